@@ -1,0 +1,1 @@
+"""The three arithmetics, quadrature, root finding and linear solves. Knows no charts."""

@@ -1,0 +1,170 @@
+"""The kinds of number that the exact core runs on.
+
+Algorithms take an `Arithmetic` as a context and otherwise use Python's operators and numpy, so
+the same code serves floats, python-flint's balls (in arrays of objects) and exact numbers.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from exactrl.numerics._errors import Imprecise
+
+Number: TypeAlias = Any
+"""A number in some arithmetic, or an array of them."""
+
+
+class Arithmetic(ABC):
+    """A kind of number, with the accuracy that work in it aims for."""
+
+    aim: float
+    """Decimal digits at which an iteration may stop."""
+    promise: float
+    """Decimal digits that a finished result must have."""
+    dtype: ClassVar[Any] = object
+
+    @abstractmethod
+    def number(self, value: Any) -> Number:
+        """An int, a fraction or a float (at its binary value) in this arithmetic."""
+
+    @abstractmethod
+    def magnitude(self, value: Number) -> Any:
+        """The base-10 logarithm of the absolute value, as a float or an array of floats."""
+
+    @abstractmethod
+    def active(self) -> AbstractContextManager[Any]:
+        """The context within which to compute."""
+
+    @abstractmethod
+    def deliver(self, value: Number) -> Any:
+        """A finished number in the type that users receive."""
+
+    def array(self, values: Any) -> Number:
+        """An array of numbers in this arithmetic."""
+        return np.frompyfunc(self.number, 1, 1)(np.asarray(values, dtype=object))
+
+    def centre(self, value: Number) -> Number:
+        """The value without its error bound, for use as an exact iterate or node."""
+        return value
+
+
+class Double(Arithmetic):
+    """IEEE double precision."""
+
+    aim = 11.3
+    promise = 10.0
+    dtype = float
+
+    def number(self, value: Any) -> Number:
+        return np.float64(value)
+
+    def array(self, values: Any) -> Number:
+        return np.asarray(values, dtype=float)
+
+    def magnitude(self, value: Number) -> Any:
+        return np.log10(np.abs(value))
+
+    def active(self) -> AbstractContextManager[Any]:
+        return np.errstate(all="ignore")
+
+    def deliver(self, value: Number) -> float:
+        if not math.isfinite(value):
+            raise Imprecise("an intermediate value is beyond the range of a float")
+        return float(value)
+
+
+DOUBLE = Double()
+
+
+@dataclass(frozen=True)
+class Ball(Arithmetic):
+    """Ball arithmetic: each number carries a bound on its rounding error."""
+
+    aim: float
+    promise: float
+    bits: int
+
+    def number(self, value: Any) -> Number:
+        from flint import arb, fmpq
+
+        if isinstance(value, Fraction):
+            return arb(fmpq(value.numerator, value.denominator))
+        return arb(value.item() if isinstance(value, np.generic) else value)
+
+    def magnitude(self, value: Number) -> Any:
+        if isinstance(value, np.ndarray):
+            return np.frompyfunc(self.magnitude, 1, 1)(value).astype(float)
+        value = self.number(value).mid()
+        if not value.is_finite():
+            return math.nan
+        mantissa, exponent = value.man_exp()
+        if not mantissa:
+            return -math.inf
+        return math.log10(abs(int(mantissa))) + max(-1e300, float(exponent)) * math.log10(2)
+
+    def active(self) -> AbstractContextManager[Any]:
+        import flint
+
+        return flint.ctx.workprec(self.bits)
+
+    def centre(self, value: Number) -> Number:
+        from flint import arb
+
+        return np.frompyfunc(lambda ball: arb(ball).mid(), 1, 1)(value)
+
+    def special(self, function: Callable[[Number], Number], argument: Number) -> Number:
+        """A special function of a ball's midpoint, repeated at more bits until it is accurate."""
+        import flint
+
+        for factor in (1, 2, 4, 8, 32):
+            with flint.ctx.workprec(factor * self.bits + 24):
+                value = function(argument.mid())
+            if value.is_finite() and value.rel_accuracy_bits() >= self.bits - 16:
+                return value
+        raise Imprecise("a special function lost too many digits")
+
+    def deliver(self, value: Number) -> Any:
+        import mpmath
+
+        value = self.number(value)
+        bits = math.ceil(self.promise * math.log2(10)) + 4
+        if not value.is_finite() or not (value.is_exact() or value.rel_accuracy_bits() >= bits):
+            raise Imprecise("rounding errors are too large")
+        mantissa, exponent = (int(part) for part in value.mid().man_exp())
+        return mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(mantissa, exponent, bits + 4, "n"))
+
+
+class Rationals(Arithmetic):
+    """Exact rational numbers."""
+
+    aim = promise = math.inf
+
+    def number(self, value: Any) -> Number:
+        from flint import fmpq
+
+        return value if isinstance(value, fmpq) else fmpq(*Fraction(value).as_integer_ratio())
+
+    def magnitude(self, value: Number) -> Any:
+        value = self.number(value)
+        return math.log10(abs(int(value.p))) - math.log10(int(value.q)) if value else -math.inf
+
+    def active(self) -> AbstractContextManager[Any]:
+        return np.errstate(all="ignore")
+
+    def fraction(self, value: Number) -> Fraction:
+        return Fraction(int(value.p), int(value.q))
+
+    def deliver(self, value: Number) -> Any:
+        import sympy
+
+        value = self.number(value)
+        return sympy.Rational(int(value.p), int(value.q))
+
+
+RATIONALS = Rationals()

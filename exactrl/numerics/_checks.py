@@ -1,0 +1,105 @@
+"""Checks of arguments. Each error names the argument, its value and what is allowed."""
+
+import numbers
+import sys
+from collections.abc import Sequence
+from decimal import Decimal, InvalidOperation
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+MAX_DIGITS = 1000
+_MAX_EXPONENT = 5000
+
+
+def is_sympy(value: Any) -> bool:
+    """Whether `value` is a SymPy object, without importing SymPy to find out."""
+    return "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Basic)
+
+
+def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """`value` as an int from `low` to `high`."""
+    if type(value) is not int:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise TypeError(f"{name} must be a whole number, not {value!r}")
+        if not float(value).is_integer():
+            raise ValueError(f"{name} must be a whole number, not {value!r}")
+        value = int(value)  # type: ignore[call-overload]
+    if value < low or (high is not None and value > high):
+        allowed = f"at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+        raise ValueError(f"{name} must be {allowed}, not {value}")
+    return value
+
+
+def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+    """`value`, in lower case, if it is one of `allowed`."""
+    if isinstance(value, str) and value.lower() in allowed:
+        return value.lower()
+    raise ValueError(f"{name} must be one of {', '.join(allowed)}, not {value!r}")
+
+
+def real(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    below: float | None = None,
+    low: float | None = None,
+    high: float | None = None,
+) -> Fraction:
+    """`value` as a fraction, a float being the decimal that was typed.
+
+    `above` and `below` are open bounds; `low` and `high` are closed ones.
+    """
+    number = _fraction(name, value)
+    for bound, words, holds in (
+        (above, "above", number.__gt__),
+        (below, "below", number.__lt__),
+        (low, "at least", number.__ge__),
+        (high, "at most", number.__le__),
+    ):
+        if bound is not None and not holds(bound if type(bound) is int else Fraction(str(bound))):
+            raise ValueError(f"{name} must be {words} {bound:g}, not {value}")
+    return number
+
+
+def _fraction(name: str, value: Any) -> Fraction:
+    if type(value) is int or type(value) is Fraction:
+        return Fraction(value)
+    if isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if is_sympy(value):
+        if not (value.is_number and value.is_real):
+            raise TypeError(f"{name} must be a real number, not {value!r}")
+        value = float(value) if value.is_Float and value._prec <= 53 else value
+        value = Decimal(str(value.evalf(MAX_DIGITS + 100))) if is_sympy(value) else value
+    elif hasattr(value, "_mpf_"):
+        sign, mantissa, exponent, _ = value._mpf_
+        if not mantissa and exponent:
+            raise ValueError(f"{name} must be finite, not {value}")
+        return (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)
+    if isinstance(value, str) and value.count("/") == 1:
+        top, bottom = (_fraction(name, part) for part in value.split("/"))
+        if not bottom:
+            raise ValueError(f"{name} must be finite, not {value}")
+        return top / bottom
+    if not isinstance(value, float | np.floating | Decimal | str):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    try:
+        decimal = Decimal(str(value))
+    except InvalidOperation:
+        raise ValueError(f"{name} must be a real number, not {value!r}") from None
+    if not decimal.is_finite():
+        raise ValueError(f"{name} must be finite, not {value}")
+    if not -_MAX_EXPONENT < decimal.adjusted() < 309:
+        raise ValueError(f"{name} must be from 1e-{_MAX_EXPONENT} to 1e308 in size, not {value}")
+    return Fraction(decimal)
+
+
+def plain(number: Fraction) -> float | Fraction:
+    """The float that `real` reads back as `number`, or else the fraction itself."""
+    rounded = float(number)
+    return rounded if Fraction(repr(rounded)) == number else number

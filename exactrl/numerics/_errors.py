@@ -1,0 +1,28 @@
+"""The library's exceptions and warning categories."""
+
+
+class AccuracyError(ArithmeticError):
+    """A result cannot be given to the accuracy that was promised for it."""
+
+
+class ExactrlWarning(UserWarning):
+    """The base of every warning that exactrl issues."""
+
+
+class TiesWarning(ExactrlWarning):
+    """Tied data undermine a result that holds for continuous distributions."""
+
+
+class DesignWarning(ExactrlWarning):
+    """A design meets its target only formally, or a table has no design to show."""
+
+
+class DataWarning(ExactrlWarning):
+    """Part of the data was left out."""
+
+
+class Imprecise(Exception):
+    """The arithmetic at hand is too short for this result; a longer one may do.
+
+    Private: `Precision.compute` answers it by trying again with more digits.
+    """
