@@ -1,0 +1,1 @@
+"""Users' files in, as arrays; files out, whole or not at all."""

@@ -1,0 +1,125 @@
+"""Users' data as checked arrays, one sample to a row."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from exactrl.numerics._checks import choice
+from exactrl.numerics._errors import DataWarning
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Complete samples of finite values, with their numbers (from 1) and their users' labels."""
+
+    values: Any
+    index: Any
+    labels: Sequence[Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Samples as they came: `values` has NaN for each gap, and `gap(i)` describes sample i's."""
+
+    values: Any
+    gap: Callable[[int], str]
+    labels: Sequence[Any] | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def part(self, first: int, stop: int | None = None) -> "Rows":
+        labels = None if self.labels is None else self.labels[first:stop]
+        return Rows(self.values[first:stop], lambda i: self.gap(first + i), labels)
+
+    def complete(self, missing: str) -> Samples:
+        """The samples that lack nothing, if there are no others or they may be skipped."""
+        whole = np.isfinite(self.values).all(axis=1)
+        kept = np.flatnonzero(whole)
+        if choice("missing", missing, ("error", "skip")) == "error" and not whole.all():
+            raise ValueError(
+                f"{self.gap(int(whole.argmin()))}; to leave out such samples, set missing to skip "
+                "(--missing skip)"
+            )
+        if not len(kept):
+            raise ValueError("there is no complete sample in the data")
+        if not whole.all():
+            warnings.warn(
+                f"left out {len(whole) - len(kept)} of {len(whole)} samples as incomplete, the "
+                f"first because {self.gap(int(whole.argmin()))}",
+                DataWarning,
+                stacklevel=4,
+            )
+        labels = None if self.labels is None else [self.labels[i] for i in kept.tolist()]
+        return Samples(self.values[kept], kept + 1, labels)
+
+
+def padded(groups: Sequence[Sequence[float]], size: int | None = None) -> tuple[Any, int]:
+    """Groups as rows of the given or the usual size; a group of another size is all NaN."""
+    if size is None:
+        sizes = Counter(map(len, groups))
+        size = max(sizes, key=lambda each: (sizes[each], each))
+    blank = [math.nan] * size
+    return np.array([group if len(group) == size else blank for group in groups], float), size
+
+
+def as_samples(data: Any, n: int, missing: str) -> Samples:
+    """A list, array, Series or DataFrame as samples of size n."""
+    if not isinstance(data, Samples):
+        rows = _rows("data", data)
+        if n > 1 and rows.values.shape == (n, 1) and np.ndim(data) == 1:
+            rows = _rows("data", [list(data)])
+        data = rows.complete(missing)
+    if data.values.shape[1] != n:
+        raise ValueError(
+            f"data must have one sample of n = {n} values to a row, not {data.values.shape[1]}"
+        )
+    return data
+
+
+def as_reference(reference: Any, missing: str) -> Any:
+    """Phase I data, of any shape, as a flat array."""
+    if reference is None:
+        raise TypeError("reference must be given: the in-control data of Phase I")
+    if not isinstance(reference, Samples):
+        reference = _rows("reference", reference).complete(missing)
+    return reference.values.ravel()
+
+
+def _rows(name: str, data: Any) -> Rows:
+    if isinstance(data, str | bytes | dict | set) or not hasattr(data, "__len__"):
+        raise TypeError(f"{name} must be a list, array, Series or DataFrame, not {data!r:.60}")
+    if not len(data):
+        raise ValueError(f"{name} is empty")
+    labels = list(data.index) if hasattr(data, "iloc") else None
+    cells = data.to_numpy() if hasattr(data, "iloc") else data
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
+        if cells.ndim > 2:
+            raise ValueError(f"{name} must have one or two dimensions, not {cells.ndim}")
+        cells = values = np.ma.filled(cells.astype(float), math.nan).reshape(len(cells), -1)
+    else:
+        cells = [list(row) if np.ndim(row) else [row] for row in cells]
+        values = padded([[_number(cell) for cell in row] for row in cells])[0]
+
+    def gap(i: int) -> str:
+        if len(cells[i]) != values.shape[1]:
+            return f"row {i + 1} of {name} has {len(cells[i])} values, not {values.shape[1]}"
+        at = int(np.isfinite(values[i]).argmin())
+        column = repr(data.columns[at]) if hasattr(data, "columns") else at + 1
+        return f"row {i + 1}, column {column} of {name} is {cells[i][at]}, not a finite number"
+
+    return Rows(values, gap, labels)
+
+
+def _number(cell: Any) -> float:
+    if isinstance(cell, bool | np.bool_ | complex | np.datetime64 | np.timedelta64):
+        return math.nan
+    try:
+        return float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan

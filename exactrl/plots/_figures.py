@@ -1,0 +1,79 @@
+"""Figures. Lines differ in dash and points in shape, so that each reads in greyscale."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DASHES = ("--", ":", "-.")
+_INK, _ALARM = "#1f3b5c", "#c0392b"
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    """The given axes, or those of a new figure."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(8, 4.5), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def draw_distribution(
+    ax: "Axes | None", x: Any, y: Any, marks: Mapping[str, float], xlabel: str, ylabel: str
+) -> "Axes":
+    """A curve, with a vertical line at each named mark that falls within it."""
+    ax = axes(ax)
+    ax.plot(x, y, color=_INK, marker="o" if len(x) <= 60 else None, markersize=4)
+    for (name, at), dash in zip(marks.items(), itertools.cycle(_DASHES), strict=False):
+        shown = at if at <= x[-1] else math.nan
+        ax.axvline(shown, color="0.35", linestyle=dash, linewidth=1.2, label=f"{name} {at:.5g}")
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False)
+    return ax
+
+
+def draw_chart(
+    ax: "Axes | None",
+    index: Any,
+    series: Mapping[str, Any],
+    lines: Mapping[str, float],
+    signals: Sequence[tuple[int, float]],
+    title: str,
+    ylabel: str,
+) -> "Axes":
+    """Monitored statistics against their limits, with the signals marked.
+
+    Lines whose names end alike, such as "lower limit" and "upper limit", share a dash.
+    """
+    from matplotlib.ticker import MaxNLocator
+
+    ax = axes(ax)
+    for (name, values), shape, ink in zip(series.items(), "os", (_INK, "0.55"), strict=False):
+        ax.plot(
+            index,
+            values,
+            color=ink,
+            linewidth=1,
+            marker=shape if len(values) <= 300 else None,
+            markersize=4,
+            label=name if len(series) > 1 else None,
+        )
+    kinds = list(dict.fromkeys(name.partition(" ")[2] for name in lines))
+    for name, level in sorted(lines.items(), key=lambda line: -line[1]):
+        dash = _DASHES[kinds.index(name.partition(" ")[2]) % len(_DASHES)]
+        ax.axhline(level, color="0.3", linestyle=dash, linewidth=1, label=f"{name} {level:.6g}")
+    if signals:
+        at, heights = zip(*signals, strict=True)
+        ax.plot(at, heights, "X", color=_ALARM, markersize=9, label=f"signal (first: {at[0]})")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set_xlabel("Phase II sample")
+    ax.set_ylabel(ylabel, parse_math=False)
+    ax.set_title(title, parse_math=False, fontsize="medium", wrap=True)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    return ax

@@ -1,0 +1,171 @@
+"""The argument `dist`, and what a shift and a change of scale do to it.
+
+After a change, an observation is centre + shift + scale (X - centre), where X has the in-control
+distribution and `centre` is its mean, or its median if it has no mean.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._checks import real
+from exactrl.processes._families import (
+    Family,
+    Gamma,
+    Laplace,
+    Logistic,
+    Normal,
+    StudentT,
+    Tail,
+    Uniform,
+)
+
+_PLAIN = {
+    "normal": Normal(),
+    "laplace": Laplace(),
+    "logistic": Logistic(),
+    "uniform": Uniform(),
+    "exponential": Gamma(Fraction(1)),
+}
+_MAX_SHAPE = 10_000
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A family placed on the scale of the data."""
+
+    family: Family
+    centre: Fraction
+    square: Fraction
+    """The square of the number of the family's units to one unit of the data."""
+    times_pi: bool = False
+    """Whether that number has a further factor of pi."""
+
+    def units(self, ar: Arithmetic) -> Number:
+        """The number of the family's units to one unit of the data."""
+        root = np.sqrt(ar.number(self.square))
+        if self.times_pi:
+            return root * (math.pi if ar is DOUBLE else root.pi())
+        return root
+
+    def natural(self, ar: Arithmetic, x: Number) -> Number:
+        """A point of the data's scale on the family's."""
+        return ar.number(self.family.centre) + (x - ar.number(self.centre)) * self.units(ar)
+
+
+def distribution(dist: Any) -> Distribution:
+    """A name, standardised to mean 0 and variance 1, or a SciPy distribution as it is."""
+    if isinstance(dist, str):
+        return _named(dist)
+    from exactrl.processes._scipy import from_scipy
+
+    family, loc, scale = from_scipy(dist)
+    return Distribution(family, loc + scale * family.centre, 1 / scale**2)
+
+
+@lru_cache(maxsize=64)
+def _named(text: str) -> Distribution:
+    name = text.replace(" ", "").lower()
+    family: Family
+    if name in _PLAIN:
+        family = _PLAIN[name]
+    elif found := re.fullmatch(r"t\((.+)\)", name):
+        family = StudentT(real("df in dist t(df)", found[1], above=2, high=_MAX_SHAPE))
+    elif found := re.fullmatch(r"gamma\((.+)\)", name):
+        family = Gamma(real("the shape in dist gamma(shape)", found[1], above=0, high=_MAX_SHAPE))
+    else:
+        raise ValueError(
+            f"dist must be {', '.join(_PLAIN)}, t(df), gamma(shape) or a SciPy distribution, "
+            f"not {text!r}"
+        )
+    assert family.variance is not None
+    return Distribution(family, Fraction(0), family.variance, isinstance(family, Logistic))
+
+
+@dataclass(frozen=True)
+class Change:
+    """An in-control distribution, and the shift and scale that Phase II data have."""
+
+    dist: Distribution
+    shift: Fraction
+    scale: Fraction
+
+    @classmethod
+    def of(cls, dist: Any, shift: Any, scale: Any) -> "Change":
+        """From the public arguments of these names."""
+        return cls(distribution(dist), real("shift", shift), real("scale", scale, above=0))
+
+    @property
+    def in_control(self) -> bool:
+        return self.shift == 0 and self.scale == 1
+
+    def tails(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
+        """P(Y <= x) and P(Y > x) for a changed observation Y, with x on the data's scale."""
+        return self.dist.family.tails(ar, self._undo(ar, self.dist.natural(ar, x)))
+
+    def levels(self, ar: Arithmetic, p: Number, q: Number) -> tuple[Number, Number]:
+        """The tails of the changed distribution at the point where the in-control ones are p, q."""
+        if self.in_control:
+            return p, q
+        family = self.dist.family
+        if isinstance(family, Uniform):  # 1 - x would lose a small upper tail
+            upper = (q + self._moved(ar, Fraction(1))) / ar.number(self.scale)
+            return family.tails(ar, self._undo(ar, p))[0], family.tails(ar, upper)[0]
+        return family.tails(ar, self._undo(ar, family.quantile(ar, p, q)))
+
+    def kinks(self, ar: Arithmetic) -> list[tuple[Number, Number]]:
+        """The in-control levels (p, q), inside (0, 1), at which `levels` is not analytic."""
+        family = self.dist.family
+        if self.in_control:
+            return []
+        points = [ar.number(corner) for corner in family.corners]
+        for point in (*family.corners, *family.ends):
+            if point is not None:
+                points.append(ar.number(point) + self._moved(ar, point))
+        levels = [family.tails(ar, point) for point in points]
+        return [(p, q) for p, q in levels if p > 0 and q > 0]
+
+    def edge(self, ar: Arithmetic, side: int) -> tuple[Number, Number]:
+        """The in-control levels of the point at which the changed support ends on one side."""
+        end = self.dist.family.ends[side > 0]
+        assert end is not None
+        return self.dist.family.tails(ar, ar.number(end) + self._moved(ar, end))
+
+    def tail(self, side: int) -> Tail:
+        """The in-control lower (-1) or upper (1) tail against the changed one."""
+        if self.in_control:
+            return Tail(Fraction(1))
+        end = self.dist.family.ends[side > 0]
+        if end is None:
+            shift = float(self.shift) * float(self.dist.units(DOUBLE))
+            return self.dist.family.tail(side, shift, self.scale)
+        return Tail({-1: Fraction(0), 0: Fraction(1), 1: math.inf}[side * self._direction(end)])
+
+    def outside(self) -> int:
+        """1 or -1 if the changed support is wholly above or below the in-control one, else 0."""
+        low, high = self.dist.family.ends
+        if low is None or high is None:
+            return 0
+        return (self._direction(low, high - low) >= 0) - (self._direction(high, low - high) <= 0)
+
+    def _direction(self, point: Fraction, less: Fraction = Fraction(0)) -> int:
+        """The exact sign of how far the change moves a point of the family's scale, less `less`."""
+        stretch = (self.scale - 1) * (point - self.dist.family.centre) - less
+        signed_square = self.shift * abs(self.shift) * self.dist.square + stretch * abs(stretch)
+        return (signed_square > 0) - (signed_square < 0)
+
+    def _moved(self, ar: Arithmetic, point: Fraction) -> Number:
+        """How far the change moves a point of the family's scale: exactly 0 if not at all."""
+        if not self.dist.times_pi and self._direction(point) == 0:
+            return ar.number(0)
+        stretch = (self.scale - 1) * (point - self.dist.family.centre)
+        return ar.number(self.shift) * self.dist.units(ar) + ar.number(stretch)
+
+    def _undo(self, ar: Arithmetic, x: Number) -> Number:
+        return (x - self._moved(ar, Fraction(0))) / ar.number(self.scale)

@@ -1,0 +1,286 @@
+"""The named families of distributions, in floats and in balls.
+
+Each works on its own natural scale, where its support starts at 0 if it has a start. A level is
+always carried as the pair (p, q) with p + q = 1, so that neither tail is formed from the other.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._errors import Imprecise
+
+
+class Tail(NamedTuple):
+    """How one tail of a distribution compares with the same tail after a change.
+
+    Beyond the point where the changed tail holds w = exp(-l), the original holds, up to a bounded
+    factor, w^index exp(root sqrt(l)) l^log. An index of 0 means that the changed distribution ends
+    sooner, and infinity that it ends later. A measured index is uncertain by `doubt`.
+    """
+
+    index: Any
+    root: float = 0.0
+    log: Fraction = Fraction(0)
+    doubt: float = 0.0
+
+
+class Family(ABC):
+    """A continuous distribution on its natural scale."""
+
+    centre: Fraction = Fraction(0)
+    """The mean, or the median if there is no mean."""
+    variance: Fraction | None = None
+    ends: tuple[Fraction | None, Fraction | None] = (None, None)
+    corners: tuple[Fraction, ...] = ()
+    """Points within the support at which the density is not analytic."""
+    smooth: bool = True
+    """Whether the density is analytic up to each end and corner, from either side."""
+
+    def tails(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
+        """P(X <= x) and P(X > x)."""
+        if ar is DOUBLE:
+            return self._tails(x)
+        return np.frompyfunc(lambda point: self._ball_tails(ar, point), 1, 2)(x)
+
+    def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
+        """The x with P(X <= x) = p and P(X > x) = q."""
+        if ar is DOUBLE:
+            return self._quantile(p, q)
+        return np.frompyfunc(lambda *level: self._ball_quantile(ar, *level), 2, 1)(p, q)
+
+    @abstractmethod
+    def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
+        """The lower (-1) or upper (1) tail, if unbounded, against that of a changed copy."""
+
+    @abstractmethod
+    def _tails(self, x: Number) -> tuple[Number, Number]: ...
+
+    @abstractmethod
+    def _quantile(self, p: Number, q: Number) -> Number: ...
+
+    @abstractmethod
+    def _ball_tails(self, ar: Any, x: Number) -> tuple[Number, Number]: ...
+
+    @abstractmethod
+    def _ball_quantile(self, ar: Any, p: Number, q: Number) -> Number: ...
+
+
+class _Symmetric(Family):
+    """A family symmetric about 0, given by its upper tail at x >= 0 and the inverse of that."""
+
+    def _tails(self, x: Number) -> tuple[Number, Number]:
+        small = self._beyond(abs(x))
+        return np.where(x < 0, small, 1 - small), np.where(x < 0, 1 - small, small)
+
+    def _quantile(self, p: Number, q: Number) -> Number:
+        return np.where(p < q, -1, 1) * self._point(np.minimum(p, q))
+
+    def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
+        small = self._ball_beyond(ar, abs(x.mid()))
+        return (small, 1 - small) if x.mid() < 0 else (1 - small, small)
+
+    def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
+        return -self._ball_point(ar, p.mid()) if p < q else self._ball_point(ar, q.mid())
+
+    @abstractmethod
+    def _beyond(self, x: Number) -> Number: ...
+
+    @abstractmethod
+    def _point(self, tail: Number) -> Number: ...
+
+    def _ball_beyond(self, ar: Ball, x: Number) -> Number:
+        return self._beyond(x)
+
+    def _ball_point(self, ar: Ball, tail: Number) -> Number:
+        return self._point(tail)
+
+
+@dataclass(frozen=True)
+class Normal(_Symmetric):
+    variance = Fraction(1)
+
+    def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
+        return Tail(scale**2, -side * math.sqrt(2) * float(scale) * shift, (scale**2 - 1) / 2)
+
+    def _beyond(self, x: Number) -> Number:
+        return special.ndtr(-x)
+
+    def _point(self, tail: Number) -> Number:
+        return -special.ndtri(tail)
+
+    def _ball_beyond(self, ar: Ball, x: Number) -> Number:
+        return ar.special(lambda y: (y / ar.number(2).sqrt()).erfc() / 2, x)
+
+    def _ball_point(self, ar: Ball, tail: Number) -> Number:
+        return (2 * tail).erfcinv() * ar.number(2).sqrt()
+
+
+@dataclass(frozen=True)
+class Laplace(_Symmetric):
+    variance = Fraction(2)
+    corners = (Fraction(0),)
+
+    def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
+        return Tail(scale)
+
+    def _beyond(self, x: Number) -> Number:
+        return np.exp(-x) / 2
+
+    def _point(self, tail: Number) -> Number:
+        return -np.log(2 * tail)
+
+
+@dataclass(frozen=True)
+class Logistic(_Symmetric):
+    """The variance, pi^2 / 3, is not rational: `Distribution` supplies the factor of pi."""
+
+    variance = Fraction(1, 3)
+
+    def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
+        return Tail(scale)
+
+    def _beyond(self, x: Number) -> Number:
+        return 1 / (1 + np.exp(x))
+
+    def _point(self, tail: Number) -> Number:
+        return np.log((1 - tail) / tail)
+
+
+@dataclass(frozen=True)
+class StudentT(_Symmetric):
+    df: Fraction
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "variance", self.df / (self.df - 2) if self.df > 2 else None)
+
+    def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
+        return Tail(Fraction(1))
+
+    def _beyond(self, x: Number) -> Number:
+        return special.stdtr(float(self.df), -x)
+
+    def _point(self, tail: Number) -> Number:
+        df = float(self.df)
+        share = special.betaincinv(df / 2, 0.5, 2 * tail)  # stdtrit gives up far out
+        far = np.sqrt(df * (1 - share) / share)
+        return np.where(share < 0.5, far, -special.stdtrit(df, tail))
+
+    def _ball_beyond(self, ar: Ball, x: Number) -> Number:
+        def beyond(y: Number) -> Number:
+            df = ar.number(self.df)
+            if y < 2 and y * y < df:
+                return (1 - (y * y / (df + y * y)).beta_lower(0.5, df / 2, regularized=True)) / 2
+            return (df / (df + y * y)).beta_lower(df / 2, 0.5, regularized=True) / 2
+
+        return ar.special(beyond, x)
+
+    def _ball_point(self, ar: Ball, tail: Number) -> Number:
+        df = ar.number(self.df)
+        peak = (((df + 1) / 2).lgamma() - (df / 2).lgamma()).exp() / (df * df.pi()).sqrt()
+        if not tail < 0.5:
+            return ar.number(0)
+        if tail > 0.499999:
+            guess = (0.5 - tail) / peak
+        elif tail > 1e-250 and (estimate := self._point(float(tail))) < 1e100:
+            guess = ar.number(float(estimate))
+        else:
+            guess = (peak * df ** ((df - 1) / 2) / tail) ** (1 / df)
+        return _invert(
+            ar,
+            lambda x: self._ball_beyond(ar, x),
+            lambda x: -peak * (1 + x * x / df) ** (-(df + 1) / 2),
+            tail,
+            guess,
+        )
+
+
+@dataclass(frozen=True)
+class Gamma(Family):
+    shape: Fraction
+    ends = (Fraction(0), None)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "centre", self.shape)
+        object.__setattr__(self, "variance", self.shape)
+        object.__setattr__(self, "smooth", self.shape.denominator == 1)
+
+    def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
+        return Tail(scale, log=(self.shape - 1) * (1 - scale))
+
+    def _tails(self, x: Number) -> tuple[Number, Number]:
+        x = np.maximum(x, 0)
+        return special.gammainc(float(self.shape), x), special.gammaincc(float(self.shape), x)
+
+    def _quantile(self, p: Number, q: Number) -> Number:
+        shape = float(self.shape)
+        return np.where(p < q, special.gammaincinv(shape, p), special.gammainccinv(shape, q))
+
+    def _part(self, ar: Ball, x: Number, lower: bool) -> Number:
+        name = "gamma_lower" if lower else "gamma_upper"
+        return ar.special(lambda y: getattr(y, name)(ar.number(self.shape), regularized=1), x)
+
+    def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
+        if not x.mid() > 0:
+            return ar.number(0), ar.number(1)
+        lower = x < float(self.shape)
+        small = self._part(ar, x, lower)
+        return (small, 1 - small) if lower else (1 - small, small)
+
+    def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
+        shape, lower = ar.number(self.shape), p < q
+        tail = (p if lower else q).mid()
+        if tail > 1e-250 and (estimate := self._quantile(float(p), float(q))) > 1e-250:
+            guess = ar.number(float(estimate))
+        else:
+            guess = (tail * (shape + 1).gamma()) ** (1 / shape) if lower else shape - tail.log()
+        log_gamma, sign = shape.lgamma(), 1 if lower else -1
+        return _invert(
+            ar,
+            lambda x: self._part(ar, x, lower),
+            lambda x: sign * ((shape - 1) * x.log() - x - log_gamma).exp(),
+            tail,
+            guess,
+        )
+
+
+@dataclass(frozen=True)
+class Uniform(Family):
+    centre = Fraction(1, 2)
+    variance = Fraction(1, 12)
+    ends = (Fraction(0), Fraction(1))
+
+    def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
+        raise AssertionError("the uniform distribution has no unbounded tail")
+
+    def _tails(self, x: Number) -> tuple[Number, Number]:
+        return np.clip(x, 0, 1), np.clip(1 - x, 0, 1)
+
+    def _quantile(self, p: Number, q: Number) -> Number:
+        return p
+
+    def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
+        x = x.mid().max(0).min(1).mid()
+        return x, 1 - x
+
+    def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
+        return p
+
+
+def _invert(ar: Ball, function: Any, slope: Any, target: Number, x: Number) -> Number:
+    """The x > 0 with function(x) = target, by Newton's method on the logarithms of both."""
+    close = ar.number(2) ** (-ar.bits // 2 - 4)
+    for _ in range(200):
+        x = x.mid()
+        value = function(x)
+        miss = (value / target).log().mid()
+        x = x * (-miss * value / (x * slope(x))).exp()
+        if abs(miss) < close:
+            return x.mid()
+    raise Imprecise("a quantile of the distribution was not found")

@@ -1,0 +1,1 @@
+"""Runs rules and patterns, their spelling and their automata."""

@@ -1,0 +1,1 @@
+"""The run-length distribution, and the chains and mixtures behind it."""

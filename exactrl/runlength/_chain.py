@@ -1,0 +1,149 @@
+"""An absorbing Markov chain, in any arithmetic.
+
+With N the transitions among the transient states, c the chances of absorption and s the start,
+
+    P(T > t) = s N^t 1,   P(T = t) = s N^(t-1) c,   (I - N) m_r = 1 + sum_i C(r, i) N m_i,
+
+where m_r holds E[T^r] from each state and i runs from 1 to r - 1. Nothing here subtracts. Entries
+may be arrays, which makes one `Chain` many chains of the same shape.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._elimination import Elimination, add_up, times
+from exactrl.rules._automaton import Automaton
+
+Kind: TypeAlias = Literal["pmf", "cdf", "sf"]
+Vector: TypeAlias = Mapping[int, Number]
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Sparse rows of N, the chances of absorption (None where there is none), and the start."""
+
+    rows: Sequence[Vector]
+    exits: Sequence[Number]
+    start: Vector
+
+    @classmethod
+    def driven(cls, automaton: Automaton, chances: Sequence[Number]) -> "Chain":
+        """The chain of an automaton that reads independent letters with these chances."""
+        sums: dict[tuple[int, ...], Number] = {}
+        rows, exits = [], []
+        for move in automaton.moves:
+            for letters in move.values():
+                if letters not in sums:
+                    sums[letters] = add_up([chances[letter] for letter in letters])
+            rows.append({target: sums[letters] for target, letters in move.items() if target >= 0})
+            signals = [sums[letters] for target, letters in move.items() if target < 0]
+            exits.append(add_up(signals) if signals else None)
+        return cls(rows, exits, {0: 1})
+
+    @cached_property
+    def factors(self) -> Elimination:
+        return Elimination(self.rows, self.exits)
+
+    def moments(self, order: int, skip: int = 0) -> list[Number]:
+        """E[max(T - skip, 0)^r] for r from 1 to `order`."""
+        start = self.start
+        for _ in range(skip):
+            start = self.step(start)
+        vectors: list[list[Number]] = []
+        onward: list[list[Number]] = []
+        for r in range(1, order + 1):
+            if vectors:
+                onward.append([_dot(row, vectors[-1]) for row in self.rows])
+            right = [
+                add_up([1, *(math.comb(r, i) * m[state] for i, m in enumerate(onward, 1))])
+                for state in range(len(self.rows))
+            ]
+            needed = max(start, default=0) + 1 if r == order else None
+            vectors.append(self.factors.solve(right, needed))
+        return [_dot(start, vector) for vector in vectors]
+
+    def step(self, vector: Vector) -> Vector:
+        """The row vector times N."""
+        after: dict[int, Number] = {}
+        for state, mass in vector.items():
+            for target, chance in self.rows[state].items():
+                moved = times(mass, chance)
+                after[target] = after[target] + moved if target in after else moved
+        return after
+
+    def absorbed(self, vector: Vector) -> Number:
+        """The row vector times c."""
+        exits = self.exits
+        return add_up([mass * exits[i] for i, mass in vector.items() if exits[i] is not None])
+
+    def probabilities(
+        self, ar: Arithmetic | None, kind: Kind, steps: Sequence[int]
+    ) -> list[Number]:
+        """P(T = t), P(T <= t) or P(T > t) for rising t >= 1.
+
+        Without an arithmetic, entries may come from any ring, and every step is taken singly.
+        """
+        size = len(self.rows)
+        entries = size + sum(map(len, self.rows))
+        vector, ended, now = self.start, 0, 0
+        results = []
+        squares: list[Number] = []
+        for t in steps:
+            gap = t - (kind == "pmf") - now
+            now += gap
+            # A product of dense matrices is far cheaper per entry in floats than in objects.
+            leap = gap.bit_length() * (2 * entries + size**3 / (40 if ar is DOUBLE else 1))
+            if ar is not None and (gap * entries > leap or (ar is DOUBLE and gap > 2000)):
+                vector, ended = self._leap(ar, squares, vector, ended, gap)
+            else:
+                for _ in range(gap):
+                    if kind == "cdf":
+                        ended = ended + self.absorbed(vector)
+                    vector = self.step(vector)
+            if kind == "pmf":
+                results.append(self.absorbed(vector))
+            else:
+                results.append(ended if kind == "cdf" else add_up(list(vector.values())))
+        return results
+
+    def _leap(
+        self, ar: Arithmetic, squares: list[Number], vector: Vector, ended: Number, gap: int
+    ) -> tuple[Vector, Number]:
+        """Take many steps at once with the repeated squares of the whole transition matrix."""
+        size = len(self.rows)
+        if not squares:
+            rows = [
+                {**row, size: 0 if out is None else out}
+                for row, out in zip(self.rows, self.exits, strict=True)
+            ]
+            squares.append(_dense(ar, [*rows, {size: 1}], size + 1))
+        while len(squares) < gap.bit_length():
+            square = squares[-1] @ squares[-1]
+            if ar is DOUBLE:  # or else an entry near 1 would double its rounding error each time
+                square /= square.sum(axis=-1, keepdims=True)
+            squares.append(square)
+        state = _dense(ar, [{**vector, size: ended}], size + 1)
+        for bit, square in enumerate(squares):
+            if gap >> bit & 1:
+                state = state @ square
+        masses = np.moveaxis(state[..., 0, :], -1, 0)
+        return dict(enumerate(masses[:size])), masses[size]
+
+
+def _dot(sparse: Vector, dense: Sequence[Number]) -> Number:
+    return add_up([times(entry, dense[state]) for state, entry in sparse.items()])
+
+
+def _dense(ar: Arithmetic, rows: Sequence[Vector], columns: int) -> Number:
+    batch = np.broadcast_shapes(*{np.shape(entry) for row in rows for entry in row.values()})
+    matrix = np.full((*batch, len(rows), columns), ar.number(0), dtype=ar.dtype)
+    for state, row in enumerate(rows):
+        for target, entry in row.items():
+            matrix[..., state, target] = entry
+    return matrix

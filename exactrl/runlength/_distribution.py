@@ -1,0 +1,212 @@
+"""The distribution of a run length: the one object that answers every question about it."""
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._checks import integer, real
+from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._precision import FLOAT, Precision
+from exactrl.plots._figures import draw_distribution
+from exactrl.runlength._chain import Kind
+from exactrl.runlength._law import Law
+from exactrl.runlength._quantiles import quantile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_MOMENT = 50
+_STEPS_AT_ONCE = 256
+
+
+def elementwise(precision: Precision, function: Callable[[list[Any]], Any], points: Any) -> Any:
+    """Apply a function of a list to a scalar or an array, and give the result the same shape."""
+    given = np.asarray(points, dtype=object)
+    results = np.empty(given.size, dtype=float if precision.double else object)
+    results[:] = function(given.ravel().tolist())
+    return results.reshape(given.shape) if given.ndim else results.item()
+
+
+def is_infinite(point: Any) -> bool:
+    """Whether an argument, of whatever type, is plus or minus infinity."""
+    try:
+        return not isinstance(point, int | str) and math.isinf(point) and point == 2 * point
+    except (TypeError, OverflowError):
+        return False
+
+
+class RunLength:
+    """The distribution of the number of points up to and including the first signal.
+
+    Charts make these with `run_length`. The methods are those of `scipy.stats` and take arrays.
+    Results are floats with a relative error of at most 1e-10, `mpmath.mpf` under `digits`, or
+    SymPy objects under `exact`. One that cannot be had so accurately raises `AccuracyError`.
+    """
+
+    def __init__(self, law: Law, precision: Precision = FLOAT) -> None:
+        self._law = law
+        self._precision = precision
+        self._known: dict[Any, list[Any]] = {}
+
+    @property
+    def method(self) -> str:
+        """How the distribution is obtained."""
+        return self._law.method
+
+    @property
+    def error(self) -> Any:
+        """An estimate, on the safe side, of the absolute error of `mean()`."""
+        if self._precision.exact or not self._law.finite(1):
+            return self._precision.constant(0)
+        return self._raw(1)[1]
+
+    def mean(self) -> Any:
+        """The average run length, ARL."""
+        return self.moment(1)
+
+    def moment(self, order: int) -> Any:
+        """E[T^order], which is infinite if it diverges."""
+        order = integer("order", order, 0, MAX_MOMENT)
+        if order == 0:
+            return self._precision.constant(1)
+        return self._raw(order)[0] if self._law.finite(order) else self._infinity
+
+    def var(self) -> Any:
+        """The variance."""
+        return self._spread(root=False)
+
+    def std(self) -> Any:
+        """The standard deviation, SDRL."""
+        if self._precision.exact:
+            import sympy
+
+            return sympy.sqrt(self.var())
+        return self._spread(root=True)
+
+    def pmf(self, k: Any) -> Any:
+        """P(T = k)."""
+        return self._probabilities("pmf", k)
+
+    def cdf(self, k: Any) -> Any:
+        """P(T <= k)."""
+        return self._probabilities("cdf", k)
+
+    def sf(self, k: Any) -> Any:
+        """P(T > k), computed directly, so that a small tail keeps its digits."""
+        return self._probabilities("sf", k)
+
+    def ppf(self, q: Any) -> Any:
+        """The smallest k with P(T <= k) >= q. As in SciPy, `ppf(0)` is one below the support."""
+        return self._quantiles(q, lambda level: level)
+
+    def isf(self, q: Any) -> Any:
+        """The smallest k with P(T > k) <= q."""
+        return self._quantiles(q, lambda level: 1 - level)
+
+    def median(self) -> Any:
+        """The median run length."""
+        return self.ppf(Fraction(1, 2))
+
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "pmf") -> "Axes":
+        """Draw the "pmf", "cdf" or "sf" up to the 95% point, and mark the median and the mean."""
+        if kind not in ("pmf", "cdf", "sf"):
+            raise ValueError(f"kind must be one of pmf, cdf, sf, not {kind!r}")
+        quick = RunLength(self._law)
+        median, mean = quick.median(), quick.mean()
+        last = quick.ppf(0.95 * quick.cdf(math.inf)) if quick.cdf(math.inf) else 10
+        steps = np.unique(np.linspace(1, max(last, 10), 200).round())
+        steps = np.union1d(steps, np.arange(1, min(steps[-1], 20)))
+        label = {"pmf": "P(T = k)", "cdf": "P(T ≤ k)", "sf": "P(T > k)"}[kind]
+        marks = {"median": median, "mean": mean}
+        values = getattr(quick, kind)(steps)
+        return draw_distribution(ax, steps, values, marks, "run length k", label)
+
+    def __repr__(self) -> str:
+        return f"<RunLength: {self.method}>"
+
+    @property
+    def _infinity(self) -> Any:
+        return self._precision.constant(math.inf)
+
+    def _once(self, key: Any, work: Callable[[Arithmetic], Sequence[Number]]) -> list[Any]:
+        if key not in self._known:
+            self._known[key] = self._precision.compute(work)
+        return self._known[key]
+
+    def _raw(self, order: int) -> list[Any]:
+        """A finite moment and, unless it is exact, its error."""
+
+        def work(ar: Arithmetic) -> list[Number]:
+            values, digits = self._law.moments(ar, order, 0)
+            if self._precision.exact:
+                return [values[-1]]
+            digits = min(digits, self._precision.digits + 1 if self._precision.digits else 13.5)
+            return [values[-1], values[-1] * ar.number(10) ** ar.number(-digits)]
+
+        return self._once(order, work)
+
+    def _spread(self, *, root: bool) -> Any:
+        if not self._law.finite(2):
+            return self._infinity
+
+        def work(ar: Arithmetic) -> list[Number]:
+            # Counting from the shortest run keeps a nearly constant T from cancelling away.
+            (first, second), digits = self._law.moments(ar, 2, self._law.shortest)
+            variance = second - first * first
+            if not self._precision.exact and second != 0:
+                lost = ar.magnitude(3 * second) - ar.magnitude(variance)
+                if not digits - lost >= ar.promise:
+                    raise Imprecise("the variance is lost to cancellation")
+            return [np.sqrt(ar.number(variance)) if root else variance]
+
+        return self._once(("spread", root), work)[0]
+
+    def _probabilities(self, kind: Kind, k: Any) -> Any:
+        def values(points: list[Any]) -> list[Any]:
+            steps = [_step(kind, point) for point in points]
+            known = self._at_steps(kind, sorted(set(steps)))
+            return [known[step] for step in steps]
+
+        return elementwise(self._precision, values, k)
+
+    def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[Any, Any]:
+        law, precision = self._law, self._precision
+        known = {t: precision.constant(kind == "sf") for t in steps if t < law.shortest}
+        inner = [t for t in steps if law.shortest <= t < math.inf]
+        size = _STEPS_AT_ONCE if law.for_each_call > 1 else max(len(inner), 1)
+        for first in range(0, len(inner), size):
+            part = inner[first : first + size]
+            values = precision.compute(
+                lambda ar, part=part: law.probabilities(ar, kind, part),  # type: ignore[misc]
+                loss=2 * part[-1].bit_length(),
+            )
+            if not precision.exact:
+                values = [min(value, precision.constant(1)) for value in values]
+            known.update(zip(part, values, strict=True))
+        if steps and steps[-1] == math.inf:
+            known[math.inf] = precision.compute(law.ends)[kind == "sf"]
+        return known
+
+    def _quantiles(self, q: Any, below: Callable[[Fraction], Fraction]) -> Any:
+        def values(points: list[Any]) -> list[Any]:
+            levels = [below(real("q", point, low=0, high=1)) for point in points]
+            return [
+                self._precision.constant(quantile(self._law, self._precision, level))
+                for level in levels
+            ]
+
+        return elementwise(self._precision, values, q)
+
+
+def _step(kind: Kind, point: Any) -> Any:
+    """The whole number or infinity at which `kind` has the value that it has at `point`."""
+    if type(point) is int:
+        return point
+    if is_infinite(point):
+        return math.inf if point > 0 and kind != "pmf" else 0
+    value = real("k", point)
+    return 0 if kind == "pmf" and value.denominator != 1 else math.floor(value)

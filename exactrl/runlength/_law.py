@@ -1,0 +1,42 @@
+"""What a `RunLength` needs from the model behind it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.runlength._chain import Kind
+
+
+class Law(ABC):
+    """The law of a run length T, ready to be evaluated in any arithmetic."""
+
+    method: str
+    """How results are obtained, in words."""
+    shortest: int = 1
+    """T is never less."""
+    for_each_call: int = 1
+    """How many steps `probabilities` can answer for in about the time it takes for one."""
+
+    @abstractmethod
+    def finite(self, order: int) -> bool:
+        """Whether E[T^order] is finite, decided by analysis."""
+
+    @abstractmethod
+    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
+        """E[(T - skip)^r] for r from 1 to `order`, and the digits to which they hold.
+
+        `skip` is 0 or `shortest`, and the moments are finite.
+        """
+
+    @abstractmethod
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        """P(T = t), P(T <= t) or P(T > t) for rising t, none less than `shortest`."""
+
+    def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
+        """P(T is finite) and P(T is infinite)."""
+        return 1, 0
+
+    def longest(self) -> float:
+        """T is never more."""
+        return math.inf
