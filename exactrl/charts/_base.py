@@ -1,0 +1,120 @@
+"""What every chart has in common.
+
+A subclass that gives a `name` is served by the command line and by `table` with no more ado: its
+fields and the arguments of `design`, `run_length` and `monitor` become options, and the
+"Parameters" sections of their docstrings become the help.
+"""
+
+import dataclasses
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from exactrl.numerics._checks import choice
+from exactrl.runlength._distribution import RunLength
+
+if TYPE_CHECKING:
+    from exactrl.charts._run import Run
+    from exactrl.files._samples import Samples
+
+CHARTS: dict[str, type["Chart"]] = {}
+
+
+class Chart(ABC):
+    """An immutable design of a control chart.
+
+    Parameters
+    ----------
+    shift
+        Added to every Phase II observation; in standard deviations if dist is a name.
+    scale
+        Multiplies the spread of Phase II observations about their mean.
+    dist
+        normal, t(df), gamma(shape), exponential, laplace, logistic or uniform, standardised to
+        mean 0 and variance 1; in Python also a SciPy distribution, used as it is.
+    digits
+        Compute to this many significant digits.
+    missing
+        What to do with a sample that lacks a value: error or skip.
+    """
+
+    _name: ClassVar[str]
+    _constants: ClassVar[tuple[str, ...]] = ()
+    """The fields that `design` chooses. Whoever gives one of them wants no design."""
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        if name is not None:
+            cls._name = name
+            CHARTS[name] = cls
+
+    design: ClassVar[Callable[..., Any]]
+
+    @abstractmethod
+    def run_length(self, shift: float = 0) -> RunLength:
+        """The distribution of the run length."""
+
+    @abstractmethod
+    def monitor(self, data: Any, reference: Any = None) -> "Run":
+        """Run the chart on data."""
+
+    def _set(self, **fields: Any) -> None:
+        """Replace fields by their checked values, while the chart is being made."""
+        self.__dict__.update(fields)
+
+    def _parameters(self) -> dict[str, Any]:
+        """The design, as the columns that reports show."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+
+    def _figures(self) -> dict[str, Any]:
+        """In-control figures that reports show beside the run length's."""
+        return {}
+
+    def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
+        """Figures that show how the chart meets the arguments that `design` was given."""
+        return {}
+
+    @classmethod
+    def _read_off(cls, data: "Samples", reference: "Samples | None") -> dict[str, Any]:
+        """The arguments of the chart that the data to be monitored settle."""
+        return {}
+
+    @classmethod
+    def _between(cls, low: float, high: float, most: int, **given: Any) -> list[list[Self]]:
+        """The nearest design above a range of ARL0, those within it, and the nearest below."""
+        raise ValueError(
+            f"between needs a chart with countably many designs: for {cls._name}, list the "
+            "targets as arl0"
+        )
+
+    @classmethod
+    def _from_options(cls, options: Mapping[str, Any]) -> Self:
+        """The chart with the constants given, or else the one designed for the target given."""
+        fixed = [name for name in cls._constants if name in options]
+        make: Callable[..., Self] = cls if fixed else cls.design
+        accepted = arguments(make)
+        if extra := [name for name in options if name not in accepted]:
+            cause = f"{fixed[0]} fixes the chart" if fixed else "the chart is to be designed"
+            raise ValueError(f"{cause}, so {extra[0]} cannot be given as well")
+        require(make, options)
+        return make(**options)
+
+
+def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """The named arguments of a class or method."""
+    found = inspect.signature(function).parameters
+    return {name: parameter for name, parameter in found.items() if name != "self"}
+
+
+def require(function: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    """Name the first argument that has no default and is not among the options."""
+    for name, parameter in arguments(function).items():
+        if parameter.default is parameter.empty and name not in options:
+            raise TypeError(f"{name} must be given")
+
+
+def chart_class(chart: "str | type[Chart]") -> type[Chart]:
+    """A family of charts, from its class or its name."""
+    if isinstance(chart, type) and issubclass(chart, Chart):
+        return chart
+    return CHARTS[choice("chart", chart, list(CHARTS))]

@@ -1,0 +1,124 @@
+"""The result of running a chart on data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from exactrl.charts._base import Chart
+from exactrl.files._samples import Samples
+from exactrl.plots._figures import draw_chart
+from exactrl.rules._rules import Letter, Rule
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+class Signal(NamedTuple):
+    """One rule firing at one sample. Samples count from 1."""
+
+    sample: int
+    rule: str
+    points: tuple[int, ...]
+    """The samples that together satisfy the rule."""
+
+
+def signals_of(rule: Rule, points: Letter, index: Any) -> tuple[Signal, ...]:
+    """Every firing of every member of a rule in order of time; `index` numbers the samples."""
+    numbers = index.tolist()
+    signals = [
+        Signal(numbers[at], str(member), tuple(numbers[i] for i in positions))
+        for member in rule.members
+        for at, positions in member._firings(points).items()
+    ]
+    return tuple(sorted(signals, key=lambda signal: signal.sample))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """A chart's course over Phase II data. The chart carries on after a signal.
+
+    Attributes
+    ----------
+    chart
+        The chart that was run.
+    statistic
+        The plotted value of each sample.
+    limits
+        The lower and upper control limits; None on a side that has none.
+    signals
+        Each firing of a rule, as a `Signal`.
+    """
+
+    chart: Chart
+    _samples: Samples
+    statistic: Any
+    limits: tuple[float | None, float | None]
+    signals: tuple[Signal, ...]
+    _label: str
+    _lines: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def first_signal(self) -> int | None:
+        """The sample of the first signal, counting from 1, or None."""
+        return self.signals[0].sample if self.signals else None
+
+    @property
+    def index(self) -> Any:
+        """The number of the sample behind each statistic; skipped samples leave gaps."""
+        return self._samples.index
+
+    @property
+    def arl0(self) -> float:
+        """The in-control ARL that the chart attains."""
+        return self.chart.run_length().mean()
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each sample: its statistic, the limits, and the rules that fire there."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns()).set_index("sample")
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the chart, with its limits and signals."""
+        at = np.unique([signal.sample for signal in self.signals]).astype(int)
+        heights = self.statistic[np.searchsorted(self.index, at)]
+        limits = dict(zip(("lower limit", "upper limit"), self.limits, strict=True))
+        lines = {name: level for name, level in limits.items() if level is not None}
+        design = ", ".join(
+            f"{name} {value:.5g}" if isinstance(value, float) else f"{name} {value}"
+            for name, value in self.chart._parameters().items()
+            if value is not None
+        )
+        return draw_chart(
+            ax,
+            self.index,
+            {self._label: self.statistic},
+            {**lines, **self._lines},
+            list(zip(at, heights, strict=True)),
+            f"{type(self.chart).__name__}: {design}",
+            self._label,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Run of {len(self.index)} samples: first signal {self.first_signal}>"
+
+    def _columns(self) -> dict[str, Any]:
+        fired: dict[int, list[str]] = {}
+        for signal in self.signals:
+            fired.setdefault(signal.sample, []).append(signal.rule)
+        count, labels = len(self.index), self._samples.labels
+        return {
+            "sample": self.index,
+            **({} if labels is None else {"label": labels}),
+            "statistic": self.statistic,
+            **{
+                name: np.full(count, limit)
+                for name, limit in zip(("lcl", "ucl"), self.limits, strict=True)
+                if limit is not None
+            },
+            "signal": np.isin(self.index, list(fired)),
+            "rule": [",".join(fired.get(sample, ())) for sample in self.index.tolist()],
+        }

@@ -1,0 +1,311 @@
+"""The precedence chart as users see it."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from exactrl.charts._base import Chart
+from exactrl.charts._run import Run, signals_of
+from exactrl.charts.precedence._conditional import ConditionalARL
+from exactrl.charts.precedence._design import EQUAL, MAX_M, Candidates, Target, arl0_of, design
+from exactrl.charts.precedence._exact import false_alarm_rate
+from exactrl.charts.precedence._law import PrecedenceLaw
+from exactrl.charts.precedence._model import MAX_STATES, Level, Model
+from exactrl.files._samples import Samples, as_reference, as_samples
+from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
+from exactrl.numerics._checks import choice, integer, real
+from exactrl.numerics._errors import AccuracyError, TiesWarning
+from exactrl.numerics._precision import Precision
+from exactrl.processes._distributions import Change
+from exactrl.rules._automaton import automaton
+from exactrl.rules._parse import RuleLike, parse_rule
+from exactrl.rules._rules import LIMIT, KOfW, Letter
+from exactrl.runlength._distribution import RunLength, elementwise
+from exactrl.runlength._embedded import independent_trials
+
+MAX_N = 201
+_IN_CONTROL = Change.of("normal", 0, 1)
+
+
+@dataclass(frozen=True)
+class Precedence(Chart, name="precedence"):
+    """A distribution-free chart whose limits are order statistics of a reference sample.
+
+    It plots the j-th smallest of each sample of n against the a-th and b-th smallest of m
+    reference values (Chakraborti, Eryilmaz and Human 2009).
+
+    Parameters
+    ----------
+    m
+        Size of the reference sample.
+    n
+        Size of each Phase II sample.
+    a
+        Rank of the lower limit among the reference values; m - b + 1 if left out.
+    b
+        Rank of the upper limit; m - a + 1 if left out.
+    j
+        Rank of the plotted value within its sample; the median if left out.
+    rule
+        1-of-1, K-of-W-dr, K-of-W-kl, or several joined by commas.
+    sided
+        two, upper or lower.
+
+    Examples
+    --------
+    >>> chart = Precedence(m=125, n=5, a=19, rule="2-of-2-dr")
+    >>> round(chart.run_length().mean(), 6), chart.far()
+    (464.3808, 1082136637/269181602352)
+    """
+
+    m: int
+    n: int
+    a: int | None = None
+    b: int | None = None
+    _: KW_ONLY
+    j: int | None = None
+    rule: RuleLike = "1-of-1"
+    sided: str = "two"
+
+    _constants = ("a", "b")
+
+    def __post_init__(self) -> None:
+        sided = choice("sided", self.sided, ("two", "upper", "lower"))
+        m = integer("m", self.m, 2 if sided == "two" else 1, MAX_M)
+        n = integer("n", self.n, 1, MAX_N)
+        if self.j is None and n % 2 == 0:
+            raise ValueError(
+                f"n = {n} is even, so no one value is the median: give j, such as {n // 2} or "
+                f"{n // 2 + 1}"
+            )
+        j = (n + 1) // 2 if self.j is None else integer("j", self.j, 1, n)
+        a, b = (
+            None if rank is None else integer(name, rank, 1, m)
+            for name, rank in (("a", self.a), ("b", self.b))
+        )
+        if a is None and b is None:
+            raise TypeError("give a or b, the rank of a limit, or let Precedence.design choose")
+        if sided != "two" and a and b:
+            raise ValueError(f"sided={sided!r} has one limit: give a or b, not a = {a} and b = {b}")
+        a, b = a or m + 1 - (b or 0), b or m + 1 - (a or 0)
+        if sided == "two" and a >= b:
+            raise ValueError(f"a must be less than b, not a = {a} with b = {b}")
+        rule = parse_rule(self.rule)
+        if not all(isinstance(member, KOfW) for member in rule.members):
+            raise ValueError(f"rule must be 1-of-1, K-of-W-dr or K-of-W-kl here, not {rule}")
+        a, b = None if sided == "upper" else a, None if sided == "lower" else b
+        self._set(m=m, n=n, j=j, a=a, b=b, rule=str(rule), sided=sided)
+        automaton(rule, self._model().letters, limit=MAX_STATES)
+
+    @classmethod
+    def design(
+        cls,
+        m: int,
+        n: int,
+        *,
+        j: int | None = None,
+        rule: RuleLike = "1-of-1",
+        sided: str = "two",
+        arl0: float | None = None,
+        far: float | None = None,
+        median: float | None = None,
+        guarantee: float | None = None,
+    ) -> Self:
+        """The narrowest limits, with balanced tails, that meet one in-control target.
+
+        Parameters
+        ----------
+        arl0
+            The least in-control ARL; 370 if no target is given.
+        far
+            The largest false-alarm rate.
+        median
+            The least in-control median run length.
+        guarantee
+            The share of reference samples whose own ARL must reach arl0.
+
+        Examples
+        --------
+        >>> Precedence.design(m=125, n=5, rule="2-of-2-kl", arl0=370).a
+        21
+        """
+        like = cls(m, n, 1, j=j, rule=rule, sided=sided)
+        return like._with_limits(design(like._model(), Target.of(arl0, far, median, guarantee)))
+
+    def far(self) -> Any:
+        """The false-alarm rate, as a SymPy rational.
+
+        It is the chance, over reference samples too, that a given full window of in-control
+        points satisfies the rule.
+        """
+        return RATIONALS.deliver(false_alarm_rate(self._model()))
+
+    def run_length(
+        self,
+        shift: float = 0,
+        *,
+        scale: float = 1,
+        dist: Any = "normal",
+        limits: Sequence[float] | float | None = None,
+        levels: Sequence[float] | float | None = None,
+        digits: int | None = None,
+        exact: bool = False,
+    ) -> RunLength:
+        """The run length, averaged over reference samples unless the limits are given.
+
+        Parameters
+        ----------
+        limits
+            Condition on these limits, on the scale of dist: lower and upper, or the only one.
+        levels
+            Condition on limits at which the in-control distribution function has these values.
+        """
+        precision = Precision.of(digits, exact)
+        model = self._changed(shift, scale, dist, precision)
+        if limits is None and levels is None:
+            return RunLength(PrecedenceLaw(model), precision)
+        if limits is not None and levels is not None:
+            raise ValueError("give limits or levels, not both")
+        if limits is not None and exact:
+            raise AccuracyError("an exact conditional run length needs levels, not limits")
+        name, given = ("levels", levels) if limits is None else ("limits", limits)
+        bounds: dict[str, Any] = {"above": 0, "below": 1} if limits is None else {}
+        listed = np.asarray(given, dtype=object).ravel()
+        points = [real(name, point, **bounds) for point in listed if point is not None]
+        if len(points) != len(model.sides) or points != sorted(set(points)):
+            wanted = "two rising numbers" if len(model.sides) == 2 else "one number"
+            raise ValueError(f"{name} must be {wanted}, not {given!r}")
+
+        def level(ar: Arithmetic, point: Any) -> Level:
+            if limits is None:
+                return model.at(ar, (ar.number(point), ar.number(1 - point)))
+            return model.plotted(ar, model.change.tails(ar, ar.number(point)))
+
+        def chances(ar: Arithmetic) -> list[Number]:
+            return model.chances(*(level(ar, point) for point in points))
+
+        return RunLength(
+            independent_trials(model.rule, model.letters, chances, precision), precision
+        )
+
+    def conditional_arl(
+        self, shift: float = 0, *, scale: float = 1, dist: Any = "normal", digits: int | None = None
+    ) -> ConditionalARL:
+        """The distribution, over reference samples, of the ARL given the limits."""
+        precision = Precision.of(digits)
+        return ConditionalARL(self._changed(shift, scale, dist, precision), precision)
+
+    def theorem1_pmf(
+        self,
+        k: Any,
+        shift: float = 0,
+        *,
+        scale: float = 1,
+        dist: Any = "normal",
+        digits: int | None = None,
+        exact: bool = False,
+    ) -> Any:
+        """P(T = k) for the rule 2-of-2-dr by the paper's Theorem 1, a check on `run_length`."""
+        if self.rule != "2-of-2-dr":
+            raise ValueError(f"Theorem 1 is for the rule 2-of-2-dr, not {self.rule}")
+        precision = Precision.of(digits, exact)
+        law = PrecedenceLaw(self._changed(shift, scale, dist, precision))
+
+        def value(step: int) -> Any:
+            return precision.compute(lambda ar: [law.theorem1(ar, step) if step > 1 else 0])[0]
+
+        return elementwise(precision, lambda steps: [value(integer("k", t, 0)) for t in steps], k)
+
+    def monitor(self, data: Any, reference: Any = None, *, missing: str = "error") -> Run:
+        """Run the chart on Phase II samples, one to a row, with limits from m reference values.
+
+        A point on a limit is outside it. Ties at a limit bring a `TiesWarning`.
+        """
+        samples = as_samples(data, self.n, missing)
+        ordered = np.sort(as_reference(reference, missing))
+        if len(ordered) != self.m:
+            raise ValueError(f"reference must have m = {self.m} values, not {len(ordered)}")
+        statistic = np.sort(samples.values, axis=1)[:, self._model().j - 1]
+        lower = float(ordered[self.a - 1]) if self.a else None
+        upper = float(ordered[self.b - 1]) if self.b else None
+        if lower == upper:
+            raise ValueError(
+                f"both limits are {lower:g}: reference values {self.a} to {self.b} are all tied"
+            )
+        zones = np.zeros(len(statistic))
+        for limit, sign in ((lower, -1), (upper, 1)):
+            if limit is not None:
+                zones[sign * statistic >= sign * limit] = sign * LIMIT
+        _warn_of_ties({"lower": lower, "upper": upper}, ordered, statistic)
+        signals = signals_of(parse_rule(self.rule), Letter(None, zones), samples.index)
+        label = "median" if 2 * self._model().j == self.n + 1 else f"order statistic {self.j}"
+        return Run(self, samples, statistic, (lower, upper), signals, f"sample {label}")
+
+    @classmethod
+    def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
+        if reference is None:
+            raise ValueError("a precedence chart takes its limits from Phase I: give --reference")
+        return {"m": reference.values.size, "n": data.values.shape[1]}
+
+    @classmethod
+    def _between(cls, low: float, high: float, most: int, **given: Any) -> list[list[Self]]:
+        like = cls(a=1, **given)
+        candidates = Candidates(like._model())
+        ends = (
+            candidates.narrowest(lambda model: arl0_of(model) > high * (1 + EQUAL), high),
+            candidates.narrowest(lambda model: arl0_of(model) >= low * (1 - EQUAL), low),
+        )
+        first, stop = (0 if index is None else index + 1 for index in ends)
+        if stop - first > most:
+            raise ValueError(f"a table has at most {most:,} rows, not {stop - first:,}")
+        return [
+            [like._with_limits(candidates[i]) for i in indices if 0 <= i < len(candidates)]
+            for indices in ([first - 1], range(first, stop), [stop])
+        ]
+
+    def _figures(self) -> dict[str, Any]:
+        try:
+            return {"far": self.far()}
+        except ValueError:  # the window is beyond the limit of exact work
+            return {"far": None}
+
+    def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
+        if "guarantee" not in target:
+            return {}
+        return {"guarantee": self.conditional_arl().sf(target.get("arl0", 370))}
+
+    def _model(self, change: Change = _IN_CONTROL) -> Model:
+        assert self.j is not None
+        return Model(self.m, self.n, self.j, self.a, self.b, parse_rule(self.rule), change)
+
+    def _changed(self, shift: Any, scale: Any, dist: Any, precision: Precision) -> Model:
+        change = Change.of(dist, shift, scale)
+        if precision.exact and not change.in_control:
+            raise AccuracyError("out-of-control results are not rational: ask for them with digits")
+        return self._model(change)
+
+    def _with_limits(self, model: Model) -> Self:
+        return type(self)(
+            self.m, self.n, model.a, model.b, j=self.j, rule=self.rule, sided=self.sided
+        )
+
+
+def _warn_of_ties(limits: dict[str, float | None], reference: Any, statistic: Any) -> None:
+    ties = []
+    for side, limit in limits.items():
+        equal, on = int(np.sum(reference == limit)), int(np.sum(statistic == limit))
+        if equal > 1 or on:
+            ties.append(
+                f"the {side} limit {limit:g} equals {equal} of the reference values and {on} of "
+                "the plotted points"
+            )
+    if ties:
+        warnings.warn(
+            f"ties: {'; '.join(ties)}. The exact ARL0 is for continuous data; a point on a limit "
+            "counts as outside, so false alarms will come sooner than it says",
+            TiesWarning,
+            stacklevel=3,
+        )

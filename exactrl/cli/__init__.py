@@ -1,0 +1,1 @@
+"""The `exactrl` command: parse, call, print."""

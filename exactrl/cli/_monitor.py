@@ -1,0 +1,65 @@
+"""The command `monitor`: from a file to Phase I and Phase II, and through a chart."""
+
+from typing import Any
+
+from exactrl.charts._base import Chart, arguments
+from exactrl.cli._options import Option
+from exactrl.files._read import gathered, read_rows
+from exactrl.files._samples import Rows
+from exactrl.numerics._checks import integer
+from exactrl.plots._save import save_plot
+from exactrl.reports._records import run_record
+
+_FILE = [
+    Option("value", str, "The column of values, by name or number, or several joined by commas."),
+    Option("sample", str, "The column that says which sample a row belongs to."),
+    Option("encoding", str, "The file's encoding, if it is not detected."),
+    Option("delimiter", str, "What separates cells: a character, tab or space."),
+    Option("decimal", str, "The decimal mark: . or ,"),
+    Option("sheet", str, "The sheet of a workbook."),
+]
+READING = [
+    Option("reference", str, "Phase I: the first N samples (rows, without --sample), or a file."),
+    *_FILE,
+    Option("each", bool, "List every sample instead of a summary."),
+]
+
+
+def monitor(family: type[Chart], given: dict[str, Any]) -> Any:
+    reading = {option.name: given.pop(option.name) for option in _FILE if option.name in given}
+    path, source = given.pop("file"), given.pop("reference", None)
+    each, plot = given.pop("each", False), given.pop("plot", None)
+    running = {name: given.pop(name) for name in arguments(family.monitor) if name in given}
+    rows, earlier = read_rows(path, **reading), None
+    if source is not None and source.lstrip("-").isdecimal():
+        count = integer("reference", int(source), 1)
+        if count >= len(rows):
+            raise ValueError(
+                f"reference must leave some of the {len(rows)} samples, not be {count}"
+            )
+        earlier, rows = rows.part(0, count), rows.part(count)
+    elif source is not None:
+        earlier = read_rows(source, **reading)
+    if "sample" not in reading:
+        rows = _in_samples(rows, given.get("n", 1), path)
+    missing = running.get("missing", "error")
+    reference = None if earlier is None else earlier.complete(missing)
+    data = rows.complete(missing)
+    for name, value in family._read_off(data, reference).items():
+        if given.setdefault(name, value) != value:
+            raise ValueError(f"the data have {name} = {value}, not {given[name]}")
+    run = family._from_options(given).monitor(data, reference, **running)
+    if plot:
+        save_plot(plot, run.plot)
+    if not each:
+        return run_record(run)
+    columns = {name: getattr(c, "tolist", c.copy)() for name, c in run._columns().items()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _in_samples(rows: Rows, n: int, name: str) -> Rows:
+    """One column of values, cut into consecutive samples of n."""
+    if n <= 1 or rows.values.shape[1] > 1:
+        return rows
+    groups = [range(first, min(first + n, len(rows))) for first in range(0, len(rows), n)]
+    return gathered(rows, groups, None, name)

@@ -1,0 +1,1 @@
+"""Design tables and their output formats."""

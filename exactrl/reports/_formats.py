@@ -1,0 +1,153 @@
+"""Records as text. Whatever users wrote stays text in every format."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from decimal import Context
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from exactrl.numerics._checks import is_sympy
+
+FORMATS = ("table", "json", "csv", "markdown", "latex")
+
+_SHOWN_DIGITS = 10
+_SHOWN_ITEMS = 20
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+}
+
+Record = Mapping[str, Any]
+
+
+def render(result: Record | Sequence[Record], style: str, digits: int | None = None) -> str:
+    """One record or a table of them in one of `FORMATS`; `digits` is that of any long numbers."""
+    single = isinstance(result, Mapping)
+    records = [result] if isinstance(result, Mapping) else result
+    if style == "json":
+        objects = [{name: _json(value, digits) for name, value in row.items()} for row in records]
+        return json.dumps(objects[0] if single else objects, indent=2, allow_nan=False) + "\n"
+    names = list(dict.fromkeys(name for record in records for name in record))
+    values = [[record.get(name) for name in names] for record in records]
+    if style == "csv":
+        out = io.StringIO()
+        rows = [[_csv(value, digits) for value in row] for row in values]
+        csv.writer(out, lineterminator="\n").writerows([names, *rows] if names else [])
+        return out.getvalue()
+    escape: Any = {"table": str, "markdown": _markdown, "latex": _latex}[style]
+    cells = [[_shown(value, digits, escape, style == "latex") for value in row] for row in values]
+    header = [escape(name) if style == "latex" else name for name in names]
+    if single and style == "table":
+        width = max(map(len, names))
+        return "".join(
+            f"{name:{width}}  {cell}{_fraction_beside(value)}\n"
+            for name, cell, value in zip(names, cells[0], values[0], strict=True)
+        )
+    if not names:
+        return ""
+    left = [any(isinstance(row[i], str) for row in values) for i in range(len(names))]
+    widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
+    lines = [
+        [
+            (str.ljust if flush else str.rjust)(cell, width)
+            for cell, width, flush in zip(row, widths, left, strict=True)
+        ]
+        for row in (header, *cells)
+    ]
+    if style == "table":
+        return "".join("  ".join(line).rstrip() + "\n" for line in lines)
+    if style == "markdown":
+        lines.insert(
+            1,
+            ["-" * max(w - 1, 2) + ("-" if f else ":") for w, f in zip(widths, left, strict=True)],
+        )
+        return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    head, *body = (" & ".join(line) + " \\\\\n" for line in lines)
+    columns = "".join("l" if flush else "r" for flush in left)
+    return (
+        f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{head}\\hline\n{''.join(body)}\\hline\n"
+        "\\end{tabular}\n"
+    )
+
+
+def _ratio(value: Any) -> tuple[int, int] | None:
+    if isinstance(value, Fraction):
+        return value.as_integer_ratio()
+    return (int(value.p), int(value.q)) if is_sympy(value) and value.is_Rational else None
+
+
+def _spelled(ratio: tuple[int, int]) -> str:
+    from flint import fmpq  # Python itself refuses to print very long integers
+
+    return str(fmpq(*ratio))
+
+
+def _fraction_beside(value: Any) -> str:
+    ratio = _ratio(value)
+    return f" = {_spelled(ratio)}" if ratio and 1 < ratio[1] < 10**30 else ""
+
+
+def _decimal(value: Any, digits: int | None, default: int | None) -> str:
+    """A number to `digits` if it is a long or exact one, else to `default` digits or in full."""
+    if ratio := _ratio(value):
+        return format(Context(prec=digits or default or 17).divide(*ratio), "g")
+    if hasattr(value, "_mpf_"):
+        import mpmath
+
+        return mpmath.nstr(value, digits or 17, strip_zeros=False).lstrip("+")
+    return f"{value:.{default}g}" if isinstance(value, float) and default else str(value)
+
+
+def _json(value: Any, digits: int | None) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, list | tuple):
+        return [_json(item, digits) for item in value]
+    if ratio := _ratio(value):
+        return _spelled(ratio)
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    return _decimal(value, digits, None)
+
+
+def _csv(value: Any, digits: int | None) -> str:
+    if isinstance(value, list | tuple):
+        return " ".join(_csv(item, digits) for item in value)
+    if isinstance(value, str):  # a spreadsheet would run these as formulas
+        return "'" + value if re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+    return "" if value is None else _decimal(value, digits, None)
+
+
+def _shown(value: Any, digits: int | None, escape: Any, maths: bool) -> str:
+    if isinstance(value, list | tuple):
+        items = [_shown(item, digits, escape, maths) for item in value[:_SHOWN_ITEMS]]
+        more = f" ... ({len(value)} in all)" if len(value) > _SHOWN_ITEMS else ""
+        return " ".join(items) + more or "-"
+    if isinstance(value, str):
+        return escape(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", value))
+    text = "-" if value is None else _decimal(value, digits, _SHOWN_DIGITS)
+    if maths and text == "inf":
+        return r"$\infty$"
+    return f"${text}$" if maths and text.startswith("-") and value is not None else text
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text)
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)

@@ -1,0 +1,56 @@
+"""What reports say about one chart: a flat record, under the names used in Python."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from exactrl.charts._base import Chart
+from exactrl.charts._run import Run
+from exactrl.numerics._errors import AccuracyError, ExactrlWarning
+
+
+def chart_record(
+    chart: Chart, conditions: Mapping[str, Any], quantiles: Sequence[Any] = ()
+) -> dict[str, Any]:
+    """The design, the arguments of `run_length`, and the figures that they give."""
+    length = chart.run_length(**conditions)
+    record = chart._parameters()
+    record |= {name: value for name, value in conditions.items() if name != "digits"}
+    record["arl"] = length.mean()
+    record["sdrl"] = _if_possible("sdrl", length.std)
+    record["median"] = _whole(_if_possible("median", length.median))
+    for q in quantiles:
+        record[f"q{q}"] = _whole(length.ppf(q))
+    return (
+        record
+        | chart._figures()
+        | {"error": float(length.error) or length.error, "method": length.method}
+    )
+
+
+def run_record(run: Run) -> dict[str, Any]:
+    """The design, limits, in-control figures and first signal of a monitored chart."""
+    record = run.chart._parameters() | dict(zip(("lcl", "ucl"), run.limits, strict=True))
+    record |= {name.replace(" ", "_"): level for name, level in run._lines.items()}
+    record |= {"arl0": _if_possible("arl0", lambda: run.arl0), **run.chart._figures()}
+    record |= {"samples": len(run.index), "first_signal": run.first_signal}
+    first = [signal for signal in run.signals if signal.sample == run.first_signal]
+    if first and run._samples.labels is not None:
+        record["label"] = run._samples.labels[run.index.searchsorted(run.first_signal)]
+    record["fired"] = ",".join(signal.rule for signal in first) or None
+    record["points"] = sorted({point for signal in first for point in signal.points})
+    record["signals"] = sorted({signal.sample for signal in run.signals})
+    return record
+
+
+def _if_possible(name: str, figure: Callable[[], Any]) -> Any:
+    """A figure beside the main one, or None and a warning if it cannot be had."""
+    try:
+        return figure()
+    except AccuracyError as error:
+        warnings.warn(f"{name} is left blank: {error}", ExactrlWarning, stacklevel=2)
+        return None
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if value is not None and value < 2**53 else value

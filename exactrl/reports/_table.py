@@ -1,0 +1,154 @@
+"""Design tables: every combination of some lists of arguments."""
+
+import itertools
+import math
+import sys
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from exactrl.charts._base import Chart, arguments, chart_class, require
+from exactrl.numerics._checks import is_sympy, real
+from exactrl.numerics._errors import DesignWarning
+from exactrl.reports._records import chart_record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_ROWS = 10_000
+UNLISTED = ("limits", "levels", "digits")
+"""Arguments that are the same for a whole table."""
+
+
+def table(
+    chart: str | type[Chart],
+    *,
+    between: Sequence[float] | None = None,
+    neighbours: bool = False,
+    quantiles: Sequence[float] = (),
+    progress: bool = False,
+    **options: Any,
+) -> "pd.DataFrame":
+    """A table of designs, with the ARL, SDRL and median run length of each.
+
+    Parameters
+    ----------
+    chart
+        A chart's class or name.
+    between
+        List every design whose in-control ARL is in this range.
+    neighbours
+        With between, also list the nearest design on either side of the range.
+    quantiles
+        Further quantiles of the run length, such as 0.05,0.95.
+    progress
+        Show a progress bar on standard error.
+    **options
+        Arguments of the chart, its `design` and its `run_length`. Each may be a list.
+
+    Examples
+    --------
+    >>> designs = table("precedence", m=100, n=[5, 7], rule="2-of-2-dr", between=(300, 500))
+    >>> designs[["n", "a", "arl"]]
+       n   a         arl
+    0  5  16  373.31...
+    1  7  20  345.92...
+    """
+    import pandas as pd
+
+    records = table_records(chart_class(chart), options, between, neighbours, quantiles, progress)
+    if options.get("digits") is None:
+        records = [{k: float(v) if is_sympy(v) else v for k, v in row.items()} for row in records]
+    return pd.DataFrame(records, columns=None if records else ["arl", "sdrl", "median"])
+
+
+def table_records(
+    family: type[Chart],
+    options: Mapping[str, Any],
+    between: Sequence[float] | None = None,
+    neighbours: bool = False,
+    quantiles: Sequence[float] = (),
+    progress: bool = False,
+) -> list[dict[str, Any]]:
+    """The rows of `table`."""
+    measuring = arguments(family.run_length)
+    known = [*arguments(family), *arguments(family.design), *measuring]
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(
+            f"unknown argument {unknown[0]}: allowed are {', '.join(dict.fromkeys(known))}"
+        )
+    if neighbours and between is None:
+        raise ValueError("neighbours goes with between")
+    given = {name: value for name, value in options.items() if value is not None}
+    designs = _combinations({k: v for k, v in given.items() if k not in measuring})
+    conditions = _combinations({k: v for k, v in given.items() if k in measuring})
+    _check_size(len(designs) * len(conditions))
+    charts: list[tuple[Chart, dict[str, Any]]] = []
+    for design in _tracked(designs, "Designing", progress):
+        if between is None:
+            fields = arguments(family)
+            targets = {f"target_{name}": design[name] for name in design if name not in fields}
+            charts.append((family._from_options(design), targets))
+        else:
+            charts += [(each, {}) for each in _in_range(family, design, between, neighbours)]
+        _check_size(len(charts) * len(conditions))
+    records = []
+    for (chart, targets), condition in _tracked(
+        list(itertools.product(charts, conditions)), "Computing", progress
+    ):
+        record = chart._parameters() | targets | chart_record(chart, condition, quantiles)
+        records.append({k: v for k, v in record.items() if k not in ("error", "method")})
+    return records
+
+
+def _in_range(
+    family: type[Chart], design: dict[str, Any], between: Any, neighbours: bool
+) -> list[Chart]:
+    if np.shape(between) != (2,):
+        raise ValueError(f"between must be two numbers, not {between!r}")
+    low, high = (float(real("between", end, above=0)) for end in between)
+    if low > high:
+        raise ValueError(f"between must be a lower and then a higher ARL0, not {low:g} {high:g}")
+    if extra := [n for n in design if n in family._constants or n not in arguments(family)]:
+        raise ValueError(f"between chooses the designs, so {extra[0]} cannot be given as well")
+    require(family.design, design)
+    before, inside, after = family._between(low, high, MAX_ROWS, **design)
+    if neighbours:
+        return [*before, *inside, *after]
+    if not inside:
+        cell = ", ".join(f"{name} {value}" for name, value in design.items())
+        nearest = " and ".join(f"{each.run_length().mean():.5g}" for each in (*after, *before))
+        warnings.warn(
+            f"no design with {cell} has an ARL0 from {low:g} to {high:g}; the nearest give "
+            f"{nearest} (neighbours lists them)",
+            DesignWarning,
+            stacklevel=4,
+        )
+    return inside
+
+
+def _combinations(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    lists = {
+        name: list(value)
+        if isinstance(value, Iterable) and not isinstance(value, str) and name not in UNLISTED
+        else [value]
+        for name, value in options.items()
+    }
+    _check_size(math.prod(map(len, lists.values())))
+    return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
+
+
+def _check_size(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise ValueError(f"a table has at most {MAX_ROWS:,} rows, not {rows:,}")
+
+
+def _tracked(items: list[Any], description: str, shown: bool) -> Iterable[Any]:
+    if not shown or len(items) < 2:
+        return items
+    from rich.console import Console
+    from rich.progress import track
+
+    return track(items, description, console=Console(file=sys.stderr), transient=True)
