@@ -64,7 +64,7 @@ def read_cells(
         lines = io.StringIO(_decode(name, raw, encoding), newline=None).readlines()
         if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):
             delimiter, lines[0] = delimiter or declared[1], "\n"
-        lines = ["\n" if line.startswith("# ") else line for line in lines]
+        lines = ["\n" if line.startswith(("# ", "```")) else line for line in lines]
         delimiter = _SPELLED.get(delimiter or "", delimiter) or _delimiter(name, lines, decimal)
         found = _text_rows(name, lines, delimiter)
     rows, numbers = [], []

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 )
+_WIDE = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full-width forms
 _PATTERNS = {
     mark: re.compile(
         rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?P<group>[{other} '])[0-9]{{3}}"
@@ -17,7 +18,7 @@ _PATTERNS = {
 
 
 def _reads(cell: str, mark: str) -> re.Match[str] | None:
-    return _PATTERNS[mark].fullmatch(cell if cell.isascii() else cell.translate(_PLAIN))
+    return _PATTERNS[mark].fullmatch(cell if cell.isascii() else cell.translate(_PLAIN | _WIDE))
 
 
 def is_number(cell: str) -> bool:

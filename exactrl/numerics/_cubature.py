@@ -83,15 +83,19 @@ def integrate(
         scale = ar.magnitude(total)
         if not (scale < math.inf).all():
             raise Imprecise("an integrand is beyond the range of the arithmetic")
-        scale = np.maximum(scale, _UNDERFLOW if ar is DOUBLE else -1e300)
+        scale = np.maximum(scale, _UNDERFLOW if ar is DOUBLE else -1e200)
         sizes = np.maximum(ar.magnitude(values) - scale, -1e300)
-        errors = ar.magnitude(values - np.array([cell.coarse for cell in cells], dtype=ar.dtype))
-        errors = errors - scale
-        errors = np.where(errors > sizes - 1.5, errors + 2, errors)  # unresolved: could be worse
+        coarse = np.array([cell.coarse for cell in cells], dtype=ar.dtype)
+        errors = ar.magnitude(values - coarse) - scale
+        # Where the rules disagree outright both may be far too low, the more so the more they do.
+        apart = np.minimum(abs(sizes - np.maximum(ar.magnitude(coarse) - scale, -1e300)), 15)
+        errors = np.where(errors > sizes - 1.5, errors + 2 + 2 * apart, errors)
         excess = 10 ** np.clip(errors + ar.aim, -30, 30)
         worst = excess.sum(axis=0).max()
         if worst <= 1:
             return total, ar.aim - math.log10(worst)
+        if ar is DOUBLE and nodes > _MAX_NODES / 8:
+            raise Imprecise("rounding errors keep the quadrature from converging")
         if nodes > _MAX_NODES:
             break
         share = math.log10(len(cells))
