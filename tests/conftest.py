@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+from exactrl.cli._main import main
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def data():
+    """The folder of real data sets, which are not ours to ship."""
+    folder = os.environ.get("EXACTRL_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("EXACTRL_DATA does not name the folder of real data sets")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def command(capsys):
+    """Run `exactrl` on a line of words and any paths; return status, output and errors."""
+
+    def run(line, *paths):
+        more = iter(paths)
+        status = main([str(next(more)) if word == "{}" else word for word in line.split()])
+        return status, *capsys.readouterr()
+
+    return run

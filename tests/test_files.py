@@ -1,0 +1,115 @@
+"""Files as people save them give the same samples, or a message that names the cause."""
+
+import io
+import json
+import sys
+
+import openpyxl
+import pytest
+
+from exactrl.files._read import read_rows
+
+CLEAN = "size,lot\n1.5,a\n-2.25,a\n3,b\n40.125,b\n"
+SAMPLES = [[1.5, -2.25], [3, 40.125]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def samples(content, missing="error", **options):
+        path = tmp_path / "data"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_rows(str(path), **options).complete(missing).values.tolist()
+
+    return samples
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.replace(",a", ",\xe4").encode("cp1252"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", "\r\n\r\n"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   "),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", " ").replace(".", ","),
+        "sep=|\n" + CLEAN.replace(",", "|"),
+        "Line 4, 2026\n\n" + CLEAN,
+        CLEAN.replace("size,lot", " SIZE , Lot"),
+        CLEAN.replace("1.5", '"1.5"').replace("-", "\u2212"),
+        CLEAN.replace("\n", ",2026-01-02,\n"),
+        "size,lot\n1.5,a\n3,b\n-2.25,a\n40.125,b\n,\n",
+    ],
+)
+def test_long_files(read, content):
+    assert read(content, value="size", sample="lot") == SAMPLES
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1.5,-2.25\n3,40.125\n",
+        "Sizes\n1.5,-2.25\n3,40.125\n",
+        "Sizes\nlot,x1,x2\na,1.5,-2.25\nb,3,40.125\n",
+        "1,2\n1.5,-2.25\n3,40.125\n",
+        '"x" "y"\n"a" 1.5 -2.25\n"b" 3 40.125\n',
+    ],
+)
+def test_wide_files(read, content):
+    assert read(content) == SAMPLES
+
+
+def test_spreadsheets(read):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in [["Title"], [], ["size", "lot"], [1.5, 1], [-2.25, 1], [3, 2], [40.125, 2]]:
+        book.active.append(row)
+    book.save(file)
+    assert read(file.getvalue(), sample="lot") == SAMPLES
+    with pytest.raises(ValueError, match="cannot be read as a spreadsheet"):
+        read(file.getvalue()[:200])
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("", {}, "is empty"),
+        ("x,y\n", {"value": "x"}, "no rows of data"),
+        (CLEAN, {"value": "mass"}, "no column 'mass'"),
+        (CLEAN.replace("3,", ","), {"sample": "lot"}, "row 4, column 'size' is empty"),
+        (CLEAN.replace("1.5", "n/a"), {"sample": "lot"}, "row 2, column 'size' is 'n/a'"),
+        ("x\n1.o\n2\n3\n", {}, "row 2, column 'x' is '1.o'"),
+        ('x\n1\n""\n3\n', {}, "row 3, column 'x' is empty"),
+        (CLEAN + "5,c\n", {"sample": "lot"}, "sample 'c' has 1 values, not 2"),
+        (CLEAN + "5,a\n6,a\n", {"sample": "lot"}, "returns to sample 'a'"),
+        (CLEAN + "5,\n", {"sample": "lot"}, "which sample"),
+        (CLEAN + "42.375,Total\n", {}, "'Total' row"),
+        (CLEAN.replace("1.5", "1,5"), {"value": "size"}, "row 2 has 3 cells"),
+        (CLEAN.replace("1.5", '"1.5'), {"value": "size"}, "never closed"),
+        ("1,5\n2,25\n", {}, "--decimal"),
+        ("x\ty\n1,234\t987\n", {}, "decimals or thousands"),
+        ("t,x\n1,0.5\n2,0.1\n3,0.7\n", {}, "seems to number the rows"),
+        (b"\x89PNG\0\1\2\3" * 9, {}, "neither text nor a spreadsheet"),
+    ],
+)
+def test_what_cannot_be_read_is_named(read, content, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, **options)
+
+
+def test_options_settle_what_is_ambiguous(read):
+    assert read("1,5\n2,25\n", decimal=",") == [[1.5], [2.25]]
+    assert read("1,5\n2,25\n", delimiter=",") == [[1, 5], [2, 25]]
+    assert read("x\ty\n1,234\t987\n", decimal=".") == [[1234, 987]]
+    assert read("x;y\n1.234,5;2.000\n") == [[1234.5, 2000]]
+
+
+def test_standard_input_and_a_reference_file(command, tmp_path, monkeypatch):
+    reference = tmp_path / "reference.txt"
+    reference.write_text("\n".join(str(i + 0.5) for i in range(20)))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"9\n30\n8\n31\n32\n7\n")))
+    out = command("monitor precedence - --reference {} --n 3 --a 3 --format json", reference)[1]
+    assert [json.loads(out)[name] for name in ("m", "samples", "first_signal")] == [20, 2, 2]
