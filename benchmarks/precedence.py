@@ -8,8 +8,8 @@ import math
 from typing import Any
 
 import mpmath
+from _timing import best, report
 from scipy import integrate, special
-from timing import best, report
 
 import exactrl as rl
 
