@@ -12,7 +12,8 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from exactrl.numerics._checks import choice
-from exactrl.runlength._distribution import RunLength
+from exactrl.numerics._precision import Precision
+from exactrl.runlength._distribution import RunLength, elementwise
 
 if TYPE_CHECKING:
     from exactrl.charts._run import Run
@@ -35,6 +36,19 @@ class Chart(ABC):
         mean 0 and variance 1; in Python also a SciPy distribution, used as it is.
     digits
         Compute to this many significant digits.
+    start
+        zero, or the conditional or cyclical steady state of the in-control chart.
+    arl0
+        The in-control ARL; 370 if no target is given.
+    median
+        The in-control median run length.
+    quantile
+        q,k: a false alarm is to come within k points with probability q.
+    center
+        The in-control mean; if left out, that of the reference data, or else 0.
+    sigma
+        The in-control standard deviation of one observation; if left out, estimated from the
+        reference data, or else 1.
     missing
         What to do with a sample that lacks a value: error or skip.
     """
@@ -58,13 +72,23 @@ class Chart(ABC):
     def monitor(self, data: Any, reference: Any = None) -> "Run":
         """Run the chart on data."""
 
+    def arl(self, shift: Any = 0, **conditions: Any) -> Any:
+        """The ARL at a shift, or at each of an array of shifts. Takes what `run_length` takes."""
+        precision = Precision.of(conditions.get("digits"), conditions.get("exact", False))
+        return elementwise(
+            precision,
+            lambda shifts: [self.run_length(each, **conditions).mean() for each in shifts],
+            shift,
+        )
+
     def _set(self, **fields: Any) -> None:
         """Replace fields by their checked values, while the chart is being made."""
         self.__dict__.update(fields)
 
     def _parameters(self) -> dict[str, Any]:
         """The design, as the columns that reports show."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        return {name: value for name, value in values.items() if value != ()}
 
     def _figures(self) -> dict[str, Any]:
         """In-control figures that reports show beside the run length's."""
@@ -89,15 +113,19 @@ class Chart(ABC):
 
     @classmethod
     def _from_options(cls, options: Mapping[str, Any]) -> Self:
-        """The chart with the constants given, or else the one designed for the target given."""
+        """The chart with the constants given, or else the one designed for the target given.
+
+        Arguments of `run_length` are passed over, unless `design` takes them too.
+        """
         fixed = [name for name in cls._constants if name in options]
         make: Callable[..., Self] = cls if fixed else cls.design
         accepted = arguments(make)
-        if extra := [name for name in options if name not in accepted]:
+        conditions = arguments(cls.run_length)
+        if extra := [name for name in options if name not in accepted and name not in conditions]:
             cause = f"{fixed[0]} fixes the chart" if fixed else "the chart is to be designed"
             raise ValueError(f"{cause}, so {extra[0]} cannot be given as well")
         require(make, options)
-        return make(**options)
+        return make(**{name: value for name, value in options.items() if name in accepted})
 
 
 def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:

@@ -10,6 +10,7 @@ import typer
 
 from exactrl import __version__
 from exactrl.charts._base import CHARTS
+from exactrl.cli._formula import formula
 from exactrl.cli._verbs import VERBS
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 
@@ -62,6 +63,7 @@ def _application(words: Sequence[str]) -> typer.Typer:
     ) -> None:
         pass
 
+    app.command()(formula)
     for name, verb in VERBS.items():
         group = typer.Typer(help=verb.help, rich_markup_mode=None, subcommand_metavar="CHART ...")
         app.add_typer(group, name=name)

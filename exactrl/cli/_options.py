@@ -3,7 +3,7 @@
 import inspect
 import re
 import typing
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Annotated, Any
@@ -12,7 +12,7 @@ import typer
 
 from exactrl.charts._base import Chart, arguments
 from exactrl.numerics._checks import integer, plain, real
-from exactrl.reports._table import MAX_ROWS, UNLISTED
+from exactrl.reports._table import MAX_ROWS, takes_numbers
 
 
 @dataclass(frozen=True)
@@ -89,17 +89,17 @@ def options_of(
         for name, parameter in arguments(function).items():
             if name in ("data", "reference", "exact") or name in options:
                 continue
-            kind, text = _kind(parameter.annotation), helps.get(name, "")
+            kind, text = _kind(parameter), helps.get(name, "")
             if kind is not bool and parameter.default not in (parameter.empty, None, ()):
                 text += f" Default: {parameter.default}."
-            many = listed and name not in UNLISTED and kind in (int, float, str)
+            many = listed and name != "digits" and kind in (int, float, str)
             options[name] = Option(name, kind, text, many)
     return options
 
 
-def _kind(annotation: Any) -> type:
-    members = (annotation, *typing.get_args(annotation))
-    if Sequence[float] in members:
+def _kind(parameter: inspect.Parameter) -> type:
+    members = (parameter.annotation, *typing.get_args(parameter.annotation))
+    if takes_numbers(parameter):
         return list
     return next((kind for kind in (bool, float, int) if kind in members), str)
 

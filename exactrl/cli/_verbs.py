@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from exactrl.charts._base import Chart, arguments
+from exactrl.charts._base import Chart, arguments, require
 from exactrl.cli._monitor import READING, monitor
 from exactrl.cli._options import Option, described, options_of
 from exactrl.files._write import write_whole
@@ -71,7 +71,7 @@ def emit(text: str, output: str | None) -> None:
 
 def _arl(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
     quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
-    conditions = {name: given.pop(name) for name in arguments(family.run_length) if name in given}
+    conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
     chart = family._from_options(given)
     record = chart_record(chart, conditions, quantiles)
     if plot:
@@ -80,8 +80,10 @@ def _arl(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _design(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
-    conditions = {"digits": given.pop("digits", None)}
-    chart = family._from_options(given)
+    conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
+    given.pop("digits", None)
+    require(family.design, given)
+    chart = family.design(**given)
     return chart_record(chart, conditions) | chart._attained(given)
 
 

@@ -83,12 +83,12 @@ def as_samples(data: Any, n: int, missing: str) -> Samples:
 
 
 def as_reference(reference: Any, missing: str) -> Any:
-    """Phase I data, of any shape, as a flat array."""
+    """Phase I data, with a sample, of any size, in each row."""
     if reference is None:
         raise TypeError("reference must be given: the in-control data of Phase I")
     if not isinstance(reference, Samples):
         reference = _rows("reference", reference).complete(missing)
-    return reference.values.ravel()
+    return reference.values
 
 
 def _rows(name: str, data: Any) -> Rows:

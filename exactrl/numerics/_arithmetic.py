@@ -49,6 +49,10 @@ class Arithmetic(ABC):
         """An array of numbers in this arithmetic."""
         return np.frompyfunc(self.number, 1, 1)(np.asarray(values, dtype=object))
 
+    def matmul(self, left: Number, right: Number) -> Number:
+        """The matrix product."""
+        return left @ right
+
     def centre(self, value: Number) -> Number:
         """The value without its error bound, for use as an exact iterate or node."""
         return value
@@ -117,6 +121,13 @@ class Ball(Arithmetic):
         from flint import arb
 
         return np.frompyfunc(lambda ball: arb(ball).mid(), 1, 1)(value)
+
+    def matmul(self, left: Number, right: Number) -> Number:
+        from flint import arb_mat
+
+        if left.ndim != 2 or right.ndim != 2 or len(left) < 4:
+            return left @ right
+        return np.array((arb_mat(left.tolist()) * arb_mat(right.tolist())).tolist())
 
     def special(self, function: Callable[[Number], Number], argument: Number) -> Number:
         """A special function of a ball's midpoint, repeated at more bits until it is accurate."""

@@ -99,6 +99,11 @@ def _fraction(name: str, value: Any) -> Fraction:
     return Fraction(decimal)
 
 
+def constant(name: str, value: Any, **bounds: float) -> Any:
+    """A chart's constant, checked as by `real`, in the plainest type that holds it."""
+    return plain(real(name, value, **bounds))
+
+
 def plain(number: Fraction) -> float | Fraction:
     """The float that `real` reads back as `number`, or else the fraction itself."""
     rounded = float(number)

@@ -61,6 +61,19 @@ class Elimination:
             x[state] = total / self._pivots[state]
         return x
 
+    def solve_left(self, left: Mapping[int, Number]) -> dict[int, Number]:
+        """The y with y (I - N) = left: the expected visits to each state that can be reached."""
+        y = dict(left)
+        for state in reversed(range(len(self._rows))):
+            if state in y:
+                y[state] = y[state] / self._pivots[state]
+                for target, entry in self._rows[state].items():
+                    y[target] = add_up([y.get(target), y[state] * entry])
+        for state, column in enumerate(self._columns):
+            if terms := [y[source] * share for source, share in column.items() if source in y]:
+                y[state] = add_up([y.get(state), *terms])
+        return y
+
 
 def times(factor: Number, value: Number) -> Number:
     """The product, at no cost if the factor is the int 1."""

@@ -9,6 +9,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DASHES = ("--", ":", "-.")
+_LINES = {
+    "standard": ("-.", "0.45", 1),
+    "limit": ("--", "0.1", 1.4),
+    "centre": ("-", "0.6", 0.8),
+    "": (":", "0.55", 1),
+}
 _INK, _ALARM = "#1f3b5c", "#c0392b"
 
 
@@ -46,10 +52,7 @@ def draw_chart(
     title: str,
     ylabel: str,
 ) -> "Axes":
-    """Monitored statistics against their limits, with the signals marked.
-
-    Lines whose names end alike, such as "lower limit" and "upper limit", share a dash.
-    """
+    """Monitored statistics against their limits, with the signals marked."""
     from matplotlib.ticker import MaxNLocator
 
     ax = axes(ax)
@@ -63,10 +66,9 @@ def draw_chart(
             markersize=4,
             label=name if len(series) > 1 else None,
         )
-    kinds = list(dict.fromkeys(name.partition(" ")[2] for name in lines))
     for name, level in sorted(lines.items(), key=lambda line: -line[1]):
-        dash = _DASHES[kinds.index(name.partition(" ")[2]) % len(_DASHES)]
-        ax.axhline(level, color="0.3", linestyle=dash, linewidth=1, label=f"{name} {level:.6g}")
+        dash, grey, width = next(style for word, style in _LINES.items() if word in name)
+        ax.axhline(level, color=grey, linestyle=dash, linewidth=width, label=f"{name}: {level:.6g}")
     if signals:
         at, heights = zip(*signals, strict=True)
         ax.plot(at, heights, "X", color=_ALARM, markersize=9, label=f"signal (first: {at[0]})")

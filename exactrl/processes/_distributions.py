@@ -95,15 +95,21 @@ class Change:
     dist: Distribution
     shift: Fraction
     scale: Fraction
+    n: int = 1
+    """The shift is multiplied by the root of this: `dist` is that of a standardised mean of n."""
 
     @classmethod
-    def of(cls, dist: Any, shift: Any, scale: Any) -> "Change":
+    def of(cls, dist: Any, shift: Any, scale: Any, n: int = 1) -> "Change":
         """From the public arguments of these names."""
-        return cls(distribution(dist), real("shift", shift), real("scale", scale, above=0))
+        return cls(distribution(dist), real("shift", shift), real("scale", scale, above=0), n)
 
     @property
     def in_control(self) -> bool:
         return self.shift == 0 and self.scale == 1
+
+    def natural_shift(self, ar: Arithmetic) -> Number:
+        """The shift on the family's scale."""
+        return ar.number(self.shift) * np.sqrt(ar.number(self.n)) * self.dist.units(ar)
 
     def tails(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
         """P(Y <= x) and P(Y > x) for a changed observation Y, with x on the data's scale."""
@@ -143,7 +149,7 @@ class Change:
             return Tail(Fraction(1))
         end = self.dist.family.ends[side > 0]
         if end is None:
-            shift = float(self.shift) * float(self.dist.units(DOUBLE))
+            shift = float(self.natural_shift(DOUBLE))
             return self.dist.family.tail(side, shift, self.scale)
         return Tail({-1: Fraction(0), 0: Fraction(1), 1: math.inf}[side * self._direction(end)])
 
@@ -157,7 +163,9 @@ class Change:
     def _direction(self, point: Fraction, less: Fraction = Fraction(0)) -> int:
         """The exact sign of how far the change moves a point of the family's scale, less `less`."""
         stretch = (self.scale - 1) * (point - self.dist.family.centre) - less
-        signed_square = self.shift * abs(self.shift) * self.dist.square + stretch * abs(stretch)
+        signed_square = self.shift * abs(self.shift) * self.n * self.dist.square + stretch * abs(
+            stretch
+        )
         return (signed_square > 0) - (signed_square < 0)
 
     def _moved(self, ar: Arithmetic, point: Fraction) -> Number:
@@ -165,7 +173,7 @@ class Change:
         if not self.dist.times_pi and self._direction(point) == 0:
             return ar.number(0)
         stretch = (self.scale - 1) * (point - self.dist.family.centre)
-        return ar.number(self.shift) * self.dist.units(ar) + ar.number(stretch)
+        return self.natural_shift(ar) + ar.number(stretch)
 
     def _undo(self, ar: Arithmetic, x: Number) -> Number:
         return (x - self._moved(ar, Fraction(0))) / ar.number(self.scale)

@@ -13,22 +13,12 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._checks import is_sympy
+from exactrl.plots._text import latex_text
 
 FORMATS = ("table", "json", "csv", "markdown", "latex")
 
 _SHOWN_DIGITS = 10
 _SHOWN_ITEMS = 20
-_LATEX = {
-    **{mark: "\\" + mark for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-}
 
 Record = Mapping[str, Any]
 
@@ -47,7 +37,7 @@ def render(result: Record | Sequence[Record], style: str, digits: int | None = N
         rows = [[_csv(value, digits) for value in row] for row in values]
         csv.writer(out, lineterminator="\n").writerows([names, *rows] if names else [])
         return out.getvalue()
-    escape: Any = {"table": str, "markdown": _markdown, "latex": _latex}[style]
+    escape: Any = {"table": str, "markdown": _markdown, "latex": latex_text}[style]
     cells = [[_shown(value, digits, escape, style == "latex") for value in row] for row in values]
     header = [escape(name) if style == "latex" else name for name in names]
     if single and style == "table":
@@ -147,7 +137,3 @@ def _shown(value: Any, digits: int | None, escape: Any, maths: bool) -> str:
 
 def _markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text)
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)

@@ -1,8 +1,10 @@
 """Design tables: every combination of some lists of arguments."""
 
+import inspect
 import itertools
 import math
 import sys
+import typing
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -18,8 +20,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_ROWS = 10_000
-UNLISTED = ("limits", "levels", "digits")
-"""Arguments that are the same for a whole table."""
 
 
 def table(
@@ -74,31 +74,31 @@ def table_records(
 ) -> list[dict[str, Any]]:
     """The rows of `table`."""
     measuring = arguments(family.run_length)
-    known = [*arguments(family), *arguments(family.design), *measuring]
+    known = arguments(family) | arguments(family.design) | measuring
     if unknown := [name for name in options if name not in known]:
-        raise TypeError(
-            f"unknown argument {unknown[0]}: allowed are {', '.join(dict.fromkeys(known))}"
-        )
+        raise TypeError(f"unknown argument {unknown[0]}: allowed are {', '.join(known)}")
     if neighbours and between is None:
         raise ValueError("neighbours goes with between")
     given = {name: value for name, value in options.items() if value is not None}
-    designs = _combinations({k: v for k, v in given.items() if k not in measuring})
-    conditions = _combinations({k: v for k, v in given.items() if k in measuring})
+    later = measuring.keys() - arguments(family.design).keys()
+    designs = _combinations({k: v for k, v in given.items() if k not in later}, known)
+    conditions = _combinations({k: v for k, v in given.items() if k in later}, known)
     _check_size(len(designs) * len(conditions))
     charts: list[tuple[Chart, dict[str, Any]]] = []
     for design in _tracked(designs, "Designing", progress):
         if between is None:
-            fields = arguments(family)
-            targets = {f"target_{name}": design[name] for name in design if name not in fields}
-            charts.append((family._from_options(design), targets))
+            charts.append((family._from_options(design), design))
         else:
             charts += [(each, {}) for each in _in_range(family, design, between, neighbours)]
         _check_size(len(charts) * len(conditions))
     records = []
-    for (chart, targets), condition in _tracked(
+    for (chart, design), condition in _tracked(
         list(itertools.product(charts, conditions)), "Computing", progress
     ):
-        record = chart._parameters() | targets | chart_record(chart, condition, quantiles)
+        shown = arguments(family) | measuring
+        targets = {f"target_{name}": design[name] for name in design if name not in shown}
+        shared = {name: design[name] for name in design if name in measuring}
+        record = chart._parameters() | targets | chart_record(chart, shared | condition, quantiles)
         records.append({k: v for k, v in record.items() if k not in ("error", "method")})
     return records
 
@@ -129,10 +129,19 @@ def _in_range(
     return inside
 
 
-def _combinations(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+def takes_numbers(parameter: inspect.Parameter) -> bool:
+    """Whether one value of this argument is a list of numbers, rather than a list of values."""
+    return Sequence[float] in (parameter.annotation, *typing.get_args(parameter.annotation))
+
+
+def _combinations(
+    options: Mapping[str, Any], known: Mapping[str, inspect.Parameter]
+) -> list[dict[str, Any]]:
     lists = {
         name: list(value)
-        if isinstance(value, Iterable) and not isinstance(value, str) and name not in UNLISTED
+        if isinstance(value, Iterable)
+        and not isinstance(value, str)
+        and not takes_numbers(known[name])
         else [value]
         for name, value in options.items()
     }

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 from exactrl.rules._rules import Detector, Letter, Rule
 
 MAX_STATES = 20_000
+IMPOSSIBLE = -1
 
 Table: TypeAlias = tuple[tuple[int, ...], ...]
 
@@ -20,12 +21,14 @@ Table: TypeAlias = tuple[tuple[int, ...], ...]
 class Automaton:
     """States numbered breadth-first from the start, 0.
 
-    `table[state][letter]` is the next state or, if negative, a signal. Where rules are told apart,
-    minus the entry has one bit for each member of the rule that fires.
+    `table[state][letter]` is the next state or, if negative, `IMPOSSIBLE` or a signal. Where rules
+    are told apart, minus a signal has bit i + 1 set if member i of the rule fires. A state's colour
+    says which chances the next letter has.
     """
 
     letters: tuple[Letter, ...]
     table: Table
+    colours: tuple[int, ...]
 
     def __len__(self) -> int:
         return len(self.table)
@@ -36,8 +39,27 @@ class Automaton:
         moves: list[dict[int, tuple[int, ...]]] = [{} for _ in self.table]
         for move, row in zip(moves, self.table, strict=True):
             for letter, target in enumerate(row):
-                move[target] = (*move.get(target, ()), letter)
+                if target != IMPOSSIBLE:
+                    move[target] = (*move.get(target, ()), letter)
         return moves
+
+    @cached_property
+    def histories(self) -> list[tuple[int, ...]]:
+        """For each state, the shortest run of letters that leads to it."""
+        found: dict[int, tuple[int, ...]] = {0: ()}
+        for state, move in enumerate(self.moves):
+            for target, letters in move.items():
+                found.setdefault(target, (*found[state], letters[0]))
+        return [found[state] for state in range(len(self))]
+
+    def after(self, history: Sequence[int]) -> int:
+        """The state that some letters lead to."""
+        state = 0
+        for letter in history:
+            state = self.table[state][letter]
+            if state < 0:
+                raise ValueError("head_start must not itself contain a signal")
+        return state
 
 
 @lru_cache(maxsize=64)
@@ -54,10 +76,34 @@ def automaton(
     table: Table = ((0,) * len(letters),)
     for number, member in enumerate(rule.members):
         for detector in member._detectors(letters):
-            step = partial(_both, table, detector, 1 << number if apart else 1)
-            table = checked(_explore((0, detector.start), step, len(letters)), 2 * MAX_STATES)
-            table = _minimise(table)
-    return Automaton(letters, checked(table, limit))
+            step = partial(_both, table, detector, 2 << number if apart else 2)
+            table = checked(_explore((0, detector.start), step, len(letters))[0], 2 * MAX_STATES)
+            table = _minimise(table, [0] * len(table))[0]
+    return Automaton(letters, checked(table, limit), (0,) * len(table))
+
+
+@lru_cache(maxsize=64)
+def situate(
+    machine: Automaton,
+    history: tuple[int, ...],
+    follows: tuple[int, ...],
+    possible: tuple[tuple[bool, ...], ...],
+) -> Automaton:
+    """The smallest automaton that starts after a history and reads only letters that can occur.
+
+    Letter i gives the next state the colour `follows[i]`, and can occur in a state of colour c if
+    `possible[c][i]`. With no history, the start has colour 0.
+    """
+
+    def step(state: Any, letter: int) -> Any:
+        target = machine.table[state[0]][letter] if possible[state[1]][letter] else IMPOSSIBLE
+        return target if target < 0 else (target, follows[letter])
+
+    start = machine.after(history), follows[history[-1]] if history else 0
+    table, states = _explore(start, step, len(follows))
+    if len(states) > len(table):
+        raise ValueError(f"the chain is too large: the limit is {MAX_STATES:,} states")
+    return Automaton(machine.letters, *_minimise(table, [colour for _, colour in states]))
 
 
 def _both(table: Table, detector: Detector, bit: int, state: Any, letter: int) -> Any:
@@ -68,7 +114,9 @@ def _both(table: Table, detector: Detector, bit: int, state: Any, letter: int) -
     return left, right
 
 
-def _explore(start: Hashable, step: Callable[[Any, int], Any], letters: int) -> Table:
+def _explore(
+    start: Hashable, step: Callable[[Any, int], Any], letters: int
+) -> tuple[Table, list[Any]]:
     """Number the states that can be reached, stopping soon after there are too many."""
     states, numbers, table = [start], {start: 0}, []
     for state in states:
@@ -84,19 +132,18 @@ def _explore(start: Hashable, step: Callable[[Any, int], Any], letters: int) -> 
         table.append(tuple(row))
         if len(table) > 2 * MAX_STATES:
             break
-    return tuple(table)
+    return tuple(table), states
 
 
-def _minimise(table: Table) -> Table:
-    """Merge the states that no continuation tells apart."""
-    blocks: Sequence[int] = [0] * len(table)
-    count = 1
+def _minimise(table: Table, colours: Sequence[int]) -> tuple[Table, tuple[int, ...]]:
+    """Merge the states of one colour that no continuation tells apart."""
+    blocks, count = [0] * len(table), 1
     while True:
         numbers: dict[tuple[int, ...], int] = {}
         blocks = [
-            numbers.setdefault(tuple([t if t < 0 else blocks[t] for t in row]), len(numbers))
-            for row in table
+            numbers.setdefault((colour, *[t if t < 0 else blocks[t] for t in row]), len(numbers))
+            for colour, row in zip(colours, table, strict=True)
         ]
         if len(numbers) == count:
-            return tuple(numbers)
+            return tuple(key[1:] for key in numbers), tuple(key[0] for key in numbers)
         count = len(numbers)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from exactrl.numerics._checks import choice, integer
 
 MAX_WINDOW = 1000
+MAX_MEMBERS = 200
 LIMIT = 3
 """Where the control limits stand on the scale that rules see."""
 
@@ -20,6 +22,11 @@ class Letter(NamedTuple):
     name: Any
     value: Any = None
     """The point, or any point of its zone, on the scale where the limits are -3 and 3."""
+    step: Any = 0
+    """1 if the point is above the one before, -1 if below, 0 if equal or the first."""
+
+
+INSIDE, LOWER, UPPER = Letter("0", 0), Letter("L", -LIMIT - 1), Letter("U", LIMIT + 1)
 
 
 class Detector(Protocol):
@@ -41,13 +48,22 @@ class Rule(ABC):
         """The single rules that this one is made of."""
         return (self,)
 
+    def _cuts(self) -> set[Fraction]:
+        """The boundaries between the zones that the rule tells apart."""
+        return set()
+
+    @property
+    def _ordinal(self) -> bool:
+        """Whether the rule compares each point with the one before."""
+        return False
+
     @abstractmethod
     def _detectors(self, letters: Sequence[Letter]) -> list[Detector]:
         """Machines, of which one fires whenever the rule signals."""
 
-    @abstractmethod
     def _firings(self, points: Letter) -> dict[int, tuple[int, ...]]:
-        """For each position at which the rule signals, the positions that make it do so."""
+        """For each position at which a single rule signals, the positions that make it do so."""
+        raise TypeError(f"rule {self} cannot be applied to measurements")
 
     def __or__(self, other: "Rule") -> "Rule":
         if not isinstance(other, Rule):
@@ -68,8 +84,8 @@ class AnyOf(Rule):
     def _detectors(self, letters: Sequence[Letter]) -> list[Detector]:
         return [detector for rule in self.rules for detector in rule._detectors(letters)]
 
-    def _firings(self, points: Letter) -> dict[int, tuple[int, ...]]:
-        return {at: by for rule in self.rules for at, by in rule._firings(points).items()}
+    def _cuts(self) -> set[Fraction]:
+        return {cut for rule in self.rules for cut in rule._cuts()}
 
     def __str__(self) -> str:
         return ",".join(map(str, self.rules))
@@ -78,6 +94,8 @@ class AnyOf(Rule):
 def any_of(rules: Sequence[Rule]) -> Rule:
     """The union of some rules, without repeats."""
     members = tuple(dict.fromkeys(member for rule in rules for member in rule.members))
+    if len(members) > MAX_MEMBERS:
+        raise ValueError(f"at most {MAX_MEMBERS} rules can be joined, not {len(members)}")
     return members[0] if len(members) == 1 else AnyOf(members)
 
 
@@ -151,6 +169,9 @@ class KOfW(Count):
     def _marks(self, point: Letter) -> list[Any]:
         lower, upper = point.value <= -LIMIT, point.value >= LIMIT
         return [lower | upper] if self.kind == "dr" else [lower, upper]
+
+    def _cuts(self) -> set[Fraction]:
+        return {Fraction(-LIMIT), Fraction(LIMIT)}
 
     def __str__(self) -> str:
         return "1-of-1" if self.w == 1 else f"{self.k}-of-{self.w}-{self.kind}"

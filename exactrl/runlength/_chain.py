@@ -9,8 +9,8 @@ may be arrays, which makes one `Chain` many chains of the same shape.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -31,24 +31,77 @@ class Chain:
     rows: Sequence[Vector]
     exits: Sequence[Number]
     start: Vector
+    ways: Mapping[Hashable, Vector] = field(default_factory=dict)
+    """The chances of absorption again, split by what causes it."""
 
     @classmethod
-    def driven(cls, automaton: Automaton, chances: Sequence[Number]) -> "Chain":
-        """The chain of an automaton that reads independent letters with these chances."""
-        sums: dict[tuple[int, ...], Number] = {}
+    def driven(cls, automaton: Automaton, *chances: Sequence[Number]) -> "Chain":
+        """The chain of an automaton whose letters have, for each colour, these chances.
+
+        A chance of None is that of a letter that cannot occur.
+        """
+        sums: dict[tuple[int, tuple[int, ...]], Number] = {}
         rows, exits = [], []
-        for move in automaton.moves:
-            for letters in move.values():
-                if letters not in sums:
-                    sums[letters] = add_up([chances[letter] for letter in letters])
-            rows.append({target: sums[letters] for target, letters in move.items() if target >= 0})
-            signals = [sums[letters] for target, letters in move.items() if target < 0]
+        ways: dict[Hashable, dict[int, Number]] = {}
+        for state, (move, colour) in enumerate(
+            zip(automaton.moves, automaton.colours, strict=True)
+        ):
+            row, signals = {}, []
+            for target, letters in move.items():
+                if (colour, letters) not in sums:
+                    terms = [chances[colour][letter] for letter in letters]
+                    possible = any(term is not None for term in terms)
+                    sums[colour, letters] = add_up(terms) if possible else None
+                if (chance := sums[colour, letters]) is None:
+                    continue
+                if target >= 0:
+                    row[target] = chance
+                else:
+                    signals.append(chance)
+                    ways.setdefault(target, {})[state] = chance
+            rows.append(row)
             exits.append(add_up(signals) if signals else None)
-        return cls(rows, exits, {0: 1})
+        return cls(rows, exits, {0: 1}, ways)
+
+    def reachable(self) -> list[int]:
+        """The states that can be reached from the start, in their order."""
+        queue = list(self.start)
+        seen = set(queue)
+        for state in queue:
+            queue += [target for target in self.rows[state] if target not in seen]
+            seen.update(self.rows[state])
+        return sorted(seen)
+
+    def only(self, states: Sequence[int]) -> "Chain":
+        """The chain on some states, which nothing leaves but absorption."""
+        if len(states) == len(self.rows):
+            return self
+        numbers = {state: number for number, state in enumerate(states)}
+
+        def renumbered(vector: Vector) -> Vector:
+            return {numbers[state]: entry for state, entry in vector.items() if state in numbers}
+
+        return Chain(
+            [renumbered(self.rows[state]) for state in states],
+            [self.exits[state] for state in states],
+            renumbered(self.start),
+            {cause: kept for cause, way in self.ways.items() if (kept := renumbered(way))},
+        )
+
+    def generating(self, z: Number) -> Number:
+        """E[z^T]: the chance of absorption if each step is survived with chance z."""
+        signals = [0 if out is None else z * out for out in self.exits]
+        rows = [{target: z * entry for target, entry in row.items()} for row in self.rows]
+        factors = Elimination(rows, [1 - z + signal for signal in signals])
+        return _dot(self.start, factors.solve(signals, max(self.start) + 1))
 
     @cached_property
     def factors(self) -> Elimination:
         return Elimination(self.rows, self.exits)
+
+    @cached_property
+    def _squares(self) -> list[Number]:
+        return []
 
     def moments(self, order: int, skip: int = 0) -> list[Number]:
         """E[max(T - skip, 0)^r] for r from 1 to `order`."""
@@ -91,16 +144,19 @@ class Chain:
         """
         size = len(self.rows)
         entries = size + sum(map(len, self.rows))
+        # A product of dense matrices is far cheaper per entry in floats, above all in one chain.
+        single = not any(np.ndim(entry) for entry in self.rows[0].values())
+        speed = 40 if ar is DOUBLE else 10 if single else 1
         vector, ended, now = self.start, 0, 0
         results = []
-        squares: list[Number] = []
         for t in steps:
             gap = t - (kind == "pmf") - now
             now += gap
-            # A product of dense matrices is far cheaper per entry in floats than in objects.
-            leap = gap.bit_length() * (2 * entries + size**3 / (40 if ar is DOUBLE else 1))
-            if ar is not None and (gap * entries > leap or (ar is DOUBLE and gap > 2000)):
-                vector, ended = self._leap(ar, squares, vector, ended, gap)
+            leap = gap.bit_length() * (2 * entries + size**3 / speed)
+            if ar is DOUBLE and (gap > 2000 or (single and size > 8)):
+                leap = -1
+            if ar is not None and ar.aim < math.inf and gap * entries > leap:
+                vector, ended = self._leap(ar, vector, ended, gap)
             else:
                 for _ in range(gap):
                     if kind == "cdf":
@@ -113,24 +169,25 @@ class Chain:
         return results
 
     def _leap(
-        self, ar: Arithmetic, squares: list[Number], vector: Vector, ended: Number, gap: int
+        self, ar: Arithmetic, vector: Vector, ended: Number, gap: int
     ) -> tuple[Vector, Number]:
         """Take many steps at once with the repeated squares of the whole transition matrix."""
-        size = len(self.rows)
+        size, squares = len(self.rows), self._squares
         if not squares:
             rows = [
                 {**row, size: 0 if out is None else out}
                 for row, out in zip(self.rows, self.exits, strict=True)
             ]
-            squares.append(_dense(ar, [*rows, {size: 1}], size + 1))
-        while len(squares) < gap.bit_length():
-            square = squares[-1] @ squares[-1]
+            squares.append(dense(ar, [*rows, {size: 1}], size + 1))
+        # A square costs about as much as size / 8 steps, so the last few are not worth forming.
+        while gap >> len(squares) > size // 8:
+            square = ar.matmul(squares[-1], squares[-1])
             if ar is DOUBLE:  # or else an entry near 1 would double its rounding error each time
                 square /= square.sum(axis=-1, keepdims=True)
             squares.append(square)
-        state = _dense(ar, [{**vector, size: ended}], size + 1)
+        state = dense(ar, [{**vector, size: ended}], size + 1)
         for bit, square in enumerate(squares):
-            if gap >> bit & 1:
+            for _ in range(gap >> bit if square is squares[-1] else gap >> bit & 1):
                 state = state @ square
         masses = np.moveaxis(state[..., 0, :], -1, 0)
         return dict(enumerate(masses[:size])), masses[size]
@@ -140,7 +197,7 @@ def _dot(sparse: Vector, dense: Sequence[Number]) -> Number:
     return add_up([times(entry, dense[state]) for state, entry in sparse.items()])
 
 
-def _dense(ar: Arithmetic, rows: Sequence[Vector], columns: int) -> Number:
+def dense(ar: Arithmetic, rows: Sequence[Vector], columns: int) -> Number:
     batch = np.broadcast_shapes(*{np.shape(entry) for row in rows for entry in row.values()})
     matrix = np.full((*batch, len(rows), columns), ar.number(0), dtype=ar.dtype)
     for state, row in enumerate(rows):

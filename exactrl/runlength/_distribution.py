@@ -8,16 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.numerics._checks import integer, real
+from exactrl.numerics._checks import choice, integer, is_sympy, real
 from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.plots._figures import draw_distribution
 from exactrl.runlength._chain import Kind
+from exactrl.runlength._check import FormulaCheck, compare
 from exactrl.runlength._law import Law
 from exactrl.runlength._quantiles import quantile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from exactrl.runlength._markov import MarkovChain
 
 MAX_MOMENT = 50
 _STEPS_AT_ONCE = 256
@@ -111,10 +115,75 @@ class RunLength:
         """The median run length."""
         return self.ppf(Fraction(1, 2))
 
+    def pgf(self, z: Any) -> Any:
+        """The generating function E[z^T], at a SymPy symbol or for 0 <= z <= 1."""
+        if is_sympy(z) and z.free_symbols:
+            field = Formulas.of([*getattr(self._precision.field, "generators", ()), z])
+            return Precision(field=field).compute(
+                lambda ar: [self._law.generating(ar, ar.number(z))]
+            )[0]
+
+        def value(point: Fraction) -> Any:
+            if point == 1:
+                return self.cdf(math.inf)
+            return self._precision.compute(lambda ar: [self._law.generating(ar, ar.number(point))])[
+                0
+            ]
+
+        return elementwise(
+            self._precision, lambda points: [value(real("z", x, low=0, high=1)) for x in points], z
+        )
+
+    def causes(self, *, joint: bool = False) -> dict[Any, Any]:
+        """For each pattern or rule, the probability that it ends the run.
+
+        Rules that fire at the same point each get the credit, so the sum may exceed 1. With
+        `joint`, the keys are instead the tuples of rules that fire together.
+        """
+        keys: list[Any] = []
+
+        def work(ar: Arithmetic) -> list[Number]:
+            chances = self._law.causes(ar)
+            keys[:] = chances if joint else self._law.names
+            if joint:
+                return list(chances.values())
+            return [sum(p for fired, p in chances.items() if name in fired) for name in keys]
+
+        values = self._precision.compute(work)
+        return dict(zip(keys, values, strict=True))
+
+    def chain(self, *, apart: bool = False) -> "MarkovChain":
+        """The smallest Markov chain with this run length.
+
+        With `apart`, the smallest that also has an absorbing state for each cause of a signal.
+        """
+        from exactrl.runlength._markov import MarkovChain
+
+        return MarkovChain._of(self._law.embedding(apart), self._precision)
+
+    def check(self, formula: Any, of: str = "mean", at: Any = None) -> FormulaCheck:
+        """Prove a formula equal to ours, or find a point at which the two differ.
+
+        Parameters
+        ----------
+        formula
+            A SymPy expression, or text made of numbers, our symbols and + - * / ^ ( ).
+        of
+            What it is for: mean, var, moment, pmf, cdf, sf or pgf.
+        at
+            The order of the moment, the k of the probability, or the symbol of the pgf.
+        """
+        of = choice("of", of, ("mean", "var", "moment", "pmf", "cdf", "sf", "pgf"))
+        if not self._precision.exact:
+            raise ValueError("check needs an exact run length: give symbols, or exact=True")
+        if (at is None) != (of in ("mean", "var")):
+            raise ValueError(f"at must be {'given' if at is None else 'left out'} for {of}")
+        ours = getattr(self, of)(*([] if at is None else [at]))
+        return compare(ours, formula, self.chain()._entries())
+
     def plot(self, ax: "Axes | None" = None, *, kind: str = "pmf") -> "Axes":
         """Draw the "pmf", "cdf" or "sf" up to the 95% point, and mark the median and the mean."""
-        if kind not in ("pmf", "cdf", "sf"):
-            raise ValueError(f"kind must be one of pmf, cdf, sf, not {kind!r}")
+        kind = choice("kind", kind, ("pmf", "cdf", "sf"))
         quick = RunLength(self._law)
         median, mean = quick.median(), quick.mean()
         last = quick.ppf(0.95 * quick.cdf(math.inf)) if quick.cdf(math.inf) else 10

@@ -2,22 +2,33 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._elimination import Elimination, add_up
 from exactrl.numerics._errors import Imprecise
-from exactrl.numerics._precision import Precision
-from exactrl.rules._automaton import automaton
-from exactrl.rules._rules import Letter, Rule
-from exactrl.runlength._chain import Chain, Kind
+from exactrl.runlength._chain import Chain, Kind, Vector
 from exactrl.runlength._law import Law
 
 MAX_CHAIN = 2000
 _DOUBLE_DIGITS = 12.0  # without subtraction, the error is that of the chances times their powers
-_MAX_EXACT_STEPS = 100_000
-_PROBE = Ball(12, DOUBLE.promise, 128)
+_MAX_EXACT_STEPS = 10_000
+
+
+@dataclass(frozen=True)
+class Legend:
+    """What a chain's states and ways out stand for."""
+
+    states: Callable[[], list[str]]
+    cause: Callable[[Any], tuple[Any, ...]]
+    """The names of the rules behind a key of `Chain.ways`."""
+    names: Sequence[Any]
+    """The names of all the rules."""
+    apart: Callable[[], "ChainLaw"] | None = None
+    """The chain that tells the rules apart, if this one does not."""
 
 
 class ChainLaw(Law):
@@ -27,8 +38,10 @@ class ChainLaw(Law):
     states can all be reached, and whose entries, of whatever value, stand for positive chances.
     """
 
-    def __init__(self, shape: Chain, build: Callable[[Arithmetic], Chain], method: str) -> None:
-        self.method = method
+    def __init__(self, shape: Chain, build: Callable[[Arithmetic], Chain], legend: Legend) -> None:
+        self.method = f"Markov chain of {len(shape.rows)} state{'s' * (len(shape.rows) > 1)}"
+        self.legend = legend
+        self.names = legend.names
         self._shape = shape
         self._build = build
         self._chains: dict[Arithmetic, Chain] = {}
@@ -86,16 +99,32 @@ class ChainLaw(Law):
             )
         return self.chain(ar).probabilities(ar, kind, steps)
 
+    def generating(self, ar: Arithmetic, z: Number) -> Number:
+        return self.chain(ar).generating(z)
+
+    def embedding(self, apart: bool) -> "ChainLaw":
+        return self._apart if apart else self
+
+    @cached_property
+    def _apart(self) -> "ChainLaw":
+        return self if self.legend.apart is None else self.legend.apart()
+
+    def causes(self, ar: Arithmetic) -> dict[tuple[Any, ...], Number]:
+        law = self._apart
+        ways = law.chain(ar).ways
+        chances = law._first_of(ar, list(ways.values()))
+        return dict(zip(map(law.legend.cause, ways), chances, strict=True))
+
     def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
         if self.finite(1):
             return 1, 0
-        chain = self.chain(ar)
-        signals = [0 if out is None else out for out in chain.exits]
-        stuck = [int(state not in self._distances) for state in range(len(signals))]
-        ever, never = self.first_of(ar, [signals, stuck])
+        exits = self.chain(ar).exits
+        signals = {state: out for state, out in enumerate(exits) if out is not None}
+        stuck = {state: 1 for state in range(len(exits)) if state not in self._distances}
+        ever, never = self._first_of(ar, [signals, stuck])
         return ever, never
 
-    def first_of(self, ar: Arithmetic, ways_out: Sequence[Sequence[Number]]) -> list[Number]:
+    def _first_of(self, ar: Arithmetic, ways: Sequence[Vector]) -> list[Number]:
         """The chance of leaving by each way, given as its chance from each state.
 
         A state from which there is no signal is left at once, with chance 1.
@@ -105,36 +134,5 @@ class ChainLaw(Law):
             [row if state in live else {} for state, row in enumerate(chain.rows)],
             [out if state in live else ar.number(1) for state, out in enumerate(chain.exits)],
         )
-        solutions = [factors.solve(way) for way in ways_out]
-        return [add_up([mass * x[i] for i, mass in chain.start.items()]) for x in solutions]
-
-
-def independent_trials(
-    rule: Rule,
-    letters: Sequence[Letter],
-    chances: Callable[[Arithmetic], Sequence[Number]],
-    precision: Precision,
-) -> ChainLaw:
-    """The wait for a rule among independent letters. Letters that cannot occur are left out."""
-    known: dict[Arithmetic, Sequence[Number]] = {}
-
-    def given(ar: Arithmetic) -> Sequence[Number]:
-        if ar not in known:
-            with ar.active():
-                known[ar] = chances(ar)
-        return known[ar]
-
-    # A float 0 may be an underflow; a ball's exponent has no bounds.
-    values = given(precision.field or DOUBLE)
-    tiny = not precision.exact and min(values) < 1e-290
-    possible = [i for i, value in enumerate(given(_PROBE) if tiny else values) if not value == 0]  # noqa: SIM201
-    machine = automaton(rule, tuple(letters[i] for i in possible), limit=MAX_CHAIN)
-
-    def build(ar: Arithmetic) -> Chain:
-        values = [given(ar)[i] for i in possible]
-        if ar is DOUBLE and min(values) < 1e-290:
-            raise Imprecise("a chance is below the range of a float")
-        return Chain.driven(machine, values)
-
-    shape = Chain.driven(machine, [1] * len(possible))
-    return ChainLaw(shape, build, f"Markov chain of {len(machine)} state{'s' * (len(machine) > 1)}")
+        visits = factors.solve_left(chain.start)
+        return [add_up([visits[i] * way[i] for i in way if i in visits]) for way in ways]

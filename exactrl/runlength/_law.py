@@ -3,9 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.runlength._chain import Kind
+
+if TYPE_CHECKING:
+    from exactrl.runlength._embedded import ChainLaw
 
 
 class Law(ABC):
@@ -15,6 +19,8 @@ class Law(ABC):
     """How results are obtained, in words."""
     shortest: int = 1
     """T is never less."""
+    names: Sequence[Any] = ()
+    """The names of the rules that `causes` tells apart."""
     for_each_call: int = 1
     """How many steps `probabilities` can answer for in about the time it takes for one."""
 
@@ -32,6 +38,18 @@ class Law(ABC):
     @abstractmethod
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
         """P(T = t), P(T <= t) or P(T > t) for rising t, none less than `shortest`."""
+
+    def generating(self, ar: Arithmetic, z: Number) -> Number:
+        """E[z^T] for 0 <= z < 1, or for a symbol."""
+        raise TypeError(f"no generating function is computed for this law: {self.method}")
+
+    def causes(self, ar: Arithmetic) -> dict[tuple[Any, ...], Number]:
+        """The chance that the run ends with just these rules firing."""
+        raise TypeError(f"signals are not told apart for this law: {self.method}")
+
+    def embedding(self, apart: bool) -> "ChainLaw":
+        """The same law as one chain, with a way out for each cause if `apart`."""
+        raise TypeError(f"this law is not that of one finite chain: {self.method}")
 
     def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
         """P(T is finite) and P(T is infinite)."""

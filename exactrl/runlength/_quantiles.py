@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 
-from exactrl.numerics._arithmetic import RATIONALS, Number
+from exactrl.numerics._arithmetic import Number
+from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import last_true
@@ -41,7 +42,7 @@ def _as_fraction(value: Number) -> Fraction:
     if hasattr(value, "man_exp"):
         mantissa, exponent = value.man_exp
         return int(mantissa) * Fraction(2) ** max(int(exponent), -20_000)
-    return RATIONALS.fraction(value)
+    return real("a probability", value)
 
 
 def _comparison(

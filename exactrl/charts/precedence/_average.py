@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from exactrl.charts.precedence._axis import Axis, bulk, level_at, place_of, stretch
 from exactrl.charts.precedence._jacobi import Measure, jacobi_average
-from exactrl.charts.precedence._model import Level, Model, between
+from exactrl.charts.precedence._model import Model
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._axis import Axis, Level, between, bulk, level_at, place_of, stretch
 from exactrl.numerics._beta import dirichlet_density
 from exactrl.numerics._cubature import Box, integrate
 from exactrl.numerics._errors import AccuracyError, Imprecise

@@ -13,9 +13,10 @@ from exactrl.charts.precedence._conditional import ConditionalARL
 from exactrl.charts.precedence._design import EQUAL, MAX_M, Candidates, Target, arl0_of, design
 from exactrl.charts.precedence._exact import false_alarm_rate
 from exactrl.charts.precedence._law import PrecedenceLaw
-from exactrl.charts.precedence._model import MAX_STATES, Level, Model
+from exactrl.charts.precedence._model import MAX_STATES, Model
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
+from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import choice, integer, real
 from exactrl.numerics._errors import AccuracyError, TiesWarning
 from exactrl.numerics._precision import Precision
@@ -24,7 +25,7 @@ from exactrl.rules._automaton import automaton
 from exactrl.rules._parse import RuleLike, parse_rule
 from exactrl.rules._rules import LIMIT, KOfW, Letter
 from exactrl.runlength._distribution import RunLength, elementwise
-from exactrl.runlength._embedded import independent_trials
+from exactrl.runlength._trials import Trials
 
 MAX_N = 201
 _IN_CONTROL = Change.of("normal", 0, 1)
@@ -184,12 +185,10 @@ class Precedence(Chart, name="precedence"):
                 return model.at(ar, (ar.number(point), ar.number(1 - point)))
             return model.plotted(ar, model.change.tails(ar, ar.number(point)))
 
-        def chances(ar: Arithmetic) -> list[Number]:
-            return model.chances(*(level(ar, point) for point in points))
+        def chances(ar: Arithmetic) -> list[list[Number]]:
+            return [model.chances(*(level(ar, point) for point in points))]
 
-        return RunLength(
-            independent_trials(model.rule, model.letters, chances, precision), precision
-        )
+        return RunLength(Trials(model.rule, model.letters, chances).law(precision), precision)
 
     def conditional_arl(
         self, shift: float = 0, *, scale: float = 1, dist: Any = "normal", digits: int | None = None
@@ -225,7 +224,7 @@ class Precedence(Chart, name="precedence"):
         A point on a limit is outside it. Ties at a limit bring a `TiesWarning`.
         """
         samples = as_samples(data, self.n, missing)
-        ordered = np.sort(as_reference(reference, missing))
+        ordered = np.sort(as_reference(reference, missing), axis=None)
         if len(ordered) != self.m:
             raise ValueError(f"reference must have m = {self.m} values, not {len(ordered)}")
         statistic = np.sort(samples.values, axis=1)[:, self._model().j - 1]

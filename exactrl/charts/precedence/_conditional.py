@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from exactrl.charts.precedence._average import average
-from exactrl.charts.precedence._axis import bulk, level_at, over_one, place_of
 from exactrl.charts.precedence._law import PrecedenceLaw, upper_given_lower
-from exactrl.charts.precedence._model import Level, Model
+from exactrl.charts.precedence._model import Model
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._axis import Level, bulk, level_at, over_one, place_of
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError
@@ -185,4 +185,4 @@ class ConditionalARL:
         kinks = [place_of(level) for level in model.change.kinks(ar)]
         # The integrand also has a kink wherever the root passes one, or runs off to infinity.
         kinks += [u for u in solve(ar.array([*kinks, far[0]]), -1) if abs(u) < 600]
-        return over_one(ar, model.m, model.counts[0], kinks, given)
+        return over_one(ar, model.m, model.counts[0], kinks, given)[0]

@@ -7,9 +7,9 @@ import numpy as np
 
 from exactrl.charts.precedence import _exact
 from exactrl.charts.precedence._average import average
-from exactrl.charts.precedence._axis import level_at, over_one, place_of
-from exactrl.charts.precedence._model import Model, between
+from exactrl.charts.precedence._model import Model
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Number
+from exactrl.numerics._axis import between, level_at, over_one, place_of
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.runlength._chain import Chain, Kind
@@ -54,6 +54,11 @@ class PrecedenceLaw(Law):
             ar, self.model, lambda chain: chain.probabilities(ar, kind, steps), len(steps), 0
         )[0]
 
+    def generating(self, ar: Arithmetic, z: Number) -> Number:
+        if ar.aim == math.inf:
+            raise AccuracyError("a precedence chart's generating function is not rational")
+        return average(ar, self.model, lambda chain: [chain.generating(z)], 1, 0)[0][0]
+
     def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
         """There is never a signal if every limit lies beyond the Phase II support."""
         model = self.model
@@ -70,7 +75,7 @@ class PrecedenceLaw(Law):
             return np.where(u < kink, chances[never], ar.number(not never))
 
         ever, never = (
-            over_one(ar, model.m, model.counts[0], [kink], lambda u, i=i: given(u, i))
+            over_one(ar, model.m, model.counts[0], [kink], lambda u, i=i: given(u, i))[0]
             for i in (False, True)
         )
         return ever, never

@@ -15,33 +15,19 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
-
-import numpy as np
+from typing import NamedTuple
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._axis import Level, between
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
 from exactrl.processes._distributions import Change
 from exactrl.processes._families import Tail
 from exactrl.rules._automaton import automaton
-from exactrl.rules._rules import LIMIT, KOfW, Letter, Rule
+from exactrl.rules._rules import INSIDE, LOWER, UPPER, KOfW, Letter, Rule
 from exactrl.runlength._chain import Chain
 
 MAX_STATES = 300
-
-Level: TypeAlias = tuple[Number, Number]
-"""The chances of being below a point and above it."""
-
-INSIDE, LOWER, UPPER = Letter("0", 0), Letter("L", -LIMIT), Letter("U", LIMIT)
-
-
-def between(lower: Level, upper: Level) -> Number:
-    """The chance between two points, from the smaller tails, or 0 if they are out of order."""
-    near = upper[0] < lower[1]
-    top: Number = np.where(near, upper[0], lower[1])
-    bottom: Number = np.where(near, lower[0], upper[1])
-    return np.where(top > bottom, top - bottom, 0)[()]
 
 
 class Side(NamedTuple):

@@ -1,21 +1,33 @@
-"""The line on which the limits lie, cut into pieces on which integrands are analytic.
+"""The line on which order statistics lie, cut into pieces on which integrands are analytic.
 
-A limit at level x is placed by u = log(x / (1 - x)). The line of u is cut around the likely
-places of the limits and at every kink, and piece i is mapped onto i <= t <= i + 1.
+A point at level x is placed by u = log(x / (1 - x)). The line of u is cut around the likely
+places of the order statistics and at every kink, and piece i is mapped onto i <= t <= i + 1.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from exactrl.charts.precedence._model import Level
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._beta import dirichlet_density
 from exactrl.numerics._cubature import integrate
 
 _STRAIGHT, _ENDLESS, _GRADED = range(3)
+
+
+Level: TypeAlias = tuple[Number, Number]
+"""The chances of being below a point and above it."""
+
+
+def between(lower: Level, upper: Level) -> Number:
+    """The chance between two points, from the smaller tails, or 0 if they are out of order."""
+    near = upper[0] < lower[1]
+    top: Number = np.where(near, upper[0], lower[1])
+    bottom: Number = np.where(near, lower[0], upper[1])
+    return np.where(top > bottom, top - bottom, 0)[()]
 
 
 def level_at(u: Number) -> Level:
@@ -93,9 +105,14 @@ class Axis:
 
 
 def over_one(
-    ar: Arithmetic, m: int, order: int, kinks: Sequence[Number], function: Callable[..., Number]
+    ar: Arithmetic,
+    m: int,
+    order: int,
+    kinks: Sequence[Number],
+    function: Callable[..., Number],
+    count: int = 1,
 ) -> Number:
-    """The mean of a bounded function of a flat array of u, over one order statistic."""
+    """The means, over one order statistic, of `count` bounded functions of a flat array of u."""
     axis = Axis(ar, m, [order], kinks, rough=True)
 
     def integrand(_: object, centres: Number, grids: list[Number]) -> Number:
@@ -103,7 +120,8 @@ def over_one(
         x, rest = level_at(u)
         values = dirichlet_density(ar, (order, m + 1 - order), (x, rest)) * x * rest * slope
         matters = values > 0 if ar is DOUBLE else np.full(values.shape, True)
-        values[matters] *= function(u[matters])
-        return values[None]
+        values = np.repeat(values[None], count, axis=0)
+        values[:, matters] *= function(u[matters])
+        return values
 
-    return integrate(ar, integrand, [(None, ((i, i + 1),)) for i in range(len(axis))], 1)[0][0]
+    return integrate(ar, integrand, [(None, ((i, i + 1),)) for i in range(len(axis))], count)[0]

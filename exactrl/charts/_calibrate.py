@@ -1,0 +1,116 @@
+"""Choosing a chart's one continuous constant to meet an in-control target."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from exactrl.numerics._checks import integer, real
+from exactrl.runlength._distribution import RunLength
+
+_CLOSE = 2e-12
+
+
+@dataclass(frozen=True)
+class Goal:
+    """An in-control ARL, or else the probability `value` of a signal within `steps` points."""
+
+    value: float
+    steps: int | None = None
+
+    @classmethod
+    def of(cls, arl0: Any, median: Any, quantile: Sequence[Any] | None) -> "Goal":
+        """From the public arguments of these names."""
+        given = {"arl0": arl0, "median": median, "quantile": quantile}
+        if len(names := [name for name, value in given.items() if value is not None]) > 1:
+            raise ValueError(f"give one of arl0, median and quantile, not {' and '.join(names)}")
+        if median is not None:
+            return cls(0.5, integer("median", median, 1, 10**30))
+        if quantile is None:
+            return cls(float(real("arl0", 370 if arl0 is None else arl0, above=1, high=1e30)))
+        if np.shape(quantile) != (2,):
+            raise ValueError(
+                f"quantile must be a probability q and a run length k, not {quantile!r}"
+            )
+        level = real("q in quantile", quantile[0], low=1e-30, below=1)
+        return cls(float(level), integer("k in quantile", quantile[1], 1, 10**30))
+
+    @property
+    def arl(self) -> float:
+        """The ARL of a geometric run length that meets the goal."""
+        return self.value if self.steps is None else 1 - self.steps / math.log1p(-self.value)
+
+    def excess(self, length: RunLength) -> float:
+        """By how much a run length is too long, on a logarithmic scale."""
+        if self.steps is None:
+            return min(math.log(length.mean() / self.value), 700)
+        # Aim a hair short, so that the quantile is `steps` whichever way the last digit falls.
+        ended = max(length.cdf(self.steps), 1e-300)
+        hazard = (
+            -math.log1p(-ended) if ended < 0.9 else -math.log(max(length.sf(self.steps), 1e-300))
+        )
+        return math.log(-math.log1p(-self.value) / hazard) + 5 * _CLOSE
+
+    def describe(self, excess: float = 0) -> str:
+        if self.steps is None:
+            return f"an ARL0 of {self.value * math.exp(excess):.7g}"
+        level = -math.expm1(math.log1p(-self.value) / math.exp(excess))
+        return f"a probability of {level:.7g} of a false alarm within {self.steps} points"
+
+
+def calibrate(
+    goal: Goal,
+    length: Callable[[float], RunLength],
+    name: str,
+    guess: float,
+    low: float,
+    high: float,
+) -> float:
+    """The constant from `low` to `high` that meets the goal, on the side where run lengths rise.
+
+    Secant steps of limited size go from the guess until the goal is bracketed. If the run length
+    levels off or turns back before that, the goal is out of reach.
+    """
+    excess = cache(lambda x: goal.excess(length(x)))
+    last = min(max(guess, low), high)
+    rising = excess(last) < 0
+    x = min(max(last * (1.01 if rising else 0.99), low), high)
+    earlier = last
+    while abs(excess(x)) > _CLOSE and (excess(x) < 0) == rising:
+        slope = (excess(x) - excess(last)) / (x - last) if x != last else 0
+        flat = abs(excess(x) - excess(last)) < 1e-11 and abs(x / last - 1) > 0.1
+        if rising and slope < 0 and not flat:
+            from scipy.optimize import minimize_scalar
+
+            bounds = (earlier if earlier != last else max(low, last / 10), x)
+            peak = minimize_scalar(lambda y: -excess(y), bounds=bounds, method="bounded").x
+            if excess(peak) < 0:
+                raise _out_of_reach(goal, name, "the rules allow at most", excess(peak))
+            return calibrate(goal, length, name, 0.98 * peak, low, peak)
+        if x in (low, high) or (flat and rising and excess(x) > -600):
+            words = "the rules cap it at" if flat and rising else f"{name} = {x:g} gives"
+            raise _out_of_reach(goal, name, words, excess(x))
+        step = -excess(x) / slope if slope > 0 else math.inf if rising else -math.inf
+        earlier, last = last, x
+        x = min(max(x + step, x / 3, low), 1.3 * x, high)
+    return _bracketed(excess, last, x)
+
+
+def _bracketed(excess: Callable[[float], float], other: float, x: float) -> float:
+    """The secant method, kept within a bracket by bisection."""
+    last, far = other, other
+    while abs(excess(x)) > _CLOSE and abs(x - far) > 1e-15 * x:
+        rise = excess(x) - excess(last)
+        trial = x - excess(x) * (x - last) / rise if rise else x
+        if not min(x, far) < trial < max(x, far) or abs(excess(x)) > 0.9 * abs(excess(last)):
+            trial = (x + far) / 2
+        far = x if (excess(trial) < 0) != (excess(x) < 0) else far
+        last, x = x, trial
+    return float(x)
+
+
+def _out_of_reach(goal: Goal, name: str, words: str, excess: float) -> ValueError:
+    return ValueError(f"no {name} gives {goal.describe()}: {words} {goal.describe(excess)}")

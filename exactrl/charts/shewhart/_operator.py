@@ -1,0 +1,141 @@
+"""One step of a chart whose rules compare each point with the one before.
+
+A node is a state of the zone rules, a state of the order rules, and the zone of the last point.
+Within its zone, that point's position u on the probability scale has a density, held as Legendre
+coefficients on (0, 1). The next point is above it if it falls in a higher zone, below if in a
+lower one, and in the same zone above or below according to u: a rise integrates the density from
+0 and a fall integrates it from 1. After t steps the density is a polynomial of degree below t, and
+its coefficients fall off factorially, so a few of them give many digits.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.rules._automaton import automaton
+from exactrl.rules._rules import Letter, Rule, any_of
+
+MAX_NODES = 100_000
+_DIRECTIONS = tuple(Letter(step, 0, step) for step in (0, 1, -1))  # so that a step is its index
+
+
+class _Sums:
+    """Adds up the rows of an array along a list of edges."""
+
+    def __init__(self, edges: Sequence[tuple[int, int]]) -> None:
+        targets, self._sources = np.array(sorted(edges), dtype=int).reshape(-1, 2).T
+        self.targets, self._firsts = np.unique(targets, return_index=True)
+
+    def __call__(self, values: Number) -> Number:
+        picked = values[self._sources]
+        return np.add.reduceat(picked, self._firsts) if len(picked) else picked
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Nodes, with the start first, and then one for each signal and zone of the last point."""
+
+    size: int
+    zones: Any
+    signals: list[frozenset[int]]
+    """For each node after the first `size`, the members of the rule that fire."""
+    whole: _Sums
+    """Moves that take a node's whole mass: to another zone, or a fall before its correction."""
+    rises: _Sums
+    falls: _Sums
+
+
+@lru_cache(maxsize=8)
+def graph(
+    rule: Rule, letters: tuple[Letter, ...], history: tuple[tuple[int, int], ...], apart: bool
+) -> Graph:
+    """The nodes that can be reached after a history of (zone, step) pairs."""
+    members = rule.members
+    groups = [
+        [i for i, each in enumerate(members) if each._ordinal == kind] for kind in (False, True)
+    ]
+    tables, start = [], []
+    for side, (group, alphabet) in enumerate(zip(groups, (letters, _DIRECTIONS), strict=True)):
+        machine = automaton(any_of([members[i] for i in group]), alphabet, apart=apart)
+        tables.append(machine.table)
+        start.append(machine.after([pair[side] for pair in history]))
+    nodes = [(start[0], start[1], history[-1][0] if history else -1)]
+    numbers, signals = {nodes[0]: 0}, dict[tuple[frozenset[int], int], int]()
+
+    def target(state: int, order: int, zone: int, step: int) -> int:
+        after = tables[0][state][zone], tables[1][order][step]
+        if after[0] < 0 or after[1] < 0:
+            fired = frozenset(
+                member
+                for code, group in zip(after, groups, strict=True)
+                for bit, member in enumerate(group, 1)
+                if apart and code < 0 and -code >> bit & 1
+            )
+            return ~signals.setdefault((fired, zone), len(signals))
+        node = (*after, zone)
+        if node not in numbers:
+            numbers[node] = len(nodes)
+            nodes.append(node)
+        return numbers[node]
+
+    whole, rises, falls = [], [], []
+    for source, (state, order, last) in enumerate(nodes):
+        if len(nodes) > MAX_NODES:
+            raise ValueError(f"rule {rule} is too large: the limit is {MAX_NODES:,} states")
+        for zone in range(len(letters)):
+            step = 0 if last < 0 else 1 if zone > last else -1
+            whole.append((target(state, order, zone, step), source))
+            if zone == last:
+                falls.append(whole[-1])
+                rises.append((target(state, order, zone, 1), source))
+    size = len(nodes)
+    zones = np.array([node[2] for node in nodes] + [zone for _, zone in signals])
+    sums = (
+        _Sums([(to if to >= 0 else size + ~to, source) for to, source in edges])
+        for edges in (whole, rises, falls)
+    )
+    return Graph(size, zones, [fired for fired, _ in signals], *sums)
+
+
+class Operator:
+    """The step, on densities of `degree` coefficients for each node."""
+
+    def __init__(
+        self, ar: Arithmetic, nodes: Graph, chances: Sequence[Number], degree: int
+    ) -> None:
+        self.ar, self.nodes, self.degree, self.chances = ar, nodes, degree, chances
+        # A factor that cancels makes each degree round differently, so that comparing two degrees
+        # shows the errors of rounding as well as those of truncation.
+        self._odd = ar.number(2 * degree + 1)
+        self._weights = (np.array(chances, dtype=ar.dtype) / self._odd)[nodes.zones, None]
+        self._halves = self._odd / ar.array([4 * k + 2 for k in range(degree)])
+
+    def blank(self, rows: int | None = None) -> Number:
+        shape = (rows or self.nodes.size, self.degree)
+        return np.full(shape, self.ar.number(0), dtype=self.ar.dtype)
+
+    def __call__(self, density: Number) -> tuple[Number, Number]:
+        """The density after one more point, and the mass that goes to each signal."""
+        nodes = self.nodes
+        scaled = density * self._halves
+        below = np.concatenate([scaled[:, :1], scaled[:, :-1]], axis=1)
+        below[:, :-1] -= scaled[:, 1:]
+        after = self.blank(len(nodes.zones))
+        after[nodes.rises.targets] = nodes.rises(below)
+        after[nodes.falls.targets] -= nodes.falls(below)
+        after[nodes.whole.targets, 0] += nodes.whole(density[:, 0] * self._odd)
+        after *= self._weights
+        return after[: nodes.size], after[nodes.size :, 0]
+
+
+def legendre(u: Number, degree: int) -> Number:
+    """The Legendre polynomials on (0, 1) below a degree, along a new first axis."""
+    x = 2 * u - 1
+    values = [0 * x + 1, x]
+    for k in range(1, degree - 1):
+        values.append(((2 * k + 1) * x * values[-1] - k * values[-2]) / (k + 1))
+    return np.array(values)

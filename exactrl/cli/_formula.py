@@ -1,0 +1,126 @@
+"""The command `formula`."""
+
+import json
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from exactrl.cli._verbs import emit
+from exactrl.numerics._checks import choice
+from exactrl.numerics._errors import ExactrlWarning
+from exactrl.numerics._expressions import parse_expression
+from exactrl.plots._save import image_format, save_plot
+from exactrl.plots._text import latex_text
+from exactrl.rules._parse import parse_rule
+from exactrl.runlength._waiting import waiting_time, zone_symbols
+
+_FORMATS = ("text", "table", "latex", "python", "json")
+
+
+def _option(text: str, metavar: str = "TEXT") -> Any:
+    return typer.Option(help=text, metavar=metavar, show_default=False)
+
+
+def formula(
+    rules: Annotated[str, typer.Argument(help="Rules or patterns, joined by commas.")],
+    probabilities: Annotated[
+        str | None, _option("The letters' chances, as H=p,T=1-p. Default: symbols for the zones.")
+    ] = None,
+    of: Annotated[
+        str,
+        _option("Any of arl, variance, pgf, moment-R, pmf-K, cdf-K, sf-K. Default: arl,variance."),
+    ] = "",
+    start: Annotated[str, _option("zero, or cyclical for that steady state.")] = "zero",
+    check: Annotated[
+        str | None, _option("Test this formula, for the ARL unless --of says otherwise.")
+    ] = None,
+    plot: Annotated[str | None, _option("Draw the state diagram to this file.")] = None,
+    format: Annotated[str, _option("text, latex, python or json. Default: text.")] = "text",
+    output: Annotated[str | None, _option("Write the result to this file.")] = None,
+) -> None:
+    """A rule's ARL and variance as formulas."""
+    import sympy
+
+    style = choice("format", format, _FORMATS)
+    if plot:
+        image_format(plot)
+    chances = (
+        zone_symbols(parse_rule(rules))[1] if probabilities is None else _chances(probabilities)
+    )
+    length = waiting_time(
+        rules, None if probabilities is None else chances, start=start, exact=True
+    )
+    taken = {str(symbol) for chance in chances.values() for symbol in chance.free_symbols}
+    z = sympy.Symbol(next(name for name in ("z" * n for n in range(1, 99)) if name not in taken))
+    wanted = dict(
+        _measure(word, z) for word in (of or ("arl" if check else "arl,variance")).split(",")
+    )
+    if plot:
+        save_plot(plot, length.chain().plot)
+    if check is not None:
+        if len(wanted) != 1:
+            raise ValueError(f"check tests one formula, not those of {of}")
+        ((method, at),) = wanted.values()
+        verdict = length.check(check, method, *at)
+        record = {"equal": verdict.equal, "verdict": str(verdict)}
+        emit(f"{json.dumps(record) if style == 'json' else verdict}\n", output)
+        raise typer.Exit(0 if verdict else 1)
+    results: dict[str, Any] = {}
+    for name, (method, at) in wanted.items():
+        try:
+            results[name] = getattr(length, method)(*at)
+        except ValueError as error:
+            if of or not results:
+                raise
+            warnings.warn(f"the {name} is left out: {error}", ExactrlWarning, stacklevel=1)
+    emit(_written(results, chances, style), output)
+
+
+def _chances(text: str) -> dict[str, Any]:
+    pairs = [part.partition("=") for part in text.split(",")]
+    chances = {letter.strip(): parse_expression(chance) for letter, sign, chance in pairs if sign}
+    if len(chances) != len(pairs):
+        raise ValueError(f"probabilities must name each letter once, as H=p,T=1-p, not {text!r}")
+    return chances
+
+
+def _measure(word: str, z: Any) -> tuple[str, tuple[str, list[Any]]]:
+    """A result's name, and the method and arguments that give it."""
+    name, _, at = word.strip().lower().partition("-")
+    plain = {"arl": ("mean", []), "variance": ("var", []), "pgf": ("pgf", [z])}
+    if name in plain and not at:
+        return name, plain[name]
+    if name in ("moment", "pmf", "cdf", "sf") and at.isdecimal():
+        return f"{name}_{int(at)}", (name, [int(at)])
+    raise ValueError(f"of must be arl, variance, pgf, moment-R, pmf-K, cdf-K or sf-K, not {word!r}")
+
+
+def _written(results: dict[str, Any], chances: dict[str, Any], style: str) -> str:
+    import sympy
+
+    if style == "json":
+        texts = {
+            name: "inf" if value is sympy.oo else str(value) for name, value in results.items()
+        }
+        letters = {letter: str(chance) for letter, chance in chances.items()}
+        return json.dumps(texts | {"probabilities": letters}, indent=2) + "\n"
+    if style == "latex":
+        symbols = {symbol for chance in chances.values() for symbol in chance.free_symbols}
+        names = {s: f"p_{str(s)[1]}" for s in symbols if str(s) in ("pL", "pU")}
+        return "".join(
+            f"\\[ \\text{{{latex_text(name.replace('arl', 'ARL'))}}} = "
+            f"{sympy.latex(value, symbol_names=names)} \\]\n"
+            for name, value in results.items()
+        )
+    legend = "; ".join(f"P({letter}) = {chance}" for letter, chance in chances.items())
+    legend = " ".join(legend.split())
+    if style == "python":
+        infinite = {sympy.oo: 'float("inf")'}
+        lines = [f"{name} = {infinite.get(value, value)}" for name, value in results.items()]
+        return "\n".join([f"# {legend}", *lines, ""])
+    lines = [
+        f"{name.replace('arl', 'ARL')} = {value}".replace("**", "^")
+        for name, value in results.items()
+    ]
+    return "\n".join([*lines, f"where {legend}", ""])

@@ -1,0 +1,60 @@
+"""Formulas that users type. The text is parsed into a tree and never run."""
+
+import ast
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+from exactrl.numerics._checks import real
+from exactrl.numerics._formulas import MAX_POWER
+
+MAX_LENGTH = 20_000
+_MAX_BITS = 1_000_000
+_OPERATORS = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
+
+
+def parse_expression(text: str, known: Mapping[str, Any] | None = None) -> Any:
+    """Numbers, names and + - * / ^ ( ) as a SymPy expression; `known` has symbols to use."""
+    import sympy
+
+    source = text.replace("^", "**").strip()
+    refusal = f"a formula must be made of numbers, names and + - * / ^ ( ), not {text!r:.80}"
+
+    def build(node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(value=int() | float()):
+                digits = ast.get_source_segment(source, node) if type(node.value) is float else None
+                return sympy.Rational(real("a number in a formula", digits or node.value))
+            case ast.Name(id=name):
+                return (known or {}).get(name, sympy.Symbol(name))
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+                return -build(operand) if isinstance(sign, ast.USub) else build(operand)
+            case ast.BinOp(left=left, op=ast.Pow(), right=right):
+                return _power(build(left), build(right))
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](build(left), build(right))
+        raise ValueError(refusal)
+
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"a formula has at most {MAX_LENGTH:,} characters, not {len(text):,}")
+    try:
+        expression = build(ast.parse(source, mode="eval").body)
+    except (SyntaxError, RecursionError, MemoryError):
+        raise ValueError(refusal) from None
+    if expression.has(sympy.zoo, sympy.nan):
+        raise ValueError(f"the formula {text!r:.80} divides by zero")
+    return expression
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    import sympy
+
+    bits = max((max(abs(n.p), n.q).bit_length() for n in base.atoms(sympy.Rational)), default=1)
+    if not exponent.is_Integer or abs(exponent) > min(MAX_POWER, _MAX_BITS // bits):
+        raise ValueError(f"a power in a formula must be a whole number up to {MAX_POWER:,}")
+    return base**exponent

@@ -1,0 +1,183 @@
+"""Exact arithmetic on formulas: reduced ratios of python-flint's polynomials.
+
+The variables are SymPy's symbols and whatever else in the input is not rational, such as
+`sqrt(2)` or `erf(x)`.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._checks import is_sympy, real
+
+MAX_TERMS = 50_000
+MAX_PRODUCT = 20_000_000
+MAX_WORK = 8_000_000
+MAX_POWER = 10_000
+
+
+class Formulas(Arithmetic):
+    """Rational functions of some generators."""
+
+    aim = promise = math.inf
+
+    def __init__(self, generators: tuple[Any, ...]) -> None:
+        from flint import fmpz_mpoly_ctx
+
+        self.generators = generators
+        self.ring = fmpz_mpoly_ctx.get(("x", max(len(generators), 1)), "degrevlex")
+        self.one = self.ring.constant(1)
+        self._work = 0
+
+    @classmethod
+    def of(cls, expressions: Iterable[Any]) -> "Formulas":
+        """The field in which these expressions lie."""
+        found = {each for value in expressions if is_sympy(value) for each in _generators(value)}
+        return cls(tuple(sorted(found, key=str)))
+
+    def number(self, value: Any) -> "Ratio":
+        if isinstance(value, Ratio):
+            return value
+        if type(value) is int:
+            return Ratio(self, self.ring.constant(value), self.one)
+        if not is_sympy(value) or value.is_Number:
+            parts = real("a number in a formula", value).as_integer_ratio()
+            return Ratio(self, *map(self.ring.constant, parts))
+        if value in self.generators:
+            return Ratio(self, self.ring.gen(self.generators.index(value)), self.one)
+        if value.is_Pow:
+            return self.number(value.base) ** int(value.exp)
+        terms: Any = map(self.number, value.args)
+        return (
+            sum(terms, self.number(0)) if value.is_Add else math.prod(terms, start=self.number(1))
+        )
+
+    def magnitude(self, value: Number) -> Any:
+        raise TypeError("a formula has no size")
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        self._work = 0
+        yield
+
+    def product(self, left: Any, right: Any) -> Any:
+        """The product of two polynomials, unless formulas are growing out of hand."""
+        sizes = len(left), len(right)
+        self._work += sum(sizes)
+        terms = sizes[0] * sizes[1]
+        if terms > MAX_PRODUCT:
+            degrees = zip(left.degrees(), right.degrees(), strict=True)
+            terms = math.prod(int(a + b + 1) for a, b in degrees)
+        if max(sizes) > MAX_TERMS or terms > MAX_PRODUCT or self._work > MAX_WORK:
+            raise ValueError(
+                f"the formula is too large: the limits are {MAX_TERMS:,} terms in a polynomial and "
+                f"{MAX_WORK:,} in all on the way; put numbers in place of some symbols"
+            )
+        return left * right
+
+    def deliver(self, value: Number) -> Any:
+        """The ratio in SymPy, as a product of irreducible factors if it is not long."""
+        import sympy
+
+        value = self.number(value)
+        factors = []
+        for polynomial, sign in ((value.top, 1), (value.bottom, -1)):
+            content, parts = (
+                polynomial.factor() if len(polynomial) < 2000 else (1, [(polynomial, 1)])
+            )
+            factors.append(sympy.Integer(int(content)) ** sign)
+            for part, power in parts:
+                if part.coeffs()[-1] < 0:  # 1 - p reads better than p - 1
+                    part, factors[0] = -part, factors[0] * (-1) ** int(power)
+                factors.append(self._expression(part) ** (sign * int(power)))
+        return sympy.Mul(*factors)
+
+    def _expression(self, polynomial: Any) -> Any:
+        import sympy
+
+        power = cache(lambda i, k: self.generators[i] ** k)
+        monomials = (
+            sympy.Mul(int(coefficient), *(power(i, int(k)) for i, k in enumerate(powers) if k))
+            for powers, coefficient in polynomial.terms()
+        )
+        return sympy.Add(*monomials)
+
+
+def _generators(expression: Any) -> Iterator[Any]:
+    if expression.is_Add or expression.is_Mul:
+        for part in expression.args:
+            yield from _generators(part)
+    elif expression.is_Pow and expression.exp.is_Integer:
+        yield from _generators(expression.base)
+    elif not expression.is_Number:
+        yield expression
+
+
+class Ratio:
+    """A ratio of polynomials with no common factor."""
+
+    __slots__ = ("bottom", "field", "top")
+
+    def __init__(self, field: Formulas, top: Any, bottom: Any) -> None:
+        self.field, self.top, self.bottom = field, top, bottom
+
+    def __add__(self, other: Any) -> "Ratio":
+        if not isinstance(other, Ratio | int):
+            return NotImplemented
+        field = self.field
+        other, times = field.number(other), field.product
+        if self.bottom.is_one() and other.bottom.is_one():
+            return Ratio(field, self.top + other.top, field.one)
+        shared = self.bottom.gcd(other.bottom)
+        left, right = self.bottom / shared, other.bottom / shared
+        top = times(self.top, right) + times(other.top, left)
+        if top.is_zero():
+            return field.number(0)
+        common = top.gcd(shared)
+        return Ratio(field, top / common, times(left, other.bottom / common))
+
+    def __mul__(self, other: Any) -> "Ratio":
+        if not isinstance(other, Ratio | int):
+            return NotImplemented
+        field = self.field
+        other = field.number(other)
+        if self.bottom.is_one() and other.bottom.is_one():
+            return Ratio(field, field.product(self.top, other.top), field.one)
+        first, second = self.top.gcd(other.bottom), other.top.gcd(self.bottom)
+        top = field.product(self.top / first, other.top / second)
+        return Ratio(field, top, field.product(self.bottom / second, other.bottom / first))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Ratio":
+        return Ratio(self.field, -self.top, self.bottom)
+
+    def __sub__(self, other: Any) -> "Ratio":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Ratio":
+        return -self + other
+
+    def __truediv__(self, other: Any) -> "Ratio":
+        return self * self.field.number(other) ** -1
+
+    def __rtruediv__(self, other: Any) -> "Ratio":
+        return self**-1 * other
+
+    def __pow__(self, power: int) -> "Ratio":
+        if abs(power) > MAX_POWER:
+            raise ValueError(f"a power in a formula must be at most {MAX_POWER:,}, not {power}")
+        if power < 0:
+            if self.top.is_zero():
+                raise ValueError("the formula divides by zero")
+            return Ratio(self.field, self.bottom, self.top) ** -power
+        if power <= 1:
+            return self if power else self.field.number(1)
+        half = self ** (power // 2)
+        return half * half * self if power % 2 else half * half
+
+    def __eq__(self, other: object) -> bool:
+        return bool((self - other).top.is_zero())

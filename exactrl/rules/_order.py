@@ -1,0 +1,69 @@
+"""Rules on the order of neighbouring points. Equal neighbours break a run."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from exactrl.numerics._checks import integer
+from exactrl.rules._rules import Detector, Letter, Rule
+
+MAX_POINTS = 100
+
+
+@dataclass(frozen=True)
+class Ordinal(Rule):
+    """Signals when, over n points, each step's direction is `_turn` times that of the last."""
+
+    n: int
+    _turn: ClassVar[int]
+
+    def __post_init__(self) -> None:
+        name = f"N in {type(self).__name__.lower()}-N"
+        object.__setattr__(self, "n", integer(name, self.n, 2, MAX_POINTS))
+
+    @property
+    def _ordinal(self) -> bool:
+        return True
+
+    def _detectors(self, letters: Sequence[Letter]) -> list[Detector]:
+        return [_Steps(self.n - 1, self._turn, [letter.step for letter in letters])]
+
+    def _firings(self, points: Letter) -> dict[int, tuple[int, ...]]:
+        steps = points.step
+        at = np.arange(len(steps))
+        continues = (steps != 0) & (steps == self._turn * np.roll(steps, 1))
+        began = np.maximum.accumulate(np.where(continues, 0, at))
+        ends = np.flatnonzero((steps != 0) & (at - began >= self.n - 2)).tolist()
+        return {end: tuple(range(end - self.n + 1, end + 1)) for end in ends}
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__.lower()}-{self.n}"
+
+
+class Trend(Ordinal):
+    """Signals when n points in a row rise, or fall."""
+
+    _turn = 1
+
+
+class Alternate(Ordinal):
+    """Signals when n points in a row go up and down in turn."""
+
+    _turn = -1
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """Its state is the last direction and the number of steps in the current run."""
+
+    needed: int
+    turn: int
+    directions: Sequence[int]
+    start: Hashable = (0, 0)
+
+    def step(self, state: Any, letter: int) -> Hashable | None:
+        direction = self.directions[letter]
+        count = abs(direction) * (state[1] + 1 if direction == self.turn * state[0] else 1)
+        return None if count >= self.needed else (direction, count)

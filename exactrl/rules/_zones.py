@@ -1,0 +1,88 @@
+"""Rules on zones measured in sigmas from the centre line, and the zones themselves."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from exactrl.numerics._checks import plain, real
+from exactrl.rules._rules import INSIDE, LIMIT, LOWER, UPPER, Count, Detector, Letter, Rule
+
+
+@dataclass(frozen=True)
+class Beyond(Count):
+    """Signals when k of the last w points are more than c sigma from the centre, on one side."""
+
+    c: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "c", real("c in a k-of-w@c rule", self.c, low=0, high=1000))
+
+    def _marks(self, point: Letter) -> list[Any]:
+        c = self.c if isinstance(point.value, Fraction) else float(self.c)
+        return [point.value < -c, point.value > c]
+
+    def _cuts(self) -> set[Fraction]:
+        return {-self.c, self.c}
+
+    def __str__(self) -> str:
+        return f"{self.k}-of-{self.w}@{_short(self.c)}"
+
+
+@dataclass(frozen=True)
+class Band(Count):
+    """Counts the points within one sigma, or those beyond it on either side."""
+
+    within: bool
+
+    def _marks(self, point: Letter) -> list[Any]:
+        return [(abs(point.value) <= 1) == self.within]
+
+    def _cuts(self) -> set[Fraction]:
+        return {Fraction(-1), Fraction(1)}
+
+
+@dataclass(frozen=True)
+class Named(Rule):
+    """A member of a well-known set."""
+
+    name: str
+    rule: Rule
+
+    @property
+    def _ordinal(self) -> bool:
+        return self.rule._ordinal
+
+    def _cuts(self) -> set[Fraction]:
+        return self.rule._cuts()
+
+    def _detectors(self, letters: Sequence[Letter]) -> list[Detector]:
+        return self.rule._detectors(letters)
+
+    def _firings(self, points: Letter) -> dict[int, tuple[int, ...]]:
+        return self.rule._firings(points)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def zone_letters(cuts: Sequence[Fraction]) -> tuple[Letter, ...]:
+    """A letter for each zone between rising cuts, from the lowest zone up."""
+    if list(cuts) == [-LIMIT, LIMIT]:
+        return LOWER, INSIDE, UPPER
+    if not cuts:
+        return (INSIDE,)
+    return (
+        Letter(f"<{_short(cuts[0])}", cuts[0] - 1),
+        *(
+            Letter(f"({_short(low)},{_short(high)})", (low + high) / 2)
+            for low, high in itertools.pairwise(cuts)
+        ),
+        Letter(f">{_short(cuts[-1])}", cuts[-1] + 1),
+    )
+
+
+def _short(number: Fraction) -> str:
+    return str(number if number.denominator == 1 else plain(number))

@@ -1,0 +1,102 @@
+"""Testing someone's formula against ours."""
+
+import itertools
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from exactrl.numerics._checks import is_sympy, real
+from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._expressions import parse_expression
+from exactrl.numerics._formulas import Formulas
+
+_TRIES = 3000
+
+
+@dataclass(frozen=True)
+class FormulaCheck:
+    """The verdict on a formula: true if it equals ours.
+
+    Attributes
+    ----------
+    equal
+        Whether the two are the same function.
+    ours, theirs
+        The two formulas.
+    difference
+        Theirs minus ours in lowest terms. If this is 0, it is the proof of equality.
+    point
+        If they differ, values of the symbols, making a valid chain, at which they do.
+    values
+        Ours and theirs at that point.
+    """
+
+    equal: bool
+    ours: Any
+    theirs: Any
+    difference: Any
+    point: dict[Any, Any] | None = None
+    values: tuple[Any, Any] | None = None
+
+    def __bool__(self) -> bool:
+        return self.equal
+
+    def __str__(self) -> str:
+        if self.point is None or self.values is None:
+            return "equal: the difference reduces to 0"
+        where = ", ".join(f"{symbol} = {value}" for symbol, value in self.point.items())
+        return f"different{' at ' * bool(where)}{where}: {self.values[1]}, not {self.values[0]}"
+
+
+def compare(ours: Any, formula: Any, chances: Sequence[Any]) -> FormulaCheck:
+    """`chances` are the entries of the chain, which a point must keep between 0 and 1."""
+    import sympy
+
+    known = {str(symbol): symbol for each in (ours, *chances) for symbol in each.free_symbols}
+    if isinstance(formula, str):
+        theirs = parse_expression(formula, known)
+    else:
+        theirs = formula if is_sympy(formula) else sympy.Rational(real("formula", formula))
+    if unknown := sorted({str(symbol) for symbol in theirs.free_symbols} - set(known)):
+        raise ValueError(f"formula has the symbol {unknown[0]}; ours are {sorted(known) or 'none'}")
+    theirs = theirs.xreplace({symbol: known[str(symbol)] for symbol in theirs.free_symbols})
+    if sympy.oo in (ours, theirs):
+        difference = sympy.S.Zero if ours == theirs else theirs - ours
+    else:
+        field = Formulas.of([ours, theirs])
+        difference = field.deliver(field.number(theirs) - field.number(ours))
+    if difference == 0:
+        return FormulaCheck(True, ours, theirs, difference)
+    valid = (
+        point
+        for point in _points([known[name] for name in sorted(known)])
+        if all(_within(chance.xreplace(point)) for chance in chances)
+    )
+    for point in itertools.islice(valid, 30):
+        gap = difference.xreplace(point)
+        if (gap.is_Rational and gap != 0) or (
+            not gap.is_Rational and abs(gap.evalf(30, chop=1e-60)) != 0
+        ):
+            values = ours.xreplace(point), theirs.xreplace(point)
+            return FormulaCheck(False, ours, theirs, difference, point, values)
+    if sympy.simplify(difference) == 0:  # roots and functions have identities of their own
+        return FormulaCheck(True, ours, theirs, sympy.S.Zero)
+    raise AccuracyError("the formulas could be shown neither equal nor different")
+
+
+def _within(chance: Any) -> bool:
+    return bool(chance.is_real and 0 < chance <= 1)
+
+
+def _points(symbols: Sequence[Any]) -> Iterator[dict[Any, Any]]:
+    """A fixed sequence of points, those with short fractions first."""
+    import sympy
+
+    draw = random.Random(0)
+    for tries in range(_TRIES):
+        bottom = len(symbols) + 2 + tries // 3
+        top = draw.choice(
+            [bottom // (len(symbols) + 1), bottom - 1, 10 * bottom][: 1 + tries // 20]
+        )
+        yield {symbol: sympy.Rational(draw.randint(1, top), bottom) for symbol in symbols}

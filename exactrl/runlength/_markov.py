@@ -1,0 +1,265 @@
+"""An absorbing Markov chain for users to look at, or to bring."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._checks import choice, is_sympy
+from exactrl.numerics._elimination import add_up
+from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._precision import Precision
+from exactrl.plots._diagram import draw_diagram
+from exactrl.plots._text import latex_text
+from exactrl.runlength._chain import Chain, Vector
+from exactrl.runlength._chances import ROUNDING, chance, completed, in_arithmetic, precision_for
+from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend
+from exactrl.runlength._steady import STARTS, steady_state
+from exactrl.runlength._trials import require_steady_state
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_SHOWN = 30
+
+
+class MarkovChain:
+    """A finite absorbing Markov chain.
+
+    Parameters
+    ----------
+    N
+        The chances of moving between transient states, as a square matrix.
+    C
+        The chances of moving to each absorbing state; if left out, one state takes what N leaves.
+        Give C when absorption is rare, since floats in N near 1 cannot hold it.
+    start
+        The chance of starting in each state; the first state if left out.
+    states, outcomes
+        Labels for the transient and the absorbing states.
+
+    The attributes of the same names hold SymPy matrices if any entry is from SymPy, and otherwise
+    numpy arrays.
+
+    Examples
+    --------
+    >>> MarkovChain([[0.5, 0.5], [0.5, 0]]).run_length().mean()
+    6.0
+    """
+
+    def __init__(
+        self,
+        N: Any,
+        C: Any = None,
+        start: Any = None,
+        *,
+        states: Sequence[str] | None = None,
+        outcomes: Sequence[str] | None = None,
+    ) -> None:
+        moves = _table("N", N)
+        size = len(moves)
+        if moves.shape != (size, size) or not 1 <= size <= MAX_CHAIN:
+            raise ValueError(f"N must be square, of size 1 to {MAX_CHAIN:,}, not {moves.shape}")
+        ways = None if C is None else _table("C", C)
+        first = _table("start", [1] + [0] * (size - 1) if start is None else start).ravel()
+        if len(first) != size or (ways is not None and len(ways) != size):
+            raise ValueError(f"start must have {size} entries and C {size} rows, as N has")
+        self._given = [
+            x for part in (moves, ways, first) if part is not None for x in part.flat if is_sympy(x)
+        ]
+        self.states = _labels("states", states, [str(i) for i in range(size)])
+        count = 1 if ways is None else ways.shape[1]
+        usual = ["signal"] if count == 1 else [f"signal {i}" for i in range(count)]
+        self.outcomes = _labels("outcomes", outcomes, usual)
+        self._rows = []
+        for i, state in enumerate(moves):
+            row = _sparse(f"row {i} of N", [*state, *(() if ways is None else ways[i])])
+            if ways is None:
+                row |= _deficit(i, row, size)
+            self._rows.append(_whole(f"row {i} of N and C", row))
+        self._start = _whole("start", _sparse("start", first))
+        long = any(hasattr(x, "_mpf_") and not is_sympy(x) for x in moves.flat)
+        whole = self._matrix(self._rows, size + count)
+        self.N, self.C = whole[:, :size], whole[:, size:]
+        self.start = self._matrix([self._start], size)[0, :]
+        if long:
+            self.N, self.start = moves, first
+            self.C = self.C if ways is None else ways
+
+    def run_length(
+        self, *, start: str = "zero", digits: int | None = None, exact: bool = False
+    ) -> RunLength:
+        """The time to absorption, from the start or a conditional or cyclical steady state."""
+        start = choice("start", start, STARTS)
+        precision = precision_for(self._given, digits, exact)
+        kept = self._chain(lambda _: 1).reachable()
+        legend = Legend(
+            lambda: [self.states[state] for state in kept],
+            lambda column: (self.outcomes[column],),
+            self.outcomes,
+        )
+
+        def build(ar: Arithmetic) -> Chain:
+            def number(value: Any) -> Number:
+                converted = in_arithmetic(ar, value)
+                if isinstance(converted, float) and converted < 1e-290:
+                    raise Imprecise("a chance is below the range of a float")
+                return converted
+
+            chain = self._chain(number).only(kept)
+            return (
+                chain if start == "zero" else replace(chain, start=steady_state(ar, chain, start))
+            )
+
+        shape = self._chain(lambda _: 1).only(kept)
+        if start != "zero":
+            require_steady_state(ChainLaw(shape, build, legend), start)
+            shape = replace(shape, start=dict.fromkeys(range(len(kept)), 1))
+        return RunLength(ChainLaw(shape, build, legend), precision)
+
+    def to_latex(self) -> str:
+        """The transition matrix with its labels, and the start vector, for math mode."""
+        import sympy
+
+        def line(label: str, row: Vector) -> str:
+            cells = [row.get(i, 0) for i in range(len(self) + len(self.outcomes))]
+            shown = [
+                sympy.latex(sympy.S.One * x, order="rev-grlex")
+                if self._given
+                else f"{float(x):.4g}"
+                for x in cells
+            ]
+            return " & ".join([label, *shown])
+
+        labels = [rf"\text{{{latex_text(label)}}}" for label in (*self.states, *self.outcomes)]
+        lines = [line(label, row) for label, row in zip(labels, self._rows, strict=False)]
+        return (
+            rf"\begin{{array}}{{c|{'c' * len(self)}|{'c' * len(self.outcomes)}}} & "
+            + " & ".join(labels)
+            + " \\\\ \\hline\n"
+            + " \\\\\n".join(lines)
+            + " \\\\ \\hline\n"
+            + line(r"t = 0", self._start)
+            + r" \end{array}"
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the state diagram, for up to 30 states."""
+        if len(self) > _MAX_SHOWN:
+            raise ValueError(f"a state diagram shows at most {_MAX_SHOWN} states, not {len(self)}")
+        import sympy
+
+        edges = {
+            (state, target): sympy.sstr(p, order="rev-grlex").replace(" ", "")
+            if self._given
+            else f"{float(p):.3g}"
+            for state, row in enumerate(self._rows)
+            for target, p in row.items()
+        }
+        return draw_diagram(ax, self.states, self.outcomes, edges, list(self._start))
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(self.states[:_MAX_SHOWN]) + ", ..." * (len(self) > _MAX_SHOWN)
+        return f"<MarkovChain of {len(self)} transient states: {shown}>"
+
+    def _repr_latex_(self) -> str | None:
+        return f"$${self.to_latex()}$$" if len(self) <= _MAX_SHOWN else None
+
+    @classmethod
+    def _of(cls, law: ChainLaw, precision: Precision) -> "MarkovChain":
+        places: list[tuple[int, int]] = []
+        outcomes: list[str] = []
+
+        def entries(ar: Arithmetic) -> list[Number]:
+            chain = law.chain(ar)
+            size = len(chain.rows)
+            outcomes[:] = [" & ".join(map(str, law.legend.cause(key))) for key in chain.ways]
+            found = {
+                (i, k): p
+                for i, row in enumerate([*chain.rows, chain.start])
+                for k, p in row.items()
+            }
+            for k, way in enumerate(chain.ways.values(), size):
+                found |= {(i, k): p for i, p in way.items()}
+            places[:] = found
+            return list(found.values())
+
+        values, states = precision.compute(entries), law.legend.states()
+        outcomes = outcomes or ["signal"]
+        size = len(states)
+        whole = np.zeros((size + 1, size + len(outcomes)), dtype=object)
+        for place, value in zip(places, values, strict=True):
+            whole[place] = value
+        N, C, start = whole[:size, :size], whole[:size, size:], whole[size, :size]
+        return cls(N, C, start, states=states, outcomes=outcomes)
+
+    def _entries(self) -> list[Any]:
+        return list({p for row in (*self._rows, self._start) for p in row.values() if is_sympy(p)})
+
+    def _chain(self, number: Callable[[Any], Number]) -> Chain:
+        size = len(self)
+        rows = [{target: number(p) for target, p in row.items()} for row in self._rows]
+        exits = [[p for target, p in row.items() if target >= size] for row in rows]
+        return Chain(
+            [{target: p for target, p in row.items() if target < size} for row in rows],
+            [add_up(out) if out else None for out in exits],
+            {state: number(p) for state, p in self._start.items()},
+            {
+                column: {
+                    i: row[size + column] for i, row in enumerate(rows) if size + column in row
+                }
+                for column in range(len(self.outcomes))
+            },
+        )
+
+    def _matrix(self, rows: Sequence[Vector], columns: int) -> Any:
+        matrix = np.zeros((len(rows), columns), dtype=object if self._given else float)
+        for i, row in enumerate(rows):
+            matrix[i, list(row)] = list(row.values())
+        if not self._given:
+            matrix.flags.writeable = False
+            return matrix
+        import sympy
+
+        return sympy.ImmutableMatrix(matrix.tolist())
+
+
+def _table(name: str, given: Any) -> Any:
+    table = np.array(given.tolist() if hasattr(given, "tolist") else given, dtype=object)
+    if table.ndim not in (1, 2) or not table.size:
+        raise ValueError(f"{name} must be a matrix or a vector, not {given!r:.60}")
+    return table.reshape(len(table), -1)
+
+
+def _labels(name: str, given: Sequence[str] | None, usual: list[str]) -> tuple[str, ...]:
+    labels = tuple(usual if given is None else map(str, given))
+    if len(set(labels)) != len(labels) or len(labels) != len(usual):
+        raise ValueError(f"{name} must be {len(usual)} different labels, not {given!r:.60}")
+    return labels
+
+
+def _sparse(name: str, row: Any) -> dict[int, Any]:
+    return {i: chance(f"an entry in {name}", p) for i, p in enumerate(row) if p != 0}
+
+
+def _whole(name: str, row: dict[int, Any]) -> dict[int, Any]:
+    return dict(zip(row, completed(name, list(row.values())), strict=True))
+
+
+def _deficit(state: int, row: dict[int, Any], column: int) -> dict[int, Any]:
+    """What a row of N leaves to absorption. The rounding of floats such as 1/3 leaves nothing."""
+    left: Any = Fraction(1) - sum(row.values())
+    if is_sympy(left):
+        left = left.cancel()
+        return {} if left == 0 else {column: chance(f"what row {state} of N leaves", left)}
+    if left < -ROUNDING:
+        raise ValueError(f"row {state} of N must add up to at most 1, not {float(1 - left):.15g}")
+    rounded = len(row) > 1 and any(p.denominator > 10**14 for p in row.values())
+    return {column: left} if left > (2e-16 * len(row) if rounded else 0) else {}

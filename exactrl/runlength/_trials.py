@@ -1,0 +1,118 @@
+"""The wait for a rule among independent or Markov-dependent trials, as one chain."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, TypeAlias
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._precision import Precision
+from exactrl.rules._automaton import automaton, situate
+from exactrl.rules._patterns import joined
+from exactrl.rules._rules import Letter, Rule
+from exactrl.runlength._chain import Chain
+from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend
+from exactrl.runlength._steady import steady_state
+
+Chances: TypeAlias = Callable[[Arithmetic], Sequence[Sequence[Number]]]
+"""In any arithmetic, one or more rows that give each letter's chance."""
+
+_PROBE = Ball(12, DOUBLE.promise, 128)
+_TINY = 1e-290
+
+
+class Odds:
+    """Rows of chances, with None for each letter that cannot occur."""
+
+    def __init__(self, chances: Chances, precision: Precision) -> None:
+        self._chances = cache(chances)
+        probe = precision.field or DOUBLE
+        with probe.active():
+            rows = self._chances(probe)
+        if probe is DOUBLE and min(map(min, rows)) < _TINY:  # a float 0 may be an underflow
+            with _PROBE.active():
+                rows = self._chances(_PROBE)
+        self.shape = [[None if chance == 0 else 1 for chance in row] for row in rows]
+
+    def __call__(self, ar: Arithmetic) -> list[list[Number]]:
+        rows = [
+            [chance if known else None for chance, known in zip(row, shape, strict=True)]
+            for row, shape in zip(self._chances(ar), self.shape, strict=True)
+        ]
+        if ar is DOUBLE and any(p is not None and p < _TINY for row in rows for p in row):
+            raise Imprecise("a chance is below the range of a float")
+        return rows
+
+
+@dataclass(frozen=True)
+class Trials:
+    """A rule and the letters it reads. Row 0 of the chances is that of the first trial."""
+
+    rule: Rule
+    letters: tuple[Letter, ...]
+    chances: Chances
+    follows: tuple[int, ...] | None = None
+    """The row of chances that comes after each letter; always row 0 if None."""
+    history: tuple[int, ...] = ()
+    start: str = "zero"
+    before: Chances | None = None
+    """The chances that lead to a steady state, if they are not the same."""
+    names: Sequence[Any] | None = None
+
+    def law(self, precision: Precision, apart: bool = False) -> ChainLaw:
+        now = Odds(self.chances, precision)
+        earlier = Odds(self.before, precision) if self.before and self.start != "zero" else now
+        possible = tuple(
+            tuple(bool(p or q) for p, q in zip(*rows, strict=True))
+            for rows in zip(now.shape, earlier.shape, strict=True)
+        )
+        machine = automaton(self.rule, self.letters, apart=apart)
+        machine = situate(machine, self.history, self.follows or (0,) * len(self.letters), possible)
+        if len(machine) > MAX_CHAIN:
+            raise ValueError(
+                f"rule {self.rule} needs a chain of {len(machine):,} states: the limit is "
+                f"{MAX_CHAIN:,}"
+            )
+        shape = Chain.driven(machine, *now.shape)
+        names = self.names or [str(member) for member in self.rule.members]
+        legend = Legend(
+            lambda: [
+                joined(self.letters[i].name for i in self.history + machine.histories[state])
+                or "start"
+                for state in kept
+            ],
+            lambda signal: fired(names, signal) if apart else ("signal",),
+            names,
+            None if apart else lambda: self.law(precision, apart=True),
+        )
+        if self.start != "zero":
+            lead = Chain.driven(machine, *earlier.shape)
+            visited = lead.reachable()
+            require_steady_state(ChainLaw(lead.only(visited), lambda _: lead, legend), self.start)
+            shape = replace(shape, start=dict.fromkeys(visited, 1))
+        kept = shape.reachable()
+
+        def build(ar: Arithmetic) -> Chain:
+            chain = Chain.driven(machine, *now(ar))
+            if self.start != "zero":
+                masses = steady_state(
+                    ar, Chain.driven(machine, *earlier(ar)).only(visited), self.start
+                )
+                chain = replace(chain, start={visited[i]: mass for i, mass in masses.items()})
+            return chain.only(kept)
+
+        return ChainLaw(shape.only(kept), build, legend)
+
+
+def fired(names: Sequence[Any], signal: int) -> tuple[Any, ...]:
+    """The names of the rules behind a signal of an automaton that tells them apart."""
+    return tuple(name for i, name in enumerate(names, 1) if -signal >> i & 1)
+
+
+def require_steady_state(lead: ChainLaw, start: str) -> None:
+    if not lead.finite(1):
+        raise ValueError(f"start={start!r} needs a signal to be certain before the change")
+    if start == "conditional" and lead.longest() < math.inf:
+        raise ValueError("there is no conditional steady state: every run ends within a fixed time")
