@@ -94,6 +94,7 @@ def test_an_infinite_arl0_is_flagged():
         ({"rule": "3-of-2-dr"}, "k in a k-of-w rule"),
         ({"rule": "__import__('os')"}, "unknown rule"),
         ({"rule": "50-of-100-kl"}, "300 states"),
+        ({"rule": "we"}, "K-of-W-kl here"),
     ],
 )
 def test_bad_charts(arguments, message):
