@@ -6,6 +6,7 @@ The public interface is what this module lists in `__all__`. Everything below it
 from exactrl.charts._base import Chart
 from exactrl.charts._run import Run, Signal
 from exactrl.charts.precedence import ConditionalARL, Precedence
+from exactrl.charts.recursive import CUSUM, EWMA, ResidualEWMA
 from exactrl.charts.shewhart import Shewhart
 from exactrl.numerics._errors import (
     AccuracyError,
@@ -14,6 +15,7 @@ from exactrl.numerics._errors import (
     ExactrlWarning,
     TiesWarning,
 )
+from exactrl.processes._arma import ARMA
 from exactrl.reports._table import table
 from exactrl.rules._order import Alternate, Trend
 from exactrl.rules._parse import parse_rule
@@ -28,6 +30,9 @@ from exactrl.runlength._waiting import waiting_time
 __version__ = "0.1.0"
 
 __all__ = [
+    "ARMA",
+    "CUSUM",
+    "EWMA",
     "AccuracyError",
     "Alternate",
     "Beyond",
@@ -41,6 +46,7 @@ __all__ = [
     "MarkovChain",
     "Pattern",
     "Precedence",
+    "ResidualEWMA",
     "Rule",
     "Run",
     "RunLength",

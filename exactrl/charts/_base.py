@@ -7,6 +7,7 @@ fields and the arguments of `design`, `run_length` and `monitor` become options,
 
 import dataclasses
 import inspect
+import typing
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -44,6 +45,12 @@ class Chart(ABC):
         The in-control median run length.
     quantile
         q,k: a false alarm is to come within k points with probability q.
+    states
+        Use the Brook-Evans chain of so many cells instead: an approximation, for teaching.
+    n
+        Size of each sample.
+    sided
+        two, upper or lower.
     center
         The in-control mean; if left out, that of the reference data, or else 0.
     sigma
@@ -74,6 +81,8 @@ class Chart(ABC):
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
         """The ARL at a shift, or at each of an array of shifts. Takes what `run_length` takes."""
+        if type(shift) is int or type(shift) is float:
+            return self.run_length(shift, **conditions).mean()
         precision = Precision.of(conditions.get("digits"), conditions.get("exact", False))
         return elementwise(
             precision,
@@ -90,7 +99,7 @@ class Chart(ABC):
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
         return {name: value for name, value in values.items() if value != ()}
 
-    def _figures(self) -> dict[str, Any]:
+    def _figures(self, digits: int | None = None) -> dict[str, Any]:
         """In-control figures that reports show beside the run length's."""
         return {}
 
@@ -112,12 +121,12 @@ class Chart(ABC):
         )
 
     @classmethod
-    def _from_options(cls, options: Mapping[str, Any]) -> Self:
+    def _from_options(cls, options: Mapping[str, Any], *, design: bool = False) -> Self:
         """The chart with the constants given, or else the one designed for the target given.
 
         Arguments of `run_length` are passed over, unless `design` takes them too.
         """
-        fixed = [name for name in cls._constants if name in options]
+        fixed = [name for name in cls._constants if name in options and not design]
         make: Callable[..., Self] = cls if fixed else cls.design
         accepted = arguments(make)
         conditions = arguments(cls.run_length)
@@ -125,13 +134,33 @@ class Chart(ABC):
             cause = f"{fixed[0]} fixes the chart" if fixed else "the chart is to be designed"
             raise ValueError(f"{cause}, so {extra[0]} cannot be given as well")
         require(make, options)
-        return make(**{name: value for name, value in options.items() if name in accepted})
+        given = {name: value for name, value in options.items() if name in accepted}
+        for name, parameter in accepted.items():
+            model = model_class(parameter)
+            if parts := {
+                key: given.pop(key) for key in (arguments(model) if model else ()) if key in given
+            }:
+                if name in given:
+                    raise ValueError(f"give {name} or {next(iter(parts))}, not both")
+                given[name] = model(**parts)
+        return make(**given)
 
 
 def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """The named arguments of a class or method."""
-    found = inspect.signature(function).parameters
-    return {name: parameter for name, parameter in found.items() if name != "self"}
+    """The named arguments of a class or method, and the fields of any that is a model."""
+    found = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if name != "self":
+            found[name] = parameter
+            if model := model_class(parameter):
+                found |= arguments(model)
+    return found
+
+
+def model_class(parameter: inspect.Parameter) -> Any:
+    """The dataclass that an optional argument takes, if it takes one."""
+    kinds = typing.get_args(parameter.annotation)
+    return kinds[0] if len(kinds) == 2 and dataclasses.is_dataclass(kinds[0]) else None
 
 
 def require(function: Callable[..., Any], options: Mapping[str, Any]) -> None:

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from exactrl.numerics._checks import integer, real
+from exactrl.numerics._checks import constant, integer, real
 from exactrl.runlength._distribution import RunLength
 
 _CLOSE = 2e-12
@@ -30,7 +29,7 @@ class Goal:
         if median is not None:
             return cls(0.5, integer("median", median, 1, 10**30))
         if quantile is None:
-            return cls(float(real("arl0", 370 if arl0 is None else arl0, above=1, high=1e30)))
+            return cls(float(constant("arl0", 370 if arl0 is None else arl0, above=1, high=1e30)))
         if np.shape(quantile) != (2,):
             raise ValueError(
                 f"quantile must be a probability q and a run length k, not {quantile!r}"
@@ -74,10 +73,16 @@ def calibrate(
     Secant steps of limited size go from the guess until the goal is bracketed. If the run length
     levels off or turns back before that, the goal is out of reach.
     """
-    excess = cache(lambda x: goal.excess(length(x)))
+    known: dict[float, float] = {}
+
+    def excess(x: float) -> float:
+        if x not in known:
+            known[x] = goal.excess(length(x))
+        return known[x]
+
     last = min(max(guess, low), high)
     rising = excess(last) < 0
-    x = min(max(last * (1.01 if rising else 0.99), low), high)
+    x = min(max(last * (1.001 if rising else 0.999), low), high)
     earlier = last
     while abs(excess(x)) > _CLOSE and (excess(x) < 0) == rising:
         slope = (excess(x) - excess(last)) / (x - last) if x != last else 0

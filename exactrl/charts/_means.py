@@ -42,7 +42,7 @@ class ChartOfMeans(Chart):
 
     def _means(self, data: Any, reference: Any, center: Any, sigma: Any, missing: str) -> Means:
         samples = as_samples(data, self.n, missing)
-        earlier = None if reference is None else as_reference(reference, missing)
+        earlier = None if reference is None else as_reference(reference, missing).values
         if center is None:
             center = 0 if earlier is None else earlier.mean()
         if sigma is None:

@@ -50,6 +50,8 @@ class Run:
         The lower and upper control limits; None on a side that has none.
     signals
         Each firing of a rule, as a `Signal`.
+    residuals
+        For a chart of residuals, those of each sample.
     """
 
     chart: Chart
@@ -59,6 +61,9 @@ class Run:
     signals: tuple[Signal, ...]
     _label: str
     _lines: Mapping[str, float] = field(default_factory=dict)
+    _series: Mapping[str, Any] = field(default_factory=dict)
+    """The parts of the statistic, to be drawn in its place."""
+    residuals: Any = None
 
     @property
     def first_signal(self) -> int | None:
@@ -88,18 +93,19 @@ class Run:
         limits = dict(zip(("lower limit", "upper limit"), self.limits, strict=True))
         lines = {name: level for name, level in limits.items() if level is not None}
         design = ", ".join(
-            f"{name} {value:.5g}" if isinstance(value, float) else f"{name} {value}"
+            f"{name} {_brief(value)}"
             for name, value in self.chart._parameters().items()
-            if value is not None
+            if value is not None and name not in ("cov", "order")
         )
         return draw_chart(
             ax,
             self.index,
-            {self._label: self.statistic},
+            self._series or {self._label: self.statistic},
             {**lines, **self._lines},
             list(zip(at, heights, strict=True)),
             f"{type(self.chart).__name__}: {design}",
             self._label,
+            self.residuals,
         )
 
     def __repr__(self) -> str:
@@ -113,6 +119,8 @@ class Run:
         return {
             "sample": self.index,
             **({} if labels is None else {"label": labels}),
+            **({} if self.residuals is None else {"residual": self.residuals}),
+            **self._series,
             "statistic": self.statistic,
             **{
                 name: np.full(count, limit)
@@ -122,3 +130,21 @@ class Run:
             "signal": np.isin(self.index, list(fired)),
             "rule": [",".join(fired.get(sample, ())) for sample in self.index.tolist()],
         }
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, tuple):
+        return " ".join(map(_brief, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def beyond(
+    statistic: Any, limits: tuple[float | None, float | None], index: Any
+) -> tuple[Signal, ...]:
+    """A signal wherever a statistic is beyond a limit by more than rounding."""
+    signals = []
+    for name, limit, sign in zip(("lower", "upper"), limits, (-1, 1), strict=True):
+        if limit is not None:
+            outside = sign * (statistic - limit) > 1e-12 * abs(limit)
+            signals += [Signal(sample, name, (sample,)) for sample in index[outside].tolist()]
+    return tuple(sorted(signals))

@@ -1,6 +1,7 @@
 """Options of the command line, made from the signatures and docstrings of Python functions."""
 
 import inspect
+import math
 import re
 import typing
 from collections.abc import Callable, Iterable
@@ -10,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from exactrl.charts._base import Chart, arguments
+from exactrl.charts._base import Chart, arguments, model_class
 from exactrl.numerics._checks import integer, plain, real
 from exactrl.reports._table import MAX_ROWS, takes_numbers
 
@@ -74,6 +75,8 @@ class Option:
 
 
 def _number(name: str, text: Any) -> Any:
+    if text == "-inf":  # means "none" where it is allowed, and is refused by name elsewhere
+        return -math.inf
     number = real(name, text)
     return int(number) if number.denominator == 1 and abs(number) < 2**53 else plain(number)
 
@@ -88,6 +91,9 @@ def options_of(
         helps |= described(function)
         for name, parameter in arguments(function).items():
             if name in ("data", "reference", "exact") or name in options:
+                continue
+            if model := model_class(parameter):
+                helps |= described(model)
                 continue
             kind, text = _kind(parameter), helps.get(name, "")
             if kind is not bool and parameter.default not in (parameter.empty, None, ()):

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from exactrl.charts._base import Chart, arguments, require
+from exactrl.charts._base import Chart, arguments
 from exactrl.cli._monitor import READING, monitor
 from exactrl.cli._options import Option, described, options_of
 from exactrl.files._write import write_whole
@@ -81,9 +81,7 @@ def _arl(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
 
 def _design(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
-    given.pop("digits", None)
-    require(family.design, given)
-    chart = family.design(**given)
+    chart = family._from_options(given, design=True)
     return chart_record(chart, conditions) | chart._attained(given)
 
 

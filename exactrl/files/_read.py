@@ -67,11 +67,21 @@ def _value_columns(table: Table, value: str | None, label: int | None) -> list[i
     columns = [column for column in numeric_columns(table.rows) if column != label]
     if not columns:
         raise ValueError(f"{table.name} has no column of numbers to chart")
-    for column in columns if len(columns) > 1 else ():
+    for column in list(columns) if len(columns) > 1 else ():
         texts = [row[column] for row in table.rows if row[column]]
         if len(texts) > 2 and all(map(str.isdecimal, texts)):
             ranks = list(map(int, texts))
-            if ranks == sorted(ranks) and ranks[0] < ranks[-1]:
+            if len(ranks) > 9 and ranks == list(range(ranks[0], ranks[0] + len(table.rows))):
+                columns.remove(column)
+                warnings.warn(
+                    f"{table.name}: column {table.title(column)} counts the rows, so it was not "
+                    "taken as data; --value names the columns that are",
+                    DataWarning,
+                    stacklevel=2,
+                )
+                if len(columns) == 1:
+                    break
+            elif ranks == sorted(ranks) and ranks[0] < ranks[-1]:
                 raise ValueError(
                     f"{table.name}: column {table.title(column)} seems to number the rows or "
                     "samples: name it with --sample, or the data's columns with --value"

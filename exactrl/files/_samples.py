@@ -19,7 +19,19 @@ class Samples:
 
     values: Any
     index: Any
-    labels: Sequence[Any] | None = None
+    labels: Sequence[Any] | None
+    count: int
+    """The number of samples, with those left out."""
+
+    def series(self, name: str) -> Any:
+        """Single values in order of time, with NaN for each one left out."""
+        if self.values.shape[1] != 1:
+            raise ValueError(
+                f"{name} must be one series, not {self.values.shape[1]} values to a row"
+            )
+        series = np.full(self.count, math.nan)
+        series[self.index - 1] = self.values[:, 0]
+        return series
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +68,7 @@ class Rows:
                 stacklevel=4,
             )
         labels = None if self.labels is None else [self.labels[i] for i in kept.tolist()]
-        return Samples(self.values[kept], kept + 1, labels)
+        return Samples(self.values[kept], kept + 1, labels, len(whole))
 
 
 def padded(groups: Sequence[Sequence[float]], size: int | None = None) -> tuple[Any, int]:
@@ -82,13 +94,13 @@ def as_samples(data: Any, n: int, missing: str) -> Samples:
     return data
 
 
-def as_reference(reference: Any, missing: str) -> Any:
+def as_reference(reference: Any, missing: str) -> Samples:
     """Phase I data, with a sample, of any size, in each row."""
     if reference is None:
         raise TypeError("reference must be given: the in-control data of Phase I")
-    if not isinstance(reference, Samples):
-        reference = _rows("reference", reference).complete(missing)
-    return reference.values
+    if isinstance(reference, Samples):
+        return reference
+    return _rows("reference", reference).complete(missing)
 
 
 def _rows(name: str, data: Any) -> Rows:

@@ -13,6 +13,7 @@ from fractions import Fraction
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
+from scipy.linalg import lapack
 
 from exactrl.numerics._errors import Imprecise
 
@@ -45,9 +46,26 @@ class Arithmetic(ABC):
     def deliver(self, value: Number) -> Any:
         """A finished number in the type that users receive."""
 
+    def decimal(self, value: Any) -> Number:
+        """A user's number, a float being the decimal that was typed."""
+        return self.number(Fraction(repr(value)) if type(value) is float else value)
+
     def array(self, values: Any) -> Number:
         """An array of numbers in this arithmetic."""
         return np.frompyfunc(self.number, 1, 1)(np.asarray(values, dtype=object))
+
+    def solve(self, matrix: Number, right: Number) -> Number:
+        """The x with matrix x = right, by Gauss-Jordan elimination; `right` has columns."""
+        work = np.concatenate([matrix, right], axis=1)
+        for i in range(len(work)):
+            pivot = next((k for k in range(i, len(work)) if work[k, i] != 0), None)
+            if pivot is None:
+                raise ZeroDivisionError("the matrix is singular")
+            work[[i, pivot]] = work[[pivot, i]]
+            work[i] = work[i] * (self.number(1) / work[i, i])
+            others = np.arange(len(work)) != i
+            work[others] -= np.outer(work[others, i], work[i])
+        return work[:, len(work) :]
 
     def matmul(self, left: Number, right: Number) -> Number:
         """The matrix product."""
@@ -70,6 +88,13 @@ class Double(Arithmetic):
 
     def array(self, values: Any) -> Number:
         return np.asarray(values, dtype=float)
+
+    def solve(self, matrix: Number, right: Number) -> Number:
+        # Factoring the transpose of a matrix whose diagonal dominates its rows exchanges none.
+        factors, pivots, failed = lapack.dgetrf(matrix.T)
+        if failed:
+            raise Imprecise("a matrix is singular in floats")
+        return lapack.dgetrs(factors, pivots, right, trans=1)[0]
 
     def magnitude(self, value: Number) -> Any:
         return np.log10(np.abs(value))
@@ -129,6 +154,16 @@ class Ball(Arithmetic):
             return left @ right
         return np.array((arb_mat(left.tolist()) * arb_mat(right.tolist())).tolist())
 
+    def solve(self, matrix: Number, right: Number) -> Number:
+        """Midpoints only: whoever calls this checks the result by other means."""
+        from flint import arb_mat
+
+        try:
+            solution = arb_mat(matrix.tolist()).solve(arb_mat(right.tolist()), algorithm="approx")
+        except ZeroDivisionError:
+            raise Imprecise("a matrix is singular at this precision") from None
+        return np.array(solution.tolist())
+
     def special(self, function: Callable[[Number], Number], argument: Number) -> Number:
         """A special function of a ball's midpoint, repeated at more bits until it is accurate."""
         import flint
@@ -148,7 +183,9 @@ class Ball(Arithmetic):
         if not value.is_finite() or not (value.is_exact() or value.rel_accuracy_bits() >= bits):
             raise Imprecise("rounding errors are too large")
         mantissa, exponent = (int(part) for part in value.mid().man_exp())
-        return mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(mantissa, exponent, bits + 4, "n"))
+        return mpmath.mp.make_mpf(
+            mpmath.libmp.from_man_exp(mantissa, exponent, max(bits + 4, 64), "n")
+        )
 
 
 class Rationals(Arithmetic):

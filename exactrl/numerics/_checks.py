@@ -1,6 +1,7 @@
 """Checks of arguments. Each error names the argument, its value and what is allowed."""
 
 import numbers
+import operator
 import sys
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
@@ -11,6 +12,7 @@ import numpy as np
 
 MAX_DIGITS = 1000
 _MAX_EXPONENT = 5000
+_HOLDS = {"above": operator.gt, "below": operator.lt, "low": operator.ge, "high": operator.le}
 
 
 def is_sympy(value: Any) -> bool:
@@ -101,6 +103,14 @@ def _fraction(name: str, value: Any) -> Fraction:
 
 def constant(name: str, value: Any, **bounds: float) -> Any:
     """A chart's constant, checked as by `real`, in the plainest type that holds it."""
+    if (type(value) is float or type(value) is int) and abs(
+        value
+    ) < 2**53:  # the usual case, quickly
+        for key, bound in bounds.items():
+            if not _HOLDS[key](value, bound):
+                break
+        else:
+            return float(value)
     return plain(real(name, value, **bounds))
 
 

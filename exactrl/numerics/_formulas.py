@@ -12,6 +12,7 @@ from typing import Any
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._checks import is_sympy, real
+from exactrl.numerics._precision import Precision
 
 MAX_TERMS = 50_000
 MAX_PRODUCT = 20_000_000
@@ -181,3 +182,23 @@ class Ratio:
 
     def __eq__(self, other: object) -> bool:
         return bool((self - other).top.is_zero())
+
+
+def precision_for(values: Iterable[Any], digits: int | None, exact: bool) -> Precision:
+    """Exact for SymPy input, unless `digits` is asked for; otherwise what was asked for."""
+    precision = Precision.of(digits, exact)
+    given = [value for value in values if is_sympy(value)]
+    if digits is not None and any(value.free_symbols for value in given):
+        raise ValueError("digits cannot be given with symbols: the result is a formula")
+    if digits is not None or not given:
+        return precision
+    field = Formulas.of(given)
+    return Precision(field=field) if field.generators else Precision.of(exact=True)
+
+
+def in_arithmetic(ar: Arithmetic, value: Any) -> Number:
+    if isinstance(ar, Formulas):
+        return ar.number(value)
+    if is_sympy(value) and value.free_symbols:
+        raise ValueError(f"this needs numbers, not {value}")
+    return ar.number(real("a number", value))

@@ -51,8 +51,9 @@ def draw_chart(
     signals: Sequence[tuple[int, float]],
     title: str,
     ylabel: str,
+    residuals: Any = None,
 ) -> "Axes":
-    """Monitored statistics against their limits, with the signals marked."""
+    """Monitored statistics against their limits, with the signals marked and any residuals above."""
     from matplotlib.ticker import MaxNLocator
 
     ax = axes(ax)
@@ -76,6 +77,24 @@ def draw_chart(
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set_xlabel("Phase II sample")
     ax.set_ylabel(ylabel, parse_math=False)
-    ax.set_title(title, parse_math=False, fontsize="medium", wrap=True)
+    top = ax
+    if residuals is not None:
+        top = axes(_panel_above(ax))
+        top.axhline(0, color="0.6", linewidth=0.8)
+        top.plot(index, residuals, color="0.35", linewidth=0.8)
+        top.tick_params(labelbottom=False)
+        top.set_ylabel("residual")
+    top.set_title(title, parse_math=False, fontsize="medium", wrap=True)
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     return ax
+
+
+def _panel_above(ax: Any) -> "Axes":
+    """New axes, in the top of the room that `ax` had."""
+    if (room := ax.get_subplotspec()) is None:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom, width, 0.6 * height))
+        return ax.figure.add_axes((left, bottom + 0.65 * height, width, 0.35 * height), sharex=ax)
+    rows = room.subgridspec(2, 1, height_ratios=(3, 5))
+    ax.set_subplotspec(rows[1])
+    return ax.figure.add_subplot(rows[0], sharex=ax)

@@ -23,7 +23,7 @@ def chart_record(
         record[f"q{q}"] = _whole(length.ppf(q))
     return (
         record
-        | chart._figures()
+        | chart._figures(conditions.get("digits"))
         | {"error": float(length.error) or length.error, "method": length.method}
     )
 

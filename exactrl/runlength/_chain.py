@@ -19,6 +19,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._elimination import Elimination, add_up, times
 from exactrl.rules._automaton import Automaton
+from exactrl.runlength._powers import Powers
 
 Kind: TypeAlias = Literal["pmf", "cdf", "sf"]
 Vector: TypeAlias = Mapping[int, Number]
@@ -100,8 +101,8 @@ class Chain:
         return Elimination(self.rows, self.exits)
 
     @cached_property
-    def _squares(self) -> list[Number]:
-        return []
+    def _powers(self) -> dict[Arithmetic, Powers]:
+        return {}
 
     def moments(self, order: int, skip: int = 0) -> list[Number]:
         """E[max(T - skip, 0)^r] for r from 1 to `order`."""
@@ -171,24 +172,15 @@ class Chain:
     def _leap(
         self, ar: Arithmetic, vector: Vector, ended: Number, gap: int
     ) -> tuple[Vector, Number]:
-        """Take many steps at once with the repeated squares of the whole transition matrix."""
-        size, squares = len(self.rows), self._squares
-        if not squares:
+        """Take many steps at once."""
+        size = len(self.rows)
+        if ar not in self._powers:
             rows = [
                 {**row, size: 0 if out is None else out}
                 for row, out in zip(self.rows, self.exits, strict=True)
             ]
-            squares.append(dense(ar, [*rows, {size: 1}], size + 1))
-        # A square costs about as much as size / 8 steps, so the last few are not worth forming.
-        while gap >> len(squares) > size // 8:
-            square = ar.matmul(squares[-1], squares[-1])
-            if ar is DOUBLE:  # or else an entry near 1 would double its rounding error each time
-                square /= square.sum(axis=-1, keepdims=True)
-            squares.append(square)
-        state = dense(ar, [{**vector, size: ended}], size + 1)
-        for bit, square in enumerate(squares):
-            for _ in range(gap >> bit if square is squares[-1] else gap >> bit & 1):
-                state = state @ square
+            self._powers[ar] = Powers(ar, dense(ar, [*rows, {size: 1}], size + 1))
+        state = self._powers[ar].advance(dense(ar, [{**vector, size: ended}], size + 1), gap)
         masses = np.moveaxis(state[..., 0, :], -1, 0)
         return dict(enumerate(masses[:size])), masses[size]
 

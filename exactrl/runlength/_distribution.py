@@ -66,10 +66,13 @@ class RunLength:
         """An estimate, on the safe side, of the absolute error of `mean()`."""
         if self._precision.exact or not self._law.finite(1):
             return self._precision.constant(0)
-        return self._raw(1)[1]
+        return self._raw(1)[1] + self._law.bias if self._law.bias else self._raw(1)[1]
 
     def mean(self) -> Any:
         """The average run length, ARL."""
+        if self._precision is FLOAT and 1 not in self._known and (quick := self._law.quick_mean()):
+            self._known[1] = list(quick)
+            return quick[0]
         return self.moment(1)
 
     def moment(self, order: int) -> Any:

@@ -21,6 +21,8 @@ class Law(ABC):
     """T is never less."""
     names: Sequence[Any] = ()
     """The names of the rules that `causes` tells apart."""
+    bias: float = 0
+    """By how much the mean misses that of a chart which this law only approximates."""
     for_each_call: int = 1
     """How many steps `probabilities` can answer for in about the time it takes for one."""
 
@@ -38,6 +40,10 @@ class Law(ABC):
     @abstractmethod
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
         """P(T = t), P(T <= t) or P(T > t) for rising t, none less than `shortest`."""
+
+    def quick_mean(self) -> tuple[float, float] | None:
+        """The mean as a float and its absolute error, if a shortcut can vouch for them."""
+        return None
 
     def generating(self, ar: Arithmetic, z: Number) -> Number:
         """E[z^T] for 0 <= z < 1, or for a symbol."""

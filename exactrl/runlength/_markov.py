@@ -11,11 +11,12 @@ from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._checks import choice, is_sympy
 from exactrl.numerics._elimination import add_up
 from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._formulas import in_arithmetic, precision_for
 from exactrl.numerics._precision import Precision
 from exactrl.plots._diagram import draw_diagram
 from exactrl.plots._text import latex_text
 from exactrl.runlength._chain import Chain, Vector
-from exactrl.runlength._chances import ROUNDING, chance, completed, in_arithmetic, precision_for
+from exactrl.runlength._chances import ROUNDING, chance, completed
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend
 from exactrl.runlength._steady import STARTS, steady_state

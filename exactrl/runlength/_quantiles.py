@@ -75,7 +75,7 @@ def _search(law: Law, reached: Callable[[list[int]], list[bool]]) -> int:
     """Bracket the quantile between powers of two, then cut the bracket into parts."""
     parts = law.for_each_call
     low, high, power = law.shortest - 1, None, 0
-    while high is None or high - low > 1:
+    while high is None or high - low > max(high >> 46, 1):  # floats can tell no finer steps apart
         if high is None:
             if power > _MAX_BITS:
                 raise AccuracyError(f"the quantile is beyond 2^{_MAX_BITS}")

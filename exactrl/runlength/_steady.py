@@ -6,7 +6,6 @@ distribution is that of its visits between signals, s (I - N)^-1, normalised.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -34,23 +33,27 @@ def steady_state(ar: Arithmetic, chain: Chain, start: str) -> Vector:
         vector = {state: ar.centre(mass) for state, mass in vector.items()}
         if _settled(ar, *(np.array([each[state] for state in states]) for each in (last, vector))):
             return vector
-    return _by_squaring(ar, replace(chain, start=vector))
-
-
-def _by_squaring(ar: Arithmetic, chain: Chain) -> Vector:
-    """For leading eigenvalues that are close or equal. Adding I to N removes any periodicity."""
     size = len(chain.rows)
-    power = dense(ar, chain.rows, size) + ar.array(np.eye(size, dtype=int))
-    last = start = dense(ar, [chain.start], size)[0]
+    masses = long_run(ar, dense(ar, chain.rows, size), dense(ar, [vector], size)[0])
+    return {state: masses[state] for state in states}
+
+
+def long_run(ar: Arithmetic, matrix: Number, start: Number) -> Number:
+    """The limit of start times the matrix's powers, normalised.
+
+    Squaring copes with leading eigenvalues that are close or equal; adding I removes periodicity.
+    """
+    power = matrix + ar.array(np.eye(len(matrix), dtype=int))
+    last, settled = start, False
     for _ in range(int(4 * ar.aim) + 20):
-        power = power @ power
-        power = ar.centre(power / power.sum())
+        power = ar.matmul(power, power)
+        power = ar.centre(power / ar.centre(power.sum()))
         vector = start @ power
-        vector = ar.centre(vector / vector.sum())
-        if _settled(ar, last, vector):
-            return {state: vector[state] for state in chain.start}
-        last = vector
-    raise AccuracyError("the conditional steady state was not found")
+        vector = ar.centre(vector / ar.centre(vector.sum()))
+        if settled:
+            return vector
+        last, settled = vector, ar.magnitude(vector - last).max() < -ar.aim - 1.5
+    raise AccuracyError("the steady state was not found: the chart forgets its start too slowly")
 
 
 def _normalised(vector: Vector) -> Vector:

@@ -6,11 +6,12 @@ from fractions import Fraction
 from typing import Any
 
 from exactrl.numerics._checks import choice, real
+from exactrl.numerics._formulas import in_arithmetic, precision_for
 from exactrl.rules._parse import parse_rule
 from exactrl.rules._patterns import Pattern
 from exactrl.rules._rules import LOWER, UPPER, Letter, Rule, any_of
 from exactrl.rules._zones import zone_letters
-from exactrl.runlength._chances import chance, completed, in_arithmetic, precision_for
+from exactrl.runlength._chances import chance, completed
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._steady import STARTS
 from exactrl.runlength._trials import Chances, Trials

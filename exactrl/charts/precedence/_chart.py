@@ -224,7 +224,7 @@ class Precedence(Chart, name="precedence"):
         A point on a limit is outside it. Ties at a limit bring a `TiesWarning`.
         """
         samples = as_samples(data, self.n, missing)
-        ordered = np.sort(as_reference(reference, missing), axis=None)
+        ordered = np.sort(as_reference(reference, missing).values, axis=None)
         if len(ordered) != self.m:
             raise ValueError(f"reference must have m = {self.m} values, not {len(ordered)}")
         statistic = np.sort(samples.values, axis=1)[:, self._model().j - 1]
@@ -265,7 +265,7 @@ class Precedence(Chart, name="precedence"):
             for indices in ([first - 1], range(first, stop), [stop])
         ]
 
-    def _figures(self) -> dict[str, Any]:
+    def _figures(self, digits: int | None = None) -> dict[str, Any]:
         try:
             return {"far": self.far()}
         except ValueError:  # the window is beyond the limit of exact work

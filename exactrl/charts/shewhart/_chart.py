@@ -17,6 +17,7 @@ from exactrl.charts.shewhart._zones import Zones
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._axis import between
 from exactrl.numerics._checks import choice, constant, integer, is_sympy, real
+from exactrl.numerics._formulas import precision_for
 from exactrl.numerics._precision import Precision
 from exactrl.processes._distributions import Change
 from exactrl.rules._automaton import automaton
@@ -24,7 +25,6 @@ from exactrl.rules._parse import RuleLike, parse_rule, spelling
 from exactrl.rules._rules import LIMIT, Letter, Rule
 from exactrl.rules._zones import zone_letters
 from exactrl.runlength._chain import Chain
-from exactrl.runlength._chances import precision_for
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._embedded import MAX_CHAIN
 from exactrl.runlength._steady import STARTS
@@ -42,8 +42,6 @@ class Shewhart(ChartOfMeans, name="shewhart"):
     rules
         we, nelson, we1 to we4, nelson1 to nelson8, K-of-W@C, trend-N, alternate-N, 1-of-1,
         K-of-W-dr, K-of-W-kl, or several joined by commas.
-    n
-        Size of each sample.
     L
         The control limit, in sigmas of the plotted statistic. Every zone is scaled by L / 3.
     head_start
@@ -195,9 +193,9 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         return Run(self, means.samples, means.values, limits, signals, means.label, lines)
 
     @classmethod
-    def _from_options(cls, options: Any) -> Self:
+    def _from_options(cls, options: Any, *, design: bool = False) -> Self:
         """Without a target, the zones are the usual ones."""
-        designed = options.keys() & {"arl0", "median", "quantile"}
+        designed = design or options.keys() & {"arl0", "median", "quantile"}
         return super()._from_options(options if designed else {"L": 3.0, **options})
 
     @property

@@ -11,9 +11,9 @@ from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._axis import Level, between
 from exactrl.numerics._checks import is_sympy, real
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._formulas import in_arithmetic
 from exactrl.processes._distributions import Change
 from exactrl.processes._families import Normal
-from exactrl.runlength._chances import in_arithmetic
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,63 @@
+"""Fitting ARMA models with statsmodels."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from exactrl.numerics._errors import ExactrlWarning
+from exactrl.processes._filters import root_radius
+
+Model = TypeVar("Model")
+
+MAX_LENGTH = 100_000
+_BOUNDARY = 0.999  # statsmodels keeps roots off the unit circle, so a unit root shows as this
+
+
+def fit(make: Callable[..., Model], series: Any, orders: Sequence[tuple[int, int]]) -> Model:
+    """The sound model with the least AIC among some orders. NaN marks a gap in the series."""
+    count = int(np.isfinite(series).sum())
+    if count > MAX_LENGTH:
+        raise ValueError(f"a model is fitted to at most {MAX_LENGTH:,} values, not {count:,}")
+    feasible = [order for order in orders if count >= 10 + 3 * sum(order)]
+    if not feasible:
+        needed = 10 + 3 * sum(orders[0])
+        raise ValueError(f"an ARMA{orders[0]} model needs at least {needed} values, not {count}")
+    if np.nanmin(series) == np.nanmax(series):
+        raise ValueError("the series is constant, so no model can be fitted to it")
+    centre, spread = float(np.nanmean(series)), float(np.nanstd(series))
+    results = [(order, _maximise((series - centre) / spread, order)) for order in feasible]
+    results = sorted(((order, r) for order, r in results if r is not None), key=lambda x: x[1].aic)
+    faults = []
+    for order, result in results:
+        if root_radius([1, *-result.arparams]) > _BOUNDARY:
+            faults.append(f"ARMA{order} is not stationary, with an AR root on the unit circle")
+        elif root_radius([1, *result.maparams]) > _BOUNDARY:
+            faults.append(f"ARMA{order} is not invertible, with an MA root on the unit circle")
+        elif not faults or order != (0, 0):  # white noise is no fallback for a unit root
+            if not result.mle_retvals["converged"]:
+                warnings.warn(
+                    f"the fit of ARMA{order} did not converge", ExactrlWarning, stacklevel=3
+                )
+            return make(
+                phi=result.arparams,
+                theta=-result.maparams,
+                sigma2=float(result.params[-1]) * spread**2,
+                nobs=count,
+                mean=centre + float(result.params[0]) * spread,
+            )
+    raise ValueError(f"the fitted {faults[0]}" if faults else "no ARMA model could be fitted")
+
+
+def _maximise(series: Any, order: tuple[int, int]) -> Any:
+    from statsmodels.tsa.arima.model import ARIMA
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about starting values; the result is checked instead
+        try:
+            model = ARIMA(series, order=(order[0], 0, order[1]), trend="c")
+            result = model.fit(method_kwargs={"maxiter": 500}, cov_type="none")
+        except np.linalg.LinAlgError:
+            return None
+    return result if np.isfinite(result.aic) else None
