@@ -5,17 +5,39 @@ The public interface is what this module lists in `__all__`. Everything below it
 
 from exactrl.charts._base import Chart
 from exactrl.charts._run import Run, Signal
+from exactrl.charts._stream import Stream
+from exactrl.charts.nonparametric import (
+    COT,
+    G1CUSUM,
+    G1MCUSUM,
+    GCUSUM,
+    GMCUSUM,
+    LAEWMA,
+    NPMCUSUM,
+    QLCUSUM,
+    SCCOT,
+    SSCUSUM,
+    ZChart,
+)
 from exactrl.charts.precedence import ConditionalARL, Precedence
 from exactrl.charts.recursive import CUSUM, EWMA, ResidualEWMA
 from exactrl.charts.shewhart import Shewhart
+from exactrl.montecarlo._calibration import Calibration, calibrate
+from exactrl.montecarlo._simulate import simulate
+from exactrl.montecarlo._validate import CrossValidation, cross_validate
 from exactrl.numerics._errors import (
     AccuracyError,
+    CensoringWarning,
     DataWarning,
     DesignWarning,
     ExactrlWarning,
+    FallbackWarning,
     TiesWarning,
 )
 from exactrl.processes._arma import ARMA
+from exactrl.processes._cases import as_process
+from exactrl.processes._dependent import VAR, ARMAProcess
+from exactrl.processes._process import IID, Process
 from exactrl.reports._table import table
 from exactrl.rules._order import Alternate, Trend
 from exactrl.rules._parse import parse_rule
@@ -25,27 +47,46 @@ from exactrl.rules._zones import Beyond
 from exactrl.runlength._check import FormulaCheck
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._markov import MarkovChain
+from exactrl.runlength._sample import SimulatedRunLength
 from exactrl.runlength._waiting import waiting_time
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ARMA",
+    "COT",
     "CUSUM",
     "EWMA",
+    "G1CUSUM",
+    "G1MCUSUM",
+    "GCUSUM",
+    "GMCUSUM",
+    "IID",
+    "LAEWMA",
+    "NPMCUSUM",
+    "QLCUSUM",
+    "SCCOT",
+    "SSCUSUM",
+    "VAR",
+    "ARMAProcess",
     "AccuracyError",
     "Alternate",
     "Beyond",
+    "Calibration",
+    "CensoringWarning",
     "Chart",
     "ConditionalARL",
+    "CrossValidation",
     "DataWarning",
     "DesignWarning",
     "ExactrlWarning",
+    "FallbackWarning",
     "FormulaCheck",
     "KOfW",
     "MarkovChain",
     "Pattern",
     "Precedence",
+    "Process",
     "ResidualEWMA",
     "Rule",
     "Run",
@@ -53,9 +94,16 @@ __all__ = [
     "Scan",
     "Shewhart",
     "Signal",
+    "SimulatedRunLength",
+    "Stream",
     "TiesWarning",
     "Trend",
+    "ZChart",
+    "as_process",
+    "calibrate",
+    "cross_validate",
     "parse_rule",
+    "simulate",
     "table",
     "waiting_time",
 ]

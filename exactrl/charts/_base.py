@@ -63,6 +63,8 @@ class Chart(ABC):
     _name: ClassVar[str]
     _constants: ClassVar[tuple[str, ...]] = ()
     """The fields that `design` chooses. Whoever gives one of them wants no design."""
+    _computed: ClassVar[bool] = True
+    """Whether `run_length` gives a result."""
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
@@ -89,6 +91,13 @@ class Chart(ABC):
             lambda shifts: [self.run_length(each, **conditions).mean() for each in shifts],
             shift,
         )
+
+    @abstractmethod
+    def _runner(self) -> Any:
+        """The chart as the simulation engine runs it."""
+
+    def _arl0(self) -> float | None:
+        return self.run_length().mean()
 
     def _set(self, **fields: Any) -> None:
         """Replace fields by their checked values, while the chart is being made."""
@@ -124,12 +133,12 @@ class Chart(ABC):
     def _from_options(cls, options: Mapping[str, Any], *, design: bool = False) -> Self:
         """The chart with the constants given, or else the one designed for the target given.
 
-        Arguments of `run_length` are passed over, unless `design` takes them too.
+        Arguments of `run_length` and `monitor` are passed over, unless `design` takes them too.
         """
         fixed = [name for name in cls._constants if name in options and not design]
         make: Callable[..., Self] = cls if fixed else cls.design
         accepted = arguments(make)
-        conditions = arguments(cls.run_length)
+        conditions = {*arguments(cls.run_length), "reference", "missing"}
         if extra := [name for name in options if name not in accepted and name not in conditions]:
             cause = f"{fixed[0]} fixes the chart" if fixed else "the chart is to be designed"
             raise ValueError(f"{cause}, so {extra[0]} cannot be given as well")
@@ -150,7 +159,7 @@ def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """The named arguments of a class or method, and the fields of any that is a model."""
     found = {}
     for name, parameter in inspect.signature(function).parameters.items():
-        if name != "self":
+        if name != "self" and parameter.kind is not parameter.VAR_KEYWORD:
             found[name] = parameter
             if model := model_class(parameter):
                 found |= arguments(model)

@@ -46,12 +46,12 @@ class ChartOfMeans(Chart):
         if center is None:
             center = 0 if earlier is None else earlier.mean()
         if sigma is None:
-            sigma = 1 if earlier is None else _short_term_sigma(earlier)
+            sigma = 1 if earlier is None else short_term_sigma(earlier)
         deviation = float(real("sigma", sigma, above=0)) / math.sqrt(self.n)
         return Means(samples, samples.values.mean(axis=1), float(real("center", center)), deviation)
 
 
-def _short_term_sigma(reference: Any) -> float:
+def short_term_sigma(reference: Any) -> float:
     """The mean moving range, or for samples the pooled deviation, unbiased for normal data."""
     count, size = reference.shape
     if reference.size < 2:

@@ -47,7 +47,7 @@ class Run:
     statistic
         The plotted value of each sample.
     limits
-        The lower and upper control limits; None on a side that has none.
+        The lower and upper control limits; None on a side that has none, an array if one varies.
     signals
         Each firing of a rule, as a `Signal`.
     residuals
@@ -57,7 +57,7 @@ class Run:
     chart: Chart
     _samples: Samples
     statistic: Any
-    limits: tuple[float | None, float | None]
+    limits: tuple[Any, Any]
     signals: tuple[Signal, ...]
     _label: str
     _lines: Mapping[str, float] = field(default_factory=dict)
@@ -76,9 +76,9 @@ class Run:
         return self._samples.index
 
     @property
-    def arl0(self) -> float:
-        """The in-control ARL that the chart attains."""
-        return self.chart.run_length().mean()
+    def arl0(self) -> float | None:
+        """The in-control ARL that the chart attains; None if that is not known."""
+        return self.chart._arl0()
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each sample: its statistic, the limits, and the rules that fire there."""
@@ -134,17 +134,17 @@ class Run:
 
 def _brief(value: Any) -> str:
     if isinstance(value, tuple):
-        return " ".join(map(_brief, value))
+        return " ".join(map(_brief, value)) if len(value) < 9 else "varying"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def beyond(
-    statistic: Any, limits: tuple[float | None, float | None], index: Any
+    statistic: Any, limits: tuple[Any, Any], index: Any, slack: float = 1e-12
 ) -> tuple[Signal, ...]:
     """A signal wherever a statistic is beyond a limit by more than rounding."""
     signals = []
     for name, limit, sign in zip(("lower", "upper"), limits, (-1, 1), strict=True):
         if limit is not None:
-            outside = sign * (statistic - limit) > 1e-12 * abs(limit)
+            outside = sign * (statistic - limit) > slack * abs(limit)
             signals += [Signal(sample, name, (sample,)) for sample in index[outside].tolist()]
     return tuple(sorted(signals))

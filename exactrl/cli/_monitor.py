@@ -10,7 +10,7 @@ from exactrl.numerics._checks import integer
 from exactrl.plots._save import save_plot
 from exactrl.reports._records import run_record
 
-_FILE = [
+FILE = [
     Option("value", str, "The column of values, by name or number, or several joined by commas."),
     Option("sample", str, "The column that says which sample a row belongs to."),
     Option("encoding", str, "The file's encoding, if it is not detected."),
@@ -20,13 +20,18 @@ _FILE = [
 ]
 READING = [
     Option("reference", str, "Phase I: the first N samples (rows, without --sample), or a file."),
-    *_FILE,
+    *FILE,
     Option("each", bool, "List every sample instead of a summary."),
 ]
 
 
+def how_to_read(given: dict[str, Any]) -> dict[str, Any]:
+    """Take out the options that describe a file."""
+    return {option.name: given.pop(option.name) for option in FILE if option.name in given}
+
+
 def monitor(family: type[Chart], given: dict[str, Any]) -> Any:
-    reading = {option.name: given.pop(option.name) for option in _FILE if option.name in given}
+    reading = how_to_read(given)
     path, source = given.pop("file"), given.pop("reference", None)
     each, plot = given.pop("each", False), given.pop("plot", None)
     running = {name: given.pop(name) for name in arguments(family.monitor) if name in given}
@@ -48,7 +53,7 @@ def monitor(family: type[Chart], given: dict[str, Any]) -> Any:
     for name, value in family._read_off(data, reference).items():
         if given.setdefault(name, value) != value:
             raise ValueError(f"the data have {name} = {value}, not {given[name]}")
-    run = family._from_options(given).monitor(data, reference, **running)
+    run = family._from_options(given | {"reference": reference}).monitor(data, reference, **running)
     if plot:
         save_plot(plot, run.plot)
     if not each:

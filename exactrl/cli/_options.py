@@ -85,12 +85,12 @@ def options_of(
     family: type[Chart], functions: Iterable[Callable[..., Any]], *, listed: bool = False
 ) -> dict[str, Option]:
     """An option for each argument of the functions that can be typed."""
-    helps = described(Chart) | described(family)
+    helps = {k: v for base in reversed(family.__mro__) for k, v in described(base).items()}
     options: dict[str, Option] = {}
     for function in functions:
         helps |= described(function)
         for name, parameter in arguments(function).items():
-            if name in ("data", "reference", "exact") or name in options:
+            if name in ("chart", "data", "reference", "exact", "progress") or name in options:
                 continue
             if model := model_class(parameter):
                 helps |= described(model)
@@ -105,6 +105,8 @@ def options_of(
 
 def _kind(parameter: inspect.Parameter) -> type:
     members = (parameter.annotation, *typing.get_args(parameter.annotation))
+    if parameter.name == "rng":
+        return int
     if takes_numbers(parameter):
         return list
     return next((kind for kind in (bool, float, int) if kind in members), str)

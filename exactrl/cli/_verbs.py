@@ -6,16 +6,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from exactrl.charts._base import Chart, arguments
-from exactrl.cli._monitor import READING, monitor
+from exactrl.cli._monitor import FILE, READING, how_to_read, monitor
 from exactrl.cli._options import Option, described, options_of
+from exactrl.files._read import read_rows
 from exactrl.files._write import write_whole
+from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import choice
 from exactrl.plots._save import image_format, save_plot
+from exactrl.processes._cases import as_process
 from exactrl.reports._formats import FORMATS, render
-from exactrl.reports._records import chart_record
+from exactrl.reports._records import chart_record, simulation_record
 from exactrl.reports._table import table, table_records
 
 _HELP = described(table)
@@ -70,6 +74,8 @@ def emit(text: str, output: str | None) -> None:
 
 
 def _arl(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
+    if not family._computed:
+        raise ValueError(f"the run length of {family._name} cannot be computed: use simulate")
     quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
     chart = family._from_options(given)
@@ -81,14 +87,47 @@ def _arl(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
 
 def _design(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
-    chart = family._from_options(given, design=True)
+    chart = family._from_options(_with_reference(given), design=True)
     return chart_record(chart, conditions) | chart._attained(given)
 
 
 def _table(family: type[Chart], given: dict[str, Any]) -> list[dict[str, Any]]:
     between, neighbours = given.pop("between", None), given.pop("neighbours", False)
     quantiles = given.pop("quantiles", ())
-    return table_records(family, given, between, neighbours, quantiles, sys.stderr.isatty())
+    return table_records(
+        family, _with_reference(given), between, neighbours, quantiles, sys.stderr.isatty()
+    )
+
+
+def _simulate(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
+    quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
+    running = {name: given.pop(name) for name in arguments(simulate) if name in given}
+    if "process" in running and "p" in arguments(family):
+        given.setdefault("p", as_process(running["process"]).p)
+    if "reference" in arguments(family.design) and "reference" in running and "h" not in given:
+        process = as_process(running.get("process", "normal"), given.get("p", 1))
+        given["reference"] = process.sample(running["reference"], rng=running.get("rng"))
+    chart = family._from_options(given)
+    length = simulate(chart, **running)
+    if plot:
+        save_plot(plot, length.plot)
+    shown = {name: value for name, value in running.items() if name not in ("workers", "scheduler")}
+    return chart._parameters() | shown | simulation_record(length, quantiles)
+
+
+def _reading(family: type[Chart]) -> list[Option]:
+    """The options for a file of Phase I data, if the design depends on one."""
+    if "reference" not in arguments(family.design):
+        return []
+    return [Option("reference", str, "The file of Phase I data, an observation to a row."), *FILE]
+
+
+def _with_reference(given: dict[str, Any]) -> dict[str, Any]:
+    reading = how_to_read(given)
+    if "reference" in given:
+        missing = np.ravel(given.pop("missing", "error"))[0]
+        given["reference"] = read_rows(given["reference"], **reading).complete(str(missing))
+    return given
 
 
 def _options(family: type[Chart], *functions: Any, listed: bool = False) -> list[Option]:
@@ -109,7 +148,8 @@ VERBS = {
         "The chart that meets an in-control target.",
         lambda family: [
             *_options(family, family.design),
-            options_of(family, [family.run_length])["digits"],
+            *(option for option in _options(family, family.run_length) if option.name == "digits"),
+            *_reading(family),
         ],
         _design,
     ),
@@ -119,9 +159,21 @@ VERBS = {
             *_options(family, family, family.design, family.run_length, listed=True),
             Option("between", tuple, _HELP["between"]),
             Option("neighbours", bool, _HELP["neighbours"]),
+            *_reading(family),
             _QUANTILES,
         ],
         _table,
+    ),
+    "simulate": Verb(
+        "The run length of a chart on a process, by Monte Carlo.",
+        lambda family: [
+            *_options(family, family, family.design),
+            *_options(family, simulate),
+            Option("reference", int, described(simulate)["reference"]),
+            _QUANTILES,
+            _PLOT,
+        ],
+        _simulate,
     ),
     "monitor": Verb(
         "Run a chart on the data in a file.",

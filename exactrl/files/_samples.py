@@ -80,7 +80,7 @@ def padded(groups: Sequence[Sequence[float]], size: int | None = None) -> tuple[
     return np.array([group if len(group) == size else blank for group in groups], float), size
 
 
-def as_samples(data: Any, n: int, missing: str) -> Samples:
+def as_samples(data: Any, n: int, missing: str, unit: str = "sample of n") -> Samples:
     """A list, array, Series or DataFrame as samples of size n."""
     if not isinstance(data, Samples):
         rows = _rows("data", data)
@@ -89,7 +89,7 @@ def as_samples(data: Any, n: int, missing: str) -> Samples:
         data = rows.complete(missing)
     if data.values.shape[1] != n:
         raise ValueError(
-            f"data must have one sample of n = {n} values to a row, not {data.values.shape[1]}"
+            f"data must have one {unit} = {n} values to a row, not {data.values.shape[1]}"
         )
     return data
 

@@ -26,3 +26,11 @@ class Imprecise(Exception):
 
     Private: `Precision.compute` answers it by trying again with more digits.
     """
+
+
+class CensoringWarning(ExactrlWarning):
+    """Simulated runs reached their cap, so a mean is too low."""
+
+
+class FallbackWarning(ExactrlWarning):
+    """Phase I cannot bear all that the chart would estimate from it."""

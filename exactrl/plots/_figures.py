@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -53,7 +55,7 @@ def draw_chart(
     ylabel: str,
     residuals: Any = None,
 ) -> "Axes":
-    """Monitored statistics against their limits, with the signals marked and any residuals above."""
+    """Monitored statistics against their limits, with signals marked and any residuals above."""
     from matplotlib.ticker import MaxNLocator
 
     ax = axes(ax)
@@ -67,9 +69,13 @@ def draw_chart(
             markersize=4,
             label=name if len(series) > 1 else None,
         )
-    for name, level in sorted(lines.items(), key=lambda line: -line[1]):
+    for name, level in sorted(lines.items(), key=lambda line: -np.mean(line[1])):
         dash, grey, width = next(style for word, style in _LINES.items() if word in name)
-        ax.axhline(level, color=grey, linestyle=dash, linewidth=width, label=f"{name}: {level:.6g}")
+        style: dict[str, Any] = {"color": grey, "linestyle": dash, "linewidth": width}
+        if np.ndim(level):
+            ax.step(index, level, where="mid", label=name, **style)
+        else:
+            ax.axhline(level, label=f"{name}: {level:.6g}", **style)
     if signals:
         at, heights = zip(*signals, strict=True)
         ax.plot(at, heights, "X", color=_ALARM, markersize=9, label=f"signal (first: {at[0]})")

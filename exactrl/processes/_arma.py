@@ -119,7 +119,7 @@ class ARMA:
         """The same, where each NaN is replaced by its prediction."""
         from scipy.signal import lfilter
 
-        ar, ma = (np.array([1, *(-float(c) for c in part), 0]) for part in (self.phi, self.theta))
+        ar, ma = self._polynomials()
         series = series - float(self.mean or 0)
         state, errors = np.zeros(max(len(ar), len(ma)) - 1), []
         for piece in np.split(series, np.flatnonzero(np.isnan(series))):
@@ -128,6 +128,10 @@ class ARMA:
                 part, state = lfilter(ar, ma, piece, zi=state)
                 errors.append(part)
         return np.concatenate(errors)
+
+    def _polynomials(self) -> list[Any]:
+        """Phi and Theta in floats, each with a last 0 so that a filter always has some memory."""
+        return [np.array([1.0, *(-float(c) for c in part), 0]) for part in (self.phi, self.theta)]
 
     def _numbers(self) -> list[Any]:
         return [*self.phi, *self.theta, self.sigma2, self.nobs, *np.ravel(self.cov or ())]

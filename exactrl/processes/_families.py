@@ -55,6 +55,11 @@ class Family(ABC):
             return self._quantile(p, q)
         return np.frompyfunc(lambda *level: self._ball_quantile(ar, *level), 2, 1)(p, q)
 
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        """Independent values, by inversion unless numpy has a way of its own."""
+        p = (rng.integers(2**52, size=shape) + 0.5) / 2**52
+        return self._quantile(p, 1 - p)
+
     @abstractmethod
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         """The lower (-1) or upper (1) tail, if unbounded, against that of a changed copy."""
@@ -105,6 +110,9 @@ class _Symmetric(Family):
 @dataclass(frozen=True)
 class Normal(_Symmetric):
     variance = Fraction(1)
+
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        return rng.standard_normal(shape)
 
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         return Tail(scale**2, -side * math.sqrt(2) * float(scale) * shift, (scale**2 - 1) / 2)
@@ -160,6 +168,9 @@ class StudentT(_Symmetric):
     def __post_init__(self) -> None:
         object.__setattr__(self, "variance", self.df / (self.df - 2) if self.df > 2 else None)
 
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        return rng.standard_t(float(self.df), shape)
+
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         return Tail(Fraction(1))
 
@@ -210,6 +221,9 @@ class Gamma(Family):
         object.__setattr__(self, "centre", self.shape)
         object.__setattr__(self, "variance", self.shape)
         object.__setattr__(self, "smooth", self.shape.denominator == 1)
+
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        return rng.standard_gamma(float(self.shape), shape)
 
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         return Tail(scale, log=(self.shape - 1) * (1 - scale))

@@ -2,17 +2,23 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from exactrl.charts._base import Chart
 from exactrl.charts._run import Run
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
+from exactrl.runlength._sample import SimulatedRunLength
 
 
 def chart_record(
     chart: Chart, conditions: Mapping[str, Any], quantiles: Sequence[Any] = ()
 ) -> dict[str, Any]:
     """The design, the arguments of `run_length`, and the figures that they give."""
+    if not chart._computed and not conditions:
+        return chart._parameters() | {"arl": chart._arl0()} | chart._figures()
     length = chart.run_length(**conditions)
     record = chart._parameters()
     record |= {name: value for name, value in conditions.items() if name != "digits"}
@@ -28,9 +34,24 @@ def chart_record(
     )
 
 
+def simulation_record(length: SimulatedRunLength, quantiles: Sequence[Any]) -> dict[str, Any]:
+    """A simulated run length's figures, with their standard errors."""
+    record = {"arl": length.mean(), "stderr": length.stderr, "sdrl": length.std()}
+    record |= {
+        "sdrl_stderr": length.std_stderr,
+        "median": _whole(_if_possible("median", length.median)),
+    }
+    for q in quantiles:
+        record[f"q{q}"] = _whole(_if_possible(f"q{q}", partial(length.ppf, q)))
+    return record | {name: getattr(length, name) for name in ("reps", "censored", "discarded")}
+
+
 def run_record(run: Run) -> dict[str, Any]:
     """The design, limits, in-control figures and first signal of a monitored chart."""
-    record = run.chart._parameters() | dict(zip(("lcl", "ucl"), run.limits, strict=True))
+    record = run.chart._parameters() | {
+        name: limit.tolist() if np.ndim(limit) else limit
+        for name, limit in zip(("lcl", "ucl"), run.limits, strict=True)
+    }
     record |= {name.replace(" ", "_"): level for name, level in run._lines.items()}
     record |= {"arl0": _if_possible("arl0", lambda: run.arl0), **run.chart._figures()}
     record |= {"samples": len(run.index), "first_signal": run.first_signal}

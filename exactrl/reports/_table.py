@@ -96,7 +96,11 @@ def table_records(
         list(itertools.product(charts, conditions)), "Computing", progress
     ):
         shown = arguments(family) | measuring
-        targets = {f"target_{name}": design[name] for name in design if name not in shown}
+        targets = {
+            f"target_{name}": design[name]
+            for name in design
+            if name not in (*shown, "reference", "reps", "rng")
+        }
         shared = {name: design[name] for name in design if name in measuring}
         record = chart._parameters() | targets | chart_record(chart, shared | condition, quantiles)
         records.append({k: v for k, v in record.items() if k not in ("error", "method")})
@@ -142,6 +146,7 @@ def _combinations(
         if isinstance(value, Iterable)
         and not isinstance(value, str)
         and not takes_numbers(known[name])
+        and name != "reference"
         else [value]
         for name, value in options.items()
     }

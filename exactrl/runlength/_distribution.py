@@ -187,9 +187,10 @@ class RunLength:
     def plot(self, ax: "Axes | None" = None, *, kind: str = "pmf") -> "Axes":
         """Draw the "pmf", "cdf" or "sf" up to the 95% point, and mark the median and the mean."""
         kind = choice("kind", kind, ("pmf", "cdf", "sf"))
-        quick = RunLength(self._law)
-        median, mean = quick.median(), quick.mean()
-        last = quick.ppf(0.95 * quick.cdf(math.inf)) if quick.cdf(math.inf) else 10
+        quick = self if self._precision.double else RunLength(self._law)
+        reach = quick._reach()
+        median, mean = quick.median() if reach > 0.5 else math.inf, quick.mean()
+        last = quick.ppf(0.95 * reach) if reach else 1
         steps = np.unique(np.linspace(1, max(last, 10), 200).round())
         steps = np.union1d(steps, np.arange(1, min(steps[-1], 20)))
         label = {"pmf": "P(T = k)", "cdf": "P(T ≤ k)", "sf": "P(T > k)"}[kind]
@@ -266,12 +267,16 @@ class RunLength:
     def _quantiles(self, q: Any, below: Callable[[Fraction], Fraction]) -> Any:
         def values(points: list[Any]) -> list[Any]:
             levels = [below(real("q", point, low=0, high=1)) for point in points]
-            return [
-                self._precision.constant(quantile(self._law, self._precision, level))
-                for level in levels
-            ]
+            return list(map(self._quantile, levels))
 
         return elementwise(self._precision, values, q)
+
+    def _quantile(self, level: Fraction) -> Any:
+        return self._precision.constant(quantile(self._law, self._precision, level))
+
+    def _reach(self) -> float:
+        """The share of runs that are known to end."""
+        return self.cdf(math.inf)
 
 
 def _step(kind: Kind, point: Any) -> Any:

@@ -276,6 +276,11 @@ class Precedence(Chart, name="precedence"):
             return {}
         return {"guarantee": self.conditional_arl().sf(target.get("arl0", 370))}
 
+    def _runner(self) -> Any:
+        from exactrl.charts.kernels._classical import PrecedenceRunner
+
+        return PrecedenceRunner(self, parse_rule(self.rule))
+
     def _model(self, change: Change = _IN_CONTROL) -> Model:
         assert self.j is not None
         return Model(self.m, self.n, self.j, self.a, self.b, parse_rule(self.rule), change)

@@ -149,6 +149,11 @@ class CUSUM(Recursive, name="cusum"):
             sums if others else {},
         )
 
+    def _runner(self) -> Any:
+        from exactrl.charts.kernels._classical import CusumRunner
+
+        return CusumRunner(self.k, self.h, self.sided, self.n, self.head_start)
+
     def _scheme(self) -> Summing:
         return Summing(self.k, self.h, self.head_start, self.sided == "two")
 

@@ -57,14 +57,13 @@ class EWMA(Recursive, name="ewma"):
         if self.barrier not in (None, -math.inf):
             barrier = constant("barrier", self.barrier, high=0)
         if sided == "two" and barrier:
-            raise ValueError(
-                f"barrier goes with a one-sided chart, not with sided='two': {barrier}"
-            )
+            raise ValueError(f"barrier = {barrier} goes with a one-sided chart only")
         head_start = constant("head_start", self.head_start)
         lowest = -L if sided == "two" else -math.inf if barrier is None else barrier
         if not lowest <= head_start <= L:
             raise ValueError(
-                f"head_start must be from {float(lowest):g} to L = {float(L):g}, not {self.head_start}"
+                f"head_start must be from {float(lowest):g} to L = {float(L):g}, not "
+                f"{self.head_start}"
             )
         self._set(
             lam=constant("lam", self.lam, above=0, high=1),
@@ -154,6 +153,11 @@ class EWMA(Recursive, name="ewma"):
             "EWMA",
             {"centre": means.center},
         )
+
+    def _runner(self) -> Any:
+        from exactrl.charts.kernels._classical import EwmaRunner
+
+        return EwmaRunner(self)
 
     def _scheme(self) -> Smoothing:
         return Smoothing(self.lam, self.L, self.head_start, self.sided == "two", self.barrier)

@@ -1,4 +1,4 @@
-"""The run length of an EWMA or CUSUM. Each result is refined until more nodes no longer change it."""
+"""The run length of an EWMA or CUSUM. Each result is refined until more nodes do not change it."""
 
 import itertools
 import math

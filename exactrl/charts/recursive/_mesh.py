@@ -44,7 +44,7 @@ class Step(NamedTuple):
 
 
 class Mesh:
-    """Nodes on an interval. If `folded`, it is symmetric and each node stands for its mirror too."""
+    """Nodes on an interval. If `folded`, it is symmetric and nodes stand for their mirrors too."""
 
     def __init__(
         self, ar: Arithmetic, low: Number, high: Number, size: int, folded: bool = False

@@ -1,8 +1,9 @@
 """The zero-state ARL in a few tens of microseconds, where nothing is extreme.
 
-These are the equations of `_mesh`, for ARLs that are not huge. Two rules of different sizes are solved
-as the blocks of one matrix, because at this size a call to numpy costs more than its arithmetic.
-If they disagree, or the case is out of range, the result is None and the general method takes over.
+These are the equations of `_mesh`, for ARLs that are not huge. Two rules of different sizes are
+solved as the blocks of one matrix, because at this size a call to numpy costs more than its
+arithmetic. If they disagree, or the case is out of range, the result is None and the general method
+takes over.
 """
 
 import math

@@ -11,6 +11,7 @@ import numpy as np
 
 from exactrl.charts._base import Chart
 from exactrl.charts._run import Run, beyond
+from exactrl.charts._stream import Stream
 from exactrl.charts.recursive import _variance
 from exactrl.charts.recursive._common import inexact
 from exactrl.charts.recursive._ewma import EWMA, smooth
@@ -268,7 +269,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             phase1 = as_reference(reference, missing)
             earlier = phase1.series("reference")
             if self.model is None:
-                chart = replace(self, model=ARMA.fit(phase1, self.order), order=None)
+                chart = self._fitted(phase1)
         model = chart._model
         if model.mean is None and len(earlier):
             model = replace(model, mean=float(np.nanmean(earlier)))
@@ -283,6 +284,29 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         label = "EWMA of residuals"
         return Run(chart, samples, statistic, (-limit, limit), signals, label, lines, {}, residuals)
 
+    def stream(self, reference: Any = None) -> Stream:
+        """The chart after Phase I, ready for one observation at a time.
+
+        The stream's statistic is the size of the EWMA, in the units of L.
+        """
+        if reference is None and self.model is not None:
+            return Stream(self._runner(), np.empty((0, 1)))
+        return Stream(self._runner(), as_reference(reference, "error").series("reference")[:, None])
+
+    def _fitted(self, reference: Any) -> Self:
+        return replace(self, model=ARMA.fit(reference, self.order), order=None)
+
+    def _runner(self) -> Any:
+        from exactrl.charts.kernels._classical import ResidualRunner
+
+        return ResidualRunner(self)
+
+    def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
+        """What to simulate to match `run_length`, whose scale is that of the innovations."""
+        if scale != 1 and tau:
+            raise ValueError("a residual chart's change of scale can be simulated at tau = 0 only")
+        return self, replace(self._model, sigma2=self._model.sigma2 * scale**2), shift, 1
+
     @property
     def _model(self) -> ARMA:
         if self.model is None:
@@ -296,7 +320,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
 
     def _parameters(self) -> dict[str, Any]:
         names = ("phi", "theta", "sigma2", "nobs", "mean")
-        model = {name: getattr(self._model, name) for name in names}
+        model = {name: getattr(self.model, name) for name in names} if self.model else {}
         return model | {"lam": self.lam, "L": self.L, "kind": self.kind}
 
     def _figures(self, digits: int | None = None) -> dict[str, Any]:

@@ -66,7 +66,7 @@ class Smoothing(Scheme):
         self.spread = 1 / math.sqrt(lam * (2 - lam))
 
     def floor(self, data: Data, digits: float) -> Any:
-        """The lower end, in steady-state deviations. With no barrier, one too far down to matter."""
+        """The lower end, in steady-state deviations. With no barrier, one too low to matter."""
         if self.two or self.barrier is not None:
             return -self.L if self.two else self.barrier
         lowest = min(self.start, 0, float(data.mean) / self.lam / self.spread)

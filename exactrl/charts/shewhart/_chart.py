@@ -198,6 +198,17 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         designed = design or options.keys() & {"arl0", "median", "quantile"}
         return super()._from_options(options if designed else {"L": 3.0, **options})
 
+    def _runner(self) -> Any:
+        from exactrl.charts.kernels._classical import ShewhartRunner
+
+        return ShewhartRunner(self, self._rule)
+
+    def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
+        """What to simulate to match `run_length`, whose dist is that of the plotted statistic."""
+        if dist in (None, "normal"):
+            return self, dist, shift, scale
+        return replace(self, n=1), dist, float(shift) * self.n**0.5, scale
+
     @property
     def _rule(self) -> Rule:
         return parse_rule(self.rules)

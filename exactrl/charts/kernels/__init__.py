@@ -1,0 +1,1 @@
+"""Compiled charts, for simulation and streaming. Imported on first use, as numba loads slowly."""

@@ -1,0 +1,141 @@
+"""What charts without a computed run length have in common."""
+
+from typing import Any, ClassVar, NoReturn, Self
+
+import numpy as np
+
+from exactrl.charts._base import Chart
+from exactrl.charts._run import Run, beyond
+from exactrl.charts._stream import Stream
+from exactrl.charts.nonparametric._phase1 import warn_about
+from exactrl.files._samples import Samples, as_reference, as_samples
+from exactrl.montecarlo._calibration import Calibration, calibrated
+from exactrl.montecarlo._runner import limits_from
+from exactrl.montecarlo._varying import varying_limits
+from exactrl.montecarlo._workers import Workers
+from exactrl.numerics._checks import constant, integer
+
+MAX_LAG = 100
+
+
+class Simulated(Chart):
+    """A chart that estimates from Phase I and signals when its statistic exceeds h.
+
+    Parameters
+    ----------
+    k
+        The allowance, which is taken off the statistic at each point.
+    h
+        The limit; for a chart of categories or cells, also one for each point, of which the last
+        holds from there on.
+    arl0
+        The in-control ARL.
+    varying
+        Give each point its own limit, so that false alarms come at the constant rate 1 / arl0.
+    max_lag
+        The longest lag at which observations are taken to be correlated.
+    p
+        The number of variables that the limit is for.
+    reps
+        The number of runs from which the limit is found.
+    rng
+        The seed of those runs.
+    """
+
+    h: Any
+    calibration: Calibration | None = None
+    """What `design` found: the attained ARL0 and its standard error."""
+
+    _constants = ("h",)
+    _computed = False
+    _varies: ClassVar[bool] = False
+    """Whether h may be a list."""
+
+    def run_length(self, shift: float = 0, **_: Any) -> NoReturn:
+        """There is no theory of this chart's run length, so this raises."""
+        raise TypeError(f"the run length of {type(self).__name__} cannot be computed: use simulate")
+
+    def stream(self, reference: Any = None, *, missing: str = "error") -> Stream:
+        """The chart after Phase I, ready for one observation at a time."""
+        values = as_reference(reference, missing).values
+        runner = self._runner()
+        if runner.p not in (None, values.shape[1]):
+            raise ValueError(f"reference must have {runner.p} column(s), not {values.shape[1]}")
+        stream = Stream(runner, values)
+        self._warn_about(values)
+        return stream
+
+    def monitor(self, data: Any, reference: Any = None, *, missing: str = "error") -> Run:
+        """Run the chart on the observations that follow the reference data, one to a row."""
+        stream = self.stream(reference, missing=missing)
+        samples = as_samples(data, stream._p, missing, unit="observation of p")
+        statistic = stream._feed(samples.values)
+        limit = (
+            limits_from(np.array(self.h), 0, len(statistic)) if np.ndim(self.h) else float(self.h)
+        )
+        signals = beyond(statistic, (None, limit), samples.index, slack=0)
+        return Run(self, samples, statistic, (None, limit), signals, "statistic")
+
+    def _warn_about(self, reference: Any) -> None:
+        warn_about(reference, getattr(self, "max_lag", 0), getattr(self, "categories", None))
+
+    def _check(self) -> None:
+        """Check the fields that this chart has, among those that the family shares."""
+        checks = {
+            "k": lambda k: constant("k", k, low=0),
+            "h": lambda h: constant("h", h, above=0),
+            "max_lag": lambda lag: integer("max_lag", lag, 0, MAX_LAG),
+            "categories": lambda count: integer("categories", count, 2, 1000),
+            "p": lambda p: None if p is None else integer("p", p, 1, 100),
+        }
+        fields = {name: value for name, value in vars(self).items() if name in checks}
+        if self._varies and np.ndim(self.h) == 1 and len(self.h):
+            limits = tuple(map(checks["h"], fields.pop("h")))
+            self._set(h=limits if len(limits) > 1 else limits[0])
+        self._set(**{name: checks[name](value) for name, value in fields.items()})
+
+    __post_init__ = _check
+
+    def _calibrated(
+        self,
+        runner: Any,
+        process: Any,
+        arl0: Any,
+        reference: Any,
+        reps: Any,
+        rng: Any,
+        varying: bool = False,
+    ) -> Self:
+        """A copy with the limit that a runner needs on a process, which remembers the evidence."""
+        h: Any
+        if varying:
+            h, found = varying_limits(runner, process, arl0, reference, reps, rng)
+        else:
+            found = calibrated(runner, process, arl0, reference, reps, rng, Workers())
+            h = found.limit
+        copy = type(self)(**{**self._parameters(), "h": h})
+        copy._set(calibration=found)
+        return copy
+
+    def _arl0(self) -> float | None:
+        return None if self.calibration is None else self.calibration.arl0
+
+    def _figures(self, digits: int | None = None) -> dict[str, Any]:
+        found = self.calibration
+        return {} if found is None else {"stderr": found.stderr, "reps": found.reps}
+
+
+class Multivariate(Simulated):
+    """One of several variables, each a column."""
+
+    @classmethod
+    def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
+        return {"p": data.values.shape[1]}
+
+
+def variables(reference: Any, p: int | None, missing: str) -> Any:
+    """Phase I with an observation to a row, if it has the number of variables that was given."""
+    values = as_reference(reference, missing).values
+    if p not in (None, values.shape[1]):
+        raise ValueError(f"reference must have p = {p} columns, not {values.shape[1]}")
+    return values

@@ -1,0 +1,132 @@
+"""The normal-theory charts with which Li and Qiu (2020) and Xue and Qiu (2021) compare theirs."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from exactrl.charts.nonparametric._common import Multivariate, Simulated, variables
+from exactrl.charts.nonparametric._phase1 import check_reference
+from exactrl.charts.recursive import CUSUM, ResidualEWMA
+from exactrl.processes._process import Drawn
+
+
+class LAEWMA(ResidualEWMA, name="la-ewma"):
+    """The residual EWMA on an ARMA model that AIC chooses, by Li and Qiu's name for it."""
+
+
+@dataclass(frozen=True)
+class SSCUSUM(Simulated, name="ss-cusum"):
+    """The two-sided self-starting CUSUM of Hawkins (1987), for independent normal data."""
+
+    k: float
+    h: float
+
+    @classmethod
+    def design(cls, k: float = 0.1, *, arl0: float = 370) -> Self:
+        """The chart with this in-control ARL, which is exactly that of the ordinary CUSUM."""
+        return cls(k, CUSUM.design(k, arl0=arl0).h)
+
+    def _arl0(self) -> float:
+        return CUSUM(self.k, self.h).arl()
+
+    def _runner(self) -> Any:
+        from exactrl.charts.kernels._classical import SelfStartingRunner
+
+        return SelfStartingRunner(self.k, self.h)
+
+
+@dataclass(frozen=True)
+class COT(Multivariate, name="cot"):
+    """The CUSUM of the square roots of Hotelling's statistics (Crosier 1988)."""
+
+    k: float
+    h: float
+    _: KW_ONLY
+    p: int | None = None
+
+    @classmethod
+    def design(
+        cls, p: int, k: float = 1.5, *, arl0: float = 370, reps: int = 50_000, rng: Any = 0
+    ) -> Self:
+        """The chart with this in-control ARL on independent normal data with known parameters."""
+        return cls(k, 1, p=p)._for_normal_data(arl0, reps, rng)
+
+    def _for_normal_data(self, arl0: float, reps: int, rng: Any) -> Self:
+        from exactrl.charts.kernels._classical import CusumRunner
+
+        if (p := self.p) is None:
+            raise TypeError("p must be given: the number of variables")
+        lengths = Drawn(lambda generator, shape: np.sqrt(generator.chisquare(p, shape)))
+        return self._calibrated(CusumRunner(self.k, 1), lengths, arl0, None, reps, rng)
+
+    def _runner(self) -> Any:
+        from exactrl.charts.kernels._nonparametric import LengthRunner
+
+        return LengthRunner(self.k, self.h, 0, True, self.p)
+
+
+@dataclass(frozen=True)
+class SCCOT(COT, name="sc-cot"):
+    """COT on variables that are decorrelated one by one and taken to be independent."""
+
+    _: KW_ONLY
+    max_lag: int = 20
+
+    @classmethod
+    def design(
+        cls,
+        p: int,
+        k: float = 1.5,
+        *,
+        max_lag: int = 20,
+        arl0: float = 370,
+        reps: int = 50_000,
+        rng: Any = 0,
+    ) -> Self:
+        """The chart with this in-control ARL on independent normal data with known parameters."""
+        return cls(k, 1, p=p, max_lag=max_lag)._for_normal_data(arl0, reps, rng)
+
+    def _runner(self) -> Any:
+        from exactrl.charts.kernels._nonparametric import LengthRunner
+
+        return LengthRunner(self.k, self.h, self.max_lag, False, self.p)
+
+
+@dataclass(frozen=True)
+class ZChart(Multivariate, name="z"):
+    """The largest standardised variable, in size (Kalgonda and Kulkarni 2004)."""
+
+    h: float
+    _: KW_ONLY
+    p: int | None = None
+
+    @classmethod
+    def design(
+        cls,
+        reference: Any = None,
+        *,
+        p: int | None = None,
+        arl0: float = 370,
+        reps: int = 20_000,
+        rng: Any = 0,
+        missing: str = "error",
+    ) -> Self:
+        """The chart with this in-control ARL on independent normal data, correlated as Phase I."""
+        from exactrl.charts.kernels._classical import ThresholdRunner
+
+        values = variables(reference, p, missing)
+        check_reference(values[None], 2, cells=False, jointly=False)
+        sizes, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(values.T)))
+        root = (vectors * np.sqrt(sizes.clip(0))).T
+
+        def largest(generator: np.random.Generator, shape: tuple[int, int]) -> Any:
+            return abs(generator.standard_normal((*shape, len(root))) @ root).max(axis=2)
+
+        like = cls(1, p=len(root))
+        return like._calibrated(ThresholdRunner(), Drawn(largest), arl0, None, reps, rng)
+
+    def _runner(self) -> Any:
+        from exactrl.charts.kernels._nonparametric import LengthRunner
+
+        return LengthRunner(None, self.h, 0, False, self.p)

@@ -1,0 +1,85 @@
+"""The G-CUSUM of Li and Qiu (2020), and the two charts that it generalises."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from exactrl.charts.nonparametric._common import Simulated
+from exactrl.processes._process import Drawn
+
+
+@dataclass(frozen=True)
+class GCUSUM(Simulated, name="g-cusum"):
+    """A self-starting nonparametric CUSUM for serially correlated data.
+
+    Observations are decorrelated, sorted into equally likely categories, and the counts are
+    accumulated (Li and Qiu 2020). Estimates are updated until the first signal.
+
+    Parameters
+    ----------
+    categories
+        The number of categories.
+    """
+
+    k: float
+    h: Sequence[float] | float
+    _: KW_ONLY
+    categories: int = 10
+    max_lag: int = 10
+
+    _varies = True
+    _learns: ClassVar[bool] = True
+    _decorrelates: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        self._check()
+        if self.k >= self.categories - 1:
+            raise ValueError(
+                f"k must be below categories - 1 = {self.categories - 1}, or the statistic stays "
+                f"at 0, not {self.k}"
+            )
+
+    @classmethod
+    def design(
+        cls,
+        k: float = 0.1,
+        *,
+        categories: int = 10,
+        max_lag: int = 10,
+        arl0: float = 370,
+        varying: bool = False,
+        reps: int = 50_000,
+        rng: Any = 0,
+    ) -> Self:
+        """The chart with this in-control ARL on independent, equally likely categories."""
+        from exactrl.charts.kernels._nonparametric import CellRunner
+
+        like = cls(k, 1, categories=categories, max_lag=max_lag)
+        count = like.categories
+        runner = CellRunner(like.k, np.full(count, 1 / count))
+        cells = Drawn(lambda generator, shape: generator.integers(count, size=shape))
+        return like._calibrated(runner, cells, arl0, None, reps, rng, varying)
+
+    def _runner(self) -> Any:
+        from exactrl.charts.kernels._nonparametric import GeneralRunner
+
+        lags = self.max_lag if self._decorrelates else None
+        return GeneralRunner(self.k, self.h, self.categories, lags, self._learns, "uniform", 1)
+
+
+class G1CUSUM(GCUSUM, name="g1-cusum"):
+    """The G-CUSUM with its estimates fixed by Phase I."""
+
+    _learns = False
+
+
+class QLCUSUM(GCUSUM, name="ql-cusum"):
+    """The CUSUM of categories of Qiu and Li (2011): fixed by Phase I, with no decorrelation."""
+
+    _learns = _decorrelates = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(max_lag=0)

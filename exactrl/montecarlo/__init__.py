@@ -1,0 +1,1 @@
+"""Replication, random streams, calibration and the bootstrap. Knows no particular chart."""

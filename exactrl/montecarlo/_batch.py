@@ -1,0 +1,144 @@
+"""One batch of replications: the only simulation loop.
+
+A batch has a random stream of its own, fixed by the seed and its number, so results do not depend
+on where or in what order batches run.
+"""
+
+import dataclasses
+import secrets
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from exactrl.files._samples import as_reference
+from exactrl.montecarlo._runner import Runner, State, limits_from
+from exactrl.numerics._checks import integer, real
+from exactrl.processes._cases import as_process
+from exactrl.processes._process import Process
+
+MAX_REFERENCE = 1_000_000
+_VALUES_AT_ONCE = 500_000
+CANCELLED: set[str] = set()
+"""The tokens of jobs whose threads are to give up."""
+
+
+class Records(NamedTuple):
+    """Each time a run's score passed its maximum so far: the run, the point and the score."""
+
+    runs: Any
+    times: Any
+    scores: Any
+
+
+class Outcome(NamedTuple):
+    """The point at which each run signalled, or 0 if it did not; and any records."""
+
+    lengths: Any
+    records: Records | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """Runs of a chart on a process. `reference` is the size of a fresh Phase I, or a fixed one."""
+
+    runner: Runner
+    process: Process
+    reference: Any
+    seed: tuple[int, ...]
+    cap: int
+    shift: Any = 0.0
+    scale: float = 1.0
+    tau: int = 0
+    ceiling: float | None = None
+    """If given, it replaces the limit, and records are kept."""
+    token: str = field(default_factory=lambda: secrets.token_hex(8))
+
+    @classmethod
+    def of(cls, runner: Runner, process: Any, reference: Any, rng: Any, cap: Any) -> "Job":
+        """From the public arguments of these names."""
+        if np.ndim(reference):
+            reference = as_reference(reference, "error").values
+        columns = reference.shape[1] if np.ndim(reference) and runner.n == 1 else 1
+        process = as_process(process, runner.p or columns)
+        if runner.p not in (None, process.p):
+            raise ValueError(f"process has {process.p} variables, but the chart takes {runner.p}")
+        if np.ndim(reference):
+            if process.p > 1 and reference.shape[1] != process.p:
+                raise ValueError(f"reference must have {process.p} columns, as process has")
+            reference = reference.reshape(-1, process.p)
+            runner.reference_size(len(reference) // runner.n)
+        else:
+            asked = None if reference is None else integer("reference", reference, 1, MAX_REFERENCE)
+            reference = runner.reference_size(asked)
+        try:
+            seed = tuple(np.random.default_rng(rng).integers(2**63, size=2).tolist())
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"rng must be a seed of at least 0 or a Generator, not {rng!r}"
+            ) from None
+        return cls(runner, process, reference, seed, integer("cap", cap, 1, 10**9))
+
+    def changed(self, shift: Any, scale: Any, tau: Any) -> "Job":
+        moves = [float(real("shift", each)) for each in np.asarray(shift, dtype=object).ravel()]
+        if len(moves) not in (1, self.process.p):
+            raise ValueError(f"shift must be one number or {self.process.p}, not {len(moves)}")
+        scale, tau = float(real("scale", scale, above=0)), integer("tau", tau, 0, 10**7)
+        return dataclasses.replace(self, shift=np.array(moves), scale=scale, tau=tau)
+
+    def size(self, reps: int) -> int:
+        """Runs to a batch: fewer if Phase I is large, or if there would be too few to share out."""
+        each = (len(self.reference) if np.ndim(self.reference) else self.reference) * self.process.p
+        return max(1, min(self.runner.batch, 4 * _VALUES_AT_ONCE // max(each, 1), -(-reps // 8)))
+
+    def start(self, rng: np.random.Generator, count: int) -> tuple[Any, State]:
+        """The memory of the process and the state of the chart, after Phase I."""
+        runner, process = self.runner, self.process
+        memory = process._start(rng, count)
+        if np.ndim(self.reference):
+            state = runner.start(self.reference[None])
+            state = {name: np.repeat(part, count, axis=0) for name, part in state.items()}
+        else:
+            empty = np.empty((count, 0, process.p))
+            state = runner.start(
+                process._draw(rng, memory, self.reference) if self.reference else empty
+            )
+        return memory, state
+
+    def __call__(self, number: int, count: int) -> Outcome:
+        rng = np.random.default_rng([*self.seed, number])
+        runner, process = self.runner, self.process
+        memory, state = self.start(rng, count)
+        limits = runner.limits if self.ceiling is None else np.array([self.ceiling])
+        alive, lengths, highest = (
+            np.arange(count),
+            np.zeros(count, np.int64),
+            np.full(count, -np.inf),
+        )
+        records, now, end = [], 0, self.tau + self.cap
+        while len(alive) and now < end and self.token not in CANCELLED:
+            room = max(_VALUES_AT_ONCE // (len(alive) * runner.n * process.p), 1)
+            block = min(max(16, now // 2), room, 64 * runner.batch // len(alive) + 16)
+            block = min(block, (self.tau if now < self.tau else end) - now)
+            data = process._draw(rng, memory, block * runner.n)
+            if now >= self.tau:
+                if self.scale != 1:
+                    data = process.mean + self.scale * (data - process.mean)
+                data += self.shift
+            bounds = limits_from(limits, now, block)
+            scores = runner.advance(state, data, bounds, True)
+            out = scores > bounds
+            first, ended = out.argmax(axis=1), out.any(axis=1)
+            if self.ceiling is not None:
+                scores[np.arange(block) > np.where(ended, first, block)[:, None]] = -np.inf
+                peaks = np.maximum.accumulate(np.column_stack([highest[alive], scores]), axis=1)
+                rows, columns = np.nonzero(peaks[:, 1:] > peaks[:, :-1])
+                records.append((alive[rows], now + 1 + columns, scores[rows, columns]))
+                highest[alive] = peaks[:, -1]
+            if ended.any():
+                lengths[alive[ended]] = now + 1 + first[ended]
+                alive, memory = alive[~ended], memory[~ended]
+                state = {name: part[~ended] for name, part in state.items()}
+            now += block
+        kept = Records(*map(np.concatenate, zip(*records, strict=True))) if records else None
+        return Outcome(lengths, kept)

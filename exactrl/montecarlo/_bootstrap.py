@@ -1,0 +1,67 @@
+"""Processes made from a Phase I sample."""
+
+from typing import Any
+
+import numpy as np
+
+from exactrl.processes._dependent import VAR
+from exactrl.processes._process import Drawn, Process
+
+_MAX_ORDER = 10
+
+
+class Blocks(Process):
+    """The moving-block bootstrap: stretches of a series, from random places, end to end."""
+
+    def __init__(self, series: Any, length: int) -> None:
+        self._series, self._length = np.asarray(series, dtype=float), length
+
+    def _start(self, rng: np.random.Generator, count: int) -> Any:
+        return np.zeros((count, 2), int)  # where the current block begins, and the time
+
+    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+        blocks, offsets = np.divmod(memory[0, 1] + np.arange(length), self._length)
+        blocks -= blocks[0]
+        begins = rng.integers(
+            len(self._series) - self._length + 1, size=(len(memory), blocks[-1] + 1)
+        )
+        if offsets[0]:
+            begins[:, 0] = memory[:, 0]
+        memory[:, 0], memory[:, 1] = begins[:, -1], memory[0, 1] + length
+        return self._series[begins[:, blocks] + offsets][..., None]
+
+
+def sieve(reference: Any, *, jointly: bool) -> Process:
+    """A vector autoregression, by Yule-Walker and AIC, driven by its own residuals.
+
+    Unless they are drawn `jointly`, the residuals are whitened and their components are drawn
+    independently, which suits a sample that is too small to show how they go together.
+    """
+    (m, p), mean, spread = reference.shape, reference.mean(axis=0), reference.std(axis=0)
+    x = (reference - mean) / spread
+    most = min(_MAX_ORDER, m // (10 * p))
+    gamma = {s: x[s:].T @ x[: m - s] / m for s in range(most + 1)}
+    gamma |= {-s: each.T for s, each in gamma.items()}
+    fits = [(m * np.linalg.slogdet(gamma[0])[1], np.zeros((p, p)))]
+    for order in range(1, most + 1):
+        past = np.block([[gamma[k - i] for k in range(order)] for i in range(order)])
+        across = np.hstack([gamma[s] for s in range(1, order + 1)])
+        weights = np.linalg.lstsq(past, across.T)[0].T
+        fits.append(
+            (m * np.linalg.slogdet(gamma[0] - weights @ across.T)[1] + 2 * order * p * p, weights)
+        )
+    matrices = np.hsplit(weights := min(fits, key=lambda fit: fit[0])[1], weights.shape[1] // p)
+    order = len(matrices)
+    errors = x[order:] - sum(x[order - s : m - s] @ A.T for s, A in enumerate(matrices, 1))
+    errors = (errors - errors.mean(axis=0)) * spread
+    left, sizes, right = np.linalg.svd(errors, full_matrices=False)
+    white, root = left @ right, right.T * sizes @ right
+
+    def draw(rng: np.random.Generator, shape: tuple[int, int]) -> Any:
+        if jointly:
+            return errors[rng.integers(len(errors), size=shape)]
+        return white[rng.integers(len(errors), size=(*shape, p)), np.arange(p)] @ root
+
+    process = VAR([spread[:, None] * A / spread for A in matrices], mean=mean)
+    process._noise = Drawn(draw, p)
+    return process

@@ -1,0 +1,204 @@
+"""The limit for an in-control ARL, read off one set of runs.
+
+A run ends, under the limit h, at its first record above h. The records of runs that go on to some
+ceiling therefore give the ARL at every h below it. The ceiling starts generous, and is lowered to
+just above the answer as runs come in.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from exactrl.montecarlo._batch import Job, Outcome
+from exactrl.montecarlo._runner import runner_of
+from exactrl.montecarlo._simulate import usual_process
+from exactrl.montecarlo._workers import Workers
+from exactrl.numerics._checks import integer, real
+from exactrl.numerics._errors import AccuracyError, CensoringWarning, DesignWarning
+
+MAX_REPS = 2_000_000
+_FIRST = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A simulated limit.
+
+    Attributes
+    ----------
+    limit
+        The lowest limit whose simulated ARL0 reaches the target.
+    arl0, stderr
+        That ARL0 and its standard error.
+    reps
+        The number of runs.
+    reached
+        False if the ARL0 jumps over the target there, so that no limit gives it.
+    """
+
+    limit: float
+    arl0: float
+    stderr: float
+    reps: int
+    reached: bool
+    _curve: "_Curve | None" = field(repr=False)
+
+    def arl(self, limit: Any) -> Any:
+        """The simulated ARL0 at other limits, up to a little above this one."""
+        if self._curve is None:
+            raise ValueError("limits that vary have no curve of ARL0 against one limit")
+        if np.max(limit) > self._curve.ceiling:
+            raise ValueError(
+                f"limit must be at most {self._curve.ceiling:.6g}, where the runs stopped"
+            )
+        return self._curve.arls[np.searchsorted(self._curve.scores, limit, "right")]
+
+
+class _Curve:
+    """ARL(h) as a step function: `arls[i]` holds from `scores[i - 1]` up to `scores[i]`."""
+
+    def __init__(self, steps: Any, runs: int, ceiling: float) -> None:
+        steps = steps[:, steps[0] <= ceiling]
+        self.ceiling, self.runs = ceiling, runs
+        self.scores, place = np.unique(steps[0], return_inverse=True)
+        self.counts, self.unfinished, first, second = (
+            np.bincount(place, weights, len(self.scores)) for weights in (None, *steps[1:])
+        )
+        self.arls, squares = (1 + np.cumsum(np.append(0, part)) / runs for part in (first, second))
+        self.errors = np.sqrt(np.maximum(squares - self.arls**2, 0) / (runs - 1))
+
+    def limit(self, index: int) -> float:
+        """The middle of a step, clear of the scores that many runs share."""
+        edges = [*self.scores[index - 1 : index + 1], self.ceiling]
+        return float(edges[0] + edges[1]) / 2 if math.isfinite(edges[1]) else float(edges[0])
+
+
+def _steps(outcome: Outcome, cap: int) -> Any:
+    """For each record: its score; whether the cap came next; what passing it adds to T and T^2."""
+    assert outcome.records is not None
+    order = np.argsort(outcome.records.runs, kind="stable")
+    runs, times, scores = (part[order] for part in outcome.records)
+    last = np.append(runs[1:] != runs[:-1], True)
+    later = np.where(last, cap, np.roll(times, -1)).astype(float)
+    mantissas, exponents = np.frexp(scores)  # scores that differ by rounding alone are one
+    scores = np.ldexp(np.ceil(mantissas * 2**34 + 0.37) / 2**34, exponents)
+    steps = np.array([scores, last, later - times, later**2 - times.astype(float) ** 2])
+    return steps[:, ~last | (outcome.lengths[runs] == 0)]
+
+
+def calibrate(
+    chart: Any,
+    process: Any = None,
+    arl0: float = 370,
+    *,
+    reference: Any = None,
+    reps: int = 10_000,
+    cap: int | None = None,
+    rng: Any = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> Calibration:
+    """The value of a chart's h or L that gives an in-control ARL on a process.
+
+    The chart's own limit plays no part. Other arguments are those of `simulate`; `cap` is
+    200 times `arl0` if left out.
+    """
+    runner = runner_of(chart, scored=True)
+    if not runner.scored:
+        raise ValueError(
+            f"{type(chart).__name__} has no one statistic to set a limit on: use design"
+        )
+    return calibrated(
+        runner,
+        usual_process(chart, process),
+        arl0,
+        reference,
+        reps,
+        rng,
+        Workers(workers, scheduler, progress),
+        cap,
+    )
+
+
+def calibrated(
+    runner: Any,
+    process: Any,
+    arl0: Any,
+    reference: Any,
+    reps: Any,
+    rng: Any,
+    workers: Workers,
+    cap: Any = None,
+) -> Calibration:
+    target = float(real("arl0", arl0, above=1, high=1e6))
+    reps = integer("reps", reps, 2 * _FIRST, MAX_REPS)
+    job = Job.of(
+        runner,
+        process,
+        reference,
+        rng,
+        math.ceil(200 * target) if cap is None else integer("cap", cap, math.ceil(2 * target)),
+    )
+    with workers as pool:
+        for attempt in range(5):
+            curve = _explore(
+                replace(job, seed=(*job.seed, attempt)), pool, target, reps, 1.7**attempt
+            )
+            if curve is not None:
+                break
+        else:
+            raise AccuracyError(f"no limit with an ARL0 of {target:g} was found")
+    index = int(np.searchsorted(curve.arls, target))
+    below, above, error = curve.arls[index - 1], curve.arls[index], curve.errors[index]
+    jump = curve.counts[index - 1] > 2 and above - target > max(2 * error, 0.01 * target)
+    if jump:
+        warnings.warn(
+            f"no limit gives an ARL0 of {target:g}: at {curve.scores[index - 1]:.6g} it jumps from "
+            f"{below:.4g} to {above:.4g}, which is the one taken",
+            DesignWarning,
+            stacklevel=3,
+        )
+    if capped := int(curve.unfinished[:index].sum()):
+        warnings.warn(
+            f"{capped:,} of {curve.runs:,} runs reached the cap of {job.cap:,} points, so the true "
+            f"ARL0 is above {above:.4g}",
+            CensoringWarning,
+            stacklevel=3,
+        )
+    return Calibration(curve.limit(index), float(above), float(error), curve.runs, not jump, curve)
+
+
+def _explore(job: Job, pool: Workers, target: float, reps: int, room: float) -> _Curve | None:
+    """The curve from at least `reps` runs, or None if a ceiling turns out to have been too low."""
+    # A few runs of fixed length give a first ceiling, as if run lengths were geometric.
+    horizon = math.ceil(2 * room * target)
+    pilot = replace(job, cap=horizon, ceiling=math.inf)
+    size = pilot.size(_FIRST)
+    number = -(-_FIRST // size)
+    steps = np.hstack([_steps(each, horizon) for each in pool.run(pilot, range(number), size)])
+    curve = _Curve(steps, number * size, math.inf)
+    ended = np.maximum(1 - np.cumsum(np.append(0, curve.unfinished)) / curve.runs, 1e-9)
+    ceiling = curve.limit(
+        min(int(np.searchsorted(curve.arls / ended, 1.5 * room * target)), len(curve.scores))
+    )
+    steps, runs = np.empty((4, 0)), 0
+    while runs < reps:
+        more = min(max(2 * _FIRST, 3 * runs), reps - runs)
+        size = job.size(more)
+        numbers = range(number, number + -(-more // size))
+        parts, number = [steps[:, steps[0] <= ceiling]], numbers.stop
+        for outcome in pool.run(replace(job, ceiling=ceiling), numbers, size):
+            parts.append(_steps(outcome, job.cap))
+            runs += size
+            pool.report(runs, reps)
+        steps = np.hstack(parts)
+        curve = _Curve(steps, runs, ceiling)
+        if curve.arls[-1] + 2 * curve.errors[-1] * (runs < reps) < target:
+            return None
+        enough = np.flatnonzero(curve.arls - 3 * room * curve.errors >= target)
+        ceiling = curve.limit(int(enough[0])) if len(enough) else ceiling
+    return curve

@@ -1,0 +1,97 @@
+"""What the engine needs from a chart: to run many copies of it side by side."""
+
+from abc import ABC, abstractmethod
+from typing import Any, TypeAlias
+
+import numpy as np
+
+State: TypeAlias = dict[str, Any]
+"""Arrays with one row for each copy."""
+
+
+class Runner(ABC):
+    """A chart's arithmetic. It signals when its score exceeds its limit."""
+
+    limits: Any
+    """The limit at each point, as an array; the last holds from there on."""
+    n: int = 1
+    """Observations to a plotted point."""
+    p: int | None = 1
+    """Variables to an observation; None for any number."""
+    scored: bool = True
+    """Whether the score is a statistic on which any limit could be set."""
+    batch: int = 1024
+    """How many copies to run at once: few enough that a block of points takes a moment."""
+
+    def reference_size(self, asked: int | None) -> int:
+        """The observations of Phase I to draw, when the user asked for so many samples."""
+        if asked is None:
+            raise TypeError("reference must be given: the size of Phase I, or its data")
+        return asked * self.n
+
+    @abstractmethod
+    def start(self, reference: Any) -> State:
+        """The states after Phase I, which is shaped (copies, observations, p)."""
+
+    @abstractmethod
+    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+        """The scores, shaped (copies, points), on data shaped (copies, points times n, p).
+
+        `limits` has the limit at each of these points. With `stop`, what follows a copy's first
+        signal does not matter.
+        """
+
+    def shortened(self, state: State) -> bool:
+        """Whether a covariance that was not positive definite has made the chart use fewer lags."""
+        return False
+
+
+def limits_from(limits: Any, first: int, count: int) -> Any:
+    """The limits at some points, counted from 0."""
+    return limits[np.minimum(np.arange(first, first + count), len(limits) - 1)]
+
+
+class Custom(Runner):
+    """A user's chart: its `stream(reference)` gives an object whose `update(x)` tells a signal.
+
+    If that object has a `statistic`, it is the score by which the chart can be calibrated.
+    """
+
+    p = None
+    batch = 32
+    limits = np.array([np.finfo(float).max])
+
+    def __init__(self, chart: Any, scored: bool) -> None:
+        self._chart, self._scored, self.n = chart, scored, getattr(chart, "n", 1)
+
+    def reference_size(self, asked: int | None) -> int:
+        return (asked or 0) * self.n
+
+    def start(self, reference: Any) -> State:
+        streams = np.empty(len(reference), dtype=object)
+        streams[:] = [
+            self._chart.stream(self._points(each) if len(each) else None) for each in reference
+        ]
+        return {"streams": streams}
+
+    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+        scores = np.zeros((len(data), len(limits)))
+        for stream, series, row in zip(state["streams"], data, scores, strict=True):
+            for t, point in enumerate(self._points(series)):
+                signal = stream.update(point)
+                row[t] = stream.statistic if self._scored else np.inf if signal else 0
+                if row[t] > limits[t]:
+                    break
+        return scores
+
+    def _points(self, series: Any) -> Any:
+        shape = [size for size in (self.n, series.shape[1]) if size > 1]
+        return series.reshape(-1, *shape)
+
+
+def runner_of(chart: Any, *, scored: bool = False) -> Runner:
+    if hasattr(chart, "_runner") and not isinstance(chart, type):
+        return chart._runner()
+    if not hasattr(chart, "stream") or isinstance(chart, type):
+        raise TypeError(f"chart must be a chart, or have a method stream, unlike {chart!r:.60}")
+    return Custom(chart, scored)

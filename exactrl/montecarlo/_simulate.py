@@ -1,0 +1,128 @@
+"""The run length of any chart on any process, by Monte Carlo."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from exactrl.montecarlo._batch import Job
+from exactrl.montecarlo._runner import runner_of
+from exactrl.montecarlo._workers import Workers
+from exactrl.numerics._checks import integer, real
+from exactrl.runlength._sample import SimulatedRunLength
+
+MAX_REPS = 100_000_000
+CAP = 100_000
+_FEWEST = 1000  # runs before a standard error is trusted to stop on
+
+
+def simulate(
+    chart: Any,
+    process: Any = None,
+    shift: Sequence[float] | float = 0,
+    *,
+    scale: float = 1,
+    tau: int = 0,
+    reference: Any = None,
+    reps: int | None = None,
+    rtol: float | None = None,
+    cap: int = CAP,
+    rng: Any = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> SimulatedRunLength:
+    """The run length of a chart, from independent runs on raw observations.
+
+    Parameters
+    ----------
+    process
+        A distribution such as t(4), arma(0.9;0.5), or a case from li-qiu-1 to li-qiu-4 or from
+        xue-qiu-1 to xue-qiu-4-star; normal, or a residual chart's own model, if left out.
+    shift
+        Added to every observation after the change: one number, or one for each variable.
+    scale
+        Multiplies the spread of those observations about the process mean.
+    tau
+        The points before the change. Runs that signal by then are discarded, and the others are
+        counted from there.
+    reference
+        The number of Phase I samples, drawn afresh for each run.
+    reps
+        The number of runs; 10,000 if rtol is not given either.
+    rtol
+        Go on until the ARL's standard error is at most this share of it.
+    cap
+        The most points in a run.
+    rng
+        The seed. The same one gives the same result on any workers.
+    workers
+        The number of threads; one for each core if left out.
+    scheduler
+        The address of a Dask scheduler to run on instead.
+
+    Examples
+    --------
+    >>> from exactrl import CUSUM
+    >>> S = simulate(CUSUM(k=0.5, h=4), "normal", shift=1, rng=1)
+    >>> abs(S.mean() - CUSUM(k=0.5, h=4).arl(1)) < 4 * S.stderr
+    True
+    """
+    if reps is not None and rtol is not None:
+        raise ValueError("give reps or rtol, not both")
+    job = Job.of(runner_of(chart), usual_process(chart, process), reference, rng, cap)
+    share = None if rtol is None else float(real("rtol", rtol, low=1e-4, below=1))
+    wanted = _FEWEST if share else integer("reps", 10_000 if reps is None else reps, 2, MAX_REPS)
+    with Workers(workers, scheduler, progress) as pool:
+        result = replicate(job.changed(shift, scale, tau), pool, wanted, share)
+    result._warn()
+    return result
+
+
+def usual_process(chart: Any, process: Any) -> Any:
+    return (getattr(chart, "model", None) or "normal") if process is None else process
+
+
+def replicate(
+    job: Job, pool: Workers, wanted: int, rtol: float | None = None
+) -> SimulatedRunLength:
+    """So many runs that outlast `job.tau`; with `rtol`, at least so many."""
+    size = job.size(10 * wanted if rtol else wanted)
+    parts: list[Any] = []
+    count = started = censored = 0
+    total = squares = 0.0
+
+    def batches() -> Iterator[Any]:
+        while True:  # in waves that the results so far say will do
+            first, rate = started // size, (count + 1) / (started + 1)
+            numbers = range(first, first + math.ceil((wanted - count) / rate / size))
+            with closing(pool.run(job, numbers, size)) as outcomes:  # type: ignore[type-var]
+                yield from outcomes
+
+    with closing(batches()) as outcomes:  # type: ignore[type-var]
+        for lengths, _ in outcomes:
+            kept = np.flatnonzero((lengths == 0) | (lengths > job.tau))[
+                : None if rtol else wanted - count
+            ]
+            count += len(kept)
+            started += size if rtol or count < wanted else int(kept[-1]) + 1
+            censored += int((lengths[kept] == 0).sum())
+            parts.append(np.where(lengths[kept] == 0, job.cap, lengths[kept] - job.tau))
+            total, squares = (
+                total + parts[-1].sum(),
+                squares + np.square(parts[-1], dtype=float).sum(),
+            )
+            if started >= 20_000 and count < started / 1000:
+                raise ValueError(
+                    f"tau = {job.tau:,} is too late: only {count} of {started:,} runs reach it"
+                )
+            if rtol and count >= _FEWEST:
+                wanted = math.ceil((squares * count / total**2 - 1) / rtol**2) + 1
+                if wanted > MAX_REPS:
+                    raise ValueError(f"rtol = {rtol:g} needs more than {MAX_REPS:,} runs")
+            pool.report(count, wanted)
+            if count >= wanted:
+                break
+    return SimulatedRunLength(np.concatenate(parts), censored, job.cap, started - count)

@@ -1,0 +1,92 @@
+"""A computed run length against simulation of raw observations."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from exactrl.montecarlo._simulate import simulate
+from exactrl.numerics._checks import real
+from exactrl.numerics._errors import CensoringWarning
+from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._sample import SimulatedRunLength
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """The verdict: true if the two agree in mean and in distribution.
+
+    Attributes
+    ----------
+    computed, simulated
+        The two run lengths.
+    z
+        The difference of the means in standard errors. None if the variance is infinite or a run
+        was capped, when only the distributions are compared.
+    distance, allowed
+        The largest gap between the distribution functions, at up to 100 simulated quantiles, and
+        the bound on it of Dvoretzky, Kiefer and Wolfowitz.
+    """
+
+    agrees: bool
+    computed: RunLength
+    simulated: SimulatedRunLength
+    z: float | None
+    distance: float
+    allowed: float
+
+    def __bool__(self) -> bool:
+        return self.agrees
+
+    def __str__(self) -> str:
+        mean = "not compared" if self.z is None else f"{self.z:+.2f} standard errors apart"
+        return (
+            f"{'agrees' if self else 'DISAGREES'}: means {mean}; distributions "
+            f"{self.distance:.4f} apart, where {self.allowed:.4f} is allowed"
+        )
+
+
+def cross_validate(
+    chart: Any,
+    shift: float = 0,
+    *,
+    scale: float = 1,
+    dist: Any = None,
+    tau: int = 0,
+    claimed: RunLength | None = None,
+    alpha: float = 0.001,
+    reps: int = 100_000,
+    rng: Any = None,
+    **options: Any,
+) -> CrossValidation:
+    """Hold a chart's computed run length, or a `claimed` one, against simulation.
+
+    With `tau`, the conditional steady state is held against a change after so many points. A right
+    result fails with a chance of about `alpha`. Other arguments go to `simulate`.
+    """
+    level = float(real("alpha", alpha, above=0, below=1)) / 2
+    if claimed is None:
+        given = {"dist": dist, "start": "conditional" if tau else None}
+        conditions = {name: value for name, value in given.items() if value is not None}
+        claimed = chart.run_length(shift, scale=scale, **conditions)
+    if hasattr(chart, "_as_modelled"):
+        chart, dist, shift, scale = chart._as_modelled(dist, shift, scale, tau)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CensoringWarning)
+        runs = simulate(chart, dist, shift, scale=scale, tau=tau, reps=reps, rng=rng, **options)
+    points = np.quantile(runs.lengths, np.linspace(0.005, 0.995, 50), method="inverted_cdf")
+    points = np.union1d(points, points - 1)
+    distance = float(np.abs(np.array(claimed.cdf(points), dtype=float) - runs.cdf(points)).max())
+    allowed = math.sqrt(math.log(2 / level) / (2 * runs.reps))
+    z = None
+    if not runs.censored and float(claimed.std()) < math.inf:
+        gap, error = (
+            runs.mean() - float(claimed.mean()),
+            float(claimed.std()) / math.sqrt(runs.reps),
+        )
+        z = gap / max(error, 1e-9)
+    agrees = distance <= allowed and (z is None or abs(z) <= -ndtri(level / 2))
+    return CrossValidation(bool(agrees), claimed, runs, z, distance, allowed)

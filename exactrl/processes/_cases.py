@@ -1,0 +1,94 @@
+"""The papers' in-control models, and the argument `process` in all its forms."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from exactrl.processes._arma import ARMA
+from exactrl.processes._dependent import VAR, ARMAProcess
+from exactrl.processes._filters import covariances
+from exactrl.processes._process import IID, Drawn, Process, Written
+
+
+class _Switching(Process):
+    """1.5 times a two-state chain that stays put with chance 3/4, plus t(4); standardised."""
+
+    def _start(self, rng: np.random.Generator, count: int) -> Any:
+        return rng.integers(2, size=(count, 1))
+
+    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+        shape = len(memory), length
+        states = (memory + np.cumsum(rng.random(shape) < 0.25, axis=1)) % 2
+        memory[:] = states[:, -1:]
+        return ((1.5 * states - 0.75 + rng.standard_t(4, shape)) / math.sqrt(2.5625))[..., None]
+
+
+def _standardised(phi: list[float], theta: list[float], dist: str) -> Process:
+    ar, ma = ([1.0, *(-c for c in part)] for part in (phi, theta))
+    return ARMAProcess(ARMA(phi, theta, 1 / covariances([ma], ar)[0, 0]), dist)
+
+
+def _skewed(first: float, third: float) -> Process:
+    """Two AR(1) variables, and between them the first plus a chi-squared of 3 degrees."""
+
+    def innovations(rng: np.random.Generator, shape: tuple[int, int]) -> Any:
+        values = rng.standard_normal((*shape, 3))
+        values[..., 1] = values[..., 0] + (rng.chisquare(3, shape) - 3) / math.sqrt(6)
+        return 0.1 * values
+
+    process = VAR([[first, 0, 0], [first, 0, 0], [0, 0, third]])
+    process._noise = Drawn(innovations, 3)
+    return process
+
+
+def _diagonal(p: int) -> Process:
+    rates, constants = np.resize([0.5, 0.7, 0.2], p), np.resize([1, 2, 1], p)
+    return VAR(np.diag(rates), 0.8 * np.eye(p) + 0.2, constants / (1 - rates))
+
+
+CASES: dict[str, Callable[[], Process]] = {
+    "li-qiu-1": IID,
+    "li-qiu-2": lambda: _standardised([0.5], [], "normal"),
+    "li-qiu-3": lambda: _standardised([0.85, -0.5], [0.5], "gamma(1.5)"),
+    "li-qiu-4": _Switching,
+    "xue-qiu-1": lambda: IID(p=3),
+    "xue-qiu-2": lambda: _skewed(0.1, 0.2),
+    "xue-qiu-3": lambda: _skewed(0.5, -0.5),
+    "xue-qiu-4": lambda: _diagonal(3),
+    "xue-qiu-4-star": lambda: _diagonal(10),
+}
+
+
+def as_process(process: Any, p: int = 1) -> Process:
+    """The process that a name, a distribution, a model or a function stands for.
+
+    A distribution of one variable is given to each of `p` independent variables.
+
+    >>> as_process("xue-qiu-4").sample(2, rng=0).shape
+    (2, 3)
+    """
+    if isinstance(process, Process):
+        return process
+    if isinstance(process, ARMA):
+        return ARMAProcess(process)
+    if isinstance(process, str):
+        name = process.replace(" ", "").lower()
+        if found := re.fullmatch(r"arma\(([^;]*);?([^;]*)\)", name):
+            parts: Any = [part.split(",") if part else () for part in found.groups()]
+            return ARMAProcess(ARMA(*parts))
+        if name.startswith(("li-", "xue-")) and name not in CASES:
+            raise ValueError(f"process must be one of {', '.join(CASES)}, not {process!r}")
+        return CASES[name]() if name in CASES else IID(process, p)
+    if hasattr(process, "rvs") and hasattr(process, "dim"):  # SciPy's multivariate distributions
+
+        def draw(rng: np.random.Generator, shape: tuple[int, int]) -> Any:
+            return process.rvs(size=shape, random_state=rng)
+
+        centre = getattr(process, "loc", getattr(process, "mean", 0))
+        return Drawn(draw, process.dim, centre() if callable(centre) else centre)
+    return (
+        Written(process) if callable(process) and not hasattr(process, "pdf") else IID(process, p)
+    )

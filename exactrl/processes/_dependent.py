@@ -1,0 +1,95 @@
+"""Processes with memory."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from exactrl.processes._arma import ARMA
+from exactrl.processes._filters import root_radius
+from exactrl.processes._process import IID, MAX_P, Drawn, Process
+
+MAX_BURN_IN = 200_000
+
+
+def settling_time(radius: float) -> int:
+    """The steps after which a transient that decays at this rate is down to 1e-6."""
+    steps = math.ceil(math.log(1e-6) / math.log(radius)) if 0 < radius < 1 else 0
+    if radius >= 1 or steps > MAX_BURN_IN:
+        raise ValueError(
+            f"a process must forget its start within {MAX_BURN_IN:,} steps, and one with a root "
+            f"of size {1 / radius:.7g} does not: it is not stationary, or nearly so"
+        )
+    return steps
+
+
+class _Settling(Process):
+    _memory: int
+    _burn_in: int
+
+    def _start(self, rng: np.random.Generator, count: int) -> Any:
+        memory = np.zeros((count, self._memory))
+        for done in range(0, self._burn_in, 256):
+            self._draw(rng, memory, min(256, self._burn_in - done))
+        return memory
+
+
+class ARMAProcess(_Settling):
+    """An `ARMA` model driven by innovations with the distribution `dist`, times its sigma.
+
+    A bare `ARMA` serves as a process with normal innovations.
+    """
+
+    def __init__(self, model: ARMA, dist: Any = "normal") -> None:
+        if not isinstance(model, ARMA):
+            raise TypeError(f"model must be an ARMA, not {model!r:.60}")
+        self._ar, self._ma = model._polynomials()
+        self._ma = self._ma * math.sqrt(model.sigma2)
+        self._noise, self.mean = IID(dist), float(model.mean or 0)
+        self._memory = max(len(self._ar), len(self._ma)) - 1
+        self._burn_in = settling_time(root_radius(self._ar)) + self._memory
+
+    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+        from scipy.signal import lfilter
+
+        noise = self._noise._draw(rng, memory, length)[..., 0] - self._noise.mean
+        values, memory[:] = lfilter(self._ma, self._ar, noise, zi=memory)
+        return (values + self.mean)[..., None]
+
+
+class VAR(_Settling):
+    """x[t] - mean = A[0] (x[t-1] - mean) + A[1] (x[t-2] - mean) + ... + e[t].
+
+    Parameters
+    ----------
+    A
+        One p by p matrix, or a list of them.
+    cov
+        The covariance matrix of the normal innovations e; the identity if left out.
+    mean
+        The process mean.
+    """
+
+    def __init__(self, A: Any, cov: Any = None, mean: Any = 0.0) -> None:
+        matrices = np.array(A, dtype=float, ndmin=3)
+        p = self.p = matrices.shape[-1]
+        if matrices.shape[1:] != (p, p) or not 0 < p <= MAX_P or not np.isfinite(matrices).all():
+            raise ValueError(f"A must hold finite square matrices, of size up to {MAX_P}")
+        cov = np.eye(p) if cov is None else np.asarray(cov, dtype=float)
+        if cov.shape != (p, p) or not np.allclose(cov, cov.T) or np.linalg.eigvalsh(cov)[0] <= 0:
+            raise ValueError(f"cov must be a positive definite {p} by {p} matrix")
+        if np.shape(mean) not in ((), (p,)) or not np.isfinite(mean).all():
+            raise ValueError(f"mean must be one number or {p}, not {mean!r}")
+        self.mean, root = np.asarray(mean, dtype=float), np.linalg.cholesky(cov).T
+        self._noise: Process = Drawn(lambda rng, shape: rng.standard_normal((*shape, p)) @ root, p)
+        self._weights = np.hstack(list(matrices))
+        self._memory = self._weights.shape[1]
+        companion = np.vstack([self._weights, np.eye(self._memory - p, self._memory)])
+        self._burn_in = settling_time(np.abs(np.linalg.eigvals(companion)).max()) + len(matrices)
+
+    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+        from exactrl.processes._kernels import autoregress
+
+        values = np.ascontiguousarray(self._noise._draw(rng, memory, length))
+        autoregress(values, self._weights, memory)
+        return values + self.mean

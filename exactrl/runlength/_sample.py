@@ -1,0 +1,124 @@
+"""A run length known from a sample of runs."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._errors import AccuracyError, CensoringWarning
+from exactrl.runlength._chain import Kind
+from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._law import Law
+
+
+class _SampleLaw(Law):
+    def __init__(self, lengths: Any, censored: int, cap: int) -> None:
+        self.method = f"simulation of {len(lengths):,} runs"
+        self._values, counts = np.unique(lengths, return_counts=True)
+        self._shares = counts / len(lengths)
+        counts[-1] -= censored
+        self._ended, self._total = np.concatenate([[0], np.cumsum(counts)]), len(lengths)
+        self.known = cap if censored else math.inf
+        self.shortest = int(self._values[0])
+
+    def finite(self, order: int) -> bool:
+        return True
+
+    def longest(self) -> float:
+        return int(self._values[-1])
+
+    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
+        values = (self._values - skip).astype(float)
+        return [self._shares @ values**r for r in range(1, order + 1)], math.inf
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        at = np.array(steps, dtype=float)
+        ended, before = (
+            self._ended[self._values.searchsorted(at, side)] for side in ("right", "left")
+        )
+        counts = {"pmf": ended - before, "cdf": ended, "sf": self._total - ended}[kind]
+        return counts / self._total
+
+    def generating(self, ar: Arithmetic, z: Number) -> Number:
+        return self._shares @ z**self._values
+
+
+class SimulatedRunLength(RunLength):
+    """The distribution of a sample of run lengths, as `simulate` returns it.
+
+    A run that reaches the cap without a signal counts as that long. Moments are then too low, and
+    say so with a `CensoringWarning`; what lies beyond the cap raises `AccuracyError`.
+
+    Attributes
+    ----------
+    lengths
+        The run lengths, in the order of the replications.
+    censored
+        How many of them stopped at the cap.
+    discarded
+        How many further runs signalled before the shift, and so do not count.
+    """
+
+    def __init__(self, lengths: Any, censored: int, cap: int, discarded: int = 0) -> None:
+        self.lengths, self.censored, self.cap, self.discarded = lengths, censored, cap, discarded
+        self._sample = _SampleLaw(lengths, censored, cap)
+        super().__init__(self._sample)
+
+    @property
+    def reps(self) -> int:
+        """The number of runs."""
+        return len(self.lengths)
+
+    @property
+    def stderr(self) -> float:
+        """The standard error of `mean()`."""
+        return float(self.lengths.std(ddof=1)) / math.sqrt(self.reps)
+
+    @property
+    def error(self) -> float:
+        """The same as `stderr`."""
+        return self.stderr
+
+    @property
+    def std_stderr(self) -> float:
+        """The large-sample standard error of `std()`."""
+        squares = (self.lengths - self.lengths.mean()) ** 2
+        return float(squares.std() / (2 * math.sqrt(squares.sum()))) if squares.any() else 0.0
+
+    def cdf_stderr(self, k: Any) -> Any:
+        """The standard error of `cdf(k)` and of `sf(k)`."""
+        return (self.cdf(k) * self.sf(k) / self.reps) ** 0.5
+
+    def _raw(self, order: int) -> list[Any]:
+        self._warn()
+        return super()._raw(order)
+
+    def _spread(self, *, root: bool) -> Any:
+        self._warn()
+        return float(self.lengths.std() if root else self.lengths.var())
+
+    def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[Any, Any]:
+        if steps and steps[-1] > self._sample.known:
+            raise AccuracyError(self._censoring("nothing is known beyond it"))
+        return super()._at_steps(kind, steps)
+
+    def _quantile(self, level: Any) -> Any:
+        if level * self.reps > self.reps - self.censored:
+            raise AccuracyError(self._censoring("this quantile is beyond it"))
+        return super()._quantile(level)
+
+    def _reach(self) -> float:
+        return 1 - self.censored / self.reps
+
+    def _warn(self) -> None:
+        if self.censored:
+            warnings.warn(self._censoring("moments are too low"), CensoringWarning, stacklevel=4)
+
+    def _censoring(self, consequence: str) -> str:
+        return (
+            f"{self.censored:,} of {self.reps:,} runs reached the cap of {self.cap:,} points, so "
+            f"{consequence}: raise cap"
+        )
