@@ -1,0 +1,96 @@
+"""The papers' charts as plain numpy loops over observations, straight from their formulas."""
+
+import numpy as np
+from scipy import stats
+
+
+def autocovariances(x, lags):
+    centred = x - x.mean(axis=0)
+    return [centred[s:].T @ centred[: len(x) - s] / (len(x) - s) for s in range(lags + 1)]
+
+
+def decorrelated(x, past, mean, gamma):
+    """The error of x given the observations before it, as many as keep the covariance definite."""
+    p = len(x)
+    for b in range(len(past), -1, -1):
+        blocks = range(b + 1)
+        sigma = np.block(
+            [[gamma[i - k] if i >= k else gamma[k - i].T for k in blocks] for i in blocks]
+        )
+        try:
+            np.linalg.cholesky(sigma)
+        except np.linalg.LinAlgError:
+            continue
+        break
+    weights = np.linalg.solve(sigma[:-p, :-p], sigma[:-p, -p:]).T
+    sizes, vectors = np.linalg.eigh(gamma[0] - weights @ sigma[:-p, -p:])
+    error = x - mean - weights @ (past[len(past) - b :] - mean).ravel()
+    return vectors / np.sqrt(sizes) @ vectors.T @ error
+
+
+def general(reference, data, k, h, categories, lags, learns=True, f0="uniform"):
+    """The statistic of the G-CUSUM or G-MCUSUM; with lags None, there is no decorrelation."""
+    series = np.concatenate([reference, data]).reshape(len(reference) + len(data), -1)
+    m, p, w = len(reference), series.shape[1], lags or 0
+    mean, gamma = series[:m].mean(axis=0), autocovariances(series[:m], w)
+
+    def star(i, b):
+        return (
+            series[i] if lags is None else decorrelated(series[i], series[i - b : i], mean, gamma)
+        )
+
+    def cell(x, cuts):
+        return np.ravel_multi_index((x > cuts).sum(axis=0), [categories] * p)
+
+    def quantiles():
+        return np.quantile(
+            stars[:count], np.arange(1, categories) / categories, axis=0, method="weibull"
+        )
+
+    stars, count = np.empty(series.shape), m
+    stars[:m] = [star(i, min(i, w)) for i in range(m)]
+    counts = np.ones(categories**p)
+    if f0 != "uniform":
+        seen = [cell(x, cuts) for cuts in [quantiles()] for x in stars[:m]]
+        counts = np.bincount(seen, minlength=2**p) + (f0 == "adaptive")
+    observed = expected = np.zeros(len(counts))
+    spring, statistics = 0, []
+    for i in range(m, len(series)):
+        x, f = star(i, spring), counts / counts.sum()
+        y = np.arange(len(f)) == cell(x, quantiles())
+        d = np.sum((observed - expected + y - f) ** 2 / (expected + f))
+        shrink = max(d - k, 0) / d if d else 0
+        observed, expected = (observed + y) * shrink, (expected + f) * shrink
+        statistics.append(np.sum((observed - expected) ** 2 / expected) if shrink else 0)
+        spring = min(spring + 1, w) if shrink else 0
+        learns = learns and statistics[-1] <= h
+        if learns:
+            stars[count], count = x, count + 1
+            mean = series[i] / count + mean * (count - 1) / count
+            gamma = [
+                (np.outer(series[i] - mean, series[i - s] - mean) + (count - s - 1) * old)
+                / (count - s)
+                for s, old in enumerate(gamma)
+            ]
+            counts = counts + y * (f0 == "adaptive")
+    return np.array(statistics)
+
+
+def self_starting(reference, data, k, h):
+    known, learns, upper, lower, statistics = list(reference), True, 0, 0, []
+    for x in data:
+        n = len(known)
+        t = (x - np.mean(known)) / np.std(known, ddof=1) * np.sqrt(n / (n + 1))
+        z = np.sign(t) * stats.norm.isf(stats.t.sf(abs(t), n - 1))
+        upper, lower = max(0, upper + z - k), min(0, lower + z + k)
+        statistics.append(max(upper, -lower))
+        learns = learns and statistics[-1] <= h
+        known += [x] * bool(learns)
+    return np.array(statistics)
+
+
+def summed(lengths, k):
+    sums = [0]
+    for length in lengths:
+        sums.append(max(0, sums[-1] + length - k))
+    return np.array(sums[1:])
