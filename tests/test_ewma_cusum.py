@@ -66,6 +66,15 @@ def test_doubles_hold_ten_digits(chart, shift, scale):
         assert close(double.cdf(10), long.cdf(10))
 
 
+@pytest.mark.parametrize("shift", [0, 0.3, -2, 5])
+def test_the_quick_mean_is_right_or_stands_aside(shift):
+    """`moment(1)` takes the general route. Where the ARL is huge, the quick solve is mere noise."""
+    charts = [EWMA(lam, L) for lam in (1, 0.3, 0.1, 0.02) for L in np.arange(0.25, 15, 0.5)]
+    charts += [CUSUM(k, h) for k in (0, 0.5, 3) for h in np.arange(0.25, 13, 0.75)]
+    for chart in charts:
+        assert close(chart.run_length(shift).mean(), chart.run_length(shift).moment(1))
+
+
 def test_lam_1_is_a_shewhart_chart():
     with mpmath.workdps(70):
         for L, shift in (3, 0), (9, 0), (2, 1):
@@ -169,7 +178,7 @@ class TestDesign:
             assert close(make(constant, sided=sided, arl0=1000, head_start=0.2).arl(), 1000)
         assert make(0.2, sided=sided, median=300).run_length().median() == 300
         assert close(make(0.2, sided=sided, quantile=(0.01, 50)).run_length().cdf(50), 0.01)
-        assert close(make(0.5, sided=sided, arl0=1e15).arl(), 1e15)
+        assert close(make(0.5, sided=sided, arl0=1e30).arl(), 1e30)
 
     def test_the_best_constant_for_a_shift(self):
         assert CUSUM.design(for_shift=0.6, n=4, sided="upper").k == pytest.approx(0.6, abs=1e-3)

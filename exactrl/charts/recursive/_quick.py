@@ -48,7 +48,7 @@ def _solve(matrix: Any, right: Any, diagonal: Any) -> Any:
 
 def _verdict(coarse: float, fine: float, rounding: float) -> tuple[float, float] | None:
     error = abs(coarse - fine) + rounding * fine
-    return (fine, error) if error < _AGREE * fine else None
+    return (fine, error) if fine > 0 and error < _AGREE * fine else None
 
 
 def quick_cusum(h: float, drift: float) -> tuple[float, float] | None:
