@@ -5,7 +5,6 @@ on where or in what order batches run.
 """
 
 import dataclasses
-import secrets
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -19,8 +18,13 @@ from exactrl.processes._process import Process
 
 MAX_REFERENCE = 1_000_000
 _VALUES_AT_ONCE = 500_000
-CANCELLED: set[str] = set()
-"""The tokens of jobs whose threads are to give up."""
+
+
+@dataclass
+class Flag:
+    """Raised to make a job's threads give up. Unlike a threading.Event, it can go to a cluster."""
+
+    raised: bool = False
 
 
 class Records(NamedTuple):
@@ -52,7 +56,7 @@ class Job:
     tau: int = 0
     ceiling: float | None = None
     """If given, it replaces the limit, and records are kept."""
-    token: str = field(default_factory=lambda: secrets.token_hex(8))
+    stop: Flag = field(default_factory=Flag)
 
     @classmethod
     def of(cls, runner: Runner, process: Any, reference: Any, rng: Any, cap: Any) -> "Job":
@@ -116,7 +120,7 @@ class Job:
             np.full(count, -np.inf),
         )
         records, now, end = [], 0, self.tau + self.cap
-        while len(alive) and now < end and self.token not in CANCELLED:
+        while len(alive) and now < end and not self.stop.raised:
             room = max(_VALUES_AT_ONCE // (len(alive) * runner.n * process.p), 1)
             block = min(max(16, now // 2), room, 64 * runner.batch // len(alive) + 16)
             block = min(block, (self.tau if now < self.tau else end) - now)

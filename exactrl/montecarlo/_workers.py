@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any, Self
 
-from exactrl.montecarlo._batch import CANCELLED, Job, Outcome
+from exactrl.montecarlo._batch import Job, Outcome
 from exactrl.numerics._checks import integer
 
 
@@ -50,7 +50,7 @@ class Workers:
             for _ in numbers:
                 yield next(results)
         except BaseException:  # Ctrl-C, an error, or a caller that has enough
-            CANCELLED.add(job.token)
+            job.stop.raised = True
             raise
         finally:
             with warnings.catch_warnings():

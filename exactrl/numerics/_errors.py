@@ -21,7 +21,7 @@ class DataWarning(ExactrlWarning):
     """Part of the data was left out."""
 
 
-class Imprecise(Exception):
+class Imprecise(AccuracyError):
     """The arithmetic at hand is too short for this result; a longer one may do.
 
     Private: `Precision.compute` answers it by trying again with more digits.

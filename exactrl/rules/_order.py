@@ -9,8 +9,6 @@ import numpy as np
 from exactrl.numerics._checks import integer
 from exactrl.rules._rules import Detector, Letter, Rule
 
-MAX_POINTS = 100
-
 
 @dataclass(frozen=True)
 class Ordinal(Rule):
@@ -18,10 +16,11 @@ class Ordinal(Rule):
 
     n: int
     _turn: ClassVar[int]
+    _most: ClassVar[int]
 
     def __post_init__(self) -> None:
         name = f"N in {type(self).__name__.lower()}-N"
-        object.__setattr__(self, "n", integer(name, self.n, 2, MAX_POINTS))
+        object.__setattr__(self, "n", integer(name, self.n, 2, self._most))
 
     @property
     def _ordinal(self) -> bool:
@@ -46,12 +45,14 @@ class Trend(Ordinal):
     """Signals when n points in a row rise, or fall."""
 
     _turn = 1
+    _most = 50  # each point of a trend cancels about one of the guard bits
 
 
 class Alternate(Ordinal):
     """Signals when n points in a row go up and down in turn."""
 
     _turn = -1
+    _most = 100
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,7 @@ class CUSUM(Recursive, name="cusum"):
         each = goal.arl * (1 + two)
 
         def designed(k: float) -> Any:
-            k = constant("k", k, low=0)
+            k = constant("k", k, low=0, high=1000)
 
             def length(h: float) -> RunLength:
                 return RunLength(RecursionLaw(Summing(k, h, start, two), 0.0, 1.0, 1, "zero"))

@@ -66,7 +66,7 @@ class EWMA(Recursive, name="ewma"):
                 f"{self.head_start}"
             )
         self._set(
-            lam=constant("lam", self.lam, above=0, high=1),
+            lam=constant("lam", self.lam, above=0, low=1e-12, high=1),
             L=L,
             sided=sided,
             n=integer("n", self.n, 1, MAX_N),

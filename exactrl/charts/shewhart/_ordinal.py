@@ -14,12 +14,10 @@ from exactrl.charts.shewhart._zones import Zones
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._axis import between, level_at, over_one, place_of
 from exactrl.numerics._errors import AccuracyError, Imprecise
-from exactrl.numerics._precision import FLOAT
 from exactrl.rules._order import Ordinal, Trend
 from exactrl.rules._rules import Letter, Rule
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
-from exactrl.runlength._trials import Odds
 
 MAX_EXACT_STEPS = 300
 _MAX_DEGREE = 400
@@ -113,13 +111,7 @@ class OrdinalLaw(Law):
         raise AccuracyError(f"the series did not converge with {_MAX_DEGREE} coefficients")
 
     def _operator(self, ar: Arithmetic, zones: Zones, degree: int, apart: bool = False) -> Operator:
-        if ar is DOUBLE:
-            chances = [
-                0 if p is None else p for p in Odds(lambda a: [zones.chances(a)], FLOAT)(ar)[0]
-            ]
-        else:
-            chances = zones.chances(ar)
-        return Operator(ar, self._graph(apart), chances, degree)
+        return Operator(ar, self._graph(apart), zones.chances(ar), degree)
 
     def _walk(self, ar: Arithmetic, degree: int, apart: bool = False) -> Walk:
         if (ar, degree, apart) not in self._walks:
