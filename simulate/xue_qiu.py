@@ -1,0 +1,125 @@
+"""Xue and Qiu (2021), Tables 1 to 3 and Figures 1 to 3"""
+
+import itertools
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+from _study import CASES, Study, beside, estimate, over_references
+
+import exactrl as rl
+
+STUDY = Study(__file__, __doc__)
+SHIFTS = STUDY.size((-1, -0.75, -0.5, -0.25, 0.25, 0.5, 0.75, 1), (1,))
+REPS, SAMPLES = STUDY.size((250, 48), (128, 2))
+KS = STUDY.size((0.001, 0.005, 0.01, 0.05, 0.1), (0.1,))
+CAP = 2000
+TABLE_1 = {
+    "G-MCUSUM": [(204, 4.06), (196, 3.49), (195, 4.16), (195, 3.52)],
+    "G1-MCUSUM": [(130, 2.98), (105, 2.09), (104, 2.15), (114, 2.67)],
+    "NP-MCUSUM": [(124, 2.89), (68, 1.99), (42, 1.46), (37, 1.61)],
+    "COT": [(216, 4.46), (218, 3.40), (166, 3.08), (173, 3.20)],
+    "SC-COT": [(185, 4.06), (189, 4.21), (267, 5.62), (289, 5.85)],
+    "Z": [(255, 5.01), (274, 5.41), (296, 5.01), (247, 4.80)],
+}
+TABLE_2 = {
+    200: [(283, 7.46), (250, 6.31), (271, 6.75), (236, 6.04)],
+    300: [(269, 6.89), (236, 5.93), (230, 5.87), (224, 5.67)],
+    400: [(238, 6.14), (220, 5.34), (214, 4.91), (212, 4.67)],
+    500: TABLE_1["G-MCUSUM"],
+    1000: [(202, 3.90), (198, 3.58), (199, 3.98), (198, 3.62)],
+}
+TABLE_3 = {500: (327, 7.65), 1000: (242, 5.87), 2000: (218, 4.96), 3000: (202, 3.76)}
+FAMILIES = {
+    "G-MCUSUM": rl.GMCUSUM,
+    "G1-MCUSUM": rl.G1MCUSUM,
+    "NP-MCUSUM": rl.NPMCUSUM,
+    "COT": rl.COT,
+    "SC-COT": rl.SCCOT,
+}
+
+
+@cache
+def process(case: str) -> Any:
+    return rl.as_process(f"xue-qiu-{'4-star' if case == 'IV*' else CASES.index(case) + 1}")
+
+
+@cache
+def in_control(name: str, case: str, m: int) -> tuple[float, float]:
+    options = {"arl0": 200, "reps": STUDY.size(1000, 128), "rng": STUDY.rng}
+    if name.endswith("COT"):
+        chart = FAMILIES[name].design(3, 1.5, arl0=200, rng=STUDY.rng)
+        return estimate(
+            rl.simulate(chart, process(case), reference=m, reps=10 * REPS, cap=CAP, rng=STUDY.rng)
+        )
+    if name == "Z":
+        design = partial(rl.ZChart.design, **options)
+    else:
+        method = "multinomial" if name == "NP-MCUSUM" else "block"
+        design = partial(FAMILIES[name].design, k=0.01, f0="two-way", method=method, **options)
+    samples, reps = STUDY.size((10, 10), (2, 2)) if case == "IV*" else (SAMPLES, 50)
+    return over_references(STUDY, process(case), m, design, samples, reps, cap=CAP)
+
+
+@cache
+def curve(name: str, case: str, m: int, k: float | None) -> Any:
+    """The ARLs of a chart whose actual ARL0 is 200."""
+    source = process(case)
+    unit = 1 if case == "IV" else source.sample(1_000_000, rng=0).std(axis=0)
+    chart = rl.ZChart(1) if k is None else FAMILIES[name](k, 1)
+    chart = replace(chart, f0="two-way") if hasattr(chart, "f0") else chart
+    options = {"reference": m, "rng": STUDY.rng}
+    limit = rl.calibrate(chart, source, 200, reps=REPS * STUDY.size(2, 1), cap=CAP, **options).limit
+    chart = replace(chart, h=limit)
+    return [
+        estimate(rl.simulate(chart, source, shift * unit, reps=REPS, cap=CAP, **options))
+        for shift in SHIFTS
+    ]
+
+
+def optimal(name: str, case: str, m: int) -> Any:
+    """At each shift, the least ARL over a grid of k."""
+    grid = [None] if name == "Z" else (1.5, 1.75, 2)[: len(KS)] if name.endswith("COT") else KS[::2]
+    return [min(points) for points in zip(*(curve(name, case, m, k) for k in grid), strict=True)]
+
+
+def main() -> None:
+    STUDY.say(
+        "ARLs, with standard errors in brackets. A cell agrees if it is within three combined "
+        f"standard errors. As in the paper, runs stop at {CAP:,} points and limits come from 1,000 "
+        "bootstrap runs; f0, which it leaves open, is the two-way log-linear model. It makes 1,000 "
+        f"runs on each of 100 Phase I samples; here there are 50 on each of {SAMPLES}, and 10 on "
+        f"each of 10 in Table 3. COT and SC-COT have {10 * REPS:,} runs, each on its own Phase I."
+    )
+    STUDY.compare(
+        "1: ARL0 at m0 500", "chart", TABLE_1, lambda name, case: in_control(name, case, 500)
+    )
+    STUDY.compare("2: G-MCUSUM", "m0", TABLE_2, lambda m, case: in_control("G-MCUSUM", case, m))
+    STUDY.say("## Table 3: G-MCUSUM in Case IV*")
+    printed = list(TABLE_3.items())[: STUDY.size(4, 1)]
+    rows = [[m, *beside(in_control("G-MCUSUM", "IV*", m), theirs)] for m, theirs in printed]
+    STUDY.table(["m0", "paper", "exactrl", "verdict"], rows)
+    STUDY.say(
+        f"The figures use {REPS} runs to a point, each on its own Phase I, and every limit is set "
+        "for an actual ARL0 of 200, from twice as many. The standard errors leave out the error "
+        "of the limit. An optimal ARL is the least over three values of k, and so a little too "
+        "low. The paper prints no values for its figures, so the verdicts are on what its text "
+        "says of them."
+    )
+    every, sizes = " ".join(CASES), (200, 500, 1000, 2000)[: STUDY.size(4, 2)]
+    panels = {case: {name: optimal(name, case, 500) for name in TABLE_1} for case in STUDY.cases}
+    claims = [(every, "G-MCUSUM", name) for name in list(TABLE_1)[2:]]
+    STUDY.figure(1, "six charts at m0 500", SHIFTS, panels, claims)
+    panels = {
+        case: {f"m0 {m}": optimal("G-MCUSUM", case, m) for m in sizes} for case in STUDY.cases
+    }
+    claims = [(every, f"m0 {more}", f"m0 {fewer}") for fewer, more in itertools.pairwise(sizes)]
+    STUDY.figure(2, "the size of Phase I", SHIFTS, panels, claims)
+    panels = {case: {f"k {k}": curve("G-MCUSUM", case, 500, k) for k in KS} for case in STUDY.cases}
+    claims = [(every, "k 0.01", "k 0.001"), (every, "k 0.001", "k 0.01")] if STUDY.full else []
+    STUDY.figure(3, "the allowance", SHIFTS, panels, claims)
+    STUDY.finish()
+
+
+if __name__ == "__main__":
+    main()
