@@ -6,6 +6,7 @@ The public interface is what this module lists in `__all__`. Everything below it
 from exactrl.charts._base import Chart
 from exactrl.charts._run import Run, Signal
 from exactrl.charts._stream import Stream
+from exactrl.charts.directional import MDSE, MSEWMA, REWMA, HRMedian, hr_median
 from exactrl.charts.nonparametric import (
     COT,
     G1CUSUM,
@@ -37,6 +38,13 @@ from exactrl.numerics._errors import (
 from exactrl.processes._arma import ARMA
 from exactrl.processes._cases import as_process
 from exactrl.processes._dependent import VAR, ARMAProcess
+from exactrl.processes._multivariate import (
+    Mixed,
+    Multistage,
+    MultivariateGamma,
+    MultivariateNormal,
+    MultivariateT,
+)
 from exactrl.processes._process import IID, Process
 from exactrl.reports._table import table
 from exactrl.rules._order import Alternate, Trend
@@ -63,8 +71,11 @@ __all__ = [
     "GMCUSUM",
     "IID",
     "LAEWMA",
+    "MDSE",
+    "MSEWMA",
     "NPMCUSUM",
     "QLCUSUM",
+    "REWMA",
     "SCCOT",
     "SSCUSUM",
     "VAR",
@@ -82,8 +93,14 @@ __all__ = [
     "ExactrlWarning",
     "FallbackWarning",
     "FormulaCheck",
+    "HRMedian",
     "KOfW",
     "MarkovChain",
+    "Mixed",
+    "Multistage",
+    "MultivariateGamma",
+    "MultivariateNormal",
+    "MultivariateT",
     "Pattern",
     "Precedence",
     "Process",
@@ -102,6 +119,7 @@ __all__ = [
     "as_process",
     "calibrate",
     "cross_validate",
+    "hr_median",
     "parse_rule",
     "simulate",
     "table",

@@ -63,6 +63,8 @@ class Chart(ABC):
     _name: ClassVar[str]
     _constants: ClassVar[tuple[str, ...]] = ()
     """The fields that `design` chooses. Whoever gives one of them wants no design."""
+    _grouped: ClassVar[bool] = False
+    """Whether a sample is n rows of several variables."""
     _computed: ClassVar[bool] = True
     """Whether `run_length` gives a result."""
 

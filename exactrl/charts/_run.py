@@ -52,6 +52,8 @@ class Run:
         Each firing of a rule, as a `Signal`.
     residuals
         For a chart of residuals, those of each sample.
+    diagnosis
+        For a directional chart, the name of the direction that it blames for the first signal.
     """
 
     chart: Chart
@@ -64,6 +66,7 @@ class Run:
     _series: Mapping[str, Any] = field(default_factory=dict)
     """The parts of the statistic, to be drawn in its place."""
     residuals: Any = None
+    diagnosis: str | None = None
 
     @property
     def first_signal(self) -> int | None:
@@ -103,7 +106,8 @@ class Run:
             self._series or {self._label: self.statistic},
             {**lines, **self._lines},
             list(zip(at, heights, strict=True)),
-            f"{type(self.chart).__name__}: {design}",
+            f"{type(self.chart).__name__}: {design}"
+            + f"; diagnosis: {self.diagnosis}" * bool(self.diagnosis),
             self._label,
             self.residuals,
         )

@@ -34,24 +34,26 @@ class Stream:
     def update(self, x: Any) -> bool:
         """Take the next observation, and say whether the chart signals there."""
         try:
-            values = np.array(x, dtype=float).reshape(1, self._p)
+            values = np.array(x, dtype=float).reshape(self._runner.n, self._p)
         except (TypeError, ValueError):
             values = np.array([np.nan])
         if not np.isfinite(values).all():
-            raise ValueError(f"x must be {self._p} finite number(s), not {x!r:.60}")
+            raise ValueError(
+                f"x must be {self._runner.n * self._p} finite number(s), not {x!r:.60}"
+            )
         return bool(self._feed(values)[0] > self.limit)
 
     def __repr__(self) -> str:
         return f"<Stream after {self.count} points: first signal {self.first_signal}>"
 
     def _feed(self, values: Any) -> Any:
-        limits = limits_from(self._runner.limits, self.count, len(values))
+        limits = limits_from(self._runner.limits, self.count, len(values) // self._runner.n)
         scores = self._runner.advance(
             self._state, np.array(values[None], order="C"), limits, False
         )[0]
         if self.first_signal is None and (out := scores > limits).any():
             self.first_signal = self.count + int(out.argmax()) + 1
-        self.count += len(values)
+        self.count += len(scores)
         self.statistic, self.limit = float(scores[-1]), float(limits[-1])
         if not self._warned and self._runner.shortened(self._state):
             self._warned = True

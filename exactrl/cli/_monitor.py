@@ -4,8 +4,8 @@ from typing import Any
 
 from exactrl.charts._base import Chart, arguments
 from exactrl.cli._options import Option
-from exactrl.files._read import gathered, read_rows
-from exactrl.files._samples import Rows
+from exactrl.files._read import read_rows
+from exactrl.files._samples import in_turn
 from exactrl.numerics._checks import integer
 from exactrl.plots._save import save_plot
 from exactrl.reports._records import run_record
@@ -45,8 +45,12 @@ def monitor(family: type[Chart], given: dict[str, Any]) -> Any:
         earlier, rows = rows.part(0, count), rows.part(count)
     elif source is not None:
         earlier = read_rows(source, **reading)
-    if "sample" not in reading:
-        rows = _in_samples(rows, given.get("n", 1), path)
+    if (
+        "sample" not in reading
+        and given.get("n", 1) > 1
+        and (rows.values.shape[1] == 1 or family._grouped)
+    ):
+        rows = in_turn(rows, given["n"], path)
     missing = running.get("missing", "error")
     reference = None if earlier is None else earlier.complete(missing)
     data = rows.complete(missing)
@@ -60,11 +64,3 @@ def monitor(family: type[Chart], given: dict[str, Any]) -> Any:
         return run_record(run)
     columns = {name: getattr(c, "tolist", c.copy)() for name, c in run._columns().items()}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-def _in_samples(rows: Rows, n: int, name: str) -> Rows:
-    """One column of values, cut into consecutive samples of n."""
-    if n <= 1 or rows.values.shape[1] > 1:
-        return rows
-    groups = [range(first, min(first + n, len(rows))) for first in range(0, len(rows), n)]
-    return gathered(rows, groups, None, name)

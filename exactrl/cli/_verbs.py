@@ -104,9 +104,12 @@ def _simulate(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
     running = {name: given.pop(name) for name in arguments(simulate) if name in given}
     if "process" in running and "p" in arguments(family):
         given.setdefault("p", as_process(running["process"]).p)
-    if "reference" in arguments(family.design) and "reference" in running and "h" not in given:
+    designed = not given.keys() & set(family._constants)
+    if designed and "reference" in arguments(family.design) and "reference" in running:
         process = as_process(running.get("process", "normal"), given.get("p", 1))
-        given["reference"] = process.sample(running["reference"], rng=running.get("rng"))
+        given["reference"] = process.sample(
+            running["reference"] * given.get("n", 1), rng=running.get("rng")
+        )
     chart = family._from_options(given)
     length = simulate(chart, **running)
     if plot:

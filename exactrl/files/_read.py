@@ -1,16 +1,14 @@
 """Samples from a user's file, long (value and sample columns) or wide (a sample to a row)."""
 
 import itertools
-import math
 import re
 import warnings
-from typing import Any
 
 import numpy as np
 
 from exactrl.files._cells import read_cells
 from exactrl.files._numbers import number_reader
-from exactrl.files._samples import Rows, padded
+from exactrl.files._samples import Rows, gathered
 from exactrl.files._table import Table, numeric_columns, table_of
 from exactrl.numerics._errors import DataWarning
 
@@ -53,7 +51,7 @@ def read_rows(
         text = table.rows[row][column]
         return f"{table.place(row, column)} is " + (f"{text!r}, not a number" if text else "empty")
 
-    rows = Rows(values, gap)
+    rows = Rows(values, gap, columns=[table.header[column] for column in columns])
     return rows if label is None else _grouped(rows, table, label)
 
 
@@ -111,20 +109,3 @@ def _grouped(rows: Rows, table: Table, column: int) -> Rows:
             "sample, or give each sample a label of its own"
         )
     return gathered(rows, list(members.values()), list(members), table.name)
-
-
-def gathered(rows: Rows, groups: list[Any], labels: list[str] | None, name: str) -> Rows:
-    """Samples made of groups of rows. One of an unusual size counts as incomplete."""
-    flat = rows.values.tolist()
-    values, size = padded([[value for row in group for value in flat[row]] for group in groups])
-
-    def gap(i: int) -> str:
-        for row in groups[i]:
-            if not all(map(math.isfinite, rows.values[row])):
-                return rows.gap(row)
-        count = len(groups[i]) * rows.values.shape[1]
-        return (
-            f"{name}: sample {repr(labels[i]) if labels else i + 1} has {count} values, not {size}"
-        )
-
-    return Rows(values, gap, labels)

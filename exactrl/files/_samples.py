@@ -22,6 +22,8 @@ class Samples:
     labels: Sequence[Any] | None
     count: int
     """The number of samples, with those left out."""
+    columns: Sequence[str] | None = None
+    """The names of the columns that the values came from."""
 
     def series(self, name: str) -> Any:
         """Single values in order of time, with NaN for each one left out."""
@@ -41,13 +43,14 @@ class Rows:
     values: Any
     gap: Callable[[int], str]
     labels: Sequence[Any] | None = None
+    columns: Sequence[str] | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def part(self, first: int, stop: int | None = None) -> "Rows":
         labels = None if self.labels is None else self.labels[first:stop]
-        return Rows(self.values[first:stop], lambda i: self.gap(first + i), labels)
+        return Rows(self.values[first:stop], lambda i: self.gap(first + i), labels, self.columns)
 
     def complete(self, missing: str) -> Samples:
         """The samples that lack nothing, if there are no others or they may be skipped."""
@@ -68,7 +71,7 @@ class Rows:
                 stacklevel=4,
             )
         labels = None if self.labels is None else [self.labels[i] for i in kept.tolist()]
-        return Samples(self.values[kept], kept + 1, labels, len(whole))
+        return Samples(self.values[kept], kept + 1, labels, len(whole), self.columns)
 
 
 def padded(groups: Sequence[Sequence[float]], size: int | None = None) -> tuple[Any, int]:
@@ -92,6 +95,16 @@ def as_samples(data: Any, n: int, missing: str, unit: str = "sample of n") -> Sa
             f"data must have one {unit} = {n} values to a row, not {data.values.shape[1]}"
         )
     return data
+
+
+def as_groups(data: Any, n: int, missing: str) -> Samples:
+    """Observations of several variables, n at a time, as rows that each hold one subgroup."""
+    if isinstance(data, Samples):
+        return data
+    if np.ndim(data) == 3 and np.shape(data)[1] != n:
+        raise ValueError(f"data must have subgroups of n = {n}, not {np.shape(data)[1]}")
+    rows = _rows("data", np.concatenate(data) if np.ndim(data) == 3 else data)
+    return (in_turn(rows, n, "data") if n > 1 else rows).complete(missing)
 
 
 def as_reference(reference: Any, missing: str) -> Samples:
@@ -125,7 +138,7 @@ def _rows(name: str, data: Any) -> Rows:
         column = repr(data.columns[at]) if hasattr(data, "columns") else at + 1
         return f"row {i + 1}, column {column} of {name} is {cells[i][at]}, not a finite number"
 
-    return Rows(values, gap, labels)
+    return Rows(values, gap, labels, list(map(str, getattr(data, "columns", ()))) or None)
 
 
 def _number(cell: Any) -> float:
@@ -135,3 +148,30 @@ def _number(cell: Any) -> float:
         return float(cell)
     except (TypeError, ValueError, OverflowError):
         return math.nan
+
+
+def gathered(
+    rows: Rows, groups: list[Any], labels: list[str] | None, name: str, size: int | None = None
+) -> Rows:
+    """Samples made of groups of rows. One of an unusual size counts as incomplete."""
+    flat = rows.values.tolist()
+    values, size = padded(
+        [[value for row in group for value in flat[row]] for group in groups], size
+    )
+
+    def gap(i: int) -> str:
+        for row in groups[i]:
+            if not all(map(math.isfinite, rows.values[row])):
+                return rows.gap(row)
+        count = len(groups[i]) * rows.values.shape[1]
+        return (
+            f"{name}: sample {repr(labels[i]) if labels else i + 1} has {count} values, not {size}"
+        )
+
+    return Rows(values, gap, labels, rows.columns)
+
+
+def in_turn(rows: Rows, n: int, name: str) -> Rows:
+    """Samples made of each n rows in turn."""
+    groups = [range(first, min(first + n, len(rows))) for first in range(0, len(rows), n)]
+    return gathered(rows, groups, None, name, n * rows.values.shape[1])

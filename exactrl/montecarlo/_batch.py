@@ -17,7 +17,7 @@ from exactrl.processes._cases import as_process
 from exactrl.processes._process import Process
 
 MAX_REFERENCE = 1_000_000
-_VALUES_AT_ONCE = 500_000
+_PHASE1_VALUES = 2_000_000
 
 
 @dataclass
@@ -36,10 +36,11 @@ class Records(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The point at which each run signalled, or 0 if it did not; and any records."""
+    """The point at which each run signalled, or 0 if it did not; any records; any diagnoses."""
 
     lengths: Any
     records: Records | None
+    diagnoses: Any
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,9 @@ class Job:
         """From the public arguments of these names."""
         if np.ndim(reference):
             reference = as_reference(reference, "error").values
-        columns = reference.shape[1] if np.ndim(reference) and runner.n == 1 else 1
+        columns = (
+            reference.shape[1] if np.ndim(reference) and (runner.n == 1 or runner.p is None) else 1
+        )
         process = as_process(process, runner.p or columns)
         if runner.p not in (None, process.p):
             raise ValueError(f"process has {process.p} variables, but the chart takes {runner.p}")
@@ -93,7 +96,7 @@ class Job:
     def size(self, reps: int) -> int:
         """Runs to a batch: fewer if Phase I is large, or if there would be too few to share out."""
         each = (len(self.reference) if np.ndim(self.reference) else self.reference) * self.process.p
-        return max(1, min(self.runner.batch, 4 * _VALUES_AT_ONCE // max(each, 1), -(-reps // 8)))
+        return max(1, min(self.runner.batch, _PHASE1_VALUES // max(each, 1), -(-reps // 8)))
 
     def start(self, rng: np.random.Generator, count: int) -> tuple[Any, State]:
         """The memory of the process and the state of the chart, after Phase I."""
@@ -119,18 +122,25 @@ class Job:
             np.zeros(count, np.int64),
             np.full(count, -np.inf),
         )
+        diagnoses = None
         records, now, end = [], 0, self.tau + self.cap
         while len(alive) and now < end and not self.stop.raised:
-            room = max(_VALUES_AT_ONCE // (len(alive) * runner.n * process.p), 1)
-            block = min(max(16, now // 2), room, 64 * runner.batch // len(alive) + 16)
+            draws = runner.draws(process, state)
+            room = runner.values_at_once // (len(alive) * (1 if draws else runner.n * process.p))
+            block = min(max(room, 1), 64 * runner.batch // len(alive) + 16)
+            block = min(max(room, 1), max(128, now)) if draws else min(block, max(16, now // 2))
             block = min(block, (self.tau if now < self.tau else end) - now)
-            data = process._draw(rng, memory, block * runner.n)
-            if now >= self.tau:
-                if self.scale != 1:
-                    data = process.mean + self.scale * (data - process.mean)
-                data += self.shift
+            shift, scale = (self.shift, self.scale) if now >= self.tau else (0.0, 1.0)
             bounds = limits_from(limits, now, block)
-            scores = runner.advance(state, data, bounds, True)
+            if draws:
+                scores = runner.draw_and_advance(state, process, rng, shift, scale, bounds)
+            else:
+                data = process._draw(rng, memory, block * runner.n)
+                if scale != 1:
+                    data = process.mean + scale * (data - process.mean)
+                if np.any(shift):
+                    data += shift
+                scores = runner.advance(state, data, bounds, True)
             out = scores > bounds
             first, ended = out.argmax(axis=1), out.any(axis=1)
             if self.ceiling is not None:
@@ -141,8 +151,11 @@ class Job:
                 highest[alive] = peaks[:, -1]
             if ended.any():
                 lengths[alive[ended]] = now + 1 + first[ended]
+                if (blamed := runner.diagnoses(state, ended, first[ended])) is not None:
+                    diagnoses = np.full(count, -1) if diagnoses is None else diagnoses
+                    diagnoses[alive[ended]] = blamed
                 alive, memory = alive[~ended], memory[~ended]
                 state = {name: part[~ended] for name, part in state.items()}
             now += block
         kept = Records(*map(np.concatenate, zip(*records, strict=True))) if records else None
-        return Outcome(lengths, kept)
+        return Outcome(lengths, kept, diagnoses)

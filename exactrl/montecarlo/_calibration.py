@@ -60,15 +60,18 @@ class Calibration:
 class _Curve:
     """ARL(h) as a step function: `arls[i]` holds from `scores[i - 1]` up to `scores[i]`."""
 
-    def __init__(self, steps: Any, runs: int, ceiling: float) -> None:
+    def __init__(self, steps: Any, runs: int, ceiling: float, tau: int = 0) -> None:
         steps = steps[:, steps[0] <= ceiling]
         self.ceiling, self.runs = ceiling, runs
         self.scores, place = np.unique(steps[0], return_inverse=True)
-        self.counts, self.unfinished, first, second = (
+        self.counts, self.unfinished, *gains = (
             np.bincount(place, weights, len(self.scores)) for weights in (None, *steps[1:])
         )
-        self.arls, squares = (1 + np.cumsum(np.append(0, part)) / runs for part in (first, second))
-        self.errors = np.sqrt(np.maximum(squares - self.arls**2, 0) / (runs - 1))
+        # Below every score T = 1, which counts only if it is beyond tau.
+        number, first, second = (np.cumsum(np.append(runs * (tau == 0), gain)) for gain in gains)
+        arls, squares = first / np.maximum(number, 1), second / np.maximum(number, 1)
+        self.errors = np.sqrt(np.maximum(squares - arls**2, 0) / np.maximum(number - 1, 1))
+        self.arls = np.minimum.accumulate(arls[::-1])[::-1]  # after tau, noise can make it dip
 
     def limit(self, index: int) -> float:
         """The middle of a step, clear of the scores that many runs share."""
@@ -76,8 +79,11 @@ class _Curve:
         return float(edges[0] + edges[1]) / 2 if math.isfinite(edges[1]) else float(edges[0])
 
 
-def _steps(outcome: Outcome, cap: int) -> Any:
-    """For each record: its score; whether the cap came next; what passing it adds to T and T^2."""
+def _steps(outcome: Outcome, cap: int, tau: int = 0) -> Any:
+    """For each record: its score; whether the cap came next; what passing it adds to some sums.
+
+    They are those of the powers 0, 1 and 2 of T - tau, over the runs that outlast tau.
+    """
     assert outcome.records is not None
     order = np.argsort(outcome.records.runs, kind="stable")
     runs, times, scores = (part[order] for part in outcome.records)
@@ -85,7 +91,9 @@ def _steps(outcome: Outcome, cap: int) -> Any:
     later = np.where(last, cap, np.roll(times, -1)).astype(float)
     mantissas, exponents = np.frexp(scores)  # scores that differ by rounding alone are one
     scores = np.ldexp(np.ceil(mantissas * 2**34 + 0.37) / 2**34, exponents)
-    steps = np.array([scores, last, later - times, later**2 - times.astype(float) ** 2])
+    before, after = (np.maximum(t - float(tau), 0) for t in (times, later))
+    gains = np.sign(after) - np.sign(before), after - before, after**2 - before**2
+    steps = np.array([scores, last, *gains])
     return steps[:, ~last | (outcome.lengths[runs] == 0)]
 
 
@@ -97,6 +105,7 @@ def calibrate(
     reference: Any = None,
     reps: int = 10_000,
     cap: int | None = None,
+    tau: int = 0,
     rng: Any = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -121,6 +130,7 @@ def calibrate(
         rng,
         Workers(workers, scheduler, progress),
         cap,
+        tau,
     )
 
 
@@ -133,6 +143,7 @@ def calibrated(
     rng: Any,
     workers: Workers,
     cap: Any = None,
+    tau: int = 0,
 ) -> Calibration:
     target = float(real("arl0", arl0, above=1, high=1e6))
     reps = integer("reps", reps, 2 * _FIRST, MAX_REPS)
@@ -143,6 +154,7 @@ def calibrated(
         rng,
         math.ceil(200 * target) if cap is None else integer("cap", cap, math.ceil(2 * target)),
     )
+    job = job.changed(0, 1, tau)
     with workers as pool:
         for attempt in range(5):
             curve = _explore(
@@ -175,28 +187,31 @@ def calibrated(
 def _explore(job: Job, pool: Workers, target: float, reps: int, room: float) -> _Curve | None:
     """The curve from at least `reps` runs, or None if a ceiling turns out to have been too low."""
     # A few runs of fixed length give a first ceiling, as if run lengths were geometric.
-    horizon = math.ceil(2 * room * target)
-    pilot = replace(job, cap=horizon, ceiling=math.inf)
+    horizon = math.ceil(2 * room * target) + job.tau
+    pilot = replace(job, cap=horizon, tau=0, ceiling=math.inf)
     size = pilot.size(_FIRST)
     number = -(-_FIRST // size)
     steps = np.hstack([_steps(each, horizon) for each in pool.run(pilot, range(number), size)])
     curve = _Curve(steps, number * size, math.inf)
     ended = np.maximum(1 - np.cumsum(np.append(0, curve.unfinished)) / curve.runs, 1e-9)
     ceiling = curve.limit(
-        min(int(np.searchsorted(curve.arls / ended, 1.5 * room * target)), len(curve.scores))
+        min(
+            int(np.searchsorted(curve.arls / ended, 1.5 * room * target + job.tau)),
+            len(curve.scores),
+        )
     )
-    steps, runs = np.empty((4, 0)), 0
+    steps, runs = np.empty((5, 0)), 0
     while runs < reps:
         more = min(max(2 * _FIRST, 3 * runs), reps - runs)
         size = job.size(more)
         numbers = range(number, number + -(-more // size))
         parts, number = [steps[:, steps[0] <= ceiling]], numbers.stop
         for outcome in pool.run(replace(job, ceiling=ceiling), numbers, size):
-            parts.append(_steps(outcome, job.cap))
+            parts.append(_steps(outcome, job.tau + job.cap, job.tau))
             runs += size
             pool.report(runs, reps)
         steps = np.hstack(parts)
-        curve = _Curve(steps, runs, ceiling)
+        curve = _Curve(steps, runs, ceiling, job.tau)
         if curve.arls[-1] + 2 * curve.errors[-1] * (runs < reps) < target:
             return None
         enough = np.flatnonzero(curve.arls - 3 * room * curve.errors >= target)

@@ -20,6 +20,8 @@ class Runner(ABC):
     """Variables to an observation; None for any number."""
     scored: bool = True
     """Whether the score is a statistic on which any limit could be set."""
+    values_at_once: int = 500_000
+    """The most numbers in a block of data."""
     batch: int = 1024
     """How many copies to run at once: few enough that a block of points takes a moment."""
 
@@ -40,6 +42,26 @@ class Runner(ABC):
         `limits` has the limit at each of these points. With `stop`, what follows a copy's first
         signal does not matter.
         """
+
+    def draws(self, process: Any, state: State) -> bool:
+        """Whether the runner is quicker drawing from this process itself, in `draw_and_advance`."""
+        return False
+
+    def draw_and_advance(
+        self,
+        state: State,
+        process: Any,
+        rng: np.random.Generator,
+        shift: Any,
+        scale: float,
+        limits: Any,
+    ) -> Any:
+        """As `advance` with `stop`, on data that it draws."""
+        raise NotImplementedError
+
+    def diagnoses(self, state: State, runs: Any, points: Any) -> Any:
+        """For a chart that says so, what it blames for these signals of the last block."""
+        return None
 
     def shortened(self, state: State) -> bool:
         """Whether a covariance that was not positive definite has made the chart use fewer lags."""

@@ -39,8 +39,9 @@ def simulate(
     Parameters
     ----------
     process
-        A distribution such as t(4), arma(0.9;0.5), or a case from li-qiu-1 to li-qiu-4 or from
-        xue-qiu-1 to xue-qiu-4-star; normal, or a residual chart's own model, if left out.
+        A distribution such as t(4), arma(0.9;0.5), a case from li-qiu-1 to li-qiu-4 or from
+        xue-qiu-1 to xue-qiu-4-star, zi-normal(p), zi-t(p,df), zi-gamma(p,shape), zi-mixed(p,df) or
+        multistage(p,A,C); normal, or a residual chart's own model, if left out.
     shift
         Added to every observation after the change: one number, or one for each variable.
     scale
@@ -91,6 +92,7 @@ def replicate(
     """So many runs that outlast `job.tau`; with `rtol`, at least so many."""
     size = job.size(10 * wanted if rtol else wanted)
     parts: list[Any] = []
+    diagnoses: dict[int, Any] = {}
     count = started = censored = 0
     total = squares = 0.0
 
@@ -102,10 +104,12 @@ def replicate(
                 yield from outcomes
 
     with closing(batches()) as outcomes:  # type: ignore[type-var]
-        for lengths, _ in outcomes:
+        for lengths, _, blamed in outcomes:
             kept = np.flatnonzero((lengths == 0) | (lengths > job.tau))[
                 : None if rtol else wanted - count
             ]
+            if blamed is not None:
+                diagnoses[count] = blamed[kept]
             count += len(kept)
             started += size if rtol or count < wanted else int(kept[-1]) + 1
             censored += int((lengths[kept] == 0).sum())
@@ -125,4 +129,9 @@ def replicate(
             pool.report(count, wanted)
             if count >= wanted:
                 break
-    return SimulatedRunLength(np.concatenate(parts), censored, job.cap, started - count)
+    result = SimulatedRunLength(np.concatenate(parts), censored, job.cap, started - count)
+    if diagnoses:
+        result.diagnoses = np.full(count, -1)
+        for first, part in diagnoses.items():
+            result.diagnoses[first : first + len(part)] = part
+    return result

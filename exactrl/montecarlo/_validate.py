@@ -70,8 +70,9 @@ def cross_validate(
     level = float(real("alpha", alpha, above=0, below=1)) / 2
     if claimed is None:
         given = {"dist": dist, "start": "conditional" if tau else None}
+        given["scale"] = None if scale == 1 else scale
         conditions = {name: value for name, value in given.items() if value is not None}
-        claimed = chart.run_length(shift, scale=scale, **conditions)
+        claimed = chart.run_length(shift, **conditions)
     if hasattr(chart, "_as_modelled"):
         chart, dist, shift, scale = chart._as_modelled(dist, shift, scale, tau)
     with warnings.catch_warnings():

@@ -7,9 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from exactrl.numerics._checks import real
 from exactrl.processes._arma import ARMA
 from exactrl.processes._dependent import VAR, ARMAProcess
 from exactrl.processes._filters import covariances
+from exactrl.processes._multivariate import (
+    Mixed,
+    Multistage,
+    MultivariateGamma,
+    MultivariateNormal,
+    MultivariateT,
+    banded,
+)
 from exactrl.processes._process import IID, Drawn, Process, Written
 
 
@@ -60,6 +69,13 @@ CASES: dict[str, Callable[[], Process]] = {
     "xue-qiu-4": lambda: _diagonal(3),
     "xue-qiu-4-star": lambda: _diagonal(10),
 }
+FAMILIES: dict[str, tuple[Callable[..., Process], str]] = {
+    "zi-normal": (lambda p: MultivariateNormal(banded(p)), "p"),
+    "zi-t": (lambda p, df: MultivariateT(banded(p), df), "p,df"),
+    "zi-gamma": (lambda p, shape: MultivariateGamma(banded(p), shape), "p,shape"),
+    "zi-mixed": (Mixed, "p,df"),
+    "multistage": (Multistage, "p,A,C"),
+}
 
 
 def as_process(process: Any, p: int = 1) -> Process:
@@ -79,6 +95,12 @@ def as_process(process: Any, p: int = 1) -> Process:
         if found := re.fullmatch(r"arma\(([^;]*);?([^;]*)\)", name):
             parts: Any = [part.split(",") if part else () for part in found.groups()]
             return ARMAProcess(ARMA(*parts))
+        if (found := re.fullmatch(r"([a-z-]+)\((.*)\)", name)) and found[1] in FAMILIES:
+            make, usage = FAMILIES[found[1]]
+            numbers = [float(real(f"a number in {name}", word)) for word in found[2].split(",")]
+            if len(numbers) != usage.count(",") + 1:
+                raise ValueError(f"process must be written {found[1]}({usage}), not {process!r}")
+            return make(*numbers)
         if name.startswith(("li-", "xue-")) and name not in CASES:
             raise ValueError(f"process must be one of {', '.join(CASES)}, not {process!r}")
         return CASES[name]() if name in CASES else IID(process, p)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from exactrl.numerics._matrices import root_of
 from exactrl.processes._arma import ARMA
 from exactrl.processes._filters import root_radius
 from exactrl.processes._process import IID, MAX_P, Drawn, Process
@@ -75,12 +76,10 @@ class VAR(_Settling):
         p = self.p = matrices.shape[-1]
         if matrices.shape[1:] != (p, p) or not 0 < p <= MAX_P or not np.isfinite(matrices).all():
             raise ValueError(f"A must hold finite square matrices, of size up to {MAX_P}")
-        cov = np.eye(p) if cov is None else np.asarray(cov, dtype=float)
-        if cov.shape != (p, p) or not np.allclose(cov, cov.T) or np.linalg.eigvalsh(cov)[0] <= 0:
-            raise ValueError(f"cov must be a positive definite {p} by {p} matrix")
-        if np.shape(mean) not in ((), (p,)) or not np.isfinite(mean).all():
-            raise ValueError(f"mean must be one number or {p}, not {mean!r}")
-        self.mean, root = np.asarray(mean, dtype=float), np.linalg.cholesky(cov).T
+        root = np.eye(p) if cov is None else root_of("cov", cov).T
+        if len(root) != p or np.shape(mean) not in ((), (p,)) or not np.isfinite(mean).all():
+            raise ValueError(f"cov must be {p} by {p}, and mean one finite number or {p}")
+        self.mean = np.asarray(mean, dtype=float)
         self._noise: Process = Drawn(lambda rng, shape: rng.standard_normal((*shape, p)) @ root, p)
         self._weights = np.hstack(list(matrices))
         self._memory = self._weights.shape[1]

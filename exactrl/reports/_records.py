@@ -17,7 +17,7 @@ def chart_record(
     chart: Chart, conditions: Mapping[str, Any], quantiles: Sequence[Any] = ()
 ) -> dict[str, Any]:
     """The design, the arguments of `run_length`, and the figures that they give."""
-    if not chart._computed and not conditions:
+    if not conditions and (not chart._computed or getattr(chart, "calibration", None)):
         return chart._parameters() | {"arl": chart._arl0()} | chart._figures()
     length = chart.run_length(**conditions)
     record = chart._parameters()
@@ -59,6 +59,7 @@ def run_record(run: Run) -> dict[str, Any]:
     if first and run._samples.labels is not None:
         record["label"] = run._samples.labels[run.index.searchsorted(run.first_signal)]
     record["fired"] = ",".join(signal.rule for signal in first) or None
+    record |= {"diagnosis": run.diagnosis} if run.diagnosis else {}
     record["points"] = sorted({point for signal in first for point in signal.points})
     record["signals"] = sorted({signal.sample for signal in run.signals})
     return record

@@ -60,7 +60,11 @@ class SimulatedRunLength(RunLength):
         How many of them stopped at the cap.
     discarded
         How many further runs signalled before the shift, and so do not count.
+    diagnoses
+        For a chart that names a direction, its number, from 0, in each run (-1 at the cap).
     """
+
+    diagnoses: Any = None
 
     def __init__(self, lengths: Any, censored: int, cap: int, discarded: int = 0) -> None:
         self.lengths, self.censored, self.cap, self.discarded = lengths, censored, cap, discarded

@@ -130,7 +130,7 @@ class Multivariate(Simulated):
 
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
-        return {"p": data.values.shape[1]}
+        return {"p": len(data.columns or ())}
 
 
 def variables(reference: Any, p: int | None, missing: str) -> Any:

@@ -1,0 +1,107 @@
+"""Independent observations of several variables: the models of Zi, Zou, Zhou and Wang (2013)."""
+
+from typing import Any
+
+import numpy as np
+
+from exactrl.numerics._checks import integer, real
+from exactrl.numerics._matrices import root_of
+from exactrl.processes._process import IID, MAX_P, Process
+
+
+class MultivariateNormal(Process):
+    """Normal observations with this covariance matrix and mean."""
+
+    def __init__(self, cov: Any, mean: Any = 0.0) -> None:
+        self._root = np.ascontiguousarray(root_of("cov", cov).T)
+        self.p = len(self._root)
+        if np.shape(mean) not in ((), (self.p,)) or not np.isfinite(mean).all():
+            raise ValueError(f"mean must be one number or {self.p}, not {mean!r}")
+        self.mean = np.asarray(mean, dtype=float)
+
+    def _centred(self, rng: np.random.Generator, shape: tuple[int, int]) -> Any:
+        from exactrl.processes._normals import normals
+
+        values = normals(rng, shape[0] * shape[1] * self.p).reshape(-1, self.p)
+        return (values @ self._root).reshape(*shape, self.p)
+
+    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+        values = self._centred(rng, (len(memory), length))
+        return values + self.mean if self.mean.any() else values
+
+
+class MultivariateT(MultivariateNormal):
+    """A normal vector with the covariance `shape`, over the root of one chi-squared / df."""
+
+    def __init__(self, shape: Any, df: float, mean: Any = 0.0) -> None:
+        super().__init__(shape, mean)
+        self._df = float(real("df", df, low=0.5))
+
+    def _centred(self, rng: np.random.Generator, shape: tuple[int, int]) -> Any:
+        return super()._centred(rng, shape) * np.sqrt(
+            self._df / rng.chisquare(self._df, (*shape, 1))
+        )
+
+
+class MultivariateGamma(MultivariateNormal):
+    """Half the diagonal of a Wishart matrix with 2 `shape` degrees of freedom.
+
+    With a correlation matrix as `cov`, each variable is gamma with this shape and scale 1, and
+    their correlations are the squares of those in `cov`. Twice `shape` must be whole.
+    """
+
+    def __init__(self, cov: Any, shape: float) -> None:
+        super().__init__(cov)
+        self._terms = integer("twice shape", 2 * real("shape", shape), 1, 200)
+        self.mean = self._terms / 2 * (self._root**2).sum(axis=0)
+
+    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+        return sum(self._centred(rng, (len(memory), length)) ** 2 for _ in range(self._terms)) / 2
+
+
+class Mixed(Process):
+    """Independent variables: p // 2 are t(df), and the rest chi-squared(df // 2 + 1)."""
+
+    def __init__(self, p: int, df: int) -> None:
+        self.p, self._df = integer("p", p, 2, MAX_P), integer("df", df, 1)
+        self.mean = np.where(np.arange(self.p) < self.p // 2, 0.0, self._df // 2 + 1)
+
+    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+        shape, half = (len(memory), length), self.p // 2
+        skewed = rng.chisquare(self._df // 2 + 1, (*shape, self.p - half))
+        return np.concatenate([rng.standard_t(self._df, (*shape, half)), skewed], axis=2)
+
+
+class Multistage(Process):
+    """Measurements y[k] = C[k] x[k] + v[k] of a state x[k] = A[k] x[k-1] + w[k], at p stages.
+
+    `A` and `C` are one number or p. The first state, v and w have the distribution `dist`.
+
+    Attributes
+    ----------
+    directions
+        For each stage by name, the shift of y that a unit shift of its state causes.
+    cov
+        The covariance matrix of y, if `dist` has variance 1.
+    """
+
+    def __init__(self, p: int, A: Any = 1.0, C: Any = 1.0, dist: Any = "normal") -> None:
+        self.p = p = integer("p", p, 1, MAX_P)
+        if any(np.shape(each) not in ((), (p,)) or not np.isfinite(each).all() for each in (A, C)):
+            raise ValueError(f"A and C must each be one finite number or {p}")
+        a, c = (np.broadcast_to(np.asarray(each, dtype=float), p) for each in (A, C))
+        rows = [np.append(np.zeros(k), c[k:] * np.cumprod([1, *a[k + 1 :]])) for k in range(p)]
+        self.directions = {f"stage {k}": row for k, row in enumerate(rows, 1)}
+        self._loadings, self._noise = np.vstack([a[0] * rows[0], rows, np.eye(p)]), IID(dist)
+        self.cov = self._loadings.T @ self._loadings
+        self.mean = self._noise.mean * self._loadings.sum(axis=0)
+
+    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+        noise = self._noise._draw(rng, memory, length * len(self._loadings))
+        return noise.reshape(len(memory), length, -1) @ self._loadings
+
+
+def banded(p: Any) -> Any:
+    """The paper's covariance matrix, 0.5^|i - j|."""
+    places = np.arange(integer("p", p, 1, MAX_P))
+    return 0.5 ** abs(places - places[:, None])
