@@ -11,7 +11,7 @@ import exactrl as rl
 
 STUDY = Study(__file__, __doc__)
 SHIFTS = STUDY.size((-1, -0.75, -0.5, -0.25, 0.25, 0.5, 0.75, 1), (1,))
-REPS, SAMPLES = STUDY.size((250, 48), (128, 2))
+REPS, SAMPLES = STUDY.size((250, 24), (128, 2))
 KS = STUDY.size((0.001, 0.005, 0.01, 0.05, 0.1), (0.1,))
 CAP = 2000
 TABLE_1 = {
@@ -46,7 +46,7 @@ def process(case: str) -> Any:
 
 @cache
 def in_control(name: str, case: str, m: int) -> tuple[float, float]:
-    options = {"arl0": 200, "reps": STUDY.size(1000, 128), "rng": STUDY.rng}
+    options = {"arl0": 200, "reps": REPS, "rng": STUDY.rng}
     if name.endswith("COT"):
         chart = FAMILIES[name].design(3, 1.5, arl0=200, rng=STUDY.rng)
         return estimate(
@@ -57,7 +57,7 @@ def in_control(name: str, case: str, m: int) -> tuple[float, float]:
     else:
         method = "multinomial" if name == "NP-MCUSUM" else "block"
         design = partial(FAMILIES[name].design, k=0.01, f0="two-way", method=method, **options)
-    samples, reps = STUDY.size((10, 10), (2, 2)) if case == "IV*" else (SAMPLES, 50)
+    samples, reps = STUDY.size((5, 20), (2, 2)) if case == "IV*" else (SAMPLES, 50)
     return over_references(STUDY, process(case), m, design, samples, reps, cap=CAP)
 
 
@@ -86,10 +86,11 @@ def optimal(name: str, case: str, m: int) -> Any:
 def main() -> None:
     STUDY.say(
         "ARLs, with standard errors in brackets. A cell agrees if it is within three combined "
-        f"standard errors. As in the paper, runs stop at {CAP:,} points and limits come from 1,000 "
-        "bootstrap runs; f0, which it leaves open, is the two-way log-linear model. It makes 1,000 "
-        f"runs on each of 100 Phase I samples; here there are 50 on each of {SAMPLES}, and 10 on "
-        f"each of 10 in Table 3. COT and SC-COT have {10 * REPS:,} runs, each on its own Phase I."
+        f"standard errors. As in the paper, runs stop at {CAP:,} points; f0, which it leaves open, "
+        "is the two-way log-linear model. It makes 1,000 runs on each of 100 Phase I samples, with "
+        f"limits from 1,000 bootstrap runs. Here there are 50 on each of {SAMPLES} (20 on each of "
+        f"5 in Table 3), with limits from {REPS}, so the verdicts can only show large differences. "
+        f"COT and SC-COT have {10 * REPS:,} runs, each on its own Phase I."
     )
     STUDY.compare(
         "1: ARL0 at m0 500", "chart", TABLE_1, lambda name, case: in_control(name, case, 500)
