@@ -5,6 +5,7 @@ The public interface is what this module lists in `__all__`. Everything below it
 
 from exactrl.charts._base import Chart
 from exactrl.charts._run import Run, Signal
+from exactrl.charts._stored import load
 from exactrl.charts._stream import Stream
 from exactrl.charts.directional import MDSE, MSEWMA, REWMA, HRMedian, hr_median
 from exactrl.charts.nonparametric import (
@@ -47,6 +48,7 @@ from exactrl.processes._multivariate import (
 )
 from exactrl.processes._process import IID, Process
 from exactrl.reports._table import table
+from exactrl.reports._verify import verify
 from exactrl.rules._order import Alternate, Trend
 from exactrl.rules._parse import parse_rule
 from exactrl.rules._patterns import Pattern, Scan
@@ -120,8 +122,10 @@ __all__ = [
     "calibrate",
     "cross_validate",
     "hr_median",
+    "load",
     "parse_rule",
     "simulate",
     "table",
+    "verify",
     "waiting_time",
 ]

@@ -7,6 +7,7 @@ fields and the arguments of `design`, `run_length` and `monitor` become options,
 
 import dataclasses
 import inspect
+import os
 import typing
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -93,6 +94,12 @@ class Chart(ABC):
             lambda shifts: [self.run_length(each, **conditions).mean() for each in shifts],
             shift,
         )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the design as JSON, for `load`. A `Run` or `Stream` saves its state as well."""
+        from exactrl.charts._stored import save
+
+        save(self, path)
 
     @abstractmethod
     def _runner(self) -> Any:

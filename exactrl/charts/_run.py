@@ -1,19 +1,23 @@
 """The result of running a chart on data."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import wraps
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from exactrl.charts._base import Chart
-from exactrl.files._samples import Samples
+from exactrl.files._samples import Samples, as_groups, as_reference, as_samples
 from exactrl.plots._figures import draw_chart
 from exactrl.rules._rules import Letter, Rule
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+Monitor = TypeVar("Monitor", bound=Callable[..., "Run"])
 
 
 class Signal(NamedTuple):
@@ -67,6 +71,8 @@ class Run:
     """The parts of the statistic, to be drawn in its place."""
     residuals: Any = None
     diagnosis: str | None = None
+    _reference: Samples | None = None
+    _options: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def first_signal(self) -> int | None:
@@ -82,6 +88,21 @@ class Run:
     def arl0(self) -> float | None:
         """The in-control ARL that the chart attains; None if that is not known."""
         return self.chart._arl0()
+
+    def resume(self, data: Any, *, missing: str = "error") -> "Run":
+        """The run on the data so far followed by these, as if all had come at once."""
+        chart: Any = self.chart
+        width = self._samples.values.shape[1]
+        later = as_groups(data, chart.n, missing) if chart._grouped else data
+        later = as_samples(later, width, missing)
+        whole = self._samples.followed_by(later, by_name=hasattr(chart, "p"))
+        return chart.monitor(whole, self._reference, **self._options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the chart and the data so far as JSON. `load` gives a run to `resume`."""
+        from exactrl.charts._stored import save
+
+        save(self, path)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each sample: its statistic, the limits, and the rules that fire there."""
@@ -134,6 +155,22 @@ class Run:
             "signal": np.isin(self.index, list(fired)),
             "rule": [",".join(fired.get(sample, ())) for sample in self.index.tolist()],
         }
+
+
+def resumable(monitor: Monitor) -> Monitor:
+    """Make a chart's `monitor` leave in its run what `resume` and `save` need."""
+
+    @wraps(monitor)
+    def remembering(
+        self: Chart, data: Any, reference: Any = None, *, missing: str = "error", **options: Any
+    ) -> Run:
+        if reference is not None:
+            stacked = self._grouped and np.ndim(reference) == 3
+            reference = as_reference(np.concatenate(reference) if stacked else reference, missing)
+        run = monitor(self, data, reference, missing=missing, **options)
+        return replace(run, _reference=reference, _options=options)
+
+    return cast(Monitor, remembering)
 
 
 def _brief(value: Any) -> str:

@@ -1,10 +1,13 @@
 """Monitoring one observation at a time."""
 
+import os
 import warnings
+from array import array
 from typing import Any
 
 import numpy as np
 
+from exactrl.charts._base import Chart
 from exactrl.montecarlo._runner import Runner, limits_from
 from exactrl.numerics._errors import FallbackWarning
 
@@ -14,6 +17,8 @@ class Stream:
 
     Attributes
     ----------
+    chart
+        The chart that is being run.
     statistic, limit
         The last point's statistic, and the limit that it had to exceed; None before the first.
     count
@@ -22,7 +27,8 @@ class Stream:
         The point of the first signal, counting from 1, or None.
     """
 
-    def __init__(self, runner: Runner, reference: Any) -> None:
+    def __init__(self, chart: Chart, runner: Runner, reference: Any) -> None:
+        self.chart, self._reference, self._seen = chart, np.array(reference), array("d")
         self._runner, self._p = runner, reference.shape[1]
         self._state = runner.start(np.ascontiguousarray(reference[None]))
         self._warned = False
@@ -43,6 +49,12 @@ class Stream:
             )
         return bool(self._feed(values)[0] > self.limit)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the chart and the data so far as JSON. `load` gives a stream that carries on."""
+        from exactrl.charts._stored import save
+
+        save(self, path)
+
     def __repr__(self) -> str:
         return f"<Stream after {self.count} points: first signal {self.first_signal}>"
 
@@ -53,6 +65,7 @@ class Stream:
         )[0]
         if self.first_signal is None and (out := scores > limits).any():
             self.first_signal = self.count + int(out.argmax()) + 1
+        self._seen.frombytes(values.tobytes())
         self.count += len(scores)
         self.statistic, self.limit = float(scores[-1]), float(limits[-1])
         if not self._warned and self._runner.shortened(self._state):

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from exactrl.cli._options import option
 from exactrl.cli._verbs import emit
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import ExactrlWarning
@@ -18,26 +19,22 @@ from exactrl.runlength._waiting import waiting_time, zone_symbols
 _FORMATS = ("text", "table", "latex", "python", "json")
 
 
-def _option(text: str, metavar: str = "TEXT") -> Any:
-    return typer.Option(help=text, metavar=metavar, show_default=False)
-
-
 def formula(
     rules: Annotated[str, typer.Argument(help="Rules or patterns, joined by commas.")],
     probabilities: Annotated[
-        str | None, _option("The letters' chances, as H=p,T=1-p. Default: symbols for the zones.")
+        str | None, option("The letters' chances, as H=p,T=1-p. Default: symbols for the zones.")
     ] = None,
     of: Annotated[
         str,
-        _option("Any of arl, variance, pgf, moment-R, pmf-K, cdf-K, sf-K. Default: arl,variance."),
+        option("Any of arl, variance, pgf, moment-R, pmf-K, cdf-K, sf-K. Default: arl,variance."),
     ] = "",
-    start: Annotated[str, _option("zero, or cyclical for that steady state.")] = "zero",
+    start: Annotated[str, option("zero, or cyclical for that steady state.")] = "zero",
     check: Annotated[
-        str | None, _option("Test this formula, for the ARL unless --of says otherwise.")
+        str | None, option("Test this formula, for the ARL unless --of says otherwise.")
     ] = None,
-    plot: Annotated[str | None, _option("Draw the state diagram to this file.")] = None,
-    format: Annotated[str, _option("text, latex, python or json. Default: text.")] = "text",
-    output: Annotated[str | None, _option("Write the result to this file.")] = None,
+    plot: Annotated[str | None, option("Draw the state diagram to this file.")] = None,
+    format: Annotated[str, option("text, latex, python or json. Default: text.")] = "text",
+    output: Annotated[str | None, option("Write the result to this file.")] = None,
 ) -> None:
     """A rule's ARL and variance as formulas."""
     import sympy

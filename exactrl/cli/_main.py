@@ -12,6 +12,7 @@ from exactrl import __version__
 from exactrl.charts._base import CHARTS
 from exactrl.cli._formula import formula
 from exactrl.cli._verbs import VERBS
+from exactrl.cli._verify import verify
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 
 
@@ -64,6 +65,7 @@ def _application(words: Sequence[str]) -> typer.Typer:
         pass
 
     app.command()(formula)
+    app.command()(verify)
     for name, verb in VERBS.items():
         group = typer.Typer(help=verb.help, rich_markup_mode=None, subcommand_metavar="CHART ...")
         app.add_typer(group, name=name)

@@ -3,6 +3,9 @@
 from typing import Any
 
 from exactrl.charts._base import Chart, arguments
+from exactrl.charts._run import Run
+from exactrl.charts._stored import load
+from exactrl.charts._stream import Stream
 from exactrl.cli._options import Option
 from exactrl.files._read import read_rows
 from exactrl.files._samples import in_turn
@@ -22,6 +25,8 @@ READING = [
     Option("reference", str, "Phase I: the first N samples (rows, without --sample), or a file."),
     *FILE,
     Option("each", bool, "List every sample instead of a summary."),
+    Option("resume", str, "Carry on from the chart, and any data, that --save wrote to this file."),
+    Option("save", str, "Keep the chart and the data so far in this JSON file."),
 ]
 
 
@@ -30,11 +35,13 @@ def how_to_read(given: dict[str, Any]) -> dict[str, Any]:
     return {option.name: given.pop(option.name) for option in FILE if option.name in given}
 
 
-def monitor(family: type[Chart], given: dict[str, Any]) -> Any:
+def monitor(family: type[Chart], given: dict[str, Any]) -> tuple[Any, Run]:
     reading = how_to_read(given)
     path, source = given.pop("file"), given.pop("reference", None)
     each, plot = given.pop("each", False), given.pop("plot", None)
     running = {name: given.pop(name) for name in arguments(family.monitor) if name in given}
+    saved = _saved(family, given, source, running) if "resume" in given else None
+    n = getattr(getattr(saved, "chart", saved), "n", given.get("n", 1))
     rows, earlier = read_rows(path, **reading), None
     if source is not None and source.lstrip("-").isdecimal():
         count = integer("reference", int(source), 1)
@@ -45,21 +52,46 @@ def monitor(family: type[Chart], given: dict[str, Any]) -> Any:
         earlier, rows = rows.part(0, count), rows.part(count)
     elif source is not None:
         earlier = read_rows(source, **reading)
-    if (
-        "sample" not in reading
-        and given.get("n", 1) > 1
-        and (rows.values.shape[1] == 1 or family._grouped)
-    ):
-        rows = in_turn(rows, given["n"], path)
+    if "sample" not in reading and n > 1 and (rows.values.shape[1] == 1 or family._grouped):
+        rows = in_turn(rows, n, path)
     missing = running.get("missing", "error")
     reference = None if earlier is None else earlier.complete(missing)
     data = rows.complete(missing)
+    if isinstance(saved, Run):
+        run = saved.resume(data)
+    else:
+        run = (saved or _chart(family, given, data, reference)).monitor(data, reference, **running)
+    if plot:
+        save_plot(plot, run.plot)
+    return _report(run, each), run
+
+
+def _chart(family: type[Chart], given: dict[str, Any], data: Any, reference: Any) -> Chart:
     for name, value in family._read_off(data, reference).items():
         if given.setdefault(name, value) != value:
             raise ValueError(f"the data have {name} = {value}, not {given[name]}")
-    run = family._from_options(given | {"reference": reference}).monitor(data, reference, **running)
-    if plot:
-        save_plot(plot, run.plot)
+    return family._from_options(given | {"reference": reference})
+
+
+def _saved(
+    family: type[Chart], given: dict[str, Any], reference: str | None, running: dict[str, Any]
+) -> Chart | Run:
+    """What is to be resumed, if no other option contradicts it."""
+    path = given.pop("resume")
+    saved = load(path)
+    if isinstance(saved, Stream):
+        raise ValueError(f"{path} holds a stream, which carries on in Python: use exactrl.load")
+    chart, settled = getattr(saved, "chart", saved), [*given]
+    if type(chart) is not family:
+        raise ValueError(f"{path} holds the chart {chart._name}, not {family._name}")
+    if isinstance(saved, Run):
+        settled += [*(running.keys() - {"missing"}), *(["reference"] if reference else [])]
+    if settled:
+        raise ValueError(f"{path} settles {settled[0]}, so it cannot be given with resume")
+    return saved
+
+
+def _report(run: Run, each: bool) -> Any:
     if not each:
         return run_record(run)
     columns = {name: getattr(c, "tolist", c.copy)() for name, c in run._columns().items()}

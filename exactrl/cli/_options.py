@@ -74,6 +74,11 @@ class Option:
         return [self._one(first + i * step) for i in range((last - first) // step + 1)]
 
 
+def option(text: str) -> Any:
+    """A text option of a command that is written out by hand."""
+    return typer.Option(help=text, metavar="TEXT", show_default=False)
+
+
 def _number(name: str, text: Any) -> Any:
     if text == "-inf":  # means "none" where it is allowed, and is refused by name elsewhere
         return -math.inf

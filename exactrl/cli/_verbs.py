@@ -33,7 +33,10 @@ OUTPUT = [
 
 @dataclass(frozen=True)
 class Verb:
-    """A command: what it does with a family of charts and the options given."""
+    """A command: what it does with a family of charts and the options given.
+
+    The action returns what to print, or a pair of that and what `--save` keeps.
+    """
 
     help: str
     options: Callable[[type[Chart]], list[Option]]
@@ -54,7 +57,11 @@ class Verb:
             output, digits = given.pop("output", None), given.get("digits")
             if "plot" in given:
                 image_format(given["plot"])
-            emit(render(self.action(family, given), style, digits), output)
+            keep, result = given.pop("save", None), self.action(family, given)
+            result, made = result if isinstance(result, tuple) else (result, None)
+            emit(render(result, style, digits), output)
+            if keep and made:  # last, so that a command that fails can simply be run again
+                made.save(keep)
 
         parameters = [option.parameter() for option in options.values()]
         if self.takes_file:
@@ -85,10 +92,10 @@ def _arl(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
-def _design(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
+def _design(family: type[Chart], given: dict[str, Any]) -> tuple[dict[str, Any], Chart]:
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
     chart = family._from_options(_with_reference(given), design=True)
-    return chart_record(chart, conditions) | chart._attained(given)
+    return chart_record(chart, conditions) | chart._attained(given), chart
 
 
 def _table(family: type[Chart], given: dict[str, Any]) -> list[dict[str, Any]]:
@@ -153,6 +160,7 @@ VERBS = {
             *_options(family, family.design),
             *(option for option in _options(family, family.run_length) if option.name == "digits"),
             *_reading(family),
+            Option("save", str, "Keep the chart in this JSON file, for monitor --resume."),
         ],
         _design,
     ),

@@ -116,6 +116,8 @@ def _delimiter(name: str, lines: list[str], decimal: str | None) -> str:
     for mark in "\t;|":
         if 2 * sum(mark in line for line in body) > len(body):
             return mark
+        if len(sample) > 1 and 0 < sample[-1].count(mark) == sample[-2].count(mark):
+            return mark  # a short table under a title
     numeric = [line for line in body if any(map(is_number, re.split(r"[,\s]", line)))] or body
     words = [word for line in numeric for word in line.split() if "," in word]
     heading = sample[sample.index(numeric[0]) - 1] if numeric and numeric[0] != sample[0] else ""

@@ -1,6 +1,5 @@
 """Numbers as people write them."""
 
-import math
 import re
 from collections.abc import Callable, Iterable
 
@@ -26,23 +25,22 @@ def is_number(cell: str) -> bool:
     return bool(_reads(cell, ".") or _reads(cell, ","))
 
 
-def number_reader(
+def numeral_reader(
     name: str, cells: Iterable[str], delimiter: str | None, decimal: str | None
-) -> Callable[[str], float]:
-    """A function from a cell to its value, or NaN, with the decimal mark that these cells use."""
+) -> Callable[[str], str | None]:
+    """A function from a cell to its number as Python spells it, or None.
+
+    It goes by the decimal mark that these cells use.
+    """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be . or , not {decimal!r}")
     mark, grouped = (decimal, True) if decimal else _decimal_mark(name, cells, delimiter)
 
-    def read(cell: str) -> float:
+    def read(cell: str) -> str | None:
         found = _reads(cell, mark)
-        if not found:
-            return math.nan
-        if group := found["group"]:
-            if group in ".," and not grouped:
-                return math.nan
-            return float(found[0].replace(group, "").replace(",", "."))
-        return float(found[0].replace(",", "."))
+        if not found or (found["group"] in (".", ",") and not grouped):
+            return None
+        return found[0].replace(found["group"] or " ", "").replace(",", ".")
 
     return read
 

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from exactrl.files._cells import read_cells
-from exactrl.files._numbers import number_reader
+from exactrl.files._numbers import numeral_reader
 from exactrl.files._samples import Rows, gathered
 from exactrl.files._table import Table, numeric_columns, table_of
 from exactrl.numerics._errors import DataWarning
@@ -31,8 +31,9 @@ def read_rows(
     label = None if sample is None else table.column("sample", sample)
     columns = _value_columns(table, value, label)
     texts = [row[column] for row in table.rows for column in columns]
-    read = number_reader(table.name, texts, cells.delimiter, decimal)
-    values = np.fromiter(map(read, texts), float, len(texts)).reshape(-1, len(columns))
+    read = numeral_reader(table.name, texts, cells.delimiter, decimal)
+    values = np.fromiter((float(read(text) or "nan") for text in texts), float, len(texts))
+    values = values.reshape(-1, len(columns))
     summary = next((cell for cell in table.rows[-1] if _SUMMARY.fullmatch(cell)), None)
     if summary and not any(summary in row for row in table.rows[-20:-1]):
         raise ValueError(

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from exactrl.files._table import key
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import DataWarning
 
@@ -24,6 +25,19 @@ class Samples:
     """The number of samples, with those left out."""
     columns: Sequence[str] | None = None
     """The names of the columns that the values came from."""
+
+    def followed_by(self, later: "Samples", *, by_name: bool) -> "Samples":
+        """These samples and then those. `by_name` says that each column is a variable."""
+        before, after = ([key(name) for name in s.columns or () if name] for s in (self, later))
+        if by_name and before and after and before != after:
+            raise ValueError(f"data must have the columns {self.columns}, not {later.columns}")
+        index = np.concatenate([self.index, self.count + later.index])
+        labels = None
+        if self.labels or later.labels:
+            labels = [*(self.labels or self.index.tolist())]
+            labels += later.labels or index[len(labels) :].tolist()
+        values = np.concatenate([self.values, later.values])
+        return Samples(values, index, labels, self.count + later.count, self.columns)
 
     def series(self, name: str) -> Any:
         """Single values in order of time, with NaN for each one left out."""

@@ -49,7 +49,7 @@ class Calibration:
     def arl(self, limit: Any) -> Any:
         """The simulated ARL0 at other limits, up to a little above this one."""
         if self._curve is None:
-            raise ValueError("limits that vary have no curve of ARL0 against one limit")
+            raise ValueError("there is no curve of ARL0 for limits that vary, or that were loaded")
         if np.max(limit) > self._curve.ceiling:
             raise ValueError(
                 f"limit must be at most {self._curve.ceiling:.6g}, where the runs stopped"

@@ -1,5 +1,7 @@
 """Users' text, kept as text."""
 
+import unicodedata
+
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -15,4 +17,13 @@ _LATEX = {
 
 def latex_text(text: str) -> str:
     """Text with everything that LaTeX would act on escaped."""
-    return "".join(_LATEX.get(character, character) for character in text)
+    return "".join(_LATEX.get(character) or _letter(character) for character in text)
+
+
+def _letter(character: str) -> str:
+    """What pdfLaTeX cannot set without packages is left to XeLaTeX and LuaLaTeX, or else named."""
+    accent = unicodedata.normalize("NFD", character)[1:]
+    western = ord(character) < 0x180 and accent not in ("", "\u0328")
+    if character.isascii() or western or character in "ßæÆøØœŒłŁ":
+        return character
+    return rf"\ifdefined\Umathchar {character}\else (U+{ord(character):04X})\fi{{}}"

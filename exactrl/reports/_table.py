@@ -85,14 +85,14 @@ def table_records(
     conditions = _combinations({k: v for k, v in given.items() if k in later}, known)
     _check_size(len(designs) * len(conditions))
     charts: list[tuple[Chart, dict[str, Any]]] = []
-    for design in _tracked(designs, "Designing", progress):
+    for design in tracked(designs, "Designing", progress):
         if between is None:
             charts.append((family._from_options(design), design))
         else:
             charts += [(each, {}) for each in _in_range(family, design, between, neighbours)]
         _check_size(len(charts) * len(conditions))
     records = []
-    for (chart, design), condition in _tracked(
+    for (chart, design), condition in tracked(
         list(itertools.product(charts, conditions)), "Computing", progress
     ):
         shown = arguments(family) | measuring
@@ -159,7 +159,7 @@ def _check_size(rows: int) -> None:
         raise ValueError(f"a table has at most {MAX_ROWS:,} rows, not {rows:,}")
 
 
-def _tracked(items: list[Any], description: str, shown: bool) -> Iterable[Any]:
+def tracked(items: list[Any], description: str, shown: bool) -> Iterable[Any]:
     if not shown or len(items) < 2:
         return items
     from rich.console import Console

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from exactrl.charts._calibrate import Goal, calibrate
-from exactrl.charts._run import Run, Signal
+from exactrl.charts._run import Run, Signal, resumable
 from exactrl.charts._stream import Stream
 from exactrl.charts.directional._length import LengthLaw
 from exactrl.charts.directional._median import moments, solve
@@ -161,6 +161,7 @@ class MDSE(Multivariate, name="mdse"):
         """The chart after Phase I, ready for one observation, or subgroup, at a time."""
         return self._stream(reference, missing, self.p)
 
+    @resumable
     def monitor(self, data: Any, reference: Any = None, *, missing: str = "error") -> Run:
         """Run the chart on observations, one to a row; each n rows in turn make a subgroup.
 
@@ -198,7 +199,7 @@ class MDSE(Multivariate, name="mdse"):
         )
         if p not in (None, values.shape[1]):
             raise ValueError(f"data must have {values.shape[1]} variables, not {p}")
-        return Stream(runner, values)
+        return Stream(self, runner, values)
 
     def _phase1(self, reference: Any, missing: str) -> Samples:
         """Phase I with an observation to a row, however it was grouped."""

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 
 from exactrl.charts._base import Chart
-from exactrl.charts._run import Run, beyond
+from exactrl.charts._run import Run, beyond, resumable
 from exactrl.charts._stream import Stream
 from exactrl.charts.nonparametric._phase1 import warn_about
 from exactrl.files._samples import Samples, as_reference, as_samples
@@ -61,10 +61,11 @@ class Simulated(Chart):
         runner = self._runner()
         if runner.p not in (None, values.shape[1]):
             raise ValueError(f"reference must have {runner.p} column(s), not {values.shape[1]}")
-        stream = Stream(runner, values)
+        stream = Stream(self, runner, values)
         self._warn_about(values)
         return stream
 
+    @resumable
     def monitor(self, data: Any, reference: Any = None, *, missing: str = "error") -> Run:
         """Run the chart on the observations that follow the reference data, one to a row."""
         stream = self.stream(reference, missing=missing)

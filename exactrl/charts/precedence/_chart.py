@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from exactrl.charts._base import Chart
-from exactrl.charts._run import Run, signals_of
+from exactrl.charts._run import Run, resumable, signals_of
 from exactrl.charts.precedence._conditional import ConditionalARL
 from exactrl.charts.precedence._design import EQUAL, MAX_M, Candidates, Target, arl0_of, design
 from exactrl.charts.precedence._exact import false_alarm_rate
@@ -218,6 +218,7 @@ class Precedence(Chart, name="precedence"):
 
         return elementwise(precision, lambda steps: [value(integer("k", t, 0)) for t in steps], k)
 
+    @resumable
     def monitor(self, data: Any, reference: Any = None, *, missing: str = "error") -> Run:
         """Run the chart on Phase II samples, one to a row, with limits from m reference values.
 

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from exactrl.charts._calibrate import Goal, calibrate
 from exactrl.charts._means import MAX_N
-from exactrl.charts._run import Run, Signal, beyond
+from exactrl.charts._run import Run, Signal, beyond, resumable
 from exactrl.charts.recursive._common import SIDES, Recursive, quickest, shift_to_detect
 from exactrl.charts.recursive._law import RecursionLaw
 from exactrl.charts.recursive._schemes import Summing
@@ -112,6 +112,7 @@ class CUSUM(Recursive, name="cusum"):
         high = max(min(2 * usual, largest), 1e-3)
         return quickest(designed, shift, min(usual, high) / 20, high)
 
+    @resumable
     def monitor(
         self,
         data: Any,

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from exactrl.charts._calibrate import Goal, calibrate
 from exactrl.charts._means import MAX_N
-from exactrl.charts._run import Run, beyond
+from exactrl.charts._run import Run, beyond, resumable
 from exactrl.charts.recursive._common import SIDES, Recursive, quickest, shift_to_detect
 from exactrl.charts.recursive._law import RecursionLaw
 from exactrl.charts.recursive._schemes import Smoothing
@@ -130,6 +130,7 @@ class EWMA(Recursive, name="ewma"):
         """The limit in standard deviations of one plotted point: L sqrt(lam / (2 - lam))."""
         return self.L * math.sqrt(self.lam / (2 - self.lam))
 
+    @resumable
     def monitor(
         self,
         data: Any,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from exactrl.charts._base import Chart
-from exactrl.charts._run import Run, beyond
+from exactrl.charts._run import Run, beyond, resumable
 from exactrl.charts._stream import Stream
 from exactrl.charts.recursive import _variance
 from exactrl.charts.recursive._common import inexact
@@ -257,6 +257,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             SignatureLaw(scheme, model, shift, scale, choice("start", start, STARTS)), precision
         )
 
+    @resumable
     def monitor(self, data: Any, reference: Any = None, *, missing: str = "error") -> Run:
         """Run the chart on a series that follows on from the reference series.
 
@@ -290,8 +291,10 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         The stream's statistic is the size of the EWMA, in the units of L.
         """
         if reference is None and self.model is not None:
-            return Stream(self._runner(), np.empty((0, 1)))
-        return Stream(self._runner(), as_reference(reference, "error").series("reference")[:, None])
+            return Stream(self, self._runner(), np.empty((0, 1)))
+        return Stream(
+            self, self._runner(), as_reference(reference, "error").series("reference")[:, None]
+        )
 
     def _fitted(self, reference: Any) -> Self:
         return replace(self, model=ARMA.fit(reference, self.order), order=None)

@@ -11,7 +11,7 @@ import numpy as np
 
 from exactrl.charts._calibrate import Goal, calibrate
 from exactrl.charts._means import MAX_N, ChartOfMeans
-from exactrl.charts._run import Run, signals_of
+from exactrl.charts._run import Run, resumable, signals_of
 from exactrl.charts.shewhart._ordinal import OrdinalLaw
 from exactrl.charts.shewhart._zones import Zones
 from exactrl.numerics._arithmetic import DOUBLE
@@ -171,6 +171,7 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         arls[doubtful] = super().arl(shifts[doubtful], **conditions)
         return arls
 
+    @resumable
     def monitor(
         self,
         data: Any,

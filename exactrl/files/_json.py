@@ -1,0 +1,51 @@
+"""The envelope of a saved file: strict JSON with a version and a checksum."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from exactrl.files._cells import MAX_BYTES
+from exactrl.files._write import write_whole
+
+VERSION = 1
+
+Place = str | os.PathLike[str]
+
+
+def write_content(path: Place, content: dict[str, Any]) -> None:
+    envelope = {"format": "exactrl", "version": VERSION, "sha256": _checksum(content)}
+    text = json.dumps(envelope | {"content": content}, allow_nan=False)
+    if len(text) >= MAX_BYTES:
+        raise ValueError(f"{path} would be larger than the limit of {MAX_BYTES // 10**6} MB")
+    write_whole(path, f"{text}\n".encode())
+
+
+def read_content(path: Place) -> dict[str, Any]:
+    try:
+        with Path(path).open("rb") as file:
+            found = json.loads(file.read(MAX_BYTES))
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged, or is not JSON: {error}") from None
+    if not isinstance(found, dict) or found.get("format") != "exactrl":
+        raise ValueError(f"{path} is not a chart that exactrl saved")
+    version, content = found.get("version"), found.get("content")
+    if type(version) is int and version > VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, newer than this release's {VERSION}: "
+            "upgrade exactrl"
+        )
+    if version != VERSION or not isinstance(content, dict):
+        raise ValueError(f"{path} is damaged: it has no version or no content")
+    if found.get("sha256") != _checksum(content):
+        raise ValueError(f"{path} is damaged or was edited: its checksum does not match")
+    return content
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    """It passes over spacing and the order of keys, which tools that handle JSON may change."""
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()

@@ -1,0 +1,228 @@
+"""Checking a table of claimed values, one design to a row."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
+from inspect import Parameter
+from typing import TYPE_CHECKING, Any
+
+from exactrl.charts._base import CHARTS, Chart, arguments, chart_class
+from exactrl.files._cells import Cells, read_cells
+from exactrl.files._numbers import numeral_reader
+from exactrl.files._table import Table, key, table_of
+from exactrl.numerics._checks import plain, real
+from exactrl.numerics._errors import AccuracyError, DataWarning
+from exactrl.reports._claim import Claim
+from exactrl.reports._table import MAX_ROWS, takes_numbers, tracked
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MEASURES = {"arl": "mean", "arl0": "mean", "sdrl": "std", "median": "median"}
+_SYNONYMS = {"lambda": "lam", "λ": "lam", "mrl": "median", "rule": "rules", "rules": "rule"}
+_REMARKS = {"chart", "table", "source", "note", "notes", "method", "error"}
+_TELLING = {
+    "precedence": {"m"},
+    "residual-ewma": {"phi", "theta", "nobs"},
+    "ewma": {"lam", "lambda", "λ"},
+    "cusum": {"k", "h"},
+    "shewhart": {"rule", "rules"},
+}
+
+
+def verify(
+    table: Any,
+    chart: str | type[Chart] | None = None,
+    *,
+    claimed: Sequence[str] = (),
+    progress: bool = False,
+    **reading: Any,
+) -> "pd.DataFrame":
+    """Recompute each claimed cell, and judge it at the precision with which it is printed.
+
+    The result has a row for each cell, whose `verdict` is agrees, last digit off or wrong.
+
+    Parameters
+    ----------
+    table
+        A file's path or a DataFrame, with columns named as arguments and results are here.
+    chart
+        The chart's name, if the columns do not show it.
+    claimed
+        The columns to check, if not all results. If a constant such as L is among them, the chart
+        is designed for the row's arl0, median or far.
+    **reading
+        The file's `encoding`, `delimiter`, `decimal` or `sheet`, if they are not detected.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> claims = pd.DataFrame({"lam": [0.1, 0.01], "L": [2.814, 3], "arl": ["499.58", "5300"]})
+    >>> verify(claims)[["printed", "computed", "verdict"]]
+      printed  computed verdict
+    0  499.58  499.5796  agrees
+    1    5300   5286.31   wrong
+    """
+    import pandas as pd
+
+    return pd.DataFrame(verdicts(table, chart, claimed, progress, **reading))
+
+
+def verdicts(
+    source: Any, chart: Any, claimed: Sequence[str], progress: bool, **reading: Any
+) -> list[dict[str, Any]]:
+    """The rows of `verify`."""
+    cells = _cells(source, reading)
+    table = table_of(cells, [])
+    if not any(table.header):
+        raise ValueError(f"{table.name} needs a header that names its columns")
+    if len(table.rows) > MAX_ROWS:
+        raise ValueError(f"a table has at most {MAX_ROWS:,} rows, not {len(table.rows):,}")
+    texts = (cell for row in table.rows for cell in row)
+    numeral = numeral_reader(table.name, texts, cells.delimiter, reading.get("decimal"))
+    names = claimed.split(",") if isinstance(claimed, str) else claimed
+    chosen = {table.column("claimed", name.strip()) for name in names}
+    records, unknown = list[dict[str, Any]](), dict[str, None]()
+    for row in tracked(list(range(len(table.rows))), "Checking", progress):
+        try:
+            records += _checked(table, row, _family(table, row, chart), chosen, numeral, unknown)
+        except (ValueError, TypeError, AccuracyError) as error:
+            kind = AccuracyError if isinstance(error, AccuracyError) else ValueError
+            raise kind(f"{table.name}, row {table.numbers[row]}: {error}") from None
+    if not records:
+        raise ValueError(f"{table.name} has nothing to check: no column such as arl, sdrl or far")
+    if unknown:
+        warnings.warn(
+            f"passed over, as neither an argument nor a result: column {', '.join(unknown)}",
+            DataWarning,
+            stacklevel=3,
+        )
+    return records
+
+
+def _cells(source: Any, reading: Mapping[str, Any]) -> Cells:
+    if isinstance(source, str | os.PathLike):
+        return read_cells(os.fspath(source), **reading)
+    if not hasattr(source, "columns"):
+        raise TypeError(f"table must be a path or a DataFrame, not {source!r:.60}")
+    rows = [source.columns, *source.astype(object).where(source.notna(), "").to_numpy()]
+    texts = [
+        [" ".join(map(str, x)) if isinstance(x, tuple | list) else str(x).strip() for x in row]
+        for row in rows
+    ]
+    return Cells("the table", texts, list(range(len(texts))), ",")
+
+
+def _family(table: Table, row: int, chart: Any) -> type[Chart]:
+    if chart is None and (found := table.find("chart")):
+        chart = table.rows[row][found[0]]
+    keys = set(map(key, table.header))
+    chart = chart or next((name for name, signs in _TELLING.items() if signs & keys), None)
+    if chart is None:
+        raise ValueError("the columns do not show which chart it is: give chart (--chart)")
+    family = chart_class(chart)
+    if not family._computed:
+        computed = ", ".join(name for name, each in CHARTS.items() if each._computed)
+        raise ValueError(f"{family._name} is only simulated; the computed charts are {computed}")
+    return family
+
+
+def _checked(
+    table: Table,
+    row: int,
+    family: type[Chart],
+    chosen: set[int],
+    numeral: Callable[[str], str | None],
+    unknown: dict[str, None],
+) -> Iterator[dict[str, Any]]:
+    settings = arguments(family) | arguments(family.run_length)
+    known = arguments(family.design) | settings
+    spelled = {key(name): name for name in known}
+    spelled |= {word: name for word, name in _SYNONYMS.items() if name in (*known, *_MEASURES)}
+    filled: dict[str, int] = {}
+    for column, title in enumerate(table.header):
+        name = spelled.get(key(title), key(title))
+        if name in filled:
+            raise ValueError(f"two columns are named {title!r}")
+        if table.rows[row][column].strip("-\u2013\u2014") and name not in _REMARKS:
+            filled[name] = column
+    targets = {
+        spelled.get(name[6:], name): filled.pop(name)
+        for name in list(filled)
+        if name.startswith("target")
+    }
+    if any(filled.get(name) in chosen for name in family._constants):
+        wanted = [name for name in filled if name in known and name not in settings]
+        targets |= {name: filled.pop(name) for name in wanted if filled[name] not in chosen}
+    inputs = targets | {
+        name: filled.pop(name)
+        for name in list(filled)
+        if name in settings and not (targets and name in family._constants)
+    }
+    texts = {name: table.rows[row][column] for name, column in inputs.items()}
+    given = {
+        name: [_value(word, numeral) for word in text.split()]
+        if name in known and takes_numbers(known[name])
+        else _value(text, numeral)
+        for name, text in texts.items()
+    }
+    if not targets and not given.keys() & set(family._constants):
+        if (usual := settings[family._constants[0]].default) in (None, Parameter.empty):
+            raise ValueError(f"{' or '.join(family._constants)} must be given, or else target_arl0")
+        given[family._constants[0]] = usual
+    figure = _figures(family, given)
+    for name, column in filled.items():
+        if chosen and column not in chosen:
+            continue
+        printed = table.rows[row][column]
+        claim = Claim.of(printed, numeral)
+        value = figure(name, claim.digits if claim else None)
+        if value is None:
+            unknown[table.title(column)] = None
+        elif claim is None:
+            raise ValueError(f"column {table.title(column)} is {printed!r}, not a number")
+        else:
+            yield {
+                "row": table.numbers[row],
+                "design": ", ".join(f"{name} {text}" for name, text in texts.items()),
+                "column": table.header[column],
+                "printed": printed,
+                "computed": claim.beside(value),
+                "verdict": claim.verdict(value),
+            }
+
+
+def _value(text: str, numeral: Callable[[str], str | None]) -> Any:
+    if (found := numeral(text)) is None:
+        return float(text) if text == "-inf" else text
+    number = real("a value", found)
+    return int(number) if number.denominator == 1 else plain(number)
+
+
+def _figures(family: type[Chart], given: dict[str, Any]) -> Callable[[str, int | None], Any]:
+    """A function from a result's name, and the digits needed, to its value or None."""
+    chart: Any = family._from_options(given)
+    measuring = arguments(family.run_length)
+    conditions = {name: value for name, value in given.items() if name in measuring}
+
+    @cache
+    def length(in_control: bool, digits: int | None) -> Any:
+        asked = {
+            k: v for k, v in conditions.items() if not (in_control and k in ("shift", "scale"))
+        }
+        return chart.run_length(**asked | ({"digits": digits} if digits else {}))
+
+    def figure(name: str, digits: int | None) -> Any:
+        digits = digits if "digits" in measuring else None
+        if name in family._constants:
+            return getattr(chart, name)
+        if name in _MEASURES:
+            return getattr(length(name == "arl0", digits), _MEASURES[name])()
+        if re.fullmatch(r"q0\.\d+", name):
+            return length(False, digits).ppf(float(name[1:]))
+        others = chart._attained(given) if name == "guarantee" else chart._figures(digits)
+        return {key(title): value for title, value in others.items()}.get(name)
+
+    return figure
