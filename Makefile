@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test bench studies clean
+.PHONY: run test bench studies tables clean
 
 run: $(VENV)/.installed
 	$(BIN)/exactrl table precedence --m 100,200 --n 5 --rule 2-of-2-dr --between 300 500
@@ -18,6 +18,9 @@ test: $(VENV)/.tools
 
 studies: $(VENV)/.installed
 	for script in simulate/[a-z]*.py; do OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script --full || exit; done
+
+tables: $(VENV)/.installed
+	$(BIN)/python tables/build.py
 
 bench: $(VENV)/.installed
 	for script in benchmarks/[a-z]*.py; do OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script || exit; done

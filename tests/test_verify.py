@@ -106,3 +106,13 @@ def test_bad_tables(command, tmp_path, text, message):
 def test_an_unknown_column_is_named():
     with pytest.warns(rl.DataWarning, match="shfit"):
         rl.verify(pd.DataFrame([{"lam": 0.1, "L": 3, "shfit": 1, "arl": 11.4}]))
+
+
+def test_floats_in_full_claim_ten_digits():
+    table = rl.table("ewma", lam=0.1, arl0=500, sided=["two", "upper"], shift=[0, 1])
+    table.loc[0, "sdrl"] *= 1 + 1e-8
+    with pytest.warns(rl.DataWarning, match="floats"):
+        cells = rl.verify(table)
+    assert cells.query("verdict != 'agrees'")[["row", "column"]].to_numpy().tolist() == [
+        [1, "sdrl"]
+    ]

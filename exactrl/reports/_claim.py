@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from decimal import Context, Decimal
 from fractions import Fraction
 from typing import Any, Self
@@ -41,6 +41,12 @@ class Claim:
             Fraction(found) / scale, Fraction(10) ** int(exponent) / scale, len(digits), suffix
         )
 
+    def as_double(self) -> Self:
+        """A long number as a claim to the accuracy that a float has here, and no more."""
+        if self.value is None or self.figures <= 10:
+            return self
+        return replace(self, unit=2 * abs(self.value) * _DOUBLE, figures=8)
+
     @property
     def digits(self) -> int | None:
         """The digits to compute, if a float has too few."""
@@ -64,3 +70,12 @@ class Claim:
             return str(right)
         context = Context(prec=max(self.figures + 2, 6))
         return format(context.divide(right.numerator, right.denominator), "g") + self.suffix
+
+
+def are_doubles(numerals: Iterable[str | None]) -> bool:
+    """Whether the long numbers are floats written out in full, whose last digits claim nothing."""
+    sizes = {text: len(Decimal(text).as_tuple().digits) for text in numerals if text}
+    long = [text for text, size in sizes.items() if size > 10]
+    return max(sizes.values(), default=0) > 15 and all(
+        Decimal(text) == Decimal(repr(float(text))) for text in long
+    )

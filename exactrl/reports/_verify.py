@@ -14,7 +14,7 @@ from exactrl.files._numbers import numeral_reader
 from exactrl.files._table import Table, key, table_of
 from exactrl.numerics._checks import plain, real
 from exactrl.numerics._errors import AccuracyError, DataWarning
-from exactrl.reports._claim import Claim
+from exactrl.reports._claim import Claim, are_doubles
 from exactrl.reports._table import MAX_ROWS, takes_numbers, tracked
 
 if TYPE_CHECKING:
@@ -80,14 +80,21 @@ def verdicts(
         raise ValueError(f"{table.name} needs a header that names its columns")
     if len(table.rows) > MAX_ROWS:
         raise ValueError(f"a table has at most {MAX_ROWS:,} rows, not {len(table.rows):,}")
-    texts = (cell for row in table.rows for cell in row)
+    texts = [cell for row in table.rows for cell in row]
     numeral = numeral_reader(table.name, texts, cells.delimiter, reading.get("decimal"))
+    if doubles := are_doubles(map(numeral, texts)):
+        warnings.warn(
+            "the long numbers are floats written out in full, so they are judged to 1e-10",
+            DataWarning,
+            stacklevel=3,
+        )
     names = claimed.split(",") if isinstance(claimed, str) else claimed
     chosen = {table.column("claimed", name.strip()) for name in names}
     records, unknown = list[dict[str, Any]](), dict[str, None]()
     for row in tracked(list(range(len(table.rows))), "Checking", progress):
         try:
-            records += _checked(table, row, _family(table, row, chart), chosen, numeral, unknown)
+            family = _family(table, row, chart)
+            records += _checked(table, row, family, chosen, numeral, doubles, unknown)
         except (ValueError, TypeError, AccuracyError) as error:
             kind = AccuracyError if isinstance(error, AccuracyError) else ValueError
             raise kind(f"{table.name}, row {table.numbers[row]}: {error}") from None
@@ -135,6 +142,7 @@ def _checked(
     family: type[Chart],
     chosen: set[int],
     numeral: Callable[[str], str | None],
+    doubles: bool,
     unknown: dict[str, None],
 ) -> Iterator[dict[str, Any]]:
     settings = arguments(family) | arguments(family.run_length)
@@ -178,6 +186,7 @@ def _checked(
             continue
         printed = table.rows[row][column]
         claim = Claim.of(printed, numeral)
+        claim = claim.as_double() if claim and doubles else claim
         value = figure(name, claim.digits if claim else None)
         if value is None:
             unknown[table.title(column)] = None

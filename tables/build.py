@@ -1,0 +1,173 @@
+"""Rebuild the design tables: all of them, or those that are named."""
+
+import argparse
+import csv
+import itertools
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import exactrl as rl
+
+Rows = Iterator[dict[str, Any]]
+
+RULES = ("1-of-1", "2-of-2-dr", "2-of-2-kl", "2-of-3-dr", "2-of-3-kl", "3-of-3-kl")
+SIZES = (25, 50, 100, 200, 500, 1000, 2000)
+TARGETS = (200, 370, 500, 1000)
+SHIFTS = (0, 0.25, 0.5, 1, 1.5, 2, 3)
+
+
+def figures(length: rl.RunLength) -> dict[str, Any]:
+    return {"arl": length.mean(), "sdrl": length.std(), "median": int(length.median())}
+
+
+def designs(guarantee: float | None) -> Rows:
+    for rule, m, n, arl0 in itertools.product(RULES, SIZES, (3, 5, 7, 9, 11), TARGETS):
+        try:
+            chart = rl.Precedence.design(m, n, rule=rule, arl0=arl0, guarantee=guarantee)
+        except ValueError as error:
+            print(f"left out {rule}, m {m}, n {n}, {arl0}: {error}")
+            continue
+        row = {"rule": rule, "m": m, "n": n, "target_arl0": arl0}
+        row |= {"target_guarantee": guarantee} if guarantee else {}
+        row |= {"a": chart.a, "b": chart.b, **figures(chart.run_length())}
+        yield row | {"far": float(chart.far())}
+
+
+def precedence() -> Rows:
+    """Precedence charts
+
+    The narrowest limits on the sample median whose ARL0 reaches the target. A target that no limits
+    reach has no row. Where the ARL is inf, no narrower limits reach the target with a finite one.
+    """
+    return designs(None)
+
+
+def precedence_guaranteed() -> Rows:
+    """Precedence charts with a guarantee
+
+    The narrowest limits on the sample median for which 90% of reference samples give an ARL0 of at
+    least the target. A target that no limits reach has no row. The figures average over reference
+    samples.
+    """
+    return designs(0.9)
+
+
+def precedence_shifted() -> Rows:
+    """Precedence charts out of control
+
+    The designs for an ARL0 of 370, under a shift in standard deviations.
+    """
+    for rule, m in itertools.product(RULES, (100, 500)):
+        chart = rl.Precedence.design(m, 5, rule=rule, arl0=370)
+        for dist, shift in itertools.product(("normal", "t(4)", "gamma(1)"), SHIFTS):
+            row = {"rule": rule, "m": m, "n": 5, "a": chart.a, "b": chart.b}
+            yield row | {"dist": dist, "shift": shift, "arl": chart.arl(shift, dist=dist)}
+
+
+def shewhart() -> Rows:
+    """Western Electric and Nelson rules
+
+    A normal Shewhart chart with its usual zones, under a shift in standard deviations.
+    """
+    chosen = itertools.chain(*(itertools.combinations("234", size) for size in range(4)))
+    rules = [",".join(f"we{number}" for number in ("1", *others)) for others in chosen]
+    rules += [f"nelson1,nelson{number}" for number in range(2, 9)]
+    for each, shift in itertools.product([*rules, "nelson"], (0, 0.5, 1, 2, 3)):
+        yield {"rules": each, "shift": shift, **figures(rl.Shewhart(each).run_length(shift))}
+
+
+def limits(family: Any, name: str, values: tuple[float, ...], limit: str) -> Rows:
+    for sided, value, arl0 in itertools.product(("two", "upper"), values, TARGETS):
+        chart = family.design(value, sided=sided, arl0=arl0)
+        row = {"sided": sided, name: value, "target_arl0": arl0, limit: getattr(chart, limit)}
+        yield row | figures(chart.run_length())
+
+
+def ewma() -> Rows:
+    """EWMA limits
+
+    For normal data, from the zero state. The upper chart is reflected at 0.
+    """
+    return limits(rl.EWMA, "lam", (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.5, 0.75), "L")
+
+
+def cusum() -> Rows:
+    """CUSUM limits
+
+    For normal data, from the zero state.
+    """
+    return limits(rl.CUSUM, "k", (0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5), "h")
+
+
+def residual_ewma() -> Rows:
+    """Widened limits for an EWMA of residuals
+
+    By the method of Apley (2002), for an ARMA(1, 1) model with innovations of variance 1 that was
+    estimated from nobs observations.
+    """
+    models = (0.95, 0.7), (0.95, 0.4), (0.8, 0.7), (0.8, 0.4), (0.5, -0.3)
+    grid = itertools.product((0.02, 0.05, 0.1, 0.2), (370, 500), models, (50, 100, 200, 500))
+    for lam, arl0, (phi, theta), nobs in grid:
+        chart = rl.ResidualEWMA.design(rl.ARMA([phi], [theta], nobs=nobs), lam, arl0=arl0)
+        row = {"lam": lam, "target_arl0": arl0, "phi": phi, "theta": theta, "nobs": nobs}
+        yield row | {"L": chart.L, "standard_limit": chart.standard_limit, "limit": chart.limit}
+
+
+def g_cusum() -> Rows:
+    """G-CUSUM limits
+
+    Each is calibrated on 20,000 runs of independent, equally likely categories. arl0 is what those
+    runs attain, which is above the target where the ARL0 jumps over it. stderr is its standard
+    error, and h_stderr is the limit's: stderr over the slope of the ARL0 in the 2% below h.
+    """
+    for categories, k, arl0 in itertools.product((5, 10), (0.01, 0.05, 0.1, 0.5), TARGETS):
+        chart = rl.GCUSUM.design(k, categories=categories, arl0=arl0, reps=20_000)
+        found: Any = chart.calibration
+        slope = (found.arl0 - found.arl(0.98 * found.limit)) / (0.02 * found.limit)
+        row = {"categories": categories, "k": k, "target_arl0": arl0, "h": chart.h}
+        row |= {"h_stderr": f"{found.stderr / slope:.2g}", "arl0": f"{found.arl0:.1f}"}
+        yield row | {"stderr": f"{found.stderr:.1f}"}
+
+
+TABLES = {
+    make.__name__.replace("_", "-"): make
+    for make in (
+        shewhart, ewma, cusum, residual_ewma, g_cusum,
+        precedence, precedence_shifted, precedence_guaranteed,
+    )
+}  # fmt: skip
+
+
+def write(name: str, folder: Path) -> None:
+    records = list(TABLES[name]())
+    header = list(records[0])
+    rows = [
+        [f"{value:.7g}" if isinstance(value, float) else str(value) for value in record.values()]
+        for record in records
+    ]
+    with (folder / f"{name}.csv").open("w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+    title, about = str(TABLES[name].__doc__).split("\n", 1)
+    page = [f"# {title}", "", " ".join(about.split()) + f" The same is in [CSV]({name}.csv)."]
+    for first, group in itertools.groupby(rows, lambda row: row[0]):
+        lines = [header[1:], ["--:"] * len(header[1:]), *(row[1:] for row in group)]
+        page += ["", f"## {header[0]} {first}", "", *(f"| {' | '.join(x)} |" for x in lines)]
+    (folder / f"{name}.md").write_text("\n".join(page) + "\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(TABLES))
+    parser.add_argument("--into", type=Path, default=Path(__file__).parent)
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(TABLES):
+        parser.error(f"there is no table {min(unknown)}")
+    warnings.simplefilter("ignore", rl.DesignWarning)  # the pages say what these would
+    for name in options.names or TABLES:
+        write(name, options.into)
+
+
+if __name__ == "__main__":
+    main()
