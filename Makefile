@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test bench studies tables clean
+.PHONY: run test bench studies tables notebooks clean
 
 run: $(VENV)/.installed
 	$(BIN)/exactrl table precedence --m 100,200 --n 5 --rule 2-of-2-dr --between 300 500
@@ -14,6 +14,7 @@ test: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 studies: $(VENV)/.installed
@@ -23,7 +24,11 @@ tables: $(VENV)/.installed
 	$(BIN)/python tables/build.py
 
 bench: $(VENV)/.installed
-	for script in benchmarks/[a-z]*.py; do OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script || exit; done
+	status=0; for script in benchmarks/[a-z]*.py; do \
+		OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script || status=1; done; exit $$status
+
+notebooks: $(VENV)/.tools
+	$(BIN)/python notebooks/run.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

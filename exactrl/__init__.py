@@ -47,6 +47,7 @@ from exactrl.processes._multivariate import (
     MultivariateT,
 )
 from exactrl.processes._process import IID, Process
+from exactrl.reports._curves import plot_arl
 from exactrl.reports._table import table
 from exactrl.reports._verify import verify
 from exactrl.rules._order import Alternate, Trend
@@ -124,6 +125,7 @@ __all__ = [
     "hr_median",
     "load",
     "parse_rule",
+    "plot_arl",
     "simulate",
     "table",
     "verify",

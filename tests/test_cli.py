@@ -94,14 +94,6 @@ def test_files_are_written_whole_and_labels_stay_text(command, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["chart.png", "in.csv", "out.json"]
 
 
-def test_a_double_precision_arl_loads_nothing_heavy():
-    code = (
-        "import sys, exactrl; exactrl.Precedence(125, 5, 19).run_length(1, dist='t(4)').mean();"
-        "print(sorted({'sympy', 'numba', 'pandas', 'statsmodels', 'matplotlib'} & {*sys.modules}))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
-
-
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 def test_a_table_shows_progress_on_a_terminal():
     ours, theirs = os.openpty()

@@ -11,6 +11,7 @@ import numpy as np
 from exactrl.charts._base import Chart
 from exactrl.files._samples import Samples, as_groups, as_reference, as_samples
 from exactrl.plots._figures import draw_chart
+from exactrl.plots._text import in_words
 from exactrl.rules._rules import Letter, Rule
 
 if TYPE_CHECKING:
@@ -116,18 +117,13 @@ class Run:
         heights = self.statistic[np.searchsorted(self.index, at)]
         limits = dict(zip(("lower limit", "upper limit"), self.limits, strict=True))
         lines = {name: level for name, level in limits.items() if level is not None}
-        design = ", ".join(
-            f"{name} {_brief(value)}"
-            for name, value in self.chart._parameters().items()
-            if value is not None and name not in ("cov", "order")
-        )
         return draw_chart(
             ax,
             self.index,
             self._series or {self._label: self.statistic},
             {**lines, **self._lines},
             list(zip(at, heights, strict=True)),
-            f"{type(self.chart).__name__}: {design}"
+            f"{type(self.chart).__name__}: {in_words(self.chart._parameters())}"
             + f"; diagnosis: {self.diagnosis}" * bool(self.diagnosis),
             self._label,
             self.residuals,
@@ -171,12 +167,6 @@ def resumable(monitor: Monitor) -> Monitor:
         return replace(run, _reference=reference, _options=options)
 
     return cast(Monitor, remembering)
-
-
-def _brief(value: Any) -> str:
-    if isinstance(value, tuple):
-        return " ".join(map(_brief, value)) if len(value) < 9 else "varying"
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def beyond(

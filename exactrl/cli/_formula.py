@@ -2,12 +2,10 @@
 
 import json
 import warnings
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-from exactrl.cli._options import option
-from exactrl.cli._verbs import emit
+from exactrl.cli._files import OUTPUT, emit
+from exactrl.cli._options import Option, command
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import ExactrlWarning
 from exactrl.numerics._expressions import parse_expression
@@ -19,24 +17,16 @@ from exactrl.runlength._waiting import waiting_time, zone_symbols
 _FORMATS = ("text", "table", "latex", "python", "json")
 
 
-def formula(
-    rules: Annotated[str, typer.Argument(help="Rules or patterns, joined by commas.")],
-    probabilities: Annotated[
-        str | None, option("The letters' chances, as H=p,T=1-p. Default: symbols for the zones.")
-    ] = None,
-    of: Annotated[
-        str,
-        option("Any of arl, variance, pgf, moment-R, pmf-K, cdf-K, sf-K. Default: arl,variance."),
-    ] = "",
-    start: Annotated[str, option("zero, or cyclical for that steady state.")] = "zero",
-    check: Annotated[
-        str | None, option("Test this formula, for the ARL unless --of says otherwise.")
-    ] = None,
-    plot: Annotated[str | None, option("Draw the state diagram to this file.")] = None,
-    format: Annotated[str, option("text, latex, python or json. Default: text.")] = "text",
-    output: Annotated[str | None, option("Write the result to this file.")] = None,
-) -> None:
-    """A rule's ARL and variance as formulas."""
+def _formula(
+    rules: str,
+    probabilities: str | None = None,
+    of: str = "",
+    start: str = "zero",
+    check: str | None = None,
+    plot: str | None = None,
+    format: str = "text",
+    output: str | None = None,
+) -> int:
     import sympy
 
     style = choice("format", format, _FORMATS)
@@ -62,7 +52,7 @@ def formula(
         verdict = length.check(check, method, *at)
         record = {"equal": verdict.equal, "verdict": str(verdict)}
         emit(f"{json.dumps(record) if style == 'json' else verdict}\n", output)
-        raise typer.Exit(0 if verdict else 1)
+        return 0 if verdict else 1
     results: dict[str, Any] = {}
     for name, (method, at) in wanted.items():
         try:
@@ -72,6 +62,7 @@ def formula(
                 raise
             warnings.warn(f"the {name} is left out: {error}", ExactrlWarning, stacklevel=1)
     emit(_written(results, chances, style), output)
+    return 0
 
 
 def _chances(text: str) -> dict[str, Any]:
@@ -121,3 +112,19 @@ def _written(results: dict[str, Any], chances: dict[str, Any], style: str) -> st
         for name, value in results.items()
     ]
     return "\n".join([*lines, f"where {legend}", ""])
+
+
+FORMULA = command(
+    "A rule's ARL and variance as formulas.\n\nRULES are rules or patterns, joined by commas.",
+    [
+        Option("probabilities", str, "The letters' chances, as H=p,T=1-p. Default: the zones'."),
+        Option("of", str, "Any of arl, variance, pgf, moment-R, pmf-K, cdf-K and sf-K."),
+        Option("start", str, "zero, or cyclical for that steady state."),
+        Option("check", str, "Test this formula, for the ARL unless --of says otherwise."),
+        Option("plot", str, "Draw the state diagram to this file."),
+        Option("format", str, "text, latex, python or json. Default: text."),
+        OUTPUT,
+    ],
+    _formula,
+    "rules",
+)

@@ -4,15 +4,15 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from exactrl import __version__
-from exactrl.charts._base import CHARTS
-from exactrl.cli._formula import formula
-from exactrl.cli._verbs import VERBS
-from exactrl.cli._verify import verify
+from exactrl.charts._base import CHARTS, chart_class
+from exactrl.cli._formula import FORMULA
+from exactrl.cli._verbs import VERBS, Verb
+from exactrl.cli._verify import VERIFY
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 
 
@@ -27,12 +27,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", ExactrlWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
-            return _application(words)(words, prog_name="exactrl", standalone_mode=False) or 0
-        except typer.TyperException as error:
+            return _application()(words, prog_name="exactrl", standalone_mode=False) or 0
+        except click.ClickException as error:
             _say("error", error.format_message())
         except (ValueError, TypeError, AccuracyError) as error:
             _say("error", error)
-        except (typer.Abort, KeyboardInterrupt):
+        except (click.Abort, KeyboardInterrupt):
             return 130
     return 2
 
@@ -41,35 +41,26 @@ def _say(kind: str, message: Any) -> None:
     print(f"exactrl: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
-def _version(asked: bool) -> None:
-    if asked:
-        print(f"exactrl {__version__}")
-        raise typer.Exit
+class _Charts(click.Group):
+    """A verb. A chart's command is made only when it is asked for, to start quickly."""
+
+    def __init__(self, verb: Verb) -> None:
+        super().__init__(help=verb.help, subcommand_metavar="CHART ...")
+        self._verb = verb
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(CHARTS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        return self._verb.command(chart_class(cmd_name))
 
 
-def _application(words: Sequence[str]) -> typer.Typer:
-    """The command tree. Only the command that is named gets its options, to start quickly."""
-    app = typer.Typer(
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"]},
+def _application() -> click.Group:
+    commands: dict[str, click.Command] = {name: _Charts(verb) for name, verb in VERBS.items()}
+    group = click.Group(
+        commands=commands | {"formula": FORMULA, "verify": VERIFY},
+        help="Run-length distributions of control charts, to a stated accuracy.",
+        epilog="For example: exactrl design precedence --m 125 --n 5 --rule 2-of-2-kl --arl0 370",
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-
-    @app.callback(help="Run-length distributions of control charts, to a stated accuracy.")
-    def top(
-        version: Annotated[
-            bool, typer.Option("--version", callback=_version, help="Show the version and exit.")
-        ] = False,
-    ) -> None:
-        pass
-
-    app.command()(formula)
-    app.command()(verify)
-    for name, verb in VERBS.items():
-        group = typer.Typer(help=verb.help, rich_markup_mode=None, subcommand_metavar="CHART ...")
-        app.add_typer(group, name=name)
-        for chart, family in sorted(CHARTS.items()):
-            command = verb.command(family) if name in words and chart in words else lambda: None
-            group.command(chart, help=(family.__doc__ or "").partition("\n")[0])(command)
-    return app
+    return click.version_option(__version__, message="exactrl %(version)s")(group)

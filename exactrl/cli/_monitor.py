@@ -6,6 +6,7 @@ from exactrl.charts._base import Chart, arguments
 from exactrl.charts._run import Run
 from exactrl.charts._stored import load
 from exactrl.charts._stream import Stream
+from exactrl.cli._files import FILE, how_to_read
 from exactrl.cli._options import Option
 from exactrl.files._read import read_rows
 from exactrl.files._samples import in_turn
@@ -13,14 +14,6 @@ from exactrl.numerics._checks import integer
 from exactrl.plots._save import save_plot
 from exactrl.reports._records import run_record
 
-FILE = [
-    Option("value", str, "The column of values, by name or number, or several joined by commas."),
-    Option("sample", str, "The column that says which sample a row belongs to."),
-    Option("encoding", str, "The file's encoding, if it is not detected."),
-    Option("delimiter", str, "What separates cells: a character, tab or space."),
-    Option("decimal", str, "The decimal mark: . or ,"),
-    Option("sheet", str, "The sheet of a workbook."),
-]
 READING = [
     Option("reference", str, "Phase I: the first N samples (rows, without --sample), or a file."),
     *FILE,
@@ -28,11 +21,6 @@ READING = [
     Option("resume", str, "Carry on from the chart, and any data, that --save wrote to this file."),
     Option("save", str, "Keep the chart and the data so far in this JSON file."),
 ]
-
-
-def how_to_read(given: dict[str, Any]) -> dict[str, Any]:
-    """Take out the options that describe a file."""
-    return {option.name: given.pop(option.name) for option in FILE if option.name in given}
 
 
 def monitor(family: type[Chart], given: dict[str, Any]) -> tuple[Any, Run]:

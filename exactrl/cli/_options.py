@@ -7,13 +7,15 @@ import typing
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from exactrl.charts._base import Chart, arguments, model_class
 from exactrl.numerics._checks import integer, plain, real
 from exactrl.reports._table import MAX_ROWS, takes_numbers
+
+_ALSO = {"L": ["--l"], "rule": ["--rules"], "rules": ["--rule"]}
 
 
 @dataclass(frozen=True)
@@ -26,24 +28,18 @@ class Option:
     listed: bool = False
     """Whether it takes several values, to make a table of."""
 
-    def parameter(self) -> inspect.Parameter:
-        """The parameter from which Typer makes the option. Values arrive as text."""
-        flag = "--" + self.name.replace("_", "-")
-        flags = [flag] if flag.islower() else [flag, flag.lower()]
-        metavar = {int: "N", float: "X", list: "X,X"}.get(self.kind, "TEXT")
-        annotation: Any = list[str] | None if self.listed else str | None
+    def parameter(self) -> click.Option:
+        """The option for Click. Values arrive as text."""
+        flags = [self.name, "--" + self.name.replace("_", "-"), *_ALSO.get(self.name, ())]
         if self.kind is bool:
-            annotation = bool | None
-        elif self.kind is tuple:
-            annotation, metavar = tuple[str, str] | None, "LOW HIGH"
-        elif self.listed and self.kind is not str:
-            metavar += ",..."
-        option = typer.Option(*flags, help=self.help, metavar=metavar, show_default=False)
-        return inspect.Parameter(
-            self.name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[annotation, option],
+            return click.Option(flags, is_flag=True, default=None, help=self.help)
+        shown = {int: "N", float: "X", list: "X,X", tuple: "LOW HIGH"}.get(self.kind, "TEXT")
+        return click.Option(
+            flags,
+            multiple=self.listed,
+            nargs=2 if self.kind is tuple else 1,
+            metavar=shown + ",..." * (self.listed and self.kind is not str),
+            help=self.help,
         )
 
     def read(self, given: Any) -> Any:
@@ -74,9 +70,27 @@ class Option:
         return [self._one(first + i * step) for i in range((last - first) // step + 1)]
 
 
-def option(text: str) -> Any:
-    """A text option of a command that is written out by hand."""
-    return typer.Option(help=text, metavar="TEXT", show_default=False)
+def command(
+    about: str,
+    options: Iterable[Option],
+    action: Callable[..., int | None],
+    argument: str | None = None,
+) -> click.Command:
+    """A command whose action gets the argument and the options that were typed, by name."""
+    known = {option.name: option for option in options}
+
+    def run(**typed: Any) -> int | None:
+        return action(
+            **{
+                name: known[name].read(text) if name in known else text
+                for name, text in typed.items()
+                if text not in (None, ())
+            }
+        )
+
+    parameters: list[click.Parameter] = [click.Argument([argument])] if argument else []
+    parameters += [option.parameter() for option in known.values()]
+    return click.Command(None, callback=run, params=parameters, help=about)
 
 
 def _number(name: str, text: Any) -> Any:

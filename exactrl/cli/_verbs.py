@@ -1,34 +1,30 @@
 """The commands that every chart has."""
 
-import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from functools import partial
+from typing import Any
 
+import click
 import numpy as np
-import typer
 
 from exactrl.charts._base import Chart, arguments
-from exactrl.cli._monitor import FILE, READING, how_to_read, monitor
-from exactrl.cli._options import Option, described, options_of
+from exactrl.cli._files import ABOUT_FILE, FILE, FORMAT, OUTPUT, PLOT, emit, how_to_read
+from exactrl.cli._monitor import READING, monitor
+from exactrl.cli._options import Option, command, described, options_of
 from exactrl.files._read import read_rows
-from exactrl.files._write import write_whole
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import choice
 from exactrl.plots._save import image_format, save_plot
 from exactrl.processes._cases import as_process
+from exactrl.reports._curves import plot_records
 from exactrl.reports._formats import FORMATS, render
 from exactrl.reports._records import chart_record, simulation_record
 from exactrl.reports._table import table, table_records
 
 _HELP = described(table)
 _QUANTILES = Option("quantiles", list, _HELP["quantiles"])
-_PLOT = Option("plot", str, "Draw to this file: png, svg, pdf, jpg or eps.")
-OUTPUT = [
-    Option("format", str, f"{', '.join(FORMATS)}. Default: table."),
-    Option("output", str, "Write the result to this file instead of standard output."),
-]
 
 
 @dataclass(frozen=True)
@@ -41,20 +37,11 @@ class Verb:
     help: str
     options: Callable[[type[Chart]], list[Option]]
     action: Callable[[type[Chart], dict[str, Any]], Any]
-    takes_file: bool = False
+    argument: str | None = None
 
-    def command(self, family: type[Chart]) -> Callable[..., None]:
-        """The function for Typer to call."""
-        options = {option.name: option for option in (*self.options(family), *OUTPUT)}
-
-        def run(**typed: Any) -> None:
-            given = {
-                name: options[name].read(text) if name in options else text
-                for name, text in typed.items()
-                if text is not None
-            }
-            style = choice("format", given.pop("format", "table"), FORMATS)
-            output, digits = given.pop("output", None), given.get("digits")
+    def command(self, family: type[Chart]) -> click.Command:
+        def run(format: str = "table", output: str | None = None, **given: Any) -> None:
+            style, digits = choice("format", format, FORMATS), given.get("digits")
             if "plot" in given:
                 image_format(given["plot"])
             keep, result = given.pop("save", None), self.action(family, given)
@@ -63,21 +50,10 @@ class Verb:
             if keep and made:  # last, so that a command that fails can simply be run again
                 made.save(keep)
 
-        parameters = [option.parameter() for option in options.values()]
-        if self.takes_file:
-            file = typer.Argument(help="CSV, TSV, text or xlsx; - is standard input.")
-            kind = inspect.Parameter.KEYWORD_ONLY
-            parameters.insert(0, inspect.Parameter("file", kind, annotation=Annotated[str, file]))
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return run
-
-
-def emit(text: str, output: str | None) -> None:
-    if output is None:
-        sys.stdout.write(text)
-    else:
-        write_whole(output, text.encode())
+        about = (family.__doc__ or "").partition("\n")[0] + f"\n\n{ABOUT_FILE}" * bool(
+            self.argument
+        )
+        return command(about, [*self.options(family), FORMAT, OUTPUT], run, self.argument)
 
 
 def _arl(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
@@ -100,10 +76,17 @@ def _design(family: type[Chart], given: dict[str, Any]) -> tuple[dict[str, Any],
 
 def _table(family: type[Chart], given: dict[str, Any]) -> list[dict[str, Any]]:
     between, neighbours = given.pop("between", None), given.pop("neighbours", False)
-    quantiles = given.pop("quantiles", ())
-    return table_records(
+    quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
+    if plot and len(given.get("shift", ())) < 2:
+        raise ValueError(
+            "plot draws ARL curves, so it needs several shifts, as in --shift 0:3:0.25"
+        )
+    records = table_records(
         family, _with_reference(given), between, neighbours, quantiles, sys.stderr.isatty()
     )
+    if plot:
+        save_plot(plot, partial(plot_records, records))
+    return records
 
 
 def _simulate(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
@@ -150,7 +133,7 @@ VERBS = {
         lambda family: [
             *_options(family, family, family.design, family.run_length),
             _QUANTILES,
-            _PLOT,
+            PLOT,
         ],
         _arl,
     ),
@@ -172,6 +155,7 @@ VERBS = {
             Option("neighbours", bool, _HELP["neighbours"]),
             *_reading(family),
             _QUANTILES,
+            PLOT,
         ],
         _table,
     ),
@@ -182,14 +166,14 @@ VERBS = {
             *_options(family, simulate),
             Option("reference", int, described(simulate)["reference"]),
             _QUANTILES,
-            _PLOT,
+            PLOT,
         ],
         _simulate,
     ),
     "monitor": Verb(
         "Run a chart on the data in a file.",
-        lambda family: [*READING, *_options(family, family, family.design, family.monitor), _PLOT],
+        lambda family: [*READING, *_options(family, family, family.design, family.monitor), PLOT],
         monitor,
-        takes_file=True,
+        argument="file",
     ),
 }

@@ -1,23 +1,28 @@
 """Figures. Lines differ in dash and points in shape, so that each reads in greyscale."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DASHES = ("--", ":", "-.")
+_DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+_SHAPES = "os^vDP"
+_CURVES: WeakKeyDictionary[Any, bool] = WeakKeyDictionary()
+"""The lines that `_curve` has drawn, and whether each has a label."""
+_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
 _LINES = {
     "standard": ("-.", "0.45", 1),
     "limit": ("--", "0.1", 1.4),
-    "centre": ("-", "0.6", 0.8),
+    "center": ("-", "0.6", 0.8),
     "": (":", "0.55", 1),
 }
 _INK, _ALARM = "#1f3b5c", "#c0392b"
+_INKS = (_INK, "#b5541c", "#1d7a5f", "0.1", "#7b4b94", "0.45", "#2f78b7")
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -30,18 +35,70 @@ def axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
+def _curve(ax: "Axes", x: Any, y: Any, label: str | None, **more: Any) -> Any:
+    """Draw a line that differs from the earlier ones on these axes in dash or shape, and in ink."""
+    count = sum(line in _CURVES for line in ax.lines)
+    style: dict[str, Any] = {
+        "color": _INKS[count % len(_INKS)],
+        "linestyle": _DASHES[count % len(_DASHES)],
+        "marker": _SHAPES[count % len(_SHAPES)],
+    }
+    (line,) = ax.plot(x, y, label=label, markersize=4, **(style | more))
+    _CURVES[line] = label is not None
+    return line
+
+
+def _legend(ax: "Axes", **place: Any) -> None:
+    """Labels are shown as they are, even with a dollar sign or a leading underscore."""
+    lines = [line for line in ax.lines if _CURVES.get(line, str(line.get_label())[:1] != "_")]
+    legend = ax.legend(lines, [""] * len(lines), frameon=False, handlelength=3, **place)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False)
+
+
 def draw_distribution(
-    ax: "Axes | None", x: Any, y: Any, marks: Mapping[str, float], xlabel: str, ylabel: str
+    ax: "Axes | None",
+    x: Any,
+    y: Any,
+    marks: Mapping[str, float],
+    names: tuple[str, str],
+    label: str | None,
 ) -> "Axes":
-    """A curve, with a vertical line at each named mark that falls within it."""
+    """A curve, on axes with these names. Its marks are vertical lines, or words after its label."""
     ax = axes(ax)
-    ax.plot(x, y, color=_INK, marker="o" if len(x) <= 60 else None, markersize=4)
-    for (name, at), dash in zip(marks.items(), itertools.cycle(_DASHES), strict=False):
-        shown = at if at <= x[-1] else math.nan
-        ax.axvline(shown, color="0.35", linestyle=dash, linewidth=1.2, label=f"{name} {at:.5g}")
-    ax.set(xlabel=xlabel, ylabel=ylabel)
-    ax.set_ylim(bottom=0)
-    ax.legend(frameon=False)
+    words = [f"{name} {at:.5g}" for name, at in marks.items()]
+    named = None if label is None else f"{label} ({', '.join(words)})"
+    _curve(ax, x, y, named, **({"marker": None} if len(x) > 60 else {}))
+    if label is None:
+        for text, at, dash in zip(words, marks.values(), _DASHES[1:], strict=False):
+            shown = at if at <= x[-1] else math.nan
+            ax.axvline(shown, color="0.35", linestyle=dash, linewidth=1.2, label=text)
+    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.set_ylim(0, 1.05 * max(ax.dataLim.y1, 1e-300))
+    _legend(ax)
+    return ax
+
+
+def draw_curves(ax: "Axes | None", curves: Sequence[tuple[str, Any, Any, Any]]) -> "Axes":
+    """ARLs against shifts. Each curve has a label, shifts, ARLs, and standard errors or None."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    ax = axes(ax)
+    for label, shifts, arls, errors in curves:
+        arls = np.array(arls, dtype=float)
+        label += " (infinite where not drawn)" * bool(np.isinf(arls).any())
+        line = _curve(ax, shifts, arls, label, markevery=-(-len(arls) // 25))
+        if errors is not None:
+            reach = 2 * np.array(errors)
+            ax.vlines(shifts, np.maximum(arls - reach, 1), arls + reach, color=line.get_color())
+    ax.set(xlabel="shift", ylabel="ARL", yscale="log")
+    low, high = ax.get_ylim()
+    if 5 * low < high < 1e4 * low:
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.grid(True, axis="y", color="0.9")
+    _legend(ax, **(_BESIDE if len(ax.lines) > 6 else {}))
     return ax
 
 
@@ -91,7 +148,7 @@ def draw_chart(
         top.tick_params(labelbottom=False)
         top.set_ylabel("residual")
     top.set_title(title, parse_math=False, fontsize="medium", wrap=True)
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    _legend(ax, **_BESIDE)
     return ax
 
 

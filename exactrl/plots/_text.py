@@ -1,6 +1,8 @@
 """Users' text, kept as text."""
 
 import unicodedata
+from collections.abc import Mapping
+from typing import Any
 
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
@@ -13,6 +15,18 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
 }
+
+
+def in_words(setting: Mapping[str, Any]) -> str:
+    """Named values, briefly, for a title or a legend."""
+    pairs = ((name, value) for name, value in setting.items() if value not in (None, ()))
+    return ", ".join(f"{name} {_brief(value)}" for name, value in pairs)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, tuple):
+        return " ".join(map(_brief, value)) if len(value) < 9 else "varying"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def latex_text(text: str) -> str:

@@ -31,10 +31,10 @@ class MultivariateNormal(Process):
 
 
 class MultivariateT(MultivariateNormal):
-    """A normal vector with the covariance `shape`, over the root of one chi-squared / df."""
+    """A normal vector with the covariance `cov`, over the root of one chi-squared / df."""
 
-    def __init__(self, shape: Any, df: float, mean: Any = 0.0) -> None:
-        super().__init__(shape, mean)
+    def __init__(self, cov: Any, df: float, mean: Any = 0.0) -> None:
+        super().__init__(cov, mean)
         self._df = float(real("df", df, low=0.5))
 
     def _centred(self, rng: np.random.Generator, shape: tuple[int, int]) -> Any:

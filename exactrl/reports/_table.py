@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from exactrl.charts._base import Chart, arguments, chart_class, require
-from exactrl.numerics._checks import is_sympy, real
+from exactrl.numerics._arithmetic import RATIONALS
+from exactrl.numerics._checks import real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.reports._records import chart_record
 
@@ -59,8 +60,11 @@ def table(
     import pandas as pd
 
     records = table_records(chart_class(chart), options, between, neighbours, quantiles, progress)
-    if options.get("digits") is None:
-        records = [{k: float(v) if is_sympy(v) else v for k, v in row.items()} for row in records]
+    for row in records:
+        if row.get("far") is not None:
+            row["far"] = (
+                RATIONALS.deliver(row["far"]) if options.get("digits") else float(row["far"])
+            )
     return pd.DataFrame(records, columns=None if records else ["arl", "sdrl", "median"])
 
 

@@ -12,44 +12,44 @@ from exactrl.rules._rules import Detector, Letter, Rule
 
 @dataclass(frozen=True)
 class Ordinal(Rule):
-    """Signals when, over n points, each step's direction is `_turn` times that of the last."""
+    """Signals when, over w points, each step's direction is `_turn` times that of the last."""
 
-    n: int
+    w: int
     _turn: ClassVar[int]
     _most: ClassVar[int]
 
     def __post_init__(self) -> None:
         name = f"N in {type(self).__name__.lower()}-N"
-        object.__setattr__(self, "n", integer(name, self.n, 2, self._most))
+        object.__setattr__(self, "w", integer(name, self.w, 2, self._most))
 
     @property
     def _ordinal(self) -> bool:
         return True
 
     def _detectors(self, letters: Sequence[Letter]) -> list[Detector]:
-        return [_Steps(self.n - 1, self._turn, [letter.step for letter in letters])]
+        return [_Steps(self.w - 1, self._turn, [letter.step for letter in letters])]
 
     def _firings(self, points: Letter) -> dict[int, tuple[int, ...]]:
         steps = points.step
         at = np.arange(len(steps))
         continues = (steps != 0) & (steps == self._turn * np.roll(steps, 1))
         began = np.maximum.accumulate(np.where(continues, 0, at))
-        ends = np.flatnonzero((steps != 0) & (at - began >= self.n - 2)).tolist()
-        return {end: tuple(range(end - self.n + 1, end + 1)) for end in ends}
+        ends = np.flatnonzero((steps != 0) & (at - began >= self.w - 2)).tolist()
+        return {end: tuple(range(end - self.w + 1, end + 1)) for end in ends}
 
     def __str__(self) -> str:
-        return f"{type(self).__name__.lower()}-{self.n}"
+        return f"{type(self).__name__.lower()}-{self.w}"
 
 
 class Trend(Ordinal):
-    """Signals when n points in a row rise, or fall."""
+    """Signals when w points in a row rise, or fall."""
 
     _turn = 1
     _most = 50  # each point of a trend cancels about one of the guard bits
 
 
 class Alternate(Ordinal):
-    """Signals when n points in a row go up and down in turn."""
+    """Signals when w points in a row go up and down in turn."""
 
     _turn = -1
     _most = 100

@@ -184,8 +184,13 @@ class RunLength:
         ours = getattr(self, of)(*([] if at is None else [at]))
         return compare(ours, formula, self.chain()._entries())
 
-    def plot(self, ax: "Axes | None" = None, *, kind: str = "pmf") -> "Axes":
-        """Draw the "pmf", "cdf" or "sf" up to the 95% point, and mark the median and the mean."""
+    def plot(
+        self, ax: "Axes | None" = None, *, kind: str = "pmf", label: str | None = None
+    ) -> "Axes":
+        """Draw the "pmf", "cdf" or "sf" up to the 95% point, and mark the median and the mean.
+
+        To compare run lengths on the same axes, give each a `label`.
+        """
         kind = choice("kind", kind, ("pmf", "cdf", "sf"))
         quick = self if self._precision.double else RunLength(self._law)
         reach = quick._reach()
@@ -193,10 +198,10 @@ class RunLength:
         last = quick.ppf(0.95 * reach) if reach else 1
         steps = np.unique(np.linspace(1, max(last, 10), 200).round())
         steps = np.union1d(steps, np.arange(1, min(steps[-1], 20)))
-        label = {"pmf": "P(T = k)", "cdf": "P(T ≤ k)", "sf": "P(T > k)"}[kind]
+        name = {"pmf": "P(T = k)", "cdf": "P(T ≤ k)", "sf": "P(T > k)"}[kind]
         marks = {"median": median, "mean": mean}
         values = getattr(quick, kind)(steps)
-        return draw_distribution(ax, steps, values, marks, "run length k", label)
+        return draw_distribution(ax, steps, values, marks, ("run length k", name), label)
 
     def __repr__(self) -> str:
         return f"<RunLength: {self.method}>"

@@ -10,10 +10,10 @@ from scipy.special import chdtri
 
 from exactrl.charts._calibrate import Goal, calibrate
 from exactrl.charts._run import Run, Signal, resumable
+from exactrl.charts._simulated import Multivariate
 from exactrl.charts._stream import Stream
 from exactrl.charts.directional._length import LengthLaw
 from exactrl.charts.directional._median import moments, solve
-from exactrl.charts.nonparametric._common import Multivariate
 from exactrl.files._samples import Samples, as_groups, as_reference
 from exactrl.montecarlo._calibration import calibrated
 from exactrl.montecarlo._workers import Workers

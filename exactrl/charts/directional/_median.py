@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactrl.charts.nonparametric._phase1 import check_reference
+from exactrl.charts._phase1 import check_reference
 from exactrl.files._samples import as_reference
 from exactrl.numerics._checks import real
 from exactrl.numerics._matrices import root_of

@@ -23,7 +23,7 @@ class _Counting(Runner):
 
     def __init__(self, rule: Rule) -> None:
         self._rules: list[Any] = [getattr(member, "rule", member) for member in rule.members]
-        self._memory = max(each.n if isinstance(each, Ordinal) else each.w for each in self._rules)
+        self._memory = max(each.w for each in self._rules)
 
     def _history(self, count: int, points: Any = ()) -> Any:
         return np.tile(
@@ -37,11 +37,11 @@ class _Counting(Runner):
             if not isinstance(rule, Ordinal):
                 marks = [mark & ~np.isnan(values) for mark in rule._marks(Letter(None, values))]
                 k, w = rule.k, rule.w
-            elif rule._turn > 0 or rule.n == 2:
-                marks, k, w = [np.diff(values) > 0, np.diff(values) < 0], rule.n - 1, rule.n - 1
+            elif rule._turn > 0 or rule.w == 2:
+                marks, k, w = [np.diff(values) > 0, np.diff(values) < 0], rule.w - 1, rule.w - 1
             else:
                 steps = np.sign(np.diff(values))
-                marks, k, w = [steps[:, 1:] * steps[:, :-1] < 0], rule.n - 2, rule.n - 2
+                marks, k, w = [steps[:, 1:] * steps[:, :-1] < 0], rule.w - 2, rule.w - 2
             for mark in marks:
                 _recursions.count_marks(mark, k, w, fired)
         return fired

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from exactrl.charts._phase1 import check_reference, chosen_f0, lags_for
 from exactrl.charts.kernels import _general, _predict, _recursions
-from exactrl.charts.nonparametric._phase1 import check_reference, chosen_f0, lags_for
 from exactrl.montecarlo._runner import Runner, State
 
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
-from exactrl.charts.nonparametric._common import Multivariate, variables
-from exactrl.charts.nonparametric._phase1 import MAX_VARIABLES, is_sparse, warn_about
+from exactrl.charts._phase1 import MAX_VARIABLES, is_sparse, warn_about
+from exactrl.charts._simulated import Multivariate, variables
 from exactrl.montecarlo._bootstrap import Blocks, sieve
 from exactrl.numerics._checks import choice, integer
 from exactrl.processes._process import Drawn
@@ -40,7 +40,7 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
     _decorrelates: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        self._check()
+        super().__post_init__()
         self._set(f0=choice("f0", self.f0, F0))
         if self.f0 == "adaptive" and not self._learns:
             raise ValueError(f"{type(self).__name__} does not learn, so f0 cannot be adaptive")

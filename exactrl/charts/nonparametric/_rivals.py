@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from exactrl.charts.nonparametric._common import Multivariate, Simulated, variables
-from exactrl.charts.nonparametric._phase1 import check_reference
+from exactrl.charts._phase1 import check_reference
+from exactrl.charts._simulated import Multivariate, Simulated, variables
 from exactrl.charts.recursive import CUSUM, ResidualEWMA
 from exactrl.processes._process import Drawn
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from exactrl.charts.nonparametric._common import Simulated
+from exactrl.charts._simulated import Simulated
 from exactrl.processes._process import Drawn
 
 
@@ -34,7 +34,7 @@ class GCUSUM(Simulated, name="g-cusum"):
     _decorrelates: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        self._check()
+        super().__post_init__()
         if self.k >= self.categories - 1:
             raise ValueError(
                 f"k must be below categories - 1 = {self.categories - 1}, or the statistic stays "

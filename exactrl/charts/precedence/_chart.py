@@ -268,7 +268,7 @@ class Precedence(Chart, name="precedence"):
 
     def _figures(self, digits: int | None = None) -> dict[str, Any]:
         try:
-            return {"far": self.far()}
+            return {"far": RATIONALS.fraction(false_alarm_rate(self._model()))}
         except ValueError:  # the window is beyond the limit of exact work
             return {"far": None}
 

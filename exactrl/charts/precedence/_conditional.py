@@ -69,16 +69,16 @@ class ConditionalARL:
         """The standard deviation of the ARL among reference samples."""
         return self._spread(np.sqrt)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the distribution function from its 0.5% to its 99% point."""
+    def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
+        """Draw the distribution function from its 0.5% to its 99% point; `label` names it."""
         quick = ConditionalARL(self._model)
         reach = FLOAT.compute(self._law.ends)[0]
         if not reach:
             raise ValueError("there is nothing to draw: the conditional ARL is always infinite")
         arls = np.geomspace(quick.ppf(0.005 * reach), quick.ppf(0.99 * reach), 61)
         marks = {"median": quick.median(), "mean": quick.mean()}
-        labels = "conditional ARL", "share of reference samples with at most this ARL"
-        ax = draw_distribution(ax, arls, quick.cdf(arls), marks, *labels)
+        names = "conditional ARL", "share of reference samples with at most this ARL"
+        ax = draw_distribution(ax, arls, quick.cdf(arls), marks, names, label)
         ax.set_xscale("log" if arls[-1] > 10 * arls[0] else "linear")
         return ax
 

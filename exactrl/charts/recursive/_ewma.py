@@ -30,10 +30,10 @@ class EWMA(Recursive, name="ewma"):
     L
         The limit, in steady-state standard deviations of the statistic.
     head_start
-        The statistic's starting value in those units; towards the limit if one-sided.
+        The statistic's starting value, in the units of L; towards the limit if one-sided.
     barrier
-        For a one-sided chart, the value in those units below which the statistic is not allowed
-        to fall; None or -inf for no barrier.
+        For a one-sided chart, the value in the units of L below which the statistic may not
+        fall; None or -inf for no barrier.
 
     Examples
     --------
@@ -152,7 +152,7 @@ class EWMA(Recursive, name="ewma"):
             self._bounds(means.center, means.deviation * self.limit),
             beyond(smoothed, self._bounds(0, self.limit), means.samples.index),
             "EWMA",
-            {"centre": means.center},
+            {"center": means.center},
         )
 
     def _runner(self) -> Any:

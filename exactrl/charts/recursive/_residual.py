@@ -277,7 +277,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         series = np.concatenate([earlier, samples.series("data")])
         residuals = model._residuals(series)[len(earlier) + samples.index - 1]
         statistic, limit = smooth(residuals, self.lam), float(chart.limit)
-        lines = {"centre": 0.0}
+        lines = {"center": 0.0}
         if self.kind == "widened":
             standard = float(chart.standard_limit)
             lines |= {"lower standard": -standard, "upper standard": standard}

@@ -185,7 +185,7 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         means = self._means(data, reference, center, sigma, missing)
         signals = self._signals(means.standardised, means.samples.index)
         unit = means.deviation * float(self.L) / LIMIT
-        lines = {"centre": means.center}
+        lines = {"center": means.center}
         for cut in self._cuts:
             if 0 < abs(cut) != LIMIT:
                 side = "upper" if cut > 0 else "lower"

@@ -40,11 +40,11 @@ class OrdinalLaw(Law):
         self._rules: list[Any] = [getattr(each, "rule", each) for each in self.rule.members]
         self.names = [str(member) for member in self.rule.members]
         self.method = f"Legendre series in the last point, on {self._graph().size} states"
-        needs = [each.n if isinstance(each, Ordinal) else each.k for each in self._rules]
+        needs = [each.w if isinstance(each, Ordinal) else each.k for each in self._rules]
         self.shortest = min(needs) if self.start == "zero" and not self.history else 1
         self._memory = 10 + max(getattr(each, "n", 0) or each.w for each in self._rules)
         self._longest_trend = max(
-            (each.n for each in self._rules if isinstance(each, Trend)), default=0
+            (each.w for each in self._rules if isinstance(each, Trend)), default=0
         )
 
     def finite(self, order: int) -> bool:

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 
 from exactrl.charts._base import Chart
+from exactrl.charts._phase1 import warn_about
 from exactrl.charts._run import Run, beyond, resumable
 from exactrl.charts._stream import Stream
-from exactrl.charts.nonparametric._phase1 import warn_about
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.montecarlo._calibration import Calibration, calibrated
 from exactrl.montecarlo._runner import limits_from
@@ -80,7 +80,7 @@ class Simulated(Chart):
     def _warn_about(self, reference: Any) -> None:
         warn_about(reference, getattr(self, "max_lag", 0), getattr(self, "categories", None))
 
-    def _check(self) -> None:
+    def __post_init__(self) -> None:
         """Check the fields that this chart has, among those that the family shares."""
         checks = {
             "k": lambda k: constant("k", k, low=0),
@@ -94,8 +94,6 @@ class Simulated(Chart):
             limits = tuple(map(checks["h"], fields.pop("h")))
             self._set(h=limits if len(limits) > 1 else limits[0])
         self._set(**{name: checks[name](value) for name, value in fields.items()})
-
-    __post_init__ = _check
 
     def _calibrated(
         self,

@@ -1,0 +1,115 @@
+"""ARL curves of several charts, drawn together."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from exactrl.charts._base import Chart
+from exactrl.montecarlo._simulate import simulate
+from exactrl.numerics._checks import real
+from exactrl.plots._figures import draw_curves
+from exactrl.plots._text import in_words
+from exactrl.reports._table import MAX_ROWS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_CURVES = 24
+
+
+def plot_arl(
+    charts: Any,
+    shifts: Sequence[float] | None = None,
+    *,
+    process: Any = None,
+    ax: "Axes | None" = None,
+    **options: Any,
+) -> "Axes":
+    """Draw the ARL against the shift, with a curve for each chart.
+
+    Parameters
+    ----------
+    charts
+        A chart, a list of charts, or a dict from labels to charts.
+    shifts
+        Where to evaluate the ARL; from 0 to 3 in steps of 1/4 if left out.
+    process
+        Simulate the charts on this process, and draw bars of two standard errors.
+    ax
+        The axes. Curves that are already there keep their styles.
+    **options
+        Arguments of `run_length`, or with `process` those of `simulate`.
+
+    Examples
+    --------
+    >>> from exactrl import CUSUM, EWMA
+    >>> ax = plot_arl({"EWMA": EWMA.design(0.1), "CUSUM": CUSUM.design(0.5)}, [0, 1, 2])
+    >>> [line.get_ydata().round(1).tolist() for line in ax.lines]
+    [[370.0, 9.7, 4.2], [370.0, 9.9, 3.9]]
+    """
+    if isinstance(charts, Mapping):
+        named = [(str(label), chart) for label, chart in charts.items()]
+    else:
+        listed = charts if isinstance(charts, list | tuple) else [charts]
+        named = list(zip(_labels(listed), listed, strict=True))
+    _check_count(len(named))
+    given = np.linspace(0, 3, 13) if shifts is None else np.asarray(shifts, dtype=object).ravel()
+    if not 1 <= len(given) <= MAX_ROWS:
+        raise ValueError(f"shifts must be from 1 to {MAX_ROWS:,} numbers, not {len(given):,}")
+    x = np.sort([float(real("a shift", shift)) for shift in given])
+    if process is None:
+        for label, chart in named:
+            if not (isinstance(chart, Chart) and chart._computed):
+                raise TypeError(f"{label} has no computed run length: give process, to simulate it")
+        return draw_curves(ax, [(label, x, c.arl(x, **options), None) for label, c in named])
+    curves = []
+    for label, chart in named:
+        lengths = [simulate(chart, process, shift, **options) for shift in x]
+        arls, errors = zip(*((length.mean(), length.stderr) for length in lengths), strict=True)
+        curves.append((label, x, arls, errors))
+    return draw_curves(ax, curves)
+
+
+def plot_records(records: Sequence[Mapping[str, Any]], ax: "Axes") -> "Axes":
+    """The same from the rows of a table: a curve for each design and set of conditions."""
+    groups: dict[str, list[Mapping[str, Any]]] = {}
+    for record, label in zip(records, _differences(list(map(_setting, records))), strict=True):
+        groups.setdefault(label, []).append(record)
+    _check_count(len(groups))
+    curves = []
+    for label, rows in groups.items():
+        x, arls = np.array(sorted((row.get("shift", 0), row["arl"]) for row in rows), float).T
+        curves.append((label, x, arls, None))
+    return draw_curves(ax, curves)
+
+
+def _setting(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The columns that come before the figures, apart from the shift."""
+    names = list(record)
+    return {name: record[name] for name in names[: names.index("arl")] if name != "shift"}
+
+
+def _labels(charts: Sequence[Any]) -> list[str]:
+    """Each chart's class, and the arguments in which it differs from the others of that class."""
+    settings = [chart._parameters() if isinstance(chart, Chart) else {} for chart in charts]
+    labels = []
+    for i, chart in enumerate(charts):
+        kin = [k for k, other in enumerate(charts) if type(other) is type(chart)]
+        text = _differences([settings[k] for k in kin])[kin.index(i)] if len(kin) > 1 else ""
+        labels.append(f"{type(chart).__name__} {text}".strip())
+    return labels
+
+
+def _differences(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Each setting in words, without what all share, and with the digits that tell them apart."""
+    names = dict.fromkeys(name for setting in settings for name in setting)
+    varying = [name for name in names if len({repr(each.get(name)) for each in settings}) > 1]
+    shown = [{name: each.get(name) for name in varying or names} for each in settings]
+    short = [in_words(each) for each in shown]
+    return short if len(set(short)) == len(set(map(repr, shown))) else list(map(repr, shown))
+
+
+def _check_count(curves: int) -> None:
+    if not 1 <= curves <= MAX_CURVES:
+        raise ValueError(f"a plot has from 1 to {MAX_CURVES} curves, not {curves:,}")

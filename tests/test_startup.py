@@ -1,0 +1,45 @@
+"""What a fresh process loads and compiles. The times are in benchmarks/startup.py."""
+
+import subprocess
+import sys
+
+import pytest
+
+HEAVY = "{'sympy', 'numba', 'pandas', 'statsmodels', 'matplotlib', 'scipy.stats', 'rich'}"
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "rl.Precedence(125, 5, 19).run_length(1, dist='t(4)').mean()",
+        "main(['--help'])",
+        "main('arl precedence --m 125 --n 5 --a 19 --rule 2-of-2-dr'.split())",
+        "[main(x.split()) for x in ('arl shewhart', 'arl ewma --lam .1', 'arl cusum --k .5')]",
+    ],
+)
+def test_double_precision_loads_nothing_heavy(call):
+    code = f"import sys, exactrl as rl; from exactrl.cli._main import main; {call}\n"
+    code += f"print(sorted({HEAVY} & {{*sys.modules}}))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("[]\n")
+
+
+def test_a_second_simulation_compiles_nothing():
+    code = """
+import exactrl as rl
+from numba.core import event
+charts = [rl.Shewhart("we"), rl.EWMA(0.1, 1), rl.CUSUM(0.5, 2), rl.GCUSUM(0.1, 9.5)]
+with event.install_recorder("numba:compile") as compiled:
+    for chart in charts:
+        rl.simulate(chart, reference=100, reps=10, rng=1)
+    for chart in rl.GMCUSUM(0.1, 8), rl.MDSE(0.1, 2):
+        rl.simulate(chart, "xue-qiu-4", reference=100, reps=10, rng=1)
+    rl.simulate(rl.MDSE(0.1, 2, cov=[[1, 0], [0, 1]]), "zi-normal(2)", reps=10, rng=1)
+    print(len(compiled.buffer))
+    import numba
+    numba.njit(lambda: 0)()
+    print(len(compiled.buffer))
+"""
+    for _ in range(2):
+        out = subprocess.check_output([sys.executable, "-c", code], text=True)
+    ours, with_a_fresh_function = map(int, out.split())
+    assert ours == 0 < with_a_fresh_function
