@@ -11,7 +11,7 @@ import exactrl as rl
 
 STUDY = Study(__file__, __doc__)
 SHIFTS = STUDY.size((-1, -0.75, -0.5, -0.25, 0.25, 0.5, 0.75, 1), (1,))
-REPS, SAMPLES = STUDY.size((250, 24), (128, 2))
+REPS, SAMPLES = STUDY.size((400, 40), (128, 2))
 KS = STUDY.size((0.001, 0.005, 0.01, 0.05, 0.1), (0.1,))
 CAP = 2000
 TABLE_1 = {
