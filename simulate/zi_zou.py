@@ -12,7 +12,7 @@ from _study import Study, beside, estimate, verdict
 import exactrl as rl
 
 STUDY = Study(__file__, __doc__)
-REPS, FITS, KNOWN = STUDY.size((4000, 600, 30_000), (128, 8, 500))
+REPS, FITS, KNOWN = STUDY.size((4000, 1200, 30_000), (128, 8, 500))
 TAU, PAPER = 50, math.sqrt(40_000)
 FAMILIES = {"MDSE": rl.MDSE, "REWMA": rl.REWMA, "MSEWMA": rl.MSEWMA}
 SCENARIOS = {
@@ -74,7 +74,8 @@ def lines(table: str) -> list[list[str]]:
 
 
 def run(chart: Any, process: Any, shift: Any = 0, **options: Any) -> rl.SimulatedRunLength:
-    return rl.simulate(chart, process, shift, rng=STUDY.rng, **{"tau": TAU, "reps": REPS} | options)
+    tau = TAU if np.any(shift) else 0
+    return rl.simulate(chart, process, shift, tau=tau, rng=STUDY.rng, **{"reps": REPS} | options)
 
 
 @cache
@@ -92,11 +93,7 @@ def nominal(name: str, kind: str, p: int, lam: float) -> float:
     """The limit for normal data that have a scenario's correlations."""
     rho = {"normal": 0.5, "gamma": 0.25, "mixed": 0.0}[kind]
     cov = rho ** abs(np.arange(p) - np.arange(p)[:, None])
-    return (
-        FAMILIES[name]
-        .design(None, lam, cov=cov, arl0=200, tau=TAU, reps=10 * REPS, rng=STUDY.rng)
-        .L
-    )
+    return FAMILIES[name].design(None, lam, cov=cov, arl0=200, reps=10 * REPS, rng=STUDY.rng).L
 
 
 @cache
@@ -104,9 +101,7 @@ def curve(name: str, scenario: str, p: int, lam: float, pattern: str = "first") 
     """Runs at each shift, with the limit that gives an ARL0 of 200 in the scenario itself."""
     process = SCENARIOS[scenario].format(p)
     chart = FAMILIES[name](lam, 1, **estimated(name, process))
-    chart = replace(
-        chart, L=rl.calibrate(chart, process, 200, tau=TAU, reps=2 * REPS, rng=STUDY.rng).limit
-    )
+    chart = replace(chart, L=rl.calibrate(chart, process, 200, reps=2 * REPS, rng=STUDY.rng).limit)
     places = np.arange(1, p + 1)
     along = {
         "first": places == 1,
@@ -117,18 +112,27 @@ def curve(name: str, scenario: str, p: int, lam: float, pattern: str = "first") 
 
 
 def table_1() -> None:
-    rows = []
+    rows, halved = [], []
     for kind, zeta, *cells in lines(TABLE_1):
         columns = itertools.product(("MDSE", "REWMA"), (10, 20), (0.1, 0.05, 0.025))
         for (name, p, lam), cell in zip(columns, cells[: STUDY.size(None, 1)], strict=False):
-            process = f"zi-{kind}({p},{zeta})"
             limit = nominal(name, "normal" if kind == "t" else kind, p, lam)
-            chart = FAMILIES[name](lam, limit, **estimated(name, process))
-            runs = run(chart, process, reps=REPS // (4 if kind == "gamma" else 1))
-            theirs = float(cell), round(runs.std() / PAPER, 1)
-            rows.append([kind, zeta, name, p, lam, *beside(estimate(runs), theirs)])
+            readings = [(rows, int(zeta)), (halved, int(zeta) / 2)]
+            for into, parameter in readings if kind == "gamma" else readings[:1]:
+                process = f"zi-{kind}({p},{parameter:g})"
+                chart = FAMILIES[name](lam, limit, **estimated(name, process))
+                runs = run(chart, process, reps=REPS // (4 if kind == "gamma" else 1))
+                theirs = float(cell), round(runs.std() / PAPER, 1)
+                into.append([kind, zeta, name, p, lam, *beside(estimate(runs), theirs)])
+    header = ["data", "zeta", "chart", "p", "lam", "paper", "exactrl", "verdict"]
     STUDY.say("## Table 1: ARL0 with limits set for normal data")
-    STUDY.table(["data", "zeta", "chart", "p", "lam", "paper", "exactrl", "verdict"], rows)
+    STUDY.table(header, rows)
+    STUDY.say(
+        "The paper calls zeta the gamma's shape, and that is how it is read above and in the other "
+        "tables. Here are the gamma rows again with zeta as the Wishart matrix's degrees of "
+        "freedom, which is a shape of zeta / 2."
+    )
+    STUDY.table(header, halved)
 
 
 def table_2() -> None:
@@ -229,9 +233,14 @@ def example() -> None:
 
 def main() -> None:
     STUDY.say(
-        f"All run lengths are counted from point {TAU}, among the runs that get there, and limits "
-        "are set for 200 by that count. The paper has 40,000 runs to a cell; here there are "
-        f"{REPS:,}, a quarter of that for gamma data in Table 1, and {FITS} in Table 3. Standard "
+        f"After a shift, run lengths are counted from point {TAU}, among the runs that get there. "
+        "In control they are counted from the start, and limits are set for 200 by that count. The "
+        "paper says that it gives only the former kind, but Table 3 has an SDRL of 170 beside an "
+        f"ARL0 of 200, and run lengths from point {TAU} have an SDRL close to their mean."
+    )
+    STUDY.say(
+        "The paper has 40,000 runs to a cell; here there are "
+        f"{REPS:,}, a quarter of that for gamma data in Table 1, and {FITS:,} in Table 3. Standard "
         "errors are in brackets: the paper's are inferred from its number of runs and its "
         "rounding, and neither side's include the error of the limit or of the estimates from "
         "30,000 observations. A cell agrees if it is within three combined standard errors."

@@ -1,14 +1,17 @@
 """State diagrams."""
 
 import cmath
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BEND = 0.16
+_BEND = 0.12
 
 
 def draw_diagram(
@@ -24,8 +27,9 @@ def draw_diagram(
     """
     from matplotlib.patches import FancyArrowPatch
     from matplotlib.path import Path
+    from matplotlib.transforms import Affine2D, ScaledTranslation
 
-    labels = [*states, *outcomes]
+    labels = [*map(_shortened, states), *outcomes]
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -37,6 +41,9 @@ def draw_diagram(
     def write(at: complex, text: str, order: int, **box: Any) -> Any:
         style: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False}
         return ax.text(*_xy(at), text, fontsize=size, zorder=order, bbox=box, **style)
+
+    def caption(at: complex, text: str) -> Any:
+        return write(at, text, 5, boxstyle="round,pad=0.15", facecolor="white", linewidth=0)
 
     boxes = [
         write(
@@ -50,24 +57,51 @@ def draw_diagram(
         for i, (place, label) in enumerate(zip(places, labels, strict=True))
     ]
     arrow: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 13, "color": "0.3", "zorder": 4}
+    curves = {}
     for (source, target), text in edges.items():
         a, b = places[source], places[target]
-        if source == target:
-            corners = [a * z for z in (1.07 + 0.07j, 1.42 + 0.25j, 1.42 - 0.25j, 1.07 - 0.07j)]
-            loop = Path([_xy(z) for z in corners], [Path.MOVETO, *[Path.CURVE4] * 3])
-            ax.add_patch(FancyArrowPatch(path=loop, **arrow))
-            middle = 1.36 * a
+        if source == target:  # measured in font sizes from the state, as its box is
+            in_type = Affine2D().scale(size / 72) + ax.figure.dpi_scale_trans
+            near = in_type + ScaledTranslation(*_xy(a), ax.transData)
+            out = math.copysign(1, a.imag) * 1j if abs(a.imag) > 0.1 else a
+            side = 1.3 if abs(a.imag) > 0.1 else 0.8 + 0.25 * len(labels[source])
+            corners = [_xy(out * (side + z)) for z in (0.6j, 3.3 + 2.6j, 3.3 - 2.6j, -0.6j)]
+            loop = Path(corners, [Path.MOVETO, *[Path.CURVE4] * 3])
+            ax.add_artist(FancyArrowPatch(path=loop, transform=near, clip_on=False, **arrow))
+            caption(out * (side + 2.8), text).set_transform(near)
         else:
+            bend = _BEND * ((target, source) in edges)
             ends = {"patchA": boxes[source], "patchB": boxes[target]}
-            style = f"arc3,rad={_BEND}"
+            style = f"arc3,rad={bend}"
             ax.add_patch(FancyArrowPatch(_xy(a), _xy(b), connectionstyle=style, **ends, **arrow))
-            along = min(0.45, 0.42 / abs(b - a))  # near its source, before edges cross
-            bent = (a + b) / 2 - 1j * _BEND * (b - a)
-            middle = (1 - along) ** 2 * a + 2 * (1 - along) * along * bent + along**2 * b
-        write(middle, text, 5, boxstyle="round,pad=0.15", facecolor="white", linewidth=0)
-    ax.set(xlim=(-1.6, 1.6), ylim=(-1.5, 1.5), aspect="equal")
+            t = np.linspace(0, 1, 61)
+            curves[source, target] = a + (b - a) * (t - 2j * bend * t * (1 - t))
+    for edge, spot in zip(curves, _clear_spots(list(curves.values()), places), strict=True):
+        caption(spot, edges[edge])
+    ax.set(xlim=(-1.45, 1.45), ylim=(-1.45, 1.45), aspect="equal")
     ax.set_axis_off()
     return ax
+
+
+def _shortened(history: str) -> str:
+    """A state's name, with a count in place of three or more equal zones in a row."""
+    runs = [(word, len(list(run))) for word, run in itertools.groupby(history.split(" "))]
+    return " ".join(f"{n} x {word}" if n > 2 else " ".join([word] * n) for word, n in runs)
+
+
+def _clear_spots(curves: Sequence[np.ndarray], places: Sequence[complex]) -> list[complex]:
+    """For each curve, the point on it with most room from states, other curves and their labels."""
+
+    def room(curve: np.ndarray, others: Any) -> np.ndarray:
+        gaps = curve[:, None] - np.ravel(others)
+        return np.hypot(gaps.real / 2, gaps.imag).min(axis=1, initial=math.inf)  # text is wide
+
+    spots: list[complex] = []
+    for i, curve in enumerate(curves):
+        rest = [*curves[:i], *curves[i + 1 :]]
+        rooms = [room(curve, places) - 0.1, room(curve, spots) - 0.06, room(curve, rest)]
+        spots.append(curve[np.argmax(np.min(rooms, axis=0))])
+    return spots
 
 
 def _xy(z: complex) -> tuple[float, float]:

@@ -136,7 +136,7 @@ def draw_chart(
     if signals:
         at, heights = zip(*signals, strict=True)
         ax.plot(at, heights, "X", color=_ALARM, markersize=9, label=f"signal (first: {at[0]})")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set_xlabel("Phase II sample")
     ax.set_ylabel(ylabel, parse_math=False)
