@@ -5,8 +5,10 @@ import json
 import sys
 
 import openpyxl
+import pandas as pd
 import pytest
 
+import exactrl as rl
 from exactrl.files._read import read_rows
 
 CLEAN = "size,lot\n1.5,a\n-2.25,a\n3,b\n40.125,b\n"
@@ -98,6 +100,34 @@ def test_spreadsheets(read):
 def test_what_cannot_be_read_is_named(read, content, options, message):
     with pytest.raises(ValueError, match=message):
         read(content, **options)
+
+
+@pytest.mark.parametrize("top", ["", "when,size\n", ",size\n", "Line 4\n\nwhen,size\n"])
+@pytest.mark.parametrize(
+    ("label", "gap"),
+    [("2026-01-0{}", ""), ("{} May 2026", "shut"), ("lot {}", ""), ("lot {}", "NA")],
+)
+@pytest.mark.parametrize("at", [1, 2, 5])
+def test_a_gap_is_never_taken_for_a_title_or_a_header(read, top, label, gap, at):
+    rows = [f"{label.format(i)},{gap if i == at else i + 0.5}\n" for i in range(1, 6)]
+    place = f"row {len(top.splitlines()) + at}, column " + ("'size'" if top else "2")
+    with pytest.raises(ValueError, match=place):
+        read(top + "".join(rows))
+    with pytest.warns(rl.DataWarning, match="left out 1 of 5"):
+        assert read(top + "".join(rows), "skip") == [[i + 0.5] for i in range(1, 6) if i != at]
+
+
+def test_holidays_in_the_exchange_rate(command, data):
+    path = data / "krw_usd_1997_all_weekdays.csv"
+    line = "monitor ewma {} --reference 90 --lam 0.1 --L 3 --format json"
+    status, _, error = command(line, path)
+    assert status == 2
+    assert "row 2, column 'krw_per_usd' is empty" in error
+    status, out, error = command(line + " --missing skip", path)
+    rates = pd.read_csv(path).krw_per_usd
+    assert f"left out {rates[:90].isna().sum()} of 90" in error
+    assert f"left out {rates[90:].isna().sum()} of {len(rates) - 90}" in error
+    assert json.loads(out)["center"] == pytest.approx(rates[:90].mean(), rel=1e-12)
 
 
 def test_options_settle_what_is_ambiguous(read):

@@ -96,14 +96,30 @@ def _layout(cells: Cells, wanted: set[str]) -> tuple[int | None, int]:
     solid = next((i for i, count in enumerate(counts) if 2 * count > len(columns)), 0)
     if _numbers_the_columns(rows[solid], rows[solid + 1 :]):
         return solid, solid + 1
-    width = sum(map(bool, rows[solid]))
+    several = sum(map(bool, rows[solid])) > 1
+    first = None  # of the data, if what is above it is only a title
     for i in reversed(range(solid)):
-        if not any(map(_DATA_LIKE.fullmatch, [rows[i][c] for c in columns if c < len(rows[i])])):
-            if width > 1 and sum(map(bool, rows[i])) == 1:
-                return None, i + 1  # a title
-            if all(c < len(rows[i]) and rows[i][c] for c in columns[-1:]) or len(rows[i]) > 1:
-                return i, i + 1
-    return None, 0
+        names = [rows[i][c] for c in columns if c < len(rows[i]) and rows[i][c]]
+        if any(map(_DATA_LIKE.fullmatch, names)) or _labelled_like(rows[i], rows[solid], names):
+            continue
+        alone = several and sum(map(bool, rows[i])) == 1
+        if not names or (alone and (rows[i][0] or len(names) < len(columns))):
+            first = first or i + 1
+        elif first is None or len(names) == len(columns):
+            return i, i + 1
+    return None, first or 0
+
+
+def _labelled_like(row: list[str], model: list[str], values: list[str]) -> bool:
+    """Whether a row without numbers has a date or a label as a row of data does: it is a gap."""
+
+    def shape(cell: str) -> str:
+        return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", cell))
+
+    return len(row) > 1 and any(
+        cell and shape(cell) == shape(other) and (cell[0].isdigit() or not values)
+        for cell, other in zip(row, model, strict=False)
+    )
 
 
 def _numbers_the_columns(row: list[str], below: list[list[str]]) -> bool:
