@@ -117,6 +117,11 @@ def test_a_gap_is_never_taken_for_a_title_or_a_header(read, top, label, gap, at)
         assert read(top + "".join(rows), "skip") == [[i + 0.5] for i in range(1, 6) if i != at]
 
 
+def test_an_empty_column_does_not_shorten_samples_silently(read):
+    with pytest.warns(rl.DataWarning, match="column 'x3' is empty"):
+        assert read("x1,x2,x3\n1.5,-2.25,\n3,40.125,\n") == SAMPLES
+
+
 def test_holidays_in_the_exchange_rate(command, data):
     path = data / "krw_usd_1997_all_weekdays.csv"
     line = "monitor ewma {} --reference 90 --lam 0.1 --L 3 --format json"

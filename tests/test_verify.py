@@ -116,3 +116,12 @@ def test_floats_in_full_claim_ten_digits():
     assert cells.query("verdict != 'agrees'")[["row", "column"]].to_numpy().tolist() == [
         [1, "sdrl"]
     ]
+
+
+def test_a_default_that_fills_a_blank_is_shown(tmp_path):
+    path = tmp_path / "claims.csv"
+    path.write_text("lam,L,shift,arl\n0.25,3,1,11.15\n0.25,3,,11.15\n")
+    report = rl.verify(path)
+    assert report.verdict.tolist() == ["agrees", "wrong"]
+    assert report.design[1].endswith("by default")
+    assert "shift 0" in report.design[1]

@@ -85,6 +85,14 @@ def _value_columns(table: Table, value: str | None, label: int | None) -> list[i
                     f"{table.name}: column {table.title(column)} seems to number the rows or "
                     "samples: name it with --sample, or the data's columns with --value"
                 )
+    for column, name in enumerate(table.header):
+        if name and column != label and not any(row[column] for row in table.rows):
+            warnings.warn(
+                f"{table.name}: column {name!r} is empty, so it was not taken as data; --value "
+                "names the columns that are",
+                DataWarning,
+                stacklevel=2,
+            )
     for column in range(columns[0], columns[-1]):
         if column not in (*columns, label) and any(row[column] for row in table.rows):
             raise ValueError(

@@ -4,7 +4,7 @@ import cmath
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def draw_diagram(
         a, b = places[source], places[target]
         if source == target:  # measured in font sizes from the state, as its box is
             in_type = Affine2D().scale(size / 72) + ax.figure.dpi_scale_trans
-            near = in_type + ScaledTranslation(*_xy(a), ax.transData)
+            near = in_type + ScaledTranslation(*_xy(a), cast("Any", ax.transData))
             out = math.copysign(1, a.imag) * 1j if abs(a.imag) > 0.1 else a
             side = 1.3 if abs(a.imag) > 0.1 else 0.8 + 0.25 * len(labels[source])
             corners = [_xy(out * (side + z)) for z in (0.6j, 3.3 + 2.6j, 3.3 - 2.6j, -0.6j)]

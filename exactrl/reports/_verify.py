@@ -180,6 +180,10 @@ def _checked(
         if (usual := settings[family._constants[0]].default) in (None, Parameter.empty):
             raise ValueError(f"{' or '.join(family._constants)} must be given, or else target_arl0")
         given[family._constants[0]] = usual
+    for name in (spelled.get(key(title), "") for title in table.header):
+        blank = name in settings and name not in (*texts, *filled)
+        if blank and settings[name].default not in (None, (), Parameter.empty):
+            texts[name] = f"{settings[name].default} by default"
     figure = _figures(family, given)
     for name, column in filled.items():
         if chosen and column not in chosen:
