@@ -259,3 +259,12 @@ def test_the_formula_command(command):
     assert status == 1
     assert "different at p =" in out
     assert command("formula 50-of-100-kl")[0] == 2
+
+
+@pytest.mark.parametrize("chance", [p, sympy.sqrt(2) * p / 4])
+def test_formulas_are_in_the_form_that_sympy_itself_gives(chance):
+    def evaluated(part):
+        return part.func(*map(evaluated, part.args)) if part.args else part
+
+    formula = rl.waiting_time("ABCAB", {"A": chance, "B": z, "C": 1 - chance - z}).var()
+    assert evaluated(formula) == formula

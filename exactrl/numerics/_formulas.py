@@ -7,7 +7,7 @@ The variables are SymPy's symbols and whatever else in the input is not rational
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cmp_to_key
 from typing import Any
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
@@ -99,11 +99,19 @@ class Formulas(Arithmetic):
     def _expression(self, polynomial: Any) -> Any:
         import sympy
 
-        power = cache(lambda i, k: self.generators[i] ** k)
-        monomials = (
-            sympy.Mul(int(coefficient), *(power(i, int(k)) for i, k in enumerate(powers) if k))
-            for powers, coefficient in polynomial.terms()
-        )
+        terms = list(polynomial.terms())
+        used = {(i, k) for powers, _ in terms for i, k in enumerate(powers) if k}
+        power = {(i, k): self.generators[i] ** int(k) for i, k in used}
+        # Powers of distinct symbols cannot combine. Given in SymPy's own order, their product needs
+        # no evaluation, which is slow.
+        final = all(each.is_Symbol for each in self.generators)
+        order = sorted(used, key=cmp_to_key(lambda a, b: power[a].compare(power[b])))
+        rank = {key: place for place, key in enumerate(order)}
+        monomials = []
+        for powers, coefficient in terms:
+            keys = sorted(((i, k) for i, k in enumerate(powers) if k), key=rank.__getitem__)
+            factors = [sympy.Integer(int(coefficient))] * (coefficient != 1)
+            monomials.append(sympy.Mul(*factors, *map(power.get, keys), evaluate=not final))
         return sympy.Add(*monomials)
 
 
