@@ -92,6 +92,10 @@ def main() -> None:
         f"5 in Table 3), with limits from {REPS}, so the verdicts can only show large differences. "
         f"COT and SC-COT have {10 * REPS:,} runs, each on its own Phase I."
     )
+    STUDY.say(
+        "The limits come from whole runs, as the paper describes, so stopping the long runs of "
+        "k 0.01 lowers the ARL0 below nominal."
+    )
     STUDY.compare(
         "1: ARL0 at m0 500", "chart", TABLE_1, lambda name, case: in_control(name, case, 500)
     )

@@ -67,11 +67,13 @@ def calibrate(
     guess: float,
     low: float,
     high: float,
+    rate: float | None = None,
 ) -> float:
     """The constant from `low` to `high` that meets the goal, on the side where run lengths rise.
 
     Secant steps of limited size go from the guess until the goal is bracketed. If the run length
-    levels off or turns back before that, the goal is out of reach.
+    levels off or turns back before that, the goal is out of reach. `rate`, an estimate of the
+    slope of the logarithm of the ARL at the guess, saves a step.
     """
     known: dict[float, float] = {}
 
@@ -82,7 +84,8 @@ def calibrate(
 
     last = min(max(guess, low), high)
     rising = excess(last) < 0
-    x = min(max(last * (1.001 if rising else 0.999), low), high)
+    first = 0.001 if rate is None else min(abs(excess(last)) / (rate * last), 0.1)
+    x = min(max(last * (1 + first if rising else 1 - first), low), high)
     earlier = last
     while abs(excess(x)) > _CLOSE and (excess(x) < 0) == rising:
         slope = (excess(x) - excess(last)) / (x - last) if x != last else 0

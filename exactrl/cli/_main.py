@@ -1,5 +1,6 @@
 """The entry point: builds the commands, and turns errors and warnings into single lines."""
 
+import gc
 import io
 import sys
 import warnings
@@ -21,6 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if not words or (len(words) == 1 and words[0] in VERBS):
         words.append("--help")
+    gc.set_threshold(100_000)  # a large file is a list for each row, and none of them is garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():

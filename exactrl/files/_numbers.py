@@ -1,7 +1,7 @@
 """Numbers as people write them."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
@@ -26,7 +26,7 @@ def is_number(cell: str) -> bool:
 
 
 def numeral_reader(
-    name: str, cells: Iterable[str], delimiter: str | None, decimal: str | None
+    name: str, cells: Sequence[str], delimiter: str | None, decimal: str | None
 ) -> Callable[[str], str | None]:
     """A function from a cell to its number as Python spells it, or None.
 
@@ -45,8 +45,10 @@ def numeral_reader(
     return read
 
 
-def _decimal_mark(name: str, cells: Iterable[str], delimiter: str | None) -> tuple[str, bool]:
+def _decimal_mark(name: str, cells: Sequence[str], delimiter: str | None) -> tuple[str, bool]:
     """The decimal mark, and whether the other mark is seen to group thousands."""
+    if delimiter != ";" and not re.search(r",|\.\d*\.|[^\x00-\x7f]", "\n".join(cells)):
+        return ".", False  # nothing could speak for a comma
     votes, grouped, doubtful, whole = {".": 0, ",": 0}, set(), {}, False
     for cell in cells:
         point, comma = _reads(cell, "."), _reads(cell, ",")

@@ -105,7 +105,8 @@ class Formulas(Arithmetic):
         # Powers of distinct symbols cannot combine. Given in SymPy's own order, their product needs
         # no evaluation, which is slow.
         final = all(each.is_Symbol for each in self.generators)
-        order = sorted(used, key=cmp_to_key(lambda a, b: power[a].compare(power[b])))
+        canonical = cmp_to_key(sympy.Basic.compare)
+        order = sorted(used, key=lambda key: canonical(power[key]))
         rank = {key: place for place, key in enumerate(order)}
         monomials = []
         for powers, coefficient in terms:

@@ -68,6 +68,8 @@ def _multiply(matrix: Any, offset: Any, noise: Any, out: Any) -> None:
             row[t] = offset[j]
         for i in range(0, matrix.shape[1], 4):
             a, b, c, d = matrix[j, i], matrix[j, i + 1], matrix[j, i + 2], matrix[j, i + 3]
+            if a == b == c == d == 0:  # as half are, if the chart has the process's covariance
+                continue
             w, x = noise[i * chunk :], noise[(i + 1) * chunk :]
             y, z = noise[(i + 2) * chunk :], noise[(i + 3) * chunk :]
             for t in range(chunk):
@@ -130,6 +132,7 @@ class DirectionalRunner(Runner):
     def __init__(self, chart: Any, tol: float) -> None:
         self.limits, self.n, self.p = np.array([float(chart.L)]), chart.n, chart.p
         self._chart, self._tol, self.batch = chart, tol, 256
+        self._known: Any = None  # the map, if it is the same for every run
 
     def reference_size(self, asked: int | None) -> int:
         known = self._chart.cov is not None or (self.p and not self._chart._directed)
@@ -153,7 +156,7 @@ class DirectionalRunner(Runner):
                 "center": np.array(centers)[:, None],
                 "map": np.array(list(map(self._map, whiteners))),
             }
-        else:
+        elif self._known is None:
             self._known = self._map(
                 np.eye(p) if chart.cov is None else np.linalg.inv(root_of("cov", chart.cov))
             )
@@ -187,6 +190,7 @@ class DirectionalRunner(Runner):
         p, center = process.p, self._chart.center or 0
         matrix = np.zeros((self._known.shape[1], p + -p % 4))
         matrix[:, :p] = (scale * process._root @ self._known).T
+        matrix[abs(matrix) < 1e-15 * abs(matrix).max(axis=1, keepdims=True)] = 0
         offset = (np.zeros(p) + process.mean - center + shift) @ self._known
         room = np.zeros(matrix.shape[1] * _CHUNK), np.empty((len(offset), _CHUNK)), np.empty(_CHUNK)
         scores, options = self._prepare(state, len(limits), p)

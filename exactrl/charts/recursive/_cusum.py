@@ -99,9 +99,8 @@ class CUSUM(Recursive, name="cusum"):
             def length(h: float) -> RunLength:
                 return RunLength(RecursionLaw(Summing(k, h, start, two), 0.0, 1.0, 1, "zero"))
 
-            h = calibrate(
-                goal, length, "h", _siegmund(float(k), each), max(float(start), 1e-9), 1e4
-            )
+            guess, rate = _siegmund(float(k), each)
+            h = calibrate(goal, length, "h", guess, max(float(start), 1e-9), 1e4, rate)
             return cls(k, h, sided=sided, n=n, head_start=start)
 
         if k is not None:
@@ -159,12 +158,12 @@ class CUSUM(Recursive, name="cusum"):
         return Summing(self.k, self.h, self.head_start, self.sided == "two")
 
 
-def _siegmund(k: float, arl: float) -> float:
-    """The h that Siegmund's (1985) approximation to a one-sided ARL gives."""
+def _siegmund(k: float, arl: float) -> tuple[float, float]:
+    """The h from Siegmund's (1985) approximation to a one-sided ARL, and its logarithm's slope."""
     if k < 1e-6:
-        return math.sqrt(arl) - 1.166
+        return math.sqrt(arl) - 1.166, 2 / math.sqrt(arl)
     target = 2 * k * k * arl  # = exp(x) - x - 1, with x = 2 k (h + 1.166)
     x = math.log(1 + target + math.sqrt(2 * target))
     for _ in range(3):
         x -= (math.expm1(x) - x - target) / math.expm1(x)
-    return max(x / (2 * k) - 1.166, 0.05)
+    return max(x / (2 * k) - 1.166, 0.05), 2 * k * math.expm1(x) / target
