@@ -9,7 +9,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
-from support import close
+from support import close, effort
 
 import exactrl as rl
 from exactrl.charts.precedence._average import adaptive_average
@@ -37,7 +37,7 @@ def charts(draw):
     )
 
 
-@settings(max_examples=30)
+@settings(max_examples=effort(10, 30))
 @given(charts(), st.sampled_from(["mean", "std"]))
 @example(rl.Precedence(10, 1, 2), "std")
 @example(rl.Precedence(10, 51, 5, 6, j=20), "sf")
@@ -50,7 +50,7 @@ def test_doubles_hold_ten_digits_in_control(chart, name):
     assert close(*values)
 
 
-@settings(max_examples=10)
+@settings(max_examples=effort(3, 10))
 @given(
     charts(), st.sampled_from(NAMES), st.sampled_from([-0.5, 0.25, 1]), st.sampled_from([1, 1.5])
 )
@@ -186,7 +186,8 @@ def test_raw_observations_give_the_same_run_lengths():
         ((3, 28), {}, False),  # 3/3 + 3/3 = 2 exactly
         ((3, 27), {}, True),
         ((3, 28), {"shift": 1}, False),
-        ((2, 27), {"shift": 1}, True),  # on the boundary, the side with more ranks decides
+        # On the boundary, the side with more ranks decides.
+        pytest.param((2, 27), {"shift": 1}, True, marks=pytest.mark.long),
         ((2, 27), {"shift": -1}, False),
         ((2, 27), {"shift": 1, "dist": "laplace"}, False),
         ((3, 28), {"scale": 1.2}, True),
@@ -215,6 +216,10 @@ def test_a_moment_at_the_edge_of_divergence():
         lambda x: stats.beta.pdf(x, 2, 29) / -np.expm1(9 * np.log1p(-x)), 0, 1
     )
     assert close(rl.Precedence(30, 9, 2, j=1, sided="lower").run_length().mean(), expected[0])
+
+
+@pytest.mark.long
+def test_the_two_quadratures_agree_at_the_edge_of_divergence():
     chart = rl.Precedence(100, 25, 14, 88, rule="2-of-2-dr")  # 27/13 against 2
     assert close(chart.run_length(1e-30, dist="t(4)").mean(), chart.run_length(digits=15).mean())
 

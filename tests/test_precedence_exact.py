@@ -137,7 +137,8 @@ def test_methods_agree_with_each_other():
     pmf = length.pmf(steps)
     assert length.sf(399) < 1e-20
     np.testing.assert_allclose(length.cdf(steps[:30]), np.cumsum(pmf[:30]), rtol=1e-10)
-    np.testing.assert_allclose(length.sf(steps[:20]), np.cumsum(pmf[::-1])[::-1][1:21], rtol=1e-10)
+    tails = np.cumsum(pmf[::-1])[::-1] + length.sf(399)
+    np.testing.assert_allclose(length.sf(steps[:20]), tails[1:21], rtol=1e-10)
     for order in 1, 2, 3, 4:
         assert close(length.moment(order), pmf @ steps.astype(float) ** order)
     assert list(length.ppf(length.cdf(steps[1:9]))) == list(steps[1:9])
