@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test bench studies tables notebooks clean
+.PHONY: run test test-long bench studies tables notebooks clean
 
 run: $(VENV)/.installed
 	$(BIN)/exactrl table precedence --m 100,200 --n 5 --rule 2-of-2-dr --between 300 500
@@ -16,6 +16,9 @@ test: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+test-long:
+	EXACTRL_LONG=1 $(MAKE) test
 
 studies: $(VENV)/.installed
 	for script in simulate/[a-z]*.py; do OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script --full || exit; done
@@ -32,11 +35,11 @@ notebooks: $(VENV)/.tools
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
 	touch $@
 
 clean:

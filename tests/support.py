@@ -1,12 +1,19 @@
 """Comparisons and plain reference implementations that owe nothing to the library."""
 
 import csv
+import os
 from decimal import Decimal
 from pathlib import Path
 
 import mpmath
 
 ROOT = Path(__file__).parent.parent
+LONG = bool(os.environ.get("EXACTRL_LONG"))
+
+
+def effort(quick, long):
+    """How many examples a costly property gets: more in `make test-long`."""
+    return long if LONG else quick
 
 
 def published(name):

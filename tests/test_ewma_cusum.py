@@ -3,10 +3,10 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import agrees, close
+from support import agrees, close, effort
 
 import exactrl as rl
 from exactrl import CUSUM, EWMA
@@ -52,12 +52,25 @@ CUSUMS = st.builds(
 )
 
 
-@settings(max_examples=40)
+@settings(max_examples=effort(12, 40))
 @given(EWMAS | CUSUMS, st.sampled_from([0, 0.1, -0.2, 1, 3]), st.sampled_from([1, 0.8, 1.5]))
-@example(CUSUM(0.5, 100), 0, 1)
-@example(CUSUM(0, 100), 0.02, 1)
-@example(EWMA(0.001, 4), 0, 1)
 def test_doubles_hold_ten_digits(chart, shift, scale):
+    check_ten_digits(chart, shift, scale)
+
+
+@pytest.mark.parametrize(
+    ("chart", "shift"),
+    [
+        (EWMA(0.001, 4), 0),
+        pytest.param(CUSUM(0.5, 100), 0, marks=pytest.mark.long),
+        pytest.param(CUSUM(0, 100), 0.02, marks=pytest.mark.long),
+    ],
+)
+def test_ten_digits_at_the_ends_of_the_range(chart, shift):
+    check_ten_digits(chart, shift, 1)
+
+
+def check_ten_digits(chart, shift, scale):
     shift = abs(shift) * (-1 if chart.sided == "lower" else 1) if chart.sided != "two" else shift
     double, long = (chart.run_length(shift, scale=scale, digits=d) for d in (None, 14))
     assert close(double.mean(), long.mean())

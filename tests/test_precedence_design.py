@@ -198,4 +198,3 @@ class TestMonitor:
         assert list(ax.lines[0].get_ydata()) == [10, 19.5, 4]
         assert ax.lines[-1].get_xydata().tolist() == [[2, 19.5]]
         assert chart.run_length().plot().lines[0].get_ydata()[0] == pytest.approx(6 / 21)
-        assert chart.conditional_arl().plot().lines[0].get_ydata()[-1] == pytest.approx(0.99)

@@ -141,6 +141,8 @@ def test_methods_agree_with_each_other():
     np.testing.assert_allclose(length.sf(steps[:20]), tails[1:21], rtol=1e-10)
     for order in 1, 2, 3, 4:
         assert close(length.moment(order), pmf @ steps.astype(float) ** order)
-    assert list(length.ppf(length.cdf(steps[1:9]))) == list(steps[1:9])
+    assert list(length.isf(length.sf(steps[1:9]))) == list(steps[1:9])
+    near = steps[1:9][length.sf(steps[1:9]) > 1e-6]  # further out, a float near 1 is too coarse
+    assert list(length.ppf(length.cdf(near))) == list(near) == [2, 3, 4, 5]
     assert length.pmf([[2.5, -1], [math.inf, 1]]).tolist() == [[0, 0], [0, 0]]
     assert list(length.cdf([2.5, math.inf, -math.inf])) == [length.cdf(2), 1, 0]

@@ -265,6 +265,11 @@ class RunLength:
             if not precision.exact:
                 values = [min(value, precision.constant(1)) for value in values]
             known.update(zip(part, values, strict=True))
+            if kind == "cdf" and precision.double and values[-1] > 0.5:
+                # Quantiles above the median are found from sf, and must invert these values.
+                upper = [t for t in inner[first:] if known.get(t, 1) > 0.5]
+                known |= {t: 1 - tail for t, tail in self._at_steps("sf", upper).items()}
+                break
         if steps and steps[-1] == math.inf:
             known[math.inf] = precision.compute(law.ends)[kind == "sf"]
         return known
