@@ -135,7 +135,8 @@ def draw_chart(
             ax.axhline(level, label=f"{name}: {level:.6g}", **style)
     if signals:
         at, heights = zip(*signals, strict=True)
-        ax.plot(at, heights, "X", color=_ALARM, markersize=9, label=f"signal (first: {at[0]})")
+        size = 9 if len(at) <= 60 else 5
+        ax.plot(at, heights, "X", color=_ALARM, markersize=size, label=f"signal (first: {at[0]})")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set_xlabel("Phase II sample")
