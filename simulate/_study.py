@@ -77,6 +77,8 @@ class Study:
                 style = {"marker": "os^vDPX*"[i], "linestyle": ("-", "--", ":", "-.")[i % 4]}
                 ax.plot(shifts, [arl for arl, _ in points], label=label, markersize=4, **style)
             ax.set(title=f"Case {case}", xlabel="shift", ylabel="ARL", yscale="log")
+        for unused in figure.axes[len(panels) :]:
+            unused.remove()
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper")
         file = f"{self.name}_{number}.png"
         if self.folder:
