@@ -92,13 +92,14 @@ def _setting(record: Mapping[str, Any]) -> dict[str, Any]:
 
 def _labels(charts: Sequence[Any]) -> list[str]:
     """Each chart's class, and the arguments in which it differs from the others of that class."""
-    settings = [chart._parameters() if isinstance(chart, Chart) else {} for chart in charts]
-    labels = []
-    for i, chart in enumerate(charts):
-        kin = [k for k, other in enumerate(charts) if type(other) is type(chart)]
-        text = _differences([settings[k] for k in kin])[kin.index(i)] if len(kin) > 1 else ""
-        labels.append(f"{type(chart).__name__} {text}".strip())
-    return labels
+    settings: dict[type, list[dict[str, Any]]] = {}
+    for chart in charts:
+        setting = chart._parameters() if isinstance(chart, Chart) else {}
+        settings.setdefault(type(chart), []).append(setting)
+    texts = {
+        kind: iter(_differences(kin) if len(kin) > 1 else [""]) for kind, kin in settings.items()
+    }
+    return [f"{type(chart).__name__} {next(texts[type(chart)])}".strip() for chart in charts]
 
 
 def _differences(settings: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -42,7 +42,7 @@ class OrdinalLaw(Law):
         self.method = f"Legendre series in the last point, on {self._graph().size} states"
         needs = [each.w if isinstance(each, Ordinal) else each.k for each in self._rules]
         self.shortest = min(needs) if self.start == "zero" and not self.history else 1
-        self._memory = 10 + max(getattr(each, "n", 0) or each.w for each in self._rules)
+        self._memory = 10 + max(each.w for each in self._rules)
         self._longest_trend = max(
             (each.w for each in self._rules if isinstance(each, Trend)), default=0
         )
