@@ -34,6 +34,14 @@ def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
     return value
 
 
+def either(**names: Any) -> Any:
+    """The value of an argument that has two names."""
+    given = [value for value in names.values() if value is not None]
+    if len(given) != 1:
+        raise TypeError(f"give exactly one of {' and '.join(names)}, which mean the same")
+    return given[0]
+
+
 def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
     """`value`, in lower case, if it is one of `allowed`."""
     if isinstance(value, str) and value.lower() in allowed:

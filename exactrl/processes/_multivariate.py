@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from exactrl.numerics._checks import integer, real
+from exactrl.numerics._checks import either, integer, real
 from exactrl.numerics._matrices import root_of
 from exactrl.processes._process import IID, MAX_P, Process
 
@@ -31,10 +31,15 @@ class MultivariateNormal(Process):
 
 
 class MultivariateT(MultivariateNormal):
-    """A normal vector with the covariance `cov`, over the root of one chi-squared / df."""
+    """A normal vector with the covariance `cov`, over the root of one chi-squared / df.
 
-    def __init__(self, cov: Any, df: float, mean: Any = 0.0) -> None:
-        super().__init__(cov, mean)
+    `shape` is another name for `cov`.
+    """
+
+    def __init__(
+        self, cov: Any = None, df: float | None = None, mean: Any = 0.0, *, shape: Any = None
+    ) -> None:
+        super().__init__(either(cov=cov, shape=shape), mean)
         self._df = float(real("df", df, low=0.5))
 
     def _centred(self, rng: np.random.Generator, shape: tuple[int, int]) -> Any:

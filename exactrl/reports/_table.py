@@ -13,7 +13,7 @@ import numpy as np
 
 from exactrl.charts._base import Chart, arguments, chart_class, require
 from exactrl.numerics._arithmetic import RATIONALS
-from exactrl.numerics._checks import real
+from exactrl.numerics._checks import is_sympy, real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.reports._records import chart_record
 
@@ -62,9 +62,9 @@ def table(
     records = table_records(chart_class(chart), options, between, neighbours, quantiles, progress)
     for row in records:
         if row.get("far") is not None:
-            row["far"] = (
-                RATIONALS.deliver(row["far"]) if options.get("digits") else float(row["far"])
-            )
+            row["far"] = RATIONALS.deliver(row["far"])
+    if options.get("digits") is None:
+        records = [{k: float(v) if is_sympy(v) else v for k, v in row.items()} for row in records]
     return pd.DataFrame(records, columns=None if records else ["arl", "sdrl", "median"])
 
 

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from exactrl.numerics._checks import integer
+from exactrl.numerics._checks import either, integer
 from exactrl.rules._rules import Detector, Letter, Rule
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Ordinal(Rule):
     """Signals when, over w points, each step's direction is `_turn` times that of the last."""
 
@@ -18,9 +18,14 @@ class Ordinal(Rule):
     _turn: ClassVar[int]
     _most: ClassVar[int]
 
-    def __post_init__(self) -> None:
+    def __init__(self, w: int | None = None, *, n: int | None = None) -> None:
         name = f"N in {type(self).__name__.lower()}-N"
-        object.__setattr__(self, "w", integer(name, self.w, 2, self._most))
+        object.__setattr__(self, "w", integer(name, either(w=w, n=n), 2, self._most))
+
+    @property
+    def n(self) -> int:
+        """Another name for w."""
+        return self.w
 
     @property
     def _ordinal(self) -> bool:
