@@ -10,8 +10,8 @@ from sympy.core.cache import clear_cache
 from sympy.polys.matrices import DomainMatrix
 
 import exactrl as rl
-from exactrl.charts.shewhart._operator import graph
 from exactrl.rules._automaton import automaton, situate
+from exactrl.solvers.zones._operator import graph
 
 
 def cold(call: Any) -> Any:

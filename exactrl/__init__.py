@@ -3,10 +3,9 @@
 The public interface is what this module lists in `__all__`. Everything below it is private.
 """
 
-from exactrl.charts._base import Chart
-from exactrl.charts._run import Run, Signal
-from exactrl.charts._stored import load
-from exactrl.charts._stream import Stream
+from exactrl.charts._base import Chart, load
+from exactrl.charts.apley import ResidualEWMA
+from exactrl.charts.classical import CUSUM, EWMA, Shewhart
 from exactrl.charts.directional import MDSE, MSEWMA, REWMA, HRMedian, hr_median
 from exactrl.charts.nonparametric import (
     COT,
@@ -21,9 +20,9 @@ from exactrl.charts.nonparametric import (
     SSCUSUM,
     ZChart,
 )
-from exactrl.charts.precedence import ConditionalARL, Precedence
-from exactrl.charts.recursive import CUSUM, EWMA, ResidualEWMA
-from exactrl.charts.shewhart import Shewhart
+from exactrl.charts.precedence import Precedence
+from exactrl.monitoring._run import Run, Signal
+from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._calibration import Calibration, calibrate
 from exactrl.montecarlo._simulate import simulate
 from exactrl.montecarlo._validate import CrossValidation, cross_validate
@@ -60,6 +59,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._markov import MarkovChain
 from exactrl.runlength._sample import SimulatedRunLength
 from exactrl.runlength._waiting import waiting_time
+from exactrl.solvers.phase1._conditional import ConditionalARL
 
 __version__ = "0.1.0"
 

@@ -8,7 +8,7 @@ from typing import Any
 from _study import CASES, Study, estimate, over_references
 
 import exactrl as rl
-from exactrl.charts.kernels._classical import ResidualRunner
+from exactrl.charts.apley._runner import ResidualRunner
 
 STUDY = Study(__file__, __doc__)
 SHIFTS = STUDY.size((-1, -0.75, -0.5, -0.25, 0.25, 0.5, 0.75, 1), (-1, 1))

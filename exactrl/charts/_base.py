@@ -7,65 +7,30 @@ fields and the arguments of `design`, `run_length` and `monitor` become options,
 
 import dataclasses
 import inspect
-import os
 import typing
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
+from exactrl.files._samples import Samples
+from exactrl.monitoring._run import Run
+from exactrl.monitoring._stored import restore, save
+from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice
 from exactrl.numerics._precision import Precision
+from exactrl.numerics._types import Place
 from exactrl.runlength._distribution import RunLength, elementwise
-
-if TYPE_CHECKING:
-    from exactrl.charts._run import Run
-    from exactrl.files._samples import Samples
 
 CHARTS: dict[str, type["Chart"]] = {}
 
 
 class Chart(ABC):
-    """An immutable design of a control chart.
-
-    Parameters
-    ----------
-    shift
-        Added to every Phase II observation; in standard deviations if dist is a name.
-    scale
-        Multiplies the spread of Phase II observations about their mean.
-    dist
-        normal, t(df), gamma(shape), exponential, laplace, logistic or uniform, standardised to
-        mean 0 and variance 1; in Python also a SciPy distribution, used as it is.
-    digits
-        Compute to this many significant digits.
-    start
-        zero, or the conditional or cyclical steady state of the in-control chart.
-    arl0
-        The in-control ARL; 370 if no target is given.
-    median
-        The in-control median run length.
-    quantile
-        q,k: a false alarm is to come within k points with probability q.
-    states
-        Use the Brook-Evans chain of so many cells instead: an approximation, for teaching.
-    n
-        Size of each sample.
-    sided
-        two, upper or lower.
-    center
-        The in-control mean; if left out, that of the reference data, or else 0.
-    sigma
-        The in-control standard deviation of one observation; if left out, estimated from the
-        reference data, or else 1.
-    missing
-        What to do with a sample that lacks a value: error or skip.
-    """
+    """An immutable design of a control chart."""
 
     _name: ClassVar[str]
     _constants: ClassVar[tuple[str, ...]] = ()
     """The fields that `design` chooses. Whoever gives one of them wants no design."""
     _grouped: ClassVar[bool] = False
-    """Whether a sample is n rows of several variables."""
     _computed: ClassVar[bool] = True
     """Whether `run_length` gives a result."""
 
@@ -81,7 +46,7 @@ class Chart(ABC):
         """The distribution of the run length."""
 
     @abstractmethod
-    def monitor(self, data: Any, reference: Any = None) -> "Run":
+    def monitor(self, data: Any, reference: Any = None) -> Run[Self]:
         """Run the chart on data."""
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
@@ -95,14 +60,16 @@ class Chart(ABC):
             shift,
         )
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: Place) -> None:
         """Write the design as JSON, for `load`. A `Run` or `Stream` saves its state as well."""
-        from exactrl.charts._stored import save
+        save(path, self)
 
-        save(self, path)
+    def _require_loadable(self) -> None:
+        if type(self) not in CHARTS.values():
+            raise TypeError(f"{type(self).__name__} is not one of the charts that can be loaded")
 
     @abstractmethod
-    def _runner(self) -> Any:
+    def _runner(self) -> Runner:
         """The chart as the simulation engine runs it."""
 
     def _arl0(self) -> float | None:
@@ -126,7 +93,7 @@ class Chart(ABC):
         return {}
 
     @classmethod
-    def _read_off(cls, data: "Samples", reference: "Samples | None") -> dict[str, Any]:
+    def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
         """The arguments of the chart that the data to be monitored settle."""
         return {}
 
@@ -162,6 +129,11 @@ class Chart(ABC):
                     raise ValueError(f"give {name} or {next(iter(parts))}, not both")
                 given[name] = model(**parts)
         return make(**given)
+
+
+def load(path: Place) -> Any:
+    """The `Chart`, `Run` or `Stream` whose `save` wrote this file."""
+    return restore(path, CHARTS)
 
 
 def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:

@@ -5,15 +5,15 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 
 from exactrl.charts._base import Chart
-from exactrl.charts._phase1 import warn_about
-from exactrl.charts._run import Run, beyond, resumable
-from exactrl.charts._stream import Stream
 from exactrl.files._samples import Samples, as_reference, as_samples
+from exactrl.monitoring._run import Run, beyond, resumable
+from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._calibration import Calibration, calibrated
 from exactrl.montecarlo._runner import limits_from
 from exactrl.montecarlo._varying import varying_limits
 from exactrl.montecarlo._workers import Workers
 from exactrl.numerics._checks import constant, integer
+from exactrl.statistics._reference import warn_about
 
 MAX_LAG = 100
 

@@ -2,14 +2,13 @@
 
 from typing import Any
 
-from exactrl.charts._base import Chart, arguments
-from exactrl.charts._run import Run
-from exactrl.charts._stored import load
-from exactrl.charts._stream import Stream
+from exactrl.charts._base import Chart, arguments, load
 from exactrl.cli._files import FILE, how_to_read
 from exactrl.cli._options import Option
 from exactrl.files._read import read_rows
 from exactrl.files._samples import in_turn
+from exactrl.monitoring._run import Run
+from exactrl.monitoring._stream import Stream
 from exactrl.numerics._checks import integer
 from exactrl.plots._save import save_plot
 from exactrl.reports._records import run_record

@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from exactrl.charts._base import Chart, arguments, model_class
+from exactrl.cli._help import SHARED
 from exactrl.numerics._checks import integer, plain, real
 from exactrl.reports._table import MAX_ROWS, takes_numbers
 
@@ -104,7 +105,7 @@ def options_of(
     family: type[Chart], functions: Iterable[Callable[..., Any]], *, listed: bool = False
 ) -> dict[str, Option]:
     """An option for each argument of the functions that can be typed."""
-    helps = {k: v for base in reversed(family.__mro__) for k, v in described(base).items()}
+    helps = SHARED | {k: v for base in reversed(family.__mro__) for k, v in described(base).items()}
     options: dict[str, Option] = {}
     for function in functions:
         helps |= described(function)

@@ -2,16 +2,14 @@
 
 import hashlib
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 from exactrl.files._cells import MAX_BYTES
 from exactrl.files._write import write_whole
+from exactrl.numerics._types import Place
 
 VERSION = 1
-
-Place = str | os.PathLike[str]
 
 
 def write_content(path: Place, content: dict[str, Any]) -> None:

@@ -106,7 +106,7 @@ def draw_chart(
     ax: "Axes | None",
     index: Any,
     series: Mapping[str, Any],
-    lines: Mapping[str, float],
+    lines: Mapping[str, Any],
     signals: Sequence[tuple[int, float]],
     title: str,
     ylabel: str,

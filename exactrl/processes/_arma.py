@@ -19,6 +19,7 @@ from exactrl.processes._filters import (
     product,
     root_radius,
 )
+from exactrl.processes._fit import fit
 
 MAX_ORDER = 20
 
@@ -86,8 +87,6 @@ class ARMA:
         missing: str = "error",
     ) -> Self:
         """The maximum-likelihood model of order (p, q), or the best by AIC up to `max_order`."""
-        from exactrl.processes._fit import fit
-
         series = as_reference(x, missing).series("x")
         if order is not None:
             return fit(cls, series, [as_order("order", order)])

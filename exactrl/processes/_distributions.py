@@ -25,6 +25,7 @@ from exactrl.processes._families import (
     Tail,
     Uniform,
 )
+from exactrl.processes._scipy import from_scipy
 
 _PLAIN = {
     "normal": Normal(),
@@ -63,8 +64,6 @@ def distribution(dist: Any) -> Distribution:
     """A name, standardised to mean 0 and variance 1, or a SciPy distribution as it is."""
     if isinstance(dist, str):
         return _named(dist)
-    from exactrl.processes._scipy import from_scipy
-
     family, loc, scale = from_scipy(dist)
     return Distribution(family, loc + scale * family.centre, 1 / scale**2)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from exactrl.charts._base import Chart
-from exactrl.charts._run import Run
+from exactrl.monitoring._run import Run
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 from exactrl.runlength._sample import SimulatedRunLength
 
@@ -49,7 +49,7 @@ def simulation_record(length: SimulatedRunLength, quantiles: Sequence[Any]) -> d
 def run_record(run: Run) -> dict[str, Any]:
     """The design, limits, in-control figures and first signal of a monitored chart."""
     record = run.chart._parameters() | {
-        name: limit.tolist() if np.ndim(limit) else limit
+        name: np.asarray(limit).tolist()
         for name, limit in zip(("lcl", "ucl"), run.limits, strict=True)
     }
     record |= {name.replace(" ", "_"): level for name, level in run._lines.items()}
@@ -57,7 +57,7 @@ def run_record(run: Run) -> dict[str, Any]:
     record |= {"samples": len(run.index), "first_signal": run.first_signal}
     first = [signal for signal in run.signals if signal.sample == run.first_signal]
     if first and run._samples.labels is not None:
-        record["label"] = run._samples.labels[run.index.searchsorted(run.first_signal)]
+        record["label"] = run._samples.labels[int(run.index.searchsorted(first[0].sample))]
     record["fired"] = ",".join(signal.rule for signal in first) or None
     record |= {"diagnosis": run.diagnosis} if run.diagnosis else {}
     record["points"] = sorted({point for signal in first for point in signal.points})

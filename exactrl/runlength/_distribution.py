@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -20,8 +20,6 @@ from exactrl.runlength._quantiles import quantile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from exactrl.runlength._markov import MarkovChain
 
 MAX_MOMENT = 50
 _STEPS_AT_ONCE = 256
@@ -41,6 +39,24 @@ def is_infinite(point: Any) -> bool:
         return not isinstance(point, int | str) and math.isinf(point) and point == 2 * point
     except (TypeError, OverflowError):
         return False
+
+
+class Shown(Protocol):
+    """A `MarkovChain`, which is defined later, in terms of `RunLength`."""
+
+    N: Any
+    C: Any
+    start: Any
+    states: tuple[str, ...]
+    outcomes: tuple[str, ...]
+
+    def run_length(
+        self, *, start: str = ..., digits: int | None = ..., exact: bool = ...
+    ) -> "RunLength": ...
+    def to_latex(self) -> str: ...
+    def plot(self, ax: "Axes | None" = ...) -> "Axes": ...
+    def __len__(self) -> int: ...
+    def _entries(self) -> list[Any]: ...
 
 
 class RunLength:
@@ -155,14 +171,12 @@ class RunLength:
         values = self._precision.compute(work)
         return dict(zip(keys, values, strict=True))
 
-    def chain(self, *, apart: bool = False) -> "MarkovChain":
+    def chain(self, *, apart: bool = False) -> "Shown":
         """The smallest Markov chain with this run length.
 
         With `apart`, the smallest that also has an absorbing state for each cause of a signal.
         """
-        from exactrl.runlength._markov import MarkovChain
-
-        return MarkovChain._of(self._law.embedding(apart), self._precision)
+        raise TypeError(f"this law is not that of one finite chain: {self.method}")
 
     def check(self, formula: Any, of: str = "mean", at: Any = None) -> FormulaCheck:
         """Prove a formula equal to ours, or find a point at which the two differ.

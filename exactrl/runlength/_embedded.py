@@ -136,3 +136,10 @@ class ChainLaw(Law):
         )
         visits = factors.solve_left(chain.start)
         return [add_up([visits[i] * way[i] for i in way if i in visits]) for way in ways]
+
+
+def require_steady_state(lead: ChainLaw, start: str) -> None:
+    if not lead.finite(1):
+        raise ValueError(f"start={start!r} needs a signal to be certain before the change")
+    if start == "conditional" and lead.longest() < math.inf:
+        raise ValueError("there is no conditional steady state: every run ends within a fixed time")

@@ -3,13 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.runlength._chain import Kind
-
-if TYPE_CHECKING:
-    from exactrl.runlength._embedded import ChainLaw
 
 
 class Law(ABC):
@@ -52,10 +49,6 @@ class Law(ABC):
     def causes(self, ar: Arithmetic) -> dict[tuple[Any, ...], Number]:
         """The chance that the run ends with just these rules firing."""
         raise TypeError(f"signals are not told apart for this law: {self.method}")
-
-    def embedding(self, apart: bool) -> "ChainLaw":
-        """The same law as one chain, with a way out for each cause if `apart`."""
-        raise TypeError(f"this law is not that of one finite chain: {self.method}")
 
     def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
         """P(T is finite) and P(T is infinite)."""

@@ -18,9 +18,8 @@ from exactrl.plots._text import latex_text
 from exactrl.runlength._chain import Chain, Vector
 from exactrl.runlength._chances import ROUNDING, chance, completed
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend
+from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, require_steady_state
 from exactrl.runlength._steady import STARTS, steady_state
-from exactrl.runlength._trials import require_steady_state
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,7 +119,7 @@ class MarkovChain:
         if start != "zero":
             require_steady_state(ChainLaw(shape, build, legend), start)
             shape = replace(shape, start=dict.fromkeys(range(len(kept)), 1))
-        return RunLength(ChainLaw(shape, build, legend), precision)
+        return ChainRunLength(ChainLaw(shape, build, legend), precision)
 
     def to_latex(self) -> str:
         """The transition matrix with its labels, and the start vector, for math mode."""
@@ -230,6 +229,15 @@ class MarkovChain:
         import sympy
 
         return sympy.ImmutableMatrix(matrix.tolist())
+
+
+class ChainRunLength(RunLength):
+    """The run length of one finite chain, which can show that chain."""
+
+    _law: ChainLaw
+
+    def chain(self, *, apart: bool = False) -> MarkovChain:
+        return MarkovChain._of(self._law.embedding(apart), self._precision)
 
 
 def _table(name: str, given: Any) -> Any:

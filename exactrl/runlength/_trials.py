@@ -1,6 +1,5 @@
 """The wait for a rule among independent or Markov-dependent trials, as one chain."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -13,7 +12,8 @@ from exactrl.rules._automaton import automaton, situate
 from exactrl.rules._patterns import joined
 from exactrl.rules._rules import Letter, Rule
 from exactrl.runlength._chain import Chain
-from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend
+from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, require_steady_state
+from exactrl.runlength._markov import ChainRunLength
 from exactrl.runlength._steady import steady_state
 
 Chances: TypeAlias = Callable[[Arithmetic], Sequence[Sequence[Number]]]
@@ -60,6 +60,9 @@ class Trials:
     before: Chances | None = None
     """The chances that lead to a steady state, if they are not the same."""
     names: Sequence[Any] | None = None
+
+    def run_length(self, precision: Precision) -> ChainRunLength:
+        return ChainRunLength(self.law(precision), precision)
 
     def law(self, precision: Precision, apart: bool = False) -> ChainLaw:
         now = Odds(self.chances, precision)
@@ -109,10 +112,3 @@ class Trials:
 def fired(names: Sequence[Any], signal: int) -> tuple[Any, ...]:
     """The names of the rules behind a signal of an automaton that tells them apart."""
     return tuple(name for i, name in enumerate(names, 1) if -signal >> i & 1)
-
-
-def require_steady_state(lead: ChainLaw, start: str) -> None:
-    if not lead.finite(1):
-        raise ValueError(f"start={start!r} needs a signal to be certain before the change")
-    if start == "conditional" and lead.longest() < math.inf:
-        raise ValueError("there is no conditional steady state: every run ends within a fixed time")

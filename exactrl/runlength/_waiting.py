@@ -103,7 +103,7 @@ def waiting_time(
         chances(1),
         list(named.values()),
     )
-    return RunLength(trials.law(precision), precision)
+    return trials.run_length(precision)
 
 
 def zone_symbols(rule: Rule) -> tuple[tuple[Letter, ...], dict[Any, Any]]:

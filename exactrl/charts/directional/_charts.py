@@ -8,13 +8,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import chdtri
 
-from exactrl.charts._calibrate import Goal, calibrate
-from exactrl.charts._run import Run, Signal, resumable
 from exactrl.charts._simulated import Multivariate
-from exactrl.charts._stream import Stream
-from exactrl.charts.directional._length import LengthLaw
 from exactrl.charts.directional._median import moments, solve
 from exactrl.files._samples import Samples, as_groups, as_reference
+from exactrl.monitoring._run import Run, Signal, resumable
+from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._calibration import calibrated
 from exactrl.montecarlo._workers import Workers
 from exactrl.numerics._checks import constant, integer
@@ -22,6 +20,8 @@ from exactrl.numerics._errors import FallbackWarning
 from exactrl.numerics._matrices import root_of
 from exactrl.processes._multivariate import Multistage, MultivariateNormal
 from exactrl.runlength._distribution import RunLength
+from exactrl.solvers._target import Goal, calibrate
+from exactrl.solvers.recursion._length import LengthLaw
 
 _ENOUGH = 2000  # Phase I observations at which the paper finds the ARL0 close to nominal
 
@@ -231,7 +231,7 @@ class MDSE(Multivariate, name="mdse"):
         return list(given) if isinstance(given, Mapping) else usual, rows
 
     def _runner(self, tol: float = 1e-6) -> Any:
-        from exactrl.charts.kernels._directional import DirectionalRunner
+        from exactrl.charts.directional._runner import DirectionalRunner
 
         return DirectionalRunner(self, tol)
 

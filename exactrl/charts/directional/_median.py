@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactrl.charts._phase1 import check_reference
 from exactrl.files._samples import as_reference
 from exactrl.numerics._checks import real
 from exactrl.numerics._matrices import root_of
+from exactrl.statistics._reference import check_reference
 
 _MAX_STEPS = 5000
 

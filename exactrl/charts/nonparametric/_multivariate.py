@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
-from exactrl.charts._phase1 import MAX_VARIABLES, is_sparse, warn_about
 from exactrl.charts._simulated import Multivariate, variables
 from exactrl.montecarlo._bootstrap import Blocks, sieve
 from exactrl.numerics._checks import choice, integer
 from exactrl.processes._process import Drawn
+from exactrl.statistics._reference import MAX_VARIABLES, is_sparse, warn_about
 
 F0 = ("auto", "adaptive", "two-way", "saturated", "uniform")
 METHODS = ("sieve", "block", "multinomial")
@@ -82,7 +82,7 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
         block
             The length of those stretches.
         """
-        from exactrl.charts.kernels._nonparametric import CellRunner
+        from exactrl.charts.nonparametric._runners import CellRunner
 
         values, method = variables(reference, p, missing), choice("method", method, METHODS)
         m, p = values.shape
@@ -117,7 +117,7 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
         warn_about(reference, self.max_lag, 2, self.f0)
 
     def _runner(self) -> Any:
-        from exactrl.charts.kernels._nonparametric import GeneralRunner
+        from exactrl.charts.nonparametric._runners import GeneralRunner
 
         lags = self.max_lag if self._decorrelates else None
         return GeneralRunner(self.k, self.h, 2, lags, self._learns, self.f0, self.p)

@@ -5,10 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from exactrl.charts._phase1 import check_reference
 from exactrl.charts._simulated import Multivariate, Simulated, variables
-from exactrl.charts.recursive import CUSUM, ResidualEWMA
+from exactrl.charts.apley import ResidualEWMA
+from exactrl.charts.classical import CUSUM
 from exactrl.processes._process import Drawn
+from exactrl.statistics._reference import check_reference
 
 
 class LAEWMA(ResidualEWMA, name="la-ewma"):
@@ -31,7 +32,7 @@ class SSCUSUM(Simulated, name="ss-cusum"):
         return CUSUM(self.k, self.h).arl()
 
     def _runner(self) -> Any:
-        from exactrl.charts.kernels._classical import SelfStartingRunner
+        from exactrl.charts.nonparametric._runners import SelfStartingRunner
 
         return SelfStartingRunner(self.k, self.h)
 
@@ -53,7 +54,7 @@ class COT(Multivariate, name="cot"):
         return cls(k, 1, p=p)._for_normal_data(arl0, reps, rng)
 
     def _for_normal_data(self, arl0: float, reps: int, rng: Any) -> Self:
-        from exactrl.charts.kernels._classical import CusumRunner
+        from exactrl.charts.classical._runners import CusumRunner
 
         if (p := self.p) is None:
             raise TypeError("p must be given: the number of variables")
@@ -61,7 +62,7 @@ class COT(Multivariate, name="cot"):
         return self._calibrated(CusumRunner(self.k, 1), lengths, arl0, None, reps, rng)
 
     def _runner(self) -> Any:
-        from exactrl.charts.kernels._nonparametric import LengthRunner
+        from exactrl.charts.nonparametric._runners import LengthRunner
 
         return LengthRunner(self.k, self.h, 0, True, self.p)
 
@@ -88,7 +89,7 @@ class SCCOT(COT, name="sc-cot"):
         return cls(k, 1, p=p, max_lag=max_lag)._for_normal_data(arl0, reps, rng)
 
     def _runner(self) -> Any:
-        from exactrl.charts.kernels._nonparametric import LengthRunner
+        from exactrl.charts.nonparametric._runners import LengthRunner
 
         return LengthRunner(self.k, self.h, self.max_lag, False, self.p)
 
@@ -113,7 +114,7 @@ class ZChart(Multivariate, name="z"):
         missing: str = "error",
     ) -> Self:
         """The chart with this in-control ARL on independent normal data, correlated as Phase I."""
-        from exactrl.charts.kernels._classical import ThresholdRunner
+        from exactrl.charts.classical._runners import ThresholdRunner
 
         values = variables(reference, p, missing)
         check_reference(values[None], 2, cells=False, jointly=False)
@@ -127,6 +128,6 @@ class ZChart(Multivariate, name="z"):
         return like._calibrated(ThresholdRunner(), Drawn(largest), arl0, None, reps, rng)
 
     def _runner(self) -> Any:
-        from exactrl.charts.kernels._nonparametric import LengthRunner
+        from exactrl.charts.nonparametric._runners import LengthRunner
 
         return LengthRunner(None, self.h, 0, False, self.p)

@@ -54,7 +54,7 @@ class GCUSUM(Simulated, name="g-cusum"):
         rng: Any = 0,
     ) -> Self:
         """The chart with this in-control ARL on independent, equally likely categories."""
-        from exactrl.charts.kernels._nonparametric import CellRunner
+        from exactrl.charts.nonparametric._runners import CellRunner
 
         like = cls(k, 1, categories=categories, max_lag=max_lag)
         count = like.categories
@@ -63,7 +63,7 @@ class GCUSUM(Simulated, name="g-cusum"):
         return like._calibrated(runner, cells, arl0, None, reps, rng, varying)
 
     def _runner(self) -> Any:
-        from exactrl.charts.kernels._nonparametric import GeneralRunner
+        from exactrl.charts.nonparametric._runners import GeneralRunner
 
         lags = self.max_lag if self._decorrelates else None
         return GeneralRunner(self.k, self.h, self.categories, lags, self._learns, "uniform", 1)

@@ -8,13 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from exactrl.charts._base import Chart
-from exactrl.charts._run import Run, resumable, signals_of
-from exactrl.charts.precedence._conditional import ConditionalARL
 from exactrl.charts.precedence._design import EQUAL, MAX_M, Candidates, Target, arl0_of, design
-from exactrl.charts.precedence._exact import false_alarm_rate
-from exactrl.charts.precedence._law import PrecedenceLaw
-from exactrl.charts.precedence._model import MAX_STATES, Model
 from exactrl.files._samples import Samples, as_reference, as_samples
+from exactrl.monitoring._run import Run, resumable, signals_of
 from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import choice, integer, real
@@ -26,6 +22,10 @@ from exactrl.rules._parse import RuleLike, parse_rule
 from exactrl.rules._rules import LIMIT, KOfW, Letter
 from exactrl.runlength._distribution import RunLength, elementwise
 from exactrl.runlength._trials import Trials
+from exactrl.solvers.phase1._conditional import ConditionalARL
+from exactrl.solvers.phase1._exact import false_alarm_rate
+from exactrl.solvers.phase1._law import PrecedenceLaw
+from exactrl.solvers.phase1._model import MAX_STATES, Model
 
 MAX_N = 201
 _IN_CONTROL = Change.of("normal", 0, 1)
@@ -188,7 +188,7 @@ class Precedence(Chart, name="precedence"):
         def chances(ar: Arithmetic) -> list[list[Number]]:
             return [model.chances(*(level(ar, point) for point in points))]
 
-        return RunLength(Trials(model.rule, model.letters, chances).law(precision), precision)
+        return Trials(model.rule, model.letters, chances).run_length(precision)
 
     def conditional_arl(
         self, shift: float = 0, *, scale: float = 1, dist: Any = "normal", digits: int | None = None
@@ -278,7 +278,7 @@ class Precedence(Chart, name="precedence"):
         return {"guarantee": self.conditional_arl().sf(target.get("arl0", 370))}
 
     def _runner(self) -> Any:
-        from exactrl.charts.kernels._classical import PrecedenceRunner
+        from exactrl.charts.precedence._runner import PrecedenceRunner
 
         return PrecedenceRunner(self, parse_rule(self.rule))
 

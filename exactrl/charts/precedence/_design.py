@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from exactrl.charts.precedence._conditional import ConditionalARL
-from exactrl.charts.precedence._exact import false_alarm_rate
-from exactrl.charts.precedence._law import PrecedenceLaw
-from exactrl.charts.precedence._model import Model
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._roots import last_true
 from exactrl.runlength._distribution import RunLength
+from exactrl.solvers.phase1._conditional import ConditionalARL
+from exactrl.solvers.phase1._exact import false_alarm_rate
+from exactrl.solvers.phase1._law import PrecedenceLaw
+from exactrl.solvers.phase1._model import Model
 
 MAX_M = 1_000_000
 EQUAL = 1e-11

@@ -1,0 +1,349 @@
+"""Apley's EWMA of residuals, with limits widened for the uncertainty of the model."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from fractions import Fraction
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from exactrl.charts._base import Chart
+from exactrl.charts.apley import _variance
+from exactrl.charts.apley._signature import SignatureLaw
+from exactrl.charts.classical._ewma import EWMA, smooth
+from exactrl.charts.classical._recursive import inexact
+from exactrl.files._samples import as_reference, as_samples
+from exactrl.monitoring._run import Run, beyond, resumable
+from exactrl.monitoring._stream import Stream
+from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Number
+from exactrl.numerics._checks import MAX_DIGITS, choice, constant, integer, plain, real
+from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._rounding import Rounding, parameter
+from exactrl.processes._arma import ARMA, Exact, as_order
+from exactrl.processes._filters import response
+from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._steady import STARTS
+from exactrl.solvers.recursion._schemes import Smoothing
+
+_METHODS = {
+    "first-order": _variance.first_order,
+    "any-order": _variance.any_order,
+    "lyapunov": _variance.lyapunov,
+}
+_MAX_EXACT_TERMS = 2000
+
+
+class Limits(NamedTuple):
+    """The half-widths of the control limits, in the data's units."""
+
+    standard: Any
+    widened: Any
+
+
+class ImpulseSum(NamedTuple):
+    """A variance summed over so many terms, and a bound on what they leave out."""
+
+    variance: Any
+    bound: Any
+    terms: int
+
+
+@dataclass(frozen=True)
+class ResidualEWMA(Chart, name="residual-ewma"):
+    """An EWMA of the residuals of an ARMA model, with limits widened for its estimation.
+
+    The method is that of Apley (2002). Numbers may be SymPy symbols, which give formulas.
+
+    Parameters
+    ----------
+    model
+        The estimated `ARMA` model; if None, `monitor` fits one to the reference data.
+    lam
+        The weight of the newest residual, above 0 and at most 1.
+    L
+        The limit, in standard deviations of the statistic.
+    kind
+        Which limits signal: widened or standard.
+    order
+        p,q for the model that is to be fitted; chosen by AIC if left out.
+    shift
+        Added to every Phase II observation, in the data's units.
+
+    Examples
+    --------
+    >>> chart = ResidualEWMA(ARMA(phi=[0.909], theta=[0.652], sigma2=1.007, nobs=75), 0.05, 2.616)
+    >>> round(chart.limit, 10), round(chart.standard_limit, 10)
+    (0.4678708794, 0.4203588269)
+    """
+
+    model: ARMA | None = None
+    lam: float = 0.1
+    L: float = 3.0
+    _: KW_ONLY
+    kind: str = "widened"
+    order: Sequence[float] | None = None
+
+    _constants = ("L",)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, ARMA | None):
+            raise TypeError(f"model must be an ARMA or None, not {self.model!r:.60}")
+        if self.model is not None and self.order is not None:
+            raise ValueError("give a model, or the order of one to be fitted, not both")
+        self._set(
+            lam=parameter("lam", self.lam, above=0, high=1),
+            L=parameter("L", self.L, above=0),
+            kind=choice("kind", self.kind, ("widened", "standard")),
+            order=None if self.order is None else as_order("order", self.order),
+        )
+
+    @classmethod
+    def design(
+        cls,
+        model: ARMA | None = None,
+        lam: float = 0.1,
+        *,
+        kind: str = "widened",
+        order: Sequence[float] | None = None,
+        arl0: float | None = None,
+        median: int | None = None,
+        quantile: Sequence[float] | None = None,
+    ) -> Self:
+        """The chart whose L meets the target for independent residuals, before any widening."""
+        L = EWMA.design(lam, arl0=arl0, median=median, quantile=quantile).L
+        return cls(model, lam, L, kind=kind, order=order)
+
+    @property
+    def limit(self) -> Any:
+        """The half-width of the limits that signal: the widened ones, unless `kind` says not."""
+        return self.standard_limit if self.kind == "standard" else self.limits().widened
+
+    @property
+    def standard_limit(self) -> Any:
+        """The half-width of the limits for a model that is taken as exact."""
+        rounding, model, v = self._exact(None, False)
+        return rounding.root(rounding.number(self.L) ** 2 * _standard(model, v))
+
+    def limits(self, *, digits: int | None = None, exact: bool = False) -> Limits:
+        """The half-widths of the standard and the widened limits."""
+        rounding, model, v = self._exact(digits, exact)
+        square = rounding.number(self.L) ** 2 * _standard(model, v)
+        return Limits(rounding.root(square), rounding.root(square * (1 + _excess(model, v))))
+
+    def standard_variance(self, *, digits: int | None = None, exact: bool = False) -> Any:
+        """The statistic's steady-state variance if the model is exact."""
+        rounding, model, v = self._exact(digits, exact)
+        return rounding.value(_standard(model, v))
+
+    def variance(
+        self, method: str | None = None, *, digits: int | None = None, exact: bool = False
+    ) -> Any:
+        """The statistic's variance, averaged to first order over the errors of the estimates.
+
+        `method` is "first-order" (equations 15 to 18), "any-order" (a closed form), "lyapunov" or
+        "impulse" (Appendix B). They give the same number; by default the quickest is used.
+        """
+        if method is not None and choice("method", method, (*_METHODS, "impulse")) == "impulse":
+            return self.impulse_sum(digits=digits, exact=exact).variance
+        rounding, model, v = self._exact(digits, exact)
+        excess = _METHODS[method.lower()] if method else _excess
+        return rounding.value(_standard(model, v) * (1 + excess(model, v)))
+
+    def impulse_sum(
+        self, terms: int | None = None, *, digits: int | None = None, exact: bool = False
+    ) -> ImpulseSum:
+        """The variance by Appendix B, over `terms` impulse responses or as many as it takes."""
+        rounding, model, v = self._exact(digits, exact)
+        precision = rounding.precision
+        if rounding.field is not RATIONALS or (precision.exact and terms is None):
+            raise AccuracyError(
+                "the impulse sum has no end: give numbers and terms, or use lyapunov"
+            )
+        most = _MAX_EXACT_TERMS if precision.exact else _variance.MAX_TERMS
+        bounds = itertools.islice(_variance.tail_bounds(model, v), most + 1)
+        if terms is None:
+            enough = -(digits or 14) - 2 - RATIONALS.magnitude(1 - v * v)
+            terms, bound = next(((j, b) for j, b in enumerate(bounds) if b < enough), (0, math.inf))
+            if bound == math.inf:
+                raise AccuracyError(f"the impulse sum needs over {most:,} terms: use lyapunov")
+        else:
+            bound = next(itertools.islice(bounds, integer("terms", terms, 0, most), None))
+        scale = model.sigma2 * (1 - v) ** 2
+
+        def work(ar: Arithmetic) -> list[Number]:
+            if ar is DOUBLE:
+                raise Imprecise("the terms of g' S g cancel")
+            standard, factor = (
+                ar.number(RATIONALS.fraction(x)) for x in (_standard(model, v), scale)
+            )
+            left: Any = math.inf
+            if bound < math.inf:
+                left = factor * ar.number(
+                    Fraction(2) ** math.ceil(max(bound * math.log2(10), -1e6))
+                )
+            return [standard + factor * _variance.impulse_sum(ar, model, v, terms), left]
+
+        # Rounding in the recursion is amplified by at most the size of the responses.
+        growth = max(len(model.ar), len(model.ma)) * (terms + 1).bit_length()
+        variance, left = precision.compute(work, loss=3 * growth)
+        return ImpulseSum(variance, left, terms)
+
+    def true_variance(self, true: ARMA, *, digits: int | None = None, exact: bool = False) -> Any:
+        """The statistic's variance, without linearising, if the data really follow `true`."""
+        if not isinstance(true, ARMA):
+            raise TypeError(f"true must be an ARMA, not {true!r:.60}")
+        rounding, model, v = self._exact(digits, exact, *true._numbers())
+        return rounding.value(_variance.conditional(model, true._exact(rounding), v))
+
+    def relative_increase(self, *, digits: int | None = None, exact: bool = False) -> Any:
+        """By what share the widened limits are wider than the standard ones."""
+        rounding, model, v = self._exact(digits, exact)
+        excess = _excess(model, v)
+        if rounding.precision.exact:
+            return rounding.root(1 + excess) - 1
+        return rounding.value(excess, lambda x: x / (np.sqrt(1 + x) + 1))
+
+    def nobs_needed(self, increase: float = 0.05) -> int:
+        """The fewest observations with which the relative increase is below this share."""
+        share = real("increase", increase, above=0)
+        given = self._model
+        if given.nobs is None and given.cov is not None:
+            raise ValueError("the model needs nobs, the number of observations behind its cov")
+        rounding, model, v = replace(self, model=replace(given, nobs=given.nobs or 1))._exact(
+            30, False
+        )
+        ratio = _excess(model, v) * model.size() / rounding.number(share * (2 + share))
+        return int(ratio.floor()) + 1
+
+    def fault_signature(
+        self, shift: float = 1, steps: int = 50, *, digits: int | None = None, exact: bool = False
+    ) -> Any:
+        """The means of the first residuals after the process mean shifts, in the data's units."""
+        shift = parameter("shift", shift)
+        rounding, model, _ = self._exact(digits, exact, shift)
+        steps = integer("steps", steps, 1, _MAX_EXACT_TERMS)
+        impulses = itertools.islice(response(rounding.field, model.ar, model.ma), steps)
+        means = [rounding.number(shift) * total for total in itertools.accumulate(impulses)]
+        return np.array([rounding.value(mean) for mean in means])
+
+    def run_length(
+        self,
+        shift: float = 0,
+        *,
+        scale: float = 1,
+        start: str = "zero",
+        digits: int | None = None,
+        exact: bool = False,
+    ) -> RunLength:
+        """The run length if the model is right, with its residual filter long since settled.
+
+        Parameters
+        ----------
+        scale
+            Multiplies the standard deviation of the innovations.
+        """
+        precision = inexact(digits, exact)
+        rounding, model, v = self._exact(30, False)
+        L = real("L", self.L)
+        if self.kind == "widened":
+            square = RATIONALS.fraction(rounding.number(L) ** 2 * (1 + _excess(model, v)))
+            unit = 10 ** (MAX_DIGITS + 100 if digits else 150)
+            L = Fraction(math.isqrt(math.floor(square * unit**2)), unit)
+        scheme = Smoothing(plain(real("lam", self.lam)), L, 0, True)
+        shift, scale = constant("shift", shift), constant("scale", scale, above=0)
+        return RunLength(
+            SignatureLaw(scheme, model, shift, scale, choice("start", start, STARTS)), precision
+        )
+
+    @resumable
+    def monitor(self, data: Any, reference: Any = None, *, missing: str = "error") -> Run:
+        """Run the chart on a series that follows on from the reference series.
+
+        The reference data warm up the residual filter, and give the model if there is none yet.
+        """
+        samples = as_samples(data, 1, missing)
+        earlier = np.empty(0)
+        chart = self
+        if reference is not None or self.model is None:
+            phase1 = as_reference(reference, missing)
+            earlier = phase1.series("reference")
+            if self.model is None:
+                chart = self._fitted(phase1)
+        model = chart._model
+        if model.mean is None and len(earlier):
+            model = replace(model, mean=float(np.nanmean(earlier)))
+        series = np.concatenate([earlier, samples.series("data")])
+        residuals = model._residuals(series)[len(earlier) + samples.index - 1]
+        statistic, limit = smooth(residuals, self.lam), float(chart.limit)
+        lines = {"center": 0.0}
+        if self.kind == "widened":
+            standard = float(chart.standard_limit)
+            lines |= {"lower standard": -standard, "upper standard": standard}
+        signals = beyond(statistic, (-limit, limit), samples.index)
+        label = "EWMA of residuals"
+        return Run(chart, samples, statistic, (-limit, limit), signals, label, lines, {}, residuals)
+
+    def stream(self, reference: Any = None) -> Stream:
+        """The chart after Phase I, ready for one observation at a time.
+
+        The stream's statistic is the size of the EWMA, in the units of L.
+        """
+        if reference is None and self.model is not None:
+            return Stream(self, self._runner(), np.empty((0, 1)))
+        return Stream(
+            self, self._runner(), as_reference(reference, "error").series("reference")[:, None]
+        )
+
+    def _fitted(self, reference: Any) -> Self:
+        return replace(self, model=ARMA.fit(reference, self.order), order=None)
+
+    def _runner(self) -> Any:
+        from exactrl.charts.apley._runner import ResidualRunner
+
+        return ResidualRunner(self)
+
+    def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
+        """What to simulate to match `run_length`, whose scale is that of the innovations."""
+        if scale != 1 and tau:
+            raise ValueError("a residual chart's change of scale can be simulated at tau = 0 only")
+        return self, replace(self._model, sigma2=self._model.sigma2 * scale**2), shift, 1
+
+    @property
+    def _model(self) -> ARMA:
+        if self.model is None:
+            raise ValueError("this needs a model: give phi or theta, and nobs")
+        return self.model
+
+    def _exact(self, digits: int | None, exact: bool, *more: Any) -> tuple[Rounding, Exact, Number]:
+        """The field in which to work, the model in it, and v = 1 - lam."""
+        rounding = Rounding([*self._model._numbers(), self.lam, self.L, *more], digits, exact)
+        return rounding, self._model._exact(rounding), 1 - rounding.number(self.lam)
+
+    def _parameters(self) -> dict[str, Any]:
+        names = ("phi", "theta", "sigma2", "nobs", "mean")
+        model = {name: getattr(self.model, name) for name in names} if self.model else {}
+        return model | {"lam": self.lam, "L": self.L, "kind": self.kind}
+
+    def _figures(self, digits: int | None = None) -> dict[str, Any]:
+        figures = {"nominal_arl0": EWMA(self.lam, self.L).run_length(digits=digits).mean()}
+        if self.kind == "standard" and self._model.nobs is None and self._model.cov is None:
+            return figures | {"limit": self.limit}
+        limits = self.limits(digits=digits)
+        return figures | {
+            "limit": getattr(limits, self.kind),
+            "standard_limit": limits.standard,
+            "relative_increase": self.relative_increase(digits=digits),
+            "variance": self.variance(digits=digits),
+            "nobs_for_5_percent": self.nobs_needed() if self._model.nobs else None,
+        }
+
+
+def _standard(model: Exact, v: Number) -> Number:
+    return model.sigma2 * (1 - v) / (1 + v)
+
+
+def _excess(model: Exact, v: Number) -> Number:
+    route: Callable[..., Number] = _variance.any_order if model.cov is None else _variance.lyapunov
+    return route(model, v) if len(model.ar) + len(model.ma) > 2 else 0 * v

@@ -1,0 +1,124 @@
+"""Runners of the charts that also have a computed run length. None of them uses an automaton."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from exactrl.charts.classical import _kernels
+from exactrl.charts.classical._base import short_term_sigma
+from exactrl.montecarlo._runner import Runner, State
+from exactrl.rules._order import Ordinal
+from exactrl.rules._rules import LIMIT, Letter, Rule
+
+
+class Counting(Runner):
+    """Runs rules, by counting marks in a sliding window. The score is 1 at a signal."""
+
+    limits = np.array([0.5])
+    scored = False
+
+    def __init__(self, rule: Rule) -> None:
+        self._rules: list[Any] = [getattr(member, "rule", member) for member in rule.members]
+        self._memory = max(each.w for each in self._rules)
+
+    def _history(self, count: int, points: Any = ()) -> Any:
+        return np.tile(
+            np.append(np.full(self._memory, np.nan), points)[-self._memory :], (count, 1)
+        )
+
+    def _fire(self, state: State, values: Any) -> Any:
+        fired, values = np.zeros(values.shape), np.hstack([state["history"], values])
+        state["history"] = values[:, -self._memory :]
+        for rule in self._rules:
+            if not isinstance(rule, Ordinal):
+                marks = [mark & ~np.isnan(values) for mark in rule._marks(Letter(None, values))]
+                k, w = rule.k, rule.w
+            elif rule._turn > 0 or rule.w == 2:
+                marks, k, w = [np.diff(values) > 0, np.diff(values) < 0], rule.w - 1, rule.w - 1
+            else:
+                steps = np.sign(np.diff(values))
+                marks, k, w = [steps[:, 1:] * steps[:, :-1] < 0], rule.w - 2, rule.w - 2
+            for mark in marks:
+                _kernels.count_marks(mark, k, w, fired)
+        return fired
+
+
+class _OfMeans(Runner):
+    """Standardises sample means: by 0 and 1, or by estimates if there is a Phase I."""
+
+    sign = 1
+
+    def reference_size(self, asked: int | None) -> int:
+        return (asked or 0) * self.n
+
+    def _estimates(self, reference: Any) -> State:
+        samples = reference.reshape(len(reference), reference.shape[1] // self.n, self.n)
+        center, sigma = np.zeros((len(samples), 1)), np.ones((len(samples), 1))
+        for i, each in enumerate(samples if samples.size else ()):
+            center[i], sigma[i] = each.mean(), short_term_sigma(each)
+        return {"center": center, "unit": self.sign * math.sqrt(self.n) / sigma}
+
+    def _standardised(self, state: State, data: Any) -> Any:
+        means = data.reshape(len(data), -1, self.n).mean(axis=2) if self.n > 1 else data[..., 0]
+        return (means - state["center"]) * state["unit"]
+
+
+class ShewhartRunner(Counting, _OfMeans):
+    def __init__(self, chart: Any, rule: Rule) -> None:
+        super().__init__(rule)
+        self.n, self._unit, self._head = chart.n, LIMIT / float(chart.L), chart.head_start
+
+    def start(self, reference: Any) -> State:
+        history = self._history(len(reference), np.array(self._head, dtype=float) * self._unit)
+        return self._estimates(reference) | {"history": history}
+
+    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+        return self._fire(state, self._standardised(state, data) * self._unit)
+
+
+class CusumRunner(_OfMeans):
+    def __init__(
+        self, k: Any, h: Any, sided: str = "upper", n: int = 1, head_start: Any = 0
+    ) -> None:
+        self.limits, self.n, self.sign = np.array([float(h)]), n, -1 if sided == "lower" else 1
+        self._k, self._two, self._head = float(k), sided == "two", float(head_start)
+
+    def start(self, reference: Any) -> State:
+        return self._estimates(reference) | {"sums": np.full((len(reference), 2), self._head)}
+
+    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+        scores = self._standardised(state, data)
+        _kernels.cusum(scores, state["sums"], self._k, self._two)
+        return scores
+
+
+class EwmaRunner(_OfMeans):
+    """The score is in the units of L."""
+
+    def __init__(self, chart: Any) -> None:
+        self.limits, self.n, self._chart = np.array([float(chart.L)]), chart.n, chart
+        self.sign = -1 if chart.sided == "lower" else 1
+
+    def start(self, reference: Any) -> State:
+        last = np.full(len(reference), float(self._chart.head_start))
+        return self._estimates(reference) | {"last": last}
+
+    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+        chart, two = self._chart, self._chart.sided == "two"
+        scores = self._standardised(state, data) * float(chart.L / chart.limit)
+        floor = -math.inf if two or chart.barrier is None else float(chart.barrier)
+        _kernels.ewma(scores, state["last"], float(chart.lam), floor)
+        return abs(scores) if two else scores
+
+
+class ThresholdRunner(_OfMeans):
+    """The data are the scores."""
+
+    limits = np.array([math.inf])
+
+    def start(self, reference: Any) -> State:
+        return {}
+
+    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+        return data[..., 0]

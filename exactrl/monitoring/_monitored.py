@@ -1,0 +1,25 @@
+"""All that monitoring needs from a chart."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol
+
+
+class Monitored(Protocol):
+    """A chart: a dataclass, whose fields are what is saved of it."""
+
+    _name: ClassVar[str]
+    _grouped: ClassVar[bool]
+    """Whether a sample is n rows of several variables."""
+
+    @property
+    def monitor(self) -> Callable[..., Any]:
+        """Takes data, reference data and options to a `Run`."""
+
+    def _arl0(self) -> float | None:
+        """The in-control ARL, if it is known."""
+
+    def _parameters(self) -> dict[str, Any]:
+        """The design, as the columns that reports show."""
+
+    def _require_loadable(self) -> None:
+        """Raise unless the chart's name leads back to its class."""

@@ -1,0 +1,182 @@
+"""The result of running a chart on data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import wraps
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeAlias, TypeVar, cast
+
+import numpy as np
+
+from exactrl.files._samples import Samples, as_groups, as_reference, as_samples
+from exactrl.monitoring._monitored import Monitored
+from exactrl.monitoring._stored import run_state, save
+from exactrl.numerics._types import Floats, Ints, Place
+from exactrl.plots._figures import draw_chart
+from exactrl.plots._text import in_words
+from exactrl.rules._rules import Letter, Rule
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+Monitor = TypeVar("Monitor", bound=Callable[..., "Run[Any]"])
+C = TypeVar("C", bound=Monitored, covariant=True)
+Limits: TypeAlias = tuple[float | Floats | None, float | Floats | None]
+
+
+class Signal(NamedTuple):
+    """One rule firing at one sample. Samples count from 1."""
+
+    sample: int
+    rule: str
+    points: tuple[int, ...]
+    """The samples that together satisfy the rule."""
+
+
+def signals_of(rule: Rule, points: Letter, index: Ints) -> tuple[Signal, ...]:
+    """Every firing of every member of a rule in order of time; `index` numbers the samples."""
+    numbers = index.tolist()
+    signals = [
+        Signal(numbers[at], str(member), tuple(numbers[i] for i in positions))
+        for member in rule.members
+        for at, positions in member._firings(points).items()
+    ]
+    return tuple(sorted(signals, key=lambda signal: signal.sample))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Generic[C]):
+    """A chart's course over Phase II data. The chart carries on after a signal.
+
+    Attributes
+    ----------
+    chart
+        The chart that was run.
+    statistic
+        The plotted value of each sample.
+    limits
+        The lower and upper control limits; None on a side that has none, an array if one varies.
+    signals
+        Each firing of a rule, as a `Signal`.
+    residuals
+        For a chart of residuals, those of each sample.
+    diagnosis
+        For a directional chart, the name of the direction that it blames for the first signal.
+    """
+
+    chart: C
+    _samples: Samples
+    statistic: Floats
+    limits: Limits
+    signals: tuple[Signal, ...]
+    _label: str
+    _lines: Mapping[str, float] = field(default_factory=dict)
+    _series: Mapping[str, Floats] = field(default_factory=dict)
+    """The parts of the statistic, to be drawn in its place."""
+    residuals: Floats | None = None
+    diagnosis: str | None = None
+    _reference: Samples | None = None
+    _options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def first_signal(self) -> int | None:
+        """The sample of the first signal, counting from 1, or None."""
+        return self.signals[0].sample if self.signals else None
+
+    @property
+    def index(self) -> Ints:
+        """The number of the sample behind each statistic; skipped samples leave gaps."""
+        return self._samples.index
+
+    @property
+    def arl0(self) -> float | None:
+        """The in-control ARL that the chart attains; None if that is not known."""
+        return self.chart._arl0()
+
+    def resume(self, data: Any, *, missing: str = "error") -> Self:
+        """The run on the data so far followed by these, as if all had come at once."""
+        chart: Any = self.chart
+        width = self._samples.values.shape[1]
+        later = as_groups(data, chart.n, missing) if chart._grouped else data
+        later = as_samples(later, width, missing)
+        whole = self._samples.followed_by(later, by_name=hasattr(chart, "p"))
+        return chart.monitor(whole, self._reference, **self._options)
+
+    def save(self, path: Place) -> None:
+        """Write the chart and the data so far as JSON. `load` gives a run to `resume`."""
+        save(path, self.chart, run=run_state(self._samples, self._reference, self._options))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each sample: its statistic, the limits, and the rules that fire there."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns()).set_index("sample")
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the chart, with its limits and signals."""
+        at = np.unique([signal.sample for signal in self.signals]).astype(int)
+        heights = self.statistic[np.searchsorted(self.index, at)]
+        limits = dict(zip(("lower limit", "upper limit"), self.limits, strict=True))
+        lines = {name: level for name, level in limits.items() if level is not None}
+        return draw_chart(
+            ax,
+            self.index,
+            self._series or {self._label: self.statistic},
+            {**lines, **self._lines},
+            list(zip(at, heights, strict=True)),
+            f"{type(self.chart).__name__}: {in_words(self.chart._parameters())}"
+            + f"; diagnosis: {self.diagnosis}" * bool(self.diagnosis),
+            self._label,
+            self.residuals,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Run of {len(self.index)} samples: first signal {self.first_signal}>"
+
+    def _columns(self) -> dict[str, Any]:
+        fired: dict[int, list[str]] = {}
+        for signal in self.signals:
+            fired.setdefault(signal.sample, []).append(signal.rule)
+        count, labels = len(self.index), self._samples.labels
+        return {
+            "sample": self.index,
+            **({} if labels is None else {"label": labels}),
+            **({} if self.residuals is None else {"residual": self.residuals}),
+            **self._series,
+            "statistic": self.statistic,
+            **{
+                name: np.full(count, limit)
+                for name, limit in zip(("lcl", "ucl"), self.limits, strict=True)
+                if limit is not None
+            },
+            "signal": np.isin(self.index, list(fired)),
+            "rule": [",".join(fired.get(sample, ())) for sample in self.index.tolist()],
+        }
+
+
+def resumable(monitor: Monitor) -> Monitor:
+    """Make a chart's `monitor` leave in its run what `resume` and `save` need."""
+
+    @wraps(monitor)
+    def remembering(
+        self: Monitored, data: Any, reference: Any = None, *, missing: str = "error", **options: Any
+    ) -> Run:
+        if reference is not None:
+            stacked = self._grouped and np.ndim(reference) == 3
+            reference = as_reference(np.concatenate(reference) if stacked else reference, missing)
+        run = monitor(self, data, reference, missing=missing, **options)
+        return replace(run, _reference=reference, _options=options)
+
+    return cast(Monitor, remembering)
+
+
+def beyond(
+    statistic: Floats, limits: Limits, index: Ints, slack: float = 1e-12
+) -> tuple[Signal, ...]:
+    """A signal wherever a statistic is beyond a limit by more than rounding."""
+    signals = []
+    for name, limit, sign in zip(("lower", "upper"), limits, (-1, 1), strict=True):
+        if limit is not None:
+            outside = sign * (statistic - limit) > slack * np.abs(limit)
+            signals += [Signal(sample, name, (sample,)) for sample in index[outside].tolist()]
+    return tuple(sorted(signals))

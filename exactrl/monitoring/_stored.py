@@ -1,0 +1,131 @@
+"""Charts, runs and streams as saved files.
+
+A monitoring state is stored as the data that led to it, and loading replays them. So the format
+does not depend on how any chart keeps its state.
+"""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from exactrl.files._json import read_content, write_content
+from exactrl.files._samples import Samples
+from exactrl.monitoring._monitored import Monitored
+from exactrl.montecarlo._calibration import Calibration
+from exactrl.numerics._checks import real
+from exactrl.numerics._errors import ExactrlWarning
+from exactrl.numerics._types import Place
+from exactrl.processes._arma import ARMA
+from exactrl.rules._rules import Rule
+
+_EVIDENCE = ("limit", "arl0", "stderr", "reps", "reached")
+
+
+def save(path: Place, chart: Monitored, **state: dict[str, Any]) -> None:
+    """Write a chart, and what `run_state` gives as `run` or the data of a `stream`."""
+    chart._require_loadable()
+    content = {"chart": chart._name, "parameters": _fields(chart)}
+    if found := getattr(chart, "calibration", None):
+        content["calibration"] = {name: _encoded(getattr(found, name)) for name in _EVIDENCE}
+    write_content(path, content | state)
+
+
+def run_state(
+    data: Samples, reference: Samples | None, options: Mapping[str, object]
+) -> dict[str, Any]:
+    return {
+        "options": {name: _encoded(value) for name, value in options.items()},
+        "reference": reference and _of_samples(reference),
+        "data": _of_samples(data),
+    }
+
+
+def restore(path: Place, families: Mapping[str, Callable[..., Monitored]]) -> Any:
+    """What was saved, if its chart is of one of these families."""
+    content = read_content(path)
+    if content.get("chart") not in list(families):
+        raise ValueError(f"{path} holds a {content.get('chart')!r} chart: upgrade exactrl")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ExactrlWarning)  # given when the data first came
+            chart = families[content["chart"]](**_arguments(content["parameters"]))
+            return _replayed(chart, content)
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def _replayed(chart: Any, content: dict[str, Any]) -> Any:
+    if "calibration" in content:
+        chart._set(calibration=Calibration(**_arguments(content["calibration"]), _curve=None))
+    if run := content.get("run"):
+        reference = run["reference"] and _samples(run["reference"])
+        return chart.monitor(_samples(run["data"]), reference, **_arguments(run["options"]))
+    if state := content.get("stream"):
+        stream = chart.stream(np.array(state["reference"]) if state["reference"] else None)
+        if state["data"]:
+            stream._feed(np.reshape(state["data"], (-1, stream._p)))
+        return stream
+    return chart
+
+
+def _fields(thing: Any) -> dict[str, Any]:
+    return {field.name: _encoded(getattr(thing, field.name)) for field in dataclasses.fields(thing)}
+
+
+def _arguments(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: _decoded(value) for name, value in fields.items()}
+
+
+def _encoded(value: Any) -> Any:
+    """A value as JSON. What JSON lacks becomes an object whose one key says what it is."""
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    if isinstance(value, float) and math.isinf(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, int | float | str):
+        return value
+    if isinstance(value, list | tuple):
+        return list(map(_encoded, value))
+    if isinstance(value, Mapping):
+        return {"named": [[name, _encoded(each)] for name, each in value.items()]}
+    if isinstance(value, ARMA):
+        return {"arma": _fields(value)}
+    if isinstance(value, Rule):
+        return str(value)
+    return {"fraction": list(real("a value to be saved", value).as_integer_ratio())}
+
+
+def _decoded(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_decoded, value))
+    if not isinstance(value, dict):
+        return value
+    ((kind, inside),) = value.items()
+    if kind == "arma":
+        return ARMA(**_arguments(inside))
+    makers: dict[str, Any] = {"float": float, "named": dict, "fraction": lambda x: Fraction(*x)}
+    return makers[kind](_decoded(inside))
+
+
+def _of_samples(samples: Samples) -> dict[str, Any]:
+    labels = samples.labels and [
+        label if type(label) in (int, str) else str(label) for label in samples.labels
+    ]
+    return {
+        "values": samples.values.tolist(),
+        "index": samples.index.tolist(),
+        "labels": labels,
+        "count": samples.count,
+        "columns": samples.columns,
+    }
+
+
+def _samples(stored: dict[str, Any]) -> Samples:
+    values, index = np.array(stored["values"], float), np.array(stored["index"], np.int64)
+    if values.ndim != 2 or index.shape != values.shape[:1] or not np.isfinite(values).all():
+        raise ValueError("its samples are incomplete")
+    return Samples(values, index, stored["labels"], stored["count"], stored["columns"])

@@ -1,0 +1,79 @@
+"""Monitoring one observation at a time."""
+
+import warnings
+from array import array
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from exactrl.monitoring._monitored import Monitored
+from exactrl.monitoring._stored import save
+from exactrl.montecarlo._runner import Runner, limits_from
+from exactrl.numerics._errors import FallbackWarning
+from exactrl.numerics._types import Floats, Place
+
+
+class Stream:
+    """A chart in the middle of Phase II. Charts make these with `stream`.
+
+    Attributes
+    ----------
+    chart
+        The chart that is being run.
+    statistic, limit
+        The last point's statistic, and the limit that it had to exceed; None before the first.
+    count
+        The number of points so far.
+    first_signal
+        The point of the first signal, counting from 1, or None.
+    """
+
+    def __init__(self, chart: Monitored, runner: Runner, reference: Floats) -> None:
+        self.chart, self._reference, self._seen = chart, np.array(reference), array("d")
+        self._runner, self._p = runner, reference.shape[1]
+        self._state = runner.start(np.ascontiguousarray(reference[None]))
+        self._warned = False
+        self.statistic: float | None = None
+        self.limit: float | None = None
+        self.count = 0
+        self.first_signal: int | None = None
+
+    def update(self, x: ArrayLike) -> bool:
+        """Take the next observation, and say whether the chart signals there."""
+        try:
+            values = np.array(x, dtype=float).reshape(self._runner.n, self._p)
+        except (TypeError, ValueError):
+            values = np.array([np.nan])
+        if not np.isfinite(values).all():
+            raise ValueError(
+                f"x must be {self._runner.n * self._p} finite number(s), not {x!r:.60}"
+            )
+        return bool(self._feed(values)[0] > self.limit)
+
+    def save(self, path: Place) -> None:
+        """Write the chart and the data so far as JSON. `load` gives a stream that carries on."""
+        data = {"reference": self._reference.tolist(), "data": self._seen.tolist()}
+        save(path, self.chart, stream=data)
+
+    def __repr__(self) -> str:
+        return f"<Stream after {self.count} points: first signal {self.first_signal}>"
+
+    def _feed(self, values: Floats) -> Floats:
+        limits = limits_from(self._runner.limits, self.count, len(values) // self._runner.n)
+        scores = self._runner.advance(
+            self._state, np.array(values[None], order="C"), limits, False
+        )[0]
+        if self.first_signal is None and (out := scores > limits).any():
+            self.first_signal = self.count + int(out.argmax()) + 1
+        self._seen.frombytes(values.tobytes())
+        self.count += len(scores)
+        self.statistic, self.limit = float(scores[-1]), float(limits[-1])
+        if not self._warned and self._runner.shortened(self._state):
+            self._warned = True
+            warnings.warn(
+                "the estimated covariance is not positive definite up to max_lag, so the longest "
+                "lag at which it is was used",
+                FallbackWarning,
+                stacklevel=3,
+            )
+        return scores

@@ -1,0 +1,1 @@
+"""From the law of a plotted point to a run length. Knows no chart class."""

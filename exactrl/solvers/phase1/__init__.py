@@ -1,0 +1,1 @@
+"""Averages over Phase I, and the conditional ARL. Knows no scheme."""

@@ -1,0 +1,1 @@
+"""Recursions such as the EWMA and the CUSUM."""

@@ -1,0 +1,99 @@
+"""The Markov chain of Brook and Evans (1972): the statistic is rounded to the middle of a cell.
+
+Its error falls only as the square of the number of cells. It is here for teaching, and as a check
+on the integral equation with which it shares nothing.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from exactrl.numerics._arithmetic import DOUBLE
+from exactrl.numerics._axis import between
+from exactrl.numerics._checks import integer
+from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._markov import MarkovChain
+from exactrl.runlength._steady import long_run
+from exactrl.solvers.recursion._law import RecursionLaw
+from exactrl.solvers.recursion._schemes import Data, Scheme, Smoothing, Summing
+
+MAX_CELLS = 300
+MAX_PAIRED_CELLS = 40
+
+
+def brook_evans(
+    scheme: Scheme, states: Any, shift: Any, scale: Any, n: int, start: str
+) -> RunLength:
+    """The chain's run length. Its `error` is its distance from the chart's."""
+    data = Data(float(shift) * math.sqrt(n), float(scale))
+    paired = isinstance(scheme, Summing) and scheme.two
+    cells = integer("states", states, 2, MAX_PAIRED_CELLS if paired else MAX_CELLS)
+    whole, first, labels = _chain(scheme, cells, data, data)
+    masses = np.eye(len(labels))[first]
+    if start != "zero":
+        lead = _chain(scheme, cells, data, Data(0, 1))[0]
+        with DOUBLE.active():
+            restarts = np.outer(lead[:, -1], masses) * (start == "cyclical")
+            masses = long_run(DOUBLE, lead[:, :-1] + restarts, masses)
+    whole[whole < 1e-250] = 0
+    length = MarkovChain(whole[:, :-1], whole[:, -1], masses, states=labels).run_length()
+    length._law.method = f"Brook-Evans approximation: {length.method}"
+    length._law.bias = abs(
+        length.mean() - RunLength(RecursionLaw(scheme, shift, scale, n, start)).mean()
+    )
+    return length
+
+
+def _chain(scheme: Any, cells: int, like: Data, data: Data) -> tuple[Any, int, list[str]]:
+    """The rows of N with the chance of a signal last, the starting state, and the labels."""
+    if isinstance(scheme, Smoothing):
+        unit, rho, k = float(scheme.lam), 1 - float(scheme.lam), 0.0
+        low, high, start = (
+            float(x) * scheme.spread for x in (scheme.floor(like, 3), scheme.L, scheme.start)
+        )
+    else:
+        unit, rho, k = 1.0, 1.0, float(scheme.k)
+        low, high, start = 0.0, float(scheme.h), float(scheme.start)
+    absorbs = isinstance(scheme, Smoothing) and scheme.two
+    width = (high - low) / (cells if absorbs else cells - 0.5)  # a barrier is a cell's middle
+    edges = high - width * np.arange(cells, -1, -1)
+    middles = edges[1:] - width / 2
+    edges[0] = edges[0] if absorbs else -math.inf
+    signs = [1, -1] if isinstance(scheme, Summing) and scheme.two else [1]
+    first = (int(np.abs(middles - start).argmin()),) * len(signs)
+    found = (
+        [(i,) for i in range(cells)] if len(signs) == 1 else list(dict.fromkeys([first, (0, 0)]))
+    )
+    numbers, rows = {state: i for i, state in enumerate(found)}, []
+    for state in found:
+        # Cut the line of the next point wherever one of the statistics changes cell.
+        bases = [rho * middles[cell] - k for cell in state]
+        cuts = np.concatenate(
+            [sign * (edges - base) for sign, base in zip(signs, bases, strict=True)]
+        )
+        cuts = np.unique(cuts[np.isfinite(cuts)].round(12))
+        z = (np.concatenate([[-math.inf], cuts, [math.inf]]) - data.mean) / data.sd
+        chances = between((ndtr(z[:-1]), ndtr(-z[:-1])), (ndtr(z[1:]), ndtr(-z[1:])))
+        points = np.concatenate([[cuts[0] - 1], (cuts[:-1] + cuts[1:]) / 2, [cuts[-1] + 1]])
+        targets = [
+            np.searchsorted(edges, base + sign * points) - 1
+            for sign, base in zip(signs, bases, strict=True)
+        ]
+        row: dict[int, float] = {}
+        for target, chance in zip(
+            zip(*(t.tolist() for t in targets), strict=True), chances, strict=True
+        ):
+            if all(0 <= cell < cells for cell in target) and target not in numbers:
+                numbers[target] = len(found)
+                found.append(target)
+            row[numbers.get(target, -1)] = row.get(numbers.get(target, -1), 0) + chance
+        rows.append(row)
+    whole = np.zeros((len(found), len(found) + 1))
+    for i, row in enumerate(rows):
+        whole[i, list(row)] = list(row.values())
+    labels = [
+        ", ".join(f"{round(unit * middles[cell], 12) + 0:.6g}" for cell in state) for state in found
+    ]
+    return whole, numbers[first], labels

@@ -1,0 +1,1 @@
+"""Rules on zones and on order."""

@@ -1,0 +1,138 @@
+"""Following a density step by step, until the chance of a signal stops changing.
+
+From there on the run length is geometric and every sum has a closed form. The chance of a signal
+is computed directly, never as a loss of mass, so a very long ARL keeps its digits.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Number
+from exactrl.numerics._errors import AccuracyError
+from exactrl.runlength._chain import Chain, Kind
+from exactrl.solvers.zones._operator import Operator
+
+MAX_STEPS = 5000
+
+
+class Walk:
+    """The history of one starting density of mass 1.
+
+    `memory` is a number of steps over which anything that is still changing would show.
+    """
+
+    def __init__(self, step: Operator, density: Number, memory: int) -> None:
+        self._step, self._ar, self._memory = step, step.ar, memory
+        self.density = density
+        """The density now, rescaled to mass 1."""
+        self.visits = 0 * density
+        self.alive = [self._ar.number(1)]
+        """P(T > t)."""
+        self.hazards: list[Number] = []
+        """P(T = t + 1 | T > t)."""
+        self._ways: list[Number] = []
+        self.stays: Number = None
+        """1 minus the last hazard."""
+        self.settled = False
+
+    def go(self, done: Callable[[], bool], *, visits: bool = False) -> None:
+        """Step until `done`, or until the future is known."""
+        ar = self._ar
+        while not self.settled and not done():
+            if len(self.hazards) >= MAX_STEPS:
+                raise AccuracyError(f"the chance of a signal does not settle in {MAX_STEPS} steps")
+            if visits:
+                self.visits = self.visits + self.density * self.alive[-1]
+            density, ways = self._step(self.density)
+            stays, hazard = ar.centre(density[:, 0].sum()), ar.centre(ways.sum())
+            self._ways.append(ar.centre(ways) / (stays + hazard))
+            self.hazards.append(hazard / (stays + hazard))
+            self.alive.append(self.alive[-1] * stays / (stays + hazard))
+            self.stays = stays / (stays + hazard)
+            if stays == 0 or (ar is DOUBLE and self.alive[-1] < 1e-300):
+                self.settled = True
+                self.alive[-1] *= 0
+                return
+            self.density = density * (1 / stays)
+            self.settled = ar.aim < math.inf and self._is_steady()
+
+    def _is_steady(self) -> bool:
+        if len(self.hazards) <= 2 * self._memory or not self.hazards[-1] > 0:
+            return False
+        ar, recent = self._ar, np.array(self.hazards[-self._memory :])
+        stays = np.array(self.alive[-self._memory :]) / np.array(self.alive[-self._memory - 1 : -1])
+        return all(
+            (ar.magnitude(each - each[-1]) < ar.magnitude(each[-1]) - ar.aim - 1.5).all()
+            for each in (recent, stays)
+        )
+
+    def finish(self, order: int = 1, skip: int = 0, *, visits: bool = False) -> None:
+        """Step until what is left is geometric, or too little to matter to a moment."""
+
+        def negligible() -> bool:
+            t, ar = len(self.hazards), self._ar
+            if t <= skip + self._memory or not self.hazards[-1] > 0:
+                return False
+            left = ar.magnitude(self.alive[-1]) + order * ar.magnitude(t + order / self.hazards[-1])
+            return left < ar.magnitude(self.alive[skip]) - ar.aim - 3
+
+        self.go(negligible, visits=visits)
+
+    def probability(self, kind: Kind, t: int) -> Number:
+        self.go(lambda: len(self.hazards) >= t)
+        known = min(t, len(self.hazards))
+        if kind == "pmf" and t == known:
+            return self.alive[t - 1] * self.hazards[t - 1]
+        ended = (
+            sum(s * h for s, h in zip(self.alive[:known], self.hazards, strict=False))
+            if kind == "cdf"
+            else 0
+        )
+        if t == known or self.alive[-1] == 0:
+            return ended if kind == "cdf" else self.alive[known]
+        hazard = self.hazards[-1]
+        rate = np.log1p(-hazard) if hazard < 0.5 else np.log(self.stays)
+        if kind == "cdf":
+            return ended - self.alive[-1] * np.expm1(rate * (t - known))
+        if kind == "sf":
+            return self.alive[-1] * np.exp(rate * (t - known))
+        return self.alive[-1] * np.exp(rate * (t - known - 1)) * hazard
+
+    def _tail(self) -> Chain:
+        """What remains after the last step, given that the run goes on."""
+        return Chain([{0: self.stays}], [self.hazards[-1]], {0: 1})
+
+    def moments(self, order: int, skip: int) -> list[Number]:
+        self.finish(order, skip)
+        now = len(self.hazards)
+        rest = [1, *self._tail().moments(order)]
+        return [
+            sum((t + 1 - skip) ** r * self.alive[t] * self.hazards[t] for t in range(skip, now))
+            + self.alive[-1]
+            * sum(math.comb(r, i) * (now - skip) ** (r - i) * rest[i] for i in range(r + 1))
+            for r in range(1, order + 1)
+        ]
+
+    def generating(self, z: Number) -> Number:
+        self.finish()
+        now = len(self.hazards)
+        early = sum(z ** (t + 1) * self.alive[t] * self.hazards[t] for t in range(now))
+        return early + z**now * self.alive[-1] * self._tail().generating(z)
+
+    def ways(self) -> Number:
+        """The chance of ending at each signal."""
+        self.finish()
+        early = sum(ways * alive for ways, alive in zip(self._ways, self.alive, strict=False))
+        return early + self._ways[-1] * (self.alive[-1] / self.hazards[-1])
+
+    def steady_state(self, start: str) -> Number:
+        if start == "conditional":
+            self.go(lambda: False)
+            if self.alive[-1] == 0:
+                raise ValueError("there is no conditional steady state: runs die out ever faster")
+            return self.density
+        self.finish(visits=True)
+        visits = self.visits + self.density * (self.alive[-1] / self.hazards[-1])
+        return self._ar.centre(visits / self._ar.centre(visits[:, 0].sum()))

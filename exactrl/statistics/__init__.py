@@ -1,0 +1,1 @@
+"""What is plotted, its law, and how Phase I estimates its parameters."""
