@@ -11,7 +11,7 @@ import numpy as np
 
 from exactrl.charts._base import Chart
 from exactrl.charts.apley import _variance
-from exactrl.charts.apley._signature import SignatureLaw
+from exactrl.charts.apley._signature import Signature
 from exactrl.charts.classical._ewma import EWMA, smooth
 from exactrl.charts.classical._recursive import inexact
 from exactrl.files._samples import as_reference, as_samples
@@ -253,8 +253,8 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             L = Fraction(math.isqrt(math.floor(square * unit**2)), unit)
         scheme = Smoothing(plain(real("lam", self.lam)), L, 0, True)
         shift, scale = constant("shift", shift), constant("scale", scale, above=0)
-        return RunLength(
-            SignatureLaw(scheme, model, shift, scale, choice("start", start, STARTS)), precision
+        return Signature(model, shift, scale, choice("start", start, STARTS)).run_length(
+            scheme, precision
         )
 
     @resumable

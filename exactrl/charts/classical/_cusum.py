@@ -10,12 +10,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from exactrl.charts.classical._base import MAX_N
-from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
+from exactrl.charts.classical._recursive import (
+    IN_CONTROL,
+    SIDES,
+    Recursive,
+    quickest,
+    shift_to_detect,
+)
 from exactrl.monitoring._run import Run, Signal, beyond, resumable
 from exactrl.numerics._checks import choice, constant, integer
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import Goal, calibrate
-from exactrl.solvers.recursion._law import RecursionLaw
 from exactrl.solvers.recursion._schemes import Summing
 
 
@@ -97,7 +102,7 @@ class CUSUM(Recursive, name="cusum"):
             k = constant("k", k, low=0, high=1000)
 
             def length(h: float) -> RunLength:
-                return RunLength(RecursionLaw(Summing(k, h, start, two), 0.0, 1.0, 1, "zero"))
+                return Summing(k, h, start, two).run_length(IN_CONTROL)
 
             guess, rate = _siegmund(float(k), each)
             h = calibrate(goal, length, "h", guess, max(float(start), 1e-9), 1e4, rate)

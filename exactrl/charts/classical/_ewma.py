@@ -10,12 +10,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from exactrl.charts.classical._base import MAX_N
-from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
+from exactrl.charts.classical._recursive import (
+    IN_CONTROL,
+    SIDES,
+    Recursive,
+    quickest,
+    shift_to_detect,
+)
 from exactrl.monitoring._run import Run, beyond, resumable
 from exactrl.numerics._checks import choice, constant, integer
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import Goal, calibrate
-from exactrl.solvers.recursion._law import RecursionLaw
 from exactrl.solvers.recursion._schemes import Smoothing
 
 
@@ -115,7 +120,7 @@ class EWMA(Recursive, name="ewma"):
 
             def length(L: float) -> RunLength:
                 scheme = Smoothing(like.lam, L, like.head_start, two, like.barrier)
-                return RunLength(RecursionLaw(scheme, 0.0, 1.0, 1, "zero"))
+                return scheme.run_length(IN_CONTROL)
 
             # The statistic has about one fresh chance to cross in each 1 / (4 lam) points.
             chances = goal.arl * min(1, 4 * float(like.lam)) + 1

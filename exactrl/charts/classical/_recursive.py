@@ -12,10 +12,12 @@ from exactrl.numerics._precision import Precision
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._steady import STARTS
 from exactrl.solvers.recursion._brook_evans import brook_evans
-from exactrl.solvers.recursion._law import RecursionLaw
-from exactrl.solvers.recursion._schemes import Scheme
+from exactrl.solvers.recursion._law import Recursion
+from exactrl.statistics._law import Gaussian, Timeline
 
 SIDES = ("two", "upper", "lower")
+STANDARD = Gaussian()
+IN_CONTROL = Timeline(STANDARD, STANDARD)
 
 
 class Recursive(ChartOfMeans):
@@ -24,7 +26,7 @@ class Recursive(ChartOfMeans):
     sided: str
 
     @abstractmethod
-    def _scheme(self) -> Scheme:
+    def _scheme(self) -> Recursion:
         """The recursion of the chart, or of its mirror image if it is a lower one."""
 
     def run_length(
@@ -38,14 +40,14 @@ class Recursive(ChartOfMeans):
         exact: bool = False,
     ) -> RunLength:
         """The run length for normal data whose in-control mean and deviation are known."""
-        shift, scale = constant("shift", shift), constant("scale", scale, above=0)
         start, precision = choice("start", start, STARTS), inexact(digits, exact)
-        shift = -shift if self.sided == "lower" else shift
+        shift = -constant("shift", shift) if self.sided == "lower" else shift
+        points = Timeline(STANDARD, self._statistic.law(shift, scale), start)
         if states is None:
-            return RunLength(RecursionLaw(self._scheme(), shift, scale, self.n, start), precision)
+            return self._scheme().run_length(points, precision)
         if digits is not None:
             raise ValueError("give states or digits, not both: the chain is an approximation")
-        return brook_evans(self._scheme(), states, shift, scale, self.n, start)
+        return brook_evans(self._scheme(), states, points)
 
     def _bounds(self, center: float, reach: float) -> tuple[float | None, float | None]:
         return (

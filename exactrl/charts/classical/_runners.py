@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from exactrl.charts.classical import _kernels
-from exactrl.charts.classical._base import short_term_sigma
 from exactrl.montecarlo._runner import Runner, State
 from exactrl.rules._order import Ordinal
 from exactrl.rules._rules import LIMIT, Letter, Rule
+from exactrl.statistics._mean import short_term_sigma
 
 
 class Counting(Runner):

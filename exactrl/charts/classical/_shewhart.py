@@ -1,7 +1,5 @@
 """The Shewhart chart as users see it."""
 
-import bisect
-import itertools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
@@ -11,24 +9,15 @@ import numpy as np
 
 from exactrl.charts.classical._base import MAX_N, ChartOfMeans
 from exactrl.monitoring._run import Run, resumable, signals_of
-from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.numerics._axis import between
 from exactrl.numerics._checks import choice, constant, integer, is_sympy, real
-from exactrl.numerics._formulas import precision_for
 from exactrl.numerics._precision import Precision
-from exactrl.processes._distributions import Change
-from exactrl.rules._automaton import automaton
 from exactrl.rules._parse import RuleLike, parse_rule, spelling
 from exactrl.rules._rules import LIMIT, Letter, Rule
-from exactrl.rules._zones import zone_letters
-from exactrl.runlength._chain import Chain
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._embedded import MAX_CHAIN
 from exactrl.runlength._steady import STARTS
-from exactrl.runlength._trials import Trials
 from exactrl.solvers._target import Goal, calibrate
-from exactrl.solvers.zones._ordinal import OrdinalLaw
-from exactrl.solvers.zones._zones import Zones
+from exactrl.solvers.zones._scheme import Ruling
+from exactrl.statistics._law import Timeline
 
 _DECIMALS = 9  # in sigmas: points closer than this to a line, or to each other, are level with it
 
@@ -125,50 +114,20 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         `dist` is the in-control distribution of the plotted statistic, on the chart's scale of
         sigmas. A shift of the observations moves it by shift times the root of n.
         """
-        start = choice("start", start, STARTS)
-        rule, cuts = self._rule, self._cuts
-        precision = Precision.of(digits, exact)
+        start, precision = choice("start", start, STARTS), Precision.of(digits, exact)
+        law = self._statistic.law
         if digits is None and (exact or is_sympy(shift) or is_sympy(scale)):
-            zones = Zones.exact(self._bounds, dist, shift, scale, self.n)
-            chances = [*zones.expressions(), *zones.in_control.expressions()]
-            precision = precision_for(chances, None, True)
-        else:
-            zones = Zones(self._bounds, Change.of(dist, shift, scale, self.n))
-        letters, history = zone_letters(cuts), self._history()
-        if any(member._ordinal for member in rule.members):
-            last = real("head_start", self.head_start[-1]) if history else None
-            return RunLength(OrdinalLaw(rule, letters, zones, history, last, start), precision)
-        trials = Trials(
-            rule,
-            letters,
-            lambda ar: [zones.chances(ar)],
-            history=tuple(zone for zone, _ in history),
-            start=start,
-            before=lambda ar: [zones.in_control.chances(ar)],
-        )
-        return trials.run_length(precision)
+            law, precision = self._statistic.exact_law, Precision.of(exact=True)
+        points = Timeline(law(0, 1, dist), law(shift, scale, dist), start)
+        return self._scheme().run_length(points, precision)
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
-        shifts = np.asarray(shift)
-        plain = conditions.keys() <= {"scale", "dist"} and not self.head_start
-        if not (
-            plain and shifts.ndim and shifts.dtype.kind in "fiu" and np.isfinite(shifts).all()
-        ) or any(member._ordinal for member in self._rule.members):
+        shifts, scheme = np.asarray(shift), self._scheme()
+        plain = conditions.keys() <= {"scale", "dist"} and not (self.head_start or scheme.ordinal)
+        if not (plain and shifts.ndim and shifts.dtype.kind in "fiu" and np.isfinite(shifts).all()):
             return super().arl(shift, **conditions)
-        # One elimination serves all shifts. Those at which a zone all but vanishes go singly.
-        change = Change.of(conditions.get("dist", "normal"), 0, conditions.get("scale", 1))
-        machine = automaton(self._rule, zone_letters(self._cuts), limit=MAX_CHAIN)
-        with DOUBLE.active():
-            moved = shifts.astype(float) * np.sqrt(self.n)
-            levels = [
-                (0, 1),
-                *(change.tails(DOUBLE, float(x) - moved) for x in self._bounds),
-                (1, 0),
-            ]
-            chances = [between(*pair) for pair in itertools.pairwise(levels)]
-            arls = Chain.driven(machine, chances).moments(1)[0]
-            doubtful = ~((np.min(chances, axis=0) > 1e-290) & (arls < 1e290))
-        arls[doubtful] = super().arl(shifts[doubtful], **conditions)
+        arls = scheme.means(self._statistic.law(0, **conditions), shifts * np.sqrt(self.n))
+        arls[np.isnan(arls)] = super().arl(shifts[np.isnan(arls)], **conditions)
         return arls
 
     @resumable
@@ -191,7 +150,7 @@ class Shewhart(ChartOfMeans, name="shewhart"):
                 side = "upper" if cut > 0 else "lower"
                 lines[f"{side} zone {float(abs(cut)):g}"] = means.center + float(cut) * unit
         limits = means.center - LIMIT * unit, means.center + LIMIT * unit
-        return Run(self, means.samples, means.values, limits, signals, means.label, lines)
+        return Run(self, means.samples, means.values, limits, signals, self._statistic.label, lines)
 
     @classmethod
     def _from_options(cls, options: Any, *, design: bool = False) -> Self:
@@ -218,22 +177,9 @@ class Shewhart(ChartOfMeans, name="shewhart"):
     def _cuts(self) -> list[Fraction]:
         return sorted(self._rule._cuts())
 
-    @property
-    def _bounds(self) -> list[Fraction]:
-        unit = real("L", self.L) / LIMIT
-        return [cut * unit for cut in self._cuts]
-
-    def _history(self) -> tuple[tuple[int, int], ...]:
-        """The zone and the step of each point of the head start."""
-        points, bounds = [real("head_start", point) for point in self.head_start], self._bounds
-        if on := set(points).intersection(bounds):
-            raise ValueError(
-                f"head_start must lie within zones, not on the line at {float(on.pop()):g}"
-            )
-        return tuple(
-            (bisect.bisect(bounds, point), (point > last) - (point < last))
-            for last, point in zip(points[:1] + points, points, strict=False)
-        )
+    def _scheme(self) -> Ruling:
+        unit, head = real("L", self.L) / LIMIT, [real("head_start", x) for x in self.head_start]
+        return Ruling(self._rule, [cut * unit for cut in self._cuts], head)
 
     def _signals(self, standardised: Any, index: Any) -> Any:
         """The signals among some points. Those of the head start are numbered from 0 down."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from exactrl.charts._base import Chart
 from exactrl.charts.precedence._design import EQUAL, MAX_M, Candidates, Target, arl0_of, design
+from exactrl.charts.precedence._rule import Counted, false_alarm_rate, theorem1
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable, signals_of
 from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
@@ -17,15 +18,13 @@ from exactrl.numerics._checks import choice, integer, real
 from exactrl.numerics._errors import AccuracyError, TiesWarning
 from exactrl.numerics._precision import Precision
 from exactrl.processes._distributions import Change
-from exactrl.rules._automaton import automaton
 from exactrl.rules._parse import RuleLike, parse_rule
 from exactrl.rules._rules import LIMIT, KOfW, Letter
 from exactrl.runlength._distribution import RunLength, elementwise
 from exactrl.runlength._trials import Trials
 from exactrl.solvers.phase1._conditional import ConditionalARL
-from exactrl.solvers.phase1._exact import false_alarm_rate
-from exactrl.solvers.phase1._law import PrecedenceLaw
-from exactrl.solvers.phase1._model import MAX_STATES, Model
+from exactrl.solvers.phase1.limits._law import OverLimits
+from exactrl.solvers.phase1.limits._model import Model
 
 MAX_N = 201
 _IN_CONTROL = Change.of("normal", 0, 1)
@@ -99,7 +98,7 @@ class Precedence(Chart, name="precedence"):
             raise ValueError(f"rule must be 1-of-1, K-of-W-dr or K-of-W-kl here, not {rule}")
         a, b = None if sided == "upper" else a, None if sided == "lower" else b
         self._set(m=m, n=n, j=j, a=a, b=b, rule=str(rule), sided=sided)
-        automaton(rule, self._model().letters, limit=MAX_STATES)
+        self._model()  # refuses a rule that is too large
 
     @classmethod
     def design(
@@ -167,7 +166,7 @@ class Precedence(Chart, name="precedence"):
         precision = Precision.of(digits, exact)
         model = self._changed(shift, scale, dist, precision)
         if limits is None and levels is None:
-            return RunLength(PrecedenceLaw(model), precision)
+            return RunLength(OverLimits(model), precision)
         if limits is not None and levels is not None:
             raise ValueError("give limits or levels, not both")
         if limits is not None and exact:
@@ -188,14 +187,16 @@ class Precedence(Chart, name="precedence"):
         def chances(ar: Arithmetic) -> list[list[Number]]:
             return [model.chances(*(level(ar, point) for point in points))]
 
-        return Trials(model.rule, model.letters, chances).run_length(precision)
+        return Trials(parse_rule(self.rule), self._scheme().machine.letters, chances).run_length(
+            precision
+        )
 
     def conditional_arl(
         self, shift: float = 0, *, scale: float = 1, dist: Any = "normal", digits: int | None = None
     ) -> ConditionalARL:
         """The distribution, over reference samples, of the ARL given the limits."""
         precision = Precision.of(digits)
-        return ConditionalARL(self._changed(shift, scale, dist, precision), precision)
+        return ConditionalARL(OverLimits(self._changed(shift, scale, dist, precision)), precision)
 
     def theorem1_pmf(
         self,
@@ -211,10 +212,10 @@ class Precedence(Chart, name="precedence"):
         if self.rule != "2-of-2-dr":
             raise ValueError(f"Theorem 1 is for the rule 2-of-2-dr, not {self.rule}")
         precision = Precision.of(digits, exact)
-        law = PrecedenceLaw(self._changed(shift, scale, dist, precision))
+        law = OverLimits(self._changed(shift, scale, dist, precision))
 
         def value(step: int) -> Any:
-            return precision.compute(lambda ar: [law.theorem1(ar, step) if step > 1 else 0])[0]
+            return precision.compute(lambda ar: [theorem1(law, ar, step) if step > 1 else 0])[0]
 
         return elementwise(precision, lambda steps: [value(integer("k", t, 0)) for t in steps], k)
 
@@ -282,9 +283,12 @@ class Precedence(Chart, name="precedence"):
 
         return PrecedenceRunner(self, parse_rule(self.rule))
 
+    def _scheme(self) -> Counted:
+        return Counted(parse_rule(self.rule), self.sided)
+
     def _model(self, change: Change = _IN_CONTROL) -> Model:
         assert self.j is not None
-        return Model(self.m, self.n, self.j, self.a, self.b, parse_rule(self.rule), change)
+        return Model(self.m, self.n, self.j, self.a, self.b, self._scheme(), change)
 
     def _changed(self, shift: Any, scale: Any, dist: Any, precision: Precision) -> Model:
         change = Change.of(dist, shift, scale)

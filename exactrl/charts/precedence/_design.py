@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from exactrl.charts.precedence._rule import false_alarm_rate
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._roots import last_true
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.phase1._conditional import ConditionalARL
-from exactrl.solvers.phase1._exact import false_alarm_rate
-from exactrl.solvers.phase1._law import PrecedenceLaw
-from exactrl.solvers.phase1._model import Model
+from exactrl.solvers.phase1.limits._law import OverLimits
+from exactrl.solvers.phase1.limits._model import Model
 
 MAX_M = 1_000_000
 EQUAL = 1e-11
@@ -87,7 +87,7 @@ def _log_tails(m: int, n: int, rank: int) -> Any:
 
 
 def arl0_of(model: Model) -> float:
-    return RunLength(PrecedenceLaw(model)).mean()
+    return RunLength(OverLimits(model)).mean()
 
 
 @dataclass(frozen=True)
@@ -124,8 +124,8 @@ class Target:
         share = float(real("guarantee", guarantee, above=0, below=1))
         return cls(
             f"a conditional ARL of {float(arl):g} with probability {share:g}",
-            lambda model: ConditionalARL(model).cdf(arl) <= (1 - share) * (1 + EQUAL),
-            lambda model: f"a probability of {ConditionalARL(model).sf(arl):.4g}",
+            lambda model: ConditionalARL(OverLimits(model)).cdf(arl) <= (1 - share) * (1 + EQUAL),
+            lambda model: f"a probability of {ConditionalARL(OverLimits(model)).sf(arl):.4g}",
             float(arl),
         )
 
@@ -145,8 +145,8 @@ class Target:
     def _by_median(cls, median: int) -> "Target":
         return cls(
             f"a median run length of {median}",
-            lambda model: RunLength(PrecedenceLaw(model)).cdf(median - 1) < 0.5 * (1 - 2e-13),
-            lambda model: f"{RunLength(PrecedenceLaw(model)).median():.0f}",
+            lambda model: RunLength(OverLimits(model)).cdf(median - 1) < 0.5 * (1 - 2e-13),
+            lambda model: f"{RunLength(OverLimits(model)).median():.0f}",
             median / math.log(2),
         )
 

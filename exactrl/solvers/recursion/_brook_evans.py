@@ -16,37 +16,35 @@ from exactrl.numerics._checks import integer
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._markov import MarkovChain
 from exactrl.runlength._steady import long_run
-from exactrl.solvers.recursion._law import RecursionLaw
-from exactrl.solvers.recursion._schemes import Data, Scheme, Smoothing, Summing
+from exactrl.solvers.recursion._law import Recursion
+from exactrl.solvers.recursion._schemes import Smoothing, Summing
+from exactrl.statistics._law import Gaussian, Moments, Timeline
 
 MAX_CELLS = 300
 MAX_PAIRED_CELLS = 40
 
 
-def brook_evans(
-    scheme: Scheme, states: Any, shift: Any, scale: Any, n: int, start: str
-) -> RunLength:
+def brook_evans(scheme: Recursion, states: object, points: Timeline) -> RunLength:
     """The chain's run length. Its `error` is its distance from the chart's."""
-    data = Data(float(shift) * math.sqrt(n), float(scale))
+    assert isinstance(points.final, Gaussian)
+    data, start = points.final.moments(DOUBLE), points.start
     paired = isinstance(scheme, Summing) and scheme.two
     cells = integer("states", states, 2, MAX_PAIRED_CELLS if paired else MAX_CELLS)
     whole, first, labels = _chain(scheme, cells, data, data)
     masses = np.eye(len(labels))[first]
     if start != "zero":
-        lead = _chain(scheme, cells, data, Data(0, 1))[0]
+        lead = _chain(scheme, cells, data, Moments(0, 1))[0]
         with DOUBLE.active():
             restarts = np.outer(lead[:, -1], masses) * (start == "cyclical")
             masses = long_run(DOUBLE, lead[:, :-1] + restarts, masses)
     whole[whole < 1e-250] = 0
     length = MarkovChain(whole[:, :-1], whole[:, -1], masses, states=labels).run_length()
     length._law.method = f"Brook-Evans approximation: {length.method}"
-    length._law.bias = abs(
-        length.mean() - RunLength(RecursionLaw(scheme, shift, scale, n, start)).mean()
-    )
+    length._law.bias = abs(length.mean() - scheme.run_length(points).mean())
     return length
 
 
-def _chain(scheme: Any, cells: int, like: Data, data: Data) -> tuple[Any, int, list[str]]:
+def _chain(scheme: Any, cells: int, like: Moments, data: Moments) -> tuple[Any, int, list[str]]:
     """The rows of N with the chance of a signal last, the starting state, and the labels."""
     if isinstance(scheme, Smoothing):
         unit, rho, k = float(scheme.lam), 1 - float(scheme.lam), 0.0

@@ -16,9 +16,7 @@ from exactrl.numerics._axis import between
 from exactrl.numerics._errors import AccuracyError
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
-from exactrl.solvers.recursion._law import Course
-from exactrl.solvers.recursion._mesh import renewing
-from exactrl.solvers.recursion._schemes import Opening
+from exactrl.solvers.recursion._course import Course, Opening, renewing
 
 
 class LengthLaw(Law):

@@ -5,9 +5,8 @@ point is a normal tail, computed directly, and each row is rescaled to add up to
 """
 
 import math
-from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -75,48 +74,3 @@ class Mesh:
         if self.ar is DOUBLE:
             values[values < 1e-305] = 0
         return values
-
-
-class System(NamedTuple):
-    """A chain: transitions among its states, the chances of a signal, and how to solve it."""
-
-    matrix: Number
-    exits: Number
-    solve: Callable[[Number], Number]
-    """Takes b >= 0 to the x with (I - matrix) x = b."""
-
-
-def renewing(
-    ar: Arithmetic, matrix: Number, exits: Number, sides: Sequence[tuple[Any, Number]], hub: int
-) -> System:
-    """A chain solved by its cycles between visits to a much-visited state, the hub.
-
-    Each side is a set of the other states, with the chances of a signal on that side from the hub
-    and from each of them. With the hub taken out the equations are well conditioned however long
-    the ARL, which is then the ratio of a cycle's length to its chance of a signal (Page 1954). The
-    two sides of a CUSUM add as rates, because each is at rest when the other signals.
-    """
-
-    def solve(right: Number) -> Number:
-        parts = []
-        for states, signals in sides:
-            killed = -matrix[np.ix_(states, states)]
-            killed[np.diag_indices(len(states))] += 1
-            columns = np.stack(
-                [right[states], signals[1:], 0 * signals[1:] + 1, matrix[states, hub]], axis=1
-            )
-            solution = ar.solve(killed, columns)
-            cycle = matrix[hub, states] @ solution[:, :3] + [right[hub], signals[0], 1]
-            parts.append((states, solution, *cycle))
-        reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * right[hub]
-        value = reward / sum(chance / length for *_, chance, length in parts)
-        x = np.full(len(right), value, dtype=ar.dtype)
-        for states, solution, gain, chance, length in parts:
-            if len(parts) == 1:
-                x[states] = solution[:, 0] + value * solution[:, 3]
-            else:
-                other = (value * chance - gain) / length
-                x[states] += solution[:, 0] - value * solution[:, 1] + other * solution[:, 2]
-        return x
-
-    return System(matrix, exits, solve)

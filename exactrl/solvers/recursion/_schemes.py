@@ -1,81 +1,51 @@
 """The EWMA and the CUSUM as recursions, in units of the in-control deviation of one point."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.solvers.recursion._mesh import Mesh, System, renewing
+from exactrl.numerics._types import Constant
+from exactrl.solvers.recursion._course import Opening, System, renewing
+from exactrl.solvers.recursion._law import Grid, Recursion
+from exactrl.solvers.recursion._mesh import Mesh
 from exactrl.solvers.recursion._quick import quick_cusum, quick_ewma
+from exactrl.statistics._law import Moments
 
 MAX_OPENING = 20_000
 
 
-class Data(NamedTuple):
-    """The mean and the standard deviation of a plotted point."""
-
-    mean: Number
-    sd: Number
-
-
-class Opening(NamedTuple):
-    """One of the first steps: the chance of a signal at it, and the masses left after it."""
-
-    signal: Number
-    masses: Number
-
-
-class Scheme(ABC):
-    """A chart's recursion. Its numbers are the user's: floats or fractions."""
-
-    @abstractmethod
-    def width(self, data: Data, digits: float) -> float:
-        """The length of the interval that nodes must cover."""
-
-    @abstractmethod
-    def grid(self, ar: Arithmetic, size: int, data: Data) -> "Grid":
-        """The recursion on so many nodes, for data like these."""
-
-    def quick_mean(self, mean: float, sd: float) -> tuple[float, float] | None:
-        return None
-
-
-class Grid(ABC):
-    """A scheme's states at one resolution."""
-
-    @abstractmethod
-    def system(self, data: Data) -> System:
-        """The chain for these data."""
-
-    @abstractmethod
-    def opening(self, data: Data) -> Iterator[Opening]:
-        """The steps from the chart's start until its masses are on the chain's states."""
-
-
-class Smoothing(Scheme):
+class Smoothing(Recursion):
     """x' = (1 - lam) x + Y, which is the EWMA over lam, with an upper or two-sided limit.
 
     `L`, `start` and `barrier` are in the statistic's steady-state deviations.
     """
 
-    def __init__(self, lam: Any, L: Any, start: Any, two: bool, barrier: Any = None) -> None:
+    def __init__(
+        self,
+        lam: Constant,
+        L: Constant,
+        start: Constant,
+        two: bool,
+        barrier: Constant | None = None,
+    ) -> None:
         self.lam, self.L, self.start, self.two, self.barrier = lam, L, start, two, barrier
         self.spread = 1 / math.sqrt(lam * (2 - lam))
 
-    def floor(self, data: Data, digits: float) -> Any:
+    def floor(self, data: Moments, digits: float) -> Constant:
         """The lower end, in steady-state deviations. With no barrier, one too low to matter."""
-        if self.two or self.barrier is not None:
-            return -self.L if self.two else self.barrier
+        if self.two:
+            return -self.L
+        if self.barrier is not None:
+            return self.barrier
         lowest = min(self.start, 0, float(data.mean) / self.lam / self.spread)
         return float(lowest - max(float(data.sd), 1) * math.sqrt(4.61 * (digits + 3)))
 
-    def width(self, data: Data, digits: float) -> float:
+    def width(self, data: Moments, digits: float) -> float:
         return (self.L - self.floor(data, digits)) * self.spread
 
-    def grid(self, ar: Arithmetic, size: int, data: Data) -> "Grid":
+    def grid(self, ar: Arithmetic, size: int, data: Moments) -> Grid:
         return _SmoothingGrid(self, ar, size, data)
 
     def quick_mean(self, mean: float, sd: float) -> tuple[float, float] | None:
@@ -86,7 +56,7 @@ class Smoothing(Scheme):
 
 
 class _SmoothingGrid(Grid):
-    def __init__(self, scheme: Smoothing, ar: Arithmetic, size: int, data: Data) -> None:
+    def __init__(self, scheme: Smoothing, ar: Arithmetic, size: int, data: Moments) -> None:
         lam = ar.decimal(scheme.lam)
         spread = 1 / np.sqrt(lam * (2 - lam))
         low, high = ar.decimal(scheme.floor(data, ar.aim)) * spread, ar.decimal(scheme.L) * spread
@@ -95,7 +65,7 @@ class _SmoothingGrid(Grid):
         self._start = ar.array([ar.decimal(scheme.start) * spread])
         self._points = self._mesh.nodes if scheme.two else np.concatenate([[low], self._mesh.nodes])
 
-    def rows(self, data: Data, points: Number = None) -> tuple[Number, Number]:
+    def _rows(self, data: Moments, points: Number = None) -> tuple[Number, Number]:
         """The transitions and the chances of a signal, from the states or from other points."""
         points = self._points if points is None else points
         step = self._mesh.step((1 - self._lam) * points + data.mean, data.sd)
@@ -103,27 +73,27 @@ class _SmoothingGrid(Grid):
             return step.inside, step.below + step.above
         return np.concatenate([step.below[:, None], step.inside], axis=1), step.above
 
-    def system(self, data: Data) -> System:
-        matrix, exits = self.rows(data)
+    def system(self, data: Moments) -> System:
+        matrix, exits = self._rows(data)
         hub = int(np.argmin(abs(self._points - data.mean / self._lam).astype(float)))
         others = np.delete(np.arange(len(exits)), hub)
         return renewing(self._ar, matrix, exits, [(others, exits[[hub, *others]])], hub)
 
-    def opening(self, data: Data) -> Iterator[Opening]:
-        masses, exits = self.rows(data, self._start)
+    def opening(self, data: Moments) -> Iterator[Opening]:
+        masses, exits = self._rows(data, self._start)
         yield Opening(exits[0], masses[0])
 
 
-class Summing(Scheme):
+class Summing(Recursion):
     """x' = max(0, x + Y - k), which signals above h; if `two`, beside the same for -Y."""
 
-    def __init__(self, k: Any, h: Any, start: Any, two: bool) -> None:
+    def __init__(self, k: Constant, h: Constant, start: Constant, two: bool) -> None:
         self.k, self.h, self.start, self.two = k, h, start, two
 
-    def width(self, data: Data, digits: float) -> float:
+    def width(self, data: Moments, digits: float) -> float:
         return float(self.h)
 
-    def grid(self, ar: Arithmetic, size: int, data: Data) -> "Grid":
+    def grid(self, ar: Arithmetic, size: int, data: Moments) -> Grid:
         return _SummingGrid(self, ar, size)
 
     def quick_mean(self, mean: float, sd: float) -> tuple[float, float] | None:
@@ -163,7 +133,7 @@ class _SummingGrid(Grid):
                 f"{self._early:,}"
             )
 
-    def _rows(self, data: Data, upper: Number, lower: Number) -> tuple[Number, Number, Number]:
+    def _rows(self, data: Moments, upper: Number, lower: Number) -> tuple[Number, Number, Number]:
         """The transitions from pairs of sums, and the chances of an upper and a lower signal."""
         up = self._mesh.step(upper + data.mean - self._k, data.sd)
         if not self._two:
@@ -181,7 +151,7 @@ class _SummingGrid(Grid):
         """Where the upper sum lies, when the two add up to more than h."""
         return Mesh(self._ar, total - self._h, self._h, self._size)
 
-    def system(self, data: Data) -> System:
+    def system(self, data: Moments) -> System:
         ar, nodes = self._ar, self._mesh.nodes
         if self._locked:  # with k = 0 the total never falls: the chart is a random walk in a band
             band = self._band(2 * self._start)
@@ -197,7 +167,7 @@ class _SummingGrid(Grid):
             sides.append((states + count, down[[0, *(states + count)]]))
         return renewing(ar, matrix, up + down, sides, 0)
 
-    def opening(self, data: Data) -> Iterator[Opening]:
+    def opening(self, data: Moments) -> Iterator[Opening]:
         points, masses = self._ar.array([self._start]), self._ar.array([1])
         total = 2 * self._start
         for _ in range(self._early + self._locked):

@@ -1,4 +1,4 @@
-"""The run length of a Shewhart chart with trend or alternation rules."""
+"""The run length under trend or alternation rules."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -30,6 +30,7 @@ class OrdinalLaw(Law):
     rule: Rule
     letters: tuple[Letter, ...]
     zones: Zones
+    before: Zones
     history: tuple[tuple[int, int], ...]
     last: Fraction | None
     """The last point of the history."""
@@ -122,18 +123,18 @@ class OrdinalLaw(Law):
     def _first(self, step: Operator, apart: bool = False) -> Number:
         """The density before the first point."""
         ar, degree = step.ar, step.degree
-        zones = self.zones if self.start == "zero" else self.zones.in_control
+        zones = self.zones if self.start == "zero" else self.before
         density = step.blank()
         density[0, 0] = ar.number(1)
         if self.last is not None:
-            level = zones.change.tails(ar, ar.number(self.last))
+            level = zones.law.tails(ar, ar.number(self.last))
             position = _position(ar, zones, self.history[-1][0], level)
             density[0] = ar.centre(legendre(position, degree) * _norms(ar, degree))
         if self.start == "zero":
             return density
         lead = Walk(self._operator(ar, zones, degree, apart), density, self._memory)
         density = lead.steady_state(self.start).copy()
-        if not self.zones.change.in_control:
+        if self.zones != self.before:
             for zone in range(len(self.letters)):
                 rows = step.nodes.zones[: step.nodes.size] == zone
                 density[rows] = ar.matmul(
@@ -143,17 +144,17 @@ class OrdinalLaw(Law):
 
     def _transfer(self, ar: Arithmetic, zone: int, degree: int) -> Number:
         """The matrix that takes a zone's density from the in-control scale to the changed one."""
-        change = self.zones.change
-        low, high = self.zones.in_control.levels(ar)[zone : zone + 2]
+        law = self.zones.law
+        low, high = self.before.levels(ar)[zone : zone + 2]
         width = between(low, high)
         if not width > 0:
             return ar.array(np.eye(degree, dtype=int))
-        parts = [(between(low, kink), between(kink, high)) for kink in change.kinks(ar)]
+        parts = [(between(low, kink), between(kink, high)) for kink in law.kinks(ar)]
         kinks = [place_of(part) for part in parts if part[0] > 0 and part[1] > 0]
 
         def products(place: Number) -> Number:
             u, rest = level_at(place)
-            level = change.levels(ar, low[0] + u * width, high[1] + rest * width)
+            level = law.levels(ar, low[0] + u * width, high[1] + rest * width)
             before = ar.centre(legendre(u, degree))
             after = ar.centre(legendre(_position(ar, self.zones, zone, level), degree))
             return (before[:, None] * after).reshape(degree**2, -1) + 2  # kept positive

@@ -13,7 +13,7 @@ from support import close, effort
 
 import exactrl as rl
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.solvers.phase1._average import adaptive_average
+from exactrl.solvers.phase1.limits._adaptive import adaptive_average
 
 NAMES = ["normal", "t(4)", "gamma(1)", "gamma(2.5)", "laplace", "logistic", "uniform"]
 

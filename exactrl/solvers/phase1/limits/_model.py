@@ -12,10 +12,11 @@ e = a/j + (m - b + 1)/(n - j + 1) and A = B = 0.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._axis import Level, between
@@ -23,11 +24,18 @@ from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
 from exactrl.processes._distributions import Change
 from exactrl.processes._families import Tail
-from exactrl.rules._automaton import automaton
-from exactrl.rules._rules import INSIDE, LOWER, UPPER, KOfW, Letter, Rule
 from exactrl.runlength._chain import Chain
 
-MAX_STATES = 300
+
+class OnLimits(Protocol):
+    """A way of signalling that sees only which side of each limit a point is on."""
+
+    @property
+    def shortest(self) -> int:
+        """The fewest exceedances that make a signal."""
+
+    def chain(self, chances: Sequence[Number]) -> Chain:
+        """Given the chances of being inside, and beyond each limit from the lower up."""
 
 
 class Side(NamedTuple):
@@ -47,7 +55,7 @@ class Model:
     j: int
     a: int | None
     b: int | None
-    rule: Rule
+    scheme: OnLimits
     change: Change
 
     @cached_property
@@ -67,17 +75,8 @@ class Model:
         return [after - cuts[i] for i, after in enumerate(cuts[1:])]
 
     @property
-    def letters(self) -> tuple[Letter, ...]:
-        return (INSIDE, *(LOWER if side.sign < 0 else UPPER for side in self.sides))
-
-    @property
-    def members(self) -> list[KOfW]:
-        return [member for member in self.rule.members if isinstance(member, KOfW)]
-
-    @cached_property
     def shortest(self) -> int:
-        """The fewest exceedances that make a signal."""
-        return min(member.k for member in self.members)
+        return self.scheme.shortest
 
     @cached_property
     def tails(self) -> list[Tail]:
@@ -92,15 +91,14 @@ class Model:
         return self.plotted(ar, self.change.levels(ar, *level))
 
     def chances(self, *limits: Level) -> list[Number]:
-        """The chances of `letters`, from the levels of the plotted statistic at the limits."""
+        """What `OnLimits.chain` takes, from the levels of the plotted statistic at the limits."""
         if len(limits) == 1:
             below, above = limits[0]
             return [above, below] if self.a else [below, above]
         return [between(*limits), limits[0][0], limits[1][1]]
 
     def chain(self, *limits: Level) -> Chain:
-        machine = automaton(self.rule, self.letters, limit=MAX_STATES)
-        return Chain.driven(machine, self.chances(*limits))
+        return self.scheme.chain(self.chances(*limits))
 
     def margin(self, order: int) -> Fraction | float:
         """e - rk: how far the moment of this order is from diverging."""

@@ -7,17 +7,14 @@ pU, which are polynomials in x and z = 1 - y; and with rising factorials (a)_i,
 """
 
 import itertools
-import math
 import operator
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 from exactrl.numerics._arithmetic import Number
 from exactrl.numerics._beta import at_least
-from exactrl.rules._automaton import automaton
-from exactrl.runlength._chain import Chain, Kind
-from exactrl.solvers.phase1._model import MAX_STATES, Model, Side
+from exactrl.runlength._chain import Kind
+from exactrl.solvers.phase1.limits._model import Model, Side
 
 MAX_STEPS = 300
 MAX_DEGREE = 3000
@@ -73,48 +70,5 @@ def expectation(model: Model, polynomial: Any) -> Number:
 
 
 def probabilities(model: Model, kind: Kind, steps: Sequence[int]) -> list[Number]:
-    machine = automaton(model.rule, model.letters, limit=MAX_STATES)
-    chain = Chain.driven(machine, symbols(model, steps[-1]))
+    chain = model.scheme.chain(symbols(model, steps[-1]))
     return [expectation(model, each) for each in chain.probabilities(None, kind, steps)]
-
-
-def false_alarm_rate(model: Model) -> Number:
-    """The chance that the rule's condition holds on a full window of in-control points.
-
-    Points are added from the newest back, counting those beyond each limit, and each member of
-    the rule is tried when its window is complete.
-    """
-    width = max(member.w for member in model.members)
-    chances = symbols(model, width)
-    quiet: dict[tuple[int, ...], Any] = {(0,) * len(model.sides): 1}
-    most = max(member.k for member in model.members)
-    for length in range(1, width + 1):
-        longer: dict[tuple[int, ...], Any] = defaultdict(int)
-        for (counts, weight), (letter, chance) in itertools.product(
-            quiet.items(), enumerate(chances)
-        ):
-            counts = tuple(min(count + (i == letter), most) for i, count in enumerate(counts, 1))
-            if not any(
-                member.w == length and (sum if member.kind == "dr" else max)(counts) >= member.k
-                for member in model.members
-            ):
-                longer[counts] += weight * chance
-        quiet = longer
-    return expectation(model, 1 - sum(quiet.values()))
-
-
-def theorem1_weights(k: int) -> dict[int, int]:
-    """The w with P(T = k) = sum of w[t] E[(pL + pU)^t] for the rule 2-of-2-dr, where k >= 2.
-
-    This is Theorem 1 of Chakraborti, Eryilmaz and Human (2009), which counts arrangements of
-    exchangeable trials and owes nothing to the Markov chain.
-    """
-    weights: dict[int, int] = defaultdict(int, {2: 1} if k == 2 else {})
-    for y in range(1, k - 1):
-        arrangements = sum(
-            (-1) ** j * math.comb(y, j) * math.comb(k - 2 * (j + 1) - 1, y - 1)
-            for j in range(min(y, (k - y - 2) // 2) + 1)
-        )
-        for i in range(y + 1):
-            weights[k - y + i] += (-1) ** i * math.comb(y, i) * arrangements
-    return weights

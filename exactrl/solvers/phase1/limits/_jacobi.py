@@ -6,18 +6,14 @@ A moment's integrand has a pole at s = 0, which goes into the weight of the rule
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Callable
 
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._gauss import beta_rule
-from exactrl.runlength._chain import Chain
-from exactrl.solvers.phase1._model import Model
-
-Measure: TypeAlias = Callable[[Chain], Sequence[Number]]
-"""Some non-negative functions of the chain that given limits make."""
+from exactrl.solvers.phase1._averaged import Measure
+from exactrl.solvers.phase1.limits._model import Model
 
 
 def jacobi_average(

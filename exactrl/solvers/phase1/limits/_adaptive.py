@@ -18,27 +18,16 @@ from exactrl.numerics._axis import Axis, Level, between, bulk, level_at, place_o
 from exactrl.numerics._beta import dirichlet_density
 from exactrl.numerics._cubature import Box, integrate
 from exactrl.numerics._errors import AccuracyError, Imprecise
-from exactrl.solvers.phase1._jacobi import Measure, jacobi_average
-from exactrl.solvers.phase1._model import Model
+from exactrl.solvers.phase1._averaged import Measure
+from exactrl.solvers.phase1.limits._model import Model
 
 _HUGE = 1e250
-
-
-def average(
-    ar: Arithmetic, model: Model, measure: Measure, functions: int, order: int
-) -> tuple[Number, float]:
-    """The averages of some functions of the chain over the limits, and their digits.
-
-    `order` is that of the highest moment among the functions, or 0 if they are bounded.
-    """
-    quick = jacobi_average(ar, model, measure, order) if model.change.in_control else None
-    return quick or adaptive_average(ar, model, measure, functions, order)
 
 
 def adaptive_average(
     ar: Arithmetic, model: Model, measure: Measure, functions: int, order: int
 ) -> tuple[Number, float]:
-    """As `average`, without trying the Gauss-Jacobi rules first."""
+    """The averages of some functions of the chain over the limits, and their digits."""
     plane = _Plane(ar, model, measure, order)
     totals, digits = integrate(ar, plane.integrand, plane.boxes(), functions + 1)
     if not -ar.magnitude(totals[0] - 1) > ar.promise:

@@ -1,0 +1,67 @@
+"""A conditional run length, averaged over Phase I samples."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeAlias
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.runlength._chain import Kind
+from exactrl.runlength._law import Law
+
+
+class Given(Protocol):
+    """The run length given Phase I. Where that is an array of Phase I's, so are the results."""
+
+    def moments(self, order: int, skip: int = 0) -> Sequence[Number]: ...
+    def probabilities(
+        self, ar: Arithmetic, kind: Kind, steps: Sequence[int]
+    ) -> Sequence[Number]: ...
+    def generating(self, z: Number) -> Number: ...
+
+
+Measure: TypeAlias = Callable[[Given], Sequence[Number]]
+"""Some non-negative functions of a conditional run length."""
+
+
+class Averaged(Law):
+    """Each kind of Phase I supplies the average, and the distribution of the conditional ARL."""
+
+    for_each_call = 7
+    subject: str
+    """Whose run length it is, in words."""
+
+    @abstractmethod
+    def average(
+        self, ar: Arithmetic, measure: Measure, functions: int, order: int
+    ) -> tuple[Number, float]:
+        """The averages and their digits. `order` is that of the highest moment, or 0 if none."""
+
+    @abstractmethod
+    def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
+        """The chance that log(conditional ARL - `shortest`) is above a target, or is not."""
+
+    @abstractmethod
+    def typical(self, ar: Arithmetic) -> Number:
+        """That logarithm for a typical Phase I, in an array of one."""
+
+    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
+        if ar.aim == math.inf:
+            raise AccuracyError(
+                f"{self.subject}'s moments are not rational: ask for them with digits"
+            )
+        values, digits = self.average(ar, lambda given: given.moments(order, skip), order, order)
+        if ar is DOUBLE and values[0] < 1e-250 and self.longest() > skip:
+            raise Imprecise("a moment is below the range of a float")
+        return values, digits
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        return self.average(ar, lambda given: given.probabilities(ar, kind, steps), len(steps), 0)[
+            0
+        ]
+
+    def generating(self, ar: Arithmetic, z: Number) -> Number:
+        if ar.aim == math.inf:
+            raise AccuracyError(f"{self.subject}'s generating function is not rational")
+        return self.average(ar, lambda given: [given.generating(z)], 1, 0)[0][0]

@@ -1,0 +1,1 @@
+"""A Phase I whose order statistics are the limits."""

@@ -1,0 +1,179 @@
+"""A run length on nodes: some opening steps and then a chain, refined until it stops changing."""
+
+import itertools
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.runlength._chain import Kind
+from exactrl.runlength._law import Law
+from exactrl.runlength._powers import Powers
+
+MAX_NODES = 3000
+MAX_LONG_NODES = 1200
+
+
+class Opening(NamedTuple):
+    """One of the first steps: the chance of a signal at it, and the masses left after it."""
+
+    signal: Number
+    masses: Number
+
+
+class System(NamedTuple):
+    """A chain: transitions among its states, the chances of a signal, and how to solve it."""
+
+    matrix: Number
+    exits: Number
+    solve: Callable[[Number], Number]
+    """Takes b >= 0 to the x with (I - matrix) x = b."""
+
+
+def renewing(
+    ar: Arithmetic, matrix: Number, exits: Number, sides: Sequence[tuple[Any, Number]], hub: int
+) -> System:
+    """A chain solved by its cycles between visits to a much-visited state, the hub.
+
+    Each side is a set of the other states, with the chances of a signal on that side from the hub
+    and from each of them. With the hub taken out the equations are well conditioned however long
+    the ARL, which is then the ratio of a cycle's length to its chance of a signal (Page 1954). The
+    two sides of a CUSUM add as rates, because each is at rest when the other signals.
+    """
+
+    def solve(right: Number) -> Number:
+        parts = []
+        for states, signals in sides:
+            killed = -matrix[np.ix_(states, states)]
+            killed[np.diag_indices(len(states))] += 1
+            columns = np.stack(
+                [right[states], signals[1:], 0 * signals[1:] + 1, matrix[states, hub]], axis=1
+            )
+            solution = ar.solve(killed, columns)
+            cycle = matrix[hub, states] @ solution[:, :3] + [right[hub], signals[0], 1]
+            parts.append((states, solution, *cycle))
+        reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * right[hub]
+        value = reward / sum(chance / length for *_, chance, length in parts)
+        x = np.full(len(right), value, dtype=ar.dtype)
+        for states, solution, gain, chance, length in parts:
+            if len(parts) == 1:
+                x[states] = solution[:, 0] + value * solution[:, 3]
+            else:
+                other = (value * chance - gain) / length
+                x[states] += solution[:, 0] - value * solution[:, 1] + other * solution[:, 2]
+        return x
+
+    return System(matrix, exits, solve)
+
+
+class Course:
+    """A run at one resolution: some opening steps, and then a chain."""
+
+    def __init__(self, ar: Arithmetic, opening: Sequence[Opening], system: System) -> None:
+        self._ar, self._system = ar, system
+        self._pmf = [step.signal for step in opening]
+        self._sf = [step.masses.sum() for step in opening]
+        self._masses = opening[-1].masses
+        self._cdf = list(itertools.accumulate(self._pmf))
+        self._powers: Powers | None = None
+
+    def moments(self, order: int, skip: int) -> list[Number]:
+        matrix, exits, solve = self._system
+        ahead: list[Number] = []
+        rest = [self._sf[-1]]
+        for r in range(1, order + 1):
+            vector = solve(
+                sum((math.comb(r, i) * m for i, m in enumerate(ahead, 1)), 0 * exits + 1)
+            )
+            rest.append(self._masses @ vector)
+            if r < order:
+                ahead.append(matrix @ vector)
+        now = len(self._pmf) - skip
+        return [
+            sum((t - skip) ** r * p for t, p in enumerate(self._pmf, 1))
+            + sum(math.comb(r, i) * now ** (r - i) * rest[i] for i in range(r + 1))
+            for r in range(1, order + 1)
+        ]
+
+    def probabilities(self, kind: Kind, steps: Sequence[int]) -> list[Number]:
+        matrix, exits, _ = self._system
+        if self._powers is None:
+            last = self._ar.array([[0] * len(exits) + [1]])
+            self._powers = Powers(self._ar, np.block([[matrix, exits[:, None]], [last]]))
+        known = {"pmf": self._pmf, "cdf": self._cdf, "sf": self._sf}[kind]
+        state, now = np.append(self._masses, self._cdf[-1]), len(known)
+        results = [known[t - 1] for t in steps if t <= now]
+        for t in steps[len(results) :]:
+            gap = t - (kind == "pmf") - now
+            state, now = self._powers.advance(state, gap), now + gap
+            alive = state[:-1]
+            results.append(
+                state[-1] if kind == "cdf" else alive.sum() if kind == "sf" else alive @ exits
+            )
+        return results
+
+    def generating(self, z: Number) -> Number:
+        matrix, exits, _ = self._system
+        killed = self._ar.array(np.eye(len(exits), dtype=int)) - z * matrix
+        rest = self._masses @ self._ar.solve(killed, z * exits[:, None])[:, 0]
+        return sum(z**t * p for t, p in enumerate(self._pmf, 1)) + z ** len(self._pmf) * rest
+
+
+class Refined(Law):
+    """A law whose every result is computed on more nodes, until they do not change it."""
+
+    @abstractmethod
+    def _size(self, ar: Arithmetic) -> tuple[int, str]:
+        """The number of nodes to try first, and in words what makes it large."""
+
+    @abstractmethod
+    def _course(self, ar: Arithmetic, size: int) -> Course: ...
+
+    @cached_property
+    def _courses(self) -> dict[tuple[Arithmetic, int], Course]:
+        return {}
+
+    def finite(self, order: int) -> bool:
+        return True
+
+    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
+        values, digits = self._converged(ar, lambda course: course.moments(order, skip))
+        if ar is DOUBLE and values[0] < 1e-250:
+            raise Imprecise("a moment is below the range of a float")
+        return values, digits
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        values = self._converged(ar, lambda course: course.probabilities(kind, steps))[0]
+        return abs(values)  # only a value below the range of floats can be negative
+
+    def generating(self, ar: Arithmetic, z: Number) -> Number:
+        return self._converged(ar, lambda course: [course.generating(z)])[0][0]
+
+    def _converged(self, ar: Arithmetic, values: Callable[[Course], Any]) -> tuple[Number, float]:
+        if ar.aim == math.inf:
+            raise AccuracyError("the run length of an EWMA or CUSUM has no formula: use digits")
+        (size, cause), most = self._size(ar), MAX_NODES if ar is DOUBLE else MAX_LONG_NODES
+        coarse, best = None, -math.inf
+        while size + (coarse is None) * size // 8 <= most:
+            if (ar, size) not in self._courses:
+                self._courses[ar, size] = self._course(ar, size)
+            fine = np.array(values(self._courses[ar, size]), dtype=ar.dtype)
+            if coarse is not None:
+                sizes = np.maximum(ar.magnitude(fine), -280 if ar is DOUBLE else -1e200)
+                digits = float(np.min(sizes - ar.magnitude(fine - coarse)))
+                if digits >= ar.aim:
+                    return ar.centre(fine), min(digits, ar.aim + 0.7)
+                if not digits > best + 0.2:  # what is left is rounding, measured twice
+                    if ar is DOUBLE and min(digits, best) > ar.promise + 0.6:
+                        return fine, min(digits, best)
+                    raise Imprecise("rounding errors keep the result from converging")
+                best = digits
+            coarse, size = fine, size + 4 + size // (8 if coarse is None else 4)
+        raise AccuracyError(
+            f"{ar.promise:.0f} digits would take more than the limit of {most:,} nodes: {cause}"
+        )

@@ -1,0 +1,87 @@
+"""The sample mean, in its own standard deviations from the in-control mean."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._axis import Level
+from exactrl.numerics._checks import constant, is_sympy, real
+from exactrl.numerics._types import Floats
+from exactrl.processes._distributions import Change
+from exactrl.processes._families import Normal
+from exactrl.statistics._law import Gaussian, PointLaw
+from exactrl.statistics._statistic import Statistic
+
+
+class Mean(Statistic):
+    """`dist` is that of the plotted point, which a shift moves by shift times the root of n."""
+
+    @property
+    def label(self) -> str:
+        return "value" if self.n == 1 else "sample mean"
+
+    def law(self, shift: object = 0, scale: object = 1, dist: object = "normal") -> PointLaw:
+        if type(dist) is str and dist == "normal":
+            return Gaussian(constant("shift", shift), constant("scale", scale, above=0), self.n)
+        return Changed(Change.of(dist, shift, scale, self.n))
+
+    def exact_law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> PointLaw:
+        """For a shift and a scale that may be formulas."""
+        import sympy
+
+        shift, scale = (
+            value if is_sympy(value) and not value.is_Number else sympy.Rational(real(name, value))
+            for name, value in (("shift", shift), ("scale", scale))
+        )
+        numbers = 0 if shift.free_symbols else shift, 1 if scale.free_symbols else scale
+        return Changed(Change.of(dist, *numbers, self.n), (shift, scale))
+
+    def plotted(self, samples: Floats) -> Floats:
+        return samples.mean(axis=-1) if self.n > 1 else samples[..., 0]
+
+    def units(self, center: float, sigma: float) -> tuple[float, float]:
+        return center, sigma / math.sqrt(self.n)
+
+
+@dataclass
+class Changed(PointLaw):
+    """A distribution after a change; for exact work, with the shift and the scale in SymPy."""
+
+    change: Change
+    symbols: tuple[Any, Any] | None = None
+
+    def tails(self, ar: Arithmetic, x: Number) -> Level:
+        return self.change.tails(ar, x)
+
+    def levels(self, ar: Arithmetic, p: Number, q: Number) -> Level:
+        return self.change.levels(ar, p, q)
+
+    def kinks(self, ar: Arithmetic) -> list[Level]:
+        return self.change.kinks(ar)
+
+    def formula(self, x: Any) -> Any:
+        import sympy
+
+        dist = self.change.dist
+        if self.symbols is None or not isinstance(dist.family, Normal):
+            return super().formula(x)
+        mean = sympy.Rational(dist.centre) + self.symbols[0] * sympy.sqrt(self.change.n)
+        unit = sympy.sqrt(sympy.Rational(dist.square) / 2) / self.symbols[1]
+        return (1 + sympy.erf((x - mean) * unit)) / 2
+
+
+def short_term_sigma(reference: Floats) -> float:
+    """The mean moving range, or for samples the pooled deviation, unbiased for normal data."""
+    count, size = reference.shape
+    if reference.size < 2:
+        raise ValueError("reference needs at least 2 values to estimate sigma")
+    if not np.ptp(reference, axis=int(size > 1)).any():
+        raise ValueError("reference does not vary, so sigma cannot be estimated: give sigma")
+    if size == 1:
+        return np.abs(np.diff(reference[:, 0])).mean() * math.sqrt(math.pi) / 2
+    half = count * (size - 1) / 2
+    c4 = math.exp(math.lgamma(half + 0.5) - math.lgamma(half)) / math.sqrt(half)
+    return math.sqrt(reference.var(axis=1, ddof=1).mean()) / c4
