@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,10 @@ class PointLaw(ABC):
     def tails(self, ar: Arithmetic, x: Number) -> Level:
         """P(Y <= x) and P(Y > x), each to full relative accuracy."""
 
+    def moments(self, ar: Arithmetic) -> Moments:
+        """The mean and the standard deviation."""
+        raise NotImplementedError
+
     def formula(self, x: Any) -> Any:
         """P(Y <= x) in SymPy."""
         raise AccuracyError("exact zone chances need a normal dist: ask for digits instead")
@@ -35,6 +40,32 @@ class PointLaw(ABC):
 
     def kinks(self, ar: Arithmetic) -> list[Level]:
         """The in-control levels at which `levels` is not analytic."""
+        return []
+
+
+class Break(NamedTuple):
+    """A point at which a density is not analytic.
+
+    On either side it is |x - place|^power times an analytic function, or worse if power is None.
+    """
+
+    place: Number
+    power: Fraction | None = Fraction(0)
+
+
+class Continuous(PointLaw):
+    """A law with a density."""
+
+    @abstractmethod
+    def density(self, ar: Arithmetic, x: Number) -> Number:
+        """The density, which is 0 outside the support."""
+
+    def ends(self, ar: Arithmetic) -> tuple[Break | None, Break | None]:
+        """Where the support begins and ends, if it does."""
+        return None, None
+
+    def corners(self, ar: Arithmetic) -> list[Break]:
+        """The breaks within the support."""
         return []
 
 

@@ -16,7 +16,7 @@ from exactrl.statistics._law import Gaussian, PointLaw
 from exactrl.statistics._statistic import Statistic
 
 
-class Mean(Statistic):
+class Mean(Statistic, name="mean"):
     """`dist` is that of the plotted point, which a shift moves by shift times the root of n."""
 
     @property
