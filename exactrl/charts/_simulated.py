@@ -1,5 +1,6 @@
 """What charts without a computed run length have in common."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
@@ -9,10 +10,11 @@ from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, beyond, resumable
 from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._calibration import Calibration, calibrated
-from exactrl.montecarlo._runner import limits_from
+from exactrl.montecarlo._runner import Runner, limits_from
 from exactrl.montecarlo._varying import varying_limits
 from exactrl.montecarlo._workers import Workers
 from exactrl.numerics._checks import constant, integer
+from exactrl.numerics._types import Data, Floats, Seed
 from exactrl.statistics._reference import warn_about
 
 MAX_LAG = 100
@@ -51,11 +53,11 @@ class Simulated(Chart):
     _varies: ClassVar[bool] = False
     """Whether h may be a list."""
 
-    def run_length(self, shift: float = 0, **_: Any) -> NoReturn:
+    def run_length(self, shift: float = 0, **_: object) -> NoReturn:
         """There is no theory of this chart's run length, so this raises."""
         raise TypeError(f"the run length of {type(self).__name__} cannot be computed: use simulate")
 
-    def stream(self, reference: Any = None, *, missing: str = "error") -> Stream:
+    def stream(self, reference: Data = None, *, missing: str = "error") -> Stream:
         """The chart after Phase I, ready for one observation at a time."""
         values = as_reference(reference, missing).values
         runner = self._runner()
@@ -66,18 +68,17 @@ class Simulated(Chart):
         return stream
 
     @resumable
-    def monitor(self, data: Any, reference: Any = None, *, missing: str = "error") -> Run:
+    def monitor(self, data: Data, reference: Data = None, *, missing: str = "error") -> Run[Self]:
         """Run the chart on the observations that follow the reference data, one to a row."""
         stream = self.stream(reference, missing=missing)
         samples = as_samples(data, stream._p, missing, unit="observation of p")
         statistic = stream._feed(samples.values)
-        limit = (
-            limits_from(np.array(self.h), 0, len(statistic)) if np.ndim(self.h) else float(self.h)
-        )
+        h = self.h
+        limit = limits_from(np.array(h), 0, len(statistic)) if np.ndim(h) else float(h)
         signals = beyond(statistic, (None, limit), samples.index, slack=0)
         return Run(self, samples, statistic, (None, limit), signals, "statistic")
 
-    def _warn_about(self, reference: Any) -> None:
+    def _warn_about(self, reference: Floats) -> None:
         warn_about(reference, getattr(self, "max_lag", 0), getattr(self, "categories", None))
 
     def __post_init__(self) -> None:
@@ -97,16 +98,16 @@ class Simulated(Chart):
 
     def _calibrated(
         self,
-        runner: Any,
-        process: Any,
-        arl0: Any,
-        reference: Any,
-        reps: Any,
-        rng: Any,
+        runner: Runner,
+        process: object,
+        arl0: float,
+        reference: Data,
+        reps: int,
+        rng: Seed,
         varying: bool = False,
     ) -> Self:
         """A copy with the limit that a runner needs on a process, which remembers the evidence."""
-        h: Any
+        h: float | Sequence[float]
         if varying:
             h, found = varying_limits(runner, process, arl0, reference, reps, rng)
         else:
@@ -119,7 +120,7 @@ class Simulated(Chart):
     def _arl0(self) -> float | None:
         return None if self.calibration is None else self.calibration.arl0
 
-    def _figures(self, digits: int | None = None) -> dict[str, Any]:
+    def _figures(self, digits: int | None = None) -> dict[str, object]:
         found = self.calibration
         return {} if found is None else {"stderr": found.stderr, "reps": found.reps}
 
@@ -128,11 +129,11 @@ class Multivariate(Simulated):
     """One of several variables, each a column."""
 
     @classmethod
-    def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
+    def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, object]:
         return {"p": len(data.columns or ())}
 
 
-def variables(reference: Any, p: int | None, missing: str) -> Any:
+def variables(reference: Data, p: int | None, missing: str) -> Floats:
     """Phase I with an observation to a row, if it has the number of variables that was given."""
     values = as_reference(reference, missing).values
     if p not in (None, values.shape[1]):

@@ -13,6 +13,7 @@ import numpy as np
 from exactrl.files._samples import as_reference
 from exactrl.montecarlo._runner import Runner, State, limits_from
 from exactrl.numerics._checks import integer, real
+from exactrl.numerics._types import Array, ArrayLike, Floats, Ints, Seed
 from exactrl.processes._cases import as_process
 from exactrl.processes._process import Process
 
@@ -30,17 +31,17 @@ class Flag:
 class Records(NamedTuple):
     """Each time a run's score passed its maximum so far: the run, the point and the score."""
 
-    runs: Any
-    times: Any
-    scores: Any
+    runs: Ints
+    times: Ints
+    scores: Array
 
 
 class Outcome(NamedTuple):
     """The point at which each run signalled, or 0 if it did not; any records; any diagnoses."""
 
-    lengths: Any
+    lengths: Ints
     records: Records | None
-    diagnoses: Any
+    diagnoses: Ints | None
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Job:
     reference: Any
     seed: tuple[int, ...]
     cap: int
-    shift: Any = 0.0
+    shift: Floats | float = 0.0
     scale: float = 1.0
     tau: int = 0
     ceiling: float | None = None
@@ -60,14 +61,12 @@ class Job:
     stop: Flag = field(default_factory=Flag)
 
     @classmethod
-    def of(cls, runner: Runner, process: Any, reference: Any, rng: Any, cap: Any) -> "Job":
+    def of(cls, runner: Runner, process: object, reference: Any, rng: Seed, cap: int) -> "Job":
         """From the public arguments of these names."""
         if np.ndim(reference):
             reference = as_reference(reference, "error").values
-        columns = (
-            reference.shape[1] if np.ndim(reference) and (runner.n == 1 or runner.p is None) else 1
-        )
-        process = as_process(process, runner.p or columns)
+        by_column = np.ndim(reference) and (runner.n == 1 or runner.p is None)
+        process = as_process(process, runner.p or (reference.shape[1] if by_column else 1))
         if runner.p not in (None, process.p):
             raise ValueError(f"process has {process.p} variables, but the chart takes {runner.p}")
         if np.ndim(reference):
@@ -86,7 +85,7 @@ class Job:
             ) from None
         return cls(runner, process, reference, seed, integer("cap", cap, 1, 10**9))
 
-    def changed(self, shift: Any, scale: Any, tau: Any) -> "Job":
+    def changed(self, shift: ArrayLike, scale: float, tau: int) -> "Job":
         moves = [float(real("shift", each)) for each in np.asarray(shift, dtype=object).ravel()]
         if len(moves) not in (1, self.process.p):
             raise ValueError(f"shift must be one number or {self.process.p}, not {len(moves)}")
@@ -98,7 +97,7 @@ class Job:
         each = (len(self.reference) if np.ndim(self.reference) else self.reference) * self.process.p
         return max(1, min(self.runner.batch, _PHASE1_VALUES // max(each, 1), -(-reps // 8)))
 
-    def start(self, rng: np.random.Generator, count: int) -> tuple[Any, State]:
+    def start(self, rng: np.random.Generator, count: int) -> tuple[Array, State]:
         """The memory of the process and the state of the chart, after Phase I."""
         runner, process = self.runner, self.process
         memory = process._start(rng, count)
@@ -106,10 +105,8 @@ class Job:
             state = runner.start(self.reference[None])
             state = {name: np.repeat(part, count, axis=0) for name, part in state.items()}
         else:
-            empty = np.empty((count, 0, process.p))
-            state = runner.start(
-                process._draw(rng, memory, self.reference) if self.reference else empty
-            )
+            size, empty = self.reference, np.empty((count, 0, process.p))
+            state = runner.start(process._draw(rng, memory, size) if size else empty)
         return memory, state
 
     def __call__(self, number: int, count: int) -> Outcome:
@@ -117,12 +114,8 @@ class Job:
         runner, process = self.runner, self.process
         memory, state = self.start(rng, count)
         limits = runner.limits if self.ceiling is None else np.array([self.ceiling])
-        alive, lengths, highest = (
-            np.arange(count),
-            np.zeros(count, np.int64),
-            np.full(count, -np.inf),
-        )
-        diagnoses = None
+        alive, lengths = np.arange(count), np.zeros(count, np.int64)
+        highest, diagnoses = np.full(count, -np.inf), None
         records, now, end = [], 0, self.tau + self.cap
         while len(alive) and now < end and not self.stop.raised:
             draws = runner.draws(process, state)
@@ -142,7 +135,7 @@ class Job:
                     data += shift
                 scores = runner.advance(state, data, bounds, True)
             out = scores > bounds
-            first, ended = out.argmax(axis=1), out.any(axis=1)
+            first, ended = out.argmax(axis=1), np.asarray(out.any(axis=1))
             if self.ceiling is not None:
                 scores[np.arange(block) > np.where(ended, first, block)[:, None]] = -np.inf
                 peaks = np.maximum.accumulate(np.column_stack([highest[alive], scores]), axis=1)

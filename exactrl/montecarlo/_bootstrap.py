@@ -1,9 +1,8 @@
 """Processes made from a Phase I sample."""
 
-from typing import Any
-
 import numpy as np
 
+from exactrl.numerics._types import Array, Floats
 from exactrl.processes._dependent import VAR
 from exactrl.processes._process import Drawn, Process
 
@@ -13,13 +12,13 @@ _MAX_ORDER = 10
 class Blocks(Process):
     """The moving-block bootstrap: stretches of a series, from random places, end to end."""
 
-    def __init__(self, series: Any, length: int) -> None:
+    def __init__(self, series: Floats, length: int) -> None:
         self._series, self._length = np.asarray(series, dtype=float), length
 
-    def _start(self, rng: np.random.Generator, count: int) -> Any:
+    def _start(self, rng: np.random.Generator, count: int) -> Array:
         return np.zeros((count, 2), int)  # where the current block begins, and the time
 
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         blocks, offsets = np.divmod(memory[0, 1] + np.arange(length), self._length)
         blocks -= blocks[0]
         begins = rng.integers(
@@ -31,7 +30,7 @@ class Blocks(Process):
         return self._series[begins[:, blocks] + offsets][..., None]
 
 
-def sieve(reference: Any, *, jointly: bool) -> Process:
+def sieve(reference: Floats, *, jointly: bool) -> Process:
     """A vector autoregression, by Yule-Walker and AIC, driven by its own residuals.
 
     Unless they are drawn `jointly`, the residuals are whitened and their components are drawn
@@ -47,9 +46,8 @@ def sieve(reference: Any, *, jointly: bool) -> Process:
         past = np.block([[gamma[k - i] for k in range(order)] for i in range(order)])
         across = np.hstack([gamma[s] for s in range(1, order + 1)])
         weights = np.linalg.lstsq(past, across.T)[0].T
-        fits.append(
-            (m * np.linalg.slogdet(gamma[0] - weights @ across.T)[1] + 2 * order * p * p, weights)
-        )
+        aic = m * np.linalg.slogdet(gamma[0] - weights @ across.T)[1] + 2 * order * p * p
+        fits.append((aic, weights))
     matrices = np.hsplit(weights := min(fits, key=lambda fit: fit[0])[1], weights.shape[1] // p)
     order = len(matrices)
     errors = x[order:] - sum(x[order - s : m - s] @ A.T for s, A in enumerate(matrices, 1))
@@ -57,7 +55,7 @@ def sieve(reference: Any, *, jointly: bool) -> Process:
     left, sizes, right = np.linalg.svd(errors, full_matrices=False)
     white, root = left @ right, right.T * sizes @ right
 
-    def draw(rng: np.random.Generator, shape: tuple[int, int]) -> Any:
+    def draw(rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
         if jointly:
             return errors[rng.integers(len(errors), size=shape)]
         return white[rng.integers(len(errors), size=(*shape, p)), np.arange(p)] @ root

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from exactrl.montecarlo._batch import Job, Outcome
-from exactrl.montecarlo._runner import runner_of
+from exactrl.montecarlo._runner import Runner, runner_of
 from exactrl.montecarlo._simulate import usual_process
 from exactrl.montecarlo._workers import Workers
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._errors import AccuracyError, CensoringWarning, DesignWarning
+from exactrl.numerics._types import Floats, Seed
 
 MAX_REPS = 2_000_000
 _FIRST = 64
@@ -60,7 +61,7 @@ class Calibration:
 class _Curve:
     """ARL(h) as a step function: `arls[i]` holds from `scores[i - 1]` up to `scores[i]`."""
 
-    def __init__(self, steps: Any, runs: int, ceiling: float, tau: int = 0) -> None:
+    def __init__(self, steps: Floats, runs: int, ceiling: float, tau: int = 0) -> None:
         steps = steps[:, steps[0] <= ceiling]
         self.ceiling, self.runs = ceiling, runs
         self.scores, place = np.unique(steps[0], return_inverse=True)
@@ -79,7 +80,7 @@ class _Curve:
         return float(edges[0] + edges[1]) / 2 if math.isfinite(edges[1]) else float(edges[0])
 
 
-def _steps(outcome: Outcome, cap: int, tau: int = 0) -> Any:
+def _steps(outcome: Outcome, cap: int, tau: int = 0) -> Floats:
     """For each record: its score; whether the cap came next; what passing it adds to some sums.
 
     They are those of the powers 0, 1 and 2 of T - tau, over the runs that outlast tau.
@@ -98,15 +99,15 @@ def _steps(outcome: Outcome, cap: int, tau: int = 0) -> Any:
 
 
 def calibrate(
-    chart: Any,
-    process: Any = None,
+    chart: object,
+    process: object = None,
     arl0: float = 370,
     *,
-    reference: Any = None,
+    reference: object = None,
     reps: int = 10_000,
     cap: int | None = None,
     tau: int = 0,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
@@ -121,39 +122,25 @@ def calibrate(
         raise ValueError(
             f"{type(chart).__name__} has no one statistic to set a limit on: use design"
         )
-    return calibrated(
-        runner,
-        usual_process(chart, process),
-        arl0,
-        reference,
-        reps,
-        rng,
-        Workers(workers, scheduler, progress),
-        cap,
-        tau,
-    )
+    process, pool = usual_process(chart, process), Workers(workers, scheduler, progress)
+    return calibrated(runner, process, arl0, reference, reps, rng, pool, cap, tau)
 
 
 def calibrated(
-    runner: Any,
-    process: Any,
-    arl0: Any,
-    reference: Any,
-    reps: Any,
-    rng: Any,
+    runner: Runner,
+    process: object,
+    arl0: float,
+    reference: object,
+    reps: int,
+    rng: Seed,
     workers: Workers,
-    cap: Any = None,
+    cap: int | None = None,
     tau: int = 0,
 ) -> Calibration:
     target = float(real("arl0", arl0, above=1, high=1e6))
     reps = integer("reps", reps, 2 * _FIRST, MAX_REPS)
-    job = Job.of(
-        runner,
-        process,
-        reference,
-        rng,
-        math.ceil(200 * target) if cap is None else integer("cap", cap, math.ceil(2 * target)),
-    )
+    cap = math.ceil(200 * target) if cap is None else integer("cap", cap, math.ceil(2 * target))
+    job = Job.of(runner, process, reference, rng, cap)
     job = job.changed(0, 1, tau)
     with workers as pool:
         for attempt in range(5):
@@ -194,12 +181,8 @@ def _explore(job: Job, pool: Workers, target: float, reps: int, room: float) -> 
     steps = np.hstack([_steps(each, horizon) for each in pool.run(pilot, range(number), size)])
     curve = _Curve(steps, number * size, math.inf)
     ended = np.maximum(1 - np.cumsum(np.append(0, curve.unfinished)) / curve.runs, 1e-9)
-    ceiling = curve.limit(
-        min(
-            int(np.searchsorted(curve.arls / ended, 1.5 * room * target + job.tau)),
-            len(curve.scores),
-        )
-    )
+    place = int(np.searchsorted(curve.arls / ended, 1.5 * room * target + job.tau))
+    ceiling = curve.limit(min(place, len(curve.scores)))
     steps, runs = np.empty((5, 0)), 0
     while runs < reps:
         more = min(max(2 * _FIRST, 3 * runs), reps - runs)

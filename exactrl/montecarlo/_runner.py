@@ -5,6 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from exactrl.numerics._types import Bools, Floats, Ints
+from exactrl.processes._process import Process
+
 State: TypeAlias = dict[str, Any]
 """Arrays with one row for each copy."""
 
@@ -12,7 +15,7 @@ State: TypeAlias = dict[str, Any]
 class Runner(ABC):
     """A chart's arithmetic. It signals when its score exceeds its limit."""
 
-    limits: Any
+    limits: Floats
     """The limit at each point, as an array; the last holds from there on."""
     n: int = 1
     """Observations to a plotted point."""
@@ -32,34 +35,34 @@ class Runner(ABC):
         return asked * self.n
 
     @abstractmethod
-    def start(self, reference: Any) -> State:
+    def start(self, reference: Floats) -> State:
         """The states after Phase I, which is shaped (copies, observations, p)."""
 
     @abstractmethod
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
         """The scores, shaped (copies, points), on data shaped (copies, points times n, p).
 
         `limits` has the limit at each of these points. With `stop`, what follows a copy's first
         signal does not matter.
         """
 
-    def draws(self, process: Any, state: State) -> bool:
+    def draws(self, process: Process, state: State) -> bool:
         """Whether the runner is quicker drawing from this process itself, in `draw_and_advance`."""
         return False
 
     def draw_and_advance(
         self,
         state: State,
-        process: Any,
+        process: Process,
         rng: np.random.Generator,
-        shift: Any,
+        shift: Floats | float,
         scale: float,
-        limits: Any,
-    ) -> Any:
+        limits: Floats,
+    ) -> Floats:
         """As `advance` with `stop`, on data that it draws."""
         raise NotImplementedError
 
-    def diagnoses(self, state: State, runs: Any, points: Any) -> Any:
+    def diagnoses(self, state: State, runs: Bools, points: Ints) -> Ints | None:
         """For a chart that says so, what it blames for these signals of the last block."""
         return None
 
@@ -68,7 +71,7 @@ class Runner(ABC):
         return False
 
 
-def limits_from(limits: Any, first: int, count: int) -> Any:
+def limits_from(limits: Floats, first: int, count: int) -> Floats:
     """The limits at some points, counted from 0."""
     return limits[np.minimum(np.arange(first, first + count), len(limits) - 1)]
 
@@ -89,14 +92,14 @@ class Custom(Runner):
     def reference_size(self, asked: int | None) -> int:
         return (asked or 0) * self.n
 
-    def start(self, reference: Any) -> State:
+    def start(self, reference: Floats) -> State:
         streams = np.empty(len(reference), dtype=object)
         streams[:] = [
             self._chart.stream(self._points(each) if len(each) else None) for each in reference
         ]
         return {"streams": streams}
 
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
         scores = np.zeros((len(data), len(limits)))
         for stream, series, row in zip(state["streams"], data, scores, strict=True):
             for t, point in enumerate(self._points(series)):
@@ -106,12 +109,12 @@ class Custom(Runner):
                     break
         return scores
 
-    def _points(self, series: Any) -> Any:
+    def _points(self, series: Floats) -> Floats:
         shape = [size for size in (self.n, series.shape[1]) if size > 1]
         return series.reshape(-1, *shape)
 
 
-def runner_of(chart: Any, *, scored: bool = False) -> Runner:
+def runner_of(chart: object, *, scored: bool = False) -> Runner:
     if hasattr(chart, "_runner") and not isinstance(chart, type):
         return chart._runner()
     if not hasattr(chart, "stream") or isinstance(chart, type):

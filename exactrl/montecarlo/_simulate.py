@@ -1,16 +1,16 @@
 """The run length of any chart on any process, by Monte Carlo."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
-from typing import Any
 
 import numpy as np
 
-from exactrl.montecarlo._batch import Job
+from exactrl.montecarlo._batch import Job, Outcome
 from exactrl.montecarlo._runner import runner_of
 from exactrl.montecarlo._workers import Workers
 from exactrl.numerics._checks import integer, real
+from exactrl.numerics._types import Ints, Seed
 from exactrl.runlength._sample import SimulatedRunLength
 
 MAX_REPS = 100_000_000
@@ -19,17 +19,17 @@ _FEWEST = 1000  # runs before a standard error is trusted to stop on
 
 
 def simulate(
-    chart: Any,
-    process: Any = None,
+    chart: object,
+    process: object = None,
     shift: Sequence[float] | float = 0,
     *,
     scale: float = 1,
     tau: int = 0,
-    reference: Any = None,
+    reference: object = None,
     reps: int | None = None,
     rtol: float | None = None,
     cap: int = CAP,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
@@ -82,7 +82,7 @@ def simulate(
     return result
 
 
-def usual_process(chart: Any, process: Any) -> Any:
+def usual_process(chart: object, process: object) -> object:
     return (getattr(chart, "model", None) or "normal") if process is None else process
 
 
@@ -91,33 +91,30 @@ def replicate(
 ) -> SimulatedRunLength:
     """So many runs that outlast `job.tau`; with `rtol`, at least so many."""
     size = job.size(10 * wanted if rtol else wanted)
-    parts: list[Any] = []
-    diagnoses: dict[int, Any] = {}
+    parts: list[Ints] = []
+    diagnoses: dict[int, Ints] = {}
     count = started = censored = 0
     total = squares = 0.0
 
-    def batches() -> Iterator[Any]:
+    def batches() -> Generator[Outcome, None, None]:
         while True:  # in waves that the results so far say will do
             first, rate = started // size, (count + 1) / (started + 1)
             numbers = range(first, first + math.ceil((wanted - count) / rate / size))
             with closing(pool.run(job, numbers, size)) as outcomes:  # type: ignore[type-var]
                 yield from outcomes
 
-    with closing(batches()) as outcomes:  # type: ignore[type-var]
+    with closing(batches()) as outcomes:
         for lengths, _, blamed in outcomes:
-            kept = np.flatnonzero((lengths == 0) | (lengths > job.tau))[
-                : None if rtol else wanted - count
-            ]
+            kept = np.flatnonzero((lengths == 0) | (lengths > job.tau))
+            kept = kept if rtol else kept[: wanted - count]
             if blamed is not None:
                 diagnoses[count] = blamed[kept]
             count += len(kept)
             started += size if rtol or count < wanted else int(kept[-1]) + 1
             censored += int((lengths[kept] == 0).sum())
             parts.append(np.where(lengths[kept] == 0, job.cap, lengths[kept] - job.tau))
-            total, squares = (
-                total + parts[-1].sum(),
-                squares + np.square(parts[-1], dtype=float).sum(),
-            )
+            total += parts[-1].sum()
+            squares += np.square(parts[-1], dtype=float).sum()
             if started >= 20_000 and count < started / 1000:
                 raise ValueError(
                     f"tau = {job.tau:,} is too late: only {count} of {started:,} runs reach it"

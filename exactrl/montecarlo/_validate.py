@@ -11,6 +11,8 @@ from scipy.special import ndtri
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import CensoringWarning
+from exactrl.numerics._types import Seed
+from exactrl.processes._distributions import DistLike
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._sample import SimulatedRunLength
 
@@ -54,12 +56,12 @@ def cross_validate(
     shift: float = 0,
     *,
     scale: float = 1,
-    dist: Any = None,
+    dist: DistLike | None = None,
     tau: int = 0,
     claimed: RunLength | None = None,
     alpha: float = 0.001,
     reps: int = 100_000,
-    rng: Any = None,
+    rng: Seed = None,
     **options: Any,
 ) -> CrossValidation:
     """Hold a chart's computed run length, or a `claimed` one, against simulation.
@@ -84,10 +86,8 @@ def cross_validate(
     allowed = math.sqrt(math.log(2 / level) / (2 * runs.reps))
     z = None
     if not runs.censored and float(claimed.std()) < math.inf:
-        gap, error = (
-            runs.mean() - float(claimed.mean()),
-            float(claimed.std()) / math.sqrt(runs.reps),
-        )
+        gap = runs.mean() - float(claimed.mean())
+        error = float(claimed.std()) / math.sqrt(runs.reps)
         z = gap / max(error, 1e-9)
     agrees = distance <= allowed and (z is None or abs(z) <= -ndtri(level / 2))
     return CrossValidation(bool(agrees), claimed, runs, z, distance, allowed)

@@ -7,15 +7,16 @@ values for that share, fewer signal, and the points that follow make up for it.
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
 from exactrl.montecarlo._batch import Job
 from exactrl.montecarlo._calibration import Calibration
+from exactrl.montecarlo._runner import Runner
 from exactrl.montecarlo._simulate import replicate
 from exactrl.montecarlo._workers import Workers
 from exactrl.numerics._checks import integer, real
+from exactrl.numerics._types import Bools, Floats, Seed
 
 MAX_ARL0 = 5000
 _MAX_BYTES = 4 * 10**9
@@ -33,11 +34,11 @@ class _Group:
     def bytes(self) -> int:
         return sum(part.nbytes for part in self._state.values())
 
-    def step(self) -> Any:
+    def step(self) -> Floats:
         data = self._job.process._draw(self._rng, self._memory, self._job.runner.n)
         return self._job.runner.advance(self._state, data, np.array([np.inf]), True)[:, 0]
 
-    def replace(self, out: Any) -> None:
+    def replace(self, out: Bools) -> None:
         if out.any() and not out.all():
             copies = self._rng.choice(np.flatnonzero(~out), out.sum())
             for part in (self._memory, *self._state.values()):
@@ -45,7 +46,7 @@ class _Group:
 
 
 def varying_limits(
-    runner: Any, process: Any, arl0: Any, reference: Any, reps: Any, rng: Any
+    runner: Runner, process: object, arl0: float, reference: object, reps: int, rng: Seed
 ) -> tuple[list[float], Calibration]:
     """The limits, and the ARL0 that fresh runs attain with them."""
     target = float(real("arl0", arl0, low=2, high=MAX_ARL0))

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._types import ArrayLike, Result
 
 Number: TypeAlias = Any
 """A number in some arithmetic, or an array of them."""
@@ -31,26 +32,26 @@ class Arithmetic(ABC):
     dtype: ClassVar[Any] = object
 
     @abstractmethod
-    def number(self, value: Any) -> Number:
+    def number(self, value: Number) -> Number:
         """An int, a fraction or a float (at its binary value) in this arithmetic."""
 
     @abstractmethod
-    def magnitude(self, value: Number) -> Any:
+    def magnitude(self, value: Number) -> Number:
         """The base-10 logarithm of the absolute value, as a float or an array of floats."""
 
     @abstractmethod
-    def active(self) -> AbstractContextManager[Any]:
+    def active(self) -> AbstractContextManager[object]:
         """The context within which to compute."""
 
     @abstractmethod
-    def deliver(self, value: Number) -> Any:
+    def deliver(self, value: Number) -> Result:
         """A finished number in the type that users receive."""
 
-    def decimal(self, value: Any) -> Number:
+    def decimal(self, value: Number) -> Number:
         """A user's number, a float being the decimal that was typed."""
         return self.number(Fraction(repr(value)) if type(value) is float else value)
 
-    def array(self, values: Any) -> Number:
+    def array(self, values: ArrayLike | Number) -> Number:
         """An array of numbers in this arithmetic."""
         return np.frompyfunc(self.number, 1, 1)(np.asarray(values, dtype=object))
 
@@ -83,10 +84,10 @@ class Double(Arithmetic):
     promise = 10.0
     dtype = float
 
-    def number(self, value: Any) -> Number:
+    def number(self, value: Number) -> Number:
         return np.float64(value)
 
-    def array(self, values: Any) -> Number:
+    def array(self, values: ArrayLike | Number) -> Number:
         return np.asarray(values, dtype=float)
 
     def solve(self, matrix: Number, right: Number) -> Number:
@@ -96,10 +97,10 @@ class Double(Arithmetic):
             raise Imprecise("a matrix is singular in floats")
         return lapack.dgetrs(factors, pivots, right, trans=1)[0]
 
-    def magnitude(self, value: Number) -> Any:
+    def magnitude(self, value: Number) -> Number:
         return np.log10(np.abs(value))
 
-    def active(self) -> AbstractContextManager[Any]:
+    def active(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore")
 
     def deliver(self, value: Number) -> float:
@@ -119,14 +120,14 @@ class Ball(Arithmetic):
     promise: float
     bits: int
 
-    def number(self, value: Any) -> Number:
+    def number(self, value: Number) -> Number:
         from flint import arb, fmpq
 
         if isinstance(value, Fraction):
             return arb(fmpq(value.numerator, value.denominator))
         return arb(value.item() if isinstance(value, np.generic) else value)
 
-    def magnitude(self, value: Number) -> Any:
+    def magnitude(self, value: Number) -> Number:
         if isinstance(value, np.ndarray):
             return np.frompyfunc(self.magnitude, 1, 1)(value).astype(float)
         value = self.number(value).mid()
@@ -137,7 +138,7 @@ class Ball(Arithmetic):
             return -math.inf
         return math.log10(abs(int(mantissa))) + max(-1e300, float(exponent)) * math.log10(2)
 
-    def active(self) -> AbstractContextManager[Any]:
+    def active(self) -> AbstractContextManager[object]:
         import flint
 
         return flint.ctx.workprec(self.bits)
@@ -175,7 +176,7 @@ class Ball(Arithmetic):
                 return value
         raise Imprecise("a special function lost too many digits")
 
-    def deliver(self, value: Number) -> Any:
+    def deliver(self, value: Number) -> Result:
         import mpmath
 
         value = self.number(value)
@@ -183,9 +184,8 @@ class Ball(Arithmetic):
         if not value.is_finite() or not (value.is_exact() or value.rel_accuracy_bits() >= bits):
             raise Imprecise("rounding errors are too large")
         mantissa, exponent = (int(part) for part in value.mid().man_exp())
-        return mpmath.mp.make_mpf(
-            mpmath.libmp.from_man_exp(mantissa, exponent, max(bits + 4, 64), "n")
-        )
+        rounded = mpmath.libmp.from_man_exp(mantissa, exponent, max(bits + 4, 64), "n")
+        return mpmath.mp.make_mpf(rounded)
 
 
 class Rationals(Arithmetic):
@@ -193,22 +193,22 @@ class Rationals(Arithmetic):
 
     aim = promise = math.inf
 
-    def number(self, value: Any) -> Number:
+    def number(self, value: Number) -> Number:
         from flint import fmpq
 
         return value if isinstance(value, fmpq) else fmpq(*Fraction(value).as_integer_ratio())
 
-    def magnitude(self, value: Number) -> Any:
+    def magnitude(self, value: Number) -> Number:
         value = self.number(value)
         return math.log10(abs(int(value.p))) - math.log10(int(value.q)) if value else -math.inf
 
-    def active(self) -> AbstractContextManager[Any]:
+    def active(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore")
 
     def fraction(self, value: Number) -> Fraction:
         return Fraction(int(value.p), int(value.q))
 
-    def deliver(self, value: Number) -> Any:
+    def deliver(self, value: Number) -> Result:
         import sympy
 
         value = self.number(value)

@@ -6,16 +6,18 @@ import sys
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
+
+from exactrl.numerics._types import Formula
 
 MAX_DIGITS = 1000
 _MAX_EXPONENT = 5000
 _HOLDS = {"above": operator.gt, "below": operator.lt, "low": operator.ge, "high": operator.le}
 
 
-def is_sympy(value: Any) -> bool:
+def is_sympy(value: object) -> TypeGuard[Formula]:
     """Whether `value` is a SymPy object, without importing SymPy to find out."""
     return "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Basic)
 
@@ -42,7 +44,7 @@ def either(**names: Any) -> Any:
     return given[0]
 
 
-def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     """`value`, in lower case, if it is one of `allowed`."""
     if isinstance(value, str) and value.lower() in allowed:
         return value.lower()
@@ -51,7 +53,7 @@ def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
 
 def real(
     name: str,
-    value: Any,
+    value: object,
     *,
     above: float | None = None,
     below: float | None = None,
@@ -109,11 +111,9 @@ def _fraction(name: str, value: Any) -> Fraction:
     return Fraction(decimal)
 
 
-def constant(name: str, value: Any, **bounds: float) -> Any:
-    """A chart's constant, checked as by `real`, in the plainest type that holds it."""
-    if (type(value) is float or type(value) is int) and abs(
-        value
-    ) < 2**53:  # the usual case, quickly
+def constant(name: str, value: object, **bounds: float) -> float | Any:
+    """A chart's constant, checked as by `real`: a float, or the Fraction that no float holds."""
+    if (type(value) is float or type(value) is int) and abs(value) < 2**53:  # usual, and quick
         for key, bound in bounds.items():
             if not _HOLDS[key](value, bound):
                 break

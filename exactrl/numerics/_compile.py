@@ -6,7 +6,7 @@ from typing import Any
 import numba
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., object]) -> Any:
     """Kernels only fill the arrays they are given, so numba need not count references to them.
 
     Those counts are atomic, and would make threads wait for each other.

@@ -3,10 +3,10 @@
 import ast
 import operator
 from collections.abc import Mapping
-from typing import Any
 
 from exactrl.numerics._checks import real
 from exactrl.numerics._formulas import MAX_POWER
+from exactrl.numerics._types import Formula
 
 MAX_LENGTH = 20_000
 _MAX_BITS = 1_000_000
@@ -18,14 +18,14 @@ _OPERATORS = {
 }
 
 
-def parse_expression(text: str, known: Mapping[str, Any] | None = None) -> Any:
+def parse_expression(text: str, known: Mapping[str, Formula] | None = None) -> Formula:
     """Numbers, names and + - * / ^ ( ) as a SymPy expression; `known` has symbols to use."""
     import sympy
 
     source = text.replace("^", "**").strip()
     refusal = f"a formula must be made of numbers, names and + - * / ^ ( ), not {text!r:.80}"
 
-    def build(node: ast.expr) -> Any:
+    def build(node: ast.expr) -> Formula:
         match node:
             case ast.Constant(value=int() | float()):
                 digits = ast.get_source_segment(source, node) if type(node.value) is float else None
@@ -51,7 +51,7 @@ def parse_expression(text: str, known: Mapping[str, Any] | None = None) -> Any:
     return expression
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Formula, exponent: Formula) -> Formula:
     import sympy
 
     bits = max((max(abs(n.p), n.q).bit_length() for n in base.atoms(sympy.Rational)), default=1)

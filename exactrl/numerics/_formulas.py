@@ -8,11 +8,15 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cmp_to_key
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._checks import is_sympy, real
 from exactrl.numerics._precision import Precision
+from exactrl.numerics._types import Formula
+
+if TYPE_CHECKING:
+    from flint import fmpz_mpoly
 
 MAX_TERMS = 50_000
 MAX_PRODUCT = 20_000_000
@@ -25,7 +29,7 @@ class Formulas(Arithmetic):
 
     aim = promise = math.inf
 
-    def __init__(self, generators: tuple[Any, ...]) -> None:
+    def __init__(self, generators: tuple[Formula, ...]) -> None:
         from flint import fmpz_mpoly_ctx
 
         self.generators = generators
@@ -34,12 +38,12 @@ class Formulas(Arithmetic):
         self._work = 0
 
     @classmethod
-    def of(cls, expressions: Iterable[Any]) -> "Formulas":
+    def of(cls, expressions: Iterable[object]) -> "Formulas":
         """The field in which these expressions lie."""
         found = {each for value in expressions if is_sympy(value) for each in _generators(value)}
         return cls(tuple(sorted(found, key=str)))
 
-    def number(self, value: Any) -> "Ratio":
+    def number(self, value: object) -> "Ratio":
         if isinstance(value, Ratio):
             return value
         if type(value) is int:
@@ -52,11 +56,10 @@ class Formulas(Arithmetic):
         if value.is_Pow:
             return self.number(value.base) ** int(value.exp)
         terms: Any = map(self.number, value.args)
-        return (
-            sum(terms, self.number(0)) if value.is_Add else math.prod(terms, start=self.number(1))
-        )
+        zero, one = self.number(0), self.number(1)
+        return sum(terms, zero) if value.is_Add else math.prod(terms, start=one)
 
-    def magnitude(self, value: Number) -> Any:
+    def magnitude(self, value: Number) -> NoReturn:
         raise TypeError("a formula has no size")
 
     @contextmanager
@@ -64,7 +67,7 @@ class Formulas(Arithmetic):
         self._work = 0
         yield
 
-    def product(self, left: Any, right: Any) -> Any:
+    def product(self, left: "fmpz_mpoly", right: "fmpz_mpoly") -> "fmpz_mpoly":
         """The product of two polynomials, unless formulas are growing out of hand."""
         sizes = len(left), len(right)
         self._work += sum(sizes)
@@ -79,16 +82,15 @@ class Formulas(Arithmetic):
             )
         return left * right
 
-    def deliver(self, value: Number) -> Any:
+    def deliver(self, value: Number) -> Formula:
         """The ratio in SymPy, as a product of irreducible factors if it is not long."""
         import sympy
 
         value = self.number(value)
         factors = []
         for polynomial, sign in ((value.top, 1), (value.bottom, -1)):
-            content, parts = (
-                polynomial.factor() if len(polynomial) < 2000 else (1, [(polynomial, 1)])
-            )
+            short = len(polynomial) < 2000
+            content, parts = polynomial.factor() if short else (1, [(polynomial, 1)])
             factors.append(sympy.Integer(int(content)) ** sign)
             for part, power in parts:
                 if part.coeffs()[-1] < 0:  # 1 - p reads better than p - 1
@@ -96,7 +98,7 @@ class Formulas(Arithmetic):
                 factors.append(self._expression(part) ** (sign * int(power)))
         return sympy.Mul(*factors)
 
-    def _expression(self, polynomial: Any) -> Any:
+    def _expression(self, polynomial: "fmpz_mpoly") -> Formula:
         import sympy
 
         terms = list(polynomial.terms())
@@ -116,7 +118,7 @@ class Formulas(Arithmetic):
         return sympy.Add(*monomials)
 
 
-def _generators(expression: Any) -> Iterator[Any]:
+def _generators(expression: Formula) -> Iterator[Formula]:
     if expression.is_Add or expression.is_Mul:
         for part in expression.args:
             yield from _generators(part)
@@ -131,10 +133,10 @@ class Ratio:
 
     __slots__ = ("bottom", "field", "top")
 
-    def __init__(self, field: Formulas, top: Any, bottom: Any) -> None:
+    def __init__(self, field: Formulas, top: "fmpz_mpoly", bottom: "fmpz_mpoly") -> None:
         self.field, self.top, self.bottom = field, top, bottom
 
-    def __add__(self, other: Any) -> "Ratio":
+    def __add__(self, other: Number) -> "Ratio":
         if not isinstance(other, Ratio | int):
             return NotImplemented
         field = self.field
@@ -149,7 +151,7 @@ class Ratio:
         common = top.gcd(shared)
         return Ratio(field, top / common, times(left, other.bottom / common))
 
-    def __mul__(self, other: Any) -> "Ratio":
+    def __mul__(self, other: Number) -> "Ratio":
         if not isinstance(other, Ratio | int):
             return NotImplemented
         field = self.field
@@ -165,16 +167,16 @@ class Ratio:
     def __neg__(self) -> "Ratio":
         return Ratio(self.field, -self.top, self.bottom)
 
-    def __sub__(self, other: Any) -> "Ratio":
+    def __sub__(self, other: Number) -> "Ratio":
         return self + -other
 
-    def __rsub__(self, other: Any) -> "Ratio":
+    def __rsub__(self, other: Number) -> "Ratio":
         return -self + other
 
-    def __truediv__(self, other: Any) -> "Ratio":
+    def __truediv__(self, other: Number) -> "Ratio":
         return self * self.field.number(other) ** -1
 
-    def __rtruediv__(self, other: Any) -> "Ratio":
+    def __rtruediv__(self, other: Number) -> "Ratio":
         return self**-1 * other
 
     def __pow__(self, power: int) -> "Ratio":
@@ -193,7 +195,7 @@ class Ratio:
         return bool((self - other).top.is_zero())
 
 
-def precision_for(values: Iterable[Any], digits: int | None, exact: bool) -> Precision:
+def precision_for(values: Iterable[object], digits: int | None, exact: bool) -> Precision:
     """Exact for SymPy input, unless `digits` is asked for; otherwise what was asked for."""
     precision = Precision.of(digits, exact)
     given = [value for value in values if is_sympy(value)]
@@ -205,7 +207,7 @@ def precision_for(values: Iterable[Any], digits: int | None, exact: bool) -> Pre
     return Precision(field=field) if field.generators else Precision.of(exact=True)
 
 
-def in_arithmetic(ar: Arithmetic, value: Any) -> Number:
+def in_arithmetic(ar: Arithmetic, value: object) -> Number:
     if isinstance(ar, Formulas):
         return ar.number(value)
     if is_sympy(value) and value.free_symbols:

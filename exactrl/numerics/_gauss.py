@@ -72,7 +72,5 @@ def lobatto_rule(ar: Arithmetic, size: int) -> tuple[Number, Number]:
     """Nodes and weights on [0, 1], with both ends among the nodes."""
     inner, complements, weights = beta_rule(ar, size - 2, 2, 2)
     end = [ar.number(1) / (size * (size - 1))]
-    return (
-        np.concatenate([[ar.number(0)], inner, [ar.number(1)]]),
-        np.concatenate([end, weights / (6 * inner * complements), end]),
-    )
+    nodes = np.concatenate([[ar.number(0)], inner, [ar.number(1)]])
+    return nodes, np.concatenate([end, weights / (6 * inner * complements), end])

@@ -1,12 +1,13 @@
 """Covariance matrices that users give."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from exactrl.numerics._types import ArrayLike, Floats
 
-def root_of(name: str, matrix: Any) -> Any:
+
+def root_of(name: str, matrix: ArrayLike) -> Floats:
     """The lower Cholesky factor of a matrix, or of its entries row by row, in whatever units."""
     try:
         entries = np.array(matrix, dtype=float)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from exactrl.numerics._types import ArrayLike
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -92,7 +94,7 @@ def _shortened(history: str) -> str:
 def _clear_spots(curves: Sequence[np.ndarray], places: Sequence[complex]) -> list[complex]:
     """For each curve, the point on it with most room from states, other curves and their labels."""
 
-    def room(curve: np.ndarray, others: Any) -> np.ndarray:
+    def room(curve: np.ndarray, others: ArrayLike) -> np.ndarray:
         gaps = curve[:, None] - np.ravel(others)
         return np.hypot(gaps.real / 2, gaps.imag).min(axis=1, initial=math.inf)  # text is wide
 

@@ -7,12 +7,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from exactrl.numerics._types import Array
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 _SHAPES = "os^vDP"
-_CURVES: WeakKeyDictionary[Any, bool] = WeakKeyDictionary()
+_CURVES: WeakKeyDictionary[object, bool] = WeakKeyDictionary()
 """The lines that `_curve` has drawn, and whether each has a label."""
 _BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
 _LINES = {
@@ -35,7 +37,7 @@ def axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _curve(ax: "Axes", x: Any, y: Any, label: str | None, **more: Any) -> Any:
+def _curve(ax: "Axes", x: Array, y: Array, label: str | None, **more: Any) -> Any:
     """Draw a line that differs from the earlier ones on these axes in dash or shape, and in ink."""
     count = sum(line in _CURVES for line in ax.lines)
     style: dict[str, Any] = {
@@ -58,8 +60,8 @@ def _legend(ax: "Axes", **place: Any) -> None:
 
 def draw_distribution(
     ax: "Axes | None",
-    x: Any,
-    y: Any,
+    x: Array,
+    y: Array,
     marks: Mapping[str, float],
     names: tuple[str, str],
     label: str | None,
@@ -79,7 +81,7 @@ def draw_distribution(
     return ax
 
 
-def draw_curves(ax: "Axes | None", curves: Sequence[tuple[str, Any, Any, Any]]) -> "Axes":
+def draw_curves(ax: "Axes | None", curves: Sequence[tuple[str, Array, Any, Any]]) -> "Axes":
     """ARLs against shifts. Each curve has a label, shifts, ARLs, and standard errors or None."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -104,28 +106,21 @@ def draw_curves(ax: "Axes | None", curves: Sequence[tuple[str, Any, Any, Any]]) 
 
 def draw_chart(
     ax: "Axes | None",
-    index: Any,
-    series: Mapping[str, Any],
+    index: Array,
+    series: Mapping[str, Array],
     lines: Mapping[str, Any],
     signals: Sequence[tuple[int, float]],
     title: str,
     ylabel: str,
-    residuals: Any = None,
+    residuals: Array | None = None,
 ) -> "Axes":
     """Monitored statistics against their limits, with signals marked and any residuals above."""
     from matplotlib.ticker import MaxNLocator
 
     ax = axes(ax)
     for (name, values), shape, ink in zip(series.items(), "os", (_INK, "0.55"), strict=False):
-        ax.plot(
-            index,
-            values,
-            color=ink,
-            linewidth=1,
-            marker=shape if len(values) <= 300 else None,
-            markersize=4,
-            label=name if len(series) > 1 else None,
-        )
+        marker, key = shape if len(values) <= 300 else None, name if len(series) > 1 else None
+        ax.plot(index, values, color=ink, linewidth=1, marker=marker, markersize=4, label=key)
     for name, level in sorted(lines.items(), key=lambda line: -np.mean(line[1])):
         dash, grey, width = next(style for word, style in _LINES.items() if word in name)
         style: dict[str, Any] = {"color": grey, "linestyle": dash, "linewidth": width}

@@ -18,7 +18,7 @@ def image_format(path: str) -> str:
     return ending
 
 
-def save_plot(path: str, draw: Callable[[Any], Any]) -> None:
+def save_plot(path: str, draw: Callable[[Any], object]) -> None:
     """Write the figure that `draw` makes on the axes it is given."""
     from matplotlib.figure import Figure
 

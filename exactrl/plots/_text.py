@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
 
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
@@ -17,13 +16,13 @@ _LATEX = {
 }
 
 
-def in_words(setting: Mapping[str, Any]) -> str:
+def in_words(setting: Mapping[str, object]) -> str:
     """Named values, briefly, for a title or a legend."""
     pairs = ((name, value) for name, value in setting.items() if value not in (None, ()))
     return ", ".join(f"{name} {_brief(value)}" for name, value in pairs)
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     if isinstance(value, tuple):
         return " ".join(map(_brief, value)) if len(value) < 9 else "varying"
     return f"{value:.4g}" if isinstance(value, float) else str(value)

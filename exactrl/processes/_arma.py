@@ -11,6 +11,7 @@ from exactrl.files._samples import as_reference
 from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
 from exactrl.numerics._checks import integer, is_sympy, real
 from exactrl.numerics._rounding import Rounding, parameter
+from exactrl.numerics._types import Constant, Floats, Formula, Matrix
 from exactrl.processes._filters import (
     Polynomial,
     covariances,
@@ -80,7 +81,7 @@ class ARMA:
     @classmethod
     def fit(
         cls,
-        x: Any,
+        x: object,
         order: Sequence[float] | None = None,
         *,
         max_order: Sequence[float] = (2, 2),
@@ -98,7 +99,7 @@ class ARMA:
         """(p, q)."""
         return len(self.phi), len(self.theta)
 
-    def covariance(self, *, digits: int | None = None, exact: bool = False) -> Any:
+    def covariance(self, *, digits: int | None = None, exact: bool = False) -> Matrix:
         """The covariance matrix of the estimates of phi and then theta."""
         rounding = Rounding(self._numbers(), digits, exact)
         matrix = self._exact(rounding).covariance()
@@ -109,12 +110,12 @@ class ARMA:
 
         return sympy.Matrix(rows)
 
-    def residuals(self, x: Any, *, missing: str = "error") -> Any:
+    def residuals(self, x: object, *, missing: str = "error") -> Floats:
         """The one-step prediction errors, with the past before x taken to be at the mean."""
         samples = as_reference(x, missing)
         return self._residuals(samples.series("x"))[samples.index - 1]
 
-    def _residuals(self, series: Any) -> Any:
+    def _residuals(self, series: Floats) -> Floats:
         """The same, where each NaN is replaced by its prediction."""
         from scipy.signal import lfilter
 
@@ -128,24 +129,19 @@ class ARMA:
                 errors.append(part)
         return np.concatenate(errors)
 
-    def _polynomials(self) -> list[Any]:
+    def _polynomials(self) -> list[Number]:
         """Phi and Theta in floats, each with a last 0 so that a filter always has some memory."""
         return [np.array([1.0, *(-float(c) for c in part), 0]) for part in (self.phi, self.theta)]
 
-    def _numbers(self) -> list[Any]:
+    def _numbers(self) -> list[Constant | Formula]:
         return [*self.phi, *self.theta, self.sigma2, self.nobs, *np.ravel(self.cov or ())]
 
     def _exact(self, rounding: Rounding) -> "Exact":
         number = rounding.number
         cov = None if self.cov is None else np.frompyfunc(number, 1, 1)(np.array(self.cov, object))
-        return Exact(
-            rounding.field,
-            [number(1), *(-number(c) for c in self.phi)],
-            [number(1), *(-number(c) for c in self.theta)],
-            number(self.sigma2),
-            None if self.nobs is None else number(self.nobs),
-            cov,
-        )
+        ar, ma = ([number(1), *(-number(c) for c in part)] for part in (self.phi, self.theta))
+        nobs = None if self.nobs is None else number(self.nobs)
+        return Exact(rounding.field, ar, ma, number(self.sigma2), nobs, cov)
 
 
 @dataclass(frozen=True)
@@ -185,16 +181,16 @@ def as_order(name: str, order: Any) -> tuple[int, int]:
     return integer(name, order[0], 0, MAX_ORDER), integer(name, order[1], 0, MAX_ORDER)
 
 
-def _numbers(name: str, given: Any) -> tuple[Any, ...]:
+def _numbers(name: str, given: Any) -> tuple[Constant | Formula, ...]:
     given = given.tolist() if hasattr(given, "tolist") else () if given is None else given
     return tuple(parameter(name, each) for each in np.array(given, dtype=object).ravel())
 
 
-def _is_numeric(values: Sequence[Any]) -> bool:
+def _is_numeric(values: Sequence[object]) -> bool:
     return not any(is_sympy(value) and value.free_symbols for value in values)
 
 
-def _covariance(given: Any, size: int) -> tuple[tuple[Any, ...], ...]:
+def _covariance(given: Any, size: int) -> tuple[tuple[Constant | Formula, ...], ...]:
     entries = _numbers("cov", given)
     if len(entries) != size * size:
         raise ValueError(
@@ -212,7 +208,7 @@ def _covariance(given: Any, size: int) -> tuple[tuple[Any, ...], ...]:
     )
 
 
-def _check_roots(phi: Sequence[Any], theta: Sequence[Any]) -> None:
+def _check_roots(phi: Sequence[Constant | Formula], theta: Sequence[Constant | Formula]) -> None:
     polynomials = []
     for name, coefficients, fault in ("phi", phi, "stationary"), ("theta", theta, "invertible"):
         if _is_numeric(coefficients):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._checks import real
+from exactrl.numerics._types import Array, Floats
 from exactrl.processes._arma import ARMA
 from exactrl.processes._dependent import VAR, ARMAProcess
 from exactrl.processes._filters import covariances
@@ -25,10 +26,10 @@ from exactrl.processes._process import IID, Drawn, Process, Written
 class _Switching(Process):
     """1.5 times a two-state chain that stays put with chance 3/4, plus t(4); standardised."""
 
-    def _start(self, rng: np.random.Generator, count: int) -> Any:
+    def _start(self, rng: np.random.Generator, count: int) -> Array:
         return rng.integers(2, size=(count, 1))
 
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         shape = len(memory), length
         states = (memory + np.cumsum(rng.random(shape) < 0.25, axis=1)) % 2
         memory[:] = states[:, -1:]
@@ -43,7 +44,7 @@ def _standardised(phi: list[float], theta: list[float], dist: str) -> Process:
 def _skewed(first: float, third: float) -> Process:
     """Two AR(1) variables, and between them the first plus a chi-squared of 3 degrees."""
 
-    def innovations(rng: np.random.Generator, shape: tuple[int, int]) -> Any:
+    def innovations(rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
         values = rng.standard_normal((*shape, 3))
         values[..., 1] = values[..., 0] + (rng.chisquare(3, shape) - 3) / math.sqrt(6)
         return 0.1 * values
@@ -78,7 +79,7 @@ FAMILIES: dict[str, tuple[Callable[..., Process], str]] = {
 }
 
 
-def as_process(process: Any, p: int = 1) -> Process:
+def as_process(process: object, p: int = 1) -> Process:
     """The process that a name, a distribution, a model or a function stands for.
 
     A distribution of one variable is given to each of `p` independent variables.
@@ -106,11 +107,11 @@ def as_process(process: Any, p: int = 1) -> Process:
         return CASES[name]() if name in CASES else IID(process, p)
     if hasattr(process, "rvs") and hasattr(process, "dim"):  # SciPy's multivariate distributions
 
-        def draw(rng: np.random.Generator, shape: tuple[int, int]) -> Any:
+        def draw(rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
             return process.rvs(size=shape, random_state=rng)
 
         centre = getattr(process, "loc", getattr(process, "mean", 0))
         return Drawn(draw, process.dim, centre() if callable(centre) else centre)
-    return (
-        Written(process) if callable(process) and not hasattr(process, "pdf") else IID(process, p)
-    )
+    if callable(process) and not hasattr(process, "pdf"):
+        return Written(process)
+    return IID(process, p)

@@ -1,12 +1,13 @@
 """Processes with memory."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from exactrl.numerics._matrices import root_of
+from exactrl.numerics._types import Array, ArrayLike, Floats
 from exactrl.processes._arma import ARMA
+from exactrl.processes._distributions import DistLike
 from exactrl.processes._filters import root_radius
 from exactrl.processes._process import IID, MAX_P, Drawn, Process
 
@@ -28,7 +29,7 @@ class _Settling(Process):
     _memory: int
     _burn_in: int
 
-    def _start(self, rng: np.random.Generator, count: int) -> Any:
+    def _start(self, rng: np.random.Generator, count: int) -> Array:
         memory = np.zeros((count, self._memory))
         for done in range(0, self._burn_in, 256):
             self._draw(rng, memory, min(256, self._burn_in - done))
@@ -41,7 +42,7 @@ class ARMAProcess(_Settling):
     A bare `ARMA` serves as a process with normal innovations.
     """
 
-    def __init__(self, model: ARMA, dist: Any = "normal") -> None:
+    def __init__(self, model: ARMA, dist: DistLike = "normal") -> None:
         if not isinstance(model, ARMA):
             raise TypeError(f"model must be an ARMA, not {model!r:.60}")
         self._ar, self._ma = model._polynomials()
@@ -50,7 +51,7 @@ class ARMAProcess(_Settling):
         self._memory = max(len(self._ar), len(self._ma)) - 1
         self._burn_in = settling_time(root_radius(self._ar)) + self._memory
 
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         from scipy.signal import lfilter
 
         noise = self._noise._draw(rng, memory, length)[..., 0] - self._noise.mean
@@ -71,7 +72,7 @@ class VAR(_Settling):
         The process mean.
     """
 
-    def __init__(self, A: Any, cov: Any = None, mean: Any = 0.0) -> None:
+    def __init__(self, A: ArrayLike, cov: ArrayLike | None = None, mean: ArrayLike = 0.0) -> None:
         matrices = np.array(A, dtype=float, ndmin=3)
         p = self.p = matrices.shape[-1]
         if matrices.shape[1:] != (p, p) or not 0 < p <= MAX_P or not np.isfinite(matrices).all():
@@ -86,7 +87,7 @@ class VAR(_Settling):
         companion = np.vstack([self._weights, np.eye(self._memory - p, self._memory)])
         self._burn_in = settling_time(np.abs(np.linalg.eigvals(companion)).max()) + len(matrices)
 
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         from exactrl.processes._kernels import autoregress
 
         values = np.ascontiguousarray(self._noise._draw(rng, memory, length))

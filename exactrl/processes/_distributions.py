@@ -9,7 +9,7 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -60,7 +60,11 @@ class Distribution:
         return ar.number(self.family.centre) + (x - ar.number(self.centre)) * self.units(ar)
 
 
-def distribution(dist: Any) -> Distribution:
+DistLike: TypeAlias = str | Distribution | Any
+"""The last is one of SciPy's, whose kinds have no public class in common."""
+
+
+def distribution(dist: DistLike) -> Distribution:
     """A name, standardised to mean 0 and variance 1, or a SciPy distribution as it is."""
     if isinstance(dist, str):
         return _named(dist)
@@ -98,7 +102,7 @@ class Change:
     """The shift is multiplied by the root of this: `dist` is that of a standardised mean of n."""
 
     @classmethod
-    def of(cls, dist: Any, shift: Any, scale: Any, n: int = 1) -> "Change":
+    def of(cls, dist: DistLike, shift: object, scale: object, n: int = 1) -> "Change":
         """From the public arguments of these names."""
         return cls(distribution(dist), real("shift", shift), real("scale", scale, above=0), n)
 
@@ -162,9 +166,8 @@ class Change:
     def _direction(self, point: Fraction, less: Fraction = Fraction(0)) -> int:
         """The exact sign of how far the change moves a point of the family's scale, less `less`."""
         stretch = (self.scale - 1) * (point - self.dist.family.centre) - less
-        signed_square = self.shift * abs(self.shift) * self.n * self.dist.square + stretch * abs(
-            stretch
-        )
+        signed_square = self.shift * abs(self.shift) * self.n * self.dist.square
+        signed_square += stretch * abs(stretch)
         return (signed_square > 0) - (signed_square < 0)
 
     def _moved(self, ar: Arithmetic, point: Fraction) -> Number:

@@ -6,6 +6,7 @@ always carried as the pair (p, q) with p + q = 1, so that neither tail is formed
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from scipy import special
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._types import Floats
 
 
 class Tail(NamedTuple):
@@ -55,7 +57,7 @@ class Family(ABC):
             return self._quantile(p, q)
         return np.frompyfunc(lambda *level: self._ball_quantile(ar, *level), 2, 1)(p, q)
 
-    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         """Independent values, by inversion unless numpy has a way of its own."""
         p = (rng.integers(2**52, size=shape) + 0.5) / 2**52
         return self._quantile(p, 1 - p)
@@ -111,7 +113,7 @@ class _Symmetric(Family):
 class Normal(_Symmetric):
     variance = Fraction(1)
 
-    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.standard_normal(shape)
 
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
@@ -168,7 +170,7 @@ class StudentT(_Symmetric):
     def __post_init__(self) -> None:
         object.__setattr__(self, "variance", self.df / (self.df - 2) if self.df > 2 else None)
 
-    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.standard_t(float(self.df), shape)
 
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
@@ -203,13 +205,11 @@ class StudentT(_Symmetric):
             guess = ar.number(float(estimate))
         else:
             guess = (peak * df ** ((df - 1) / 2) / tail) ** (1 / df)
-        return _invert(
-            ar,
-            lambda x: self._ball_beyond(ar, x),
-            lambda x: -peak * (1 + x * x / df) ** (-(df + 1) / 2),
-            tail,
-            guess,
-        )
+
+        def slope(x: Number) -> Number:
+            return -peak * (1 + x * x / df) ** (-(df + 1) / 2)
+
+        return _invert(ar, lambda x: self._ball_beyond(ar, x), slope, tail, guess)
 
 
 @dataclass(frozen=True)
@@ -222,7 +222,7 @@ class Gamma(Family):
         object.__setattr__(self, "variance", self.shape)
         object.__setattr__(self, "smooth", self.shape.denominator == 1)
 
-    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.standard_gamma(float(self.shape), shape)
 
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
@@ -255,13 +255,11 @@ class Gamma(Family):
         else:
             guess = (tail * (shape + 1).gamma()) ** (1 / shape) if lower else shape - tail.log()
         log_gamma, sign = shape.lgamma(), 1 if lower else -1
-        return _invert(
-            ar,
-            lambda x: self._part(ar, x, lower),
-            lambda x: sign * ((shape - 1) * x.log() - x - log_gamma).exp(),
-            tail,
-            guess,
-        )
+
+        def slope(x: Number) -> Number:
+            return sign * ((shape - 1) * x.log() - x - log_gamma).exp()
+
+        return _invert(ar, lambda x: self._part(ar, x, lower), slope, tail, guess)
 
 
 @dataclass(frozen=True)
@@ -287,7 +285,13 @@ class Uniform(Family):
         return p
 
 
-def _invert(ar: Ball, function: Any, slope: Any, target: Number, x: Number) -> Number:
+def _invert(
+    ar: Ball,
+    function: Callable,
+    slope: Callable,
+    target: Number,
+    x: Number,
+) -> Number:
     """The x > 0 with function(x) = target, by Newton's method on the logarithms of both."""
     close = ar.number(2) ** (-ar.bits // 2 - 4)
     for _ in range(200):

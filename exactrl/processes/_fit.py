@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from exactrl.numerics._errors import ExactrlWarning
+from exactrl.numerics._types import Floats
 from exactrl.processes._filters import root_radius
 
 Model = TypeVar("Model")
@@ -15,7 +16,7 @@ MAX_LENGTH = 100_000
 _BOUNDARY = 0.999  # statsmodels keeps roots off the unit circle, so a unit root shows as this
 
 
-def fit(make: Callable[..., Model], series: Any, orders: Sequence[tuple[int, int]]) -> Model:
+def fit(make: Callable[..., Model], series: Floats, orders: Sequence[tuple[int, int]]) -> Model:
     """The sound model with the least AIC among some orders. NaN marks a gap in the series."""
     count = int(np.isfinite(series).sum())
     if count > MAX_LENGTH:
@@ -50,7 +51,7 @@ def fit(make: Callable[..., Model], series: Any, orders: Sequence[tuple[int, int
     raise ValueError(f"the fitted {faults[0]}" if faults else "no ARMA model could be fitted")
 
 
-def _maximise(series: Any, order: tuple[int, int]) -> Any:
+def _maximise(series: Floats, order: tuple[int, int]) -> Any:
     from statsmodels.tsa.arima.model import ARIMA
 
     with warnings.catch_warnings():

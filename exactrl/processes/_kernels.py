@@ -1,12 +1,11 @@
 """Compiled recursions of processes."""
 
-from typing import Any
-
 from exactrl.numerics._compile import kernel
+from exactrl.numerics._types import Floats
 
 
 @kernel
-def autoregress(values: Any, weights: Any, memory: Any) -> None:
+def autoregress(values: Floats, weights: Floats, memory: Floats) -> None:
     """Turn innovations into observations. Each series' memory has its newest observation first."""
     p, size = weights.shape
     for run in range(values.shape[0]):

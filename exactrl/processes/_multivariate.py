@@ -1,31 +1,34 @@
 """Independent observations of several variables: the models of Zi, Zou, Zhou and Wang (2013)."""
 
-from typing import Any
-
 import numpy as np
 
+from exactrl.numerics._arithmetic import Number
 from exactrl.numerics._checks import either, integer, real
 from exactrl.numerics._matrices import root_of
+from exactrl.numerics._types import Array, ArrayLike, Floats
+from exactrl.processes._distributions import DistLike
 from exactrl.processes._process import IID, MAX_P, Process
 
 
 class MultivariateNormal(Process):
     """Normal observations with this covariance matrix and mean."""
 
-    def __init__(self, cov: Any, mean: Any = 0.0) -> None:
+    mean: Floats
+
+    def __init__(self, cov: ArrayLike, mean: ArrayLike = 0.0) -> None:
         self._root = np.ascontiguousarray(root_of("cov", cov).T)
         self.p = len(self._root)
         if np.shape(mean) not in ((), (self.p,)) or not np.isfinite(mean).all():
             raise ValueError(f"mean must be one number or {self.p}, not {mean!r}")
         self.mean = np.asarray(mean, dtype=float)
 
-    def _centred(self, rng: np.random.Generator, shape: tuple[int, int]) -> Any:
+    def _centred(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
         from exactrl.processes._normals import normals
 
         values = normals(rng, shape[0] * shape[1] * self.p).reshape(-1, self.p)
         return (values @ self._root).reshape(*shape, self.p)
 
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         values = self._centred(rng, (len(memory), length))
         return values + self.mean if self.mean.any() else values
 
@@ -37,15 +40,19 @@ class MultivariateT(MultivariateNormal):
     """
 
     def __init__(
-        self, cov: Any = None, df: float | None = None, mean: Any = 0.0, *, shape: Any = None
+        self,
+        cov: ArrayLike | None = None,
+        df: float | None = None,
+        mean: ArrayLike = 0.0,
+        *,
+        shape: ArrayLike | None = None,
     ) -> None:
         super().__init__(either(cov=cov, shape=shape), mean)
         self._df = float(real("df", df, low=0.5))
 
-    def _centred(self, rng: np.random.Generator, shape: tuple[int, int]) -> Any:
-        return super()._centred(rng, shape) * np.sqrt(
-            self._df / rng.chisquare(self._df, (*shape, 1))
-        )
+    def _centred(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        normal = super()._centred(rng, shape)
+        return normal * np.sqrt(self._df / rng.chisquare(self._df, (*shape, 1)))
 
 
 class MultivariateGamma(MultivariateNormal):
@@ -55,12 +62,12 @@ class MultivariateGamma(MultivariateNormal):
     their correlations are the squares of those in `cov`. Twice `shape` must be whole.
     """
 
-    def __init__(self, cov: Any, shape: float) -> None:
+    def __init__(self, cov: ArrayLike, shape: float) -> None:
         super().__init__(cov)
         self._terms = integer("twice shape", 2 * real("shape", shape), 1, 200)
         self.mean = self._terms / 2 * (self._root**2).sum(axis=0)
 
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Number:
         return sum(self._centred(rng, (len(memory), length)) ** 2 for _ in range(self._terms)) / 2
 
 
@@ -71,7 +78,7 @@ class Mixed(Process):
         self.p, self._df = integer("p", p, 2, MAX_P), integer("df", df, 1)
         self.mean = np.where(np.arange(self.p) < self.p // 2, 0.0, self._df // 2 + 1)
 
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         shape, half = (len(memory), length), self.p // 2
         skewed = rng.chisquare(self._df // 2 + 1, (*shape, self.p - half))
         return np.concatenate([rng.standard_t(self._df, (*shape, half)), skewed], axis=2)
@@ -90,7 +97,9 @@ class Multistage(Process):
         The covariance matrix of y, if `dist` has variance 1.
     """
 
-    def __init__(self, p: int, A: Any = 1.0, C: Any = 1.0, dist: Any = "normal") -> None:
+    def __init__(
+        self, p: int, A: ArrayLike = 1.0, C: ArrayLike = 1.0, dist: DistLike = "normal"
+    ) -> None:
         self.p = p = integer("p", p, 1, MAX_P)
         if any(np.shape(each) not in ((), (p,)) or not np.isfinite(each).all() for each in (A, C)):
             raise ValueError(f"A and C must each be one finite number or {p}")
@@ -101,12 +110,12 @@ class Multistage(Process):
         self.cov = self._loadings.T @ self._loadings
         self.mean = self._noise.mean * self._loadings.sum(axis=0)
 
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         noise = self._noise._draw(rng, memory, length * len(self._loadings))
         return noise.reshape(len(memory), length, -1) @ self._loadings
 
 
-def banded(p: Any) -> Any:
+def banded(p: int) -> Floats:
     """The paper's covariance matrix, 0.5^|i - j|."""
     places = np.arange(integer("p", p, 1, MAX_P))
     return 0.5 ** abs(places - places[:, None])

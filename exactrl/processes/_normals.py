@@ -5,17 +5,17 @@ given a random state. The gain comes from compiling the two as one loop.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from exactrl.numerics._compile import kernel
+from exactrl.numerics._types import Floats, Words
 
 _LAYERS = 256
 _TAIL = 3.6541528853610088  # where the lowest layer ends, if 256 layers are to have equal areas
 
 
-def _edges() -> Any:
+def _edges() -> Floats:
     """The half-widths of the layers, from the lowest, which stands in for the tail too, up."""
     height = math.exp(-(_TAIL**2) / 2)
     area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
@@ -31,26 +31,21 @@ HEIGHTS = np.exp(-(EDGES**2) / 2)
 
 
 @kernel
-def _next(a: Any, b: Any, c: Any, count: Any) -> tuple[Any, Any, Any, Any, Any]:
+def _next(a: np.uint64, b: np.uint64, c: np.uint64, count: np.uint64) -> tuple[np.uint64, ...]:
     """One step of SFC64: 64 random bits, and the new state."""
     bits = a + b + count
     turned = (c << np.uint64(24)) | (c >> np.uint64(40))
-    return (
-        bits,
-        b ^ (b >> np.uint64(11)),
-        c + (c << np.uint64(3)),
-        turned + bits,
-        count + np.uint64(1),
-    )
+    a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+    return bits, a, b, turned + bits, count + np.uint64(1)
 
 
 @kernel
-def _uniform(bits: Any) -> float:
+def _uniform(bits: np.uint64) -> float:
     return (np.int64(bits >> np.uint64(11)) + 1) * 2.0**-53
 
 
 @kernel
-def fill(state: Any, edges: Any, heights: Any, out: Any) -> None:
+def fill(state: Words, edges: Floats, heights: Floats, out: Floats) -> None:
     a, b, c, count = state[0], state[1], state[2], state[3]
     for i in range(len(out)):
         while True:
@@ -78,12 +73,12 @@ def fill(state: Any, edges: Any, heights: Any, out: Any) -> None:
     state[0], state[1], state[2], state[3] = a, b, c, count
 
 
-def seeded(rng: np.random.Generator) -> Any:
+def seeded(rng: np.random.Generator) -> Words:
     """A state for `fill`."""
     return rng.integers(2**64, size=4, dtype=np.uint64)
 
 
-def normals(rng: np.random.Generator, size: int) -> Any:
+def normals(rng: np.random.Generator, size: int) -> Floats:
     """So many independent standard normal values, determined by `rng`."""
     values = np.empty(size)
     fill(seeded(rng), EDGES, HEIGHTS, values)

@@ -11,9 +11,10 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import integer
-from exactrl.processes._distributions import distribution
+from exactrl.numerics._types import Array, ArrayLike, Floats, Seed
+from exactrl.processes._distributions import DistLike, distribution
 
-Draw: TypeAlias = Callable[[np.random.Generator, tuple[int, int]], Any]
+Draw: TypeAlias = Callable[[np.random.Generator, tuple[int, int]], ArrayLike]
 MAX_P = 100
 
 
@@ -21,23 +22,22 @@ class Process(ABC):
     """A stationary process of p variables."""
 
     p: int = 1
-    mean: Any = 0.0
+    mean: float | Floats = 0.0
     """The centre about which a change of scale acts."""
 
-    def sample(self, size: int, *, rng: Any = None) -> Any:
+    def sample(self, size: int, *, rng: Seed = None) -> Floats:
         """One series: a vector, or for several variables an observation to a row."""
         generator = np.random.default_rng(rng)
-        series = self._draw(generator, self._start(generator, 1), integer("size", size, 1, 10**8))[
-            0
-        ]
+        size = integer("size", size, 1, 10**8)
+        series = self._draw(generator, self._start(generator, 1), size)[0]
         return series[:, 0] if series.shape[1] == 1 else series
 
-    def _start(self, rng: np.random.Generator, count: int) -> Any:
+    def _start(self, rng: np.random.Generator, count: int) -> Array:
         """The memory of so many series, one to a row, drawn from the steady state."""
         return np.zeros((count, 0))
 
     @abstractmethod
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         """The next values, shaped (series, length, p). The memory is updated in place."""
 
 
@@ -48,11 +48,11 @@ class IID(Process):
     (5, 3)
     """
 
-    def __init__(self, dist: Any = "normal", p: int = 1) -> None:
+    def __init__(self, dist: DistLike = "normal", p: int = 1) -> None:
         self.p, self._dist = integer("p", p, 1, MAX_P), distribution(dist)
         self.mean = float(self._dist.centre)
 
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         family = self._dist.family
         values = family.sample(rng, (len(memory), length, self.p))
         values -= float(family.centre)
@@ -67,9 +67,9 @@ class Drawn(Process):
 
     draw: Draw
     p: int = 1
-    mean: Any = 0.0
+    mean: float | Floats = 0.0
 
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         shape = len(memory), length
         return np.asarray(self.draw(rng, shape), dtype=float).reshape(*shape, self.p)
 
@@ -88,11 +88,11 @@ class Written(Process):
         self._whole = not inspect.isgeneratorfunction(function) and len(parameters) > 1
         self.p = np.size(next(self._series(0)))
 
-    def _series(self, seed: int) -> Iterator[Any]:
+    def _series(self, seed: int) -> Iterator[ArrayLike]:
         if not self._whole:
             yield from self._function(np.random.default_rng(seed))
             return
-        known: Any = np.empty(0)
+        known: Floats = np.empty(0)
         for power in itertools.count(7):  # to go on, ask for a longer series from the same seed
             values = np.asarray(self._function(np.random.default_rng(seed), 2**power), dtype=float)
             if values.shape[:1] != (2**power,):
@@ -105,12 +105,12 @@ class Written(Process):
             yield from values[len(known) :]
             known = values
 
-    def _start(self, rng: np.random.Generator, count: int) -> Any:
+    def _start(self, rng: np.random.Generator, count: int) -> Array:
         memory = np.empty(count, dtype=object)
         memory[:] = [self._series(seed) for seed in rng.integers(2**63, size=count)]
         return memory
 
-    def _draw(self, rng: np.random.Generator, memory: Any, length: int) -> Any:
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         rows = [list(itertools.islice(series, length)) for series in memory]
         if min(map(len, rows)) < length:
             raise ValueError("process ran out of observations: it must go on for as long as asked")

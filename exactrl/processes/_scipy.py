@@ -1,6 +1,7 @@
 """SciPy's continuous distributions as families."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -75,7 +76,7 @@ def from_scipy(dist: Any) -> tuple[Family, Fraction, Fraction]:
     return _foreign(dist, methods, [float(dist.median())]), Fraction(0), Fraction(1)
 
 
-def _foreign(dist: Any, methods: tuple[Any, ...], corners: list[Any]) -> "Foreign":
+def _foreign(dist: Any, methods: tuple[Callable, ...], corners: list) -> "Foreign":
     low, high = (float(end) for end in dist.support())
     with np.errstate(all="ignore"):
         mean = float(dist.mean())
@@ -95,12 +96,12 @@ def _foreign(dist: Any, methods: tuple[Any, ...], corners: list[Any]) -> "Foreig
 class Foreign(Family):
     """A distribution known only through SciPy's functions, and so only in double precision."""
 
-    cdf: Any
-    logcdf: Any
-    sf: Any
-    ppf: Any
-    isf: Any
-    logsf: Any
+    cdf: Callable[[Number], Number]
+    logcdf: Callable[[Number], Number]
+    sf: Callable[[Number], Number]
+    ppf: Callable[[Number], Number]
+    isf: Callable[[Number], Number]
+    logsf: Callable[[Number], Number]
     smooth = False
 
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:

@@ -73,13 +73,13 @@ class _Matcher:
         return None if state >> self.length - 1 else state
 
 
-def joined(names: Iterable[Any]) -> str:
+def joined(names: Iterable[object]) -> str:
     """Letters in a row, with spaces unless each is one character."""
     words = list(map(str, names))
     return ("" if all(len(word) == 1 for word in words) else " ").join(words)
 
 
-def _names(place: Any) -> frozenset[str]:
+def _names(place: object) -> frozenset[str]:
     return frozenset(map(str, place if isinstance(place, set | frozenset) else [place]))
 
 

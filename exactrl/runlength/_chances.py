@@ -6,11 +6,12 @@ from typing import Any
 
 from exactrl.numerics._checks import is_sympy, real
 from exactrl.numerics._formulas import Formulas
+from exactrl.numerics._types import Chance
 
 ROUNDING = Fraction(1, 10**12)
 
 
-def chance(name: str, value: Any) -> Any:
+def chance(name: str, value: object) -> Chance:
     """A probability as a fraction, or as it is if it is an irrational number or a formula."""
     if not is_sympy(value) or value.is_Number:
         return real(name, value, low=0, high=1)
@@ -19,7 +20,7 @@ def chance(name: str, value: Any) -> Any:
     return value
 
 
-def completed(name: str, row: Sequence[Any]) -> list[Any]:
+def completed(name: str, row: Sequence[Chance]) -> list[Chance]:
     """Chances that add up to 1 exactly. Floats may miss by their rounding, and are rescaled."""
     total: Any = sum(row)
     if not is_sympy(total):

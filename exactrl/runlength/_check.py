@@ -4,12 +4,12 @@ import itertools
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from exactrl.numerics._checks import is_sympy, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._expressions import parse_expression
 from exactrl.numerics._formulas import Formulas
+from exactrl.numerics._types import Formula
 
 _TRIES = 3000
 
@@ -33,11 +33,11 @@ class FormulaCheck:
     """
 
     equal: bool
-    ours: Any
-    theirs: Any
-    difference: Any
-    point: dict[Any, Any] | None = None
-    values: tuple[Any, Any] | None = None
+    ours: Formula
+    theirs: Formula
+    difference: Formula
+    point: dict[Formula, Formula] | None = None
+    values: tuple[Formula, Formula] | None = None
 
     def __bool__(self) -> bool:
         return self.equal
@@ -49,7 +49,7 @@ class FormulaCheck:
         return f"different{' at ' * bool(where)}{where}: {self.values[1]}, not {self.values[0]}"
 
 
-def compare(ours: Any, formula: Any, chances: Sequence[Any]) -> FormulaCheck:
+def compare(ours: Formula, formula: object, chances: Sequence[Formula]) -> FormulaCheck:
     """`chances` are the entries of the chain, which a point must keep between 0 and 1."""
     import sympy
 
@@ -68,11 +68,8 @@ def compare(ours: Any, formula: Any, chances: Sequence[Any]) -> FormulaCheck:
         difference = field.deliver(field.number(theirs) - field.number(ours))
     if difference == 0:
         return FormulaCheck(True, ours, theirs, difference)
-    valid = (
-        point
-        for point in _points([known[name] for name in sorted(known)])
-        if all(_within(chance.xreplace(point)) for chance in chances)
-    )
+    points = _points([known[name] for name in sorted(known)])
+    valid = (at for at in points if all(_within(chance.xreplace(at)) for chance in chances))
     for point in itertools.islice(valid, 30):
         gap = difference.xreplace(point)
         if (gap.is_Rational and gap != 0) or (
@@ -85,18 +82,17 @@ def compare(ours: Any, formula: Any, chances: Sequence[Any]) -> FormulaCheck:
     raise AccuracyError("the formulas could be shown neither equal nor different")
 
 
-def _within(chance: Any) -> bool:
+def _within(chance: Formula) -> bool:
     return bool(chance.is_real and 0 < chance <= 1)
 
 
-def _points(symbols: Sequence[Any]) -> Iterator[dict[Any, Any]]:
+def _points(symbols: Sequence[Formula]) -> Iterator[dict[Formula, Formula]]:
     """A fixed sequence of points, those with short fractions first."""
     import sympy
 
     draw = random.Random(0)
     for tries in range(_TRIES):
         bottom = len(symbols) + 2 + tries // 3
-        top = draw.choice(
-            [bottom // (len(symbols) + 1), bottom - 1, 10 * bottom][: 1 + tries // 20]
-        )
+        tops = [bottom // (len(symbols) + 1), bottom - 1, 10 * bottom]
+        top = draw.choice(tops[: 1 + tries // 20])
         yield {symbol: sympy.Rational(draw.randint(1, top), bottom) for symbol in symbols}

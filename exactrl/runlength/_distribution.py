@@ -1,9 +1,9 @@
 """The distribution of a run length: the one object that answers every question about it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar, overload
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from exactrl.numerics._checks import choice, integer, is_sympy, real
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._precision import FLOAT, Precision
+from exactrl.numerics._types import Array, Chance, Constant, Formula, Matrix
 from exactrl.plots._figures import draw_distribution
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._check import FormulaCheck, compare
@@ -21,11 +22,13 @@ from exactrl.runlength._quantiles import quantile
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+T = TypeVar("T", covariant=True)
+_Points: TypeAlias = Sequence[object] | Array
 MAX_MOMENT = 50
 _STEPS_AT_ONCE = 256
 
 
-def elementwise(precision: Precision, function: Callable[[list[Any]], Any], points: Any) -> Any:
+def elementwise(precision: Precision, function: Callable[[list[Any]], Any], points: object) -> Any:
     """Apply a function of a list to a scalar or an array, and give the result the same shape."""
     given = np.asarray(points, dtype=object)
     results = np.empty(given.size, dtype=float if precision.double else object)
@@ -44,9 +47,9 @@ def is_infinite(point: Any) -> bool:
 class Shown(Protocol):
     """A `MarkovChain`, which is defined later, in terms of `RunLength`."""
 
-    N: Any
-    C: Any
-    start: Any
+    N: Matrix
+    C: Matrix
+    start: Matrix
     states: tuple[str, ...]
     outcomes: tuple[str, ...]
 
@@ -56,10 +59,10 @@ class Shown(Protocol):
     def to_latex(self) -> str: ...
     def plot(self, ax: "Axes | None" = ...) -> "Axes": ...
     def __len__(self) -> int: ...
-    def _entries(self) -> list[Any]: ...
+    def _entries(self) -> list[Chance]: ...
 
 
-class RunLength:
+class RunLength(Generic[T]):
     """The distribution of the number of points up to and including the first signal.
 
     Charts make these with `run_length`. The methods are those of `scipy.stats` and take arrays.
@@ -67,10 +70,10 @@ class RunLength:
     SymPy objects under `exact`. One that cannot be had so accurately raises `AccuracyError`.
     """
 
-    def __init__(self, law: Law, precision: Precision = FLOAT) -> None:
+    def __init__(self: "RunLength[Any]", law: Law, precision: Precision = FLOAT) -> None:
         self._law = law
         self._precision = precision
-        self._known: dict[Any, list[Any]] = {}
+        self._known: dict[Hashable, list[Any]] = {}
 
     @property
     def method(self) -> str:
@@ -78,31 +81,31 @@ class RunLength:
         return self._law.method
 
     @property
-    def error(self) -> Any:
+    def error(self) -> T:
         """An estimate, on the safe side, of the absolute error of `mean()`."""
         if self._precision.exact or not self._law.finite(1):
             return self._precision.constant(0)
         return self._raw(1)[1] + self._law.bias if self._law.bias else self._raw(1)[1]
 
-    def mean(self) -> Any:
+    def mean(self) -> T:
         """The average run length, ARL."""
         if self._precision is FLOAT and 1 not in self._known and (quick := self._law.quick_mean()):
             self._known[1] = list(quick)
-            return quick[0]
+            return self._known[1][0]
         return self.moment(1)
 
-    def moment(self, order: int) -> Any:
+    def moment(self, order: int) -> T:
         """E[T^order], which is infinite if it diverges."""
         order = integer("order", order, 0, MAX_MOMENT)
         if order == 0:
             return self._precision.constant(1)
         return self._raw(order)[0] if self._law.finite(order) else self._infinity
 
-    def var(self) -> Any:
+    def var(self) -> T:
         """The variance."""
         return self._spread(root=False)
 
-    def std(self) -> Any:
+    def std(self) -> T:
         """The standard deviation, SDRL."""
         if self._precision.exact:
             import sympy
@@ -110,56 +113,70 @@ class RunLength:
             return sympy.sqrt(self.var())
         return self._spread(root=True)
 
-    def pmf(self, k: Any) -> Any:
+    @overload
+    def pmf(self, k: Constant) -> T: ...
+    @overload
+    def pmf(self, k: _Points) -> Array: ...
+    def pmf(self, k: object) -> T | Array:
         """P(T = k)."""
         return self._probabilities("pmf", k)
 
-    def cdf(self, k: Any) -> Any:
+    @overload
+    def cdf(self, k: Constant) -> T: ...
+    @overload
+    def cdf(self, k: _Points) -> Array: ...
+    def cdf(self, k: object) -> T | Array:
         """P(T <= k)."""
         return self._probabilities("cdf", k)
 
-    def sf(self, k: Any) -> Any:
+    @overload
+    def sf(self, k: Constant) -> T: ...
+    @overload
+    def sf(self, k: _Points) -> Array: ...
+    def sf(self, k: object) -> T | Array:
         """P(T > k), computed directly, so that a small tail keeps its digits."""
         return self._probabilities("sf", k)
 
-    def ppf(self, q: Any) -> Any:
+    @overload
+    def ppf(self, q: Constant) -> T: ...
+    @overload
+    def ppf(self, q: _Points) -> Array: ...
+    def ppf(self, q: object) -> T | Array:
         """The smallest k with P(T <= k) >= q. As in SciPy, `ppf(0)` is one below the support."""
         return self._quantiles(q, lambda level: level)
 
-    def isf(self, q: Any) -> Any:
+    @overload
+    def isf(self, q: Constant) -> T: ...
+    @overload
+    def isf(self, q: _Points) -> Array: ...
+    def isf(self, q: object) -> T | Array:
         """The smallest k with P(T > k) <= q."""
         return self._quantiles(q, lambda level: 1 - level)
 
-    def median(self) -> Any:
+    def median(self) -> T:
         """The median run length."""
         return self.ppf(Fraction(1, 2))
 
-    def pgf(self, z: Any) -> Any:
+    def pgf(self, z: object) -> T | Array | Formula:
         """The generating function E[z^T], at a SymPy symbol or for 0 <= z <= 1."""
         if is_sympy(z) and z.free_symbols:
             field = Formulas.of([*getattr(self._precision.field, "generators", ()), z])
-            return Precision(field=field).compute(
-                lambda ar: [self._law.generating(ar, ar.number(z))]
-            )[0]
+            return self._generating(Precision(field=field), z)
 
-        def value(point: Fraction) -> Any:
-            if point == 1:
-                return self.cdf(math.inf)
-            return self._precision.compute(lambda ar: [self._law.generating(ar, ar.number(point))])[
-                0
-            ]
+        def value(point: Fraction) -> T:
+            return self.cdf(math.inf) if point == 1 else self._generating(self._precision, point)
 
         return elementwise(
             self._precision, lambda points: [value(real("z", x, low=0, high=1)) for x in points], z
         )
 
-    def causes(self, *, joint: bool = False) -> dict[Any, Any]:
+    def causes(self, *, joint: bool = False) -> dict[Hashable, T]:
         """For each pattern or rule, the probability that it ends the run.
 
         Rules that fire at the same point each get the credit, so the sum may exceed 1. With
         `joint`, the keys are instead the tuples of rules that fire together.
         """
-        keys: list[Any] = []
+        keys: list[Hashable] = []
 
         def work(ar: Arithmetic) -> list[Number]:
             chances = self._law.causes(ar)
@@ -178,7 +195,7 @@ class RunLength:
         """
         raise TypeError(f"this law is not that of one finite chain: {self.method}")
 
-    def check(self, formula: Any, of: str = "mean", at: Any = None) -> FormulaCheck:
+    def check(self, formula: object, of: str = "mean", at: object = None) -> FormulaCheck:
         """Prove a formula equal to ours, or find a point at which the two differ.
 
         Parameters
@@ -206,7 +223,7 @@ class RunLength:
         To compare run lengths on the same axes, give each a `label`.
         """
         kind = choice("kind", kind, ("pmf", "cdf", "sf"))
-        quick = self if self._precision.double else RunLength(self._law)
+        quick: RunLength = self if self._precision.double else RunLength(self._law)
         reach = quick._reach()
         median, mean = quick.median() if reach > 0.5 else math.inf, quick.mean()
         last = quick.ppf(0.95 * reach) if reach else 1
@@ -221,10 +238,10 @@ class RunLength:
         return f"<RunLength: {self.method}>"
 
     @property
-    def _infinity(self) -> Any:
+    def _infinity(self) -> T:
         return self._precision.constant(math.inf)
 
-    def _once(self, key: Any, work: Callable[[Arithmetic], Sequence[Number]]) -> list[Any]:
+    def _once(self, key: Hashable, work: Callable[[Arithmetic], Sequence[Number]]) -> list[T]:
         if key not in self._known:
             self._known[key] = self._precision.compute(work)
         return self._known[key]
@@ -241,7 +258,10 @@ class RunLength:
 
         return self._once(order, work)
 
-    def _spread(self, *, root: bool) -> Any:
+    def _generating(self, precision: Precision, z: Chance) -> T:
+        return precision.compute(lambda ar: [self._law.generating(ar, ar.number(z))])[0]
+
+    def _spread(self, *, root: bool) -> T:
         if not self._law.finite(2):
             return self._infinity
 
@@ -257,15 +277,15 @@ class RunLength:
 
         return self._once(("spread", root), work)[0]
 
-    def _probabilities(self, kind: Kind, k: Any) -> Any:
-        def values(points: list[Any]) -> list[Any]:
+    def _probabilities(self, kind: Kind, k: object) -> Any:
+        def values(points: list[object]) -> list[T]:
             steps = [_step(kind, point) for point in points]
             known = self._at_steps(kind, sorted(set(steps)))
             return [known[step] for step in steps]
 
         return elementwise(self._precision, values, k)
 
-    def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[Any, Any]:
+    def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[float, Any]:
         law, precision = self._law, self._precision
         known = {t: precision.constant(kind == "sf") for t in steps if t < law.shortest}
         inner = [t for t in steps if law.shortest <= t < math.inf]
@@ -288,22 +308,22 @@ class RunLength:
             known[math.inf] = precision.compute(law.ends)[kind == "sf"]
         return known
 
-    def _quantiles(self, q: Any, below: Callable[[Fraction], Fraction]) -> Any:
-        def values(points: list[Any]) -> list[Any]:
+    def _quantiles(self, q: object, below: Callable[[Fraction], Fraction]) -> Any:
+        def values(points: list[object]) -> list[T]:
             levels = [below(real("q", point, low=0, high=1)) for point in points]
             return list(map(self._quantile, levels))
 
         return elementwise(self._precision, values, q)
 
-    def _quantile(self, level: Fraction) -> Any:
+    def _quantile(self, level: Fraction) -> T:
         return self._precision.constant(quantile(self._law, self._precision, level))
 
-    def _reach(self) -> float:
+    def _reach(self: "RunLength[float]") -> float:
         """The share of runs that are known to end."""
         return self.cdf(math.inf)
 
 
-def _step(kind: Kind, point: Any) -> Any:
+def _step(kind: Kind, point: Any) -> float:
     """The whole number or infinity at which `kind` has the value that it has at `point`."""
     if type(point) is int:
         return point

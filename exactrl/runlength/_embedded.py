@@ -1,7 +1,7 @@
 """The run length of one absorbing chain."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -23,9 +23,9 @@ class Legend:
     """What a chain's states and ways out stand for."""
 
     states: Callable[[], list[str]]
-    cause: Callable[[Any], tuple[Any, ...]]
+    cause: Callable[[Any], tuple[Hashable, ...]]
     """The names of the rules behind a key of `Chain.ways`."""
-    names: Sequence[Any]
+    names: Sequence[Hashable]
     """The names of all the rules."""
     apart: Callable[[], "ChainLaw"] | None = None
     """The chain that tells the rules apart, if this one does not."""
@@ -109,7 +109,7 @@ class ChainLaw(Law):
     def _apart(self) -> "ChainLaw":
         return self if self.legend.apart is None else self.legend.apart()
 
-    def causes(self, ar: Arithmetic) -> dict[tuple[Any, ...], Number]:
+    def causes(self, ar: Arithmetic) -> dict[tuple[Hashable, ...], Number]:
         law = self._apart
         ways = law.chain(ar).ways
         chances = law._first_of(ar, list(ways.values()))

@@ -2,8 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.runlength._chain import Kind
@@ -16,7 +15,7 @@ class Law(ABC):
     """How results are obtained, in words."""
     shortest: int = 1
     """T is never less."""
-    names: Sequence[Any] = ()
+    names: Sequence[Hashable] = ()
     """The names of the rules that `causes` tells apart."""
     bias: float = 0
     """By how much the mean misses that of a chart which this law only approximates."""
@@ -46,7 +45,7 @@ class Law(ABC):
         """E[z^T] for 0 <= z < 1, or for a symbol."""
         raise TypeError(f"no generating function is computed for this law: {self.method}")
 
-    def causes(self, ar: Arithmetic) -> dict[tuple[Any, ...], Number]:
+    def causes(self, ar: Arithmetic) -> dict[tuple[Hashable, ...], Number]:
         """The chance that the run ends with just these rules firing."""
         raise TypeError(f"signals are not told apart for this law: {self.method}")
 

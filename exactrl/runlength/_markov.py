@@ -1,6 +1,6 @@
 """An absorbing Markov chain for users to look at, or to bring."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from exactrl.numerics._elimination import add_up
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._formulas import in_arithmetic, precision_for
 from exactrl.numerics._precision import Precision
+from exactrl.numerics._types import Array, Chance, Matrix, Result
 from exactrl.plots._diagram import draw_diagram
 from exactrl.plots._text import latex_text
 from exactrl.runlength._chain import Chain, Vector
@@ -53,9 +54,9 @@ class MarkovChain:
 
     def __init__(
         self,
-        N: Any,
-        C: Any = None,
-        start: Any = None,
+        N: Matrix,
+        C: Matrix | None = None,
+        start: Matrix | None = None,
         *,
         states: Sequence[str] | None = None,
         outcomes: Sequence[str] | None = None,
@@ -92,7 +93,7 @@ class MarkovChain:
 
     def run_length(
         self, *, start: str = "zero", digits: int | None = None, exact: bool = False
-    ) -> RunLength:
+    ) -> RunLength[Result]:
         """The time to absorption, from the start or a conditional or cyclical steady state."""
         start = choice("start", start, STARTS)
         precision = precision_for(self._given, digits, exact)
@@ -104,16 +105,15 @@ class MarkovChain:
         )
 
         def build(ar: Arithmetic) -> Chain:
-            def number(value: Any) -> Number:
+            def number(value: Chance) -> Number:
                 converted = in_arithmetic(ar, value)
                 if isinstance(converted, float) and converted < 1e-290:
                     raise Imprecise("a chance is below the range of a float")
                 return converted
 
             chain = self._chain(number).only(kept)
-            return (
-                chain if start == "zero" else replace(chain, start=steady_state(ar, chain, start))
-            )
+            steady = start != "zero"
+            return replace(chain, start=steady_state(ar, chain, start)) if steady else chain
 
         shape = self._chain(lambda _: 1).only(kept)
         if start != "zero":
@@ -181,11 +181,8 @@ class MarkovChain:
             chain = law.chain(ar)
             size = len(chain.rows)
             outcomes[:] = [" & ".join(map(str, law.legend.cause(key))) for key in chain.ways]
-            found = {
-                (i, k): p
-                for i, row in enumerate([*chain.rows, chain.start])
-                for k, p in row.items()
-            }
+            every = [*chain.rows, chain.start]
+            found = {(i, k): p for i, row in enumerate(every) for k, p in row.items()}
             for k, way in enumerate(chain.ways.values(), size):
                 found |= {(i, k): p for i, p in way.items()}
             places[:] = found
@@ -200,24 +197,20 @@ class MarkovChain:
         N, C, start = whole[:size, :size], whole[:size, size:], whole[size, :size]
         return cls(N, C, start, states=states, outcomes=outcomes)
 
-    def _entries(self) -> list[Any]:
+    def _entries(self) -> list[Chance]:
         return list({p for row in (*self._rows, self._start) for p in row.values() if is_sympy(p)})
 
-    def _chain(self, number: Callable[[Any], Number]) -> Chain:
+    def _chain(self, number: Callable[[Chance], Number]) -> Chain:
         size = len(self)
         rows = [{target: number(p) for target, p in row.items()} for row in self._rows]
         exits = [[p for target, p in row.items() if target >= size] for row in rows]
-        return Chain(
-            [{target: p for target, p in row.items() if target < size} for row in rows],
-            [add_up(out) if out else None for out in exits],
-            {state: number(p) for state, p in self._start.items()},
-            {
-                column: {
-                    i: row[size + column] for i, row in enumerate(rows) if size + column in row
-                }
-                for column in range(len(self.outcomes))
-            },
-        )
+        moves = [{target: p for target, p in row.items() if target < size} for row in rows]
+        start = {state: number(p) for state, p in self._start.items()}
+        ways: dict[Hashable, Vector] = {
+            column: {i: row[size + column] for i, row in enumerate(rows) if size + column in row}
+            for column in range(len(self.outcomes))
+        }
+        return Chain(moves, [add_up(out) if out else None for out in exits], start, ways)
 
     def _matrix(self, rows: Sequence[Vector], columns: int) -> Any:
         matrix = np.zeros((len(rows), columns), dtype=object if self._given else float)
@@ -240,7 +233,7 @@ class ChainRunLength(RunLength):
         return MarkovChain._of(self._law.embedding(apart), self._precision)
 
 
-def _table(name: str, given: Any) -> Any:
+def _table(name: str, given: object) -> Array:
     table = np.array(given.tolist() if hasattr(given, "tolist") else given, dtype=object)
     if table.ndim not in (1, 2) or not table.size:
         raise ValueError(f"{name} must be a matrix or a vector, not {given!r:.60}")
@@ -254,15 +247,15 @@ def _labels(name: str, given: Sequence[str] | None, usual: list[str]) -> tuple[s
     return labels
 
 
-def _sparse(name: str, row: Any) -> dict[int, Any]:
+def _sparse(name: str, row: Iterable[object]) -> dict[int, Chance]:
     return {i: chance(f"an entry in {name}", p) for i, p in enumerate(row) if p != 0}
 
 
-def _whole(name: str, row: dict[int, Any]) -> dict[int, Any]:
+def _whole(name: str, row: dict[int, Chance]) -> dict[int, Chance]:
     return dict(zip(row, completed(name, list(row.values())), strict=True))
 
 
-def _deficit(state: int, row: dict[int, Any], column: int) -> dict[int, Any]:
+def _deficit(state: int, row: dict[int, Chance], column: int) -> dict[int, Chance]:
     """What a row of N leaves to absorption. The rounding of floats such as 1/3 leaves nothing."""
     left: Any = Fraction(1) - sum(row.values())
     if is_sympy(left):

@@ -3,19 +3,21 @@
 import math
 import warnings
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, CensoringWarning
+from exactrl.numerics._types import Floats, Ints
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Law
 
 
 class _SampleLaw(Law):
-    def __init__(self, lengths: Any, censored: int, cap: int) -> None:
+    def __init__(self, lengths: Ints, censored: int, cap: int) -> None:
         self.method = f"simulation of {len(lengths):,} runs"
         self._values, counts = np.unique(lengths, return_counts=True)
         self._shares = counts / len(lengths)
@@ -36,9 +38,8 @@ class _SampleLaw(Law):
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
         at = np.array(steps, dtype=float)
-        ended, before = (
-            self._ended[self._values.searchsorted(at, side)] for side in ("right", "left")
-        )
+        ended = self._ended[self._values.searchsorted(at, "right")]
+        before = self._ended[self._values.searchsorted(at, "left")]
         counts = {"pmf": ended - before, "cdf": ended, "sf": self._total - ended}[kind]
         return counts / self._total
 
@@ -46,7 +47,7 @@ class _SampleLaw(Law):
         return self._shares @ z**self._values
 
 
-class SimulatedRunLength(RunLength):
+class SimulatedRunLength(RunLength[float]):
     """The distribution of a sample of run lengths, as `simulate` returns it.
 
     A run that reaches the cap without a signal counts as that long. Moments are then too low, and
@@ -64,9 +65,9 @@ class SimulatedRunLength(RunLength):
         For a chart that names a direction, its number, from 0, in each run (-1 at the cap).
     """
 
-    diagnoses: Any = None
+    diagnoses: Ints | None = None
 
-    def __init__(self, lengths: Any, censored: int, cap: int, discarded: int = 0) -> None:
+    def __init__(self, lengths: Ints, censored: int, cap: int, discarded: int = 0) -> None:
         self.lengths, self.censored, self.cap, self.discarded = lengths, censored, cap, discarded
         self._sample = _SampleLaw(lengths, censored, cap)
         super().__init__(self._sample)
@@ -92,24 +93,24 @@ class SimulatedRunLength(RunLength):
         squares = (self.lengths - self.lengths.mean()) ** 2
         return float(squares.std() / (2 * math.sqrt(squares.sum()))) if squares.any() else 0.0
 
-    def cdf_stderr(self, k: Any) -> Any:
+    def cdf_stderr(self, k: Any) -> float | Floats:
         """The standard error of `cdf(k)` and of `sf(k)`."""
         return (self.cdf(k) * self.sf(k) / self.reps) ** 0.5
 
-    def _raw(self, order: int) -> list[Any]:
+    def _raw(self, order: int) -> list[float]:
         self._warn()
         return super()._raw(order)
 
-    def _spread(self, *, root: bool) -> Any:
+    def _spread(self, *, root: bool) -> float:
         self._warn()
         return float(self.lengths.std() if root else self.lengths.var())
 
-    def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[Any, Any]:
+    def _at_steps(self, kind: Kind, steps: Sequence[float]) -> dict[float, float]:
         if steps and steps[-1] > self._sample.known:
             raise AccuracyError(self._censoring("nothing is known beyond it"))
         return super()._at_steps(kind, steps)
 
-    def _quantile(self, level: Any) -> Any:
+    def _quantile(self, level: Fraction) -> float:
         if level * self.reps > self.reps - self.censored:
             raise AccuracyError(self._censoring("this quantile is beyond it"))
         return super()._quantile(level)

@@ -1,9 +1,9 @@
 """The wait for a rule among independent or Markov-dependent trials, as one chain."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._errors import Imprecise
@@ -59,7 +59,7 @@ class Trials:
     start: str = "zero"
     before: Chances | None = None
     """The chances that lead to a steady state, if they are not the same."""
-    names: Sequence[Any] | None = None
+    names: Sequence[Hashable] | None = None
 
     def run_length(self, precision: Precision) -> ChainRunLength:
         return ChainRunLength(self.law(precision), precision)
@@ -109,6 +109,6 @@ class Trials:
         return ChainLaw(shape.only(kept), build, legend)
 
 
-def fired(names: Sequence[Any], signal: int) -> tuple[Any, ...]:
+def fired(names: Sequence[Hashable], signal: int) -> tuple[Hashable, ...]:
     """The names of the rules behind a signal of an automaton that tells them apart."""
     return tuple(name for i, name in enumerate(names, 1) if -signal >> i & 1)

@@ -1,12 +1,13 @@
 """The waiting time for patterns and rules."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 from exactrl.numerics._checks import choice, real
 from exactrl.numerics._formulas import in_arithmetic, precision_for
+from exactrl.numerics._types import Chance, Formula, Result
 from exactrl.rules._parse import parse_rule
 from exactrl.rules._patterns import Pattern
 from exactrl.rules._rules import LOWER, UPPER, Letter, Rule, any_of
@@ -18,16 +19,16 @@ from exactrl.runlength._trials import Chances, Trials
 
 
 def waiting_time(
-    patterns: Any,
-    probabilities: Mapping[Any, Any] | None = None,
+    patterns: str | Rule | Iterable[Any],
+    probabilities: Mapping[Any, object] | None = None,
     *,
-    transitions: Mapping[Any, Mapping[Any, Any]] | None = None,
-    head_start: Any = (),
+    transitions: Mapping[Any, Mapping[Any, object]] | None = None,
+    head_start: Iterable[Hashable] = (),
     start: str = "zero",
-    before: Mapping[Any, Any] | None = None,
+    before: Mapping[Any, object] | None = None,
     digits: int | None = None,
     exact: bool = False,
-) -> RunLength:
+) -> RunLength[Result]:
     """The number of trials until one of some patterns or rules is first completed.
 
     Parameters
@@ -93,20 +94,12 @@ def waiting_time(
     if unknown := [name for name in history if name not in names]:
         raise ValueError(f"head_start has {unknown[0]!r}, which is not among {', '.join(names)}")
     follows = tuple(distinct.index(pair) for pair in pairs[1:])
-    trials = Trials(
-        rule,
-        letters,
-        chances(0),
-        follows,
-        tuple(map(names.index, history)),
-        start,
-        chances(1),
-        list(named.values()),
-    )
+    seen, called = tuple(map(names.index, history)), list(named.values())
+    trials = Trials(rule, letters, chances(0), follows, seen, start, chances(1), called)
     return trials.run_length(precision)
 
 
-def zone_symbols(rule: Rule) -> tuple[tuple[Letter, ...], dict[Any, Any]]:
+def zone_symbols(rule: Rule) -> tuple[tuple[Letter, ...], dict[str, Formula]]:
     """A rule's zones, with a symbol for the chance of each but the middle one."""
     import sympy
 
@@ -118,7 +111,7 @@ def zone_symbols(rule: Rule) -> tuple[tuple[Letter, ...], dict[Any, Any]]:
     return letters, {letter.name: p for letter, p in zip(letters, symbols, strict=True)}
 
 
-def _alphabet(probabilities: Any, transitions: Any) -> tuple[Letter, ...]:
+def _alphabet(probabilities: Mapping, transitions: Mapping | None) -> tuple[Letter, ...]:
     for name, given in (("probabilities", probabilities), ("transitions", transitions or {})):
         if not isinstance(given, Mapping):
             raise TypeError(f"{name} must be a dict with letters as keys, not {given!r:.60}")
@@ -134,7 +127,7 @@ def _alphabet(probabilities: Any, transitions: Any) -> tuple[Letter, ...]:
     return tuple(Letter(str(name), value(name)) for name in names)
 
 
-def _rules(patterns: Any, letters: Sequence[Letter]) -> dict[Rule, Any]:
+def _rules(patterns: object, letters: Sequence[Letter]) -> dict[Rule, Hashable]:
     """Each single rule, and what the user called it."""
     names = [letter.name for letter in letters]
     if isinstance(patterns, str | Rule):
@@ -143,7 +136,7 @@ def _rules(patterns: Any, letters: Sequence[Letter]) -> dict[Rule, Any]:
         raise TypeError(
             f"patterns must be a pattern, a rule or a list of them, not {patterns!r:.60}"
         )
-    named: dict[Rule, Any] = {}
+    named: dict[Rule, Hashable] = {}
     for given in sorted(patterns, key=str) if isinstance(patterns, set | frozenset) else patterns:
         if isinstance(given, list | tuple):
             named[Pattern(given)] = tuple(frozenset(x) if isinstance(x, set) else x for x in given)
@@ -161,7 +154,7 @@ def _rules(patterns: Any, letters: Sequence[Letter]) -> dict[Rule, Any]:
     return named
 
 
-def _split(text: Any, names: Sequence[str]) -> list[str] | None:
+def _split(text: object, names: Sequence[str]) -> list[str] | None:
     """The letters of a string: its words, or else its characters."""
     if isinstance(text, str):
         for parts in ([text], text.split(), list(text)):
@@ -170,7 +163,9 @@ def _split(text: Any, names: Sequence[str]) -> list[str] | None:
     return None
 
 
-def _rows(letters: Sequence[Letter], first: Any, transitions: Any, name: str) -> list[tuple]:
+def _rows(
+    letters: Sequence[Letter], first: object, transitions: Mapping | None, name: str
+) -> list[tuple]:
     """The chances of the first trial, and then those after each letter."""
     opening = _row("probabilities", first, letters)
     if transitions is None:
@@ -181,7 +176,7 @@ def _rows(letters: Sequence[Letter], first: Any, transitions: Any, name: str) ->
     return [opening, *(_row(f"{name}[{x.name!r}]", after[x.name], letters) for x in letters)]
 
 
-def _row(name: str, given: Any, letters: Sequence[Letter]) -> tuple[Any, ...]:
+def _row(name: str, given: object, letters: Sequence[Letter]) -> tuple[Chance, ...]:
     if not isinstance(given, Mapping):
         raise TypeError(f"{name} must be a dict from letters to chances, not {given!r:.60}")
     chances = {str(letter): chance(f"{name}[{letter!r}]", p) for letter, p in given.items()}

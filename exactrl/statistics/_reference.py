@@ -1,11 +1,11 @@
 """Whether Phase I can bear what is to be estimated from it."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
 from exactrl.numerics._errors import FallbackWarning, TiesWarning
+from exactrl.numerics._types import Floats
 
 MAX_VARIABLES = 14
 PER_CELL = 10
@@ -26,7 +26,9 @@ def chosen_f0(f0: str, m: int, p: int, learns: bool) -> str:
     return "uniform" if is_sparse(m, p) else "adaptive" if learns else "two-way"
 
 
-def check_reference(reference: Any, categories: int, *, cells: bool, jointly: bool = True) -> None:
+def check_reference(
+    reference: Floats, categories: int, *, cells: bool, jointly: bool = True
+) -> None:
     """Raise if any of some Phase I samples, shaped (samples, observations, p), is unusable."""
     _, m, p = reference.shape
     if cells and p > MAX_VARIABLES:
@@ -37,9 +39,8 @@ def check_reference(reference: Any, categories: int, *, cells: bool, jointly: bo
         column = f"column {constant.any(axis=0).argmax() + 1} of " * (p > 1)
         raise ValueError(f"{column}the reference data is constant, so it cannot be standardised")
     if p > 1 and jointly:
-        x = (reference - reference.mean(axis=1, keepdims=True)) / reference.std(
-            axis=1, keepdims=True
-        )
+        x = reference - reference.mean(axis=1, keepdims=True)
+        x = x / reference.std(axis=1, keepdims=True)
         sizes, vectors = np.linalg.eigh(np.swapaxes(x, 1, 2) @ x / m)
         if sizes[:, 0].min() < 1e-9:
             tied = np.flatnonzero(abs(vectors[sizes[:, 0].argmin(), :, 0]) > 1e-3) + 1
@@ -49,7 +50,9 @@ def check_reference(reference: Any, categories: int, *, cells: bool, jointly: bo
             )
 
 
-def warn_about(reference: Any, max_lag: int, categories: int | None, f0: str | None = None) -> None:
+def warn_about(
+    reference: Floats, max_lag: int, categories: int | None, f0: str | None = None
+) -> None:
     """Say what is doubtful about a user's Phase I, with an observation to a row."""
     m, p = reference.shape
     notes = []

@@ -17,13 +17,16 @@ from exactrl.charts.classical._recursive import inexact
 from exactrl.files._samples import as_reference, as_samples
 from exactrl.monitoring._run import Run, beyond, resumable
 from exactrl.monitoring._stream import Stream
+from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Number
 from exactrl.numerics._checks import MAX_DIGITS, choice, constant, integer, plain, real
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._rounding import Rounding, parameter
+from exactrl.numerics._types import Array, Data, Result
 from exactrl.processes._arma import ARMA, Exact, as_order
 from exactrl.processes._filters import response
 from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
 from exactrl.solvers.recursion._schemes import Smoothing
 
@@ -38,15 +41,15 @@ _MAX_EXACT_TERMS = 2000
 class Limits(NamedTuple):
     """The half-widths of the control limits, in the data's units."""
 
-    standard: Any
-    widened: Any
+    standard: Result
+    widened: Result
 
 
 class ImpulseSum(NamedTuple):
     """A variance summed over so many terms, and a bound on what they leave out."""
 
-    variance: Any
-    bound: Any
+    variance: Result
+    bound: Result
     terms: int
 
 
@@ -116,12 +119,12 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         return cls(model, lam, L, kind=kind, order=order)
 
     @property
-    def limit(self) -> Any:
+    def limit(self) -> Result:
         """The half-width of the limits that signal: the widened ones, unless `kind` says not."""
         return self.standard_limit if self.kind == "standard" else self.limits().widened
 
     @property
-    def standard_limit(self) -> Any:
+    def standard_limit(self) -> Result:
         """The half-width of the limits for a model that is taken as exact."""
         rounding, model, v = self._exact(None, False)
         return rounding.root(rounding.number(self.L) ** 2 * _standard(model, v))
@@ -132,14 +135,14 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         square = rounding.number(self.L) ** 2 * _standard(model, v)
         return Limits(rounding.root(square), rounding.root(square * (1 + _excess(model, v))))
 
-    def standard_variance(self, *, digits: int | None = None, exact: bool = False) -> Any:
+    def standard_variance(self, *, digits: int | None = None, exact: bool = False) -> Result:
         """The statistic's steady-state variance if the model is exact."""
         rounding, model, v = self._exact(digits, exact)
         return rounding.value(_standard(model, v))
 
     def variance(
         self, method: str | None = None, *, digits: int | None = None, exact: bool = False
-    ) -> Any:
+    ) -> Result:
         """The statistic's variance, averaged to first order over the errors of the estimates.
 
         `method` is "first-order" (equations 15 to 18), "any-order" (a closed form), "lyapunov" or
@@ -180,9 +183,8 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             )
             left: Any = math.inf
             if bound < math.inf:
-                left = factor * ar.number(
-                    Fraction(2) ** math.ceil(max(bound * math.log2(10), -1e6))
-                )
+                power = math.ceil(max(bound * math.log2(10), -1e6))
+                left = factor * ar.number(Fraction(2) ** power)
             return [standard + factor * _variance.impulse_sum(ar, model, v, terms), left]
 
         # Rounding in the recursion is amplified by at most the size of the responses.
@@ -190,14 +192,16 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         variance, left = precision.compute(work, loss=3 * growth)
         return ImpulseSum(variance, left, terms)
 
-    def true_variance(self, true: ARMA, *, digits: int | None = None, exact: bool = False) -> Any:
+    def true_variance(
+        self, true: ARMA, *, digits: int | None = None, exact: bool = False
+    ) -> Result:
         """The statistic's variance, without linearising, if the data really follow `true`."""
         if not isinstance(true, ARMA):
             raise TypeError(f"true must be an ARMA, not {true!r:.60}")
         rounding, model, v = self._exact(digits, exact, *true._numbers())
         return rounding.value(_variance.conditional(model, true._exact(rounding), v))
 
-    def relative_increase(self, *, digits: int | None = None, exact: bool = False) -> Any:
+    def relative_increase(self, *, digits: int | None = None, exact: bool = False) -> Result:
         """By what share the widened limits are wider than the standard ones."""
         rounding, model, v = self._exact(digits, exact)
         excess = _excess(model, v)
@@ -211,15 +215,14 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         given = self._model
         if given.nobs is None and given.cov is not None:
             raise ValueError("the model needs nobs, the number of observations behind its cov")
-        rounding, model, v = replace(self, model=replace(given, nobs=given.nobs or 1))._exact(
-            30, False
-        )
+        sized = replace(self, model=replace(given, nobs=given.nobs or 1))
+        rounding, model, v = sized._exact(30, False)
         ratio = _excess(model, v) * model.size() / rounding.number(share * (2 + share))
         return int(ratio.floor()) + 1
 
     def fault_signature(
         self, shift: float = 1, steps: int = 50, *, digits: int | None = None, exact: bool = False
-    ) -> Any:
+    ) -> Array:
         """The means of the first residuals after the process mean shifts, in the data's units."""
         shift = parameter("shift", shift)
         rounding, model, _ = self._exact(digits, exact, shift)
@@ -228,6 +231,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         means = [rounding.number(shift) * total for total in itertools.accumulate(impulses)]
         return np.array([rounding.value(mean) for mean in means])
 
+    @by_precision
     def run_length(
         self,
         shift: float = 0,
@@ -253,12 +257,11 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             L = Fraction(math.isqrt(math.floor(square * unit**2)), unit)
         scheme = Smoothing(plain(real("lam", self.lam)), L, 0, True)
         shift, scale = constant("shift", shift), constant("scale", scale, above=0)
-        return Signature(model, shift, scale, choice("start", start, STARTS)).run_length(
-            scheme, precision
-        )
+        start = choice("start", start, STARTS)
+        return Signature(model, shift, scale, start).run_length(scheme, precision)
 
     @resumable
-    def monitor(self, data: Any, reference: Any = None, *, missing: str = "error") -> Run:
+    def monitor(self, data: Data, reference: Data = None, *, missing: str = "error") -> Run[Self]:
         """Run the chart on a series that follows on from the reference series.
 
         The reference data warm up the residual filter, and give the model if there is none yet.
@@ -285,26 +288,27 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         label = "EWMA of residuals"
         return Run(chart, samples, statistic, (-limit, limit), signals, label, lines, {}, residuals)
 
-    def stream(self, reference: Any = None) -> Stream:
+    def stream(self, reference: Data = None) -> Stream:
         """The chart after Phase I, ready for one observation at a time.
 
         The stream's statistic is the size of the EWMA, in the units of L.
         """
         if reference is None and self.model is not None:
             return Stream(self, self._runner(), np.empty((0, 1)))
-        return Stream(
-            self, self._runner(), as_reference(reference, "error").series("reference")[:, None]
-        )
+        series = as_reference(reference, "error").series("reference")
+        return Stream(self, self._runner(), series[:, None])
 
-    def _fitted(self, reference: Any) -> Self:
+    def _fitted(self, reference: Data) -> Self:
         return replace(self, model=ARMA.fit(reference, self.order), order=None)
 
-    def _runner(self) -> Any:
+    def _runner(self) -> Runner:
         from exactrl.charts.apley._runner import ResidualRunner
 
         return ResidualRunner(self)
 
-    def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
+    def _as_modelled(
+        self, dist: object, shift: float, scale: float, tau: int
+    ) -> tuple[object, ...]:
         """What to simulate to match `run_length`, whose scale is that of the innovations."""
         if scale != 1 and tau:
             raise ValueError("a residual chart's change of scale can be simulated at tau = 0 only")
@@ -316,17 +320,19 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             raise ValueError("this needs a model: give phi or theta, and nobs")
         return self.model
 
-    def _exact(self, digits: int | None, exact: bool, *more: Any) -> tuple[Rounding, Exact, Number]:
+    def _exact(
+        self, digits: int | None, exact: bool, *more: object
+    ) -> tuple[Rounding, Exact, Number]:
         """The field in which to work, the model in it, and v = 1 - lam."""
         rounding = Rounding([*self._model._numbers(), self.lam, self.L, *more], digits, exact)
         return rounding, self._model._exact(rounding), 1 - rounding.number(self.lam)
 
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, object]:
         names = ("phi", "theta", "sigma2", "nobs", "mean")
         model = {name: getattr(self.model, name) for name in names} if self.model else {}
         return model | {"lam": self.lam, "L": self.L, "kind": self.kind}
 
-    def _figures(self, digits: int | None = None) -> dict[str, Any]:
+    def _figures(self, digits: int | None = None) -> dict[str, object]:
         figures = {"nominal_arl0": EWMA(self.lam, self.L).run_length(digits=digits).mean()}
         if self.kind == "standard" and self._model.nobs is None and self._model.cov is None:
             return figures | {"limit": self.limit}

@@ -8,12 +8,13 @@ import numpy as np
 from exactrl.charts.classical import _kernels
 from exactrl.montecarlo._runner import Runner, State
 from exactrl.numerics._compile import kernel
+from exactrl.numerics._types import Floats
 from exactrl.processes._dependent import settling_time
 from exactrl.processes._filters import root_radius
 
 
 @kernel
-def filter_each(x: Any, top: Any, bottom: Any, memory: Any) -> None:
+def filter_each(x: Floats, top: Floats, bottom: Floats, memory: Floats) -> None:
     """Pass each run through its own filter top / bottom, in the transposed direct form."""
     for run in range(x.shape[0]):
         for t in range(x.shape[1]):
@@ -40,13 +41,13 @@ class ResidualRunner(Runner):
     _centred = False
     """Whether Phase I is only for warming up, so that a model without a mean has the mean 0."""
 
-    def charts(self, reference: Any) -> list[Any]:
+    def charts(self, reference: Floats) -> list[Any]:
         """One chart with a model for each run, or one for all."""
         if self._chart.model is not None:
             return [self._chart]
         return [self._chart._fitted(series) for series in reference]
 
-    def start(self, reference: Any) -> State:
+    def start(self, reference: Floats) -> State:
         count, charts = len(reference), self.charts(reference)
         filters = np.zeros((2, len(charts), 2 + max(max(each.model.order) for each in charts)))
         for i, each in enumerate(charts):
@@ -66,12 +67,12 @@ class ResidualRunner(Runner):
         self._residuals(state, reference)
         return state
 
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
         scores = self._residuals(state, data) * state["unit"]
         _kernels.ewma(scores, state["last"], float(self._chart.lam), -math.inf)
         return abs(scores)
 
-    def _residuals(self, state: State, data: Any) -> Any:
+    def _residuals(self, state: State, data: Floats) -> Floats:
         values = data[..., 0] - state["mean"]
         filter_each(values, state["top"], state["bottom"], state["memory"])
         return values

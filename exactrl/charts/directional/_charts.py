@@ -14,10 +14,12 @@ from exactrl.files._samples import Samples, as_groups, as_reference
 from exactrl.monitoring._run import Run, Signal, resumable
 from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._calibration import calibrated
+from exactrl.montecarlo._runner import Runner
 from exactrl.montecarlo._workers import Workers
 from exactrl.numerics._checks import constant, integer
 from exactrl.numerics._errors import FallbackWarning
 from exactrl.numerics._matrices import root_of
+from exactrl.numerics._types import Data, Floats, Seed
 from exactrl.processes._multivariate import Multistage, MultivariateNormal
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import Goal, calibrate
@@ -63,7 +65,7 @@ class MDSE(Multivariate, name="mdse"):
     p: int | None = None
 
     _constants = ("L",)
-    _grouped = True
+    _grouped: ClassVar[bool] = True
     _signs: ClassVar[bool] = True
     _directed: ClassVar[bool] = True
 
@@ -99,7 +101,7 @@ class MDSE(Multivariate, name="mdse"):
     @classmethod
     def design(
         cls,
-        reference: Any = None,
+        reference: Data = None,
         lam: float = 0.1,
         directions: Sequence[float] | None = None,
         *,
@@ -112,7 +114,7 @@ class MDSE(Multivariate, name="mdse"):
         tau: int = 0,
         correct: bool = False,
         reps: int | None = None,
-        rng: Any = 0,
+        rng: Seed = 0,
         missing: str = "error",
     ) -> Self:
         """The chart with this in-control ARL, for the estimates from Phase I or else for `cov`.
@@ -134,7 +136,7 @@ class MDSE(Multivariate, name="mdse"):
             values = like._phase1(reference, missing).values
             middle, whitener = like._estimate(values, 1e-10)
             root, size = np.linalg.inv(whitener), len(values)
-            like = replace(like, center=middle, cov=(root @ root.T).tolist())
+            like = replace(like, center=middle.tolist(), cov=(root @ root.T).tolist())
             if size < _ENOUGH and not correct:
                 warnings.warn(
                     f"with {size} reference observations the ARL0 will be below nominal: correct "
@@ -147,7 +149,7 @@ class MDSE(Multivariate, name="mdse"):
         return like._designed(arl0, tau, size // like.n if correct and size else None, reps, rng)
 
     def _designed(
-        self, arl0: float, tau: int, samples: int | None, reps: int | None, rng: Any
+        self, arl0: float, tau: int, samples: int | None, reps: int | None, rng: Seed
     ) -> Self:
         shape = np.eye(self.p or 0) if self.cov is None else self.cov
         process = MultivariateNormal(shape, 0 if self.center is None else self.center)
@@ -157,12 +159,12 @@ class MDSE(Multivariate, name="mdse"):
         chart._set(calibration=found)
         return chart
 
-    def stream(self, reference: Any = None, *, missing: str = "error") -> Stream:
+    def stream(self, reference: Data = None, *, missing: str = "error") -> Stream:
         """The chart after Phase I, ready for one observation, or subgroup, at a time."""
         return self._stream(reference, missing, self.p)
 
     @resumable
-    def monitor(self, data: Any, reference: Any = None, *, missing: str = "error") -> Run:
+    def monitor(self, data: Data, reference: Data = None, *, missing: str = "error") -> Run[Self]:
         """Run the chart on observations, one to a row; each n rows in turn make a subgroup.
 
         Each signal's `rule`, and the run's `diagnosis`, name the direction that stands out most.
@@ -178,25 +180,16 @@ class MDSE(Multivariate, name="mdse"):
             for t in np.flatnonzero(statistic > self.L).tolist()
         )
         diagnosis = signals[0].rule if signals and self._directed else None
-        return Run(
-            self,
-            samples,
-            statistic,
-            (None, float(self.L)),
-            signals,
-            "statistic",
-            diagnosis=diagnosis,
-        )
+        limits = None, float(self.L)
+        return Run(self, samples, statistic, limits, signals, "statistic", diagnosis=diagnosis)
 
-    def _stream(self, reference: Any, missing: str, p: int | None) -> Stream:
+    def _stream(self, reference: Data, missing: str, p: int | None) -> Stream:
         runner = self._runner(1e-10)
         if reference is None:
             runner.reference_size(None)
-        values = (
-            np.empty((0, self.p or p or 0))
-            if reference is None
-            else self._phase1(reference, missing).values
-        )
+            values = np.empty((0, self.p or p or 0))
+        else:
+            values = self._phase1(reference, missing).values
         if p not in (None, values.shape[1]):
             raise ValueError(f"data must have {values.shape[1]} variables, not {p}")
         return Stream(self, runner, values)
@@ -211,18 +204,17 @@ class MDSE(Multivariate, name="mdse"):
             raise ValueError(f"reference must have {self.p} variables, not {p}")
         return replace(samples, values=samples.values.reshape(-1, p))
 
-    def _estimate(self, values: Any, tol: float) -> tuple[Any, Any]:
+    def _estimate(self, values: Floats, tol: float) -> tuple[Floats, Floats]:
         return solve(values, tol) if self._signs else moments(values)
 
-    def _rows(self, p: int, columns: Sequence[str] | None = None) -> tuple[list[str], Any]:
+    def _rows(self, p: int, columns: Sequence[str] | None = None) -> tuple[list[str], Floats]:
         """The names of the directions, and the directions as the rows of a matrix."""
         given: Any = self.directions
         if self.multistage is not None:
             given = Multistage(p, *self.multistage).directions
         if given is None:
-            return [name or f"column {i}" for i, name in enumerate(columns or [""] * p, 1)], np.eye(
-                p
-            )
+            names = [name or f"column {i}" for i, name in enumerate(columns or [""] * p, 1)]
+            return names, np.eye(p)
         rows = np.array(list(given.values()) if isinstance(given, Mapping) else given)
         if not rows.size or rows.size % p or not rows.reshape(-1, p).any(axis=1).all():
             raise ValueError(f"directions must be one or more rows of {p} numbers, none all 0")
@@ -230,16 +222,16 @@ class MDSE(Multivariate, name="mdse"):
         usual = [f"direction {i + 1}" for i in range(len(rows))]
         return list(given) if isinstance(given, Mapping) else usual, rows
 
-    def _runner(self, tol: float = 1e-6) -> Any:
+    def _runner(self, tol: float = 1e-6) -> Runner:
         from exactrl.charts.directional._runner import DirectionalRunner
 
         return DirectionalRunner(self, tol)
 
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, object]:
         return {"lam": self.lam, "L": self.L, "n": self.n, "p": self.p}
 
     @classmethod
-    def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
+    def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, object]:
         p = len(data.columns or ())
         return {"p": p, "n": data.values.shape[1] // p}
 
@@ -256,7 +248,7 @@ class MSEWMA(MDSE, name="msewma"):
     _directed = False
     _computed = True
 
-    def run_length(self, shift: float = 0, *, states: int = 400) -> RunLength:  # type: ignore[override]
+    def run_length(self, shift: float = 0, *, states: int = 400) -> RunLength[float]:  # type: ignore[override]
         """The in-control run length for elliptical data with a known centre and shape.
 
         It is that of a chain, an approximation whose `error` falls as the square of `states`.
@@ -272,23 +264,20 @@ class MSEWMA(MDSE, name="msewma"):
             )
         if self.p is None:
             raise TypeError("p must be given: the number of variables")
-        return RunLength(
-            LengthLaw(float(self.lam), float(self.L), self.p, integer("states", states, 20, 2000))
-        )
+        states = integer("states", states, 20, 2000)
+        return RunLength(LengthLaw(float(self.lam), float(self.L), self.p, states))
 
     def _designed(
-        self, arl0: float, tau: int, samples: int | None, reps: int | None, rng: Any
+        self, arl0: float, tau: int, samples: int | None, reps: int | None, rng: Seed
     ) -> Self:
         if tau or samples or self.n > 1 or self.lam == 1:
             return super()._designed(arl0, tau, samples, reps, rng)
         goal, most = Goal.of(arl0, None, None), float((2 - self.lam) * (self.p or 0) / self.lam)
         guess = min(float(chdtri(self.p, 1 / (1 + goal.arl * self.lam))), most / 2)
-        return replace(
-            self,
-            L=calibrate(
-                goal, lambda L: replace(self, L=L).run_length(), "L", guess, 1e-6, 0.98 * most
-            ),
+        L = calibrate(
+            goal, lambda L: replace(self, L=L).run_length(), "L", guess, 1e-6, 0.98 * most
         )
+        return replace(self, L=L)
 
     def _arl0(self) -> float | None:
         computed = self.calibration is None and self.n == 1 and self.p
@@ -302,7 +291,7 @@ class _Named(dict):
         return hash(tuple(self.items()))
 
 
-def _frozen(name: str, values: Any) -> Any:
+def _frozen(name: str, values: object) -> Any:
     """Finite numbers as a tuple, or a tuple of tuples."""
     if values is None:
         return None

@@ -10,13 +10,14 @@ beside one. If the median is an observation, its u is the vector, no longer than
 first equation hold, and the second is scaled to the sum of the squared lengths.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from exactrl.files._samples import as_reference
 from exactrl.numerics._checks import real
 from exactrl.numerics._matrices import root_of
+from exactrl.numerics._types import Floats
 from exactrl.statistics._reference import check_reference
 
 _MAX_STEPS = 5000
@@ -25,11 +26,11 @@ _MAX_STEPS = 5000
 class HRMedian(NamedTuple):
     """The median, and the upper triangular transformation with 1 in its first place."""
 
-    center: Any
-    transform: Any
+    center: Floats
+    transform: Floats
 
 
-def hr_median(x: Any, *, tol: float = 1e-10, missing: str = "error") -> HRMedian:
+def hr_median(x: object, *, tol: float = 1e-10, missing: str = "error") -> HRMedian:
     """The median and transformation of data with an observation to a row.
 
     Every entry of both equations holds to within `tol`.
@@ -45,14 +46,14 @@ def hr_median(x: Any, *, tol: float = 1e-10, missing: str = "error") -> HRMedian
     return HRMedian(center, upper / upper[0, 0] + 0.0)
 
 
-def moments(x: Any) -> tuple[Any, Any]:
+def moments(x: Floats) -> tuple[Floats, Floats]:
     """The mean, and a matrix that whitens the sample covariance."""
     check_reference(x[None], 2, cells=False)
     spread = x.std(axis=0)
     return x.mean(axis=0), np.linalg.inv(root_of("the covariance", np.cov((x / spread).T))) / spread
 
 
-def solve(x: Any, tol: float) -> tuple[Any, Any]:
+def solve(x: Floats, tol: float) -> tuple[Floats, Floats]:
     """The median, and the transformation up to a rotation."""
     m, p = x.shape
     if p < 2:
@@ -73,20 +74,16 @@ def solve(x: Any, tol: float) -> tuple[Any, Any]:
         strength = max(float(np.linalg.norm(pull)), len(tied))
         move = z[nearest] + (1 - len(tied) / strength) * pull / total
         on_it = strength == len(tied)
-        signs[tied] = (
-            -pull / strength
-            if on_it or not z[nearest].any()
-            else z[nearest] / np.linalg.norm(z[nearest])
-        )
+        pulled = on_it or not z[nearest].any()
+        signs[tied] = -pull / strength if pulled else z[nearest] / np.linalg.norm(z[nearest])
         scatter = signs.T @ signs
         scatter /= np.trace(scatter)
         balance = np.abs(others + len(tied) * signs[nearest]).max() / m
         if p * max(balance, np.abs(scatter - np.eye(p) / p).max()) < tol and not (
             on_it and move.any()
         ):
-            return x[nearest] if on_it else mean + np.linalg.solve(
-                whitener, origin
-            ), turn @ whitener
+            center = x[nearest] if on_it else mean + np.linalg.solve(whitener, origin)
+            return center, turn @ whitener
         origin += np.linalg.solve(turn, move)
         sizes, vectors = np.linalg.eigh(p * scatter)
         if sizes[0] < 1e-12 or np.abs(turn).max() > 1e9:

@@ -8,14 +8,16 @@ import numpy as np
 from exactrl.montecarlo._runner import Runner, State
 from exactrl.numerics._compile import kernel
 from exactrl.numerics._matrices import root_of
+from exactrl.numerics._types import Array, Bools, Floats, Ints, Words
 from exactrl.processes._multivariate import MultivariateNormal
 from exactrl.processes._normals import EDGES, HEIGHTS, fill, seeded
+from exactrl.processes._process import Process
 
 _CHUNK = 64
 
 
 @kernel
-def _largest(vector: Any) -> int:
+def _largest(vector: Floats) -> int:
     best = 0
     for j in range(len(vector)):
         if abs(vector[j]) > abs(vector[best]):
@@ -25,8 +27,8 @@ def _largest(vector: Any) -> int:
 
 @kernel
 def smooth_directions(
-    mapped: Any, p: int, n: int, lam: float, factor: float, signs: bool, directed: bool,
-    limits: Any, stop: bool, vectors: Any, scores: Any, blamed: Any,
+    mapped: Floats, p: int, n: int, lam: float, factor: float, signs: bool, directed: bool,
+    limits: Floats, stop: bool, vectors: Floats, scores: Floats, blamed: Ints,
 ) -> None:  # fmt: skip
     """Equations (9) to (11), on each direction's component of the EWMA vector.
 
@@ -59,7 +61,7 @@ def smooth_directions(
 
 
 @kernel
-def _multiply(matrix: Any, offset: Any, noise: Any, out: Any) -> None:
+def _multiply(matrix: Floats, offset: Floats, noise: Floats, out: Floats) -> None:
     """out = offset + matrix noise, four columns of the matrix at a time to spare stores."""
     chunk = out.shape[1]
     for j in range(len(out)):
@@ -77,7 +79,7 @@ def _multiply(matrix: Any, offset: Any, noise: Any, out: Any) -> None:
 
 
 @kernel
-def _weigh(whitened: Any, lam: float, weights: Any) -> None:
+def _weigh(whitened: Floats, lam: float, weights: Floats) -> None:
     """lam over the length of each column."""
     for t in range(len(weights)):
         weights[t] = 1e-300
@@ -91,9 +93,9 @@ def _weigh(whitened: Any, lam: float, weights: Any) -> None:
 
 @kernel
 def smooth_normals(
-    source: Any, edges: Any, heights: Any, matrix: Any, offset: Any, noise: Any, mapped: Any,
-    weights: Any, p: int, lam: float, factor: float, signs: bool, directed: bool,
-    limits: Any, vectors: Any, scores: Any, blamed: Any,
+    source: Words, edges: Floats, heights: Floats, matrix: Floats, offset: Floats, noise: Floats,
+    mapped: Floats, weights: Floats, p: int, lam: float, factor: float, signs: bool, directed: bool,
+    limits: Floats, vectors: Floats, scores: Floats, blamed: Ints,
 ) -> None:  # fmt: skip
     """The same on normal data that it draws itself, up to each run's signal.
 
@@ -138,31 +140,26 @@ class DirectionalRunner(Runner):
         known = self._chart.cov is not None or (self.p and not self._chart._directed)
         return 0 if asked is None and known else super().reference_size(asked)
 
-    def _map(self, whitener: Any) -> Any:
+    def _map(self, whitener: Array) -> Floats:
         if not self._chart._directed:
             return whitener.T
         along = self._chart._rows(len(whitener))[1] @ whitener.T
         along /= np.linalg.norm(along, axis=1, keepdims=True)
         return np.hstack([whitener.T, whitener.T @ along.T])
 
-    def start(self, reference: Any) -> State:
+    def start(self, reference: Floats) -> State:
         chart, (count, m, p) = self._chart, reference.shape
         state = {}
         if m:
-            centers, whiteners = zip(
-                *(chart._estimate(x, self._tol) for x in reference), strict=True
-            )
-            state = {
-                "center": np.array(centers)[:, None],
-                "map": np.array(list(map(self._map, whiteners))),
-            }
+            estimates = [chart._estimate(x, self._tol) for x in reference]
+            state["center"] = np.array([center for center, _ in estimates])[:, None]
+            state["map"] = np.array([self._map(whitener) for _, whitener in estimates])
         elif self._known is None:
-            self._known = self._map(
-                np.eye(p) if chart.cov is None else np.linalg.inv(root_of("cov", chart.cov))
-            )
+            whitener = np.eye(p) if chart.cov is None else np.linalg.inv(root_of("cov", chart.cov))
+            self._known = self._map(whitener)
         return state | {"vectors": np.zeros((count, len(chart._rows(p)[1])))}
 
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
         chart, (count, length, p) = self._chart, data.shape
         if "map" in state:
             mapped = (data - state["center"]) @ state["map"]
@@ -175,7 +172,7 @@ class DirectionalRunner(Runner):
         )
         return scores
 
-    def draws(self, process: Any, state: State) -> bool:
+    def draws(self, process: Process, state: State) -> bool:
         return type(process) is MultivariateNormal and "map" not in state and self.n == 1
 
     def draw_and_advance(
@@ -183,10 +180,10 @@ class DirectionalRunner(Runner):
         state: State,
         process: Any,
         rng: np.random.Generator,
-        shift: Any,
+        shift: Floats | float,
         scale: float,
-        limits: Any,
-    ) -> Any:
+        limits: Floats,
+    ) -> Floats:
         p, center = process.p, self._chart.center or 0
         matrix = np.zeros((self._known.shape[1], p + -p % 4))
         matrix[:, :p] = (scale * process._root @ self._known).T
@@ -198,12 +195,14 @@ class DirectionalRunner(Runner):
         smooth_normals(seeded(rng), EDGES, HEIGHTS, matrix, offset, *room, p, *options, *arrays)
         return scores
 
-    def _prepare(self, state: State, points: int, p: int) -> tuple[Any, tuple[Any, ...]]:
+    def _prepare(
+        self, state: State, points: int, p: int
+    ) -> tuple[Floats, tuple[float, float, bool, bool]]:
         """Room for a block's scores and diagnoses, and the kernels' constants."""
         chart, lam = self._chart, float(self._chart.lam)
         state["blamed"] = np.zeros((len(state["vectors"]), points), np.int32)
         factor = (2 - lam) / lam * self.n * (p if chart._signs else 1)
         return np.zeros(state["blamed"].shape), (lam, factor, chart._signs, chart._directed)
 
-    def diagnoses(self, state: State, runs: Any, points: Any) -> Any:
+    def diagnoses(self, state: State, runs: Bools, points: Ints) -> Ints | None:
         return state["blamed"][runs, points] if self._chart._directed else None

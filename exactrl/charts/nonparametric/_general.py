@@ -1,10 +1,9 @@
 """The compiled G-CUSUM and G-MCUSUM: decorrelate, categorise, accumulate, learn."""
 
-from typing import Any
-
 from exactrl.charts.nonparametric._predict import learn, predictor, remember, whiten
 from exactrl.charts.nonparametric._quantiles import category, insert
 from exactrl.numerics._compile import kernel
+from exactrl.numerics._types import Floats, Ints
 
 COUNT, SPRING, FROZEN, ASKED, ORDER, SHORTENED = range(6)
 """The columns of `counters`: observations learnt; the spring length; whether learning has stopped;
@@ -12,7 +11,7 @@ the order of the predictor that is kept, as asked for and as reached; how often 
 
 
 @kernel
-def accumulate(cell: int, chances: Any, excess: Any, expected: Any, k: float) -> float:
+def accumulate(cell: int, chances: Floats, excess: Floats, expected: Floats, k: float) -> float:
     """One step of the CUSUM of cell counts (Qiu 2008). `excess` is observed minus expected."""
     excess[cell] += 1
     distance = 0.0
@@ -28,7 +27,9 @@ def accumulate(cell: int, chances: Any, excess: Any, expected: Any, k: float) ->
 
 
 @kernel
-def categorical(cells: Any, chances: Any, sums: Any, k: float, limits: Any, scores: Any) -> None:
+def categorical(
+    cells: Ints, chances: Floats, sums: Floats, k: float, limits: Floats, scores: Floats
+) -> None:
     """The CUSUM on cells that are given, up to each run's first signal."""
     for run in range(cells.shape[0]):
         for t in range(cells.shape[1]):
@@ -39,10 +40,10 @@ def categorical(cells: Any, chances: Any, sums: Any, k: float, limits: Any, scor
 
 @kernel
 def general(
-    data: Any, limits: Any, scores: Any, k: float, stop: bool, raw: bool, adaptive: bool,
-    counters: Any, mean: Any, gamma: Any, past: Any, weights: Any, white: Any,
-    values: Any, windows: Any, spans: Any, chances: Any, sums: Any,
-    rows: Any, squares: Any, work: Any, star: Any,
+    data: Floats, limits: Floats, scores: Floats, k: float, stop: bool, raw: bool, adaptive: bool,
+    counters: Ints, mean: Floats, gamma: Floats, past: Floats, weights: Floats, white: Floats,
+    values: Floats, windows: Floats, spans: Ints, chances: Floats, sums: Floats,
+    rows: Floats, squares: Floats, work: Floats, star: Floats,
 ) -> None:  # fmt: skip
     """The whole chart. If `raw`, observations are categorised as they are."""
     p, parts = data.shape[2], windows.shape[2] + 1

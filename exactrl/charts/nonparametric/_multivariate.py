@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 from exactrl.charts._simulated import Multivariate, variables
 from exactrl.montecarlo._bootstrap import Blocks, sieve
 from exactrl.numerics._checks import choice, integer
+from exactrl.numerics._types import Data, Floats, Seed
 from exactrl.processes._process import Drawn
 from exactrl.statistics._reference import MAX_VARIABLES, is_sparse, warn_about
 
@@ -50,7 +51,7 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
     @classmethod
     def design(
         cls,
-        reference: Any = None,
+        reference: Data = None,
         k: float | None = None,
         *,
         max_lag: int = 20,
@@ -61,7 +62,7 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
         block: int = 50,
         varying: bool | None = None,
         reps: int | None = None,
-        rng: Any = 0,
+        rng: Seed = 0,
         missing: str = "error",
     ) -> Self:
         """The chart whose limit gives an in-control ARL on data like those of Phase I.
@@ -87,13 +88,8 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
         values, method = variables(reference, p, missing), choice("method", method, METHODS)
         m, p = values.shape
         f0 = "two-way" if f0 == "auto" and method != "sieve" else f0
-        like = cls(
-            (2 ** min(p, MAX_VARIABLES) - 1) / 70 if k is None else k,
-            1,
-            max_lag=max_lag,
-            f0=f0,
-            p=p,
-        )
+        k = (2 ** min(p, MAX_VARIABLES) - 1) / 70 if k is None else k
+        like = cls(k, 1, max_lag=max_lag, f0=f0, p=p)
         runner = like._runner()
         cells = runner.phase1(values[None], cells=True)[2]
         like._warn_about(values)
@@ -113,7 +109,7 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
             CellRunner(like.k, chances), process, arl0, None, reps, rng, varying
         )
 
-    def _warn_about(self, reference: Any) -> None:
+    def _warn_about(self, reference: Floats) -> None:
         warn_about(reference, self.max_lag, 2, self.f0)
 
     def _runner(self) -> Any:

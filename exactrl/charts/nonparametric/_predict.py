@@ -5,15 +5,15 @@ last w observations, newest first, and row i of `weights` predicts variable i fr
 """
 
 import math
-from typing import Any
 
 from exactrl.numerics._compile import kernel
+from exactrl.numerics._types import Floats, Ints
 
 _TINY = 1e-10  # a share of the variance below which a matrix counts as not positive definite
 
 
 @kernel
-def _dot(left: Any, right: Any) -> float:
+def _dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for j in range(len(left)):
         total += left[j] * right[j]
@@ -21,7 +21,7 @@ def _dot(left: Any, right: Any) -> float:
 
 
 @kernel
-def _subtract(row: Any, gains: Any, matrix: Any, first: int) -> None:
+def _subtract(row: Floats, gains: Floats, matrix: Floats, first: int) -> None:
     """Take gains @ matrix[:, first:] from a row, three rows at a pass where there are three."""
     k = 0
     while k + 3 <= len(gains):
@@ -37,7 +37,7 @@ def _subtract(row: Any, gains: Any, matrix: Any, first: int) -> None:
 
 
 @kernel
-def _levinson(gamma: Any, order: int, weights: Any, white: Any) -> int:
+def _levinson(gamma: Floats, order: int, weights: Floats, white: Floats) -> int:
     w = len(gamma) - 1
     variance, reached = gamma[w], 0
     for m in range(order):
@@ -56,7 +56,7 @@ def _levinson(gamma: Any, order: int, weights: Any, white: Any) -> int:
 
 
 @kernel
-def _factor(matrix: Any, out: Any, gamma: Any) -> bool:
+def _factor(matrix: Floats, out: Floats, gamma: Floats) -> bool:
     """L D L', with 1 / D on the diagonal and L D above it; False unless positive definite."""
     p = len(matrix)
     for i in range(p):
@@ -74,7 +74,7 @@ def _factor(matrix: Any, out: Any, gamma: Any) -> bool:
 
 
 @kernel
-def _divide(rows: Any, factors: Any) -> None:
+def _divide(rows: Floats, factors: Floats) -> None:
     """Multiply on the right by the inverse of a factored matrix."""
     p = len(rows)
     for r in range(p):
@@ -89,7 +89,7 @@ def _divide(rows: Any, factors: Any) -> None:
 
 
 @kernel
-def _inverse_root(a: Any, vectors: Any, out: Any) -> None:
+def _inverse_root(a: Floats, vectors: Floats, out: Floats) -> None:
     """The symmetric inverse square root, by Jacobi's rotations, which overwrite `a`."""
     p = len(a)
     for i in range(p):
@@ -124,7 +124,9 @@ def _inverse_root(a: Any, vectors: Any, out: Any) -> None:
 
 
 @kernel
-def predictor(gamma: Any, order: int, weights: Any, white: Any, rows: Any, squares: Any) -> int:
+def predictor(
+    gamma: Floats, order: int, weights: Floats, white: Floats, rows: Floats, squares: Floats
+) -> int:
     """Fill in the weights and the whitening matrix, by Whittle's (1963) recursion.
 
     Returns the longest order, up to the one asked for, whose covariance is positive definite.
@@ -176,8 +178,9 @@ def predictor(gamma: Any, order: int, weights: Any, white: Any, rows: Any, squar
 
 @kernel
 def whiten(
-    x: Any, mean: Any, past: Any, order: int, weights: Any, white: Any, work: Any, out: Any
-) -> None:
+    x: Floats, mean: Floats, past: Floats, order: int, weights: Floats, white: Floats, work: Floats,
+    out: Floats,
+) -> None:  # fmt: skip
     """The standardised error of the prediction of x. `work` is longer than `past` by p."""
     p = len(x)
     for i in range(p):
@@ -197,7 +200,7 @@ def whiten(
 
 
 @kernel
-def learn(x: Any, count: int, mean: Any, gamma: Any, past: Any, work: Any) -> None:
+def learn(x: Floats, count: int, mean: Floats, gamma: Floats, past: Floats, work: Floats) -> None:
     """Take in observation number `count`: equations (1) and (2) of both papers."""
     p = len(x)
     w = len(past) // p
@@ -213,7 +216,7 @@ def learn(x: Any, count: int, mean: Any, gamma: Any, past: Any, work: Any) -> No
 
 
 @kernel
-def remember(x: Any, past: Any) -> None:
+def remember(x: Floats, past: Floats) -> None:
     p = len(x)
     for j in range(len(past) - 1, p - 1, -1):
         past[j] = past[j - p]
@@ -223,18 +226,9 @@ def remember(x: Any, past: Any) -> None:
 
 @kernel
 def decorrelate(
-    data: Any,
-    mean: Any,
-    gamma: Any,
-    past: Any,
-    seen: int,
-    weights: Any,
-    white: Any,
-    rows: Any,
-    squares: Any,
-    work: Any,
-    orders: Any,
-) -> None:
+    data: Floats, mean: Floats, gamma: Floats, past: Floats, seen: int, weights: Floats,
+    white: Floats, rows: Floats, squares: Floats, work: Floats, orders: Ints,
+) -> None:  # fmt: skip
     """Replace series that follow `seen` observations by their errors, under fixed estimates."""
     p = data.shape[2]
     w = past.shape[1] // p

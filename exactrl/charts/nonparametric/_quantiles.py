@@ -6,13 +6,12 @@ drifts out of one, because windows grow as the root of the count. When one does,
 afresh. `spans[l]` holds the count below window l and its length; a length of 0 asks for a cut.
 """
 
-from typing import Any
-
 from exactrl.numerics._compile import kernel
+from exactrl.numerics._types import Floats, Ints
 
 
 @kernel
-def _sort(values: Any) -> None:
+def _sort(values: Floats) -> None:
     """Shell's sort: in place, and quick on values that are mostly sorted already."""
     gap = 1
     while gap * 9 < len(values):
@@ -28,7 +27,7 @@ def _sort(values: Any) -> None:
 
 
 @kernel
-def _cut(values: Any, windows: Any, spans: Any) -> None:
+def _cut(values: Floats, windows: Floats, spans: Ints) -> None:
     _sort(values)
     count, reach = len(values), windows.shape[1] // 4
     for level in range(len(windows)):
@@ -40,7 +39,7 @@ def _cut(values: Any, windows: Any, spans: Any) -> None:
 
 
 @kernel
-def category(x: float, values: Any, windows: Any, spans: Any) -> int:
+def category(x: float, values: Floats, windows: Floats, spans: Ints) -> int:
     """How many of the quantiles x exceeds. Of c - 1, number l is at position (N + 1) l / c."""
     count, parts, above = len(values), len(windows) + 1, 0
     step = (count + 1) / parts
@@ -49,17 +48,15 @@ def category(x: float, values: Any, windows: Any, spans: Any) -> int:
         rank = min(int(position + 1e-9), count - 2)
         if not 0 <= rank - spans[level, 0] < spans[level, 1] - 1:
             _cut(values, windows, spans)
-        low, high = (
-            windows[level, rank - spans[level, 0]],
-            windows[level, rank - spans[level, 0] + 1],
-        )
+        place = rank - spans[level, 0]
+        low, high = windows[level, place], windows[level, place + 1]
         share = position - rank
         above += x > (low + share * (high - low) if share > 1e-9 else low)
     return above
 
 
 @kernel
-def insert(x: float, windows: Any, spans: Any) -> None:
+def insert(x: float, windows: Floats, spans: Ints) -> None:
     for level in range(len(windows)):
         size = spans[level, 1]
         if size == 0 or x < windows[level, 0]:

@@ -1,13 +1,15 @@
 """The normal-theory charts with which Li and Qiu (2020) and Xue and Qiu (2021) compare theirs."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from exactrl.charts._simulated import Multivariate, Simulated, variables
 from exactrl.charts.apley import ResidualEWMA
 from exactrl.charts.classical import CUSUM
+from exactrl.montecarlo._runner import Runner
+from exactrl.numerics._types import Data, Floats, Seed
 from exactrl.processes._process import Drawn
 from exactrl.statistics._reference import check_reference
 
@@ -31,7 +33,7 @@ class SSCUSUM(Simulated, name="ss-cusum"):
     def _arl0(self) -> float:
         return CUSUM(self.k, self.h).arl()
 
-    def _runner(self) -> Any:
+    def _runner(self) -> Runner:
         from exactrl.charts.nonparametric._runners import SelfStartingRunner
 
         return SelfStartingRunner(self.k, self.h)
@@ -48,12 +50,12 @@ class COT(Multivariate, name="cot"):
 
     @classmethod
     def design(
-        cls, p: int, k: float = 1.5, *, arl0: float = 370, reps: int = 50_000, rng: Any = 0
+        cls, p: int, k: float = 1.5, *, arl0: float = 370, reps: int = 50_000, rng: Seed = 0
     ) -> Self:
         """The chart with this in-control ARL on independent normal data with known parameters."""
         return cls(k, 1, p=p)._for_normal_data(arl0, reps, rng)
 
-    def _for_normal_data(self, arl0: float, reps: int, rng: Any) -> Self:
+    def _for_normal_data(self, arl0: float, reps: int, rng: Seed) -> Self:
         from exactrl.charts.classical._runners import CusumRunner
 
         if (p := self.p) is None:
@@ -61,7 +63,7 @@ class COT(Multivariate, name="cot"):
         lengths = Drawn(lambda generator, shape: np.sqrt(generator.chisquare(p, shape)))
         return self._calibrated(CusumRunner(self.k, 1), lengths, arl0, None, reps, rng)
 
-    def _runner(self) -> Any:
+    def _runner(self) -> Runner:
         from exactrl.charts.nonparametric._runners import LengthRunner
 
         return LengthRunner(self.k, self.h, 0, True, self.p)
@@ -83,12 +85,12 @@ class SCCOT(COT, name="sc-cot"):
         max_lag: int = 20,
         arl0: float = 370,
         reps: int = 50_000,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> Self:
         """The chart with this in-control ARL on independent normal data with known parameters."""
         return cls(k, 1, p=p, max_lag=max_lag)._for_normal_data(arl0, reps, rng)
 
-    def _runner(self) -> Any:
+    def _runner(self) -> Runner:
         from exactrl.charts.nonparametric._runners import LengthRunner
 
         return LengthRunner(self.k, self.h, self.max_lag, False, self.p)
@@ -105,12 +107,12 @@ class ZChart(Multivariate, name="z"):
     @classmethod
     def design(
         cls,
-        reference: Any = None,
+        reference: Data = None,
         *,
         p: int | None = None,
         arl0: float = 370,
         reps: int = 20_000,
-        rng: Any = 0,
+        rng: Seed = 0,
         missing: str = "error",
     ) -> Self:
         """The chart with this in-control ARL on independent normal data, correlated as Phase I."""
@@ -121,13 +123,13 @@ class ZChart(Multivariate, name="z"):
         sizes, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(values.T)))
         root = (vectors * np.sqrt(sizes.clip(0))).T
 
-        def largest(generator: np.random.Generator, shape: tuple[int, int]) -> Any:
+        def largest(generator: np.random.Generator, shape: tuple[int, int]) -> Floats:
             return abs(generator.standard_normal((*shape, len(root))) @ root).max(axis=2)
 
         like = cls(1, p=len(root))
         return like._calibrated(ThresholdRunner(), Drawn(largest), arl0, None, reps, rng)
 
-    def _runner(self) -> Any:
+    def _runner(self) -> Runner:
         from exactrl.charts.nonparametric._runners import LengthRunner
 
         return LengthRunner(None, self.h, 0, False, self.p)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,16 @@ from scipy import special
 from exactrl.charts.classical import _kernels
 from exactrl.charts.nonparametric import _general, _predict
 from exactrl.montecarlo._runner import Runner, State
+from exactrl.numerics._types import Array, Bools, Floats, Ints
 from exactrl.statistics._reference import check_reference, chosen_f0, lags_for
 
 
-def _room(p: int, w: int) -> tuple[Any, Any, Any]:
+def _room(p: int, w: int) -> tuple[Floats, Floats, Floats]:
     """Scratch arrays for the predictor and for whitening."""
     return np.zeros((2, p, w * p)), np.zeros((8, p, p)), np.zeros((w + 1) * p)
 
 
-def _estimates(reference: Any, w: int) -> State:
+def _estimates(reference: Floats, w: int) -> State:
     """The mean, the autocovariances up to lag w, and an empty past."""
     (count, m, p), mean = reference.shape, reference.mean(axis=1)
     x = reference - mean[:, None]
@@ -26,7 +28,7 @@ def _estimates(reference: Any, w: int) -> State:
     return {"mean": mean, "gamma": np.concatenate(lags, axis=2), "past": np.zeros((count, w * p))}
 
 
-def _decorrelated(state: State, data: Any, seen: int) -> tuple[Any, Any]:
+def _decorrelated(state: State, data: Floats, seen: int) -> tuple[Floats, Any]:
     """Data under fixed estimates, and the order of each run's predictor."""
     out, p, size = np.array(data, order="C"), data.shape[2], state["past"].shape[1]
     orders = np.zeros(len(data), np.int64)
@@ -37,7 +39,7 @@ def _decorrelated(state: State, data: Any, seen: int) -> tuple[Any, Any]:
     return out, orders
 
 
-def two_way(counts: Any, p: int) -> Any:
+def two_way(counts: Array, p: int) -> Floats:
     """The log-linear model with all two-way terms, by iterative proportional fitting."""
     table = counts.reshape(-1, *[2] * p)
     fitted = np.full(table.shape, table[0].sum() / 2**p)
@@ -57,17 +59,17 @@ class CellRunner(Runner):
 
     limits = np.array([math.inf])
 
-    def __init__(self, k: Any, chances: Any) -> None:
+    def __init__(self, k: float, chances: Floats) -> None:
         self._k, self._chances = float(k), np.array(chances)
         self.batch = max(16, min(self.batch, 50_000 // len(chances)))
 
     def reference_size(self, asked: int | None) -> int:
         return 0
 
-    def start(self, reference: Any) -> State:
+    def start(self, reference: Floats) -> State:
         return {"sums": np.zeros((len(reference), 2, len(self._chances)))}
 
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
         scores, cells = np.zeros(data.shape[:2]), np.ascontiguousarray(data[..., 0])
         _general.categorical(cells, self._chances, state["sums"], self._k, limits, scores)
         return scores
@@ -78,8 +80,8 @@ class GeneralRunner(Runner):
 
     def __init__(
         self,
-        k: Any,
-        h: Any,
+        k: float,
+        h: float | Sequence[float],
         categories: int,
         max_lag: int | None,
         learns: bool,
@@ -87,41 +89,34 @@ class GeneralRunner(Runner):
         p: int | None,
     ) -> None:
         self.limits, self.p = np.array(h, dtype=float, ndmin=1), p
-        self._k, self._categories, self._max_lag, self._learns, self._f0 = (
-            float(k),
-            categories,
-            max_lag,
-            learns,
-            f0,
-        )
+        self._k, self._categories, self._max_lag = float(k), categories, max_lag
+        self._learns, self._f0 = learns, f0
         self.batch = 512 if p == 1 else 32
 
-    def phase1(self, reference: Any, *, cells: bool) -> tuple[State, Any, Any]:
+    def phase1(self, reference: Floats, *, cells: bool) -> tuple[State, Floats, Ints]:
         """The estimates, the decorrelated data and, if asked, their cells as split by medians."""
         check_reference(reference, self._categories, cells=True)
         state = _estimates(reference, lags_for(self._max_lag or 0, reference.shape[1]))
-        star, state["order"] = (
-            (reference, 0) if self._max_lag is None else _decorrelated(state, reference, 0)
-        )
+        raw = self._max_lag is None
+        star, state["order"] = (reference, 0) if raw else _decorrelated(state, reference, 0)
         numbers = np.zeros(reference.shape[:2], np.int64)
         if cells:
             above = star > np.median(star, axis=1, keepdims=True)
             numbers = above @ 2 ** np.arange(reference.shape[2])[::-1]
         return state, star, numbers
 
-    def chances(self, cells: Any, p: int) -> Any:
+    def chances(self, cells: Ints, p: int) -> Floats:
         (count, m), size = cells.shape, self._categories**p
         f0 = chosen_f0(self._f0, m, p, self._learns)
         if f0 == "uniform":
             return np.full((count, size), 1 / size)
         counts = np.array([np.bincount(row, minlength=size) for row in cells], dtype=float)
-        counts = (
-            counts + 1 if f0 == "adaptive" else two_way(counts, p) if f0 == "two-way" else counts
-        )
+        if f0 in ("adaptive", "two-way"):
+            counts = counts + 1 if f0 == "adaptive" else two_way(counts, p)
         counts = np.where(counts < 0.01, 0.5, counts)  # an empty cell must not be impossible
         return counts / counts.sum(axis=1, keepdims=True)
 
-    def start(self, reference: Any) -> State:
+    def start(self, reference: Floats) -> State:
         count, m, p = reference.shape
         state, star, cells = self.phase1(reference, cells=self._f0 != "uniform")
         w, chances = state["past"].shape[1] // p, self.chances(cells, p)
@@ -147,24 +142,16 @@ class GeneralRunner(Runner):
         state["windows"] = np.empty((*shape, 4 * (math.isqrt(size) // 2 + 3)))
         state["spans"] = np.zeros((*shape, 2), np.int64)
 
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
         needed = int(state["counters"][:, _general.COUNT].max()) + data.shape[1]
         if self._learns and needed > state["values"].shape[2]:
             self._make_room(state, max(needed, 2 * state["values"].shape[2]))
         p, scores = data.shape[2], np.zeros(data.shape[:2])
         names = "counters mean gamma past weights white values windows spans chances sums"
-        _general.general(
-            np.ascontiguousarray(data),
-            limits,
-            scores,
-            self._k,
-            stop,
-            self._max_lag is None,
-            bool(state["adaptive"][0]),
-            *(state[name] for name in names.split()),
-            *_room(p, state["past"].shape[1] // p),
-            np.zeros(p),
-        )
+        options = self._k, stop, self._max_lag is None, bool(state["adaptive"][0])
+        arrays = [state[name] for name in names.split()]
+        room = *_room(p, state["past"].shape[1] // p), np.zeros(p)
+        _general.general(np.ascontiguousarray(data), limits, scores, *options, *arrays, *room)
         return scores
 
     def shortened(self, state: State) -> bool:
@@ -179,15 +166,15 @@ class LengthRunner(Runner):
 
     batch = 256
 
-    def __init__(self, k: Any, h: Any, max_lag: int, joint: bool, p: int | None) -> None:
+    def __init__(self, k: Any, h: float, max_lag: int, joint: bool, p: int | None) -> None:
         self.limits, self.p = np.array([float(h)]), p
         self._k, self._max_lag, self._joint = k, max_lag, joint
 
-    def _apart(self, data: Any) -> Any:
+    def _apart(self, data: Floats) -> Floats:
         """Each variable as a series of its own."""
         return data if self._joint else np.swapaxes(data, 1, 2).reshape(-1, data.shape[1], 1)
 
-    def start(self, reference: Any) -> State:
+    def start(self, reference: Floats) -> State:
         check_reference(reference, 2, cells=False, jointly=self._joint)
         count, w = len(reference), lags_for(self._max_lag, reference.shape[1])
         state = _estimates(self._apart(reference), w)
@@ -198,7 +185,7 @@ class LengthRunner(Runner):
         }
         return state | {"sums": np.zeros((count, 2))}
 
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
         count, length = data.shape[:2]
         flat = {
             name: state[name].reshape(state["short"].size, *state[name].shape[2:])
@@ -219,25 +206,20 @@ class LengthRunner(Runner):
 class SelfStartingRunner(Runner):
     """A two-sided CUSUM of Hawkins' (1987) standardised values, which are exactly normal."""
 
-    def __init__(self, k: Any, h: Any) -> None:
+    def __init__(self, k: float, h: float) -> None:
         self.limits, self._k = np.array([float(h)]), float(k)
 
-    def start(self, reference: Any) -> State:
+    def start(self, reference: Floats) -> State:
         count, size = reference.shape[:2]
         if size < 2 or not np.ptp(reference, axis=1).all():
             raise ValueError("reference must have at least 2 observations that are not all equal")
         mean = reference.mean(axis=1)
-        moments = np.column_stack(
-            [np.full(count, size), np.zeros(count), reference.var(axis=1) * size]
-        )
-        return {
-            "origin": mean,
-            "moments": moments,
-            "sums": np.zeros((count, 2)),
-            "frozen": np.zeros((count, 1), bool),
-        }
+        squares = reference.var(axis=1) * size
+        moments = np.column_stack([np.full(count, size), np.zeros(count), squares])
+        sums, frozen = np.zeros((count, 2)), np.zeros((count, 1), bool)
+        return {"origin": mean, "moments": moments, "sums": sums, "frozen": frozen}
 
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
         x = data[..., 0] - state["origin"]
         learning = np.broadcast_to(~state["frozen"], x.shape)
         scores, moments, sums = self._scores(state, x, learning)
@@ -247,7 +229,9 @@ class SelfStartingRunner(Runner):
         state["moments"], state["sums"] = moments, sums
         return scores
 
-    def _scores(self, state: State, x: Any, learning: Any) -> tuple[Any, Any, Any]:
+    def _scores(
+        self, state: State, x: Floats, learning: Bools | bool
+    ) -> tuple[Floats, Floats, Floats]:
         added = np.stack([learning, x * learning, x * x * learning], axis=2)
         moments = np.cumsum(np.concatenate([state["moments"][:, None], added], axis=1), axis=1)
         size, total, squares = np.moveaxis(moments[:, :-1], 2, 0)

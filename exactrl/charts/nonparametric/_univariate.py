@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from exactrl.charts._simulated import Simulated
+from exactrl.montecarlo._runner import Runner
+from exactrl.numerics._types import Seed
 from exactrl.processes._process import Drawn
 
 
@@ -51,7 +53,7 @@ class GCUSUM(Simulated, name="g-cusum"):
         arl0: float = 370,
         varying: bool = False,
         reps: int = 50_000,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> Self:
         """The chart with this in-control ARL on independent, equally likely categories."""
         from exactrl.charts.nonparametric._runners import CellRunner
@@ -62,7 +64,7 @@ class GCUSUM(Simulated, name="g-cusum"):
         cells = Drawn(lambda generator, shape: generator.integers(count, size=shape))
         return like._calibrated(runner, cells, arl0, None, reps, rng, varying)
 
-    def _runner(self) -> Any:
+    def _runner(self) -> Runner:
         from exactrl.charts.nonparametric._runners import GeneralRunner
 
         lags = self.max_lag if self._decorrelates else None
