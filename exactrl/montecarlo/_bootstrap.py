@@ -21,9 +21,8 @@ class Blocks(Process):
     def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         blocks, offsets = np.divmod(memory[0, 1] + np.arange(length), self._length)
         blocks -= blocks[0]
-        begins = rng.integers(
-            len(self._series) - self._length + 1, size=(len(memory), blocks[-1] + 1)
-        )
+        places = len(self._series) - self._length + 1
+        begins = rng.integers(places, size=(len(memory), blocks[-1] + 1))
         if offsets[0]:
             begins[:, 0] = memory[:, 0]
         memory[:, 0], memory[:, 1] = begins[:, -1], memory[0, 1] + length

@@ -144,9 +144,8 @@ def calibrated(
     job = job.changed(0, 1, tau)
     with workers as pool:
         for attempt in range(5):
-            curve = _explore(
-                replace(job, seed=(*job.seed, attempt)), pool, target, reps, 1.7**attempt
-            )
+            reseeded = replace(job, seed=(*job.seed, attempt))
+            curve = _explore(reseeded, pool, target, reps, 1.7**attempt)
             if curve is not None:
                 break
         else:

@@ -45,10 +45,8 @@ class CrossValidation:
 
     def __str__(self) -> str:
         mean = "not compared" if self.z is None else f"{self.z:+.2f} standard errors apart"
-        return (
-            f"{'agrees' if self else 'DISAGREES'}: means {mean}; distributions "
-            f"{self.distance:.4f} apart, where {self.allowed:.4f} is allowed"
-        )
+        apart = f"{self.distance:.4f} apart, where {self.allowed:.4f} is allowed"
+        return f"{'agrees' if self else 'DISAGREES'}: means {mean}; distributions {apart}"
 
 
 def cross_validate(

@@ -71,7 +71,6 @@ def varying_limits(
             pool.report(point, steps)
         limits.append(float(np.median(limits[-steps // 4 :])))
         runner.limits = np.array(limits)
-        runs = replicate(
-            Job.of(runner, process, reference, generator, math.ceil(200 * target)), pool, reps
-        )
+        check = Job.of(runner, process, reference, generator, math.ceil(200 * target))
+        runs = replicate(check, pool, reps)
     return limits, Calibration(limits[-1], runs.mean(), runs.stderr, runs.reps, True, None)

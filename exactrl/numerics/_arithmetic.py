@@ -19,7 +19,8 @@ from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._types import ArrayLike, Result
 
 Number: TypeAlias = Any
-"""A number in some arithmetic, or an array of them."""
+"""A float64, flint's arb or fmpq, a `Ratio`, or an `Array` of one of these. Which one is known
+only at run time, from the `Arithmetic` at hand, so a checker lets each operation pass."""
 
 
 class Arithmetic(ABC):

@@ -59,10 +59,8 @@ class _Cell:
         axis = self.roughest
         low, high = self.box[axis]
         middle = (low + high) / 2
-        return [
-            _Cell(self.region, (*self.box[:axis], part, *self.box[axis + 1 :]))
-            for part in ((low, middle), (middle, high))
-        ]
+        head, rest = self.box[:axis], self.box[axis + 1 :]
+        return [_Cell(self.region, (*head, x, *rest)) for x in ((low, middle), (middle, high))]
 
 
 def integrate(
@@ -150,9 +148,8 @@ def _apply(
     margins = values @ weights, weights @ values
     totals = margins[0] @ weights
     size = np.maximum(ar.magnitude(totals), -1e300)[..., None]
-    roughness = [
-        (ar.magnitude(margin @ _top_terms(ar, order)) - size).max(axis=(0, 2)) for margin in margins
-    ]
+    tops = [margin @ _top_terms(ar, order) for margin in margins]
+    roughness = [(ar.magnitude(top) - size).max(axis=(0, 2)) for top in tops]
     return (totals * widths.prod(axis=1)).T, np.argmax(roughness, axis=0)
 
 

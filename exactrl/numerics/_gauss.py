@@ -48,9 +48,8 @@ def _polish(ar: Ball, guesses: Number, alpha: int, beta: int) -> tuple[Number, N
         with flint.ctx.workprec(ar.bits + spare):
             terms = [flint.arb(1)]
             for k in range(size):
-                ratio = flint.fmpq(
-                    (k - size) * (size + alpha + beta - 1 + k), (alpha + k) * (k + 1)
-                )
+                top = (k - size) * (size + alpha + beta - 1 + k)
+                ratio = flint.fmpq(top, (alpha + k) * (k + 1))
                 terms.append(terms[-1] * ratio)
             value = flint.arb_poly(terms)
             slope = value.derivative()

@@ -47,17 +47,11 @@ def draw_diagram(
     def caption(at: complex, text: str) -> Any:
         return write(at, text, 5, boxstyle="round,pad=0.15", facecolor="white", linewidth=0)
 
-    boxes = [
-        write(
-            place,
-            label,
-            3,
-            boxstyle="round,pad=0.7" if i < len(states) else "square,pad=0.7",
-            facecolor="white" if i < len(states) else "0.85",
-            linewidth=2.2 if i in starts else 1,
-        ).get_bbox_patch()
-        for i, (place, label) in enumerate(zip(places, labels, strict=True))
-    ]
+    boxes = []
+    for i, (place, label) in enumerate(zip(places, labels, strict=True)):
+        form, face = ("round", "white") if i < len(states) else ("square", "0.85")
+        box = {"boxstyle": f"{form},pad=0.7", "linewidth": 2.2 if i in starts else 1}
+        boxes.append(write(place, label, 3, facecolor=face, **box).get_bbox_patch())
     arrow: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 13, "color": "0.3", "zorder": 4}
     curves = {}
     for (source, target), text in edges.items():

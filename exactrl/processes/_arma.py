@@ -212,9 +212,8 @@ def _check_roots(phi: Sequence[Constant | Formula], theta: Sequence[Constant | F
     polynomials = []
     for name, coefficients, fault in ("phi", phi, "stationary"), ("theta", theta, "invertible"):
         if _is_numeric(coefficients):
-            polynomials.append(
-                [RATIONALS.number(x) for x in (1, *(-real(name, c) for c in coefficients))]
-            )
+            terms = 1, *(-real(name, c) for c in coefficients)
+            polynomials.append([RATIONALS.number(x) for x in terms])
             if not is_stable(polynomials[-1]):
                 raise ValueError(
                     f"the model is not {fault}: {name} = {list(coefficients)} has a root of size "

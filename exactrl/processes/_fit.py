@@ -38,9 +38,8 @@ def fit(make: Callable[..., Model], series: Floats, orders: Sequence[tuple[int, 
             faults.append(f"ARMA{order} is not invertible, with an MA root on the unit circle")
         elif not faults or order != (0, 0):  # white noise is no fallback for a unit root
             if not result.mle_retvals["converged"]:
-                warnings.warn(
-                    f"the fit of ARMA{order} did not converge", ExactrlWarning, stacklevel=3
-                )
+                failure = f"the fit of ARMA{order} did not converge"
+                warnings.warn(failure, ExactrlWarning, stacklevel=3)
             return make(
                 phi=result.arparams,
                 theta=-result.maparams,

@@ -19,7 +19,7 @@ LIMIT = 3
 class Letter(NamedTuple):
     """All that a rule can see of one point. In monitoring, the fields hold arrays."""
 
-    name: Hashable
+    name: Any
     value: Any = None
     """The point, or any point of its zone, on the scale where the limits are -3 and 3."""
     step: Any = 0

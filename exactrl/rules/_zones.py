@@ -74,14 +74,9 @@ def zone_letters(cuts: Sequence[Fraction]) -> tuple[Letter, ...]:
         return LOWER, INSIDE, UPPER
     if not cuts:
         return (INSIDE,)
-    return (
-        Letter(f"<{_short(cuts[0])}", cuts[0] - 1),
-        *(
-            Letter(f"({_short(low)},{_short(high)})", (low + high) / 2)
-            for low, high in itertools.pairwise(cuts)
-        ),
-        Letter(f">{_short(cuts[-1])}", cuts[-1] + 1),
-    )
+    inner = [Letter(f"({_short(a)},{_short(b)})", (a + b) / 2) for a, b in itertools.pairwise(cuts)]
+    below, above = f"<{_short(cuts[0])}", f">{_short(cuts[-1])}"
+    return Letter(below, cuts[0] - 1), *inner, Letter(above, cuts[-1] + 1)
 
 
 def _short(number: Fraction) -> str:

@@ -1,9 +1,9 @@
 """The distribution of a run length: the one object that answers every question about it."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, overload
 
 import numpy as np
 
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 T = TypeVar("T", covariant=True)
-_Points: TypeAlias = Sequence[object] | Array
 MAX_MOMENT = 50
 _STEPS_AT_ONCE = 256
 
@@ -114,41 +113,41 @@ class RunLength(Generic[T]):
         return self._spread(root=True)
 
     @overload
-    def pmf(self, k: Constant) -> T: ...
+    def pmf(self, k: Constant | np.number) -> T: ...
     @overload
-    def pmf(self, k: _Points) -> Array: ...
+    def pmf(self, k: Iterable[object]) -> Array: ...
     def pmf(self, k: object) -> T | Array:
         """P(T = k)."""
         return self._probabilities("pmf", k)
 
     @overload
-    def cdf(self, k: Constant) -> T: ...
+    def cdf(self, k: Constant | np.number) -> T: ...
     @overload
-    def cdf(self, k: _Points) -> Array: ...
+    def cdf(self, k: Iterable[object]) -> Array: ...
     def cdf(self, k: object) -> T | Array:
         """P(T <= k)."""
         return self._probabilities("cdf", k)
 
     @overload
-    def sf(self, k: Constant) -> T: ...
+    def sf(self, k: Constant | np.number) -> T: ...
     @overload
-    def sf(self, k: _Points) -> Array: ...
+    def sf(self, k: Iterable[object]) -> Array: ...
     def sf(self, k: object) -> T | Array:
         """P(T > k), computed directly, so that a small tail keeps its digits."""
         return self._probabilities("sf", k)
 
     @overload
-    def ppf(self, q: Constant) -> T: ...
+    def ppf(self, q: Constant | np.number) -> T: ...
     @overload
-    def ppf(self, q: _Points) -> Array: ...
+    def ppf(self, q: Iterable[object]) -> Array: ...
     def ppf(self, q: object) -> T | Array:
         """The smallest k with P(T <= k) >= q. As in SciPy, `ppf(0)` is one below the support."""
         return self._quantiles(q, lambda level: level)
 
     @overload
-    def isf(self, q: Constant) -> T: ...
+    def isf(self, q: Constant | np.number) -> T: ...
     @overload
-    def isf(self, q: _Points) -> Array: ...
+    def isf(self, q: Iterable[object]) -> Array: ...
     def isf(self, q: object) -> T | Array:
         """The smallest k with P(T > k) <= q."""
         return self._quantiles(q, lambda level: 1 - level)
@@ -163,12 +162,11 @@ class RunLength(Generic[T]):
             field = Formulas.of([*getattr(self._precision.field, "generators", ()), z])
             return self._generating(Precision(field=field), z)
 
-        def value(point: Fraction) -> T:
+        def value(given: object) -> T:
+            point = real("z", given, low=0, high=1)
             return self.cdf(math.inf) if point == 1 else self._generating(self._precision, point)
 
-        return elementwise(
-            self._precision, lambda points: [value(real("z", x, low=0, high=1)) for x in points], z
-        )
+        return elementwise(self._precision, lambda points: list(map(value, points)), z)
 
     def causes(self, *, joint: bool = False) -> dict[Hashable, T]:
         """For each pattern or rule, the probability that it ends the run.

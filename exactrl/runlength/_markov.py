@@ -69,9 +69,8 @@ class MarkovChain:
         first = _table("start", [1] + [0] * (size - 1) if start is None else start).ravel()
         if len(first) != size or (ways is not None and len(ways) != size):
             raise ValueError(f"start must have {size} entries and C {size} rows, as N has")
-        self._given = [
-            x for part in (moves, ways, first) if part is not None for x in part.flat if is_sympy(x)
-        ]
+        parts = [part for part in (moves, ways, first) if part is not None]
+        self._given = [x for part in parts for x in part.flat if is_sympy(x)]
         self.states = _labels("states", states, [str(i) for i in range(size)])
         count = 1 if ways is None else ways.shape[1]
         usual = ["signal"] if count == 1 else [f"signal {i}" for i in range(count)]
@@ -127,25 +126,17 @@ class MarkovChain:
 
         def line(label: str, row: Vector) -> str:
             cells = [row.get(i, 0) for i in range(len(self) + len(self.outcomes))]
-            shown = [
-                sympy.latex(sympy.S.One * x, order="rev-grlex")
-                if self._given
-                else f"{float(x):.4g}"
-                for x in cells
-            ]
+            if self._given:
+                shown = [sympy.latex(sympy.S.One * x, order="rev-grlex") for x in cells]
+            else:
+                shown = [f"{float(x):.4g}" for x in cells]
             return " & ".join([label, *shown])
 
         labels = [rf"\text{{{latex_text(label)}}}" for label in (*self.states, *self.outcomes)]
         lines = [line(label, row) for label, row in zip(labels, self._rows, strict=False)]
-        return (
-            rf"\begin{{array}}{{c|{'c' * len(self)}|{'c' * len(self.outcomes)}}} & "
-            + " & ".join(labels)
-            + " \\\\ \\hline\n"
-            + " \\\\\n".join(lines)
-            + " \\\\ \\hline\n"
-            + line(r"t = 0", self._start)
-            + r" \end{array}"
-        )
+        head = rf"\begin{{array}}{{c|{'c' * len(self)}|{'c' * len(self.outcomes)}}} & "
+        parts = head + " & ".join(labels), " \\\\\n".join(lines), line("t = 0", self._start)
+        return " \\\\ \\hline\n".join(parts) + r" \end{array}"
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the state diagram, for up to 30 states."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Concatenate, Literal, ParamSpec, Protocol, cast, overload
 
-from exactrl.numerics._types import Digits, Formula
+from exactrl.numerics._types import Digits, Formula, Result
 from exactrl.runlength._distribution import RunLength
 
 P = ParamSpec("P")
@@ -14,6 +14,10 @@ class _Method(Protocol[P]):
     def __call__(self, *args: Any, digits: int, **kwargs: Any) -> RunLength[Digits]: ...
     @overload
     def __call__(self, *args: Any, exact: Literal[True], **kwargs: Any) -> RunLength[Formula]: ...
+    @overload
+    def __call__(self, *args: Any, digits: int | None, **kwargs: Any) -> RunLength[Result]: ...
+    @overload
+    def __call__(self, *args: Any, exact: bool, **kwargs: Any) -> RunLength[Result]: ...
     @overload
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> RunLength[float]: ...
 

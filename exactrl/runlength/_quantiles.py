@@ -57,9 +57,8 @@ def _comparison(
 
     def reached(steps: list[int]) -> list[bool]:
         for rung in ladder:
-            values = rung.compute(
-                lambda ar: law.probabilities(ar, kind, steps), loss=2 * steps[-1].bit_length()
-            )
+            loss = 2 * steps[-1].bit_length()
+            values = rung.compute(lambda ar: law.probabilities(ar, kind, steps), loss=loss)
             excesses = [(_as_fraction(value) - target) / target for value in values]
             if min(map(abs, excesses)) > 10.0 ** -(rung.digits or 9):
                 break

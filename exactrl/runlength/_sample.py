@@ -123,7 +123,5 @@ class SimulatedRunLength(RunLength[float]):
             warnings.warn(self._censoring("moments are too low"), CensoringWarning, stacklevel=4)
 
     def _censoring(self, consequence: str) -> str:
-        return (
-            f"{self.censored:,} of {self.reps:,} runs reached the cap of {self.cap:,} points, so "
-            f"{consequence}: raise cap"
-        )
+        capped = f"{self.censored:,} of {self.reps:,} runs reached the cap of {self.cap:,} points"
+        return f"{capped}, so {consequence}: raise cap"

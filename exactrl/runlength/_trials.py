@@ -100,9 +100,8 @@ class Trials:
         def build(ar: Arithmetic) -> Chain:
             chain = Chain.driven(machine, *now(ar))
             if self.start != "zero":
-                masses = steady_state(
-                    ar, Chain.driven(machine, *earlier(ar)).only(visited), self.start
-                )
+                before = Chain.driven(machine, *earlier(ar)).only(visited)
+                masses = steady_state(ar, before, self.start)
                 chain = replace(chain, start={visited[i]: mass for i, mass in masses.items()})
             return chain.only(kept)
 

@@ -1,14 +1,14 @@
 """The residual EWMA, as the simulation engine runs it."""
 
 import math
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from exactrl.charts.classical import _kernels
 from exactrl.montecarlo._runner import Runner, State
 from exactrl.numerics._compile import kernel
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Floats, Result
 from exactrl.processes._dependent import settling_time
 from exactrl.processes._filters import root_radius
 
@@ -24,10 +24,22 @@ def filter_each(x: Floats, top: Floats, bottom: Floats, memory: Floats) -> None:
                 memory[run, i - 1] = memory[run, i] + top[run, i] * value - bottom[run, i] * out
 
 
+class Residual(Protocol):
+    @property
+    def lam(self) -> float: ...
+    @property
+    def L(self) -> float: ...
+    @property
+    def limit(self) -> Result: ...
+    @property
+    def model(self) -> Any: ...
+    def _fitted(self, reference: Floats) -> Self: ...
+
+
 class ResidualRunner(Runner):
     """Phase I warms up the filter, after giving the model if there is none. Scores are as L."""
 
-    def __init__(self, chart: Any) -> None:
+    def __init__(self, chart: Residual) -> None:
         self.limits, self._chart = np.array([float(chart.L)]), chart
         self.batch = 1 if chart.model is None else self.batch
 
@@ -41,7 +53,7 @@ class ResidualRunner(Runner):
     _centred = False
     """Whether Phase I is only for warming up, so that a model without a mean has the mean 0."""
 
-    def charts(self, reference: Floats) -> list[Any]:
+    def charts(self, reference: Floats) -> list[Residual]:
         """One chart with a model for each run, or one for all."""
         if self._chart.model is not None:
             return [self._chart]
@@ -56,14 +68,10 @@ class ResidualRunner(Runner):
         top, bottom = (np.resize(part, (count, part.shape[1])) for part in filters)
         means = np.resize(np.array([each.model.mean for each in charts], dtype=float), count)
         seen = reference.mean(axis=(1, 2)) if reference.size and not self._centred else 0
-        state = {
-            "top": top,
-            "bottom": bottom,
-            "memory": np.zeros(top.shape),
-            "mean": np.where(np.isnan(means), seen, means)[:, None],
-            "unit": np.resize([float(each.L / each.limit) for each in charts], (count, 1)),
-            "last": np.zeros(count),
-        }
+        state: State = {"top": top, "bottom": bottom, "memory": np.zeros(top.shape)}
+        state["mean"] = np.where(np.isnan(means), seen, means)[:, None]
+        state["unit"] = np.resize([float(each.L / each.limit) for each in charts], (count, 1))
+        state["last"] = np.zeros(count)
         self._residuals(state, reference)
         return state
 

@@ -1,14 +1,14 @@
 """The runner and the compiled step of the MDSE, REWMA and MSEWMA charts."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from exactrl.montecarlo._runner import Runner, State
 from exactrl.numerics._compile import kernel
 from exactrl.numerics._matrices import root_of
-from exactrl.numerics._types import Array, Bools, Floats, Ints, Words
+from exactrl.numerics._types import Array, ArrayLike, Bools, Floats, Ints, Words
 from exactrl.processes._multivariate import MultivariateNormal
 from exactrl.processes._normals import EDGES, HEIGHTS, fill, seeded
 from exactrl.processes._process import Process
@@ -126,12 +126,32 @@ def smooth_normals(
                 break
 
 
+class Directed(Protocol):
+    _signs: ClassVar[bool]
+    _directed: ClassVar[bool]
+
+    @property
+    def lam(self) -> float: ...
+    @property
+    def L(self) -> float: ...
+    @property
+    def n(self) -> int: ...
+    @property
+    def p(self) -> int | None: ...
+    @property
+    def center(self) -> Any: ...
+    @property
+    def cov(self) -> ArrayLike | None: ...
+    def _rows(self, p: int) -> tuple[list[str], Floats]: ...
+    def _estimate(self, values: Floats, tol: float) -> tuple[Floats, Floats]: ...
+
+
 class DirectionalRunner(Runner):
     """Maps observations by one matrix product, which BLAS does faster than a kernel could."""
 
     values_at_once = 40_000  # so that a block stays in the processor's cache
 
-    def __init__(self, chart: Any, tol: float) -> None:
+    def __init__(self, chart: Directed, tol: float) -> None:
         self.limits, self.n, self.p = np.array([float(chart.L)]), chart.n, chart.p
         self._chart, self._tol, self.batch = chart, tol, 256
         self._known: Any = None  # the map, if it is the same for every run
@@ -167,9 +187,8 @@ class DirectionalRunner(Runner):
             data = data - chart.center if np.any(chart.center) else data
             mapped = (data.reshape(-1, p) @ self._known).reshape(count, length, -1)
         scores, options = self._prepare(state, length // self.n, p)
-        smooth_directions(
-            mapped, p, self.n, *options, limits, stop, state["vectors"], scores, state["blamed"]
-        )
+        arrays = state["vectors"], scores, state["blamed"]
+        smooth_directions(mapped, p, self.n, *options, limits, stop, *arrays)
         return scores
 
     def draws(self, process: Process, state: State) -> bool:

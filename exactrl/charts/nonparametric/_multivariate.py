@@ -105,9 +105,8 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
             process = Blocks(cells[0], integer("block", block, 1, m // 2))
         else:
             process = Drawn(lambda generator, shape: generator.choice(2**p, shape, p=chances))
-        return like._calibrated(
-            CellRunner(like.k, chances), process, arl0, None, reps, rng, varying
-        )
+        cusum = CellRunner(like.k, chances)
+        return like._calibrated(cusum, process, arl0, None, reps, rng, varying)
 
     def _warn_about(self, reference: Floats) -> None:
         warn_about(reference, self.max_lag, 2, self.f0)

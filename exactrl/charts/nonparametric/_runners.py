@@ -33,9 +33,8 @@ def _decorrelated(state: State, data: Floats, seen: int) -> tuple[Floats, Any]:
     out, p, size = np.array(data, order="C"), data.shape[2], state["past"].shape[1]
     orders = np.zeros(len(data), np.int64)
     arrays = state["mean"], state["gamma"], state["past"]
-    _predict.decorrelate(
-        out, *arrays, seen, np.zeros((p, size)), np.zeros((p, p)), *_room(p, size // p), orders
-    )
+    room = np.zeros((p, size)), np.zeros((p, p)), *_room(p, size // p)
+    _predict.decorrelate(out, *arrays, seen, *room, orders)
     return out, orders
 
 
