@@ -1,9 +1,9 @@
 """The wait for a rule among independent or Markov-dependent trials, as one chain."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._errors import Imprecise
@@ -59,7 +59,7 @@ class Trials:
     start: str = "zero"
     before: Chances | None = None
     """The chances that lead to a steady state, if they are not the same."""
-    names: Sequence[Any] | None = None
+    names: Sequence[Hashable] | None = None
 
     def run_length(self, precision: Precision) -> ChainRunLength:
         return ChainRunLength(self.law(precision), precision)
@@ -100,15 +100,14 @@ class Trials:
         def build(ar: Arithmetic) -> Chain:
             chain = Chain.driven(machine, *now(ar))
             if self.start != "zero":
-                masses = steady_state(
-                    ar, Chain.driven(machine, *earlier(ar)).only(visited), self.start
-                )
+                before = Chain.driven(machine, *earlier(ar)).only(visited)
+                masses = steady_state(ar, before, self.start)
                 chain = replace(chain, start={visited[i]: mass for i, mass in masses.items()})
             return chain.only(kept)
 
         return ChainLaw(shape.only(kept), build, legend)
 
 
-def fired(names: Sequence[Any], signal: int) -> tuple[Any, ...]:
+def fired(names: Sequence[Hashable], signal: int) -> tuple[Hashable, ...]:
     """The names of the rules behind a signal of an automaton that tells them apart."""
     return tuple(name for i, name in enumerate(names, 1) if -signal >> i & 1)
