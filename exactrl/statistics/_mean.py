@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, is_sympy, real
@@ -39,10 +37,10 @@ class Mean(Statistic, name="mean"):
         numbers = 0 if shift.free_symbols else shift, 1 if scale.free_symbols else scale
         return Changed(Change.of(dist, *numbers, self.n), (shift, scale))
 
-    def plotted(self, samples: Floats) -> Floats:
+    def plotted(self, samples: Floats, center: Number) -> Floats:
         return samples.mean(axis=-1) if self.n > 1 else samples[..., 0]
 
-    def units(self, center: float, sigma: float) -> tuple[float, float]:
+    def units(self, center: Number, sigma: Number) -> tuple[Number, Number]:
         return center, sigma / math.sqrt(self.n)
 
 
@@ -71,17 +69,3 @@ class Changed(PointLaw):
         mean = sympy.Rational(dist.centre) + self.symbols[0] * sympy.sqrt(self.change.n)
         unit = sympy.sqrt(sympy.Rational(dist.square) / 2) / self.symbols[1]
         return (1 + sympy.erf((x - mean) * unit)) / 2
-
-
-def short_term_sigma(reference: Floats) -> float:
-    """The mean moving range, or for samples the pooled deviation, unbiased for normal data."""
-    count, size = reference.shape
-    if reference.size < 2:
-        raise ValueError("reference needs at least 2 values to estimate sigma")
-    if not np.ptp(reference, axis=int(size > 1)).any():
-        raise ValueError("reference does not vary, so sigma cannot be estimated: give sigma")
-    if size == 1:
-        return np.abs(np.diff(reference[:, 0])).mean() * math.sqrt(math.pi) / 2
-    half = count * (size - 1) / 2
-    c4 = math.exp(math.lgamma(half + 0.5) - math.lgamma(half)) / math.sqrt(half)
-    return math.sqrt(reference.var(axis=1, ddof=1).mean()) / c4

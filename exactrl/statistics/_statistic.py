@@ -1,20 +1,28 @@
 """What turns a sample into one number, and gives that number's law."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Floats
-from exactrl.statistics._law import PointLaw
+from exactrl.statistics._law import Moments, PointLaw
 
 STATISTICS: dict[str, type["Statistic"]] = {}
 
 
 @dataclass
 class Statistic(ABC):
-    """A statistic of samples of n. Its law is in units that are free of the process's."""
+    """A statistic of samples of n. Its law is in units that are free of the process's.
+
+    The process is known by a `center` and a `sigma`: numbers, or arrays for many copies of a chart.
+    """
 
     n: int
     name: ClassVar[str]
@@ -34,12 +42,29 @@ class Statistic(ABC):
         """From the public arguments of these names."""
 
     @abstractmethod
-    def plotted(self, samples: Floats) -> Floats:
+    def plotted(self, samples: Floats, center: Number) -> Floats:
         """The value of each sample, which lies along the last axis, in the data's units."""
 
     @abstractmethod
-    def units(self, center: float, sigma: float) -> tuple[float, float]:
+    def units(self, center: Number, sigma: Number) -> tuple[Number, Number]:
         """Where the law's 0 is in the data's units, and how long its 1 is."""
+
+    def exact_law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> PointLaw:
+        """For a shift and a scale that may be formulas."""
+        raise AccuracyError(f"a chart of the {self.label} has no exact run length: use digits")
+
+    def moments(self, ar: Arithmetic = DOUBLE) -> Moments:
+        """The in-control mean and standard deviation, in the law's units."""
+        return self.law().moments(ar)
+
+    def center(self, reference: Floats) -> Number:
+        """The estimate from Phase I samples, which are shaped (..., m, n)."""
+        return reference.mean(axis=(-2, -1))
+
+    def sigma(self, reference: Floats) -> Number:
+        """Likewise."""
+        each = [short_term_sigma(one) for one in reference.reshape(-1, *reference.shape[-2:])]
+        return np.reshape(each, reference.shape[:-2])[()]
 
 
 @lru_cache(maxsize=256)
@@ -53,3 +78,17 @@ def statistic_of(text: str, n: int) -> Statistic:
         usage = f"({','.join(names[1:])})" * (len(names) > 1)
         raise ValueError(f"statistic must be written {found[1]}{usage}, not {text!r}")
     return kind(n, *words)
+
+
+def short_term_sigma(reference: Floats) -> float:
+    """The mean moving range, or for samples the pooled deviation, unbiased for normal data."""
+    count, size = reference.shape
+    if reference.size < 2:
+        raise ValueError("reference needs at least 2 values to estimate sigma")
+    if not np.ptp(reference, axis=int(size > 1)).any():
+        raise ValueError("reference does not vary, so sigma cannot be estimated: give sigma")
+    if size == 1:
+        return np.abs(np.diff(reference[:, 0])).mean() * math.sqrt(math.pi) / 2
+    half = count * (size - 1) / 2
+    c4 = math.exp(math.lgamma(half + 0.5) - math.lgamma(half)) / math.sqrt(half)
+    return math.sqrt(reference.var(axis=1, ddof=1).mean()) / c4

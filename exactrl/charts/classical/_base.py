@@ -1,25 +1,45 @@
-"""What charts of sample means share: their in-control mean and standard deviation."""
+"""What the classical charts share: a statistic, and its values on data."""
 
+import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from exactrl.charts._base import Chart
 from exactrl.files._samples import Samples, as_reference, as_samples
-from exactrl.numerics._checks import real
+from exactrl.numerics._checks import integer, real
 from exactrl.numerics._types import Floats
-from exactrl.statistics._mean import Mean, short_term_sigma
+from exactrl.statistics._law import Moments
+from exactrl.statistics._statistic import Statistic, statistic_of
 
 MAX_N = 1_000_000
 
 
 @dataclass(frozen=True)
 class Means:
-    """Phase II samples, their means, and the in-control centre and deviation of a mean."""
+    """Phase II samples and their plotted values, in the data's units.
+
+    There, the 0 of the statistic's law is at `origin` and its 1 is `unit` long.
+    """
 
     samples: Samples
     values: Floats
-    center: float
-    deviation: float
+    origin: float
+    unit: float
+    moments: Moments
+    """In control, in the law's units."""
+
+    @property
+    def center(self) -> float:
+        return float(self.origin + self.unit * self.moments.mean)
+
+    @property
+    def deviation(self) -> float:
+        return float(self.unit * self.moments.sd)
+
+    @property
+    def scaled(self) -> Floats:
+        """The values in the law's units."""
+        return (self.values - self.origin) / self.unit
 
     @property
     def standardised(self) -> Floats:
@@ -27,25 +47,45 @@ class Means:
 
 
 class ChartOfMeans(Chart):
-    """A chart of the means of samples of n, with a known or estimated mean and deviation."""
+    """A chart of a statistic of samples of n, with a known or estimated centre and sigma.
+
+    Parameters
+    ----------
+    statistic
+        What is plotted for each sample: mean, variance, sd or range.
+    """
 
     n: int
+    statistic: str = "mean"
+    _quiet: ClassVar[tuple[str, ...]] = ("statistic",)
+    """The fields that reports show only when they differ from their defaults."""
 
     @property
-    def _statistic(self) -> Mean:
-        return Mean(self.n)
+    def _statistic(self) -> Statistic:
+        return statistic_of(self.statistic, self.n)
+
+    def _check_statistic(self) -> None:
+        """Check `n` and `statistic`, while the chart is being made."""
+        text = str(self.statistic).replace(" ", "").lower()
+        self._set(n=integer("n", self.n, 1, MAX_N), statistic=text)
+        statistic_of(text, self.n)
+
+    def _parameters(self) -> dict[str, Any]:
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        usual = [(field.name, field.default) for field in fields if field.name in self._quiet]
+        return dict(item for item in super()._parameters().items() if item not in usual)
 
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
         return {"n": data.values.shape[1]}
 
     def _means(self, data: Any, reference: Any, center: Any, sigma: Any, missing: str) -> Means:
-        samples = as_samples(data, self.n, missing)
+        samples, statistic = as_samples(data, self.n, missing), self._statistic
         earlier = None if reference is None else as_reference(reference, missing).values
         if center is None:
-            center = 0 if earlier is None else earlier.mean()
+            center = 0 if earlier is None else statistic.center(earlier)
         if sigma is None:
-            sigma = 1 if earlier is None else short_term_sigma(earlier)
-        known = float(real("center", center)), float(real("sigma", sigma, above=0))
-        statistic = self._statistic
-        return Means(samples, statistic.plotted(samples.values), *statistic.units(*known))
+            sigma = 1 if earlier is None else statistic.sigma(earlier)
+        center, sigma = float(real("center", center)), float(real("sigma", sigma, above=0))
+        values = statistic.plotted(samples.values, center)
+        return Means(samples, values, *statistic.units(center, sigma), statistic.moments())

@@ -9,7 +9,7 @@ from exactrl.charts.classical import _kernels
 from exactrl.montecarlo._runner import Runner, State
 from exactrl.rules._order import Ordinal
 from exactrl.rules._rules import LIMIT, Letter, Rule
-from exactrl.statistics._mean import short_term_sigma
+from exactrl.statistics._statistic import Statistic, statistic_of
 
 
 class Counting(Runner):
@@ -45,23 +45,36 @@ class Counting(Runner):
 
 
 class _OfMeans(Runner):
-    """Standardises sample means: by 0 and 1, or by estimates if there is a Phase I."""
+    """Turns samples into a statistic, with a centre of 0 and a sigma of 1, or with estimates."""
 
     sign = 1
+    statistic = "mean"
+
+    @property
+    def _statistic(self) -> Statistic:
+        return statistic_of(self.statistic, self.n)
 
     def reference_size(self, asked: int | None) -> int:
         return (asked or 0) * self.n
 
     def _estimates(self, reference: Any) -> State:
         samples = reference.reshape(len(reference), reference.shape[1] // self.n, self.n)
-        center, sigma = np.zeros((len(samples), 1)), np.ones((len(samples), 1))
-        for i, each in enumerate(samples if samples.size else ()):
-            center[i], sigma[i] = each.mean(), short_term_sigma(each)
-        return {"center": center, "unit": self.sign * math.sqrt(self.n) / sigma}
+        statistic, known = self._statistic, np.tile([0.0, 1.0], (len(samples), 1))
+        if samples.size:
+            known[:, 0], known[:, 1] = statistic.center(samples), statistic.sigma(samples)
+        return {"center": known[:, :1], "sigma": known[:, 1:]}
+
+    def _scaled(self, state: State, data: Any, mean: float = 0, sd: float = 1) -> Any:
+        """The plotted values in the units of their law, less `mean` and over `sd`."""
+        statistic = self._statistic
+        origin, unit = statistic.units(state["center"], state["sigma"])
+        values = statistic.plotted(data.reshape(len(data), -1, self.n), state["center"])
+        return (values - (origin + mean * unit)) * (1 / (sd * unit))
 
     def _standardised(self, state: State, data: Any) -> Any:
-        means = data.reshape(len(data), -1, self.n).mean(axis=2) if self.n > 1 else data[..., 0]
-        return (means - state["center"]) * state["unit"]
+        """The same in standard deviations from the in-control mean, times `sign`."""
+        mean, sd = self._statistic.moments()
+        return self._scaled(state, data, mean, self.sign * sd)
 
 
 class ShewhartRunner(Counting, _OfMeans):
