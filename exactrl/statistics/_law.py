@@ -1,5 +1,7 @@
 """The law of one plotted point, and how it goes with time. This is all that a solver sees."""
 
+import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,10 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level
+from exactrl.numerics._checks import choice, constant, integer
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._types import Constant
 from exactrl.processes._families import Normal
+from exactrl.runlength._steady import STARTS
+
+MAX_TAU = 10**9
 
 
 class Moments(NamedTuple):
@@ -26,9 +33,13 @@ class PointLaw(ABC):
     def tails(self, ar: Arithmetic, x: Number) -> Level:
         """P(Y <= x) and P(Y > x), each to full relative accuracy."""
 
+    @abstractmethod
     def moments(self, ar: Arithmetic) -> Moments:
         """The mean and the standard deviation."""
-        raise NotImplementedError
+
+    def mapped(self, offset: Number, factor: Number) -> "PointLaw":
+        """The law of (Y - offset) * factor, for numbers of the user's or of the arithmetic's."""
+        return Mapped(self, offset, factor)
 
     def formula(self, x: Any) -> Any:
         """P(Y <= x) in SymPy."""
@@ -68,9 +79,12 @@ class Continuous(PointLaw):
         """The breaks within the support."""
         return []
 
+    def mapped(self, offset: Number, factor: Number) -> "Continuous":
+        return MappedContinuous(self, offset, factor)
+
 
 @dataclass
-class Gaussian(PointLaw):
+class Gaussian(Continuous):
     """The normal law with the mean `shift` times the root of `n`, and the deviation `scale`."""
 
     shift: Number = 0.0
@@ -80,25 +94,132 @@ class Gaussian(PointLaw):
     def moments(self, ar: Arithmetic) -> Moments:
         return Moments(ar.decimal(self.shift) * np.sqrt(ar.number(self.n)), ar.decimal(self.scale))
 
+    def floats(self) -> tuple[float, float]:
+        """The moments, at the least cost."""
+        return float(self.shift) * self.n**0.5, float(self.scale)
+
     def tails(self, ar: Arithmetic, x: Number) -> Level:
         mean, sd = self.moments(ar)
         return Normal().tails(ar, (x - mean) / sd)
 
+    def density(self, ar: Arithmetic, x: Number) -> Number:
+        mean, sd = self.moments(ar)
+        z, pi = (x - mean) / sd, math.pi if ar is DOUBLE else sd.pi()
+        return np.exp(z * z / -2) / (sd * np.sqrt(2 * pi))
+
     def levels(self, ar: Arithmetic, p: Number, q: Number) -> Level:
         return self.tails(ar, Normal().quantile(ar, p, q))
+
+    def mapped(self, offset: Number, factor: Number) -> "Gaussian":
+        return MappedGaussian(self, offset, factor)
+
+
+@dataclass
+class Mapped(PointLaw):
+    """The law of (Y - offset) * factor. A negative factor mirrors it."""
+
+    law: PointLaw
+    offset: Number
+    factor: Number
+
+    def tails(self, ar: Arithmetic, x: Number) -> Level:
+        below, above = self.law.tails(ar, self._undo(ar, x))
+        return (below, above) if self._rising else (above, below)
+
+    def moments(self, ar: Arithmetic) -> Moments:
+        (mean, sd), factor = self.law.moments(ar), ar.decimal(self.factor)
+        return Moments((mean - ar.decimal(self.offset)) * factor, sd * abs(factor))
+
+    @property
+    def _rising(self) -> bool:
+        return bool(np.all(self.factor > 0))
+
+    def _undo(self, ar: Arithmetic, x: Number) -> Number:
+        return x / ar.decimal(self.factor) + ar.decimal(self.offset)
+
+
+class MappedContinuous(Mapped, Continuous):
+    law: Continuous
+
+    def density(self, ar: Arithmetic, x: Number) -> Number:
+        return self.law.density(ar, self._undo(ar, x)) * abs(ar.decimal(self.factor))
+
+    def ends(self, ar: Arithmetic) -> tuple[Break | None, Break | None]:
+        low, high = (end and self._moved(ar, end) for end in self.law.ends(ar))
+        return (low, high) if self._rising else (high, low)
+
+    def corners(self, ar: Arithmetic) -> list[Break]:
+        return [self._moved(ar, corner) for corner in self.law.corners(ar)]
+
+    def _moved(self, ar: Arithmetic, at: Break) -> Break:
+        return at._replace(place=(at.place - ar.decimal(self.offset)) * ar.decimal(self.factor))
+
+
+class MappedGaussian(Mapped, Gaussian):
+    """Only `moments` and `floats` describe it, not the fields of a `Gaussian`."""
+
+    law: Gaussian
+
+    def floats(self) -> tuple[float, float]:
+        (mean, sd), factor = self.law.floats(), float(self.factor)
+        return (mean - float(self.offset)) * factor, sd * abs(factor)
 
 
 @dataclass
 class Timeline:
     """The laws of a chart's points: `before` the change, then any `early` ones, then `final`.
 
-    `start` says whether the change comes at once or in a steady state.
+    `start` says whether the change comes at once or in a steady state; with `tau` it comes after
+    so many points without a signal. With a `drift`, point t of the change, from 1, is `final`
+    moved by t times the drift times the root of `n`, so that the early laws never end.
     """
 
     before: PointLaw
     final: PointLaw
     start: str = "zero"
+    tau: int = 0
+    drift: Constant = 0
+    n: int = 1
 
     def early(self, ar: Arithmetic) -> Iterator[PointLaw]:
         """The first laws after the change, until they are `final` to the arithmetic's aim."""
-        return iter(())
+        if not self.drift:
+            return iter(())
+        step = ar.decimal(self.drift) * np.sqrt(ar.number(self.n))
+        return (self.final.mapped(-t * step, 1) for t in itertools.count(1))
+
+    def mapped(self, offset: Number, factor: Number) -> "Timeline":
+        """The same for the points (Y - offset) * factor."""
+        return MappedTimeline(self, offset, factor)
+
+
+class MappedTimeline(Timeline):
+    """Of its `drift`, only the sign is that of the mapped points: `early` has their laws."""
+
+    def __init__(self, points: Timeline, offset: Number, factor: Number) -> None:
+        before, final = (law.mapped(offset, factor) for law in (points.before, points.final))
+        drift = points.drift and (points.drift if factor > 0 else -points.drift)
+        super().__init__(before, final, points.start, points.tau, drift, points.n)
+        self._points, self._map = points, (offset, factor)
+
+    def early(self, ar: Arithmetic) -> Iterator[PointLaw]:
+        return (law.mapped(*self._map) for law in self._points.early(ar))
+
+
+def timeline(
+    before: PointLaw, final: PointLaw, start: str, tau: object, drift: object, n: int
+) -> Timeline:
+    """From the public arguments of these names."""
+    points = Timeline(
+        before,
+        final,
+        choice("start", start, STARTS),
+        integer("tau", tau, 0, MAX_TAU),
+        constant("drift", drift),
+        n,
+    )
+    if points.tau and points.start != "zero":
+        raise ValueError(
+            f"give tau or start={start!r}, not both: start='conditional' is the limit as tau grows"
+        )
+    return points

@@ -12,7 +12,7 @@ from exactrl.numerics._checks import constant, is_sympy, real
 from exactrl.numerics._types import Floats
 from exactrl.processes._distributions import Change
 from exactrl.processes._families import Normal
-from exactrl.statistics._law import Gaussian, PointLaw
+from exactrl.statistics._law import Gaussian, Moments, PointLaw
 from exactrl.statistics._statistic import Statistic
 
 
@@ -55,6 +55,13 @@ class Changed(PointLaw):
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
         return self.change.tails(ar, x)
+
+    def moments(self, ar: Arithmetic) -> Moments:
+        """Without a variance, these are the centre and one of the family's own units."""
+        change, dist = self.change, self.change.dist
+        spread = np.sqrt(ar.number((dist.family.variance or 1) / dist.square))
+        mean = ar.number(dist.centre) + ar.number(change.shift) * np.sqrt(ar.number(change.n))
+        return Moments(mean, spread * ar.number(change.scale))
 
     def levels(self, ar: Arithmetic, p: Number, q: Number) -> Level:
         return self.change.levels(ar, p, q)
