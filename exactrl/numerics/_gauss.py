@@ -48,9 +48,8 @@ def _polish(ar: Ball, guesses: Number, alpha: int, beta: int) -> tuple[Number, N
         with flint.ctx.workprec(ar.bits + spare):
             terms = [flint.arb(1)]
             for k in range(size):
-                ratio = flint.fmpq(
-                    (k - size) * (size + alpha + beta - 1 + k), (alpha + k) * (k + 1)
-                )
+                top = (k - size) * (size + alpha + beta - 1 + k)
+                ratio = flint.fmpq(top, (alpha + k) * (k + 1))
                 terms.append(terms[-1] * ratio)
             value = flint.arb_poly(terms)
             slope = value.derivative()
@@ -72,7 +71,5 @@ def lobatto_rule(ar: Arithmetic, size: int) -> tuple[Number, Number]:
     """Nodes and weights on [0, 1], with both ends among the nodes."""
     inner, complements, weights = beta_rule(ar, size - 2, 2, 2)
     end = [ar.number(1) / (size * (size - 1))]
-    return (
-        np.concatenate([[ar.number(0)], inner, [ar.number(1)]]),
-        np.concatenate([end, weights / (6 * inner * complements), end]),
-    )
+    nodes = np.concatenate([[ar.number(0)], inner, [ar.number(1)]])
+    return nodes, np.concatenate([end, weights / (6 * inner * complements), end])
