@@ -1,13 +1,15 @@
-"""Rules on the order of neighbouring points. Equal neighbours break a run."""
+"""Rules that compare neighbouring points. Equal neighbours break a run."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, ClassVar
 
 import numpy as np
 
-from exactrl.numerics._checks import either, integer
+from exactrl.numerics._checks import either, integer, real
 from exactrl.rules._rules import Detector, Letter, Rule
+from exactrl.rules._zones import short
 
 
 @dataclass(frozen=True, init=False)
@@ -58,6 +60,30 @@ class Alternate(Ordinal):
 
     _turn = -1
     _most = 100
+
+
+@dataclass(frozen=True)
+class MovingRange(Rule):
+    """Signals when a point is more than c sigma from the one before."""
+
+    c: Fraction
+    w: ClassVar[int] = 2
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "c", real("C in mr@C", self.c, above=0, high=1000))
+
+    @property
+    def _ordinal(self) -> bool:
+        return True
+
+    def _detectors(self, letters: Sequence[Letter]) -> list[Detector]:
+        raise TypeError(f"rule {self} has no finite automaton: a Shewhart chart computes it")
+
+    def _firings(self, points: Letter) -> dict[int, tuple[int, ...]]:
+        return {end: (end - 1, end) for end in np.flatnonzero(points.move > float(self.c)).tolist()}
+
+    def __str__(self) -> str:
+        return f"mr@{short(self.c)}"
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,16 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import TypeAlias
 
-from exactrl.rules._order import Alternate, Trend
+from exactrl.numerics._checks import real
+from exactrl.rules._order import Alternate, MovingRange, Trend
 from exactrl.rules._rules import KOfW, Rule, any_of
 from exactrl.rules._zones import Band, Beyond, Named
 
 RuleLike: TypeAlias = str | Rule | Iterable[str | Rule]
 
 _SPELLINGS = (
-    "1-of-1, K-of-W-dr, K-of-W-kl, K-of-W@C, trend-N, alternate-N, we, we1 to we4, nelson or "
-    "nelson1 to nelson8"
+    "1-of-1, K-of-W-dr, K-of-W-kl, K-of-W@C, trend-N, alternate-N, mr@C, we, we1 to we4, nelson "
+    "or nelson1 to nelson8"
 )
 _SETS: dict[str, list[Rule]] = {
     "we": [Beyond(1, 1, 3), Beyond(2, 3, 2), Beyond(4, 5, 1), Beyond(8, 8, 0)],
@@ -77,6 +78,8 @@ def _single(word: str) -> Rule:
         return _NAMED[word]
     if found := re.fullmatch(r"(\d{1,9})-of-(\d{1,9})@([\d./e+-]+)", word):
         return Beyond(int(found[1]), int(found[2]), found[3])
+    if found := re.fullmatch(r"mr@([\d./e+-]+)", word):
+        return MovingRange(real("C in mr@C", found[1]))
     if found := re.fullmatch(r"(trend|alternate)-(\d{1,9})", word):
         return (Trend if found[1] == "trend" else Alternate)(int(found[2]))
     raise ValueError(f"unknown rule {word!r}: a rule is {_SPELLINGS}, or several joined by commas")

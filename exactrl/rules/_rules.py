@@ -24,6 +24,8 @@ class Letter(NamedTuple):
     """The point, or any point of its zone, on the scale where the limits are -3 and 3."""
     step: Any = 0
     """1 if the point is above the one before, -1 if below, 0 if equal or the first."""
+    move: Any = 0
+    """In monitoring, how far it is from the one before, or 0 if a sample is missing between."""
 
 
 INSIDE, LOWER, UPPER = Letter("0", 0), Letter("L", -LIMIT - 1), Letter("U", LIMIT + 1)

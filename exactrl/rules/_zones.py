@@ -28,7 +28,7 @@ class Beyond(Count):
         return {-self.c, self.c}
 
     def __str__(self) -> str:
-        return f"{self.k}-of-{self.w}@{_short(self.c)}"
+        return f"{self.k}-of-{self.w}@{short(self.c)}"
 
 
 @dataclass(frozen=True)
@@ -74,10 +74,10 @@ def zone_letters(cuts: Sequence[Fraction]) -> tuple[Letter, ...]:
         return LOWER, INSIDE, UPPER
     if not cuts:
         return (INSIDE,)
-    inner = [Letter(f"({_short(a)},{_short(b)})", (a + b) / 2) for a, b in itertools.pairwise(cuts)]
-    below, above = f"<{_short(cuts[0])}", f">{_short(cuts[-1])}"
+    inner = [Letter(f"({short(a)},{short(b)})", (a + b) / 2) for a, b in itertools.pairwise(cuts)]
+    below, above = f"<{short(cuts[0])}", f">{short(cuts[-1])}"
     return Letter(below, cuts[0] - 1), *inner, Letter(above, cuts[-1] + 1)
 
 
-def _short(number: Fraction) -> str:
+def short(number: Fraction) -> str:
     return str(number if number.denominator == 1 else plain(number))

@@ -29,6 +29,7 @@ class Spread(Statistic):
     Its own `tails`, `density` and `quantile` are those in control, as in a `Family`.
     """
 
+    watches = "scale"
     power: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
@@ -137,4 +138,6 @@ class Stretched(Continuous):
         return Break(ar.number(0), Fraction(self.of.n - 1, self.of.power) - 1), None
 
     def levels(self, ar: Arithmetic, p: Number, q: Number) -> Level:
+        least = ar.number(10) ** -int(ar.aim + 8)  # no result feels what is rarer
+        p, q = (np.where(tail > least, tail, least)[()] for tail in (p, q))
         return self.tails(ar, self.of.quantile(ar, p, q))

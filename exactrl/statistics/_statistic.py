@@ -1,17 +1,15 @@
 """What turns a sample into one number, and gives that number's law."""
 
-import math
 import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Any, ClassVar
 
-import numpy as np
-
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Floats, Ints
+from exactrl.statistics._estimators import estimator
 from exactrl.statistics._law import Moments, PointLaw
 
 STATISTICS: dict[str, type["Statistic"]] = {}
@@ -26,6 +24,8 @@ class Statistic(ABC):
 
     n: int
     name: ClassVar[str]
+    watches: ClassVar[str] = "shift"
+    """The change that it is there to detect: "shift" or "scale"."""
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
@@ -61,10 +61,9 @@ class Statistic(ABC):
         """The estimate from Phase I samples, which are shaped (..., m, n)."""
         return reference.mean(axis=(-2, -1))
 
-    def sigma(self, reference: Floats) -> Number:
-        """Likewise."""
-        each = [short_term_sigma(one) for one in reference.reshape(-1, *reference.shape[-2:])]
-        return np.reshape(each, reference.shape[:-2])[()]
+    def sigma(self, reference: Floats, name: str | None, index: Ints | None = None) -> Number:
+        """Likewise, by the estimator of this name. `index` numbers the samples, to show gaps."""
+        return estimator(name, reference.shape[-1])(reference, index)
 
 
 @lru_cache(maxsize=256)
@@ -78,17 +77,3 @@ def statistic_of(text: str, n: int) -> Statistic:
         usage = f"({','.join(names[1:])})" * (len(names) > 1)
         raise ValueError(f"statistic must be written {found[1]}{usage}, not {text!r}")
     return kind(n, *words)
-
-
-def short_term_sigma(reference: Floats) -> float:
-    """The mean moving range, or for samples the pooled deviation, unbiased for normal data."""
-    count, size = reference.shape
-    if reference.size < 2:
-        raise ValueError("reference needs at least 2 values to estimate sigma")
-    if not np.ptp(reference, axis=int(size > 1)).any():
-        raise ValueError("reference does not vary, so sigma cannot be estimated: give sigma")
-    if size == 1:
-        return np.abs(np.diff(reference[:, 0])).mean() * math.sqrt(math.pi) / 2
-    half = count * (size - 1) / 2
-    c4 = math.exp(math.lgamma(half + 0.5) - math.lgamma(half)) / math.sqrt(half)
-    return math.sqrt(reference.var(axis=1, ddof=1).mean()) / c4

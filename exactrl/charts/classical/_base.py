@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from exactrl.charts._base import Chart
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.numerics._checks import integer, real
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Data, Floats
 from exactrl.statistics._law import Moments
 from exactrl.statistics._statistic import Statistic, statistic_of
 
@@ -53,6 +53,10 @@ class ChartOfMeans(Chart):
     ----------
     statistic
         What is plotted for each sample: mean, variance, sd or range.
+    estimator
+        How sigma is estimated from the reference data: pooled-c4 (the default), pooled, mean-s or
+        mean-range for samples; moving-range (the default) for single values; overall or
+        overall-c4 for either.
     """
 
     n: int
@@ -79,13 +83,25 @@ class ChartOfMeans(Chart):
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
         return {"n": data.values.shape[1]}
 
-    def _means(self, data: Any, reference: Any, center: Any, sigma: Any, missing: str) -> Means:
+    def _means(
+        self,
+        data: Data,
+        reference: Data,
+        center: float | None,
+        sigma: float | None,
+        missing: str,
+        estimator: str | None = None,
+    ) -> Means:
         samples, statistic = as_samples(data, self.n, missing), self._statistic
-        earlier = None if reference is None else as_reference(reference, missing).values
-        if center is None:
-            center = 0 if earlier is None else statistic.center(earlier)
-        if sigma is None:
-            sigma = 1 if earlier is None else statistic.sigma(earlier)
-        center, sigma = float(real("center", center)), float(real("sigma", sigma, above=0))
+        if estimator is not None and (reference is None or sigma is not None):
+            raise ValueError("estimator says how to find sigma: give it a reference, and no sigma")
+        if reference is not None:
+            earlier = as_reference(reference, missing)
+            if center is None:
+                center = statistic.center(earlier.values)
+            if sigma is None:
+                sigma = statistic.sigma(earlier.values, estimator, earlier.index)
+        center = 0.0 if center is None else float(real("center", center))
+        sigma = 1.0 if sigma is None else float(real("sigma", sigma, above=0))
         values = statistic.plotted(samples.values, center)
         return Means(samples, values, *statistic.units(center, sigma), statistic.moments())

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from exactrl.charts.classical import _kernels
+from exactrl.charts.classical._lines import Lines
 from exactrl.montecarlo._runner import Runner, State
-from exactrl.rules._order import Ordinal
-from exactrl.rules._rules import LIMIT, Letter, Rule
+from exactrl.numerics._types import Floats
+from exactrl.rules._order import MovingRange, Ordinal
+from exactrl.rules._rules import Letter, Rule
 from exactrl.statistics._statistic import Statistic, statistic_of
 
 
@@ -27,12 +29,19 @@ class Counting(Runner):
             np.append(np.full(self._memory, np.nan), points)[-self._memory :], (count, 1)
         )
 
+    def _zoned(self, values: Floats) -> Floats:
+        """The values as rules on zones see them."""
+        return values
+
     def _fire(self, state: State, values: Any) -> Any:
         fired, values = np.zeros(values.shape), np.hstack([state["history"], values])
         state["history"] = values[:, -self._memory :]
+        points = Letter(None, self._zoned(values))
         for rule in self._rules:
-            if not isinstance(rule, Ordinal):
-                marks = [mark & ~np.isnan(values) for mark in rule._marks(Letter(None, values))]
+            if isinstance(rule, MovingRange):
+                marks, k, w = [abs(np.diff(values)) > float(rule.c)], 1, 1
+            elif not isinstance(rule, Ordinal):
+                marks = [mark & ~np.isnan(values) for mark in rule._marks(points)]
                 k, w = rule.k, rule.w
             elif rule._turn > 0 or rule.w == 2:
                 marks, k, w = [np.diff(values) > 0, np.diff(values) < 0], rule.w - 1, rule.w - 1
@@ -49,6 +58,7 @@ class _OfMeans(Runner):
 
     sign = 1
     statistic = "mean"
+    estimator: str | None = None
 
     @property
     def _statistic(self) -> Statistic:
@@ -61,7 +71,8 @@ class _OfMeans(Runner):
         samples = reference.reshape(len(reference), reference.shape[1] // self.n, self.n)
         statistic, known = self._statistic, np.tile([0.0, 1.0], (len(samples), 1))
         if samples.size:
-            known[:, 0], known[:, 1] = statistic.center(samples), statistic.sigma(samples)
+            known[:, 0] = statistic.center(samples)
+            known[:, 1] = statistic.sigma(samples, self.estimator)
         return {"center": known[:, :1], "sigma": known[:, 1:]}
 
     def _scaled(self, state: State, data: Any, mean: float = 0, sd: float = 1) -> Any:
@@ -78,16 +89,19 @@ class _OfMeans(Runner):
 
 
 class ShewhartRunner(Counting, _OfMeans):
-    def __init__(self, chart: Any, rule: Rule) -> None:
+    def __init__(self, chart: Any, rule: Rule, lines: Lines, estimator: str | None = None) -> None:
         super().__init__(rule)
-        self.n, self._unit, self._head = chart.n, LIMIT / float(chart.L), chart.head_start
+        self.n, self.statistic, self.estimator = chart.n, chart.statistic, estimator
+        self._lines, self._head = lines, lines.sigmas(np.array(chart.head_start, dtype=float))
 
     def start(self, reference: Any) -> State:
-        history = self._history(len(reference), np.array(self._head, dtype=float) * self._unit)
-        return self._estimates(reference) | {"history": history}
+        return self._estimates(reference) | {"history": self._history(len(reference), self._head)}
 
     def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
-        return self._fire(state, self._standardised(state, data) * self._unit)
+        return self._fire(state, self._scaled(state, data, *self._lines.scale))
+
+    def _zoned(self, values: Floats) -> Floats:
+        return self._lines.zoned(values)
 
 
 class CusumRunner(_OfMeans):

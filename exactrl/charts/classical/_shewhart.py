@@ -1,40 +1,51 @@
 """The Shewhart chart as users see it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtr
 
-from exactrl.charts.classical._base import MAX_N, ChartOfMeans
-from exactrl.monitoring._run import Run, resumable, signals_of
-from exactrl.numerics._checks import choice, constant, integer, is_sympy, real
+from exactrl.charts.classical._base import ChartOfMeans
+from exactrl.charts.classical._lines import DECIMALS, Lines, Pair, limits_of
+from exactrl.monitoring._run import Run, Signal, resumable, signals_of
+from exactrl.numerics._arithmetic import DOUBLE
+from exactrl.numerics._checks import choice, constant, is_sympy, real
 from exactrl.numerics._precision import Precision
+from exactrl.numerics._types import Floats, Ints
+from exactrl.rules._order import MovingRange
 from exactrl.rules._parse import RuleLike, parse_rule, spelling
 from exactrl.rules._rules import LIMIT, Letter, Rule
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._steady import STARTS
+from exactrl.solvers._limits import balance, slope, tail_point
 from exactrl.solvers._target import Goal, calibrate
 from exactrl.solvers.zones._scheme import Ruling
-from exactrl.statistics._law import Timeline
+from exactrl.statistics._law import Timeline, timeline
 
-_DECIMALS = 9  # in sigmas: points closer than this to a line, or to each other, are level with it
+_KINDS = ("sigma", "probability", "unbiased")
 
 
 @dataclass(frozen=True)
 class Shewhart(ChartOfMeans, name="shewhart"):
-    """A chart of single values or sample means, with any runs rules.
+    """A chart of single values, sample means or a measure of spread, with any runs rules.
 
     Parameters
     ----------
     rules
-        we, nelson, we1 to we4, nelson1 to nelson8, K-of-W@C, trend-N, alternate-N, 1-of-1,
+        we, nelson, we1 to we4, nelson1 to nelson8, K-of-W@C, trend-N, alternate-N, mr@C, 1-of-1,
         K-of-W-dr, K-of-W-kl, or several joined by commas.
     L
         The control limit, in sigmas of the plotted statistic. Every zone is scaled by L / 3.
     head_start
-        Points, in those sigmas, that count as plotted just before the first.
+        Points that count as plotted just before the first, in the units of limits.
+    limits
+        LOWER:UPPER in place of the limits at L, with none for a side that has none. They are in
+        a mean's own sigmas, or for a spread with sigma as 1. To have them designed: probability
+        or unbiased.
 
     Examples
     --------
@@ -47,21 +58,29 @@ class Shewhart(ChartOfMeans, name="shewhart"):
     n: int = 1
     L: float = 3.0
     head_start: Sequence[float] = ()
+    statistic: str = "mean"
+    limits: Pair | str | None = None
 
     _constants = ("L",)
+    _quiet = ("statistic", "limits")
 
     def __post_init__(self) -> None:
         rule = parse_rule(self.rules)
         for member in rule.members:
             if not member._cuts() and not member._ordinal:
                 raise ValueError(f"rules must be on zones or order, unlike {member}")
+        self._check_statistic()
         points = np.asarray(self.head_start, dtype=object).ravel()
         self._set(
             rules=spelling(rule),
-            n=integer("n", self.n, 1, MAX_N),
             L=constant("L", self.L, above=0),
             head_start=tuple(constant("head_start", point) for point in points),
+            limits=None if self.limits is None else limits_of(self.limits),
         )
+        if len(self._gaps) > 1:
+            raise ValueError(f"rules may have only one limit on the moving range, unlike {rule}")
+        if self.limits and LIMIT not in self._cuts:
+            raise ValueError(f"limits need a rule that uses them, such as we1, unlike {rule}")
         if self.head_start and self._signals(np.empty(0), np.empty(0, int)):
             raise ValueError(f"head_start must not itself contain a signal: {self.head_start}")
 
@@ -76,28 +95,61 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         median: int | None = None,
         quantile: Sequence[float] | None = None,
         dist: Any = "normal",
+        statistic: str = "mean",
+        limits: str = "sigma",
+        sided: str = "two",
     ) -> Self:
         """The chart whose zones, all scaled alike, meet one in-control target.
+
+        Parameters
+        ----------
+        limits
+            sigma; probability, for equal chances beyond the two; or unbiased, for an ARL that
+            peaks in control.
+        sided
+            two; or, with probability limits, upper or lower.
 
         Examples
         --------
         >>> round(Shewhart.design("we1,we2", arl0=370).L, 4)
         3.1549
         """
-        like = cls(rules, n=n, head_start=head_start)
-
-        if not any(like._cuts):
+        like = cls(rules, n=n, head_start=head_start, statistic=statistic)
+        kind, sided = (
+            choice("limits", limits, _KINDS),
+            choice("sided", sided, ("two", "upper", "lower")),
+        )
+        if sided != "two" and kind != "probability":
+            raise ValueError(f"sided={sided!r} goes with limits='probability'")
+        if not any(like._cuts) and not like._gaps:
             raise ValueError(
                 f"rules {like.rules} have no zones to scale: the ARL0 is "
                 f"{like.run_length(dist=dist).mean():.7g} whatever L is"
             )
+        goal, law, guesses = Goal.of(arl0, median, quantile), like._statistic.law(0, 1, dist), [3.0]
 
-        def length(L: float) -> RunLength:
-            return replace(like, L=L).run_length(dist=dist)
+        def chart(L: float, tilt: float) -> Self:
+            """The tails are those of a normal point beyond tilt - L and tilt + L."""
+            if kind == "sigma":
+                return replace(like, L=L)
+            lower, upper = (
+                None if sided == other else tail_point(law, side, ndtr(-L - side * tilt))
+                for side, other in ((-1, "upper"), (1, "lower"))
+            )
+            return replace(like, L=L, limits=(lower, upper))
 
-        return replace(
-            like, L=calibrate(Goal.of(arl0, median, quantile), length, "L", 3, 1e-6, 1e12)
-        )
+        @cache
+        def designed(tilt: float) -> Self:
+            def length(L: float) -> RunLength:
+                return chart(L, tilt).run_length(dist=dist)
+
+            most = 1e12 if kind == "sigma" else 20
+            guesses.append(calibrate(goal, length, "L", guesses[-1], 1e-6, most))
+            return chart(guesses[-1], tilt)
+
+        if kind != "unbiased":
+            return designed(0)
+        return designed(balance(cache(lambda tilt: designed(tilt)._slope(dist))))
 
     def run_length(
         self,
@@ -108,22 +160,32 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         start: str = "zero",
         digits: int | None = None,
         exact: bool = False,
+        drift: float = 0,
+        tau: int = 0,
     ) -> RunLength:
         """The run length when the centre and sigma are known.
 
-        `dist` is the in-control distribution of the plotted statistic, on the chart's scale of
-        sigmas. A shift of the observations moves it by shift times the root of n.
+        For means, `dist` is the in-control distribution of the plotted statistic, on the chart's
+        scale of sigmas. A shift of the observations moves it by shift times the root of n.
+
+        Parameters
+        ----------
+        drift
+            Point t of the change, from 1, is shifted by a further t times this.
+        tau
+            The change comes after so many points without a signal, and the run is counted from
+            there.
         """
-        start, precision = choice("start", start, STARTS), Precision.of(digits, exact)
-        law = self._statistic.law
-        if digits is None and (exact or is_sympy(shift) or is_sympy(scale)):
-            law, precision = self._statistic.exact_law, Precision.of(exact=True)
-        points = Timeline(law(0, 1, dist), law(shift, scale, dist), start)
+        precision = Precision.of(digits, exact)
+        if digits is None and (is_sympy(shift) or is_sympy(scale)):
+            precision = Precision.of(exact=True)
+        points = self._timeline(shift, scale, dist, start, tau, drift, precision.exact)
         return self._scheme().run_length(points, precision)
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
         shifts, scheme = np.asarray(shift), self._scheme()
-        plain = conditions.keys() <= {"scale", "dist"} and not (self.head_start or scheme.ordinal)
+        plain = self.statistic == "mean" and not (self.head_start or self.limits or scheme.ordinal)
+        plain = plain and conditions.keys() <= {"scale", "dist"}
         if not (plain and shifts.ndim and shifts.dtype.kind in "fiu" and np.isfinite(shifts).all()):
             return super().arl(shift, **conditions)
         arls = scheme.means(self._statistic.law(0, **conditions), shifts * np.sqrt(self.n))
@@ -139,33 +201,39 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         center: float | None = None,
         sigma: float | None = None,
         missing: str = "error",
+        estimator: str | None = None,
     ) -> Run:
-        """Run the chart on values, or on samples of n, one to a row."""
-        means = self._means(data, reference, center, sigma, missing)
-        signals = self._signals(means.standardised, means.samples.index)
-        unit = means.deviation * float(self.L) / LIMIT
+        """Run the chart on values, or on samples of n, one to a row, in the data's units."""
+        means, placed = self._means(data, reference, center, sigma, missing, estimator), self._lines
+
+        def height(cut: Fraction) -> float | None:
+            line = placed.drawn(cut)
+            return None if line is None else float(means.origin + means.unit * line)
+
         lines = {"center": means.center}
         for cut in self._cuts:
-            if 0 < abs(cut) != LIMIT:
-                side = "upper" if cut > 0 else "lower"
-                lines[f"{side} zone {float(abs(cut)):g}"] = means.center + float(cut) * unit
-        limits = means.center - LIMIT * unit, means.center + LIMIT * unit
+            if 0 < abs(cut) != LIMIT and (level := height(cut)) is not None:
+                lines[f"{'upper' if cut > 0 else 'lower'} zone {float(abs(cut)):g}"] = level
+        limits = height(Fraction(-LIMIT)), height(Fraction(LIMIT))
+        signals = self._signals(means.scaled, means.samples.index)
         return Run(self, means.samples, means.values, limits, signals, self._statistic.label, lines)
 
     @classmethod
     def _from_options(cls, options: Any, *, design: bool = False) -> Self:
-        """Without a target, the zones are the usual ones."""
-        designed = design or options.keys() & {"arl0", "median", "quantile"}
+        """Without a target or a kind of limits, the zones are the usual ones."""
+        limits = str(options.get("limits")).lower()
+        designed = design or options.keys() & {"arl0", "median", "quantile", "sided"}
+        designed = designed or limits in _KINDS
         return super()._from_options(options if designed else {"L": 3.0, **options})
 
-    def _runner(self) -> Any:
+    def _runner(self, estimator: str | None = None) -> Any:
         from exactrl.charts.classical._runners import ShewhartRunner
 
-        return ShewhartRunner(self, self._rule)
+        return ShewhartRunner(self, self._rule, self._lines, estimator)
 
     def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
-        """What to simulate to match `run_length`, whose dist is that of the plotted statistic."""
-        if dist in (None, "normal"):
+        """What to simulate to match `run_length`, whose dist is that of a plotted mean."""
+        if dist in (None, "normal") or self.statistic != "mean":
             return self, dist, shift, scale
         return replace(self, n=1), dist, float(shift) * self.n**0.5, scale
 
@@ -177,14 +245,50 @@ class Shewhart(ChartOfMeans, name="shewhart"):
     def _cuts(self) -> list[Fraction]:
         return sorted(self._rule._cuts())
 
-    def _scheme(self) -> Ruling:
-        unit, head = real("L", self.L) / LIMIT, [real("head_start", x) for x in self.head_start]
-        return Ruling(self._rule, [cut * unit for cut in self._cuts], head)
+    @property
+    def _gaps(self) -> list[Fraction]:
+        return [each.c for each in self._rule.members if isinstance(each, MovingRange)]
 
-    def _signals(self, standardised: Any, index: Any) -> Any:
+    @property
+    def _lines(self) -> Lines:
+        assert not isinstance(self.limits, str)
+        return Lines(self._statistic, self.L, self.limits)
+
+    def _scheme(self) -> Ruling:
+        lines, head = self._lines, [real("head_start", x) for x in self.head_start]
+        bounds = [lines.at(cut) for cut in self._cuts]
+        return Ruling(self._rule, bounds, head, *map(lines.length, self._gaps))
+
+    def _timeline(
+        self,
+        shift: object = 0,
+        scale: object = 1,
+        dist: object = "normal",
+        start: str = "zero",
+        tau: object = 0,
+        drift: object = 0,
+        exact: bool = False,
+    ) -> Timeline:
+        """The laws of the plotted points, from the public arguments of these names."""
+        law = self._statistic.exact_law if exact else self._statistic.law
+        points = timeline(law(0, 1, dist), law(shift, scale, dist), start, tau, drift, self.n)
+        if points.drift and self.statistic != "mean":
+            raise ValueError(
+                f"drift is computed for means, not for the {self._statistic.label}: use simulate"
+            )
+        return points
+
+    def _slope(self, dist: object) -> float:
+        """That of the log ARL in control, for a change measured in the statistic's sigmas."""
+        mean, sd = self._statistic.moments(DOUBLE)
+        if self._statistic.watches == "shift":
+            return slope(lambda x: self.arl(x / math.sqrt(self.n), dist=dist))
+        return slope(lambda x: self.arl(scale=math.exp(x * sd / mean / 4), dist=dist))
+
+    def _signals(self, scaled: Floats, index: Ints) -> tuple[Signal, ...]:
         """The signals among some points. Those of the head start are numbered from 0 down."""
-        points = np.concatenate([np.array(self.head_start, dtype=float), standardised])
-        points = np.round(points * LIMIT / float(self.L), _DECIMALS)
-        steps = np.sign(np.diff(points, prepend=points[0]))
-        numbers = np.concatenate([np.arange(1 - len(self.head_start), 1), index])
-        return signals_of(self._rule, Letter(None, points, steps), numbers)
+        lines, numbers = self._lines, np.append(np.arange(1 - len(self.head_start), 1), index)
+        points = lines.sigmas(np.append(np.array(self.head_start, dtype=float), scaled))
+        steps = np.sign(np.diff(np.round(points, DECIMALS), prepend=np.round(points[0], DECIMALS)))
+        moves = np.append(0, np.round(abs(np.diff(points)), DECIMALS) * (np.diff(numbers) == 1))
+        return signals_of(self._rule, Letter(None, lines.zoned(points), steps, moves), numbers)

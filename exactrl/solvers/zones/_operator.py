@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._types import Ints
 from exactrl.rules._automaton import automaton
 from exactrl.rules._rules import Letter, Rule, any_of
 
@@ -23,12 +24,13 @@ MAX_NODES = 100_000
 _DIRECTIONS = tuple(Letter(step, 0, step) for step in (0, 1, -1))  # so that a step is its index
 
 
-class _Sums:
+class Sums:
     """Adds up the rows of an array along a list of edges."""
 
-    def __init__(self, edges: Sequence[tuple[int, int]]) -> None:
-        targets, self._sources = np.array(sorted(edges), dtype=int).reshape(-1, 2).T
-        self.targets, self._firsts = np.unique(targets, return_index=True)
+    def __init__(self, targets: Ints, sources: Ints) -> None:
+        order = np.argsort(targets, kind="stable")
+        self._sources = sources[order]
+        self.targets, self._firsts = np.unique(targets[order], return_index=True)
 
     def __call__(self, values: Number) -> Number:
         picked = values[self._sources]
@@ -43,10 +45,12 @@ class Graph:
     zones: Any
     signals: list[frozenset[int]]
     """For each node after the first `size`, the members of the rule that fire."""
-    whole: _Sums
+    moves: Ints
+    """For each of the first nodes and each zone, where a fall leads and where a rise, if it can."""
+    whole: Sums
     """Moves that take a node's whole mass: to another zone, or a fall before its correction."""
-    rises: _Sums
-    falls: _Sums
+    rises: Sums
+    falls: Sums
 
 
 @lru_cache(maxsize=8)
@@ -82,23 +86,20 @@ def graph(
             nodes.append(node)
         return numbers[node]
 
-    whole, rises, falls = [], [], []
-    for source, (state, order, last) in enumerate(nodes):
+    targets = []
+    for state, order, last in nodes:
         if len(nodes) > MAX_NODES:
             raise ValueError(f"rule {rule} is too large: the limit is {MAX_NODES:,} states")
         for zone in range(len(letters)):
-            step = 0 if last < 0 else 1 if zone > last else -1
-            whole.append((target(state, order, zone, step), source))
-            if zone == last:
-                falls.append(whole[-1])
-                rises.append((target(state, order, zone, 1), source))
-    size = len(nodes)
+            fall = target(state, order, zone, 0 if last < 0 else 1 if zone > last else -1)
+            targets += [fall, target(state, order, zone, 1) if zone == last else fall]
+    size, moves = len(nodes), np.reshape(targets, (len(nodes), -1, 2))
+    moves = np.where(moves < 0, size + ~moves, moves)
     zones = np.array([node[2] for node in nodes] + [zone for _, zone in signals])
-    sums = (
-        _Sums([(to if to >= 0 else size + ~to, source) for to, source in edges])
-        for edges in (whole, rises, falls)
-    )
-    return Graph(size, zones, [fired for fired, _ in signals], *sums)
+    whole = Sums(moves[..., 0].ravel(), np.arange(size).repeat(len(letters)))
+    placed = np.flatnonzero(zones[:size] >= 0)
+    falls, rises = (Sums(to, placed) for to in moves[placed, zones[placed]].T)
+    return Graph(size, zones, [fired for fired, _ in signals], moves, whole, rises, falls)
 
 
 class Operator:
@@ -108,6 +109,7 @@ class Operator:
         self, ar: Arithmetic, nodes: Graph, chances: Sequence[Number], degree: int
     ) -> None:
         self.ar, self.nodes, self.degree, self.chances = ar, nodes, degree, chances
+        self.signals = nodes.signals
         # A factor that cancels makes each degree round differently, so that comparing two degrees
         # shows the errors of rounding as well as those of truncation.
         self._odd = ar.number(2 * degree + 1)

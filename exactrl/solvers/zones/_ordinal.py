@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,141 +9,66 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._axis import between, level_at, over_one, place_of
 from exactrl.numerics._errors import AccuracyError, Imprecise
-from exactrl.rules._order import Ordinal, Trend
-from exactrl.rules._rules import Letter, Rule
 from exactrl.runlength._chain import Kind
-from exactrl.runlength._law import Law
-from exactrl.solvers.zones._operator import Graph, Operator, graph, legendre
-from exactrl.solvers.zones._walk import Walk
+from exactrl.solvers.zones._operator import Operator, legendre
+from exactrl.solvers.zones._walking import WalkingLaw
 from exactrl.solvers.zones._zones import Zones
+from exactrl.statistics._law import PointLaw
 
 MAX_EXACT_STEPS = 300
-_MAX_DEGREE = 400
 
 
-@dataclass
-class OrdinalLaw(Law):
-    """Each result is computed with more and more coefficients, until it stops changing."""
+class OrdinalLaw(WalkingLaw):
+    """The last point's position in its zone is held as a Legendre series."""
 
-    rule: Rule
-    letters: tuple[Letter, ...]
-    zones: Zones
-    before: Zones
-    history: tuple[tuple[int, int], ...]
-    last: Fraction | None
-    """The last point of the history."""
-    start: str
-    _walks: dict[Any, Walk] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self._rules: list[Any] = [getattr(each, "rule", each) for each in self.rule.members]
-        self.names = [str(member) for member in self.rule.members]
-        self.method = f"Legendre series in the last point, on {self._graph().size} states"
-        needs = [each.w if isinstance(each, Ordinal) else each.k for each in self._rules]
-        self.shortest = min(needs) if self.start == "zero" and not self.history else 1
-        self._memory = 10 + max(each.w for each in self._rules)
-        self._longest_trend = max(
-            (each.w for each in self._rules if isinstance(each, Trend)), default=0
-        )
-
-    def finite(self, order: int) -> bool:
-        return True
+    @property
+    def method(self) -> str:  # type: ignore[override]
+        return f"Legendre series in the last point, on {self._graph().size} states"
 
     def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
-        _not_exact(ar, "moments are")
         if isinstance(ar, Ball) and order <= 2 and self._can_refine():
             return self._converged(ar, lambda degree: self._refined(ar, degree, order, skip))
-        return self._converged(ar, lambda degree: self._walk(ar, degree).moments(order, skip))
+        return super().moments(ar, order, skip)
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        def values(degree: int) -> list[Number]:
-            return [self._walk(ar, degree).probability(kind, t) for t in steps]
-
-        if ar.aim < math.inf:
-            return self._converged(ar, values)[0]
-        if self.start != "zero" or self.history:
-            _not_exact(ar, "a head start and a steady state are")
+        if ar.aim < math.inf or not self._fresh:
+            return super().probabilities(ar, kind, steps)
         if steps[-1] > MAX_EXACT_STEPS or steps[-1] ** 2 * self._graph().size > 1_000_000:
             raise ValueError(
                 f"exact probabilities need k <= {MAX_EXACT_STEPS} and k^2 times the number of "
                 f"states <= 1,000,000, not k = {steps[-1]:,}: use digits"
             )
-        return values(steps[-1] + 1)
+        return [self._walk(ar, steps[-1] + 1).probability(kind, t) for t in steps]
 
-    def generating(self, ar: Arithmetic, z: Number) -> Number:
-        _not_exact(ar, "the generating function is")
-        return self._converged(ar, lambda degree: [self._walk(ar, degree).generating(z)])[0][0]
+    def _zones(self, law: PointLaw) -> Zones:
+        return Zones(self.bounds, law, self.exact)
 
-    def causes(self, ar: Arithmetic) -> dict[tuple[Any, ...], Number]:
-        _not_exact(ar, "the chances of each cause are")
-        signals = self._graph(apart=True).signals
-        causes = list(dict.fromkeys(signals))
+    def _step(self, ar: Arithmetic, law: PointLaw, degree: int, apart: bool = False) -> Operator:
+        return Operator(ar, self._graph(apart), self._zones(law).chances(ar), degree)
 
-        def values(degree: int) -> list[Number]:
-            ways = self._walk(ar, degree, apart=True).ways()
-            return [ways[[each == cause for each in signals]].sum() for cause in causes]
-
-        chances = self._converged(ar, values)[0]
-        names = [tuple(self.names[i] for i in sorted(cause)) for cause in causes]
-        return {name: p for name, p in zip(names, chances, strict=True) if p != 0}
-
-    def _graph(self, apart: bool = False) -> Graph:
-        return graph(self.rule, self.letters, self.history, apart)
-
-    def _converged(self, ar: Arithmetic, values: Callable[[int], Any]) -> tuple[Number, float]:
-        # A run of n rises is a difference of terms about 2^n times as large.
-        if getattr(ar, "bits", 53) - self._longest_trend < ar.aim * math.log2(10) + 4:
-            raise Imprecise("a long trend cancels too many digits")
-        degree = next(d for d in range(6, 10**4) if math.lgamma(2 * d) / math.log(10) > ar.aim)
-        degree = max(degree, self._longest_trend)
-        coarse = np.array(values(degree), dtype=ar.dtype)
-        while degree < _MAX_DEGREE:
-            degree += 2 + degree // 4
-            fine = np.array(values(degree), dtype=ar.dtype)
-            sizes = np.maximum(ar.magnitude(fine), -280 if ar is DOUBLE else -1e200)
-            digits = float(np.min(sizes - ar.magnitude(fine - coarse)))
-            if digits >= ar.aim:
-                return ar.centre(fine), min(digits, ar.aim + 0.7)
-            if ar is DOUBLE and degree > 60:
-                raise Imprecise("the series does not converge in floats")
-            coarse = fine
-        raise AccuracyError(f"the series did not converge with {_MAX_DEGREE} coefficients")
-
-    def _operator(self, ar: Arithmetic, zones: Zones, degree: int, apart: bool = False) -> Operator:
-        return Operator(ar, self._graph(apart), zones.chances(ar), degree)
-
-    def _walk(self, ar: Arithmetic, degree: int, apart: bool = False) -> Walk:
-        if (ar, degree, apart) not in self._walks:
-            step = self._operator(ar, self.zones, degree, apart)
-            self._walks[ar, degree, apart] = Walk(step, self._first(step, apart), self._memory)
-        return self._walks[ar, degree, apart]
-
-    def _first(self, step: Operator, apart: bool = False) -> Number:
-        """The density before the first point."""
-        ar, degree = step.ar, step.degree
-        zones = self.zones if self.start == "zero" else self.before
-        density = step.blank()
+    def _origin(self, step: Operator, law: PointLaw) -> Number:
+        ar, density = step.ar, step.blank()
         density[0, 0] = ar.number(1)
-        if self.last is not None:
-            level = zones.law.tails(ar, ar.number(self.last))
-            position = _position(ar, zones, self.history[-1][0], level)
-            density[0] = ar.centre(legendre(position, degree) * _norms(ar, degree))
-        if self.start == "zero":
-            return density
-        lead = Walk(self._operator(ar, zones, degree, apart), density, self._memory)
-        density = lead.steady_state(self.start).copy()
-        if self.zones != self.before:
+        if self.last is not None and step.degree > 1:
+            level = law.tails(ar, ar.number(self.last))
+            position = _position(ar, self._zones(law), self.history[-1][0], level)
+            density[0] = ar.centre(legendre(position, step.degree) * _norms(ar, step.degree))
+        return density
+
+    def _changed(self, step: Operator, density: Number) -> Number:
+        ar, density = step.ar, density.copy()
+        if self.points.final != self.points.before and step.degree > 1:
             for zone in range(len(self.letters)):
                 rows = step.nodes.zones[: step.nodes.size] == zone
                 density[rows] = ar.matmul(
-                    ar.centre(density[rows]), self._transfer(ar, zone, degree)
+                    ar.centre(density[rows]), self._transfer(ar, zone, step.degree)
                 )
         return density
 
     def _transfer(self, ar: Arithmetic, zone: int, degree: int) -> Number:
         """The matrix that takes a zone's density from the in-control scale to the changed one."""
-        law = self.zones.law
-        low, high = self.before.levels(ar)[zone : zone + 2]
+        law = self.points.final
+        low, high = self._zones(self.points.before).levels(ar)[zone : zone + 2]
         width = between(low, high)
         if not width > 0:
             return ar.array(np.eye(degree, dtype=int))
@@ -156,14 +79,14 @@ class OrdinalLaw(Law):
             u, rest = level_at(place)
             level = law.levels(ar, low[0] + u * width, high[1] + rest * width)
             before = ar.centre(legendre(u, degree))
-            after = ar.centre(legendre(_position(ar, self.zones, zone, level), degree))
+            after = ar.centre(legendre(_position(ar, self._zones(law), zone, level), degree))
             return (before[:, None] * after).reshape(degree**2, -1) + 2  # kept positive
 
         means = over_one(ar, 1, 1, kinks, products, degree**2) - 2
         return ar.centre(means.reshape(degree, degree) * _norms(ar, degree))
 
     def _can_refine(self) -> bool:
-        if self._graph().size < 300:
+        if self._graph().size < 300 or self.points.drift:
             return False
         with DOUBLE.active():
             try:
@@ -176,10 +99,10 @@ class OrdinalLaw(Law):
 
         Each long step gains some ten digits, where a walk would need dozens of them.
         """
-        step = self._operator(ar, self.zones, degree)
+        step = self._step(ar, self.points.final, degree)
         quick = Operator(DOUBLE, step.nodes, [float(p) for p in step.chances], degree)
         pilot = next(walk for key, walk in self._walks.items() if key[0] is DOUBLE)
-        right = self._first(step)
+        right = self._first(step, degree)
         for _ in range(skip):
             right = ar.centre(step(right)[0])
         masses = []
@@ -217,6 +140,24 @@ def _norms(ar: Arithmetic, degree: int) -> Number:
     return ar.array([2 * k + 1 for k in range(degree)])
 
 
-def _not_exact(ar: Arithmetic, subject: str) -> None:
-    if ar.aim == math.inf:
-        raise AccuracyError(f"with trend or alternation rules, {subject} not rational: use digits")
+class DriftingLaw(OrdinalLaw):
+    """Rules on zones alone under a drift. Only the zone of a point matters, so no series is cut."""
+
+    @property
+    def method(self) -> str:  # type: ignore[override]
+        return f"Markov chain of {self._graph().size} states, whose chances change at each point"
+
+    def finite(self, order: int) -> bool:
+        return self._overrun
+
+    def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
+        """The chance of a signal dies away like a normal tail once the lines are left behind."""
+        if self._overrun:
+            return 1, 0
+        last = math.ceil(self._horizon(math.sqrt(2 * math.log(10) * (ar.aim + 12))))
+        return self._converged(
+            ar, lambda one: [self._walk(ar, one).probability(kind, last) for kind in ("cdf", "sf")]
+        )[0]
+
+    def _converged(self, ar: Arithmetic, values: Callable[[int], Any]) -> tuple[Number, float]:
+        return ar.centre(np.array(values(1), dtype=ar.dtype)), ar.aim

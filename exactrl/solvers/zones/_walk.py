@@ -5,26 +5,49 @@ is computed directly, never as a loss of mass, so a very long ARL keeps its digi
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Number
-from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.runlength._chain import Chain, Kind
-from exactrl.solvers.zones._operator import Operator
 
 MAX_STEPS = 5000
+MAX_DRIFT_STEPS = 100_000
+
+
+class Step(Protocol):
+    """One more point. The first column of a density has the mass of each row."""
+
+    ar: Arithmetic
+    signals: Sequence[frozenset[int]]
+
+    def __call__(self, density: Number) -> tuple[Number, Number]:
+        """The density after it, and the mass that goes to each of the signals."""
 
 
 class Walk:
     """The history of one starting density of mass 1.
 
-    `memory` is a number of steps over which anything that is still changing would show.
+    `memory` is a number of steps over which anything that is still changing would show. Under a
+    drift, each step is one of `drifting`, and a run may last a further `horizon` whatever the
+    chance of a signal is now.
     """
 
-    def __init__(self, step: Operator, density: Number, memory: int) -> None:
-        self._step, self._ar, self._memory = step, step.ar, memory
+    def __init__(
+        self,
+        step: Step,
+        density: Number,
+        memory: int,
+        drifting: Iterator[Step] | None = None,
+        horizon: float = 0,
+    ) -> None:
+        self.step, self._ar, self._memory = step, step.ar, memory
+        self._drifting, self._horizon = drifting, horizon
+        self._leading = False
+        """Whether the density is wanted, which may settle later than the chance of a signal."""
         self.density = density
         """The density now, rescaled to mass 1."""
         self.visits = 0 * density
@@ -41,11 +64,11 @@ class Walk:
         """Step until `done`, or until the future is known."""
         ar = self._ar
         while not self.settled and not done():
-            if len(self.hazards) >= MAX_STEPS:
-                raise AccuracyError(f"the chance of a signal does not settle in {MAX_STEPS} steps")
+            if len(self.hazards) >= (most := MAX_DRIFT_STEPS if self._drifting else MAX_STEPS):
+                raise AccuracyError(f"the chance of a signal does not settle in {most} steps")
             if visits:
                 self.visits = self.visits + self.density * self.alive[-1]
-            density, ways = self._step(self.density)
+            density, ways = (next(self._drifting) if self._drifting else self.step)(self.density)
             stays, hazard = ar.centre(density[:, 0].sum()), ar.centre(ways.sum())
             self._ways.append(ar.centre(ways) / (stays + hazard))
             self.hazards.append(hazard / (stays + hazard))
@@ -55,8 +78,10 @@ class Walk:
                 self.settled = True
                 self.alive[-1] *= 0
                 return
-            self.density = density * (1 / stays)
-            self.settled = ar.aim < math.inf and self._is_steady()
+            last, self.density = self.density, density * (1 / stays)
+            self.settled = ar.aim < math.inf and not self._drifting and self._is_steady()
+            if self.settled and self._leading:
+                self.settled = ar.magnitude(self.density - last).max() < -ar.aim - 1.5
 
     def _is_steady(self) -> bool:
         if len(self.hazards) <= 2 * self._memory or not self.hazards[-1] > 0:
@@ -75,7 +100,8 @@ class Walk:
             t, ar = len(self.hazards), self._ar
             if t <= skip + self._memory or not self.hazards[-1] > 0:
                 return False
-            left = ar.magnitude(self.alive[-1]) + order * ar.magnitude(t + order / self.hazards[-1])
+            longest = t + self._horizon + order / self.hazards[-1]
+            left = ar.magnitude(self.alive[-1]) + order * ar.magnitude(longest)
             return left < ar.magnitude(self.alive[skip]) - ar.aim - 3
 
         self.go(negligible, visits=visits)
@@ -127,7 +153,18 @@ class Walk:
         early = sum(ways * alive for ways, alive in zip(self._ways, self.alive, strict=False))
         return early + self._ways[-1] * (self.alive[-1] / self.hazards[-1])
 
+    def after(self, tau: int) -> Number:
+        """The density after so many points without a signal."""
+        self._leading = True
+        self.go(lambda: len(self.hazards) >= tau)
+        if self.alive[-1] == 0:
+            if self._ar is DOUBLE:
+                raise Imprecise("the chance of reaching the change is below the range of a float")
+            raise ValueError(f"tau = {tau:,} is too late: every run has ended by then")
+        return self.density
+
     def steady_state(self, start: str) -> Number:
+        self._leading = True
         if start == "conditional":
             self.go(lambda: False)
             if self.alive[-1] == 0:

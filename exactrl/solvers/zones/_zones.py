@@ -2,10 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._axis import Level, between
@@ -13,20 +15,33 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import in_arithmetic
 from exactrl.statistics._law import PointLaw
 
+Line: TypeAlias = Fraction | float | Callable[[Arithmetic], Number]
+"""A rational, an infinity for a line that is absent, or what computes it in an arithmetic."""
+
+
+def place(ar: Arithmetic, line: Line) -> Number:
+    return line(ar) if callable(line) else ar.number(line)
+
+
+def finite(lines: Sequence[Line]) -> list[Line]:
+    return [line for line in lines if not isinstance(line, float)]
+
 
 @dataclass(frozen=True)
 class Zones:
     """Boundaries on the scale of the plotted point, and its law."""
 
-    bounds: Sequence[Fraction]
+    bounds: Sequence[Line]
     law: PointLaw
     exact: bool = False
 
     def levels(self, ar: Arithmetic) -> list[Level]:
         """The levels at minus infinity, at each boundary, and at infinity."""
-        inner = [self.law.tails(ar, ar.number(bound)) for bound in self.bounds]
+        places = np.array([place(ar, line) for line in finite(self.bounds)], dtype=ar.dtype)
+        inner = zip(*self.law.tails(ar, places), strict=True) if len(places) else ()
         zero, one = ar.number(0), ar.number(1)
-        return [(zero, one), *inner, (one, zero)]
+        levels = [(zero, one)] * (1 + sum(line == -math.inf for line in self.bounds)) + [*inner]
+        return levels + [(one, zero)] * (len(self.bounds) + 2 - len(levels))
 
     def chances(self, ar: Arithmetic) -> list[Number]:
         if self.exact:
@@ -35,10 +50,14 @@ class Zones:
             raise AccuracyError("a formula needs the run length to be made with exact=True")
         if not self.bounds:
             return [ar.number(1)]
-        return [ar.number(between(*pair)) for pair in itertools.pairwise(self.levels(ar))]
+        p, q = np.array(self.levels(ar), dtype=ar.dtype).T
+        return list(map(ar.number, between((p[:-1], q[:-1]), (p[1:], q[1:]))))
 
     def expressions(self) -> list[Any]:
         import sympy
 
-        below = [self.law.formula(sympy.Rational(x)) for x in self.bounds]
+        below = [
+            sympy.Integer(x > 0) if isinstance(x, float) else self.law.formula(sympy.Rational(x))
+            for x in self.bounds
+        ]
         return [high - low for low, high in itertools.pairwise([sympy.S.Zero, *below, 1])]

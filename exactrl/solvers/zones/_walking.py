@@ -1,0 +1,178 @@
+"""A run length that is found by following the density of the last point."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.rules._automaton import automaton
+from exactrl.rules._order import MovingRange, Trend
+from exactrl.rules._rules import Letter, Rule, any_of
+from exactrl.runlength._chain import Kind
+from exactrl.runlength._law import Law
+from exactrl.solvers.zones._operator import Graph, graph
+from exactrl.solvers.zones._walk import Step, Walk
+from exactrl.solvers.zones._zones import Line, finite, place
+from exactrl.statistics._law import Gaussian, PointLaw, Timeline
+
+
+@dataclass
+class WalkingLaw(Law):
+    """Each result is computed with more and more coefficients, until it stops changing."""
+
+    rule: Rule
+    letters: tuple[Letter, ...]
+    bounds: Sequence[Line]
+    points: Timeline
+    history: tuple[tuple[int, int], ...]
+    last: Fraction | None
+    """The last point of the history."""
+    exact: bool = False
+    gap: Line | None = None
+    """The limit on the moving range."""
+    _walks: dict[Any, Walk] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        members, points = self.rule.members, self.points
+        rules: list[Any] = [getattr(each, "rule", each) for each in members]
+        self.names = [str(member) for member in members]
+        self._counted = [each for each in members if not isinstance(each, MovingRange)]
+        self._fresh = points.start == "zero" and not (points.tau or self.history)
+        self.shortest = min(getattr(each, "k", each.w) for each in rules) if self._fresh else 1
+        self._memory = 10 + max(each.w for each in rules)
+        self._longest_trend = max((each.w for each in rules if isinstance(each, Trend)), default=0)
+        self._graph()  # refuses a chart that is too large
+        known = isinstance(points.final, Gaussian) and not any(each._ordinal for each in members)
+        if points.drift and not (self._overrun or known):
+            raise AccuracyError(
+                f"none of the rules {self.rule} is bound to signal when the points have drifted "
+                "past every line, so the run length is not computed: use simulate"
+            )
+
+    @abstractmethod
+    def _step(self, ar: Arithmetic, law: PointLaw, degree: int, apart: bool = False) -> Step:
+        """For a point of this law. `apart` tells the causes of a signal apart."""
+
+    @abstractmethod
+    def _origin(self, step: Any, law: PointLaw) -> Number:
+        """The density before any point, for a step of this law."""
+
+    def _changed(self, step: Any, density: Number) -> Number:
+        """A density from before the change, for a step after it."""
+        return density
+
+    def finite(self, order: int) -> bool:
+        return True
+
+    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
+        _not_exact(ar, "moments are")
+        return self._converged(ar, lambda degree: self._walk(ar, degree).moments(order, skip))
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        _not_exact(ar, "a head start and a later change are")
+        return self._converged(
+            ar, lambda degree: [self._walk(ar, degree).probability(kind, t) for t in steps]
+        )[0]
+
+    def generating(self, ar: Arithmetic, z: Number) -> Number:
+        _not_exact(ar, "the generating function is")
+        self._require_end()
+        return self._converged(ar, lambda degree: [self._walk(ar, degree).generating(z)])[0][0]
+
+    def causes(self, ar: Arithmetic) -> dict[tuple[Any, ...], Number]:
+        _not_exact(ar, "the chances of each cause are")
+        self._require_end()
+        causes = list(dict.fromkeys(self._signals()))
+
+        def values(degree: int) -> list[Number]:
+            walk = self._walk(ar, degree, apart=True)
+            ways = walk.ways()
+            return [ways[[each == cause for each in walk.step.signals]].sum() for cause in causes]
+
+        chances = self._converged(ar, values)[0]
+        names = [tuple(self.names[i] for i in sorted(cause)) for cause in causes]
+        return {name: p for name, p in zip(names, chances, strict=True) if p != 0}
+
+    def _require_end(self) -> None:
+        if not self.finite(1):
+            raise AccuracyError("this is not computed for a drift that may never give a signal")
+
+    def _graph(self, apart: bool = False) -> Graph:
+        return graph(any_of(self._counted), self.letters, self.history, apart)
+
+    def _signals(self, apart: bool = True) -> list[frozenset[int]]:
+        """The sets of rules that can fire together."""
+        return self._graph(apart).signals
+
+    @cached_property
+    def _overrun(self) -> bool:
+        """Whether the rules on zones signal if all points are in the zone that a drift leads to."""
+        zone = len(self.bounds) - sum(line == math.inf for line in self.bounds)
+        zone = zone if self.points.drift > 0 else sum(line == -math.inf for line in self.bounds)
+        zonal = any_of([each for each in self._counted if not each._ordinal])
+        table, state = automaton(zonal, self.letters, apart=False).table, 0
+        return any((state := table[state][zone]) < 0 for _ in range(self._memory))
+
+    def _horizon(self, sds: float) -> float:
+        """The points that a drift takes to carry the mean so far past every line."""
+        mean, sd = self.points.final.moments(DOUBLE)
+        step = next(self.points.early(DOUBLE)).moments(DOUBLE).mean - mean
+        step = step or float(self.points.drift)  # one that is lost in rounding
+        ahead = [(place(DOUBLE, line) - mean) / step for line in finite(self.bounds)]
+        return float(max([0, *ahead]) + sds * sd / abs(step) + self._memory)
+
+    def _converged(self, ar: Arithmetic, values: Callable[[int], Any]) -> tuple[Number, float]:
+        # A run of n rises is a difference of terms about 2^n times as large.
+        if getattr(ar, "bits", 53) - self._longest_trend < ar.aim * math.log2(10) + 4:
+            raise Imprecise("a long trend cancels too many digits")
+        degree = next(d for d in range(6, 10**4) if math.lgamma(2 * d) / math.log(10) > ar.aim)
+        degree = max(degree, self._longest_trend)
+        coarse = np.array(values(degree), dtype=ar.dtype)
+        while degree < self._most(ar):
+            degree += 2 + degree // 4
+            fine = np.array(values(degree), dtype=ar.dtype)
+            sizes = np.maximum(ar.magnitude(fine), -280 if ar is DOUBLE else -1e200)
+            digits = float(np.min(sizes - ar.magnitude(fine - coarse)))
+            if digits >= ar.aim:
+                return ar.centre(fine), min(digits, ar.aim + 0.7)
+            coarse = fine
+        kind = Imprecise if ar is DOUBLE else AccuracyError
+        raise kind(f"the series did not converge with {degree} coefficients")
+
+    def _most(self, ar: Arithmetic) -> float:
+        """The degree past which there is no hope."""
+        return 61 if ar is DOUBLE else 400
+
+    def _walk(self, ar: Arithmetic, degree: int, apart: bool = False) -> Walk:
+        if (ar, degree, apart) not in self._walks:
+            step, drift = self._step(ar, self.points.final, degree, apart), self.points.drift
+            steps = (self._step(ar, law, degree, apart) for law in self.points.early(ar))
+            self._walks[ar, degree, apart] = Walk(
+                step,
+                self._first(step, degree, apart),
+                self._memory,
+                *((steps, self._horizon(10)) if drift else ()),
+            )
+        return self._walks[ar, degree, apart]
+
+    def _first(self, step: Step, degree: int, apart: bool = False) -> Number:
+        """The density before the first point after the change."""
+        points = self.points
+        if points.start == "zero" and not points.tau:
+            return self._origin(step, points.final)
+        earlier = self._step(step.ar, points.before, degree, apart)
+        lead = Walk(earlier, self._origin(earlier, points.before), self._memory)
+        density = lead.after(points.tau) if points.tau else lead.steady_state(points.start)
+        return self._changed(step, density)
+
+
+def _not_exact(ar: Arithmetic, subject: str) -> None:
+    if ar.aim == math.inf:
+        raise AccuracyError(f"with trend or alternation rules, {subject} not rational: use digits")
