@@ -36,14 +36,20 @@ class System(NamedTuple):
 
 
 def renewing(
-    ar: Arithmetic, matrix: Number, exits: Number, sides: Sequence[tuple[Any, Number]], hub: int
+    ar: Arithmetic,
+    matrix: Number,
+    exits: Number,
+    sides: Sequence[tuple[Any, Number]],
+    hub: int,
+    shared: Number = 0,
 ) -> System:
     """A chain solved by its cycles between visits to a much-visited state, the hub.
 
     Each side is a set of the other states, with the chances of a signal on that side from the hub
     and from each of them. With the hub taken out the equations are well conditioned however long
     the ARL, which is then the ratio of a cycle's length to its chance of a signal (Page 1954). The
-    two sides of a CUSUM add as rates, because each is at rest when the other signals.
+    two sides of a CUSUM add as rates, because each is at rest when the other signals; `shared` is
+    a chance of a signal at each step that both sides count.
     """
 
     def solve(right: Number) -> Number:
@@ -58,7 +64,8 @@ def renewing(
             cycle = matrix[hub, states] @ solution[:, :3] + [right[hub], signals[0], 1]
             parts.append((states, solution, *cycle))
         reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * right[hub]
-        value = reward / sum(chance / length for *_, chance, length in parts)
+        rate = sum(chance / length for *_, chance, length in parts) - (len(parts) - 1) * shared
+        value = reward / rate
         x = np.full(len(right), value, dtype=ar.dtype)
         for states, solution, gain, chance, length in parts:
             if len(parts) == 1:
@@ -124,6 +131,13 @@ class Course:
         return sum(z**t * p for t, p in enumerate(self._pmf, 1)) + z ** len(self._pmf) * rest
 
 
+def require_nodes(ar: Arithmetic, count: float, cause: str) -> None:
+    if count > (most := MAX_NODES if ar is DOUBLE else MAX_LONG_NODES):
+        raise AccuracyError(
+            f"{ar.promise:.0f} digits would take more than the limit of {most:,} nodes: {cause}"
+        )
+
+
 class Refined(Law):
     """A law whose every result is computed on more nodes, until they do not change it."""
 
@@ -137,6 +151,9 @@ class Refined(Law):
     @cached_property
     def _courses(self) -> dict[tuple[Arithmetic, int], Course]:
         return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_courses"}
 
     def finite(self, order: int) -> bool:
         return True
@@ -157,9 +174,10 @@ class Refined(Law):
     def _converged(self, ar: Arithmetic, values: Callable[[Course], Any]) -> tuple[Number, float]:
         if ar.aim == math.inf:
             raise AccuracyError("the run length of an EWMA or CUSUM has no formula: use digits")
-        (size, cause), most = self._size(ar), MAX_NODES if ar is DOUBLE else MAX_LONG_NODES
+        size, cause = self._size(ar)
         coarse, best = None, -math.inf
-        while size + (coarse is None) * size // 8 <= most:
+        while True:
+            require_nodes(ar, size + (coarse is None) * size // 8, cause)
             if (ar, size) not in self._courses:
                 self._courses[ar, size] = self._course(ar, size)
             fine = np.array(values(self._courses[ar, size]), dtype=ar.dtype)
@@ -174,6 +192,3 @@ class Refined(Law):
                     raise Imprecise("rounding errors keep the result from converging")
                 best = digits
             coarse, size = fine, size + 4 + size // (8 if coarse is None else 4)
-        raise AccuracyError(
-            f"{ar.promise:.0f} digits would take more than the limit of {most:,} nodes: {cause}"
-        )

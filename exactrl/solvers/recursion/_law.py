@@ -1,100 +1,145 @@
 """The run length of a recursion, from its integral equation."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
+import math
+from collections.abc import Sequence
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
+from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._steady import long_run
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers.recursion._course import Course, Opening, Refined, System
 from exactrl.solvers.recursion._mesh import nodes_for
-from exactrl.statistics._law import Gaussian, Moments, Timeline
+from exactrl.solvers.recursion._plan import MAX_OPENING, MAX_PATH, Plan, Stepping
+from exactrl.solvers.recursion._unsettled import Unsettled
+from exactrl.statistics._law import Continuous, Gaussian, Timeline
 
 
-class Recursion(Scheme):
-    """A recursion on normal points. Its numbers are the user's: floats or fractions."""
-
-    @abstractmethod
-    def width(self, data: Moments, digits: float) -> float:
-        """The length of the interval that nodes must cover."""
-
-    @abstractmethod
-    def grid(self, ar: Arithmetic, size: int, data: Moments) -> "Grid":
-        """The recursion on so many nodes, for data like these."""
+class Recursion(Stepping, Scheme):
+    """A recursion as a scheme: here a kind of law finds its solver."""
 
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
-        return RunLength(RecursionLaw(self, points), precision)
-
-    def quick_mean(self, mean: float, sd: float) -> tuple[float, float] | None:
-        return None
-
-
-class Grid(ABC):
-    """A scheme's states at one resolution."""
-
-    @abstractmethod
-    def system(self, data: Moments) -> System:
-        """The chain for these data."""
-
-    @abstractmethod
-    def opening(self, data: Moments) -> Iterator[Opening]:
-        """The steps from the chart's start until its masses are on the chain's states."""
+        if isinstance(points.final, Continuous):
+            return RunLength(RecursionLaw(self, points), precision)
+        raise TypeError("this scheme has no computed run length for such points: use simulate")
 
 
 class RecursionLaw(Refined):
-    method = "integral equation on Gauss-Legendre nodes"
+    """If `sharp`, meshes also resolve the slight chances of the shortest runs of a bounded law."""
 
-    def __init__(self, scheme: Recursion, points: Timeline) -> None:
-        assert isinstance(points.final, Gaussian)
-        self._scheme, self._points, self._final = scheme, points, points.final
+    def __init__(self, scheme: Stepping, points: Timeline, sharp: bool = False) -> None:
+        self.scheme, self.points, self.sharp = scheme, points, sharp
+
+    @cached_property
+    def method(self) -> str:  # type: ignore[override]
+        return "integral equation on " + (
+            "Gauss-Legendre nodes" if self._plan(DOUBLE).normal else "panels between its breaks"
+        )
 
     def quick_mean(self) -> tuple[float, float] | None:
-        points, final = self._points, self._final
-        if points.start != "zero" or next(points.early(DOUBLE), None):
+        points, final = self.points, self.points.final
+        if points.start != "zero" or points.tau or not isinstance(final, Gaussian):
             return None
-        return self._scheme.quick_mean(final.shift * final.n**0.5, float(final.scale))
+        return None if next(points.early(DOUBLE), None) else self.scheme.quick_mean(*final.floats())
+
+    @cached_property
+    def shortest(self) -> int:  # type: ignore[override]
+        return int(self._range[0]) if self._range[0] < math.inf else 1
+
+    def longest(self) -> float:
+        return self._range[1]
+
+    def finite(self, order: int) -> bool:
+        return self._sure
+
+    def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
+        if self._sure:
+            return 1, 0
+        if not (self.points.drift or self.scheme.varying):
+            return 0, 1
+        ended, endless = self._converged(ar, lambda course: cast(Unsettled, course).ends())[0]
+        return abs(ended), abs(endless)
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        if self._range[0] == math.inf:
+            return [ar.number(kind == "sf" and 1)] * len(steps)
+        if self._sharper is not self:
+            return self._sharper.probabilities(ar, kind, steps)
+        live = [t for t in steps if t < self.longest() + (kind == "pmf")]
+        values = super().probabilities(ar, kind, live) if live else []
+        return [*values, *[ar.number(kind == "cdf" and 1)] * (len(steps) - len(live))]
+
+    @cached_property
+    def _sharper(self) -> "RecursionLaw":
+        if self.sharp or not any(self._plan(DOUBLE).paths()):
+            return self
+        return RecursionLaw(self.scheme, self.points, True)
+
+    @cached_property
+    def _sure(self) -> bool:
+        """Whether the run is sure to end. If so, its tail is at most geometric."""
+        plan, drift = self._plan(DOUBLE), self.points.drift
+        if not drift:
+            return plan.recurs()
+        tracks = zip(plan.tracks, self.scheme.maps(DOUBLE), strict=False)
+        if any(not track.held or factor * drift > 0 for track, (_, factor) in tracks):
+            return True
+        with DOUBLE.active():
+            stride = plan.final[0]
+            if stride.levels(stride.mean + stride.sd * np.array([1e9]))[1][0] > 1e-11:
+                raise AccuracyError("the tail of dist is too heavy to decide whether the run ends")
+            # The chances of a signal have a finite sum, so a run may last unless one is certain.
+            return plan.forced()
+
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        """Bounds on the run length, from the paths on which every point is at an end of its law."""
+        plan = self._plan(DOUBLE)
+        if plan.normal or not plan.plain:
+            return 1, math.inf
+        least, most = 1 if sum(plan.final[0].outer) > 0 else math.inf, math.inf
+        for track, origin, stride in zip(plan.tracks, plan.origins, plan.final, strict=False):
+            for side, end in zip((-1, 1), stride.ends, strict=True):
+                if end is None:
+                    least = least if track.held and side < 0 else 1
+                    continue
+                path = list(track.path(origin, end, MAX_OPENING))
+                if track.beyond(path[-1]) == -side:
+                    most = min(most, len(path))
+                if track.beyond(path[-1]) or len(path) == MAX_OPENING:
+                    least = min(least, len(path))
+        return least if plan.recurs() else math.inf, most
+
+    def _plan(self, ar: Arithmetic) -> Plan:
+        plans = self.__dict__.setdefault("_plans", {})
+        if ar not in plans:
+            with ar.active():
+                plans[ar] = Plan(ar, self.scheme, self.points)
+        return plans[ar]
 
     def _size(self, ar: Arithmetic) -> tuple[int, str]:
-        with DOUBLE.active():
-            data = self._final.moments(DOUBLE)
-            sd = data.sd if self._points.start == "zero" else min(data.sd, 1)
-            width = self._scheme.width(data, ar.aim) / sd
-        cause = f"the limits are {width:.4g} steps of the statistic apart"
-        return nodes_for(min(width, 1e9), ar.aim), cause
+        """For panels, the size is four times the digits that they are made for."""
+        plan = self._plan(ar)
+        width = max(float(track.high - track.low) for track in plan.tracks) / plan.unit
+        if plan.normal:
+            cause = f"the limits are {width:.4g} steps of the statistic apart"
+            return nodes_for(min(width, 1e9), ar.aim), cause
+        return math.ceil(4 * ar.aim + 2), "the density is not smooth enough"
 
     def _course(self, ar: Arithmetic, size: int) -> Course:
-        start, final = self._points.start, self._final.moments(ar)
-        early = (cast(Gaussian, law).moments(ar) for law in self._points.early(ar))
-        first = next(early, final)
-        grid = self._scheme.grid(ar, size, first)
-        opening = [*grid.opening(first)] if start == "zero" else [_settled(ar, grid, start, first)]
-        for data in early:
-            (matrix, exits, _), masses = grid.system(data), opening[-1].masses
-            opening.append(Opening(masses @ exits, masses @ matrix))
-        return Course(ar, opening, grid.system(final))
-
-
-def _settled(ar: Arithmetic, grid: Grid, start: str, data: Moments) -> Opening:
-    """The first step after a long time in control."""
-    control = Moments(ar.number(0), ar.number(1))
-    matrix, exits, _ = grid.system(control)
-    *earlier, first = grid.opening(control)
-    after = grid.system(data)
-    if start == "conditional":
-        masses = long_run(ar, matrix, first.masses)
-        return Opening(masses @ after.exits, masses @ after.matrix)
-    if earlier:
-        raise ValueError("start='cyclical' needs a head_start of at most h / 2 + k")
-    # The chart's start is one more state, to which each signal leads.
-    restart = np.append(first.masses, first.signal)
-    whole = np.block([[matrix, exits[:, None]], [restart[None]]])
-    masses, (fresh,) = long_run(ar, whole, restart), grid.opening(data)
-    return Opening(
-        masses @ np.append(after.exits, fresh.signal),
-        masses @ np.vstack([after.matrix, fresh.masses]),
-    )
+        plan = self._plan(ar)
+        steps = plan.run(size, self.sharp, min(self.shortest, MAX_PATH))
+        if self.points.drift or (self.scheme.varying and not plan.recurs()):
+            alone = (step for step in steps if isinstance(step, Opening))
+            return Unsettled(ar, alone, plan.horizon, not self._sure)
+        opening = []
+        for step in steps:
+            if isinstance(step, System):
+                return Course(ar, [*opening], step)
+            opening.append(step)
+        raise AssertionError("a run without a drift ends in a chain")

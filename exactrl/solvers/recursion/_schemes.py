@@ -1,182 +1,205 @@
-"""The EWMA and the CUSUM as recursions, in units of the in-control deviation of one point."""
+"""The EWMA, the CUSUM and the Shiryaev-Roberts statistic as recursions.
+
+A lower chart is the upper one on -Y, which a `sign` of -1 says. `control` is the in-control law of
+Y, or None for the mean 0 and the deviation 1. `shewhart` is a limit for one point, in those
+deviations, on the sides that the chart watches.
+"""
 
 import math
-from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._checks import real
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Constant
-from exactrl.solvers.recursion._course import Opening, System, renewing
-from exactrl.solvers.recursion._law import Grid, Recursion
-from exactrl.solvers.recursion._mesh import Mesh
+from exactrl.solvers.recursion._law import Recursion
+from exactrl.solvers.recursion._plan import MAX_OPENING
 from exactrl.solvers.recursion._quick import quick_cusum, quick_ewma
-from exactrl.statistics._law import Moments
+from exactrl.solvers.recursion._stride import Span
+from exactrl.solvers.recursion._track import Logarithmic, Track
+from exactrl.statistics._law import Moments, PointLaw
 
-MAX_OPENING = 20_000
+Pair: TypeAlias = tuple[Constant, Constant]
+"""Constants of the lower side and of the upper."""
 
 
-class Smoothing(Recursion):
-    """x' = (1 - lam) x + Y, which is the EWMA over lam, with an upper or two-sided limit.
+class _Sided(Recursion):
+    two: bool
+    sign: int
+    control: PointLaw | None
+    shewhart: Constant | None
 
-    `L`, `start` and `barrier` are in the statistic's steady-state deviations.
+    def moments(self, ar: Arithmetic) -> Moments:
+        zero = ar.number(0)
+        return Moments(zero, zero + 1) if self.control is None else self.control.moments(ar)
+
+    def cut(self, ar: Arithmetic) -> Span:
+        if self.shewhart is None:
+            return None, None
+        mean, sd = self.moments(ar)
+        low, high = (
+            mean + side * sd * ar.decimal(self.shewhart) if self.two or side == self.sign else None
+            for side in (-1, 1)
+        )
+        return low, high
+
+
+@dataclass
+class Smoothing(_Sided):
+    """x' = (1 - lam) x + Y, for Y in deviations from its mean: the EWMA over lam.
+
+    `L`, `start` and `barrier` are in the statistic's steady-state deviations, towards the limit.
+    `limits` and `first`, in the units of Y, take the place of `L` and `start`.
     """
 
-    def __init__(
-        self,
-        lam: Constant,
-        L: Constant,
-        start: Constant,
-        two: bool,
-        barrier: Constant | None = None,
-    ) -> None:
-        self.lam, self.L, self.start, self.two, self.barrier = lam, L, start, two, barrier
-        self.spread = 1 / math.sqrt(lam * (2 - lam))
+    lam: Constant
+    L: Constant
+    start: Constant
+    two: bool
+    barrier: Constant | None = None
+    sign: int = 1
+    control: PointLaw | None = None
+    shewhart: Constant | None = None
+    varying: bool = False
+    limits: tuple[Constant | None, Constant | None] | None = None
+    first: Constant | None = None
 
-    def floor(self, data: Moments, digits: float) -> Constant:
-        """The lower end, in steady-state deviations. With no barrier, one too low to matter."""
+    @property
+    def symmetric(self) -> bool:  # type: ignore[override]
+        return self.two and self.limits is None
+
+    def maps(self, ar: Arithmetic) -> list[tuple[Number, Number]]:
+        mean, sd = self.moments(ar)
+        return [(mean, self.sign / sd)]
+
+    def origins(self, ar: Arithmetic) -> list[Number]:
+        start = self._placed(ar, self.start, self.first)
+        return [(1 - ar.decimal(self.lam)) * start]
+
+    def tracks(self, ar: Arithmetic, t: int | None = None) -> list[Track]:
+        rho = 1 - ar.decimal(self.lam)
+        lower, upper = (self.limits or (None, None))[:: self.sign]
+        share = 1 if t is None else np.sqrt(1 - rho ** (2 * t))
         if self.two:
-            return -self.L
-        if self.barrier is not None:
-            return self.barrier
-        lowest = min(self.start, 0, float(data.mean) / self.lam / self.spread)
-        return float(lowest - max(float(data.sd), 1) * math.sqrt(4.61 * (digits + 3)))
+            low = self._placed(ar, -self.L, lower) * share
+        else:
+            low = None if self.barrier is None else self._placed(ar, self.barrier, None)
+        return [Track(low, self._placed(ar, self.L, upper) * share, not self.two, rho)]
 
-    def width(self, data: Moments, digits: float) -> float:
-        return (self.L - self.floor(data, digits)) * self.spread
-
-    def grid(self, ar: Arithmetic, size: int, data: Moments) -> Grid:
-        return _SmoothingGrid(self, ar, size, data)
+    def opening(self, digits: float) -> int:
+        if not self.varying or self.lam == 1:
+            return 0
+        return math.ceil((digits + 1) * math.log(10) / -math.log1p(-self.lam) / 2)
 
     def quick_mean(self, mean: float, sd: float) -> tuple[float, float] | None:
-        if not self.two:
+        if not self.two or self.control or self.shewhart or self.varying or self.limits:
             return None
-        unit = self.spread / sd
+        unit = 1 / (sd * math.sqrt(self.lam * (2 - self.lam)))
         return quick_ewma(1 - float(self.lam), self.L * unit, self.start * unit, mean / sd)
 
-
-class _SmoothingGrid(Grid):
-    def __init__(self, scheme: Smoothing, ar: Arithmetic, size: int, data: Moments) -> None:
-        lam = ar.decimal(scheme.lam)
-        spread = 1 / np.sqrt(lam * (2 - lam))
-        low, high = ar.decimal(scheme.floor(data, ar.aim)) * spread, ar.decimal(scheme.L) * spread
-        self._mesh = Mesh(ar, low, high, size, folded=scheme.two and data.mean == 0)
-        self._ar, self._lam, self._two = ar, lam, scheme.two
-        self._start = ar.array([ar.decimal(scheme.start) * spread])
-        self._points = self._mesh.nodes if scheme.two else np.concatenate([[low], self._mesh.nodes])
-
-    def _rows(self, data: Moments, points: Number = None) -> tuple[Number, Number]:
-        """The transitions and the chances of a signal, from the states or from other points."""
-        points = self._points if points is None else points
-        step = self._mesh.step((1 - self._lam) * points + data.mean, data.sd)
-        if self._two:
-            return step.inside, step.below + step.above
-        return np.concatenate([step.below[:, None], step.inside], axis=1), step.above
-
-    def system(self, data: Moments) -> System:
-        matrix, exits = self._rows(data)
-        hub = int(np.argmin(abs(self._points - data.mean / self._lam).astype(float)))
-        others = np.delete(np.arange(len(exits)), hub)
-        return renewing(self._ar, matrix, exits, [(others, exits[[hub, *others]])], hub)
-
-    def opening(self, data: Moments) -> Iterator[Opening]:
-        masses, exits = self._rows(data, self._start)
-        yield Opening(exits[0], masses[0])
+    def _placed(self, ar: Arithmetic, deviations: Constant, value: Constant | None) -> Number:
+        """The x at a value of the EWMA, or else at so many of its deviations."""
+        lam = ar.decimal(self.lam)
+        if value is None:
+            return ar.decimal(deviations) / np.sqrt(lam * (2 - lam))
+        ((offset, factor),) = self.maps(ar)
+        return (ar.decimal(value) - offset) * factor / lam
 
 
-class Summing(Recursion):
-    """x' = max(0, x + Y - k), which signals above h; if `two`, beside the same for -Y."""
+@dataclass
+class Summing(_Sided):
+    """x' = max(0, x + Y - k) for the upper sum, and max(0, x + k - Y) for the lower.
 
-    def __init__(self, k: Constant, h: Constant, start: Constant, two: bool) -> None:
-        self.k, self.h, self.start, self.two = k, h, start, two
-
-    def width(self, data: Moments, digits: float) -> float:
-        return float(self.h)
-
-    def grid(self, ar: Arithmetic, size: int, data: Moments) -> Grid:
-        return _SummingGrid(self, ar, size)
-
-    def quick_mean(self, mean: float, sd: float) -> tuple[float, float] | None:
-        if self.start:
-            return None
-        upper = quick_cusum(self.h / sd, (mean - self.k) / sd)
-        if not self.two or upper is None:
-            return upper
-        lower = quick_cusum(self.h / sd, (-mean - self.k) / sd) if mean else upper
-        if lower is None:
-            return None
-        arl = 1 / (1 / upper[0] + 1 / lower[0])
-        return arl, arl * max(upper[1] / upper[0], lower[1] / lower[0])
-
-
-class _SummingGrid(Grid):
-    """State 0 has both sums at 0; then come the upper sum's nodes, and the lower sum's.
-
-    While the two sums add up to at most h + 2k, each is at 0 when the other signals. Any measure
-    V of the run is then additive, V(x, y) = V(x, 0) + V(0, y) - V(0, 0), so that the chain needs
-    only the two axes, at the price of a weight on state 0 that may be negative. A larger head
-    start keeps both sums positive, and their total falls by 2k a step until it is that small.
+    While both sums are positive, their total falls by the gap between the two k at each step. Each
+    is then at 0 when the other signals, as two tracks need, if no total is more than that gap above
+    the smaller h. Under equal limits, a larger head start is followed as one sum in a band, until
+    the total is that small. With no gap it never is.
     """
 
-    def __init__(self, scheme: Summing, ar: Arithmetic, size: int) -> None:
-        self._ar, self._size, self._two = ar, size, scheme.two
-        self._k, self._h, self._start = map(ar.decimal, (scheme.k, scheme.h, scheme.start))
-        self._mesh = Mesh(ar, ar.number(0), self._h, size)
-        self._locked = scheme.two and scheme.k == 0 and 2 * scheme.start > scheme.h
-        excess = 2 * scheme.start - scheme.h - 2 * scheme.k
-        self._early = (
-            math.ceil(excess / (2 * scheme.k)) if scheme.two and scheme.k and excess > 0 else 0
-        )
-        if self._early > MAX_OPENING:
+    k: Pair
+    h: Pair
+    start: Pair
+    two: bool
+    sign: int = 1
+    control: PointLaw | None = None
+    shewhart: Constant | None = None
+
+    @property
+    def _sides(self) -> tuple[int, ...]:
+        return (1, 0) if self.two else (int(self.sign > 0),)
+
+    def maps(self, ar: Arithmetic) -> list[tuple[Number, Number]]:
+        return [(ar.decimal(self.k[side]), 2 * side - 1) for side in self._sides]
+
+    def origins(self, ar: Arithmetic) -> list[Number]:
+        return [ar.decimal(self.start[side]) for side in self._sides]
+
+    def tracks(self, ar: Arithmetic, t: int | None = None) -> list[Track]:
+        if t is None and self._early < math.inf:
+            return [Track(ar.number(0), ar.decimal(self.h[side]), True) for side in self._sides]
+        gap, h = ar.decimal(self.k[1]) - ar.decimal(self.k[0]), ar.decimal(self.h[1])
+        total = sum(self.origins(ar)) - (t or 0) * gap
+        return [Track(total - h, h, False, 1, total)]
+
+    def opening(self, digits: float) -> int:
+        return int(self._early) if self._early < math.inf else 0
+
+    @cached_property
+    def _early(self) -> float:
+        """For how many points both sums must stay positive."""
+        if not self.two or (self.h[0] == self.h[1] and not any(self.start)):
+            return 0
+        k, h, start = ([real("k", x) for x in pair] for pair in (self.k, self.h, self.start))
+        gap = k[1] - k[0]
+        excess = max(sum(start), *h) - min(h) - gap
+        if excess <= 0:
+            return 0
+        if h[0] != h[1]:
+            raise AccuracyError(
+                "one sum may be positive when the other signals, because the larger h, or the total "
+                "of the head starts, exceeds the smaller h by more than the gap between the two k: "
+                "use simulate, or a one-sided chart for each side"
+            )
+        if gap and excess / gap > MAX_OPENING:
             raise ValueError(
                 f"head_start must come within h / 2 + k in {MAX_OPENING:,} steps of k, not "
-                f"{self._early:,}"
+                f"{math.ceil(excess / gap):,}"
             )
+        return math.ceil(excess / gap) if gap else math.inf
 
-    def _rows(self, data: Moments, upper: Number, lower: Number) -> tuple[Number, Number, Number]:
-        """The transitions from pairs of sums, and the chances of an upper and a lower signal."""
-        up = self._mesh.step(upper + data.mean - self._k, data.sd)
-        if not self._two:
-            return np.concatenate([up.below[:, None], up.inside], axis=1), up.above, 0 * up.above
-        down = self._mesh.step(lower - data.mean - self._k, data.sd)
-        # P(both at 0) - P(neither at 0), from whichever tails are small.
-        rest = np.where(
-            up.below < down.below,
-            up.below - down.above - down.inside.sum(axis=1),
-            down.below - up.above - up.inside.sum(axis=1),
-        )
-        return np.concatenate([rest[:, None], up.inside, down.inside], axis=1), up.above, down.above
+    def quick_mean(self, mean: float, sd: float) -> tuple[float, float] | None:
+        (low, high), h = self.k, self.h[self.sign > 0]
+        if self.shewhart or self.start != (0, 0) or (self.two and self.h[0] != h):
+            return None
+        first = quick_cusum(h / sd, (mean - high if self.sign > 0 else low - mean) / sd)
+        if not self.two or first is None:
+            return first
+        lower = first if low - mean == mean - high else quick_cusum(h / sd, (low - mean) / sd)
+        if lower is None:
+            return None
+        arl = 1 / (1 / first[0] + 1 / lower[0])
+        return arl, arl * max(first[1] / first[0], lower[1] / lower[0])
 
-    def _band(self, total: Number) -> Mesh:
-        """Where the upper sum lies, when the two add up to more than h."""
-        return Mesh(self._ar, total - self._h, self._h, self._size)
 
-    def system(self, data: Moments) -> System:
-        ar, nodes = self._ar, self._mesh.nodes
-        if self._locked:  # with k = 0 the total never falls: the chart is a random walk in a band
-            band = self._band(2 * self._start)
-            matrix, below, above = band.step(band.nodes + data.mean, data.sd)
-            others = np.arange(1, len(matrix))
-            return renewing(ar, matrix, below + above, [(others, below + above)], 0)
-        zeros, count = ar.array([0] * len(nodes)), len(nodes)
-        upper = np.concatenate([zeros[:1], nodes, zeros[: count * self._two]])
-        matrix, up, down = self._rows(data, upper, np.concatenate([zeros[:1], zeros, nodes]))
-        states = 1 + np.arange(count)
-        sides = [(states, up[: count + 1])]
-        if self._two:
-            sides.append((states + count, down[[0, *(states + count)]]))
-        return renewing(ar, matrix, up + down, sides, 0)
+@dataclass
+class Multiplying(Recursion):
+    """R' = (1 + R) exp(2k(Y - k)), which signals above h, on the scale of log R."""
 
-    def opening(self, data: Moments) -> Iterator[Opening]:
-        points, masses = self._ar.array([self._start]), self._ar.array([1])
-        total = 2 * self._start
-        for _ in range(self._early + self._locked):
-            total = total - 2 * self._k
-            band = self._band(total)
-            step = band.step(points + data.mean - self._k, data.sd)
-            signal = masses @ (step.below + step.above)
-            points, masses = band.nodes, masses @ step.inside
-            yield Opening(signal, masses)
-        if not self._locked:
-            matrix, up, down = self._rows(data, points, total - points)
-            yield Opening(masses @ (up + down), masses @ matrix)
+    k: Constant
+    h: Constant
+    start: Constant
+    sign: int = 1
+
+    def maps(self, ar: Arithmetic) -> list[tuple[Number, Number]]:
+        k = self.sign * ar.decimal(self.k)
+        return [(k, 2 * k)]
+
+    def origins(self, ar: Arithmetic) -> list[Number]:
+        return [np.log1p(ar.decimal(self.start))]
+
+    def tracks(self, ar: Arithmetic, t: int | None = None) -> list[Track]:
+        return [Logarithmic(None, np.log(ar.decimal(self.h)), True)]

@@ -1,0 +1,168 @@
+"""The recursion x' = centre + Y, for Y of any continuous law, by collocation on panels.
+
+A function of the state is a polynomial on each panel, known at its Gauss-Legendre nodes. Panels end
+where such functions are not analytic, and shrink towards branch points. A step cuts the line of Y
+at the panels' edges and the density's breaks. Each piece has its chance from the law's tails, and
+the density only shares that among the nodes, so rows add up to 1 whatever the rounding near a pole.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._axis import between
+from exactrl.numerics._types import Ints
+from exactrl.solvers.recursion._course import require_nodes
+from exactrl.solvers.recursion._mesh import Step, legendre_rule
+from exactrl.solvers.recursion._stride import GRADE, Mark, Stride, graded
+
+
+class Panels:
+    """Panels from `low` to `high`, two units long or less above `near`, and ever longer below it.
+
+    With `even`, short panels have as many nodes as long ones.
+    """
+
+    def __init__(
+        self,
+        ar: Arithmetic,
+        span: tuple[Number, float, Number],
+        marks: Sequence[Mark],
+        unit: float,
+        digits: float,
+        even: bool = False,
+    ) -> None:
+        low, near, high = span
+        self.ar, self._digits, near = ar, digits, max(near, float(low))
+        cause = f"the limits are {(float(high) - near) / unit:.4g} steps of the statistic apart"
+        require_nodes(ar, (float(high) - near) / unit * digits / 2, cause)
+        self._far = math.ceil(math.log2(1 + (near - float(low)) / unit / 2))
+        cuts = [ar.number(near - 2 * unit * (2**j - 1)) for j in range(self._far)]
+        for mark in marks:
+            cuts += [mark.place, *graded(mark, unit, digits)]
+        edges, close = [ar.centre(low)], tolerance(ar, near, high)
+        inner = (cut for cut in map(ar.centre, cuts) if low < cut < high - close)
+        for cut in [*sorted(inner), ar.centre(high)]:
+            last, gap = edges[-1], cut - edges[-1]
+            if gap > close:
+                parts = math.ceil(float(gap) / unit / 2) if float(cut) > near + unit else 1
+                edges += [*(last + gap * j / parts for j in range(1, parts)), cut]
+        self.edges = ar.centre(ar.array(edges if len(edges) > 1 else [low, high]))
+        self._lengths = np.diff(self.edges)
+        self._sizes = _degrees(self.edges, self._lengths, marks, unit, digits)
+        self._sizes[:] = self._sizes.max() if even else self._sizes
+        require_nodes(ar, self._sizes.sum(), f"{cause}, and the density has breaks")
+        self._firsts = np.cumsum(self._sizes) - self._sizes
+        self._owners = np.repeat(np.arange(len(self._sizes)), self._sizes)
+        rules = [legendre_rule(ar, size) for size in self._sizes.tolist()]
+        nodes, self._weights = map(np.concatenate, zip(*rules, strict=True))
+        self.nodes = ar.centre(self.edges[self._owners] + self._lengths[self._owners] * nodes)
+
+    def step(self, centres: Number, stride: Stride) -> Step:
+        """Where these centres go. What the stride's cut takes is in none of the parts."""
+        ar, count = self.ar, len(self.edges)
+        knots, zones = self._knots(stride)
+        offsets = ar.centre(self.edges - centres[:, None])
+        knots = np.minimum(np.maximum(knots, offsets[:, :1]), offsets[:, -1:])
+        cuts = np.concatenate([offsets, knots], axis=1)
+        order = np.argsort(cuts, axis=1, kind="stable")
+        cuts, edge = stride.clipped(np.take_along_axis(cuts, order, axis=1)), order < count
+        below, above = stride.levels(cuts)
+        masses = between((below[:, :-1], above[:, :-1]), (below[:, 1:], above[:, 1:]))
+        panels = np.minimum(np.cumsum(edge, axis=1)[:, :-1] - 1, count - 2)
+        live = (masses > 0) & (cuts[:, 1:] > cuts[:, :-1])
+        lows, highs, whole = cuts[:, :-1], cuts[:, 1:], edge[:, :-1] & edge[:, 1:] & live
+        for first, last in zones:
+            whole &= (highs < first) | (lows > last)
+
+        # A whole panel, on which the density is smooth, needs it only at the nodes.
+        shares = ar.array(np.zeros((len(centres), count - 1), dtype=int))
+        shares[whole.nonzero()[0], panels[whole]] = masses[whole]
+        rows, columns = (shares > 0)[:, self._owners].nonzero()
+        inside = np.full((len(centres), len(self.nodes)), ar.number(0))
+        density = stride.law.density(ar, self.nodes[columns] - centres[rows])
+        inside[rows, columns] = ar.centre(density) * self._weights[columns]
+        sums = np.add.reduceat(inside, self._firsts, axis=1)
+        inside *= (shares / np.where(sums > 0, sums, 1))[:, self._owners]
+
+        part = live & ~whole
+        if part.any():
+            rows = part.nonzero()[0]
+            pieces = lows[part], highs[part], masses[part], offsets[rows, panels[part]]
+            self._share(inside, stride, rows, panels[part], *pieces)
+        lost, beyond = stride.outer
+        return Step(
+            ar.centre(inside),
+            between((lost, 1 - lost), (below[:, 0], above[:, 0])),
+            between((below[:, -1], above[:, -1]), (1 - beyond, beyond)),
+        )
+
+    def _knots(self, stride: Stride) -> tuple[Number, list[tuple[Number, Number]]]:
+        """Where to cut the line of Y, and the stretches of it that are close to a branch point."""
+        (median, unit), knots, zones = stride.bulk, [], []
+        for mark in stride.marks:
+            around = [mark.place, *graded(mark._replace(faint=0), unit, self._digits)]
+            knots += around
+            zones += [(min(around), max(around))] * mark.rough
+        doublings = itertools.product((-2 * unit, 2 * unit), range(self._far + 1))
+        knots += [median + side * (2**j - 1) for side, j in doublings if self._far]
+        return self.ar.centre(self.ar.array(knots)), zones
+
+    def _share(
+        self, inside: Number, stride: Stride, rows: Ints, panels: Ints, *pieces: Number
+    ) -> None:
+        """Add the integrals of the density times each node's polynomial, over parts of panels."""
+        ar, most = self.ar, int(self._sizes.max())
+        low, high, mass, edge = (column[:, None] for column in pieces)
+        nodes, weights = legendre_rule(ar, max(most, math.ceil(self._digits)))
+        y = ar.centre(low + (high - low) * nodes)
+        density = ar.centre(stride.law.density(ar, y))
+        if ar is DOUBLE:
+            density = np.where(np.isfinite(density), density, 0)
+        density = np.where(density.sum(axis=1, keepdims=True) > 0, density, 1) * weights
+        density *= mass / density.sum(axis=1, keepdims=True)
+        t = ar.centre((y - edge) * (4 / self._lengths[panels, None]) - 2)
+        last, term, moments = density * t / 2, density, []
+        for _ in range(most):  # Chebyshev's polynomials in t / 2
+            moments.append(term.sum(axis=1))
+            last, term = term, t * term - last
+        found, sizes = ar.centre(np.stack(moments, axis=1)), self._sizes[panels]
+        for size in np.unique(sizes).tolist():
+            chosen = sizes == size
+            columns = self._firsts[panels[chosen], None] + np.arange(size)
+            values = ar.matmul(found[chosen, :size], _to_nodes(ar, size))
+            np.add.at(inside, (rows[chosen, None], columns), values)
+
+
+def tolerance(ar: Arithmetic, *places: Number) -> float:
+    """The distance within which two points of such sizes are the same, but for rounding."""
+    return max(abs(float(place)) for place in places) * 10.0 ** -min(ar.aim + 2.5, 290)
+
+
+def _degrees(
+    edges: Number, lengths: Number, marks: Sequence[Mark], unit: float, digits: float
+) -> Ints:
+    """The nodes that each panel needs: fewer if it is short, and far from any branch point."""
+    short = np.log10(np.maximum(2 * unit / lengths.astype(float), 1))
+    sizes = (digits + short) / (1 + short)
+    for mark in marks:
+        if mark.rough:
+            away = abs(((edges[:-1] + edges[1:] - 2 * mark.place) / lengths).astype(float))
+            rate = np.arccosh(np.maximum(away, (GRADE + 1) / (GRADE - 1))) / math.log(10)
+            needed = digits - mark.faint - (mark.order + 1) * np.maximum(short - 0.5, 0)
+            sizes = np.maximum(sizes, needed / (1.6 * rate))
+    return np.maximum(np.ceil(sizes), 3).astype(int)
+
+
+@lru_cache(maxsize=256)
+def _to_nodes(ar: Arithmetic, size: int) -> Number:
+    """The Chebyshev coefficients of each node's polynomial, one to a column."""
+    t = 4 * legendre_rule(ar, size)[0] - 2
+    values = [0 * t + 1, t / 2]
+    while len(values) < size:
+        values.append(t * values[-1] - values[-2])
+    return ar.centre(ar.solve(np.stack(values, axis=1), ar.array(np.eye(size, dtype=int))))
