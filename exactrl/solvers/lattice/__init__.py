@@ -1,0 +1,1 @@
+"""Schemes on statistics whose values are whole numbers: finite chains, and bounds."""

@@ -1,0 +1,68 @@
+"""Counts of defective items among so many: the np chart."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._axis import Level
+from exactrl.numerics._checks import integer, real
+from exactrl.numerics._surd import Surd
+from exactrl.numerics._types import Formula, Ints
+from exactrl.statistics._counts import Count, evaluated, is_symbolic, spelled
+from exactrl.statistics._lattice import Lattice, Successes
+
+
+@dataclass
+class Binomial(Count, name="binomial"):
+    size: str | None = None
+    p: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.size is None:
+            raise ValueError("statistic must be written binomial(size,p), or binomial(size)")
+        name = "the size in binomial(size,p)"
+        self.trials = integer(name, real(name, self.size), 1, 10**9)
+        self.values = range(self.trials + 1)
+        self._p = self.p and real("p in binomial(size,p)", self.p, above=0, below=1)
+
+    @property
+    def stated(self) -> Fraction | None:
+        return self.trials * self._p if self._p else None
+
+    def variance_at(self, mean: Fraction) -> Fraction:
+        return mean * (1 - mean / self.trials)
+
+    def spelling(self, mean: Fraction) -> str:
+        return f"binomial({self.trials},{spelled(mean / self.trials)})"
+
+    def total(self, count: int, mean: Surd) -> Lattice:
+        size = count * self.trials
+        p = Surd(mean.a / size, mean.b / size, mean.v)
+        sure = None if is_symbolic(p) or (p.sign() and p.sign(1)) else bool(p.sign())
+        return Successes(range(size + 1), Stated(p), sure)
+
+    def draw(self, rng: np.random.Generator, mean: float, shape: tuple[int, ...]) -> Ints:
+        return rng.binomial(self.trials, min(mean / self.trials, 1), shape)
+
+    def balance(self, changed: Lattice) -> float:
+        before, after = float(self.mean) / self.trials, changed.moments(DOUBLE).mean / self.trials
+        failures = math.log1p(-before) - math.log1p(-after)
+        return self.trials * failures / (failures + math.log(after / before))
+
+
+@dataclass
+class Stated:
+    """A chance of success that is given."""
+
+    p: Surd
+
+    def level(self, ar: Arithmetic) -> Level:
+        a, b, v = self.p
+        return evaluated(ar, Surd(1 - a, -b, v)), evaluated(ar, self.p)
+
+    def formulas(self) -> list[Formula]:
+        return [self.p.formula()]

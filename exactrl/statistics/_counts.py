@@ -1,0 +1,118 @@
+"""What counts have in common: one number to a sample, and a mean that fixes their law."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._checks import is_sympy, plain, real
+from exactrl.numerics._formulas import in_arithmetic
+from exactrl.numerics._surd import Surd
+from exactrl.numerics._types import Floats, Formula, Ints
+from exactrl.statistics._lattice import Discrete, Lattice
+
+
+@dataclass
+class Count(Discrete):
+    """`scale` multiplies the mean, and `shift` adds in-control standard deviations to it."""
+
+    def __post_init__(self) -> None:
+        if self.n != 1:
+            raise ValueError(f"n must be 1 for {self.name}, a count to a sample, not {self.n}")
+
+    @property
+    def label(self) -> str:
+        return "count"
+
+    @property
+    @abstractmethod
+    def stated(self) -> Fraction | None:
+        """The in-control mean, unless it is left for `monitor` to estimate."""
+
+    @abstractmethod
+    def variance_at(self, mean: Fraction) -> Fraction: ...
+
+    @abstractmethod
+    def spelling(self, mean: Fraction) -> str:
+        """That of the same statistic with this mean."""
+
+    @abstractmethod
+    def total(self, count: int, mean: Surd) -> Lattice:
+        """The law of the sum of so many counts, when that sum has this mean."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, mean: float, shape: tuple[int, ...]) -> Ints: ...
+
+    @cached_property
+    def mean(self) -> Fraction:  # type: ignore[override]
+        if self.stated is None:
+            raise ValueError(
+                f"statistic needs its in-control mean here, as in {self.spelling(Fraction(1, 2))}: "
+                "only monitor estimates it, from reference or center"
+            )
+        return self.stated
+
+    @cached_property
+    def variance(self) -> Fraction:  # type: ignore[override]
+        return self.variance_at(self.mean)
+
+    def moved(self, shift: Any, scale: Any) -> Surd:
+        """The mean after a change."""
+        if is_formula(shift) or is_formula(scale):
+            shift, scale = (x if is_formula(x) else real("a change", x) for x in (shift, scale))
+            return Surd(scale * self.mean, shift, self.variance)
+        mean = Surd(self.mean * real("scale", scale, above=0), real("shift", shift), self.variance)
+        if mean.sign() < 0 or mean.sign(self.values[-1]) > 0:
+            raise ValueError(
+                f"shift {shift} and scale {scale} give {self.spelling(self.mean)} an impossible "
+                f"mean, {float(mean):g}"
+            )
+        return mean
+
+    def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
+        if type(dist) is not str or dist != "normal":
+            raise ValueError(f"dist does not go with {self.name} counts: simulate a process")
+        return self._in_control if shift == 0 and scale == 1 else self._changed(shift, scale)
+
+    def _changed(self: Self, shift: Any, scale: Any) -> Lattice:
+        return self.total(1, self.moved(shift, scale))
+
+    @cached_property
+    def _in_control(self) -> Lattice:
+        return self._changed(0, 1)
+
+    def plotted(self, samples: Floats, center: Number) -> Floats:
+        return samples[..., 0]
+
+    def check(self, name: str, counts: Floats, index: Ints | None = None) -> None:
+        """Raise at the first value that is no such count; `index` numbers the samples."""
+        most = min(self.values[-1], 2**53)
+        if (bad := (counts < 0) | (counts > most) | (counts != np.floor(counts))).any():
+            value = float(counts.flat[at := int(bad.argmax())])
+            fault = "negative" if value < 0 else f"above {most:,}" if value > most else "not whole"
+            place = "" if index is None else f" in sample {index[at]}"
+            raise ValueError(f"{name} must be counts, but {value:.15g}{place} is {fault}")
+
+
+def is_formula(value: object) -> bool:
+    return is_sympy(value) and not value.is_Number
+
+
+def is_symbolic(value: Surd) -> bool:
+    return is_formula(value.a) or is_formula(value.b)
+
+
+def evaluated(ar: Arithmetic, value: Surd | Formula) -> Number:
+    """A parameter in any arithmetic, if that has room for its symbols."""
+    if isinstance(value, Surd) and ar.aim < math.inf and not is_symbolic(value):
+        return value.number(ar)
+    return in_arithmetic(ar, value.formula() if isinstance(value, Surd) else value)
+
+
+def spelled(number: Fraction) -> str:
+    return str(number if number.denominator == 1 else plain(number))

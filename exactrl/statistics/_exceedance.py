@@ -1,0 +1,66 @@
+"""How many values of a sample exceed an order statistic of the reference sample."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._checks import integer, real
+from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._types import Array, Floats
+from exactrl.processes._distributions import Change
+from exactrl.statistics._lattice import MAX_DIRECT, Lattice
+from exactrl.statistics._sign import Free
+
+
+@dataclass
+class Exceedance(Free, name="exceedance"):
+    """Its mean and variance in control are over reference samples too: beta-binomial ones."""
+
+    m: str | None = None
+    r: str | None = None
+    _most = MAX_DIRECT
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.m is None or self.r is None:
+            raise ValueError("statistic must be written exceedance(m,r)")
+        size, order = "m in exceedance(m,r)", "r in exceedance(m,r)"
+        self.size = integer(size, real(size, self.m), 1, 1_000_000)
+        self.order = integer(order, real(order, self.r), 1, self.size)
+        p = 1 - Fraction(self.order, self.size + 1)
+        self.values, self.mean = range(self.n + 1), self.n * p
+        self.variance = self.mean * (1 - p) * (self.size + 1 + self.n) / (self.size + 2)
+
+    @property
+    def label(self) -> str:
+        return "exceedances"
+
+    def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
+        return Exceeding(self.values, self.size, self.order, Change.of(dist, shift, scale))
+
+    def center(self, reference: Floats) -> Number:
+        """The threshold."""
+        values = reference.reshape(*reference.shape[:-2], -1)
+        if values.shape[-1] != self.size:
+            raise ValueError(f"reference must have m = {self.size} values, not {values.shape[-1]}")
+        return np.partition(values, self.order - 1)[..., self.order - 1]
+
+    def plotted(self, samples: Floats, center: Number) -> Floats:
+        return (samples > np.asarray(center)[..., None]).sum(axis=-1, dtype=float)
+
+
+@dataclass
+class Exceeding(Lattice):
+    """Binomial given the threshold. Points share it, so a run length must be averaged over it."""
+
+    values: range
+    m: int
+    r: int
+    change: Change
+
+    def masses(self, ar: Arithmetic, low: int, high: int) -> tuple[int, Array]:
+        raise AccuracyError("this is not computed for exceedances, which share a threshold: "
+                            "use simulate")

@@ -1,0 +1,70 @@
+"""Counts of events: the c chart."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._checks import real
+from exactrl.numerics._surd import Surd
+from exactrl.numerics._types import Array, Formula, Ints
+from exactrl.statistics._counts import Count, evaluated, is_symbolic, spelled
+from exactrl.statistics._lattice import ENDLESS, Lattice, require_exact_size
+from exactrl.statistics._law import Moments
+
+
+@dataclass
+class Poisson(Count, name="poisson"):
+    rate: str | None = None
+    values = range(ENDLESS)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._rate = self.rate and real("the mean in poisson(mean)", self.rate, above=0, high=1e9)
+
+    @cached_property
+    def stated(self) -> Fraction | None:
+        return self._rate or None
+
+    def variance_at(self, mean: Fraction) -> Fraction:
+        return mean
+
+    def spelling(self, mean: Fraction) -> str:
+        return f"poisson({spelled(mean)})"
+
+    def total(self, count: int, mean: Surd) -> Lattice:
+        return Events(mean)
+
+    def draw(self, rng: np.random.Generator, mean: float, shape: tuple[int, ...]) -> Ints:
+        return rng.poisson(mean, shape)
+
+    def balance(self, changed: Lattice) -> float:
+        before, after = float(self.mean), changed.moments(DOUBLE).mean
+        return (after - before) / math.log(after / before)
+
+
+class Events(Lattice):
+    """The Poisson law."""
+
+    def __init__(self, mean: Surd) -> None:
+        self.mean = mean
+        self.values = range(ENDLESS if is_symbolic(mean) or mean.sign() else 1)
+
+    def formulas(self) -> list[Formula]:
+        import sympy
+
+        return [self.mean.formula(), sympy.exp(-self.mean.formula())]
+
+    def masses(self, ar: Arithmetic, low: int, high: int) -> tuple[int, Array]:
+        mean = evaluated(ar, self.mean)
+        if ar.aim < math.inf:
+            bulk = Moments(float(mean), math.sqrt(mean))
+            return self._unimodal(ar, low, high, bulk, lambda x: (np.full(len(x), mean), x))
+        require_exact_size(high)
+        none = evaluated(ar, self.formulas()[1])
+        terms = list(itertools.accumulate(range(1, high), lambda p, x: p * mean / x, initial=none))
+        return 0, np.array([*terms, 1 - sum(terms)], object)
