@@ -5,7 +5,7 @@ The public interface is what this module lists in `__all__`. Everything below it
 
 from exactrl.charts._base import Chart, load
 from exactrl.charts.apley import ResidualEWMA
-from exactrl.charts.classical import CUSUM, EWMA, Shewhart
+from exactrl.charts.classical import CUSUM, EWMA, Shewhart, ShiryaevRoberts
 from exactrl.charts.directional import MDSE, MSEWMA, REWMA, HRMedian, hr_median
 from exactrl.charts.nonparametric import (
     COT,
@@ -113,6 +113,7 @@ __all__ = [
     "RunLength",
     "Scan",
     "Shewhart",
+    "ShiryaevRoberts",
     "Signal",
     "SimulatedRunLength",
     "Stream",

@@ -56,6 +56,7 @@ class Job:
     shift: Floats | float = 0.0
     scale: float = 1.0
     tau: int = 0
+    drift: Floats | float = 0.0
     ceiling: float | None = None
     """If given, it replaces the limit, and records are kept."""
     stop: Flag = field(default_factory=Flag)
@@ -85,12 +86,16 @@ class Job:
             ) from None
         return cls(runner, process, reference, seed, integer("cap", cap, 1, 10**9))
 
-    def changed(self, shift: ArrayLike, scale: float, tau: int) -> "Job":
-        moves = [float(real("shift", each)) for each in np.asarray(shift, dtype=object).ravel()]
-        if len(moves) not in (1, self.process.p):
-            raise ValueError(f"shift must be one number or {self.process.p}, not {len(moves)}")
+    def changed(self, shift: ArrayLike, scale: float, tau: int, drift: ArrayLike = 0) -> "Job":
+        def moves(name: str, given: ArrayLike) -> Floats:
+            found = [float(real(name, each)) for each in np.asarray(given, dtype=object).ravel()]
+            if len(found) not in (1, self.process.p):
+                raise ValueError(f"{name} must be one number or {self.process.p}, not {len(found)}")
+            return np.array(found)
+
+        shift, drift = moves("shift", shift), moves("drift", drift)
         scale, tau = float(real("scale", scale, above=0)), integer("tau", tau, 0, 10**7)
-        return dataclasses.replace(self, shift=np.array(moves), scale=scale, tau=tau)
+        return dataclasses.replace(self, shift=shift, scale=scale, tau=tau, drift=drift)
 
     def size(self, reps: int) -> int:
         """Runs to a batch: fewer if Phase I is large, or if there would be too few to share out."""
@@ -118,7 +123,8 @@ class Job:
         highest, diagnoses = np.full(count, -np.inf), None
         records, now, end = [], 0, self.tau + self.cap
         while len(alive) and now < end and not self.stop.raised:
-            draws = runner.draws(process, state)
+            drifts = now >= self.tau and np.any(self.drift)
+            draws = runner.draws(process, state) and not drifts
             room = runner.values_at_once // (len(alive) * (1 if draws else runner.n * process.p))
             block = min(max(room, 1), 64 * runner.batch // len(alive) + 16)
             block = min(max(room, 1), max(128, now)) if draws else min(block, max(16, now // 2))
@@ -133,6 +139,9 @@ class Job:
                     data = process.mean + scale * (data - process.mean)
                 if np.any(shift):
                     data += shift
+                if drifts:
+                    points = now - self.tau + 1 + np.arange(block * runner.n) // runner.n
+                    data += points[:, None] * self.drift
                 scores = runner.advance(state, data, bounds, True)
             out = scores > bounds
             first, ended = out.argmax(axis=1), np.asarray(out.any(axis=1))

@@ -24,6 +24,7 @@ def simulate(
     shift: Sequence[float] | float = 0,
     *,
     scale: float = 1,
+    drift: Sequence[float] | float = 0,
     tau: int = 0,
     reference: object = None,
     reps: int | None = None,
@@ -46,6 +47,8 @@ def simulate(
         Added to every observation after the change: one number, or one for each variable.
     scale
         Multiplies the spread of those observations about the process mean.
+    drift
+        Point t of the change, from 1, is shifted by shift + t * drift.
     tau
         The points before the change. Runs that signal by then are discarded, and the others are
         counted from there.
@@ -77,7 +80,7 @@ def simulate(
     share = None if rtol is None else float(real("rtol", rtol, low=1e-4, below=1))
     wanted = _FEWEST if share else integer("reps", 10_000 if reps is None else reps, 2, MAX_REPS)
     with Workers(workers, scheduler, progress) as pool:
-        result = replicate(job.changed(shift, scale, tau), pool, wanted, share)
+        result = replicate(job.changed(shift, scale, tau, drift), pool, wanted, share)
     result._warn()
     return result
 

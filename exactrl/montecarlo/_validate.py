@@ -1,5 +1,6 @@
 """A computed run length against simulation of raw observations."""
 
+import inspect
 import math
 import warnings
 from dataclasses import dataclass
@@ -55,6 +56,7 @@ def cross_validate(
     *,
     scale: float = 1,
     dist: DistLike | None = None,
+    drift: float = 0,
     tau: int = 0,
     claimed: RunLength | None = None,
     alpha: float = 0.001,
@@ -64,20 +66,28 @@ def cross_validate(
 ) -> CrossValidation:
     """Hold a chart's computed run length, or a `claimed` one, against simulation.
 
-    With `tau`, the conditional steady state is held against a change after so many points. A right
-    result fails with a chance of about `alpha`. Other arguments go to `simulate`.
+    With `tau` the change comes after so many points; where that delay is not computed, the
+    conditional steady state stands for it. A right result fails with a chance of about `alpha`.
+    Other arguments go to `simulate`.
     """
     level = float(real("alpha", alpha, above=0, below=1)) / 2
     if claimed is None:
-        given = {"dist": dist, "start": "conditional" if tau else None}
+        given: dict[str, object] = {"dist": dist, "drift": drift or None}
         given["scale"] = None if scale == 1 else scale
+        known = inspect.signature(chart.run_length).parameters
+        if drift and "drift" not in known:
+            raise ValueError(f"{type(chart).__name__} has no computed run length under a drift")
+        if tau:
+            given |= {"tau": tau} if "tau" in known else {"start": "conditional"}
         conditions = {name: value for name, value in given.items() if value is not None}
         claimed = chart.run_length(shift, **conditions)
     if hasattr(chart, "_as_modelled"):
+        drift = drift and chart._as_modelled(dist, drift, scale, tau)[2]
         chart, dist, shift, scale = chart._as_modelled(dist, shift, scale, tau)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CensoringWarning)
-        runs = simulate(chart, dist, shift, scale=scale, tau=tau, reps=reps, rng=rng, **options)
+        options |= {"scale": scale, "drift": drift, "tau": tau}
+        runs = simulate(chart, dist, shift, reps=reps, rng=rng, **options)
     points = np.quantile(runs.lengths, np.linspace(0.005, 0.995, 50), method="inverted_cdf")
     points = np.union1d(points, points - 1)
     distance = float(np.abs(np.array(claimed.cdf(points), dtype=float) - runs.cdf(points)).max())

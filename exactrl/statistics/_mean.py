@@ -8,9 +8,10 @@ from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, is_sympy, real
 from exactrl.numerics._types import Floats
+from exactrl.processes import _densities
 from exactrl.processes._distributions import Change
 from exactrl.processes._families import Normal
-from exactrl.statistics._law import Gaussian, Moments, PointLaw
+from exactrl.statistics._law import Break, Continuous, Gaussian, Moments, PointLaw
 from exactrl.statistics._statistic import Statistic
 
 
@@ -45,7 +46,7 @@ class Mean(Statistic, name="mean"):
 
 
 @dataclass
-class Changed(PointLaw):
+class Changed(Continuous):
     """A distribution after a change; for exact work, with the shift and the scale in SymPy."""
 
     change: Change
@@ -55,11 +56,17 @@ class Changed(PointLaw):
         return self.change.tails(ar, x)
 
     def moments(self, ar: Arithmetic) -> Moments:
-        """Without a variance, these are the centre and one of the family's own units."""
-        change, dist = self.change, self.change.dist
-        spread = np.sqrt(ar.number((dist.family.variance or 1) / dist.square))
-        mean = ar.number(dist.centre) + ar.number(change.shift) * np.sqrt(ar.number(change.n))
-        return Moments(mean, spread * ar.number(change.scale))
+        return Moments(*_densities.moments(self.change, ar))
+
+    def density(self, ar: Arithmetic, x: Number) -> Number:
+        return _densities.density(self.change, ar, x)
+
+    def ends(self, ar: Arithmetic) -> tuple[Break | None, Break | None]:
+        low, high = (end and Break(*end) for end in _densities.ends(self.change, ar))
+        return low, high
+
+    def corners(self, ar: Arithmetic) -> list[Break]:
+        return [Break(*corner) for corner in _densities.corners(self.change, ar)]
 
     def levels(self, ar: Arithmetic, p: Number, q: Number) -> Level:
         return self.change.levels(ar, p, q)

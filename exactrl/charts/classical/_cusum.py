@@ -10,28 +10,26 @@ import numpy as np
 from scipy.special import ndtri
 
 from exactrl.charts.classical._base import MAX_N
-from exactrl.charts.classical._recursive import (
-    IN_CONTROL,
-    SIDES,
-    Recursive,
-    quickest,
-    shift_to_detect,
-)
+from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
 from exactrl.monitoring._run import Run, Signal, beyond, resumable
 from exactrl.numerics._checks import choice, constant, integer
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import Goal, calibrate
-from exactrl.solvers.recursion._schemes import Summing
+from exactrl.solvers.recursion._schemes import Pair, Summing
 
 
 @dataclass(frozen=True)
 class CUSUM(Recursive, name="cusum"):
-    """Page's cumulative sum of normal data: an upper sum, a lower sum, or both.
+    """Page's cumulative sum of sample means or another statistic: an upper sum, a lower, or both.
+
+    For a two-sided chart, each of k, h and head_start may be a pair: the lower sum's and the upper's.
 
     Parameters
     ----------
     k
-        The reference value, in standard deviations of one plotted point.
+        The reference value. For means it is in standard deviations of one plotted point x, and
+        the sums are of x - k and -x - k; otherwise it is in the statistic's own units, and they
+        are of x - k and k - x.
     h
         The limit, in the same units.
     head_start
@@ -41,46 +39,54 @@ class CUSUM(Recursive, name="cusum"):
     --------
     >>> round(CUSUM(k=0.5, h=4, sided="upper").run_length().mean(), 6)
     335.367578
+    >>> round(CUSUM(k=1.46, h=3.4, sided="upper", statistic="variance", n=5).arl(), 6)
+    346.203916
     """
 
-    k: float
-    h: float
+    k: float | Pair
+    h: float | Pair
     _: KW_ONLY
     sided: str = "two"
     n: int = 1
-    head_start: float = 0
+    head_start: float | Pair = 0
+    statistic: str = "mean"
+    shewhart: float | None = None
 
     _constants = ("h",)
+    _quiet = ("statistic", "shewhart")
 
     def __post_init__(self) -> None:
-        h, head_start = (
-            constant("h", self.h, above=0),
-            constant("head_start", self.head_start, low=0),
-        )
-        if head_start > h:
-            raise ValueError(f"head_start must be at most h = {float(h):g}, not {self.head_start}")
-        self._set(
-            k=constant("k", self.k, low=0),
-            h=h,
-            sided=choice("sided", self.sided, SIDES),
-            n=integer("n", self.n, 1, MAX_N),
-            head_start=head_start,
-        )
+        sided = choice("sided", self.sided, SIDES)
+        self._check_shared()
+        least = {"low": 0} if self.statistic == "mean" else {}
+        k, h = _sides("k", self.k, sided, **least), _sides("h", self.h, sided, above=0)
+        start = _sides("head_start", self.head_start, sided, low=0)
+        for each, limit in zip(_both(start), _both(h), strict=True) if start else ():
+            if each > limit:
+                raise ValueError(
+                    f"head_start must be at most h = {float(limit):g}, not {self.head_start}"
+                )
+        if type(k) is tuple and not least and k[0] > k[1]:
+            raise ValueError(f"k must have the lower sum's value, the smaller, first, not {self.k}")
+        self._set(k=k, h=h, sided=sided, head_start=start)
 
     @classmethod
     def design(
         cls,
-        k: float | None = None,
+        k: float | Pair | None = None,
         *,
         sided: str = "two",
         n: int = 1,
-        head_start: float = 0,
+        head_start: float | Pair = 0,
         arl0: float | None = None,
         median: int | None = None,
         quantile: Sequence[float] | None = None,
         for_shift: float | None = None,
+        statistic: str = "mean",
+        shewhart: float | None = None,
+        dist: Any = "normal",
     ) -> Self:
-        """The chart whose limit meets one in-control target.
+        """The chart whose limit, the same for both sums, meets one in-control target.
 
         Parameters
         ----------
@@ -93,20 +99,25 @@ class CUSUM(Recursive, name="cusum"):
         11.0194
         """
         goal = Goal.of(arl0, median, quantile)
-        shift = shift_to_detect("k", k, for_shift, sided)
+        shift = shift_to_detect("k", k, for_shift, sided, statistic)
         sided = choice("sided", sided, SIDES)
-        start, two = constant("head_start", head_start, low=0), sided == "two"
-        each = goal.arl * (1 + two)
+        start = float(max(_both(_sides("head_start", head_start, sided, low=0))))
+        each = goal.arl * (1 + (sided == "two"))
+        options: dict[str, Any] = {"sided": sided, "n": n, "head_start": head_start}
+        options |= {"statistic": statistic, "shewhart": shewhart}
 
-        def designed(k: float) -> Any:
-            k = constant("k", k, low=0, high=1000)
+        def designed(k: float | Pair) -> Any:
+            like = cls(k, 1e15, **options)
+            points, (low, high) = like._timeline(dist=dist), like._references
 
             def length(h: float) -> RunLength:
-                return Summing(k, h, start, two).run_length(IN_CONTROL)
+                return like._scheme(h).run_length(points)
 
-            guess, rate = _siegmund(float(k), each)
-            h = calibrate(goal, length, "h", guess, max(float(start), 1e-9), 1e4, rate)
-            return cls(k, h, sided=sided, n=n, head_start=start)
+            mean, sd = (0, 1) if like.statistic == "mean" else like._statistic.moments()
+            gap = min(x for x in like._sided(mean - low, high - mean) if x is not None) / sd
+            guess, rate = _siegmund(constant("k", max(float(gap), 0), high=1000), each)
+            h = calibrate(goal, length, "h", guess * sd, max(start, 1e-9), 1e4 * sd, rate / sd)
+            return cls(k, h, **options)
 
         if k is not None:
             return designed(k)
@@ -114,7 +125,7 @@ class CUSUM(Recursive, name="cusum"):
         largest = 0.9999 * float(-ndtri(1 / each)) - start / 2
         usual = abs(shift) * math.sqrt(integer("n", n, 1, MAX_N)) / 2
         high = max(min(2 * usual, largest), 1e-3)
-        return quickest(designed, shift, min(usual, high) / 20, high)
+        return quickest(designed, shift, min(usual, high) / 20, high, dist)
 
     @resumable
     def monitor(
@@ -128,39 +139,63 @@ class CUSUM(Recursive, name="cusum"):
     ) -> Run:
         """Run the chart on values, or on samples of n, one to a row.
 
-        The sums are in standard deviations of a plotted point, and the lower one is negative. The
-        statistic is whichever is further from 0.
+        The sums are in the units of h, and the lower one is negative. The statistic is whichever
+        has gone further towards its limit.
         """
-        means = self._means(data, reference, center, sigma, missing)
-        limits, sums, signals = self._bounds(0, float(self.h)), {}, list[Signal]()
-        for name, sign in (("upper", 1), ("lower", -1)):
+        means, scheme = self._means(data, reference, center, sigma, missing), self._scheme()
+        (low, high), sums, signals = map(float, scheme.h), {}, list[Signal]()
+        limits = self._sided(-low, high)
+        for name, side, sign in (("upper", 1, 1), ("lower", 0, -1)):
             if self.sided in ("two", name):
-                steps = (sign * means.standardised - float(self.k)).tolist()
+                steps = (sign * (means.scaled - float(scheme.k[side]))).tolist()
                 totals = itertools.accumulate(
-                    steps, lambda total, step: max(total + step, 0), initial=float(self.head_start)
+                    steps, lambda total, step: max(total + step, 0), initial=float(scheme.start[side])
                 )
                 sums[name] = sign * np.fromiter(totals, float)[1:] + 0.0
                 signals += beyond(sums[name], limits, means.samples.index)
         first, *others = sums.values()
-        statistic = np.where(first >= -others[0], first, others[0]) if others else first
+        if others:
+            first = np.where(first >= -others[0] * (high / low), first, others[0])
         return Run(
             self,
             means.samples,
-            statistic,
+            first,
             limits,
-            tuple(sorted(signals)),
+            self._signals(means, *signals),
             "cumulative sum",
             {},
             sums if others else {},
         )
 
-    def _runner(self) -> Any:
-        from exactrl.charts.classical._runners import CusumRunner
+    def _runner(self, estimator: str | None = None) -> Any:
+        from exactrl.charts.classical._recursive_runners import SumsRunner
 
-        return CusumRunner(self.k, self.h, self.sided, self.n, self.head_start)
+        return SumsRunner(self, estimator)
 
-    def _scheme(self) -> Summing:
-        return Summing(self.k, self.h, self.head_start, self.sided == "two")
+    @property
+    def _references(self) -> Pair:
+        """The values of the statistic below and above which the sums grow."""
+        low, high = _both(self.k)
+        return -low if self.statistic == "mean" else low, high
+
+    def _scheme(self, h: float | None = None) -> Summing:
+        limits, start, two = _both(h or self.h), _both(self.head_start), self.sided == "two"
+        return Summing(self._references, limits, start, two, self._sign, self._control, self.shewhart)
+
+
+def _sides(name: str, given: Any, sided: str, **bounds: float) -> Any:
+    """A checked constant, or a pair of them."""
+    if not isinstance(given, tuple | list | np.ndarray) or np.shape(given) == ():
+        return constant(name, given, **bounds)
+    if len(given) != 2 or sided != "two":
+        raise ValueError(
+            f"{name} must be a number, or for a two-sided chart a pair (lower, upper), not {given!r}"
+        )
+    return tuple(constant(name, each, **bounds) for each in given)
+
+
+def _both(given: Any) -> Pair:
+    return given if type(given) is tuple else (given, given)
 
 
 def _siegmund(k: float, arl: float) -> tuple[float, float]:

@@ -2,82 +2,119 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from exactrl.charts.classical._base import MAX_N
-from exactrl.charts.classical._recursive import (
-    IN_CONTROL,
-    SIDES,
-    Recursive,
-    quickest,
-    shift_to_detect,
-)
+from exactrl.charts.classical._lines import Pair, limits_of
+from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
 from exactrl.monitoring._run import Run, beyond, resumable
-from exactrl.numerics._checks import choice, constant, integer
+from exactrl.numerics._arithmetic import DOUBLE
+from exactrl.numerics._checks import choice, constant
+from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
+from exactrl.solvers._limits import balance, slope
 from exactrl.solvers._target import Goal, calibrate
 from exactrl.solvers.recursion._schemes import Smoothing
+
+_KINDS = ("sigma", "unbiased")
 
 
 @dataclass(frozen=True)
 class EWMA(Recursive, name="ewma"):
-    """An exponentially weighted moving average of normal data, with fixed limits.
+    """An exponentially weighted moving average of sample means, or of another statistic.
 
     Parameters
     ----------
     lam
         The weight of the newest point, above 0 and at most 1.
     L
-        The limit, in steady-state standard deviations of the statistic.
+        The limit, in steady-state standard deviations of the average.
     head_start
-        The statistic's starting value, in the units of L; towards the limit if one-sided.
+        The average's starting value, in the units of L and towards the limit if one-sided; other
+        than for means, in the statistic's own units. With 0 it starts at the in-control mean.
     barrier
-        For a one-sided chart, the value in the units of L below which the statistic may not
+        For a one-sided chart, the value in the units of L below which the average may not
         fall; None or -inf for no barrier.
+    limits
+        LOWER:UPPER in place of L, in the statistic's own units, with none for a side that has
+        none. To design the chart: sigma, or unbiased for an ARL that peaks in control.
+    varying
+        Make the limits follow the average's exact standard deviation, so that they start narrow.
 
     Examples
     --------
     >>> round(EWMA(lam=0.1, L=2.814).run_length().mean(), 6)
     499.57955
+    >>> round(EWMA(lam=0.1, statistic="variance", n=5, limits=(0.6, 1.55)).arl(scale=1.5), 8)
+    6.72235228
     """
 
     lam: float
-    L: float
+    L: float | None = None
     _: KW_ONLY
     sided: str = "two"
     n: int = 1
     head_start: float = 0
     barrier: float | None = 0
+    statistic: str = "mean"
+    limits: Pair | str | None = None
+    varying: bool = False
+    shewhart: float | None = None
 
-    _constants = ("L",)
+    _constants = ("L", "limits")
+    _quiet = ("L", "statistic", "limits", "varying", "shewhart")
 
     def __post_init__(self) -> None:
-        sided, L = choice("sided", self.sided, SIDES), constant("L", self.L, above=0)
+        sided, L, limits = choice("sided", self.sided, SIDES), self.L, self.limits
+        if limits is None and L is None:
+            raise TypeError("L must be given, or else limits")
+        if limits is None:
+            L = constant("L", L, above=0)
+        elif L is not None:
+            raise ValueError("give L or limits, not both")
+        else:
+            limits = limits_of(limits)
+            watched = "upper" if limits[0] is None else "lower" if limits[1] is None else "two"
+            if sided not in ("two", watched):
+                raise ValueError(f"sided={sided!r} needs None for the other side of limits")
+            sided = watched
+        if self.varying not in (True, False):
+            raise TypeError(f"varying must be True or False, not {self.varying!r}")
         barrier = None
         if self.barrier not in (None, -math.inf):
             barrier = constant("barrier", self.barrier, high=0)
         if sided == "two" and barrier:
             raise ValueError(f"barrier = {barrier} goes with a one-sided chart only")
         head_start = constant("head_start", self.head_start)
-        lowest = -L if sided == "two" else -math.inf if barrier is None else barrier
-        if not lowest <= head_start <= L:
-            raise ValueError(
-                f"head_start must be from {float(lowest):g} to L = {float(L):g}, not "
-                f"{self.head_start}"
-            )
         self._set(
             lam=constant("lam", self.lam, above=0, low=1e-12, high=1),
             L=L,
             sided=sided,
-            n=integer("n", self.n, 1, MAX_N),
             head_start=head_start,
             barrier=barrier,
+            limits=limits,
+            varying=bool(self.varying),
         )
+        self._check_shared()
+        if head_start or limits:
+            self._check_start()
+
+    def _check_start(self) -> None:
+        (low, start, high), (mean, sd) = self._places, self._statistic.moments()
+        if high <= 0 or (low >= 0 and self.sided == "two"):
+            raise ValueError(f"limits must lie beyond the in-control mean, {mean:g}: {self.limits}")
+        if not low - 1e-13 * abs(low) <= start <= high * (1 + 1e-13):
+            if self.statistic != "mean":
+                low, high = sorted(mean + self._sign * sd * self._unit * x for x in (low, high))
+            name = "L = " * (self.statistic == "mean" and not self.limits)
+            raise ValueError(
+                f"head_start must be from {low:g} to {name}{high:g}, not {float(self.head_start):g}"
+            )
 
     @classmethod
     def design(
@@ -92,6 +129,11 @@ class EWMA(Recursive, name="ewma"):
         median: int | None = None,
         quantile: Sequence[float] | None = None,
         for_shift: float | None = None,
+        statistic: str = "mean",
+        limits: str = "sigma",
+        varying: bool = False,
+        shewhart: float | None = None,
+        dist: Any = "normal",
     ) -> Self:
         """The chart whose limit meets one in-control target.
 
@@ -105,35 +147,68 @@ class EWMA(Recursive, name="ewma"):
         >>> round(EWMA.design(lam=0.1, arl0=500).L, 6)
         2.81431
         """
-        goal = Goal.of(arl0, median, quantile)
-        options: dict[str, Any] = {
-            "sided": sided,
-            "n": n,
-            "head_start": head_start,
-            "barrier": barrier,
-        }
-        shift = shift_to_detect("lam", lam, for_shift, sided)
+        goal, kind = Goal.of(arl0, median, quantile), choice("limits", limits, _KINDS)
+        options: dict[str, Any] = {"sided": sided, "n": n, "head_start": head_start}
+        options |= {"barrier": barrier, "statistic": statistic}
+        options |= {"varying": varying, "shewhart": shewhart}
+        shift = shift_to_detect("lam", lam, for_shift, sided, statistic)
 
         def designed(lam: float) -> Any:
             like = cls(lam, 1e9, **options)
-            two = like.sided == "two"
+            scheme, points, two = like._scheme(), like._timeline(dist=dist), like.sided == "two"
 
             def length(L: float) -> RunLength:
-                scheme = Smoothing(like.lam, L, like.head_start, two, like.barrier)
-                return scheme.run_length(IN_CONTROL)
+                scheme.L = L
+                return scheme.run_length(points)
 
             # The statistic has about one fresh chance to cross in each 1 / (4 lam) points.
             chances = goal.arl * min(1, 4 * float(like.lam)) + 1
-            lowest = max(abs(like.head_start) if two else like.head_start, 1e-6)
-            L = calibrate(goal, length, "L", float(-ndtri(0.5 / chances)), float(lowest), 1e3)
-            return cls(lam, L, **options)
+            start = like._places[1] if like.head_start else 0
+            lowest = max(abs(start) if two else start, 1e-6)
+            L = calibrate(goal, length, "L", float(-ndtri(0.5 / chances)), lowest, 1e3)
+            chart = cls(lam, L, **options)
+            return chart._unbiased(goal, dist) if kind == "unbiased" else chart
 
-        return quickest(designed, shift, 0.001, 1) if lam is None else designed(lam)
+        return quickest(designed, shift, 0.001, 1, dist) if lam is None else designed(lam)
+
+    def _unbiased(self, goal: Goal, dist: Any) -> Self:
+        """The chart that meets the same goal with limits at which its ARL peaks in control."""
+        if self.sided != "two":
+            raise ValueError("limits='unbiased' goes with a two-sided chart only")
+        (mean, sd), (_, start, guess) = map(float, self._statistic.moments()), self._places
+
+        @cache
+        def designed(odds: float) -> Self:
+            reaches = -math.exp(-odds / 4), math.exp(odds / 4)
+
+            def chart(L: float) -> Self:
+                low, high = (mean + L * sd * self._unit * reach for reach in reaches)
+                return replace(self, L=None, limits=(low, high))
+
+            least = max(start / reaches[0], start / reaches[1], 1e-6)
+            return chart(
+                calibrate(goal, lambda L: chart(L).run_length(dist=dist), "L", guess, least, 1e3)
+            )
+
+        def rise(odds: float) -> float:
+            arl = designed(odds).arl
+            if self._statistic.watches == "shift":
+                return slope(lambda x: arl(x * self._unit / math.sqrt(self.n), dist=dist))
+            return slope(lambda x: arl(scale=math.exp(x * self._unit * sd / mean)))
+
+        return designed(balance(cache(rise)))
+
+    @classmethod
+    def _from_options(cls, options: Mapping[str, Any], *, design: bool = False) -> Self:
+        kind = str(options.get("limits")).lower() in _KINDS
+        return super()._from_options(options, design=design or kind)
 
     @property
     def limit(self) -> float:
         """The limit in standard deviations of one plotted point: L sqrt(lam / (2 - lam))."""
-        return self.L * math.sqrt(self.lam / (2 - self.lam))
+        if self.L is None:
+            raise AttributeError("this chart has limits in place of one limit")
+        return self.L * self._unit
 
     @resumable
     def monitor(
@@ -146,27 +221,61 @@ class EWMA(Recursive, name="ewma"):
         missing: str = "error",
     ) -> Run:
         """Run the chart on values, or on samples of n, one to a row, in the data's units."""
-        means = self._means(data, reference, center, sigma, missing)
-        sign, unit = -1 if self.sided == "lower" else 1, self.limit / self.L
-        floor = -math.inf if self.sided == "two" or self.barrier is None else self.barrier * unit
-        smoothed = sign * smooth(sign * means.standardised, self.lam, self.head_start * unit, floor)
+        means, sign = self._means(data, reference, center, sigma, missing), self._sign
+        low, start, high = (x * self._unit for x in self._places)
+        floor = -math.inf if self.sided == "two" else low
+        smoothed = sign * smooth(sign * means.standardised, self.lam, start, floor)
+        share = self._shares(np.arange(1, len(smoothed) + 1)) if self.varying else 1
+        limits = self._sided((low if sign > 0 else -high) * share, high * share)
+        lower, upper = (None if x is None else means.center + means.deviation * x for x in limits)
         return Run(
             self,
             means.samples,
             means.center + means.deviation * smoothed,
-            self._bounds(means.center, means.deviation * self.limit),
-            beyond(smoothed, self._bounds(0, self.limit), means.samples.index),
-            "EWMA",
+            (lower, upper),
+            self._signals(means, *beyond(smoothed, limits, means.samples.index)),
+            "EWMA" if self.statistic == "mean" else f"EWMA of the {self._statistic.label}",
             {"center": means.center},
         )
 
-    def _runner(self) -> Any:
-        from exactrl.charts.classical._runners import EwmaRunner
+    @property
+    def _unit(self) -> float:
+        """The average's steady-state deviation, in those of one point."""
+        return math.sqrt(self.lam / (2 - self.lam))
 
-        return EwmaRunner(self)
+    @property
+    def _places(self) -> tuple[float, float, float]:
+        """The lower end, the start and the limit, in the units of L; mirrored for a lower chart."""
+        scheme, unit = self._scheme(), float(self.lam) / self._unit
+        (track,), start = scheme.tracks(DOUBLE), scheme.placed(DOUBLE, scheme.start, scheme.first)
+        low = -math.inf if track.low is None else track.low
+        return float(low * unit), float(start * unit), float(track.high * unit)
+
+    def _shares(self, points: Any) -> Floats:
+        """The average's deviations at these points, from 1, over their limit."""
+        return np.sqrt(1 - float(1 - self.lam) ** (2 * points))
+
+    def _runner(self, estimator: str | None = None) -> Any:
+        from exactrl.charts.classical._recursive_runners import EwmaRunner
+
+        return EwmaRunner(self, estimator)
 
     def _scheme(self) -> Smoothing:
-        return Smoothing(self.lam, self.L, self.head_start, self.sided == "two", self.barrier)
+        control, head = self._control, self.head_start
+        assert not isinstance(self.limits, str)
+        return Smoothing(
+            self.lam,
+            self.L or 0,
+            0 if control else head,
+            self.sided == "two",
+            self.barrier,
+            self._sign,
+            control,
+            self.shewhart,
+            self.varying,
+            self.limits,
+            head if control and head else None,
+        )
 
     def _parameters(self) -> dict[str, Any]:
         hidden = "barrier" if self.sided == "two" else None

@@ -6,13 +6,13 @@ from exactrl.numerics._compile import kernel
 
 
 @kernel
-def cusum(x: Any, sums: Any, k: float, two: bool) -> None:
-    """Replace points by the upper sum, or by the larger of the two. `sums` carries both over."""
+def cusum(x: Any, sums: Any, k: float, weight: float) -> None:
+    """Replace points by the upper sum, or the weighted lower if larger. `sums` carries both."""
     for run in range(x.shape[0]):
         upper, lower = sums[run, 0], sums[run, 1]
         for t in range(x.shape[1]):
             upper, lower = max(upper + x[run, t] - k, 0.0), max(lower - x[run, t] - k, 0.0)
-            x[run, t] = max(upper, lower) if two else upper
+            x[run, t] = max(upper, lower * weight)
         sums[run, 0], sums[run, 1] = upper, lower
 
 
@@ -22,6 +22,14 @@ def ewma(x: Any, last: Any, lam: float, floor: float) -> None:
     for run in range(x.shape[0]):
         for t in range(x.shape[1]):
             x[run, t] = last[run] = max((1 - lam) * last[run] + lam * x[run, t], floor)
+
+
+@kernel
+def ratios(x: Any, last: Any) -> None:
+    """Replace likelihood ratios by the Shiryaev-Roberts statistic."""
+    for run in range(x.shape[0]):
+        for t in range(x.shape[1]):
+            x[run, t] = last[run] = min((1 + last[run]) * x[run, t], 1e305)
 
 
 @kernel

@@ -1,59 +1,123 @@
-"""What the EWMA and the CUSUM have in common."""
+"""What the EWMA, the CUSUM and the Shiryaev-Roberts chart have in common."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
-from exactrl.charts.classical._base import ChartOfMeans
-from exactrl.numerics._checks import choice, constant
+from exactrl.charts.classical._base import ChartOfMeans, Means
+from exactrl.monitoring._run import Signal, beyond
+from exactrl.numerics._checks import constant
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._steady import STARTS
 from exactrl.solvers.recursion._brook_evans import brook_evans
 from exactrl.solvers.recursion._law import Recursion
-from exactrl.statistics._law import Gaussian, Timeline
+from exactrl.statistics._law import Gaussian, PointLaw, Timeline, timeline
 
 SIDES = ("two", "upper", "lower")
 STANDARD = Gaussian()
-IN_CONTROL = Timeline(STANDARD, STANDARD)
+T = TypeVar("T")
 
 
 class Recursive(ChartOfMeans):
-    """A chart of normal sample means whose statistic is a recursion."""
+    """A chart whose plotted value is a recursion on a statistic of each sample.
+
+    Parameters
+    ----------
+    shewhart
+        A sample whose own statistic is more than so many standard deviations from its in-control
+        mean, on a side that the chart watches, signals too.
+    """
 
     sided: str
+    shewhart: float | None = None
 
     @abstractmethod
     def _scheme(self) -> Recursion:
-        """The recursion of the chart, or of its mirror image if it is a lower one."""
+        """The recursion, on the statistic in its own units."""
 
     def run_length(
         self,
         shift: float = 0,
         *,
         scale: float = 1,
+        dist: Any = "normal",
+        drift: float = 0,
         start: str = "zero",
+        tau: int = 0,
         states: int | None = None,
         digits: int | None = None,
         exact: bool = False,
     ) -> RunLength:
-        """The run length for normal data whose in-control mean and deviation are known."""
-        start, precision = choice("start", start, STARTS), inexact(digits, exact)
-        shift = -constant("shift", shift) if self.sided == "lower" else shift
-        points = Timeline(STANDARD, self._statistic.law(shift, scale), start)
+        """The run length when the in-control centre and sigma are known.
+
+        For means, `dist` is the in-control distribution of the plotted mean, on the chart's scale.
+
+        Parameters
+        ----------
+        drift
+            Point t of the change, from 1, is shifted by shift + t * drift.
+        tau
+            The change comes after so many points without a signal, and the run is counted from it.
+        """
+        precision = inexact(digits, exact)
+        points = self._timeline(shift, scale, dist, start, tau, drift)
         if states is None:
             return self._scheme().run_length(points, precision)
         if digits is not None:
             raise ValueError("give states or digits, not both: the chain is an approximation")
         return brook_evans(self._scheme(), states, points)
 
-    def _bounds(self, center: float, reach: float) -> tuple[float | None, float | None]:
-        return (
-            None if self.sided == "upper" else center - reach,
-            None if self.sided == "lower" else center + reach,
-        )
+    def _timeline(
+        self,
+        shift: object = 0,
+        scale: object = 1,
+        dist: object = "normal",
+        start: str = "zero",
+        tau: object = 0,
+        drift: object = 0,
+    ) -> Timeline:
+        law, mean = self._statistic.law, self.statistic == "mean"
+        before = STANDARD if mean and type(dist) is str and dist == "normal" else law(0, 1, dist)
+        if start == "zero" and type(tau) is int and type(drift) is int and not (tau or drift):
+            return Timeline(before, law(shift, scale, dist))  # the usual case, quickly
+        points = timeline(before, law(shift, scale, dist), start, tau, drift, self.n)
+        if points.drift and not mean:
+            raise ValueError(f"drift is computed for means: for {self.statistic}, use simulate")
+        return points
+
+    @property
+    def _control(self) -> PointLaw | None:
+        """The in-control law, unless the plotted value is in sigmas already."""
+        return None if self.statistic == "mean" else self._statistic.law()
+
+    @property
+    def _sign(self) -> int:
+        return -1 if self.sided == "lower" else 1
+
+    def _check_shared(self) -> None:
+        self._check_statistic()
+        if self.shewhart is not None:
+            self._set(shewhart=constant("shewhart", self.shewhart, above=0))
+
+    def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
+        """What to simulate to match `run_length`, whose dist is that of the plotted mean."""
+        if dist in (None, "normal") or self.statistic != "mean":
+            return self, dist, shift, scale
+        return replace(self, n=1), dist, float(shift) * self.n**0.5, scale  # type: ignore[type-var]
+
+    def _sided(self, low: T, high: T) -> tuple[T | None, T | None]:
+        return None if self.sided == "upper" else low, None if self.sided == "lower" else high
+
+    def _signals(self, means: Means, *found: Signal) -> tuple[Signal, ...]:
+        """These and those of the limit for one point, in order."""
+        if self.shewhart is not None:
+            limits = self._sided(-float(self.shewhart), float(self.shewhart))
+            alone = beyond(means.standardised, limits, means.samples.index)
+            found += tuple(signal._replace(rule=f"shewhart {signal.rule}") for signal in alone)
+        return tuple(sorted(found))
 
 
 def inexact(digits: int | None, exact: bool) -> Precision:
@@ -63,24 +127,26 @@ def inexact(digits: int | None, exact: bool) -> Precision:
     return precision
 
 
-def shift_to_detect(name: str, value: Any, for_shift: Any, sided: str) -> Any:
+def shift_to_detect(name: str, value: Any, for_shift: Any, sided: str, statistic: str = "mean") -> Any:
     """`for_shift`, checked against the constant that it is to choose."""
     if (value is None) == (for_shift is None):
         raise ValueError(f"give either {name}, or for_shift to have the best {name} chosen")
     if for_shift is None:
         return None
+    if str(statistic).lower() != "mean":
+        raise ValueError(f"for_shift goes with a chart of means: for {statistic}, give {name}")
     shift = constant("for_shift", for_shift)
     if shift == 0 or sided == ("upper" if shift < 0 else "lower"):
         raise ValueError(f"for_shift must be one that sided={sided!r} can detect, not {for_shift}")
     return shift
 
 
-def quickest(designed: Callable[[float], Any], shift: Any, low: float, high: float) -> Any:
+def quickest(designed: Callable[[float], Any], shift: Any, low: float, high: float, dist: object) -> Any:
     """Among the charts designed for constants in a range, the one with the least ARL at a shift."""
     from scipy.optimize import minimize_scalar
 
     def delay(log: float) -> float:
-        return designed(math.exp(log)).arl(shift)
+        return designed(math.exp(log)).arl(shift, dist=dist)
 
     bounds = math.log(low), math.log(high)
     found = minimize_scalar(delay, bounds=bounds, method="bounded", options={"xatol": 1e-5})

@@ -5,7 +5,7 @@ on the integral equation with which it shares nothing.
 """
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import ndtr
@@ -26,8 +26,17 @@ MAX_PAIRED_CELLS = 40
 
 def brook_evans(scheme: Recursion, states: object, points: Timeline) -> RunLength:
     """The chain's run length. Its `error` is its distance from the chart's."""
-    assert isinstance(points.final, Gaussian)
     data, start = points.final.moments(DOUBLE), points.start
+    plain = isinstance(points.final, Gaussian) and not (points.tau or points.drift)
+    if isinstance(scheme, Smoothing):
+        plain = plain and not (scheme.shewhart or scheme.varying or scheme.limits)
+    else:
+        plain = plain and isinstance(scheme, Summing) and not scheme.shewhart and scheme.even
+    if not plain:
+        raise ValueError(
+            "states is for a plain EWMA or CUSUM of normal means, without drift or tau: leave it out"
+        )
+    data = Moments(cast(Smoothing, scheme).sign * data.mean, data.sd)
     paired = isinstance(scheme, Summing) and scheme.two
     cells = integer("states", states, 2, MAX_PAIRED_CELLS if paired else MAX_CELLS)
     whole, first, labels = _chain(scheme, cells, data, data)
@@ -48,12 +57,14 @@ def _chain(scheme: Any, cells: int, like: Moments, data: Moments) -> tuple[Any, 
     """The rows of N with the chance of a signal last, the starting state, and the labels."""
     if isinstance(scheme, Smoothing):
         unit, rho, k = float(scheme.lam), 1 - float(scheme.lam), 0.0
-        low, high, start = (
-            float(x) * scheme.spread for x in (scheme.floor(like, 3), scheme.L, scheme.start)
-        )
+        spread, floor = 1 / math.sqrt(unit * (2 - unit)), -scheme.L if scheme.two else scheme.barrier
+        if floor is None:  # too low to matter to an approximation
+            lowest = min(scheme.start, 0, like.mean / unit / spread)
+            floor = lowest - max(like.sd, 1) * math.sqrt(4.61 * 6)
+        low, high, start = (float(x) * spread for x in (floor, scheme.L, scheme.start))
     else:
-        unit, rho, k = 1.0, 1.0, float(scheme.k)
-        low, high, start = 0.0, float(scheme.h), float(scheme.start)
+        unit, rho, k = 1.0, 1.0, float(scheme.k[1])
+        low, high, start = 0.0, float(scheme.h[1]), float(scheme.start[1])
     absorbs = isinstance(scheme, Smoothing) and scheme.two
     width = (high - low) / (cells if absorbs else cells - 0.5)  # a barrier is a cell's middle
     edges = high - width * np.arange(cells, -1, -1)

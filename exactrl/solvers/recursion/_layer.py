@@ -21,7 +21,7 @@ from exactrl.solvers.recursion._track import Track
 
 
 class Rows(NamedTuple):
-    """The transitions from some states, and their chances of a signal: in all, and on each track."""
+    """Transitions from some states, and their chances of a signal: in all, and on each track."""
 
     matrix: Number
     exits: Number

@@ -81,7 +81,7 @@ class _Stage(NamedTuple):
 class Plan:
     """A scheme and a timeline in one arithmetic."""
 
-    def __init__(self, ar: Arithmetic, scheme: Recursion, points: Timeline) -> None:
+    def __init__(self, ar: Arithmetic, scheme: Stepping, points: Timeline) -> None:
         self._ar, self._scheme, self._points = ar, scheme, points
         steady = points.start != "zero"
         self._opening = 0 if steady and scheme.varying else scheme.opening(ar.aim)

@@ -77,7 +77,7 @@ class Smoothing(_Sided):
         return [(mean, self.sign / sd)]
 
     def origins(self, ar: Arithmetic) -> list[Number]:
-        start = self._placed(ar, self.start, self.first)
+        start = self.placed(ar, self.start, self.first)
         return [(1 - ar.decimal(self.lam)) * start]
 
     def tracks(self, ar: Arithmetic, t: int | None = None) -> list[Track]:
@@ -85,10 +85,10 @@ class Smoothing(_Sided):
         lower, upper = (self.limits or (None, None))[:: self.sign]
         share = 1 if t is None else np.sqrt(1 - rho ** (2 * t))
         if self.two:
-            low = self._placed(ar, -self.L, lower) * share
+            low = self.placed(ar, -self.L, lower) * share
         else:
-            low = None if self.barrier is None else self._placed(ar, self.barrier, None)
-        return [Track(low, self._placed(ar, self.L, upper) * share, not self.two, rho)]
+            low = None if self.barrier is None else self.placed(ar, self.barrier, None)
+        return [Track(low, self.placed(ar, self.L, upper) * share, not self.two, rho)]
 
     def opening(self, digits: float) -> int:
         if not self.varying or self.lam == 1:
@@ -101,7 +101,7 @@ class Smoothing(_Sided):
         unit = 1 / (sd * math.sqrt(self.lam * (2 - self.lam)))
         return quick_ewma(1 - float(self.lam), self.L * unit, self.start * unit, mean / sd)
 
-    def _placed(self, ar: Arithmetic, deviations: Constant, value: Constant | None) -> Number:
+    def placed(self, ar: Arithmetic, deviations: Constant, value: Constant | None) -> Number:
         """The x at a value of the EWMA, or else at so many of its deviations."""
         lam = ar.decimal(self.lam)
         if value is None:
@@ -127,6 +127,11 @@ class Summing(_Sided):
     sign: int = 1
     control: PointLaw | None = None
     shewhart: Constant | None = None
+
+    @property
+    def even(self) -> bool:
+        """Whether the sides mirror each other."""
+        return self.k[0] == -self.k[1] and self.h[0] == self.h[1] and self.start[0] == self.start[1]
 
     @property
     def _sides(self) -> tuple[int, ...]:
@@ -160,9 +165,9 @@ class Summing(_Sided):
             return 0
         if h[0] != h[1]:
             raise AccuracyError(
-                "one sum may be positive when the other signals, because the larger h, or the total "
-                "of the head starts, exceeds the smaller h by more than the gap between the two k: "
-                "use simulate, or a one-sided chart for each side"
+                "one sum may be positive when the other signals, because the larger h, or the "
+                "total of the head starts, exceeds the smaller h by more than the gap between the "
+                "two k: use simulate, or a one-sided chart for each side"
             )
         if gap and excess / gap > MAX_OPENING:
             raise ValueError(

@@ -1,0 +1,130 @@
+"""The chart of Shiryaev (1963) and Roberts (1966)."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from exactrl.charts.classical._recursive import Recursive, quickest, shift_to_detect
+from exactrl.monitoring._run import Run, beyond, resumable
+from exactrl.numerics._checks import choice, constant
+from exactrl.runlength._distribution import RunLength
+from exactrl.solvers._target import Goal, calibrate
+from exactrl.solvers.recursion._schemes import Multiplying
+
+
+@dataclass(frozen=True)
+class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
+    """A sum of likelihood ratios of sample means x, in their sigmas: R = (1 + R) exp(2k(x - k)).
+
+    Parameters
+    ----------
+    k
+        Half the shift to be detected, in standard deviations of one plotted point.
+    h
+        The chart signals when R exceeds this.
+    sided
+        upper, or lower for the same on -x.
+    head_start
+        The first value of R.
+
+    Examples
+    --------
+    >>> round(ShiryaevRoberts(k=0.5, h=560.37).arl(1), 6)
+    11.144072
+    """
+
+    k: float
+    h: float
+    _: KW_ONLY
+    sided: str = "upper"
+    n: int = 1
+    head_start: float = 0
+
+    _constants = ("h",)
+
+    def __post_init__(self) -> None:
+        h, start = constant("h", self.h, above=0), constant("head_start", self.head_start, low=0)
+        if start > h:
+            raise ValueError(f"head_start must be at most h = {float(h):g}, not {self.head_start}")
+        if self.sided == "two":
+            raise ValueError("sided must be upper or lower: for both sides, use a CUSUM")
+        k, sided = constant("k", self.k, above=0), choice("sided", self.sided, ("upper", "lower"))
+        self._set(k=k, h=h, sided=sided, head_start=start)
+        self._check_shared()
+
+    @classmethod
+    def design(
+        cls,
+        k: float | None = None,
+        *,
+        sided: str = "upper",
+        n: int = 1,
+        head_start: float = 0,
+        arl0: float | None = None,
+        median: int | None = None,
+        quantile: Sequence[float] | None = None,
+        for_shift: float | None = None,
+        dist: Any = "normal",
+    ) -> Self:
+        """The chart whose limit meets one in-control target.
+
+        Parameters
+        ----------
+        for_shift
+            Instead of giving k, have the one chosen that detects this shift soonest.
+
+        Examples
+        --------
+        >>> round(ShiryaevRoberts.design(k=0.5, arl0=1000).h, 2)
+        559.93
+        """
+        goal, shift = Goal.of(arl0, median, quantile), shift_to_detect("k", k, for_shift, sided)
+        like = cls(1 if k is None else k, 1e300, sided=sided, n=n, head_start=head_start)
+
+        def designed(k: float) -> Self:
+            def length(h: float) -> RunLength:
+                return replace(like, k=k, h=h).run_length(dist=dist)
+
+            # In control R - t is a martingale, so the ARL is h times the mean overshoot.
+            start = max(float(like.head_start), 1e-300)
+            guess = (goal.arl + start) * math.exp(-1.166 * min(k, 100))
+            return replace(like, k=k, h=calibrate(goal, length, "h", guess, start, 1e300))
+
+        if k is not None:
+            return designed(like.k)
+        usual = min(abs(shift) * math.sqrt(like.n) / 2, 4)
+        return quickest(designed, shift, usual / 2, usual * 2 + 0.5, dist)
+
+    @resumable
+    def monitor(
+        self,
+        data: Any,
+        reference: Any = None,
+        *,
+        center: float | None = None,
+        sigma: float | None = None,
+        missing: str = "error",
+    ) -> Run:
+        """Run the chart on values, or on samples of n, one to a row. R is shown up to 1e300."""
+        means, k = self._means(data, reference, center, sigma, missing), float(self.k)
+        logs = itertools.accumulate(
+            (2 * k * (self._sign * means.standardised - k)).tolist(),
+            lambda log, step: max(log, 0) + math.log1p(math.exp(-abs(log))) + step,
+            initial=math.log(self.head_start) if self.head_start else -math.inf,
+        )
+        sums = np.exp(np.minimum(np.fromiter(logs, float)[1:], 300 * math.log(10)))
+        found = beyond(sums, limits := (None, float(self.h)), means.samples.index)
+        signals = tuple(signal._replace(rule=self.sided) for signal in found)
+        return Run(self, means.samples, sums, limits, signals, "sum of likelihood ratios")
+
+    def _runner(self, estimator: str | None = None) -> Any:
+        from exactrl.charts.classical._recursive_runners import RatiosRunner
+
+        return RatiosRunner(self, estimator)
+
+    def _scheme(self) -> Multiplying:
+        return Multiplying(self.k, self.h, self.head_start, self._sign)
