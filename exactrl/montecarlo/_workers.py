@@ -1,13 +1,19 @@
-"""Running batches on threads or on a Dask cluster, through joblib, with a progress bar."""
+"""Running batches on joblib's threads or on a Dask cluster, with a progress bar."""
 
+import itertools
 import sys
+import time
 import warnings
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any, Self
 
 from exactrl.montecarlo._batch import Job, Outcome
 from exactrl.numerics._checks import integer
+
+PATIENCE = 10
+"""Seconds for which a cluster may be out of reach, or have no workers."""
 
 
 class Workers:
@@ -21,6 +27,7 @@ class Workers:
         self._shown = sys.stderr.isatty() if progress is None else progress
         self._stack = ExitStack()
         self._bar: Any = None
+        self._client: Any = None
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
@@ -42,6 +49,9 @@ class Workers:
             self._bar.update(self._task, completed=done, total=total)
 
     def run(self, job: Job, numbers: range, size: int) -> Iterator[Outcome]:
+        if self._client is not None:
+            yield from self._remote(job, iter(numbers), size)
+            return
         from joblib import Parallel, delayed
 
         parallel = Parallel(self._count, prefer="threads", return_as="generator", batch_size=1)
@@ -57,9 +67,32 @@ class Workers:
                 warnings.simplefilter("ignore")  # joblib remarks on results that were not used
                 results.close()
 
-    def _connect(self, address: str) -> None:
-        from joblib import parallel_config
+    def _remote(self, job: Job, numbers: Iterator[int], size: int) -> Iterator[Outcome]:
+        client, manned = self._client, time.monotonic()
+        pending: deque[Any] = deque()  # Dask drops the tasks whose futures are let go
+        while True:
+            if threads := sum(client.nthreads().values()):
+                manned = time.monotonic()
+            elif time.monotonic() - manned > PATIENCE:
+                raise ValueError(
+                    f"scheduler {self._scheduler!r} has had no workers for {PATIENCE} seconds: "
+                    f"start some with `dask worker {self._scheduler}`"
+                )
+            room = 4 * max(threads, 1) if self._count < 0 else self._count
+            for number in itertools.islice(numbers, max(room - len(pending), 0)):
+                pending.append(client.submit(job.__call__, number, size, pure=False))
+            if not pending:
+                return
+            try:
+                outcome = pending[0].result(timeout=0.5)
+            except TimeoutError:
+                if pending[0].status != "error":
+                    continue
+                outcome = pending[0].result()
+            pending.popleft()
+            yield outcome
 
+    def _connect(self, address: str) -> None:
         try:
             from distributed import Client
         except ImportError:
@@ -67,7 +100,8 @@ class Workers:
                 "scheduler needs Dask: install exactrl with the extra cluster"
             ) from None
         try:
-            self._stack.enter_context(Client(address, timeout=10))
+            self._client = self._stack.enter_context(
+                Client(address, timeout=PATIENCE, set_as_default=False)
+            )
         except OSError as error:
             raise ValueError(f"scheduler {address!r} cannot be reached: {error}") from None
-        self._stack.enter_context(parallel_config(backend="dask"))

@@ -5,9 +5,11 @@ the same code serves floats, python-flint's balls (in arrays of objects) and exa
 """
 
 import math
+import os
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, ClassVar, TypeAlias
@@ -111,6 +113,20 @@ class Double(Arithmetic):
 
 
 DOUBLE = Double()
+_turn = threading.RLock()
+
+
+@contextmanager
+def _working(bits: int) -> Iterator[None]:
+    """flint has one precision for the whole process, so threads take turns with it."""
+    import flint
+
+    with _turn, flint.ctx.workprec(bits):
+        yield
+
+
+if hasattr(os, "register_at_fork"):  # a child has none of the threads that may hold the lock
+    os.register_at_fork(after_in_child=lambda: globals().update(_turn=threading.RLock()))
 
 
 @dataclass(frozen=True)
@@ -140,9 +156,7 @@ class Ball(Arithmetic):
         return math.log10(abs(int(mantissa))) + max(-1e300, float(exponent)) * math.log10(2)
 
     def active(self) -> AbstractContextManager[object]:
-        import flint
-
-        return flint.ctx.workprec(self.bits)
+        return _working(self.bits)
 
     def centre(self, value: Number) -> Number:
         from flint import arb
@@ -168,10 +182,8 @@ class Ball(Arithmetic):
 
     def special(self, function: Callable[[Number], Number], argument: Number) -> Number:
         """A special function of a ball's midpoint, repeated at more bits until it is accurate."""
-        import flint
-
         for factor in (1, 2, 4, 8, 32):
-            with flint.ctx.workprec(factor * self.bits + 24):
+            with _working(factor * self.bits + 24):
                 value = function(argument.mid())
             if value.is_finite() and value.rel_accuracy_bits() >= self.bits - 16:
                 return value

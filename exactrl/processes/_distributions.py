@@ -8,7 +8,7 @@ import math
 import re
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,8 +24,10 @@ from exactrl.processes._families import (
     StudentT,
     Tail,
     Uniform,
+    pi,
 )
 from exactrl.processes._scipy import from_scipy
+from exactrl.processes._transformed import BITS, Lognormal, Weibull
 
 _PLAIN = {
     "normal": Normal(),
@@ -51,13 +53,7 @@ class Distribution:
     def units(self, ar: Arithmetic) -> Number:
         """The number of the family's units to one unit of the data."""
         root = np.sqrt(ar.number(self.square))
-        if self.times_pi:
-            return root * (math.pi if ar is DOUBLE else root.pi())
-        return root
-
-    def natural(self, ar: Arithmetic, x: Number) -> Number:
-        """A point of the data's scale on the family's."""
-        return ar.number(self.family.centre) + (x - ar.number(self.centre)) * self.units(ar)
+        return root * pi(ar) if self.times_pi else root
 
 
 DistLike: TypeAlias = str | Distribution | Any
@@ -82,10 +78,14 @@ def _named(text: str) -> Distribution:
         family = StudentT(real("df in dist t(df)", found[1], above=2, high=_MAX_SHAPE))
     elif found := re.fullmatch(r"gamma\((.+)\)", name):
         family = Gamma(real("the shape in dist gamma(shape)", found[1], above=0, high=_MAX_SHAPE))
+    elif found := re.fullmatch(r"lognormal\((.+)\)", name):
+        family = Lognormal(real("sigma in dist lognormal(sigma)", found[1], low=0.001, high=10))
+    elif found := re.fullmatch(r"weibull\((.+)\)", name):
+        family = Weibull(real("the shape in dist weibull(shape)", found[1], low=0.05, high=100))
     else:
         raise ValueError(
-            f"dist must be {', '.join(_PLAIN)}, t(df), gamma(shape) or a SciPy distribution, "
-            f"not {text!r}"
+            f"dist must be {', '.join(_PLAIN)}, t(df), gamma(shape), lognormal(sigma), "
+            f"weibull(shape) or a SciPy distribution, not {text!r}"
         )
     assert family.variance is not None
     return Distribution(family, Fraction(0), family.variance, isinstance(family, Logistic))
@@ -116,7 +116,30 @@ class Change:
 
     def tails(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
         """P(Y <= x) and P(Y > x) for a changed observation Y, with x on the data's scale."""
-        return self.dist.family.tails(ar, self._undo(ar, self.dist.natural(ar, x)))
+        return self.dist.family.tails(ar, self.natural(ar, x))
+
+    def natural(self, ar: Arithmetic, x: Number) -> Number:
+        """A point of the changed data's scale on the family's, measured from 0 or a nearer end."""
+        slope, (origin, *ends) = self.dist.units(ar) / ar.number(self.scale), self._landmarks
+        gap = x - ar.number(origin[1])
+        y = gap * slope
+        for point, place in ends:
+            other = x - ar.number(place)
+            nearer = abs(other) < abs(gap)
+            y = np.where(nearer, ar.number(point) + other * slope, y)[()]
+            gap = np.where(nearer, other, gap)[()]
+        return y
+
+    def place(self, point: Fraction) -> Fraction:
+        """The inverse of `natural`: exact if it is rational, and otherwise to every digit."""
+        offset = point - self.dist.family.centre
+        assert not (offset and self.dist.times_pi)
+        offset = offset and self.scale * offset * _root(1 / self.dist.square)
+        return self.dist.centre + self.shift * _root(Fraction(self.n)) + offset
+
+    @cached_property
+    def _landmarks(self) -> list[tuple[Fraction, Fraction]]:
+        return [(x, self.place(x)) for x in (Fraction(0), *filter(None, self.dist.family.ends))]
 
     def levels(self, ar: Arithmetic, p: Number, q: Number) -> tuple[Number, Number]:
         """The tails of the changed distribution at the point where the in-control ones are p, q."""
@@ -143,7 +166,8 @@ class Change:
     def edge(self, ar: Arithmetic, side: int) -> tuple[Number, Number]:
         """The in-control levels of the point at which the changed support ends on one side."""
         end = self.dist.family.ends[side > 0]
-        assert end is not None
+        if end is None:
+            return ar.number(int(side > 0)), ar.number(int(side < 0))
         return self.dist.family.tails(ar, ar.number(end) + self._moved(ar, end))
 
     def tail(self, side: int) -> Tail:
@@ -154,7 +178,9 @@ class Change:
         if end is None:
             shift = float(self.natural_shift(DOUBLE))
             return self.dist.family.tail(side, shift, self.scale)
-        return Tail({-1: Fraction(0), 0: Fraction(1), 1: math.inf}[side * self._direction(end)])
+        if direction := side * self._direction(end):
+            return Tail(math.inf if direction > 0 else Fraction(0))
+        return self.dist.family.fixed_end(side, self.scale)
 
     def outside(self) -> int:
         """1 or -1 if the changed support is wholly above or below the in-control one, else 0."""
@@ -179,3 +205,10 @@ class Change:
 
     def _undo(self, ar: Arithmetic, x: Number) -> Number:
         return (x - self._moved(ar, Fraction(0))) / ar.number(self.scale)
+
+
+def _root(x: Fraction) -> Fraction:
+    whole = x.numerator * x.denominator
+    if (root := math.isqrt(whole)) ** 2 == whole:
+        return Fraction(root, x.denominator)
+    return Fraction(math.isqrt(whole << 2 * BITS), x.denominator << BITS)

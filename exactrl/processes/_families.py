@@ -24,7 +24,8 @@ class Tail(NamedTuple):
 
     Beyond the point where the changed tail holds w = exp(-l), the original holds, up to a bounded
     factor, w^index exp(root sqrt(l)) l^log. An index of 0 means that the changed distribution ends
-    sooner, and infinity that it ends later. A measured index is uncertain by `doubt`.
+    sooner or falls off faster than any power of the original, and infinity the reverse. A measured
+    index is uncertain by `doubt`; if that is not 0, `root` and `log` are unknown.
     """
 
     index: Any
@@ -45,6 +46,10 @@ class Family(ABC):
     smooth: bool = True
     """Whether the density is analytic up to each end and corner, from either side."""
 
+    def support(self) -> tuple[float, float]:
+        low, high = self.ends
+        return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+
     def tails(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
         """P(X <= x) and P(X > x)."""
         if ar is DOUBLE:
@@ -57,6 +62,21 @@ class Family(ABC):
             return self._quantile(p, q)
         return np.frompyfunc(lambda *level: self._ball_quantile(ar, *level), 2, 1)(p, q)
 
+    def density(self, ar: Arithmetic, x: Number) -> Number:
+        """The density, which is 0 outside the support."""
+        low, high = self.support()
+        if ar is DOUBLE:
+            with ar.active():
+                return np.where((low < x) & (x < high), self._density(ar, x), 0.0)
+        return np.frompyfunc(
+            lambda y: self._density(ar, y.mid()) if low < y.mid() < high else ar.number(0), 1, 1
+        )(x)
+
+    def power(self, point: Fraction) -> Fraction | None:
+        """The p with which the density is |x - point|^p times an analytic function on either side
+        of an end or a corner; None if there is no such p."""
+        return Fraction(0)
+
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         """Independent values, by inversion unless numpy has a way of its own."""
         p = (rng.integers(2**52, size=shape) + 0.5) / 2**52
@@ -65,6 +85,13 @@ class Family(ABC):
     @abstractmethod
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         """The lower (-1) or upper (1) tail, if unbounded, against that of a changed copy."""
+
+    def fixed_end(self, side: int, scale: Fraction) -> Tail:
+        """The same, for a tail with an end that the change leaves in place."""
+        return Tail(Fraction(1))
+
+    @abstractmethod
+    def _density(self, ar: Arithmetic, x: Number) -> Number: ...
 
     @abstractmethod
     def _tails(self, x: Number) -> tuple[Number, Number]: ...
@@ -119,6 +146,9 @@ class Normal(_Symmetric):
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         return Tail(scale**2, -side * math.sqrt(2) * float(scale) * shift, (scale**2 - 1) / 2)
 
+    def _density(self, ar: Arithmetic, x: Number) -> Number:
+        return np.exp(-x * x / 2) / np.sqrt(2 * pi(ar))
+
     def _beyond(self, x: Number) -> Number:
         return special.ndtr(-x)
 
@@ -140,6 +170,9 @@ class Laplace(_Symmetric):
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         return Tail(scale)
 
+    def _density(self, ar: Arithmetic, x: Number) -> Number:
+        return self._beyond(abs(x))
+
     def _beyond(self, x: Number) -> Number:
         return np.exp(-x) / 2
 
@@ -155,6 +188,9 @@ class Logistic(_Symmetric):
 
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         return Tail(scale)
+
+    def _density(self, ar: Arithmetic, x: Number) -> Number:
+        return 1 / (2 + 2 * np.cosh(x))
 
     def _beyond(self, x: Number) -> Number:
         return 1 / (1 + np.exp(x))
@@ -176,6 +212,14 @@ class StudentT(_Symmetric):
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         return Tail(Fraction(1))
 
+    def _density(self, ar: Arithmetic, x: Number) -> Number:
+        df = ar.number(self.df)
+        if ar is DOUBLE:
+            ratio = special.poch(df / 2, 0.5)
+        else:
+            ratio = (((df + 1) / 2).lgamma() - (df / 2).lgamma()).exp()
+        return ratio * np.exp(-(df + 1) / 2 * np.log1p(x * x / df)) / np.sqrt(df * pi(ar))
+
     def _beyond(self, x: Number) -> Number:
         return special.stdtr(float(self.df), -x)
 
@@ -196,7 +240,7 @@ class StudentT(_Symmetric):
 
     def _ball_point(self, ar: Ball, tail: Number) -> Number:
         df = ar.number(self.df)
-        peak = (((df + 1) / 2).lgamma() - (df / 2).lgamma()).exp() / (df * df.pi()).sqrt()
+        peak = self._density(ar, ar.number(0))
         if not tail < 0.5:
             return ar.number(0)
         if tail > 0.499999:
@@ -227,6 +271,16 @@ class Gamma(Family):
 
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         return Tail(scale, log=(self.shape - 1) * (1 - scale))
+
+    def power(self, point: Fraction) -> Fraction:
+        return self.shape - 1
+
+    def _density(self, ar: Arithmetic, x: Number) -> Number:
+        a = ar.number(self.shape)
+        if ar is DOUBLE and a > 100:  # Stirling's series, in which nothing large cancels
+            rest = (1 - (1 - 2 / (7 * a * a)) / (30 * a * a)) / (12 * a)
+            return np.exp(a * np.log(x / a) + (a - x) - rest) * np.sqrt(a / (2 * math.pi)) / x
+        return np.exp((a - 1) * np.log(x) - x - (math.lgamma(a) if ar is DOUBLE else a.lgamma()))
 
     def _tails(self, x: Number) -> tuple[Number, Number]:
         x = np.maximum(x, 0)
@@ -271,6 +325,9 @@ class Uniform(Family):
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         raise AssertionError("the uniform distribution has no unbounded tail")
 
+    def _density(self, ar: Arithmetic, x: Number) -> Number:
+        return ar.number(1)
+
     def _tails(self, x: Number) -> tuple[Number, Number]:
         return np.clip(x, 0, 1), np.clip(1 - x, 0, 1)
 
@@ -283,6 +340,10 @@ class Uniform(Family):
 
     def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
         return p
+
+
+def pi(ar: Arithmetic) -> Number:
+    return math.pi if ar is DOUBLE else ar.number(0).pi()
 
 
 def _invert(

@@ -5,6 +5,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import integer
 from exactrl.numerics._types import Array, ArrayLike, Floats, Seed
-from exactrl.processes._distributions import DistLike, distribution
+from exactrl.processes._distributions import Change, DistLike, distribution
 
 Draw: TypeAlias = Callable[[np.random.Generator, tuple[int, int]], ArrayLike]
 MAX_P = 100
@@ -51,13 +52,12 @@ class IID(Process):
     def __init__(self, dist: DistLike = "normal", p: int = 1) -> None:
         self.p, self._dist = integer("p", p, 1, MAX_P), distribution(dist)
         self.mean = float(self._dist.centre)
+        self._origin = float(Change(self._dist, Fraction(0), Fraction(1)).place(Fraction(0)))
 
     def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
-        family = self._dist.family
-        values = family.sample(rng, (len(memory), length, self.p))
-        values -= float(family.centre)
+        values = self._dist.family.sample(rng, (len(memory), length, self.p))
         values *= 1 / self._dist.units(DOUBLE)
-        values += self.mean
+        values += self._origin
         return values
 
 
