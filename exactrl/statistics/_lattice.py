@@ -131,7 +131,7 @@ class Successes(Lattice):
 def binomial(size: int, q: Number, p: Number) -> list[Number]:
     """The chance of each number of successes, in any ring."""
     ups, downs = ([x**i if i else 1 for i in range(size + 1)] for x in (p, q))
-    whole: Any = float if np.asarray(p).dtype == float else int
+    whole: Any = float if getattr(p, "dtype", None) == np.float64 else int
     return [whole(math.comb(size, i)) * ups[i] * downs[size - i] for i in range(size + 1)]
 
 

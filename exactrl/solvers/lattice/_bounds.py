@@ -6,13 +6,15 @@ E u(next) - u, so it lies between the least drift and the greatest (Odoni 1969).
 on cells, and the drift in a cell is bounded by following both its ends. Iteration evens the drift
 out: its rough part on fine cells, and the rest on coarse ones. The gap is inversely proportional to
 the number of cells. Their width divides lam times the lattice's step, so the mean over the next
-point is one product of matrices.
+point is one product of matrices. That mean is constant on cells 1 / (1 - lam) times as wide; while
+those divide it too, further points are taken with no rounding.
 """
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -20,7 +22,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._types import Array, Floats
+from exactrl.numerics._types import Floats
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Law
@@ -28,18 +30,18 @@ from exactrl.solvers.lattice._hazards import Hazards
 from exactrl.statistics._lattice import Lattice, TooLarge
 
 MAX_ROWS = 2000
-_COARSE, _FINE, _CHUNK = 20_000, 12_000_000, 30_000
-_GAP, _SWEEPS, _MAX_WORK = 0.9e-5, 6, 1e10
+_COARSE, _FINE, _CHUNK = 20_000, 8_000_000, 30_000
+_GAP, _SWEEPS, _MAX_WORK = 0.85e-5, 10, 1e10
 _NOISE = 3e-14  # more than the rounding error of a drift
 Pick: TypeAlias = Any
-"""np.minimum or np.maximum, or a function that is called like them."""
+"""np.minimum or np.maximum, or None."""
 
 
 @dataclass
 class Smoothed:
     """An EWMA in the units of the values. It is held at an end that does not signal."""
 
-    lam: float
+    lam: Fraction
     low: float
     high: float
     start: float
@@ -49,106 +51,111 @@ class Smoothed:
 class _Cells:
     """So many cells to the distance by which one step of the lattice moves the EWMA."""
 
-    def __init__(self, chart: Smoothed, law: Lattice, each: int | None) -> None:
-        lam, step = chart.lam, law.values.step
-        slack = 1e-14 * (abs(chart.low) + abs(chart.high))  # more than any rounding of a place
-        origin = chart.low - slack
-        self.rows = int((chart.high + slack - origin) / (lam * step)) + 1
-        each = each or -(-_COARSE // self.rows)
-        width, self.rate = lam * step / each, 0.0
-        if self.rows > MAX_ROWS:
+    def __init__(self, chart: Smoothed, law: Lattice, each: int = 0) -> None:
+        lam, first, step = float(chart.lam), law.values.start, law.values.step
+        self.rows = int((chart.high - chart.low) / (lam * step) + 0.1) + 1
+        if self.rows > MAX_ROWS or lam < 1e-3:
             raise TooLarge(
-                f"the limits are more than {MAX_ROWS:,} times lam apart, in steps of the "
-                "statistic: use simulate"
+                f"bounds need a lam of at least 0.001, and limits within {MAX_ROWS:,} times lam of "
+                "each other, in steps of the statistic: use simulate"
             )
-        self.each, self._chart, self._blur = each, chart, 2 * slack / width + 1e-8
-        self._doubtful = [
-            slice(0, int(self._blur) + 1),
-            slice(int((chart.high - origin) / width - self._blur), None),
-        ]
-        self.states = int((chart.high - origin) / width + self._blur) + 1
-        self.start = int((chart.start - origin) / width)
-        # A value of index i takes cell c to (1 - lam) c + offset + (i - centre - 1) * each.
-        centre = math.floor((origin - law.values.start) / step)
-        self._offset = (law.values.start + (centre + 1) * step - origin) * lam / width
-        reach = int((1 - lam) * self.rows) + 3
-        low, high = centre + 1 - reach, centre + 1 + self.rows
-        cuts = [law.values.start + i * step for i in range(low, high)]
+        self.each = each or -(-_COARSE // self.rows) + 20
+        self._chart, self.size = chart, self.rows * self.each
+        self._slack = 1e-14 * (abs(chart.low) + abs(chart.high) + 1)  # more than any rounding
+        self._grid = chart.low - 2 * self._slack, lam * step / self.each
+        self.states = self._near(chart.high, *self._grid).stop
+        self.start = self._near(chart.start, *self._grid).start
+        # Each value is so many rows' jump more than the first value above the lower end.
+        centre, reach = math.floor((chart.low - first) / step) + 1, int((1 - lam) * self.rows) + 3
+        self._jump = lam * (first + centre * step)
+        cuts = [first + (centre + i) * step for i in range(-reach, self.rows)]
         jumps = np.array([p or 0.0 for p in law.chances(DOUBLE, cuts)])
         table = np.zeros((reach, self.rows + 2 * reach + 1))
         for row in range(reach):
             table[row, row : row + len(jumps)] = jumps
         self._matrix = table[:, reach : reach + self.rows].copy()
         self._tails = table[:, :reach].sum(axis=1), table[:, reach + self.rows :].sum(axis=1)
+        self._buffers = [np.empty(reach * self.each), np.empty(reach * self.each)]
 
-        self.size = self.rows * each
-        self._means = np.empty((reach, each))
+    def _near(self, place: float, origin: float, width: float) -> slice:
+        """The cells in which a place may lie."""
+        first, last = ((place + sign * self._slack - origin) / width for sign in (-1, 1))
+        return slice(max(int(first), 0), int(last) + 1)
 
-    def onward(self, u: Floats, out: float, pick: Pick) -> None:
-        """Replace u by a bound on its mean after the next point, with `out` for a signal."""
-        low, high = self._chart.signals
-        below, above = out if low else u[0], out if high else u[self.states - 1]
-        for doubtful, value in zip(self._doubtful, (below, above), strict=True):
-            u[doubtful] = pick(u[doubtful], value)
-        u[self.states :] = above
-        means = np.matmul(self._matrix, u.reshape(self.rows, -1), out=self._means)
-        means += (below * self._tails[0] + above * self._tails[1])[:, None]
-        for part, first, left, right in self._images:
-            rest = means.ravel()[first:]
-            pick(rest.take(left), rest.take(right), out=u[part])
+    def onward(self, u: Floats, pick: Pick, gain: float, restart: bool, steps: int = 1) -> Floats:
+        """A bound on the mean of u after so many points, or with no `pick` an estimate.
 
-    @cached_property
-    def _images(self) -> list[tuple[slice, int, Array, Array]]:
-        """For runs of cells, the cells to which their two ends go, but for the jump."""
-        keep, found = 1 - self._chart.lam, []
-        steps = np.arange(_CHUNK) * keep
+        A signal counts as `gain`, on top of u at the start if the chart is to `restart`.
+        """
+        chart, (origin, width), each = self._chart, self._grid, self.each
+        keep, result = float(1 - chart.lam), u.copy()
+        u = result
+        for step in range(steps):
+            out = gain + restart * (pick or np.minimum).reduce(u[self._near(chart.start, origin, width)])
+            ends = []
+            for place, signals, side in zip((chart.low, chart.high), chart.signals, (-1, 1), strict=True):
+                near = self._near(place, origin, width)
+                ends.append(out if signals else (pick or np.minimum).reduce(u[near]))
+                share = (side * (origin - place) / width + side * near.start) + (side > 0)
+                u[near] = pick(u[near], ends[-1]) if pick else u[near] + share * (ends[-1] - u[near])
+                u[slice(near.stop, None) if side > 0 else slice(near.start)] = ends[-1]
+            means = self._buffers[step % 2][: len(self._matrix) * each].reshape(-1, each)
+            np.matmul(self._matrix, u.reshape(self.rows, each), out=means)
+            means += (ends[0] * self._tails[0] + ends[1] * self._tails[1])[:, None]
+            origin, width, each = (origin - self._jump) / keep, width / keep, round(each * keep)
+            skipped = max(int((chart.low - 4 * self._slack - origin) / width), 0)
+            origin, rest = origin + skipped * width, means.ravel()[skipped:]
+            u = rest[: self.rows * each]
+        blur, ratio = self._slack / width, self._grid[1] / width
+        if 2 * blur + ratio >= 1:
+            raise AccuracyError("the limits are too close for their size: use simulate")
+        places = np.arange(min(_CHUNK, self.size)) * ratio
         for at in range(0, self.size, _CHUNK):
-            place, some = at * keep + self._offset - self._blur, steps[: self.size - at]
-            first = max(int(place), 0)
-            ends = (some + (place - first + x) for x in (0, keep + 2 * self._blur))
-            left, right = (end.astype(np.int16) for end in ends)
-            found.append((slice(at, at + _CHUNK), first, left, right))
-        return found
+            left = places[: self.size - at] + ((self._grid[0] - origin) / width + at * ratio - blur)
+            values = [rest.take(x.astype(int)) for x in (left, left + (ratio + 2 * blur))]
+            share = None if pick else np.maximum(left % 1 + ratio - 1, 0) / ratio
+            result[at : at + _CHUNK] = pick(*values) if pick else values[0] + share * (values[1] - values[0])
+        return result
 
-    def evened(self, reward: Floats | float, out: float, pick: Pick) -> tuple[Floats, float]:
-        """A u whose drift, with a reward at each point, is nearly even; and the bound it gives."""
+    def evened(self, pick: Pick, reward: Floats | None = None) -> tuple[Floats, float]:
+        """A u whose drift is nearly even, and the bound on the rate of signals or of a reward."""
         u = np.zeros(self.size)
         for _ in range(int(_MAX_WORK / self.size / (self.rows + 100))):
-            drift = u.copy()
-            self.onward(drift, out, pick)
-            drift += reward - u
+            drift = self.onward(u, pick, reward is None, True) - u + (0 if reward is None else reward)
             least, most = drift[: self.states].min(), drift[: self.states].max()
-            if most - least < 2e-7 * (most if out else self.rate) + 1e-14:
+            if most - least < (1e-5 if reward is None else 1e-7) * most + _NOISE:
                 break
             u += 0.9 * (drift - drift[self.start])
         return u, float(pick(least, most))
 
 
-def _rates(chart: Smoothed, law: Lattice) -> Iterator[list[float]]:
-    """Bounds on the rate of signals, each pair on finer cells."""
-    coarse = _Cells(chart, law, None)
-    picks: list[Pick] = [np.minimum, np.maximum]
-    starts, rates = map(list, zip(*(coarse.evened(0, 1, pick) for pick in picks), strict=True))
-    yield rates
-    most, coarse.rate, ratio = min(_FINE, 5e8 / coarse.rows) / coarse.size, rates[1], 1
-    for last in (False, True):
-        wanted = min(ratio * (1 - rates[0] / rates[1]) / _GAP, most)
-        if wanted <= ratio:
-            return
-        times = math.ceil(wanted / ratio if last else math.sqrt(wanted))
-        ratio *= times
-        fine = _Cells(chart, law, coarse.each * ratio)
-        for i, pick in enumerate(picks):
-            u = starts[i].repeat(times)
-            for _ in range(_SWEEPS):
-                fine.onward(u, 1 + u[fine.start], pick)
-            drift = u.copy()
-            fine.onward(drift, 1 + u[fine.start], pick)
-            drift -= u
-            drift[fine.states :] = drift[fine.states - 1]
-            change, rate = coarse.evened(pick.reduce(drift.reshape(-1, ratio), axis=1), 0, pick)
-            starts[i], rates[i] = None if last else u + change.repeat(ratio), picks[1 - i](rate, rates[i])
-        yield rates
+def _rates(chart: Smoothed, law: Lattice) -> list[float]:
+    """Bounds on the rate of signals."""
+    coarse, picks = _Cells(chart, law), (np.minimum, np.maximum)
+    starts, rates = zip(*map(coarse.evened, picks), strict=True)
+    if not rates[0] > _NOISE or rates[1] < rates[0] * (1 + _GAP):
+        return list(rates)
+    lam, wanted = float(chart.lam), coarse.each * (rates[1] / rates[0] - 1) / _GAP
+    most, base = min(_FINE, 2e8 / coarse.rows) / coarse.rows, chart.lam.denominator
+
+    def needed(steps: int) -> float:
+        """The cells to a row, since they are rounded once in so many steps but at the limits."""
+        return min(wanted * (1 / steps + lam) / (1 + lam) / (1 - lam) ** ((steps - 1) / 2), most)
+
+    steps = max(m for m in range(1, 9) if m == 1 or (base ** (m - 1) <= needed(m) <= needed(m - 1)))
+    fine = _Cells(chart, law, math.ceil(needed(steps) / base ** (steps - 1)) * base ** (steps - 1))
+    firsts = np.arange(coarse.size) * fine.each // coarse.each
+    found = []
+    for u, pick in zip(starts, picks, strict=True):
+        u = u.repeat(np.diff(firsts, append=fine.size))
+        for _ in range(-(-_SWEEPS // steps)):
+            u = fine.onward(u, pick, 1, True, steps)
+        drift = fine.onward(u, pick, 1, True, steps)
+        drift -= u
+        drift[fine.states :] = drift[fine.states - 1]
+        reward = pick(pick.reduceat(drift, firsts), drift[np.append(firsts[1:], -1)])
+        found.append(coarse.evened(pick, reward / steps)[1])
+    return [max(rates[0], found[0]), min(rates[1], found[1])]
 
 
 class Bounded(Law):
@@ -163,38 +170,30 @@ class Bounded(Law):
             chart.signals[1] and values[-1] > chart.high
         )
 
-    def stages(self) -> Iterator[tuple[float, float]]:
-        """Ever closer bounds on the ARL."""
-        if not self._ever:
-            yield math.inf, math.inf
-            return
-        with DOUBLE.active():
-            for least, most in _rates(self._chart, self._law):
-                yield 1 / (most + _NOISE), 1 / (least - _NOISE) if least > _NOISE else math.inf
-
     @cached_property
     def bounds(self) -> tuple[float, float]:
-        *_, (low, high) = self.stages()
+        if not self._ever:
+            return math.inf, math.inf
+        least, most = _rates(self._chart, self._law)
+        low, high = 1 / (most + _NOISE), 1 / (least - _NOISE) if least > _NOISE else math.inf
         if high > 1.01 * low:
             raise AccuracyError(f"the ARL is known only to be from {low:.3g} to {high:.3g}")
         return low, high
 
     @cached_property
     def hazards(self) -> Hazards:
-        cells = _Cells(self._chart, self._law, None)
-
-        def mean(left: Floats, right: Floats, out: Floats | None = None) -> Floats:
-            return np.divide(left + right, 2, out=out)
+        cells = _Cells(self._chart, self._law)
 
         def walk() -> Iterator[tuple[float, float, Floats]]:
             alive, ending = np.ones(cells.size), np.zeros(cells.size)
             for t in itertools.count():
-                cells.onward(alive, 0, mean)
-                cells.onward(ending, t == 0, mean)
+                alive = cells.onward(alive, None, 0, False)
+                ending = cells.onward(ending, None, t == 0, False)
                 yield ending[cells.start], (rest := alive[cells.start]), alive / rest
                 alive, ending = alive / rest, ending / rest
 
-        return Hazards(walk(), cells.size * 10, 1e-7)
+        with DOUBLE.active():
+            return Hazards(walk(), cells.size * (cells.rows + 100) / 10, 1e-7)
 
     def finite(self, order: int) -> bool:
         return self._ever

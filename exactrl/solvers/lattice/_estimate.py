@@ -1,0 +1,120 @@
+"""A run length of counts, averaged over the estimate of their mean.
+
+The estimate is the total of the Phase I counts over their number, and the chart changes only when
+a line passes a whole number. So the average is a sum over runs of totals.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._roots import last_true
+from exactrl.numerics._surd import Surd
+from exactrl.runlength._chain import Kind
+from exactrl.solvers.lattice._machine import OnLattice
+from exactrl.solvers.lattice._rules import Rules
+from exactrl.solvers.phase1._averaged import Averaged, Measure
+from exactrl.statistics._counts import Count
+from exactrl.statistics._lattice import ENDLESS, Lattice, TooLarge, reach, require_exact_size
+
+MAX_TOTALS = 200_000
+MAX_STATES = 300_000
+
+
+class OverEstimate(Averaged):
+    """`rules` gives the chart for an estimate. Its rules must signal on points far to one side."""
+
+    method = "Markov chains summed over the estimated mean"
+    subject = "a chart of counts"
+
+    def __init__(
+        self, rules: Callable[[Fraction], Rules], count: Count, m: int, law: Lattice
+    ) -> None:
+        self._rules, self._count, self._m, self._law = rules, count, m, law
+        self._total = count.total(m, Surd(m * count.mean))
+        self._laws: dict[tuple[int, ...], OnLattice] = {}
+        self._runs: dict[Arithmetic, tuple[list[int], list[OnLattice]]] = {}
+
+    def _at(self, total: int) -> Rules:
+        return self._rules(Fraction(total, self._m))
+
+    def _terms(self, ar: Arithmetic) -> list[tuple[Number, OnLattice]]:
+        """The chance of each chart, and its run length."""
+        if ar not in self._runs:
+            self._runs[ar] = self._charts(*self._range(ar))
+        cuts, laws = self._runs[ar]
+        return list(zip(self._total.chances(ar, cuts), laws, strict=True))
+
+    def _range(self, ar: Arithmetic) -> tuple[int, int]:
+        """Beyond these, totals are negligibly rare, and runs short: most points pass every line."""
+        last = self._total.values[-1]
+        if ar.aim == math.inf:
+            if last >= ENDLESS - 1:
+                raise AccuracyError("the sum over a Poisson estimate has no end: use digits")
+            require_exact_size(last)
+            return 0, last
+        middle, mean = self._m * self._count.mean, self._law.moments(DOUBLE).mean
+        pad = reach(ar, 1.2 * math.sqrt(self._m * self._count.variance))
+        near = min(int(self._m * mean), last)
+        low = last_true(lambda total: self._at(total).edges[-1] < mean - 1, 0, near, near)
+        high = last_true(lambda total: self._at(total).edges[0] < mean, near, last, near)
+        low, high = min(low or 0, int(middle) - pad), max((high or near) + 1, int(middle) + pad)
+        if high - low > MAX_TOTALS:
+            raise TooLarge(f"the sum is over more than {MAX_TOTALS:,} totals: use simulate")
+        return max(low, 0), min(high, last)
+
+    def _charts(self, low: int, high: int) -> tuple[list[int], list[OnLattice]]:
+        cuts, laws, states = [], [], 0
+        for edges, totals in itertools.groupby(range(low, high + 1), lambda t: self._at(t).edges):
+            cuts.append(max(totals))
+            if (key := tuple(edges)) not in self._laws:
+                self._laws[key] = OnLattice(self._at(cuts[-1]), self._law)
+            laws.append(self._laws[key])
+            if (states := states + len(laws[-1]._shape.rows)) > MAX_STATES:
+                raise TooLarge(f"the sum is over more than {MAX_STATES:,} states: use simulate")
+        return cuts[:-1], laws
+
+    @property
+    def shortest(self) -> int:  # type: ignore[override]
+        return min(law.shortest for _, law in self._terms(DOUBLE))
+
+    def finite(self, order: int) -> bool:
+        with DOUBLE.active():
+            return all(law.finite(order) for _, law in self._terms(DOUBLE))
+
+    def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
+        if self.finite(1):
+            return 1, 0
+        parts = [[chance * end for end in law.ends(ar)] for chance, law in self._terms(ar)]
+        ever, never = map(sum, zip(*parts, strict=True))
+        return ever, never
+
+    def _sum(self, ar: Arithmetic, values: Callable[[OnLattice], Sequence[Number]]) -> list[Number]:
+        terms = [[chance * x for x in values(law)] for chance, law in self._terms(ar)]
+        return [sum(each) for each in zip(*terms, strict=True)]
+
+    def average(
+        self, ar: Arithmetic, measure: Measure, functions: int, order: int
+    ) -> tuple[Number, float]:
+        return self._sum(ar, lambda law: measure(law.chain(ar))), ar.aim
+
+    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
+        return self._sum(ar, lambda law: law.moments(ar, order, skip)[0]), min(ar.aim, 1e4)
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        return self._sum(ar, lambda law: law.probabilities(ar, kind, steps))
+
+    def _excess(self, ar: Arithmetic, law: OnLattice, least: int) -> Number:
+        return np.log(ar.number(law.moments(ar, 1, least)[0][0])) if law.finite(1) else math.inf
+
+    def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
+        least = self.shortest
+        return self._sum(ar, lambda law: [int((self._excess(ar, law, least) > target) == above)])[0]
+
+    def typical(self, ar: Arithmetic) -> Number:
+        return ar.array([min(self._excess(ar, max(self._terms(ar), key=lambda x: x[0])[1], self.shortest), 500)])
