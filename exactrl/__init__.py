@@ -59,6 +59,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._markov import MarkovChain
 from exactrl.runlength._sample import SimulatedRunLength
 from exactrl.runlength._waiting import waiting_time
+from exactrl.statistics._factors import c4, d2, d3
 from exactrl.solvers.phase1._conditional import ConditionalARL
 
 __version__ = "0.1.0"
@@ -120,8 +121,11 @@ __all__ = [
     "Trend",
     "ZChart",
     "as_process",
+    "c4",
     "calibrate",
     "cross_validate",
+    "d2",
+    "d3",
     "hr_median",
     "load",
     "parse_rule",

@@ -9,19 +9,19 @@ The outermost panels take the whole of the tails, and each panel is given its ex
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import between
-from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import beta_rule
 from exactrl.numerics._types import Ints
 from exactrl.solvers.zones._operator import Graph, Sums, legendre
 from exactrl.solvers.zones._walking import WalkingLaw
-from exactrl.solvers.zones._zones import finite, place
+from exactrl.solvers.zones._zones import Zones, finite, place
 from exactrl.statistics._law import Break, Continuous, PointLaw
 
 MAX_PANELS = 600
@@ -100,7 +100,16 @@ class PanelLaw(WalkingLaw):
                 f"the run length under {self.rule} needs a density, and with a drift one that has "
                 "no end or corner: use simulate"
             )
-        self._width = 1.5 * min(float(law.moments(DOUBLE).sd) for law in laws)
+        self._gap = 0.0 if self.gap is None else float(place(DOUBLE, self.gap))
+        with DOUBLE.active():
+            self._rarest, depths = min(map(self._jump, laws)), list(map(self._depth, laws))
+        if depths[0] > 280:
+            raise AccuracyError("with a moving range, an ARL beyond about 1e280 is not computed")
+        # The rarer a signal, the steeper the density where it comes from.
+        self._width = min(
+            float(law.moments(DOUBLE).sd) * min(1.5, 4 / math.sqrt(1 + depth))
+            for law, depth in zip(laws, depths, strict=True)
+        )
         self._layouts: dict[tuple[Arithmetic, int, bool], tuple[Mesh, Cells]] = {}
 
     def _most(self, ar: Arithmetic) -> float:
@@ -121,8 +130,6 @@ class PanelLaw(WalkingLaw):
 
     def _step(self, ar: Arithmetic, law: PointLaw, degree: int, apart: bool = False) -> PanelStep:
         assert isinstance(law, Continuous)
-        if ar is DOUBLE and self._rarest < -250 and len(self.names) == 1:
-            raise Imprecise("the chance of a signal is below the range of a float")
         if (ar, degree, apart) not in self._layouts:
             self._layouts[ar, degree, apart] = self._layout(ar, degree, apart)
         mesh, cells = self._layouts[ar, degree, apart]
@@ -149,7 +156,8 @@ class PanelLaw(WalkingLaw):
         last = [] if self.last is None else [ar.number(self.last)]
         breaks = [Break(x) for x in lines + last]
         breaks += [each for law in self._laws for each in _breaks(ar, law)]
-        low, high = (side * self._reach(side, ar.aim, degree, apart) for side in (-1, 1))
+        with DOUBLE.active():
+            low, high = (side * self._reach(side, ar.aim, degree, apart) for side in (-1, 1))
         low = min(low, high - self._width)
         if high - low > MAX_PANELS * self._width:
             raise _too_large()
@@ -163,19 +171,18 @@ class PanelLaw(WalkingLaw):
         start = int((middles < last[0]).sum()) if last else -1
         return mesh, Cells(self._graph(apart), zones, mesh.period, start, self._signals(apart))
 
-    @cached_property
-    def _gap(self) -> float:
-        return 0.0 if self.gap is None else float(place(DOUBLE, self.gap))
-
-    @cached_property
-    def _rarest(self) -> float:
+    def _jump(self, law: PointLaw) -> float:
         """The logarithm of a lower bound on the chance of a moving range beyond its limit."""
-        bounds = []
-        for law in self._laws:
-            x = law.moments(DOUBLE).mean - self._gap * np.linspace(0, 1, 9)
-            chance = law.tails(DOUBLE, x)[0] * law.tails(DOUBLE, x + self._gap)[1]
-            bounds.append(float(np.log10(max(chance.max(), 1e-300))))
-        return min(bounds)
+        x = law.moments(DOUBLE).mean - self._gap * np.linspace(0, 1, 9)
+        chances = law.tails(DOUBLE, x)[0] * law.tails(DOUBLE, x + self._gap)[1]
+        return math.log10(max(chances.max(), 1e-300))
+
+    def _depth(self, law: PointLaw) -> float:
+        """Roughly, minus the logarithm of the chance of a signal."""
+        chances = Zones(self.bounds, law).chances(DOUBLE)
+        if any(each._ordinal for each in self._counted) or self._repeats(int(np.argmax(chances))):
+            return 0
+        return -max(self._jump(law), math.log10(max(sum(sorted(chances)[:-1]), 1e-300)))
 
     def _reach(self, side: int, aim: float, degree: int, apart: bool) -> float:
         """How far out the panels must go, times the side.

@@ -113,9 +113,13 @@ class WalkingLaw(Law):
 
     @cached_property
     def _overrun(self) -> bool:
-        """Whether the rules on zones signal if all points are in the zone that a drift leads to."""
+        """Whether a drift leads to a zone in which the chart is bound to signal."""
         zone = len(self.bounds) - sum(line == math.inf for line in self.bounds)
         zone = zone if self.points.drift > 0 else sum(line == -math.inf for line in self.bounds)
+        return self._repeats(zone)
+
+    def _repeats(self, zone: int) -> bool:
+        """Whether a long run of points in this zone is a signal."""
         zonal = any_of([each for each in self._counted if not each._ordinal])
         table, state = automaton(zonal, self.letters, apart=False).table, 0
         return any((state := table[state][zone]) < 0 for _ in range(self._memory))

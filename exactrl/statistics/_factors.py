@@ -1,0 +1,49 @@
+"""The control-chart constants as users ask for them."""
+
+from collections.abc import Callable
+
+import exactrl.statistics._constants as _constants
+from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._checks import integer
+from exactrl.numerics._precision import Precision
+from exactrl.numerics._types import Digits
+
+MAX_N = 10**9
+
+
+def _value(of: Callable[[int, Arithmetic], Number], n: int, digits: int | None) -> float | Digits:
+    n = integer("n", n, 2, MAX_N)
+    return Precision.of(digits).compute(lambda ar: [of(n, ar)])[0]
+
+
+def c4(n: int, digits: int | None = None) -> float | Digits:
+    """The mean of the standard deviation of n standard normal values.
+
+    Examples
+    --------
+    >>> round(c4(5), 6)
+    0.939986
+    """
+    return _value(_constants.c4, n, digits)
+
+
+def d2(n: int, digits: int | None = None) -> float | Digits:
+    """The mean of the range of n standard normal values.
+
+    Examples
+    --------
+    >>> round(d2(5), 6)
+    2.325929
+    """
+    return _value(_constants.d2, n, digits)
+
+
+def d3(n: int, digits: int | None = None) -> float | Digits:
+    """The standard deviation of the range of n standard normal values.
+
+    Examples
+    --------
+    >>> round(d3(5), 6)
+    0.864082
+    """
+    return _value(_constants.d3, n, digits)
