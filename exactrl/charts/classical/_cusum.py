@@ -149,7 +149,9 @@ class CUSUM(Recursive, name="cusum"):
             if self.sided in ("two", name):
                 steps = (sign * (means.scaled - float(scheme.k[side]))).tolist()
                 totals = itertools.accumulate(
-                    steps, lambda total, step: max(total + step, 0), initial=float(scheme.start[side])
+                    steps,
+                    lambda total, step: max(total + step, 0),
+                    initial=float(scheme.start[side]),
                 )
                 sums[name] = sign * np.fromiter(totals, float)[1:] + 0.0
                 signals += beyond(sums[name], limits, means.samples.index)
@@ -180,7 +182,9 @@ class CUSUM(Recursive, name="cusum"):
 
     def _scheme(self, h: float | None = None) -> Summing:
         limits, start, two = _both(h or self.h), _both(self.head_start), self.sided == "two"
-        return Summing(self._references, limits, start, two, self._sign, self._control, self.shewhart)
+        return Summing(
+            self._references, limits, start, two, self._sign, self._control, self.shewhart
+        )
 
 
 def _sides(name: str, given: Any, sided: str, **bounds: float) -> Any:

@@ -127,7 +127,9 @@ def inexact(digits: int | None, exact: bool) -> Precision:
     return precision
 
 
-def shift_to_detect(name: str, value: Any, for_shift: Any, sided: str, statistic: str = "mean") -> Any:
+def shift_to_detect(
+    name: str, value: Any, for_shift: Any, sided: str, statistic: str = "mean"
+) -> Any:
     """`for_shift`, checked against the constant that it is to choose."""
     if (value is None) == (for_shift is None):
         raise ValueError(f"give either {name}, or for_shift to have the best {name} chosen")
@@ -141,7 +143,9 @@ def shift_to_detect(name: str, value: Any, for_shift: Any, sided: str, statistic
     return shift
 
 
-def quickest(designed: Callable[[float], Any], shift: Any, low: float, high: float, dist: object) -> Any:
+def quickest(
+    designed: Callable[[float], Any], shift: Any, low: float, high: float, dist: object
+) -> Any:
     """Among the charts designed for constants in a range, the one with the least ARL at a shift."""
     from scipy.optimize import minimize_scalar
 

@@ -148,6 +148,9 @@ class Refined(Law):
     @abstractmethod
     def _course(self, ar: Arithmetic, size: int) -> Course: ...
 
+    def _finer(self, ar: Arithmetic, size: int, first: bool) -> int:
+        return size + 4 + size // (8 if first else 4)
+
     @cached_property
     def _courses(self) -> dict[tuple[Arithmetic, int], Course]:
         return {}
@@ -191,4 +194,4 @@ class Refined(Law):
                         return fine, min(digits, best)
                     raise Imprecise("rounding errors keep the result from converging")
                 best = digits
-            coarse, size = fine, size + 4 + size // (8 if coarse is None else 4)
+            coarse, size = fine, self._finer(ar, size, coarse is None)

@@ -129,7 +129,12 @@ class RecursionLaw(Refined):
         if plan.normal:
             cause = f"the limits are {width:.4g} steps of the statistic apart"
             return nodes_for(min(width, 1e9), ar.aim), cause
-        return math.ceil(4 * ar.aim + 2), "the density is not smooth enough"
+        return math.ceil(4 * ar.aim), "the density is not smooth enough"
+
+    def _finer(self, ar: Arithmetic, size: int, first: bool) -> int:
+        if self._plan(ar).normal or (self.sharp and not first):
+            return super()._finer(ar, size, first)
+        return size + (6 if first else 8)
 
     def _course(self, ar: Arithmetic, size: int) -> Course:
         plan = self._plan(ar)

@@ -105,7 +105,7 @@ class Panels:
         """Where to cut the line of Y, and the stretches of it that are close to a branch point."""
         (median, unit), knots, zones = stride.bulk, [], []
         for mark in stride.marks:
-            around = [mark.place, *graded(mark._replace(faint=0), unit, self._digits)]
+            around = [mark.place, *graded(mark._replace(faint=-4), unit, self._digits)]
             knots += around
             zones += [(min(around), max(around))] * mark.rough
         doublings = itertools.product((-2 * unit, 2 * unit), range(self._far + 1))
@@ -154,7 +154,7 @@ def _degrees(
             away = abs(((edges[:-1] + edges[1:] - 2 * mark.place) / lengths).astype(float))
             rate = np.arccosh(np.maximum(away, (GRADE + 1) / (GRADE - 1))) / math.log(10)
             needed = digits - mark.faint - (mark.order + 1) * np.maximum(short - 0.5, 0)
-            sizes = np.maximum(sizes, needed / (1.6 * rate))
+            sizes = np.maximum(sizes, needed / (1.4 * rate))
     return np.maximum(np.ceil(sizes), 3).astype(int)
 
 

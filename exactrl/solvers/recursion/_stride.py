@@ -98,15 +98,15 @@ class Stride:
         for at, sides in found:
             if at is None:
                 continue
-            gaps = self.bulk[1] * np.outer([0.2, 0.2 / 32], np.arange(-6.25, 6))
+            gaps = self.bulk[1] * np.outer([0.2, -0.2, 0.2 / 32, -0.2 / 32], np.arange(-5.75, 6))
             bounds = (None if cut is None else float(cut) for cut in self.cut)
             with DOUBLE.active():
                 masses = np.diff(self._cdf(np.clip(float(at.place) + gaps, *bounds)))
-            waves = np.maximum(abs(masses[:, 1:] @ _DIFFERENCE), abs(masses[:, :-1] @ _DIFFERENCE))
+            waves = abs(masses @ _DIFFERENCE).reshape(2, 2).max(axis=1)
             wide, narrow = -np.log10(np.maximum(waves, 1e-40))
             order = min(max((narrow - wide) / 1.5, 0.1), 4) if at.power is None else at.power + 1
             rough = at.power is None or at.power.denominator > 1
-            faint = min(max(wide, 0.15), 1.3 * float(order) + 4)
+            faint = min(max(float(wide), 0.15), 1.3 * float(order) + 4)
             marks.append(Mark(at.place, faint, float(order), rough, frozenset(sides)))
         return marks
 

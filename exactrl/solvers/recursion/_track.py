@@ -80,7 +80,7 @@ class Track:
         for mark in Mark(self.low, self.held / 2, self.held), Mark(self.high), *inner:
             for step in stride.marks:
                 faint, place = mark.faint + step.faint, self.back(mark.place - step.place)
-                if faint < digits and place is not None:
+                if faint < digits - 1 and place is not None:
                     sides = mark.sides | {-side for side in step.sides}
                     rough = mark.rough or step.rough
                     found.append(
