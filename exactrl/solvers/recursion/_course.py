@@ -4,7 +4,7 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
 from exactrl.runlength._powers import Powers
+from exactrl.solvers.recursion._linear import resolvent, stepper
 
 MAX_NODES = 3000
 MAX_LONG_NODES = 1200
@@ -52,15 +53,17 @@ def renewing(
     a chance of a signal at each step that both sides count.
     """
 
+    @cache
+    def inverses() -> list[Callable[[Number], Number]]:
+        return [resolvent(ar, matrix[np.ix_(states, states)]) for states, _ in sides]
+
     def solve(right: Number) -> Number:
         parts = []
-        for states, signals in sides:
-            killed = -matrix[np.ix_(states, states)]
-            killed[np.diag_indices(len(states))] += 1
+        for (states, signals), inverse in zip(sides, inverses(), strict=True):
             columns = np.stack(
                 [right[states], signals[1:], 0 * signals[1:] + 1, matrix[states, hub]], axis=1
             )
-            solution = ar.solve(killed, columns)
+            solution = inverse(columns)
             cycle = matrix[hub, states] @ solution[:, :3] + [right[hub], signals[0], 1]
             parts.append((states, solution, *cycle))
         reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * right[hub]
@@ -87,19 +90,17 @@ class Course:
         self._sf = [step.masses.sum() for step in opening]
         self._masses = opening[-1].masses
         self._cdf = list(itertools.accumulate(self._pmf))
-        self._powers: Powers | None = None
+        self._ahead: list[Number] = []
+        self._solved: list[Number] = []
 
     def moments(self, order: int, skip: int) -> list[Number]:
         matrix, exits, solve = self._system
-        ahead: list[Number] = []
-        rest = [self._sf[-1]]
-        for r in range(1, order + 1):
-            vector = solve(
-                sum((math.comb(r, i) * m for i, m in enumerate(ahead, 1)), 0 * exits + 1)
-            )
-            rest.append(self._masses @ vector)
-            if r < order:
-                ahead.append(matrix @ vector)
+        ahead, solved = self._ahead, self._solved
+        for r in range(len(solved) + 1, order + 1):
+            ahead += [matrix @ vector for vector in solved[len(ahead) :]]
+            terms = (math.comb(r, i) * m for i, m in enumerate(ahead, 1))
+            solved.append(solve(sum(terms, 0 * exits + 1)))
+        rest = [self._sf[-1], *(self._masses @ vector for vector in solved[:order])]
         now = len(self._pmf) - skip
         return [
             sum((t - skip) ** r * p for t, p in enumerate(self._pmf, 1))
@@ -107,17 +108,24 @@ class Course:
             for r in range(1, order + 1)
         ]
 
+    @cached_property
+    def _advance(self) -> Callable[[Number, int], Number]:
+        ar, (matrix, exits, _) = self._ar, self._system
+        whole = np.block([[matrix, exits[:, None]], [ar.array([[0] * len(exits) + [1]])]])
+        leap = Powers(ar, whole).advance
+        if ar is DOUBLE:
+            return leap
+        walk = stepper(whole)
+        return lambda state, gap: (walk if gap < 2 * len(state) else leap)(state, gap)
+
     def probabilities(self, kind: Kind, steps: Sequence[int]) -> list[Number]:
-        matrix, exits, _ = self._system
-        if self._powers is None:
-            last = self._ar.array([[0] * len(exits) + [1]])
-            self._powers = Powers(self._ar, np.block([[matrix, exits[:, None]], [last]]))
+        exits = self._system.exits
         known = {"pmf": self._pmf, "cdf": self._cdf, "sf": self._sf}[kind]
         state, now = np.append(self._masses, self._cdf[-1]), len(known)
         results = [known[t - 1] for t in steps if t <= now]
         for t in steps[len(results) :]:
             gap = t - (kind == "pmf") - now
-            state, now = self._powers.advance(state, gap), now + gap
+            state, now = self._advance(state, gap), now + gap
             alive = state[:-1]
             results.append(
                 state[-1] if kind == "cdf" else alive.sum() if kind == "sf" else alive @ exits

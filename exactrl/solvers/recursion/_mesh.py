@@ -9,9 +9,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.processes._families import Normal
 
 
 @lru_cache(maxsize=64)
@@ -56,21 +56,35 @@ class Mesh:
 
     def step(self, centres: Number, sd: Number) -> Step:
         """Where normal variables with these means go."""
-        ar = self.ar
-        unit = 1 / (sd * np.sqrt(ar.number(2)))
+        if self.ar is not DOUBLE:
+            return self._long_step(centres, sd)
+        unit = 1 / (sd * math.sqrt(2))
         nodes, means = self.nodes * unit, centres[:, None] * unit
-        inside = self._bell(nodes - means)
+        inside = _bell(nodes - means)
         if self._folded:
-            inside += self._bell(nodes + means)
-        pi = math.pi if ar is DOUBLE else ar.number(0).pi()
-        inside *= self._weights * (unit / np.sqrt(pi))
-        below = Normal().tails(ar, (self.low - centres) / sd)[0]
-        above = Normal().tails(ar, (self.high - centres) / sd)[1]
+            inside += _bell(nodes + means)
+        inside *= self._weights * (unit / math.sqrt(math.pi))
+        below, above = ndtr((self.low - centres) / sd), ndtr((centres - self.high) / sd)
         share = 1 / (inside.sum(axis=1) + below + above)
         return Step(inside * share[:, None], below * share, above * share)
 
-    def _bell(self, z: Number) -> Number:
-        values = np.exp(-(z * z))
-        if self.ar is DOUBLE:
-            values[values < 1e-305] = 0
-        return values
+    def _long_step(self, centres: Number, sd: Number) -> Step:
+        """In balls exp(-(x - c)^2) splits into factors, of which exp(2 x c) serves -x as well."""
+        ar, sd = self.ar, self.ar.number(sd)
+        middle = ar.number(self.low + self.high) / 2
+        unit, first = 1 / (sd * ar.number(2).sqrt()), 0 if self._folded else len(self.nodes) // 2
+        nodes, means = (ar.centre((x - middle) * unit) for x in (self.nodes[first:], centres))
+        columns = self._weights[first:] * np.exp(-nodes * nodes) * (unit / sd.pi().sqrt())
+        mixed = np.exp(np.outer(2 * means, nodes))
+        upper, lower = columns * mixed, columns / mixed
+        inside = upper + lower if self._folded else np.concatenate([lower[:, ::-1], upper], axis=1)
+        half, rows = ((self.high - middle) * unit).mid(), np.exp(-means * means)
+        below, above = (np.array([z.mid().erfc() / 2 for z in half + m]) for m in (means, -means))
+        share = 1 / (inside.sum(axis=1) * rows + below + above)
+        return Step(inside * (rows * share)[:, None], below * share, above * share)
+
+
+def _bell(z: Number) -> Number:
+    values = np.exp(-(z * z))
+    values[values < 1e-305] = 0
+    return values
