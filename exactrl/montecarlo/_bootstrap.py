@@ -1,5 +1,7 @@
 """Processes made from a Phase I sample."""
 
+from functools import partial
+
 import numpy as np
 
 from exactrl.numerics._types import Array, Floats
@@ -54,11 +56,15 @@ def sieve(reference: Floats, *, jointly: bool) -> Process:
     left, sizes, right = np.linalg.svd(errors, full_matrices=False)
     white, root = left @ right, right.T * sizes @ right
 
-    def draw(rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
-        if jointly:
-            return errors[rng.integers(len(errors), size=shape)]
-        return white[rng.integers(len(errors), size=(*shape, p)), np.arange(p)] @ root
-
     process = VAR([spread[:, None] * A / spread for A in matrices], mean=mean)
-    process._noise = Drawn(draw, p)
+    process._noise = Drawn(partial(_rows, errors) if jointly else partial(_cells, white, root), p)
     return process
+
+
+def _rows(errors: Floats, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+    return errors[rng.integers(len(errors), size=shape)]
+
+
+def _cells(white: Floats, root: Floats, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+    count, p = white.shape
+    return white[rng.integers(count, size=(*shape, p)), np.arange(p)] @ root

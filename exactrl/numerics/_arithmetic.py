@@ -116,12 +116,16 @@ DOUBLE = Double()
 _turn = threading.RLock()
 
 
+def turn() -> AbstractContextManager[object]:
+    """flint and mpmath each have one precision for the whole process, so threads take turns."""
+    return _turn
+
+
 @contextmanager
 def _working(bits: int) -> Iterator[None]:
-    """flint has one precision for the whole process, so threads take turns with it."""
     import flint
 
-    with _turn, flint.ctx.workprec(bits):
+    with turn(), flint.ctx.workprec(bits):
         yield
 
 

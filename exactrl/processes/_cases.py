@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,16 +42,20 @@ def _standardised(phi: list[float], theta: list[float], dist: str) -> Process:
     return ARMAProcess(ARMA(phi, theta, 1 / covariances([ma], ar)[0, 0]), dist)
 
 
+def _skewed_innovations(rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+    values = rng.standard_normal((*shape, 3))
+    values[..., 1] = values[..., 0] + (rng.chisquare(3, shape) - 3) / math.sqrt(6)
+    return 0.1 * values
+
+
+def _from_scipy(dist: Any, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+    return dist.rvs(size=shape, random_state=rng)
+
+
 def _skewed(first: float, third: float) -> Process:
     """Two AR(1) variables, and between them the first plus a chi-squared of 3 degrees."""
-
-    def innovations(rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
-        values = rng.standard_normal((*shape, 3))
-        values[..., 1] = values[..., 0] + (rng.chisquare(3, shape) - 3) / math.sqrt(6)
-        return 0.1 * values
-
     process = VAR([[first, 0, 0], [first, 0, 0], [0, 0, third]])
-    process._noise = Drawn(innovations, 3)
+    process._noise = Drawn(_skewed_innovations, 3)
     return process
 
 
@@ -106,12 +111,10 @@ def as_process(process: object, p: int = 1) -> Process:
             raise ValueError(f"process must be one of {', '.join(CASES)}, not {process!r}")
         return CASES[name]() if name in CASES else IID(process, p)
     if hasattr(process, "rvs") and hasattr(process, "dim"):  # SciPy's multivariate distributions
-
-        def draw(rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
-            return process.rvs(size=shape, random_state=rng)
-
         centre = getattr(process, "loc", getattr(process, "mean", 0))
-        return Drawn(draw, process.dim, centre() if callable(centre) else centre)
+        return Drawn(
+            partial(_from_scipy, process), process.dim, centre() if callable(centre) else centre
+        )
     if callable(process) and not hasattr(process, "pdf"):
         return Written(process)
     return IID(process, p)

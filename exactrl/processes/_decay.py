@@ -55,7 +55,7 @@ def measured(
         )
 
     if count and deepest[-1] > 10 and (found := probe(deepest[-1])):
-        if (abs(np.diff(np.log(found[0][0]))) < 1e-4).all():  # the tail is a power
+        if (abs(np.diff(np.log(found[0][0]))) < [1e-4, 0.02]).all():  # the tail is a power
             return Tail(Fraction(1))
         ratios = np.log(found[0][1]) - np.log(found[0][0])
         (first, second), last = np.diff(ratios), float(np.clip(ratios[-1], -100, 100))

@@ -1,6 +1,7 @@
 """Processes with memory."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,10 @@ def settling_time(radius: float) -> int:
             f"of size {1 / radius:.7g} does not: it is not stationary, or nearly so"
         )
     return steps
+
+
+def _correlated(root: Floats, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+    return rng.standard_normal((*shape, len(root))) @ root
 
 
 class _Settling(Process):
@@ -81,7 +86,7 @@ class VAR(_Settling):
         if len(root) != p or np.shape(mean) not in ((), (p,)) or not np.isfinite(mean).all():
             raise ValueError(f"cov must be {p} by {p}, and mean one finite number or {p}")
         self.mean = np.asarray(mean, dtype=float)
-        self._noise: Process = Drawn(lambda rng, shape: rng.standard_normal((*shape, p)) @ root, p)
+        self._noise: Process = Drawn(partial(_correlated, root), p)
         self._weights = np.hstack(list(matrices))
         self._memory = self._weights.shape[1]
         companion = np.vstack([self._weights, np.eye(self._memory - p, self._memory)])
