@@ -1,9 +1,10 @@
 """How a tail compares with a changed copy of itself, measured where no formula is known.
 
 Let L(d) be minus the logarithm of the density at the distance d from the centre, or of d times the
-density at that distance from an end. The index of `Tail` is the limit of the ratio of the slopes of L after and before the
-change. That ratio is taken where log L is 0.6, 0.8 and 1 times the most that can be evaluated. It
-has settled, or is on its way to 0 or infinity, or else it only bounds the index.
+density at that distance from an end. The index of `Tail` is the limit of the ratio of the slopes
+of L after and before the change. That ratio is taken where log L is 0.6, 0.8 and 1 times the most
+that can be evaluated. It has settled, or is on its way to 0 or infinity, or else it only bounds
+the index. A logarithm of a density can often be evaluated up to 1e300.
 """
 
 import math

@@ -116,15 +116,19 @@ class Change:
 
     def tails(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
         """P(Y <= x) and P(Y > x) for a changed observation Y, with x on the data's scale."""
-        return self.dist.family.tails(ar, self.natural(ar, x))
+        below, above = self.dist.family.tails(ar, self.natural(ar, x))
+        if isinstance(self.dist.family, Uniform):  # 1 - x would lose a small upper tail
+            rest = -_gap(ar, x, self._landmarks[1][1]) * self.dist.units(ar) / ar.number(self.scale)
+            above = self.dist.family.tails(ar, rest)[0]
+        return below, above
 
     def natural(self, ar: Arithmetic, x: Number) -> Number:
         """A point of the changed data's scale on the family's, measured from 0 or a nearer end."""
         slope, (origin, *ends) = self.dist.units(ar) / ar.number(self.scale), self._landmarks
-        gap = x - ar.number(origin[1])
+        gap = _gap(ar, x, origin[1])
         y = gap * slope
         for point, place in ends:
-            other = x - ar.number(place)
+            other = _gap(ar, x, place)
             nearer = abs(other) < abs(gap)
             y = np.where(nearer, ar.number(point) + other * slope, y)[()]
             gap = np.where(nearer, other, gap)[()]
@@ -205,6 +209,14 @@ class Change:
 
     def _undo(self, ar: Arithmetic, x: Number) -> Number:
         return (x - self._moved(ar, Fraction(0))) / ar.number(self.scale)
+
+
+def _gap(ar: Arithmetic, x: Number, place: Fraction) -> Number:
+    """x - place. Where floats would cancel, x is the decimal that it stands for."""
+    gap = x - ar.number(place)
+    if ar is DOUBLE and not np.ndim(x) and 0 < abs(gap) < 1e-4 * abs(x):
+        return ar.number(Fraction(repr(float(x))) - place)
+    return gap
 
 
 def _root(x: Fraction) -> Fraction:

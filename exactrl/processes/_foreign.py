@@ -176,7 +176,10 @@ class Foreign(Family):
         return np.where(below, small, 1 - small)[()], np.where(below, 1 - small, small)[()]
 
     def _error(self, x: Number) -> float:
-        return float(self._halves[0].error(x) if x < self._top else self._halves[1].error(-x))
+        """That of the smaller tail, with what the rounding of x adds."""
+        half, x = (self._halves[0], x) if x < self._top else (self._halves[1], -x)
+        step = np.diff(half.tail(np.array([x, np.nextafter(x, math.inf)])))[0]
+        return float(half.error(x) + abs(step) / 2) if x > half.end else 0.0
 
     def _quantile(self, p: Number, q: Number) -> Number:
         self._sound()
@@ -207,12 +210,12 @@ class Foreign(Family):
 
 
 def _quietly(function: Callable[[Floats], Floats], x: Floats) -> Floats:
-    """One of SciPy's functions, with NaN where it overflows, as some do far out."""
+    """One of SciPy's functions, with NaN where it fails, as some do far out."""
     with _FILTERS, DOUBLE.active(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             return np.asarray(function(x), dtype=float)
-        except ArithmeticError:
+        except (ArithmeticError, ValueError):
             if np.size(x) == 1:
                 return np.full(np.shape(x), np.nan)
     parts = [_quietly(function, part) for part in np.array_split(np.ravel(x), 2)]
