@@ -10,7 +10,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._surd import Surd
-from exactrl.numerics._types import Formula, Ints
+from exactrl.numerics._types import Floats, Formula, Ints
 from exactrl.statistics._counts import Count, evaluated, is_symbolic, spelled
 from exactrl.statistics._lattice import Lattice, Successes
 
@@ -45,8 +45,8 @@ class Binomial(Count, name="binomial"):
         sure = None if is_symbolic(p) or (p.sign() and p.sign(1)) else bool(p.sign())
         return Successes(range(size + 1), Stated(p), sure)
 
-    def draw(self, rng: np.random.Generator, mean: float, shape: tuple[int, ...]) -> Ints:
-        return rng.binomial(self.trials, min(mean / self.trials, 1), shape)
+    def draw(self, rng: np.random.Generator, mean: Floats, shape: tuple[int, ...]) -> Ints:
+        return rng.binomial(self.trials, mean / self.trials, shape)
 
     def balance(self, changed: Lattice) -> float:
         before, after = float(self.mean) / self.trials, changed.moments(DOUBLE).mean / self.trials

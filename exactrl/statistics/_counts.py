@@ -5,7 +5,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -35,9 +35,6 @@ class Count(Discrete):
         """The in-control mean, unless it is left for `monitor` to estimate."""
 
     @abstractmethod
-    def variance_at(self, mean: Fraction) -> Fraction: ...
-
-    @abstractmethod
     def spelling(self, mean: Fraction) -> str:
         """That of the same statistic with this mean."""
 
@@ -46,7 +43,7 @@ class Count(Discrete):
         """The law of the sum of so many counts, when that sum has this mean."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, mean: float, shape: tuple[int, ...]) -> Ints: ...
+    def draw(self, rng: np.random.Generator, mean: Floats, shape: tuple[int, ...]) -> Ints: ...
 
     @cached_property
     def mean(self) -> Fraction:  # type: ignore[override]
@@ -77,14 +74,12 @@ class Count(Discrete):
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
         if type(dist) is not str or dist != "normal":
             raise ValueError(f"dist does not go with {self.name} counts: simulate a process")
-        return self._in_control if shift == 0 and scale == 1 else self._changed(shift, scale)
-
-    def _changed(self: Self, shift: Any, scale: Any) -> Lattice:
-        return self.total(1, self.moved(shift, scale))
+        usual = type(shift) is type(scale) is int and (shift, scale) == (0, 1)
+        return self._in_control if usual else self.total(1, self.moved(shift, scale))
 
     @cached_property
     def _in_control(self) -> Lattice:
-        return self._changed(0, 1)
+        return self.total(1, Surd(self.mean))
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
         return samples[..., 0]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Array, Floats
@@ -47,6 +47,11 @@ class Exceedance(Free, name="exceedance"):
         if values.shape[-1] != self.size:
             raise ValueError(f"reference must have m = {self.size} values, not {values.shape[-1]}")
         return np.partition(values, self.order - 1)[..., self.order - 1]
+
+    def balance(self, changed: Lattice) -> float:
+        assert isinstance(changed, Exceeding)
+        p = float(self.mean) / self.n
+        return self.n * float(p + changed.change.levels(DOUBLE, *DOUBLE.array([1 - p, p]))[1]) / 2
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
         return (samples > np.asarray(center)[..., None]).sum(axis=-1, dtype=float)

@@ -13,7 +13,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._types import Array, Formula
+from exactrl.numerics._types import Array, Floats, Formula, Ints
 from exactrl.statistics._law import Moments, PointLaw
 from exactrl.statistics._statistic import Statistic
 
@@ -145,6 +145,18 @@ class Discrete(Statistic):
     @abstractmethod
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
         """The shift and the scale may be formulas."""
+
+    def exact_law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
+        return self.law(shift, scale, dist)
+
+    def sigma(self, reference: Floats, name: str | None, index: Ints | None = None) -> Number:
+        if name is not None:
+            raise ValueError(f"estimator does not go with {self.name}, which needs no sigma")
+        return 1.0
+
+    def variance_at(self, mean: Fraction) -> Fraction:
+        """The in-control variance, if the mean were estimated as this."""
+        return self.variance
 
     def moments(self, ar: Arithmetic = DOUBLE) -> Moments:
         return Moments(ar.number(self.mean), np.sqrt(ar.number(self.variance)))

@@ -11,7 +11,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import real
 from exactrl.numerics._surd import Surd
-from exactrl.numerics._types import Array, Formula, Ints
+from exactrl.numerics._types import Array, Floats, Formula, Ints
 from exactrl.statistics._counts import Count, evaluated, is_symbolic, spelled
 from exactrl.statistics._lattice import ENDLESS, Lattice, require_exact_size
 from exactrl.statistics._law import Moments
@@ -39,7 +39,7 @@ class Poisson(Count, name="poisson"):
     def total(self, count: int, mean: Surd) -> Lattice:
         return Events(mean)
 
-    def draw(self, rng: np.random.Generator, mean: float, shape: tuple[int, ...]) -> Ints:
+    def draw(self, rng: np.random.Generator, mean: Floats, shape: tuple[int, ...]) -> Ints:
         return rng.poisson(mean, shape)
 
     def balance(self, changed: Lattice) -> float:

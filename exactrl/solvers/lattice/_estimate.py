@@ -37,7 +37,7 @@ class OverEstimate(Averaged):
     ) -> None:
         self._rules, self._count, self._m, self._law = rules, count, m, law
         self._total = count.total(m, Surd(m * count.mean))
-        self._laws: dict[tuple[int, ...], OnLattice] = {}
+        self._laws: dict[Rules, OnLattice] = {}
         self._runs: dict[Arithmetic, tuple[list[int], list[OnLattice]]] = {}
 
     def _at(self, total: int) -> Rules:
@@ -70,11 +70,9 @@ class OverEstimate(Averaged):
 
     def _charts(self, low: int, high: int) -> tuple[list[int], list[OnLattice]]:
         cuts, laws, states = [], [], 0
-        for edges, totals in itertools.groupby(range(low, high + 1), lambda t: self._at(t).edges):
+        for rules, totals in itertools.groupby(range(low, high + 1), self._at):
             cuts.append(max(totals))
-            if (key := tuple(edges)) not in self._laws:
-                self._laws[key] = OnLattice(self._at(cuts[-1]), self._law)
-            laws.append(self._laws[key])
+            laws.append(self._laws.setdefault(rules, OnLattice(rules, self._law)))
             if (states := states + len(laws[-1]._shape.rows)) > MAX_STATES:
                 raise TooLarge(f"the sum is over more than {MAX_STATES:,} states: use simulate")
         return cuts[:-1], laws

@@ -9,7 +9,8 @@ from functools import lru_cache
 
 from exactrl.numerics._errors import AccuracyError
 from exactrl.rules._automaton import IMPOSSIBLE, Automaton, automaton, situate
-from exactrl.rules._rules import Letter, Rule
+from exactrl.rules._order import MovingRange
+from exactrl.rules._rules import Count, Letter, Rule, any_of
 from exactrl.rules._zones import zone_letters
 from exactrl.solvers.lattice._machine import Machine, explore, require_size
 from exactrl.statistics._lattice import ENDLESS
@@ -26,14 +27,23 @@ def places(rule: Rule) -> tuple[Letter, ...]:
     return (*itertools.chain(*zip(zones, lines, strict=False)), zones[-1])
 
 
-@dataclass
+class _Jump(Count):
+    """Stands for the rule on the moving range, among letters that say whether it is passed."""
+
+    def _marks(self, point: Letter) -> list[bool]:
+        return [point.move]
+
+
+@dataclass(unsafe_hash=True)
 class Rules(Machine):
     """A value's place is the number of `edges` below it: each line has the two of `Surd.edges`."""
 
     rule: Rule
     values: range
-    edges: Sequence[int]
-    history: Sequence[int] = ()
+    edges: tuple[int, ...]
+    history: tuple[int, ...] = ()
+    gap: int = ENDLESS
+    """The largest moving range that does not signal."""
 
     def __post_init__(self) -> None:
         self.names = [str(member) for member in self.rule.members]
@@ -69,12 +79,15 @@ class Rules(Machine):
         points = [*self.cuts, self.cuts[-1] + self.values.step]
         where = [bisect.bisect_left(self.edges, x) for x in points]
         used = sorted({*history, *itertools.compress(where, possible)})
-        stepped = tuple(letters[i]._replace(step=step) for i in used for step in (-1, 0, 1))
-        machine = automaton(self.rule, stepped, apart=apart)
-        level = {place: 3 * i + 1 for i, place in enumerate(used)}
+        steps = (-1, True), (-1, False), (0, False), (1, False), (1, True)
+        stepped = tuple(letters[i]._replace(step=s, move=far) for i in used for s, far in steps)
+        members = [_Jump(1, 1) if isinstance(x, MovingRange) else x for x in self.rule.members]
+        machine = automaton(any_of(members), stepped, apart=apart)
+        level = {place: 5 * i + 2 for i, place in enumerate(used)}
 
         def letter(place: int, x: int, last: int | None) -> int:
-            return level[place] + (0 if last is None else (x > last) - (x < last))
+            rise = 0 if last is None else x - last
+            return level[place] + ((rise > 0) - (rise < 0)) * (1 + (abs(rise) > self.gap))
 
         def row(state: tuple[int, int | None]) -> list[object]:
             moves, last = machine.table[state[0]], state[1]

@@ -59,13 +59,13 @@ class Sums(Machine):
         self.method = "Markov chain on the lattice of the sums"
         self._span = self.unit * self.values.step
         for arm in self.arms:
-            if arm.h // self._grain(arm) >= MAX_STATES:
+            if arm.h // self.grain(arm) >= MAX_STATES:
                 raise TooLarge(
-                    f"a sum takes {arm.h // self._grain(arm) + 1:,} values up to h, and the limit "
+                    f"a sum takes {arm.h // self.grain(arm) + 1:,} values up to h, and the limit "
                     f"is {MAX_STATES:,} states: {_ADVICE}"
                 )
 
-    def _grain(self, arm: Arm) -> int:
+    def grain(self, arm: Arm) -> int:
         """The spacing of the values that a sum takes after 0."""
         return math.gcd(self._span, arm.sign * self.values.start * self.unit - arm.k)
 
@@ -105,7 +105,7 @@ class Sums(Machine):
     def work(self, chain: Chain) -> float:
         """One sum's states are numbered block by block; two sums fill in along their axes."""
         size, entries = len(chain.rows), sum(map(len, chain.rows))
-        axes = sum(arm.h // self._grain(arm) for arm in self.arms)
+        axes = sum(arm.h // self.grain(arm) for arm in self.arms)
         return entries * (entries / size if len(self.arms) == 1 else axes)
 
     def quick_mean(self, law: Lattice) -> tuple[float, float] | None:
