@@ -83,13 +83,12 @@ class _Cells:
         return slice(max(int(first), 0), int(last) + 1)
 
     def onward(self, u: Floats, pick: Pick, gain: float, restart: bool, steps: int = 1) -> Floats:
-        """A bound on the mean of u after so many points, or with no `pick` an estimate.
+        """Replace u by a bound on its mean after so many points, or with no `pick` an estimate.
 
         A signal counts as `gain`, on top of u at the start if the chart is to `restart`.
         """
         chart, (origin, width), each = self._chart, self._grid, self.each
-        keep, result = float(1 - chart.lam), u.copy()
-        u = result
+        keep, result = float(1 - chart.lam), u
         for step in range(steps):
             out = gain + restart * (pick or np.minimum).reduce(u[self._near(chart.start, origin, width)])
             ends = []
@@ -121,7 +120,7 @@ class _Cells:
         """A u whose drift is nearly even, and the bound on the rate of signals or of a reward."""
         u = np.zeros(self.size)
         for _ in range(int(_MAX_WORK / self.size / (self.rows + 100))):
-            drift = self.onward(u, pick, reward is None, True) - u + (0 if reward is None else reward)
+            drift = self.onward(u.copy(), pick, reward is None, True) - u + (0 if reward is None else reward)
             least, most = drift[: self.states].min(), drift[: self.states].max()
             if most - least < (1e-5 if reward is None else 1e-7) * most + _NOISE:
                 break
@@ -150,7 +149,7 @@ def _rates(chart: Smoothed, law: Lattice) -> list[float]:
         u = u.repeat(np.diff(firsts, append=fine.size))
         for _ in range(-(-_SWEEPS // steps)):
             u = fine.onward(u, pick, 1, True, steps)
-        drift = fine.onward(u, pick, 1, True, steps)
+        drift = fine.onward(u.copy(), pick, 1, True, steps)
         drift -= u
         drift[fine.states :] = drift[fine.states - 1]
         reward = pick(pick.reduceat(drift, firsts), drift[np.append(firsts[1:], -1)])

@@ -39,6 +39,7 @@ class OverEstimate(Averaged):
         self._total = count.total(m, Surd(m * count.mean))
         self._laws: dict[Rules, OnLattice] = {}
         self._runs: dict[Arithmetic, tuple[list[int], list[OnLattice]]] = {}
+        self._logs: dict[Arithmetic, list[tuple[Number, Number]]] = {}
 
     def _at(self, total: int) -> Rules:
         return self._rules(Fraction(total, self._m))
@@ -107,12 +108,18 @@ class OverEstimate(Averaged):
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
         return self._sum(ar, lambda law: law.probabilities(ar, kind, steps))
 
-    def _excess(self, ar: Arithmetic, law: OnLattice, least: int) -> Number:
-        return np.log(ar.number(law.moments(ar, 1, least)[0][0])) if law.finite(1) else math.inf
+    def _excesses(self, ar: Arithmetic) -> list[tuple[Number, Number]]:
+        """The chance of each chart, and log(its ARL - `shortest`)."""
+        if ar not in self._logs:
+            least = self.shortest
+            self._logs[ar] = [
+                (p, np.log(ar.number(law.moments(ar, 1, least)[0][0] if law.finite(1) else math.inf)))
+                for p, law in self._terms(ar)
+            ]
+        return self._logs[ar]
 
     def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
-        least = self.shortest
-        return self._sum(ar, lambda law: [int((self._excess(ar, law, least) > target) == above)])[0]
+        return sum((p for p, x in self._excesses(ar) if (x > target) == above), ar.number(0))
 
     def typical(self, ar: Arithmetic) -> Number:
-        return ar.array([min(self._excess(ar, max(self._terms(ar), key=lambda x: x[0])[1], self.shortest), 500)])
+        return ar.array([min(max(self._excesses(ar))[1], 500)])

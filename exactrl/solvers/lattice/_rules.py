@@ -79,11 +79,14 @@ class Rules(Machine):
         points = [*self.cuts, self.cuts[-1] + self.values.step]
         where = [bisect.bisect_left(self.edges, x) for x in points]
         used = sorted({*history, *itertools.compress(where, possible)})
-        steps = (-1, True), (-1, False), (0, False), (1, False), (1, True)
-        stepped = tuple(letters[i]._replace(step=s, move=far) for i in used for s, far in steps)
+        steps = range(-1, 2) if self.gap == ENDLESS else range(-2, 3)  # 2 is past the gap
+        stepped = tuple(
+            letters[i]._replace(step=max(min(step, 1), -1), move=abs(step) > 1)
+            for i, step in itertools.product(used, steps)
+        )
         members = [_Jump(1, 1) if isinstance(x, MovingRange) else x for x in self.rule.members]
         machine = automaton(any_of(members), stepped, apart=apart)
-        level = {place: 5 * i + 2 for i, place in enumerate(used)}
+        level = {place: len(steps) * i + steps[-1] for i, place in enumerate(used)}
 
         def letter(place: int, x: int, last: int | None) -> int:
             rise = 0 if last is None else x - last

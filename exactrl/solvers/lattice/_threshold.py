@@ -54,6 +54,7 @@ class OverThreshold(OverLimits):
                 f"an average over the threshold takes {MAX_STATES} states, not {size:,}: round k "
                 "to fewer decimals, or use simulate"
             )
+        self.for_each_call = 7 if size <= 80 else 3
         self._given = _Given(self._plain, law.ranks(machine.cuts), self._plain.shortest)
         super().__init__(Model(law.m, 1, 1, None, law.r, self._given, law.change))
 
@@ -95,8 +96,8 @@ class OverThreshold(OverLimits):
         rows = self._plain._shape.rows
         if ar.aim == math.inf and not (self.model.change.in_control and steps[-1] * self._n <= 600):
             raise AccuracyError("exact probabilities are for k n <= 600, in control: use digits")
-        if len(rows) > 80 and steps[-1] > 2000:
-            raise TooLarge("with over 80 states, probabilities stop at 2,000 points: use simulate")
+        if len(rows) > 80 and steps[-1] > 2100:
+            raise TooLarge("with over 80 states, probabilities stop at 2,100 points: use simulate")
         return super().probabilities(ar, kind, steps)
 
     def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
