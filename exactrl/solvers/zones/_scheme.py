@@ -61,7 +61,9 @@ class Ruling(Scheme):
         history = self._history()
         if self.ordinal or points.drift:
             kind: type[WalkingLaw] = OrdinalLaw if self.ordinal else DriftingLaw
-            if self.gap is not None or (self.ordinal and points.drift):
+            # A head start leaves a jump in the density, which a series cannot take to another law.
+            jump = history and (points.tau or points.start == "cyclical") and zones != before
+            if self.gap is not None or (self.ordinal and (points.drift or jump)):
                 kind = PanelLaw
             chart = self.rule, self.letters, self.bounds
             last = self.head_start[-1] if history else None

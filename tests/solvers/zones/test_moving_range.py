@@ -86,6 +86,22 @@ def test_a_limit_out_of_reach_changes_nothing(rules, conditions):
     assert close(plain.causes()["we1"], joint.causes()["we1"])
 
 
+def test_a_steady_state_forgets_the_head_start():
+    """Its lopsided part does not show in the chance of a signal in control."""
+    plain, started = (
+        Shewhart("we1,trend-4,alternate-5", head_start=points).arl(0.7, start="conditional")
+        for points in ([], [0.3, 2.1])
+    )
+    assert close(plain, started)
+
+
+def test_the_cyclical_state_mixes_the_delays():
+    chart = Shewhart("we1,trend-3", head_start=[0.3, 2.1], L=2.2)
+    alive = chart.run_length().sf(np.arange(70))
+    delays = [chart.arl(1, tau=tau) for tau in range(70)]
+    assert close(chart.arl(1, start="cyclical"), alive @ delays / alive.sum())
+
+
 def test_causes():
     chart = Shewhart("mr@3.686,we1")
     causes = chart.run_length().causes(joint=True)
