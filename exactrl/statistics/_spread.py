@@ -70,7 +70,8 @@ class Spread(Statistic):
         return _Squares(Fraction(self.n - 1, 2)).tails(ar, square * (self.n - 1) / 2)
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
-        k, inside = self.n - 1, x > 0
+        k = self.n - 1
+        inside: Number = x > 0
         x = np.where(inside, x, ar.number(1))[()]
         log = (k - self.power) * np.log(x) / self.power - k * (x ** (2 // self.power) - 1) / 2
         height = np.exp(log - stirling(ar, k)) * np.sqrt(k / pi(ar)) / self.power
@@ -119,7 +120,8 @@ class Range(Spread, name="range"):
 
     def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
         """By Newton's method on the logarithm of the smaller tail, which is concave in log x."""
-        lower, x = p < q, 0 * p + d2(self.n, ar)
+        lower: Number = p < q
+        x = 0 * p + d2(self.n, ar)
         for _ in range(200):
             tail = np.where(lower, *self.tails(ar, x))[()]
             step = np.log(np.where(lower, p, q)[()] / tail) * tail / (x * self.density(ar, x))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from functools import cache
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy.special import ndtr
@@ -128,7 +128,7 @@ class Shewhart(ChartOfMeans, name="shewhart"):
             )
         goal, law, guesses = Goal.of(arl0, median, quantile), like._statistic.law(0, 1, dist), [3.0]
 
-        def chart(L: float, tilt: float) -> Self:
+        def chart(L: float, tilt: float) -> Shewhart:
             """The tails are those of a normal point beyond tilt - L and tilt + L."""
             if kind == "sigma":
                 return replace(like, L=L)
@@ -139,7 +139,7 @@ class Shewhart(ChartOfMeans, name="shewhart"):
             return replace(like, L=L, limits=(lower, upper))
 
         @cache
-        def designed(tilt: float) -> Self:
+        def designed(tilt: float) -> Shewhart:
             def length(L: float) -> RunLength:
                 return chart(L, tilt).run_length(dist=dist)
 
@@ -148,8 +148,8 @@ class Shewhart(ChartOfMeans, name="shewhart"):
             return chart(guesses[-1], tilt)
 
         if kind != "unbiased":
-            return designed(0)
-        return designed(balance(cache(lambda tilt: designed(tilt)._slope(dist))))
+            return cast(Self, designed(0))
+        return cast(Self, designed(balance(cache(lambda tilt: designed(tilt)._slope(dist)))))
 
     def run_length(
         self,
