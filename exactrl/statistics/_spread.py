@@ -22,6 +22,10 @@ from exactrl.statistics._statistic import Statistic
 MAX_N = 10_000
 
 
+def _pick(where: Number, this: Number, that: Number) -> Number:
+    return np.where(where, this, that)[()]
+
+
 class _Squares(Gamma):
     """Half a chi-square. For a large shape, the series by which Arb finds a lower tail cancels."""
 
@@ -66,16 +70,15 @@ class Spread(Statistic):
     def moments(self, ar: Arithmetic = DOUBLE) -> Moments: ...
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
-        square = np.where(x > 0, x ** (2 // self.power), ar.number(0))[()]
+        square = _pick(x > 0, x ** (2 // self.power), ar.number(0))
         return _Squares(Fraction(self.n - 1, 2)).tails(ar, square * (self.n - 1) / 2)
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
-        k = self.n - 1
-        inside: Number = x > 0
-        x = np.where(inside, x, ar.number(1))[()]
+        k, inside = self.n - 1, x > 0
+        x = _pick(inside, x, ar.number(1))
         log = (k - self.power) * np.log(x) / self.power - k * (x ** (2 // self.power) - 1) / 2
         height = np.exp(log - stirling(ar, k)) * np.sqrt(k / pi(ar)) / self.power
-        return np.where(inside, height, ar.number(0))[()]
+        return _pick(inside, height, ar.number(0))
 
     def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
         square = _Squares(Fraction(self.n - 1, 2)).quantile(ar, p, q) * 2 / (self.n - 1)
@@ -120,12 +123,11 @@ class Range(Spread, name="range"):
 
     def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
         """By Newton's method on the logarithm of the smaller tail, which is concave in log x."""
-        lower: Number = p < q
-        x = 0 * p + d2(self.n, ar)
+        lower, x = p < q, 0 * p + d2(self.n, ar)
         for _ in range(200):
-            tail = np.where(lower, *self.tails(ar, x))[()]
-            step = np.log(np.where(lower, p, q)[()] / tail) * tail / (x * self.density(ar, x))
-            step = np.where(lower, step, np.where(step > -0.25, -step, ar.number(0.25)))[()]
+            tail = _pick(lower, *self.tails(ar, x))
+            step = np.log(_pick(lower, p, q) / tail) * tail / (x * self.density(ar, x))
+            step = _pick(lower, step, np.where(step > -0.25, -step, ar.number(0.25)))
             x = ar.centre(x * np.exp(step))
             if np.all(ar.magnitude(step) < -ar.aim / 2 - 3):
                 return x
@@ -156,5 +158,5 @@ class Stretched(Continuous):
 
     def levels(self, ar: Arithmetic, p: Number, q: Number) -> Level:
         least = ar.number(10) ** -int(ar.aim + 8)  # no result feels what is rarer
-        p, q = (np.where(tail > least, tail, least)[()] for tail in (p, q))
+        p, q = (_pick(tail > least, tail, least) for tail in (p, q))
         return self.tails(ar, self.of.quantile(ar, p, q))
