@@ -23,7 +23,7 @@ MAX_N = 10_000
 
 
 def _pick(where: Number, this: Number, that: Number) -> Number:
-    return np.where(where, this, that)[()]
+    return np.asarray(np.where(where, this, that))[()]
 
 
 class _Squares(Gamma):

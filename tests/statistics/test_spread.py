@@ -147,6 +147,7 @@ def test_a_point_on_a_limit():
     assert not Shewhart("1-of-1", statistic="variance", n=19).monitor(np.ones((1, 19))).signals
 
 
+@pytest.mark.filterwarnings("ignore::exactrl.DataWarning")
 def test_no_moving_range_is_taken_across_a_gap_in_phase_one():
     reference = [1, 2, 1, math.nan, 101, 102]
     run = Shewhart().monitor([0], reference, center=0, missing="skip")
@@ -170,6 +171,7 @@ def test_saving_and_drawing(statistic, tmp_path):
     assert run.plot().get_ylabel().startswith("sample ")
 
 
+@pytest.mark.filterwarnings("ignore::exactrl.DataWarning")
 def test_reports(command):
     _, out, _ = command("arl shewhart --statistic range --n 5 --limits none,4.918 --format json")
     assert agrees(json.loads(out)["arl"], "217.150649453")

@@ -126,6 +126,7 @@ def test_the_limit_scales_with_L():
     assert close(Shewhart.design("mr@3", arl0=200).arl(), 200)
 
 
+@pytest.mark.filterwarnings("ignore::exactrl.DataWarning")
 def test_monitoring():
     data = [10.1, 10.4, 10.0, math.nan, 10.5, 10.1]
     run = Shewhart("mr@3").monitor(data, center=10, sigma=0.1, missing="skip")
