@@ -130,9 +130,9 @@ class SigmaLaw(ABC):
     @cached_property
     def _sides(self) -> tuple[list[float], list[float]]:
         """The edges of panels, down from the mean and up. They widen as rounding errors grow."""
-        steps = [min(2 * self.sd / self.mean, 0.5)]
+        steps = [min(2 * self.sd / self.mean, 0.22)]
         while steps[-1] < 10:
-            steps.append(steps[-1] + min(max(steps[-1], 2 * steps[0]), 0.7))
+            steps.append(steps[-1] + min(max(steps[-1], 2 * steps[0]), 0.44))
         ratios = np.exp(steps)
         down = ratios[ratios < max(2, min(self.dimension / 4, 1e3))]
         return [*(self.mean / down), 0.0], [*(self.mean * ratios)]
