@@ -26,10 +26,18 @@ from exactrl.statistics._sigma_law import SigmaLaw, apply, depth, floats, panel_
 def _product(ar: Arithmetic, left: Number, right: Number) -> Number:
     """The product of complex matrices; of balls, its midpoints."""
     if ar is DOUBLE:
-        return left @ right
+        return (left @ right.view(float)).view(complex) if left.dtype == float else left @ right
     from flint import acb_mat
 
     return np.array((acb_mat(left.tolist()) * acb_mat(right.tolist())).mid().tolist())
+
+
+def _i(ar: Arithmetic) -> Number:
+    if ar is DOUBLE:
+        return 1j
+    from flint import acb
+
+    return acb(0, 1)
 
 
 def _middle(ar: Arithmetic, z: Number) -> Number:
@@ -37,13 +45,13 @@ def _middle(ar: Arithmetic, z: Number) -> Number:
 
 
 def _line(ar: Arithmetic, t: float, step: float, count: int) -> Number:
-    return ar.number(t) + ar.array(np.arange(count)) * ar.number(step) * 1j
+    return ar.number(t) + ar.array(np.arange(count)) * ar.number(step) * _i(ar)
 
 
 class _Sum(SigmaLaw):
     """The law of S over its mean."""
 
-    max_digits = 50
+    max_digits = 40
     _m: int
     """The number of terms."""
 
@@ -72,7 +80,9 @@ class _Sum(SigmaLaw):
         while done < len(s):
             with DOUBLE.active():
                 t, centre, sd, level = self._saddle(s[done], t, sd)
-                end = np.searchsorted(s, np.clip(centre + 2.3 * sd, s[done], 2.5 * s[done]), "right")
+                end = np.searchsorted(
+                    s, np.clip(centre + 2.3 * sd, s[done], 2.5 * s[done]), "right"
+                )
                 # The rule adds the density at multiples of a period, so bound it there (Chernoff).
                 spread = math.sqrt(2 * depth(ar)) * sd
                 extra = 1 / (sd * sd / spread + sd * sd / centre)
@@ -114,7 +124,7 @@ class _Sum(SigmaLaw):
             level, y = logs[0].real, ar.array(np.arange(count)) * ar.number(step)
             windows = apply(ar, "erfc", (y[:, None] - ar.array([1.1 * flat, flat])) / blur)
             windows[0] /= 2
-            waves = np.exp(np.outer((1 - w) * scale * 1j, y))
+            waves = np.exp(np.outer((1 - w) * scale * _i(ar), y))
             sums = _product(ar, waves, np.exp(logs - level)[:, None] * windows)
             wide, narrow = np.array([[z.real for z in column] for column in sums.T])
             allowed = 10 ** -(ar.aim + 2) + 1e-16 * self._noise(floats(w)) * (ar is DOUBLE)
@@ -240,7 +250,8 @@ class MovingRanges(_Sum):
         grown = apply(ar, "expm1", at * (2 * pi(ar) / h))
         pole, loop = 2 * int(counts) / (grown + 2), apply(ar, "expm1", 2 * at * at) / 2
         matrix = bell(np.concatenate([ar.array([[0]]), nodes]), nodes.T)
-        cross, start = bell(nodes, at * 1j), np.exp(at * at / 2)
+        matrix[floats(matrix) < math.exp(-2 * deep)] = 0  # subnormal floats are slow
+        cross, start = bell(nodes, at * _i(ar)), np.exp(at * at / 2)
         values, value, ratio, logs, total = matrix[:1].T, start, 0 * p, 0 * p, 0 * p
         centring, stop = p * d2(2, ar), longest
         allowed = 1e-14 if ar is DOUBLE else math.exp(-deep) / math.sqrt(longest)
