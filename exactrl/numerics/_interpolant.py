@@ -8,7 +8,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
 
-_MAX_PANELS = 400
+_MAX_HALVINGS = 60
 
 
 def pi(ar: Arithmetic) -> Number:
@@ -42,7 +42,7 @@ class Interpolant:
         noise: Callable[[Number], Number] | None = None,
     ) -> None:
         self._ar, self._function, self._noise = ar, function, noise
-        self._edges = np.array(edges, dtype=float)
+        self._edges, self._most = np.array(edges, dtype=float), len(edges) + _MAX_HALVINGS
         self._known = np.zeros(len(edges) - 1, dtype=bool)
         self._table = np.zeros((int(2 * ar.aim) + 2, len(edges) - 1), dtype=ar.dtype)
 
@@ -80,7 +80,7 @@ class Interpolant:
         error = abs(np.asarray(series[-3:], dtype=float)).max()
         if error <= allowed:
             self._table[:, panel], self._known[panel] = series, True
-        elif np.isfinite(error) and len(self._known) < _MAX_PANELS and high - low > 1e-9 * high:
+        elif np.isfinite(error) and len(self._edges) < self._most:
             self._edges = np.insert(self._edges, panel + 1, (low + high) / 2)
             self._known = np.insert(self._known, panel, False)
             self._table = np.insert(self._table, panel, 0, axis=1)

@@ -134,7 +134,7 @@ class SigmaLaw(ABC):
         while steps[-1] < 10:
             steps.append(steps[-1] + min(max(steps[-1], 2 * steps[0]), 0.44))
         ratios = np.exp(steps)
-        down = ratios[ratios < max(2, min(self.dimension / 4, 1e3))]
+        down = ratios[ratios < max(2, min(self.dimension / 2, 1e3))]
         return [*(self.mean / down), 0.0], [*(self.mean * ratios)]
 
     @lru_cache(maxsize=256)  # noqa: B019 (laws are themselves cached)

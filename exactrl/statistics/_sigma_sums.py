@@ -60,8 +60,14 @@ class _Sum(SigmaLaw):
         """The mean of S."""
 
     @abstractmethod
-    def _transform(self, ar: Arithmetic, t: float, step: float, count: int, top: float) -> Number:
-        """log E exp(z (S - its mean)) along a `_line`. The law above `top` may be altered."""
+    def _transform(self, ar: Arithmetic, t: float, step: float, count: int, top: float = math.inf) -> Number:
+        """log E exp(z (S - its mean)) along a `_line`. The law above `top` may be altered.
+
+        If `top` is below the mean, that is not subtracted, as it would mostly cancel later.
+        """
+
+    def _centred(self, top: float) -> bool:
+        return bool(top >= self._scale(DOUBLE))
 
     def _outline(self, ar: Arithmetic, w: Number) -> Number:
         """Made level at 1, or else the rest would be steep enough to show the rounding of w²."""
@@ -74,62 +80,70 @@ class _Sum(SigmaLaw):
 
     def _rest(self, ar: Arithmetic, w: Number) -> Number:
         scale, logs, done = float(self._scale(DOUBLE)), np.empty_like(w), 0
-        s = floats(w) * scale
-        t = float(self.rate(DOUBLE)) * (s[0] / scale**2 - 1 / s[0])
-        sd = self.sd * min(s[0], scale)
+        s, t, centre, sd = floats(w) * scale, 0.0, scale, self.sd * scale
         while done < len(s):
             with DOUBLE.active():
-                t, centre, sd, level = self._saddle(s[done], t, sd)
-                end = np.searchsorted(
-                    s, np.clip(centre + 2.3 * sd, s[done], 2.5 * s[done]), "right"
-                )
+                t, centre, sd, level = self._saddle(s[done], t, centre, sd)
+                end = np.searchsorted(s, np.clip(centre + 2.3 * sd, s[done], 2.5 * s[done]), "right")
                 # The rule adds the density at multiples of a period, so bound it there (Chernoff).
                 spread = math.sqrt(2 * depth(ar)) * sd
                 extra = 1 / (sd * sd / spread + sd * sd / centre)
-                rise = self._transform(DOUBLE, t + extra, 0, 1, math.inf)[0].real - level
+                rise = self._transform(DOUBLE, t + extra, 0, 1)[0].real - level
                 period = scale + (rise + depth(ar)) / extra - s[done]
                 period = max(period, 1.1 * spread + s[end - 1] - centre)
                 logs[done:end], done = self._invert(ar, w[done:end], t, sd, period), int(end)
         return logs - self._outline(ar, w)
 
-    def _saddle(self, s: float, t: float, sd: float) -> tuple[float, float, float, float]:
-        """A tilt that puts the mean a little above s; that mean, the sd and the log transform."""
+    def _saddle(self, s: float, t: float, centre: float, sd: float) -> tuple[float, ...]:
+        """From another tilt with its mean and sd, one whose mean is a little above s.
+
+        The log transform there comes last.
+        """
         scale, low, high = float(self._scale(DOUBLE)), -math.inf, math.inf
-        least = 0.3 / (self.sd * scale)  # poles cancel on Re z = 0, so keep away from it
+        least, level = 0.3 / (self.sd * scale), None  # poles cancel on Re z = 0: keep off it
         for _ in range(60):
+            goal = max(s + min(s / 5, 2 * sd) - 0.3 * min(sd, s), s / 2)
+            close = level is not None and abs(goal - centre) < 0.5 * sd
+            if close and abs(t) < least:
+                t, least = math.copysign(least, t), -1
+            elif level is not None and (close or least < 0):
+                return t, centre, sd, level.real
+            else:  # Newton's step, bent so as to be exact for a gamma law if the tilt is negative
+                bend, old = min(centre, scale) / min(goal, scale), t
+                t, sd = t + (goal - centre) / sd**2 * bend, sd / bend
+                if level is None:  # no more than a normal tail would need
+                    t = min(t, goal * float(self.rate(DOUBLE)) / scale**2)
+                else:
+                    low, high = (old, high) if goal > centre else (low, old)
+                    t = t if low < t < high else (low + high) / 2
             step = 0.03 / max(sd, self.sd * scale * (t > 0))
-            level, near = self._transform(DOUBLE, t, step, 2, math.inf)
+            level, near = self._transform(DOUBLE, t, step, 2)
             if not level.real > near.real:
                 break
             centre, sd = scale + near.imag / step, math.sqrt(2 * (level - near).real) / step
-            goal = max(s + min(s / 5, 2 * sd) - 0.3 * sd, s / 2)
-            if (close := abs(goal - centre) < 0.5 * sd) and abs(t) < least:
-                t, least = math.copysign(least, t), -1
-            elif close or least < 0:
-                return t, centre, sd, level.real
-            else:  # Newton's step, bent so as to be exact for a gamma law
-                low, high = (t, high) if goal > centre else (low, t)
-                t += (goal - centre) / sd**2 * centre / goal
-                t = t if low < t < high else (low + high) / 2
         raise Imprecise("no saddle point was found for the law of the estimate of sigma")
 
     def _invert(self, ar: Arithmetic, w: Number, t: float, sd: float, period: float) -> Number:
         scale, step, root = self._scale(ar), 2 * math.pi / period, math.sqrt(depth(ar))
         low, high = floats(w[[0, -1]] * scale)
-        blur = 2 * root / low
-        for stretch in 1, 1.5, 2.5, 4:
+        apart = (int(self._centred(2 * high)) - w) * scale
+        blur, k = 2 * root / low, self.dimension
+        gamma = 1.1 * math.sqrt(k * math.expm1(2 * depth(ar) / k)) / sd  # where it may have died
+        for stretch, end in (1, gamma), (1.5, math.inf), (2.5, math.inf), (4, math.inf):
             flat = root * (blur + 1.5 * stretch / sd)
-            count = math.ceil((1.1 * flat + root * blur) / step)
+            count = math.ceil(min(full := 1.1 * flat + root * blur, end) / step) + 1
             logs = self._transform(ar, t, step, count, 2 * high)
             level, y = logs[0].real, ar.array(np.arange(count)) * ar.number(step)
+            if end < full and float(logs[-1].real - level) > -depth(ar):
+                continue
             windows = apply(ar, "erfc", (y[:, None] - ar.array([1.1 * flat, flat])) / blur)
             windows[0] /= 2
-            waves = np.exp(np.outer((1 - w) * scale * _i(ar), y))
+            waves = np.exp(np.outer(apart * _i(ar), y))
             sums = _product(ar, waves, np.exp(logs - level)[:, None] * windows)
             wide, narrow = np.array([[z.real for z in column] for column in sums.T])
             allowed = 10 ** -(ar.aim + 2) + 1e-16 * self._noise(floats(w)) * (ar is DOUBLE)
             if np.all(abs(floats(narrow / wide - 1)) < allowed):
-                return np.log(wide * scale * step / (2 * pi(ar))) + level + (1 - w) * scale * t
+                return np.log(wide * scale * step / (2 * pi(ar))) + level + apart * t
         raise Imprecise("the law of the estimate of sigma does not converge")
 
 
@@ -162,7 +176,7 @@ class Mean(_Sum):
         noise = term._noise(peak := x[logs.argmax()]) + abs(t * peak)
         return edges[max(kept[0] - 1, 0)], edges[min(kept[-1] + 2, 128)], 4 * noise
 
-    def _transform(self, ar: Arithmetic, t: float, step: float, count: int, top: float) -> Number:
+    def _transform(self, ar: Arithmetic, t: float, step: float, count: int, top: float = math.inf) -> Number:
         if isinstance(ar, Ball):  # m multiplies the errors of one term
             ar = replace(ar, aim=ar.aim + int(math.log10(self._m)))
         low, high, noise = self._support(ar, t, top)
@@ -191,9 +205,8 @@ class Mean(_Sum):
         large = apply(ar, "expm1", np.outer((offsets - (t - base)) * side, x)) * masses
         excess = _product(ar, large, small) + large.sum(axis=1)[:, None] + masses @ small
         logs = apply(ar, "log1p", excess.ravel()[:count])
-        if base:
-            logs = logs + level + _line(ar, t, step, count) * (pivot - self._mean(ar))
-        return self._m * logs
+        offset = pivot - self._mean(ar) * int(self._centred(top))
+        return self._m * (logs + (level if base else 0) + _line(ar, t, step, count) * offset)
 
 
 class MovingRanges(_Sum):
@@ -231,7 +244,7 @@ class MovingRanges(_Sum):
             rest[near] = super()._rest(ar, w[near])
         return rest
 
-    def _transform(self, ar: Arithmetic, t: float, step: float, count: int, top: float) -> Number:
+    def _transform(self, ar: Arithmetic, t: float, step: float, count: int, top: float = math.inf) -> Number:
         deep, longest = depth(ar) + math.log(self.dimension) / 2, max(self._lengths)
         h = math.pi / math.sqrt(4 * deep / 3)
         size = math.ceil(math.sqrt(deep * min((longest + 1) / 2, 3 + max(-t, 0))) / h)
@@ -253,7 +266,7 @@ class MovingRanges(_Sum):
         matrix[floats(matrix) < math.exp(-2 * deep)] = 0  # subnormal floats are slow
         cross, start = bell(nodes, at * _i(ar)), np.exp(at * at / 2)
         values, value, ratio, logs, total = matrix[:1].T, start, 0 * p, 0 * p, 0 * p
-        centring, stop = p * d2(2, ar), longest
+        centring, stop = p * d2(2, ar) * int(self._centred(top)), longest
         allowed = 1e-14 if ar is DOUBLE else math.exp(-deep) / math.sqrt(longest)
         for done in range(1, longest + 1):
             masses, mass, before, last = weights * values, pole * value, ratio, value
@@ -266,7 +279,7 @@ class MovingRanges(_Sum):
             total = total + self._lengths[done] * logs
             if done >= stop:
                 break
-            if stop == longest:
+            if stop == longest and done % 3 == 0:
                 sizes = (logs + (longest - done) * gain).astype(complex).real
                 change = abs((before / ratio - 1).astype(complex))
                 if (change * np.exp(np.minimum(sizes - sizes[0], 0))).max() < allowed:
