@@ -21,7 +21,7 @@ from exactrl.numerics._interpolant import Interpolant
 
 
 def apply(ar: Arithmetic, name: str, x: Number) -> Number:
-    """One of erf, erfc, expm1 and log1p, of real or complex numbers."""
+    """A function such as erf or log1p that SciPy and balls both have, real or complex."""
     if ar is DOUBLE:
         return getattr(special, name)(x)
     return np.frompyfunc(lambda ball: getattr(ball, name)(), 1, 1)(x)

@@ -60,7 +60,9 @@ class _Sum(SigmaLaw):
         """The mean of S."""
 
     @abstractmethod
-    def _transform(self, ar: Arithmetic, t: float, step: float, count: int, top: float = math.inf) -> Number:
+    def _transform(
+        self, ar: Arithmetic, t: float, step: float, count: int, top: float = math.inf
+    ) -> Number:
         """log E exp(z (S - its mean)) along a `_line`. The law above `top` may be altered.
 
         If `top` is below the mean, that is not subtracted, as it would mostly cancel later.
@@ -84,7 +86,9 @@ class _Sum(SigmaLaw):
         while done < len(s):
             with DOUBLE.active():
                 t, centre, sd, level = self._saddle(s[done], t, centre, sd)
-                end = np.searchsorted(s, np.clip(centre + 2.3 * sd, s[done], 2.5 * s[done]), "right")
+                end = np.searchsorted(
+                    s, np.clip(centre + 2.3 * sd, s[done], 2.5 * s[done]), "right"
+                )
                 # The rule adds the density at multiples of a period, so bound it there (Chernoff).
                 spread = math.sqrt(2 * depth(ar)) * sd
                 extra = 1 / (sd * sd / spread + sd * sd / centre)
@@ -176,7 +180,9 @@ class Mean(_Sum):
         noise = term._noise(peak := x[logs.argmax()]) + abs(t * peak)
         return edges[max(kept[0] - 1, 0)], edges[min(kept[-1] + 2, 128)], 4 * noise
 
-    def _transform(self, ar: Arithmetic, t: float, step: float, count: int, top: float = math.inf) -> Number:
+    def _transform(
+        self, ar: Arithmetic, t: float, step: float, count: int, top: float = math.inf
+    ) -> Number:
         if isinstance(ar, Ball):  # m multiplies the errors of one term
             ar = replace(ar, aim=ar.aim + int(math.log10(self._m)))
         low, high, noise = self._support(ar, t, top)
@@ -244,12 +250,14 @@ class MovingRanges(_Sum):
             rest[near] = super()._rest(ar, w[near])
         return rest
 
-    def _transform(self, ar: Arithmetic, t: float, step: float, count: int, top: float = math.inf) -> Number:
+    def _transform(
+        self, ar: Arithmetic, t: float, step: float, count: int, top: float = math.inf
+    ) -> Number:
         deep, longest = depth(ar) + math.log(self.dimension) / 2, max(self._lengths)
         h = math.pi / math.sqrt(4 * deep / 3)
         size = math.ceil(math.sqrt(deep * min((longest + 1) / 2, 3 + max(-t, 0))) / h)
         steps = min(longest, deep * (3 + max(-t, 0)))
-        if size * size * count * steps > (2e10 if ar is DOUBLE else 5e8):
+        if size * size * count * steps > (2e10 if ar is DOUBLE else 2.5e8):
             raise AccuracyError("the mean moving range would take too long so far into its tail")
         p, nodes = -_line(ar, t, step, count), ar.array(np.arange(size) + 0.5)[:, None] * h
 
@@ -262,33 +270,42 @@ class MovingRanges(_Sum):
         at = p * counts
         grown = apply(ar, "expm1", at * (2 * pi(ar) / h))
         pole, loop = 2 * int(counts) / (grown + 2), apply(ar, "expm1", 2 * at * at) / 2
-        matrix = bell(np.concatenate([ar.array([[0]]), nodes]), nodes.T)
-        matrix[floats(matrix) < math.exp(-2 * deep)] = 0  # subnormal floats are slow
-        cross, start = bell(nodes, at * _i(ar)), np.exp(at * at / 2)
-        values, value, ratio, logs, total = matrix[:1].T, start, 0 * p, 0 * p, 0 * p
-        centring, stop = p * d2(2, ar) * int(self._centred(top)), longest
+        matrix, cross = bell(nodes, nodes.T), bell(nodes, at * _i(ar))
+        matrix[floats(matrix) < math.exp(-deep - 10)] = 0  # tiny numbers are slow
+        values, value = np.exp(-nodes * nodes / 2), np.exp(at * at / 2)
+        centring = p * d2(2, ar) * int(self._centred(top))
+        slight = (abs(p.astype(complex)) < 0.3) & (ar is DOUBLE)
         allowed = 1e-14 if ar is DOUBLE else math.exp(-deep) / math.sqrt(longest)
-        for done in range(1, longest + 1):
-            masses, mass, before, last = weights * values, pole * value, ratio, value
-            moved, inflow = _product(ar, matrix, masses), (cross * masses).sum(axis=0)
-            ratio = _middle(ar, moved[0] + start * mass)
-            values = (moved[1:] + cross * mass) * (1 / ratio)
-            value = _middle(ar, (inflow + (1 + loop) * mass) / ratio)
+        held, ratio, logs, total, stop = 1, 0 * p, 0 * p, 0 * p, math.inf
+        for done in range(1, longest + 1):  # walks from the two ends meet, so they move in turn
+            if done % 2:
+                masses, mass = weights * values, pole * value
+            else:
+                values = _product(ar, matrix, masses) + cross * mass
+                value = (cross * masses).sum(axis=0) + (1 + loop) * mass
+            joined = _middle(ar, (masses * values).sum(axis=0) + mass * value)
+            before, ratio, held = ratio, _middle(ar, joined / held), joined
+            if not done % 2:
+                values, value, held = (
+                    values * (1 / ratio),
+                    _middle(ar, value / ratio),
+                    held / ratio**2,
+                )
             gain = np.log(ratio) + centring
             logs = logs + gain
             total = total + self._lengths[done] * logs
             if done >= stop:
                 break
-            if stop == longest and done % 3 == 0:
+            if stop == math.inf and done % 4 == 0:
                 sizes = (logs + (longest - done) * gain).astype(complex).real
                 change = abs((before / ratio - 1).astype(complex))
                 if (change * np.exp(np.minimum(sizes - sizes[0], 0))).max() < allowed:
-                    stop = min(done * 5 // 4 + 2, longest - 1)
+                    stop = done * (2.5 if slight.any() else 1.25)
                 elif done > 4 * steps:
                     raise Imprecise("the transform of the moving ranges does not settle")
-        # Near p = 0 the ratio less 1 is found directly, as m would multiply its rounding error.
-        slight = abs(p.astype(complex)) < 0.3
-        excess = inflow[slight] / last[slight] + (pole * loop - grown / (grown + 2))[slight]
-        gain[slight] = apply(ar, "log1p", excess) + centring[slight]
+        if slight.any():  # the ratio less 1 is found directly, as m would multiply its rounding
+            inflow = (cross * weights * values).sum(axis=0)[slight] / value[slight]
+            excess = inflow + (pole * loop - grown / (grown + 2))[slight]
+            gain[slight] = apply(ar, "log1p", excess) + centring[slight]
         longer = [(n, n * (length - done)) for length, n in self._lengths.items() if length > done]
         return total + sum(n for n, _ in longer) * logs + sum(n for _, n in longer) * gain

@@ -188,6 +188,15 @@ def test_moments(name, n, variance, m):
     assert below[0] + above[1] == pytest.approx(1, abs=error)
 
 
+def test_the_lower_tail_of_many_moving_ranges_reaches_its_limit_at_zero():
+    """Near 0 the differences have their density at 0, on the surface of a cross-polytope."""
+    m, w = 150, 1e-9
+    k, scale = m - 1, (m - 1) * d2(2)
+    level = k * math.log(2 * scale / math.sqrt(2 * math.pi)) - math.lgamma(k) - math.log(m) / 2
+    found = MOVING.law(m).log_density(DOUBLE, w)
+    assert found == pytest.approx(level + (k - 1) * math.log(w), rel=1e-14)
+
+
 @pytest.mark.parametrize("stretches", [(10, 14), (2, 3, 3, 200)])
 def test_moments_with_gaps(stretches):
     w, weights = rule(0.05, 4, 32)
