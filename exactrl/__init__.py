@@ -7,6 +7,7 @@ from exactrl.charts._base import Chart, load
 from exactrl.charts.apley import ResidualEWMA
 from exactrl.charts.classical import CUSUM, EWMA, Shewhart
 from exactrl.charts.directional import MDSE, MSEWMA, REWMA, HRMedian, hr_median
+from exactrl.charts.multivariate import MEWMA, Hotelling
 from exactrl.charts.nonparametric import (
     COT,
     G1CUSUM,
@@ -75,6 +76,7 @@ __all__ = [
     "IID",
     "LAEWMA",
     "MDSE",
+    "MEWMA",
     "MSEWMA",
     "NPMCUSUM",
     "QLCUSUM",
@@ -97,6 +99,7 @@ __all__ = [
     "FallbackWarning",
     "FormulaCheck",
     "HRMedian",
+    "Hotelling",
     "KOfW",
     "MarkovChain",
     "Mixed",
