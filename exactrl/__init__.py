@@ -22,6 +22,7 @@ from exactrl.charts.nonparametric import (
     ZChart,
 )
 from exactrl.charts.precedence import Precedence
+from exactrl.charts.westgard import Westgard
 from exactrl.monitoring._run import Run, Signal
 from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._calibration import Calibration, calibrate
@@ -121,6 +122,7 @@ __all__ = [
     "Stream",
     "TiesWarning",
     "Trend",
+    "Westgard",
     "ZChart",
     "as_process",
     "calibrate",

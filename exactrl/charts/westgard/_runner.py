@@ -1,0 +1,53 @@
+"""The runner of Westgard's rules, which counts in windows and uses no automaton."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from exactrl.charts.classical._runners import Counting
+from exactrl.charts.westgard._controls import deviations
+from exactrl.montecarlo._runner import Runner, State
+from exactrl.numerics._types import Floats
+from exactrl.rules._rules import Rule, any_of
+
+
+class _Across(Counting):
+    """The rules that look across runs, on single controls."""
+
+    def start(self, reference: Floats) -> State:
+        return {"history": self._history(len(reference))}
+
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
+        return self._fire(state, data.reshape(len(data), -1))
+
+
+class WestgardRunner(Runner):
+    """The score is 1 for a run that is rejected. `unit` is one sigma on the rules' scale."""
+
+    limits = np.array([0.5])
+    scored = False
+
+    def __init__(self, rules: Sequence[Rule], n: int, unit: float) -> None:
+        others = [rule for rule in rules if str(rule) != "r-4s"]
+        self._across = _Across(any_of(others)) if others else None
+        self.n, self._unit, self._range = n, unit, len(others) < len(rules)
+
+    def reference_size(self, asked: int | None) -> int:
+        return (asked or 0) * self.n
+
+    def start(self, reference: Floats) -> State:
+        runs = reference.reshape(len(reference), reference.shape[1] // self.n, self.n)
+        center, sigma = np.zeros((len(runs), self.n)), np.ones((len(runs), self.n))
+        if runs.size:
+            center, sigma = runs.mean(axis=1), deviations(runs)
+        state = {"center": center[:, None], "unit": self._unit / sigma[:, None]}
+        return state | (self._across.start(reference) if self._across else {})
+
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
+        z = (data.reshape(len(data), -1, self.n) - state["center"]) * state["unit"]
+        fired = np.zeros(z.shape[:2])
+        if self._across:
+            fired += self._across.advance(state, z, limits, stop).reshape(z.shape).any(axis=2)
+        if self._range:
+            fired[(z > 2).any(axis=2) & (z < -2).any(axis=2)] = 1
+        return fired

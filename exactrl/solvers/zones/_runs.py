@@ -1,0 +1,109 @@
+"""Run lengths that count runs of n points, for rules that signal only at the end of a run.
+
+The chain or operator for single points is taken n steps at a time. Every run is then completed, so
+a steady state of the points, given that a run is about to begin, is that of the runs.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+
+from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._elimination import add_up
+from exactrl.runlength._chain import Chain, Kind, Vector
+from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._embedded import ChainLaw
+from exactrl.runlength._markov import ChainRunLength
+from exactrl.solvers.zones._operator import Graph, Operator
+from exactrl.solvers.zones._ordinal import MAX_EXACT_STEPS, OrdinalLaw
+from exactrl.solvers.zones._zones import Zones
+
+
+def in_runs(length: RunLength, n: int) -> RunLength:
+    """From a run length in points, which is always a multiple of n."""
+    law, precision = length._law, length._precision
+    if n == 1:
+        return length
+    if isinstance(law, ChainLaw):
+        return ChainRunLength(_chain_law(law, n), precision)
+    assert isinstance(law, OrdinalLaw)
+    given = {field.name: getattr(law, field.name) for field in fields(law)}
+    return RunLength(_OrdinalRuns(**given, n=n), precision)
+
+
+def _chain_law(law: ChainLaw, n: int) -> ChainLaw:
+    shape = _leaps(law._shape, n, range(len(law._shape.rows)))
+    kept = replace(shape, start={0: 1}).reachable()  # the states between two runs
+
+    def build(ar: Arithmetic) -> Chain:
+        chain = _leaps(law.chain(ar), n, kept).only(kept)
+        total = add_up(list(chain.start.values()))
+        masses = {state: mass / total for state, mass in chain.start.items()}
+        return replace(chain, start=masses if len(masses) > 1 else dict.fromkeys(masses, 1))
+
+    def states() -> list[str]:
+        labels = law.legend.states()
+        return [labels[state] for state in kept]
+
+    apart = law.legend.apart and partial(_apart, law, n)
+    return ChainLaw(shape.only(kept), build, replace(law.legend, states=states, apart=apart))
+
+
+def _apart(law: ChainLaw, n: int) -> ChainLaw:
+    return _chain_law(law.embedding(apart=True), n)
+
+
+def _leaps(chain: Chain, n: int, states: Sequence[int]) -> Chain:
+    """The chain whose step from each of these states is n steps."""
+    rows: list[Vector] = [{} for _ in chain.rows]
+    exits: list[Number] = [None] * len(rows)
+    ways: dict[Hashable, dict[int, Number]] = {}
+    for state in states:
+        masses: Vector = {state: 1}
+        for _ in range(n - 1):
+            masses = chain.step(masses)
+        rows[state] = chain.step(masses)
+        for cause, way in chain.ways.items():
+            if terms := [masses[last] * way[last] for last in masses.keys() & way.keys()]:
+                chance = ways.setdefault(cause, {})[state] = add_up(terms)
+                exits[state] = add_up([exits[state], chance])
+    return Chain(rows, exits, chain.start, ways)
+
+
+class _Leap(Operator):
+    def __init__(
+        self, ar: Arithmetic, nodes: Graph, chances: Sequence[Number], degree: int, n: int
+    ) -> None:
+        super().__init__(ar, nodes, chances, degree)
+        self._n = n
+
+    def __call__(self, density: Number) -> tuple[Number, Number]:
+        for _ in range(self._n - 1):
+            density = super().__call__(density)[0]
+        return super().__call__(density)
+
+
+@dataclass
+class _OrdinalRuns(OrdinalLaw):
+    n: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.shortest = math.ceil(self.shortest / self.n)
+        self._memory = 3 + math.ceil(self._memory / self.n)
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        points = steps[-1] * self.n
+        if ar.aim == math.inf and (
+            points > MAX_EXACT_STEPS or points**2 * self._graph().size > 1e6
+        ):
+            raise ValueError(f"{steps[-1]:,} runs are too many for exact probabilities: use digits")
+        return super().probabilities(ar, kind, steps)
+
+    def _operator(self, ar: Arithmetic, zones: Zones, degree: int, apart: bool = False) -> Operator:
+        degree *= self.n if ar.aim == math.inf else 1  # exact work needs one for each point
+        return _Leap(ar, self._graph(apart), zones.chances(ar), degree, self.n)
+
+    def _can_refine(self) -> bool:
+        return False  # the refinement takes single points
