@@ -240,6 +240,7 @@ def test_the_command_table_and_verify(command, tmp_path):
         (lambda: rl.Westgard.design("10x,7t"), "no limits to scale"),
         (lambda: rl.Westgard.design(arl0=1000), "cap it at"),
         (lambda: rl.Westgard("7t", 4).false_rejection(runs=99, exact=True), "use digits"),
+        (lambda: rl.Westgard().arl(exact=True), "formula is too large"),
         (lambda: rl.Westgard().monitor(np.eye(3)), "run of n = 2"),
         (lambda: rl.Westgard().monitor(np.eye(2), np.eye(3)), "whole runs"),
         (lambda: rl.Westgard().monitor(np.eye(2), [[1, 2], [3, 2]]), "control 2 of reference"),

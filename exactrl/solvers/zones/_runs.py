@@ -5,19 +5,22 @@ a steady state of the points, given that a run is about to begin, is that of the
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from typing import Any
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._elimination import add_up
 from exactrl.runlength._chain import Chain, Kind, Vector
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._embedded import ChainLaw
+from exactrl.runlength._embedded import ChainLaw, Legend
 from exactrl.runlength._markov import ChainRunLength
 from exactrl.solvers.zones._operator import Graph, Operator
 from exactrl.solvers.zones._ordinal import MAX_EXACT_STEPS, OrdinalLaw
 from exactrl.solvers.zones._zones import Zones
+
+MAX_FORMULA = 250
 
 
 def in_runs(length: RunLength, n: int) -> RunLength:
@@ -30,6 +33,34 @@ def in_runs(length: RunLength, n: int) -> RunLength:
     assert isinstance(law, OrdinalLaw)
     given = {field.name: getattr(law, field.name) for field in fields(law)}
     return RunLength(_OrdinalRuns(**given, n=n), precision)
+
+
+class _ChainRuns(ChainLaw):
+    """Its chances have degree n, so formulas that solve the chain soon take minutes."""
+
+    def __init__(
+        self, shape: Chain, build: Callable[[Arithmetic], Chain], legend: Legend, n: int
+    ) -> None:
+        super().__init__(shape, build, legend)
+        self._weight = n * len(shape.rows)
+
+    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
+        return super().moments(self._allowed(ar), order, skip)
+
+    def generating(self, ar: Arithmetic, z: Number) -> Number:
+        return super().generating(self._allowed(ar), z)
+
+    def causes(self, ar: Arithmetic) -> dict[tuple[Any, ...], Number]:
+        return super().causes(self._allowed(ar))
+
+    def _allowed(self, ar: Arithmetic) -> Arithmetic:
+        terms = len(getattr(ar, "generators", ()))
+        if terms > 1 and terms * self._weight > MAX_FORMULA:
+            raise ValueError(
+                f"the formula is too large: n times the states times the {terms} values of erf "
+                f"may be at most {MAX_FORMULA}, not {terms * self._weight}: use digits"
+            )
+        return ar
 
 
 def _chain_law(law: ChainLaw, n: int) -> ChainLaw:
@@ -47,7 +78,7 @@ def _chain_law(law: ChainLaw, n: int) -> ChainLaw:
         return [labels[state] for state in kept]
 
     apart = law.legend.apart and partial(_apart, law, n)
-    return ChainLaw(shape.only(kept), build, replace(law.legend, states=states, apart=apart))
+    return _ChainRuns(shape.only(kept), build, replace(law.legend, states=states, apart=apart), n)
 
 
 def _apart(law: ChainLaw, n: int) -> ChainLaw:
