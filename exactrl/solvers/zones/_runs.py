@@ -18,7 +18,7 @@ from exactrl.runlength._embedded import ChainLaw, Legend
 from exactrl.runlength._markov import ChainRunLength
 from exactrl.solvers.zones._operator import Graph, Operator
 from exactrl.solvers.zones._ordinal import MAX_EXACT_STEPS, OrdinalLaw
-from exactrl.solvers.zones._zones import Zones
+from exactrl.statistics._law import PointLaw
 
 MAX_FORMULA = 250
 
@@ -132,9 +132,9 @@ class _OrdinalRuns(OrdinalLaw):
             raise ValueError(f"{steps[-1]:,} runs are too many for exact probabilities: use digits")
         return super().probabilities(ar, kind, steps)
 
-    def _operator(self, ar: Arithmetic, zones: Zones, degree: int, apart: bool = False) -> Operator:
+    def _step(self, ar: Arithmetic, law: PointLaw, degree: int, apart: bool = False) -> Operator:
         degree *= self.n if ar.aim == math.inf else 1  # exact work needs one for each point
-        return _Leap(ar, self._graph(apart), zones.chances(ar), degree, self.n)
+        return _Leap(ar, self._graph(apart), self._zones(law).chances(ar), degree, self.n)
 
     def _can_refine(self) -> bool:
         return False  # the refinement takes single points
