@@ -141,8 +141,9 @@ class PanelLaw(WalkingLaw):
         below[-1] = above[0] = False
         p[below], q[below], p[above], q[above] = ar.array([0, 1, 1, 0])
         chances = ar.centre(between((p[:-1], q[:-1]), (p[1:], q[1:])))
-        shape = ar.centre(law.density(ar, mesh.nodes) * mesh.weights)
-        shape = np.where(shape.sum(axis=1, keepdims=True) > 0, shape, mesh.weights)
+        shape: Number = ar.centre(law.density(ar, mesh.nodes) * mesh.weights)
+        empty = ~(shape.sum(axis=1) > 0)
+        shape[empty] = mesh.weights[empty]
         return PanelStep(
             ar, cells, ar.centre(shape / shape.sum(axis=1)[:, None] * chances[:, None])
         )
@@ -202,7 +203,7 @@ class PanelLaw(WalkingLaw):
             for law in self._laws:
                 x = law.moments(DOUBLE).mean + side * spans
                 tails = (law.tails(DOUBLE, y)[side > 0] for y in (x, x - side * gap))
-                rare = sum(map(np.log10, tails)) < self._rarest - aim - 1
+                rare: Number = sum(map(np.log10, tails)) < self._rarest - aim - 1
                 span = spans[rare.argmax()] * (0.9 + degree / aim / 7) if rare.any() else math.inf
                 far = max(far, side * x[0] + span)
             if side * self.points.drift > 0:
@@ -238,10 +239,8 @@ def _mesh(
         powers[key] = x, math.lcm(power, known)
         return x
 
-    for at, power in breaks:
-        add(
-            at - origin, 4 if power is None else min(power.denominator, math.ceil(12 / (power + 1)))
-        )
+    for at, p in breaks:
+        add(at - origin, 4 if p is None else min(p.denominator, math.ceil(12 / (p + 1))))
     for x in [x for x, power in powers.values() if power > 1]:
         apart = [abs(x - y + k * gap) for y, _ in powers.values() for k in (-1, 0, 1)]
         size = min(width, *(float(each) for each in apart if each > close)) / 3

@@ -5,7 +5,7 @@ is computed directly, never as a loss of mass, so a very long ARL keeps its digi
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -22,7 +22,7 @@ class Step(Protocol):
     """One more point. The first column of a density has the mass of each row."""
 
     ar: Arithmetic
-    signals: Sequence[frozenset[int]]
+    signals: list[frozenset[int]]
 
     def __call__(self, density: Number) -> tuple[Number, Number]:
         """The density after it, and the mass that goes to each of the signals."""
