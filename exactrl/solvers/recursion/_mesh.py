@@ -85,6 +85,6 @@ class Mesh:
 
 
 def _bell(z: Number) -> Number:
-    values = np.exp(-(z * z))
+    values = np.exp(-np.minimum(z * z, 703))  # denormal floats are very slow
     values[values < 1e-305] = 0
     return values
