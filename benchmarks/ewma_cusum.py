@@ -40,6 +40,17 @@ def main() -> None:
         assert abs(value / other - 1) < (1e-10 if "ARL" in task else 1e-7)
         report(task, mine, "spc at its defaults", theirs, 1)
 
+    for n, limits in (5, (0.6, 1.55)), (4, (0.55, 1.65)):
+
+        def variance(n: int = n, limits: tuple[float, float] = limits, **digits: int) -> float:
+            return rl.EWMA(0.1, statistic="variance", n=n, limits=limits).arl(**digits)
+
+        code = f'sewma.arl(0.1, {limits[0]}, {limits[1]}, 1, {n - 1}, sided = "two")'
+        mine, value, theirs, other = in_turn(variance, code)
+        assert abs(value / variance(digits=11) - 1) < 1e-10
+        peer = f"spc at its defaults, off by {abs(other / value - 1):.0e}"
+        report(f"variance EWMA ARL, n {n}", mine, peer, theirs, 1)
+
     exact = float(rl.EWMA(0.001, 2).run_length(digits=15).mean())
     code = 'xewma.arl(0.001, 2, 0, sided = "two", r = %s)'
     values = spc(f"sapply(150:220, function(r) {code % 'r'})")[1]

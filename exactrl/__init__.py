@@ -61,8 +61,8 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._markov import MarkovChain
 from exactrl.runlength._sample import SimulatedRunLength
 from exactrl.runlength._waiting import waiting_time
-from exactrl.statistics._factors import c4, d2, d3
 from exactrl.solvers.phase1._conditional import ConditionalARL
+from exactrl.statistics._factors import c4, d2, d3
 
 __version__ = "0.1.0"
 

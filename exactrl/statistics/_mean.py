@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, is_sympy, real

@@ -22,7 +22,7 @@ from exactrl.solvers.recursion._schemes import Pair, Summing
 class CUSUM(Recursive, name="cusum"):
     """Page's cumulative sum of sample means or another statistic: an upper sum, a lower, or both.
 
-    For a two-sided chart, each of k, h and head_start may be a pair: the lower sum's and the upper's.
+    For a two-sided chart, each of k, h and head_start may be a pair, (lower, upper).
 
     Parameters
     ----------
@@ -136,13 +136,17 @@ class CUSUM(Recursive, name="cusum"):
         center: float | None = None,
         sigma: float | None = None,
         missing: str = "error",
+        estimator: str | None = None,
     ) -> Run:
         """Run the chart on values, or on samples of n, one to a row.
 
         The sums are in the units of h, and the lower one is negative. The statistic is whichever
         has gone further towards its limit.
         """
-        means, scheme = self._means(data, reference, center, sigma, missing), self._scheme()
+        means, scheme = (
+            self._means(data, reference, center, sigma, missing, estimator),
+            self._scheme(),
+        )
         (low, high), sums, signals = map(float, scheme.h), {}, list[Signal]()
         limits = self._sided(-low, high)
         for name, side, sign in (("upper", 1, 1), ("lower", 0, -1)):
@@ -193,7 +197,7 @@ def _sides(name: str, given: Any, sided: str, **bounds: float) -> Any:
         return constant(name, given, **bounds)
     if len(given) != 2 or sided != "two":
         raise ValueError(
-            f"{name} must be a number, or for a two-sided chart a pair (lower, upper), not {given!r}"
+            f"{name} must be a number, or for a two-sided chart a pair (lower, upper): {given!r}"
         )
     return tuple(constant(name, each, **bounds) for each in given)
 

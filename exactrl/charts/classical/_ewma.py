@@ -219,9 +219,10 @@ class EWMA(Recursive, name="ewma"):
         center: float | None = None,
         sigma: float | None = None,
         missing: str = "error",
+        estimator: str | None = None,
     ) -> Run:
         """Run the chart on values, or on samples of n, one to a row, in the data's units."""
-        means, sign = self._means(data, reference, center, sigma, missing), self._sign
+        means, sign = self._means(data, reference, center, sigma, missing, estimator), self._sign
         low, start, high = (x * self._unit for x in self._places)
         floor = -math.inf if self.sided == "two" else low
         smoothed = sign * smooth(sign * means.standardised, self.lam, start, floor)

@@ -108,9 +108,10 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
         center: float | None = None,
         sigma: float | None = None,
         missing: str = "error",
+        estimator: str | None = None,
     ) -> Run:
         """Run the chart on values, or on samples of n, one to a row. R is shown up to 1e300."""
-        means, k = self._means(data, reference, center, sigma, missing), float(self.k)
+        means, k = self._means(data, reference, center, sigma, missing, estimator), float(self.k)
         logs = itertools.accumulate(
             (2 * k * (self._sign * means.standardised - k)).tolist(),
             lambda log, step: max(log, 0) + math.log1p(math.exp(-abs(log))) + step,

@@ -34,7 +34,7 @@ def brook_evans(scheme: Recursion, states: object, points: Timeline) -> RunLengt
         plain = plain and isinstance(scheme, Summing) and not scheme.shewhart and scheme.even
     if not plain:
         raise ValueError(
-            "states is for a plain EWMA or CUSUM of normal means, without drift or tau: leave it out"
+            "states is for a plain EWMA or CUSUM of normal means, and no drift or tau: omit it"
         )
     data = Moments(cast(Smoothing, scheme).sign * data.mean, data.sd)
     paired = isinstance(scheme, Summing) and scheme.two

@@ -60,7 +60,7 @@ class RecursionLaw(Refined):
     def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
         if self._sure:
             return 1, 0
-        if not (self.points.drift or self.scheme.varying):
+        if self._range[0] == math.inf:
             return 0, 1
         ended, endless = self._converged(ar, lambda course: cast(Unsettled, course).ends())[0]
         return abs(ended), abs(endless)
@@ -84,8 +84,12 @@ class RecursionLaw(Refined):
     def _sure(self) -> bool:
         """Whether the run is sure to end. If so, its tail is at most geometric."""
         plan, drift = self._plan(DOUBLE), self.points.drift
-        if not drift:
+        if not drift and (plan.recurs() or self._range[0] == math.inf):
             return plan.recurs()
+        if not drift:  # only the narrow first limits can be passed, and surely only the very first
+            with DOUBLE.active():
+                first = next(plan.run(self._size(DOUBLE)[0], False, 1))
+            return not cast(Opening, first).masses.any()
         tracks = zip(plan.tracks, self.scheme.maps(DOUBLE), strict=False)
         if any(not track.held or factor * drift > 0 for track, (_, factor) in tracks):
             return True
@@ -99,7 +103,10 @@ class RecursionLaw(Refined):
     @cached_property
     def _range(self) -> tuple[float, float]:
         """Bounds on the run length, from the paths on which every point is at an end of its law."""
-        plan = self._plan(DOUBLE)
+        plan, points = self._plan(DOUBLE), self.points
+        narrow = self.scheme.varying and points.start == "zero" and (points.tau or plan.origins[0])
+        if not (points.drift or narrow or plan.recurs()):
+            return math.inf, math.inf
         if plan.normal or not plan.plain:
             return 1, math.inf
         least, most = 1 if sum(plan.final[0].outer) > 0 else math.inf, math.inf
@@ -113,7 +120,7 @@ class RecursionLaw(Refined):
                     most = min(most, len(path))
                 if track.beyond(path[-1]) or len(path) == MAX_OPENING:
                     least = min(least, len(path))
-        return least if plan.recurs() else math.inf, most
+        return least, most
 
     def _plan(self, ar: Arithmetic) -> Plan:
         plans = self.__dict__.setdefault("_plans", {})
