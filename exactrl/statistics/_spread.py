@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, integer
 from exactrl.numerics._errors import Imprecise
@@ -20,6 +20,25 @@ from exactrl.statistics._law import Break, Continuous, Moments
 from exactrl.statistics._statistic import Statistic
 
 MAX_N = 10_000
+
+
+def _pick(where: Number, this: Number, that: Number) -> Number:
+    return np.asarray(np.where(where, this, that))[()]
+
+
+class _Squares(Gamma):
+    """Half a chi-square. For a large shape, the series by which Arb finds a lower tail cancels."""
+
+    def _part(self, ar: Ball, x: Number, lower: bool) -> Number:
+        if not lower or self.shape < 100:
+            return super()._part(ar, x, lower)
+        a, x = ar.number(self.shape), x.mid()
+        total = term = (a * x.log() - x - (a + 1).lgamma()).exp()
+        while term > total * ar.number(2) ** -ar.bits:
+            a += 1
+            term = term * x / a
+            total += term
+        return total
 
 
 @dataclass
@@ -51,18 +70,18 @@ class Spread(Statistic):
     def moments(self, ar: Arithmetic = DOUBLE) -> Moments: ...
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
-        square = np.where(x > 0, x ** (2 // self.power), ar.number(0))[()]
-        return Gamma(Fraction(self.n - 1, 2)).tails(ar, square * (self.n - 1) / 2)
+        square = _pick(x > 0, x ** (2 // self.power), ar.number(0))
+        return _Squares(Fraction(self.n - 1, 2)).tails(ar, square * (self.n - 1) / 2)
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
         k, inside = self.n - 1, x > 0
-        x = np.where(inside, x, ar.number(1))[()]
+        x = _pick(inside, x, ar.number(1))
         log = (k - self.power) * np.log(x) / self.power - k * (x ** (2 // self.power) - 1) / 2
         height = np.exp(log - stirling(ar, k)) * np.sqrt(k / pi(ar)) / self.power
-        return np.where(inside, height, ar.number(0))[()]
+        return _pick(inside, height, ar.number(0))
 
     def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
-        square = Gamma(Fraction(self.n - 1, 2)).quantile(ar, p, q) * 2 / (self.n - 1)
+        square = _Squares(Fraction(self.n - 1, 2)).quantile(ar, p, q) * 2 / (self.n - 1)
         return square if self.power == 2 else np.sqrt(square)
 
 
@@ -106,9 +125,9 @@ class Range(Spread, name="range"):
         """By Newton's method on the logarithm of the smaller tail, which is concave in log x."""
         lower, x = p < q, 0 * p + d2(self.n, ar)
         for _ in range(200):
-            tail = np.where(lower, *self.tails(ar, x))[()]
-            step = np.log(np.where(lower, p, q)[()] / tail) * tail / (x * self.density(ar, x))
-            step = np.where(lower, step, np.where(step > -0.25, -step, ar.number(0.25)))[()]
+            tail = _pick(lower, *self.tails(ar, x))
+            step = np.log(_pick(lower, p, q) / tail) * tail / (x * self.density(ar, x))
+            step = _pick(lower, step, np.where(step > -0.25, -step, ar.number(0.25)))
             x = ar.centre(x * np.exp(step))
             if np.all(ar.magnitude(step) < -ar.aim / 2 - 3):
                 return x
@@ -139,5 +158,5 @@ class Stretched(Continuous):
 
     def levels(self, ar: Arithmetic, p: Number, q: Number) -> Level:
         least = ar.number(10) ** -int(ar.aim + 8)  # no result feels what is rarer
-        p, q = (np.where(tail > least, tail, least)[()] for tail in (p, q))
+        p, q = (_pick(tail > least, tail, least) for tail in (p, q))
         return self.tails(ar, self.of.quantile(ar, p, q))
