@@ -68,6 +68,8 @@ class Workers:
                 results.close()
 
     def _remote(self, job: Job, numbers: Iterator[int], size: int) -> Iterator[Outcome]:
+        from distributed import wait
+
         client, manned = self._client, time.monotonic()
         pending: deque[Any] = deque()  # Dask drops the tasks whose futures are let go
         while True:
@@ -84,7 +86,8 @@ class Workers:
             if not pending:
                 return
             try:
-                outcome = pending[0].result(timeout=0.5)
+                wait(pending[0], timeout=0.5)
+                outcome = pending[0].result(timeout=PATIENCE)
             except TimeoutError:
                 if pending[0].status != "error":
                     continue

@@ -60,7 +60,7 @@ def test_results_pickle():
     assert (again.limit, again.arl(1.5)) == (found.limit, found.arl(1.5))
     runs = rl.simulate(rl.EWMA(0.5, 2), reps=200, rng=1)
     assert (runs.median(), runs.mean()) == (copied(runs).median(), copied(runs).mean())
-    verdict = rl.cross_validate(rl.EWMA(0.5, 2), reps=200, rng=1)
+    verdict = rl.cross_validate(rl.EWMA(0.5, 2), claimed=runs, reps=200, rng=2)
     assert str(copied(verdict)) == str(verdict)
     assert copied(verdict).computed.cdf(7) == verdict.computed.cdf(7)
 
