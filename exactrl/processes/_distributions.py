@@ -126,12 +126,12 @@ class Change:
         """A point of the changed data's scale on the family's, measured from 0 or a nearer end."""
         slope, (origin, *ends) = self.dist.units(ar) / ar.number(self.scale), self._landmarks
         gap = _gap(ar, x, origin[1])
-        y = gap * slope
+        y: Number = gap * slope
         for point, place in ends:
             other = _gap(ar, x, place)
-            nearer = abs(other) < abs(gap)
+            nearer: Number = abs(other) < abs(gap)
             y = np.where(nearer, ar.number(point) + other * slope, y)[()]
-            gap = np.where(nearer, other, gap)[()]
+            gap = np.where(nearer, other, gap)
         return y
 
     def place(self, point: Fraction) -> Fraction:
@@ -164,7 +164,7 @@ class Change:
         for point in (*family.corners, *family.ends):
             if point is not None:
                 points.append(ar.number(point) + self._moved(ar, point))
-        levels = [family.tails(ar, point) for point in points]
+        levels = zip(*family.tails(ar, np.array(points, ar.dtype)), strict=True)
         return [(p, q) for p, q in levels if p > 0 and q > 0]
 
     def edge(self, ar: Arithmetic, side: int) -> tuple[Number, Number]:

@@ -116,8 +116,8 @@ class Foreign(Family):
     def _pdf(self, x: Floats) -> Floats:
         return _quietly(self._dist.pdf, x)
 
-    def _sound(self) -> tuple[Half | _Told, ...]:
-        if self._trust == "nothing":
+    def _sound(self, *, density: bool = False) -> tuple[Half | _Told, ...]:
+        if self._trust == "nothing" or (density and self._trust == "tails"):
             raise AccuracyError(
                 "SciPy's density for dist is not accurate to 1e-10, or does not integrate to 1 "
                 "that closely: use simulate"
@@ -159,10 +159,15 @@ class Foreign(Family):
             far = 1e300 if way == side else max(1e-9 * abs(origin), 1e-300)
             near = max(way * (start - origin), 1e-290)
             tail = measured(log_density, near, far, shift, float(scale))
+            if tail.doubt > 0.4 and isinstance(half, Half):  # stop short of where it is noise
+                sound = half.masses[half.masses > 1e9 * half.errors][:1]
+                far = way * (-side * half.point(np.append(sound, 1e-3))[0] - origin)
+                second = measured(log_density, near, max(far, 1e-300), shift, float(scale))
+                tail = min(tail, second, key=lambda each: each.doubt or math.inf)
         return tail if isinstance(half, Half) else tail._replace(doubt=tail.doubt + 1e-4)
 
     def _density(self, ar: Arithmetic, x: Number) -> Number:
-        self._sound()
+        self._sound(density=True)
         if ar is not DOUBLE:
             raise AccuracyError(_TOO_SHORT)
         return np.nan_to_num(self._pdf(x), posinf=0)

@@ -29,6 +29,7 @@ _TWINS: dict[str, Any] = {
 _TRUST: dict[str, Trust] = {
     "ksone": "tails",  # these densities are slow or have 9 digits
     "kstwobign": "tails",
+    "pearson3": "either",  # this density loses digits when the skew is slight
     "levy_stable": "nothing",  # these are found by quadrature, to about 1e-8
     "studentized_range": "nothing",
 }

@@ -58,6 +58,12 @@ def test_shewhart_arl_is_right_for_every_family(name, shapes):
     [
         (rl.Shewhart(), 0, stats.pearson3(1), 1 / special.gammaincc(4, 10)),
         (rl.Shewhart(), 0, stats.pearson3(-1), 1 / special.gammaincc(4, 10)),
+        (
+            rl.Shewhart(),
+            0,
+            stats.pearson3(-0.01),
+            1 / (stats.gamma.cdf(39400, 4e4) + stats.gamma.sf(40600, 4e4)),
+        ),
         (rl.Shewhart(), 4, stats.gumbel_r(), 1 / -math.expm1(-math.e)),
         (rl.Shewhart(L=7), 0, stats.gumbel_r(), 1 / -math.expm1(-math.exp(-7))),
         (rl.Shewhart(L=7), 0, stats.gumbel_l(), 1 / -math.expm1(-math.exp(-7))),
@@ -137,6 +143,8 @@ def test_a_law_given_by_its_density_alone():
 
 def test_a_tail_that_is_one_less_the_cdf_is_right_or_refused():
     assert close(rl.Shewhart().arl(dist=OnlyCdf()), (1 + math.exp(3)) / 2)
+    with pytest.raises(rl.AccuracyError):
+        _densities.density(Change.of(OnlyCdf(), 0, 1), DOUBLE, 0.0)
     for L in 20, 50:
         with pytest.raises(rl.AccuracyError):
             rl.Shewhart(L=L).arl(dist=OnlyCdf())

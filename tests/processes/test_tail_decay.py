@@ -76,6 +76,11 @@ def test_what_the_leading_order_leaves_open_is_refused():
     assert chart.arl(1, dist=LAWS[1][1]) == math.inf  # the factor is bounded
 
 
+def test_a_density_that_is_noise_far_out():
+    tail = Change.of(stats.jf_skew_t(8, 4), -0.5, 0.9).tail(1)  # it falls as a power
+    assert abs(tail.index - 1) <= tail.doubt < 0.2
+
+
 def test_a_fixed_end_that_is_no_power():
     """Near 0 the log of the inverse gamma cdf goes as -1 / x."""
     tail = Change.of(stats.invgamma(3), 0.5, 2).tail(-1)
