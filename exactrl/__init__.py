@@ -7,6 +7,7 @@ from exactrl.charts._base import Chart, load
 from exactrl.charts.apley import ResidualEWMA
 from exactrl.charts.classical import CUSUM, EWMA, Shewhart
 from exactrl.charts.directional import MDSE, MSEWMA, REWMA, HRMedian, hr_median
+from exactrl.charts.multivariate import MEWMA, Hotelling
 from exactrl.charts.nonparametric import (
     COT,
     G1CUSUM,
@@ -21,6 +22,7 @@ from exactrl.charts.nonparametric import (
     ZChart,
 )
 from exactrl.charts.precedence import Precedence
+from exactrl.charts.westgard import Westgard
 from exactrl.monitoring._run import Run, Signal
 from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._calibration import Calibration, calibrate
@@ -75,6 +77,7 @@ __all__ = [
     "IID",
     "LAEWMA",
     "MDSE",
+    "MEWMA",
     "MSEWMA",
     "NPMCUSUM",
     "QLCUSUM",
@@ -97,6 +100,7 @@ __all__ = [
     "FallbackWarning",
     "FormulaCheck",
     "HRMedian",
+    "Hotelling",
     "KOfW",
     "MarkovChain",
     "Mixed",
@@ -118,6 +122,7 @@ __all__ = [
     "Stream",
     "TiesWarning",
     "Trend",
+    "Westgard",
     "ZChart",
     "as_process",
     "calibrate",
