@@ -7,7 +7,13 @@ from ewma_cusum import in_turn
 
 import exactrl as rl
 
-CHARTS = (4, 5, 10, 1), (4, 5.25, 10, 4), (4, 5.35, 10.2, 20), (4, 4.93, 10.07, 100), (100, 105, 50, 1)
+CHARTS = (
+    (4, 5, 10, 1),
+    (4, 5.25, 10, 4),
+    (4, 5.35, 10.2, 20),
+    (4, 4.93, 10.07, 100),
+    (100, 105, 50, 1),
+)
 """The mean, k, h, and the steps of the lattice to a count."""
 
 

@@ -32,7 +32,9 @@ def sign_rank_shewhart() -> Rows:
     for normal data shifted by half a standard deviation.
     """
     for statistic, n in itertools.product(("sign", "signed-rank"), (*range(5, 16), 20, 25, 30)):
-        designs = rl.table("shewhart", statistic=statistic, n=n, between=(370, 370), neighbours=True)
+        designs = rl.table(
+            "shewhart", statistic=statistic, n=n, between=(370, 370), neighbours=True
+        )
         for L in sorted(designs.L[designs.arl < float("inf")]):
             chart = rl.Shewhart(statistic=statistic, n=n, L=L)
             top = n if statistic == "sign" else n * (n + 1) // 2

@@ -13,9 +13,7 @@ from exactrl.statistics._counts import Count
 class Counts(Process):
     statistic: Count
 
-    def changed(
-        self, rng: np.random.Generator, count: int, shifts: Floats, scale: float
-    ) -> Floats:
+    def changed(self, rng: np.random.Generator, count: int, shifts: Floats, scale: float) -> Floats:
         """So many series, with a shift for each point. A drift stops where the mean must."""
         mean, sd = self.statistic.moments()
         means = np.clip(mean * scale + sd * shifts, 0, min(self.statistic.values[-1], 1e15))

@@ -12,6 +12,7 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Array, Floats
 from exactrl.processes._distributions import Change
 from exactrl.statistics._lattice import MAX_DIRECT, Lattice
+from exactrl.statistics._law import Moments
 from exactrl.statistics._sign import Free
 
 
@@ -39,7 +40,7 @@ class Exceedance(Free, name="exceedance"):
         return "exceedances"
 
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
-        return Exceeding(self.values, self.size, self.order, Change.of(dist, shift, scale))
+        return Exceeding(self.values, self, Change.of(dist, shift, scale))
 
     def center(self, reference: Floats) -> Number:
         """The threshold."""
@@ -62,10 +63,13 @@ class Exceeding(Lattice):
     """Binomial given the threshold. Points share it, so a run length must be averaged over it."""
 
     values: range
-    m: int
-    r: int
+    statistic: Exceedance
     change: Change
 
+    def moments(self, ar: Arithmetic) -> Moments:
+        return self.statistic.moments(ar) if self.change.in_control else super().moments(ar)
+
     def masses(self, ar: Arithmetic, low: int, high: int) -> tuple[int, Array]:
-        raise AccuracyError("this is not computed for exceedances, which share a threshold: "
-                            "use simulate")
+        raise AccuracyError(
+            "this is not computed for exceedances, which share a threshold: use simulate"
+        )

@@ -138,6 +138,7 @@ def binomial(size: int, q: Number, p: Number) -> list[Number]:
 class Discrete(Statistic):
     """A statistic that is plotted as it is, and whose in-control moments are rational."""
 
+    discrete = True
     values: range
     mean: Fraction
     variance: Fraction

@@ -13,7 +13,8 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import plain
 from exactrl.numerics._roots import last_true
-from exactrl.rules._rules import LIMIT, Rule
+from exactrl.rules._order import MovingRange
+from exactrl.rules._rules import LIMIT, KOfW, Rule
 from exactrl.solvers._target import Goal
 from exactrl.solvers.lattice._machine import MAX_STATES
 from exactrl.solvers.lattice._sums import Sums
@@ -52,8 +53,12 @@ class Ladder:
 
         rung = self.first(short)
         if rung == self.size or self.arl(rung) == math.inf:
-            best = f"the most that is finite is {self.arl(rung - 1):.7g}" if rung else "none is finite"
-            raise ValueError(f"no choice of {self.name} gives {goal.describe()}: of the ARL0s, {best}")
+            best = (
+                f"the most that is finite is {self.arl(rung - 1):.7g}" if rung else "none is finite"
+            )
+            raise ValueError(
+                f"no choice of {self.name} gives {goal.describe()}: of the ARL0s, {best}"
+            )
         return self[rung]
 
     def between(self, low: float, high: float, most: int) -> list[list[Any]]:
@@ -69,7 +74,9 @@ class Ladder:
         """The attainable designs on either side of `like`, with their ARL0s."""
         own = self.like.arl(dist=self.dist)
         found = {}
-        for side, charts in zip(("wider", "", "narrower"), self.between(own, own, 10**6), strict=True):
+        for side, charts in zip(
+            ("wider", "", "narrower"), self.between(own, own, 10**6), strict=True
+        ):
             for chart in charts if side else ():
                 found[f"{side}_{self.name}"] = getattr(chart, self.name)
                 found[f"{side}_arl"] = chart.arl(dist=self.dist)
@@ -87,14 +94,18 @@ def widths(like: Any, statistic: Discrete, rule: Rule, dist: object) -> Ladder:
     """A Shewhart chart's L: the roundest between each two at which a line passes a value."""
     mean, sd = statistic.moments()
     sigmas = (np.array(_near(statistic)) - mean) / sd
-    passes = np.concatenate([sigmas * LIMIT / float(cut) for cut in rule._cuts() if cut])
+    lines = [(sigmas, cut) for cut in rule._cuts() if cut]
+    lines += [(sigmas - sigmas[0], x.c) for x in rule.members if isinstance(x, MovingRange)]
+    passes = np.concatenate([heights * LIMIT / float(cut) for heights, cut in lines])
     ends = [0, *np.unique(passes[passes > 1e-9].round(11)).tolist()]
     ends.append(ends[-1] + 2)
+    strict = not any(isinstance(member, KOfW) for member in rule.members)
 
     def roundest(rung: int) -> float:
         low, high = ends[rung : rung + 2]
         nearest = (round((low + high) / 2, places) for places in itertools.count())
-        return next(L for L in itertools.chain([3.0], nearest) if low < L < high)
+        usual = low < LIMIT < high or (strict and low == LIMIT)
+        return LIMIT if usual else next(L for L in nearest if low < L < high)
 
     return Ladder(like, "L", roundest, len(ends) - 1, bisect.bisect(ends, 3) - 1, dist)
 

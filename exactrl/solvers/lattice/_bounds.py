@@ -90,13 +90,19 @@ class _Cells:
         chart, (origin, width), each = self._chart, self._grid, self.each
         keep, result = float(1 - chart.lam), u
         for step in range(steps):
-            out = gain + restart * (pick or np.minimum).reduce(u[self._near(chart.start, origin, width)])
+            out = gain + restart * (pick or np.minimum).reduce(
+                u[self._near(chart.start, origin, width)]
+            )
             ends = []
-            for place, signals, side in zip((chart.low, chart.high), chart.signals, (-1, 1), strict=True):
+            for place, signals, side in zip(
+                (chart.low, chart.high), chart.signals, (-1, 1), strict=True
+            ):
                 near = self._near(place, origin, width)
                 ends.append(out if signals else (pick or np.minimum).reduce(u[near]))
                 share = (side * (origin - place) / width + side * near.start) + (side > 0)
-                u[near] = pick(u[near], ends[-1]) if pick else u[near] + share * (ends[-1] - u[near])
+                u[near] = (
+                    pick(u[near], ends[-1]) if pick else u[near] + share * (ends[-1] - u[near])
+                )
                 u[slice(near.stop, None) if side > 0 else slice(near.start)] = ends[-1]
             means = self._buffers[step % 2][: len(self._matrix) * each].reshape(-1, each)
             np.matmul(self._matrix, u.reshape(self.rows, each), out=means)
@@ -113,14 +119,20 @@ class _Cells:
             left = places[: self.size - at] + ((self._grid[0] - origin) / width + at * ratio - blur)
             values = [rest.take(x.astype(int)) for x in (left, left + (ratio + 2 * blur))]
             share = None if pick else np.maximum(left % 1 + ratio - 1, 0) / ratio
-            result[at : at + _CHUNK] = pick(*values) if pick else values[0] + share * (values[1] - values[0])
+            result[at : at + _CHUNK] = (
+                pick(*values) if pick else values[0] + share * (values[1] - values[0])
+            )
         return result
 
     def evened(self, pick: Pick, reward: Floats | None = None) -> tuple[Floats, float]:
         """A u whose drift is nearly even, and the bound on the rate of signals or of a reward."""
         u = np.zeros(self.size)
         for _ in range(int(_MAX_WORK / self.size / (self.rows + 100))):
-            drift = self.onward(u.copy(), pick, reward is None, True) - u + (0 if reward is None else reward)
+            drift = (
+                self.onward(u.copy(), pick, reward is None, True)
+                - u
+                + (0 if reward is None else reward)
+            )
             least, most = drift[: self.states].min(), drift[: self.states].max()
             if most - least < (1e-5 if reward is None else 1e-7) * most + _NOISE:
                 break

@@ -113,7 +113,12 @@ class OverEstimate(Averaged):
         if ar not in self._logs:
             least = self.shortest
             self._logs[ar] = [
-                (p, np.log(ar.number(law.moments(ar, 1, least)[0][0] if law.finite(1) else math.inf)))
+                (
+                    p,
+                    np.log(
+                        ar.number(law.moments(ar, 1, least)[0][0] if law.finite(1) else math.inf)
+                    ),
+                )
                 for p, law in self._terms(ar)
             ]
         return self._logs[ar]

@@ -30,7 +30,11 @@ class Hazards:
                 break
             if t == check:
                 steady = np.ptp(rates[4 * t // 5 - 1 :]) < tolerance * hazard
-                if steady and last is not None and abs(state - last).sum() < tolerance * state.sum():
+                if (
+                    steady
+                    and last is not None
+                    and abs(state - last).sum() < tolerance * state.sum()
+                ):
                     break
                 if t * (cost + 10_000) > _MAX_WORK:
                     raise AccuracyError(f"the chart has not settled after {t:,} points: simulate")
@@ -52,7 +56,8 @@ class Hazards:
         tail = [1, *Chain([{0: self._rest}], [self._rates[-1]], {0: 1}).moments(order)]
         return [
             t**r @ (alive[:-1] * self._rates)
-            + alive[-1] * sum(math.comb(r, i) * float(now) ** (r - i) * tail[i] for i in range(r + 1))
+            + alive[-1]
+            * sum(math.comb(r, i) * float(now) ** (r - i) * tail[i] for i in range(r + 1))
             for r in range(1, order + 1)
         ]
 

@@ -43,7 +43,9 @@ class Machine(ABC):
         return None
 
 
-def explore(start: Hashable, row: Callable[[Any], list[Any]], advice: str) -> tuple[Table, list[Any]]:
+def explore(
+    start: Hashable, row: Callable[[Any], list[Any]], advice: str
+) -> tuple[Table, list[Any]]:
     """Number the states that can be reached. In a row, an int is a signal or `IMPOSSIBLE`."""
     states, numbers, table = [start], {start: 0}, []
     for state in states:

@@ -56,7 +56,8 @@ class OverThreshold(OverLimits):
             )
         self.for_each_call = 7 if size <= 80 else 3
         self._given = _Given(self._plain, law.ranks(machine.cuts), self._plain.shortest)
-        super().__init__(Model(law.m, 1, 1, None, law.r, self._given, law.change))
+        m, r = law.statistic.size, law.statistic.order
+        super().__init__(Model(m, 1, 1, None, r, self._given, law.change))
 
     def _ends(self, order: int) -> list[Model]:
         """For each end of the threshold's range at which a moment grows, a chart that does too."""

@@ -1,0 +1,247 @@
+"""What the classical charts do in their own way when the plotted values are whole numbers."""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from exactrl.charts.classical import _attainable
+from exactrl.charts.classical._attainable import Ladder
+from exactrl.charts.classical._whole_lines import WholeLines, zoned
+from exactrl.files._samples import Samples, as_reference
+from exactrl.numerics._checks import constant, integer, plain, real
+from exactrl.numerics._errors import AccuracyError, TiesWarning
+from exactrl.numerics._precision import Precision
+from exactrl.numerics._surd import Surd
+from exactrl.numerics._types import Constant, Data, Floats, Ints
+from exactrl.rules._parse import parse_rule
+from exactrl.rules._rules import Letter
+from exactrl.runlength._distribution import RunLength
+from exactrl.solvers._target import Goal
+from exactrl.solvers.lattice._bounds import Bounded, BoundedRunLength, Smoothed
+from exactrl.solvers.lattice._estimate import OverEstimate
+from exactrl.solvers.lattice._rules import Rules, places
+from exactrl.solvers.lattice._scheme import on_lattice
+from exactrl.solvers.lattice._sums import Sums, in_units
+from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.statistics._counts import Count
+from exactrl.statistics._exceedance import Exceedance
+from exactrl.statistics._lattice import ENDLESS, Discrete, Lattice
+from exactrl.statistics._law import Timeline
+from exactrl.statistics._sign import side
+from exactrl.statistics._statistic import statistic_of
+
+
+@dataclass
+class Whole(ABC):
+    chart: Any
+    statistic: Discrete
+
+    @abstractmethod
+    def run_length(self, points: Timeline, precision: Precision) -> RunLength: ...
+
+    @abstractmethod
+    def ladder(self, dist: object = "normal") -> Ladder:
+        """The designs that differ from this one in their limits only."""
+
+    def neighbours(self, dist: object) -> dict[str, Any]:
+        return self.ladder(dist).neighbours()
+
+    def averaged(self, m: int, law: Lattice) -> Averaged:
+        """The run length over Phase I samples of m counts."""
+        raise AccuracyError(
+            f"the run length with an estimate is not computed for this chart of the "
+            f"{self.statistic.label}: use simulate"
+        )
+
+    def fitted(self, reference: Data, center: float | None, missing: str) -> Any:
+        """The chart with the mean count that `center` gives, or else the statistic or reference."""
+        count = self.statistic
+        if not isinstance(count, Count):
+            return self.chart
+        mean = count.stated
+        if reference is not None:
+            earlier = as_reference(reference, missing)
+            if earlier.values.shape[1] != 1:
+                raise ValueError("reference must have one count to a row")
+            count.check("reference", earlier.values, earlier.index)
+            mean = mean or Fraction(int(earlier.values.sum()), earlier.values.size)
+        mean = (
+            count.mean
+            if mean is None is center
+            else mean
+            if center is None
+            else real("center", center)
+        )
+        if mean is None or not 0 < mean < count.values[-1]:
+            raise ValueError(f"the in-control mean is {mean}, so the counts could not vary")
+        return replace(self.chart, statistic=count.spelling(mean))
+
+    def check(self, samples: Samples, center: float | None, sigma: float | None) -> None:
+        """Phase II, with the centre that was given or estimated."""
+        statistic, values = self.statistic, samples.values
+        if sigma is not None:
+            raise ValueError(f"sigma does not go with {statistic.name}, whose law needs none")
+        if isinstance(statistic, Count):
+            statistic.check("data", values, samples.index)
+        elif center is None and isinstance(statistic, Exceedance):
+            raise ValueError("exceedances need a threshold: give reference, or it as center")
+        elif (tied := np.sum(side(values, values, float(center or 0)) == 0)) > 2 + values.size / 20:
+            warnings.warn(
+                f"ties: {tied:,} of the {values.size:,} values equal {float(center or 0):g}, with "
+                "which they are compared. The exact ARL0 is for continuous data",
+                TiesWarning,
+                stacklevel=5,
+            )
+
+
+class WholeShewhart(Whole):
+    def rules(self, mean: Fraction | None = None) -> Rules:
+        chart = self.chart
+        head = tuple(integer("head_start", x, -(2**53)) for x in chart.head_start)
+        return WholeLines(self.statistic, chart.L, chart.limits).rules(chart._rule, head, mean)
+
+    def run_length(self, points: Timeline, precision: Precision) -> RunLength:
+        return on_lattice(self.rules(), points, precision)
+
+    def averaged(self, m: int, law: Lattice) -> Averaged:
+        rule = self.chart._rule
+        members = [getattr(each, "rule", each) for each in rule.members if each._cuts()]
+        stops = any(any(each._marks(places(rule)[0])) for each in members)
+        if self.chart.limits or not stops or not isinstance(self.statistic, Count):
+            return super().averaged(m, law)
+        return OverEstimate(self.rules, self.statistic, m, law)
+
+    def ladder(self, dist: object = "normal", sided: str | None = None) -> Ladder:
+        """With `sided`, or with limits, those with equal chances beyond them."""
+        if limits := self.chart.limits:
+            sided = "upper" if limits[0] is None else "lower" if limits[1] is None else "two"
+        if sided:
+            return _attainable.tails(self.chart, self.statistic, sided, dist)
+        return _attainable.widths(self.chart, self.statistic, self.chart._rule, dist)
+
+    def letters(self, values: Floats, numbers: Ints) -> Letter:
+        """What rules see of the samples with these numbers."""
+        rules, rises = self.rules(), np.diff(values, prepend=values[0])
+        far = (abs(rises) > rules.gap) & (np.diff(numbers, prepend=0) == 1)
+        seen = zoned(rules.rule, np.array(rules.edges), values)
+        return Letter(None, seen, np.sign(rises), np.where(far, np.inf, 0))
+
+
+class WholeCusum(Whole):
+    def sums(self) -> Sums:
+        chart = self.chart
+        return _sums(chart.statistic, chart.n, chart.sided, chart.shewhart, *chart._pairs)
+
+    def run_length(self, points: Timeline, precision: Precision) -> RunLength:
+        return on_lattice(self.sums(), points, precision)
+
+    def averaged(self, m: int, law: Lattice) -> Averaged:
+        if isinstance(self.statistic, Count) and self.chart.shewhart is None:
+            raise ValueError("reference does not go with this chart: k and h use no estimate")
+        return super().averaged(m, law)
+
+    def ladder(self, dist: object = "normal") -> Ladder:
+        return _attainable.heights(self.chart, self.sums(), 3 * self.statistic.moments().sd, dist)
+
+    def unit(self) -> int:
+        """The parts of 1 in which the sums are whole, and so exact in floats."""
+        unit = math.lcm(*(real("k", x).denominator for pair in self.chart._pairs for x in pair))
+        return unit if unit < 2**32 else 1
+
+
+@lru_cache(maxsize=64)
+def _sums(
+    text: str, n: int, sided: str, shewhart: Constant | None, *pairs: Sequence[Constant]
+) -> Sums:
+    statistic: Any = statistic_of(text, n)
+    signs = [sign for sign, other in ((-1, "upper"), (1, "lower")) if sided != other]
+    arms = [(sign, *(real("k", pair[sign > 0]) for pair in pairs)) for sign in signs]
+    within = None
+    if shewhart is not None:
+        edges = partial(Surd, statistic.mean, v=statistic.variance)
+        low, high = (edges(sign * real("shewhart", shewhart)).edges()[sign > 0] for sign in (-1, 1))
+        within = low if -1 in signs else -ENDLESS, high if 1 in signs else ENDLESS
+    return Sums(statistic.values, *in_units(arms), within)  # type: ignore[arg-type]
+
+
+def typed(number: Any) -> Any:
+    """A constant or a pair, with a float such as 1 / 23 as the fraction that it was rounded from."""
+    if type(number) is tuple:
+        return tuple(map(typed, number))
+    if type(number) is not float or round(number, 10) == number:
+        return number
+    simple = Fraction(number).limit_denominator(10**6)
+    return plain(simple) if float(simple) == number else number
+
+
+def reference_values(statistic: Discrete, sided: str, shift: Any, scale: Any, dist: object) -> Any:
+    """The k for a change; for two sides, also that for the opposite change."""
+    if scale is not None and not isinstance(statistic, Count):
+        raise ValueError(f"for_scale goes with counts: for {statistic.name}, give for_shift")
+    shift = constant("for_shift", shift or 0)
+    scale = real("for_scale", 1 if scale is None else scale, above=0)
+    rises = shift > 0 or scale > 1
+    if (shift == 0 and scale == 1) or sided == ("lower" if rises else "upper"):
+        raise ValueError(f"the change to be detected must be one that sided={sided!r} can detect")
+    changes = [(shift, scale), (-shift, 1 / scale)][: 1 + (sided == "two")]
+    found = [_attainable.balanced(statistic, statistic.law(*each, dist)) for each in changes]
+    return tuple(sorted(found)) if sided == "two" else found[0]
+
+
+class WholeEwma(Whole):
+    def run_length(self, points: Timeline, precision: Precision) -> RunLength:
+        chart, law = self.chart, points.final
+        if chart.varying or chart.shewhart is not None:
+            raise AccuracyError("on a lattice, varying and shewhart are not computed: use simulate")
+        if chart.lam == 1:
+            rules = WholeLines(self.statistic, chart.L or 3, chart.limits).rules(parse_rule("we1"))
+            low, high = chart._sided(rules.edges[:2], rules.edges[2:])
+            edges = *(low or [-ENDLESS] * 2), *(high or [ENDLESS] * 2)
+            return on_lattice(replace(rules, edges=edges), points, precision)
+        if not precision.double:
+            raise AccuracyError("an EWMA on a lattice has bounds, but neither digits nor a formula")
+        if points.tau or points.start != "zero":
+            raise AccuracyError("an EWMA on a lattice has bounds from its start only: use simulate")
+        assert isinstance(law, Lattice)
+        return BoundedRunLength(Bounded(self._smoothed(law.values), law))
+
+    def _smoothed(self, values: range) -> Smoothed:
+        """The average stays between its start and the values, so those ends are never passed."""
+        chart, (mean, sd) = self.chart, self.statistic.moments()
+        low, start, high = (mean + chart._sign * sd * chart._unit * x for x in chart._places)
+        low, high = sorted((low, high))
+        least, most, close = min(values[0], start), max(values[-1], start), 1e-12 * sd
+        lower, upper = chart._sided(low > least + close, high < most - close)
+        ends = max(low, least), min(high, most)
+        return Smoothed(real("lam", chart.lam), *ends, start, (bool(lower), bool(upper)))
+
+    def ladder(self, dist: object = "normal") -> Ladder:
+        raise ValueError("an EWMA's ARL0 takes too many values to list: give targets as arl0")
+
+    def neighbours(self, dist: object) -> dict[str, Any]:
+        return {}
+
+    def designed(self, goal: Goal, dist: object) -> Any:
+        """With the least L, in thousandths, whose ARL0 is sure to reach the goal."""
+        chart = self.chart
+        if chart.lam == 1:
+            return _attainable.widths(chart, self.statistic, parse_rule("we1"), dist).meeting(goal)
+        first = math.floor(1000 * abs(chart._places[1])) + 1
+        ladder = _Rough(chart, "L", lambda i: (first + i) / 1000, 10_000, 2500 - first, dist)
+        found = ladder.meeting(goal)
+        while goal.steps is None and found.run_length(dist=dist).bounds()[0] < goal.value:
+            found = replace(found, L=round(found.L + 0.001, 3))
+        return found
+
+
+class _Rough(Ladder):
+    def arl(self, rung: int) -> float:
+        law = self[rung].run_length(dist=self.dist)._law
+        return law.hazards.moments(1)[0] if law.finite(1) else math.inf
