@@ -97,7 +97,8 @@ class Tilted(Lattice):
         if ar.aim == math.inf:
             raise AccuracyError("the law of changed signed ranks has no formula: use digits")
         if ar not in self._known:
-            self._known[ar] = self._converged(ar)
+            with ar.active():
+                self._known[ar] = self._converged(ar)
         return 0, self._known[ar]
 
     def _converged(self, ar: Arithmetic) -> Array:

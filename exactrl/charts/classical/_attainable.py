@@ -18,7 +18,7 @@ from exactrl.rules._rules import LIMIT, KOfW, Rule
 from exactrl.solvers._target import Goal
 from exactrl.solvers.lattice._machine import MAX_STATES
 from exactrl.solvers.lattice._sums import Sums
-from exactrl.statistics._lattice import Discrete, Lattice, reach
+from exactrl.statistics._lattice import Discrete, Lattice, TooLarge, reach
 
 _EQUAL = 1e-12
 
@@ -51,7 +51,10 @@ class Ladder:
                 return self.arl(rung) < goal.value * (1 - _EQUAL)
             return self[rung].run_length(dist=self.dist).cdf(goal.steps - 1) >= goal.value
 
-        rung = self.first(short)
+        try:
+            rung = self.first(short)
+        except TooLarge as error:
+            raise TooLarge(f"no {self.name} was found for {goal.describe()}: {error}") from None
         if rung == self.size or self.arl(rung) == math.inf:
             best = (
                 f"the most that is finite is {self.arl(rung - 1):.7g}" if rung else "none is finite"

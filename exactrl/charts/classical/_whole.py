@@ -65,21 +65,16 @@ class Whole(ABC):
         count = self.statistic
         if not isinstance(count, Count):
             return self.chart
-        mean = count.stated
+        mean = count.stated if center is None else real("center", center)
         if reference is not None:
             earlier = as_reference(reference, missing)
             if earlier.values.shape[1] != 1:
                 raise ValueError("reference must have one count to a row")
             count.check("reference", earlier.values, earlier.index)
-            mean = mean or Fraction(int(earlier.values.sum()), earlier.values.size)
-        mean = (
-            count.mean
-            if mean is None is center
-            else mean
-            if center is None
-            else real("center", center)
-        )
-        if mean is None or not 0 < mean < count.values[-1]:
+            if mean is None:
+                mean = Fraction(int(earlier.values.sum()), earlier.values.size)
+        mean = count.mean if mean is None else mean  # which raises
+        if not 0 < mean < count.values[-1]:
             raise ValueError(f"the in-control mean is {mean}, so the counts could not vary")
         return replace(self.chart, statistic=count.spelling(mean))
 
@@ -172,7 +167,7 @@ def _sums(
 
 
 def typed(number: Any) -> Any:
-    """A constant or a pair, with a float such as 1 / 23 as the fraction that it was rounded from."""
+    """A constant or a pair, with a float such as 1 / 23 as the fraction that it stands for."""
     if type(number) is tuple:
         return tuple(map(typed, number))
     if type(number) is not float or round(number, 10) == number:

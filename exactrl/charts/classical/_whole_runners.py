@@ -30,8 +30,8 @@ class _OfWholes(_OfMeans):
     def source(self, process: Process, usual: bool) -> Process:
         if isinstance(self._statistic, Count):
             return Counts(self._statistic) if usual else process
-        known = isinstance(process, IID)
-        self._median = float(median_of(DOUBLE, process._dist) if known else process.mean)  # type: ignore[attr-defined, arg-type]
+        median = median_of(DOUBLE, process._dist) if isinstance(process, IID) else process.mean
+        self._median = float(median)
         return process
 
     def reference_size(self, asked: int | None) -> int:

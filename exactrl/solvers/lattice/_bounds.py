@@ -88,22 +88,16 @@ class _Cells:
         A signal counts as `gain`, on top of u at the start if the chart is to `restart`.
         """
         chart, (origin, width), each = self._chart, self._grid, self.each
-        keep, result = float(1 - chart.lam), u
+        keep, result, either = float(1 - chart.lam), u, (pick or np.minimum).reduce
+        sides = list(zip((-1, 1), (chart.low, chart.high), chart.signals, strict=True))
         for step in range(steps):
-            out = gain + restart * (pick or np.minimum).reduce(
-                u[self._near(chart.start, origin, width)]
-            )
-            ends = []
-            for place, signals, side in zip(
-                (chart.low, chart.high), chart.signals, (-1, 1), strict=True
-            ):
+            out, ends = gain + restart * either(u[self._near(chart.start, origin, width)]), []
+            for side, place, signals in sides:
                 near = self._near(place, origin, width)
-                ends.append(out if signals else (pick or np.minimum).reduce(u[near]))
-                share = (side * (origin - place) / width + side * near.start) + (side > 0)
-                u[near] = (
-                    pick(u[near], ends[-1]) if pick else u[near] + share * (ends[-1] - u[near])
-                )
-                u[slice(near.stop, None) if side > 0 else slice(near.start)] = ends[-1]
+                ends.append(end := out if signals else either(u[near]))
+                outside = side * ((origin - place) / width + near.start) + (side > 0)
+                u[near] = pick(u[near], end) if pick else u[near] + outside * (end - u[near])
+                u[slice(near.stop, None) if side > 0 else slice(near.start)] = end
             means = self._buffers[step % 2][: len(self._matrix) * each].reshape(-1, each)
             np.matmul(self._matrix, u.reshape(self.rows, each), out=means)
             means += (ends[0] * self._tails[0] + ends[1] * self._tails[1])[:, None]
@@ -117,11 +111,12 @@ class _Cells:
         places = np.arange(min(_CHUNK, self.size)) * ratio
         for at in range(0, self.size, _CHUNK):
             left = places[: self.size - at] + ((self._grid[0] - origin) / width + at * ratio - blur)
-            values = [rest.take(x.astype(int)) for x in (left, left + (ratio + 2 * blur))]
-            share = None if pick else np.maximum(left % 1 + ratio - 1, 0) / ratio
-            result[at : at + _CHUNK] = (
-                pick(*values) if pick else values[0] + share * (values[1] - values[0])
-            )
+            first, last = (rest.take(x.astype(int)) for x in (left, left + (ratio + 2 * blur)))
+            if pick:
+                pick(first, last, out=result[at : at + _CHUNK])
+            else:
+                share = np.maximum(left % 1 + ratio - 1, 0) / ratio
+                result[at : at + _CHUNK] = first + share * (last - first)
         return result
 
     def evened(self, pick: Pick, reward: Floats | None = None) -> tuple[Floats, float]:
@@ -188,8 +183,8 @@ class Bounded(Law):
         least, most = _rates(self._chart, self._law)
         low, high = 1 / (most + _NOISE), 1 / (least - _NOISE) if least > _NOISE else math.inf
         if high > 1.01 * low:
-            raise AccuracyError(f"the ARL is known only to be from {low:.3g} to {high:.3g}")
-        return low, high
+            raise AccuracyError(f"the ARL is somewhere from {low:.3g} to {high:.3g}: use simulate")
+        return max(low * (1 - 1e-7), 1), high * (1 + 1e-7)
 
     @cached_property
     def hazards(self) -> Hazards:
@@ -233,13 +228,13 @@ class BoundedRunLength(RunLength[float]):
         low, high = self._law.bounds
         if low == math.inf:
             return low, high
-        unit = 10 ** (self._decimals + 2)
-        return math.floor(low * unit) / unit, math.ceil(high * unit) / unit
+        unit = Fraction(10) ** (self._decimals + 1)
+        return float(math.floor(low * unit) / unit), float(math.ceil(high * unit) / unit)
 
     @property
     def _decimals(self) -> int:
         low, high = self._law.bounds
-        return -math.ceil(math.log10(max(high - low, 1e-6 * high) / 2))
+        return -math.floor(math.log10(high - low))
 
     @property
     def error(self) -> float:

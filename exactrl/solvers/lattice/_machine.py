@@ -81,7 +81,7 @@ class OnLattice(ChainLaw):
     ) -> None:
         self._machine, self._law, self._start, self._tau = machine, law, start, tau
         self._before, self._told_apart = before if tau or start != "zero" else None, apart
-        self._chains, self._walk = {}, None  # type: ignore[var-annotated]
+        self._chains = {}
         self.names, self.method = machine.names, machine.method
 
     def __getstate__(self) -> dict[str, Any]:
@@ -101,7 +101,7 @@ class OnLattice(ChainLaw):
 
     def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
         if ar is DOUBLE and self._machine.work(self._shape) > 1e6:
-            values, digits = self._hazards().moments(order, skip), 11.0
+            values, digits = self._hazards.moments(order, skip), 11.0
         else:
             self._require_work(ar, self._machine.work(self._shape))
             values, digits = super().moments(ar, order, skip)  # type: ignore[assignment]
@@ -113,7 +113,7 @@ class OnLattice(ChainLaw):
         if len(self._shape.rows) <= _DENSE:
             return super().probabilities(ar, kind, steps)
         if ar is DOUBLE:
-            return self._hazards().probabilities(ar, kind, steps)
+            return self._hazards.probabilities(ar, kind, steps)
         self._require_work(ar, steps[-1] * sum(map(len, self._shape.rows)))
         return self.chain(ar).probabilities(None, kind, steps)
 
@@ -136,10 +136,9 @@ class OnLattice(ChainLaw):
         if work * (size / 5 if ar.aim == math.inf else 1) > 3e7:
             raise TooLarge(f"a chain of {size:,} states is too large for this result")
 
+    @cached_property
     def _hazards(self) -> Hazards:
-        if self._walk is None:
-            self._walk = walked(self.chain(DOUBLE))
-        return self._walk
+        return walked(self.chain(DOUBLE))
 
     @cached_property
     def _automaton(self) -> tuple[Automaton, Sequence[str]]:
@@ -187,7 +186,7 @@ class OnLattice(ChainLaw):
         chances = law.chances(ar, self._machine.cuts)
         return Chain.driven(self._automaton[0], chances)
 
-    def _build(self, ar: Arithmetic) -> Chain:  # type: ignore[override]
+    def _build(self, ar: Arithmetic) -> Chain:
         (_, kept, visited), chain = self._layout, self._driven(ar, self._law)
         if self._before:
             lead = self._driven(ar, self._before).only(visited)
