@@ -1,9 +1,8 @@
 """The options that say how to read a file, and where results go."""
 
 import sys
-from typing import Any
 
-from exactrl.cli._options import Option
+from exactrl.cli._options import Given, Option
 from exactrl.files._write import write_whole
 from exactrl.reports._formats import FORMATS
 
@@ -24,7 +23,7 @@ OUTPUT = Option("output", str, "Write the result to this file instead of standar
 PLOT = Option("plot", str, "Draw to this file: png, svg, pdf, jpg or eps.")
 
 
-def how_to_read(given: dict[str, Any]) -> dict[str, Any]:
+def how_to_read(given: Given) -> Given:
     """Take out the options that describe a file."""
     return {option.name: given.pop(option.name) for option in FILE if option.name in given}
 

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 from exactrl.cli._files import OUTPUT, emit
 from exactrl.cli._options import Option, command
@@ -13,6 +13,9 @@ from exactrl.plots._save import image_format, save_plot
 from exactrl.plots._text import latex_text
 from exactrl.rules._parse import parse_rule
 from exactrl.runlength._waiting import waiting_time, zone_symbols
+
+if TYPE_CHECKING:
+    from sympy import Expr
 
 _FORMATS = ("text", "table", "latex", "python", "json")
 
@@ -53,7 +56,7 @@ def _formula(
         record = {"equal": verdict.equal, "verdict": str(verdict)}
         emit(f"{json.dumps(record) if style == 'json' else verdict}\n", output)
         return 0 if verdict else 1
-    results: dict[str, Any] = {}
+    results = {}
     for name, (method, at) in wanted.items():
         try:
             results[name] = getattr(length, method)(*at)
@@ -65,7 +68,7 @@ def _formula(
     return 0
 
 
-def _chances(text: str) -> dict[str, Any]:
+def _chances(text: str) -> dict[str, "Expr"]:
     pairs = [part.partition("=") for part in text.split(",")]
     chances = {letter.strip(): parse_expression(chance) for letter, sign, chance in pairs if sign}
     if len(chances) != len(pairs):
@@ -73,18 +76,18 @@ def _chances(text: str) -> dict[str, Any]:
     return chances
 
 
-def _measure(word: str, z: Any) -> tuple[str, tuple[str, list[Any]]]:
+def _measure(word: str, z: "Expr") -> tuple[str, tuple[str, tuple[object, ...]]]:
     """A result's name, and the method and arguments that give it."""
     name, _, at = word.strip().lower().partition("-")
-    plain = {"arl": ("mean", []), "variance": ("var", []), "pgf": ("pgf", [z])}
+    plain = {"arl": ("mean", ()), "variance": ("var", ()), "pgf": ("pgf", (z,))}
     if name in plain and not at:
         return name, plain[name]
     if name in ("moment", "pmf", "cdf", "sf") and at.isdecimal():
-        return f"{name}_{int(at)}", (name, [int(at)])
+        return f"{name}_{int(at)}", (name, (int(at),))
     raise ValueError(f"of must be arl, variance, pgf, moment-R, pmf-K, cdf-K or sf-K, not {word!r}")
 
 
-def _written(results: dict[str, Any], chances: dict[str, Any], style: str) -> str:
+def _written(results: dict[str, "Expr"], chances: dict[str, "Expr"], style: str) -> str:
     import sympy
 
     if style == "json":

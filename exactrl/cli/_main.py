@@ -5,7 +5,6 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import click
 
@@ -39,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 2
 
 
-def _say(kind: str, message: Any) -> None:
+def _say(kind: str, message: object) -> None:
     print(f"exactrl: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 

@@ -1,16 +1,15 @@
 """The command `monitor`: from a file to Phase I and Phase II, and through a chart."""
 
-from typing import Any
-
 from exactrl.charts._base import Chart, arguments, load
 from exactrl.cli._files import FILE, how_to_read
-from exactrl.cli._options import Option
+from exactrl.cli._options import Given, Option
 from exactrl.files._read import read_rows
-from exactrl.files._samples import in_turn
+from exactrl.files._samples import Samples, in_turn
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stream import Stream
 from exactrl.numerics._checks import integer
 from exactrl.plots._save import save_plot
+from exactrl.reports._formats import Report
 from exactrl.reports._records import run_record
 
 READING = [
@@ -22,20 +21,18 @@ READING = [
 ]
 
 
-def monitor(family: type[Chart], given: dict[str, Any]) -> tuple[Any, Run]:
+def monitor(family: type[Chart], given: Given) -> tuple[Report, Run]:
     reading = how_to_read(given)
     path, source = given.pop("file"), given.pop("reference", None)
     each, plot = given.pop("each", False), given.pop("plot", None)
     running = {name: given.pop(name) for name in arguments(family.monitor) if name in given}
     saved = _saved(family, given, source, running) if "resume" in given else None
-    n = getattr(getattr(saved, "chart", saved), "n", given.get("n", 1))
+    n = getattr(getattr(saved, "chart", saved), "n", None) or given.get("n", 1)
     rows, earlier = read_rows(path, **reading), None
     if source is not None and source.lstrip("-").isdecimal():
         count = integer("reference", int(source), 1)
-        if count >= len(rows):
-            raise ValueError(
-                f"reference must leave some of the {len(rows)} samples, not be {count}"
-            )
+        if count >= (total := len(rows)):
+            raise ValueError(f"reference must leave some of the {total} samples, not be {count}")
         earlier, rows = rows.part(0, count), rows.part(count)
     elif source is not None:
         earlier = read_rows(source, **reading)
@@ -53,16 +50,14 @@ def monitor(family: type[Chart], given: dict[str, Any]) -> tuple[Any, Run]:
     return _report(run, each), run
 
 
-def _chart(family: type[Chart], given: dict[str, Any], data: Any, reference: Any) -> Chart:
+def _chart(family: type[Chart], given: Given, data: Samples, reference: Samples | None) -> Chart:
     for name, value in family._read_off(data, reference).items():
         if given.setdefault(name, value) != value:
             raise ValueError(f"the data have {name} = {value}, not {given[name]}")
     return family._from_options(given | {"reference": reference})
 
 
-def _saved(
-    family: type[Chart], given: dict[str, Any], reference: str | None, running: dict[str, Any]
-) -> Chart | Run:
+def _saved(family: type[Chart], given: Given, reference: str | None, running: Given) -> Chart | Run:
     """What is to be resumed, if no other option contradicts it."""
     path = given.pop("resume")
     saved = load(path)
@@ -78,7 +73,7 @@ def _saved(
     return saved
 
 
-def _report(run: Run, each: bool) -> Any:
+def _report(run: Run, each: bool) -> Report:
     if not each:
         return run_record(run)
     columns = {name: getattr(c, "tolist", c.copy)() for name, c in run._columns().items()}

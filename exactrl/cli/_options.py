@@ -7,7 +7,7 @@ import typing
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import click
 
@@ -17,6 +17,7 @@ from exactrl.numerics._checks import integer, plain, real
 from exactrl.reports._table import MAX_ROWS, takes_numbers
 
 _ALSO = {"L": ["--l"], "rule": ["--rules"], "rules": ["--rule"]}
+Given: TypeAlias = dict[str, Any]  # the options that were typed; each has its own type
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,14 @@ class Option:
             help=self.help,
         )
 
-    def read(self, given: Any) -> Any:
+    def read(self, given: Any) -> object:
         if not self.listed:
             return self._one(given)
         if self.name in ("rule", "rules"):  # here a comma joins rules: repeat the option for a list
             return given
         return [value for text in given for word in text.split(",") for value in self._some(word)]
 
-    def _one(self, text: Any) -> Any:
+    def _one(self, text: Any) -> object:
         if self.kind in (list, tuple):
             words = text.split(",") if self.kind is list else text
             return [_number(self.name, word) for word in words]
@@ -58,7 +59,7 @@ class Option:
             return integer(self.name, _number(self.name, text), -(10**18))
         return _number(self.name, text) if self.kind is float else text
 
-    def _some(self, word: str) -> list[Any]:
+    def _some(self, word: str) -> list[object]:
         """One value, or for FIRST:LAST[:STEP] a range that includes its end."""
         if self.kind is str or word.count(":") not in (1, 2):
             return [self._one(word.strip())]
@@ -80,7 +81,7 @@ def command(
     """A command whose action gets the argument and the options that were typed, by name."""
     known = {option.name: option for option in options}
 
-    def run(**typed: Any) -> int | None:
+    def run(**typed: object) -> int | None:
         return action(
             **{
                 name: known[name].read(text) if name in known else text
@@ -94,7 +95,7 @@ def command(
     return click.Command(None, callback=run, params=parameters, help=about)
 
 
-def _number(name: str, text: Any) -> Any:
+def _number(name: str, text: object) -> float | Fraction:
     if text == "-inf":  # means "none" where it is allowed, and is refused by name elsewhere
         return -math.inf
     number = real(name, text)
@@ -102,7 +103,7 @@ def _number(name: str, text: Any) -> Any:
 
 
 def options_of(
-    family: type[Chart], functions: Iterable[Callable[..., Any]], *, listed: bool = False
+    family: type[Chart], functions: Iterable[Callable[..., object]], *, listed: bool = False
 ) -> dict[str, Option]:
     """An option for each argument of the functions that can be typed."""
     helps = SHARED | {k: v for base in reversed(family.__mro__) for k, v in described(base).items()}
@@ -132,7 +133,7 @@ def _kind(parameter: inspect.Parameter) -> type:
     return next((kind for kind in (bool, float, int) if kind in members), str)
 
 
-def described(thing: Any) -> dict[str, str]:
+def described(thing: object) -> dict[str, str]:
     """The entries of a docstring's "Parameters" section."""
     section = inspect.cleandoc(thing.__doc__ or "").partition("Parameters\n----------\n")[2]
     entries = re.findall(r"^(\w+)\n((?:    .*\n?)+)", section.partition("\n\n")[0], re.M)

@@ -12,14 +12,15 @@ import numpy as np
 from exactrl.charts._base import Chart, arguments
 from exactrl.cli._files import ABOUT_FILE, FILE, FORMAT, OUTPUT, PLOT, emit, how_to_read
 from exactrl.cli._monitor import READING, monitor
-from exactrl.cli._options import Option, command, described, options_of
+from exactrl.cli._options import Given, Option, command, described, options_of
 from exactrl.files._read import read_rows
+from exactrl.monitoring._run import Run
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import choice
 from exactrl.plots._save import image_format, save_plot
 from exactrl.processes._cases import as_process
 from exactrl.reports._curves import plot_records
-from exactrl.reports._formats import FORMATS, render
+from exactrl.reports._formats import FORMATS, Record, Report, render
 from exactrl.reports._records import chart_record, simulation_record
 from exactrl.reports._table import table, table_records
 
@@ -36,7 +37,7 @@ class Verb:
 
     help: str
     options: Callable[[type[Chart]], list[Option]]
-    action: Callable[[type[Chart], dict[str, Any]], Any]
+    action: Callable[[type[Chart], Given], Report | tuple[Report, Chart | Run]]
     argument: str | None = None
 
     def command(self, family: type[Chart]) -> click.Command:
@@ -50,13 +51,12 @@ class Verb:
             if keep and made:  # last, so that a command that fails can simply be run again
                 made.save(keep)
 
-        about = (family.__doc__ or "").partition("\n")[0] + f"\n\n{ABOUT_FILE}" * bool(
-            self.argument
-        )
+        about = (family.__doc__ or "").partition("\n")[0]
+        about += f"\n\n{ABOUT_FILE}" * bool(self.argument)
         return command(about, [*self.options(family), FORMAT, OUTPUT], run, self.argument)
 
 
-def _arl(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
+def _arl(family: type[Chart], given: Given) -> Record:
     if not family._computed:
         raise ValueError(f"the run length of {family._name} cannot be computed: use simulate")
     quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
@@ -68,28 +68,27 @@ def _arl(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
-def _design(family: type[Chart], given: dict[str, Any]) -> tuple[dict[str, Any], Chart]:
+def _design(family: type[Chart], given: Given) -> tuple[Record, Chart]:
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
     chart = family._from_options(_with_reference(given), design=True)
     return chart_record(chart, conditions) | chart._attained(given), chart
 
 
-def _table(family: type[Chart], given: dict[str, Any]) -> list[dict[str, Any]]:
+def _table(family: type[Chart], given: Given) -> list[Record]:
     between, neighbours = given.pop("between", None), given.pop("neighbours", False)
     quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
     if plot and len(given.get("shift", ())) < 2:
         raise ValueError(
             "plot draws ARL curves, so it needs several shifts, as in --shift 0:3:0.25"
         )
-    records = table_records(
-        family, _with_reference(given), between, neighbours, quantiles, sys.stderr.isatty()
-    )
+    options, shown = _with_reference(given), sys.stderr.isatty()
+    records = table_records(family, options, between, neighbours, quantiles, shown)
     if plot:
         save_plot(plot, partial(plot_records, records))
     return records
 
 
-def _simulate(family: type[Chart], given: dict[str, Any]) -> dict[str, Any]:
+def _simulate(family: type[Chart], given: Given) -> Record:
     quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
     running = {name: given.pop(name) for name in arguments(simulate) if name in given}
     if "process" in running and "p" in arguments(family):
@@ -115,7 +114,7 @@ def _reading(family: type[Chart]) -> list[Option]:
     return [Option("reference", str, "The file of Phase I data, an observation to a row."), *FILE]
 
 
-def _with_reference(given: dict[str, Any]) -> dict[str, Any]:
+def _with_reference(given: Given) -> Given:
     reading = how_to_read(given)
     if "reference" in given:
         missing = np.ravel(given.pop("missing", "error"))[0]
@@ -123,7 +122,7 @@ def _with_reference(given: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _options(family: type[Chart], *functions: Any, listed: bool = False) -> list[Option]:
+def _options(family: type[Chart], *functions: Callable, listed: bool = False) -> list[Option]:
     return list(options_of(family, functions, listed=listed).values())
 
 

@@ -2,7 +2,6 @@
 
 import sys
 from collections import Counter
-from typing import Any
 
 from exactrl.cli._files import ABOUT_FILE, CELLS, FORMAT, OUTPUT, emit
 from exactrl.cli._options import Option, command
@@ -19,7 +18,7 @@ def _verify(
     each: bool = False,
     format: str = "table",
     output: str | None = None,
-    **reading: Any,
+    **reading: str,
 ) -> int:
     style = choice("format", format, FORMATS)
     records = verdicts(file, chart, claimed or (), sys.stderr.isatty(), **reading)

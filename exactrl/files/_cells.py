@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
 
 from exactrl.files._numbers import is_number
 from exactrl.numerics._errors import DataWarning
@@ -176,7 +175,7 @@ def _sheet_rows(name: str, raw: bytes, sheet: str | None) -> Iterator[tuple[int,
         yield number, [_text(cell) for cell in row]
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     """A typed cell as text. Numbers get an exponent, so that no decimal mark is in doubt."""
     if type(cell) is float and not cell.is_integer():
         _, digits, exponent = Decimal(repr(cell)).as_tuple()

@@ -5,22 +5,24 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from exactrl.files._table import key
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import DataWarning
+from exactrl.numerics._types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
     """Complete samples of finite values, with their numbers (from 1) and their users' labels."""
 
-    values: Any
-    index: Any
-    labels: Sequence[Any] | None
+    values: Floats
+    index: Ints
+    labels: Sequence[object] | None
     count: int
     """The number of samples, with those left out."""
     columns: Sequence[str] | None = None
@@ -39,24 +41,26 @@ class Samples:
         values = np.concatenate([self.values, later.values])
         return Samples(values, index, labels, self.count + later.count, self.columns)
 
-    def series(self, name: str) -> Any:
+    def series(self, name: str) -> Floats:
         """Single values in order of time, with NaN for each one left out."""
-        if self.values.shape[1] != 1:
-            raise ValueError(
-                f"{name} must be one series, not {self.values.shape[1]} values to a row"
-            )
+        if (width := self.values.shape[1]) != 1:
+            raise ValueError(f"{name} must be one series, not {width} values to a row")
         series = np.full(self.count, math.nan)
         series[self.index - 1] = self.values[:, 0]
         return series
+
+
+Data: TypeAlias = ArrayLike | Samples  # a list, array, Series or DataFrame, or what was made of one
+Groups: TypeAlias = Sequence[Sequence[int]]
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Samples as they came: `values` has NaN for each gap, and `gap(i)` describes sample i's."""
 
-    values: Any
+    values: Floats
     gap: Callable[[int], str]
-    labels: Sequence[Any] | None = None
+    labels: Sequence[object] | None = None
     columns: Sequence[str] | None = None
 
     def __len__(self) -> int:
@@ -79,16 +83,16 @@ class Rows:
             raise ValueError("there is no complete sample in the data")
         if not whole.all():
             warnings.warn(
-                f"left out {len(whole) - len(kept)} of {len(whole)} samples as incomplete, the "
+                f"left out {len(self) - len(kept)} of {len(self)} samples as incomplete, the "
                 f"first because {self.gap(int(whole.argmin()))}",
                 DataWarning,
                 stacklevel=4,
             )
         labels = None if self.labels is None else [self.labels[i] for i in kept.tolist()]
-        return Samples(self.values[kept], kept + 1, labels, len(whole), self.columns)
+        return Samples(self.values[kept], kept + 1, labels, len(self), self.columns)
 
 
-def padded(groups: Sequence[Sequence[float]], size: int | None = None) -> tuple[Any, int]:
+def padded(groups: Sequence[Sequence[float]], size: int | None = None) -> tuple[Floats, int]:
     """Groups as rows of the given or the usual size; a group of another size is all NaN."""
     if size is None:
         sizes = Counter(map(len, groups))
@@ -97,31 +101,29 @@ def padded(groups: Sequence[Sequence[float]], size: int | None = None) -> tuple[
     return np.array([group if len(group) == size else blank for group in groups], float), size
 
 
-def as_samples(data: Any, n: int, missing: str, unit: str = "sample of n") -> Samples:
+def as_samples(data: Data, n: int, missing: str, unit: str = "sample of n") -> Samples:
     """A list, array, Series or DataFrame as samples of size n."""
     if not isinstance(data, Samples):
         rows = _rows("data", data)
         if n > 1 and rows.values.shape == (n, 1) and np.ndim(data) == 1:
-            rows = _rows("data", [list(data)])
+            rows = _rows("data", [list(cast("Floats", data))])
         data = rows.complete(missing)
-    if data.values.shape[1] != n:
-        raise ValueError(
-            f"data must have one {unit} = {n} values to a row, not {data.values.shape[1]}"
-        )
+    if (width := data.values.shape[1]) != n:
+        raise ValueError(f"data must have one {unit} = {n} values to a row, not {width}")
     return data
 
 
-def as_groups(data: Any, n: int, missing: str) -> Samples:
+def as_groups(data: Data, n: int, missing: str) -> Samples:
     """Observations of several variables, n at a time, as rows that each hold one subgroup."""
     if isinstance(data, Samples):
         return data
-    if np.ndim(data) == 3 and np.shape(data)[1] != n:
+    if (stacked := np.ndim(data) == 3) and np.shape(data)[1] != n:
         raise ValueError(f"data must have subgroups of n = {n}, not {np.shape(data)[1]}")
-    rows = _rows("data", np.concatenate(data) if np.ndim(data) == 3 else data)
+    rows = _rows("data", np.concatenate(cast("Floats", data)) if stacked else data)
     return (in_turn(rows, n, "data") if n > 1 else rows).complete(missing)
 
 
-def as_reference(reference: Any, missing: str) -> Samples:
+def as_reference(reference: Data | None, missing: str) -> Samples:
     """Phase I data, with a sample, of any size, in each row."""
     if reference is None:
         raise TypeError("reference must be given: the in-control data of Phase I")
@@ -165,22 +167,19 @@ def _number(cell: Any) -> float:
 
 
 def gathered(
-    rows: Rows, groups: list[Any], labels: list[str] | None, name: str, size: int | None = None
+    rows: Rows, groups: Groups, labels: list[str] | None, name: str, size: int | None = None
 ) -> Rows:
     """Samples made of groups of rows. One of an unusual size counts as incomplete."""
     flat = rows.values.tolist()
-    values, size = padded(
-        [[value for row in group for value in flat[row]] for group in groups], size
-    )
+    values, size = padded([[x for row in group for x in flat[row]] for group in groups], size)
 
     def gap(i: int) -> str:
         for row in groups[i]:
             if not all(map(math.isfinite, rows.values[row])):
                 return rows.gap(row)
         count = len(groups[i]) * rows.values.shape[1]
-        return (
-            f"{name}: sample {repr(labels[i]) if labels else i + 1} has {count} values, not {size}"
-        )
+        which = repr(labels[i]) if labels else i + 1
+        return f"{name}: sample {which} has {count} values, not {size}"
 
     return Rows(values, gap, labels, rows.columns)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from decimal import Context, Decimal
 from fractions import Fraction
-from typing import Any, Self
+from typing import Self
 
 from exactrl.numerics._checks import MAX_DIGITS, real
 
@@ -52,7 +52,7 @@ class Claim:
         """The digits to compute, if a float has too few."""
         return self.figures + 5 if self.figures > 8 else None
 
-    def verdict(self, computed: Any) -> str:
+    def verdict(self, computed: object) -> str:
         if self.value is None or computed == math.inf:
             return AGREES if self.value is None and computed == math.inf else "wrong"
         right = real("the computed value", computed)
@@ -61,7 +61,7 @@ class Claim:
             return AGREES
         return "last digit off" if gap <= 3 * self.unit / 2 else "wrong"
 
-    def beside(self, computed: Any) -> str:
+    def beside(self, computed: object) -> str:
         """The right value, with two more digits than were printed."""
         if computed == math.inf:
             return "inf"

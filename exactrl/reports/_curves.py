@@ -10,6 +10,7 @@ from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import real
 from exactrl.plots._figures import draw_curves
 from exactrl.plots._text import in_words
+from exactrl.reports._formats import Record
 from exactrl.reports._table import MAX_ROWS
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ MAX_CURVES = 24
 
 
 def plot_arl(
-    charts: Any,
+    charts: Chart | Sequence[Chart] | Mapping[str, Chart],
     shifts: Sequence[float] | None = None,
     *,
     process: Any = None,
@@ -51,7 +52,7 @@ def plot_arl(
     if isinstance(charts, Mapping):
         named = [(str(label), chart) for label, chart in charts.items()]
     else:
-        listed = charts if isinstance(charts, list | tuple) else [charts]
+        listed = list(charts) if isinstance(charts, Sequence) else [charts]
         named = list(zip(_labels(listed), listed, strict=True))
     _check_count(len(named))
     given = np.linspace(0, 3, 13) if shifts is None else np.asarray(shifts, dtype=object).ravel()
@@ -71,9 +72,9 @@ def plot_arl(
     return draw_curves(ax, curves)
 
 
-def plot_records(records: Sequence[Mapping[str, Any]], ax: "Axes") -> "Axes":
+def plot_records(records: Sequence[Record], ax: "Axes") -> "Axes":
     """The same from the rows of a table: a curve for each design and set of conditions."""
-    groups: dict[str, list[Mapping[str, Any]]] = {}
+    groups: dict[str, list[Record]] = {}
     for record, label in zip(records, _differences(list(map(_setting, records))), strict=True):
         groups.setdefault(label, []).append(record)
     _check_count(len(groups))
@@ -84,15 +85,15 @@ def plot_records(records: Sequence[Mapping[str, Any]], ax: "Axes") -> "Axes":
     return draw_curves(ax, curves)
 
 
-def _setting(record: Mapping[str, Any]) -> dict[str, Any]:
+def _setting(record: Record) -> Record:
     """The columns that come before the figures, apart from the shift."""
     names = list(record)
     return {name: record[name] for name in names[: names.index("arl")] if name != "shift"}
 
 
-def _labels(charts: Sequence[Any]) -> list[str]:
+def _labels(charts: Sequence[object]) -> list[str]:
     """Each chart's class, and the arguments in which it differs from the others of that class."""
-    settings: dict[type, list[dict[str, Any]]] = {}
+    settings: dict[type, list[Record]] = {}
     for chart in charts:
         setting = chart._parameters() if isinstance(chart, Chart) else {}
         settings.setdefault(type(chart), []).append(setting)
@@ -102,7 +103,7 @@ def _labels(charts: Sequence[Any]) -> list[str]:
     return [f"{type(chart).__name__} {next(texts[type(chart)])}".strip() for chart in charts]
 
 
-def _differences(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+def _differences(settings: Sequence[Record]) -> list[str]:
     """Each setting in words, without what all share, and with the digits that tell them apart."""
     names = dict.fromkeys(name for setting in settings for name in setting)
     varying = [name for name in names if len({repr(each.get(name)) for each in settings}) > 1]

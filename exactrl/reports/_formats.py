@@ -5,10 +5,10 @@ import io
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from decimal import Context
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -20,13 +20,14 @@ FORMATS = ("table", "json", "csv", "markdown", "latex")
 _SHOWN_DIGITS = 10
 _SHOWN_ITEMS = 20
 
-Record = Mapping[str, Any]
+Record: TypeAlias = dict[str, Any]  # a row: text, numbers of any arithmetic, lists of them
+Report: TypeAlias = Record | list[Record]
 
 
-def render(result: Record | Sequence[Record], style: str, digits: int | None = None) -> str:
+def render(result: Report, style: str, digits: int | None = None) -> str:
     """One record or a table of them in one of `FORMATS`; `digits` is that of any long numbers."""
-    single = isinstance(result, Mapping)
-    records = [result] if isinstance(result, Mapping) else result
+    single = isinstance(result, dict)
+    records = [result] if isinstance(result, dict) else result
     if style == "json":
         objects = [{name: _json(value, digits) for name, value in row.items()} for row in records]
         return json.dumps(objects[0] if single else objects, indent=2, allow_nan=False) + "\n"
@@ -37,7 +38,7 @@ def render(result: Record | Sequence[Record], style: str, digits: int | None = N
         rows = [[_csv(value, digits) for value in row] for row in values]
         csv.writer(out, lineterminator="\n").writerows([names, *rows] if names else [])
         return out.getvalue()
-    escape: Any = {"table": str, "markdown": _markdown, "latex": latex_text}[style]
+    escape = {"markdown": _markdown, "latex": latex_text}.get(style, str)
     cells = [[_shown(value, digits, escape, style == "latex") for value in row] for row in values]
     header = [escape(name) if style == "latex" else name for name in names]
     if single and style == "table":
@@ -60,10 +61,8 @@ def render(result: Record | Sequence[Record], style: str, digits: int | None = N
     if style == "table":
         return "".join("  ".join(line).rstrip() + "\n" for line in lines)
     if style == "markdown":
-        lines.insert(
-            1,
-            ["-" * max(w - 1, 2) + ("-" if f else ":") for w, f in zip(widths, left, strict=True)],
-        )
+        rule = ["-" * max(w - 1, 2) + ":-"[f] for w, f in zip(widths, left, strict=True)]
+        lines.insert(1, rule)
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
     head, *body = (" & ".join(line) + " \\\\\n" for line in lines)
     columns = "".join("l" if flush else "r" for flush in left)
@@ -85,12 +84,12 @@ def _spelled(ratio: tuple[int, int]) -> str:
     return str(fmpq(*ratio))
 
 
-def _fraction_beside(value: Any) -> str:
+def _fraction_beside(value: object) -> str:
     ratio = _ratio(value)
     return f" = {_spelled(ratio)}" if ratio and 1 < ratio[1] < 10**30 else ""
 
 
-def _decimal(value: Any, digits: int | None, default: int | None) -> str:
+def _decimal(value: object, digits: int | None, default: int | None) -> str:
     """A number to `digits` if it is a long or exact one, else to `default` digits or in full."""
     if ratio := _ratio(value):
         return format(Context(prec=digits or default or 17).divide(*ratio), "g")
@@ -101,7 +100,7 @@ def _decimal(value: Any, digits: int | None, default: int | None) -> str:
     return f"{value:.{default}g}" if isinstance(value, float) and default else str(value)
 
 
-def _json(value: Any, digits: int | None) -> Any:
+def _json(value: object, digits: int | None) -> object:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, list | tuple):
         return [_json(item, digits) for item in value]
@@ -114,7 +113,7 @@ def _json(value: Any, digits: int | None) -> Any:
     return _decimal(value, digits, None)
 
 
-def _csv(value: Any, digits: int | None) -> str:
+def _csv(value: object, digits: int | None) -> str:
     if isinstance(value, list | tuple):
         return " ".join(_csv(item, digits) for item in value)
     if isinstance(value, str):  # a spreadsheet would run these as formulas
@@ -122,7 +121,7 @@ def _csv(value: Any, digits: int | None) -> str:
     return "" if value is None else _decimal(value, digits, None)
 
 
-def _shown(value: Any, digits: int | None, escape: Any, maths: bool) -> str:
+def _shown(value: object, digits: int | None, escape: Callable[[str], str], maths: bool) -> str:
     if isinstance(value, list | tuple):
         items = [_shown(item, digits, escape, maths) for item in value[:_SHOWN_ITEMS]]
         more = f" ... ({len(value)} in all)" if len(value) > _SHOWN_ITEMS else ""

@@ -10,12 +10,13 @@ import numpy as np
 from exactrl.charts._base import Chart
 from exactrl.monitoring._run import Run
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
+from exactrl.reports._formats import Record
 from exactrl.runlength._sample import SimulatedRunLength
 
 
 def chart_record(
-    chart: Chart, conditions: Mapping[str, Any], quantiles: Sequence[Any] = ()
-) -> dict[str, Any]:
+    chart: Chart, conditions: Mapping[str, Any], quantiles: Sequence[float] = ()
+) -> Record:
     """The design, the arguments of `run_length`, and the figures that they give."""
     if not conditions and (not chart._computed or getattr(chart, "calibration", None)):
         return chart._parameters() | {"arl": chart._arl0()} | chart._figures()
@@ -27,14 +28,11 @@ def chart_record(
     record["median"] = _whole(_if_possible("median", length.median))
     for q in quantiles:
         record[f"q{q}"] = _whole(length.ppf(q))
-    return (
-        record
-        | chart._figures(conditions.get("digits"))
-        | {"error": float(length.error) or length.error, "method": length.method}
-    )
+    record |= chart._figures(conditions.get("digits"))
+    return record | {"error": float(length.error) or length.error, "method": length.method}
 
 
-def simulation_record(length: SimulatedRunLength, quantiles: Sequence[Any]) -> dict[str, Any]:
+def simulation_record(length: SimulatedRunLength, quantiles: Sequence[float]) -> Record:
     """A simulated run length's figures, with their standard errors."""
     record = {"arl": length.mean(), "stderr": length.stderr, "sdrl": length.std()}
     record |= {
@@ -46,7 +44,7 @@ def simulation_record(length: SimulatedRunLength, quantiles: Sequence[Any]) -> d
     return record | {name: getattr(length, name) for name in ("reps", "censored", "discarded")}
 
 
-def run_record(run: Run) -> dict[str, Any]:
+def run_record(run: Run) -> Record:
     """The design, limits, in-control figures and first signal of a monitored chart."""
     record = run.chart._parameters() | {
         name: np.asarray(limit).tolist()
@@ -65,7 +63,7 @@ def run_record(run: Run) -> dict[str, Any]:
     return record
 
 
-def _if_possible(name: str, figure: Callable[[], Any]) -> Any:
+def _if_possible(name: str, figure: Callable[[], float | None]) -> float | None:
     """A figure beside the main one, or None and a warning if it cannot be had."""
     try:
         return figure()
@@ -74,5 +72,5 @@ def _if_possible(name: str, figure: Callable[[], Any]) -> Any:
         return None
 
 
-def _whole(value: Any) -> Any:
+def _whole(value: float | None) -> float | None:
     return int(value) if value is not None and value < 2**53 else value

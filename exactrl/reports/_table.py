@@ -7,7 +7,7 @@ import sys
 import typing
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -15,12 +15,14 @@ from exactrl.charts._base import Chart, arguments, chart_class, require
 from exactrl.numerics._arithmetic import RATIONALS
 from exactrl.numerics._checks import is_sympy, real
 from exactrl.numerics._errors import DesignWarning
+from exactrl.reports._formats import Record
 from exactrl.reports._records import chart_record
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MAX_ROWS = 10_000
+T = TypeVar("T")
 
 
 def table(
@@ -30,7 +32,7 @@ def table(
     neighbours: bool = False,
     quantiles: Sequence[float] = (),
     progress: bool = False,
-    **options: Any,
+    **options: object,
 ) -> "pd.DataFrame":
     """A table of designs, with the ARL, SDRL and median run length of each.
 
@@ -70,12 +72,12 @@ def table(
 
 def table_records(
     family: type[Chart],
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
     between: Sequence[float] | None = None,
     neighbours: bool = False,
     quantiles: Sequence[float] = (),
     progress: bool = False,
-) -> list[dict[str, Any]]:
+) -> list[Record]:
     """The rows of `table`."""
     measuring = arguments(family.run_length)
     known = arguments(family) | arguments(family.design) | measuring
@@ -88,7 +90,7 @@ def table_records(
     designs = _combinations({k: v for k, v in given.items() if k not in later}, known)
     conditions = _combinations({k: v for k, v in given.items() if k in later}, known)
     _check_size(len(designs) * len(conditions))
-    charts: list[tuple[Chart, dict[str, Any]]] = []
+    charts: list[tuple[Chart, Record]] = []
     for design in tracked(designs, "Designing", progress):
         if between is None:
             charts.append((family._from_options(design), design))
@@ -112,7 +114,7 @@ def table_records(
 
 
 def _in_range(
-    family: type[Chart], design: dict[str, Any], between: Any, neighbours: bool
+    family: type[Chart], design: Record, between: Sequence[float], neighbours: bool
 ) -> list[Chart]:
     if np.shape(between) != (2,):
         raise ValueError(f"between must be two numbers, not {between!r}")
@@ -143,8 +145,8 @@ def takes_numbers(parameter: inspect.Parameter) -> bool:
 
 
 def _combinations(
-    options: Mapping[str, Any], known: Mapping[str, inspect.Parameter]
-) -> list[dict[str, Any]]:
+    options: Mapping[str, object], known: Mapping[str, inspect.Parameter]
+) -> list[Record]:
     lists = {
         name: list(value)
         if isinstance(value, Iterable)
@@ -163,7 +165,7 @@ def _check_size(rows: int) -> None:
         raise ValueError(f"a table has at most {MAX_ROWS:,} rows, not {rows:,}")
 
 
-def tracked(items: list[Any], description: str, shown: bool) -> Iterable[Any]:
+def tracked(items: list[T], description: str, shown: bool) -> Iterable[T]:
     if not shown or len(items) < 2:
         return items
     from rich.console import Console

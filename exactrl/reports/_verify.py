@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from inspect import Parameter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 from exactrl.charts._base import CHARTS, Chart, arguments, chart_class
 from exactrl.files._cells import Cells, read_cells
@@ -14,12 +14,17 @@ from exactrl.files._numbers import numeral_reader
 from exactrl.files._table import Table, key, table_of
 from exactrl.numerics._checks import plain, real
 from exactrl.numerics._errors import AccuracyError, DataWarning
+from exactrl.numerics._types import Place
 from exactrl.reports._claim import Claim, are_doubles
+from exactrl.reports._formats import Record
 from exactrl.reports._table import MAX_ROWS, takes_numbers, tracked
+from exactrl.runlength._distribution import RunLength
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Source: TypeAlias = "Place | pd.DataFrame"
+Named: TypeAlias = str | type[Chart] | None
 _MEASURES = {"arl": "mean", "arl0": "mean", "sdrl": "std", "median": "median"}
 _SYNONYMS = {"lambda": "lam", "λ": "lam", "mrl": "median", "rule": "rules", "rules": "rule"}
 _REMARKS = {"chart", "table", "source", "note", "notes", "method", "error"}
@@ -33,12 +38,12 @@ _TELLING = {
 
 
 def verify(
-    table: Any,
-    chart: str | type[Chart] | None = None,
+    table: Source,
+    chart: Named = None,
     *,
     claimed: Sequence[str] = (),
     progress: bool = False,
-    **reading: Any,
+    **reading: str,
 ) -> "pd.DataFrame":
     """Recompute each claimed cell, and judge it at the precision with which it is printed.
 
@@ -71,8 +76,8 @@ def verify(
 
 
 def verdicts(
-    source: Any, chart: Any, claimed: Sequence[str], progress: bool, **reading: Any
-) -> list[dict[str, Any]]:
+    source: Source, chart: Named, claimed: Sequence[str], progress: bool, **reading: str
+) -> list[Record]:
     """The rows of `verify`."""
     cells = _cells(source, reading)
     table = table_of(cells, [])
@@ -90,7 +95,7 @@ def verdicts(
         )
     names = claimed.split(",") if isinstance(claimed, str) else claimed
     chosen = {table.column("claimed", name.strip()) for name in names}
-    records, unknown = list[dict[str, Any]](), dict[str, None]()
+    records, unknown = list[Record](), dict[str, None]()
     for row in tracked(list(range(len(table.rows))), "Checking", progress):
         try:
             family = _family(table, row, chart)
@@ -109,7 +114,7 @@ def verdicts(
     return records
 
 
-def _cells(source: Any, reading: Mapping[str, Any]) -> Cells:
+def _cells(source: Source, reading: Mapping[str, str]) -> Cells:
     if isinstance(source, str | os.PathLike):
         return read_cells(os.fspath(source), **reading)
     if not hasattr(source, "columns"):
@@ -122,7 +127,7 @@ def _cells(source: Any, reading: Mapping[str, Any]) -> Cells:
     return Cells("the table", texts, list(range(len(texts))), ",")
 
 
-def _family(table: Table, row: int, chart: Any) -> type[Chart]:
+def _family(table: Table, row: int, chart: Named) -> type[Chart]:
     if chart is None and (found := table.find("chart")):
         chart = table.rows[row][found[0]]
     keys = set(map(key, table.header))
@@ -144,7 +149,7 @@ def _checked(
     numeral: Callable[[str], str | None],
     doubles: bool,
     unknown: dict[str, None],
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[Record]:
     settings = arguments(family) | arguments(family.run_length)
     known = arguments(family.design) | settings
     spelled = {key(name): name for name in known}
@@ -207,27 +212,27 @@ def _checked(
             }
 
 
-def _value(text: str, numeral: Callable[[str], str | None]) -> Any:
+def _value(text: str, numeral: Callable[[str], str | None]) -> object:
     if (found := numeral(text)) is None:
         return float(text) if text == "-inf" else text
     number = real("a value", found)
     return int(number) if number.denominator == 1 else plain(number)
 
 
-def _figures(family: type[Chart], given: dict[str, Any]) -> Callable[[str, int | None], Any]:
+def _figures(family: type[Chart], given: Record) -> Callable[[str, int | None], object]:
     """A function from a result's name, and the digits needed, to its value or None."""
-    chart: Any = family._from_options(given)
+    chart = family._from_options(given)
     measuring = arguments(family.run_length)
     conditions = {name: value for name, value in given.items() if name in measuring}
 
     @cache
-    def length(in_control: bool, digits: int | None) -> Any:
+    def length(in_control: bool, digits: int | None) -> RunLength:
         asked = {
             k: v for k, v in conditions.items() if not (in_control and k in ("shift", "scale"))
         }
         return chart.run_length(**asked | ({"digits": digits} if digits else {}))
 
-    def figure(name: str, digits: int | None) -> Any:
+    def figure(name: str, digits: int | None) -> object:
         digits = digits if "digits" in measuring else None
         if name in family._constants:
             return getattr(chart, name)
