@@ -4,7 +4,7 @@ import json
 import warnings
 from typing import TYPE_CHECKING
 
-from exactrl.cli._files import OUTPUT, emit
+from exactrl.cli._files import OUTPUT, emit, protect
 from exactrl.cli._options import Option, command
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import ExactrlWarning
@@ -33,6 +33,7 @@ def _formula(
     import sympy
 
     style = choice("format", format, _FORMATS)
+    protect({"output": output, "plot": plot})
     if plot:
         image_format(plot)
     chances = (

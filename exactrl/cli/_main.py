@@ -2,17 +2,21 @@
 
 import gc
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 
 import click
 
 from exactrl import __version__
 from exactrl.charts._base import CHARTS, chart_class
+from exactrl.cli._files import say
 from exactrl.cli._formula import FORMULA
 from exactrl.cli._verbs import VERBS, Verb
 from exactrl.cli._verify import VERIFY
+from exactrl.cli._watch import hush, watch
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 
 
@@ -24,6 +28,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(100_000)  # a large file is a list for each row, and none of them is garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if sys.stderr is None:
+        sys.stderr = io.StringIO()
+    elif argv is None and not ("-" in words and os.isatty(0)):  # a whole process, not typed into
+        watch()
     with warnings.catch_warnings():
         warnings.simplefilter("default", ExactrlWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
@@ -35,11 +43,28 @@ def main(argv: Sequence[str] | None = None) -> int:
             _say("error", error)
         except (click.Abort, KeyboardInterrupt):
             return 130
+        except OSError as error:  # our own files' faults are ValueErrors by now
+            _say(
+                "error", f"{error.filename or 'cannot write the output'}: {error.strerror or error}"
+            )
+        finally:
+            hush()
+            _flush()
     return 2
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"exactrl: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    say(f"exactrl: {kind}: {message}")
+
+
+def _flush() -> None:
+    """Drop what cannot be written, or Python would complain of it as it exits."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 class _Charts(click.Group):

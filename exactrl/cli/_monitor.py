@@ -1,13 +1,18 @@
 """The command `monitor`: from a file to Phase I and Phase II, and through a chart."""
 
+import warnings
+from collections.abc import Sequence
+
 from exactrl.charts._base import Chart, arguments, load
-from exactrl.cli._files import FILE, how_to_read
+from exactrl.cli._files import FILE, how_to_read, read
 from exactrl.cli._options import Given, Option
-from exactrl.files._read import read_rows
-from exactrl.files._samples import Samples, in_turn
+from exactrl.files._columns import apart
+from exactrl.files._samples import Rows, Samples, in_turn
+from exactrl.monitoring._matching import in_order
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stream import Stream
 from exactrl.numerics._checks import integer
+from exactrl.numerics._errors import DataWarning
 from exactrl.plots._save import save_plot
 from exactrl.reports._formats import Report
 from exactrl.reports._records import run_record
@@ -28,26 +33,50 @@ def monitor(family: type[Chart], given: Given) -> tuple[Report, Run]:
     running = {name: given.pop(name) for name in arguments(family.monitor) if name in given}
     saved = _saved(family, given, source, running) if "resume" in given else None
     n = getattr(getattr(saved, "chart", saved), "n", None) or given.get("n", 1)
-    rows, earlier = read_rows(path, **reading), None
-    if source is not None and source.lstrip("-").isdecimal():
-        count = integer("reference", int(source), 1)
-        if count >= (total := len(rows)):
-            raise ValueError(f"reference must leave some of the {total} samples, not be {count}")
-        earlier, rows = rows.part(0, count), rows.part(count)
-    elif source is not None:
-        earlier = read_rows(source, **reading)
+    like = saved._samples.columns if isinstance(saved, Run) else None
+    earlier, rows = _phases(path, source, reading, like or (), "p" in arguments(family))
     if "sample" not in reading and n > 1 and (rows.values.shape[1] == 1 or family._grouped):
         rows = in_turn(rows, n, path)
     missing = running.get("missing", "error")
     reference = None if earlier is None else earlier.complete(missing)
     data = rows.complete(missing)
     if isinstance(saved, Run):
-        run = saved.resume(data)
+        run = saved._resumed(data, fresh=reading.get("repeats") == "separate")
     else:
         run = (saved or _chart(family, given, data, reference)).monitor(data, reference, **running)
     if plot:
         save_plot(plot, run.plot)
     return _report(run, each), run
+
+
+def _phases(
+    path: str, source: str | None, reading: Given, like: Sequence[str], variables: bool
+) -> tuple[Rows | None, Rows]:
+    """Any Phase I, and Phase II. Columns are `variables`, or else the values of a sample."""
+    counted = source is not None and source.lstrip("-").isdecimal()
+    count = integer("reference", int(source or 0), 1) if counted else None
+    earlier = None if count or source is None else read(source, reading)
+    rows = read(path, reading, earlier.columns or () if earlier and variables else like)
+    if not variables and "value" not in reading:
+        _mind_strangers(rows)
+    if earlier and not variables and len(rows.columns or ()) == 1:
+        in_order(rows, earlier.columns)  # which warns if the name is another
+    if count is None:
+        return earlier, rows
+    if count >= len(rows):
+        raise ValueError(f"reference must leave some of the {len(rows)} samples, not be {count}")
+    return rows.part(0, count), rows.part(count)
+
+
+def _mind_strangers(rows: Rows) -> None:
+    names = rows.columns or ()
+    if (at := apart(rows.values.reshape(-1, len(names)))) is not None:
+        warnings.warn(
+            f"column {repr(names[at]) if names[at] else at + 1} was taken as part of each sample, "
+            "though its values lie far from the others'; --value names the columns to chart",
+            DataWarning,
+            stacklevel=2,
+        )
 
 
 def _chart(family: type[Chart], given: Given, data: Samples, reference: Samples | None) -> Chart:

@@ -134,7 +134,7 @@ def _kind(parameter: inspect.Parameter) -> type:
 
 
 def described(thing: object) -> dict[str, str]:
-    """The entries of a docstring's "Parameters" section."""
+    """The entries of a docstring's "Parameters" section; none where Python drops docstrings."""
     section = inspect.cleandoc(thing.__doc__ or "").partition("Parameters\n----------\n")[2]
     entries = re.findall(r"^(\w+)\n((?:    .*\n?)+)", section.partition("\n\n")[0], re.M)
     return {name: " ".join(text.split()) for name, text in entries}

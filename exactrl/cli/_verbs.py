@@ -1,6 +1,7 @@
 """The commands that every chart has."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -10,10 +11,19 @@ import click
 import numpy as np
 
 from exactrl.charts._base import Chart, arguments
-from exactrl.cli._files import ABOUT_FILE, FILE, FORMAT, OUTPUT, PLOT, emit, how_to_read
+from exactrl.cli._files import (
+    ABOUT_FILE,
+    FILE,
+    FORMAT,
+    OUTPUT,
+    PLOT,
+    emit,
+    how_to_read,
+    protect,
+    read,
+)
 from exactrl.cli._monitor import READING, monitor
 from exactrl.cli._options import Given, Option, command, described, options_of
-from exactrl.files._read import read_rows
 from exactrl.monitoring._run import Run
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import choice
@@ -24,7 +34,7 @@ from exactrl.reports._formats import FORMATS, Record, Report, render
 from exactrl.reports._records import chart_record, simulation_record
 from exactrl.reports._table import table, table_records
 
-_HELP = described(table)
+_HELP = defaultdict(str, described(table))
 _QUANTILES = Option("quantiles", list, _HELP["quantiles"])
 
 
@@ -43,11 +53,12 @@ class Verb:
     def command(self, family: type[Chart]) -> click.Command:
         def run(format: str = "table", output: str | None = None, **given: Any) -> None:
             style, digits = choice("format", format, FORMATS), given.get("digits")
+            protect(given | {"output": output})
             if "plot" in given:
                 image_format(given["plot"])
             keep, result = given.pop("save", None), self.action(family, given)
             result, made = result if isinstance(result, tuple) else (result, None)
-            emit(render(result, style, digits), output)
+            emit(render(result, style, digits), output, style)
             if keep and made:  # last, so that a command that fails can simply be run again
                 made.save(keep)
 
@@ -118,7 +129,7 @@ def _with_reference(given: Given) -> Given:
     reading = how_to_read(given)
     if "reference" in given:
         missing = np.ravel(given.pop("missing", "error"))[0]
-        given["reference"] = read_rows(given["reference"], **reading).complete(str(missing))
+        given["reference"] = read(given["reference"], reading).complete(str(missing))
     return given
 
 
@@ -163,7 +174,7 @@ VERBS = {
         lambda family: [
             *_options(family, family, family.design),
             *_options(family, simulate),
-            Option("reference", int, described(simulate)["reference"]),
+            Option("reference", int, described(simulate).get("reference", "")),
             _QUANTILES,
             PLOT,
         ],

@@ -3,7 +3,7 @@
 import sys
 from collections import Counter
 
-from exactrl.cli._files import ABOUT_FILE, CELLS, FORMAT, OUTPUT, emit
+from exactrl.cli._files import ABOUT_FILE, CELLS, FORMAT, OUTPUT, emit, protect, say
 from exactrl.cli._options import Option, command
 from exactrl.numerics._checks import choice
 from exactrl.reports._claim import AGREES
@@ -15,18 +15,21 @@ def _verify(
     file: str,
     chart: str | None = None,
     claimed: str = "",
+    ignore: str = "",
     each: bool = False,
     format: str = "table",
     output: str | None = None,
     **reading: str,
 ) -> int:
     style = choice("format", format, FORMATS)
-    records = verdicts(file, chart, claimed or (), sys.stderr.isatty(), **reading)
+    protect({"file": file, "output": output})
+    records, account = verdicts(file, chart, claimed, ignore, sys.stderr.isatty(), **reading)
+    say(f"exactrl: read {account}")
     faults = [record for record in records if record["verdict"] != AGREES]
-    emit(render(records if each else faults, style), output)
+    emit(render(records if each else faults, style), output, style)
     counts = Counter(record["verdict"] for record in records)
     tally = "; ".join(f"{verdict}: {count}" for verdict, count in sorted(counts.items()))
-    print(f"cells: {len(records)}; {tally}", file=sys.stderr)
+    say(f"cells: {len(records)}; {tally}")
     return 1 if faults else 0
 
 
@@ -35,6 +38,7 @@ VERIFY = command(
     [
         Option("chart", str, "The chart, if the columns do not show it."),
         Option("claimed", str, "The columns to check, such as L or arl,far."),
+        Option("ignore", str, "Columns that are neither conditions nor claims."),
         Option("each", bool, "List the cells that agree too."),
         *CELLS,
         FORMAT,

@@ -1,29 +1,20 @@
 """A text file or spreadsheet as rows of text cells."""
 
-import codecs
 import csv
 import io
 import re
-import sys
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
-from decimal import Decimal
-from pathlib import Path
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
 
+from exactrl.files._decode import decode, read_bytes
 from exactrl.files._numbers import is_number
+from exactrl.files._sheets import sheet_rows
 from exactrl.numerics._errors import DataWarning
 
-MAX_BYTES = 500_000_000
 SAMPLE_ROWS = 200
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_COMMENT = ("# ", "```")
 
 
 @dataclass(frozen=True)
@@ -35,37 +26,39 @@ class Cells:
     numbers: list[int]
     delimiter: str | None
     """None for a spreadsheet; a space for any white space."""
+    notes: list[str] = field(default_factory=list)
+    """What was chosen or passed over in reading."""
+    hides_errors: bool = False
+    """Whether it is a binary workbook, whose error cells look empty."""
 
 
 def read_cells(
     path: str,
     *,
+    wanted: Collection[str] = (),
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Cells:
-    """Read a file, or standard input for "-". What is not given is detected."""
+    """Read a file, or standard input for "-". What is not given is detected.
+
+    The names of the `wanted` columns help to find the encoding and the sheet.
+    """
     name = "standard input" if path == "-" else path
-    try:
-        if path == "-":
-            raw = sys.stdin.buffer.read(MAX_BYTES + 1)
-        else:
-            with Path(path).open("rb") as file:
-                raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"cannot read {name}: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise ValueError(f"{name} is larger than the limit of {MAX_BYTES // 10**6} MB")
+    raw, binary = read_bytes(name, None if path == "-" else path), False
+    found: Iterable[tuple[int, list[str]]]
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        delimiter, found = None, _sheet_rows(name, raw, sheet)
+        title, table = sheet_rows(name, raw, sheet, wanted)
+        delimiter, found, notes = None, enumerate(table, 1), [f"sheet {title!r}"]
+        binary = not raw.startswith(b"PK") or b"xl/workbook.bin" in raw
     else:
-        lines = io.StringIO(_decode(name, raw, encoding), newline=None).readlines()
+        text, guess = decode(name, raw, encoding, wanted)
+        lines, notes = io.StringIO(text, newline=None).readlines(), [f"in {guess}"] * bool(guess)
         if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):
             delimiter, lines[0] = delimiter or declared[1], "\n"
-        lines = ["\n" if line.startswith(("# ", "```")) else line for line in lines]
         delimiter = _SPELLED.get(delimiter or "", delimiter) or _delimiter(name, lines, decimal)
-        found = _text_rows(name, lines, delimiter)
+        found = _text_rows(name, lines, delimiter, notes)
     rows, numbers = [], []
     for number, row in found:
         if any(row) or row == [""]:  # a lone "" is how a missing value is written in one column
@@ -73,44 +66,13 @@ def read_cells(
             numbers.append(number)
     if not any(map(any, rows)):
         raise ValueError(f"{name} is empty")
-    return Cells(name, rows, numbers, delimiter)
-
-
-def _decode(name: str, raw: bytes, encoding: str | None) -> str:
-    encoding = encoding or next((known for mark, known in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:400].count(0) > len(raw[:400]) // 4:
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(
-            f"encoding must be the name of one, such as cp1252, not {encoding!r}"
-        ) from None
-    except UnicodeError:
-        if encoding:
-            raise ValueError(f"{name} is not in {encoding}: give another --encoding") from None
-        text = raw.decode(_code_page(raw), errors="replace")
-    if "\0" in text:
-        raise ValueError(f"{name} is neither text nor a spreadsheet; for text, give --encoding")
-    return text.lstrip("\ufeff").rstrip("\x1a")
-
-
-def _code_page(raw: bytes) -> str:
-    """A legacy encoding. They agree on digits, so a wrong one can only garble names."""
-    from charset_normalizer import from_bytes
-
-    matches = from_bytes(
-        b"\n".join(line for line in raw[:100_000].splitlines() if not line.isascii())
-    )
-    best = matches.best()
-    if best is None or any("cp1252" in match.could_be_from_charset for match in matches):
-        return "cp1252"
-    return best.encoding if "0,\n".encode(best.encoding) == b"0,\n" else "cp1252"
+    return Cells(name, rows, numbers, delimiter, notes, binary)
 
 
 def _delimiter(name: str, lines: list[str], decimal: str | None) -> str:
-    sample = [re.sub(r'"[^"]*"', "q", line).strip(" \n") for line in lines[:SAMPLE_ROWS]]
-    sample = [line for line in sample if line.strip()]
+    text = re.sub(r'(?<![^\s,;|])"(?:[^"]|"")*"(?![^\s,;|])', "q", "".join(lines[:SAMPLE_ROWS]))
+    text = re.sub(r"(?<=\d)[ \xa0\u202f](?=[%‰€£$°])", "", text)
+    sample = [x.strip(" ") for x in text.split("\n") if x.strip() and not x.startswith(_COMMENT)]
     body = [line for line in sample if re.search(r"\d", line)] or sample
     for mark in "\t;|":
         if 2 * sum(mark in line for line in body) > len(body):
@@ -142,42 +104,50 @@ def _delimiter(name: str, lines: list[str], decimal: str | None) -> str:
     return "," if words and decimal == "." else ";" if words else ","
 
 
-def _text_rows(name: str, lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _text_rows(
+    name: str, lines: list[str], delimiter: str, notes: list[str]
+) -> Iterator[tuple[int, list[str]]]:
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise ValueError(f"delimiter must be one character, tab or space, not {delimiter!r}")
-    if delimiter == " ":
-        lines = [line.strip().replace("\t", " ") for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    number = 1
+    number, comments = 1, []
+
+    def fed() -> Iterator[str]:
+        for at, line in enumerate(lines, 1):
+            if line.startswith(_COMMENT) and at == number:  # and so not within quotation marks
+                comments.append(at)
+                line = "\n"
+            yield line.strip().replace("\t", " ") + "\n" if delimiter == " " else line
+        yield "\n"  # only a cell that is still open takes this in
+
+    reader = csv.reader(fed(), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            if reader.line_num == len(lines) > number + 1:
-                raise ValueError(f"{name}, row {number}: a quotation mark is never closed")
-            if lines[number - 1].strip():
+            if (last := reader.line_num) > number:
+                taken = [line for line in lines[number - 1 : last] if line.strip()]
+                if last > len(lines) and len(taken) > 1:
+                    raise csv.Error("a quotation mark is never closed")
+                if _are_rows(taken, delimiter, len(row)):
+                    raise csv.Error(
+                        f"a quotation mark takes the rows down to {last} into one cell: close or "
+                        "remove it"
+                    )
+            if row and lines[number - 1].strip():
                 yield number, [cell.strip() for cell in row]
-            number = reader.line_num + 1
+            number = last + 1
     except csv.Error as error:
         raise ValueError(f"{name}, row {number}: {error}") from None
+    if comments:
+        notes.append(f"passed over {len(comments)} comment line(s), from row {comments[0]}")
 
 
-def _sheet_rows(name: str, raw: bytes, sheet: str | None) -> Iterator[tuple[int, list[str]]]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        sheets = {title: book.get_sheet_by_name(title) for title in book.sheet_names}
-    except CalamineError as error:
-        raise ValueError(f"{name} cannot be read as a spreadsheet: {error}") from None
-    titles = [title for title, each in sheets.items() if each.height and sheet in (None, title)]
-    if len(titles) != 1:
-        raise ValueError(f"{name}: give --sheet, one of {', '.join(map(repr, sheets))} with data")
-    for number, row in enumerate(sheets[titles[0]].to_python(skip_empty_area=False), 1):
-        yield number, [_text(cell) for cell in row]
+def _are_rows(lines: list[str], delimiter: str, width: int) -> bool:
+    """Whether the lines of one record are each a full row, with numbers where the first has."""
+    first, *rest = (line.replace('"', "").split(delimiter.strip(" ") or None) for line in lines)
+    places = [at for at, cell in enumerate(first[:width]) if is_number(cell.strip())]
+    alike = [len(row) >= min(width, len(first) - 1) and _has_numbers(row, places) for row in rest]
+    return len(first) >= width and any(alike) and 2 * sum(alike) >= len(rest)
 
 
-def _text(cell: object) -> str:
-    """A typed cell as text. Numbers get an exponent, so that no decimal mark is in doubt."""
-    if type(cell) is float and not cell.is_integer():
-        _, digits, exponent = Decimal(repr(cell)).as_tuple()
-        return f"{'-' * (cell < 0)}{''.join(map(str, digits))}e{exponent}"
-    return str(int(cell) if type(cell) is float else cell).strip()
+def _has_numbers(row: list[str], places: list[int]) -> bool:
+    filled = [row[at].strip() if at < len(row) else "" for at in places]
+    return 2 * sum(map(is_number, filled)) > len(places)

@@ -2,10 +2,9 @@
 
 import hashlib
 import json
-from pathlib import Path
 from typing import Any
 
-from exactrl.files._cells import MAX_BYTES
+from exactrl.files._decode import MAX_BYTES, read_bytes
 from exactrl.files._write import write_whole
 from exactrl.numerics._types import Place
 
@@ -21,11 +20,9 @@ def write_content(path: Place, content: dict[str, Any]) -> None:
 
 
 def read_content(path: Place) -> dict[str, Any]:
+    raw = read_bytes(str(path), path)
     try:
-        with Path(path).open("rb") as file:
-            found = json.loads(file.read(MAX_BYTES))
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+        found = json.loads(raw)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged, or is not JSON: {error}") from None
     if not isinstance(found, dict) or found.get("format") != "exactrl":

@@ -1,7 +1,14 @@
-"""Numbers as people write them."""
+"""Numbers and names as people write them."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from exactrl.numerics._types import Floats
 
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
@@ -14,6 +21,24 @@ _PATTERNS = {
     )
     for mark, other in (".,", ",.")
 }
+_SYMBOL = "[%\uff05‰$€£¥₹₩]|°[CF]?"
+_UNIT = re.compile(
+    rf"(?P<sign>[-+\u2212]?)(?:(?P<before>[A-Z]{{0,2}}[$€£¥₹₩%])\s?)?(?P<number>.*?\d)"
+    rf"\s?(?P<after>{_SYMBOL}|[^\W\d][^\s\d]{{0,7}})?"
+)
+BLANK = re.compile(r"#?n[./]? ?[adv]\.?|k\. ?a\.|nan|null|[-\u2013\u2014.?*…]*", re.I)
+
+
+def key(name: str) -> str:
+    return re.sub(r"[\s_\ufeff\u200b]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _bare(cell: str) -> tuple[str, str]:
+    """A cell without its unit or currency, and that."""
+    found = _UNIT.fullmatch(cell) if len(cell) < 60 else None
+    if not found:
+        return cell, ""
+    return found["sign"] + found["number"], (found["before"] or "") + (found["after"] or "")
 
 
 def _reads(cell: str, mark: str) -> re.Match[str] | None:
@@ -21,16 +46,46 @@ def _reads(cell: str, mark: str) -> re.Match[str] | None:
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number with either decimal mark."""
+    """Whether a cell is a number with either decimal mark, perhaps of percent, degrees or money."""
+    if not cell[-1:].isdigit() or not cell[0].isdigit():
+        bare, unit = _bare(cell)
+        cell = bare if re.search(_SYMBOL, unit) else cell
     return bool(_reads(cell, ".") or _reads(cell, ","))
 
 
+def numbers_in(
+    name: str, columns: list[list[str]], delimiter: str | None, decimal: str | None
+) -> tuple[Floats, list[str]]:
+    """Columns of text as an array with NaN for what is no number, and the unit of each.
+
+    Where most of a column has one unit, a cell without it is no number.
+    """
+    plain = decimal == "." or (decimal is None and delimiter != ";")
+    if plain and not any(re.search(r"[^-+.\deE]", "".join(cells), re.A) for cells in columns):
+        with suppress(ValueError):
+            values = np.column_stack([np.fromiter(map(float, c), float, len(c)) for c in columns])
+            return values, [""] * len(columns)
+    units, texts = [], []
+    for cells in columns:
+        seen = Counter(_bare(cell)[1] for cell in cells[:200] if re.search(r"\d", cell))
+        units.append(unit := max(seen, key=lambda each: (seen[each], not each), default=""))
+        texts += [x if of == unit else "" for x, of in map(_bare, cells)] if unit else cells
+    read = numeral_reader(name, texts, delimiter, decimal)
+    values = np.fromiter((float(read(text) or "nan") for text in texts), float, len(texts))
+    return np.ascontiguousarray(values.reshape(len(columns), -1).T), units
+
+
 def numeral_reader(
-    name: str, cells: Sequence[str], delimiter: str | None, decimal: str | None
+    name: str,
+    cells: Sequence[str],
+    delimiter: str | None,
+    decimal: str | None,
+    typeset: bool = False,
 ) -> Callable[[str], str | None]:
     """A function from a cell to its number as Python spells it, or None.
 
-    It goes by the decimal mark that these cells use.
+    It goes by the decimal mark that these cells use. The other mark groups thousands if they show
+    that it does, or are `typeset`, as a printed table is.
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be . or , not {decimal!r}")
@@ -38,7 +93,7 @@ def numeral_reader(
 
     def read(cell: str) -> str | None:
         found = _reads(cell, mark)
-        if not found or (found["group"] in (".", ",") and not grouped):
+        if not found or (found["group"] in (".", ",") and not (grouped or typeset)):
             return None
         return found[0].replace(found["group"] or " ", "").replace(",", ".")
 

@@ -2,17 +2,20 @@
 
 import itertools
 import re
-import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from exactrl.files._cells import read_cells
-from exactrl.files._numbers import numeral_reader
+from exactrl.files._cells import SAMPLE_ROWS, read_cells
+from exactrl.files._columns import no_readings
+from exactrl.files._numbers import is_number, numbers_in
+from exactrl.files._order import direction, timelines
 from exactrl.files._samples import Rows, gathered
+from exactrl.files._summaries import MAX_FOOTER, SUMMARY, summary_rows
 from exactrl.files._table import Table, numeric_columns, table_of
-from exactrl.numerics._errors import DataWarning
-
-_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.I)
+from exactrl.numerics._checks import choice, integer
+from exactrl.numerics._types import Floats
 
 
 def read_rows(
@@ -20,43 +23,59 @@ def read_rows(
     *,
     value: str | None = None,
     sample: str | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    footer: int | None = None,
+    row_order: str | None = None,
+    repeats: str | None = None,
+    like: Sequence[str] = (),
+    **dialect: str | None,
 ) -> Rows:
-    """The samples in a file. `value` names one column or several, joined by commas."""
-    cells = read_cells(path, encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet)
-    table = table_of(cells, [name for name in (*(value or "").split(","), sample) if name])
+    """The samples in a file. `value` names one column or several, joined by commas.
+
+    Without it, the columns are those that are `like` earlier data's, or else those of readings.
+    `dialect` is for `read_cells`.
+    """
+    names = [name.strip() for name in (*(value or "").split(","), sample) if name]
+    cells = read_cells(path, wanted=[n for n in names or like if not n.isdecimal()], **dialect)
+    table = table_of(cells, names)
+    if footer:
+        table = _cut(table, integer("footer", footer, 0, len(table.rows) - 1), "the footer")
     label = None if sample is None else table.column("sample", sample)
-    columns = _value_columns(table, value, label)
-    texts = [row[column] for row in table.rows for column in columns]
-    read = numeral_reader(table.name, texts, cells.delimiter, decimal)
-    values = np.fromiter((float(read(text) or "nan") for text in texts), float, len(texts))
-    values = values.reshape(-1, len(columns))
-    summary = next((cell for cell in table.rows[-1] if _SUMMARY.fullmatch(cell)), None)
-    if summary and not any(summary in row for row in table.rows[-20:-1]):
-        raise ValueError(
-            f"{table.name}, row {table.numbers[-1]} is a {summary!r} row, not data: remove it"
-        )
-    blanks = table.numbers[-1] - table.numbers[0] + 1 - len(table.numbers)
-    if blanks and len(table.header) == 1:
-        warnings.warn(
-            f"{table.name}: {blanks} blank row(s) among the data were not taken as missing values",
-            DataWarning,
-            stacklevel=2,
-        )
+    columns = _candidates(table, value, label)
+    texts = [[row[column] for row in table.rows] for column in columns]
+    values, units = numbers_in(table.name, texts, cells.delimiter, dialect.get("decimal"))
+    if not footer and integer("footer", 1 if footer is None else footer, 0):
+        table = _without_summaries(table, columns, values, label)
+        values = values[: len(table.rows)]
+    order = _in_time(table, label, columns if value or len(columns) == 1 else [], row_order)
+    if order is not None:
+        rows, numbers = [table.rows[i] for i in order], [table.numbers[i] for i in order]
+        table, values = replace(table, rows=rows, numbers=numbers), values[order]
+    unused = [c for c, name in enumerate(table.header) if name and c not in (*columns, label)]
+    if value is None:
+        kept = _readings(table, columns, values, units, label, like)
+        columns, units = [columns[i] for i in kept], [units[i] for i in kept]
+        values = values[:, kept]
+    _mind_blanks(table, cells.hides_errors)
 
     def gap(row: int) -> str:
-        column = columns[int(np.isfinite(values[row]).argmin())]
-        text = table.rows[row][column]
-        return f"{table.place(row, column)} is " + (f"{text!r}, not a number" if text else "empty")
+        at = int(np.isfinite(values[row]).argmin())
+        text, unit = table.rows[row][columns[at]], f" in {units[at]}" * bool(units[at])
+        fault = f"{text!r}, not a number{unit}" if text else "empty"
+        return f"{table.place(row, columns[at])} is {fault}"
 
-    rows = Rows(values, gap, columns=[table.header[column] for column in columns])
-    return rows if label is None else _grouped(rows, table, label)
+    found = Rows(values, gap, columns=[table.header[column] for column in columns])
+    what = table.titles(columns) + "".join(f" in {unit}" for unit in sorted({*units} - {""}))
+    if label is not None:
+        found = _grouped(found, table, label, repeats)
+        what += f", as {len(found)} samples by {table.title(label)}"
+    elif repeats:
+        raise ValueError("--repeats goes with --sample")
+    if unused:
+        table.notes.append(f"did not use {table.titles(unused)}")
+    return replace(found, account=table.account(what))
 
 
-def _value_columns(table: Table, value: str | None, label: int | None) -> list[int]:
+def _candidates(table: Table, value: str | None, label: int | None) -> list[int]:
     if value is not None:
         names = [value] if table.find(value) else value.split(",")
         columns = [table.column("value", name.strip()) for name in names]
@@ -65,56 +84,176 @@ def _value_columns(table: Table, value: str | None, label: int | None) -> list[i
         return columns
     columns = [column for column in numeric_columns(table.rows) if column != label]
     if not columns:
-        raise ValueError(f"{table.name} has no column of numbers to chart")
-    for column in list(columns) if len(columns) > 1 else ():
-        texts = [row[column] for row in table.rows if row[column]]
-        if len(texts) > 2 and all(map(str.isdecimal, texts)):
-            ranks = list(map(int, texts))
-            if len(ranks) > 9 and ranks == list(range(ranks[0], ranks[0] + len(table.rows))):
-                columns.remove(column)
-                warnings.warn(
-                    f"{table.name}: column {table.title(column)} counts the rows, so it was not "
-                    "taken as data; --value names the columns that are",
-                    DataWarning,
-                    stacklevel=2,
-                )
-                if len(columns) == 1:
-                    break
-            elif ranks == sorted(ranks) and ranks[0] < ranks[-1]:
-                raise ValueError(
-                    f"{table.name}: column {table.title(column)} seems to number the rows or "
-                    "samples: name it with --sample, or the data's columns with --value"
-                )
-    for column, name in enumerate(table.header):
-        if name and column != label and not any(row[column] for row in table.rows):
-            warnings.warn(
-                f"{table.name}: column {name!r} is empty, so it was not taken as data; --value "
-                "names the columns that are",
-                DataWarning,
-                stacklevel=2,
-            )
-    for column in range(columns[0], columns[-1]):
-        if column not in (*columns, label) and any(row[column] for row in table.rows):
-            raise ValueError(
-                f"{table.name}: column {table.title(column)} lies among the data but does not hold "
-                "numbers: name the data's columns with --value"
-            )
+        raise ValueError(f"{table.name} has no column of numbers to chart: name one with --value")
     return columns
 
 
-def _grouped(rows: Rows, table: Table, column: int) -> Rows:
+def _readings(
+    table: Table,
+    columns: list[int],
+    values: Floats,
+    units: list[str],
+    label: int | None,
+    like: Sequence[str],
+) -> list[int]:
+    """Which of the columns of numbers are data."""
+    known = [found[0] for name in like if name and len(found := table.find(name)) == 1]
+    if like and len({*known} & {*columns}) == len(like):
+        out = {column: "is not among the earlier data" for column in columns if column not in known}
+    else:
+        out = no_readings(table, columns, values, units)
+        kept = [column for column in columns if column not in out]
+        for column, name in enumerate(table.header):
+            if column in (*columns, label):
+                continue
+            if not any(row[column] for row in table.rows):
+                out |= {column: "is empty"} if name else {}
+            elif kept[0] < column < kept[-1]:
+                raise ValueError(
+                    f"{table.name}: column {table.title(column)} lies among the data but does not "
+                    "hold numbers: name the data's columns with --value"
+                )
+    if out:
+        reasons = ", ".join(f"column {table.title(c)} {out[c]}" for c in sorted(out))
+        table.guess(f"left out as no data: {reasons}", "--value names the columns to chart")
+    return [at for at, column in enumerate(columns) if column not in out]
+
+
+def _cut(table: Table, count: int, what: str, remedy: str = "") -> Table:
+    first, last = table.numbers[-count], table.numbers[-1]
+    rows = f"row {last}" if count == 1 else f"rows {first} to {last}"
+    table.guess(f"left out {rows}, {what}", remedy)
+    return replace(table, rows=table.rows[:-count], numbers=table.numbers[:-count])
+
+
+def _without_summaries(
+    table: Table, columns: list[int], values: Floats, label: int | None
+) -> Table:
+    """The table without last rows that sum it up or remark on it."""
+    rows, most = table.rows, min(MAX_FOOTER, len(table.rows) // 2)
+    body = rows[: len(rows) - most][-SAMPLE_ROWS:]
+    seen = {cell for row in body for cell in row}
+    side = next((c for c, cell in enumerate(rows[0]) if cell), 0) if label is None else label
+    names = [row[side] for row in body]
+    serial = all(map(str.isdecimal, names)) and len({*np.diff([float(n) for n in names])}) == 1
+    naming = label is not None or serial or not any(map(is_number, names))
+    numbered = naming and all(re.search(r"\d", name) for name in names)
+
+    def word(row: list[str]) -> str:
+        return next((cell for cell in row if SUMMARY.fullmatch(cell) and cell not in seen), "")
+
+    def is_marked(at: int) -> bool:
+        name = rows[at][side]
+        remark = (
+            numbered
+            and not np.isfinite(values[at]).any()
+            and name.count(" ") > names[0].count(" ") + 1
+        )
+        unnamed = not re.search(r"\d", name) if numbered else naming and not name and all(names)
+        return bool(word(rows[at])) or unnamed or remark
+
+    marked = next((i for i in range(most) if not is_marked(-1 - i)), most)
+    jumps = np.flatnonzero(np.diff(table.numbers[-SAMPLE_ROWS:])[::-1] > 1)
+    count, what = summary_rows(values, marked, int(jumps[0]) + 1 if len(jumps) == 1 else 0)
+    if count:
+        table = _cut(table, count, f"the {what} of those above", "--footer 0 keeps every row")
+    elif words := [(at, word(rows[at])) for at in range(-marked, 0) if word(rows[at])]:
+        raise ValueError(
+            f"{table.name}, row {table.numbers[words[0][0]]} is a {words[0][1]!r} row, not data: "
+            f"remove it, or give --footer {marked} (0 keeps it)"
+        )
+    elif marked and all(row[side] for row in rows[-marked:]):
+        if not any(row[c] for row in rows[-marked:] for c in columns if c != side):
+            return _cut(table, marked, "a remark below the data", "--footer 0 keeps every row")
+        table.guess(
+            f"took row {table.numbers[-marked]} as data, though it is labelled "
+            f"{rows[-marked][side]!r}",
+            f"--footer {marked} leaves it out, and --footer 0 keeps it",
+        )
+    for row, number in zip(table.rows[:2000] if naming else (), table.numbers, strict=False):
+        if SUMMARY.fullmatch(row[side]) and not all(map(SUMMARY.fullmatch, names)):
+            table.guess(
+                f"took row {number}, {row[side]!r}, as data", "remove it if it is a summary"
+            )
+            break
+    return table
+
+
+def _in_time(
+    table: Table, label: int | None, data: list[int], asked: str | None
+) -> list[int] | None:
+    """The rows from oldest to newest, if that is not how they come."""
+    backward = list(range(len(table.rows)))[::-1]
+    if asked and choice("row-order", asked, ("file", "reversed", "time")) != "time":
+        table.notes.extend(["took the rows from last to first"] * (asked == "reversed"))
+        return backward if asked == "reversed" else None
+    top = table.rows[0]
+    first = next((c for c, cell in enumerate(top) if cell), 0)
+    dates = [c for c, cell in enumerate(top) if cell and c not in data and timelines([cell])[1]]
+    sides = dict.fromkeys([*([] if label is None else [label]), *dates[:5], *({first} - {*data})])
+    found = {}
+    for c in sides:
+        labels = [row[c] for row in table.rows]
+        way, dated = direction(labels)
+        if c != label and is_number(top[c]) and not dated:  # it may be a reading
+            way = way if way == "backward" and len(labels) > 9 and top[c].isdecimal() else ""
+        if way and (way != "mixed" or asked or c in (label, first)):
+            found[c] = way, dated
+    side = max(found, key=lambda c: found[c][1], default=first)
+    way, title = found.get(side, ("",))[0], table.title(side)
+    if asked and way == "mixed":
+        lines = timelines([row[side] for row in table.rows])[0]
+        orders = {tuple(sorted(range(len(line)), key=line.__getitem__)) for line in lines}
+        if len(orders) == 1:
+            table.notes.append(f"sorted the rows by {title}")
+            return list(orders.pop())
+    if asked and way in ("", "mixed"):
+        raise ValueError(f"{table.name}: --row-order time needs a date in each row, as 2026-01-31")
+    keep = "--row-order file keeps the file's order"
+    if way == "backward" or (asked and way == "falling"):
+        note = f"took the rows from last to first, as column {title} runs from newest to oldest"
+        table.guess(note, "" if asked else keep)
+        return backward
+    if way in ("falling", "mixed"):
+        table.guess(
+            f"column {title} is not in order from oldest to newest",
+            f"--row-order time sorts the rows, and {keep}",
+        )
+    return None
+
+
+def _mind_blanks(table: Table, hidden: bool) -> None:
+    """A blank row may be a missing value if there is one column, or a workbook's error cells."""
+    blanks = max(table.numbers) - min(table.numbers) + 1 - len(table.numbers)
+    if blanks and (hidden or all(sum(map(bool, row)) < 2 for row in table.rows[:SAMPLE_ROWS])):
+        table.guess(
+            f"{blanks} blank row(s) among the data were not taken as missing values",
+            "write NA where one is missing",
+        )
+
+
+def _grouped(rows: Rows, table: Table, column: int, repeats: str | None) -> Rows:
     """Gather the rows that have the same label, in order of first appearance."""
     labels = [row[column] for row in table.rows]
     if "" in labels:
         raise ValueError(f"{table.place(labels.index(''), column)} is empty: which sample is it?")
+    runs = [list(run) for _, run in itertools.groupby(range(len(labels)), labels.__getitem__)]
+    names = [labels[run[0]] for run in runs]
+    separate = repeats and choice("repeats", repeats, ("merge", "separate")) == "separate"
+    if separate or len({*names}) == len(names):
+        return gathered(rows, runs, names, table.name)
     members: dict[str, list[int]] = {}
-    for row, label in enumerate(labels):
-        members.setdefault(label, []).append(row)
-    runs = [next(run) for _, run in itertools.groupby(range(len(labels)), labels.__getitem__)]
-    if len(members) < len(runs) < len(labels):  # neither sample by sample nor stacked columns
-        again = next(row for row in runs if members[labels[row]][0] < row)
-        raise ValueError(
-            f"{table.place(again, column)} returns to sample {labels[again]!r}: sort the rows by "
-            "sample, or give each sample a label of its own"
+    for name, run in zip(names, runs, strict=True):
+        members.setdefault(name, []).extend(run)
+    if not repeats:
+        again = next(run[0] for run in runs if members[labels[run[0]]][0] < run[0])
+        fault = f"row {table.numbers[again]}, column {table.title(column)} returns to sample "
+        fault += repr(labels[again])
+        remedy = (
+            "--repeats merge makes one sample of all rows with a label, as for stacked columns, "
+            "and --repeats separate starts another each time"
         )
+        if len(runs) < len(labels):  # not even stacked columns
+            raise ValueError(f"{table.name}, {fault}: {remedy}")
+        table.guess(f"the labels repeat, and their rows were merged ({fault})", remedy)
     return gathered(rows, list(members.values()), list(members), table.name)

@@ -5,12 +5,13 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from exactrl.files._table import key
+from exactrl.files._frames import cells_of, column_names, doubts
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import DataWarning
 from exactrl.numerics._types import Floats, Ints
@@ -28,11 +29,8 @@ class Samples:
     columns: Sequence[str] | None = None
     """The names of the columns that the values came from."""
 
-    def followed_by(self, later: "Samples", *, by_name: bool) -> "Samples":
-        """These samples and then those. `by_name` says that each column is a variable."""
-        before, after = ([key(name) for name in s.columns or () if name] for s in (self, later))
-        if by_name and before and after and before != after:
-            raise ValueError(f"data must have the columns {self.columns}, not {later.columns}")
+    def followed_by(self, later: "Samples") -> "Samples":
+        """These samples and then those."""
         index = np.concatenate([self.index, self.count + later.index])
         labels = None
         if self.labels or later.labels:
@@ -50,10 +48,6 @@ class Samples:
         return series
 
 
-Data: TypeAlias = ArrayLike | Samples  # a list, array, Series or DataFrame, or what was made of one
-Groups: TypeAlias = Sequence[Sequence[int]]
-
-
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Samples as they came: `values` has NaN for each gap, and `gap(i)` describes sample i's."""
@@ -62,6 +56,8 @@ class Rows:
     gap: Callable[[int], str]
     labels: Sequence[object] | None = None
     columns: Sequence[str] | None = None
+    account: str = ""
+    """What was read from a file, in one line."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -92,21 +88,17 @@ class Rows:
         return Samples(self.values[kept], kept + 1, labels, len(self), self.columns)
 
 
-def padded(groups: Sequence[Sequence[float]], size: int | None = None) -> tuple[Floats, int]:
-    """Groups as rows of the given or the usual size; a group of another size is all NaN."""
-    if size is None:
-        sizes = Counter(map(len, groups))
-        size = max(sizes, key=lambda each: (sizes[each], each))
-    blank = [math.nan] * size
-    return np.array([group if len(group) == size else blank for group in groups], float), size
+Data: TypeAlias = ArrayLike | Samples | Rows
+"""A list, an array, a Series or any DataFrame, or what was made of one."""
+Groups: TypeAlias = Sequence[Sequence[int]]
 
 
 def as_samples(data: Data, n: int, missing: str, unit: str = "sample of n") -> Samples:
     """A list, array, Series or DataFrame as samples of size n."""
     if not isinstance(data, Samples):
-        rows = _rows("data", data)
-        if n > 1 and rows.values.shape == (n, 1) and np.ndim(data) == 1:
-            rows = _rows("data", [list(cast("Floats", data))])
+        rows = as_rows("data", data)
+        if n > 1 and rows.values.shape == (n, 1) and _dimensions(data) == 1:
+            rows = as_rows("data", [list(cast("Floats", data))])
         data = rows.complete(missing)
     if (width := data.values.shape[1]) != n:
         raise ValueError(f"data must have one {unit} = {n} values to a row, not {width}")
@@ -117,9 +109,11 @@ def as_groups(data: Data, n: int, missing: str) -> Samples:
     """Observations of several variables, n at a time, as rows that each hold one subgroup."""
     if isinstance(data, Samples):
         return data
-    if (stacked := np.ndim(data) == 3) and np.shape(data)[1] != n:
-        raise ValueError(f"data must have subgroups of n = {n}, not {np.shape(data)[1]}")
-    rows = _rows("data", np.concatenate(cast("Floats", data)) if stacked else data)
+    if _dimensions(data) == 3:
+        if (size := len((stack := cast("Floats", data))[0])) != n:
+            raise ValueError(f"data must have subgroups of n = {n}, not {size}")
+        data = np.concatenate(stack)
+    rows = as_rows("data", data)
     return (in_turn(rows, n, "data") if n > 1 else rows).complete(missing)
 
 
@@ -129,32 +123,47 @@ def as_reference(reference: Data | None, missing: str) -> Samples:
         raise TypeError("reference must be given: the in-control data of Phase I")
     if isinstance(reference, Samples):
         return reference
-    return _rows("reference", reference).complete(missing)
+    return as_rows("reference", reference).complete(missing)
 
 
-def _rows(name: str, data: Any) -> Rows:
+def _dimensions(data: Any) -> int:
+    return 2 if isinstance(data, Rows) or column_names(data) is not None else np.ndim(data)
+
+
+def as_rows(name: str, data: Any) -> Rows:
+    """Whatever a user passed, if it is data."""
+    if isinstance(data, Rows):
+        return data
     if isinstance(data, str | bytes | dict | set) or not hasattr(data, "__len__"):
         raise TypeError(f"{name} must be a list, array, Series or DataFrame, not {data!r:.60}")
-    if not len(data):
+    if not len(data) or (names := column_names(data)) == []:
         raise ValueError(f"{name} is empty")
     labels = list(data.index) if hasattr(data, "iloc") else None
-    cells = data.to_numpy() if hasattr(data, "iloc") else data
+    cells = cells_of(data) if names or labels else data
+    cells = np.asanyarray(cells) if hasattr(cells, "__array__") else cells
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
         if cells.ndim > 2:
             raise ValueError(f"{name} must have one or two dimensions, not {cells.ndim}")
         cells = values = np.ma.filled(cells.astype(float), math.nan).reshape(len(cells), -1)
     else:
         cells = [list(row) if np.ndim(row) else [row] for row in cells]
-        values = padded([[_number(cell) for cell in row] for row in cells])[0]
+        sizes = Counter(map(len, cells))
+        blank = [math.nan] * max(sizes, key=lambda each: (sizes[each], each))
+        values = np.array([[*map(_number, x)] if len(x) == len(blank) else blank for x in cells])
 
     def gap(i: int) -> str:
         if len(cells[i]) != values.shape[1]:
             return f"row {i + 1} of {name} has {len(cells[i])} values, not {values.shape[1]}"
         at = int(np.isfinite(values[i]).argmin())
-        column = repr(data.columns[at]) if hasattr(data, "columns") else at + 1
+        column = repr(names[at]) if names else at + 1
         return f"row {i + 1}, column {column} of {name} is {cells[i][at]}, not a finite number"
 
-    return Rows(values, gap, labels, list(map(str, getattr(data, "columns", ()))) or None)
+    columns = list(map(str, names or ()))
+    if (names or labels) and (found := doubts(values, labels, columns)):
+        warnings.warn(
+            f"{name} is taken as it is, but {'; '.join(found)}", DataWarning, stacklevel=4
+        )
+    return Rows(values, gap, labels, columns or None)
 
 
 def _number(cell: Any) -> float:
@@ -170,8 +179,12 @@ def gathered(
     rows: Rows, groups: Groups, labels: list[str] | None, name: str, size: int | None = None
 ) -> Rows:
     """Samples made of groups of rows. One of an unusual size counts as incomplete."""
-    flat = rows.values.tolist()
-    values, size = padded([[x for row in group for x in flat[row]] for group in groups], size)
+    sizes, width = Counter(map(len, groups)), rows.values.shape[1]
+    length = size // width if size else max(sizes, key=lambda each: (sizes[each], each))
+    usual = [i for i, group in enumerate(groups) if len(group) == length]
+    taken = np.fromiter(chain.from_iterable(groups[i] for i in usual), np.intp)
+    values = np.full((len(groups), size := length * width), math.nan)
+    values[usual] = rows.values[taken].reshape(-1, size)
 
     def gap(i: int) -> str:
         for row in groups[i]:

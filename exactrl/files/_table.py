@@ -1,14 +1,19 @@
 """Rows of cells as a table: where its header and data are, and which column a name means."""
 
 import re
-import unicodedata
+import warnings
 from collections import Counter
 from dataclasses import dataclass
 
 from exactrl.files._cells import SAMPLE_ROWS, Cells
-from exactrl.files._numbers import is_number
+from exactrl.files._numbers import is_number, key
+from exactrl.numerics._errors import DataWarning
 
-_DATA_LIKE = re.compile(r"[-+\u2212]?[.,]?\d\S*|#?n/?a|nan|null|none|inf|[-.?*]|#\w+.*[!?]", re.I)
+_DATA_LIKE = re.compile(
+    r"[-+\u2212]?[.,]?\d\S*|#?n/?a|n\.[ad]\.|nan|null|none|[-+]?inf|[-.?*\u2013\u2014]+|#\w+.*[!?]"
+    r"|(?:[^\w#]+|ca\.? ?)[-+]?\d[\d.,]*\W*|[<>≤≥]=? ?[a-z]{2,4}|\W*\d+[.,]\d+ \S+",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,23 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     numbers: list[int]
+    notes: list[str]
+    """What was chosen or left out, for `account`."""
+
+    def guess(self, note: str, remedy: str) -> None:
+        """Note a choice. One with a remedy was not the user's, and brings a warning."""
+        self.notes.append(note)
+        if remedy:
+            warnings.warn(f"{self.name}: {note}; {remedy}", DataWarning, stacklevel=3)
+
+    def account(self, what: str) -> str:
+        """What was read, in one line."""
+        span = f"{min(self.numbers)} to {max(self.numbers)}"
+        return "; ".join([f"{self.name}: {len(self.rows):,} rows ({span}) of {what}", *self.notes])
+
+    def titles(self, columns: list[int]) -> str:
+        more = f" and {len(columns) - 12} more" * (len(columns) > 12)
+        return f"column{'s' * (len(columns) > 1)} {', '.join(map(self.title, columns[:12]))}{more}"
 
     def title(self, column: int) -> str:
         return repr(self.header[column]) if self.header[column] else str(column + 1)
@@ -45,10 +67,6 @@ class Table:
             f"{self.name} has {len(found) or 'no'} column{'s' * bool(found)} {wanted!r} ({names}): "
             f"give --{option} a name or a number from 1 to {len(self.header)}"
         )
-
-
-def key(name: str) -> str:
-    return re.sub(r"[\s_\ufeff\u200b]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def numeric_columns(rows: list[list[str]]) -> list[int]:
@@ -80,7 +98,9 @@ def table_of(cells: Cells, names: list[str]) -> Table:
                 "in doubt: mend it, or give --delimiter"
             )
         row[:] = row[:width] + [""] * (width - len(row))
-    return Table(cells.name, header or [""] * width, rows, numbers)
+    titles = first - (top is not None)
+    notes = cells.notes + [f"passed over {titles} row(s) of title"] * bool(titles)
+    return Table(cells.name, header or [""] * width, rows, numbers, notes)
 
 
 def _layout(cells: Cells, wanted: set[str]) -> tuple[int | None, int]:
@@ -92,7 +112,7 @@ def _layout(cells: Cells, wanted: set[str]) -> tuple[int | None, int]:
     columns = numeric_columns(rows)
     counts = [sum(i < len(row) and is_number(row[i]) for i in columns) for row in rows]
     if not columns:
-        raise ValueError(f"{cells.name} has no column of numbers")
+        raise ValueError(f"{cells.name} has no column of numbers: name one with --value")
     solid = next((i for i, count in enumerate(counts) if 2 * count > len(columns)), 0)
     if _numbers_the_columns(rows[solid], rows[solid + 1 :]):
         return solid, solid + 1

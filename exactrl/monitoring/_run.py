@@ -1,5 +1,6 @@
 """The result of running a chart on data."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import wraps
@@ -7,7 +8,10 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeAlias, Typ
 
 import numpy as np
 
-from exactrl.files._samples import Samples, as_groups, as_reference, as_samples
+from exactrl.files._frames import column_names
+from exactrl.files._samples import Data, Rows, Samples, as_groups, as_reference, as_rows, as_samples
+from exactrl.monitoring._doubts import mind_ties, mind_units
+from exactrl.monitoring._matching import in_order, unseen
 from exactrl.monitoring._monitored import Monitored
 from exactrl.monitoring._stored import run_state, save
 from exactrl.numerics._types import Floats, Ints, Place
@@ -93,14 +97,25 @@ class Run(Generic[C]):
         """The in-control ARL that the chart attains; None if that is not known."""
         return self.chart._arl0()
 
-    def resume(self, data: Any, *, missing: str = "error") -> Self:
-        """The run on the data so far followed by these, as if all had come at once."""
+    def resume(self, data: Data, *, missing: str = "error") -> Self:
+        """The run on the data so far followed by these, as if all had come at once.
+
+        Columns are matched by name. Samples that were already seen are left out, with a warning.
+        """
         chart: Any = self.chart
         width = self._samples.values.shape[1]
         later = as_groups(data, chart.n, missing) if chart._grouped else data
-        later = as_samples(later, width, missing)
-        whole = self._samples.followed_by(later, by_name=hasattr(chart, "p"))
-        return chart.monitor(whole, self._reference, **self._options)
+        return self._resumed(as_samples(later, width, missing))
+
+    def _resumed(self, later: Samples, fresh: bool = False) -> Self:
+        """The same for checked samples, which if `fresh` are new whatever their labels."""
+        before, reference = self._samples, self._reference
+        names = before.columns or (reference and hasattr(self.chart, "p") and reference.columns)
+        later = in_order(later, names or None, strict=bool(before.columns))
+        later = as_samples(later, before.values.shape[1], "error")
+        if not fresh:
+            later = unseen(later, [reference, before] if reference else [before])
+        return self.chart.monitor(before.followed_by(later), reference, **self._options)
 
     def save(self, path: Place) -> None:
         """Write the chart and the data so far as JSON. `load` gives a run to `resume`."""
@@ -155,16 +170,38 @@ class Run(Generic[C]):
 
 
 def resumable(monitor: Monitor) -> Monitor:
-    """Make a chart's `monitor` leave in its run what `resume` and `save` need."""
+    """Make a chart's `monitor` leave in its run what `resume` and `save` need.
+
+    It also puts named variables in Phase I's order, and warns of data that do not suit the chart:
+    heavy ties if its class is `_continuous`, and raw values where it expects standard ones.
+    """
+    standardises = {"center", "sigma"} <= inspect.signature(monitor).parameters.keys()
 
     @wraps(monitor)
     def remembering(
-        self: Monitored, data: Any, reference: Any = None, *, missing: str = "error", **options: Any
+        self: Monitored,
+        data: Data,
+        reference: Any = None,
+        *,
+        missing: str = "error",
+        **options: Any,
     ) -> Run:
         if reference is not None:
             stacked = self._grouped and np.ndim(reference) == 3
             reference = as_reference(np.concatenate(reference) if stacked else reference, missing)
+        if reference is not None and hasattr(self, "p"):
+            if isinstance(data, Samples):
+                data = in_order(data, reference.columns)
+            elif isinstance(data, Rows) or column_names(data):
+                data = in_order(as_rows("data", data), reference.columns)
         run = monitor(self, data, reference, missing=missing, **options)
+        values = run._samples.values
+        if getattr(self, "_continuous", False):
+            p = values.shape[1] // getattr(self, "n", 1) if hasattr(self, "p") else 1
+            parts = [values] if reference is None else [reference.values, values]
+            mind_ties(np.concatenate([part.reshape(-1, p) for part in parts]))
+        if standardises and reference is None and getattr(self, "statistic", "mean") == "mean":
+            mind_units(values, options)
         return replace(run, _reference=reference, _options=options)
 
     return cast(Monitor, remembering)

@@ -15,6 +15,7 @@ import numpy as np
 
 from exactrl.files._json import read_content, write_content
 from exactrl.files._samples import Samples
+from exactrl.monitoring._matching import in_order
 from exactrl.monitoring._monitored import Monitored
 from exactrl.montecarlo._calibration import Calibration
 from exactrl.numerics._checks import real
@@ -64,7 +65,12 @@ def _replayed(chart: Any, content: dict[str, Any]) -> Any:
         chart._set(calibration=Calibration(**_arguments(content["calibration"]), _curve=None))
     if run := content.get("run"):
         reference = run["reference"] and _samples(run["reference"])
-        return chart.monitor(_samples(run["data"]), reference, **_arguments(run["options"]))
+        data = _samples(run["data"])
+        try:
+            in_order(data, reference.columns if reference else None)
+        except ValueError:  # format 1 allows other names than Phase I's, matched by position
+            reference = dataclasses.replace(reference, columns=data.columns)
+        return chart.monitor(data, reference, **_arguments(run["options"]))
     if state := content.get("stream"):
         stream = chart.stream(np.array(state["reference"]) if state["reference"] else None)
         if state["data"]:

@@ -1,7 +1,5 @@
 """Records as text. Whatever users wrote stays text in every format."""
 
-import csv
-import io
 import json
 import math
 import re
@@ -19,6 +17,7 @@ FORMATS = ("table", "json", "csv", "markdown", "latex")
 
 _SHOWN_DIGITS = 10
 _SHOWN_ITEMS = 20
+_UNSAFE = re.compile(r'[",;|\t\r\n]|^ | $')
 
 Record: TypeAlias = dict[str, Any]  # a row: text, numbers of any arithmetic, lists of them
 Report: TypeAlias = Record | list[Record]
@@ -34,10 +33,8 @@ def render(result: Report, style: str, digits: int | None = None) -> str:
     names = list(dict.fromkeys(name for record in records for name in record))
     values = [[record.get(name) for name in names] for record in records]
     if style == "csv":
-        out = io.StringIO()
-        rows = [[_csv(value, digits) for value in row] for row in values]
-        csv.writer(out, lineterminator="\n").writerows([names, *rows] if names else [])
-        return out.getvalue()
+        rows = [[_csv(value, digits) for value in row] for row in [[*names], *values]]
+        return "".join(",".join(map(_quoted, row)) + "\n" for row in rows if names)
     escape = {"markdown": _markdown, "latex": latex_text}.get(style, str)
     cells = [[_shown(value, digits, escape, style == "latex") for value in row] for row in values]
     header = [escape(name) if style == "latex" else name for name in names]
@@ -117,8 +114,14 @@ def _csv(value: object, digits: int | None) -> str:
     if isinstance(value, list | tuple):
         return " ".join(_csv(item, digits) for item in value)
     if isinstance(value, str):  # a spreadsheet would run these as formulas
-        return "'" + value if re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+        runs = re.match(r"\s*[=+\-@]|[\t\r]", value) and not re.fullmatch(r"-\d+(\.\d+)?", value)
+        return "'" + value if runs else value
     return "" if value is None else _decimal(value, digits, None)
+
+
+def _quoted(cell: str) -> str:
+    """Quoted if it holds any separator that a spreadsheet may be set to, or any line break."""
+    return '"' + cell.replace('"', '""') + '"' if _UNSAFE.search(cell) else cell
 
 
 def _shown(value: object, digits: int | None, escape: Callable[[str], str], maths: bool) -> str:

@@ -8,14 +8,17 @@ from functools import cache
 from inspect import Parameter
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
+
 from exactrl.charts._base import CHARTS, Chart, arguments, chart_class
 from exactrl.files._cells import Cells, read_cells
-from exactrl.files._numbers import numeral_reader
-from exactrl.files._table import Table, key, table_of
+from exactrl.files._frames import cells_of, column_names
+from exactrl.files._numbers import BLANK, key, numeral_reader
+from exactrl.files._table import Table, table_of
 from exactrl.numerics._checks import plain, real
 from exactrl.numerics._errors import AccuracyError, DataWarning
 from exactrl.numerics._types import Place
-from exactrl.reports._claim import Claim, are_doubles
+from exactrl.reports._claim import AGREES, Claim, are_doubles
 from exactrl.reports._formats import Record
 from exactrl.reports._table import MAX_ROWS, takes_numbers, tracked
 from exactrl.runlength._distribution import RunLength
@@ -27,7 +30,9 @@ Source: TypeAlias = "Place | pd.DataFrame"
 Named: TypeAlias = str | type[Chart] | None
 _MEASURES = {"arl": "mean", "arl0": "mean", "sdrl": "std", "median": "median"}
 _SYNONYMS = {"lambda": "lam", "λ": "lam", "mrl": "median", "rule": "rules", "rules": "rule"}
-_REMARKS = {"chart", "table", "source", "note", "notes", "method", "error"}
+_SYNONYMS |= dict.fromkeys(("delta", "δ", "meanshift"), "shift") | {"distribution": "dist"}
+_REMARKS = {"chart", "table", "source", "note", "notes", "comment", "remark", "method", "error"}
+_QUANTILE = re.compile(r"q0\.\d+")
 _TELLING = {
     "precedence": {"m"},
     "residual-ewma": {"phi", "theta", "nobs"},
@@ -42,12 +47,14 @@ def verify(
     chart: Named = None,
     *,
     claimed: Sequence[str] = (),
+    ignore: Sequence[str] = (),
     progress: bool = False,
     **reading: str,
 ) -> "pd.DataFrame":
     """Recompute each claimed cell, and judge it at the precision with which it is printed.
 
-    The result has a row for each cell, whose `verdict` is agrees, last digit off or wrong.
+    The result has a row for each cell, whose `verdict` is agrees, last digit off or wrong. It is
+    unsure if the cell does not agree, but its row has an unknown column that may be a condition.
 
     Parameters
     ----------
@@ -58,6 +65,8 @@ def verify(
     claimed
         The columns to check, if not all results. If a constant such as L is among them, the chart
         is designed for the row's arl0, median or far.
+    ignore
+        Columns that are neither conditions nor claims.
     **reading
         The file's `encoding`, `delimiter`, `decimal` or `sheet`, if they are not detected.
 
@@ -72,13 +81,18 @@ def verify(
     """
     import pandas as pd
 
-    return pd.DataFrame(verdicts(table, chart, claimed, progress, **reading))
+    return pd.DataFrame(verdicts(table, chart, claimed, ignore, progress, **reading)[0])
 
 
 def verdicts(
-    source: Source, chart: Named, claimed: Sequence[str], progress: bool, **reading: str
-) -> list[Record]:
-    """The rows of `verify`."""
+    source: Source,
+    chart: Named,
+    claimed: Sequence[str],
+    ignore: Sequence[str],
+    progress: bool,
+    **reading: str,
+) -> tuple[list[Record], str]:
+    """The rows of `verify`, and a line that says what was read."""
     cells = _cells(source, reading)
     table = table_of(cells, [])
     if not any(table.header):
@@ -86,15 +100,17 @@ def verdicts(
     if len(table.rows) > MAX_ROWS:
         raise ValueError(f"a table has at most {MAX_ROWS:,} rows, not {len(table.rows):,}")
     texts = [cell for row in table.rows for cell in row]
-    numeral = numeral_reader(table.name, texts, cells.delimiter, reading.get("decimal"))
+    numeral = numeral_reader(table.name, texts, cells.delimiter, reading.get("decimal"), True)
     if doubles := are_doubles(map(numeral, texts)):
         warnings.warn(
             "the long numbers are floats written out in full, so they are judged to 1e-10",
             DataWarning,
             stacklevel=3,
         )
-    names = claimed.split(",") if isinstance(claimed, str) else claimed
-    chosen = {table.column("claimed", name.strip()) for name in names}
+    chosen, ignored = _columns(table, "claimed", claimed), _columns(table, "ignore", ignore)
+    for cells_in_row in table.rows:
+        for column in ignored:
+            cells_in_row[column] = ""
     records, unknown = list[Record](), dict[str, None]()
     for row in tracked(list(range(len(table.rows))), "Checking", progress):
         try:
@@ -107,24 +123,44 @@ def verdicts(
         raise ValueError(f"{table.name} has nothing to check: no column such as arl, sdrl or far")
     if unknown:
         warnings.warn(
-            f"passed over, as neither an argument nor a result: column {', '.join(unknown)}",
+            f"passed over, as neither an argument nor a result: column {', '.join(unknown)}; if "
+            "it is a condition, name it as the argument is, and if not, give ignore (--ignore)",
             DataWarning,
             stacklevel=3,
         )
-    return records
+    checked = {record["column"] for record in records}
+    columns = [at for at, title in enumerate(table.header) if title in checked]
+    if blanks := [
+        f"row {number}, column {table.title(at)}"
+        for row, number in zip(table.rows, table.numbers, strict=True)
+        for at in columns
+        if BLANK.fullmatch(row[at])
+    ]:
+        table.notes.append(f"{len(blanks)} blank cell(s), the first at {blanks[0]}")
+    if passed := [*unknown, *map(table.title, sorted(ignored))]:
+        table.notes.append(f"passed over column {', '.join(passed)}")
+    return records, table.account(f"claims in {table.titles(columns)}")
+
+
+def _columns(table: Table, option: str, names: Sequence[str]) -> set[int]:
+    listed = names.split(",") if isinstance(names, str) else names
+    return {table.column(option, name.strip()) for name in listed if name}
 
 
 def _cells(source: Source, reading: Mapping[str, str]) -> Cells:
     if isinstance(source, str | os.PathLike):
-        return read_cells(os.fspath(source), **reading)
-    if not hasattr(source, "columns"):
+        return read_cells(os.fspath(source), wanted=(), **reading)
+    if (names := column_names(source)) is None:
         raise TypeError(f"table must be a path or a DataFrame, not {source!r:.60}")
-    rows = [source.columns, *source.astype(object).where(source.notna(), "").to_numpy()]
-    texts = [
-        [" ".join(map(str, x)) if isinstance(x, tuple | list) else str(x).strip() for x in row]
-        for row in rows
-    ]
+    frame = source.astype(object).where(source.notna(), "") if hasattr(source, "notna") else source
+    texts = [list(map(_text, row)) for row in (names, *cells_of(frame, typed=True))]
     return Cells("the table", texts, list(range(len(texts))), ",")
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, tuple | list | np.ndarray):
+        return " ".join(map(str, cell))
+    return "" if cell is None else str(cell).strip()
 
 
 def _family(table: Table, row: int, chart: Named) -> type[Chart]:
@@ -152,14 +188,17 @@ def _checked(
 ) -> Iterator[Record]:
     settings = arguments(family) | arguments(family.run_length)
     known = arguments(family.design) | settings
-    spelled = {key(name): name for name in known}
-    spelled |= {word: name for word, name in _SYNONYMS.items() if name in (*known, *_MEASURES)}
+    spelled = {word: name for word, name in _SYNONYMS.items() if name in (*known, *_MEASURES)}
+    spelled |= {key(name): name for name in known}
+    for word in ("delta", "δ", "meanshift", "distribution"):  # beside the usual name, it is another
+        if spelled.get(word, word) in {*map(key, table.header)} - {word}:
+            del spelled[word]
     filled: dict[str, int] = {}
     for column, title in enumerate(table.header):
         name = spelled.get(key(title), key(title))
         if name in filled:
             raise ValueError(f"two columns are named {title!r}")
-        if table.rows[row][column].strip("-\u2013\u2014") and name not in _REMARKS:
+        if not BLANK.fullmatch(table.rows[row][column]) and name not in _REMARKS:
             filled[name] = column
     targets = {
         spelled.get(name[6:], name): filled.pop(name)
@@ -190,8 +229,15 @@ def _checked(
         if blank and settings[name].default not in (None, (), Parameter.empty):
             texts[name] = f"{settings[name].default} by default"
     figure = _figures(family, given)
+    results = (*family._constants, *_MEASURES)
+    strange = [
+        column
+        for name, column in filled.items()
+        if name not in results and not _QUANTILE.fullmatch(name) and figure(name, None) is None
+    ]
+    unknown |= dict.fromkeys(map(table.title, strange))
     for name, column in filled.items():
-        if chosen and column not in chosen:
+        if (chosen and column not in chosen) or column in strange:
             continue
         printed = table.rows[row][column]
         claim = Claim.of(printed, numeral)
@@ -202,13 +248,14 @@ def _checked(
         elif claim is None:
             raise ValueError(f"column {table.title(column)} is {printed!r}, not a number")
         else:
+            verdict = claim.verdict(value)
             yield {
                 "row": table.numbers[row],
                 "design": ", ".join(f"{name} {text}" for name, text in texts.items()),
                 "column": table.header[column],
                 "printed": printed,
                 "computed": claim.beside(value),
-                "verdict": claim.verdict(value),
+                "verdict": "unsure" if strange and verdict != AGREES else verdict,
             }
 
 
@@ -238,7 +285,7 @@ def _figures(family: type[Chart], given: Record) -> Callable[[str, int | None], 
             return getattr(chart, name)
         if name in _MEASURES:
             return getattr(length(name == "arl0", digits), _MEASURES[name])()
-        if re.fullmatch(r"q0\.\d+", name):
+        if _QUANTILE.fullmatch(name):
             return length(False, digits).ppf(float(name[1:]))
         others = chart._attained(given) if name == "guarantee" else chart._figures(digits)
         return {key(title): value for title, value in others.items()}.get(name)

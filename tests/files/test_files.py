@@ -88,7 +88,7 @@ def test_spreadsheets(read):
         (CLEAN + "5,c\n", {"sample": "lot"}, "sample 'c' has 1 values, not 2"),
         (CLEAN + "5,a\n6,a\n", {"sample": "lot"}, "returns to sample 'a'"),
         (CLEAN + "5,\n", {"sample": "lot"}, "which sample"),
-        (CLEAN + "42.375,Total\n", {}, "'Total' row"),
+        (CLEAN + "42.5,Total\n", {}, "'Total' row"),
         (CLEAN.replace("1.5", "1,5"), {"value": "size"}, "row 2 has 3 cells"),
         (CLEAN.replace("1.5", '"1.5'), {"value": "size"}, "never closed"),
         ("1,5\n2,25\n", {}, "--decimal"),

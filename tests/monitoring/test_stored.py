@@ -92,7 +92,7 @@ def test_the_command(command, tmp_path):
     ):
         status, _, errors = command(line + " --resume {} --save {}", second, state, state)
         assert (status, cause in errors, state.read_bytes()) == (2, True, kept)
-    assert command(start + " --resume {} --save {}", second, state, state) == whole
+    assert command(start + " --resume {} --save {}", second, state, state)[:2] == whole[:2]
     assert command("design ewma --lam 0.2 --n 5 --save {}", state)[0] == 0
     given = ROOT / "examples" / "fill_weights.csv", state
     assert command(start + " --reference 25 --sigma 2 --resume {}", *given) == whole
@@ -100,8 +100,9 @@ def test_the_command(command, tmp_path):
 
 def test_other_variables_are_refused():
     frame = pd.DataFrame(series(2)[0], columns=["a", "b"])
-    with pytest.raises(ValueError, match="must have the columns"):
-        rl.MDSE(0.1, 7).monitor(frame, frame).resume(frame[["b", "a"]])
+    for names in (["a", "c"], ["c", "d"]):
+        with pytest.raises(ValueError, match="must have the columns"):
+            rl.MDSE(0.1, 7).monitor(frame, frame).resume(frame.set_axis(names, axis=1))
 
 
 def test_symbols_are_refused_and_nothing_is_written(tmp_path):

@@ -1,0 +1,114 @@
+"""Later data held against earlier: the same columns, and no sample twice."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from exactrl.files._numbers import key
+from exactrl.files._order import timelines
+from exactrl.files._samples import Rows, Samples
+from exactrl.numerics._errors import DataWarning
+from exactrl.numerics._types import Floats
+
+Table = TypeVar("Table", Rows, Samples)
+
+
+def _named(columns: Sequence[str] | None) -> bool:
+    """Whether columns have names, which a DataFrame's usual 0, 1, 2 are not."""
+    return bool(columns and all(columns) and not all(map(str.isdecimal, columns)))
+
+
+def _positions(names: Sequence[str], among: Sequence[str]) -> list[int] | None:
+    for spell in (str, key):
+        ours, theirs = list(map(spell, names)), list(map(spell, among))
+        if ours == theirs:
+            return list(range(len(ours)))
+        if sorted(ours) == sorted({*theirs}) == sorted(theirs):
+            return list(map(theirs.index, ours))
+    return None
+
+
+def in_order(data: Table, names: Sequence[str] | None, *, strict: bool = False) -> Table:
+    """Data with their columns in the order of these names, if both have names.
+
+    Names that all differ bring a warning, or if `strict` an error, as those that partly differ do.
+    """
+    own: Sequence[str] = data.columns or ()
+    if not names or len(names) != len(own) or not all(names) or not all(own):
+        return data
+    if (order := _positions(names, own)) is not None:
+        values = data.values.reshape(len(data.values), -1, len(own))[:, :, order]
+        columns = [own[at] for at in order]
+        return replace(
+            data, values=np.ascontiguousarray(values.reshape(data.values.shape)), columns=columns
+        )
+    if _named(names) and _named(own):
+        if strict or set(map(key, names)) & set(map(key, own)):
+            raise ValueError(f"data must have the columns {list(names)}, not {list(own)}")
+        warnings.warn(
+            f"the columns {list(own)} are matched by position to Phase I's {list(names)}",
+            DataWarning,
+            stacklevel=3,
+        )
+    return data
+
+
+def unseen(later: Samples, earlier: Sequence[Samples]) -> Samples:
+    """The later samples without those that came before, as in a file that has grown."""
+    seen = {
+        str(label): row
+        for part in earlier
+        for label, row in zip(part.labels or (), part.values, strict=False)
+    }
+    labels = list(map(str, later.labels or ()))
+    again = [i for i, label in enumerate(labels) if label in seen]
+    same = sum(np.array_equal(seen[labels[i]], later.values[i]) for i in again)
+    if not again or all(type(label) is int for label in later.labels or ()):  # mere positions?
+        again = again if same == len(again) and _telling(later.values[again]) else []
+        again = again or list(range(_repeated(later, earlier)))
+        same = len(again)
+    elif 2 * same <= len(again) and not timelines([labels[i] for i in again[:200]])[1]:
+        warnings.warn(
+            f"{len(again)} label(s) came before with other values, first {labels[again[0]]!r}; "
+            "they are taken for new samples",
+            DataWarning,
+            stacklevel=3,
+        )
+        return later
+    if not again:
+        return later
+    warnings.warn(
+        f"left out {len(again)} of {len(later.index)} samples as already seen"
+        + (f", first {labels[again[0]]!r}" if labels else "")
+        + f"; {len(again) - same} had other values before, which stand" * (same < len(again)),
+        DataWarning,
+        stacklevel=3,
+    )
+    kept = np.delete(np.arange(len(later.index)), again)
+    gone = later.index[again]
+    if again == list(range(len(again))):  # so are the gaps among them
+        gone = np.arange(1, gone[-1] + 1)
+    index = later.index[kept] - np.searchsorted(gone, later.index[kept])
+    names = later.labels and [later.labels[i] for i in kept.tolist()]
+    return Samples(later.values[kept], index, names, later.count - len(gone), later.columns)
+
+
+def _telling(values: Floats) -> bool:
+    """Whether these values would hardly come again by chance."""
+    return len(np.unique(values)) > 7
+
+
+def _repeated(later: Samples, earlier: Sequence[Samples]) -> int:
+    """How many of the first samples go over the earlier values again, to the end of either."""
+    before, after = np.concatenate([part.values.ravel() for part in earlier]), later.values.ravel()
+    starts = np.arange(max(len(before) - 7, 0))
+    for at, value in enumerate(after[:8]):
+        starts = starts[before[starts + at] == value]
+    for start in starts[:100]:
+        common = before[start : start + len(after)]
+        if np.array_equal(common, after[: len(common)]) and _telling(common):
+            return len(common) // later.values.shape[1]
+    return 0
