@@ -154,7 +154,8 @@ def _without_summaries(
 
     marked = next((i for i in range(most) if not is_marked(-1 - i)), most)
     jumps = np.flatnonzero(np.diff(table.numbers[-SAMPLE_ROWS:])[::-1] > 1)
-    count, what = summary_rows(values, marked, int(jumps[0]) + 1 if len(jumps) == 1 else 0)
+    below = int(jumps[0]) + 1 if len(jumps) == 1 else 0  # a blank row, or a cell of two lines
+    count, what = summary_rows(values, marked, below * ("\n" not in "".join(rows[-below - 1])))
     if count:
         table = _cut(table, count, f"the {what} of those above", "--footer 0 keeps every row")
     elif words := [(at, word(rows[at])) for at in range(-marked, 0) if word(rows[at])]:

@@ -91,7 +91,8 @@ def _across(x: Floats, left: list[int]) -> Iterator[tuple[int, str, list[int]]]:
             for slack in (0, gain * units[of].min()):  # readings may be shown shorter than they are
                 reach = (units[rest] + slack) * 0.5001
                 for at in np.flatnonzero((gaps > reach).sum(axis=0) <= n // 10):
-                    central = parts if name in _CENTRAL else None
+                    finer = slack and units[rest[at]] < units[of].min()  # so unlike the readings
+                    central = parts if name in _CENTRAL and not finer else None
                     if _beyond_chance(x[:, rest[at]], value, reach[at], central):
                         yield rest[at], name, of
 
@@ -132,7 +133,7 @@ def summary_rows(values: Floats, marked: int = 0, apart: int = 0) -> tuple[int, 
         if count == marked or len(body) < 1000 or _stands_out(body[-1000:], tail):
             names, chance = _summarised(body, tail, count == marked)
             chance *= 1e-3 if count == apart else 1
-            sure = all(names) and chance < CHANCE and len(body) > 4
+            sure = len({*names} - {""}) == count and chance < CHANCE and len(body) > 4
             telling = [name for name in names if name and name not in _CENTRAL[1:]]
             shown = telling or sum(map(bool, names)) > 1 or (any(names) and chance < 0.01)
             if sure or (count == marked and shown):  # a reading may well equal the largest so far

@@ -33,8 +33,8 @@ def render(result: Report, style: str, digits: int | None = None) -> str:
     names = list(dict.fromkeys(name for record in records for name in record))
     values = [[record.get(name) for name in names] for record in records]
     if style == "csv":
-        rows = [[_csv(value, digits) for value in row] for row in [[*names], *values]]
-        return "".join(",".join(map(_quoted, row)) + "\n" for row in rows if names)
+        rows: list[list[Any]] = [names, *values] if names else []
+        return "".join(",".join(_quoted(_csv(x, digits)) for x in row) + "\n" for row in rows)
     escape = {"markdown": _markdown, "latex": latex_text}.get(style, str)
     cells = [[_shown(value, digits, escape, style == "latex") for value in row] for row in values]
     header = [escape(name) if style == "latex" else name for name in names]

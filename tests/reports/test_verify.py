@@ -125,3 +125,24 @@ def test_a_default_that_fills_a_blank_is_shown(tmp_path):
     assert report.verdict.tolist() == ["agrees", "wrong"]
     assert report.design[1].endswith("by default")
     assert "shift 0" in report.design[1]
+
+
+def test_thousands_blanks_and_delta(command):
+    status, out, err = command(
+        "verify {} --each --format json", ROOT / "tests/files/inputs/claims.csv"
+    )
+    assert [(cell["printed"], cell["verdict"]) for cell in json.loads(out)] == [
+        ("10.3", "agrees"),
+        ("4,106", "agrees"),
+    ]
+    assert (status, "1 blank cell" in err, "warning" in err) == (0, True, False)
+
+
+@pytest.mark.parametrize("claimed", [(), ["arl"]])
+def test_nothing_is_wrong_while_a_column_may_be_a_condition(claimed):
+    claims = pd.DataFrame({"lam": 0.1, "L": 2.814, "Versatz": [0, 1, None], "arl": "499.6"})
+    claims.loc[1:, "arl"] = "10.3"
+    with pytest.warns(rl.DataWarning, match="Versatz"):
+        assert rl.verify(claims, claimed=claimed).verdict.tolist() == ["agrees", "unsure", "wrong"]
+    found = rl.verify(claims, claimed=claimed, ignore=["Versatz"])
+    assert found.verdict.tolist() == ["agrees", "wrong", "wrong"]
