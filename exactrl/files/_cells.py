@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from exactrl.files._decode import decode, read_bytes
 from exactrl.files._numbers import is_number
@@ -14,6 +15,7 @@ from exactrl.numerics._errors import DataWarning
 
 SAMPLE_ROWS = 200
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_QUOTED = re.compile(r'(?<![^\s,;|])"((?:[^"]|"")*)"(?![^\s,;|])')
 _COMMENT = ("# ", "```")
 
 
@@ -69,8 +71,28 @@ def read_cells(
     return Cells(name, rows, numbers, delimiter, notes, binary)
 
 
+def _tabulates(lines: list[str], mark: str) -> bool:
+    """Whether a delimiter gives a header above rows of its width, with a column of numbers."""
+    try:
+        rows = [[c.strip() for c in row] for row in csv.reader(lines, delimiter=mark) if row]
+    except csv.Error:
+        return False
+    rows = rows[:-1] if len(lines) == SAMPLE_ROWS else rows  # the last may be cut short
+    table = list(takewhile(lambda row: len(row) == len(rows[-1]) > 1, reversed(rows)))
+    body = list(takewhile(lambda row: any(map(is_number, row)), table))
+    if not 0 < len(body) < len(table):
+        return False
+    return len(body) >= len(rows) - len(table) and any(
+        all(map(is_number, c)) for c in zip(*body, strict=True)
+    )
+
+
 def _delimiter(name: str, lines: list[str], decimal: str | None) -> str:
-    text = re.sub(r'(?<![^\s,;|])"(?:[^"]|"")*"(?![^\s,;|])', "q", "".join(lines[:SAMPLE_ROWS]))
+    top = lines[:SAMPLE_ROWS]
+    for mark in "\t;|" + "," * (decimal != "," or '"' in "".join(top)):
+        if _tabulates(top, mark):
+            return mark
+    text = _QUOTED.sub(lambda cell: "0" if is_number(cell[1]) else "q", "".join(top))
     text = re.sub(r"(?<=\d)[ \xa0\u202f](?=[%‰€£$°])", "", text)
     sample = [x.strip(" ") for x in text.split("\n") if x.strip() and not x.startswith(_COMMENT)]
     body = [line for line in sample if re.search(r"\d", line)] or sample

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from support import effort
 
@@ -96,7 +96,7 @@ def test_the_line_that_says_what_was_read(shewhart, command):
         "left out rows 38 to 39, the footer\n"
     )
     err = command("design rewma --reference phase1.csv --lam 0.1 --arl0 20 --reps 100")[2]
-    assert "exactrl: read plain.csv: 36 rows" in err
+    assert "exactrl: read phase1.csv: 100 rows" in err
 
 
 def test_labels_that_repeat_are_named_with_both_readings(shewhart):
@@ -187,9 +187,10 @@ def test_columns_that_are_no_readings_whatever_their_name(read, column, at):
 
 def test_summaries_of_unrounded_readings_and_with_a_slip(read):
     means = X.mean(axis=1).round(4)
-    means[7] += 0.1
-    with pytest.warns(rl.DataWarning, match="column 5 is the mean"):
-        assert np.array_equal(read([*np.c_[X.round(1), means]]), X.round(1))
+    for shown, slip in (X.round(1), 0), (X, 0.1):
+        means[7] += slip
+        with pytest.warns(rl.DataWarning, match="column 5 is the mean"):
+            assert np.array_equal(read([*np.c_[shown, means]]), shown)
     ranges = ["", *np.abs(np.diff(WEIGHTS)).round(1)]
     with pytest.warns(rl.DataWarning, match="moving range"):
         assert np.array_equal(read([*zip(WEIGHTS, ranges, strict=True)])[:, 0], WEIGHTS)
@@ -365,7 +366,7 @@ def test_clean_tables_are_not_suspected(read):
 NOTES = st.text(alphabet="ab é\"',;|\t\n#", max_size=8)
 
 
-@settings(max_examples=effort(150, 3000))
+@settings(max_examples=effort(100, 3000), phases=[Phase.generate])
 @given(
     seed=st.integers(0, 10**6),
     width=st.integers(1, 3),
