@@ -57,7 +57,11 @@ def decode(name: str, raw: bytes, encoding: str | None, wanted: Collection[str])
             raise ValueError(f"{name} is not in {encoding}: give another --encoding") from None
         text = raw.decode(guess := _code_page(raw, wanted), errors="replace")
     if "\0" in text:
-        raise ValueError(f"{name} is neither text nor a spreadsheet; for text, give --encoding")
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"{name} is neither text nor a spreadsheet, as row {row} has a NUL character; for "
+            "text, remove it or give --encoding"
+        )
     return text.lstrip("\ufeff").rstrip("\x1a"), guess
 
 

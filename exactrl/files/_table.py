@@ -112,7 +112,8 @@ def _layout(cells: Cells, wanted: set[str]) -> tuple[int | None, int]:
     columns = numeric_columns(rows)
     counts = [sum(i < len(row) and is_number(row[i]) for i in columns) for row in rows]
     if not columns:
-        raise ValueError(f"{cells.name} has no column of numbers: name one with --value")
+        fault = "column of numbers: name one with --value" if rows[1:] else "rows of data"
+        raise ValueError(f"{cells.name} has no {fault}")
     solid = next((i for i, count in enumerate(counts) if 2 * count > len(columns)), 0)
     if _numbers_the_columns(rows[solid], rows[solid + 1 :]):
         return solid, solid + 1
