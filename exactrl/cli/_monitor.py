@@ -73,7 +73,7 @@ def _mind_strangers(rows: Rows) -> None:
     if (at := apart(rows.values.reshape(-1, len(names)))) is not None:
         warnings.warn(
             f"column {repr(names[at]) if names[at] else at + 1} was taken as part of each sample, "
-            "though its values lie far from the others'; --value names the columns to chart",
+            "though its values are unlike the others'; --value names the columns to chart",
             DataWarning,
             stacklevel=2,
         )

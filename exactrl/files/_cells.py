@@ -60,7 +60,7 @@ def read_cells(
         if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):
             delimiter, lines[0] = delimiter or declared[1], "\n"
         delimiter = _SPELLED.get(delimiter or "", delimiter) or _delimiter(name, lines, decimal)
-        found = _text_rows(name, lines, delimiter, notes)
+        found = _text_rows(name, lines, delimiter, notes, wanted)
     rows, numbers = [], []
     for number, row in found:
         if any(row) or row == [""]:  # a lone "" is how a missing value is written in one column
@@ -127,15 +127,17 @@ def _delimiter(name: str, lines: list[str], decimal: str | None) -> str:
 
 
 def _text_rows(
-    name: str, lines: list[str], delimiter: str, notes: list[str]
+    name: str, lines: list[str], delimiter: str, notes: list[str], wanted: Collection[str]
 ) -> Iterator[tuple[int, list[str]]]:
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise ValueError(f"delimiter must be one character, tab or space, not {delimiter!r}")
     number, comments = 1, []
+    headings = tuple(name for name in wanted if name.startswith(_COMMENT))
 
     def fed() -> Iterator[str]:
+        """The lines, less comments. Within quotation marks there are none."""
         for at, line in enumerate(lines, 1):
-            if line.startswith(_COMMENT) and at == number:  # and so not within quotation marks
+            if line.startswith(_COMMENT) and at == number and not line.startswith(headings):
                 comments.append(at)
                 line = "\n"
             yield line.strip().replace("\t", " ") + "\n" if delimiter == " " else line

@@ -2,16 +2,17 @@
 
 import math
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
 from exactrl.files._summaries import CHANCE, derived_columns
 from exactrl.files._table import Table
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Bools, Floats
 
 
 def no_readings(
-    table: Table, columns: list[int], values: Floats, units: list[str]
+    table: Table, columns: list[int], values: Floats, units: list[str], label: int | None
 ) -> dict[int, str]:
     """Of the columns of numbers, those that are something else, each with the reason."""
     out: dict[int, str] = {}
@@ -30,6 +31,12 @@ def no_readings(
     derived = derived_columns(values[:, left], [table.title(columns[at]) for at in left])
     out |= {columns[left[at]]: reason for at, reason in derived.items()}
     left = [at for at in left if columns[at] not in out]
+    if label is not None and len(left) > 1:
+        within = [a[label] == b[label] for a, b in pairwise(table.rows[:2000])]
+        same = (values[:2000][1:, left] == values[:2000][:-1, left])[np.array(within, bool)]
+        for at in np.flatnonzero(_sticks(same) & same.all(axis=0)):
+            out[columns[left[at]]] = "is the same throughout each sample"
+        left = [at for at in left if columns[at] not in out]
     for at in left if len(left) > 1 else ():
         if _numbers(values[:, at], values[:, [other for other in left if other != at]], at == 0):
             raise ValueError(
@@ -37,6 +44,16 @@ def no_readings(
                 "samples: name it with --sample, or the data's columns with --value"
             )
     return out
+
+
+def _sticks(same: Bools) -> Bools:
+    """Which columns repeat their last value far more often than the liveliest does."""
+    counts = same.sum(axis=0)
+    usual = min((counts.min() + 1) / (len(same) + 1), 1)
+    rest = len(same) - counts  # Chernoff's bound, with room for the error in `usual`
+    odds = counts * np.log(usual * len(same) / np.maximum(counts, 1) + 1e-300)
+    odds += rest * np.log((1 - usual) * len(same) / np.maximum(rest, 1) + 1e-300)
+    return (2 * counts >= len(same)) & (counts > counts.min()) & (odds < 3 * math.log(CHANCE))
 
 
 def _counts(x: Floats) -> bool:
@@ -69,10 +86,12 @@ def _numbers(x: Floats, others: Floats, first: bool) -> bool:
 
 
 def apart(values: Floats) -> int | None:
-    """A column whose values all lie far from those of the next in size, as no sample's would."""
+    """A column that hardly changes, or lies far from the next in size, as no sample's would."""
     x = values[np.isfinite(values).all(axis=1)][:1000]
     if len(x) < 8 or x.shape[1] < 2:
         return None
+    if (stuck := _sticks(x[1:] == x[:-1])).any():
+        return int(stuck.argmax())
     order = np.argsort(x[0])
     low, high = x.min(axis=0)[order], x.max(axis=0)[order]
     clear = low[1:] - high[:-1] > np.minimum((high - low)[1:], (high - low)[:-1])

@@ -60,11 +60,14 @@ def numbers_in(
 
     Where most of a column has one unit, a cell without it is no number.
     """
-    plain = decimal == "." or (decimal is None and delimiter != ";")
-    if plain and not any(re.search(r"[^-+.\deE]", "".join(cells), re.A) for cells in columns):
-        with suppress(ValueError):
-            values = np.column_stack([np.fromiter(map(float, c), float, len(c)) for c in columns])
-            return values, [""] * len(columns)
+    text = "\n".join(map("\n".join, columns))
+    mark = decimal or ("," if "," in text else ".")
+    clear = decimal or (mark == "." and delimiter != ";") or re.search(r"[.,]\d\d?\n", text)
+    if clear and mark in (".", ",") and not re.search(rf"[^-+{mark}0-9eE\n]", text):
+        with suppress(ValueError):  # the quick way, for plain numbers and empty cells
+            plain = [float(cell or "nan") for cell in text.replace(",", ".").split("\n")]
+            shape = len(columns), len(columns[0])
+            return np.ascontiguousarray(np.reshape(plain, shape).T), [""] * len(columns)
     units, texts = [], []
     for cells in columns:
         seen = Counter(_bare(cell)[1] for cell in cells[:200] if re.search(r"\d", cell))

@@ -74,5 +74,6 @@ def direction(labels: Sequence[str]) -> tuple[str, bool]:
     for line in lines:
         if line == sorted(line, reverse=True):
             counting = len(line) > 3 and all(a[-1] - b[-1] == step for a, b in pairwise(line))
-            return "backward" if dated or counting else "falling" * (len(line) > 7), dated
+            sure = dated or counting or (len(lines) > 1 and len(line) > 7)  # as "May 26" is
+            return "backward" if sure else "falling" * (len(line) > 7), dated
     return "mixed" * dated, dated

@@ -1,7 +1,6 @@
 """Samples from a user's file, long (value and sample columns) or wide (a sample to a row)."""
 
 import itertools
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,7 +12,7 @@ from exactrl.files._numbers import is_number, numbers_in
 from exactrl.files._order import direction, timelines
 from exactrl.files._samples import Rows, gathered
 from exactrl.files._summaries import MAX_FOOTER, SUMMARY, summary_rows
-from exactrl.files._table import Table, numeric_columns, table_of
+from exactrl.files._table import Table, numeric_columns, shape, table_of
 from exactrl.numerics._checks import choice, integer
 from exactrl.numerics._types import Floats
 
@@ -101,7 +100,7 @@ def _readings(
     if like and len({*known} & {*columns}) == len(like):
         out = {column: "is not among the earlier data" for column in columns if column not in known}
     else:
-        out = no_readings(table, columns, values, units)
+        out = no_readings(table, columns, values, units, label)
         kept = [column for column in columns if column not in out]
         for column, name in enumerate(table.header):
             if column in (*columns, label):
@@ -137,22 +136,23 @@ def _without_summaries(
     names = [row[side] for row in body]
     serial = all(map(str.isdecimal, names)) and len({*np.diff([float(n) for n in names])}) == 1
     naming = label is not None or serial or not any(map(is_number, names))
-    numbered = naming and all(re.search(r"\d", name) for name in names)
+    shapes = set(map(shape, names))
+    numbered = naming and all("9" in each for each in shapes)
+    months = not numbered and shapes == {"a"} and bool(timelines(names)[0])
 
     def word(row: list[str]) -> str:
         return next((cell for cell in row if SUMMARY.fullmatch(cell) and cell not in seen), "")
 
-    def is_marked(at: int) -> bool:
-        name = rows[at][side]
-        remark = (
-            numbered
-            and not np.isfinite(values[at]).any()
-            and name.count(" ") > names[0].count(" ") + 1
-        )
-        unnamed = not re.search(r"\d", name) if numbered else naming and not name and all(names)
-        return bool(word(rows[at])) or unnamed or remark
+    def is_marked(row: list[str]) -> bool:
+        name = row[side]
+        if numbered:  # a date may be written in another way, and a serial number have a suffix
+            odd = not shape(name).startswith(tuple(shapes)) and not timelines([name or "-"])[1]
+            odd = odd and (len(shapes) < 3 or "9" not in shape(name))
+        else:
+            odd = not timelines([name])[0] if months else naming and not name and all(names)
+        return odd or bool(word(row))
 
-    marked = next((i for i in range(most) if not is_marked(-1 - i)), most)
+    marked = next((i for i in range(most) if not is_marked(rows[-1 - i])), most)
     jumps = np.flatnonzero(np.diff(table.numbers[-SAMPLE_ROWS:])[::-1] > 1)
     below = int(jumps[0]) + 1 if len(jumps) == 1 else 0  # a blank row, or a cell of two lines
     count, what = summary_rows(values, marked, below * ("\n" not in "".join(rows[-below - 1])))
@@ -197,7 +197,7 @@ def _in_time(
         labels = [row[c] for row in table.rows]
         way, dated = direction(labels)
         if c != label and is_number(top[c]) and not dated:  # it may be a reading
-            way = way if way == "backward" and len(labels) > 9 and top[c].isdecimal() else ""
+            way = way if way != "forward" and len({*labels}) > 5 and top[c].isdecimal() else ""
         if way and (way != "mixed" or asked or c in (label, first)):
             found[c] = way, dated
     side = max(found, key=lambda c: found[c][1], default=first)

@@ -175,7 +175,8 @@ def _summarised(body: Floats, tail: Floats, marked: bool) -> tuple[list[str], fl
         for c in filled:
             x = columns[c]
             z = (row[c] - x.mean()) / x.std()
-            rare = 2 * reach[c] / x.std() / (1 + z * z) / (len(x) if own[c] < units[c] else 1)
+            rare = 2 * reach[c] / x.std() / (1 + z * z)
+            rare *= 1e-4 if own[c] < units[c] and len(x) > 7 else 1  # it has more digits than any
             if row[c] and x.std() and (name in ("mean", "sum") or len(tail) + len(filled) > 2):
                 chances.append(min(max(3 * rare, np.mean(abs(x - row[c]) <= reach[c])), 1))
         alike = len(filled) > 1 and np.ptp(row[filled]) == 0  # then the columns are one witness

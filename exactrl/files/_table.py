@@ -11,7 +11,7 @@ from exactrl.numerics._errors import DataWarning
 
 _DATA_LIKE = re.compile(
     r"[-+\u2212]?[.,]?\d\S*|#?n/?a|n\.[ad]\.|nan|null|none|[-+]?inf|[-.?*\u2013\u2014]+|#\w+.*[!?]"
-    r"|(?:[^\w#]+|ca\.? ?)[-+]?\d[\d.,]*\W*|[<>≤≥]=? ?[a-z]{2,4}|\W*\d+[.,]\d+ \S+",
+    r"|(?:[<>≤≥≦≧~≈]=?|ca\.?) ?[-+]?[.,]?\d[\d.,]*\W*|[<>≤≥]=? ?[a-z]{2,4}|\W*\d+[.,]\d+\W*",
     re.I,
 )
 
@@ -112,7 +112,7 @@ def _layout(cells: Cells, wanted: set[str]) -> tuple[int | None, int]:
     columns = numeric_columns(rows)
     counts = [sum(i < len(row) and is_number(row[i]) for i in columns) for row in rows]
     if not columns:
-        fault = "column of numbers: name one with --value" if rows[1:] else "rows of data"
+        fault = "column of numbers" if rows[1:] else "rows of data"
         raise ValueError(f"{cells.name} has no {fault}")
     solid = next((i for i, count in enumerate(counts) if 2 * count > len(columns)), 0)
     if _numbers_the_columns(rows[solid], rows[solid + 1 :]):
@@ -131,11 +131,13 @@ def _layout(cells: Cells, wanted: set[str]) -> tuple[int | None, int]:
     return None, first or 0
 
 
+def shape(cell: str) -> str:
+    """A label with 9 for each number and a for each word."""
+    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", cell))
+
+
 def _labelled_like(row: list[str], model: list[str], values: list[str]) -> bool:
     """Whether a row without numbers has a date or a label as a row of data does: it is a gap."""
-
-    def shape(cell: str) -> str:
-        return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", cell))
 
     return len(row) > 1 and any(
         cell and shape(cell) == shape(other) and (cell[0].isdigit() or not values)

@@ -42,6 +42,7 @@ def draw_diagram(
 
     def write(at: complex, text: str, order: int, **box: Any) -> Any:
         style: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False}
+        style["usetex"] = False
         return ax.text(*_xy(at), text, fontsize=size, zorder=order, bbox=box, **style)
 
     def caption(at: complex, text: str) -> Any:

@@ -1,6 +1,7 @@
 """Figures. Lines differ in dash and points in shape, so that each reads in greyscale."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -8,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from exactrl.numerics._types import Array
+from exactrl.plots._text import literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +57,7 @@ def _legend(ax: "Axes", **place: Any) -> None:
     lines = [line for line in ax.lines if _CURVES.get(line, str(line.get_label())[:1] != "_")]
     legend = ax.legend(lines, [""] * len(lines), frameon=False, handlelength=3, **place)
     for text, line in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=line.get_label(), parse_math=False)
+        text.set(**literal(line.get_label()))
 
 
 def draw_distribution(
@@ -135,7 +137,7 @@ def draw_chart(
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set_xlabel("Phase II sample")
-    ax.set_ylabel(ylabel, parse_math=False)
+    ax.yaxis.label.set(**literal(ylabel))
     top = ax
     if residuals is not None:
         top = axes(_panel_above(ax))
@@ -143,7 +145,8 @@ def draw_chart(
         top.plot(index, residuals, color="0.35", linewidth=0.8)
         top.tick_params(labelbottom=False)
         top.set_ylabel("residual")
-    top.set_title(title, parse_math=False, fontsize="medium", wrap=True)
+    room = int(11 * ax.figure.bbox.width / ax.figure.dpi)  # matplotlib would wrap it as mathematics
+    top.set_title("", fontsize="medium").set(**literal(textwrap.fill(title, max(room, 20))))
     _legend(ax, **_BESIDE)
     return ax
 

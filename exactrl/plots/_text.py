@@ -1,7 +1,9 @@
 """Users' text, kept as text."""
 
+import re
 import unicodedata
 from collections.abc import Mapping
+from typing import Any
 
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
@@ -26,6 +28,12 @@ def _brief(value: object) -> str:
     if isinstance(value, tuple):
         return " ".join(map(_brief, value)) if len(value) < 9 else "varying"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def literal(text: object) -> dict[str, Any]:
+    """Matplotlib's properties for text that is shown as it is, less what SVG cannot hold."""
+    shown = re.sub("[\0-\t\v-\x1f\ud800-\udfff\ufffe\uffff]", " ", str(text))
+    return {"text": shown, "parse_math": False, "usetex": False}
 
 
 def latex_text(text: str) -> str:

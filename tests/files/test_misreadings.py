@@ -162,6 +162,7 @@ def test_a_header_is_not_mathematics(shewhart, command):
 def test_a_stranger_among_the_readings_is_named(shewhart):
     np.savetxt("x.csv", np.c_[X, WEIGHTS[:30]], "%g", ",", header="a,b,c,d,heat", comments="")
     assert "column 'heat' was taken as part of each sample" in shewhart("x.csv")[1]
+    assert apart(np.c_[X, np.repeat([10.5, 10.6], 15)]) == 4
 
 
 @pytest.mark.parametrize("at", [0, 2, 4])
@@ -185,6 +186,18 @@ def test_columns_that_are_no_readings_whatever_their_name(read, column, at):
         assert np.array_equal(read([list("abcde"), *np.insert(X, at, column, axis=1)]), X)
 
 
+def test_a_summary_beside_each_value_of_its_sample(read):
+    rows = [[f"s{i}", x, row.mean().round(3)] for i, row in enumerate(X) for x in row]
+    with pytest.warns(rl.DataWarning, match="column 'm' is the same throughout each sample"):
+        assert np.array_equal(read([["s", "x", "m"], *rows], sample="s"), X)
+
+
+def test_a_header_may_look_like_a_comment_or_a_value(read):
+    assert read("# of flaws,x\n3,a\n5,b\n", value="# of flaws").tolist() == [[3], [5]]
+    for header in (["(1)", "(2)"], ["0.5 um", "1.0 um"]):
+        assert np.array_equal(read([header, *X[:, :2]]), X[:, :2])
+
+
 def test_summaries_of_unrounded_readings_and_with_a_slip(read):
     means = X.mean(axis=1).round(4)
     for shown, slip in (X.round(1), 0), (X, 0.1):
@@ -204,6 +217,7 @@ def test_summaries_of_unrounded_readings_and_with_a_slip(read):
         [["Yhteensä", round(WEIGHTS.sum(), 1)]],
         [["n", 36], ["pienin", WEIGHTS.min()], ["Cpk", 1.21], ["s", 2.4]],
         [[], ["平均", 51.19], ["checked by QA", ""]],
+        [["Mittel (n=36)", 51.2], ["+3s", 58.4]],
         [["Source: scale 2 in hall 4", ""]],
     ],
 )
@@ -221,6 +235,7 @@ def test_footers_in_any_language(read, footer, label):
         (X, [X.mean(axis=0).round(2), X.std(axis=0, ddof=1).round(2)]),
         (WEIGHTS[:, None], [[WEIGHTS.sum().round(1)]]),
         (WEIGHTS[:, None], [[WEIGHTS.mean().round(6)]]),
+        (WEIGHTS[:, None], [[51.19]]),
         (WEIGHTS[:, None], [[51.19], [2.41]]),
     ],
 )
@@ -245,6 +260,7 @@ def test_a_last_reading_that_happens_to_equal_a_summary_stays(read, last):
         lambda i: (DAYS[0] + dt.timedelta(hours=i)).strftime("%m/%d/%Y %I:%M %p"),
         lambda i: f"{DAYS[i].year}年{DAYS[i].month}月{DAYS[i].day}日",
         lambda i: f"Q{i % 4 + 1} {2010 + i // 4}",
+        lambda i: f"{DAYS[0].replace(year=2020 + i // 12, month=i % 12 + 1):%b-%y}",
         "lot {}".format,
         str,
     ],

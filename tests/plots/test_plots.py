@@ -1,6 +1,7 @@
 import io
 import math
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -121,3 +122,12 @@ def test_every_monitored_chart(ax, name):
     assert ax.get_xlabel() and ax.get_ylabel()
     assert type(chart).__name__ in "".join(each.get_title() for each in ax.figure.axes)
     assert legend(ax)[-1] == f"signal (first: {run.first_signal})"
+
+
+def test_a_title_stays_text():
+    names = ["US$ at 5% in CA$ \\frac\x01", "other"]
+    chart = rl.REWMA(0.5, 1, dict(zip(names, np.eye(2), strict=True)), mean=[0, 0], cov=np.eye(2))
+    ax, image = chart.monitor([[9, 0]]).plot(), io.BytesIO()
+    ax.figure.savefig(image, format="svg")
+    assert names[0][:-1] in " ".join(ax.get_title().split())
+    assert ElementTree.fromstring(image.getvalue()).tag.endswith("svg")
