@@ -34,7 +34,7 @@ def no_readings(
     if label is not None and len(left) > 1:
         within = [a[label] == b[label] for a, b in pairwise(table.rows[:2000])]
         same = (values[:2000][1:, left] == values[:2000][:-1, left])[np.array(within, bool)]
-        for at in np.flatnonzero(_sticks(same) & same.all(axis=0)):
+        for at in np.flatnonzero(_sticks(same) & same.all(axis=0)).tolist():
             out[columns[left[at]]] = "is the same throughout each sample"
         left = [at for at in left if columns[at] not in out]
     for at in left if len(left) > 1 else ():

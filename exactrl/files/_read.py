@@ -163,7 +163,7 @@ def _without_summaries(
             f"{table.name}, row {table.numbers[words[0][0]]} is a {words[0][1]!r} row, not data: "
             f"remove it, or give --footer {marked} (0 keeps it)"
         )
-    elif marked and all(row[side] for row in rows[-marked:]):
+    elif marked and all(re.search(r"^\D+$|\s", row[side]) for row in rows[-marked:]):
         if not any(row[c] for row in rows[-marked:] for c in columns if c != side):
             return _cut(table, marked, "a remark below the data", "--footer 0 keeps every row")
         table.guess(

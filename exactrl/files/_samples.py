@@ -93,7 +93,7 @@ Data: TypeAlias = ArrayLike | Samples | Rows
 Groups: TypeAlias = Sequence[Sequence[int]]
 
 
-def as_samples(data: Data, n: int, missing: str, unit: str = "sample of n") -> Samples:
+def as_samples(data: object, n: int, missing: str, unit: str = "sample of n") -> Samples:
     """A list, array, Series or DataFrame as samples of size n."""
     if not isinstance(data, Samples):
         rows = as_rows("data", data)
@@ -105,7 +105,7 @@ def as_samples(data: Data, n: int, missing: str, unit: str = "sample of n") -> S
     return data
 
 
-def as_groups(data: Data, n: int, missing: str) -> Samples:
+def as_groups(data: object, n: int, missing: str) -> Samples:
     """Observations of several variables, n at a time, as rows that each hold one subgroup."""
     if isinstance(data, Samples):
         return data
@@ -117,7 +117,7 @@ def as_groups(data: Data, n: int, missing: str) -> Samples:
     return (in_turn(rows, n, "data") if n > 1 else rows).complete(missing)
 
 
-def as_reference(reference: Data | None, missing: str) -> Samples:
+def as_reference(reference: object, missing: str) -> Samples:
     """Phase I data, with a sample, of any size, in each row."""
     if reference is None:
         raise TypeError("reference must be given: the in-control data of Phase I")

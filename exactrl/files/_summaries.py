@@ -134,9 +134,11 @@ def summary_rows(values: Floats, marked: int = 0, apart: int = 0) -> tuple[int, 
             names, chance = _summarised(body, tail, count == marked)
             chance *= 1e-3 if count == apart else 1
             sure = len({*names} - {""}) == count and chance < CHANCE and len(body) > 4
+            # A reading may well equal the median or an extreme of those before it.
             telling = [name for name in names if name and name not in _CENTRAL[1:]]
             shown = telling or sum(map(bool, names)) > 1 or (any(names) and chance < 0.01)
-            if sure or (count == marked and shown):  # a reading may well equal the largest so far
+            shown = shown and (names[0] or 2 * sum(map(bool, names)) >= count)
+            if sure or (count == marked and shown):
                 return count, ", ".join(dict.fromkeys(filter(None, names)))
     return 0, ""
 

@@ -34,7 +34,7 @@ def chart_record(
 
 def simulation_record(length: SimulatedRunLength, quantiles: Sequence[float]) -> Record:
     """A simulated run length's figures, with their standard errors."""
-    record = {"arl": length.mean(), "stderr": length.stderr, "sdrl": length.std()}
+    record: Record = {"arl": length.mean(), "stderr": length.stderr, "sdrl": length.std()}
     record |= {
         "sdrl_stderr": length.std_stderr,
         "median": _whole(_if_possible("median", length.median)),
