@@ -1,6 +1,7 @@
 """Samples from a user's file, long (value and sample columns) or wide (a sample to a row)."""
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 

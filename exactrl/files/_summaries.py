@@ -137,8 +137,8 @@ def summary_rows(values: Floats, marked: int = 0, apart: int = 0) -> tuple[int, 
             # A reading may well equal the median or an extreme of those before it.
             telling = [name for name in names if name and name not in _CENTRAL[1:]]
             shown = telling or sum(map(bool, names)) > 1 or (any(names) and chance < 0.01)
-            shown = shown and (names[0] or 2 * sum(map(bool, names)) >= count)
-            if sure or (count == marked and shown):
+            whole = names[0] or 2 * sum(map(bool, names)) >= count
+            if sure or (count == marked and shown and whole):
                 return count, ", ".join(dict.fromkeys(filter(None, names)))
     return 0, ""
 

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass
+from decimal import Decimal
 
 from exactrl.files._cells import SAMPLE_ROWS, Cells
 from exactrl.files._numbers import is_number, key
@@ -26,6 +27,13 @@ class Table:
     numbers: list[int]
     notes: list[str]
     """What was chosen or left out, for `account`."""
+    typed: bool
+    """Whether it is a workbook's, whose numbers were given exponents."""
+
+    def shown(self, cell: str) -> str:
+        """A cell as its user sees it."""
+        typed = self.typed and re.fullmatch(r"-?\d+e-\d\d?", cell)
+        return format(Decimal(cell), "f") if typed else cell
 
     def guess(self, note: str, remedy: str) -> None:
         """Note a choice. One with a remedy was not the user's, and brings a warning."""
@@ -100,7 +108,7 @@ def table_of(cells: Cells, names: list[str]) -> Table:
         row[:] = row[:width] + [""] * (width - len(row))
     titles = first - (top is not None)
     notes = cells.notes + [f"passed over {titles} row(s) of title"] * bool(titles)
-    return Table(cells.name, header or [""] * width, rows, numbers, notes)
+    return Table(cells.name, header or [""] * width, rows, numbers, notes, not cells.delimiter)
 
 
 def _layout(cells: Cells, wanted: set[str]) -> tuple[int | None, int]:

@@ -251,9 +251,9 @@ def _checked(
             verdict = claim.verdict(value)
             yield {
                 "row": table.numbers[row],
-                "design": ", ".join(f"{name} {text}" for name, text in texts.items()),
+                "design": ", ".join(f"{name} {table.shown(text)}" for name, text in texts.items()),
                 "column": table.header[column],
-                "printed": printed,
+                "printed": table.shown(printed),
                 "computed": claim.beside(value),
                 "verdict": "unsure" if strange and verdict != AGREES else verdict,
             }

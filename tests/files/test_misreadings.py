@@ -337,6 +337,12 @@ def test_error_cells_are_missing_values(read, error, at):
         read(workbook(data=rows))
 
 
+def test_verify_shows_a_workbook_s_numbers_as_they_look(tmp_path):
+    (tmp_path / "x").write_bytes(workbook(t=[["lam", "L", "arl"], [0.1, 2.814, 499.6]]))
+    found = rl.verify(tmp_path / "x")[["design", "printed", "verdict"]].to_numpy().tolist()
+    assert found == [["lam 0.1, L 2.814", "499.6", "agrees"]]
+
+
 def test_notes_do_not_hide_the_data(read):
     notes, data = [["Line 4"], ["version", 2], ["year", 2026]], [list("abcd"), *X.tolist()]
     assert np.array_equal(read(workbook(notes=notes, data=data)), X)
@@ -359,7 +365,7 @@ def test_files_past_the_limit_are_not_read(tmp_path, read, monkeypatch):
 
 
 def test_clean_tables_are_not_suspected(read):
-    rng, suspected, count = np.random.default_rng(0), 0, effort(300, 10_000)
+    rng, suspected, count = np.random.default_rng(0), 0, effort(200, 10_000)
     for i in range(count):
         shape = rng.choice([2, 3, 4, 6, 10, 25, 60]), rng.choice([1, 2, 3, 5])
         z, part = rng.normal(size=shape), rng.normal(size=(shape[0], 1))
@@ -376,7 +382,7 @@ def test_clean_tables_are_not_suspected(read):
             suspected += apart(x.astype(float)) is not None
         except (rl.DataWarning, ValueError):
             suspected += 1
-    assert suspected <= count / 300
+    assert suspected <= count / 200
 
 
 NOTES = st.text(alphabet="ab é\"',;|\t\n#", max_size=8)

@@ -126,8 +126,11 @@ def test_every_monitored_chart(ax, name):
 
 def test_a_title_stays_text():
     names = ["US$ at 5% in CA$ \\frac\x01", "other"]
-    chart = rl.REWMA(0.5, 1, dict(zip(names, np.eye(2), strict=True)), mean=[0, 0], cov=np.eye(2))
-    ax, image = chart.monitor([[9, 0]]).plot(), io.BytesIO()
+    chart = rl.REWMA(0.5, 1, dict(zip(names, np.eye(2), strict=True)))
+    ax, image = (
+        chart.monitor([[9, 0]], np.random.default_rng(0).normal(size=(100, 2))).plot(),
+        io.BytesIO(),
+    )
     ax.figure.savefig(image, format="svg")
     assert names[0][:-1] in " ".join(ax.get_title().split())
     assert ElementTree.fromstring(image.getvalue()).tag.endswith("svg")
