@@ -143,8 +143,11 @@ def _text_rows(
             yield line.strip().replace("\t", " ") + "\n" if delimiter == " " else line
         yield "\n"  # only a cell that is still open takes this in
 
-    reader = csv.reader(fed(), delimiter=delimiter, skipinitialspace=True)
+    bare = _is_bare("".join(["\n", *lines, "\n"]), delimiter)
+    reader = csv.reader(lines if bare else fed(), delimiter=delimiter, skipinitialspace=True)
     try:
+        if bare:
+            yield from enumerate(reader, 1)
         for row in reader:
             if (last := reader.line_num) > number:
                 taken = [line for line in lines[number - 1 : last] if line.strip()]
@@ -159,9 +162,17 @@ def _text_rows(
                 yield number, [cell.strip() for cell in row]
             number = last + 1
     except csv.Error as error:
-        raise ValueError(f"{name}, row {number}: {error}") from None
+        raise ValueError(f"{name}, row {reader.line_num if bare else number}: {error}") from None
     if comments:
         notes.append(f"passed over {len(comments)} comment line(s), from row {comments[0]}")
+
+
+def _is_bare(text: str, delimiter: str) -> bool:
+    """Whether there is nothing to unquote, trim or pass over, so that rows can be taken at once."""
+    spaces = [space for space in " \t" if space in text]
+    pads = [pad for s in spaces for end in (delimiter, "\n") for pad in (s + end, end + s)]
+    marks = ['"', "\n# ", "\n```", *pads]
+    return delimiter not in " \t" and text.isascii() and not any(mark in text for mark in marks)
 
 
 def _are_rows(lines: list[str], delimiter: str, width: int) -> bool:

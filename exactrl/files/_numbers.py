@@ -95,6 +95,8 @@ def numeral_reader(
     mark, grouped = (decimal, True) if decimal else _decimal_mark(name, cells, delimiter)
 
     def read(cell: str) -> str | None:
+        if cell.isascii() and cell.removeprefix("-").replace(mark, "", 1).isdigit():
+            return cell.replace(",", ".")
         found = _reads(cell, mark)
         if not found or (found["group"] in (".", ",") and not (grouped or typeset)):
             return None

@@ -49,7 +49,7 @@ def read_rows(
     order = _in_time(table, label, columns if value or len(columns) == 1 else [], row_order)
     if order is not None:
         rows, numbers = [table.rows[i] for i in order], [table.numbers[i] for i in order]
-        table, values = replace(table, rows=rows, numbers=numbers), values[order]
+        table, values = replace(table, rows=rows, numbers=numbers), values[list(order)]
     unused = [c for c, name in enumerate(table.header) if name and c not in (*columns, label)]
     if value is None:
         kept = _readings(table, columns, values, units, label, like)
@@ -183,9 +183,9 @@ def _without_summaries(
 
 def _in_time(
     table: Table, label: int | None, data: list[int], asked: str | None
-) -> list[int] | None:
+) -> Sequence[int] | None:
     """The rows from oldest to newest, if that is not how they come."""
-    backward = list(range(len(table.rows)))[::-1]
+    backward = range(len(table.rows))[::-1]
     if asked and choice("row-order", asked, ("file", "reversed", "time")) != "time":
         table.notes.extend(["took the rows from last to first"] * (asked == "reversed"))
         return backward if asked == "reversed" else None

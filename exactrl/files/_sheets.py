@@ -55,7 +55,7 @@ def _with_errors(name: str, raw: bytes) -> bytes:
         if "worksheets/" in part:
             parts[part], count = re.subn(rb""" t=["']e["']""", b' t="str"', xml)
         elif part == "content.xml":  # OpenDocument
-            error = rb'office:string-value=""(?=[^>]*value-type="error")'
+            error = rb' office:string-value=""(?=[^>]*type="error")| calcext:value-type="error"'
             parts[part], count = re.subn(error, b"", xml)
         else:
             continue

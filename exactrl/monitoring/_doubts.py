@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from exactrl.numerics._checks import real
 from exactrl.numerics._errors import DataWarning, TiesWarning
 from exactrl.numerics._types import Floats
 
@@ -34,11 +35,11 @@ def mind_units(values: Floats, options: Mapping[str, object]) -> None:
     center, sigma = options.get("center"), options.get("sigma")
     if center is not None and sigma is not None:
         return
-    x, unit = values.ravel()[:1000], float(1 if sigma is None else sigma)  # type: ignore[arg-type]
+    x, unit = values.ravel()[:1000], 1 if sigma is None else float(real("sigma", sigma))
     steps = np.abs(np.diff(x))
     far = center is None and len(x) > 2 and np.abs(x[:20]).min() > 6 * unit
     wide = sigma is None and len(x) > 9 and np.median(steps[:20]) > 8
-    narrow = sigma is None and len(x) > 9 and 0 < x.std() < 0.2
+    narrow = sigma is None and len(x) > 9 and 0 < x.std() < min(len(x) / 100, 0.2)
     if far or wide or narrow:
         taken = ["centre 0"] * (center is None) + ["sigma 1"] * (sigma is None)
         warnings.warn(
