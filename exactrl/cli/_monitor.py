@@ -16,6 +16,7 @@ from exactrl.numerics._errors import DataWarning
 from exactrl.plots._save import save_plot
 from exactrl.reports._formats import Report
 from exactrl.reports._records import run_record
+from exactrl.reports._table import takes_numbers
 
 READING = [
     Option("reference", str, "Phase I: the first N samples (rows, without --sample), or a file."),
@@ -34,7 +35,9 @@ def monitor(family: type[Chart], given: Given) -> tuple[Report, Run]:
     saved = _saved(family, given, source, running) if "resume" in given else None
     n = getattr(getattr(saved, "chart", saved), "n", None) or given.get("n", 1)
     like = saved._samples.columns if isinstance(saved, Run) else None
-    earlier, rows = _phases(path, source, reading, like or (), "p" in arguments(family))
+    sigma = arguments(family.monitor).get("sigma")  # if it takes a list, each column has its own
+    variables = "p" in arguments(family) or bool(sigma and takes_numbers(sigma))
+    earlier, rows = _phases(path, source, reading, like or (), variables)
     if "sample" not in reading and n > 1 and (rows.values.shape[1] == 1 or family._grouped):
         rows = in_turn(rows, n, path)
     missing = running.get("missing", "error")

@@ -35,9 +35,10 @@ def mind_units(values: Floats, options: Mapping[str, object]) -> None:
     center, sigma = options.get("center"), options.get("sigma")
     if center is not None and sigma is not None:
         return
-    x, unit = values.ravel()[:1000], 1 if sigma is None else float(real("sigma", sigma))
+    sigmas = np.ravel(np.array(1 if sigma is None else sigma, object))  # or one for each column
+    x, z = values.ravel()[:1000], values[:20] / [float(real("sigma", each)) for each in sigmas]
     steps = np.abs(np.diff(x))
-    far = center is None and len(x) > 2 and np.abs(x[:20]).min() > 6 * unit
+    far = center is None and len(x) > 2 and np.abs(z.ravel()[:20]).min() > 6
     wide = sigma is None and len(x) > 9 and np.median(steps[:20]) > 8
     narrow = sigma is None and len(x) > 9 and 0 < x.std() < min(len(x) / 100, 0.2)
     if far or wide or narrow:

@@ -31,10 +31,10 @@ def _positions(names: Sequence[str], among: Sequence[str]) -> list[int] | None:
     return None
 
 
-def in_order(data: Table, names: Sequence[str] | None, *, strict: bool = False) -> Table:
+def in_order(data: Table, names: Sequence[str] | None, others: str = "warn") -> Table:
     """Data with their columns in the order of these names, if both have names.
 
-    Names that all differ bring a warning, or if `strict` an error, as those that partly differ do.
+    `others` says what to do about other names: allow, refuse, or warn (if some agree, refuse).
     """
     own: Sequence[str] = data.columns or ()
     if not names or len(names) != len(own) or not all(names) or not all(own):
@@ -45,8 +45,8 @@ def in_order(data: Table, names: Sequence[str] | None, *, strict: bool = False) 
         return replace(
             data, values=np.ascontiguousarray(values.reshape(data.values.shape)), columns=columns
         )
-    if _named(names) and _named(own):
-        if strict or set(map(key, names)) & set(map(key, own)):
+    if others != "allow" and _named(names) and _named(own):
+        if others == "refuse" or set(map(key, names)) & set(map(key, own)):
             raise ValueError(f"data must have the columns {list(names)}, not {list(own)}")
         warnings.warn(
             f"the columns {list(own)} are matched by position to Phase I's {list(names)}",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeAlias, Typ
 import numpy as np
 
 from exactrl.files._frames import column_names
-from exactrl.files._samples import Data, Rows, Samples, as_groups, as_reference, as_rows, as_samples
+from exactrl.files._samples import Data, Samples, as_groups, as_reference, as_rows, as_samples
 from exactrl.monitoring._doubts import mind_ties, mind_units
 from exactrl.monitoring._matching import in_order, unseen
 from exactrl.monitoring._monitored import Monitored
@@ -111,7 +111,7 @@ class Run(Generic[C]):
         """The same for checked samples, which if `fresh` are new whatever their labels."""
         before, reference = self._samples, self._reference
         names = before.columns or (reference and hasattr(self.chart, "p") and reference.columns)
-        later = in_order(later, names or None, strict=bool(before.columns))
+        later = in_order(later, names or None, "refuse" if before.columns else "warn")
         later = as_samples(later, before.values.shape[1], "error")
         if not fresh:
             later = unseen(later, [reference, before] if reference else [before])
@@ -189,11 +189,12 @@ def resumable(monitor: Monitor) -> Monitor:
         if reference is not None:
             stacked = self._grouped and np.ndim(reference) == 3
             reference = as_reference(np.concatenate(reference) if stacked else reference, missing)
-        if reference is not None and hasattr(self, "p"):
+        if reference is not None:
+            others = "warn" if hasattr(self, "p") else "allow"
             if isinstance(data, Samples):
-                data = in_order(data, reference.columns)
-            elif isinstance(data, Rows) or column_names(data):
-                data = in_order(as_rows("data", data), reference.columns)
+                data = in_order(data, reference.columns, others)
+            elif column_names(data):
+                data = in_order(as_rows("data", data), reference.columns, others)
         run = monitor(self, data, reference, missing=missing, **options)
         values = run._samples.values
         if getattr(self, "_continuous", False):

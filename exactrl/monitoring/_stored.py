@@ -67,7 +67,7 @@ def _replayed(chart: Any, content: dict[str, Any]) -> Any:
         reference = run["reference"] and _samples(run["reference"])
         data = _samples(run["data"])
         try:
-            in_order(data, reference.columns if reference else None)
+            in_order(data, reference.columns if reference and hasattr(chart, "p") else None)
         except ValueError:  # format 1 allows other names than Phase I's, matched by position
             reference = dataclasses.replace(reference, columns=data.columns)
         return chart.monitor(data, reference, **_arguments(run["options"]))

@@ -52,6 +52,17 @@ def test_variables_are_matched_by_name(make, n):
     assert run.resume(make(columns(X[120:], (1, 0, 2)))).statistic == pytest.approx(right)
 
 
+def test_controls_are_matched_by_name_and_have_their_own_levels(command, tmp_path):
+    chart, frame = rl.Westgard("1-3s", 3), pd.DataFrame(X, columns=NAMES)
+    run = chart.monitor(frame[NAMES[::-1]][100:], frame[:100])
+    assert run.statistic == pytest.approx(chart.monitor(X[100:], X[:100]).statistic)
+    frame.to_csv(tmp_path / "x", index=False)
+    status, _, err = command("monitor westgard {} --reference 100", tmp_path / "x")
+    assert (status, "warning" in err) == (0, False)
+    with pytest.warns(rl.DataWarning, match="centre 0"):
+        chart.monitor(X, sigma=[1, 3, 0.2])
+
+
 def test_other_names():
     chart, frame = rl.REWMA(0.1, 12), pd.DataFrame(X, columns=NAMES)
     with pytest.raises(ValueError, match="must have the columns"):

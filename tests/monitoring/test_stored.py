@@ -37,6 +37,9 @@ CASES = [
     (rl.MDSE(0.2, 5, {"tilt": [1, -1], "level": [1, 1]}, n=2), 2),
     (rl.REWMA(0.2, 7, multistage=(1.2, 0.8)), 3),
     (rl.MSEWMA(0.2, 7), 2),
+    (rl.Hotelling(10.6, p=2), 2),
+    (rl.MEWMA(0.1, 8.64, p=2), 2),
+    (rl.Westgard("1-3s,2-2s", 2), 2),
 ]
 
 
