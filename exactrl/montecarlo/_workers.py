@@ -68,8 +68,6 @@ class Workers:
                 results.close()
 
     def _remote(self, job: Job, numbers: Iterator[int], size: int) -> Iterator[Outcome]:
-        from distributed import wait
-
         client, manned = self._client, time.monotonic()
         pending: deque[Any] = deque()  # Dask drops the tasks whose futures are let go
         while True:
@@ -85,13 +83,15 @@ class Workers:
                 pending.append(client.submit(job.__call__, number, size, pure=False))
             if not pending:
                 return
+            if not pending[0].done():
+                time.sleep(0.02)
+                continue
             try:
-                wait(pending[0], timeout=0.5)
                 outcome = pending[0].result(timeout=PATIENCE)
             except TimeoutError:
-                if pending[0].status != "error":
-                    continue
-                outcome = pending[0].result()
+                if pending[0].status == "error":
+                    raise
+                continue  # the worker died with the result
             pending.popleft()
             yield outcome
 

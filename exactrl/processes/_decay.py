@@ -56,8 +56,9 @@ def measured(
         )
 
     if count and deepest[-1] > 10 and (found := probe(deepest[-1])):
-        if (abs(np.diff(np.log(found[0][0]))) < [1e-4, 0.02]).all():  # the tail is a power
-            return Tail(Fraction(1))
+        growth = abs(np.diff(np.log(found[0][0])))
+        if growth[1] < 0.02:  # the tail is a power, or is becoming one
+            return Tail(Fraction(1), doubt=0.0 if growth[0] < 1e-4 else 1e-3)
         ratios = np.log(found[0][1]) - np.log(found[0][0])
         (first, second), last = np.diff(ratios), float(np.clip(ratios[-1], -100, 100))
         if abs(first) + abs(second) < 1e-8 and abs(last) < 100:
