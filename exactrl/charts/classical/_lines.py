@@ -34,7 +34,7 @@ def limits_of(given: object) -> Pair:
         None if str(side).lower() in ("none", "", endless) else constant("limits", side)
         for side, endless in zip(sides, ("-inf", "inf"), strict=True)
     )
-    if (lower is None and upper is None) or (None not in (lower, upper) and lower >= upper):
+    if upper is None if lower is None else upper is not None and lower >= upper:
         raise ValueError(f"limits must have at least one side, and the lower first, not {given!r}")
     return lower, upper
 
@@ -64,7 +64,7 @@ class Lines:
             low, high = spans[(cut > -LIMIT) + (cut > LIMIT)]  # type: ignore[assignment]
         sigmas = cut * real("L", self.L) / LIMIT
         if self._moments == (0, 1):
-            return min(max(sigmas, low), high)
+            return low if sigmas < low else high if sigmas > high else sigmas
         return partial(self._away, sigmas, (low, high))
 
     def length(self, cut: Fraction) -> Line:
@@ -92,7 +92,7 @@ class Lines:
         """Where the 0 of the rules' scale is, and how long its 1 is."""
         return self._moments[0], self._moments[1] * float(self.L) / LIMIT
 
-    def sigmas(self, values: Floats) -> Floats:
+    def sigmas(self, values: Number) -> Number:
         """Values of the law on that scale."""
         return (values - self.scale[0]) / self.scale[1]
 
