@@ -5,7 +5,7 @@ The public interface is what this module lists in `__all__`. Everything below it
 
 from exactrl.charts._base import Chart, load
 from exactrl.charts.apley import ResidualEWMA
-from exactrl.charts.classical import CUSUM, EWMA, Shewhart
+from exactrl.charts.classical import CUSUM, EWMA, Shewhart, ShiryaevRoberts
 from exactrl.charts.directional import MDSE, MSEWMA, REWMA, HRMedian, hr_median
 from exactrl.charts.multivariate import MEWMA, Hotelling
 from exactrl.charts.nonparametric import (
@@ -62,6 +62,7 @@ from exactrl.runlength._markov import MarkovChain
 from exactrl.runlength._sample import SimulatedRunLength
 from exactrl.runlength._waiting import waiting_time
 from exactrl.solvers.phase1._conditional import ConditionalARL
+from exactrl.statistics._factors import c4, d2, d3
 
 __version__ = "0.1.0"
 
@@ -117,6 +118,7 @@ __all__ = [
     "RunLength",
     "Scan",
     "Shewhart",
+    "ShiryaevRoberts",
     "Signal",
     "SimulatedRunLength",
     "Stream",
@@ -125,8 +127,11 @@ __all__ = [
     "Westgard",
     "ZChart",
     "as_process",
+    "c4",
     "calibrate",
     "cross_validate",
+    "d2",
+    "d3",
     "hr_median",
     "load",
     "parse_rule",

@@ -4,20 +4,28 @@ import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from exactrl.numerics._types import Floats
-from exactrl.statistics._law import PointLaw
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._types import Floats, Ints
+from exactrl.statistics._estimators import estimator
+from exactrl.statistics._law import Moments, PointLaw
 
 STATISTICS: dict[str, type["Statistic"]] = {}
 
 
 @dataclass
 class Statistic(ABC):
-    """A statistic of samples of n. Its law is in units that are free of the process's."""
+    """A statistic of samples of n. Its law is in units that are free of the process's.
+
+    The process is known by a `center` and a `sigma`: numbers, or arrays for many copies of a chart.
+    """
 
     n: int
     name: ClassVar[str]
+    watches: ClassVar[str] = "shift"
+    """The change that it is there to detect: "shift" or "scale"."""
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
@@ -34,12 +42,28 @@ class Statistic(ABC):
         """From the public arguments of these names."""
 
     @abstractmethod
-    def plotted(self, samples: Floats) -> Floats:
+    def plotted(self, samples: Floats, center: Number) -> Floats:
         """The value of each sample, which lies along the last axis, in the data's units."""
 
     @abstractmethod
-    def units(self, center: float, sigma: float) -> tuple[float, float]:
+    def units(self, center: Number, sigma: Number) -> tuple[Number, Number]:
         """Where the law's 0 is in the data's units, and how long its 1 is."""
+
+    def exact_law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> PointLaw:
+        """For a shift and a scale that may be formulas."""
+        raise AccuracyError(f"a chart of the {self.label} has no exact run length: use digits")
+
+    def moments(self, ar: Arithmetic = DOUBLE) -> Moments:
+        """The in-control mean and standard deviation, in the law's units."""
+        return self.law().moments(ar)
+
+    def center(self, reference: Floats) -> Number:
+        """The estimate from Phase I samples, which are shaped (..., m, n)."""
+        return reference.mean(axis=(-2, -1))
+
+    def sigma(self, reference: Floats, name: str | None, index: Ints | None = None) -> Number:
+        """Likewise, by the estimator of this name. `index` numbers the samples, to show gaps."""
+        return estimator(name, reference.shape[-1])(reference, index)
 
 
 @lru_cache(maxsize=256)
