@@ -116,6 +116,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
     ) -> Self:
         """The chart whose L meets the target for independent residuals, before any widening."""
         L = EWMA.design(lam, arl0=arl0, median=median, quantile=quantile).L
+        assert L is not None
         return cls(model, lam, L, kind=kind, order=order)
 
     @property

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,8 @@ from exactrl.numerics._checks import choice, constant, integer
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import Goal, calibrate
 from exactrl.solvers.recursion._schemes import Pair, Summing
+
+_NUMBERS = {int, float}
 
 
 @dataclass(frozen=True)
@@ -58,15 +61,16 @@ class CUSUM(Recursive, name="cusum"):
     def __post_init__(self) -> None:
         sided = choice("sided", self.sided, SIDES)
         self._check_shared()
-        least = {"low": 0} if self.statistic == "mean" else {}
-        k, h = _sides("k", self.k, sided, **least), _sides("h", self.h, sided, above=0)
-        start = _sides("head_start", self.head_start, sided, low=0)
+        mean, plain = self.statistic == "mean", {type(self.k), type(self.h), type(self.head_start)}
+        check: Any = constant if plain <= _NUMBERS else partial(_sides, sided=sided)
+        k = check("k", self.k, low=0) if mean else check("k", self.k)
+        h, start = check("h", self.h, above=0), check("head_start", self.head_start, low=0)
         for each, limit in zip(_both(start), _both(h), strict=True) if start else ():
             if each > limit:
                 raise ValueError(
                     f"head_start must be at most h = {float(limit):g}, not {self.head_start}"
                 )
-        if type(k) is tuple and not least and k[0] > k[1]:
+        if type(k) is tuple and not mean and k[0] > k[1]:
             raise ValueError(f"k must have the lower sum's value, the smaller, first, not {self.k}")
         self._set(k=k, h=h, sided=sided, head_start=start)
 
@@ -108,13 +112,16 @@ class CUSUM(Recursive, name="cusum"):
 
         def designed(k: float | Pair) -> Any:
             like = cls(k, 1e15, **options)
-            points, (low, high) = like._timeline(dist=dist), like._references
+            points, scheme = like._timeline(dist=dist), like._scheme()
+            low, high = scheme.k
 
             def length(h: float) -> RunLength:
-                return like._scheme(h).run_length(points)
+                scheme.h = h, h
+                return scheme.run_length(points)
 
             mean, sd = (0, 1) if like.statistic == "mean" else like._statistic.moments()
-            gap = min(x for x in like._sided(mean - low, high - mean) if x is not None) / sd
+            gaps = {"lower": mean - low, "upper": high - mean}
+            gap = (gaps[sided] if sided in gaps else min(gaps.values())) / sd
             guess, rate = _siegmund(constant("k", max(float(gap), 0), high=1000), each)
             h = calibrate(goal, length, "h", guess * sd, max(start, 1e-9), 1e4 * sd, rate / sd)
             return cls(k, h, **options)
@@ -184,8 +191,8 @@ class CUSUM(Recursive, name="cusum"):
         low, high = _both(self.k)
         return -low if self.statistic == "mean" else low, high
 
-    def _scheme(self, h: float | None = None) -> Summing:
-        limits, start, two = _both(h or self.h), _both(self.head_start), self.sided == "two"
+    def _scheme(self) -> Summing:
+        limits, start, two = _both(self.h), _both(self.head_start), self.sided == "two"
         return Summing(
             self._references, limits, start, two, self._sign, self._control, self.shewhart
         )

@@ -178,10 +178,10 @@ class EWMA(Recursive, name="ewma"):
         (mean, sd), (_, start, guess) = map(float, self._statistic.moments()), self._places
 
         @cache
-        def designed(odds: float) -> Self:
+        def designed(odds: float) -> Any:
             reaches = -math.exp(-odds / 4), math.exp(odds / 4)
 
-            def chart(L: float) -> Self:
+            def chart(L: float) -> "EWMA":
                 low, high = (mean + L * sd * self._unit * reach for reach in reaches)
                 return replace(self, L=None, limits=(low, high))
 

@@ -81,7 +81,7 @@ class Recursive(ChartOfMeans):
     ) -> Timeline:
         law, mean = self._statistic.law, self.statistic == "mean"
         before = STANDARD if mean and type(dist) is str and dist == "normal" else law(0, 1, dist)
-        if start == "zero" and type(tau) is int and type(drift) is int and not (tau or drift):
+        if start == "zero" and type(tau) is type(drift) is int and not (tau or drift):
             return Timeline(before, law(shift, scale, dist))  # the usual case, quickly
         points = timeline(before, law(shift, scale, dist), start, tau, drift, self.n)
         if points.drift and not mean:
@@ -98,7 +98,8 @@ class Recursive(ChartOfMeans):
         return -1 if self.sided == "lower" else 1
 
     def _check_shared(self) -> None:
-        self._check_statistic()
+        if self.statistic != "mean" or type(self.n) is not int or self.n != 1:
+            self._check_statistic()
         if self.shewhart is not None:
             self._set(shewhart=constant("shewhart", self.shewhart, above=0))
 

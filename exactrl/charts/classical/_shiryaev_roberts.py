@@ -85,7 +85,7 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
         goal, shift = Goal.of(arl0, median, quantile), shift_to_detect("k", k, for_shift, sided)
         like = cls(1 if k is None else k, 1e300, sided=sided, n=n, head_start=head_start)
 
-        def designed(k: float) -> Self:
+        def designed(k: float) -> Any:
             def length(h: float) -> RunLength:
                 return replace(like, k=k, h=h).run_length(dist=dist)
 

@@ -1,7 +1,7 @@
 """The normal-theory charts with which Li and Qiu (2020) and Xue and Qiu (2021) compare theirs."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -28,13 +28,13 @@ class SSCUSUM(Simulated, name="ss-cusum"):
     @classmethod
     def design(cls, k: float = 0.1, *, arl0: float = 370) -> Self:
         """The chart with this in-control ARL, which is exactly that of the ordinary CUSUM."""
-        return cls(k, CUSUM.design(k, arl0=arl0).h)
+        return cls(k, cast(float, CUSUM.design(k, arl0=arl0).h))
 
     def _arl0(self) -> float:
         return CUSUM(self.k, self.h).arl()
 
     def _runner(self) -> Runner:
-        from exactrl.charts.nonparametric._runners import SelfStartingRunner
+        from exactrl.charts.nonparametric._runners import Self, castStartingRunner
 
         return SelfStartingRunner(self.k, self.h)
 

@@ -149,9 +149,9 @@ class RecursionLaw(Refined):
         if self.points.drift or (self.scheme.varying and not plan.recurs()):
             alone = (step for step in steps if isinstance(step, Opening))
             return Unsettled(ar, alone, plan.horizon, not self._sure)
-        opening = []
+        opening: list[Opening] = []
         for step in steps:
             if isinstance(step, System):
-                return Course(ar, [*opening], step)
+                return Course(ar, opening, step)
             opening.append(step)
         raise AssertionError("a run without a drift ends in a chain")

@@ -14,7 +14,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.solvers.recursion._course import System, renewing
-from exactrl.solvers.recursion._mesh import Mesh
+from exactrl.solvers.recursion._mesh import Mesh, Step
 from exactrl.solvers.recursion._panels import Panels
 from exactrl.solvers.recursion._stride import Stride
 from exactrl.solvers.recursion._track import Track
@@ -46,7 +46,7 @@ class Layer:
 
     def rows(self, centres: Sequence[Number], strides: Sequence[Stride]) -> Rows:
         """The step to this layer."""
-        steps = []
+        steps: list[Step] = []
         for mesh, points, stride in zip(self._meshes, centres, strides, strict=False):
             which: Number = slice(None)
             if len(self._meshes) == 2:  # half of the states have this sum at 0
@@ -56,7 +56,7 @@ class Layer:
                 step = mesh.step(points + stride.mean, stride.sd)
             else:
                 step = mesh.step(points, stride)
-            steps.append(step._make(part[which] for part in step))
+            steps.append(Step(*(part[which] for part in step)))
         up, down, cut = steps[0], steps[-1], sum(strides[0].outer)
         if not self._tracks[0].held:
             exits = up.below + up.above + cut

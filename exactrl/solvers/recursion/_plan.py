@@ -161,7 +161,8 @@ class Plan:
         lead = min(points.tau, lead) if points.start == "zero" else lead
         source, fresh = [ar.array([origin]) for origin in self.origins], ar.number(1)
         cost = (1 if self.normal else 6) * (1 if ar is DOUBLE else 100) / MAX_ENTRIES
-        masses, last, known, spent = None, None, {}, 0.0
+        masses, last, spent = fresh, None, 0.0
+        known: dict[object, tuple[Rows, list[Stride]]] = {}  # holding strides keeps their id unique
 
         def rows(earlier: Layer | None, strides: list[Stride], layer: Layer) -> Rows:
             key = earlier, id(strides[0]), layer
@@ -172,7 +173,7 @@ class Plan:
             return known[key][0]
 
         for t, (stage, layer) in enumerate(self._layers(lead, depth, size, sharp), 1):
-            parts = [(masses, last)] * (last is not None)
+            parts: list[tuple[Number, Layer | None]] = [(masses, last)] * (last is not None)
             parts += [(ar.array([fresh]), None)] * (fresh is not None)
             steps = [(weights, rows(earlier, stage.strides, layer)) for weights, earlier in parts]
             signal = sum(weights @ step.exits for weights, step in steps)

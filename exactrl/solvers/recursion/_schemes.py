@@ -7,7 +7,6 @@ deviations, on the sides that the chart watches.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -153,7 +152,7 @@ class Summing(_Sided):
     def opening(self, digits: float) -> int:
         return int(self._early) if self._early < math.inf else 0
 
-    @cached_property
+    @property
     def _early(self) -> float:
         """For how many points both sums must stay positive."""
         if not self.two or (self.h[0] == self.h[1] and not any(self.start)):
