@@ -10,6 +10,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
+from exactrl.numerics._arithmetic import turn
 from exactrl.numerics._types import Formula
 
 MAX_DIGITS = 1000
@@ -87,7 +88,8 @@ def _fraction(name: str, value: Any) -> Fraction:
         if not (value.is_number and value.is_real):
             raise TypeError(f"{name} must be a real number, not {value!r}")
         value = float(value) if value.is_Float and value._prec <= 53 else value
-        value = Decimal(str(value.evalf(MAX_DIGITS + 100))) if is_sympy(value) else value
+        with turn():
+            value = Decimal(str(value.evalf(MAX_DIGITS + 100))) if is_sympy(value) else value
     elif hasattr(value, "_mpf_"):
         sign, mantissa, exponent, _ = value._mpf_
         if not mantissa and exponent:

@@ -29,8 +29,11 @@ class Odds:
     def __init__(self, chances: Chances, precision: Precision) -> None:
         self._chances = cache(chances)
         probe = precision.field or DOUBLE
-        with probe.active():
-            rows = self._chances(probe)
+        try:
+            with probe.active():
+                rows = self._chances(probe)
+        except Imprecise:  # a chance that is only known roughly may yet make no difference
+            rows = [[0]]
         if probe is DOUBLE and min(map(min, rows)) < _TINY:  # a float 0 may be an underflow
             with _PROBE.active():
                 rows = self._chances(_PROBE)

@@ -29,6 +29,9 @@ class Moments(NamedTuple):
 class PointLaw(ABC):
     """The law of a plotted point Y, in any arithmetic. Arrays among its numbers make it many."""
 
+    pointwise = False
+    """Whether `tails` vouches for a very small tail only when it is asked for one point."""
+
     @abstractmethod
     def tails(self, ar: Arithmetic, x: Number) -> Level:
         """P(Y <= x) and P(Y > x), each to full relative accuracy."""

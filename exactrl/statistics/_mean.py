@@ -51,6 +51,7 @@ class Changed(Continuous):
 
     change: Change
     symbols: tuple[Any, Any] | None = None
+    pointwise = True
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
         return self.change.tails(ar, x)

@@ -96,7 +96,8 @@ class Ruling(Scheme):
             levels = [(0, 1), *inner, (1, 0)]
             chances = [between(*pair) for pair in itertools.pairwise(levels)]
             arls = Chain.driven(machine, chances).moments(1)[0]
-            return np.where((np.min(chances, axis=0) > 1e-290) & (arls < 1e290), arls, np.nan)
+            most = 1e4 if law.pointwise else 1e290
+            return np.where((np.min(chances, axis=0) > 1e-290) & (arls < most), arls, np.nan)
 
     def _history(self) -> tuple[tuple[int, int], ...]:
         """The zone and the step of each point of the head start."""

@@ -38,7 +38,10 @@ class Zones:
     def levels(self, ar: Arithmetic) -> list[Level]:
         """The levels at minus infinity, at each boundary, and at infinity."""
         places = np.array([place(ar, line) for line in finite(self.bounds)], dtype=ar.dtype)
-        inner = zip(*self.law.tails(ar, places), strict=True) if len(places) else ()
+        if self.law.pointwise or not len(places):
+            inner = [self.law.tails(ar, x) for x in places]
+        else:
+            inner = list(zip(*self.law.tails(ar, places), strict=True))
         zero, one = ar.number(0), ar.number(1)
         levels = [(zero, one)] * (1 + sum(line == -math.inf for line in self.bounds)) + [*inner]
         return levels + [(one, zero)] * (len(self.bounds) + 2 - len(levels))
