@@ -1,15 +1,79 @@
 """What turns the law of the plotted points into a run length."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol, TypeAlias
 
+from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._precision import FLOAT, Precision
+from exactrl.numerics._types import Floats
+from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._law import Law
 from exactrl.statistics._law import Timeline
 
 
+class Given(Protocol):
+    """The run length given Phase I. Where that is an array of Phase I's, so are the results."""
+
+    def moments(self, order: int, skip: int = 0) -> Sequence[Number]: ...
+    def probabilities(
+        self, ar: Arithmetic, kind: Kind, steps: Sequence[int]
+    ) -> Sequence[Number]: ...
+    def generating(self, z: Number) -> Number: ...
+
+
+Measure: TypeAlias = Callable[[Given], Sequence[Number]]
+"""Some non-negative functions of a conditional run length."""
+
+
 class Scheme(ABC):
-    """A way of signalling, which knows no particular statistic."""
+    """A way of signalling, which knows no particular statistic.
+
+    Only `run_length` is required. The rest serves the average over estimated parameters.
+    """
+
+    symmetric: bool = False
+    """Whether mirroring the points about 0 leaves the run length as it is."""
+    ceiling: float = math.inf
+    """No normal law of the points gives a longer ARL."""
 
     @abstractmethod
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
         """The run length, when the plotted points are independent and have these laws."""
+
+    def measured(
+        self, ar: Arithmetic, points: Timeline, offsets: Number, factors: Number, measure: Measure
+    ) -> Number:
+        """A measure of the run length of each (Y - offset) * factor, shaped (functions, laws)."""
+        laws = (
+            self.run_length(points.mapped(*pair))._law
+            for pair in zip(offsets, factors, strict=True)
+        )
+        return ar.array([measure(_One(ar, law)) for law in laws]).T
+
+    def rarity(self, rests: Floats, exponent: int) -> Floats:
+        """The least sum of |y - rest|^exponent / 2 over points y that signal after many at rest."""
+        raise TypeError("this chart's run length is not computed with a reference: use simulate")
+
+    def fewest(self, floor: float) -> float:
+        """How many points of a signal must be bounded, if others may be huge, or below -huge.
+
+        The latter only if no `floor` lies under the points.
+        """
+        return 0
+
+
+class _One(NamedTuple):
+    ar: Arithmetic
+    law: Law
+
+    def moments(self, order: int, skip: int = 0) -> Sequence[Number]:
+        return self.law.moments(self.ar, order, skip)[0]
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        return self.law.probabilities(ar, kind, steps)
+
+    def generating(self, z: Number) -> Number:
+        return self.law.generating(self.ar, z)

@@ -140,6 +140,8 @@ class _Chi(SigmaLaw):
 
     def _rest(self, ar: Arithmetic, w: Number) -> Number:
         k, short = self.dimension, self._bias(ar) - 1
-        return np.log(k / pi(ar)) / 2 - stirling(ar, k) + k * (apply(ar, "log1p", short) - short) / 2
+        return (
+            np.log(k / pi(ar)) / 2 - stirling(ar, k) + k * (apply(ar, "log1p", short) - short) / 2
+        )
 
     _smooth = _rest  # a constant needs no interpolation

@@ -72,7 +72,9 @@ class _Sum(SigmaLaw):
         while done < len(s):
             with DOUBLE.active():
                 t, centre, sd, level = self._saddle(s[done], t, sd)
-                end = np.searchsorted(s, np.clip(centre + 2.3 * sd, s[done], 2.5 * s[done]), "right")
+                end = np.searchsorted(
+                    s, np.clip(centre + 2.3 * sd, s[done], 2.5 * s[done]), "right"
+                )
                 # The rule adds the density at multiples of a period, so bound it there (Chernoff).
                 spread = math.sqrt(2 * depth(ar)) * sd
                 extra = 1 / (sd * sd / spread + sd * sd / centre)

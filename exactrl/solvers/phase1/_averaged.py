@@ -2,27 +2,14 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Protocol, TypeAlias
+from collections.abc import Sequence
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
-
-
-class Given(Protocol):
-    """The run length given Phase I. Where that is an array of Phase I's, so are the results."""
-
-    def moments(self, order: int, skip: int = 0) -> Sequence[Number]: ...
-    def probabilities(
-        self, ar: Arithmetic, kind: Kind, steps: Sequence[int]
-    ) -> Sequence[Number]: ...
-    def generating(self, z: Number) -> Number: ...
-
-
-Measure: TypeAlias = Callable[[Given], Sequence[Number]]
-"""Some non-negative functions of a conditional run length."""
+from exactrl.solvers._scheme import Given as Given
+from exactrl.solvers._scheme import Measure as Measure
 
 
 class Averaged(Law):

@@ -1,0 +1,69 @@
+"""Integrals of smooth, non-negative functions over the whole line or plane.
+
+The trapezoid rule's error falls exponentially with the reciprocal of its step, so halving the step
+at least squares it. Nodes spread from some seeds for as long as they matter, and the step is halved
+in each direction along which every second node alone gives a poor result.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._types import Ints
+
+_MAX_NODES = 400_000
+_COARSE = 0.7  # the share of the digits that twice the step must give
+_WIDE = 2**31
+
+
+def trapezoid(
+    ar: Arithmetic,
+    integrand: Callable[[list[Number]], Number],
+    steps: Sequence[float],
+    seeds: Ints,
+    even: bool = False,
+) -> tuple[Number, float]:
+    """The integrals, and the digits to which the worst is estimated to hold.
+
+    `integrand` takes a coordinate array for each direction to values shaped (functions, nodes).
+    `seeds` has a node to a row, in steps. If `even`, the first direction is a half line.
+    """
+    steps, size = list(steps), len(steps)
+    around = np.array(list(itertools.product(range(-2, 3), repeat=size)))
+    around = around[abs(around).sum(axis=1) <= 2]
+    nodes, parts, wanted = seeds[:0], [], seeds
+    while True:
+        wanted = wanted[wanted[:, 0] >= 0] if even else wanted
+        keys, first = np.unique(_keys(wanted), return_index=True)
+        if len(fresh := wanted[first[~np.isin(keys, _keys(nodes))]]):
+            if len(nodes) + len(fresh) > _MAX_NODES:
+                raise AccuracyError(f"quadrature did not converge with {_MAX_NODES:,} nodes")
+            values = integrand([ar.array(i) * h for i, h in zip(fresh.T, steps, strict=True)])
+            values[:, even & (fresh[:, 0] == 0)] /= 2
+            nodes, parts = np.concatenate([nodes, fresh]), [np.hstack([*parts, values])]
+            total = parts[0].sum(axis=1)
+            scale = np.maximum(ar.magnitude(total), -280 if ar is DOUBLE else -1e200)
+            if not (scale < math.inf).all():
+                raise Imprecise("an integrand is beyond the range of the arithmetic")
+            matter = nodes[(ar.magnitude(parts[0]) > scale[:, None] - ar.aim - 1.5).any(axis=0)]
+            edge = (matter[:, None] + around[abs(around).sum(axis=1) == 1]).reshape(-1, size)
+            edge = edge[edge[:, 0] >= 0] if even else edge
+            edge = edge[~np.isin(_keys(edge), _keys(nodes))]
+            wanted = (edge[:, None] + around).reshape(-1, size)
+            continue
+        halves = (2 * parts[0][:, i % 2 == 0].sum(axis=1) for i in nodes.T)
+        digits = [float(np.min(scale - ar.magnitude(half - total))) for half in halves]
+        rough = np.array(digits) < _COARSE * ar.aim + 0.3
+        if not rough.any():
+            return ar.centre(total) * math.prod(map(ar.number, steps)), ar.aim
+        steps = [h / 2 if halved else h for h, halved in zip(steps, rough, strict=True)]
+        nodes, matter = nodes * (1 + rough), matter * (1 + rough)
+        wanted = (matter[:, None] + around * rough).reshape(-1, size)
+
+
+def _keys(nodes: Ints) -> Ints:
+    return nodes @ _WIDE ** np.arange(nodes.shape[1])

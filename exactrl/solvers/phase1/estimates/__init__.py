@@ -1,0 +1,1 @@
+"""A Phase I that estimates the mean and the standard deviation of normal data."""

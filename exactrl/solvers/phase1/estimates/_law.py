@@ -1,0 +1,175 @@
+"""A run length averaged over the estimates of the mean and of sigma.
+
+With the estimates u and w in units of the truth, the chart sees the points (Y - u) / w. Averages
+are trapezoid sums. The conditional ARL is interpolated once, and the share of Phase I samples above
+a value is then a sum of tails of w, between the roots in w, integrated over u.
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._axis import between
+from exactrl.numerics._cubature import integrate
+from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._surface import Surface
+from exactrl.numerics._trapezoid import trapezoid
+from exactrl.numerics._types import Ints
+from exactrl.solvers._scheme import Measure, Scheme
+from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.solvers.phase1.estimates._axes import Axis, Centre, Spread
+from exactrl.solvers.phase1.estimates._growth import finite
+from exactrl.statistics._errors import Errors
+from exactrl.statistics._law import Gaussian, Timeline
+from exactrl.statistics._sigma_law import SigmaLaw
+
+_DEPTHS = (3, 7, 16, 40, 110, 280)  # of the rarest Phase I considered, in digits beyond the aim
+
+
+class OverEstimates(Averaged):
+    """The centre is the mean of `m` samples, or known if None; likewise sigma, with its law.
+
+    With `rough`, the conditional ARL is interpolated to so many digits only.
+    """
+
+    subject = "a chart with estimated parameters"
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        points: Timeline,
+        errors: Errors,
+        m: int | None,
+        sigma: SigmaLaw | None,
+        rough: float | None = None,
+    ) -> None:
+        self._scheme, self._points, self._errors = scheme, points, errors
+        self._m, self._sigma, self._rough = m, sigma, rough
+        self._known = scheme.run_length(points)._law
+        self.shortest, self.method = self._known.shortest, f"{self._known.method}, over Phase I"
+        self._axes: list[Axis] = [] if sigma is None else [Spread(sigma)]
+        self._shift = points.final.floats()[0] if isinstance(points.final, Gaussian) else 0.0
+        if m is not None:
+            assert isinstance(points.final, Gaussian)
+            sd = points.final.floats()[1]
+            slope = abs(np.diff(scheme.rarity(np.array([0, 1e-3]), 2))[0]) * 1e3 / sd**2
+            even = scheme.symmetric and (points.start == "zero" or not self._shift)
+            self._axes.insert(0, Centre(m, points.final, 2 / max(slope, 3 / sd), even))
+        self._surfaces: dict[tuple[Arithmetic, int], Surface] = {}
+
+    def finite(self, order: int) -> bool:
+        return self._known.finite(order) and finite(
+            order, self._scheme, self._errors, self._shift, self._m, self._sigma
+        )
+
+    def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
+        return self._known.ends(ar)
+
+    def longest(self) -> float:
+        return self._known.longest()
+
+    def average(
+        self, ar: Arithmetic, measure: Measure, functions: int, order: int
+    ) -> tuple[Number, float]:
+        def integrand(places: list[Number]) -> Number:
+            values, logs = self._measured(ar, places, measure), self._log_density(ar, places)
+            weights = np.exp(logs)
+            return np.vstack(
+                [weights, np.exp(np.log(values) + logs) if ar is DOUBLE else values * weights]
+            )
+
+        steps = [_short(axis.step(0.7 * ar.aim + 0.8) / 2) for axis in self._axes]
+        seeds = self._seeds(steps, ar.aim, order)
+        totals, digits = trapezoid(ar, integrand, steps, seeds, self._axes[0].even)
+        if not -ar.magnitude(totals[0] - 1) > ar.promise:
+            raise Imprecise("quadrature missed part of the distribution of the estimates")
+        return totals[1:], digits
+
+    def typical(self, ar: Arithmetic) -> Number:
+        return self._log_excess(ar, [ar.array([sum(axis.span(0.1)) / 2]) for axis in self._axes])
+
+    def share(self, ar: Arithmetic, target: Number, above: bool, least: float = 0) -> Number:
+        if self.shortest + np.exp(target) >= self._scheme.ceiling:
+            return ar.number(not above)
+        for depth in _DEPTHS:
+            share = self._share(ar, depth, target, above)
+            if max(ar.magnitude(share), math.log10(least or 1e-300)) > 0.7 - depth:
+                return share
+        if ar is DOUBLE:
+            return share
+        raise Imprecise("the share is too small to be computed")
+
+    def _share(self, ar: Arithmetic, depth: int, target: Number, above: bool) -> Number:
+        """The share, if Phase I's rarer than 10^-(aim + depth) do as the nearest others do."""
+        aim, (*outer, inner) = self._rough or ar.aim, self._axes
+        box = [axis.span(aim + depth) for axis in self._axes]
+        if (ar, depth) not in self._surfaces:
+            self._surfaces[ar, depth] = Surface(ar, lambda x: self._log_excess(ar, x), box, aim)
+
+        def chances(lines: Number = None) -> Number:
+            line, places, rising, begins = self._surfaces[ar, depth].crossings(target, lines)
+            starts, open_ = rising == above, np.flatnonzero(begins == above)
+            # Each stretch begins at a crossing or the lower end, and stops at the next or the upper.
+            levels = np.array([*inner.tails(ar, places)] if len(line) else [places, places])
+            low = np.hstack([levels[:, starts], ar.array([[0], [1]]).repeat(len(open_), axis=1)])
+            owners = np.append(line[starts], open_)
+            after = np.append(np.flatnonzero(starts) + 1, line.searchsorted(open_))
+            after = np.where(np.append(line, -1)[after] == owners, after, -1)
+            high = np.hstack([levels, ar.array([[1], [0]])])[:, after]
+            sums = ar.array(np.zeros(len(begins), int))
+            np.add.at(sums, owners, between((low[0], low[1]), (high[0], high[1])))
+            return sums
+
+        def integrand(_: object, __: Number, grids: list[Number]) -> Number:
+            x = ar.centre(grids[0].ravel())
+            return (chances(x) * np.exp(outer[0].log_density(ar, x))).reshape(1, *grids[0].shape)
+
+        if not outer:
+            return chances()[0]
+        cuts = np.linspace(*box[0], 13).tolist()
+        cuts = sorted({*cuts, 0.0}) if cuts[0] < 0 < cuts[-1] else cuts
+        return ar.centre(integrate(ar, integrand, [(None, (x,)) for x in pairwise(cuts)], 1)[0][0])
+
+    def _measured(self, ar: Arithmetic, places: list[Number], measure: Measure) -> Number:
+        values = [ar.centre(x.estimate(ar, at)) for x, at in zip(self._axes, places, strict=True)]
+        offsets = 0 * values[0] if self._m is None else values[0]
+        spreads = 0 * values[0] + 1 if self._sigma is None else values[-1]
+        factors = ar.centre(spreads ** (-2 // self._errors.exponent))
+        return self._scheme.measured(ar, self._points, offsets, factors, measure)
+
+    def _log_excess(self, ar: Arithmetic, places: list[Number]) -> Number:
+        return np.log(self._measured(ar, places, lambda given: given.moments(1, self.shortest))[0])
+
+    def _log_density(self, ar: Arithmetic, places: list[Number]) -> Number:
+        logs = []
+        for axis, x in zip(self._axes, places, strict=True):
+            _, first, back = np.unique(x.astype(float), return_index=True, return_inverse=True)
+            logs.append(axis.log_density(ar, x[first])[back])
+        return sum(logs)
+
+    def _seeds(self, steps: list[float], digits: float, order: int) -> Ints:
+        """The likely nodes; and for a moment, the top of the ridge where it is largest."""
+        spans = np.array([axis.span(digits + 1) for axis in self._axes]) / np.c_[steps]
+        ranges = [np.arange(math.floor(low), high + 1, dtype=int) for low, high in spans]
+        nodes = np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, len(steps))
+        with DOUBLE.active():
+            logs = self._log_density(DOUBLE, list((nodes * steps).T))
+            nodes = nodes[logs > logs.max() - math.log(10) * (digits + 1)]
+            if not (order and self._m):
+                return nodes
+            growth = order * self._errors.rate * self._scheme.rarity(np.zeros(1), 2)[0]
+            top, w = [0], 1.0
+            if self._sigma is not None:
+                room = self._sigma.rate(DOUBLE) - 2 * growth
+                w = math.sqrt((self._sigma.power + 1 + order) / room) if room > 0 else w
+                top.append(round(math.log(w) / steps[1]))
+            height = self._log_density(DOUBLE, list(np.c_[top] * np.c_[steps]))[0] + growth * w * w
+        return np.vstack([nodes, top]) if height > -math.log(10) * (digits + 3) else nodes
+
+
+def _short(step: float) -> float:
+    """A step of few bits, whose multiples are exact."""
+    mantissa, exponent = math.frexp(step)
+    return math.ldexp(round(mantissa * 64), exponent - 6)
