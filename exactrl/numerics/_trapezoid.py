@@ -35,7 +35,7 @@ def trapezoid(
     steps, size = list(steps), len(steps)
     around = np.array(list(itertools.product(range(-2, 3), repeat=size)))
     around = around[abs(around).sum(axis=1) <= 2]
-    nodes, parts, wanted = seeds[:0], [], seeds
+    nodes, parts, wanted = seeds[:0], list[Number](), seeds
     while True:
         wanted = wanted[wanted[:, 0] >= 0] if even else wanted
         keys, first = np.unique(_keys(wanted), return_index=True)

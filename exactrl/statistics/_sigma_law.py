@@ -21,7 +21,7 @@ from exactrl.numerics._interpolant import Interpolant
 
 
 def apply(ar: Arithmetic, name: str, x: Number) -> Number:
-    """One of erf, erfc, expm1 and log1p, of real or complex numbers."""
+    """A function such as erf or log1p that SciPy and balls both have, real or complex."""
     if ar is DOUBLE:
         return getattr(special, name)(x)
     return np.frompyfunc(lambda ball: getattr(ball, name)(), 1, 1)(x)
@@ -134,7 +134,7 @@ class SigmaLaw(ABC):
         while steps[-1] < 10:
             steps.append(steps[-1] + min(max(steps[-1], 2 * steps[0]), 0.44))
         ratios = np.exp(steps)
-        down = ratios[ratios < max(2, min(self.dimension / 4, 1e3))]
+        down = ratios[ratios < max(2, min(self.dimension / 2, 1e3))]
         return [*(self.mean / down), 0.0], [*(self.mean * ratios)]
 
     @lru_cache(maxsize=256)  # noqa: B019 (laws are themselves cached)

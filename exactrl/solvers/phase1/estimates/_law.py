@@ -5,12 +5,14 @@ are trapezoid sums. The conditional ARL is interpolated once, and the share of P
 a value is then a sum of tails of w, between the roots in w, integrated over u.
 """
 
+from dataclasses import replace
+from typing import cast
 import math
 from itertools import pairwise
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Ball, Arithmetic, Number
 from exactrl.numerics._axis import between
 from exactrl.numerics._cubature import integrate
 from exactrl.numerics._errors import Imprecise
@@ -73,12 +75,25 @@ class OverEstimates(Averaged):
     def average(
         self, ar: Arithmetic, measure: Measure, functions: int, order: int
     ) -> tuple[Number, float]:
+        peaks = np.full((functions, 1), -math.inf)
+
         def integrand(places: list[Number]) -> Number:
-            values, logs = self._measured(ar, places, measure), self._log_density(ar, places)
-            weights = np.exp(logs)
-            return np.vstack(
-                [weights, np.exp(np.log(values) + logs) if ar is DOUBLE else values * weights]
-            )
+            logs = self._log_density(ar, places)
+            if ar is DOUBLE:  # a weight may underflow where its product with a value does not
+                return np.exp(np.vstack([logs, np.log(self._measured(ar, places, measure)) + logs]))
+            # Floats show how much each node matters, and so how many digits it needs.
+            with DOUBLE.active():
+                pilot = self._measured(DOUBLE, [x.astype(float) for x in places], measure)
+                sound = ((pilot > 1e-250) & (pilot < 1e250)).all(axis=0)
+                sizes = np.log10(np.clip(pilot, 1e-250, 1e250)) + logs.astype(float) / math.log(10)
+            np.maximum(peaks, sizes[:, sound].max(axis=1, initial=-math.inf)[:, None], out=peaks)
+            spare = np.where((pilot < 1e250).all(axis=0), (peaks - sizes).min(axis=0) - 1, 0)
+            aims, values = ar.aim - np.maximum(spare, 0) // 3 * 3, ar.array(pilot)
+            aims = np.where(sound & (aims <= DOUBLE.promise), 0, np.maximum(aims, 6))
+            for aim in np.unique(aims[aims > 0]).tolist():
+                short, some = replace(cast(Ball, ar), aim=aim), aims == aim
+                values[:, some] = self._measured(short, [x[some] for x in places], measure)
+            return np.vstack([np.exp(logs), values * np.exp(logs)])
 
         steps = [_short(axis.step(0.7 * ar.aim + 0.8) / 2) for axis in self._axes]
         seeds = self._seeds(steps, ar.aim, order)
@@ -111,7 +126,7 @@ class OverEstimates(Averaged):
         def chances(lines: Number = None) -> Number:
             line, places, rising, begins = self._surfaces[ar, depth].crossings(target, lines)
             starts, open_ = rising == above, np.flatnonzero(begins == above)
-            # Each stretch begins at a crossing or the lower end, and stops at the next or the upper.
+            # A stretch begins at a crossing or the lower end, and stops at the next or the upper.
             levels = np.array([*inner.tails(ar, places)] if len(line) else [places, places])
             low = np.hstack([levels[:, starts], ar.array([[0], [1]]).repeat(len(open_), axis=1)])
             owners = np.append(line[starts], open_)
@@ -143,6 +158,9 @@ class OverEstimates(Averaged):
         return np.log(self._measured(ar, places, lambda given: given.moments(1, self.shortest))[0])
 
     def _log_density(self, ar: Arithmetic, places: list[Number]) -> Number:
+        if ar is not DOUBLE and ar.promise <= DOUBLE.promise:  # balls, but for their range only
+            with DOUBLE.active():
+                return ar.array(self._log_density(DOUBLE, [x.astype(float) for x in places]))
         logs = []
         for axis, x in zip(self._axes, places, strict=True):
             _, first, back = np.unique(x.astype(float), return_index=True, return_inverse=True)
