@@ -4,7 +4,7 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
 from exactrl.runlength._powers import Powers
+from exactrl.solvers.recursion._linear import resolvent, stepper
 
 MAX_NODES = 3000
 MAX_LONG_NODES = 1200
@@ -36,29 +37,38 @@ class System(NamedTuple):
 
 
 def renewing(
-    ar: Arithmetic, matrix: Number, exits: Number, sides: Sequence[tuple[Any, Number]], hub: int
+    ar: Arithmetic,
+    matrix: Number,
+    exits: Number,
+    sides: Sequence[tuple[Any, Number]],
+    hub: int,
+    shared: Number = 0,
 ) -> System:
     """A chain solved by its cycles between visits to a much-visited state, the hub.
 
     Each side is a set of the other states, with the chances of a signal on that side from the hub
     and from each of them. With the hub taken out the equations are well conditioned however long
     the ARL, which is then the ratio of a cycle's length to its chance of a signal (Page 1954). The
-    two sides of a CUSUM add as rates, because each is at rest when the other signals.
+    two sides of a CUSUM add as rates, because each is at rest when the other signals; `shared` is
+    a chance of a signal at each step that both sides count.
     """
+
+    @cache
+    def inverses() -> list[Callable[[Number], Number]]:
+        return [resolvent(ar, matrix[np.ix_(states, states)]) for states, _ in sides]
 
     def solve(right: Number) -> Number:
         parts = []
-        for states, signals in sides:
-            killed = -matrix[np.ix_(states, states)]
-            killed[np.diag_indices(len(states))] += 1
+        for (states, signals), inverse in zip(sides, inverses(), strict=True):
             columns = np.stack(
                 [right[states], signals[1:], 0 * signals[1:] + 1, matrix[states, hub]], axis=1
             )
-            solution = ar.solve(killed, columns)
+            solution = inverse(columns)
             cycle = matrix[hub, states] @ solution[:, :3] + [right[hub], signals[0], 1]
             parts.append((states, solution, *cycle))
         reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * right[hub]
-        value = reward / sum(chance / length for *_, chance, length in parts)
+        rate = sum(chance / length for *_, chance, length in parts) - (len(parts) - 1) * shared
+        value = reward / rate
         x = np.full(len(right), value, dtype=ar.dtype)
         for states, solution, gain, chance, length in parts:
             if len(parts) == 1:
@@ -80,19 +90,17 @@ class Course:
         self._sf = [step.masses.sum() for step in opening]
         self._masses = opening[-1].masses
         self._cdf = list(itertools.accumulate(self._pmf))
-        self._powers: Powers | None = None
+        self._ahead: list[Number] = []
+        self._solved: list[Number] = []
 
     def moments(self, order: int, skip: int) -> list[Number]:
         matrix, exits, solve = self._system
-        ahead: list[Number] = []
-        rest = [self._sf[-1]]
-        for r in range(1, order + 1):
-            vector = solve(
-                sum((math.comb(r, i) * m for i, m in enumerate(ahead, 1)), 0 * exits + 1)
-            )
-            rest.append(self._masses @ vector)
-            if r < order:
-                ahead.append(matrix @ vector)
+        ahead, solved = self._ahead, self._solved
+        for r in range(len(solved) + 1, order + 1):
+            ahead += [matrix @ vector for vector in solved[len(ahead) :]]
+            terms = (math.comb(r, i) * m for i, m in enumerate(ahead, 1))
+            solved.append(solve(sum(terms, 0 * exits + 1)))
+        rest = [self._sf[-1], *(self._masses @ vector for vector in solved[:order])]
         now = len(self._pmf) - skip
         return [
             sum((t - skip) ** r * p for t, p in enumerate(self._pmf, 1))
@@ -100,17 +108,24 @@ class Course:
             for r in range(1, order + 1)
         ]
 
+    @cached_property
+    def _advance(self) -> Callable[[Number, int], Number]:
+        ar, (matrix, exits, _) = self._ar, self._system
+        whole = np.block([[matrix, exits[:, None]], [ar.array([[0] * len(exits) + [1]])]])
+        leap = Powers(ar, whole).advance
+        if ar is DOUBLE:
+            return leap
+        walk = stepper(whole)
+        return lambda state, gap: (walk if gap < 2 * len(state) else leap)(state, gap)
+
     def probabilities(self, kind: Kind, steps: Sequence[int]) -> list[Number]:
-        matrix, exits, _ = self._system
-        if self._powers is None:
-            last = self._ar.array([[0] * len(exits) + [1]])
-            self._powers = Powers(self._ar, np.block([[matrix, exits[:, None]], [last]]))
+        exits = self._system.exits
         known = {"pmf": self._pmf, "cdf": self._cdf, "sf": self._sf}[kind]
         state, now = np.append(self._masses, self._cdf[-1]), len(known)
         results = [known[t - 1] for t in steps if t <= now]
         for t in steps[len(results) :]:
             gap = t - (kind == "pmf") - now
-            state, now = self._powers.advance(state, gap), now + gap
+            state, now = self._advance(state, gap), now + gap
             alive = state[:-1]
             results.append(
                 state[-1] if kind == "cdf" else alive.sum() if kind == "sf" else alive @ exits
@@ -124,6 +139,13 @@ class Course:
         return sum(z**t * p for t, p in enumerate(self._pmf, 1)) + z ** len(self._pmf) * rest
 
 
+def require_nodes(ar: Arithmetic, count: float, cause: str) -> None:
+    if count > (most := MAX_NODES if ar is DOUBLE else MAX_LONG_NODES):
+        raise AccuracyError(
+            f"{ar.promise:.0f} digits would take more than the limit of {most:,} nodes: {cause}"
+        )
+
+
 class Refined(Law):
     """A law whose every result is computed on more nodes, until they do not change it."""
 
@@ -134,9 +156,15 @@ class Refined(Law):
     @abstractmethod
     def _course(self, ar: Arithmetic, size: int) -> Course: ...
 
+    def _finer(self, ar: Arithmetic, size: int, first: bool) -> int:
+        return size + 4 + size // (8 if first else 4)
+
     @cached_property
     def _courses(self) -> dict[tuple[Arithmetic, int], Course]:
         return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_courses"}
 
     def finite(self, order: int) -> bool:
         return True
@@ -157,9 +185,10 @@ class Refined(Law):
     def _converged(self, ar: Arithmetic, values: Callable[[Course], Any]) -> tuple[Number, float]:
         if ar.aim == math.inf:
             raise AccuracyError("the run length of an EWMA or CUSUM has no formula: use digits")
-        (size, cause), most = self._size(ar), MAX_NODES if ar is DOUBLE else MAX_LONG_NODES
+        size, cause = self._size(ar)
         coarse, best = None, -math.inf
-        while size + (coarse is None) * size // 8 <= most:
+        while True:
+            require_nodes(ar, size + (coarse is None) * size // 8, cause)
             if (ar, size) not in self._courses:
                 self._courses[ar, size] = self._course(ar, size)
             fine = np.array(values(self._courses[ar, size]), dtype=ar.dtype)
@@ -173,7 +202,4 @@ class Refined(Law):
                         return fine, min(digits, best)
                     raise Imprecise("rounding errors keep the result from converging")
                 best = digits
-            coarse, size = fine, size + 4 + size // (8 if coarse is None else 4)
-        raise AccuracyError(
-            f"{ar.promise:.0f} digits would take more than the limit of {most:,} nodes: {cause}"
-        )
+            coarse, size = fine, self._finer(ar, size, coarse is None)
