@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import agrees, close, effort
+from support import agrees, close
 
 import exactrl as rl
 from exactrl import CUSUM, EWMA
@@ -52,7 +52,7 @@ CUSUMS = st.builds(
 )
 
 
-@settings(max_examples=effort(12, 40))
+@settings(max_examples=40)
 @given(EWMAS | CUSUMS, st.sampled_from([0, 0.1, -0.2, 1, 3]), st.sampled_from([1, 0.8, 1.5]))
 def test_doubles_hold_ten_digits(chart, shift, scale):
     check_ten_digits(chart, shift, scale)
