@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-long bench studies tables notebooks clean
+.PHONY: freeze run test test-long bench studies tables notebooks clean
 
 run: $(VENV)/.installed
 	$(BIN)/exactrl table precedence --m 100,200 --n 5 --rule 2-of-2-dr --between 300 500
@@ -22,6 +22,9 @@ test-long:
 
 studies: $(VENV)/.installed
 	for script in simulate/[a-z]*.py; do OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script --full || exit; done
+
+freeze: $(VENV)/.installed
+	$(BIN)/python tests/released/freeze.py $(or $(RELEASE),$(shell git rev-parse --short HEAD))
 
 tables: $(VENV)/.installed
 	$(BIN)/python tables/build.py

@@ -88,6 +88,14 @@ class Chart(ABC):
         """In-control figures that reports show beside the run length's."""
         return {}
 
+    def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Figures that show what estimating from Phase I, under `monitor`'s options, does."""
+        return {}
+
+    def _measures(self, length: RunLength) -> dict[str, Any]:
+        """Further figures of a run length, under whatever conditions it has."""
+        return {}
+
     def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
         """Figures that show how the chart meets the arguments that `design` was given."""
         return {}
@@ -96,6 +104,11 @@ class Chart(ABC):
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
         """The arguments of the chart that the data to be monitored settle."""
         return {}
+
+    @classmethod
+    def _for_phase1(cls, reference: object, options: Mapping[str, Any]) -> dict[str, Any]:
+        """What `design` is to know of the Phase I that a chart with these options will run on."""
+        return {"reference": reference}
 
     @classmethod
     def _between(cls, low: float, high: float, most: int, **given: Any) -> list[list[Self]]:
@@ -145,6 +158,12 @@ def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
             if model := model_class(parameter):
                 found |= arguments(model)
     return found
+
+
+def takes_size(function: Callable[..., Any]) -> bool:
+    """Whether the function's `reference` is the size of Phase I, and not its data."""
+    found = arguments(function).get("reference")
+    return found is not None and int in typing.get_args(found.annotation)
 
 
 def model_class(parameter: inspect.Parameter) -> Any:

@@ -4,7 +4,8 @@ SHARED = {
     "shift": "Added to every Phase II observation; in standard deviations if dist is a name.",
     "scale": "Multiplies the spread of Phase II observations about their mean.",
     "dist": (
-        "normal, t(df), gamma(shape), exponential, laplace, logistic or uniform, standardised to "
+        "normal, t(df), gamma(shape), lognormal(sigma), weibull(shape), "
+        "exponential, laplace, logistic or uniform, standardised to "
         "mean 0 and variance 1; in Python also a SciPy distribution, used as it is."
     ),
     "digits": "Compute to this many significant digits.",

@@ -46,7 +46,9 @@ def monitor(family: type[Chart], given: Given) -> tuple[Report, Run]:
     if isinstance(saved, Run):
         run = saved._resumed(data, fresh=reading.get("repeats") == "separate")
     else:
-        run = (saved or _chart(family, given, data, reference)).monitor(data, reference, **running)
+        run = (saved or _chart(family, given, data, reference, running)).monitor(
+            data, reference, **running
+        )
     if plot:
         save_plot(plot, run.plot)
     return _report(run, each), run
@@ -82,11 +84,13 @@ def _mind_strangers(rows: Rows) -> None:
         )
 
 
-def _chart(family: type[Chart], given: Given, data: Samples, reference: Samples | None) -> Chart:
+def _chart(
+    family: type[Chart], given: Given, data: Samples, reference: Samples | None, running: Given
+) -> Chart:
     for name, value in family._read_off(data, reference).items():
         if given.setdefault(name, value) != value:
             raise ValueError(f"the data have {name} = {value}, not {given[name]}")
-    return family._from_options(given | {"reference": reference})
+    return family._from_options(given | family._for_phase1(reference, given | running))
 
 
 def _saved(family: type[Chart], given: Given, reference: str | None, running: Given) -> Chart | Run:

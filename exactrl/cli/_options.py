@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import click
 
-from exactrl.charts._base import Chart, arguments, model_class
+from exactrl.charts._base import Chart, arguments, model_class, takes_size
 from exactrl.cli._help import SHARED
 from exactrl.numerics._checks import integer, plain, real
 from exactrl.reports._table import MAX_ROWS, takes_numbers
@@ -111,7 +111,9 @@ def options_of(
     for function in functions:
         helps |= described(function)
         for name, parameter in arguments(function).items():
-            if name in ("chart", "data", "reference", "exact", "progress") or name in options:
+            if name in ("chart", "data", "exact", "progress") or name in options:
+                continue
+            if name == "reference" and not takes_size(function):
                 continue
             if model := model_class(parameter):
                 helps |= described(model)

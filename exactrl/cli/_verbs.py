@@ -10,7 +10,7 @@ from typing import Any
 import click
 import numpy as np
 
-from exactrl.charts._base import Chart, arguments
+from exactrl.charts._base import Chart, arguments, takes_size
 from exactrl.cli._files import (
     ABOUT_FILE,
     FILE,
@@ -105,7 +105,9 @@ def _simulate(family: type[Chart], given: Given) -> Record:
     if "process" in running and "p" in arguments(family):
         given.setdefault("p", as_process(running["process"]).p)
     designed = not given.keys() & set(family._constants)
-    if designed and "reference" in arguments(family.design) and "reference" in running:
+    if takes_size(family.design):
+        given |= family._for_phase1(running.get("reference"), given | running)
+    elif designed and "reference" in arguments(family.design) and "reference" in running:
         process = as_process(running.get("process", "normal"), given.get("p", 1))
         given["reference"] = process.sample(
             running["reference"] * given.get("n", 1), rng=running.get("rng")
@@ -120,14 +122,14 @@ def _simulate(family: type[Chart], given: Given) -> Record:
 
 def _reading(family: type[Chart]) -> list[Option]:
     """The options for a file of Phase I data, if the design depends on one."""
-    if "reference" not in arguments(family.design):
+    if "reference" not in arguments(family.design) or takes_size(family.design):
         return []
     return [Option("reference", str, "The file of Phase I data, an observation to a row."), *FILE]
 
 
 def _with_reference(given: Given) -> Given:
     reading = how_to_read(given)
-    if "reference" in given:
+    if isinstance(given.get("reference"), str):
         missing = np.ravel(given.pop("missing", "error"))[0]
         given["reference"] = read(given["reference"], reading).complete(str(missing))
     return given
@@ -182,7 +184,15 @@ VERBS = {
     ),
     "monitor": Verb(
         "Run a chart on the data in a file.",
-        lambda family: [*READING, *_options(family, family, family.design, family.monitor), PLOT],
+        lambda family: [
+            *READING,
+            *(
+                option
+                for option in _options(family, family, family.design, family.monitor)
+                if option.name not in ("reference", "estimate")
+            ),
+            PLOT,
+        ],
         monitor,
         argument="file",
     ),

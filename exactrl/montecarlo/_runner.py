@@ -28,6 +28,10 @@ class Runner(ABC):
     batch: int = 1024
     """How many copies to run at once: few enough that a block of points takes a moment."""
 
+    def estimating(self, estimate: str, estimator: str | None) -> None:
+        """Take other choices than the usual of what Phase I estimates, and how."""
+        raise ValueError("this chart has no choice of estimate or estimator")
+
     def reference_size(self, asked: int | None) -> int:
         """The observations of Phase I to draw, when the user asked for so many samples."""
         if asked is None:

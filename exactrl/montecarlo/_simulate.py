@@ -27,6 +27,8 @@ def simulate(
     drift: Sequence[float] | float = 0,
     tau: int = 0,
     reference: object = None,
+    estimate: str = "both",
+    estimator: str | None = None,
     reps: int | None = None,
     rtol: float | None = None,
     cap: int = CAP,
@@ -54,6 +56,10 @@ def simulate(
         counted from there.
     reference
         The number of Phase I samples, drawn afresh for each run.
+    estimate
+        What a Shewhart, EWMA or CUSUM chart estimates from them: both, center or sigma.
+    estimator
+        How it estimates sigma, as in monitor.
     reps
         The number of runs; 10,000 if rtol is not given either.
     rtol
@@ -76,7 +82,12 @@ def simulate(
     """
     if reps is not None and rtol is not None:
         raise ValueError("give reps or rtol, not both")
-    job = Job.of(runner_of(chart), usual_process(chart, process), reference, rng, cap)
+    runner = runner_of(chart)
+    if (estimate, estimator) != ("both", None):
+        if reference is None:
+            raise ValueError("estimate and estimator need a reference: the size of Phase I")
+        runner.estimating(estimate, estimator)
+    job = Job.of(runner, usual_process(chart, process), reference, rng, cap)
     share = None if rtol is None else float(real("rtol", rtol, low=1e-4, below=1))
     wanted = _FEWEST if share else integer("reps", 10_000 if reps is None else reps, 2, MAX_REPS)
     with Workers(workers, scheduler, progress) as pool:

@@ -17,6 +17,8 @@ from exactrl.processes._distributions import DistLike
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._sample import SimulatedRunLength
 
+_PHASE1 = ("reference", "estimate", "estimator")
+
 
 @dataclass(frozen=True)
 class CrossValidation:
@@ -77,6 +79,7 @@ def cross_validate(
         known = inspect.signature(chart.run_length).parameters
         if drift and "drift" not in known:
             raise ValueError(f"{type(chart).__name__} has no computed run length under a drift")
+        given |= {name: options.get(name) for name in _PHASE1 if name in known}
         if tau:
             given |= {"tau": tau} if "tau" in known else {"start": "conditional"}
         conditions = {name: value for name, value in given.items() if value is not None}

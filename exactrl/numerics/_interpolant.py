@@ -16,7 +16,7 @@ def pi(ar: Arithmetic) -> Number:
 
 
 @lru_cache(maxsize=32)
-def _chebyshev(ar: Arithmetic, size: int) -> tuple[Number, Number]:
+def chebyshev(ar: Arithmetic, size: int) -> tuple[Number, Number]:
     """Increasing nodes inside (-1, 1), and the matrix that takes values there to coefficients."""
     cosines = np.cos(ar.array(np.arange(4 * size)) * pi(ar) / (2 * size))
     odd = np.arange(2 * size - 1, 0, -2)
@@ -68,7 +68,7 @@ class Interpolant:
 
     def _fit(self, panel: int) -> None:
         ar, (low, high) = self._ar, self._edges[panel : panel + 2]
-        nodes, matrix = _chebyshev(ar, len(self._table))
+        nodes, matrix = chebyshev(ar, len(self._table))
         x = ar.centre(ar.number(low) + (nodes + 1) * (ar.number(high) - ar.number(low)) / 2)
         values = ar.centre(self._function(x))
         level = values[len(x) // 2]

@@ -112,7 +112,7 @@ def _json(value: object, digits: int | None) -> object:
 
 def _csv(value: object, digits: int | None) -> str:
     if isinstance(value, list | tuple):
-        return " ".join(_csv(item, digits) for item in value)
+        return " ".join(_csv(item, digits) or "none" for item in value)
     if isinstance(value, str):  # a spreadsheet would run these as formulas
         runs = re.match(r"\s*[=+\-@]|[\t\r]", value) and not re.fullmatch(r"-\d+(\.\d+)?", value)
         return "'" + value if runs else value

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from exactrl.monitoring._run import Run
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 from exactrl.reports._formats import Record
 from exactrl.runlength._sample import SimulatedRunLength
+
+T = TypeVar("T")
 
 
 def chart_record(
@@ -28,6 +30,7 @@ def chart_record(
     record["median"] = _whole(_if_possible("median", length.median))
     for q in quantiles:
         record[f"q{q}"] = _whole(length.ppf(q))
+    record |= chart._measures(length) if conditions.keys() & {"shift", "scale"} else {}
     record |= chart._figures(conditions.get("digits"))
     return record | {"error": float(length.error) or length.error, "method": length.method}
 
@@ -51,7 +54,8 @@ def run_record(run: Run) -> Record:
         for name, limit in zip(("lcl", "ucl"), run.limits, strict=True)
     }
     record |= {name.replace(" ", "_"): level for name, level in run._lines.items()}
-    record |= {"arl0": _if_possible("arl0", lambda: run.arl0), **run.chart._figures()}
+    record |= {"arl0": _if_possible("arl0", lambda: run.arl0), **_as_estimated(run)}
+    record |= run.chart._figures()
     record |= {"samples": len(run.index), "first_signal": run.first_signal}
     first = [signal for signal in run.signals if signal.sample == run.first_signal]
     if first and run._samples.labels is not None:
@@ -63,7 +67,16 @@ def run_record(run: Run) -> Record:
     return record
 
 
-def _if_possible(name: str, figure: Callable[[], float | None]) -> float | None:
+def _as_estimated(run: Run) -> Record:
+    """What estimating from Phase I does to the ARL0, if the chart estimated and can tell."""
+    if run._reference is None:
+        return {}
+    figures = partial(run.chart._as_estimated, run._reference, run._options)
+    found = _if_possible("the spread of the ARL0", figures)
+    return {} if found == {} else {"arl0_for": "known parameters", **(found or {})}
+
+
+def _if_possible(name: str, figure: Callable[[], T]) -> T | None:
     """A figure beside the main one, or None and a warning if it cannot be had."""
     try:
         return figure()

@@ -152,7 +152,7 @@ def _combinations(
         if isinstance(value, Iterable)
         and not isinstance(value, str)
         and not takes_numbers(known[name])
-        and name != "reference"
+        and (name != "reference" or int in typing.get_args(known[name].annotation))
         else [value]
         for name, value in options.items()
     }

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "Place | pd.DataFrame"
 Named: TypeAlias = str | type[Chart] | None
+_CHANGES = ("shift", "scale", "drift", "tau")
 _MEASURES = {"arl": "mean", "arl0": "mean", "sdrl": "std", "median": "median"}
 _SYNONYMS = {"lambda": "lam", "λ": "lam", "mrl": "median", "rule": "rules", "rules": "rule"}
 _SYNONYMS |= dict.fromkeys(("delta", "δ", "meanshift"), "shift") | {"distribution": "dist"}
@@ -274,9 +275,7 @@ def _figures(family: type[Chart], given: Record) -> Callable[[str, int | None], 
 
     @cache
     def length(in_control: bool, digits: int | None) -> RunLength:
-        asked = {
-            k: v for k, v in conditions.items() if not (in_control and k in ("shift", "scale"))
-        }
+        asked = {k: v for k, v in conditions.items() if not (in_control and k in _CHANGES)}
         return chart.run_length(**asked | ({"digits": digits} if digits else {}))
 
     def figure(name: str, digits: int | None) -> object:
@@ -288,6 +287,7 @@ def _figures(family: type[Chart], given: Record) -> Callable[[str, int | None], 
         if _QUANTILE.fullmatch(name):
             return length(False, digits).ppf(float(name[1:]))
         others = chart._attained(given) if name == "guarantee" else chart._figures(digits)
+        others |= chart._measures(length(False, digits))
         return {key(title): value for title, value in others.items()}.get(name)
 
     return figure

@@ -5,12 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._types import Floats
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Law
+from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Timeline
 
 
@@ -34,14 +36,21 @@ class Scheme(ABC):
     Only `run_length` is required. The rest serves the average over estimated parameters.
     """
 
-    symmetric: bool = False
-    """Whether mirroring the points about 0 leaves the run length as it is."""
-    ceiling: float = math.inf
-    """No normal law of the points gives a longer ARL."""
-
     @abstractmethod
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
         """The run length, when the plotted points are independent and have these laws."""
+
+    def mirrored(self) -> bool:
+        """Whether mirroring the points about 0 leaves the run length as it is."""
+        return False
+
+    def ceiling(self) -> float:
+        """An ARL that no normal law of the points exceeds."""
+        return math.inf
+
+    def batches(self, points: Timeline) -> bool:
+        """Whether `measured` does many laws in floats for much less than each would cost alone."""
+        return False
 
     def measured(
         self, ar: Arithmetic, points: Timeline, offsets: Number, factors: Number, measure: Measure
@@ -51,11 +60,14 @@ class Scheme(ABC):
             self.run_length(points.mapped(*pair))._law
             for pair in zip(offsets, factors, strict=True)
         )
-        return ar.array([measure(_One(ar, law)) for law in laws]).T
+        return ar.array([_measured(ar, law, measure) for law in laws]).T
 
-    def rarity(self, rests: Floats, exponent: int) -> Floats:
+    def rarity(self, rests: Floats, errors: Errors) -> Floats:
         """The least sum of |y - rest|^exponent / 2 over points y that signal after many at rest."""
-        raise TypeError("this chart's run length is not computed with a reference: use simulate")
+        raise AccuracyError(
+            "it is not known which of this chart's moments are finite with estimated parameters: "
+            "ask for quantiles or conditional_arl, or use simulate"
+        )
 
     def fewest(self, floor: float) -> float:
         """How many points of a signal must be bounded, if others may be huge, or below -huge.
@@ -63,6 +75,17 @@ class Scheme(ABC):
         The latter only if no `floor` lies under the points.
         """
         return 0
+
+
+def _measured(ar: Arithmetic, law: Law, measure: Measure) -> Sequence[Number]:
+    """A law that floats cannot serve goes to longer numbers by itself, or overflows."""
+    try:
+        return measure(_One(ar, law))
+    except Imprecise:
+        if ar is not DOUBLE:
+            raise
+    with (longer := Ball(12, DOUBLE.promise, 200)).active():
+        return [float(value) for value in measure(_One(longer, law))]
 
 
 class _One(NamedTuple):
@@ -73,7 +96,7 @@ class _One(NamedTuple):
         return self.law.moments(self.ar, order, skip)[0]
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        return self.law.probabilities(ar, kind, steps)
+        return self.law.probabilities(self.ar, kind, steps)
 
     def generating(self, z: Number) -> Number:
-        return self.law.generating(self.ar, z)
+        return self.law.generating(self.ar, self.ar.number(z))

@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from exactrl.numerics._checks import constant, integer, real
 from exactrl.runlength._distribution import RunLength
-
-_CLOSE = 2e-12
 
 
 @dataclass(frozen=True)
@@ -19,9 +17,11 @@ class Goal:
 
     value: float
     steps: int | None = None
+    close: float = 2e-12
+    """How small an `excess` counts as none."""
 
     @classmethod
-    def of(cls, arl0: Any, median: Any, quantile: Sequence[Any] | None) -> "Goal":
+    def of(cls, arl0: Any, median: Any, quantile: Sequence[Any] | None) -> Self:
         """From the public arguments of these names."""
         given = {"arl0": arl0, "median": median, "quantile": quantile}
         if len(names := [name for name, value in given.items() if value is not None]) > 1:
@@ -51,7 +51,7 @@ class Goal:
         hazard = (
             -math.log1p(-ended) if ended < 0.9 else -math.log(max(length.sf(self.steps), 1e-300))
         )
-        return math.log(-math.log1p(-self.value) / hazard) + 5 * _CLOSE
+        return math.log(-math.log1p(-self.value) / hazard) + 5 * self.close
 
     def describe(self, excess: float = 0) -> str:
         if self.steps is None:
@@ -87,7 +87,7 @@ def calibrate(
     first = 0.001 if rate is None else min(abs(excess(last)) / (rate * last), 0.1)
     x = min(max(last * (1 + first if rising else 1 - first), low), high)
     earlier = last
-    while abs(excess(x)) > _CLOSE and (excess(x) < 0) == rising:
+    while abs(excess(x)) > goal.close and (excess(x) < 0) == rising:
         slope = (excess(x) - excess(last)) / (x - last) if x != last else 0
         flat = abs(excess(x) - excess(last)) < 1e-11 and abs(x / last - 1) > 0.1
         if rising and slope < 0 and not flat:
@@ -104,13 +104,13 @@ def calibrate(
         step = -excess(x) / slope if slope > 0 else math.inf if rising else -math.inf
         earlier, last = last, x
         x = min(max(x + step, x / 3, low), 1.3 * x, high)
-    return _bracketed(excess, last, x)
+    return _bracketed(excess, last, x, goal.close)
 
 
-def _bracketed(excess: Callable[[float], float], other: float, x: float) -> float:
+def _bracketed(excess: Callable[[float], float], other: float, x: float, close: float) -> float:
     """The secant method, kept within a bracket by bisection."""
     last, far = other, other
-    while abs(excess(x)) > _CLOSE and abs(x - far) > 1e-15 * x:
+    while abs(excess(x)) > close and abs(x - far) > 1e-15 * x:
         rise = excess(x) - excess(last)
         trial = x - excess(x) * (x - last) / rise if rise else x
         if not min(x, far) < trial < max(x, far) or abs(excess(x)) > 0.9 * abs(excess(last)):

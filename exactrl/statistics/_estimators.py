@@ -18,6 +18,7 @@ from exactrl.statistics._sigma_sums import Mean, MovingRanges
 
 _WITHIN = ("pooled-c4", "pooled", "mean-s", "mean-range")
 _OVERALL = ("overall", "overall-c4")
+ESTIMATES = ("both", "center", "sigma")
 ESTIMATORS = (*_WITHIN, "moving-range", *_OVERALL)
 _MAX_VALUES = 10**8
 _MAX_N = 1000

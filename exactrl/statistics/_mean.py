@@ -11,6 +11,7 @@ from exactrl.numerics._types import Floats
 from exactrl.processes import _densities
 from exactrl.processes._distributions import Change
 from exactrl.processes._families import Normal
+from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Break, Continuous, Gaussian, Moments, PointLaw
 from exactrl.statistics._statistic import Statistic
 
@@ -37,6 +38,9 @@ class Mean(Statistic, name="mean"):
         )
         numbers = 0 if shift.free_symbols else shift, 1 if scale.free_symbols else scale
         return Changed(Change.of(dist, *numbers, self.n), (shift, scale))
+
+    def errors(self, scale: float) -> Errors:
+        return Errors(scale**-2, 2, -math.inf, 1)
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
         return samples.mean(axis=-1) if self.n > 1 else samples[..., 0]

@@ -16,6 +16,7 @@ from exactrl.numerics._types import Floats
 from exactrl.processes._distributions import distribution
 from exactrl.processes._families import Gamma, Normal
 from exactrl.statistics._constants import c4, d2, d3, range_density, range_tails, stirling
+from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Break, Continuous, Moments
 from exactrl.statistics._statistic import Statistic
 
@@ -62,6 +63,9 @@ class Spread(Statistic):
                 "data only: for another dist, use simulate"
             )
         return Stretched(self, constant("scale", scale, above=0))
+
+    def errors(self, scale: float) -> Errors:
+        return Errors((self.n - 1) / scale**2, 2 // self.power, 0, self.n - 1)
 
     def units(self, center: Number, sigma: Number) -> tuple[Number, Number]:
         return 0.0, sigma**self.power
@@ -114,6 +118,9 @@ class Range(Spread, name="range"):
 
     def moments(self, ar: Arithmetic = DOUBLE) -> Moments:
         return Moments(d2(self.n, ar), d3(self.n, ar))
+
+    def errors(self, scale: float) -> Errors:
+        return super().errors(scale)._replace(rate=0.5 / scale**2)
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
         return range_tails(ar, self.n, x)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Floats, Ints
+from exactrl.statistics._errors import Errors
 from exactrl.statistics._estimators import estimator
 from exactrl.statistics._law import Moments, PointLaw
 
@@ -56,6 +57,12 @@ class Statistic(ABC):
     def moments(self, ar: Arithmetic = DOUBLE) -> Moments:
         """The in-control mean and standard deviation, in the law's units."""
         return self.law().moments(ar)
+
+    def errors(self, scale: float) -> Errors:
+        """The tails of the law when sigma is `scale` times what it was."""
+        raise ValueError(
+            f"a chart of the {self.label} is not computed with a reference: use simulate"
+        )
 
     def center(self, reference: Floats) -> Number:
         """The estimate from Phase I samples, which are shaped (..., m, n)."""

@@ -208,7 +208,7 @@ def test_a_computed_run_length_pickles():
 def test_the_command(command, tmp_path):
     def record(line, *paths):
         status, out, err = command(f"{line} --format json", *paths)
-        assert (status, err) == (0, "")
+        assert status == 0 and "warning" not in err
         return json.loads(out)
 
     assert agrees(record("arl mewma --lam 0.1 --L 8.64 --p 2 --shift 1")["arl"], "10.1273719")

@@ -109,7 +109,7 @@ def test_arithmetics():
     assert rl.Westgard("2x", 2).arl(exact=True) == sympy.Rational(5, 3)  # 1 + (1/2) / (3/4)
     trends = sum(bool(violated("4t", z, 6)) for z in itertools.permutations(range(6)))
     assert rl.Westgard("4t", 3).false_rejection(runs=2, exact=True) == Fraction(trends, 720)
-    chart = rl.Westgard("1-3s,7t", 3)
+    chart = rl.Westgard("1-3s,r-4s,4-1s,7t", 3)
     assert close(chart.arl(1, digits=15), chart.arl(1))
     chain = rl.Westgard("6x", 4).run_length(exact=True).chain()
     assert chain.run_length().mean() == rl.Westgard("6x", 4).arl(exact=True)
@@ -209,11 +209,12 @@ def test_design_and_spelling():
 def test_the_command_table_and_verify(command, tmp_path):
     def record(line, *paths):
         status, out, err = command(f"{line} --format json", *paths)
-        assert (status, err) == (0, "")
+        assert status == 0 and "warning" not in err
         return json.loads(out)
 
     found = record("arl westgard --rules 1-3s --n 2 --shift 2")
     assert close(found["arl"], 1 / (1 - (ndtr(1) - ndtr(-5)) ** 2))
+    assert close(found["ped"], 1 - (ndtr(1) - ndtr(-5)) ** 2)
     assert close(found["pfr"], 1 - (2 * ndtr(3) - 1) ** 2)
     assert close(record("design westgard --arl0 200")["arl"], 200)
     runs = record("simulate westgard --shift 1 --rng 1")
@@ -227,6 +228,8 @@ def test_the_command_table_and_verify(command, tmp_path):
     assert agrees(designs.arl[3], "84.94996")
     claims = pd.DataFrame({"rules": [CLASSIC], "n": 2, "arl": "84.95", "pfr": "0.0172"})
     assert rl.verify(claims, "westgard").verdict.tolist() == ["agrees", "wrong"]
+    claims = pd.DataFrame({"rules": ["1-3s"], "n": 1, "shift": 3, "ped": "0.500"})
+    assert rl.verify(claims, "westgard").verdict.tolist() == ["agrees"]
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ CASES = [
     (rl.Shewhart("nelson", n=2, head_start=(1.5,)), 2),
     (rl.EWMA(Fraction(1, 7), 2.5, sided="upper", barrier=None), 1),
     (rl.CUSUM(0.5, 4, head_start=2), 1),
+    (rl.ShiryaevRoberts(0.5, 100), 1),
     (rl.ResidualEWMA(MODEL, 0.2, 2.5), 1),
     (rl.LAEWMA(order=(1, 0)), 1),
     (rl.GCUSUM(0.1, (20, 15, 12.5)), 1),

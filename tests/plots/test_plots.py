@@ -114,6 +114,9 @@ def test_every_monitored_chart(ax, name):
         chart = family(rl.ARMA([0.1], nobs=200))
     elif name in ("shewhart", "z"):
         chart = family(h=3) if name == "z" else family()
+    elif name in ("hotelling", "mewma", "westgard"):
+        chart = {"hotelling": rl.Hotelling(9, 2), "mewma": rl.MEWMA(0.2, 9, 2)}.get(name)
+        chart = chart or family(n=1)
     else:
         chart = family(0.5, 2.5)
     x = x if hasattr(chart, "p") else x[:, 0]

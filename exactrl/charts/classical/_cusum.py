@@ -11,11 +11,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from exactrl.charts.classical._base import MAX_N
+from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
 from exactrl.monitoring._run import Run, Signal, beyond, resumable
+from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant, integer
+from exactrl.numerics._types import Data
 from exactrl.runlength._distribution import RunLength
-from exactrl.solvers._target import Goal, calibrate
+from exactrl.solvers._target import calibrate
 from exactrl.solvers.recursion._schemes import Pair, Summing
 
 _NUMBERS = {int, float}
@@ -89,6 +92,10 @@ class CUSUM(Recursive, name="cusum"):
         statistic: str = "mean",
         shewhart: float | None = None,
         dist: Any = "normal",
+        reference: int | None = None,
+        guarantee: float | None = None,
+        estimate: str = "both",
+        estimator: str | None = None,
     ) -> Self:
         """The chart whose limit, the same for both sums, meets one in-control target.
 
@@ -102,7 +109,7 @@ class CUSUM(Recursive, name="cusum"):
         >>> round(CUSUM.design(k=0.1, arl0=200).h, 4)
         11.0194
         """
-        goal = Goal.of(arl0, median, quantile)
+        goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         shift = shift_to_detect("k", k, for_shift, sided, statistic)
         sided = choice("sided", sided, SIDES)
         start = float(max(_both(_sides("head_start", head_start, sided, low=0))))
@@ -117,7 +124,7 @@ class CUSUM(Recursive, name="cusum"):
 
             def length(h: float) -> RunLength:
                 scheme.h = h, h
-                return scheme.run_length(points)
+                return goal.length(like, scheme, points)
 
             mean, sd = (0, 1) if like.statistic == "mean" else like._statistic.moments()
             gaps = {"lower": mean - low, "upper": high - mean}
@@ -137,14 +144,14 @@ class CUSUM(Recursive, name="cusum"):
     @resumable
     def monitor(
         self,
-        data: Any,
-        reference: Any = None,
+        data: Data,
+        reference: Data = None,
         *,
         center: float | None = None,
         sigma: float | None = None,
         missing: str = "error",
         estimator: str | None = None,
-    ) -> Run:
+    ) -> Run[Self]:
         """Run the chart on values, or on samples of n, one to a row.
 
         The sums are in the units of h, and the lower one is negative. The statistic is whichever
@@ -180,10 +187,10 @@ class CUSUM(Recursive, name="cusum"):
             sums if others else {},
         )
 
-    def _runner(self, estimator: str | None = None) -> Any:
+    def _runner(self) -> Runner:
         from exactrl.charts.classical._recursive_runners import SumsRunner
 
-        return SumsRunner(self, estimator)
+        return SumsRunner(self)
 
     @property
     def _references(self) -> Pair:

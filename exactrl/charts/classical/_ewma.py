@@ -10,15 +10,17 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtri
 
+from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._lines import Pair, limits_of
 from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
 from exactrl.monitoring._run import Run, beyond, resumable
+from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, constant
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Data, Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._limits import balance, slope
-from exactrl.solvers._target import Goal, calibrate
+from exactrl.solvers._target import calibrate
 from exactrl.solvers.recursion._schemes import Smoothing
 
 _KINDS = ("sigma", "unbiased")
@@ -134,6 +136,10 @@ class EWMA(Recursive, name="ewma"):
         varying: bool = False,
         shewhart: float | None = None,
         dist: Any = "normal",
+        reference: int | None = None,
+        guarantee: float | None = None,
+        estimate: str = "both",
+        estimator: str | None = None,
     ) -> Self:
         """The chart whose limit meets one in-control target.
 
@@ -147,7 +153,10 @@ class EWMA(Recursive, name="ewma"):
         >>> round(EWMA.design(lam=0.1, arl0=500).L, 6)
         2.81431
         """
-        goal, kind = Goal.of(arl0, median, quantile), choice("limits", limits, _KINDS)
+        goal, kind = (
+            Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator),
+            choice("limits", limits, _KINDS),
+        )
         options: dict[str, Any] = {"sided": sided, "n": n, "head_start": head_start}
         options |= {"barrier": barrier, "statistic": statistic}
         options |= {"varying": varying, "shewhart": shewhart}
@@ -159,7 +168,7 @@ class EWMA(Recursive, name="ewma"):
 
             def length(L: float) -> RunLength:
                 scheme.L = L
-                return scheme.run_length(points)
+                return goal.length(like, scheme, points)
 
             # The statistic has about one fresh chance to cross in each 1 / (4 lam) points.
             chances = goal.arl * min(1, 4 * float(like.lam)) + 1
@@ -171,11 +180,13 @@ class EWMA(Recursive, name="ewma"):
 
         return quickest(designed, shift, 0.001, 1, dist) if lam is None else designed(lam)
 
-    def _unbiased(self, goal: Goal, dist: Any) -> Self:
+    def _unbiased(self, goal: Target, dist: Any) -> Self:
         """The chart that meets the same goal with limits at which its ARL peaks in control."""
         if self.sided != "two":
             raise ValueError("limits='unbiased' goes with a two-sided chart only")
         (mean, sd), (_, start, guess) = map(float, self._statistic.moments()), self._places
+
+        points = self._timeline(dist=dist)
 
         @cache
         def designed(odds: float) -> Any:
@@ -187,7 +198,14 @@ class EWMA(Recursive, name="ewma"):
 
             least = max(start / reaches[0], start / reaches[1], 1e-6)
             return chart(
-                calibrate(goal, lambda L: chart(L).run_length(dist=dist), "L", guess, least, 1e3)
+                calibrate(
+                    goal,
+                    lambda L: goal.length(self, chart(L)._scheme(), points),
+                    "L",
+                    guess,
+                    least,
+                    1e3,
+                )
             )
 
         def rise(odds: float) -> float:
@@ -213,14 +231,14 @@ class EWMA(Recursive, name="ewma"):
     @resumable
     def monitor(
         self,
-        data: Any,
-        reference: Any = None,
+        data: Data,
+        reference: Data = None,
         *,
         center: float | None = None,
         sigma: float | None = None,
         missing: str = "error",
         estimator: str | None = None,
-    ) -> Run:
+    ) -> Run[Self]:
         """Run the chart on values, or on samples of n, one to a row, in the data's units."""
         means, sign = self._means(data, reference, center, sigma, missing, estimator), self._sign
         low, start, high = (x * self._unit for x in self._places)
@@ -256,10 +274,10 @@ class EWMA(Recursive, name="ewma"):
         """The average's deviations at these points, from 1, over their limit."""
         return np.sqrt(1 - float(1 - self.lam) ** (2 * points))
 
-    def _runner(self, estimator: str | None = None) -> Any:
+    def _runner(self) -> Runner:
         from exactrl.charts.classical._recursive_runners import EwmaRunner
 
-        return EwmaRunner(self, estimator)
+        return EwmaRunner(self)
 
     def _scheme(self) -> Smoothing:
         control, head = self._control, self.head_start

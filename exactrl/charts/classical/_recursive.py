@@ -6,12 +6,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from exactrl.charts.classical._base import ChartOfMeans, Means
+from exactrl.charts.classical._base import Means
+from exactrl.charts.classical._estimated import Estimating, Phase1
 from exactrl.monitoring._run import Signal, beyond
 from exactrl.numerics._checks import constant
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
 from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._overloads import by_precision
 from exactrl.solvers.recursion._brook_evans import brook_evans
 from exactrl.solvers.recursion._law import Recursion
 from exactrl.statistics._law import Gaussian, PointLaw, Timeline, timeline
@@ -21,7 +23,7 @@ STANDARD = Gaussian()
 T = TypeVar("T")
 
 
-class Recursive(ChartOfMeans):
+class Recursive(Estimating):
     """A chart whose plotted value is a recursion on a statistic of each sample.
 
     Parameters
@@ -38,6 +40,7 @@ class Recursive(ChartOfMeans):
     def _scheme(self) -> Recursion:
         """The recursion, on the statistic in its own units."""
 
+    @by_precision
     def run_length(
         self,
         shift: float = 0,
@@ -50,8 +53,11 @@ class Recursive(ChartOfMeans):
         states: int | None = None,
         digits: int | None = None,
         exact: bool = False,
+        reference: int | None = None,
+        estimate: str = "both",
+        estimator: str | None = None,
     ) -> RunLength:
-        """The run length when the in-control centre and sigma are known.
+        """The run length for a known centre and sigma, or averaged over a `reference` of so many.
 
         For means, `dist` is the in-control distribution of the plotted mean, on the chart's scale.
 
@@ -64,10 +70,12 @@ class Recursive(ChartOfMeans):
         """
         precision = inexact(digits, exact)
         points = self._timeline(shift, scale, dist, start, tau, drift)
+        phase1 = Phase1.of(reference, estimate, estimator)
         if states is None:
-            return self._scheme().run_length(points, precision)
-        if digits is not None:
-            raise ValueError("give states or digits, not both: the chain is an approximation")
+            return self._length(self._scheme(), points, scale, precision, phase1)
+        if digits is not None or phase1:
+            other = "reference" if phase1 else "digits"
+            raise ValueError(f"give states or {other}, not both: the chain is an approximation")
         return brook_evans(self._scheme(), states, points)
 
     def _timeline(

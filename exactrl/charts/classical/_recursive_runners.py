@@ -15,10 +15,10 @@ from exactrl.numerics._types import Floats
 class _Recursing(_OfMeans):
     """A point beyond the chart's `shewhart` limit has an infinite score."""
 
-    def __init__(self, chart: Any, estimator: str | None, limit: float, first: list[float]) -> None:
+    def __init__(self, chart: Any, limit: float, first: list[float]) -> None:
         self._chart, self._first, self.limits = chart, first, np.array([limit], dtype=float)
         self.n, self.statistic, self.sign = chart.n, chart.statistic, chart._sign
-        self.estimator, self._two = estimator, chart.sided == "two"
+        self._two = chart.sided == "two"
 
     @abstractmethod
     def _scores(self, state: State, data: Floats) -> Floats:
@@ -39,9 +39,9 @@ class _Recursing(_OfMeans):
 class EwmaRunner(_Recursing):
     """The score is in the units of L, on the upper side."""
 
-    def __init__(self, chart: Any, estimator: str | None = None) -> None:
+    def __init__(self, chart: Any) -> None:
         self._low, start, self._high = chart._places
-        super().__init__(chart, estimator, chart.L or self._high, [start, 0])
+        super().__init__(chart, chart.L or self._high, [start, 0])
 
     def _scores(self, state: State, data: Floats) -> Floats:
         chart, last = self._chart, state["last"]
@@ -58,11 +58,11 @@ class EwmaRunner(_Recursing):
 class SumsRunner(_Recursing):
     """The score is the upper sum of the points, mirrored for a lower chart, or else the larger."""
 
-    def __init__(self, chart: Any, estimator: str | None = None) -> None:
+    def __init__(self, chart: Any) -> None:
         scheme = chart._scheme()
         (low, high), (other, limit) = map(float, scheme.k), map(float, scheme.h)
         self._middle, self._k, self._weight = (low + high) / 2, (high - low) / 2, limit / other
-        super().__init__(chart, estimator, limit, scheme.start[::-1])
+        super().__init__(chart, limit, scheme.start[::-1])
         # Sums of counts land on the limit, where rounding must not make a signal.
         self.limits *= 1 + 1e-12 * (chart.statistic != "mean")
 
@@ -73,8 +73,8 @@ class SumsRunner(_Recursing):
 
 
 class RatiosRunner(_Recursing):
-    def __init__(self, chart: Any, estimator: str | None = None) -> None:
-        super().__init__(chart, estimator, chart.h, [chart.head_start])
+    def __init__(self, chart: Any) -> None:
+        super().__init__(chart, chart.h, [chart.head_start])
 
     def _scores(self, state: State, data: Floats) -> Floats:
         k = float(self._chart.k)

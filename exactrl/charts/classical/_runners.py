@@ -8,9 +8,11 @@ import numpy as np
 from exactrl.charts.classical import _kernels
 from exactrl.charts.classical._lines import Lines
 from exactrl.montecarlo._runner import Runner, State
+from exactrl.numerics._checks import choice
 from exactrl.numerics._types import Floats
 from exactrl.rules._order import MovingRange, Ordinal
 from exactrl.rules._rules import Letter, Rule
+from exactrl.statistics._estimators import ESTIMATES
 from exactrl.statistics._statistic import Statistic, statistic_of
 
 
@@ -58,7 +60,11 @@ class _OfMeans(Runner):
 
     sign = 1
     statistic = "mean"
+    estimate = "both"
     estimator: str | None = None
+
+    def estimating(self, estimate: str, estimator: str | None) -> None:
+        self.estimate, self.estimator = choice("estimate", estimate, ESTIMATES), estimator
 
     @property
     def _statistic(self) -> Statistic:
@@ -70,8 +76,9 @@ class _OfMeans(Runner):
     def _estimates(self, reference: Any) -> State:
         samples = reference.reshape(len(reference), reference.shape[1] // self.n, self.n)
         statistic, known = self._statistic, np.tile([0.0, 1.0], (len(samples), 1))
-        if samples.size:
+        if samples.size and self.estimate != "sigma":
             known[:, 0] = statistic.center(samples)
+        if samples.size and self.estimate != "center":
             known[:, 1] = statistic.sigma(samples, self.estimator)
         return {"center": known[:, :1], "sigma": known[:, 1:]}
 
@@ -89,9 +96,9 @@ class _OfMeans(Runner):
 
 
 class ShewhartRunner(Counting, _OfMeans):
-    def __init__(self, chart: Any, rule: Rule, lines: Lines, estimator: str | None = None) -> None:
+    def __init__(self, chart: Any, rule: Rule, lines: Lines) -> None:
         super().__init__(rule)
-        self.n, self.statistic, self.estimator = chart.n, chart.statistic, estimator
+        self.n, self.statistic = chart.n, chart.statistic
         self._lines, self._head = lines, lines.sigmas(np.array(chart.head_start, dtype=float))
 
     def start(self, reference: Any) -> State:

@@ -10,19 +10,21 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy.special import ndtr
 
-from exactrl.charts.classical._base import ChartOfMeans
+from exactrl.charts.classical._estimated import Estimating, Phase1, Target
 from exactrl.charts.classical._lines import DECIMALS, Lines, Pair, limits_of
 from exactrl.monitoring._run import Run, Signal, resumable, signals_of
+from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, constant, is_sympy, real
 from exactrl.numerics._precision import Precision
-from exactrl.numerics._types import Floats, Ints
+from exactrl.numerics._types import Data, Floats, Ints
 from exactrl.rules._order import MovingRange
 from exactrl.rules._parse import RuleLike, parse_rule, spelling
 from exactrl.rules._rules import LIMIT, Letter, Rule
 from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._overloads import by_precision
 from exactrl.solvers._limits import balance, slope, tail_point
-from exactrl.solvers._target import Goal, calibrate
+from exactrl.solvers._target import calibrate
 from exactrl.solvers.zones._scheme import Ruling
 from exactrl.statistics._law import Timeline, timeline
 
@@ -30,7 +32,7 @@ _KINDS = ("sigma", "probability", "unbiased")
 
 
 @dataclass(frozen=True)
-class Shewhart(ChartOfMeans, name="shewhart"):
+class Shewhart(Estimating, name="shewhart"):
     """A chart of single values, sample means or a measure of spread, with any runs rules.
 
     Parameters
@@ -98,6 +100,10 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         statistic: str = "mean",
         limits: str = "sigma",
         sided: str = "two",
+        reference: int | None = None,
+        guarantee: float | None = None,
+        estimate: str = "both",
+        estimator: str | None = None,
     ) -> Self:
         """The chart whose zones, all scaled alike, meet one in-control target.
 
@@ -126,7 +132,11 @@ class Shewhart(ChartOfMeans, name="shewhart"):
                 f"rules {like.rules} have no zones to scale: the ARL0 is "
                 f"{like.run_length(dist=dist).mean():.7g} whatever L is"
             )
-        goal, law, guesses = Goal.of(arl0, median, quantile), like._statistic.law(0, 1, dist), [3.0]
+        goal, law, guesses = (
+            Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator),
+            like._statistic.law(0, 1, dist),
+            [3.0],
+        )
 
         def chart(L: float, tilt: float) -> Shewhart:
             """The tails are those of a normal point beyond tilt - L and tilt + L."""
@@ -141,7 +151,7 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         @cache
         def designed(tilt: float) -> Shewhart:
             def length(L: float) -> RunLength:
-                return chart(L, tilt).run_length(dist=dist)
+                return goal.length(like, chart(L, tilt)._scheme(), like._timeline(dist=dist))
 
             most = 1e12 if kind == "sigma" else 20
             guesses.append(calibrate(goal, length, "L", guesses[-1], 1e-6, most))
@@ -151,6 +161,7 @@ class Shewhart(ChartOfMeans, name="shewhart"):
             return cast(Self, designed(0))
         return cast(Self, designed(balance(cache(lambda tilt: designed(tilt)._slope(dist)))))
 
+    @by_precision
     def run_length(
         self,
         shift: float = 0,
@@ -162,8 +173,11 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         exact: bool = False,
         drift: float = 0,
         tau: int = 0,
+        reference: int | None = None,
+        estimate: str = "both",
+        estimator: str | None = None,
     ) -> RunLength:
-        """The run length when the centre and sigma are known.
+        """The run length for a known centre and sigma, or averaged over a `reference` of so many.
 
         For means, `dist` is the in-control distribution of the plotted statistic, on the chart's
         scale of sigmas. A shift of the observations moves it by shift times the root of n.
@@ -180,7 +194,8 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         if digits is None and (is_sympy(shift) or is_sympy(scale)):
             precision = Precision.of(exact=True)
         points = self._timeline(shift, scale, dist, start, tau, drift, precision.exact)
-        return self._scheme().run_length(points, precision)
+        phase1 = Phase1.of(reference, estimate, estimator)
+        return self._length(self._scheme(), points, scale, precision, phase1)
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
         shifts, scheme = np.asarray(shift), self._scheme()
@@ -188,21 +203,24 @@ class Shewhart(ChartOfMeans, name="shewhart"):
         plain = plain and conditions.keys() <= {"scale", "dist"}
         if not (plain and shifts.ndim and shifts.dtype.kind in "fiu" and np.isfinite(shifts).all()):
             return super().arl(shift, **conditions)
-        arls = scheme.means(self._statistic.law(0, **conditions), shifts * np.sqrt(self.n))
-        arls[np.isnan(arls)] = super().arl(shifts[np.isnan(arls)], **conditions)
-        return arls
+        moves, points = shifts.ravel() * np.sqrt(self.n), self._timeline(0, **conditions)
+        with DOUBLE.active():
+            arls = scheme.measured(DOUBLE, points, -moves, 1, lambda each: each.moments(1))[0]
+        doubtful = ~(arls < (1e4 if points.final.pointwise else 1e290))
+        arls[doubtful] = super().arl(shifts.ravel()[doubtful], **conditions)
+        return arls.reshape(shifts.shape)
 
     @resumable
     def monitor(
         self,
-        data: Any,
-        reference: Any = None,
+        data: Data,
+        reference: Data = None,
         *,
         center: float | None = None,
         sigma: float | None = None,
         missing: str = "error",
         estimator: str | None = None,
-    ) -> Run:
+    ) -> Run[Self]:
         """Run the chart on values, or on samples of n, one to a row, in the data's units."""
         means, placed = self._means(data, reference, center, sigma, missing, estimator), self._lines
 
@@ -222,14 +240,14 @@ class Shewhart(ChartOfMeans, name="shewhart"):
     def _from_options(cls, options: Any, *, design: bool = False) -> Self:
         """Without a target or a kind of limits, the zones are the usual ones."""
         limits = str(options.get("limits")).lower()
-        designed = design or options.keys() & {"arl0", "median", "quantile", "sided"}
+        designed = design or options.keys() & {"arl0", "median", "quantile", "sided", "guarantee"}
         designed = designed or limits in _KINDS
         return super()._from_options(options if designed else {"L": 3.0, **options})
 
-    def _runner(self, estimator: str | None = None) -> Any:
+    def _runner(self) -> Runner:
         from exactrl.charts.classical._runners import ShewhartRunner
 
-        return ShewhartRunner(self, self._rule, self._lines, estimator)
+        return ShewhartRunner(self, self._rule, self._lines)
 
     def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
         """What to simulate to match `run_length`, whose dist is that of a plotted mean."""

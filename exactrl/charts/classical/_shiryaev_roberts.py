@@ -8,11 +8,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._recursive import Recursive, quickest, shift_to_detect
 from exactrl.monitoring._run import Run, beyond, resumable
+from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant
+from exactrl.numerics._types import Data
 from exactrl.runlength._distribution import RunLength
-from exactrl.solvers._target import Goal, calibrate
+from exactrl.solvers._target import calibrate
 from exactrl.solvers.recursion._schemes import Multiplying
 
 
@@ -69,6 +72,10 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
         quantile: Sequence[float] | None = None,
         for_shift: float | None = None,
         dist: Any = "normal",
+        reference: int | None = None,
+        guarantee: float | None = None,
+        estimate: str = "both",
+        estimator: str | None = None,
     ) -> Self:
         """The chart whose limit meets one in-control target.
 
@@ -82,12 +89,17 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
         >>> round(ShiryaevRoberts.design(k=0.5, arl0=1000).h, 2)
         559.93
         """
-        goal, shift = Goal.of(arl0, median, quantile), shift_to_detect("k", k, for_shift, sided)
+        goal, shift = (
+            Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator),
+            shift_to_detect("k", k, for_shift, sided),
+        )
         like = cls(1 if k is None else k, 1e300, sided=sided, n=n, head_start=head_start)
 
         def designed(k: float) -> Any:
             def length(h: float) -> RunLength:
-                return replace(like, k=k, h=h).run_length(dist=dist)
+                return goal.length(
+                    like, replace(like, k=k, h=h)._scheme(), like._timeline(dist=dist)
+                )
 
             # In control R - t is a martingale, so the ARL is h times the mean overshoot.
             start = max(float(like.head_start), 1e-300)
@@ -102,14 +114,14 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
     @resumable
     def monitor(
         self,
-        data: Any,
-        reference: Any = None,
+        data: Data,
+        reference: Data = None,
         *,
         center: float | None = None,
         sigma: float | None = None,
         missing: str = "error",
         estimator: str | None = None,
-    ) -> Run:
+    ) -> Run[Self]:
         """Run the chart on values, or on samples of n, one to a row. R is shown up to 1e300."""
         means, k = self._means(data, reference, center, sigma, missing, estimator), float(self.k)
         logs = itertools.accumulate(
@@ -122,10 +134,10 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
         signals = tuple(signal._replace(rule=self.sided) for signal in found)
         return Run(self, means.samples, sums, limits, signals, "sum of likelihood ratios")
 
-    def _runner(self, estimator: str | None = None) -> Any:
+    def _runner(self) -> Runner:
         from exactrl.charts.classical._recursive_runners import RatiosRunner
 
-        return RatiosRunner(self, estimator)
+        return RatiosRunner(self)
 
     def _scheme(self) -> Multiplying:
         return Multiplying(self.k, self.h, self.head_start, self._sign)

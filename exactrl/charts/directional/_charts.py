@@ -66,6 +66,7 @@ class MDSE(Multivariate, name="mdse"):
 
     _constants = ("L",)
     _grouped: ClassVar[bool] = True
+    _continuous = True
     _signs: ClassVar[bool] = True
     _directed: ClassVar[bool] = True
 
@@ -239,7 +240,7 @@ class MDSE(Multivariate, name="mdse"):
 class REWMA(MDSE, name="rewma"):
     """The regression-adjusted EWMA of Hawkins (1991): the MDSE's counterpart for normal data."""
 
-    _signs = False
+    _signs = _continuous = False
 
 
 class MSEWMA(MDSE, name="msewma"):

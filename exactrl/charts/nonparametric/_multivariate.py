@@ -37,6 +37,7 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
     p: int | None = None
 
     _varies = True
+    _continuous = True
     _learns: ClassVar[bool] = True
     _decorrelates: ClassVar[bool] = True
 

@@ -34,7 +34,8 @@ class SSCUSUM(Simulated, name="ss-cusum"):
         return CUSUM(self.k, self.h).arl()
 
     def _runner(self) -> Runner:
-        from exactrl.charts.nonparametric._runners import Self, castStartingRunner
+
+        from exactrl.charts.nonparametric._runners import SelfStartingRunner
 
         return SelfStartingRunner(self.k, self.h)
 

@@ -32,6 +32,7 @@ class GCUSUM(Simulated, name="g-cusum"):
     max_lag: int = 10
 
     _varies = True
+    _continuous = True
     _learns: ClassVar[bool] = True
     _decorrelates: ClassVar[bool] = True
 

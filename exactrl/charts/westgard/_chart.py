@@ -220,6 +220,9 @@ class Westgard(Chart, name="westgard"):
     def _figures(self, digits: int | None = None) -> dict[str, object]:
         return {"pfr": self.false_rejection(digits=digits)}
 
+    def _measures(self, length: RunLength) -> dict[str, Any]:
+        return {"ped": length.cdf(1)}
+
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, object]:
         return {"n": data.values.shape[1]}

@@ -29,6 +29,10 @@ class Averaged(Law):
     def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
         """The chance that log(conditional ARL - `shortest`) is above a target, or is not."""
 
+    def share_beside(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
+        """The same, to be compared with a level: far below that, it need have no right digits."""
+        return self.share(ar, target, above)
+
     @abstractmethod
     def typical(self, ar: Arithmetic) -> Number:
         """That logarithm for a typical Phase I, in an array of one."""

@@ -23,7 +23,9 @@ _MAX_SIZE = 600
 _ENTRIES = 150_000  # of the matrices that are held at once
 
 
-def many_normals(scheme: Stepping, means: Floats, sds: Floats, measure: Measure) -> dict[int, Floats]:
+def many_normals(
+    scheme: Stepping, means: Floats, sds: Floats, measure: Measure
+) -> dict[int, Floats]:
     """The measure for each law, by its number, that a second rule confirms for its neighbours."""
     sides = []
     for track, (offset, factor), origin in zip(
@@ -43,7 +45,7 @@ def many_normals(scheme: Stepping, means: Floats, sds: Floats, measure: Measure)
         chains = (_Many(laws[part], track.rho, track.held, size) for part in parts)
         return np.hstack([np.array(measure(each)) for each in chains])
 
-    found = {}
+    found: dict[int, Floats] = {}
     for size in np.unique(sizes[sizes <= _MAX_SIZE]).tolist():
         group = np.flatnonzero(sizes == size)
         group = group[np.argsort(-abs(laws[group, 0, 3]), kind="stable")]
@@ -97,7 +99,8 @@ class _Many:
         inner, rest = np.arange(1, size), np.zeros(size - 1, int)
         picks = np.r_[0, inner, rest, size], np.r_[0, rest, inner, size]
         (up, over), (down, under) = (
-            (rows[:, pick], exits[:, pick]) for (rows, exits), pick in zip(steps, picks, strict=True)
+            (rows[:, pick], exits[:, pick])
+            for (rows, exits), pick in zip(steps, picks, strict=True)
         )
         both = np.where(
             up[..., 0] < down[..., 0],
@@ -113,11 +116,17 @@ class _Many:
             size = exits.shape[1] - 1
             states = slice(1 + side * size, 1 + (side + 1) * size)
             killed = np.eye(size) - rows[:, 1:, 1:]
-            given = np.stack([right[:, states], exits[:, 1:], np.ones((len(right), size)), rows[:, 1:, 0]], 2)
+            given = np.stack(
+                [right[:, states], exits[:, 1:], np.ones((len(right), size)), rows[:, 1:, 0]], 2
+            )
             solved = np.array(list(map(DOUBLE.solve, killed, given)))
             cycle = (rows[:, :1, 1:] @ solved)[:, 0].T[..., None]
-            parts.append((states, solved, cycle[0] + right[:, :1], cycle[1] + exits[:, :1], cycle[2] + 1))
-        reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * right[:, :1]
+            parts.append(
+                (states, solved, cycle[0] + right[:, :1], cycle[1] + exits[:, :1], cycle[2] + 1)
+            )
+        reward = (
+            sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * right[:, :1]
+        )
         value = reward / sum(chance / length for *_, chance, length in parts)
         x = 0 * right + value
         for states, solved, gain, chance, length in parts:
@@ -137,7 +146,10 @@ class _Many:
                 ahead.append((self._matrix @ vector[..., None])[..., 0])
         if skip:
             return later[1:]
-        return [sum((math.comb(r, i) * later[i] for i in range(1, r + 1)), later[0]) for r in range(1, order + 1)]
+        return [
+            sum((math.comb(r, i) * later[i] for i in range(1, r + 1)), later[0])
+            for r in range(1, order + 1)
+        ]
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> list[Floats]:
         count, size = self._exits.shape

@@ -6,21 +6,26 @@ deviations, on the sides that the chart watches.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._types import Constant
+from exactrl.numerics._types import Constant, Floats
+from exactrl.solvers._scheme import Measure
 from exactrl.solvers.recursion._law import Recursion
+from exactrl.solvers.recursion._many import many_normals
 from exactrl.solvers.recursion._plan import MAX_OPENING
 from exactrl.solvers.recursion._quick import quick_cusum, quick_ewma
+from exactrl.solvers.recursion._rarity import fewest_steps, least_push
 from exactrl.solvers.recursion._stride import Span
 from exactrl.solvers.recursion._track import Logarithmic, Track
-from exactrl.statistics._law import Moments, PointLaw
+from exactrl.statistics._errors import Errors
+from exactrl.statistics._law import Gaussian, Moments, PointLaw, Timeline
 
 Pair: TypeAlias = tuple[Constant, Constant]
 """Constants of the lower side and of the upper."""
@@ -46,6 +51,46 @@ class _Sided(Recursion):
         )
         return low, high
 
+    def batches(self, points: Timeline) -> bool:
+        plain = not (self.shewhart or self.opening(DOUBLE.aim) or self.tracks(DOUBLE)[0].total)
+        return plain and isinstance(points.final, Gaussian) and points.start == "zero"
+
+    def measured(
+        self, ar: Arithmetic, points: Timeline, offsets: Number, factors: Number, measure: Measure
+    ) -> Number:
+        law, found = points.final, {}
+        if ar is DOUBLE and isinstance(law, Gaussian) and self.batches(points):
+            mean, sd = law.floats()
+            found = many_normals(self, (mean - offsets) * factors, sd * factors, measure)
+        if rest := [i for i in range(len(offsets)) if i not in found]:
+            values = super().measured(ar, points, offsets[rest], factors[rest], measure)
+            found |= dict(zip(rest, values.T, strict=True))
+        return np.array([found[i] for i in range(len(offsets))]).T
+
+    def rarity(self, rests: Floats, errors: Errors) -> Floats:
+        costs, power = [np.full(len(rests), math.inf)], errors.exponent
+        for track, offset, factor in self._ways():
+            cost = least_push(track, (rests - offset) * factor, power) / abs(factor) ** power
+            # Points that rest on their floor cannot go lower.
+            costs.append(np.where(cost > 0, math.inf, 0) if factor < 0 <= errors.floor else cost)
+        for side, limit in zip((-1, 1), self.cut(DOUBLE), strict=True):
+            if limit is not None and limit > errors.floor:
+                costs.append(np.maximum(side * (limit - rests), 0) ** power / 2)
+        return np.min(costs, axis=0)
+
+    def fewest(self, floor: float) -> float:
+        if floor == -math.inf or self.two or self.sign > 0:
+            return 0
+        ((track, offset, factor),), lower = self._ways(), self.cut(DOUBLE)[0]
+        return 1 if lower and lower > floor else fewest_steps(track, (floor - offset) * factor)
+
+    def _ways(self) -> Iterator[tuple[Track, float, float]]:
+        """Each way to a signal, as a track that signals above, and the map to its strides."""
+        for track, (offset, factor) in zip(self.tracks(DOUBLE), self.maps(DOUBLE), strict=False):
+            yield track, offset, factor
+            if not track.held and track.low is not None:
+                yield replace(track, low=-track.high, high=-track.low), offset, -factor
+
 
 @dataclass
 class Smoothing(_Sided):
@@ -70,6 +115,9 @@ class Smoothing(_Sided):
     @property
     def symmetric(self) -> bool:  # type: ignore[override]
         return self.two and self.limits is None
+
+    def mirrored(self) -> bool:
+        return self.symmetric and not (self.start or self.first)
 
     def maps(self, ar: Arithmetic) -> list[tuple[Number, Number]]:
         mean, sd = self.moments(ar)
@@ -131,6 +179,9 @@ class Summing(_Sided):
     def even(self) -> bool:
         """Whether the sides mirror each other."""
         return self.k[0] == -self.k[1] and self.h[0] == self.h[1] and self.start[0] == self.start[1]
+
+    def mirrored(self) -> bool:
+        return self.two and self.even
 
     @property
     def _sides(self) -> tuple[int, ...]:

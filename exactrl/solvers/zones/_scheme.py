@@ -6,11 +6,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import between
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import precision_for
@@ -18,19 +18,20 @@ from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._types import Floats
 from exactrl.rules._automaton import automaton
 from exactrl.rules._order import MovingRange
-from exactrl.rules._rules import Rule, any_of
+from exactrl.rules._rules import Count, Rule, any_of
 from exactrl.rules._zones import zone_letters
 from exactrl.runlength._chain import Chain
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._embedded import MAX_CHAIN
 from exactrl.runlength._trials import Trials
-from exactrl.solvers._scheme import Scheme
+from exactrl.solvers._scheme import Measure, Scheme
 from exactrl.solvers.zones._delay import Delayed
 from exactrl.solvers.zones._ordinal import DriftingLaw, OrdinalLaw
 from exactrl.solvers.zones._panels import PanelLaw
 from exactrl.solvers.zones._walking import WalkingLaw
 from exactrl.solvers.zones._zones import Line, Zones, place
-from exactrl.statistics._law import Continuous, PointLaw, Timeline
+from exactrl.statistics._errors import Errors
+from exactrl.statistics._law import Continuous, Gaussian, Timeline
 
 
 @dataclass
@@ -88,16 +89,74 @@ class Ruling(Scheme):
             places += [end.place for end in ends if end]
         return max(places) - min(places)
 
-    def means(self, law: PointLaw, moves: Floats) -> Floats:
-        """The ARLs after each move of a law, by one elimination; NaN where a zone vanishes."""
+    def measured(
+        self, ar: Arithmetic, points: Timeline, offsets: Number, factors: Number, measure: Measure
+    ) -> Number:
+        """One elimination serves all the laws."""
+        if not self.batches(points):
+            return super().measured(ar, points, offsets, factors, measure)
         machine = automaton(self.rule, self.letters, limit=MAX_CHAIN)
-        with DOUBLE.active():
-            inner = (law.tails(DOUBLE, place(DOUBLE, x) - moves) for x in self.bounds)
-            levels = [(0, 1), *inner, (1, 0)]
-            chances = [between(*pair) for pair in itertools.pairwise(levels)]
-            arls = Chain.driven(machine, chances).moments(1)[0]
-            most = 1e4 if law.pointwise else 1e290
-            return np.where((np.min(chances, axis=0) > 1e-290) & (arls < most), arls, np.nan)
+        zero = ar.array(np.zeros(len(offsets), int))
+        levels = [
+            points.final.tails(ar, ar.centre(line / factors + offsets))
+            if abs(line := place(ar, x)) < math.inf
+            else (zero, zero + 1)[:: 1 if line < 0 else -1]
+            for x in self.bounds
+        ]
+        pairs = itertools.pairwise([(zero, zero + 1), *levels, (zero + 1, zero)])
+        chain = Chain.driven(machine, [zero + between(*pair) for pair in pairs])
+        first = machine.after([zone for zone, _ in self._history()])
+        return np.array([zero + value for value in measure(replace(chain, start={first: 1}))])
+
+    def batches(self, points: Timeline) -> bool:
+        return not self.ordinal and points.start == "zero"
+
+    def mirrored(self) -> bool:
+        return not self.head_start and bool((self._edges == -self._edges[::-1]).all())
+
+    def ceiling(self) -> float:
+        """Rules on order and on the centre line alone signal no later for any scale or shift."""
+        free = [
+            x for x in self.rule.members if not any(x._cuts()) and not isinstance(x, MovingRange)
+        ]
+        if not free or not self.mirrored():
+            return math.inf
+        alone = Ruling(rule := any_of(free), sorted(rule._cuts()))
+        return alone.run_length(Timeline(Gaussian(), Gaussian())).mean()
+
+    def rarity(self, rests: Floats, errors: Errors) -> Floats:
+        low, high = self._edges[:-1, None], self._edges[1:, None]
+        apart = np.maximum(np.maximum(low - rests, rests - high), 0)
+        least = self._cheapest(apart**errors.exponent / 2, errors.floor)
+        if self.gap is None:
+            return least
+        gap = place(DOUBLE, self.gap)
+        return np.minimum(least, gap**2 / 4 if errors.floor else gap**errors.exponent / 2)
+
+    def fewest(self, floor: float) -> float:
+        bounded = np.isfinite(np.maximum(self._edges[:-1], floor)) & np.isfinite(self._edges[1:])
+        return (
+            0 if self.gap is not None else self._cheapest(bounded[:, None].astype(float), floor)[0]
+        )
+
+    def _cheapest(self, costs: Floats, floor: float) -> Floats:
+        """The least cost of a signal, from that of a point in each zone, which is a row."""
+        real = self._edges[1:] > np.maximum(self._edges[:-1], floor)
+        least = np.full(costs.shape[1], math.inf)
+        for member in self.rule.members:
+            rule = getattr(member, "rule", member)
+            if isinstance(rule, Count):
+                for marked in np.array([rule._marks(letter) for letter in self.letters]).T:
+                    least = np.minimum(
+                        least, rule.k * costs[marked & real].min(0, initial=math.inf)
+                    )
+            elif not isinstance(rule, MovingRange):
+                return np.zeros_like(least)
+        return least
+
+    @cached_property
+    def _edges(self) -> Floats:
+        return np.array([-math.inf, *(place(DOUBLE, x) for x in self.bounds), math.inf])
 
     def _history(self) -> tuple[tuple[int, int], ...]:
         """The zone and the step of each point of the head start."""

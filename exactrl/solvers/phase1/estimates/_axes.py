@@ -46,7 +46,7 @@ class Centre(Axis):
     The ARL has a sharp peak where the estimate equals the changed mean, and poles beside it.
     """
 
-    m: int
+    m: float
     peak: Gaussian
     width: float
     even: bool = False

@@ -25,12 +25,17 @@ _TIE = 1e-13
 
 
 def finite(
-    order: int, scheme: Scheme, errors: Errors, shift: float, m: int | None, sigma: SigmaLaw | None
+    order: int,
+    scheme: Scheme,
+    errors: Errors,
+    shift: float,
+    m: float | None,
+    sigma: SigmaLaw | None,
 ) -> bool:
     """`m` is None if the centre is known, and `sigma` if that is."""
 
     def excess(mu: np.ndarray, moved: float = 0) -> np.ndarray:
-        rarity = scheme.rarity(mu + moved, errors.exponent)
+        rarity = scheme.rarity(mu + moved, errors)
         return 2 * order * errors.rate * rarity - (m or 0) * mu**2
 
     if sigma is None:
@@ -48,4 +53,4 @@ def finite(
         return margin > 0
     if m:
         return shift * best < 0
-    return bool(np.diff(scheme.rarity(np.array([0, 1e-6 * shift]), errors.exponent))[0] < 0)
+    return bool(np.diff(scheme.rarity(np.array([0, 1e-6 * shift]), errors))[0] < 0)

@@ -5,17 +5,19 @@ are trapezoid sums. The conditional ARL is interpolated once, and the share of P
 a value is then a sum of tails of w, between the roots in w, integrated over u.
 """
 
-from dataclasses import replace
-from typing import cast
 import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Ball, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._axis import between
 from exactrl.numerics._cubature import integrate
-from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._surface import Surface
 from exactrl.numerics._trapezoid import trapezoid
 from exactrl.numerics._types import Ints
@@ -43,7 +45,7 @@ class OverEstimates(Averaged):
         scheme: Scheme,
         points: Timeline,
         errors: Errors,
-        m: int | None,
+        m: float | None,
         sigma: SigmaLaw | None,
         rough: float | None = None,
     ) -> None:
@@ -56,8 +58,10 @@ class OverEstimates(Averaged):
         if m is not None:
             assert isinstance(points.final, Gaussian)
             sd = points.final.floats()[1]
-            slope = abs(np.diff(scheme.rarity(np.array([0, 1e-3]), 2))[0]) * 1e3 / sd**2
-            even = scheme.symmetric and (points.start == "zero" or not self._shift)
+            slope = 0.0
+            with suppress(AccuracyError):
+                slope = abs(np.diff(scheme.rarity(np.array([0, 1e-3]), errors))[0]) * 1e3 / sd**2
+            even = scheme.mirrored() and (points.start == "zero" or not self._shift)
             self._axes.insert(0, Centre(m, points.final, 2 / max(slope, 3 / sd), even))
         self._surfaces: dict[tuple[Arithmetic, int], Surface] = {}
 
@@ -65,6 +69,10 @@ class OverEstimates(Averaged):
         return self._known.finite(order) and finite(
             order, self._scheme, self._errors, self._shift, self._m, self._sigma
         )
+
+    @cached_property
+    def _ceiling(self) -> float:
+        return self._scheme.ceiling() if self._errors.floor == -math.inf else math.inf
 
     def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
         return self._known.ends(ar)
@@ -105,12 +113,15 @@ class OverEstimates(Averaged):
     def typical(self, ar: Arithmetic) -> Number:
         return self._log_excess(ar, [ar.array([sum(axis.span(0.1)) / 2]) for axis in self._axes])
 
-    def share(self, ar: Arithmetic, target: Number, above: bool, least: float = 0) -> Number:
-        if self.shortest + np.exp(target) >= self._scheme.ceiling:
+    def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
+        return self.share_beside(ar, target, above, 1e-300)
+
+    def share_beside(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
+        if self.shortest + np.exp(target) >= self._ceiling:
             return ar.number(not above)
         for depth in _DEPTHS:
             share = self._share(ar, depth, target, above)
-            if max(ar.magnitude(share), math.log10(least or 1e-300)) > 0.7 - depth:
+            if max(ar.magnitude(share), math.log10(max(level, 1e-300))) > 0.7 - depth:
                 return share
         if ar is DOUBLE:
             return share
@@ -177,7 +188,7 @@ class OverEstimates(Averaged):
             nodes = nodes[logs > logs.max() - math.log(10) * (digits + 1)]
             if not (order and self._m):
                 return nodes
-            growth = order * self._errors.rate * self._scheme.rarity(np.zeros(1), 2)[0]
+            growth = order * self._errors.rate * self._scheme.rarity(np.zeros(1), self._errors)[0]
             top, w = [0], 1.0
             if self._sigma is not None:
                 room = self._sigma.rate(DOUBLE) - 2 * growth

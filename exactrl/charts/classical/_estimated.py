@@ -1,0 +1,270 @@
+"""Run lengths and designs that allow for parameters estimated from Phase I."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import singledispatch
+from typing import Any, Self, cast
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from exactrl.charts.classical._base import ChartOfMeans
+from exactrl.files._samples import Samples, as_reference
+from exactrl.numerics._checks import choice, integer, real
+from exactrl.numerics._precision import FLOAT, Precision
+from exactrl.numerics._roots import last_true
+from exactrl.runlength._distribution import RunLength
+from exactrl.solvers._scheme import Scheme
+from exactrl.solvers._target import Goal
+from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.solvers.phase1._conditional import ConditionalARL
+from exactrl.solvers.phase1.estimates._law import OverEstimates
+from exactrl.statistics._estimators import ESTIMATES
+from exactrl.statistics._estimators import estimator as estimator_of
+from exactrl.statistics._law import Gaussian, Timeline
+from exactrl.statistics._statistic import Statistic
+
+MAX_REFERENCE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Phase1:
+    """So many samples, and what is estimated from them and how."""
+
+    m: int
+    estimate: str = "both"
+    estimator: str | None = None
+    n: int | None = None
+    """Their size, if it may differ from the chart's."""
+    stretches: tuple[int, ...] | None = None
+    """The lengths of the parts that no gap breaks."""
+    rough: float | None = None
+    """The digits that will do for the conditional ARL, where all would take long."""
+
+    @classmethod
+    def of(cls, reference: object, estimate: str, estimator: str | None) -> Self | None:
+        """From the public arguments of these names. Phase I's data stand for their size."""
+        estimate = choice("estimate", estimate, ESTIMATES)
+        if reference is None:
+            if estimate != "both" or estimator is not None:
+                raise ValueError("estimate and estimator need a reference: the size of Phase I")
+            return None
+        if estimate == "center" and estimator is not None:
+            raise ValueError("estimator says how to find sigma, which estimate='center' knows")
+        if not isinstance(reference, Samples) and not np.ndim(np.asarray(reference, dtype=object)):
+            return cls(integer("reference", reference, 1, MAX_REFERENCE), estimate, estimator)
+        samples = as_reference(reference, "error")
+        parts = np.split(samples.index, np.flatnonzero(np.diff(samples.index) > 1) + 1)
+        m, n = samples.values.shape
+        return cls(m, estimate, estimator, n, tuple(map(len, parts)))
+
+
+@singledispatch
+def averaged(
+    statistic: Statistic, scheme: Scheme, points: Timeline, scale: float, phase1: Phase1
+) -> Averaged:
+    """The average over Phase I. A statistic that is not one of normal data registers its own."""
+    errors, n = statistic.errors(scale), phase1.n or statistic.n
+    located = errors.floor == -math.inf
+    if located and not isinstance(points.final, Gaussian):
+        raise ValueError("the estimates' laws are known for normal data: for a dist, use simulate")
+    if not located and phase1.estimate == "center":
+        raise ValueError(f"a chart of the {statistic.label} estimates only sigma")
+    m = phase1.m * n / statistic.n if located and phase1.estimate != "sigma" else None
+    sigma = None
+    if phase1.estimate != "center":
+        sigma = estimator_of(phase1.estimator, n).law(phase1.m, phase1.stretches)
+    return OverEstimates(scheme, points, errors, m, sigma, phase1.rough)
+
+
+@dataclass(frozen=True)
+class Target(Goal):
+    """A goal for the average over any Phase I, or an ARL0 for a share of Phase I samples."""
+
+    phase1: Phase1 | None = None
+    guarantee: float | None = None
+
+    @classmethod
+    def given(
+        cls,
+        arl0: float | None,
+        median: int | None,
+        quantile: Sequence[float] | None,
+        reference: object,
+        guarantee: float | None,
+        estimate: str,
+        estimator: str | None,
+    ) -> Self:
+        """From the public arguments of these names."""
+        goal, phase1 = cls.of(arl0, median, quantile), Phase1.of(reference, estimate, estimator)
+        if guarantee is not None:
+            if phase1 is None or goal.steps:
+                raise ValueError("guarantee goes with arl0 and a reference, the size of Phase I")
+            guarantee = float(real("guarantee", guarantee, low=1e-6, high=0.999999))
+        return replace(goal, close=2e-11, phase1=phase1, guarantee=guarantee) if phase1 else goal
+
+    def length(self, like: "Estimating", scheme: Scheme, points: Timeline) -> RunLength:
+        return like._length(scheme, points, 1, FLOAT, self.phase1)
+
+    def excess(self, length: RunLength) -> float:
+        if self.guarantee is None:
+            excess = super().excess(length)
+            # The reciprocal of an average stays smooth up to where the average diverges.
+            return -math.expm1(-excess) if self.phase1 and excess > 0 else excess
+        assert isinstance(length._law, Averaged)
+        law, high, level = (
+            length._law,
+            self.guarantee > 0.5,
+            min(self.guarantee, 1 - self.guarantee),
+        )
+        target = math.log(max(self.value - law.shortest, 1e-300))
+        (share,) = FLOAT.compute(
+            lambda ar: [law.share_beside(ar, ar.number(target), not high, level)]
+        )
+        z = (-1 if high else 1) * float(np.clip(ndtri(share), -8, 8))
+        return z - float(ndtri(self.guarantee)) - 2 * self.close
+
+    def describe(self, excess: float = 0) -> str:
+        if self.guarantee is None:
+            grown = -math.log(max(1 - excess, 1e-300)) if self.phase1 and excess > 0 else excess
+            return super().describe(grown)
+        share = float(ndtr(ndtri(self.guarantee) + excess))
+        return f"an ARL0 of {self.value:.7g} to a share {round(share, 6):g} of Phase I samples"
+
+
+class Estimating(ChartOfMeans):
+    """A chart whose in-control parameters may be estimates.
+
+    Parameters
+    ----------
+    reference
+        The number of Phase I samples from which the parameters are estimated; without it they are
+        known.
+    estimate
+        What is estimated: both, center or sigma.
+    guarantee
+        The share of Phase I samples whose own ARL0 must reach arl0.
+    """
+
+    @abstractmethod
+    def _scheme(self) -> Scheme: ...
+
+    @abstractmethod
+    def _timeline(self, shift: object = 0, scale: object = 1) -> Timeline: ...
+
+    def conditional_arl(
+        self,
+        shift: float = 0,
+        *,
+        reference: int,
+        scale: float = 1,
+        estimate: str = "both",
+        estimator: str | None = None,
+        digits: int | None = None,
+    ) -> ConditionalARL:
+        """The distribution, over Phase I samples, of the ARL given their estimates.
+
+        Examples
+        --------
+        >>> from exactrl import Shewhart
+        >>> round(Shewhart(n=5).conditional_arl(reference=25).sf(370), 8)
+        0.40557751
+        """
+        if (phase1 := Phase1.of(reference, estimate, estimator)) is None:
+            raise TypeError("reference must be given: the size of Phase I")
+        points = self._timeline(shift, scale)
+        return ConditionalARL(
+            self._averaged(self._scheme(), points, scale, phase1), Precision.of(digits)
+        )
+
+    def reference_needed(
+        self,
+        arl0: float = 370,
+        guarantee: float = 0.9,
+        *,
+        estimate: str = "both",
+        estimator: str | None = None,
+    ) -> int:
+        """The fewest Phase I samples with which a share `guarantee` of users get this ARL0.
+
+        It raises ValueError if no number is enough. `guarantee` is at least 0.5.
+
+        Examples
+        --------
+        >>> from exactrl import Shewhart
+        >>> Shewhart(n=5).reference_needed(arl0=200, guarantee=0.9)
+        65
+        """
+        real("guarantee", guarantee, low=0.5)
+        target = Target.given(arl0, None, None, 1, guarantee, estimate, estimator)
+        scheme, points = self._scheme(), self._timeline()
+
+        def short(m: int) -> bool:
+            phase1 = Phase1.of(m, estimate, estimator)
+            return target.excess(self._length(scheme, points, 1, FLOAT, phase1)) < -2 * target.close
+
+        if (known := self.arl()) <= target.value:
+            raise ValueError(
+                f"no Phase I is enough for {target.describe()}: with known parameters the ARL0 is "
+                f"only {known:.7g}, so widen the limits"
+            )
+        least = 1 + (self.n == 1 and estimate != "center")
+        last = last_true(short, least, MAX_REFERENCE, 100)
+        if last == MAX_REFERENCE:
+            raise ValueError(
+                f"no Phase I of up to {last:,} samples is enough for {target.describe()}"
+            )
+        return least if last is None else last + 1
+
+    def _length(
+        self,
+        scheme: Scheme,
+        points: Timeline,
+        scale: float,
+        precision: Precision,
+        phase1: Phase1 | None,
+    ) -> RunLength:
+        if phase1 is None:
+            return scheme.run_length(points, precision)
+        return RunLength(self._averaged(scheme, points, scale, phase1), precision)
+
+    def _averaged(self, scheme: Scheme, points: Timeline, scale: float, phase1: Phase1) -> Averaged:
+        if points.tau or points.drift:
+            raise ValueError("tau and drift are not computed with a reference: use simulate")
+        return averaged(self._statistic, scheme, points, float(real("scale", scale)), phase1)
+
+    def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
+        if "guarantee" not in target:
+            return {}
+        names = "reference", "estimate", "estimator"
+        arls = self.conditional_arl(**{name: target[name] for name in names if name in target})
+        return {"guarantee": arls.sf(target.get("arl0", 370))}
+
+    def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        estimate = left_to_estimate(options)
+        if estimate is None or (estimate == "center" and self._statistic.watches == "scale"):
+            return {}
+        scheme, points = self._scheme(), self._timeline()
+        phase1 = cast(Phase1, Phase1.of(reference, estimate, options.get("estimator")))
+        quick = scheme.batches(points) and phase1.m >= 20
+        law = self._averaged(scheme, points, 1, phase1 if quick else replace(phase1, rough=4))
+        arls = ConditionalARL(law).ppf([0.1, 0.5, 0.9]).tolist()
+        arls = arls if quick else [float(f"{arl:.3g}") for arl in arls]
+        return dict(zip(("arl0_p10", "arl0_p50", "arl0_p90"), arls, strict=True))
+
+    @classmethod
+    def _for_phase1(cls, reference: object, options: Mapping[str, Any]) -> dict[str, Any]:
+        if "guarantee" not in options:
+            return {}
+        estimate = options.get("estimate") or left_to_estimate(options)
+        if reference is None or estimate is None:
+            raise ValueError("guarantee allows for what is estimated, so it needs a reference")
+        return {"reference": reference, "estimate": estimate, "estimator": options.get("estimator")}
+
+
+def left_to_estimate(options: Mapping[str, object]) -> str | None:
+    """What `monitor` estimates from Phase I, under these options."""
+    left = [name for name in ESTIMATES[1:] if options.get(name) is None]
+    return "both" if len(left) == 2 else next(iter(left), None)
