@@ -1,6 +1,7 @@
 import io
 import math
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -113,6 +114,9 @@ def test_every_monitored_chart(ax, name):
         chart = family(rl.ARMA([0.1], nobs=200))
     elif name in ("shewhart", "z"):
         chart = family(h=3) if name == "z" else family()
+    elif name in ("hotelling", "mewma", "westgard"):
+        chart = {"hotelling": rl.Hotelling(9, 2), "mewma": rl.MEWMA(0.2, 9, 2)}.get(name)
+        chart = chart or family(n=1)
     else:
         chart = family(0.5, 2.5)
     x = x if hasattr(chart, "p") else x[:, 0]
@@ -121,3 +125,15 @@ def test_every_monitored_chart(ax, name):
     assert ax.get_xlabel() and ax.get_ylabel()
     assert type(chart).__name__ in "".join(each.get_title() for each in ax.figure.axes)
     assert legend(ax)[-1] == f"signal (first: {run.first_signal})"
+
+
+def test_a_title_stays_text():
+    names = ["US$ at 5% in CA$ \\frac\x01", "other"]
+    chart = rl.REWMA(0.5, 1, dict(zip(names, np.eye(2), strict=True)))
+    ax, image = (
+        chart.monitor([[9, 0]], np.random.default_rng(0).normal(size=(100, 2))).plot(),
+        io.BytesIO(),
+    )
+    ax.figure.savefig(image, format="svg")
+    assert names[0][:-1] in " ".join(ax.get_title().split())
+    assert ElementTree.fromstring(image.getvalue()).tag.endswith("svg")

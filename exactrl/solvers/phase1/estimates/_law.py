@@ -1,0 +1,204 @@
+"""A run length averaged over the estimates of the mean and of sigma.
+
+With the estimates u and w in units of the truth, the chart sees the points (Y - u) / w. Averages
+are trapezoid sums. The conditional ARL is interpolated once, and the share of Phase I samples above
+a value is then a sum of tails of w, between the roots in w, integrated over u.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import cast
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._axis import between
+from exactrl.numerics._cubature import integrate
+from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._surface import Surface
+from exactrl.numerics._trapezoid import trapezoid
+from exactrl.numerics._types import Ints
+from exactrl.solvers._scheme import Measure, Scheme
+from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.solvers.phase1.estimates._axes import Axis, Centre, Spread
+from exactrl.solvers.phase1.estimates._growth import finite
+from exactrl.statistics._errors import Errors
+from exactrl.statistics._law import Gaussian, Timeline
+from exactrl.statistics._sigma_law import SigmaLaw
+
+_DEPTHS = (3, 7, 16, 40, 110, 280)  # of the rarest Phase I considered, in digits beyond the aim
+
+
+class OverEstimates(Averaged):
+    """The centre is the mean of `m` samples, or known if None; likewise sigma, with its law.
+
+    With `rough`, the conditional ARL is interpolated to so many digits only.
+    """
+
+    subject = "a chart with estimated parameters"
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        points: Timeline,
+        errors: Errors,
+        m: float | None,
+        sigma: SigmaLaw | None,
+        rough: float | None = None,
+    ) -> None:
+        self._scheme, self._points, self._errors = scheme, points, errors
+        self._m, self._sigma, self._rough = m, sigma, rough
+        self._known = scheme.run_length(points)._law
+        self.shortest, self.method = self._known.shortest, f"{self._known.method}, over Phase I"
+        self._axes: list[Axis] = [] if sigma is None else [Spread(sigma)]
+        self._shift = points.final.floats()[0] if isinstance(points.final, Gaussian) else 0.0
+        if m is not None:
+            assert isinstance(points.final, Gaussian)
+            sd = points.final.floats()[1]
+            slope = 0.0
+            with suppress(AccuracyError):
+                slope = abs(np.diff(scheme.rarity(np.array([0, 1e-3]), errors))[0]) * 1e3 / sd**2
+            even = scheme.mirrored() and (points.start == "zero" or not self._shift)
+            self._axes.insert(0, Centre(m, points.final, 2 / max(slope, 3 / sd), even))
+        self._surfaces: dict[tuple[Arithmetic, int], Surface] = {}
+
+    def finite(self, order: int) -> bool:
+        return self._known.finite(order) and finite(
+            order, self._scheme, self._errors, self._shift, self._m, self._sigma
+        )
+
+    @cached_property
+    def _ceiling(self) -> float:
+        return self._scheme.ceiling() if self._errors.floor == -math.inf else math.inf
+
+    def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
+        return self._known.ends(ar)
+
+    def longest(self) -> float:
+        return self._known.longest()
+
+    def average(
+        self, ar: Arithmetic, measure: Measure, functions: int, order: int
+    ) -> tuple[Number, float]:
+        peaks = np.full((functions, 1), -math.inf)
+
+        def integrand(places: list[Number]) -> Number:
+            logs = self._log_density(ar, places)
+            if ar is DOUBLE:  # a weight may underflow where its product with a value does not
+                return np.exp(np.vstack([logs, np.log(self._measured(ar, places, measure)) + logs]))
+            # Floats show how much each node matters, and so how many digits it needs.
+            with DOUBLE.active():
+                pilot = self._measured(DOUBLE, [x.astype(float) for x in places], measure)
+                sound = ((pilot > 1e-250) & (pilot < 1e250)).all(axis=0)
+                sizes = np.log10(np.clip(pilot, 1e-250, 1e250)) + logs.astype(float) / math.log(10)
+            np.maximum(peaks, sizes[:, sound].max(axis=1, initial=-math.inf)[:, None], out=peaks)
+            spare = np.where((pilot < 1e250).all(axis=0), (peaks - sizes).min(axis=0) - 1, 0)
+            aims, values = ar.aim - np.maximum(spare, 0) // 3 * 3, ar.array(pilot)
+            aims = np.where(sound & (aims <= DOUBLE.promise), 0, np.maximum(aims, 6))
+            for aim in np.unique(aims[aims > 0]).tolist():
+                short, some = replace(cast(Ball, ar), aim=aim), aims == aim
+                values[:, some] = self._measured(short, [x[some] for x in places], measure)
+            return np.vstack([np.exp(logs), values * np.exp(logs)])
+
+        steps = [_short(axis.step(0.7 * ar.aim + 0.8) / 2) for axis in self._axes]
+        seeds = self._seeds(steps, ar.aim, order)
+        totals, digits = trapezoid(ar, integrand, steps, seeds, self._axes[0].even)
+        if not -ar.magnitude(totals[0] - 1) > ar.promise:
+            raise Imprecise("quadrature missed part of the distribution of the estimates")
+        return totals[1:], digits
+
+    def typical(self, ar: Arithmetic) -> Number:
+        return self._log_excess(ar, [ar.array([sum(axis.span(0.1)) / 2]) for axis in self._axes])
+
+    def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
+        return self.share_beside(ar, target, above, 1e-300)
+
+    def share_beside(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
+        if self.shortest + np.exp(target) >= self._ceiling:
+            return ar.number(not above)
+        for depth in _DEPTHS:
+            share = self._share(ar, depth, target, above)
+            if max(ar.magnitude(share), math.log10(max(level, 1e-300))) > 0.7 - depth:
+                return share
+        if ar is DOUBLE:
+            return share
+        raise Imprecise("the share is too small to be computed")
+
+    def _share(self, ar: Arithmetic, depth: int, target: Number, above: bool) -> Number:
+        """The share, if Phase I's rarer than 10^-(aim + depth) do as the nearest others do."""
+        aim, (*outer, inner) = self._rough or ar.aim, self._axes
+        box = [axis.span(aim + depth) for axis in self._axes]
+        if (ar, depth) not in self._surfaces:
+            self._surfaces[ar, depth] = Surface(ar, lambda x: self._log_excess(ar, x), box, aim)
+
+        def chances(lines: Number = None) -> Number:
+            line, places, rising, begins = self._surfaces[ar, depth].crossings(target, lines)
+            starts, open_ = rising == above, np.flatnonzero(begins == above)
+            # A stretch begins at a crossing or the lower end, and stops at the next or the upper.
+            levels = np.array([*inner.tails(ar, places)] if len(line) else [places, places])
+            low = np.hstack([levels[:, starts], ar.array([[0], [1]]).repeat(len(open_), axis=1)])
+            owners = np.append(line[starts], open_)
+            after = np.append(np.flatnonzero(starts) + 1, line.searchsorted(open_))
+            after = np.where(np.append(line, -1)[after] == owners, after, -1)
+            high = np.hstack([levels, ar.array([[1], [0]])])[:, after]
+            sums = ar.array(np.zeros(len(begins), int))
+            np.add.at(sums, owners, between((low[0], low[1]), (high[0], high[1])))
+            return sums
+
+        def integrand(_: object, __: Number, grids: list[Number]) -> Number:
+            x = ar.centre(grids[0].ravel())
+            return (chances(x) * np.exp(outer[0].log_density(ar, x))).reshape(1, *grids[0].shape)
+
+        if not outer:
+            return chances()[0]
+        cuts = np.linspace(*box[0], 13).tolist()
+        cuts = sorted({*cuts, 0.0}) if cuts[0] < 0 < cuts[-1] else cuts
+        return ar.centre(integrate(ar, integrand, [(None, (x,)) for x in pairwise(cuts)], 1)[0][0])
+
+    def _measured(self, ar: Arithmetic, places: list[Number], measure: Measure) -> Number:
+        values = [ar.centre(x.estimate(ar, at)) for x, at in zip(self._axes, places, strict=True)]
+        offsets = 0 * values[0] if self._m is None else values[0]
+        spreads = 0 * values[0] + 1 if self._sigma is None else values[-1]
+        factors = ar.centre(spreads ** (-2 // self._errors.exponent))
+        return self._scheme.measured(ar, self._points, offsets, factors, measure)
+
+    def _log_excess(self, ar: Arithmetic, places: list[Number]) -> Number:
+        return np.log(self._measured(ar, places, lambda given: given.moments(1, self.shortest))[0])
+
+    def _log_density(self, ar: Arithmetic, places: list[Number]) -> Number:
+        if ar is not DOUBLE and ar.promise <= DOUBLE.promise:  # balls, but for their range only
+            with DOUBLE.active():
+                return ar.array(self._log_density(DOUBLE, [x.astype(float) for x in places]))
+        logs = []
+        for axis, x in zip(self._axes, places, strict=True):
+            _, first, back = np.unique(x.astype(float), return_index=True, return_inverse=True)
+            logs.append(axis.log_density(ar, x[first])[back])
+        return sum(logs)
+
+    def _seeds(self, steps: list[float], digits: float, order: int) -> Ints:
+        """The likely nodes; and for a moment, the top of the ridge where it is largest."""
+        spans = np.array([axis.span(digits + 1) for axis in self._axes]) / np.c_[steps]
+        ranges = [np.arange(math.floor(low), high + 1, dtype=int) for low, high in spans]
+        nodes = np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, len(steps))
+        with DOUBLE.active():
+            logs = self._log_density(DOUBLE, list((nodes * steps).T))
+            nodes = nodes[logs > logs.max() - math.log(10) * (digits + 1)]
+            if not (order and self._m):
+                return nodes
+            growth = order * self._errors.rate * self._scheme.rarity(np.zeros(1), self._errors)[0]
+            top, w = [0], 1.0
+            if self._sigma is not None:
+                room = self._sigma.rate(DOUBLE) - 2 * growth
+                w = math.sqrt((self._sigma.power + 1 + order) / room) if room > 0 else w
+                top.append(round(math.log(w) / steps[1]))
+            height = self._log_density(DOUBLE, list(np.c_[top] * np.c_[steps]))[0] + growth * w * w
+        return np.vstack([nodes, top]) if height > -math.log(10) * (digits + 3) else nodes
+
+
+def _short(step: float) -> float:
+    """A step of few bits, whose multiples are exact."""
+    mantissa, exponent = math.frexp(step)
+    return math.ldexp(round(mantissa * 64), exponent - 6)
