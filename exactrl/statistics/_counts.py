@@ -11,7 +11,8 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._checks import is_sympy, plain, real
-from exactrl.numerics._formulas import in_arithmetic
+from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._formulas import Formulas, in_arithmetic
 from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Floats, Formula, Ints
 from exactrl.statistics._lattice import Discrete, Lattice
@@ -106,7 +107,11 @@ def evaluated(ar: Arithmetic, value: Surd | Formula) -> Number:
     """A parameter in any arithmetic, if that has room for its symbols."""
     if isinstance(value, Surd) and ar.aim < math.inf and not is_symbolic(value):
         return value.number(ar)
-    return in_arithmetic(ar, value.formula() if isinstance(value, Surd) else value)
+    formula = value.formula() if isinstance(value, Surd) else value
+    unknown = set(Formulas.of([formula]).generators) - set(getattr(ar, "generators", ()))
+    if unknown and ar.aim == math.inf:
+        raise AccuracyError("this has no formula: it needs exact=True, and no reference")
+    return in_arithmetic(ar, formula)
 
 
 def spelled(number: Fraction) -> str:

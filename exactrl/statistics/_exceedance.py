@@ -42,6 +42,11 @@ class Exceedance(Free, name="exceedance"):
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
         return Exceeding(self.values, self, Change.of(dist, shift, scale))
 
+    def require_size(self, samples: int | None) -> None:
+        """Check the public argument `reference`, which may count values or samples."""
+        if samples not in (None, self.size, self.size // self.n):
+            raise ValueError(f"reference must be left out, or be m = {self.size}, not {samples}")
+
     def center(self, reference: Floats) -> Number:
         """The threshold."""
         values = reference.reshape(*reference.shape[:-2], -1)

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from exactrl.charts.classical._estimated import Target
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import plain
 from exactrl.numerics._roots import last_true
 from exactrl.rules._order import MovingRange
 from exactrl.rules._rules import LIMIT, KOfW, Rule
-from exactrl.solvers._target import Goal
+from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.lattice._machine import MAX_STATES
 from exactrl.solvers.lattice._sums import Sums
 from exactrl.statistics._lattice import Discrete, Lattice, TooLarge, reach
@@ -45,24 +46,26 @@ class Ladder:
         last = last_true(short, 0, self.size - 1, self.guess)
         return 0 if last is None else last + 1
 
-    def meeting(self, goal: Goal) -> Any:
-        def short(rung: int) -> bool:
-            if goal.steps is None:
-                return self.arl(rung) < goal.value * (1 - _EQUAL)
-            return self[rung].run_length(dist=self.dist).cdf(goal.steps - 1) >= goal.value
+    def length(self, rung: int, goal: Target) -> RunLength:
+        chart = self[rung]
+        return goal.length(chart, chart._scheme(), chart._timeline(dist=self.dist))
 
+    def meeting(self, goal: Target) -> Any:
+        """The narrowest chart that reaches a goal: for a quantile, passes the point before it."""
+        aim = replace(goal, steps=max(goal.steps - 1, 1)) if goal.steps else goal
         try:
-            rung = self.first(short)
+            rung = self.first(lambda rung: aim.excess(self.length(rung, goal)) < -3 * goal.close)
         except TooLarge as error:
             raise TooLarge(f"no {self.name} was found for {goal.describe()}: {error}") from None
-        if rung == self.size or self.arl(rung) == math.inf:
-            best = (
-                f"the most that is finite is {self.arl(rung - 1):.7g}" if rung else "none is finite"
-            )
-            raise ValueError(
-                f"no choice of {self.name} gives {goal.describe()}: of the ARL0s, {best}"
-            )
-        return self[rung]
+        if rung < self.size:
+            length = self.length(rung, goal)
+            if length.cdf(math.inf) if goal.steps or goal.guarantee else length.mean() < math.inf:
+                return self[rung]
+        best = f"{self.length(rung - 1, goal).mean():.7g}" if rung else "none"
+        raise ValueError(
+            f"no choice of {self.name} gives {goal.describe()}: of the ARL0s, the most that is "
+            f"finite is {best}"
+        )
 
     def between(self, low: float, high: float, most: int) -> list[list[Any]]:
         """As `Chart._between`."""

@@ -2,28 +2,30 @@
 
 import math
 import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from exactrl.charts.classical import _attainable
 from exactrl.charts.classical._attainable import Ladder
+from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._whole_lines import WholeLines, zoned
 from exactrl.files._samples import Samples, as_reference
 from exactrl.numerics._checks import constant, integer, plain, real
 from exactrl.numerics._errors import AccuracyError, TiesWarning
-from exactrl.numerics._precision import Precision
+from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Constant, Data, Floats, Ints
 from exactrl.rules._parse import parse_rule
 from exactrl.rules._rules import Letter
 from exactrl.runlength._distribution import RunLength
-from exactrl.solvers._target import Goal
+from exactrl.solvers._scheme import Scheme
+from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.solvers.lattice._bounds import Bounded, BoundedRunLength, Smoothed
 from exactrl.solvers.lattice._estimate import OverEstimate
 from exactrl.solvers.lattice._rules import Rules, places
@@ -39,12 +41,9 @@ from exactrl.statistics._statistic import statistic_of
 
 
 @dataclass
-class Whole(ABC):
+class Whole(Scheme):
     chart: Any
     statistic: Discrete
-
-    @abstractmethod
-    def run_length(self, points: Timeline, precision: Precision) -> RunLength: ...
 
     @abstractmethod
     def ladder(self, dist: object = "normal") -> Ladder:
@@ -53,12 +52,25 @@ class Whole(ABC):
     def neighbours(self, dist: object) -> dict[str, Any]:
         return self.ladder(dist).neighbours()
 
-    def averaged(self, m: int, law: Lattice) -> Averaged:
-        """The run length over Phase I samples of m counts."""
+    def averaged(self, m: int, points: Timeline) -> Averaged:
+        """The run length over Phase I samples of m samples."""
+        if isinstance(self.statistic, Exceedance):
+            self.statistic.require_size(m)
+            return cast(Averaged, self.run_length(points)._law)
         raise AccuracyError(
             f"the run length with an estimate is not computed for this chart of the "
             f"{self.statistic.label}: use simulate"
         )
+
+    def as_estimated(self, reference: Samples) -> dict[str, Any]:
+        """As `Chart._as_estimated`."""
+        return {"arl0_for": "known parameters"} if self._estimated(reference) else {}
+
+    def _estimated(self, reference: Samples) -> bool:
+        """Whether the ARL0 takes for known what came from these samples."""
+        if isinstance(self.statistic, Count):
+            return self.statistic.mean * reference.values.size == int(reference.values.sum())
+        return not isinstance(self.statistic, Exceedance)
 
     def fitted(self, reference: Data, center: float | None, missing: str) -> Any:
         """The chart with the mean count that `center` gives, or else the statistic or reference."""
@@ -102,16 +114,29 @@ class WholeShewhart(Whole):
         head = tuple(integer("head_start", x, -(2**53)) for x in chart.head_start)
         return WholeLines(self.statistic, chart.L, chart.limits).rules(chart._rule, head, mean)
 
-    def run_length(self, points: Timeline, precision: Precision) -> RunLength:
+    def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
         return on_lattice(self.rules(), points, precision)
 
-    def averaged(self, m: int, law: Lattice) -> Averaged:
+    def averaged(self, m: int, points: Timeline) -> Averaged:
         rule = self.chart._rule
         members = [getattr(each, "rule", each) for each in rule.members if each._cuts()]
         stops = any(any(each._marks(places(rule)[0])) for each in members)
         if self.chart.limits or not stops or not isinstance(self.statistic, Count):
-            return super().averaged(m, law)
-        return OverEstimate(self.rules, self.statistic, m, law)
+            return super().averaged(m, points)
+        return OverEstimate(self.rules, self.statistic, m, cast(Lattice, points.final))
+
+    def as_estimated(self, reference: Samples) -> dict[str, Any]:
+        if not (self._estimated(reference) and isinstance(self.statistic, Count)):
+            return super().as_estimated(reference)
+        law = self.averaged(len(reference.values), self.chart._timeline())
+        arls = ConditionalARL(law).ppf([0.1, 0.5, 0.9]).tolist()
+        return dict(zip(("arl0_p10", "arl0_p50", "arl0_p90"), arls, strict=True))
+
+    def designed(self, goal: Target, dist: object, sided: str | None) -> Any:
+        """About an estimate, the lines pass values at almost any L: it is found to 0.01."""
+        if goal.phase1 and not sided and isinstance(self.statistic, Count):
+            return Ladder(self.chart, "L", lambda i: (i + 1) / 100, 5000, 300).meeting(goal)
+        return self.ladder(dist, sided).meeting(goal)
 
     def ladder(self, dist: object = "normal", sided: str | None = None) -> Ladder:
         """With `sided`, or with limits, those with equal chances beyond them."""
@@ -134,13 +159,13 @@ class WholeCusum(Whole):
         chart = self.chart
         return _sums(chart.statistic, chart.n, chart.sided, chart.shewhart, *chart._pairs)
 
-    def run_length(self, points: Timeline, precision: Precision) -> RunLength:
+    def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
         return on_lattice(self.sums(), points, precision)
 
-    def averaged(self, m: int, law: Lattice) -> Averaged:
+    def averaged(self, m: int, points: Timeline) -> Averaged:
         if isinstance(self.statistic, Count) and self.chart.shewhart is None:
             raise ValueError("reference does not go with this chart: k and h use no estimate")
-        return super().averaged(m, law)
+        return super().averaged(m, points)
 
     def ladder(self, dist: object = "normal") -> Ladder:
         return _attainable.heights(self.chart, self.sums(), 3 * self.statistic.moments().sd, dist)
@@ -191,7 +216,7 @@ def reference_values(statistic: Discrete, sided: str, shift: Any, scale: Any, di
 
 
 class WholeEwma(Whole):
-    def run_length(self, points: Timeline, precision: Precision) -> RunLength:
+    def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
         chart, law = self.chart, points.final
         if chart.varying or chart.shewhart is not None:
             raise AccuracyError("on a lattice, varying and shewhart are not computed: use simulate")
@@ -223,9 +248,11 @@ class WholeEwma(Whole):
     def neighbours(self, dist: object) -> dict[str, Any]:
         return {}
 
-    def designed(self, goal: Goal, dist: object) -> Any:
+    def designed(self, goal: Target, dist: object) -> Any:
         """With the least L, in thousandths, whose ARL0 is sure to reach the goal."""
         chart = self.chart
+        if goal.phase1:
+            self.averaged(goal.phase1.m, chart._timeline())  # refuses
         if chart.lam == 1:
             return _attainable.widths(chart, self.statistic, parse_rule("we1"), dist).meeting(goal)
         first = math.floor(1000 * abs(chart._places[1])) + 1
@@ -237,6 +264,5 @@ class WholeEwma(Whole):
 
 
 class _Rough(Ladder):
-    def arl(self, rung: int) -> float:
-        law = self[rung].run_length(dist=self.dist)._law
-        return law.hazards.moments(1)[0] if law.finite(1) else math.inf
+    def length(self, rung: int, goal: Target) -> RunLength:
+        return RunLength(super().length(rung, goal)._law)  # whose mean does not wait for bounds

@@ -37,10 +37,8 @@ class _OfWholes(_OfMeans):
     def reference_size(self, asked: int | None) -> int:
         if not isinstance(self._statistic, Exceedance):
             return super().reference_size(asked)
-        m = self._statistic.size
-        if asked not in (None, m, m // self.n):
-            raise ValueError(f"reference must be left out, or be the chart's m = {m}, not {asked}")
-        return m
+        self._statistic.require_size(asked)
+        return self._statistic.size
 
     def _estimates(self, reference: Floats) -> State:
         statistic, centers = self._statistic, np.full((len(reference), 1), self._median)
@@ -72,9 +70,8 @@ class _OfWholes(_OfMeans):
 
 
 class WholeShewhartRunner(_OfWholes, Counting):
-    def __init__(self, chart: Any, estimator: str | None = None) -> None:
+    def __init__(self, chart: Any) -> None:
         super().__init__(chart._rule)
-        self.estimator = estimator
         self.n, self.statistic, self._chart = chart.n, chart.statistic, chart
 
     def start(self, reference: Floats) -> State:
@@ -100,8 +97,8 @@ class WholeEwmaRunner(_OfWholes, EwmaRunner):
 class WholeSumsRunner(_OfWholes, SumsRunner):
     """It adds in units that make the sums whole."""
 
-    def __init__(self, chart: Any, estimator: str | None = None) -> None:
-        super().__init__(chart, estimator)
+    def __init__(self, chart: Any) -> None:
+        super().__init__(chart)
         self._unit = chart._whole.unit()
         (low, high), _, heads = (
             [float(real("k", x) * self._unit) for x in p] for p in chart._pairs

@@ -1,0 +1,95 @@
+"""Where the classical charts part ways if their statistic is a whole number."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self, cast
+
+from exactrl.charts.classical._base import Means
+from exactrl.charts.classical._estimated import Estimating, Phase1, averaged
+from exactrl.charts.classical._whole import Whole
+from exactrl.files._samples import Samples, as_reference
+from exactrl.numerics._checks import real
+from exactrl.numerics._types import Data
+from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.solvers.phase1._conditional import ConditionalARL
+from exactrl.statistics._exceedance import Exceedance
+from exactrl.statistics._lattice import Discrete
+from exactrl.statistics._law import Timeline
+from exactrl.statistics._sign import Free
+from exactrl.statistics._statistic import statistic_of
+
+
+@averaged.register
+def _(statistic: Discrete, scheme: Whole, points: Timeline, scale: float, phase1: Phase1) -> Averaged:
+    if phase1.estimate == "sigma" or phase1.estimator or points.start != "zero":
+        raise ValueError(f"with a reference, {statistic.name} takes no sigma, estimator or start")
+    return scheme.averaged(phase1.m * (phase1.n or 1), points)
+
+
+class Plotting(Estimating):
+    _on_lattice: ClassVar[type[Whole]]
+
+    @property
+    def _whole(self) -> Any:
+        """The chart's `_on_lattice`, or None if its statistic is continuous."""
+        if self.statistic == "mean" or not (statistic := self._statistic).discrete:
+            return None
+        return self._on_lattice(self, cast(Discrete, statistic))
+
+    @property
+    def _continuous(self) -> bool:
+        return isinstance(self._statistic, Free)
+
+    def conditional_arl(
+        self,
+        shift: float = 0,
+        *,
+        reference: int | None = None,
+        scale: float = 1,
+        estimate: str = "both",
+        estimator: str | None = None,
+        digits: int | None = None,
+    ) -> ConditionalARL:
+        """The distribution, over Phase I samples, of the ARL given their estimates.
+
+        `reference` is their size, which only a chart of exceedances knows already.
+        """
+        if reference is None and isinstance(self._statistic, Exceedance):
+            reference = self._statistic.size
+        options: dict[str, Any] = {"reference": reference, "scale": scale, "digits": digits}
+        return super().conditional_arl(shift, estimate=estimate, estimator=estimator, **options)
+
+    def _fitted(self, reference: Data, center: float | None, missing: str) -> Self:
+        """The chart that `monitor` runs: for counts, the one with the mean that it uses."""
+        return self._whole.fitted(reference, center, missing) if self._whole else self
+
+    def _means(
+        self,
+        data: Data,
+        reference: Data,
+        center: float | None,
+        sigma: float | None,
+        missing: str,
+        estimator: str | None = None,
+    ) -> Means:
+        means = super()._means(data, reference, center, sigma, missing, estimator)
+        if whole := self._whole:
+            if center is None and reference is not None:
+                center = whole.statistic.center(as_reference(reference, missing).values)
+            whole.check(means.samples, None if center is None else real("center", center), sigma)
+        return means
+
+    @classmethod
+    def _between(cls, low: float, high: float, most: int, **given: Any) -> list[list[Self]]:
+        if not statistic_of(given.get("statistic", "mean"), given.get("n", 1)).discrete:
+            return super()._between(low, high, most)
+        return cls.design(**given, arl0=1 + 1e-9)._whole.ladder().between(low, high, most)
+
+    def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
+        if self._whole and "reference" not in target:
+            return self._whole.neighbours(target.get("dist", "normal"))
+        return super()._attained(target)
+
+    def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        if not self._whole:
+            return super()._as_estimated(reference, options)
+        return self._whole.as_estimated(reference) if options.get("center") is None else {}
