@@ -52,7 +52,7 @@ class Exceedance(Free, name="exceedance"):
         values = reference.reshape(*reference.shape[:-2], -1)
         if values.shape[-1] != self.size:
             raise ValueError(f"reference must have m = {self.size} values, not {values.shape[-1]}")
-        return np.partition(values, self.order - 1)[..., self.order - 1]
+        return np.partition(values, self.order - 1)[..., self.order - 1][()]
 
     def balance(self, changed: Lattice) -> float:
         assert isinstance(changed, Exceeding)

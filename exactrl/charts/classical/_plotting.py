@@ -6,8 +6,7 @@ from typing import Any, ClassVar, Self, cast
 from exactrl.charts.classical._base import Means
 from exactrl.charts.classical._estimated import Estimating, Phase1, averaged
 from exactrl.charts.classical._whole import Whole
-from exactrl.files._samples import Samples, as_reference
-from exactrl.numerics._checks import real
+from exactrl.files._samples import Samples
 from exactrl.numerics._types import Data
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.solvers.phase1._conditional import ConditionalARL
@@ -19,7 +18,9 @@ from exactrl.statistics._statistic import statistic_of
 
 
 @averaged.register
-def _(statistic: Discrete, scheme: Whole, points: Timeline, scale: float, phase1: Phase1) -> Averaged:
+def _(
+    statistic: Discrete, scheme: Whole, points: Timeline, scale: float, phase1: Phase1
+) -> Averaged:
     if phase1.estimate == "sigma" or phase1.estimator or points.start != "zero":
         raise ValueError(f"with a reference, {statistic.name} takes no sigma, estimator or start")
     return scheme.averaged(phase1.m * (phase1.n or 1), points)
@@ -73,9 +74,7 @@ class Plotting(Estimating):
     ) -> Means:
         means = super()._means(data, reference, center, sigma, missing, estimator)
         if whole := self._whole:
-            if center is None and reference is not None:
-                center = whole.statistic.center(as_reference(reference, missing).values)
-            whole.check(means.samples, None if center is None else real("center", center), sigma)
+            whole.check(means.samples, center is not None or reference is not None, sigma)
         return means
 
     @classmethod

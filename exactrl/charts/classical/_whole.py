@@ -1,7 +1,6 @@
 """What the classical charts do in their own way when the plotted values are whole numbers."""
 
 import math
-import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +16,7 @@ from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._whole_lines import WholeLines, zoned
 from exactrl.files._samples import Samples, as_reference
 from exactrl.numerics._checks import constant, integer, plain, real
-from exactrl.numerics._errors import AccuracyError, TiesWarning
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Constant, Data, Floats, Ints
@@ -25,18 +24,17 @@ from exactrl.rules._parse import parse_rule
 from exactrl.rules._rules import Letter
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._scheme import Scheme
-from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.solvers.lattice._bounds import Bounded, BoundedRunLength, Smoothed
 from exactrl.solvers.lattice._estimate import OverEstimate
 from exactrl.solvers.lattice._rules import Rules, places
 from exactrl.solvers.lattice._scheme import on_lattice
 from exactrl.solvers.lattice._sums import Sums, in_units
 from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.statistics._counts import Count
 from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._lattice import ENDLESS, Discrete, Lattice
 from exactrl.statistics._law import Timeline
-from exactrl.statistics._sign import side
 from exactrl.statistics._statistic import statistic_of
 
 
@@ -90,22 +88,15 @@ class Whole(Scheme):
             raise ValueError(f"the in-control mean is {mean}, so the counts could not vary")
         return replace(self.chart, statistic=count.spelling(mean))
 
-    def check(self, samples: Samples, center: float | None, sigma: float | None) -> None:
-        """Phase II, with the centre that was given or estimated."""
+    def check(self, samples: Samples, centred: bool, sigma: float | None) -> None:
+        """Phase II; `centred` says that a centre was given or estimated."""
         statistic, values = self.statistic, samples.values
         if sigma is not None:
             raise ValueError(f"sigma does not go with {statistic.name}, whose law needs none")
         if isinstance(statistic, Count):
             statistic.check("data", values, samples.index)
-        elif center is None and isinstance(statistic, Exceedance):
+        elif not centred and isinstance(statistic, Exceedance):
             raise ValueError("exceedances need a threshold: give reference, or it as center")
-        elif (tied := np.sum(side(values, values, float(center or 0)) == 0)) > 2 + values.size / 20:
-            warnings.warn(
-                f"ties: {tied:,} of the {values.size:,} values equal {float(center or 0):g}, with "
-                "which they are compared. The exact ARL0 is for continuous data",
-                TiesWarning,
-                stacklevel=5,
-            )
 
 
 class WholeShewhart(Whole):

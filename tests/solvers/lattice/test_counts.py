@@ -194,7 +194,7 @@ def test_against_simulation(chart, conditions):
 def test_signed_ranks():
     rng = np.random.default_rng(1)
     samples = rng.integers(-4, 5, (50, 7))
-    with pytest.warns(rl.TiesWarning, match="42 of the 350"):
+    with pytest.warns(rl.TiesWarning, match="only 9 are distinct"):
         run = rl.Shewhart(statistic="signed-rank", n=7).monitor(74 + samples / 100, center=74)
     assert (run.statistic == (np.sign(samples) * stats.rankdata(abs(samples), axis=1)).sum(1)).all()
     for shift in (0.5, -1):  # with two values: the sum is above 1, or above -1, or above -3
@@ -252,6 +252,13 @@ def test_estimated_mean(statistic, m, total, point):
     assert close(chart.arl(reference=m), weights @ arls)
     assert close(chart.run_length(reference=m).sf(100), weights @ (1 - 1 / arls) ** 100)
     assert close(chart.conditional_arl(reference=m).sf(300), weights @ (arls > 300))
+
+
+def test_a_design_allows_for_the_estimate():
+    chart = rl.Shewhart.design(statistic="poisson(20)", reference=25, arl0=370, guarantee=0.8)
+    narrower = rl.Shewhart(statistic="poisson(20)", L=round(chart.L - 0.01, 2))
+    shares = [each.conditional_arl(reference=25).sf(370) for each in (narrower, chart)]
+    assert shares[0] < 0.8 <= shares[1]
 
 
 def test_an_estimate_can_rule_out_signals():
