@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from exactrl.files._samples import Samples
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._checks import is_sympy, plain, real
 from exactrl.numerics._errors import AccuracyError
@@ -84,6 +85,20 @@ class Count(Discrete):
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
         return samples[..., 0]
+
+    def fitted(self, reference: Samples | None, center: float | None) -> str:
+        """The statistic with `center` for its mean, or else its own, or else the reference's."""
+        mean = self.stated if center is None else real("center", center)
+        if reference is not None:
+            if reference.values.shape[1] != 1:
+                raise ValueError("reference must have one count to a row")
+            self.check("reference", reference.values, reference.index)
+            if mean is None:
+                mean = Fraction(int(reference.values.sum()), reference.values.size)
+        mean = self.mean if mean is None else mean  # which raises
+        if not 0 < mean < self.values[-1]:
+            raise ValueError(f"the in-control mean is {mean}, so the counts could not vary")
+        return self.spelling(mean)
 
     def check(self, name: str, counts: Floats, index: Ints | None = None) -> None:
         """Raise at the first value that is no such count; `index` numbers the samples."""

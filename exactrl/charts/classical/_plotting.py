@@ -1,15 +1,17 @@
 """Where the classical charts part ways if their statistic is a whole number."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Self, cast
 
 from exactrl.charts.classical._base import Means
 from exactrl.charts.classical._estimated import Estimating, Phase1, averaged
 from exactrl.charts.classical._whole import Whole
-from exactrl.files._samples import Samples
+from exactrl.files._samples import Samples, as_reference
 from exactrl.numerics._types import Data
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.solvers.phase1._conditional import ConditionalARL
+from exactrl.statistics._counts import Count
 from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._law import Timeline
@@ -61,7 +63,10 @@ class Plotting(Estimating):
 
     def _fitted(self, reference: Data, center: float | None, missing: str) -> Self:
         """The chart that `monitor` runs: for counts, the one with the mean that it uses."""
-        return self._whole.fitted(reference, center, missing) if self._whole else self
+        if not isinstance(count := self._statistic, Count):
+            return self
+        earlier = None if reference is None else as_reference(reference, missing)
+        return replace(self, statistic=count.fitted(earlier, center))  # type: ignore[type-var]
 
     def _means(
         self,
@@ -82,6 +87,15 @@ class Plotting(Estimating):
         if not statistic_of(given.get("statistic", "mean"), given.get("n", 1)).discrete:
             return super()._between(low, high, most)
         return cls.design(**given, arl0=1 + 1e-9)._whole.ladder().between(low, high, most)
+
+    @classmethod
+    def _for_phase1(cls, reference: object, options: Mapping[str, Any]) -> dict[str, Any]:
+        """A chart of counts is designed for the mean that `monitor` will use."""
+        found = super()._for_phase1(reference, options)
+        count = statistic_of(options.get("statistic", "mean"), options.get("n", 1))
+        if isinstance(count, Count) and (reference is None or isinstance(reference, Samples)):
+            found["statistic"] = count.fitted(reference, options.get("center"))
+        return found
 
     def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
         if self._whole and "reference" not in target:

@@ -14,12 +14,12 @@ from exactrl.charts.classical import _attainable
 from exactrl.charts.classical._attainable import Ladder
 from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._whole_lines import WholeLines, zoned
-from exactrl.files._samples import Samples, as_reference
+from exactrl.files._samples import Samples
 from exactrl.numerics._checks import constant, integer, plain, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._surd import Surd
-from exactrl.numerics._types import Constant, Data, Floats, Ints
+from exactrl.numerics._types import Constant, Floats, Ints
 from exactrl.rules._parse import parse_rule
 from exactrl.rules._rules import Letter
 from exactrl.runlength._distribution import RunLength
@@ -69,24 +69,6 @@ class Whole(Scheme):
         if isinstance(self.statistic, Count):
             return self.statistic.mean * reference.values.size == int(reference.values.sum())
         return not isinstance(self.statistic, Exceedance)
-
-    def fitted(self, reference: Data, center: float | None, missing: str) -> Any:
-        """The chart with the mean count that `center` gives, or else the statistic or reference."""
-        count = self.statistic
-        if not isinstance(count, Count):
-            return self.chart
-        mean = count.stated if center is None else real("center", center)
-        if reference is not None:
-            earlier = as_reference(reference, missing)
-            if earlier.values.shape[1] != 1:
-                raise ValueError("reference must have one count to a row")
-            count.check("reference", earlier.values, earlier.index)
-            if mean is None:
-                mean = Fraction(int(earlier.values.sum()), earlier.values.size)
-        mean = count.mean if mean is None else mean  # which raises
-        if not 0 < mean < count.values[-1]:
-            raise ValueError(f"the in-control mean is {mean}, so the counts could not vary")
-        return replace(self.chart, statistic=count.spelling(mean))
 
     def check(self, samples: Samples, centred: bool, sigma: float | None) -> None:
         """Phase II; `centred` says that a centre was given or estimated."""

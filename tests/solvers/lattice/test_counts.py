@@ -375,6 +375,10 @@ def test_the_command_and_verify(command, tmp_path):
     line = "design cusum --statistic poisson(4) --sided upper --for-scale 1.5 --format json"
     record = json.loads(command(line)[1])
     assert (record["narrower_h"], record["h"], record["wider_h"]) == (8, 9, 10)
+    (tmp_path / "counts.csv").write_text("3\n4\n5\n11\n12\n")
+    line = "monitor shewhart {} --statistic poisson --reference 3 --arl0 370 --format json"
+    record = json.loads(command(line, tmp_path / "counts.csv")[1])
+    assert (record["statistic"], record["first_signal"]) == (C4, 2)
     claims = tmp_path / "claims.csv"
     rows = [f'"binomial(100,0.02)",upper,3,5,{arl}' for arl in ("459.357", "460.1")]
     claims.write_text("\n".join(["statistic,sided,k,h,arl", *rows]))
