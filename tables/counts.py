@@ -38,7 +38,7 @@ def sign_rank_shewhart() -> Rows:
         for L in sorted(designs.L[designs.arl < float("inf")]):
             chart = rl.Shewhart(statistic=statistic, n=n, L=L)
             top = n if statistic == "sign" else n * (n + 1) // 2
-            reach = chart.monitor([[1] * n]).limits[1]
+            reach = chart.monitor([list(range(1, n + 1))]).limits[1]
             row = {"statistic": statistic, "n": n, "limit": top + 2 * int((reach - top) // 2)}
             yield row | {"arl0": chart.arl(), "arl1": chart.arl(0.5)}
 

@@ -13,8 +13,10 @@ from exactrl.numerics._checks import real
 from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Array, Floats, Formula, Ints
 from exactrl.statistics._counts import Count, evaluated, is_symbolic, spelled
-from exactrl.statistics._lattice import ENDLESS, Lattice, require_exact_size
+from exactrl.statistics._lattice import ENDLESS, Lattice, reach, require_exact_size
 from exactrl.statistics._law import Moments
+
+_STEPS = np.arange(1500.0).clip(1)
 
 
 @dataclass
@@ -54,13 +56,21 @@ class Events(Lattice):
         self.mean = mean
         self.values = range(ENDLESS if is_symbolic(mean) or mean.sign() else 1)
 
+    @cached_property
+    def _float(self) -> float:
+        return float(evaluated(DOUBLE, self.mean))
+
     def formulas(self) -> list[Formula]:
         import sympy
 
         return [self.mean.formula(), sympy.exp(-self.mean.formula())]
 
     def masses(self, ar: Arithmetic, low: int, high: int) -> tuple[int, Array]:
-        mean = evaluated(ar, self.mean)
+        mean = self._float if ar is DOUBLE else evaluated(ar, self.mean)
+        if ar is DOUBLE and mean < 300 and high < 1000:  # the usual case, quickly
+            terms = mean / _STEPS[: max(high, int(mean)) + reach(ar, math.sqrt(mean))]
+            terms[0] = 1
+            return 0, (terms := terms.cumprod()) / terms.sum()
         if ar.aim < math.inf:
             bulk = Moments(float(mean), math.sqrt(mean))
             return self._unimodal(ar, low, high, bulk, lambda x: (np.full(len(x), mean), x))

@@ -10,13 +10,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from exactrl.numerics._arithmetic import DOUBLE
+from exactrl.numerics._types import Ints
 from exactrl.rules._automaton import IMPOSSIBLE, Automaton
 from exactrl.rules._rules import Letter
 from exactrl.runlength._chain import Chain
@@ -24,6 +25,8 @@ from exactrl.solvers.lattice._machine import MAX_STATES, Machine, explore, requi
 from exactrl.statistics._lattice import Lattice, TooLarge
 
 _ADVICE = "round k to fewer decimals, or use simulate"
+_CONSTANTS = np.array([0.0, 1.0])
+_identity = lru_cache(maxsize=8)(np.eye)
 
 
 class Arm(NamedTuple):
@@ -116,7 +119,7 @@ class Sums(Machine):
             return None
         rate, worst = 0.0, 0.0
         for arm in self.arms:
-            if arm.h > 1000 * self._span:
+            if arm.h > 600 * self._span:
                 return None
             length, signal, _, steps = self._cycle(law, arm, 0)
             if not signal > 1e-250:
@@ -136,31 +139,43 @@ class Sums(Machine):
         """
         span, top = self._span, arm.h // self._span + 1
         move = arm.sign * self.values.start * self.unit - arm.k
-        # The chance of each jump, in whole spans from -top to top + 1; the ends hold the tails.
         low = -top - move // span if arm.sign > 0 else move // span - top - 1
         first, masses = law.masses(DOUBLE, max(low, 0), min(low + 2 * top + 1, len(law.values) - 1))
-        places = np.arange(first - low, first - low + len(masses)).clip(0, 2 * top + 1)
-        jumps = np.bincount(places, masses, 2 * top + 2)[:: arm.sign]
-        # Row i of a block is the sum residue + i spans; column j + top + 1 takes it to j spans.
-        rows = np.zeros(4 * top + 3)
-        rows[top + 1 : 3 * top + 3] = jumps
-        table = np.ndarray((top, 3 * top + 3), float, rows, 8 * top, (-8, 8))
-        blocks: dict[tuple[int, int, bool], np.ndarray] = {}
-        whole, residue, move = None, start % span, move % span
-        while whole is None or residue != start % span:
-            carry, residue = divmod(residue + move, span)
-            key = carry, (arm.h - residue) // span + 1, residue == 0
-            if key not in blocks:
-                at, count = top + 1 - carry, key[1]
-                block = blocks[key] = np.eye(top + 3)
-                block[:top, :top] = 0
-                block[:top, key[2] : count] = table[:, at + key[2] : at + count]
-                block[:top, top] = 1
-                block[:top, top + 1] = table[:, at + count :].sum(axis=1)
-                block[:top, top + 2] = table[:, : at + key[2]].sum(axis=1)
-            whole = blocks[key][:top] if whole is None else whole @ blocks[key]
-        killed = np.eye(top) - whole[:, :top]
-        factors, pivots, failed = lapack.dgetrf(killed.T)
-        ends = lapack.dgetrs(factors, pivots, whole[:, top:], trans=1)[0]
-        length, signal, reset = ends[start // span].tolist()
-        return length, 0 if failed else signal, reset, max(ends[:, 0].tolist())
+        masses = masses[:: arm.sign]
+        least = move // span + (first if arm.sign > 0 else 1 - first - len(masses))
+        places, order = _blocks(span, move % span, arm.h, start % span, least, len(masses))
+        entries = _CONSTANTS, masses, masses.cumsum(), masses[::-1].cumsum()
+        blocks = np.concatenate(entries).take(places)
+        whole = blocks[order[0], :top]
+        for each in order[1:]:
+            whole = whole.dot(blocks[each])
+        factors, pivots, failed = lapack.dgetrf((_identity(top) - whole[:, :top]).T)
+        ends = lapack.dgetrs(factors, pivots, whole[:, top:], 1)[0].T.tolist()
+        length, signal, reset = (each[start // span] for each in ends)
+        return length, 0 if failed else signal, reset, max(ends[0])
+
+
+@lru_cache(maxsize=8)
+def _blocks(
+    span: int, move: int, h: int, first: int, least: int, count: int
+) -> tuple[Ints, list[int]]:
+    """The different blocks of a cycle of residues, and their order.
+
+    Row i is the sum residue + i spans. Three more states gather the points, the signals and the
+    resets. Entries are places among 0, 1, the chances of `count` jumps from `least` spans up, and
+    their sums from below and from above.
+    """
+    top, keys, order, residue = h // span + 1, dict[tuple[int, int, int], int](), [], first
+    while not order or residue != first:
+        carry, residue = divmod(residue + move, span)
+        key = carry, int(residue == 0), (h - residue) // span + 1
+        order.append(keys.setdefault(key, len(keys)))
+    places = np.zeros((len(keys), top + 3, top + 3), int)
+    places[:, top:, top:], places[:, :top, top] = np.eye(3), 1
+    for block, (carry, low, stop) in zip(places, keys, strict=True):
+        jumps = np.arange(-1, top + 1) - np.arange(top)[:, None] - carry - least
+        inner, below, above = jumps[:, low + 1 : stop + 1], jumps[:, low], jumps[:, stop + 1]
+        block[:top, low:stop] = (inner + 2) * ((inner >= 0) & (inner < count))
+        block[:top, top + 1] = (1 + 3 * count - np.maximum(above, 0)) * (above < count)
+        block[:top, top + 2] = (2 + count + np.minimum(below, count - 1)) * (below >= 0)
+    return places, order
