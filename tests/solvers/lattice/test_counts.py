@@ -289,6 +289,22 @@ def test_ewma_bounds_hold_a_known_value():
     assert rl.EWMA(0.5, 3, statistic="binomial(1,1/2)").arl() == math.inf
 
 
+@pytest.mark.parametrize(("lam", "sided", "barrier"), [(0.37, "two", 0), (0.25, "lower", -0.5)])
+def test_ewma_bounds_hold_the_sum_over_paths(lam, sided, barrier):
+    unit, z, weights, arl = math.sqrt(0.5 * lam / (2 - lam)), np.ones(1), np.ones(1), 0
+    while weights.sum() > 1e-9:
+        arl += weights.sum()
+        z = np.add.outer((1 - lam) * z, lam * np.arange(3)).ravel()
+        weights = np.outer(weights, stats.binom.pmf(range(3), 2, 0.2)).ravel()
+        z = z if sided == "two" else np.minimum(z, 1 - barrier * unit)
+        inside = abs(z - 1) <= unit
+        z, which = np.unique(z[inside].round(5 if len(z) > 10**5 else 14), return_inverse=True)
+        weights = np.bincount(which, weights[inside])
+    chart = rl.EWMA(lam, 1, sided=sided, barrier=barrier, statistic="binomial(2,0.5)")
+    low, high = chart.run_length(scale=0.4).bounds()
+    assert low < arl < high < low * 1.0001
+
+
 def test_designs():
     chart = rl.CUSUM.design(sided="upper", statistic=C4, for_scale=1.5, arl0=500)
     assert (chart.k, chart.h) == (5, 10)
@@ -328,7 +344,7 @@ def test_monitor_estimates_a_mean_that_is_left_out(tmp_path):
     run = rl.EWMA(0.5, 2, statistic="binomial(10)").monitor([3], [1, 1, 2])
     assert run.chart.statistic == "binomial(10,2/15)"
     assert close(run.statistic[0], 13 / 6)
-    run = upper(1, 1, "exceedance(5,3)", n=2).monitor([[3, 4], [4, 5], [9, 9]], [5, 4, 3, 2, 1])
+    run = upper(1, 1, "exceedance(5,3)", n=2).monitor([[3, 6], [7, 8], [9, 10]], [5, 4, 3, 2, 1])
     assert (run.statistic.tolist(), run.first_signal) == ([0, 1, 2], 3)
 
 
