@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from exactrl.files._samples import as_reference
+from exactrl.montecarlo._counts import Counts
 from exactrl.montecarlo._runner import Runner, State, limits_from
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._types import Array, ArrayLike, Floats, Ints, Seed
@@ -67,7 +68,9 @@ class Job:
         if np.ndim(reference):
             reference = as_reference(reference, "error").values
         by_column = np.ndim(reference) and (runner.n == 1 or runner.p is None)
+        usual = isinstance(process, str) and process == "normal"
         process = as_process(process, runner.p or (reference.shape[1] if by_column else 1))
+        process = runner.source(process, usual)
         if runner.p not in (None, process.p):
             raise ValueError(f"process has {process.p} variables, but the chart takes {runner.p}")
         if np.ndim(reference):
@@ -95,6 +98,8 @@ class Job:
 
         shift, drift = moves("shift", shift), moves("drift", drift)
         scale, tau = float(real("scale", scale, above=0)), integer("tau", tau, 0, 10**7)
+        if isinstance(self.process, Counts):
+            self.process.statistic.moved(shift[0], scale)
         return dataclasses.replace(self, shift=shift, scale=scale, tau=tau, drift=drift)
 
     def size(self, reps: int) -> int:
@@ -133,6 +138,10 @@ class Job:
             bounds = limits_from(limits, now, block)
             if draws:
                 scores = runner.draw_and_advance(state, process, rng, shift, scale, bounds)
+            elif isinstance(process, Counts):
+                moves = shift + drifts * self.drift * (now - self.tau + 1 + np.arange(block))
+                data = process.changed(rng, len(alive), moves, scale)
+                scores = runner.advance(state, data, bounds, True)
             else:
                 data = process._draw(rng, memory, block * runner.n)
                 if scale != 1:

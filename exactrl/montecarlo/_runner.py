@@ -32,6 +32,10 @@ class Runner(ABC):
         """Take other choices than the usual of what Phase I estimates, and how."""
         raise ValueError("this chart has no choice of estimate or estimator")
 
+    def source(self, process: Process, usual: bool) -> Process:
+        """What to draw from, when this process was asked for or is the `usual` normal one."""
+        return process
+
     def reference_size(self, asked: int | None) -> int:
         """The observations of Phase I to draw, when the user asked for so many samples."""
         if asked is None:

@@ -25,6 +25,8 @@ class Statistic(ABC):
 
     n: int
     name: ClassVar[str]
+    discrete: ClassVar[bool] = False
+    """Whether it is a `Discrete`, whose values are whole numbers."""
     watches: ClassVar[str] = "shift"
     """The change that it is there to detect: "shift" or "scale"."""
 

@@ -52,7 +52,8 @@ class ChartOfMeans(Chart):
     Parameters
     ----------
     statistic
-        What is plotted for each sample: mean, variance, sd or range.
+        What is plotted for each sample: mean, variance, sd, range, poisson(MEAN), binomial(SIZE,P),
+        sign, signed-rank or exceedance(M,R). A chart signals strictly beyond its limit.
     estimator
         How sigma is estimated from the reference data: pooled-c4 (the default), pooled, mean-s or
         mean-range for samples; moving-range (the default) for single values; overall or

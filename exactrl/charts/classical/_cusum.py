@@ -13,13 +13,15 @@ from scipy.special import ndtri
 from exactrl.charts.classical._base import MAX_N
 from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
+from exactrl.charts.classical._whole import WholeCusum, reference_values, typed
 from exactrl.monitoring._run import Run, Signal, beyond, resumable
 from exactrl.montecarlo._runner import Runner
-from exactrl.numerics._checks import choice, constant, integer
+from exactrl.numerics._checks import choice, constant, integer, real
 from exactrl.numerics._types import Data
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import calibrate
 from exactrl.solvers.recursion._schemes import Pair, Summing
+from exactrl.statistics._lattice import Discrete
 
 _NUMBERS = {int, float}
 
@@ -58,6 +60,7 @@ class CUSUM(Recursive, name="cusum"):
     statistic: str = "mean"
     shewhart: float | None = None
 
+    _on_lattice = WholeCusum
     _constants = ("h",)
     _quiet = ("statistic", "shewhart")
 
@@ -75,6 +78,8 @@ class CUSUM(Recursive, name="cusum"):
                 )
         if type(k) is tuple and not mean and k[0] > k[1]:
             raise ValueError(f"k must have the lower sum's value, the smaller, first, not {self.k}")
+        if not mean and self._statistic.discrete:
+            k, h, start = typed(k), typed(h), typed(start)
         self._set(k=k, h=h, sided=sided, head_start=start)
 
     @classmethod
@@ -92,6 +97,7 @@ class CUSUM(Recursive, name="cusum"):
         statistic: str = "mean",
         shewhart: float | None = None,
         dist: Any = "normal",
+        for_scale: float | None = None,
         reference: int | None = None,
         guarantee: float | None = None,
         estimate: str = "both",
@@ -103,6 +109,8 @@ class CUSUM(Recursive, name="cusum"):
         ----------
         for_shift
             Instead of giving k, have the one chosen that detects this shift soonest.
+        for_scale
+            The same for counts whose mean becomes so many times the in-control one.
 
         Examples
         --------
@@ -110,14 +118,21 @@ class CUSUM(Recursive, name="cusum"):
         11.0194
         """
         goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
-        shift = shift_to_detect("k", k, for_shift, sided, statistic)
         sided = choice("sided", sided, SIDES)
+        plotted = cls(0, 1, statistic=statistic, n=n)._statistic
+        if for_scale is not None and not (plotted.discrete and k is None is for_shift):
+            raise ValueError("for_scale goes with a chart of counts, in place of k and for_shift")
+        if isinstance(plotted, Discrete) and k is None and (for_shift, for_scale) != (None, None):
+            k, for_shift = reference_values(plotted, sided, for_shift, for_scale, dist), None
+        shift = shift_to_detect("k", k, for_shift, sided, statistic)
         start = float(max(_both(_sides("head_start", head_start, sided, low=0))))
         each = goal.arl * (1 + (sided == "two"))
         options: dict[str, Any] = {"sided": sided, "n": n, "head_start": head_start}
         options |= {"statistic": statistic, "shewhart": shewhart}
 
         def designed(k: float | Pair) -> Any:
+            if plotted.discrete:
+                return cls(k, start or 1e-9, **options)._whole.ladder(dist).meeting(goal)
             like = cls(k, 1e15, **options)
             points, scheme = like._timeline(dist=dist), like._scheme()
             low, high = scheme.k
@@ -157,21 +172,21 @@ class CUSUM(Recursive, name="cusum"):
         The sums are in the units of h, and the lower one is negative. The statistic is whichever
         has gone further towards its limit.
         """
-        means, scheme = (
-            self._means(data, reference, center, sigma, missing, estimator),
-            self._scheme(),
-        )
-        (low, high), sums, signals = map(float, scheme.h), {}, list[Signal]()
+        self = self._fitted(reference, center, missing)
+        means = self._means(data, reference, center, sigma, missing, estimator)
+        unit = self._whole.unit() if self._whole else 1
+        k, _, start = ([float(real("k", x) * unit) for x in pair] for pair in self._pairs)
+        (low, high), sums, signals = map(float, self._pairs[1]), {}, list[Signal]()
         limits = self._sided(-low, high)
         for name, side, sign in (("upper", 1, 1), ("lower", 0, -1)):
             if self.sided in ("two", name):
-                steps = (sign * (means.scaled - float(scheme.k[side]))).tolist()
+                steps = (sign * (means.scaled * unit - k[side])).tolist()
                 totals = itertools.accumulate(
                     steps,
                     lambda total, step: max(total + step, 0),
-                    initial=float(scheme.start[side]),
+                    initial=start[side],
                 )
-                sums[name] = sign * np.fromiter(totals, float)[1:] + 0.0
+                sums[name] = sign * np.fromiter(totals, float)[1:] / unit + 0.0
                 signals += beyond(sums[name], limits, means.samples.index)
         first, *others = sums.values()
         if others:
@@ -189,8 +204,9 @@ class CUSUM(Recursive, name="cusum"):
 
     def _runner(self) -> Runner:
         from exactrl.charts.classical._recursive_runners import SumsRunner
+        from exactrl.charts.classical._whole_runners import WholeSumsRunner
 
-        return SumsRunner(self)
+        return (WholeSumsRunner if self._whole else SumsRunner)(self)
 
     @property
     def _references(self) -> Pair:
@@ -198,7 +214,14 @@ class CUSUM(Recursive, name="cusum"):
         low, high = _both(self.k)
         return -low if self.statistic == "mean" else low, high
 
+    @property
+    def _pairs(self) -> tuple[Pair, Pair, Pair]:
+        """Those, the limits and the head starts."""
+        return self._references, _both(self.h), _both(self.head_start)
+
     def _scheme(self) -> Summing:
+        if whole := self._whole:
+            return whole
         limits, start, two = _both(self.h), _both(self.head_start), self.sided == "two"
         return Summing(
             self._references, limits, start, two, self._sign, self._control, self.shewhart

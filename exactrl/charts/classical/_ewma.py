@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._lines import Pair, limits_of
 from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
+from exactrl.charts.classical._whole import WholeEwma
 from exactrl.monitoring._run import Run, beyond, resumable
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
@@ -68,6 +69,7 @@ class EWMA(Recursive, name="ewma"):
     varying: bool = False
     shewhart: float | None = None
 
+    _on_lattice = WholeEwma
     _constants = ("L", "limits")
     _quiet = ("L", "statistic", "limits", "varying", "shewhart")
 
@@ -164,6 +166,9 @@ class EWMA(Recursive, name="ewma"):
 
         def designed(lam: float) -> Any:
             like = cls(lam, 1e9, **options)
+            if like._whole:
+                choice("limits, for whole numbers,", kind, ("sigma",))
+                return like._whole.designed(goal, dist)
             scheme, points, two = like._scheme(), like._timeline(dist=dist), like.sided == "two"
 
             def length(L: float) -> RunLength:
@@ -240,6 +245,7 @@ class EWMA(Recursive, name="ewma"):
         estimator: str | None = None,
     ) -> Run[Self]:
         """Run the chart on values, or on samples of n, one to a row, in the data's units."""
+        self = self._fitted(reference, center, missing)
         means, sign = self._means(data, reference, center, sigma, missing, estimator), self._sign
         low, start, high = (x * self._unit for x in self._places)
         floor = -math.inf if self.sided == "two" else low
@@ -265,7 +271,7 @@ class EWMA(Recursive, name="ewma"):
     @property
     def _places(self) -> tuple[float, float, float]:
         """The lower end, the start and the limit, in the units of L; mirrored for a lower chart."""
-        scheme, unit = self._scheme(), float(self.lam) / self._unit
+        scheme, unit = self._smoothing(), float(self.lam) / self._unit
         (track,), start = scheme.tracks(DOUBLE), scheme.placed(DOUBLE, scheme.start, scheme.first)
         low = -math.inf if track.low is None else track.low
         return float(low * unit), float(start * unit), float(track.high * unit)
@@ -276,10 +282,14 @@ class EWMA(Recursive, name="ewma"):
 
     def _runner(self) -> Runner:
         from exactrl.charts.classical._recursive_runners import EwmaRunner
+        from exactrl.charts.classical._whole_runners import WholeEwmaRunner
 
-        return EwmaRunner(self)
+        return (WholeEwmaRunner if self._whole else EwmaRunner)(self)
 
     def _scheme(self) -> Smoothing:
+        return self._whole or self._smoothing()
+
+    def _smoothing(self) -> Smoothing:
         control, head = self._control, self.head_start
         assert not isinstance(self.limits, str)
         return Smoothing(

@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from exactrl.charts.classical._base import Means
-from exactrl.charts.classical._estimated import Estimating, Phase1
+from exactrl.charts.classical._estimated import Phase1
+from exactrl.charts.classical._plotting import Plotting
 from exactrl.monitoring._run import Signal, beyond
-from exactrl.numerics._checks import constant
+from exactrl.numerics._checks import constant, is_sympy
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
 from exactrl.runlength._distribution import RunLength
@@ -23,7 +24,7 @@ STANDARD = Gaussian()
 T = TypeVar("T")
 
 
-class Recursive(Estimating):
+class Recursive(Plotting):
     """A chart whose plotted value is a recursion on a statistic of each sample.
 
     Parameters
@@ -68,7 +69,13 @@ class Recursive(Estimating):
         tau
             The change comes after so many points without a signal, and the run is counted from it.
         """
-        precision = inexact(digits, exact)
+        if self.statistic == "mean" or not self._statistic.discrete:
+            precision = inexact(digits, exact)
+        elif states is not None:
+            raise ValueError(f"states does not go with {self.statistic}, which has a lattice")
+        else:
+            formula = digits is None and (is_sympy(shift) or is_sympy(scale))
+            precision = Precision.of(digits, exact or formula)
         points = self._timeline(shift, scale, dist, start, tau, drift)
         phase1 = Phase1.of(reference, estimate, estimator)
         if states is None:

@@ -59,10 +59,9 @@ class SumsRunner(_Recursing):
     """The score is the upper sum of the points, mirrored for a lower chart, or else the larger."""
 
     def __init__(self, chart: Any) -> None:
-        scheme = chart._scheme()
-        (low, high), (other, limit) = map(float, scheme.k), map(float, scheme.h)
+        (low, high), (other, limit), start = (map(float, pair) for pair in chart._pairs)
         self._middle, self._k, self._weight = (low + high) / 2, (high - low) / 2, limit / other
-        super().__init__(chart, limit, scheme.start[::-1])
+        super().__init__(chart, limit, [*start][::-1])
         # Sums of counts land on the limit, where rounding must not make a signal.
         self.limits *= 1 + 1e-12 * (chart.statistic != "mean")
 

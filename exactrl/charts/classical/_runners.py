@@ -31,17 +31,20 @@ class Counting(Runner):
             np.append(np.full(self._memory, np.nan), points)[-self._memory :], (count, 1)
         )
 
-    def _zoned(self, values: Floats) -> Floats:
+    def _zoned(self, state: State, values: Floats) -> Floats:
         """The values as rules on zones see them."""
         return values
+
+    def _gap(self, state: State, rule: MovingRange) -> Floats | float:
+        return float(rule.c)
 
     def _fire(self, state: State, values: Any) -> Any:
         fired, values = np.zeros(values.shape), np.hstack([state["history"], values])
         state["history"] = values[:, -self._memory :]
-        points = Letter(None, self._zoned(values))
+        points = Letter(None, self._zoned(state, values))
         for rule in self._rules:
             if isinstance(rule, MovingRange):
-                marks, k, w = [abs(np.diff(values)) > float(rule.c)], 1, 1
+                marks, k, w = [abs(np.diff(values)) > self._gap(state, rule)], 1, 1
             elif not isinstance(rule, Ordinal):
                 marks = [mark & ~np.isnan(values) for mark in rule._marks(points)]
                 k, w = rule.k, rule.w
@@ -107,7 +110,7 @@ class ShewhartRunner(Counting, _OfMeans):
     def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
         return self._fire(state, self._scaled(state, data, *self._lines.scale))
 
-    def _zoned(self, values: Floats) -> Floats:
+    def _zoned(self, state: State, values: Floats) -> Floats:
         return self._lines.zoned(values)
 
 

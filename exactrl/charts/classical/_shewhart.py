@@ -10,8 +10,11 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy.special import ndtr
 
-from exactrl.charts.classical._estimated import Estimating, Phase1, Target
+from exactrl.charts.classical._estimated import Phase1, Target
 from exactrl.charts.classical._lines import DECIMALS, Lines, Pair, limits_of
+from exactrl.charts.classical._plotting import Plotting
+from exactrl.charts.classical._whole import WholeShewhart
+from exactrl.charts.classical._whole_lines import WholeLines
 from exactrl.monitoring._run import Run, Signal, resumable, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
@@ -32,8 +35,8 @@ _KINDS = ("sigma", "probability", "unbiased")
 
 
 @dataclass(frozen=True)
-class Shewhart(Estimating, name="shewhart"):
-    """A chart of single values, sample means or a measure of spread, with any runs rules.
+class Shewhart(Plotting, name="shewhart"):
+    """A chart of single values, sample means, spreads, counts or ranks, with any runs rules.
 
     Parameters
     ----------
@@ -63,6 +66,7 @@ class Shewhart(Estimating, name="shewhart"):
     statistic: str = "mean"
     limits: Pair | str | None = None
 
+    _on_lattice = WholeShewhart
     _constants = ("L",)
     _quiet = ("statistic", "limits")
 
@@ -137,6 +141,10 @@ class Shewhart(Estimating, name="shewhart"):
             like._statistic.law(0, 1, dist),
             [3.0],
         )
+        if whole := like._whole:
+            if kind == "unbiased":
+                raise ValueError("whole numbers have no unbiased limits: use probability limits")
+            return whole.designed(goal, dist, sided if kind == "probability" else None)
 
         def chart(L: float, tilt: float) -> Shewhart:
             """The tails are those of a normal point beyond tilt - L and tilt + L."""
@@ -198,6 +206,8 @@ class Shewhart(Estimating, name="shewhart"):
         return self._length(self._scheme(), points, scale, precision, phase1)
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
+        if self._whole:
+            return super().arl(shift, **conditions)
         shifts, scheme = np.asarray(shift), self._scheme()
         plain = self.statistic == "mean" and not (self.head_start or self.limits or scheme.ordinal)
         plain = plain and conditions.keys() <= {"scale", "dist"}
@@ -222,6 +232,7 @@ class Shewhart(Estimating, name="shewhart"):
         estimator: str | None = None,
     ) -> Run[Self]:
         """Run the chart on values, or on samples of n, one to a row, in the data's units."""
+        self = self._fitted(reference, center, missing)
         means, placed = self._means(data, reference, center, sigma, missing, estimator), self._lines
 
         def height(cut: Fraction) -> float | None:
@@ -246,7 +257,10 @@ class Shewhart(Estimating, name="shewhart"):
 
     def _runner(self) -> Runner:
         from exactrl.charts.classical._runners import ShewhartRunner
+        from exactrl.charts.classical._whole_runners import WholeShewhartRunner
 
+        if self._whole:
+            return WholeShewhartRunner(self)
         return ShewhartRunner(self, self._rule, self._lines)
 
     def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
@@ -270,9 +284,12 @@ class Shewhart(Estimating, name="shewhart"):
     @property
     def _lines(self) -> Lines:
         assert not isinstance(self.limits, str)
-        return Lines(self._statistic, self.L, self.limits)
+        kind: Any = WholeLines if self._whole else Lines
+        return kind(self._statistic, self.L, self.limits)
 
     def _scheme(self) -> Ruling:
+        if whole := self._whole:
+            return whole
         lines, head = self._lines, [real("head_start", x) for x in self.head_start]
         bounds = [lines.at(cut) for cut in self._cuts]
         return Ruling(self._rule, bounds, head, *map(lines.length, self._gaps))
@@ -306,7 +323,10 @@ class Shewhart(Estimating, name="shewhart"):
     def _signals(self, scaled: Floats, index: Ints) -> tuple[Signal, ...]:
         """The signals among some points. Those of the head start are numbered from 0 down."""
         lines, numbers = self._lines, np.append(np.arange(1 - len(self.head_start), 1), index)
-        points = lines.sigmas(np.append(np.array(self.head_start, dtype=float), scaled))
+        values = np.append(np.array(self.head_start, dtype=float), scaled)
+        if self._whole:
+            return signals_of(self._rule, self._whole.letters(values, numbers), numbers)
+        points = lines.sigmas(values)
         steps = np.sign(np.diff(np.round(points, DECIMALS), prepend=np.round(points[0], DECIMALS)))
         moves = np.append(0, np.round(abs(np.diff(points)), DECIMALS) * (np.diff(numbers) == 1))
         return signals_of(self._rule, Letter(None, lines.zoned(points), steps, moves), numbers)

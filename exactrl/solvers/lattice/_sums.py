@@ -165,7 +165,8 @@ def _blocks(
     resets. Entries are places among 0, 1, the chances of `count` jumps from `least` spans up, and
     their sums from below and from above.
     """
-    top, keys, order, residue = h // span + 1, dict[tuple[int, int, int], int](), [], first
+    top, residue = h // span + 1, first
+    keys, order = dict[tuple[int, int, int], int](), list[int]()
     while not order or residue != first:
         carry, residue = divmod(residue + move, span)
         key = carry, int(residue == 0), (h - residue) // span + 1
