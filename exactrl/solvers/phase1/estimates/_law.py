@@ -192,7 +192,7 @@ class OverEstimates(Averaged):
             top, w = [0], 1.0
             if self._sigma is not None:
                 room = self._sigma.rate(DOUBLE) - 2 * growth
-                w = math.sqrt((self._sigma.power + 1 + order) / room) if room > 0 else w
+                w = math.sqrt(max((self._sigma.power + 1 + order) / room, 1)) if room > 0 else w
                 top.append(round(math.log(w) / steps[1]))
             height = self._log_density(DOUBLE, list(np.c_[top] * np.c_[steps]))[0] + growth * w * w
         return np.vstack([nodes, top]) if height > -math.log(10) * (digits + 3) else nodes
