@@ -139,9 +139,14 @@ class RecursionLaw(Refined):
         return math.ceil(4 * ar.aim), "the density is not smooth enough"
 
     def _finer(self, ar: Arithmetic, size: int, first: bool) -> int:
-        if self._plan(ar).normal or (self.sharp and not first):
+        if self._plan(ar).normal:
             return super()._finer(ar, size, first)
-        return size + (6 if first else 8)
+        if size > 4 * ar.aim + (90 if self.sharp else 30):
+            raise AccuracyError(
+                f"the panels do not reach {ar.promise:.0f} digits: the run length is too long, or "
+                "the density too rough"
+            )
+        return size + (6 if first else max(size - int(4 * ar.aim), 8))
 
     def _course(self, ar: Arithmetic, size: int) -> Course:
         plan = self._plan(ar)

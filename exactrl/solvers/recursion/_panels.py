@@ -15,10 +15,14 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import between
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Ints
 from exactrl.solvers.recursion._course import require_nodes
 from exactrl.solvers.recursion._mesh import Step, legendre_rule
 from exactrl.solvers.recursion._stride import GRADE, Mark, Stride, graded
+
+_MAX_RESCUED = 400
+"""The most nodes on which balls stand in for doubles unasked, since they take far longer."""
 
 
 class Panels:
@@ -56,6 +60,8 @@ class Panels:
         self._sizes = _degrees(self.edges, self._lengths, marks, unit, digits)
         self._sizes[:] = self._sizes.max() if even else self._sizes
         require_nodes(ar, self._sizes.sum(), f"{cause}, and the density has breaks")
+        if ar is not DOUBLE and ar.promise == DOUBLE.promise and self._sizes.sum() > _MAX_RESCUED:
+            raise AccuracyError("double precision loses too much here to rounding: ask for digits")
         self._firsts = np.cumsum(self._sizes) - self._sizes
         self._owners = np.repeat(np.arange(len(self._sizes)), self._sizes)
         rules = [legendre_rule(ar, size) for size in self._sizes.tolist()]
@@ -67,13 +73,17 @@ class Panels:
         ar, count = self.ar, len(self.edges)
         knots, zones = self._knots(stride)
         offsets = ar.centre(self.edges - centres[:, None])
-        knots = np.minimum(np.maximum(knots, offsets[:, :1]), offsets[:, -1:])
-        cuts = np.concatenate([offsets, knots], axis=1)
+        cuts = _beside(offsets, knots)
         order = np.argsort(cuts, axis=1, kind="stable")
-        cuts, edge = stride.clipped(np.take_along_axis(cuts, order, axis=1)), order < count
-        below, above = stride.levels(cuts)
+        edge, passed = order < count, np.cumsum(order < count, axis=1)
+        # A knot beyond the panels becomes a copy of their first or last edge.
+        order = np.where(passed == 0, 0, np.where(passed == count, count - 1, order))
+        levels = map(_beside, *(stride.levels(stride.clipped(y)) for y in (offsets, knots)))
+        cuts, below, above = (
+            np.take_along_axis(part, order, axis=1) for part in (stride.clipped(cuts), *levels)
+        )
         masses = between((below[:, :-1], above[:, :-1]), (below[:, 1:], above[:, 1:]))
-        panels = np.minimum(np.cumsum(edge, axis=1)[:, :-1] - 1, count - 2)
+        panels = np.clip(passed[:, :-1] - 1, 0, count - 2)
         live = (masses > 0) & (cuts[:, 1:] > cuts[:, :-1])
         lows, highs, whole = cuts[:, :-1], cuts[:, 1:], edge[:, :-1] & edge[:, 1:] & live
         for first, last in zones:
@@ -117,30 +127,36 @@ class Panels:
     ) -> None:
         """Add the integrals of the density times each node's polynomial, over parts of panels."""
         ar, most = self.ar, int(self._sizes.max())
-        low, high, mass, edge = (column[:, None] for column in pieces)
+        low, high, mass, edge = pieces
         nodes, weights = legendre_rule(ar, max(most, math.ceil(self._digits)))
-        y = ar.centre(low + (high - low) * nodes)
-        density = ar.centre(stride.law.density(ar, y))
+        y = ar.centre(low + np.outer(nodes, high - low))
+        term = ar.centre(stride.law.density(ar, y))
         if ar is DOUBLE:
-            density = np.where(np.isfinite(density), density, 0)
-        density = np.where(density.sum(axis=1, keepdims=True) > 0, density, 1) * weights
-        density *= mass / density.sum(axis=1, keepdims=True)
-        t = ar.centre((y - edge) * (4 / self._lengths[panels, None]) - 2)
-        last, term, moments = density * t / 2, density, []
+            term[~np.isfinite(term)] = 0
+        term[:, ~(term.sum(axis=0) > 0)] = 1  # the piece is too short or too far out to matter
+        term *= weights[:, None]
+        t = ar.centre((y - edge) * (4 / self._lengths)[panels] - 2)
+        last, moments = term * t / 2, []
         for _ in range(most):  # Chebyshev's polynomials in t / 2
-            moments.append(term.sum(axis=1))
-            last, term = term, t * term - last
-        found, sizes = ar.centre(np.stack(moments, axis=1)), self._sizes[panels]
-        for size in np.unique(sizes).tolist():
-            chosen = sizes == size
+            moments.append(term.sum(axis=0))
+            last, term = term, np.subtract(t * term, last, out=last)
+        firsts = np.flatnonzero(np.diff(rows * len(self.edges) + panels, prepend=-1))
+        found = ar.centre(np.add.reduceat(np.stack(moments) * (mass / moments[0]), firsts, axis=1))
+        rows, panels = rows[firsts], panels[firsts]
+        for size in np.unique(self._sizes[panels]).tolist():
+            chosen = self._sizes[panels] == size
             columns = self._firsts[panels[chosen], None] + np.arange(size)
-            values = ar.matmul(found[chosen, :size], _to_nodes(ar, size))
-            np.add.at(inside, (rows[chosen, None], columns), values)
+            values = ar.matmul(found.T[chosen, :size], _to_nodes(ar, size))
+            inside[rows[chosen, None], columns] += values
 
 
 def tolerance(ar: Arithmetic, *places: Number) -> float:
     """The distance within which two points of such sizes are the same, but for rounding."""
     return max(abs(float(place)) for place in places) * 10.0 ** -min(ar.aim + 2.5, 290)
+
+
+def _beside(rows: Number, shared: Number) -> Number:
+    return np.concatenate([rows, np.tile(shared, (len(rows), 1))], axis=1)
 
 
 def _degrees(

@@ -179,7 +179,7 @@ class Plan:
             signal = sum(weights @ step.exits for weights, step in steps)
             masses = ar.centre(sum(weights @ step.matrix for weights, step in steps))
             last, fresh, entries = layer, None, (len(masses) ** 2 + 10_000) * cost
-            spent += entries
+            spent += entries * (not stage.last)
             if spent > 1 or entries * self._opening > 1:
                 raise AccuracyError(
                     f"the limits or the mean keep changing for too many points, with "

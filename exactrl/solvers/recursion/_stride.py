@@ -63,7 +63,7 @@ class Stride:
         return y
 
     def levels(self, y: Number) -> Level:
-        below, above = self.law.tails(self.ar, y)
+        below, above = self.law.tails(self.ar, y) if y.size else (y, y)
         return self.ar.centre(below), self.ar.centre(above)
 
     @cached_property

@@ -79,8 +79,8 @@ class Track:
         inner = [mark for mark in marks if self.low + close < mark.place < self.high - close]
         for mark in Mark(self.low, self.held / 2, self.held), Mark(self.high), *inner:
             for step in stride.marks:
-                faint, place = mark.faint + step.faint, self.back(mark.place - step.place)
-                if faint < digits - 1 and place is not None:
+                faint = mark.faint + step.faint
+                if faint < digits - 1 and (place := self.back(mark.place - step.place)) is not None:
                     sides = mark.sides | {-side for side in step.sides}
                     rough = mark.rough or step.rough
                     found.append(
