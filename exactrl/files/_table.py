@@ -1,14 +1,20 @@
 """Rows of cells as a table: where its header and data are, and which column a name means."""
 
 import re
-import unicodedata
+import warnings
 from collections import Counter
 from dataclasses import dataclass
+from decimal import Decimal
 
 from exactrl.files._cells import SAMPLE_ROWS, Cells
-from exactrl.files._numbers import is_number
+from exactrl.files._numbers import is_number, key
+from exactrl.numerics._errors import DataWarning
 
-_DATA_LIKE = re.compile(r"[-+\u2212]?[.,]?\d\S*|#?n/?a|nan|null|none|inf|[-.?*]|#\w+.*[!?]", re.I)
+_DATA_LIKE = re.compile(
+    r"[-+\u2212]?[.,]?\d\S*|#?n/?a|n\.[ad]\.|nan|null|none|[-+]?inf|[-.?*\u2013\u2014]+|#\w+.*[!?]"
+    r"|(?:[<>≤≥≦≧~≈]=?|ca\.?) ?[-+]?[.,]?\d[\d.,]*\W*|[<>≤≥]=? ?[a-z]{2,4}|\W*\d+[.,]\d+\W*",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,30 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     numbers: list[int]
+    notes: list[str]
+    """What was chosen or left out, for `account`."""
+    typed: bool
+    """Whether it is a workbook's, whose numbers were given exponents."""
+
+    def shown(self, cell: str) -> str:
+        """A cell as its user sees it."""
+        typed = self.typed and re.fullmatch(r"-?\d+e-\d\d?", cell)
+        return format(Decimal(cell), "f") if typed else cell
+
+    def guess(self, note: str, remedy: str) -> None:
+        """Note a choice. One with a remedy was not the user's, and brings a warning."""
+        self.notes.append(note)
+        if remedy:
+            warnings.warn(f"{self.name}: {note}; {remedy}", DataWarning, stacklevel=3)
+
+    def account(self, what: str) -> str:
+        """What was read, in one line."""
+        span = f"{min(self.numbers)} to {max(self.numbers)}"
+        return "; ".join([f"{self.name}: {len(self.rows):,} rows ({span}) of {what}", *self.notes])
+
+    def titles(self, columns: list[int]) -> str:
+        more = f" and {len(columns) - 12} more" * (len(columns) > 12)
+        return f"column{'s' * (len(columns) > 1)} {', '.join(map(self.title, columns[:12]))}{more}"
 
     def title(self, column: int) -> str:
         return repr(self.header[column]) if self.header[column] else str(column + 1)
@@ -45,10 +75,6 @@ class Table:
             f"{self.name} has {len(found) or 'no'} column{'s' * bool(found)} {wanted!r} ({names}): "
             f"give --{option} a name or a number from 1 to {len(self.header)}"
         )
-
-
-def key(name: str) -> str:
-    return re.sub(r"[\s_\ufeff\u200b]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def numeric_columns(rows: list[list[str]]) -> list[int]:
@@ -80,7 +106,9 @@ def table_of(cells: Cells, names: list[str]) -> Table:
                 "in doubt: mend it, or give --delimiter"
             )
         row[:] = row[:width] + [""] * (width - len(row))
-    return Table(cells.name, header or [""] * width, rows, numbers)
+    titles = first - (top is not None)
+    notes = cells.notes + [f"passed over {titles} row(s) of title"] * bool(titles)
+    return Table(cells.name, header or [""] * width, rows, numbers, notes, not cells.delimiter)
 
 
 def _layout(cells: Cells, wanted: set[str]) -> tuple[int | None, int]:
@@ -92,7 +120,8 @@ def _layout(cells: Cells, wanted: set[str]) -> tuple[int | None, int]:
     columns = numeric_columns(rows)
     counts = [sum(i < len(row) and is_number(row[i]) for i in columns) for row in rows]
     if not columns:
-        raise ValueError(f"{cells.name} has no column of numbers")
+        fault = "column of numbers" if rows[1:] else "rows of data"
+        raise ValueError(f"{cells.name} has no {fault}")
     solid = next((i for i, count in enumerate(counts) if 2 * count > len(columns)), 0)
     if _numbers_the_columns(rows[solid], rows[solid + 1 :]):
         return solid, solid + 1
@@ -110,11 +139,13 @@ def _layout(cells: Cells, wanted: set[str]) -> tuple[int | None, int]:
     return None, first or 0
 
 
+def shape(cell: str) -> str:
+    """A label with 9 for each number and a for each word."""
+    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", cell))
+
+
 def _labelled_like(row: list[str], model: list[str], values: list[str]) -> bool:
     """Whether a row without numbers has a date or a label as a row of data does: it is a gap."""
-
-    def shape(cell: str) -> str:
-        return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", cell))
 
     return len(row) > 1 and any(
         cell and shape(cell) == shape(other) and (cell[0].isdigit() or not values)
