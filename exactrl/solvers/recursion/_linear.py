@@ -13,12 +13,12 @@ def stepper(matrix: Number) -> Callable[[Number, int], Number]:
     """Takes a row vector of balls so many steps, one at a time."""
     from flint import arb_mat
 
-    packed = arb_mat(matrix.tolist())
+    packed = arb_mat(matrix.tolist()).mid()
 
     def advance(vector: Number, steps: int) -> Number:
         row = arb_mat([vector.tolist()])
         for _ in range(steps):
-            row = row * packed
+            row = row.mid() * packed  # flint spends no bits on a ball whose radius has grown
         return np.array(row.entries())
 
     return advance
@@ -40,7 +40,7 @@ def resolvent(ar: Arithmetic, matrix: Number) -> Callable[[Number], Number]:
         return partial(ar.solve, killed())
     from flint import arb_mat
 
-    packed = arb_mat(matrix.tolist())
+    packed = arb_mat(matrix.tolist()).mid()
     factors, pivots, failed = lapack.dgetrf((np.eye(len(matrix)) - matrix.astype(float)).T)
 
     def solve(right: Number) -> Number:
