@@ -99,9 +99,9 @@ class Stride:
             if at is None:
                 continue
             gaps = self.bulk[1] * np.outer([0.2, -0.2, 0.2 / 32, -0.2 / 32], np.arange(-5.75, 6))
-            bounds = (None if cut is None else float(cut) for cut in self.cut)
+            least, most = (None if cut is None else float(cut) for cut in self.cut)
             with DOUBLE.active():
-                masses = np.diff(self._cdf(np.clip(float(at.place) + gaps, *bounds)))
+                masses = np.diff(self._cdf(np.clip(float(at.place) + gaps, least, most)))
             waves = abs(masses @ _DIFFERENCE).reshape(2, 2).max(axis=1)
             wide, narrow = -np.log10(np.maximum(waves, 1e-40))
             order = min(max((narrow - wide) / 1.5, 0.1), 4) if at.power is None else at.power + 1
