@@ -17,6 +17,7 @@ from exactrl.plots._figures import draw_distribution
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._check import FormulaCheck, compare
 from exactrl.runlength._law import Law
+from exactrl.runlength._portable import Portable
 from exactrl.runlength._quantiles import quantile
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ class Shown(Protocol):
     def _entries(self) -> list[Chance]: ...
 
 
-class RunLength(Generic[T]):
+class RunLength(Portable, Generic[T]):
     """The distribution of the number of points up to and including the first signal.
 
     Charts make these with `run_length`. The methods are those of `scipy.stats` and take arrays.
@@ -73,6 +74,7 @@ class RunLength(Generic[T]):
         self._law = law
         self._precision = precision
         self._known: dict[Hashable, list[Any]] = {}
+        self._seen: dict[int, float] = {}
 
     @property
     def method(self) -> str:
@@ -314,7 +316,7 @@ class RunLength(Generic[T]):
         return elementwise(self._precision, values, q)
 
     def _quantile(self, level: Fraction) -> T:
-        return self._precision.constant(quantile(self._law, self._precision, level))
+        return self._precision.constant(quantile(self._law, self._precision, level, self._seen))
 
     def _reach(self: "RunLength[float]") -> float:
         """The share of runs that are known to end."""

@@ -1,5 +1,10 @@
-"""Quantiles of a run length, by search on its distribution function."""
+"""Quantiles of a run length, by search on its distribution function.
 
+For a geometric law, log(-log P(T > t)) is a straight line in log t, and for others it bends
+slowly. The search interpolates on those scales, and tries the steps on both sides of its guess.
+"""
+
+import itertools
 import math
 from collections.abc import Callable
 from fractions import Fraction
@@ -12,14 +17,15 @@ from exactrl.numerics._roots import last_true
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
 
-_MAX_BITS = 1000
+MAX_BITS = 1000
 
 
-def quantile(law: Law, precision: Precision, level: Fraction) -> float:
+def quantile(law: Law, precision: Precision, level: Fraction, seen: dict[int, float]) -> float:
     """The smallest t with P(T <= t) >= level, as an int or infinity.
 
     The search runs in double precision; a longer one settles the steps too close to call.
     A probability that equals the level to within its own error counts as reaching it.
+    `seen` gathers log(-log P(T > t)) for the steps tried, to guide the searches for other levels.
     """
     if level == 0:
         return law.shortest - 1
@@ -28,11 +34,12 @@ def quantile(law: Law, precision: Precision, level: Fraction) -> float:
     never = FLOAT.compute(law.ends)[1]
     if never and Fraction(never) > 1 - level:
         return math.inf
-    found = _search(law, _comparison(law, FLOAT, level))
+    goal = _height("cdf", float(level)) if level < 0.5 else _height("sf", float(1 - level))
+    found = _search(law, _comparison(law, FLOAT, level, seen), seen, goal)
     if precision.double:
         return found
-    reached = _comparison(law, precision, level)
-    before = last_true(lambda t: not reached([t])[0], law.shortest, 2**_MAX_BITS, found)
+    reached = _comparison(law, precision, level, {})
+    before = last_true(lambda t: not reached([t])[0], law.shortest, 2**MAX_BITS, found)
     return law.shortest if before is None else before + 1
 
 
@@ -46,7 +53,7 @@ def _as_fraction(value: Number) -> Fraction:
 
 
 def _comparison(
-    law: Law, precision: Precision, level: Fraction
+    law: Law, precision: Precision, level: Fraction, seen: dict[int, float]
 ) -> Callable[[list[int]], list[bool]]:
     """A function that says, for each of some steps, whether the level is reached there."""
     kind: Kind = "cdf" if level <= Fraction(1, 2) else "sf"
@@ -62,6 +69,7 @@ def _comparison(
             excesses = [(_as_fraction(value) - target) / target for value in values]
             if min(map(abs, excesses)) > 10.0 ** -(rung.digits or 9):
                 break
+        seen.update((t, _height(kind, float(p))) for t, p in zip(steps, values, strict=True))
         slack = Fraction(0 if rung.exact else 1, 10 ** max(rung.digits or 0, 13))
         if precision.double and target > 1e-6:  # a level from cdf() was rounded on the way
             slack += 1 / (target * 2**52) * level
@@ -70,25 +78,62 @@ def _comparison(
     return reached
 
 
-def _search(law: Law, reached: Callable[[list[int]], list[bool]]) -> int:
-    """Bracket the quantile between powers of two, then cut the bracket into parts."""
-    parts = law.for_each_call
-    low, high, power = law.shortest - 1, None, 0
-    while high is None or high - low > max(high >> 46, 1):  # floats can tell no finer steps apart
-        if high is None:
-            if power > _MAX_BITS:
-                raise AccuracyError(f"the quantile is beyond 2^{_MAX_BITS}")
-            stride = 1 + power // 64
-            steps = [law.shortest - 1 + 2 ** (power + i * stride) for i in range(parts)]
-            power += parts * stride
-        elif high > 4 * (low + 1):
-            steps = [math.isqrt((low + 1) * high)]
-        else:
-            cuts = {low + (high - low) * i // (parts + 1) for i in range(1, parts + 1)}
-            steps = sorted(cuts - {low})
-        for step, there in zip(steps, reached(steps), strict=True):
+def _height(kind: Kind, chance: float) -> float:
+    """log(-log P(T > t)), or NaN if the chance is too near 0 or 1 to tell."""
+    if not 0 < chance < 1 - 1e-9:
+        return math.nan
+    return math.log(-math.log1p(-chance) if kind == "cdf" else -math.log(chance))
+
+
+def _search(
+    law: Law, reached: Callable[[list[int]], list[bool]], seen: dict[int, float], goal: float
+) -> int:
+    base, spare = law.shortest - 1, (law.for_each_call - 1) // 2
+    low, high, width = base, math.inf, math.inf
+    for rounds in itertools.count():
+        if high < math.inf and high - low <= max(int(high) >> 46, 1):  # floats tell no finer steps
+            break
+        if low >= 2**MAX_BITS:
+            raise AccuracyError(f"the quantile is beyond 2^{MAX_BITS}")
+        farthest = math.log(max(low - base, 1))
+        farthest = min(farthest + max(3.5, farthest / 2), MAX_BITS * math.log(2) + 1e-9)
+        place, doubt = _guess([(y, math.log(t - base)) for t, y in seen.items()], goal)
+        top = math.log(high - base) if high < math.inf else farthest if seen else 2.8
+        guess = int(min(max(base + int(math.exp(min(place, top))), low), high - 1))
+        unit = max(guess >> 46, 1)
+        stride = max(unit, int((guess - base) * min(doubt, 0.6) / 2))
+        steps = {guess + unit, *(guess + i * stride for i in range(-spare, spare + 1))}
+        if rounds > 3 and high == math.inf:
+            steps.add(min(low + ((low - base) << (rounds - 4)), 2**MAX_BITS))
+        elif (rounds > 3 and high - low > width / 2) or place == math.inf > high:
+            parts = 2 + spare  # interpolation is failing, so cut the bracket as well
+            cuts = [low + (int(high) - low) * i // parts for i in range(1, parts)]
+            steps.update([math.isqrt((low + 1) * int(high))] if high > 4 * (low + 1) else cuts)
+        width, tried = high - low, sorted(step for step in steps if low < step < high)
+        for step, there in zip(tried, reached(tried), strict=True):
             if there:
                 high = step
                 break
             low = step
-    return high
+    return int(high)
+
+
+def _guess(points: list[tuple[float, float]], goal: float) -> tuple[float, float]:
+    """The x at which y is the goal, by Neville's scheme on the nearest (y, x), and its doubt."""
+    near: list[tuple[float, float]] = []
+    for gap, y, x in sorted((abs(y - goal), y, x) for y, x in points if not math.isnan(y - goal)):
+        if len(near) < 5 and all(abs(y - other) > 1e-4 * gap + 1e-12 for other, _ in near):
+            near.append((y, x))
+    if not near:
+        return math.inf, 1.0
+    heights, places = [y - goal for y, _ in near], [x for _, x in near]
+    best, doubt = places[0] - heights[0], math.inf
+    for k in range(1, len(near)):
+        places = [
+            (heights[i + k] * x - heights[i] * after) / (heights[i + k] - heights[i])
+            for i, (x, after) in enumerate(itertools.pairwise(places))
+        ]
+        if k > 1 and not abs(places[0] - best) < min(doubt, abs(best - near[0][1])):
+            break  # higher orders have stopped helping
+        best, doubt = places[0], abs(places[0] - best) if k > 1 else abs(places[0] - near[0][1])
+    return best, doubt

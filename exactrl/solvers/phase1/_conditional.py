@@ -14,13 +14,14 @@ from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import rising_root
 from exactrl.plots._figures import draw_distribution
 from exactrl.runlength._distribution import RunLength, elementwise, is_infinite
+from exactrl.runlength._portable import Portable
 from exactrl.solvers.phase1._averaged import Averaged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class ConditionalARL:
+class ConditionalARL(Portable):
     """The ARL that a user gets from their own reference sample, as a random variable.
 
     Charts make these with `conditional_arl`. The methods are those of `scipy.stats`, take arrays

@@ -1,0 +1,78 @@
+"""Pickling for objects whose laws hold closures, caches and python-flint's numbers."""
+
+import copyreg
+import functools
+import io
+import pickle
+from typing import Any, SupportsIndex
+
+from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic
+from exactrl.numerics._formulas import Formulas
+from exactrl.numerics._precision import FLOAT
+
+_UNIQUE = {id(DOUBLE): "DOUBLE", id(RATIONALS): "RATIONALS", id(FLOAT): "FLOAT"}
+_CACHED = type(functools.cache(id))
+
+
+class Portable:
+    """Pickles with all that it holds, but for what its parts keep only to save time.
+
+    That is the contents of a `functools.cache`, the value of a `cached_property`, and the entries
+    of a dict whose keys are arithmetics or tuples with one.
+    """
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        import cloudpickle  # type: ignore[import-untyped, unused-ignore]
+
+        class Pickler(cloudpickle.Pickler):
+            def reducer_override(self, part: Any) -> Any:
+                return _reduced(part) or super().reducer_override(part)
+
+        file = io.BytesIO()
+        Pickler(file).dump(self)
+        return pickle.loads, (file.getvalue(),)
+
+
+def _reduced(part: Any) -> str | tuple[Any, ...] | None:
+    kind = type(part)
+    if id(part) in _UNIQUE:
+        return _UNIQUE[id(part)]
+    if kind is _CACHED:
+        return _cached, (part.__wrapped__, part.cache_parameters()["maxsize"])
+    if kind is Formulas:
+        return Formulas, (part.generators,)
+    if kind.__name__ == "arb":
+        return _ball, tuple(tuple(map(int, x.man_exp())) for x in (part.mid(), part.rad()))
+    plain = kind.__module__.startswith("exactrl.") and kind.__reduce__ is object.__reduce__
+    if not isinstance(part, Portable) and not (plain and _has_caches(part)):
+        return None
+    state = {
+        name: type(value)() if _by_arithmetic(value) else value
+        for name, value in vars(part).items()
+        if not isinstance(getattr(kind, name, None), functools.cached_property)
+    }
+    return copyreg.__newobj__, (kind,), state  # type: ignore[attr-defined]
+
+
+def _has_caches(part: object) -> bool:
+    return any(
+        isinstance(getattr(type(part), name, None), functools.cached_property)
+        or _by_arithmetic(value)
+        for name, value in getattr(part, "__dict__", {}).items()
+    )
+
+
+def _by_arithmetic(value: object) -> bool:
+    key = next(iter(value), None) if type(value) is dict else None
+    return any(isinstance(each, Arithmetic) for each in (key if type(key) is tuple else [key]))
+
+
+def _cached(function: Any, size: int | None) -> Any:
+    return functools.lru_cache(size)(function)
+
+
+def _ball(middle: tuple[int, int], radius: tuple[int, int]) -> Any:
+    import flint
+
+    with flint.ctx.workprec(middle[0].bit_length() + 2):
+        return flint.arb(middle, radius)
