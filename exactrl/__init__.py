@@ -21,7 +21,7 @@ from exactrl.charts.nonparametric import (
     SSCUSUM,
     ZChart,
 )
-from exactrl.charts.precedence import Precedence
+from exactrl.charts.precedence import Precedence, precedence_far
 from exactrl.charts.westgard import Westgard
 from exactrl.monitoring._run import Run, Signal
 from exactrl.monitoring._stream import Stream
@@ -136,6 +136,7 @@ __all__ = [
     "load",
     "parse_rule",
     "plot_arl",
+    "precedence_far",
     "simulate",
     "table",
     "verify",

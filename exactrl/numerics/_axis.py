@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
+from scipy import special
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._beta import dirichlet_density
@@ -32,6 +33,18 @@ def between(lower: Level, upper: Level) -> Number:
 
 def level_at(u: Number) -> Level:
     return 1 / (1 + np.exp(-u)), 1 / (1 + np.exp(u))
+
+
+def normal_level(ar: Arithmetic, z: Number) -> Level:
+    """The level with this normal quantile, however far out."""
+    if ar is DOUBLE:
+        return special.ndtr(z), special.ndtr(-z)
+
+    def level(x: Number) -> Level:
+        small = abs(x.mid()).erfc() / 2  # far out, the bound on a rounded argument's error is lost
+        return (small, 1 - small) if x.mid() < 0 else (1 - small, small)
+
+    return np.frompyfunc(level, 1, 2)(z / ar.number(2).sqrt())
 
 
 def place_of(level: Level) -> Number:

@@ -73,15 +73,20 @@ def dirichlet_density(ar: Arithmetic, counts: Sequence[int], parts: Sequence[Num
         for count, part in sorted(zip(counts, parts, strict=True), key=lambda c: np.size(c[1])):
             density = density * part ** (count - 1)
         return density
+    return np.exp(log_dirichlet(counts, parts))
+
+
+def log_dirichlet(counts: Sequence[int], parts: Sequence[Number]) -> Number:
+    """The logarithm of that density, in floats."""
+    total = sum(counts)
     # Each part is measured against its mean, and the linear terms, which add up to 0, are taken
     # out: otherwise logarithms of size m would cancel and leave errors of m times the rounding.
     log = -_stirling(total) + (len(counts) - 1) * math.log(total)
     for count, part in zip(counts, parts, strict=True):
         ratio = part * (total / count)
-        log = log + (_stirling(count) - (ratio - 1))
-        if count > 1:
-            log = log + (count - 1) * (np.log(ratio) - (ratio - 1))
-    return np.exp(log)
+        term = _stirling(count) - count * (ratio - 1)
+        log = log + (term + (count - 1) * np.log(ratio) if count > 1 else term)
+    return log
 
 
 def _stirling(k: int) -> float:

@@ -19,10 +19,11 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._elimination import Elimination, add_up, times
 from exactrl.rules._automaton import Automaton
-from exactrl.runlength._powers import Powers
+from exactrl.runlength._powers import MAX_SMALL, Powers
 
 Kind: TypeAlias = Literal["pmf", "cdf", "sf"]
 Vector: TypeAlias = Mapping[int, Number]
+_STRIDE, _STRIDES = 15, 10  # odd, so that a period of two is not taken for rest; tries per state
 
 
 @dataclass(frozen=True)
@@ -153,21 +154,48 @@ class Chain:
         for t in steps:
             gap = t - (kind == "pmf") - now
             now += gap
+            if ar is DOUBLE and not single and (gap > 4000 or size > 12):
+                vector, ended, gap = self._settle(vector, ended, gap, kind == "cdf")
             leap = gap.bit_length() * (2 * entries + size**3 / speed)
             if ar is DOUBLE and (gap > 2000 or (single and size > 8)):
                 leap = -1
             if ar is not None and ar.aim < math.inf and gap * entries > leap:
                 vector, ended = self._leap(ar, vector, ended, gap)
             else:
-                for _ in range(gap):
-                    if kind == "cdf":
-                        ended = ended + self.absorbed(vector)
-                    vector = self.step(vector)
+                vector, ended = self._walk(vector, ended, gap, kind == "cdf")
             if kind == "pmf":
                 results.append(self.absorbed(vector))
             else:
                 results.append(ended if kind == "cdf" else add_up(list(vector.values())))
         return results
+
+    def _walk(self, vector: Vector, ended: Number, gap: int, count: bool) -> tuple[Vector, Number]:
+        for _ in range(gap):
+            if count:
+                ended = ended + self.absorbed(vector)
+            vector = self.step(vector)
+        return vector, ended
+
+    def _settle(
+        self, vector: Vector, ended: Number, gap: int, count: bool
+    ) -> tuple[Vector, Number, int]:
+        """Go on until every chain's hazard is constant, and from there in closed form.
+
+        This is for many chains in floats, whose powers are costly. It returns the steps left.
+        """
+        hazard = np.array(0.0)
+        for _ in range(_STRIDES * len(self.rows)):
+            if gap <= _STRIDE:
+                break
+            vector, ended = self._walk(vector, ended, _STRIDE, count)
+            gap, alive = gap - _STRIDE, add_up(list(vector.values()))
+            hazard, before = np.where(alive > 1e-305, self.absorbed(vector) / alive, 1), hazard
+            moving = abs(hazard - before) > 1e-14 * hazard + 1e-320
+            if before.ndim and not (moving & (np.minimum(hazard, before) < 800 / gap)).any():
+                log = float(gap) * np.log1p(-np.minimum(hazard, 1))
+                left = np.exp(log)
+                return {i: x * left for i, x in vector.items()}, ended - alive * np.expm1(log), 0
+        return vector, ended, gap
 
     def _leap(
         self, ar: Arithmetic, vector: Vector, ended: Number, gap: int
@@ -191,7 +219,8 @@ def _dot(sparse: Vector, dense: Sequence[Number]) -> Number:
 
 def dense(ar: Arithmetic, rows: Sequence[Vector], columns: int) -> Number:
     batch = np.broadcast_shapes(*{np.shape(entry) for row in rows for entry in row.values()})
-    matrix = np.full((*batch, len(rows), columns), ar.number(0), dtype=ar.dtype)
+    order: Literal["F", "C"] = "F" if batch and columns <= MAX_SMALL else "C"
+    matrix = np.full((*batch, len(rows), columns), ar.number(0), ar.dtype, order)
     for state, row in enumerate(rows):
         for target, entry in row.items():
             matrix[..., state, target] = entry

@@ -118,15 +118,19 @@ class RunLength(Portable, Generic[T]):
     def pmf(self, k: Constant | np.number) -> T: ...
     @overload
     def pmf(self, k: Iterable[object]) -> Array: ...
-    def pmf(self, k: object) -> T | Array:
-        """P(T = k)."""
+    @overload
+    def pmf(self, k: Formula) -> Formula: ...
+    def pmf(self, k: object) -> T | Array | Formula:
+        """P(T = k). Like `cdf` and `sf`, it gives a closed form at a SymPy symbol."""
         return self._probabilities("pmf", k)
 
     @overload
     def cdf(self, k: Constant | np.number) -> T: ...
     @overload
     def cdf(self, k: Iterable[object]) -> Array: ...
-    def cdf(self, k: object) -> T | Array:
+    @overload
+    def cdf(self, k: Formula) -> Formula: ...
+    def cdf(self, k: object) -> T | Array | Formula:
         """P(T <= k)."""
         return self._probabilities("cdf", k)
 
@@ -134,7 +138,9 @@ class RunLength(Portable, Generic[T]):
     def sf(self, k: Constant | np.number) -> T: ...
     @overload
     def sf(self, k: Iterable[object]) -> Array: ...
-    def sf(self, k: object) -> T | Array:
+    @overload
+    def sf(self, k: Formula) -> Formula: ...
+    def sf(self, k: object) -> T | Array | Formula:
         """P(T > k), computed directly, so that a small tail keeps its digits."""
         return self._probabilities("sf", k)
 
@@ -212,6 +218,10 @@ class RunLength(Portable, Generic[T]):
             raise ValueError("check needs an exact run length: give symbols, or exact=True")
         if (at is None) != (of in ("mean", "var")):
             raise ValueError(f"at must be {'given' if at is None else 'left out'} for {of}")
+        if of != "pgf" and getattr(at, "free_symbols", None):
+            raise TypeError(
+                f"at must be a number for {of}, not {at}: check the pgf to cover every k"
+            )
         ours = getattr(self, of)(*([] if at is None else [at]))
         return compare(ours, formula, self.chain()._entries())
 
@@ -277,13 +287,31 @@ class RunLength(Portable, Generic[T]):
 
         return self._once(("spread", root), work)[0]
 
-    def _probabilities(self, kind: Kind, k: object) -> Any:
+    def _probabilities(self, kind: Kind, k: Any) -> Any:
+        if is_sympy(k) and k.free_symbols:
+            return self._closed_form(kind, k)
+
         def values(points: list[object]) -> list[T]:
             steps = [_step(kind, point) for point in points]
             known = self._at_steps(kind, sorted(set(steps)))
             return [known[step] for step in steps]
 
         return elementwise(self._precision, values, k)
+
+    def _closed_form(self, kind: Kind, k: Formula) -> Formula:
+        import sympy
+
+        from exactrl.runlength._closed import coefficient
+
+        x = sympy.Dummy("x")
+
+        def work(ar: Arithmetic) -> list[Number]:
+            z = 1 / ar.number(x)
+            pgf = self._law.generating(ar, z)
+            return [z * (pgf if kind == "pmf" else (pgf if kind == "cdf" else 1 - pgf) / (1 - z))]
+
+        field = Formulas.of([*getattr(self._precision.field, "generators", ()), x])
+        return coefficient(Precision(field=field).compute(work)[0], x, k)
 
     def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[float, Any]:
         law, precision = self._law, self._precision

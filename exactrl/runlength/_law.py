@@ -53,6 +53,18 @@ class Law(ABC):
         """P(T is finite) and P(T is infinite)."""
         return 1, 0
 
+    def roughly(self, kind: Kind, steps: Sequence[int], digits: float) -> Sequence[float] | None:
+        """`probabilities` in floats to fewer digits, if that is quicker."""
+        return None
+
+    def usual(self) -> float:
+        """Roughly the logarithm of the usual T, if that is quickly had, or else 0."""
+        return 0.0
+
+    def outlasts(self, bits: int) -> float:
+        """A quick lower bound on P(T > 2^bits), which may spare a hopeless search."""
+        return 0.0
+
     def longest(self) -> float:
         """T is never more."""
         return math.inf

@@ -18,7 +18,7 @@ _ITERATIONS_PER_DIGIT = 6
 
 
 def steady_state(ar: Arithmetic, chain: Chain, start: str) -> Vector:
-    """The conditional or cyclical distribution of a chain that is sure to be absorbed."""
+    """The conditional or cyclical distribution of chains that are sure to be absorbed."""
     vector = _normalised(chain.factors.solve_left(chain.start))
     if start == "cyclical":
         return vector
@@ -26,30 +26,31 @@ def steady_state(ar: Arithmetic, chain: Chain, start: str) -> Vector:
         raise AccuracyError(
             "the conditional steady state is an eigenvector: ask for it with digits"
         )
-    states = list(vector)
-    for _ in range(int(_ITERATIONS_PER_DIGIT * ar.aim)):  # inverse iteration
+    states, size = list(vector), len(chain.rows)
+    # Among many chains some are slow to settle, and small ones are cheap to square.
+    few = not np.ndim(vector[states[0]]) or size > 12
+    for _ in range(int(_ITERATIONS_PER_DIGIT * ar.aim) * few):  # inverse iteration
         last = vector
         vector = _normalised(chain.factors.solve_left(last))
         vector = {state: ar.centre(mass) for state, mass in vector.items()}
         if _settled(ar, *(np.array([each[state] for state in states]) for each in (last, vector))):
             return vector
-    size = len(chain.rows)
-    masses = long_run(ar, dense(ar, chain.rows, size), dense(ar, [vector], size)[0])
-    return {state: masses[state] for state in states}
+    masses = long_run(ar, dense(ar, chain.rows, size), dense(ar, [chain.start], size)[0])
+    return {state: masses[..., state][()] for state in states}
 
 
 def long_run(ar: Arithmetic, matrix: Number, start: Number) -> Number:
-    """The limit of start times the matrix's powers, normalised.
+    """The limit of start times the powers of a matrix, or of each of an array, normalised.
 
     Squaring copes with leading eigenvalues that are close or equal; adding I removes periodicity.
     """
-    power = matrix + ar.array(np.eye(len(matrix), dtype=int))
+    power = matrix + ar.array(np.eye(len(start), dtype=int))
     last, settled = start, False
     for _ in range(int(4 * ar.aim) + 20):
         power = ar.matmul(power, power)
-        power = ar.centre(power / ar.centre(power.sum()))
+        power = ar.centre(power / ar.centre(power.sum(axis=(-2, -1), keepdims=True)))
         vector = start @ power
-        vector = ar.centre(vector / ar.centre(vector.sum()))
+        vector = ar.centre(vector / ar.centre(vector.sum(axis=-1, keepdims=True)))
         if settled:
             return vector
         last, settled = vector, ar.magnitude(vector - last).max() < -ar.aim - 1.5

@@ -25,14 +25,15 @@ class Given(Law):
         return np.exp(-hazards) if kind == "sf" else -np.expm1(-hazards)
 
 
+BISECTION = 5 * 2 * 17  # doubling up to 2^17 and halving, for five levels
 HAZARDS = {
     "geometric": (lambda t: t / 370, 12),
     "mixed": (lambda t: 2.5 * math.log1p(t / 800), 18),
     "slow to start": (lambda t: (t - 9 * -math.expm1(-t / 9)) / 500, 18),
     "long": (lambda t: 0.3 * math.log1p(t / 1e5), 32),
-    "late": (lambda t: max(t - 100_000, 0) / 7, 150),
-    "stairs": (lambda t: math.isqrt(t // 1000) / 3, 150),
-    "sudden": (lambda t: 1e-9 * t + 800 * (t >= 54_321), 150),
+    "late": (lambda t: max(t - 100_000, 0) / 7, BISECTION),
+    "stairs": (lambda t: math.isqrt(t // 1000) / 3, BISECTION),
+    "sudden": (lambda t: 1e-9 * t + 800 * (t >= 54_321), BISECTION),
 }
 
 

@@ -3,24 +3,29 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from exactrl.charts._base import Chart
 from exactrl.charts.precedence._design import EQUAL, MAX_M, Candidates, Target, arl0_of, design
+from exactrl.charts.precedence._formulas import INTEGRALS, far_formula, integral
 from exactrl.charts.precedence._rule import Counted, false_alarm_rate, theorem1
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable, signals_of
+from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
-from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import choice, integer, real
 from exactrl.numerics._errors import AccuracyError, TiesWarning
 from exactrl.numerics._precision import Precision
-from exactrl.processes._distributions import Change
+from exactrl.numerics._types import Array, Data, Floats, Formula, Result
+from exactrl.processes._distributions import Change, DistLike
 from exactrl.rules._parse import RuleLike, parse_rule
 from exactrl.rules._rules import LIMIT, KOfW, Letter
 from exactrl.runlength._distribution import RunLength, elementwise
+from exactrl.runlength._overloads import by_precision
+from exactrl.runlength._steady import STARTS
 from exactrl.runlength._trials import Trials
 from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.solvers.phase1.limits._law import OverLimits
@@ -71,6 +76,7 @@ class Precedence(Chart, name="precedence"):
     sided: str = "two"
 
     _constants = ("a", "b")
+    _continuous = True
 
     def __post_init__(self) -> None:
         sided = choice("sided", self.sided, ("two", "upper", "lower"))
@@ -135,7 +141,7 @@ class Precedence(Chart, name="precedence"):
         like = cls(m, n, 1, j=j, rule=rule, sided=sided)
         return like._with_limits(design(like._model(), Target.of(arl0, far, median, guarantee)))
 
-    def far(self) -> Any:
+    def far(self) -> Formula:
         """The false-alarm rate, as a SymPy rational.
 
         It is the chance, over reference samples too, that a given full window of in-control
@@ -143,12 +149,26 @@ class Precedence(Chart, name="precedence"):
         """
         return RATIONALS.deliver(false_alarm_rate(self._model()))
 
+    def integral(self, of: str = "arl") -> Formula:
+        """The in-control "arl", "far" or "second-moment", as an unevaluated SymPy integral.
+
+        Its variables x and y are the in-control distribution function at the lower and upper limit.
+
+        Examples
+        --------
+        >>> Precedence(m=9, n=1, a=3, sided="lower").integral()
+        Integral(252*x*(1 - x)**6, (x, 0, 1))
+        """
+        return integral(self._model(), choice("of", of, INTEGRALS))
+
+    @by_precision
     def run_length(
         self,
         shift: float = 0,
         *,
         scale: float = 1,
-        dist: Any = "normal",
+        dist: DistLike = "normal",
+        start: str = "zero",
         limits: Sequence[float] | float | None = None,
         levels: Sequence[float] | float | None = None,
         digits: int | None = None,
@@ -164,63 +184,69 @@ class Precedence(Chart, name="precedence"):
             Condition on limits at which the in-control distribution function has these values.
         """
         precision = Precision.of(digits, exact)
-        model = self._changed(shift, scale, dist, precision)
+        model = self._changed(shift, scale, dist, precision, choice("start", start, STARTS))
         if limits is None and levels is None:
+            if exact and model.start != "zero":
+                raise AccuracyError("averaged steady states are not rational: ask for digits")
             return RunLength(OverLimits(model), precision)
         if limits is not None and levels is not None:
             raise ValueError("give limits or levels, not both")
         if limits is not None and exact:
             raise AccuracyError("an exact conditional run length needs levels, not limits")
         name, given = ("levels", levels) if limits is None else ("limits", limits)
-        bounds: dict[str, Any] = {"above": 0, "below": 1} if limits is None else {}
+        bounds: dict[str, float] = {"above": 0, "below": 1} if limits is None else {}
         listed = np.asarray(given, dtype=object).ravel()
         points = [real(name, point, **bounds) for point in listed if point is not None]
         if len(points) != len(model.sides) or points != sorted(set(points)):
             wanted = "two rising numbers" if len(model.sides) == 2 else "one number"
             raise ValueError(f"{name} must be {wanted}, not {given!r}")
 
-        def level(ar: Arithmetic, point: Any) -> Level:
+        def chances(change: Change, ar: Arithmetic) -> list[list[Number]]:
             if limits is None:
-                return model.at(ar, (ar.number(point), ar.number(1 - point)))
-            return model.plotted(ar, model.change.tails(ar, ar.number(point)))
+                each = [change.levels(ar, ar.number(x), ar.number(1 - x)) for x in points]
+            else:
+                each = [change.tails(ar, ar.number(x)) for x in points]
+            return [model.chances(*(model.plotted(ar, level) for level in each))]
 
-        def chances(ar: Arithmetic) -> list[list[Number]]:
-            return [model.chances(*(level(ar, point) for point in points))]
-
-        return Trials(parse_rule(self.rule), self._scheme().machine.letters, chances).run_length(
-            precision
-        )
+        now, before = (partial(chances, x) for x in (model.change, Change.of(dist, 0, 1)))
+        rule, letters = parse_rule(self.rule), self._scheme().machine.letters
+        return Trials(rule, letters, now, start=model.start, before=before).run_length(precision)
 
     def conditional_arl(
-        self, shift: float = 0, *, scale: float = 1, dist: Any = "normal", digits: int | None = None
-    ) -> ConditionalARL:
+        self,
+        shift: float = 0,
+        *,
+        scale: float = 1,
+        dist: DistLike = "normal",
+        digits: int | None = None,
+    ) -> ConditionalARL[Result]:
         """The distribution, over reference samples, of the ARL given the limits."""
         precision = Precision.of(digits)
         return ConditionalARL(OverLimits(self._changed(shift, scale, dist, precision)), precision)
 
     def theorem1_pmf(
         self,
-        k: Any,
+        k: object,
         shift: float = 0,
         *,
         scale: float = 1,
-        dist: Any = "normal",
+        dist: DistLike = "normal",
         digits: int | None = None,
         exact: bool = False,
-    ) -> Any:
+    ) -> Result | Array:
         """P(T = k) for the rule 2-of-2-dr by the paper's Theorem 1, a check on `run_length`."""
         if self.rule != "2-of-2-dr":
             raise ValueError(f"Theorem 1 is for the rule 2-of-2-dr, not {self.rule}")
         precision = Precision.of(digits, exact)
         law = OverLimits(self._changed(shift, scale, dist, precision))
 
-        def value(step: int) -> Any:
+        def value(step: int) -> Result:
             return precision.compute(lambda ar: [theorem1(law, ar, step) if step > 1 else 0])[0]
 
         return elementwise(precision, lambda steps: [value(integer("k", t, 0)) for t in steps], k)
 
     @resumable
-    def monitor(self, data: Any, reference: Any = None, *, missing: str = "error") -> Run:
+    def monitor(self, data: Data, reference: Data = None, *, missing: str = "error") -> Run[Self]:
         """Run the chart on Phase II samples, one to a row, with limits from m reference values.
 
         A point on a limit is outside it. Ties at a limit bring a `TiesWarning`.
@@ -278,23 +304,25 @@ class Precedence(Chart, name="precedence"):
             return {}
         return {"guarantee": self.conditional_arl().sf(target.get("arl0", 370))}
 
-    def _runner(self) -> Any:
+    def _runner(self) -> Runner:
         from exactrl.charts.precedence._runner import PrecedenceRunner
 
-        return PrecedenceRunner(self, parse_rule(self.rule))
+        return PrecedenceRunner(self._model(), parse_rule(self.rule))
 
     def _scheme(self) -> Counted:
         return Counted(parse_rule(self.rule), self.sided)
 
-    def _model(self, change: Change = _IN_CONTROL) -> Model:
+    def _model(self, change: Change = _IN_CONTROL, start: str = "zero") -> Model:
         assert self.j is not None
-        return Model(self.m, self.n, self.j, self.a, self.b, self._scheme(), change)
+        return Model(self.m, self.n, self.j, self.a, self.b, self._scheme(), change, start)
 
-    def _changed(self, shift: Any, scale: Any, dist: Any, precision: Precision) -> Model:
+    def _changed(
+        self, shift: float, scale: float, dist: DistLike, precision: Precision, start: str = "zero"
+    ) -> Model:
         change = Change.of(dist, shift, scale)
         if precision.exact and not change.in_control:
             raise AccuracyError("out-of-control results are not rational: ask for them with digits")
-        return self._model(change)
+        return self._model(change, start)
 
     def _with_limits(self, model: Model) -> Self:
         return type(self)(
@@ -302,7 +330,45 @@ class Precedence(Chart, name="precedence"):
         )
 
 
-def _warn_of_ties(limits: dict[str, float | None], reference: Any, statistic: Any) -> None:
+def precedence_far(
+    m: int | Formula,
+    n: int,
+    a: int | Formula | None,
+    b: int | Formula | None = None,
+    j: int | None = None,
+    rule: RuleLike = "1-of-1",
+    *,
+    sided: str = "two",
+) -> Formula:
+    """The false-alarm rate of a `Precedence` chart in closed form.
+
+    The arguments are the chart's, but `m`, `a` and `b` may be SymPy symbols or expressions.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> m, a = sympy.symbols("m a")
+    >>> precedence_far(m, 1, a, rule="2-of-2-kl")
+    2*a*(a + 1)/((m + 1)*(m + 2))
+    """
+    given = {"m": m, "a": a, "b": b}
+    free = {name: x for name, x in given.items() if getattr(x, "free_symbols", None)}
+    # With the symbols at their most lenient values, a chart checks all the rest.
+    size = MAX_M if "m" in free else m
+    like = Precedence(
+        size, n, 1 if "a" in free else a, size if "b" in free else b, j=j, rule=rule, sided=sided
+    )
+    if not free:
+        return like.far()
+    whole = {name: integer(name, x, 1) for name, x in given.items() if x and name not in free}
+    known: dict[str, Formula] = whole | free
+    lower = known["a"] if "a" in known else known["m"] + 1 - known["b"]
+    upper = known["m"] + 1 - known["b"] if "b" in known else lower
+    orders = [upper if side.sign > 0 else lower for side in like._model().sides]
+    return far_formula(like._model(), known["m"], orders, like._scheme().width)
+
+
+def _warn_of_ties(limits: dict[str, float | None], reference: Floats, statistic: Floats) -> None:
     ties = []
     for side, limit in limits.items():
         equal, on = int(np.sum(reference == limit)), int(np.sum(statistic == limit))

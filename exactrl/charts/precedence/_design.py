@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -15,6 +14,7 @@ from exactrl.numerics._arithmetic import DOUBLE, RATIONALS
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._roots import last_true
+from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.solvers.phase1.limits._law import OverLimits
@@ -57,8 +57,10 @@ class Candidates:
             b=like.b and like.m + 1 - int(self._counts[-1][index]),
         )
 
-    def narrowest(self, meets: Callable[[Model], bool], arl: float) -> int | None:
-        """The last pair that meets a target, searching from those with about this ARL."""
+    def narrowest(
+        self, meets: Callable[[Model], bool], arl: float, sure: float = 0.5
+    ) -> int | None:
+        """The last pair that meets a target, searching from those about so sure of this ARL."""
 
         def long_enough(index: int) -> bool:
             tails = [
@@ -71,10 +73,12 @@ class Candidates:
                 return not self._like.chain(*limits).moments(1)[0] < arl
 
         guess = last_true(long_enough, 0, len(self) - 1, len(self) // 4) or 0
+        variance = np.mean([x[guess] * (1 - x[guess] / self._like.m) for x in self._counts])
+        guess += 1 - round(special.ndtri(sure) * math.sqrt(variance / len(self._counts)))
         return last_true(lambda index: meets(self[index]), 0, len(self) - 1, guess)
 
 
-def _log_tails(m: int, n: int, rank: int) -> Any:
+def _log_tails(m: int, n: int, rank: int) -> Floats:
     """log P(Y(rank) <= X(i)) for i from 1 to m, from the law of the number of X below Y(rank)."""
     w = np.arange(m)
     masses = (
@@ -99,9 +103,11 @@ class Target:
     attained: Callable[[Model], str]
     arl: float
     """Roughly the ARL that meets it."""
+    sure: float = 0.5
+    """And the share of reference samples that reach that ARL."""
 
     @classmethod
-    def of(cls, arl0: Any, far: Any, median: Any, guarantee: Any) -> "Target":
+    def of(cls, arl0: object, far: object, median: object, guarantee: object) -> "Target":
         """From the arguments of `Precedence.design`."""
         given = {"arl0": arl0, "far": far, "median": median}
         names = [name for name, value in given.items() if value is not None]
@@ -127,6 +133,7 @@ class Target:
             lambda model: ConditionalARL(OverLimits(model)).cdf(arl) <= (1 - share) * (1 + EQUAL),
             lambda model: f"a probability of {ConditionalARL(OverLimits(model)).sf(arl):.4g}",
             float(arl),
+            share,
         )
 
     @classmethod
@@ -154,7 +161,7 @@ class Target:
 def design(like: Model, target: Target) -> Model:
     """The narrowest candidate that meets the target."""
     candidates = Candidates(like)
-    index = candidates.narrowest(target.meets, target.arl)
+    index = candidates.narrowest(target.meets, target.arl, target.sure)
     if index is None:
         raise ValueError(
             f"no limits give {target.wording} with m = {like.m}: the best attainable is "

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
 from exactrl.numerics._errors import Imprecise
@@ -27,6 +27,7 @@ class Counted:
     def __init__(self, rule: Rule, sided: str) -> None:
         self.members = cast(Sequence[KOfW], rule.members)
         self.shortest = min(member.k for member in self.members)
+        self.width = max(member.w for member in self.members)
         self.machine = automaton(rule, _LETTERS[sided], limit=MAX_STATES)
 
     def chain(self, chances: Sequence[Number]) -> Chain:
@@ -34,18 +35,22 @@ class Counted:
 
 
 def false_alarm_rate(model: Model) -> Number:
-    """The chance that the rule's condition holds on a full window of in-control points.
+    """The chance that the rule's condition holds on a full window of in-control points."""
+    return expectation(model, alarm(model, symbols(model, cast(Counted, model.scheme).width)))
+
+
+def alarm(model: Model, chances: Sequence[Number]) -> Number:
+    """That chance given the limits, from those of being inside and beyond each, in any ring.
 
     Points are added from the newest back, counting those beyond each limit, and each member of
     the rule is tried when its window is complete.
     """
-    members = cast(Counted, model.scheme).members
-    width = max(member.w for member in members)
-    chances = symbols(model, width)
-    quiet: dict[tuple[int, ...], Any] = {(0,) * len(model.sides): 1}
+    scheme = cast(Counted, model.scheme)
+    members, width = scheme.members, scheme.width
+    quiet: dict[tuple[int, ...], Number] = {(0,) * len(model.sides): 1}
     most = max(member.k for member in members)
     for length in range(1, width + 1):
-        longer: dict[tuple[int, ...], Any] = defaultdict(int)
+        longer: dict[tuple[int, ...], Number] = defaultdict(int)
         for (counts, weight), (letter, chance) in itertools.product(
             quiet.items(), enumerate(chances)
         ):
@@ -56,7 +61,7 @@ def false_alarm_rate(model: Model) -> Number:
             ):
                 longer[counts] += weight * chance
         quiet = longer
-    return expectation(model, 1 - sum(quiet.values()))
+    return 1 - sum(quiet.values())
 
 
 def _weights(k: int) -> dict[int, int]:
@@ -89,9 +94,8 @@ def theorem1(law: OverLimits, ar: Arithmetic, k: int) -> Number:
     weights = _weights(k)
 
     def powers(chain: Given) -> list[Number]:
-        return [
-            cast(Chain, chain).exits[1] ** t for t in weights
-        ]  # state 1 signals on any exceedance
+        beyond = cast(Chain, chain).exits[1]  # state 1 signals on any exceedance
+        return [beyond**t for t in weights]
 
     means, digits = law.average(ar, powers, len(weights), 0)
     terms = means * ar.array(list(weights.values()))

@@ -1,16 +1,16 @@
 """The precedence chart, as the simulation engine runs it."""
 
-from typing import Any
-
 import numpy as np
 
 from exactrl.charts.classical._runners import Counting
 from exactrl.montecarlo._runner import State
+from exactrl.numerics._types import Floats
 from exactrl.rules._rules import LIMIT, Rule
+from exactrl.solvers.phase1.limits._model import Model
 
 
 class PrecedenceRunner(Counting):
-    def __init__(self, chart: Any, rule: Rule) -> None:
+    def __init__(self, chart: Model, rule: Rule) -> None:
         super().__init__(rule)
         self._chart, self.n = chart, chart.n
 
@@ -20,7 +20,7 @@ class PrecedenceRunner(Counting):
             raise ValueError(f"reference must be left out, or be the chart's m = {m}, not {asked}")
         return m
 
-    def start(self, reference: Any) -> State:
+    def start(self, reference: Floats) -> State:
         chart, ordered = self._chart, np.sort(reference[..., 0])
         if ordered.shape[1] != chart.m:
             raise ValueError(f"reference must have m = {chart.m} values, not {ordered.shape[1]}")
@@ -31,7 +31,7 @@ class PrecedenceRunner(Counting):
             "history": self._history(len(ordered)),
         }
 
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
         plotted = np.sort(data.reshape(len(data), -1, self.n))[..., self._chart.j - 1]
         sides = (plotted >= state["upper"]).astype(float) - (plotted <= state["lower"])
         return self._fire(state, LIMIT * sides)

@@ -1,19 +1,20 @@
 """The distribution, over reference samples, of the conditional ARL."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, overload
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import rising_root
+from exactrl.numerics._types import Array, Constant
 from exactrl.plots._figures import draw_distribution
-from exactrl.runlength._distribution import RunLength, elementwise, is_infinite
+from exactrl.runlength._distribution import RunLength, T, elementwise, is_infinite
 from exactrl.runlength._portable import Portable
 from exactrl.solvers.phase1._averaged import Averaged
 
@@ -21,48 +22,60 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class ConditionalARL(Portable):
+class ConditionalARL(Portable, Generic[T]):
     """The ARL that a user gets from their own reference sample, as a random variable.
 
     Charts make these with `conditional_arl`. The methods are those of `scipy.stats`, take arrays
     and keep the promises of `RunLength`.
     """
 
-    def __init__(self, law: Averaged, precision: Precision = FLOAT) -> None:
+    def __init__(self: "ConditionalARL[Any]", law: Averaged, precision: Precision = FLOAT) -> None:
         self._law = law
         self._precision = precision
 
-    def cdf(self, arl: Any) -> Any:
+    @overload
+    def cdf(self, arl: Constant | np.number) -> T: ...
+    @overload
+    def cdf(self, arl: Iterable[object]) -> Array: ...
+    def cdf(self, arl: object) -> T | Array:
         """The share of reference samples whose ARL is at most `arl`."""
         return self._each(lambda point: self._share(point, above=False), arl)
 
-    def sf(self, arl: Any) -> Any:
+    @overload
+    def sf(self, arl: Constant | np.number) -> T: ...
+    @overload
+    def sf(self, arl: Iterable[object]) -> Array: ...
+    def sf(self, arl: object) -> T | Array:
         """The share of reference samples whose ARL is more than `arl`."""
         return self._each(lambda point: self._share(point, above=True), arl)
 
-    def ppf(self, q: Any) -> Any:
+    @overload
+    def ppf(self, q: Constant | np.number) -> T: ...
+    @overload
+    def ppf(self, q: Iterable[object]) -> Array: ...
+    def ppf(self, q: object) -> T | Array:
         """The ARL that a share `q` of reference samples fall short of, for 0 < q < 1."""
         return self._each(lambda point: self._quantile(real("q", point, above=0, below=1)), q)
 
-    def median(self) -> Any:
+    def median(self) -> T:
         """The ARL that half of all reference samples fall short of."""
         return self.ppf(Fraction(1, 2))
 
-    def mean(self) -> Any:
+    def mean(self) -> T:
         """The unconditional ARL."""
         return RunLength(self._law, self._precision).mean()
 
-    def var(self) -> Any:
+    def var(self) -> T:
         """The variance of the ARL among reference samples."""
         return self._spread(lambda variance: variance)
 
-    def std(self) -> Any:
+    def std(self) -> T:
         """The standard deviation of the ARL among reference samples."""
         return self._spread(np.sqrt)
 
     def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
         """Draw the distribution function from its 0.5% to its 99% point; `label` names it."""
-        quick = ConditionalARL(self._law)
+        quick: ConditionalARL[float] = ConditionalARL(self._law)
         reach = FLOAT.compute(self._law.ends)[0]
         if not reach:
             raise ValueError("there is nothing to draw: the conditional ARL is always infinite")
@@ -76,10 +89,10 @@ class ConditionalARL(Portable):
     def __repr__(self) -> str:
         return f"<ConditionalARL of {self._law.subject}>"
 
-    def _each(self, function: Callable[[Any], Any], points: Any) -> Any:
+    def _each(self, function: Callable[[object], T], points: object) -> T | Array:
         return elementwise(self._precision, lambda given: list(map(function, given)), points)
 
-    def _spread(self, finish: Callable[[Number], Number]) -> Any:
+    def _spread(self, finish: Callable[[Number], Number]) -> T:
         if not self._law.finite(2):
             return self._precision.constant(math.inf)
         least = self._law.shortest
@@ -93,19 +106,19 @@ class ConditionalARL(Portable):
 
         return self._precision.compute(work)[0]
 
-    def _share(self, arl: Any, above: bool) -> Any:
+    def _share(self, arl: Any, above: bool) -> T:
         if is_infinite(arl):
             return self._precision.constant((arl < 0) == above)
         excess = real("arl", arl) - self._law.shortest
         constant = self._law.longest() == self._law.shortest
         if excess <= 0 or constant:
             return self._precision.constant((constant and excess >= 0) != above)
-        share = self._precision.compute(
+        share: Any = self._precision.compute(
             lambda ar: [self._law.share(ar, np.log(ar.number(excess)), above)]
         )[0]
         return min(share, self._precision.constant(1))
 
-    def _quantile(self, level: Fraction) -> Any:
+    def _quantile(self, level: Fraction) -> T:
         if self._law.longest() == self._law.shortest:
             return self._precision.constant(self._law.shortest)
         if FLOAT.compute(self._law.ends)[0] <= level:
@@ -114,9 +127,15 @@ class ConditionalARL(Portable):
 
         def work(ar: Arithmetic) -> list[Number]:
             target = ar.number(1 - level if above else level)
+            known: dict[Hashable, Number] = {}
+
+            def share(point: Number) -> Number:
+                if (key := point if ar is DOUBLE else point.mid().man_exp()) not in known:
+                    known[key] = self._law.share(ar, point, above)
+                return known[key]
 
             def miss(points: Number, _: Number = None) -> Number:
-                ratios = ar.array([self._law.share(ar, point, above) for point in points]) / target
+                ratios = ar.array(list(map(share, points))) / target
                 return (1 - ratios if above else ratios - 1) / (1 + ratios)
 
             near = self._law.typical(ar)

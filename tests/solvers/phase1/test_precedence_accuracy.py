@@ -9,7 +9,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
-from support import close, effort
+from support import close
 
 import exactrl as rl
 from exactrl.numerics._arithmetic import DOUBLE
@@ -37,7 +37,7 @@ def charts(draw):
     )
 
 
-@settings(max_examples=effort(10, 30))
+@settings(max_examples=30)
 @given(charts(), st.sampled_from(["mean", "std"]))
 @example(rl.Precedence(10, 1, 2), "std")
 @example(rl.Precedence(10, 51, 5, 6, j=20), "sf")
@@ -50,7 +50,7 @@ def test_doubles_hold_ten_digits_in_control(chart, name):
     assert close(*values)
 
 
-@settings(max_examples=effort(3, 10))
+@settings(max_examples=10)
 @given(
     charts(), st.sampled_from(NAMES), st.sampled_from([-0.5, 0.25, 1]), st.sampled_from([1, 1.5])
 )

@@ -8,8 +8,7 @@ extreme. That corner is then cut into two wedges that follow the ridge.
 
 import itertools
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
@@ -19,9 +18,11 @@ from exactrl.numerics._beta import dirichlet_density
 from exactrl.numerics._cubature import Box, integrate
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.solvers.phase1._averaged import Measure
-from exactrl.solvers.phase1.limits._model import Model
+from exactrl.solvers.phase1.limits._model import Limit, Model
 
 _HUGE = 1e250
+_NODES = 300_000  # in balls, for up to 15 digits
+_WEDGES = "lower wedge", "upper wedge"
 
 
 def adaptive_average(
@@ -42,17 +43,14 @@ class _Plane:
         self._ar, self._model, self._measure = ar, model, measure
         kinks = [place_of(level) for level in model.change.kinks(ar)]
         self._axis = Axis(ar, model.m, model.orders, kinks, not model.change.dist.family.smooth)
-        self._levels: dict[Any, Level] = {}
+        self._levels: dict[Hashable, Limit] = {}
         self._largest = self._peak = 1.0
+        self._nodes = 0
         self._ridge: tuple[float, float, float] | None = None
-        if order and len(model.sides) == 2 and all(0 < t.index < math.inf for t in model.tails):
+        if len(model.sides) == 2 and model.on_ridge(ar, order):
+            lower, upper = (float(e) / side.order for side, e in model.exponents.items())
             margin = float(model.margin(order))
-            if margin < ar.aim / (25 if model.change.in_control or ar is DOUBLE else 60):
-                lower, upper = (
-                    float(tail.index) / side.rank
-                    for side, tail in zip(model.sides, model.tails, strict=True)
-                )
-                self._ridge = lower, upper, 4 / margin if margin else 100.0
+            self._ridge = lower, upper, 4 / margin if margin else 100.0
 
     def boxes(self) -> Iterator[tuple[str, Box]]:
         count = len(self._axis)
@@ -65,7 +63,7 @@ class _Plane:
         graded = list(itertools.pairwise([0.0, *(4.0**-i for i in range(depth, -1, -1))]))
         for i, k in itertools.combinations_with_replacement(range(count), 2):
             if self._ridge and (i, k) == (0, count - 1):
-                yield from ((wedge, ((0, 1), (0, 1))) for wedge in ("lower wedge", "upper wedge"))
+                yield from ((wedge, ((0, 1), (0, 1))) for wedge in _WEDGES)
             elif k > i + 1:
                 yield "rectangle", ((i, i + 1), (k, k + 1))
             else:
@@ -76,26 +74,33 @@ class _Plane:
                         ((i + 1 - far, i + 1 - near), across),
                     )
 
-    def integrand(self, region: Any, centres: Number, grids: list[Number]) -> Number:
+    def integrand(self, region: Hashable, centres: Number, grids: list[Number]) -> Number:
         """The density of the limits, and then each function times it."""
         ar, model = self._ar, self._model
         places, slopes = self._places(region, centres.astype(int), grids)
+        self._nodes += math.prod(np.broadcast_shapes(*map(np.shape, places)))
+        if ar is not DOUBLE and self._nodes > _NODES * (max(ar.promise, 16) / 16) ** 3:
+            raise AccuracyError(
+                f"the average over the limits did not reach {ar.promise:.0f} digits with "
+                f"{self._nodes:,} nodes"
+            )
         levels = [level_at(u) for u in places]
         middle = [between(*levels)] if len(levels) == 2 else []
         weight = dirichlet_density(ar, model.counts, [levels[0][0], *middle, levels[-1][1]])
         for slope, (p, q) in zip(slopes, levels, strict=True):
             weight = weight * (slope * p * q)
         limits = [self._plotted(u, level) for u, level in zip(places, levels, strict=True)]
-        values: Number = self._measure(model.chain(*limits))
-        values = np.array([np.broadcast_to(value, weight.shape) for value in values], ar.dtype)
+        values = model.measured(ar, self._measure, limits)
         if ar is DOUBLE:
             self._drop_overflows(values, weight)
         return np.concatenate([weight[None], values * weight])
 
-    def _places(self, region: str, pieces: Number, grids: list[Number]) -> tuple[Number, Number]:
+    def _places(
+        self, region: Hashable, pieces: Number, grids: list[Number]
+    ) -> tuple[Number, Number]:
         """The limits at some nodes, and a factor of the Jacobian for each."""
         axis = self._axis
-        if region.endswith("wedge"):
+        if region in _WEDGES:
             assert self._ridge
             lower, upper, length = self._ridge
             (along, slope), (across, other) = stretch(grids[0]), stretch(grids[1])
@@ -116,19 +121,19 @@ class _Plane:
         v, other = axis.place(pieces[:, 0], self._ar.centre(top - room * (1 - grids[1])))
         return [u, v], [slope * room, other]
 
-    def _plotted(self, u: Number, level: Level) -> Level:
+    def _plotted(self, u: Number, level: Level) -> Limit:
         """`Model.at`, remembered in balls, where neighbouring boxes share costly values."""
         ar, model = self._ar, self._model
         if ar is DOUBLE or model.change.in_control:
             return model.at(ar, level)
 
-        def remembered(place: Number, p: Number, q: Number) -> Level:
+        def remembered(place: Number, p: Number, q: Number) -> Limit:
             key = place.man_exp()
             if key not in self._levels:
                 self._levels[key] = model.at(ar, (p, q))
             return self._levels[key]
 
-        return np.frompyfunc(remembered, 3, 2)(u, *level)
+        return np.frompyfunc(remembered, 3, 2 if model.start == "zero" else 4)(u, *level)
 
     def _drop_overflows(self, values: Number, weight: Number) -> None:
         """Count values beyond a float's range as 0, if their weight is too small to matter."""

@@ -9,7 +9,6 @@ pU, which are polynomials in x and z = 1 - y; and with rising factorials (a)_i,
 import itertools
 import operator
 from collections.abc import Sequence
-from typing import Any
 
 from exactrl.numerics._arithmetic import Number
 from exactrl.numerics._beta import at_least
@@ -33,7 +32,7 @@ def symbols(model: Model, points: int) -> list[Number]:
     return [1 - sum(beyond), *beyond]
 
 
-def expectation(model: Model, polynomial: Any) -> Number:
+def expectation(model: Model, polynomial: Number) -> Number:
     """The mean over the limits of a polynomial in the chances from `symbols`."""
     from flint import fmpq, fmpz, fmpz_mat, fmpz_poly
 
@@ -44,23 +43,23 @@ def expectation(model: Model, polynomial: Any) -> Number:
     for (first, second), coefficient in polynomial.terms():
         terms[int(first), int(second)] = coefficient
 
-    def rising(start: int) -> list[Any]:
+    def rising(start: int) -> list[Number]:
         factors = range(start, start + model.n * degree)
         return list(itertools.accumulate(factors, operator.mul, initial=fmpz(1)))
 
-    def powers(side: Side) -> Any:
+    def powers(side: Side) -> Number:
         """Row i has the coefficients of the i-th power of this side's chance."""
         x = fmpz_poly([0, 1])
         chance = at_least(side.rank, model.n, x, 1 - x)
         rows = itertools.accumulate([chance] * degree, operator.mul, initial=x**0)
         return fmpz_mat([[row[i] for i in range(model.n * degree + 1)] for row in rows])
 
-    def weighted(rows: Any, side: Side) -> list[Any]:
+    def weighted(rows: Number, side: Side) -> list[Number]:
         weights = rising(side.order)
         return [fmpz_poly(list(map(operator.mul, row, weights))) for row in rows.tolist()]
 
     first, last = model.sides[0], model.sides[-1]
-    total: Any = sum(
+    total: Number = sum(
         map(operator.mul, weighted(powers(first), first), weighted(terms * powers(last), last))
     )
     numerator, denominator = fmpz(0), rising(model.m + 1)[max(total.degree(), 0)]

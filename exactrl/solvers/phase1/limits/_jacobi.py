@@ -60,10 +60,9 @@ class _Rules:
         grids = [self._grid(*size) for size in sizes]
         weights, *levels = np.concatenate(grids, axis=1)
         limits = [
-            self._model.plotted(self._ar, level)
-            for level in zip(levels[::2], levels[1::2], strict=True)
+            self._model.at(self._ar, level) for level in zip(levels[::2], levels[1::2], strict=True)
         ]
-        values = np.array([weights * value for value in measure(self._model.chain(*limits))])
+        values = self._model.measured(self._ar, measure, limits) * weights
         ends = [0, *itertools.accumulate(grid.shape[1] for grid in grids)]
         return [values[:, first:stop].sum(axis=1) for first, stop in itertools.pairwise(ends)]
 

@@ -5,16 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Number
-from exactrl.numerics._axis import Level, between, bulk, level_at, over_one, place_of
+from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Ball, Number
+from exactrl.numerics._axis import bulk, level_at, over_one, place_of
 from exactrl.numerics._beta import beta_tails
-from exactrl.numerics._roots import rising_root
 from exactrl.runlength._chain import Kind
-from exactrl.solvers.phase1._averaged import Averaged, Measure
+from exactrl.solvers.phase1._averaged import Averaged, Given, Measure
 from exactrl.solvers.phase1.limits import _exact
 from exactrl.solvers.phase1.limits._adaptive import adaptive_average
+from exactrl.solvers.phase1.limits._grid import grid_average
 from exactrl.solvers.phase1.limits._jacobi import jacobi_average
 from exactrl.solvers.phase1.limits._model import Model
+from exactrl.solvers.phase1.limits._quick import quick_mean
+from exactrl.solvers.phase1.limits._ridge import ridge_average
+from exactrl.solvers.phase1.limits._shares import log_excess, share, upper_given_lower
+
+_MOST = 50_000  # nodes of a grid in floats, beyond which adaptive cubature is quicker
 
 
 class OverLimits(Averaged):
@@ -22,24 +27,53 @@ class OverLimits(Averaged):
 
     method = "Markov chain averaged over the limits"
     subject = "a precedence chart"
+    for_each_call = 2
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.shortest = model.shortest
+        self.shortest = model.shortest if model.start == "zero" else 1
 
     def finite(self, order: int) -> bool:
         return self.model.finite(order)
 
     def longest(self) -> float:
         certain = self.model.change.outside() in (side.sign for side in self.model.sides)
-        return self.shortest if certain else math.inf
+        return self.model.shortest if certain else math.inf
+
+    def quick_mean(self) -> tuple[float, float] | None:
+        return quick_mean(self.model)
 
     def average(
         self, ar: Arithmetic, measure: Measure, functions: int, order: int
     ) -> tuple[Number, float]:
-        model = self.model
-        quick = jacobi_average(ar, model, measure, order) if model.change.in_control else None
-        return quick or adaptive_average(ar, model, measure, functions, order)
+        model, most = self.model, _MOST if ar is DOUBLE else 150 * ar.aim**2
+        routes = [lambda: grid_average(ar, model, measure, order, most)]
+        if isinstance(ar, Ball):
+            routes.append(lambda: ridge_average(ar, model, measure, order, most))
+        if model.change.in_control:
+            # Gauss-Jacobi rules take a moment's pole out wholly only if the ranks are equal.
+            first = ar is not DOUBLE and len({side.rank for side in model.sides}) == 1
+            routes.insert(0 if first else 2, lambda: jacobi_average(ar, model, measure, order))
+        for route in routes:
+            if found := route():
+                return found
+        return adaptive_average(ar, model, measure, functions, order)
+
+    def roughly(self, kind: Kind, steps: Sequence[int], digits: float) -> Sequence[float] | None:
+        def measure(given: Given) -> Sequence[Number]:
+            return given.probabilities(DOUBLE, kind, steps)
+
+        found = grid_average(DOUBLE, self.model, measure, 0, _MOST, digits)
+        return found and found[0]
+
+    def usual(self) -> float:
+        return float(self.typical(DOUBLE)[0])
+
+    def outlasts(self, bits: int) -> float:
+        if self.model.change.scale >= 1 or self.usual() < 50:
+            return 0.0
+        # Where the conditional ARL is a thousand times as long, nearly all runs last.
+        return 0.99 * self.share(DOUBLE, np.float64(bits * math.log(2) + 7), above=True)
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
         if ar is RATIONALS:
@@ -69,61 +103,7 @@ class OverLimits(Averaged):
 
     def typical(self, ar: Arithmetic) -> Number:
         usual = [ar.array([bulk(self.model.m, order)[0]]) for order in self.model.orders]
-        return self._log_excess(ar, *(self._plotted(ar, u) for u in usual))
-
-    def _plotted(self, ar: Arithmetic, u: Number) -> Level:
-        return self.model.at(ar, level_at(u))
-
-    def _log_excess(self, ar: Arithmetic, *limits: Level) -> Number:
-        """log(conditional ARL - shortest run), kept finite."""
-        excess = self.model.chain(*limits).moments(1, self.shortest)[0]
-        huge = ar.number(10) ** (308 if ar is DOUBLE else 10_000)
-        return np.log(np.where(excess < huge, np.where(excess > 1 / huge, excess, 1 / huge), huge))
+        return log_excess(ar, self.model, *(self.model.at(ar, level_at(u)) for u in usual))
 
     def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
-        """The conditional ARL falls as the lower limit u rises, and rises with the upper limit v.
-
-        So for each u it exceeds a value when v is above one root, and the chance of that is a beta
-        tail: what is left is an integral over u.
-        """
-        model = self.model
-        far = ar.array([700 if ar is DOUBLE else 700 + 10 * int(ar.aim)])
-        if len(model.sides) == 1:
-            sign = model.sides[0].sign
-            root = rising_root(
-                ar,
-                lambda u, _: sign * (self._log_excess(ar, self._plotted(ar, u)) - target),
-                -far,
-                far,
-            )
-            return beta_tails(ar, model.counts[0], model.counts[1], *level_at(root))[
-                above == (sign > 0)
-            ][0]
-
-        def solve(known: Number, sign: int) -> Number:
-            """The upper (1) or lower (-1) limits that meet the target, given the other ones."""
-            levels = self._plotted(ar, known)
-
-            def miss(sought: Number, which: Number) -> Number:
-                pair = (levels[0][which], levels[1][which]), self._plotted(ar, sought)
-                return sign * (self._log_excess(ar, *pair[::sign]) - target)
-
-            return rising_root(ar, miss, *(known, 0 * known + sign * far)[::sign])
-
-        def given(u: Number) -> Number:
-            u = np.clip(u, -far, far)
-            v = solve(u, 1)
-            chances = upper_given_lower(ar, model, level_at(u), level_at(v))[above]
-            return np.where(v < far, chances, ar.number(not above))
-
-        kinks = [place_of(level) for level in model.change.kinks(ar)]
-        # The integrand also has a kink wherever the root passes one, or runs off to infinity.
-        kinks += [u for u in solve(ar.array([*kinks, far[0]]), -1) if abs(u) < 600]
-        return over_one(ar, model.m, model.counts[0], kinks, given)[0]
-
-
-def upper_given_lower(ar: Arithmetic, model: Model, lower: Number, point: Number) -> Number:
-    """The chances that the upper limit is below and above a point, given the lower limit."""
-    gap = between(lower, point)
-    whole = gap + point[1]
-    return beta_tails(ar, model.counts[1], model.counts[2], gap / whole, point[1] / whole)
+        return share(ar, self.model, target, above)

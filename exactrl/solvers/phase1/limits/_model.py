@@ -13,18 +13,26 @@ e = a/j + (m - b + 1)/(n - j + 1) and A = B = 0.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.numerics._axis import Level, between
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._axis import Level, between, normal_level
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
 from exactrl.processes._distributions import Change
-from exactrl.processes._families import Tail
+from exactrl.processes._families import Normal, Tail
 from exactrl.runlength._chain import Chain
+from exactrl.runlength._steady import steady_state
+from exactrl.solvers.phase1._averaged import Measure
+
+Limit: TypeAlias = tuple[Number, ...]
+"""The plotted statistic's level at a limit, followed for a steady state by its level in control."""
+_AT_ONCE = 6000  # more chains than this fall out of the cache, or large ones out of memory
 
 
 class OnLimits(Protocol):
@@ -57,6 +65,8 @@ class Model:
     b: int | None
     scheme: OnLimits
     change: Change
+    start: str = "zero"
+    """Or the steady state that the chain has reached, in control and with the same limits."""
 
     @cached_property
     def sides(self) -> list[Side]:
@@ -78,6 +88,11 @@ class Model:
     def shortest(self) -> int:
         return self.scheme.shortest
 
+    @property
+    def plain(self) -> bool:
+        """Whether the data are normal, or might as well be."""
+        return isinstance(self.change.dist.family, Normal) or self.change.in_control
+
     @cached_property
     def tails(self) -> list[Tail]:
         return [self.change.tail(side.sign) for side in self.sides]
@@ -86,27 +101,60 @@ class Model:
         """The level of the plotted statistic at a point where one observation has `level`."""
         return beta_tails(ar, self.j, self.n - self.j + 1, *level)
 
-    def at(self, ar: Arithmetic, level: Level) -> Level:
-        """The level of the plotted statistic at a point where the reference data have `level`."""
-        return self.plotted(ar, self.change.levels(ar, *level))
+    def at(self, ar: Arithmetic, level: Level, z: Number = None) -> Limit:
+        """The plotted statistic's level at a point where the reference data have `level`.
 
-    def chances(self, *limits: Level) -> list[Number]:
+        `z` is the normal quantile of that, if it is at hand.
+        """
+        change = self.change
+        if self.plain and not change.in_control:
+            z = change.dist.family.quantile(ar, *level) if z is None else z
+            now = normal_level(ar, (z - change.natural_shift(ar)) / ar.number(change.scale))
+        else:
+            now = change.levels(ar, *level)
+        before = () if self.start == "zero" else self.plotted(ar, level)
+        return self.plotted(ar, now) + before
+
+    def chances(self, *limits: Limit) -> list[Number]:
         """What `OnLimits.chain` takes, from the levels of the plotted statistic at the limits."""
         if len(limits) == 1:
-            below, above = limits[0]
+            below, above = limits[0][:2]
             return [above, below] if self.a else [below, above]
-        return [between(*limits), limits[0][0], limits[1][1]]
+        lower, upper = limits
+        return [between((lower[0], lower[1]), (upper[0], upper[1])), lower[0], upper[1]]
 
-    def chain(self, *limits: Level) -> Chain:
+    def chain(self, *limits: Limit) -> Chain:
         return self.scheme.chain(self.chances(*limits))
+
+    def measured(self, ar: Arithmetic, measure: Measure, limits: Sequence[Limit]) -> Number:
+        """Some functions of the chain from its `start`, shaped (functions, limits' shape)."""
+        shape = np.broadcast_shapes(*(limit[0].shape for limit in limits))
+        if math.prod(shape) > _AT_ONCE and shape[0] > 1:
+            parts = (slice(shape[0] // 2), slice(shape[0] // 2, None))
+            halves = [[tuple(x[part] for x in limit) for limit in limits] for part in parts]
+            return np.concatenate([self.measured(ar, measure, half) for half in halves], axis=1)
+        chain = self.chain(*limits)
+        if self.start != "zero":
+            lead = self.chain(*(limit[2:] for limit in limits))
+            chain = replace(chain, start=steady_state(ar, lead, self.start))
+        return np.array([np.broadcast_to(value, shape) for value in measure(chain)], ar.dtype)
+
+    @cached_property
+    def exponents(self) -> dict[Side, Fraction | float]:
+        """What each side adds to e."""
+        pairs = zip(self.sides, self.tails, strict=True)
+        return {side: Fraction(side.order, side.rank) * tail.index for side, tail in pairs}
 
     def margin(self, order: int) -> Fraction | float:
         """e - rk: how far the moment of this order is from diverging."""
-        exponent = sum(
-            Fraction(side.order, side.rank) * tail.index
-            for side, tail in zip(self.sides, self.tails, strict=True)
-        )
-        return exponent - order * self.shortest
+        return sum(self.exponents.values()) - order * self.shortest
+
+    def on_ridge(self, ar: Arithmetic, order: int) -> bool:
+        """Whether that is so near that the moment's mass reaches far out, along pL = pU."""
+        near = ar.aim / (25 if self.change.in_control or ar is DOUBLE else 60)
+        if not order or not all(0 < e < math.inf for e in self.exponents.values()):
+            return False
+        return self.margin(order) < near
 
     def finite(self, order: int) -> bool:
         margin, pairs = self.margin(order), list(zip(self.sides, self.tails, strict=True))
@@ -118,7 +166,12 @@ class Model:
             )
         if margin:
             return margin > 0
+        _, root, log = self.decay(order)
+        return root < 0 if root else log < -1
+
+    def decay(self, order: int) -> tuple[float, float, float]:
+        """e - rk, A and B."""
+        pairs = list(zip(self.sides, self.tails, strict=True))
         roots = [side.order * tail.root / math.sqrt(side.rank) for side, tail in pairs]
-        if abs(sum(roots)) > 1e-14 * sum(map(abs, roots)):
-            return sum(roots) < 0
-        return sum(side.order * tail.log for side, tail in pairs) < -1
+        root = sum(roots) if abs(sum(roots)) > 1e-14 * sum(map(abs, roots)) else 0.0
+        return float(self.margin(order)), root, float(sum(s.order * tail.log for s, tail in pairs))
