@@ -56,8 +56,14 @@ def bulk(m: int, order: int) -> tuple[float, float]:
     return math.log(order / (m + 1 - order)), math.sqrt(1 / order + 1 / (m + 1 - order))
 
 
-def stretch(r: Number) -> tuple[Number, Number]:
-    """(1 - r) / r, which maps (0, 1] onto [0, inf), and the size of its slope: 0 at r = 0."""
+def stretch(r: Number, depth: float = 0) -> tuple[Number, Number]:
+    """(1 - r) / r, which maps (0, 1] onto [0, inf), and the size of its slope: 0 at r = 0.
+
+    For an integrand that falls only as a power, the map is instead exponential, up to e^depth.
+    """
+    if depth:
+        far = np.exp(depth * (1 - r))
+        return far - 1, depth * far
     alive = r > 0
     r = np.where(alive, r, r + 1)
     return (1 - r) / r, np.where(alive, 1 / (r * r), 0 * r)
@@ -67,10 +73,17 @@ class Axis:
     """The pieces for some order statistics of m values.
 
     Beside a `rough` kink, where the integrand may have a branch point, nodes crowd exponentially.
+    `depths` are those for `stretch` in the first and the last piece.
     """
 
     def __init__(
-        self, ar: Arithmetic, m: int, orders: Sequence[int], kinks: Sequence[Number], rough: bool
+        self,
+        ar: Arithmetic,
+        m: int,
+        orders: Sequence[int],
+        kinks: Sequence[Number],
+        rough: bool,
+        depths: Sequence[float] = (0, 0),
     ) -> None:
         bulks = [bulk(m, order) for order in orders]
         cuts: list[tuple[Number, bool]] = []
@@ -98,7 +111,7 @@ class Axis:
         maps, flipped, origins, lengths = zip(*pieces, strict=True)
         self._maps, self._flipped = np.array(maps), np.array(flipped)
         self._origins, self._lengths = ar.array(origins), ar.array(lengths)
-        self._ar = ar
+        self._ar, self._depths = ar, depths
 
     def __len__(self) -> int:
         return len(self._maps)
@@ -111,6 +124,9 @@ class Axis:
         maps = self._maps[pieces]
         curved, graded = maps != _STRAIGHT, maps == _GRADED
         along[curved], slope[curved] = stretch(r[curved])
+        for end, depth in zip((0, len(self) - 1), self._depths, strict=True):
+            if depth:
+                along[pieces == end], slope[pieces == end] = stretch(r[pieces == end], depth)
         along[graded] = np.exp(-along[graded])
         slope[graded] *= along[graded]
         lengths = self._lengths[column]

@@ -140,7 +140,9 @@ def _apply(
     corners = ar.array(boxes)
     widths = corners[..., 1] - corners[..., 0]
     grids = corners[..., :1] + widths[..., None] * nodes
-    centres = np.array(boxes, dtype=float).mean(axis=-1)
+    # Rounding must not carry the centre of a thin box up to the next whole number.
+    tops = np.nextafter([[float(math.ceil(high)) for _, high in box] for box in boxes], -np.inf)
+    centres = np.minimum(np.array(boxes, dtype=float).mean(axis=-1), tops)
     if len(boxes[0]) == 1:
         values = integrand(region, centres, [grids[:, 0]])
         return (values @ weights * widths[:, 0]).T, [0] * len(boxes)

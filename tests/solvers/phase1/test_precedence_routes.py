@@ -58,6 +58,11 @@ def test_fifty_digits_out_of_control():
     assert agrees(PAPER.arl(0.5, digits=50), "66.069430626039652523426907784580411045094029002771")
 
 
+def test_a_law_from_scipy():
+    assert agrees(PAPER.arl(0.5, scale=1.5, dist=stats.gumbel_r()), "38.0751927626")
+    assert rl.Precedence(30, 5, 3, 28).arl(0.1, scale=0.89, dist=stats.gumbel_r()) == math.inf
+
+
 def test_a_second_peak_far_beyond_the_likely_limits_is_found():
     """Nearly every chart signals at once, but a rare one has a limit above all Phase II data."""
     m, b, shift, scale = 30, 21, 3, 1e-3
@@ -113,13 +118,24 @@ class TestTheEdgeOfDivergence:
         assert close(rl.Precedence(50, 1, 4, sided="lower").arl(scale=0.5), expected)
         assert agrees(expected, "46923.95")
 
+    def test_the_same_with_a_kink(self):
+        chart = rl.Precedence(50, 5, b=45, sided="upper")
+        assert agrees(chart.arl(scale=0.5, dist=stats.gamma(0.5)), "1048489.2")
+
     def test_the_ridge_agrees_with_adaptive_cubature(self):
-        model = rl.Precedence(30, 5, 3, 27, rule="2-of-2-dr").run_length(0.5)._law.model
-        ar = Ball(10, 8, 90)
+        model = rl.Precedence(30, 5, 3, 27, rule="2-of-2-dr").run_length(0.5, scale=0.95)._law.model
+        ar = Ball(11, 10, 90)
         with ar.active():
             found = ridge_average(ar, model, mean, 1, 10**5)[0][0]
         with DOUBLE.active():
             assert close(float(found), adaptive_average(DOUBLE, model, mean, 1, 1)[0][0])
+
+    @pytest.mark.parametrize(
+        "change", [{"scale": 0.505, "dist": "exponential"}, {"scale": 1e-7, "dist": "t(40)"}]
+    )
+    def test_moments_that_overflow_on_the_way(self, change):
+        chart = rl.Precedence(50, 1, b=49, sided="upper")
+        assert close(chart.arl(**change), chart.arl(**change, digits=12))
 
     @pytest.mark.long
     def test_the_arl_grows_as_one_over_the_margin(self):

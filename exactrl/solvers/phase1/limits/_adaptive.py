@@ -9,18 +9,20 @@ extreme. That corner is then cut into two wedges that follow the ridge.
 import itertools
 import math
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._axis import Axis, Level, between, bulk, level_at, place_of, stretch
-from exactrl.numerics._beta import dirichlet_density
+from exactrl.numerics._beta import dirichlet_density, log_dirichlet
 from exactrl.numerics._cubature import Box, integrate
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.solvers.phase1._averaged import Measure
 from exactrl.solvers.phase1.limits._model import Limit, Model
 
-_HUGE = 1e250
+_HUGE, _TINY = 1e250, math.log(1e-18)
 _NODES = 300_000  # in balls, for up to 15 digits
 _WEDGES = "lower wedge", "upper wedge"
 
@@ -29,20 +31,47 @@ def adaptive_average(
     ar: Arithmetic, model: Model, measure: Measure, functions: int, order: int
 ) -> tuple[Number, float]:
     """The averages of some functions of the chain over the limits, and their digits."""
-    plane = _Plane(ar, model, measure, order)
-    totals, digits = integrate(ar, plane.integrand, plane.boxes(), functions + 1)
+    if depth := model.depth(ar, order):
+        if not isinstance(ar, Ball):
+            raise Imprecise("the limits that matter are beyond the range of a float")
+        ar = replace(ar, bits=ar.bits + int(3 * depth))
+    with ar.active():
+        plane = _Plane(ar, model, measure, order)
+        plane.lifts = ar is DOUBLE and functions == order and _within_floats(model, order)
+        totals, digits = integrate(ar, plane.integrand, plane.boxes(), functions + 1)
     if not -ar.magnitude(totals[0] - 1) > ar.promise:
         raise AccuracyError("quadrature missed part of the distribution of the limits")
+    if plane.lifts and (plane.brink > 1e-13 * totals[1:]).any():
+        raise Imprecise("the limits that matter are beyond the range of a float")
     return totals[1:], digits
+
+
+def _within_floats(model: Model, order: int) -> bool:
+    """Whether moments may overflow, but die away while one observation's level is a float."""
+    if not 0 < order * model.shortest <= 12 or model.margin(order) > 3 or model.start != "zero":
+        return False
+    margin, root, log = model.decay(order)
+    pairs = zip(model.sides, model.tails, strict=True)
+    last = min(600 * side.rank / max(float(tail.index), 1) for side, tail in pairs)
+    fall = margin * last - max(log, 0) * math.log(last)
+    return fall - root * math.sqrt(last) * (10 if root > 0 else 1) > 45
 
 
 class _Plane:
     """The regions in which the limits lie, and the integrand on each."""
 
+    lifts = False
+    """Whether the functions are moments, to be taken by `_lifted`."""
+    brink: Number = 0.0
+    """The largest terms where a level is about to underflow."""
+
     def __init__(self, ar: Arithmetic, model: Model, measure: Measure, order: int) -> None:
         self._ar, self._model, self._measure = ar, model, measure
         kinks = [place_of(level) for level in model.change.kinks(ar)]
-        self._axis = Axis(ar, model.m, model.orders, kinks, not model.change.dist.family.smooth)
+        self._depth, rough = model.depth(ar, order), not model.change.dist.family.smooth
+        deep = [side.sign for side, e in model.exponents.items() if e] if self._depth else []
+        depths = [self._depth * (sign in deep) for sign in (-1, 1)]
+        self._axis = Axis(ar, model.m, model.orders, kinks, rough, depths)
         self._levels: dict[Hashable, Limit] = {}
         self._largest = self._peak = 1.0
         self._nodes = 0
@@ -90,6 +119,10 @@ class _Plane:
         for slope, (p, q) in zip(slopes, levels, strict=True):
             weight = weight * (slope * p * q)
         limits = [self._plotted(u, level) for u, level in zip(places, levels, strict=True)]
+        if self.lifts:
+            logs = [np.log(slope * p * q) for slope, (p, q) in zip(slopes, levels, strict=True)]
+            logs.append(log_dirichlet(model.counts, [levels[0][0], *middle, levels[-1][1]]))
+            return np.concatenate([weight[None], self._lifted(levels, limits, sum(logs))])
         values = model.measured(ar, self._measure, limits)
         if ar is DOUBLE:
             self._drop_overflows(values, weight)
@@ -103,7 +136,7 @@ class _Plane:
         if region in _WEDGES:
             assert self._ridge
             lower, upper, length = self._ridge
-            (along, slope), (across, other) = stretch(grids[0]), stretch(grids[1])
+            (along, slope), (across, other) = stretch(grids[0], self._depth), stretch(grids[1])
             near = length * along
             depths = (
                 (near + 4 * across, near) if region == "lower wedge" else (near, near + 4 * across)
@@ -134,6 +167,30 @@ class _Plane:
             return self._levels[key]
 
         return np.frompyfunc(remembered, 3, 2 if model.start == "zero" else 4)(u, *level)
+
+    def _lifted(self, levels: list[Level], limits: list[Limit], log_weight: Number) -> Number:
+        """Moments times their weight, by way of logarithms.
+
+        Once every chance of an exceedance is tiny, multiplying them by c divides moment r by c^rk.
+        """
+        model, logs, likelier = self._model, [], np.zeros(())
+        for side, level, limit in zip(model.sides, levels, limits, strict=True):
+            g, j, n = model.change.levels(DOUBLE, *level)[side.sign > 0], side.rank, model.n
+            likelier = np.maximum(likelier, g)
+            series = special.hyp2f1(1, j - n, j + 1, g / (g - 1)) * math.comb(n, j)
+            log = j * np.log(g) + (n - j) * np.log1p(-g) + np.log(series)
+            logs.append(np.where(limit[side.sign > 0] > 1e-290, np.log(limit[side.sign > 0]), log))
+        lift = np.maximum(_TINY - np.maximum(logs[0], logs[-1]), 0)
+        for i, (side, log) in enumerate(zip(model.sides, logs, strict=True)):
+            pair = np.exp(log + lift), np.where(lift > 0, 1, limits[i][side.sign < 0])
+            limits[i] = pair[:: -side.sign]
+        values = model.measured(DOUBLE, self._measure, limits)
+        for r, value in enumerate(values, 1):
+            value *= np.exp(log_weight + r * model.shortest * lift)
+        values = np.where(np.isfinite(log_weight + lift), values, 0)
+        faint = np.minimum(np.minimum(levels[0][0], levels[-1][1]), likelier) < 1e-280
+        self.brink = np.maximum(self.brink, values[:, faint].max(axis=1, initial=0))
+        return values
 
     def _drop_overflows(self, values: Number, weight: Number) -> None:
         """Count values beyond a float's range as 0, if their weight is too small to matter."""

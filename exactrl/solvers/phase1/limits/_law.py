@@ -67,10 +67,11 @@ class OverLimits(Averaged):
         return found and found[0]
 
     def usual(self) -> float:
-        return float(self.typical(DOUBLE)[0])
+        log = float(self.typical(DOUBLE)[0])
+        return log if log < 600 else 0.0
 
     def outlasts(self, bits: int) -> float:
-        if self.model.change.scale >= 1 or self.usual() < 50:
+        if self.model.change.scale >= 1 or self.typical(DOUBLE)[0] < 50:
             return 0.0
         # Where the conditional ARL is a thousand times as long, nearly all runs last.
         return 0.99 * self.share(DOUBLE, np.float64(bits * math.log(2) + 7), above=True)

@@ -32,6 +32,8 @@ from exactrl.solvers.phase1._averaged import Measure
 
 Limit: TypeAlias = tuple[Number, ...]
 """The plotted statistic's level at a limit, followed for a steady state by its level in control."""
+MAX_DEPTH = 600
+"""The logarithm of the largest log-odds of a limit that a rule may reach."""
 _AT_ONCE = 6000  # more chains than this fall out of the cache, or large ones out of memory
 
 
@@ -168,6 +170,17 @@ class Model:
             return margin > 0
         _, root, log = self.decay(order)
         return root < 0 if root else log < -1
+
+    def depth(self, ar: Arithmetic, order: int) -> float:
+        """If a moment's integrand falls only as a power of l, the log l where it ends; else 0."""
+        margin, root, log = self.decay(order) if order else (1, 0, 0)
+        if margin or root:
+            return 0
+        if (depth := (ar.aim + 2) * math.log(10) / (-1 - log) + 10) > MAX_DEPTH:
+            raise AccuracyError(
+                f"moment {order} of the run length is finite, but converges too slowly to compute"
+            )
+        return depth
 
     def decay(self, order: int) -> tuple[float, float, float]:
         """e - rk, A and B."""

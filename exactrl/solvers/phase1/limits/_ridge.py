@@ -13,13 +13,11 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Ball, Number
 from exactrl.numerics._axis import Level, bulk, level_at, place_of
 from exactrl.numerics._beta import dirichlet_density
-from exactrl.numerics._roots import rising_root
 from exactrl.numerics._enveloped import Line, Sketch, trapezoid
+from exactrl.numerics._roots import rising_root
 from exactrl.numerics._types import Floats
 from exactrl.solvers.phase1._averaged import Measure
-from exactrl.solvers.phase1.limits._model import Limit, Model, Side
-
-_DEEPEST = 600  # the logarithm of the largest log-odds
+from exactrl.solvers.phase1.limits._model import MAX_DEPTH, Limit, Model, Side
 
 
 def ridge_average(
@@ -30,10 +28,10 @@ def ridge_average(
         return None
     strengths = model.exponents
     outer, *inners = sorted(strengths, key=strengths.__getitem__, reverse=True)
-    margin, root, log = model.decay(order)
-    slow = not margin and not root  # the integrand falls as a power, and needs a second sinh
+    margin, root, _ = model.decay(order)
+    slow = model.depth(ar, order)  # the integrand falls as a power, and needs a second sinh
     if slow:
-        reach = math.asinh((ar.aim + 3) * math.log(10) / (-1 - log) / 2) * 2
+        reach = 2 * math.asinh(slow / 2)
     else:
         fall = 3 * ar.aim + 30
         depth = (2 * fall / root) ** 2 if root < 0 else math.inf
@@ -43,9 +41,12 @@ def ridge_average(
     def sketch(along: Line, across: Line | None = None) -> Sketch:
         deepest = -along.first * along.step
         deepest = 2 * math.sinh(deepest / 2) if slow else deepest
-        if deepest > _DEEPEST or np.prod([x.stop - x.first for x in (along, across) if x]) > most:
+        if (
+            deepest > 1.2 * MAX_DEPTH
+            or np.prod([x.stop - x.first for x in (along, across) if x]) > most
+        ):
             return Sketch(np.array([math.nan]), lambda: None)
-        long = Ball(ar.aim, ar.promise, ar.bits + int(1.5 * deepest))
+        long = Ball(ar.aim, ar.promise, ar.bits + int(3 * deepest))
         with long.active():
             s = along.points(long)
             s, slope = (2 * np.sinh(s / 2), np.cosh(s / 2)) if slow else (s, 1)

@@ -13,8 +13,8 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level, between, bulk, level_at, over_one, place_of
 from exactrl.numerics._beta import beta_tails, dirichlet_density, log_dirichlet
-from exactrl.numerics._roots import rising_root
 from exactrl.numerics._enveloped import Line, Sketch, trapezoid
+from exactrl.numerics._roots import rising_root
 from exactrl.numerics._types import Ints
 from exactrl.solvers.phase1.limits._model import Limit, Model
 
