@@ -21,6 +21,8 @@ from exactrl.solvers.phase1._averaged import Averaged
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_TOO_FAR = "the quantile is beyond the range of a float"
+
 
 class ConditionalARL(Portable, Generic[T]):
     """The ARL that a user gets from their own reference sample, as a random variable.
@@ -144,8 +146,11 @@ class ConditionalARL(Portable, Generic[T]):
             while (miss(near + stride)[0] > 0) == (stride < 0):
                 near, stride = near + stride, 2 * stride
                 if abs(stride) > 600:
-                    raise AccuracyError("the quantile is beyond the range of a float")
+                    raise AccuracyError(_TOO_FAR)
             ends = (near, near + stride) if stride > 0 else (near + stride, near)
-            return [self._law.shortest + np.exp(rising_root(ar, miss, *ends, ar.aim + 2)[0])]
+            root = rising_root(ar, miss, *ends, ar.aim + 2)[0]
+            if ar is DOUBLE and root > 709:  # where logarithms of overflows are held
+                raise AccuracyError(_TOO_FAR)
+            return [self._law.shortest + np.exp(root)]
 
         return self._precision.compute(work)[0]

@@ -149,6 +149,11 @@ class TestTheEdgeOfDivergence:
         with pytest.raises(rl.AccuracyError, match="beyond"):
             length.median()
 
+    def test_a_conditional_arl_that_overflows_is_refused(self):
+        spread = rl.Precedence(125, 5, 19, sided="lower").conditional_arl(scale=1e-9)
+        with pytest.raises(rl.AccuracyError, match="beyond"):
+            spread.median()
+
     def test_work_in_balls_is_limited(self, monkeypatch):
         monkeypatch.setattr(_adaptive, "_NODES", 1000)
         with pytest.raises(rl.AccuracyError, match="nodes"):

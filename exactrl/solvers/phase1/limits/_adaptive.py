@@ -119,7 +119,12 @@ class _Plane:
         for slope, (p, q) in zip(slopes, levels, strict=True):
             weight = weight * (slope * p * q)
         limits = [self._plotted(u, level) for u, level in zip(places, levels, strict=True)]
-        if self.lifts:
+        beyond = (
+            [x[side.sign > 0].min() for x, side in zip(limits, model.sides, strict=True)]
+            if self.lifts
+            else [1]
+        )
+        if max(beyond) < math.exp(_TINY):
             logs = [np.log(slope * p * q) for slope, (p, q) in zip(slopes, levels, strict=True)]
             logs.append(log_dirichlet(model.counts, [levels[0][0], *middle, levels[-1][1]]))
             return np.concatenate([weight[None], self._lifted(levels, limits, sum(logs))])

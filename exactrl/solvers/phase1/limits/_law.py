@@ -52,7 +52,7 @@ class OverLimits(Averaged):
             routes.append(lambda: ridge_average(ar, model, measure, order, most))
         if model.change.in_control:
             # Gauss-Jacobi rules take a moment's pole out wholly only if the ranks are equal.
-            first = ar is not DOUBLE and len({side.rank for side in model.sides}) == 1
+            first = (order or ar is not DOUBLE) and len({side.rank for side in model.sides}) == 1
             routes.insert(0 if first else 2, lambda: jacobi_average(ar, model, measure, order))
         for route in routes:
             if found := route():
