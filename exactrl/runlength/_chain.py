@@ -16,7 +16,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._elimination import Elimination, add_up, times
 from exactrl.rules._automaton import Automaton
 from exactrl.runlength._powers import MAX_SMALL, Powers
@@ -159,7 +159,9 @@ class Chain:
             leap = gap.bit_length() * (2 * entries + size**3 / speed)
             if ar is DOUBLE and (gap > 2000 or (single and size > 8)):
                 leap = -1
-            if ar is not None and ar.aim < math.inf and gap * entries > leap:
+            if isinstance(ar, Ball) and (size, entries) == (1, 2) and kind != "cdf" and gap:
+                vector = {0: vector[0] * self.rows[0][0] ** gap}
+            elif ar is not None and ar.aim < math.inf and gap * entries > leap:
                 vector, ended = self._leap(ar, vector, ended, gap)
             else:
                 vector, ended = self._walk(vector, ended, gap, kind == "cdf")
