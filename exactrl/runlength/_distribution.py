@@ -17,6 +17,7 @@ from exactrl.plots._figures import draw_distribution
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._check import FormulaCheck, compare
 from exactrl.runlength._law import Law
+from exactrl.runlength._portable import Portable
 from exactrl.runlength._quantiles import quantile
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ class Shown(Protocol):
     def _entries(self) -> list[Chance]: ...
 
 
-class RunLength(Generic[T]):
+class RunLength(Portable, Generic[T]):
     """The distribution of the number of points up to and including the first signal.
 
     Charts make these with `run_length`. The methods are those of `scipy.stats` and take arrays.
@@ -73,6 +74,7 @@ class RunLength(Generic[T]):
         self._law = law
         self._precision = precision
         self._known: dict[Hashable, list[Any]] = {}
+        self._seen: dict[int, float] = {}
 
     @property
     def method(self) -> str:
@@ -116,15 +118,19 @@ class RunLength(Generic[T]):
     def pmf(self, k: Constant | np.number) -> T: ...
     @overload
     def pmf(self, k: Iterable[object]) -> Array: ...
-    def pmf(self, k: object) -> T | Array:
-        """P(T = k)."""
+    @overload
+    def pmf(self, k: Formula) -> Formula: ...
+    def pmf(self, k: object) -> T | Array | Formula:
+        """P(T = k). Like `cdf` and `sf`, it gives a closed form at a SymPy symbol."""
         return self._probabilities("pmf", k)
 
     @overload
     def cdf(self, k: Constant | np.number) -> T: ...
     @overload
     def cdf(self, k: Iterable[object]) -> Array: ...
-    def cdf(self, k: object) -> T | Array:
+    @overload
+    def cdf(self, k: Formula) -> Formula: ...
+    def cdf(self, k: object) -> T | Array | Formula:
         """P(T <= k)."""
         return self._probabilities("cdf", k)
 
@@ -132,7 +138,9 @@ class RunLength(Generic[T]):
     def sf(self, k: Constant | np.number) -> T: ...
     @overload
     def sf(self, k: Iterable[object]) -> Array: ...
-    def sf(self, k: object) -> T | Array:
+    @overload
+    def sf(self, k: Formula) -> Formula: ...
+    def sf(self, k: object) -> T | Array | Formula:
         """P(T > k), computed directly, so that a small tail keeps its digits."""
         return self._probabilities("sf", k)
 
@@ -210,6 +218,10 @@ class RunLength(Generic[T]):
             raise ValueError("check needs an exact run length: give symbols, or exact=True")
         if (at is None) != (of in ("mean", "var")):
             raise ValueError(f"at must be {'given' if at is None else 'left out'} for {of}")
+        if of != "pgf" and getattr(at, "free_symbols", None):
+            raise TypeError(
+                f"at must be a number for {of}, not {at}: check the pgf to cover every k"
+            )
         ours = getattr(self, of)(*([] if at is None else [at]))
         return compare(ours, formula, self.chain()._entries())
 
@@ -275,13 +287,31 @@ class RunLength(Generic[T]):
 
         return self._once(("spread", root), work)[0]
 
-    def _probabilities(self, kind: Kind, k: object) -> Any:
+    def _probabilities(self, kind: Kind, k: Any) -> Any:
+        if is_sympy(k) and k.free_symbols:
+            return self._closed_form(kind, k)
+
         def values(points: list[object]) -> list[T]:
             steps = [_step(kind, point) for point in points]
             known = self._at_steps(kind, sorted(set(steps)))
             return [known[step] for step in steps]
 
         return elementwise(self._precision, values, k)
+
+    def _closed_form(self, kind: Kind, k: Formula) -> Formula:
+        import sympy
+
+        from exactrl.runlength._closed import coefficient
+
+        x = sympy.Dummy("x")
+
+        def work(ar: Arithmetic) -> list[Number]:
+            z = 1 / ar.number(x)
+            pgf = self._law.generating(ar, z)
+            return [z * (pgf if kind == "pmf" else (pgf if kind == "cdf" else 1 - pgf) / (1 - z))]
+
+        field = Formulas.of([*getattr(self._precision.field, "generators", ()), x])
+        return coefficient(Precision(field=field).compute(work)[0], x, k)
 
     def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[float, Any]:
         law, precision = self._law, self._precision
@@ -314,7 +344,7 @@ class RunLength(Generic[T]):
         return elementwise(self._precision, values, q)
 
     def _quantile(self, level: Fraction) -> T:
-        return self._precision.constant(quantile(self._law, self._precision, level))
+        return self._precision.constant(quantile(self._law, self._precision, level, self._seen))
 
     def _reach(self: "RunLength[float]") -> float:
         """The share of runs that are known to end."""
