@@ -29,6 +29,8 @@ class Option:
     help: str
     listed: bool = False
     """Whether it takes several values, to make a table of."""
+    paired: bool = False
+    """Whether a lower and an upper number may stand for one."""
 
     def parameter(self) -> click.Option:
         """The option for Click. Values arrive as text."""
@@ -55,6 +57,8 @@ class Option:
         if self.kind in (list, tuple):
             words = text.split(",") if self.kind is list else text
             return [_number(self.name, word) for word in words]
+        if self.paired and len(words := re.split(r"[,:\s]+", str(text).strip())) > 1:
+            return tuple(_number(self.name, word) for word in words)
         if self.kind is int:
             return integer(self.name, _number(self.name, text), -(10**18))
         return _number(self.name, text) if self.kind is float else text
@@ -122,7 +126,10 @@ def options_of(
             if kind is not bool and parameter.default not in (parameter.empty, None, ()):
                 text += f" Default: {parameter.default}."
             many = listed and name != "digits" and kind in (int, float, str)
-            options[name] = Option(name, kind, text, many)
+            paired = tuple in map(typing.get_origin, typing.get_args(parameter.annotation))
+            if paired := paired and kind is float:
+                text += " A pair is LOWER,UPPER, or in a table 'LOWER UPPER'."
+            options[name] = Option(name, kind, text, many, paired)
     return options
 
 

@@ -80,7 +80,13 @@ def _replayed(chart: Any, content: dict[str, Any]) -> Any:
 
 
 def _fields(thing: Any) -> dict[str, Any]:
-    return {field.name: _encoded(getattr(thing, field.name)) for field in dataclasses.fields(thing)}
+    """Those that reports leave out while they have their defaults are left out here too."""
+    quiet = getattr(thing, "_quiet", ())
+    return {
+        field.name: _encoded(getattr(thing, field.name))
+        for field in dataclasses.fields(thing)
+        if field.name not in quiet or getattr(thing, field.name) != field.default
+    }
 
 
 def _arguments(fields: dict[str, Any]) -> dict[str, Any]:

@@ -80,6 +80,11 @@ def cross_validate(
         if drift and "drift" not in known:
             raise ValueError(f"{type(chart).__name__} has no computed run length under a drift")
         given |= {name: options.get(name) for name in _PHASE1 if name in known}
+        if tau and "tau" not in known and hasattr(chart, "conditional_arl"):
+            raise ValueError(
+                "runs that signal early take their Phase I with them, so a change after tau points "
+                "is not the steady state: give claimed"
+            )
         if tau:
             given |= {"tau": tau} if "tau" in known else {"start": "conditional"}
         conditions = {name: value for name, value in given.items() if value is not None}

@@ -55,9 +55,11 @@ def trapezoid(
             edge = edge[~np.isin(_keys(edge), _keys(nodes))]
             wanted = (edge[:, None] + around).reshape(-1, size)
             continue
-        halves = (2 * parts[0][:, i % 2 == 0].sum(axis=1) for i in nodes.T)
+        # A ridge along a diagonal shows only in the nodes of one colour of a chequerboard.
+        halves = (2 * parts[0][:, i % 2 == 0].sum(axis=1) for i in (*nodes.T, nodes.sum(axis=1)))
         digits = [float(np.min(scale - ar.magnitude(half - total))) for half in halves]
         rough = np.array(digits) < _COARSE * ar.aim + 0.3
+        rough = rough[:-1] | (rough[-1] and not rough[:-1].any())
         if not rough.any():
             return ar.centre(total) * math.prod(map(ar.number, steps)), ar.aim
         steps = [h / 2 if halved else h for h, halved in zip(steps, rough, strict=True)]

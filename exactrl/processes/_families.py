@@ -156,7 +156,7 @@ class Normal(_Symmetric):
         return -special.ndtri(tail)
 
     def _ball_beyond(self, ar: Ball, x: Number) -> Number:
-        return ar.special(lambda y: (y / ar.number(2).sqrt()).erfc() / 2, x)
+        return ar.special(lambda y: (y / ar.number(2).sqrt()).mid().erfc() / 2, x)
 
     def _ball_point(self, ar: Ball, tail: Number) -> Number:
         return (2 * tail).erfcinv() * ar.number(2).sqrt()
@@ -291,8 +291,16 @@ class Gamma(Family):
         return np.where(p < q, special.gammaincinv(shape, p), special.gammainccinv(shape, q))
 
     def _part(self, ar: Ball, x: Number, lower: bool) -> Number:
-        name = "gamma_lower" if lower else "gamma_upper"
-        return ar.special(lambda y: getattr(y, name)(ar.number(self.shape), regularized=1), x)
+        if not lower or self.shape < 100:  # flint's own lower tail stalls for large shapes
+            name = "gamma_lower" if lower else "gamma_upper"
+            return ar.special(lambda y: getattr(y, name)(ar.number(self.shape), regularized=1), x)
+        a, x = ar.number(self.shape), x.mid()
+        total = term = (a * x.log() - x - (a + 1).lgamma()).exp()
+        while term > total * ar.number(2) ** -ar.bits:
+            a += 1
+            term = term * x / a
+            total += term
+        return total
 
     def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
         if not x.mid() > 0:

@@ -6,7 +6,7 @@ import io
 import pickle
 from typing import Any, SupportsIndex
 
-from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic
+from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, turn
 from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._precision import FLOAT
 
@@ -74,5 +74,5 @@ def _cached(function: Any, size: int | None) -> Any:
 def _ball(middle: tuple[int, int], radius: tuple[int, int]) -> Any:
     import flint
 
-    with flint.ctx.workprec(middle[0].bit_length() + 2):
+    with turn(), flint.ctx.workprec(middle[0].bit_length() + 2):
         return flint.arb(middle, radius)

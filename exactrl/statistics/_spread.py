@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, integer
 from exactrl.numerics._errors import Imprecise
@@ -25,21 +25,6 @@ MAX_N = 10_000
 
 def _pick(where: Number, this: Number, that: Number) -> Number:
     return np.asarray(np.where(where, this, that))[()]
-
-
-class _Squares(Gamma):
-    """Half a chi-square. For a large shape, the series by which Arb finds a lower tail cancels."""
-
-    def _part(self, ar: Ball, x: Number, lower: bool) -> Number:
-        if not lower or self.shape < 100:
-            return super()._part(ar, x, lower)
-        a, x = ar.number(self.shape), x.mid()
-        total = term = (a * x.log() - x - (a + 1).lgamma()).exp()
-        while term > total * ar.number(2) ** -ar.bits:
-            a += 1
-            term = term * x / a
-            total += term
-        return total
 
 
 @dataclass
@@ -75,7 +60,7 @@ class Spread(Statistic):
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
         square = _pick(x > 0, x ** (2 // self.power), ar.number(0))
-        return _Squares(Fraction(self.n - 1, 2)).tails(ar, square * (self.n - 1) / 2)
+        return Gamma(Fraction(self.n - 1, 2)).tails(ar, square * (self.n - 1) / 2)
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
         k, inside = self.n - 1, x > 0
@@ -85,7 +70,7 @@ class Spread(Statistic):
         return _pick(inside, height, ar.number(0))
 
     def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
-        square = _Squares(Fraction(self.n - 1, 2)).quantile(ar, p, q) * 2 / (self.n - 1)
+        square = Gamma(Fraction(self.n - 1, 2)).quantile(ar, p, q) * 2 / (self.n - 1)
         return square if self.power == 2 else np.sqrt(square)
 
 

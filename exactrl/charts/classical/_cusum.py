@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -207,6 +208,8 @@ class CUSUM(Recursive, name="cusum"):
 
 def _sides(name: str, given: Any, sided: str, **bounds: float) -> Any:
     """A checked constant, or a pair of them."""
+    if isinstance(given, str) and len(words := re.split(r"[,:\s]+", given.strip())) > 1:
+        given = words
     if not isinstance(given, tuple | list | np.ndarray) or np.shape(given) == ():
         return constant(name, given, **bounds)
     if len(given) != 2 or sided != "two":

@@ -127,25 +127,6 @@ class CusumRunner(_OfMeans):
         return scores
 
 
-class EwmaRunner(_OfMeans):
-    """The score is in the units of L."""
-
-    def __init__(self, chart: Any) -> None:
-        self.limits, self.n, self._chart = np.array([float(chart.L)]), chart.n, chart
-        self.sign = -1 if chart.sided == "lower" else 1
-
-    def start(self, reference: Any) -> State:
-        last = np.full(len(reference), float(self._chart.head_start))
-        return self._estimates(reference) | {"last": last}
-
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
-        chart, two = self._chart, self._chart.sided == "two"
-        scores = self._standardised(state, data) * float(chart.L / chart.limit)
-        floor = -math.inf if two or chart.barrier is None else float(chart.barrier)
-        _kernels.ewma(scores, state["last"], float(chart.lam), floor)
-        return abs(scores) if two else scores
-
-
 class ThresholdRunner(_OfMeans):
     """The data are the scores."""
 

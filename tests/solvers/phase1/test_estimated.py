@@ -172,9 +172,9 @@ def test_the_rarity_of_a_signal_is_the_growth_of_the_known_arl(chart):
     errors, root = chart._statistic.errors(1), math.sqrt(chart.n)
     for rest in (-0.3, 0, 0.2) if chart.statistic == "mean" else (0,):
         rate = errors.rate * chart._scheme().rarity(np.array([rest], float), errors)[0]
-        arls = [chart.arl(rest / root, scale=math.sqrt(rate / depth)) for depth in (25, 50, 100)]
+        arls = [chart.arl(rest / root, scale=math.sqrt(rate / depth)) for depth in (75, 150, 300)]
         # The second difference leaves out any power of the scale.
-        assert np.diff(np.log(arls), 2)[0] == pytest.approx(25, rel=0.04)
+        assert np.diff(np.log(arls), 2)[0] == pytest.approx(75, rel=0.03)
 
 
 @pytest.mark.parametrize(

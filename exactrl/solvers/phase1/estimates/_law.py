@@ -110,6 +110,10 @@ class OverEstimates(Averaged):
             raise Imprecise("quadrature missed part of the distribution of the estimates")
         return totals[1:], digits
 
+    def usual(self) -> float:
+        with DOUBLE.active():
+            return float(np.nan_to_num(np.clip(self.typical(DOUBLE)[0], 0, 600)))
+
     def typical(self, ar: Arithmetic) -> Number:
         return self._log_excess(ar, [ar.array([sum(axis.span(0.1)) / 2]) for axis in self._axes])
 
