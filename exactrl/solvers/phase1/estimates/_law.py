@@ -110,6 +110,10 @@ class OverEstimates(Averaged):
             raise Imprecise("quadrature missed part of the distribution of the estimates")
         return totals[1:], digits
 
+    def usual(self) -> float:
+        with DOUBLE.active():
+            return float(np.nan_to_num(np.clip(self.typical(DOUBLE)[0], 0, 600)))
+
     def typical(self, ar: Arithmetic) -> Number:
         return self._log_excess(ar, [ar.array([sum(axis.span(0.1)) / 2]) for axis in self._axes])
 
@@ -192,7 +196,7 @@ class OverEstimates(Averaged):
             top, w = [0], 1.0
             if self._sigma is not None:
                 room = self._sigma.rate(DOUBLE) - 2 * growth
-                w = math.sqrt((self._sigma.power + 1 + order) / room) if room > 0 else w
+                w = math.sqrt(max((self._sigma.power + 1 + order) / room, 1)) if room > 0 else w
                 top.append(round(math.log(w) / steps[1]))
             height = self._log_density(DOUBLE, list(np.c_[top] * np.c_[steps]))[0] + growth * w * w
         return np.vstack([nodes, top]) if height > -math.log(10) * (digits + 3) else nodes
