@@ -84,11 +84,6 @@ class OnLattice(ChainLaw):
         self._chains = {}
         self.names, self.method = machine.names, machine.method
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Without what was worked out, which may be in numbers that do not pickle."""
-        given = self._machine, self._law, self._before, self._start, self._tau, self._told_apart
-        return OnLattice(*given).__dict__
-
     @cached_property
     def _quick(self) -> tuple[float, float] | None:
         return None if self._before else self._machine.quick_mean(self._law)

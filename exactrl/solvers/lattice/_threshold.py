@@ -12,17 +12,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Ball, Number
 from exactrl.numerics._axis import between, bulk, level_at
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._roots import rising_root
 from exactrl.runlength._chain import Chain, Kind
 from exactrl.solvers.lattice._machine import Machine, OnLattice
-from exactrl.solvers.phase1._averaged import Measure
+from exactrl.solvers.phase1._averaged import Averaged, Measure
+from exactrl.solvers.phase1.limits import _exact
 from exactrl.solvers.phase1.limits._adaptive import adaptive_average
-from exactrl.solvers.phase1.limits._law import OverLimits
 from exactrl.solvers.phase1.limits._model import Model
+from exactrl.solvers.phase1.limits._shares import log_excess
 from exactrl.statistics._exceedance import Exceeding
 from exactrl.statistics._lattice import TooLarge, binomial
 
@@ -43,7 +44,14 @@ class _Given:
         return Chain.driven(self.plain._automaton[0], cells)
 
 
-class OverThreshold(OverLimits):
+class _Anywhere(Model):
+    """The threshold alone: the shortcuts for a precedence chart's far tails do not apply."""
+
+    def margin(self, order: int) -> float:
+        return math.inf
+
+
+class OverThreshold(Averaged):
     method = "Markov chain averaged over the threshold"
     subject = "an exceedance chart"
 
@@ -57,7 +65,8 @@ class OverThreshold(OverLimits):
         self.for_each_call = 7 if size <= 80 else 3
         self._given = _Given(self._plain, law.ranks(machine.cuts), self._plain.shortest)
         m, r = law.statistic.size, law.statistic.order
-        super().__init__(Model(m, 1, 1, None, r, self._given, law.change))
+        self.model = _Anywhere(m, 1, 1, None, r, self._given, law.change)
+        self.shortest = self._plain.shortest
 
     def _ends(self, order: int) -> list[Model]:
         """For each end of the threshold's range at which a moment grows, a chart that does too."""
@@ -66,7 +75,7 @@ class OverThreshold(OverLimits):
             chains = (self._given.chain(level) for level in ((tiny, one), (one, tiny)))
             powers = [round(_PROBE.magnitude(x.moments(order)[-1]) / _DEPTH) for x in chains]
         return [
-            replace(model, a=a, b=b, scheme=replace(self._given, shortest=power))
+            Model(model.m, 1, 1, a, b, replace(self._given, shortest=power), model.change)
             for power, a, b in zip(powers, (model.b, None), (None, model.b), strict=True)
             if power
         ]
@@ -91,6 +100,8 @@ class OverThreshold(OverLimits):
     def average(
         self, ar: Arithmetic, measure: Measure, functions: int, order: int
     ) -> tuple[Number, float]:
+        if order and any(end.depth(ar, 1) for end in self._ends(order)):
+            raise AccuracyError(f"moment {order} is finite, but converges too slowly to compute")
         return adaptive_average(ar, self.model, measure, functions, order)
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
@@ -99,13 +110,21 @@ class OverThreshold(OverLimits):
             raise AccuracyError("exact probabilities are for k n <= 600, in control: use digits")
         if len(rows) > 80 and steps[-1] > 2100:
             raise TooLarge("with over 80 states, probabilities stop at 2,100 points: use simulate")
+        if ar is RATIONALS:
+            return _exact.probabilities(self.model, kind, steps)
         return super().probabilities(ar, kind, steps)
+
+    def _excess(self, ar: Arithmetic, u: Number) -> Number:
+        return log_excess(ar, self.model, self.model.at(ar, level_at(u)))
+
+    def typical(self, ar: Arithmetic) -> Number:
+        return self._excess(ar, ar.array([bulk(self.model.m, self.model.orders[0])[0]]))
 
     def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
         """The conditional ARL need not be monotone in the threshold: find every crossing."""
 
         def excess(u: Number) -> Number:
-            return self._log_excess(ar, self._plotted(ar, u)) - target
+            return self._excess(ar, u) - target
 
         mean, sd = bulk(self.model.m, self.model.orders[0])
         steps = np.linspace(-10, 10, 81)
