@@ -126,7 +126,9 @@ def options_of(
             if kind is not bool and parameter.default not in (parameter.empty, None, ()):
                 text += f" Default: {parameter.default}."
             many = listed and name != "digits" and kind in (int, float, str)
-            paired = tuple in map(typing.get_origin, typing.get_args(parameter.annotation))
+            paired = any(
+                typing.get_origin(x) is tuple for x in typing.get_args(parameter.annotation)
+            )
             if paired := paired and kind is float:
                 text += " A pair is LOWER,UPPER, or in a table 'LOWER UPPER'."
             options[name] = Option(name, kind, text, many, paired)
