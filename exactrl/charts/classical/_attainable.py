@@ -34,6 +34,8 @@ class Ladder:
     size: int
     guess: int
     dist: object = "normal"
+    peaks: bool = False
+    """Whether run lengths fall again, as under a rule on points near the centre."""
 
     def __getitem__(self, rung: int) -> Any:
         return replace(self.like, **{self.name: self.value(rung)})
@@ -52,6 +54,12 @@ class Ladder:
 
     def meeting(self, goal: Target) -> Any:
         """The narrowest chart that reaches a goal: for a quantile, passes the point before it."""
+        if self.peaks:
+            rungs = np.unique(
+                np.linspace(self.guess / 2, min(2 * self.guess, self.size - 1), 16) // 1
+            )
+            top = max(map(int, rungs), key=self.arl)
+            return replace(self, size=top + 1, peaks=False).meeting(goal)
         aim = replace(goal, steps=max(goal.steps - 1, 1)) if goal.steps else goal
         try:
             rung = self.first(lambda rung: aim.excess(self.length(rung, goal)) < -3 * goal.close)
@@ -69,6 +77,8 @@ class Ladder:
 
     def between(self, low: float, high: float, most: int) -> list[list[Any]]:
         """As `Chart._between`."""
+        if self.peaks:
+            raise ValueError("between needs rules whose ARL0 rises with L, unlike nelson7")
         first = self.first(lambda rung: self.arl(rung) < low * (1 - _EQUAL))
         stop = self.first(lambda rung: self.arl(rung) <= high * (1 + _EQUAL))
         if stop - first > most:
@@ -78,6 +88,8 @@ class Ladder:
 
     def neighbours(self) -> dict[str, Any]:
         """The attainable designs on either side of `like`, with their ARL0s."""
+        if self.peaks:
+            return {}
         own = self.like.arl(dist=self.dist)
         found = {}
         for side, charts in zip(
@@ -113,7 +125,8 @@ def widths(like: Any, statistic: Discrete, rule: Rule, dist: object) -> Ladder:
         usual = low < LIMIT < high or (strict and low == LIMIT)
         return LIMIT if usual else next(L for L in nearest if low < L < high)
 
-    return Ladder(like, "L", roundest, len(ends) - 1, bisect.bisect(ends, 3) - 1, dist)
+    peaks = any(getattr(getattr(x, "rule", x), "within", False) for x in rule.members)
+    return Ladder(like, "L", roundest, len(ends) - 1, bisect.bisect(ends, 3) - 1, dist, peaks)
 
 
 def tails(like: Any, statistic: Discrete, sided: str, dist: object) -> Ladder:

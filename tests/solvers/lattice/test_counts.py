@@ -319,6 +319,7 @@ def test_designs():
     assert 370 <= 1 / sum(tails) < 370 * 1.5 and max(tails) < 3 * min(tails)
     chart = rl.CUSUM.design(5, sided="upper", statistic=C4, median=456)
     assert chart.h == 10 and chart.run_length().median() == 456
+    assert rl.Shewhart.design("we1,nelson7", statistic="poisson(20)", arl0=250).arl() >= 250
     with pytest.raises(ValueError, match="the most that is finite is 32"):
         rl.Shewhart.design(statistic="sign", n=6)
     options = {"statistic": C4, "k": 5, "sided": "upper", "between": (400, 700)}
