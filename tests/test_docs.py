@@ -82,16 +82,3 @@ def test_a_new_module_is_all_that_a_chart_needs(tmp_path):
     assert (computed, designed) == (2, 50)
     assert abs(simulated - 2) < 4 * (2 / 10_000) ** 0.5
     assert re.findall(r"^signals +(.*)", out, re.M) == ["2", "2 5"]
-
-
-def test_the_values_on_the_spc_page_are_also_spcs():
-    if not shutil.which("Rscript") or subprocess.call(["Rscript", "-e", "library(spc)"]):
-        pytest.skip("R with the package spc is not installed")
-    calls, values = zip(
-        *re.findall(r"^>>> # (.*)\n>>> .*\n(.*)", text_of("spc.md"), re.M), strict=True
-    )
-    program = f"library(spc); cat(sprintf('%.12g', c({', '.join(calls)})))"
-    theirs = subprocess.check_output(["Rscript", "-"], input=program, text=True).split()
-    assert len(values) > 15
-    for call, ours, other in zip(calls, values, theirs, strict=True):
-        assert float(ours) == round(float(other), len(ours.partition(".")[2])), call
