@@ -16,6 +16,8 @@ RULES = ("1-of-1", "2-of-2-dr", "2-of-2-kl", "2-of-3-dr", "2-of-3-kl", "3-of-3-k
 SIZES = (25, 50, 100, 200, 500, 1000, 2000)
 TARGETS = (200, 370, 500, 1000)
 SHIFTS = (0, 0.25, 0.5, 1, 1.5, 2, 3)
+PHASE1 = (20, 25, 30, 50, 100, 200, 500, 1000)
+NINE_IN_TEN = {"n": (1, 3, 5), "reference": (25, 50, 100, 200, 500), "arl0": (370,), "guarantee": (0.9,)}
 
 
 def figures(length: rl.RunLength) -> dict[str, Any]:
@@ -101,6 +103,53 @@ def cusum() -> Rows:
     return limits(rl.CUSUM, "k", (0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5), "h")
 
 
+def guaranteed(family: Any, limit: str, **lists: tuple[Any, ...]) -> Rows:
+    """A design for each combination of the lists."""
+    for values in itertools.product(*lists.values()):
+        given = dict(zip(lists, values, strict=True))
+        chart = family.design(**given)
+        row = {"target_" * (k in ("arl0", "guarantee")) + k: v for k, v in given.items()}
+        yield row | {limit: getattr(chart, limit)}
+
+
+def shewhart_guaranteed() -> Rows:
+    """Guaranteed limits for a chart of means
+
+    The L with which a share of Phase I's of so many samples (reference) give at least the target
+    ARL0. The grand mean and the pooled standard deviation over c4 are the estimates.
+    """
+    lists = {"n": (2, 3, 4, 5, 8, 10), "reference": PHASE1, "arl0": (200, 370, 500)}
+    return guaranteed(rl.Shewhart, "L", **lists, guarantee=(0.9, 0.95), rules=("we1",))
+
+
+def individuals_guaranteed() -> Rows:
+    """Guaranteed limits for the individuals chart
+
+    The L with which a share of Phase I's of so many values (reference) give at least the target
+    ARL0. Their mean and their mean moving range over d2 are the estimates.
+    """
+    lists = {"reference": PHASE1, "arl0": (200, 370, 500), "rules": ("we1",)}
+    return guaranteed(rl.Shewhart, "L", guarantee=(0.9, 0.95), **lists)
+
+
+def ewma_guaranteed() -> Rows:
+    """Guaranteed EWMA limits
+
+    The L with which 90% of Phase I's of so many samples (reference) give a two-sided chart an ARL0
+    of at least 370, with the estimators that monitor uses by default.
+    """
+    return guaranteed(rl.EWMA, "L", lam=(0.05, 0.1, 0.2, 0.4), **NINE_IN_TEN)
+
+
+def cusum_guaranteed() -> Rows:
+    """Guaranteed CUSUM limits
+
+    The h with which 90% of Phase I's of so many samples (reference) give a two-sided chart an ARL0
+    of at least 370, with the estimators that monitor uses by default.
+    """
+    return guaranteed(rl.CUSUM, "h", k=(0.25, 0.5, 1), **NINE_IN_TEN)
+
+
 def residual_ewma() -> Rows:
     """Widened limits for an EWMA of residuals
 
@@ -136,6 +185,7 @@ TABLES = {
     for make in (
         shewhart, ewma, cusum, residual_ewma, g_cusum,
         precedence, precedence_shifted, precedence_guaranteed,
+        shewhart_guaranteed, individuals_guaranteed, ewma_guaranteed, cusum_guaranteed,
     )
 }  # fmt: skip
 

@@ -52,6 +52,10 @@ class Scheme(ABC):
         """Whether `measured` does many laws in floats for much less than each would cost alone."""
         return False
 
+    def costly(self) -> bool:
+        """Whether a hundred laws take more than a few seconds."""
+        return False
+
     def measured(
         self, ar: Arithmetic, points: Timeline, offsets: Number, factors: Number, measure: Measure
     ) -> Number:

@@ -27,6 +27,7 @@ from exactrl.statistics._law import Gaussian, Timeline
 from exactrl.statistics._statistic import Statistic
 
 MAX_REFERENCE = 1_000_000
+_PERCENTILES = ("arl0_p10", "arl0_p50", "arl0_p90")
 
 
 @dataclass(frozen=True)
@@ -247,12 +248,14 @@ class Estimating(ChartOfMeans):
         if estimate is None or (estimate == "center" and self._statistic.watches == "scale"):
             return {}
         scheme, points = self._scheme(), self._timeline()
+        if scheme.costly():
+            return dict.fromkeys(_PERCENTILES)
         phase1 = cast(Phase1, Phase1.of(reference, estimate, options.get("estimator")))
         quick = scheme.batches(points) and phase1.m >= 20
         law = self._averaged(scheme, points, 1, phase1 if quick else replace(phase1, rough=4))
         arls = ConditionalARL(law).ppf([0.1, 0.5, 0.9]).tolist()
         arls = arls if quick else [float(f"{arl:.3g}") for arl in arls]
-        return dict(zip(("arl0_p10", "arl0_p50", "arl0_p90"), arls, strict=True))
+        return dict(zip(_PERCENTILES, arls, strict=True))
 
     @classmethod
     def _for_phase1(cls, reference: object, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -111,6 +111,10 @@ class Ruling(Scheme):
     def batches(self, points: Timeline) -> bool:
         return not self.ordinal and points.start == "zero"
 
+    def costly(self) -> bool:
+        zonal = [member for member in self.rule.members if not member._ordinal]
+        return self.ordinal and len(automaton(any_of(zonal), self.letters)) > 30
+
     def mirrored(self) -> bool:
         return not self.head_start and bool((self._edges == -self._edges[::-1]).all())
 
