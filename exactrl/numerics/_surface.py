@@ -74,8 +74,9 @@ class Surface:
             return rising_root(ar, value, low, high) if len(terms) else low
 
         # A peak or a trough may pass the level between two points of the grid.
-        rises = np.diff(values) > 0
-        line, at = np.nonzero(rises[:, 1:] != rises[:, :-1])
+        steps = np.diff(values)
+        rises, near = steps > 0, abs(values[:, 1:-1]) < abs(np.diff(steps))
+        line, at = np.nonzero((rises[:, 1:] != rises[:, :-1]) & near)
         if len(line):
             signs = np.where(rises[line, at], -1, 1)[:, None]
             slopes = np.polynomial.chebyshev.chebder(series[line], axis=1) * signs

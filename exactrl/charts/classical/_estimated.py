@@ -251,10 +251,9 @@ class Estimating(ChartOfMeans):
         if scheme.costly():
             return dict.fromkeys(_PERCENTILES)
         phase1 = cast(Phase1, Phase1.of(reference, estimate, options.get("estimator")))
-        quick = scheme.batches(points) and phase1.m >= 20
-        law = self._averaged(scheme, points, 1, phase1 if quick else replace(phase1, rough=4))
-        arls = ConditionalARL(law).ppf([0.1, 0.5, 0.9]).tolist()
-        arls = arls if quick else [float(f"{arl:.3g}") for arl in arls]
+        digits = 2 if not scheme.batches(points) else 7 if phase1.m >= 20 else 3
+        law = self._averaged(scheme, points, 1, replace(phase1, rough=digits + 1.0))
+        arls = [float(f"{arl:.{digits}g}") for arl in ConditionalARL(law).ppf([0.1, 0.5, 0.9])]
         return dict(zip(_PERCENTILES, arls, strict=True))
 
     @classmethod

@@ -324,15 +324,15 @@ class TestTheCommand:
     def test_monitor_says_what_estimating_does(self, command):
         found = self.record(command, self.MONITOR + " --L 2.7", self.FILE)
         assert (found["arl0_for"], found["arl0"]) == ("known parameters", EWMA.arl())
-        shares = EWMA.conditional_arl(reference=25).cdf([found[f"arl0_p{p}"] for p in (10, 50, 90)])
-        assert shares == pytest.approx([0.1, 0.5, 0.9], rel=1e-9)
+        arls = EWMA.conditional_arl(reference=25).ppf([0.1, 0.5, 0.9])
+        assert [found[f"arl0_p{p}"] for p in (10, 50, 90)] == [float(f"{x:.7g}") for x in arls]
         told = self.record(command, self.MONITOR + " --center 500 --sigma 2", self.FILE)
         assert "arl0_for" not in told
         assert told["arl0"] == pytest.approx(370)
 
     def test_monitor_with_a_guarantee(self, command):
         found = self.record(command, self.MONITOR + " --guarantee 0.9 --sigma 2", self.FILE)
-        assert found["arl0_p10"] == pytest.approx(370, rel=1e-8)
+        assert found["arl0_p10"] == 370
         chart = rl.EWMA.design(0.1, n=5, reference=25, guarantee=0.9, estimate="center")
         assert found["L"] == chart.L
 

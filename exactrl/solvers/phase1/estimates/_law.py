@@ -123,7 +123,7 @@ class OverEstimates(Averaged):
     def share_beside(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
         if self.shortest + np.exp(target) >= self._ceiling:
             return ar.number(not above)
-        for depth in _DEPTHS:
+        for depth in (2, *_DEPTHS) if self._rough else _DEPTHS:
             share = self._share(ar, depth, target, above)
             if max(ar.magnitude(share), math.log10(max(level, 1e-300))) > 0.7 - depth:
                 return share
