@@ -35,7 +35,7 @@ def claims():
         else:
             continue
         theirs += [Claim(call, value, bool(SLOW.search(call))) for call in calls]
-        ours.append(Claim(CODE.findall(here)[0], value, theirs[-1].slow and "MEWMA" not in here))
+        ours.append(Claim(CODE.findall(here)[0], value, theirs[-1].slow and len(cells) == 3))
     return ours, theirs
 
 

@@ -1,0 +1,90 @@
+"""Write docs/reach.md, by trying each statistic under each scheme and each kind of Phase I."""
+
+import inspect
+import warnings
+from pathlib import Path
+from typing import Any
+
+import exactrl as rl
+from exactrl.statistics._statistic import STATISTICS, statistic_of
+
+PAGE = Path(__file__).parent.parent / "docs" / "reach.md"
+SCHEMES = (rl.Shewhart, rl.EWMA, rl.CUSUM, rl.ShiryaevRoberts)
+SIZES = {"poisson": ("(4)", 1), "binomial": ("(20,0.2)", 1), "exceedance": ("(41,21)", 3)}
+TEXT = """# What is computed, and what is simulated
+
+A chart is a statistic, a scheme and a Phase I. This page is written by `python tables/reach.py`,
+which tries each combination: one upper chart, or Shewhart's usual two limits, in control and from
+the zero state. Other arguments have limits of their own, which are on the pages of
+[Shewhart charts](shewhart.md), [EWMA and CUSUM](ewma-cusum.md), [spread](statistics.md) and
+[counts](counts.md).
+
+| cell | meaning |
+| --- | --- |
+| computed | `run_length` gives the ARL to ten digits |
+| bounded | it gives fewer, between `bounds()` that are sure |
+| simulated | it refuses, and [`simulate`](simulation.md) serves |
+| not needed | the chart's constants are in the counts' own units, so it uses no estimate |
+| none | there is no such chart |
+
+## Known parameters
+
+{known}
+
+Exceedances are always counted against a reference sample, over which their run length is averaged.
+
+## Parameters estimated from Phase I: `reference=`
+
+{estimated}
+"""
+
+
+def chart_of(scheme: Any, name: str) -> rl.Chart | None:
+    """A small chart, whose run length is soon found."""
+    words, n = SIZES.get(name, ("", 3))
+    mean = round(float(statistic_of(name + words, n).moments().mean))
+    given = {"lam": 0.75, "L": 1.1, "k": mean + 1, "h": 1, "sided": "upper", "n": n}
+    taken = inspect.signature(scheme).parameters
+    if name != "mean" and "statistic" not in taken:
+        return None
+    given["statistic"] = name + words
+    return scheme(**{key: value for key, value in given.items() if key in taken})
+
+
+def route(chart: Any, reference: int | None) -> str:
+    if chart is None:
+        return "none"
+    try:
+        length = chart.run_length(reference=reference)
+        length.mean()
+    except (ValueError, rl.AccuracyError) as error:
+        if "no estimate" in str(error):
+            return "not needed"
+        if "simulate" not in str(error):
+            raise
+        rl.simulate(chart, reference=reference, reps=10, rng=0)
+        return "simulated"
+    return "bounded" if "bound" in length.method else "computed"
+
+
+def table(phase1: bool) -> str:
+    rows = [["`statistic`", *(f"`{each.__name__}`" for each in SCHEMES)], ["---"] * 5]
+    for name in sorted(STATISTICS, key=lambda name: (statistic_kind(name), name)):
+        if not (phase1 and name == "exceedance"):
+            charts = [chart_of(scheme, name) for scheme in SCHEMES]
+            rows.append([f"`{name}`", *(route(each, 200 if phase1 else None) for each in charts)])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def statistic_kind(name: str) -> tuple[bool, bool]:
+    return STATISTICS[name].discrete, name != "mean"
+
+
+def page() -> str:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rl.ExactrlWarning)
+        return TEXT.format(known=table(False), estimated=table(True))
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page())
