@@ -23,6 +23,7 @@ the zero state. Other arguments have limits of their own, which are on the pages
 | --- | --- |
 | computed | `run_length` gives the ARL to ten digits |
 | bounded | it gives fewer, between `bounds()` that are sure |
+| quantiles | it gives probabilities and quantiles, but the ARL is simulated |
 | simulated | it refuses, and [`simulate`](simulation.md) serves |
 | not needed | the chart's constants are in the counts' own units, so it uses no estimate |
 | none | there is no such chart |
@@ -63,20 +64,21 @@ def route(chart: Any, reference: int | None) -> str:
         if "simulate" not in str(error):
             raise
         rl.simulate(chart, reference=reference, reps=10, rng=0)
-        return "simulated"
+        return "quantiles" if "ask for quantiles" in str(error) else "simulated"
     return "bounded" if "bound" in length.method else "computed"
 
 
 def table(phase1: bool) -> str:
     rows = [["`statistic`", *(f"`{each.__name__}`" for each in SCHEMES)], ["---"] * 5]
-    for name in sorted(STATISTICS, key=lambda name: (statistic_kind(name), name)):
+    for name in sorted(STATISTICS, key=lambda name: (place(name), name)):
         if not (phase1 and name == "exceedance"):
             charts = [chart_of(scheme, name) for scheme in SCHEMES]
             rows.append([f"`{name}`", *(route(each, 200 if phase1 else None) for each in charts)])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-def statistic_kind(name: str) -> tuple[bool, bool]:
+def place(name: str) -> tuple[bool, bool]:
+    """The mean comes first, and whole numbers last."""
     return STATISTICS[name].discrete, name != "mean"
 
 

@@ -64,7 +64,7 @@ def spc(program):
 
 
 def test_every_row_with_a_value_is_read():
-    assert len(OURS) == len(re.findall(r"\| [\d.]+ \|( `[\w.=]+` \|)?$", PAGE, re.M)) > 60
+    assert len(OURS) == len(re.findall(r"\| [\d.]+ \|( `[\w.=-]+` \|)?$", PAGE, re.M)) > 60
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,9 @@ def test_verify_accepts_a_table_and_finds_a_cell_that_was_changed(line, capsys, 
         assert "passed over" not in err
         cells = list(csv.DictReader(io.StringIO(out)))
         assert len(cells) >= 3 * len(rows), err
-        found = [(int(cell["row"]), cell["column"]) for cell in cells if cell["verdict"] != "agrees"]
+        found = [
+            (int(cell["row"]), cell["column"]) for cell in cells if cell["verdict"] != "agrees"
+        ]
         assert status == bool(found)
         return found
 

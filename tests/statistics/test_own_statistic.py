@@ -27,7 +27,7 @@ def least():
         label = "least value"
 
         def law(self, shift=0, scale=1, dist="normal"):
-            return Mean(1).law(shift, scale, powernorm(self.n))
+            return Mean(1).law(dist=powernorm(self.n, shift, scale))
 
         def plotted(self, samples, center):
             return samples.min(axis=-1)
