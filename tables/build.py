@@ -17,7 +17,12 @@ SIZES = (25, 50, 100, 200, 500, 1000, 2000)
 TARGETS = (200, 370, 500, 1000)
 SHIFTS = (0, 0.25, 0.5, 1, 1.5, 2, 3)
 PHASE1 = (20, 25, 30, 50, 100, 200, 500, 1000)
-NINE_IN_TEN = {"n": (1, 3, 5), "reference": (25, 50, 100, 200, 500), "arl0": (370,), "guarantee": (0.9,)}
+NINE_IN_TEN = {
+    "n": (1, 3, 5),
+    "reference": (25, 50, 100, 200, 500),
+    "arl0": (370,),
+    "guarantee": (0.9,),
+}
 
 
 def figures(length: rl.RunLength) -> dict[str, Any]:

@@ -251,7 +251,8 @@ class Estimating(ChartOfMeans):
         if scheme.costly():
             return dict.fromkeys(_PERCENTILES)
         phase1 = cast(Phase1, Phase1.of(reference, estimate, options.get("estimator")))
-        digits = 2 if not scheme.batches(points) else 7 if phase1.m >= 20 else 3
+        varying = getattr(self, "varying", False)
+        digits = 2 if not scheme.batches(points) else 7 if phase1.m >= 20 and not varying else 3
         law = self._averaged(scheme, points, 1, replace(phase1, rough=digits + 1.0))
         arls = [float(f"{arl:.{digits}g}") for arl in ConditionalARL(law).ppf([0.1, 0.5, 0.9])]
         return dict(zip(_PERCENTILES, arls, strict=True))

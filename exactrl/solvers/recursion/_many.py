@@ -40,9 +40,11 @@ def many_normals(
     widths = (laws[..., 1] - laws[..., 0]).max(axis=1)
     sizes = np.array([-(-nodes_for(min(x, 1e6), DOUBLE.aim) // 4) * 4 for x in widths])
 
+    shares = [(1 - track.rho ** (2 * t + 2)) ** 0.5 for t in range(scheme.opening(DOUBLE.aim))]
+
     def values(group: np.ndarray, size: int) -> Floats:
         parts = np.array_split(group, min(len(group), 1 + len(group) * size**2 // _ENTRIES))
-        chains = (_Many(laws[part], track.rho, track.held, size) for part in parts)
+        chains = (_Many(laws[part], track.rho, track.held, size, shares) for part in parts)
         return np.hstack([np.array(measure(each)) for each in chains])
 
     found: dict[int, Floats] = {}
@@ -62,35 +64,42 @@ def many_normals(
 
 
 class _Many:
-    """`laws` has, for each law and track, the ends, the origin and the mean of a standard step."""
+    """`laws` has, for each law and track, the ends, the origin and the mean of a standard step.
 
-    def __init__(self, laws: Floats, rho: float, held: bool, size: int) -> None:
+    At the first points, the limits are these `shares` of what they become.
+    """
+
+    def __init__(
+        self, laws: Floats, rho: float, held: bool, size: int, shares: Sequence[float]
+    ) -> None:
         count, two = len(laws), laws.shape[1] == 2
         nodes, weights = legendre_rule(DOUBLE, size)
         nodes, weights = np.append([0.0] * held, nodes), np.append([0.0] * held, weights)
-        steps = []
+        steps, masses = [], np.ones((count, 1, 1))
+        self._pmf, self._sf = list[Floats](), list[Floats]()
         for side in range(1 + two):
-            low, high, origin, mean = laws[:, side].T[..., None]
+            low, high, origins, mean = laws[:, side].T[..., None]
             order = np.tile(np.arange(len(nodes)), (count, 1))
+            for share in shares:
+                ends = low if held else low * share, high * share
+                places = ends[0] + (ends[1] - ends[0]) * nodes[order]
+                rows, exits = _step(origins + mean, places, weights[order], *ends)
+                self._pmf.append(np.vecdot(masses[:, 0], exits))
+                masses, origins = masses @ rows, rho * places
+                self._sf.append(masses.sum(axis=(1, 2)))
             if rho < 1:
                 hub = abs(low + (high - low) * nodes - mean / (1 - rho)).argmin(axis=1)
                 order[np.arange(count), hub], order[:, 0] = 0, hub
             places = low + (high - low) * nodes[order]
-            centres = np.hstack([rho * places, origin]) + mean
-            inside = (places * 0.5**0.5)[:, None] - (centres * 0.5**0.5)[..., None]
-            inside *= inside
-            np.exp(np.negative(np.minimum(inside, 690, out=inside), inside), inside)
-            inside *= ((high - low) * weights[order] / math.sqrt(2 * math.pi))[:, None]
-            below, above = ndtr(low - centres), ndtr(centres - high)
-            if held:
-                inside[np.arange(count), :, order.argmin(axis=1)], below = below, 0 * below
-            total = inside @ np.ones(len(nodes)) + below + above
-            inside /= total[..., None]
-            steps.append((inside, (below + above) / total))
-        self._steps = [(rows[:, :-1], exits[:, :-1]) for rows, exits in steps]
+            centres = np.hstack([rho * places, origins]) + mean
+            steps.append(_step(centres, places, weights[order], low, high))
+        self._steps = [(rows[:, : len(nodes)], exits[:, : len(nodes)]) for rows, exits in steps]
         rows, exits = self._joined(*steps) if two else steps[0]
-        self._matrix, self._exits = rows[:, :-1], exits[:, :-1]
-        self._first, self._signal = rows[:, -1], exits[:, -1]
+        states = rows.shape[2]
+        self._matrix, self._exits = rows[:, :states], exits[:, :states]
+        self._masses = (masses @ rows[:, states:])[:, 0]
+        self._pmf.append(np.vecdot(masses[:, 0], exits[:, states:]))
+        self._sf.append(self._masses.sum(axis=1))
 
     @staticmethod
     def _joined(*steps: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
@@ -138,16 +147,15 @@ class _Many:
         return x
 
     def moments(self, order: int, skip: int = 0) -> list[Floats]:
-        ahead, later = list[Floats](), [np.ones(len(self._first))]
+        ahead, later, now = list[Floats](), [self._sf[-1]], len(self._pmf) - skip
         for r in range(1, order + 1):
             right = sum((math.comb(r, i) * m for i, m in enumerate(ahead, 1)), 0 * self._exits + 1)
-            later.append(np.vecdot(self._first, vector := self._solve(right)))
+            later.append(np.vecdot(self._masses, vector := self._solve(right)))
             if r < order:
                 ahead.append((self._matrix @ vector[..., None])[..., 0])
-        if skip:
-            return later[1:]
         return [
-            sum((math.comb(r, i) * later[i] for i in range(1, r + 1)), later[0])
+            np.arange(1.0 - skip, now + 1) ** r @ np.array(self._pmf)
+            + sum(math.comb(r, i) * now ** (r - i) * later[i] for i in range(r + 1))
             for r in range(1, order + 1)
         ]
 
@@ -155,18 +163,37 @@ class _Many:
         count, size = self._exits.shape
         whole = np.zeros((count, size + 1, size + 1))
         whole[:, :-1, :-1], whole[:, :-1, -1], whole[:, -1, -1] = self._matrix, self._exits, 1
-        powers, now, results = Powers(DOUBLE, whole), 1, []
-        state = np.c_[self._first, self._signal][:, None]
-        for t in steps:
-            gap = max(t - (kind == "pmf") - now, 0)
+        known = {"pmf": self._pmf, "cdf": list(np.cumsum(self._pmf, axis=0)), "sf": self._sf}[kind]
+        powers, now = Powers(DOUBLE, whole), len(known)
+        results = [known[t - 1] for t in steps if t <= now]
+        state = np.c_[self._masses, np.sum(self._pmf, axis=0)][:, None]
+        for t in steps[len(results) :]:
+            gap = t - (kind == "pmf") - now
             state, now = powers.advance(state, gap), now + gap
-            if kind == "cdf" or (kind == "pmf" and t == 1):
-                results.append(state[:, 0, -1])
-            else:
-                results.append(np.vecdot(state[:, 0, :-1], self._exits ** (kind == "pmf")))
+            alive = np.vecdot(state[:, 0, :-1], self._exits ** (kind == "pmf"))
+            results.append(state[:, 0, -1] if kind == "cdf" else alive)
         return results
 
     def generating(self, z: float) -> Floats:
-        z, size = float(z), self._exits.shape[1]
+        z, size, now = float(z), self._exits.shape[1], len(self._pmf)
         rest = np.linalg.solve(np.eye(size) - z * self._matrix, z * self._exits[..., None])
-        return z * (self._signal + np.vecdot(self._first, rest[..., 0]))
+        early = z ** np.arange(1, now + 1) @ np.array(self._pmf)
+        return early + z**now * np.vecdot(self._masses, rest[..., 0])
+
+
+def _step(
+    centres: Floats, places: Floats, weights: Floats, low: Floats, high: Floats
+) -> tuple[Floats, Floats]:
+    """The transitions and the chances of a signal. A weightless place holds what falls below."""
+    rows = (places * 0.5**0.5)[:, None] - (centres * 0.5**0.5)[..., None]
+    rows *= rows
+    np.exp(np.negative(np.minimum(rows, 690, out=rows), rows), rows)
+    rows *= ((high - low) * weights / math.sqrt(2 * math.pi))[:, None]
+    below, exits = ndtr(low - centres), ndtr(centres - high)
+    if weights.all():
+        exits += below
+    else:
+        rows[np.arange(len(rows)), :, weights.argmin(axis=1)] = below
+    total = rows @ np.ones(rows.shape[2]) + exits
+    rows /= total[..., None]
+    return rows, exits / total

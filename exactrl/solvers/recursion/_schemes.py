@@ -52,7 +52,8 @@ class _Sided(Recursion):
         return low, high
 
     def batches(self, points: Timeline) -> bool:
-        plain = not (self.shewhart or self.opening(DOUBLE.aim) or self.tracks(DOUBLE)[0].total)
+        banded = self.tracks(DOUBLE)[0].total or (self.opening(DOUBLE.aim) and not self.varying)
+        plain = not (self.shewhart or banded)
         return plain and isinstance(points.final, Gaussian) and points.start == "zero"
 
     def measured(

@@ -121,6 +121,8 @@ def test_no_user_of_eight_in_a_row_gets_more_than_255():
         rl.EWMA(0.2, 2.5, sided="lower", barrier=-1),
         rl.EWMA(0.3, 2.5, sided="upper", barrier=None),
         rl.EWMA(1, 3),
+        rl.EWMA(0.6, 2.8, varying=True),
+        rl.EWMA(0.6, 2.5, sided="lower", barrier=-1, varying=True),
         rl.CUSUM(0.5, 4, head_start=2),
         rl.CUSUM(1, 2, sided="lower", head_start=1),
         rl.Shewhart("we1,we2", head_start=(2.5,)),
@@ -134,7 +136,9 @@ def test_many_laws_at_once_equal_one_at_a_time(chart):
     factors = np.array([1.5, 1, 0.5, 0.8])
 
     def measure(given):
-        chances = [given.probabilities(DOUBLE, kind, [1, 2, 9]) for kind in ("pmf", "cdf", "sf")]
+        chances = [
+            given.probabilities(DOUBLE, kind, [1, 2, 9, 40]) for kind in ("pmf", "cdf", "sf")
+        ]
         return [
             *given.moments(3, 0),
             *given.moments(2, 1),

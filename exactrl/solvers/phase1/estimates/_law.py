@@ -158,6 +158,9 @@ class OverEstimates(Averaged):
 
         if not outer:
             return chances()[0]
+        if aim < 5:  # a rough surface has wrinkles that are not worth resolving
+            x, step = np.linspace(*box[0], 801, retstep=True)
+            return integrand(None, None, [x[1::2]]).sum() * 2 * step
         cuts = np.linspace(*box[0], 13).tolist()
         cuts = sorted({*cuts, 0.0}) if cuts[0] < 0 < cuts[-1] else cuts
         return ar.centre(integrate(ar, integrand, [(None, (x,)) for x in pairwise(cuts)], 1)[0][0])
