@@ -7,7 +7,6 @@ import re
 import shlex
 import shutil
 import subprocess
-import sys
 
 import pytest
 from support import ROOT
@@ -59,29 +58,6 @@ def test_links():
 def test_the_api_page_has_every_public_name():
     listed = set(re.findall(r"`(\w+)[`(]", text_of("api.md")))
     assert set(rl.__all__) - listed == set()
-
-
-def test_a_new_module_is_all_that_a_chart_needs(tmp_path):
-    shutil.copytree(
-        ROOT / "exactrl", tmp_path / "exactrl", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    source = re.search(r"```python\n(.*?)```", text_of("architecture.md"), re.S)[1]
-    (tmp_path / "exactrl" / "charts" / "_upper.py").write_text(source)
-    (tmp_path / "x.txt").write_text("0.5\n3.5\n1\n")
-    lines = [
-        "arl upper --h 0",
-        "design upper --arl0 50",
-        "table upper --arl0 50,100 --shift 0,1 --plot curves.png",
-        "simulate upper --h 0 --rng 1",
-        "monitor upper x.txt --h 3 --plot chart.png --save kept.json",
-        "monitor upper x.txt --resume kept.json",
-    ]
-    code = f"from exactrl.cli._main import main; assert not any(main(x.split()) for x in {lines})"
-    out = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    computed, designed, simulated = map(float, re.findall(r"^arl +(\S+)$", out, re.M))
-    assert (computed, designed) == (2, 50)
-    assert abs(simulated - 2) < 4 * (2 / 10_000) ** 0.5
-    assert re.findall(r"^signals +(.*)", out, re.M) == ["2", "2 5"]
 
 
 def test_the_values_on_the_spc_page_are_also_spcs():

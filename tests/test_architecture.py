@@ -1,0 +1,66 @@
+"""The examples of docs/architecture.md work, and an editor knows what comes back."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+import exactrl as rl
+
+
+def test_a_new_module_is_all_that_a_statistic_or_a_scheme_needs(tmp_path):
+    shutil.copytree(ROOT / "exactrl", tmp_path / "exactrl")
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    statistic, scheme = re.findall(r"```python\n(.*?)```", page, re.S)
+    (tmp_path / "exactrl" / "statistics" / "_tilt.py").write_text(statistic)
+    (tmp_path / "exactrl" / "charts" / "_upper.py").write_text(scheme)
+    (tmp_path / "x.txt").write_text("0.5\n3.5\n1\n")
+    lines = [
+        "arl upper --h 0",
+        "design upper --arl0 50",
+        "table upper --arl0 50,100 --shift 0,1 --plot curves.png",
+        "simulate upper --h 1 --statistic tilt --n 2 --rng 1",
+        "arl upper --h 1 --statistic tilt --n 2",
+        "arl ewma --lam 0.1 --L 2.7 --statistic tilt --n 3",
+        "monitor upper x.txt --h 3 --plot chart.png --save kept.json",
+        "monitor upper x.txt --resume kept.json",
+    ]
+    code = f"""
+from exactrl.charts._upper import Upper
+from exactrl.cli._main import main
+assert not any(main(x.split()) for x in {lines})
+print("arl", Upper(2, 5).conditional_arl(reference=25, estimate="sigma").median())
+"""
+    out = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    computed, designed, simulated, tilted, smoothed, median = map(
+        float, re.findall(r"^arl +(\S+)$", out, re.M)
+    )
+    assert (computed, designed) == (2, 50)
+    assert abs(simulated - tilted) < 4 * tilted / 100
+    assert smoothed == pytest.approx(rl.EWMA(0.1, 2.7).arl(), rel=1e-9)
+    same = rl.Shewhart(n=5, limits=(None, 2)).conditional_arl(reference=25, estimate="sigma")
+    assert median == pytest.approx(same.median(), rel=1e-10)
+    assert re.findall(r"^signals +(.*)", out, re.M) == ["2", "2 5"]
+
+
+def test_types_say_what_comes_back():
+    code = """
+import exactrl as rl
+reveal_type(rl.EWMA(0.1, 2.7).run_length().mean())
+reveal_type(rl.Shewhart().run_length(reference=25).sf(3))
+reveal_type(rl.Precedence(50, 5, 9).run_length().std())
+reveal_type(rl.CUSUM(0.5, 4).arl(1))
+reveal_type(rl.CUSUM(0.5, 4).conditional_arl(reference=25).median())
+reveal_type(rl.CUSUM(0.5, 4).monitor([1, 2]).chart)
+"""
+    run = subprocess.run(
+        [sys.executable, "-m", "mypy", "-c", code, "--config-file", "pyproject.toml"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    kinds = [kind.rpartition(".")[2] for kind in re.findall(r'Revealed type is "(.*)"', run.stdout)]
+    assert kinds == ["float"] * 5 + ["CUSUM"], run.stdout + run.stderr
