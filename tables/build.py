@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import counts
+
 import exactrl as rl
 
 Rows = Iterator[dict[str, Any]]
@@ -191,6 +193,7 @@ TABLES = {
         shewhart, ewma, cusum, residual_ewma, g_cusum,
         precedence, precedence_shifted, precedence_guaranteed,
         shewhart_guaranteed, individuals_guaranteed, ewma_guaranteed, cusum_guaranteed,
+        counts.poisson_cusum, counts.sign_rank_shewhart, counts.sign_rank_cusum,
     )
 }  # fmt: skip
 

@@ -51,7 +51,8 @@ class Option:
             return self._one(given)
         if self.name in ("rule", "rules"):  # here a comma joins rules: repeat the option for a list
             return given
-        return [value for text in given for word in text.split(",") for value in self._some(word)]
+        words = (word for text in given for word in re.split(r",(?![^(]*\))", text))
+        return [value for word in words for value in self._some(word)]
 
     def _one(self, text: Any) -> object:
         if self.kind in (list, tuple):

@@ -19,7 +19,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers._target import Goal
 from exactrl.solvers.phase1._averaged import Averaged
-from exactrl.solvers.phase1._conditional import ConditionalARL
+from exactrl.solvers.phase1._conditional import ConditionalARL, by_digits
 from exactrl.solvers.phase1.estimates._law import OverEstimates
 from exactrl.statistics._estimators import ESTIMATES
 from exactrl.statistics._estimators import estimator as estimator_of
@@ -155,6 +155,7 @@ class Estimating(ChartOfMeans):
     @abstractmethod
     def _timeline(self, shift: object = 0, scale: object = 1) -> Timeline: ...
 
+    @by_digits
     def conditional_arl(
         self,
         shift: float = 0,

@@ -27,7 +27,7 @@ from exactrl.runlength._distribution import RunLength, elementwise
 from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
 from exactrl.runlength._trials import Trials
-from exactrl.solvers.phase1._conditional import ConditionalARL
+from exactrl.solvers.phase1._conditional import ConditionalARL, by_digits
 from exactrl.solvers.phase1.limits._law import OverLimits
 from exactrl.solvers.phase1.limits._model import Model
 
@@ -212,6 +212,7 @@ class Precedence(Chart, name="precedence"):
         rule, letters = parse_rule(self.rule), self._scheme().machine.letters
         return Trials(rule, letters, now, start=model.start, before=before).run_length(precision)
 
+    @by_digits
     def conditional_arl(
         self,
         shift: float = 0,

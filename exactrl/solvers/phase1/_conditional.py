@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterable
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Generic, overload
+from typing import TYPE_CHECKING, Any, Concatenate, Generic, Protocol, cast, overload
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import rising_root
-from exactrl.numerics._types import Array, Constant
+from exactrl.numerics._types import Array, Constant, Digits, Result
 from exactrl.plots._figures import draw_distribution
 from exactrl.runlength._distribution import RunLength, T, elementwise, is_infinite
+from exactrl.runlength._overloads import P
 from exactrl.runlength._portable import Portable
 from exactrl.solvers.phase1._averaged import Averaged
 
@@ -154,3 +155,17 @@ class ConditionalARL(Portable, Generic[T]):
             return [self._law.shortest + np.exp(root)]
 
         return self._precision.compute(work)[0]
+
+
+class _Method(Protocol[P]):
+    @overload
+    def __call__(self, *args: Any, digits: int, **kwargs: Any) -> ConditionalARL[Digits]: ...
+    @overload
+    def __call__(self, *args: Any, digits: int | None, **kwargs: Any) -> ConditionalARL[Result]: ...
+    @overload
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> ConditionalARL[float]: ...
+
+
+def by_digits(method: Callable[Concatenate[Any, P], ConditionalARL]) -> _Method[P]:
+    """As `by_precision`, for a `conditional_arl`."""
+    return cast("_Method[P]", method)
