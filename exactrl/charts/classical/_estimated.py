@@ -19,7 +19,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers._target import Goal
 from exactrl.solvers.phase1._averaged import Averaged
-from exactrl.solvers.phase1._conditional import ConditionalARL
+from exactrl.solvers.phase1._conditional import ConditionalARL, by_digits
 from exactrl.solvers.phase1.estimates._law import OverEstimates
 from exactrl.statistics._estimators import ESTIMATES
 from exactrl.statistics._estimators import estimator as estimator_of
@@ -155,6 +155,7 @@ class Estimating(ChartOfMeans):
     @abstractmethod
     def _timeline(self, shift: object = 0, scale: object = 1) -> Timeline: ...
 
+    @by_digits
     def conditional_arl(
         self,
         shift: float = 0,
@@ -251,7 +252,8 @@ class Estimating(ChartOfMeans):
         if scheme.costly():
             return dict.fromkeys(_PERCENTILES)
         phase1 = cast(Phase1, Phase1.of(reference, estimate, options.get("estimator")))
-        digits = 2 if not scheme.batches(points) else 7 if phase1.m >= 20 else 3
+        varying = getattr(self, "varying", False)
+        digits = 2 if not scheme.batches(points) else 7 if phase1.m >= 20 and not varying else 3
         law = self._averaged(scheme, points, 1, replace(phase1, rough=digits + 1.0))
         arls = [float(f"{arl:.{digits}g}") for arl in ConditionalARL(law).ppf([0.1, 0.5, 0.9])]
         return dict(zip(_PERCENTILES, arls, strict=True))
