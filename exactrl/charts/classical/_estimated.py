@@ -160,7 +160,7 @@ class Estimating(ChartOfMeans):
         self,
         shift: float = 0,
         *,
-        reference: int,
+        reference: int | None = None,
         scale: float = 1,
         estimate: str = "both",
         estimator: str | None = None,
@@ -168,12 +168,15 @@ class Estimating(ChartOfMeans):
     ) -> ConditionalARL:
         """The distribution, over Phase I samples, of the ARL given their estimates.
 
+        `reference` is their size, which only a chart of exceedances knows already.
+
         Examples
         --------
         >>> from exactrl import Shewhart
         >>> round(Shewhart(n=5).conditional_arl(reference=25).sf(370), 8)
         0.40557751
         """
+        reference = self._usual_reference() if reference is None else reference
         if (phase1 := Phase1.of(reference, estimate, estimator)) is None:
             raise TypeError("reference must be given: the size of Phase I")
         points = self._timeline(shift, scale)
@@ -219,6 +222,10 @@ class Estimating(ChartOfMeans):
                 f"no Phase I of up to {last:,} samples is enough for {target.describe()}"
             )
         return least if last is None else last + 1
+
+    def _usual_reference(self) -> int | None:
+        """The size of Phase I, if it is part of the statistic."""
+        return None
 
     def _length(
         self,

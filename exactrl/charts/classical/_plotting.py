@@ -10,7 +10,6 @@ from exactrl.charts.classical._whole import Whole
 from exactrl.files._samples import Samples, as_reference
 from exactrl.numerics._types import Data
 from exactrl.solvers.phase1._averaged import Averaged
-from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.statistics._counts import Count
 from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._lattice import Discrete
@@ -42,24 +41,8 @@ class Plotting(Estimating):
     def _continuous(self) -> bool:
         return isinstance(self._statistic, Free)
 
-    def conditional_arl(
-        self,
-        shift: float = 0,
-        *,
-        reference: int | None = None,
-        scale: float = 1,
-        estimate: str = "both",
-        estimator: str | None = None,
-        digits: int | None = None,
-    ) -> ConditionalARL:
-        """The distribution, over Phase I samples, of the ARL given their estimates.
-
-        `reference` is their size, which only a chart of exceedances knows already.
-        """
-        if reference is None and isinstance(self._statistic, Exceedance):
-            reference = self._statistic.size
-        options: dict[str, Any] = {"reference": reference, "scale": scale, "digits": digits}
-        return super().conditional_arl(shift, estimate=estimate, estimator=estimator, **options)
+    def _usual_reference(self) -> int | None:
+        return self._statistic.size if isinstance(self._statistic, Exceedance) else None
 
     def _fitted(self, reference: Data, center: float | None, missing: str) -> Self:
         """The chart that `monitor` runs: for counts, the one with the mean that it uses."""
