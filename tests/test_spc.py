@@ -12,7 +12,7 @@ from support import ROOT, agrees
 
 PAGE = (ROOT / "docs" / "spc.md").read_text()
 CODE = re.compile(r"`([^`]+)`")
-SLOW = re.compile(r"sewma\.[a-z.]+prerun|unbiased|r=1000|pois\.ewma|^p\.ewma|mewma\.a.*r=35")
+SLOW = re.compile(r"sewma\.[a-z.]+prerun|unbiased|r=1000|pois\.ewma|mewma\.a.*r=35")
 
 
 class Claim(NamedTuple):
