@@ -123,7 +123,7 @@ class OverEstimates(Averaged):
     def share_beside(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
         if self.shortest + np.exp(target) >= self._ceiling:
             return ar.number(not above)
-        for depth in _DEPTHS:
+        for depth in (2, *_DEPTHS) if self._rough else _DEPTHS:
             share = self._share(ar, depth, target, above)
             if max(ar.magnitude(share), math.log10(max(level, 1e-300))) > 0.7 - depth:
                 return share
@@ -158,6 +158,9 @@ class OverEstimates(Averaged):
 
         if not outer:
             return chances()[0]
+        if aim < 5:  # a rough surface has wrinkles that are not worth resolving
+            x, step = np.linspace(*box[0], 801, retstep=True)
+            return integrand(None, None, [x[1::2]]).sum() * 2 * step
         cuts = np.linspace(*box[0], 13).tolist()
         cuts = sorted({*cuts, 0.0}) if cuts[0] < 0 < cuts[-1] else cuts
         return ar.centre(integrate(ar, integrand, [(None, (x,)) for x in pairwise(cuts)], 1)[0][0])
