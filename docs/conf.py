@@ -32,6 +32,7 @@ include_patterns = [*PAGES, "notebooks/*.ipynb", f"{REFERENCE}/*.rst"]
 nb_execution_mode = "off"
 myst_enable_extensions = ["dollarmath", "strikethrough"]
 myst_dmath_allow_space = myst_dmath_allow_digits = False  # "$5 or $6" is not mathematics
+myst_fence_as_directive = ["math"]
 myst_heading_anchors = 6
 suppress_warnings = ["myst.header", "myst.strikethrough", "misc.highlighting_failure"]
 smartquotes = False  # they would make a dash of the hyphens in --option
