@@ -46,6 +46,7 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"{project} {release}"
+html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_copy_source = False
 
 
@@ -95,13 +96,15 @@ def write_reference(app: "Sphinx") -> None:
 def inherit_parameters(
     app: "Sphinx", what: str, name: str, thing: object, options: object, lines: list[str]
 ) -> None:
-    """Add the arguments that a class or its bases describe once for all its methods."""
+    """Add the arguments that a chart or its bases describe once for all its methods."""
     owner = getattr(exactrl, name.removeprefix("exactrl.").partition(".")[0], None)
-    if not (lines and callable(thing) and inspect.isclass(owner)) or issubclass(owner, Exception):
+    if not (lines and callable(thing) and section_of(owner) == "Charts"):
         return
     known: dict[str, str] = {}
     for source in (*reversed(owner.__mro__), thing):
         known |= described(source)
+    if name.endswith((".monitor", ".stream")):
+        known.pop("reference", None)  # here it is the data, not their number
     names = [each for each in inspect.signature(thing).parameters if each in known]
     added = [line for each in names if each not in lines for line in (each, f"    {known[each]}")]
     if "Parameters" in lines:
