@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: freeze run test test-long bench studies tables notebooks clean
+.PHONY: docs freeze run test test-long bench studies tables notebooks clean
 
 run: $(VENV)/.installed
 	$(BIN)/exactrl table precedence --m 100,200 --n 5 --rule 2-of-2-dr --between 300 500
@@ -22,6 +22,10 @@ test-long:
 
 studies: $(VENV)/.installed
 	for script in simulate/[a-z]*.py; do OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script --full || exit; done
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build -q -E -W -c docs . build/site
+	@echo "The manual is in build/site/index.html."
 
 freeze: $(VENV)/.installed
 	$(BIN)/python tests/released/freeze.py $(or $(RELEASE),$(shell git rev-parse --short HEAD))
@@ -45,5 +49,9 @@ $(VENV)/.tools: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
 	touch $@
 
+$(VENV)/.docs: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[docs]"
+	touch $@
+
 clean:
-	rm -rf $(VENV) chart.png
+	rm -rf $(VENV) build chart.png
