@@ -33,6 +33,7 @@ class Chart(ABC):
     _grouped: ClassVar[bool] = False
     _computed: ClassVar[bool] = True
     """Whether `run_length` gives a result."""
+    _logarithmic: ClassVar[bool] = False
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:

@@ -88,9 +88,9 @@ def _design(family: type[Chart], given: Given) -> tuple[Record, Chart]:
 def _table(family: type[Chart], given: Given) -> list[Record]:
     between, neighbours = given.pop("between", None), given.pop("neighbours", False)
     quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
-    if plot and len(given.get("shift", ())) < 2:
+    if plot and all(len(given.get(name, ())) < 2 for name in ("shift", "scale")):
         raise ValueError(
-            "plot draws ARL curves, so it needs several shifts, as in --shift 0:3:0.25"
+            "plot draws ARL curves, so it needs several shifts or scales, as in --shift 0:3:0.25"
         )
     options, shown = _with_reference(given), sys.stderr.isatty()
     records = table_records(family, options, between, neighbours, quantiles, shown)

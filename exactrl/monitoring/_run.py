@@ -133,7 +133,7 @@ class Run(Generic[C]):
         heights = self.statistic[np.searchsorted(self.index, at)]
         limits = dict(zip(("lower limit", "upper limit"), self.limits, strict=True))
         lines = {name: level for name, level in limits.items() if level is not None}
-        return draw_chart(
+        ax = draw_chart(
             ax,
             self.index,
             self._series or {self._label: self.statistic},
@@ -144,6 +144,10 @@ class Run(Generic[C]):
             self._label,
             self.residuals,
         )
+        if self.chart._logarithmic:
+            ax.set_ylim(self.statistic.min().clip(1e-3, 1) / 2, 2 * min(ax.dataLim.y1, 1e30))
+            ax.set_yscale("log")
+        return ax
 
     def __repr__(self) -> str:
         return f"<Run of {len(self.index)} samples: first signal {self.first_signal}>"

@@ -83,8 +83,10 @@ def draw_distribution(
     return ax
 
 
-def draw_curves(ax: "Axes | None", curves: Sequence[tuple[str, Array, Any, Any]]) -> "Axes":
-    """ARLs against shifts. Each curve has a label, shifts, ARLs, and standard errors or None."""
+def draw_curves(
+    ax: "Axes | None", curves: Sequence[tuple[str, Array, Any, Any]], change: str = "shift"
+) -> "Axes":
+    """ARLs against a change. Each curve has a label, shifts, ARLs, and standard errors or None."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
     ax = axes(ax)
@@ -95,7 +97,7 @@ def draw_curves(ax: "Axes | None", curves: Sequence[tuple[str, Array, Any, Any]]
         if errors is not None:
             reach = 2 * np.array(errors)
             ax.vlines(shifts, np.maximum(arls - reach, 1), arls + reach, color=line.get_color())
-    ax.set(xlabel="shift", ylabel="ARL", yscale="log")
+    ax.set(xlabel=change, ylabel="ARL", yscale="log")
     low, high = ax.get_ylim()
     if 5 * low < high < 1e4 * low:
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

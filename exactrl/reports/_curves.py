@@ -8,10 +8,12 @@ import numpy as np
 from exactrl.charts._base import Chart
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import real
+from exactrl.numerics._types import Array
 from exactrl.plots._figures import draw_curves
 from exactrl.plots._text import in_words
 from exactrl.reports._formats import Record
 from exactrl.reports._table import MAX_ROWS
+from exactrl.statistics._spread import Spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,11 +25,12 @@ def plot_arl(
     charts: Chart | Sequence[Chart] | Mapping[str, Chart],
     shifts: Sequence[float] | None = None,
     *,
+    scales: Sequence[float] | None = None,
     process: Any = None,
     ax: "Axes | None" = None,
     **options: Any,
 ) -> "Axes":
-    """Draw the ARL against the shift, with a curve for each chart.
+    """Draw the ARL against the shift or the scale, with a curve for each chart.
 
     Parameters
     ----------
@@ -35,6 +38,9 @@ def plot_arl(
         A chart, a list of charts, or a dict from labels to charts.
     shifts
         Where to evaluate the ARL; from 0 to 3 in steps of 1/4 if left out.
+    scales
+        The same for the scale, in place of shifts. If all charts are for spread and neither is
+        given, from 1/2 to 2 in steps of 1/8.
     process
         Simulate the charts on this process, and draw bars of two standard errors.
     ax
@@ -55,40 +61,55 @@ def plot_arl(
         listed = list(charts) if isinstance(charts, Sequence) else [charts]
         named = list(zip(_labels(listed), listed, strict=True))
     _check_count(len(named))
-    given = np.linspace(0, 3, 13) if shifts is None else np.asarray(shifts, dtype=object).ravel()
+    if shifts is not None and scales is not None:
+        raise ValueError("give shifts or scales, not both")
+    if shifts is None and scales is None and all(_for_spread(chart) for _, chart in named):
+        scales = None if "scale" in options else np.linspace(0.5, 2, 13).tolist()
+    change, listing = ("shift", shifts) if scales is None else ("scale", scales)
+    given = np.linspace(0, 3, 13) if listing is None else np.asarray(listing, dtype=object).ravel()
     if not 1 <= len(given) <= MAX_ROWS:
-        raise ValueError(f"shifts must be from 1 to {MAX_ROWS:,} numbers, not {len(given):,}")
-    x = np.sort([float(real("a shift", shift)) for shift in given])
-    if process is None:
-        for label, chart in named:
-            if not (isinstance(chart, Chart) and chart._computed):
-                raise TypeError(f"{label} has no computed run length: give process, to simulate it")
-        return draw_curves(ax, [(label, x, c.arl(x, **options), None) for label, c in named])
-    curves = []
+        raise ValueError(f"{change}s must be from 1 to {MAX_ROWS:,} numbers, not {len(given):,}")
+    x = np.sort([float(real(f"a {change}", each)) for each in given])
+    curves: list[tuple[str, Array, object, object]] = []
     for label, chart in named:
-        lengths = [simulate(chart, process, shift, **options) for shift in x]
-        arls, errors = zip(*((length.mean(), length.stderr) for length in lengths), strict=True)
-        curves.append((label, x, arls, errors))
-    return draw_curves(ax, curves)
+        if process is not None:
+            lengths = [simulate(chart, process, **{change: each}, **options) for each in x]
+            arls, errors = zip(*((length.mean(), length.stderr) for length in lengths), strict=True)
+            curves.append((label, x, arls, errors))
+        elif not (isinstance(chart, Chart) and chart._computed):
+            raise TypeError(f"{label} has no computed run length: give process, to simulate it")
+        elif scales is None:
+            curves.append((label, x, chart.arl(x, **options), None))
+        else:
+            curves.append((label, x, [chart.arl(scale=each, **options) for each in x], None))
+    return draw_curves(ax, curves, change)
+
+
+def _for_spread(chart: object) -> bool:
+    statistic = getattr(chart, "_statistic", None)
+    return isinstance(statistic, Spread)
 
 
 def plot_records(records: Sequence[Record], ax: "Axes") -> "Axes":
     """The same from the rows of a table: a curve for each design and set of conditions."""
+    shifts, scales = ({row.get(name) for row in records} for name in ("shift", "scale"))
+    change = "scale" if len(shifts) == 1 < len(scales) else "shift"
     groups: dict[str, list[Record]] = {}
-    for record, label in zip(records, _differences(list(map(_setting, records))), strict=True):
+    labels = _differences([_setting(record, change) for record in records])
+    for record, label in zip(records, labels, strict=True):
         groups.setdefault(label, []).append(record)
     _check_count(len(groups))
     curves = []
     for label, rows in groups.items():
-        x, arls = np.array(sorted((row.get("shift", 0), row["arl"]) for row in rows), float).T
+        x, arls = np.array(sorted((row.get(change, 0), row["arl"]) for row in rows), float).T
         curves.append((label, x, arls, None))
-    return draw_curves(ax, curves)
+    return draw_curves(ax, curves, change)
 
 
-def _setting(record: Record) -> Record:
-    """The columns that come before the figures, apart from the shift."""
+def _setting(record: Record, change: str) -> Record:
+    """The columns that come before the figures, apart from the change."""
     names = list(record)
-    return {name: record[name] for name in names[: names.index("arl")] if name != "shift"}
+    return {name: record[name] for name in names[: names.index("arl")] if name != change}
 
 
 def _labels(charts: Sequence[object]) -> list[str]:

@@ -105,6 +105,8 @@ def _json(value: object, digits: int | None) -> object:
         return _spelled(ratio)
     if value is None or isinstance(value, str | int):
         return value
+    if value == -math.inf:  # an EWMA without a barrier
+        return None
     if isinstance(value, float) and math.isfinite(value):
         return value
     return _decimal(value, digits, None)

@@ -7,11 +7,13 @@ import sys
 import typing
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from exactrl.charts._base import Chart, arguments, chart_class, require
+from exactrl.files._numbers import key
 from exactrl.numerics._arithmetic import RATIONALS
 from exactrl.numerics._checks import is_sympy, real
 from exactrl.numerics._errors import DesignWarning
@@ -23,6 +25,13 @@ if TYPE_CHECKING:
 
 MAX_ROWS = 10_000
 T = TypeVar("T")
+_TELLING = {
+    "precedence": {"m"},
+    "residual-ewma": {"phi", "theta", "nobs"},
+    "ewma": {"lam", "lambda", "λ"},
+    "cusum": {"k", "h"},
+    "shewhart": {"rule", "rules"},
+}
 
 
 def table(
@@ -85,7 +94,8 @@ def table_records(
         raise TypeError(f"unknown argument {unknown[0]}: allowed are {', '.join(known)}")
     if neighbours and between is None:
         raise ValueError("neighbours goes with between")
-    given = {name: value for name, value in options.items() if value is not None}
+    # None leaves an argument out, except where it has a meaning of its own.
+    given = {k: v for k, v in options.items() if v is not None or k == "barrier"}
     later = measuring.keys() - arguments(family.design).keys()
     designs = _combinations({k: v for k, v in given.items() if k not in later}, known)
     conditions = _combinations({k: v for k, v in given.items() if k in later}, known)
@@ -106,11 +116,21 @@ def table_records(
             f"target_{name}": design[name]
             for name in design
             if name not in (*shown, "reference", "reps", "rng")
+            or (name == "limits" and str(design[name]).isalpha())
         }
         shared = {name: design[name] for name in design if name in measuring}
         record = chart._parameters() | targets | chart_record(chart, shared | condition, quantiles)
         records.append({k: v for k, v in record.items() if k not in ("error", "method")})
+    if family._computed and records and told(records[0]) != family._name:
+        return [{"chart": family._name} | record for record in records]
     return records
+
+
+def told(columns: Iterable[str]) -> str | None:
+    """The chart that columns of these names are taken to be about."""
+    keys = set(map(key, columns))
+    name = next((name for name, signs in _TELLING.items() if signs & keys), None)
+    return {"ewma": "mewma", None: "hotelling"}.get(name, name) if "p" in keys else name
 
 
 def _in_range(
@@ -152,6 +172,7 @@ def _combinations(
         if isinstance(value, Iterable)
         and not isinstance(value, str)
         and not takes_numbers(known[name])
+        and (name != "limits" or not any(isinstance(each, Real) for each in value))
         and (name != "reference" or int in typing.get_args(known[name].annotation))
         else [value]
         for name, value in options.items()

@@ -1,9 +1,11 @@
 """Checking a table of claimed values, one design to a row."""
 
+import math
 import os
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from fractions import Fraction
 from functools import cache
 from inspect import Parameter
 from typing import TYPE_CHECKING, TypeAlias
@@ -20,7 +22,7 @@ from exactrl.numerics._errors import AccuracyError, DataWarning
 from exactrl.numerics._types import Place
 from exactrl.reports._claim import AGREES, Claim, are_doubles
 from exactrl.reports._formats import Record
-from exactrl.reports._table import MAX_ROWS, takes_numbers, tracked
+from exactrl.reports._table import MAX_ROWS, takes_numbers, told, tracked
 from exactrl.runlength._distribution import RunLength
 
 if TYPE_CHECKING:
@@ -34,13 +36,8 @@ _SYNONYMS = {"lambda": "lam", "λ": "lam", "mrl": "median", "rule": "rules", "ru
 _SYNONYMS |= dict.fromkeys(("delta", "δ", "meanshift"), "shift") | {"distribution": "dist"}
 _REMARKS = {"chart", "table", "source", "note", "notes", "comment", "remark", "method", "error"}
 _QUANTILE = re.compile(r"q0\.\d+")
-_TELLING = {
-    "precedence": {"m"},
-    "residual-ewma": {"phi", "theta", "nobs"},
-    "ewma": {"lam", "lambda", "λ"},
-    "cusum": {"k", "h"},
-    "shewhart": {"rule", "rules"},
-}
+_STEPS = ("k", "h", "head_start")  # for counts, their denominators set the size of the chain
+_FLAGS = {"true": True, "false": False}
 
 
 def verify(
@@ -102,7 +99,9 @@ def verdicts(
         raise ValueError(f"a table has at most {MAX_ROWS:,} rows, not {len(table.rows):,}")
     texts = [cell for row in table.rows for cell in row]
     numeral = numeral_reader(table.name, texts, cells.delimiter, reading.get("decimal"), True)
-    if doubles := are_doubles(map(numeral, texts)):
+    steps = {at for at, title in enumerate(table.header) if title in _STEPS}
+    shown = (_unrounded(x) if at in steps else x for row in table.rows for at, x in enumerate(row))
+    if doubles := are_doubles(map(numeral, shown)):
         warnings.warn(
             "the long numbers are floats written out in full, so they are judged to 1e-10",
             DataWarning,
@@ -167,8 +166,7 @@ def _text(cell: object) -> str:
 def _family(table: Table, row: int, chart: Named) -> type[Chart]:
     if chart is None and (found := table.find("chart")):
         chart = table.rows[row][found[0]]
-    keys = set(map(key, table.header))
-    chart = chart or next((name for name, signs in _TELLING.items() if signs & keys), None)
+    chart = chart or told(table.header)
     if chart is None:
         raise ValueError("the columns do not show which chart it is: give chart (--chart)")
     family = chart_class(chart)
@@ -209,28 +207,35 @@ def _checked(
     if any(filled.get(name) in chosen for name in family._constants):
         wanted = [name for name in filled if name in known and name not in settings]
         targets |= {name: filled.pop(name) for name in wanted if filled[name] not in chosen}
+    designed = set(family._constants if targets else ())
+    if targets.keys() & {"for_shift", "for_scale"}:
+        designed |= {"lam", "k"}
+    if (
+        targets and "limits" in filled
+    ):  # a pair is what the design found; a word, what it is to find
+        kind = table.rows[row][filled["limits"]].isalpha()
+        designed = designed - {"limits"} if kind else designed | {"limits"}
     inputs = targets | {
-        name: filled.pop(name)
-        for name in list(filled)
-        if name in settings and not (targets and name in family._constants)
+        name: filled.pop(name) for name in list(filled) if name in settings.keys() - designed
     }
     texts = {name: table.rows[row][column] for name, column in inputs.items()}
     given = {
         name: [_value(word, numeral) for word in text.split()]
         if name in known and takes_numbers(known[name])
-        else _value(text, numeral)
+        else _value(_unrounded(text) if name in _STEPS else text, numeral)
         for name, text in texts.items()
     }
     if not targets and not given.keys() & set(family._constants):
         if (usual := settings[family._constants[0]].default) in (None, Parameter.empty):
-            raise ValueError(f"{' or '.join(family._constants)} must be given, or else target_arl0")
+            names = " or ".join(name for name in family._constants if name != "limits")
+            raise ValueError(f"{names} must be given, or else target_arl0")
         given[family._constants[0]] = usual
     for name in (spelled.get(key(title), "") for title in table.header):
         blank = name in settings and name not in (*texts, *filled)
         if blank and settings[name].default not in (None, (), Parameter.empty):
             texts[name] = f"{settings[name].default} by default"
-    figure = _figures(family, given)
-    results = (*family._constants, *_MEASURES)
+    figure = _figures(family, given, designed)
+    results = (*designed, *_MEASURES)
     strange = [
         column
         for name, column in filled.items()
@@ -240,34 +245,53 @@ def _checked(
     for name, column in filled.items():
         if (chosen and column not in chosen) or column in strange:
             continue
-        printed = table.rows[row][column]
-        claim = Claim.of(printed, numeral)
-        claim = claim.as_double() if claim and doubles else claim
-        value = figure(name, claim.digits if claim else None)
-        if value is None:
-            unknown[table.title(column)] = None
-        elif claim is None:
-            raise ValueError(f"column {table.title(column)} is {printed!r}, not a number")
-        else:
+        cell = table.rows[row][column]
+        paired = name in designed and isinstance(figure(name, None), tuple)
+        words = re.split(r"[:\s]+", cell) if paired else [cell]
+        if paired and len(words) != 2:
+            raise ValueError(f"column {table.title(column)} is {cell!r}, not a pair LOWER UPPER")
+        for side, printed in enumerate(words):
+            claim = Claim.of("inf" if paired and key(printed) == "none" else printed, numeral)
+            claim = claim.as_double() if claim and doubles else claim
+            value = figure(name, claim.digits if claim else None)
+            if isinstance(value, tuple):
+                value = math.inf if value[side] is None else value[side]
+            if value is None:
+                unknown[table.title(column)] = None
+                continue
+            if claim is None:
+                raise ValueError(f"column {table.title(column)} is {printed!r}, not a number")
             verdict = claim.verdict(value)
             yield {
                 "row": table.numbers[row],
                 "design": ", ".join(f"{name} {table.shown(text)}" for name, text in texts.items()),
                 "column": table.header[column],
                 "printed": table.shown(printed),
-                "computed": claim.beside(value),
+                "computed": "none" if paired and value == math.inf else claim.beside(value),
                 "verdict": "unsure" if strange and verdict != AGREES else verdict,
             }
 
 
+def _unrounded(text: str) -> str:
+    """With a simple fraction in place of each decimal that is its first 17 digits."""
+
+    def fraction(found: re.Match[str]) -> str:
+        near = (value := Fraction(found[0])).limit_denominator(100_000)
+        return str(near) if abs(near - value) <= value / 10**16 else found[0]
+
+    return re.sub(r"\d+\.\d{12,40}(?!\S)", fraction, text)
+
+
 def _value(text: str, numeral: Callable[[str], str | None]) -> object:
     if (found := numeral(text)) is None:
-        return float(text) if text == "-inf" else text
+        return float(text) if text == "-inf" else _FLAGS.get(text.lower(), text)
     number = real("a value", found)
     return int(number) if number.denominator == 1 else plain(number)
 
 
-def _figures(family: type[Chart], given: Record) -> Callable[[str, int | None], object]:
+def _figures(
+    family: type[Chart], given: Record, designed: set[str]
+) -> Callable[[str, int | None], object]:
     """A function from a result's name, and the digits needed, to its value or None."""
     chart = family._from_options(given)
     measuring = arguments(family.run_length)
@@ -280,7 +304,7 @@ def _figures(family: type[Chart], given: Record) -> Callable[[str, int | None], 
 
     def figure(name: str, digits: int | None) -> object:
         digits = digits if "digits" in measuring else None
-        if name in family._constants:
+        if name in designed:
             return getattr(chart, name)
         if name in _MEASURES:
             return getattr(length(name == "arl0", digits), _MEASURES[name])()

@@ -307,8 +307,12 @@ class EWMA(Recursive, name="ewma"):
         )
 
     def _parameters(self) -> dict[str, Any]:
-        hidden = "barrier" if self.sided == "two" else None
-        return {name: value for name, value in super()._parameters().items() if name != hidden}
+        shown = super()._parameters()
+        if self.sided == "two":
+            del shown["barrier"]
+        elif self.barrier is None:
+            shown["barrier"] = -math.inf  # a blank cell would be read as the default
+        return shown
 
 
 def smooth(values: Any, lam: Any, start: float = 0, floor: float = -math.inf) -> Any:

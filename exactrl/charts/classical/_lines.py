@@ -28,7 +28,7 @@ def limits_of(given: object) -> Pair:
     if sides.shape != (2,):
         raise ValueError(
             f"limits must be a lower and an upper one, as in (None, 4.918) or none:4.918, not "
-            f"{given!r}; design finds limits that are 'probability' or 'unbiased'"
+            f"{given!r}; design finds 'unbiased' limits, and for Shewhart 'probability' ones"
         )
     lower, upper = (
         None if str(side).lower() in ("none", "", endless) else constant("limits", side)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -48,6 +48,7 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
     head_start: float = 0
 
     _constants = ("h",)
+    _logarithmic: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         h, start = constant("h", self.h, above=0), constant("head_start", self.head_start, low=0)

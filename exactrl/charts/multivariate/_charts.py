@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Never, Self
 
 import numpy as np
 from scipy.special import chdtri
@@ -71,8 +71,14 @@ class _Quadratic(Chart):
         start: str = "zero",
         digits: int | None = None,
         exact: bool = False,
+        **others: Never,
     ) -> RunLength:
         """The run length for normal data whose in-control mean and covariance are known."""
+        if others:
+            raise TypeError(
+                f"the run length of {type(self).__name__} takes no {next(iter(others))}: for a "
+                "dist, drift, tau or reference, use simulate"
+            )
         shift = constant("shift", shift, low=0, high=1e50)
         points = Gaussian(shift, constant("scale", scale, low=1e-50, high=1e50), self.n)
         law = BallLaw(self._lam, self.L, self.p, points, choice("start", start, STARTS))
