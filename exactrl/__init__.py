@@ -7,6 +7,7 @@ from exactrl.charts._base import Chart, load
 from exactrl.charts.apley import ResidualEWMA
 from exactrl.charts.classical import CUSUM, EWMA, Shewhart, ShiryaevRoberts
 from exactrl.charts.directional import MDSE, MSEWMA, REWMA, HRMedian, hr_median
+from exactrl.charts.everyday import monitor
 from exactrl.charts.multivariate import MEWMA, Hotelling
 from exactrl.charts.nonparametric import (
     COT,
@@ -23,7 +24,7 @@ from exactrl.charts.nonparametric import (
 )
 from exactrl.charts.precedence import Precedence, precedence_far
 from exactrl.charts.westgard import Westgard
-from exactrl.monitoring._run import Run, Signal
+from exactrl.monitoring._run import Change, Run, Signal
 from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._calibration import Calibration, calibrate
 from exactrl.montecarlo._simulate import simulate
@@ -92,6 +93,7 @@ __all__ = [
     "Beyond",
     "Calibration",
     "CensoringWarning",
+    "Change",
     "Chart",
     "ConditionalARL",
     "CrossValidation",
@@ -134,6 +136,7 @@ __all__ = [
     "d3",
     "hr_median",
     "load",
+    "monitor",
     "parse_rule",
     "plot_arl",
     "precedence_far",

@@ -13,6 +13,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 from exactrl.files._samples import Samples
+from exactrl.monitoring._plan import Plan
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stored import restore, save
 from exactrl.montecarlo._runner import Runner
@@ -22,6 +23,8 @@ from exactrl.numerics._types import Place
 from exactrl.runlength._distribution import RunLength, elementwise
 
 CHARTS: dict[str, type["Chart"]] = {}
+PRESETS: dict[str, Any] = {}
+"""The classes of the charts that go by everyday names, and serve monitoring only."""
 
 
 class Chart(ABC):
@@ -92,6 +95,10 @@ class Chart(ABC):
         """Figures that show what estimating from Phase I, under `monitor`'s options, does."""
         return {}
 
+    def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Arguments with which `monitor` does as with these, if possible without estimating."""
+        return {"reference": reference, **options}
+
     def _measures(self, length: RunLength) -> dict[str, Any]:
         """Further figures of a run length, under whatever conditions it has."""
         return {}
@@ -146,7 +153,7 @@ class Chart(ABC):
 
 def load(path: Place) -> Any:
     """The `Chart`, `Run` or `Stream` whose `save` wrote this file."""
-    return restore(path, CHARTS)
+    return restore(path, CHARTS | PRESETS, Plan)
 
 
 def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:

@@ -11,12 +11,14 @@ from contextlib import suppress
 import click
 
 from exactrl import __version__
-from exactrl.charts._base import CHARTS, chart_class
+from exactrl.charts._base import CHARTS, PRESETS
 from exactrl.cli._files import say
 from exactrl.cli._formula import FORMULA
-from exactrl.cli._verbs import VERBS, Verb
+from exactrl.cli._layout import by_kind
+from exactrl.cli._verbs import VERBS, Verb, about
 from exactrl.cli._verify import VERIFY
 from exactrl.cli._watch import hush, watch
+from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 
 
@@ -70,23 +72,40 @@ def _flush() -> None:
 class _Charts(click.Group):
     """A verb. A chart's command is made only when it is asked for, to start quickly."""
 
-    def __init__(self, verb: Verb) -> None:
-        super().__init__(help=verb.help, subcommand_metavar="CHART ...")
-        self._verb = verb
+    def __init__(self, name: str, verb: Verb) -> None:
+        super().__init__(name, help=verb.help, subcommand_metavar="CHART ...")
+        self._verb, self._charts = verb, PRESETS | CHARTS if name == "monitor" else CHARTS
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(CHARTS)
+        return sorted(self._charts)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        return self._verb.command(chart_class(cmd_name))
+        if cmd_name in PRESETS.keys() - self._charts.keys():
+            raise ValueError(f"{cmd_name} goes with monitor: here use shewhart, with --statistic")
+        family = self._charts[choice("chart", cmd_name, list(self._charts))]
+        return self._verb.command(str(self.name), family)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for kind, names in by_kind(self._charts).items():
+            with formatter.section(kind):
+                formatter.write_dl([(name, about(self._charts[name])) for name in names])
 
 
 def _application() -> click.Group:
-    commands: dict[str, click.Command] = {name: _Charts(verb) for name, verb in VERBS.items()}
+    commands: dict[str, click.Command] = {name: _Charts(name, verb) for name, verb in VERBS.items()}
+    kinds = [f"  {kind}: {', '.join(names)}" for kind, names in by_kind(PRESETS | CHARTS).items()]
+    examples = [
+        "  exactrl monitor xbar-r data.csv --value weight --sample batch --plot chart.png",
+        "  exactrl design precedence --m 125 --n 5 --rule 2-of-2-kl --arl0 370",
+    ]
+    blocks = (
+        ["Charts, of which the everyday ones go with monitor:", *kinds],
+        ["Examples:", *examples],
+    )
     group = click.Group(
         commands=commands | {"formula": FORMULA, "verify": VERIFY},
         help="Run-length distributions of control charts, to a stated accuracy.",
-        epilog="For example: exactrl design precedence --m 125 --n 5 --rule 2-of-2-kl --arl0 370",
+        epilog="\n\n".join("\n".join(["\b", *block]) for block in blocks),
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     return click.version_option(__version__, message="exactrl %(version)s")(group)

@@ -81,6 +81,7 @@ def command(
     options: Iterable[Option],
     action: Callable[..., int | None],
     argument: str | None = None,
+    kind: Callable[..., click.Command] = click.Command,
 ) -> click.Command:
     """A command whose action gets the argument and the options that were typed, by name."""
     known = {option.name: option for option in options}
@@ -96,7 +97,7 @@ def command(
 
     parameters: list[click.Parameter] = [click.Argument([argument])] if argument else []
     parameters += [option.parameter() for option in known.values()]
-    return click.Command(None, callback=run, params=parameters, help=about)
+    return kind(None, callback=run, params=parameters, help=about)
 
 
 def _number(name: str, text: object) -> float | Fraction:
@@ -115,7 +116,7 @@ def options_of(
     for function in functions:
         helps |= described(function)
         for name, parameter in arguments(function).items():
-            if name in ("chart", "data", "exact", "progress") or name in options:
+            if name in ("chart", "data", "exact", "progress") or name in options or name[0] == "_":
                 continue
             if name == "reference" and not takes_size(function):
                 continue

@@ -22,7 +22,8 @@ from exactrl.cli._files import (
     protect,
     read,
 )
-from exactrl.cli._monitor import READING, monitor
+from exactrl.cli._layout import ChartCommand, example
+from exactrl.cli._monitor import monitor, monitor_options
 from exactrl.cli._options import Given, Option, command, described, options_of
 from exactrl.monitoring._run import Run
 from exactrl.montecarlo._simulate import simulate
@@ -50,7 +51,7 @@ class Verb:
     action: Callable[[type[Chart], Given], Report | tuple[Report, Chart | Run]]
     argument: str | None = None
 
-    def command(self, family: type[Chart]) -> click.Command:
+    def command(self, verb: str, family: type[Chart]) -> click.Command:
         def run(format: str = "table", output: str | None = None, **given: Any) -> None:
             style, digits = choice("format", format, FORMATS), given.get("digits")
             protect(given | {"output": output})
@@ -62,9 +63,14 @@ class Verb:
             if keep and made:  # last, so that a command that fails can simply be run again
                 made.save(keep)
 
-        about = (family.__doc__ or "").partition("\n")[0]
-        about += f"\n\n{ABOUT_FILE}" * bool(self.argument)
-        return command(about, [*self.options(family), FORMAT, OUTPUT], run, self.argument)
+        text = about(family) + f"\n\n{ABOUT_FILE}" * bool(self.argument)
+        options = [*self.options(family), FORMAT, OUTPUT]
+        kind = partial(ChartCommand, epilog=example(verb, family._name, [x.name for x in options]))
+        return command(text, options, run, self.argument, kind)
+
+
+def about(family: type) -> str:
+    return (family.__doc__ or "").partition("\n")[0]
 
 
 def _arl(family: type[Chart], given: Given) -> Record:
@@ -184,15 +190,7 @@ VERBS = {
     ),
     "monitor": Verb(
         "Run a chart on the data in a file.",
-        lambda family: [
-            *READING,
-            *(
-                option
-                for option in _options(family, family, family.design, family.monitor)
-                if option.name not in ("reference", "estimate")
-            ),
-            PLOT,
-        ],
+        monitor_options,
         monitor,
         argument="file",
     ),

@@ -8,11 +8,12 @@ from exactrl.files._decode import MAX_BYTES, read_bytes
 from exactrl.files._write import write_whole
 from exactrl.numerics._types import Place
 
-VERSION = 1
+VERSION = 2
 
 
-def write_content(path: Place, content: dict[str, Any]) -> None:
-    envelope = {"format": "exactrl", "version": VERSION, "sha256": _checksum(content)}
+def write_content(path: Place, content: dict[str, Any], version: int = 1) -> None:
+    """`version` is the oldest format that can hold the content."""
+    envelope = {"format": "exactrl", "version": version, "sha256": _checksum(content)}
     text = json.dumps(envelope | {"content": content}, allow_nan=False)
     if len(text) >= MAX_BYTES:
         raise ValueError(f"{path} would be larger than the limit of {MAX_BYTES // 10**6} MB")
@@ -33,7 +34,7 @@ def read_content(path: Place) -> dict[str, Any]:
             f"{path} has format version {version}, newer than this release's {VERSION}: "
             "upgrade exactrl"
         )
-    if version != VERSION or not isinstance(content, dict):
+    if version not in range(1, VERSION + 1) or not isinstance(content, dict):
         raise ValueError(f"{path} is damaged: it has no version or no content")
     if found.get("sha256") != _checksum(content):
         raise ValueError(f"{path} is damaged or was edited: its checksum does not match")

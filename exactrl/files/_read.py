@@ -11,7 +11,7 @@ from exactrl.files._cells import SAMPLE_ROWS, read_cells
 from exactrl.files._columns import no_readings
 from exactrl.files._numbers import is_number, numbers_in
 from exactrl.files._order import direction, timelines
-from exactrl.files._samples import Rows, gathered
+from exactrl.files._samples import Rows, gathered, padded, worst
 from exactrl.files._summaries import MAX_FOOTER, SUMMARY, summary_rows
 from exactrl.files._table import Table, numeric_columns, shape, table_of
 from exactrl.numerics._checks import choice, integer
@@ -26,63 +26,99 @@ def read_rows(
     footer: int | None = None,
     row_order: str | None = None,
     repeats: str | None = None,
+    size: str | None = None,
+    stage: str | None = None,
     like: Sequence[str] = (),
+    ragged: bool = False,
+    dated: bool = False,
     **dialect: str | None,
 ) -> Rows:
     """The samples in a file. `value` names one column or several, joined by commas.
 
     Without it, the columns are those that are `like` earlier data's, or else those of readings.
-    `dialect` is for `read_cells`.
+    The column `size` comes after them. Samples that may be `ragged` are as in `as_rows`. If
+    `dated`, a column of distinct dates labels the rows. `dialect` is for `read_cells`.
     """
-    names = [name.strip() for name in (*(value or "").split(","), sample) if name]
+    names = [name.strip() for name in (*(value or "").split(","), sample, size, stage) if name]
     cells = read_cells(path, wanted=[n for n in names or like if not n.isdecimal()], **dialect)
     table = table_of(cells, names)
     if footer:
         table = _cut(table, integer("footer", footer, 0, len(table.rows) - 1), "the footer")
     label = None if sample is None else table.column("sample", sample)
-    columns = _candidates(table, value, label)
+    sized = [] if size is None else [table.column("size", size)]
+    staged = [] if stage is None else [table.column("stage", stage)]
+    columns = _candidates(table, value, label, sized + staged) + sized
     texts = [[row[column] for row in table.rows] for column in columns]
     values, units = numbers_in(table.name, texts, cells.delimiter, dialect.get("decimal"))
     if not footer and integer("footer", 1 if footer is None else footer, 0):
         table = _without_summaries(table, columns, values, label)
         values = values[: len(table.rows)]
-    order = _in_time(table, label, columns if value or len(columns) == 1 else [], row_order)
+    order = _in_time(table, label, columns if value or len(columns) == 1 else sized, row_order)
     if order is not None:
         rows, numbers = [table.rows[i] for i in order], [table.numbers[i] for i in order]
         table, values = replace(table, rows=rows, numbers=numbers), values[list(order)]
-    unused = [c for c, name in enumerate(table.header) if name and c not in (*columns, label)]
+    used = (*columns, label, *staged)
+    unused = [c for c, name in enumerate(table.header) if name and c not in used]
     if value is None:
-        kept = _readings(table, columns, values, units, label, like)
+        count = len(columns) - len(sized)
+        like = like[:1] if sized else like
+        kept = _readings(table, columns[:count], values[:, :count], units, label, like)
+        kept += [count] * len(sized)
         columns, units = [columns[i] for i in kept], [units[i] for i in kept]
         values = values[:, kept]
     _mind_blanks(table, cells.hides_errors)
+    if ragged and (holes := np.argwhere(np.isnan(values)).tolist()):
+        for row, at in holes:
+            values[row, at] = np.inf if table.rows[row][columns[at]] else np.nan
+        if empty := np.isnan(values).sum():
+            table.notes.append(f"took {empty} empty cell(s) as no measurement")
 
     def gap(row: int) -> str:
-        at = int(np.isfinite(values[row]).argmin())
+        at = worst(values[row])
         text, unit = table.rows[row][columns[at]], f" in {units[at]}" * bool(units[at])
         fault = f"{text!r}, not a number{unit}" if text else "empty"
         return f"{table.place(row, columns[at])} is {fault}"
 
     found = Rows(values, gap, columns=[table.header[column] for column in columns])
     what = table.titles(columns) + "".join(f" in {unit}" for unit in sorted({*units} - {""}))
+    if staged:
+        found = replace(found, stages=_names(table, staged[0], "stage"))
     if label is not None:
-        found = _grouped(found, table, label, repeats)
+        found = _grouped(found, table, label, repeats, ragged)
         what += f", as {len(found)} samples by {table.title(label)}"
     elif repeats:
         raise ValueError("--repeats goes with --sample")
+    elif dated and (day := next((c for c in unused if _has_dates(table, c)), None)) is not None:
+        found = replace(found, labels=_names(table, day, "sample"))
+        what += f", labelled by {table.title(day)}"
+        unused.remove(day)
     if unused:
         table.notes.append(f"did not use {table.titles(unused)}")
     return replace(found, account=table.account(what))
 
 
-def _candidates(table: Table, value: str | None, label: int | None) -> list[int]:
+def _has_dates(table: Table, column: int) -> bool:
+    cells = [row[column] for row in table.rows]
+    return all(cells) and timelines(cells[:50])[1] and len({*cells}) == len(cells)
+
+
+def _names(table: Table, column: int, of: str) -> list[str]:
+    names = [row[column] for row in table.rows]
+    if "" in names:
+        raise ValueError(f"{table.place(names.index(''), column)} is empty: which {of} is it?")
+    return names
+
+
+def _candidates(table: Table, value: str | None, label: int | None, others: list[int]) -> list[int]:
     if value is not None:
         names = [value] if table.find(value) else value.split(",")
         columns = [table.column("value", name.strip()) for name in names]
         if len({*columns, label}) <= len(columns):
             raise ValueError(f"--value {value} and --sample must name each column once")
+        if {*columns} & {*others}:
+            raise ValueError(f"--value {value} cannot also be the column of --size or --stage")
         return columns
-    columns = [column for column in numeric_columns(table.rows) if column != label]
+    columns = [column for column in numeric_columns(table.rows) if column not in (label, *others)]
     if not columns:
         raise ValueError(f"{table.name} has no column of numbers to chart: name one with --value")
     return columns
@@ -234,21 +270,20 @@ def _mind_blanks(table: Table, hidden: bool) -> None:
         )
 
 
-def _grouped(rows: Rows, table: Table, column: int, repeats: str | None) -> Rows:
-    """Gather the rows that have the same label, in order of first appearance."""
-    labels = [row[column] for row in table.rows]
-    if "" in labels:
-        raise ValueError(f"{table.place(labels.index(''), column)} is empty: which sample is it?")
-    runs = [list(run) for _, run in itertools.groupby(range(len(labels)), labels.__getitem__)]
-    names = [labels[run[0]] for run in runs]
+def _grouped(rows: Rows, table: Table, column: int, repeats: str | None, ragged: bool) -> Rows:
+    """Gather the rows that have the same label and stage, in order of first appearance."""
+    labels, gather = _names(table, column, "sample"), padded if ragged else gathered
+    keys: Sequence[object] = [*zip(rows.stages, labels, strict=True)] if rows.stages else labels
+    runs = [list(run) for _, run in itertools.groupby(range(len(keys)), keys.__getitem__)]
+    names = [keys[run[0]] for run in runs]
     separate = repeats and choice("repeats", repeats, ("merge", "separate")) == "separate"
     if separate or len({*names}) == len(names):
-        return gathered(rows, runs, names, table.name)
-    members: dict[str, list[int]] = {}
+        return gather(rows, runs, [labels[run[0]] for run in runs], table.name)
+    members: dict[object, list[int]] = {}
     for name, run in zip(names, runs, strict=True):
         members.setdefault(name, []).extend(run)
     if not repeats:
-        again = next(run[0] for run in runs if members[labels[run[0]]][0] < run[0])
+        again = next(run[0] for run in runs if members[keys[run[0]]][0] < run[0])
         fault = f"row {table.numbers[again]}, column {table.title(column)} returns to sample "
         fault += repr(labels[again])
         remedy = (
@@ -258,4 +293,5 @@ def _grouped(rows: Rows, table: Table, column: int, repeats: str | None) -> Rows
         if len(runs) < len(labels):  # not even stacked columns
             raise ValueError(f"{table.name}, {fault}: {remedy}")
         table.guess(f"the labels repeat, and their rows were merged ({fault})", remedy)
-    return gathered(rows, list(members.values()), list(members), table.name)
+    groups = list(members.values())
+    return gather(rows, groups, [labels[group[0]] for group in groups], table.name)

@@ -4,9 +4,9 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import chain
-from typing import Any, TypeAlias, cast
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,8 @@ from exactrl.files._frames import cells_of, column_names, doubts
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import DataWarning
 from exactrl.numerics._types import Floats, Ints
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,18 @@ class Samples:
     """The number of samples, with those left out."""
     columns: Sequence[str] | None = None
     """The names of the columns that the values came from."""
+    stages: Sequence[str] | None = None
+    """The name of each sample's stage."""
+
+    def take(self, at: Ints) -> "Samples":
+        """Those at some positions, under the numbers that they have."""
+        labels, stages = _picked(self.labels, at), _picked(self.stages, at)
+        return Samples(self.values[at], self.index[at], labels, self.count, self.columns, stages)
+
+    def between(self, after: int, last: int) -> "Samples":
+        """Those numbered from after + 1 to last, and numbered again from 1."""
+        part = self.take(np.arange(*self.index.searchsorted([after + 1, last + 1])))
+        return replace(part, index=part.index - after, count=last - after)
 
     def followed_by(self, later: "Samples") -> "Samples":
         """These samples and then those."""
@@ -37,7 +51,11 @@ class Samples:
             labels = [*(self.labels or self.index.tolist())]
             labels += later.labels or index[len(labels) :].tolist()
         values = np.concatenate([self.values, later.values])
-        return Samples(values, index, labels, self.count + later.count, self.columns)
+        stages = self.stages and [
+            *self.stages,
+            *(later.stages or [self.stages[-1]] * len(later.index)),
+        ]
+        return Samples(values, index, labels, self.count + later.count, self.columns, stages)
 
     def series(self, name: str) -> Floats:
         """Single values in order of time, with NaN for each one left out."""
@@ -58,13 +76,15 @@ class Rows:
     columns: Sequence[str] | None = None
     account: str = ""
     """What was read from a file, in one line."""
+    stages: Sequence[str] | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def part(self, first: int, stop: int | None = None) -> "Rows":
         labels = None if self.labels is None else self.labels[first:stop]
-        return Rows(self.values[first:stop], lambda i: self.gap(first + i), labels, self.columns)
+        values, stages = self.values[first:stop], self.stages and self.stages[first:stop]
+        return Rows(values, lambda i: self.gap(first + i), labels, self.columns, stages=stages)
 
     def complete(self, missing: str) -> Samples:
         """The samples that lack nothing, if there are no others or they may be skipped."""
@@ -84,8 +104,18 @@ class Rows:
                 DataWarning,
                 stacklevel=4,
             )
-        labels = None if self.labels is None else [self.labels[i] for i in kept.tolist()]
-        return Samples(self.values[kept], kept + 1, labels, len(self), self.columns)
+        labels, stages = _picked(self.labels, kept), _picked(self.stages, kept)
+        return Samples(self.values[kept], kept + 1, labels, len(self), self.columns, stages)
+
+
+def _picked(names: Sequence[T] | None, at: Ints) -> list[T] | None:
+    return None if names is None else [names[i] for i in at.tolist()]
+
+
+def stretches(names: Sequence[object] | None, count: int) -> list[tuple[int, int]]:
+    """Where each stretch of equal names starts and stops, among so many rows."""
+    changes = [i for i, (a, b) in enumerate(pairwise(names or ()), 1) if a != b]
+    return list(pairwise([0, *changes, count]))
 
 
 Data: TypeAlias = ArrayLike | Samples | Rows
@@ -130,8 +160,11 @@ def _dimensions(data: Any) -> int:
     return 2 if isinstance(data, Rows) or column_names(data) is not None else np.ndim(data)
 
 
-def as_rows(name: str, data: Any) -> Rows:
-    """Whatever a user passed, if it is data."""
+def as_rows(name: str, data: Any, ragged: bool = False) -> Rows:
+    """Whatever a user passed, if it is data.
+
+    If rows may be `ragged`, NaN stands for no measurement, and infinity for a faulty one.
+    """
     if isinstance(data, Rows):
         return data
     if isinstance(data, str | bytes | dict | set) or not hasattr(data, "__len__"):
@@ -149,12 +182,16 @@ def as_rows(name: str, data: Any) -> Rows:
         cells = [list(row) if np.ndim(row) else [row] for row in cells]
         sizes = Counter(map(len, cells))
         blank = [math.nan] * max(sizes, key=lambda each: (sizes[each], each))
-        values = np.array([[*map(_number, x)] if len(x) == len(blank) else blank for x in cells])
+        if ragged:
+            blank = [math.nan] * _widest(sizes, name)
+            cells = [row + blank[len(row) :] for row in cells]
+        number = _measurement if ragged else _number
+        values = np.array([[*map(number, x)] if len(x) == len(blank) else blank for x in cells])
 
     def gap(i: int) -> str:
         if len(cells[i]) != values.shape[1]:
             return f"row {i + 1} of {name} has {len(cells[i])} values, not {values.shape[1]}"
-        at = int(np.isfinite(values[i]).argmin())
+        at = worst(values[i])
         column = repr(names[at]) if names else at + 1
         return f"row {i + 1}, column {column} of {name} is {cells[i][at]}, not a finite number"
 
@@ -173,6 +210,38 @@ def _number(cell: Any) -> float:
         return float(cell)
     except (TypeError, ValueError, OverflowError):
         return math.nan
+
+
+def _measurement(cell: Any) -> float:
+    number = _number(cell)
+    absent = not math.isnan(number) or str(cell) in ("", "None", "nan", "<NA>")
+    return number if absent else math.inf
+
+
+def worst(row: Floats) -> int:
+    """The position of an infinity, or else of the first NaN."""
+    return int((2 * np.isinf(row) + np.isnan(row)).argmax())
+
+
+def _widest(sizes: Counter[int], name: str) -> int:
+    """The size to which samples are padded, if that leaves memory linear in the data."""
+    if max(sizes) * sizes.total() > 10**7 + 20 * sum(n * count for n, count in sizes.items()):
+        raise ValueError(f"{name} has a sample of {max(sizes):,} rows, far more than the others")
+    return max(sizes)
+
+
+def padded(rows: Rows, groups: Groups, labels: list[str], name: str) -> Rows:
+    """Samples made of groups of rows of any size, filled up with NaN."""
+    sizes = np.array([*map(len, groups)])
+    filled = np.arange(_widest(Counter(sizes.tolist()), name)) < sizes[:, None]
+    values = np.full((*filled.shape, width := rows.values.shape[1]), math.nan)
+    values[filled] = rows.values[np.fromiter(chain.from_iterable(groups), np.intp)]
+
+    def gap(i: int) -> str:
+        return rows.gap(groups[i][worst(values[i].ravel()) // width])
+
+    stages = rows.stages and [rows.stages[group[0]] for group in groups]
+    return Rows(values.reshape(len(groups), -1), gap, labels, rows.columns, stages=stages)
 
 
 def gathered(
@@ -194,10 +263,12 @@ def gathered(
         which = repr(labels[i]) if labels else i + 1
         return f"{name}: sample {which} has {count} values, not {size}"
 
-    return Rows(values, gap, labels, rows.columns)
+    stages = rows.stages and [rows.stages[group[0]] for group in groups]
+    return Rows(values, gap, labels, rows.columns, stages=stages)
 
 
 def in_turn(rows: Rows, n: int, name: str) -> Rows:
-    """Samples made of each n rows in turn."""
-    groups = [range(first, min(first + n, len(rows))) for first in range(0, len(rows), n)]
+    """Samples made of each n rows in turn, within each stage."""
+    parts = stretches(rows.stages, len(rows))
+    groups = [range(at, min(at + n, stop)) for first, stop in parts for at in range(first, stop, n)]
     return gathered(rows, groups, None, name, n * rows.values.shape[1])

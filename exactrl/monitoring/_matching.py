@@ -92,8 +92,7 @@ def unseen(later: Samples, earlier: Sequence[Samples]) -> Samples:
     if again == list(range(len(again))):  # so are the gaps among them
         gone = np.arange(1, gone[-1] + 1)
     index = later.index[kept] - np.searchsorted(gone, later.index[kept])
-    names = later.labels and [later.labels[i] for i in kept.tolist()]
-    return Samples(later.values[kept], index, names, later.count - len(gone), later.columns)
+    return replace(later.take(kept), index=index, count=later.count - len(gone))
 
 
 def _telling(values: Floats) -> bool:

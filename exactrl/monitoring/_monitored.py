@@ -23,3 +23,12 @@ class Monitored(Protocol):
 
     def _require_loadable(self) -> None:
         """Raise unless the chart's name leads back to its class."""
+
+
+def require_restart(chart: Monitored) -> None:
+    """Raise if the chart cannot start again in the middle of a series."""
+    if hasattr(chart, "model"):
+        raise ValueError(
+            f"{chart._name} cannot be reset: it predicts each value from those before, and would "
+            "take the end of Phase I for them. Chart its run's residuals with an EWMA instead"
+        )

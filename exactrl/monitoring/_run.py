@@ -10,13 +10,12 @@ import numpy as np
 
 from exactrl.files._frames import column_names
 from exactrl.files._samples import Data, Samples, as_groups, as_reference, as_rows, as_samples
-from exactrl.monitoring._doubts import mind_ties, mind_units
+from exactrl.monitoring._doubts import mind_model, mind_ties, mind_units
+from exactrl.monitoring._drawing import draw
 from exactrl.monitoring._matching import in_order, unseen
 from exactrl.monitoring._monitored import Monitored
 from exactrl.monitoring._stored import run_state, save
 from exactrl.numerics._types import Floats, Ints, Place
-from exactrl.plots._figures import draw_chart
-from exactrl.plots._text import in_words
 from exactrl.rules._rules import Letter, Rule
 
 if TYPE_CHECKING:
@@ -35,6 +34,16 @@ class Signal(NamedTuple):
     rule: str
     points: tuple[int, ...]
     """The samples that together satisfy the rule."""
+
+
+class Change(NamedTuple):
+    """What a CUSUM's signal says of the change behind it."""
+
+    sample: int
+    began: int
+    """The first sample since the sum was last 0, or since it started."""
+    level: float | None
+    """The mean of the samples' statistic since then, in the data's units; None for ranks."""
 
 
 def signals_of(rule: Rule, points: Letter, index: Ints) -> tuple[Signal, ...]:
@@ -66,6 +75,12 @@ class Run(Generic[C]):
         For a chart of residuals, those of each sample.
     diagnosis
         For a directional chart, the name of the direction that it blames for the first signal.
+    spread
+        For a pair of charts, the run of the lower panel. Its signals are also among `signals`.
+    stages
+        For data in stages, the run of each, whose `stage` is its name.
+    excluded
+        The samples that were left out of the estimates. Those before the first count from 0 down.
     """
 
     chart: C
@@ -74,13 +89,23 @@ class Run(Generic[C]):
     limits: Limits
     signals: tuple[Signal, ...]
     _label: str
-    _lines: Mapping[str, float] = field(default_factory=dict)
+    _lines: Mapping[str, float | Floats] = field(default_factory=dict)
     _series: Mapping[str, Floats] = field(default_factory=dict)
     """The parts of the statistic, to be drawn in its place."""
     residuals: Floats | None = None
     diagnosis: str | None = None
     _reference: Samples | None = None
     _options: Mapping[str, Any] = field(default_factory=dict)
+    spread: "Run[C] | None" = None
+    stages: "tuple[Run[C], ...]" = ()
+    stage: str | None = None
+    excluded: tuple[int, ...] = ()
+    _starts: tuple[int, ...] = (0,)
+    """The positions at which the chart started afresh."""
+    _earlier: "Run[C] | None" = None
+    """Phase I, if it is to be drawn."""
+    _plan: Any = None
+    """The `Plan` that made the run, unless the chart's own `monitor` did."""
 
     @property
     def first_signal(self) -> int | None:
@@ -95,14 +120,41 @@ class Run(Generic[C]):
     @property
     def arl0(self) -> float | None:
         """The in-control ARL that the chart attains; None if that is not known."""
+        if len({stage.chart for stage in self.stages}) > 1:
+            return None
         return self.chart._arl0()
 
-    def resume(self, data: Data, *, missing: str = "error") -> Self:
+    @property
+    def changes(self) -> tuple[Change, ...]:
+        """For each signal of a CUSUM's sums, when the change began and the new level."""
+        if not hasattr(self.chart, "_summed"):
+            return ()
+        values, found = self.chart._summed(self._samples), list[Change]()
+        totals = np.append(0, np.cumsum(values - values[0]))
+        for side, sums in (
+            self._series or dict.fromkeys(("upper", "lower"), self.statistic)
+        ).items():
+            ends = self.index.searchsorted([x.sample for x in self.signals if x.rule == side])
+            starts = np.union1d(self._starts, np.flatnonzero(sums == 0) + 1)
+            firsts = starts[starts.searchsorted(ends, "right") - 1]
+            levels = values[0] + (totals[ends + 1] - totals[firsts]) / (ends + 1 - firsts)
+            numbers = self.index[ends].tolist(), self.index[firsts].tolist()
+            found += map(Change, *numbers, np.where(np.isnan(levels), None, levels).tolist())
+        return tuple(sorted(found))
+
+    def resume(
+        self, data: Data, *, missing: str = "error", size: Any = None, stage: Any = None
+    ) -> Self:
         """The run on the data so far followed by these, as if all had come at once.
 
         Columns are matched by name. Samples that were already seen are left out, with a warning.
+        For a run from `exactrl.monitor`, `size` and `stage` are as there, and no limit changes.
         """
         chart: Any = self.chart
+        if self._plan:
+            return self._resumed(self._plan.read(self._plan.chart, data, missing, size, stage))
+        if size is not None or stage is not None:
+            raise ValueError("this run has no size or stage, so its later data cannot have one")
         width = self._samples.values.shape[1]
         later = as_groups(data, chart.n, missing) if chart._grouped else data
         return self._resumed(as_samples(later, width, missing))
@@ -110,6 +162,8 @@ class Run(Generic[C]):
     def _resumed(self, later: Samples, fresh: bool = False) -> Self:
         """The same for checked samples, which if `fresh` are new whatever their labels."""
         before, reference = self._samples, self._reference
+        if self._plan:
+            return self._plan.resumed(later, fresh)
         names = before.columns or (reference and hasattr(self.chart, "p") and reference.columns)
         later = in_order(later, names or None, "refuse" if before.columns else "warn")
         later = as_samples(later, before.values.shape[1], "error")
@@ -119,6 +173,8 @@ class Run(Generic[C]):
 
     def save(self, path: Place) -> None:
         """Write the chart and the data so far as JSON. `load` gives a run to `resume`."""
+        if self._plan:
+            return self._plan.save(path)
         save(path, self.chart, run=run_state(self._samples, self._reference, self._options))
 
     def to_frame(self) -> "pd.DataFrame":
@@ -128,22 +184,8 @@ class Run(Generic[C]):
         return pd.DataFrame(self._columns()).set_index("sample")
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the chart, with its limits and signals."""
-        at = np.unique([signal.sample for signal in self.signals]).astype(int)
-        heights = self.statistic[np.searchsorted(self.index, at)]
-        limits = dict(zip(("lower limit", "upper limit"), self.limits, strict=True))
-        lines = {name: level for name, level in limits.items() if level is not None}
-        return draw_chart(
-            ax,
-            self.index,
-            self._series or {self._label: self.statistic},
-            {**lines, **self._lines},
-            list(zip(at, heights, strict=True)),
-            f"{type(self.chart).__name__}: {in_words(self.chart._parameters())}"
-            + f"; diagnosis: {self.diagnosis}" * bool(self.diagnosis),
-            self._label,
-            self.residuals,
-        )
+        """Draw the chart, with its limits and signals. For a pair, it gives the upper axes."""
+        return draw(self, ax)
 
     def __repr__(self) -> str:
         return f"<Run of {len(self.index)} samples: first signal {self.first_signal}>"
@@ -152,21 +194,28 @@ class Run(Generic[C]):
         fired: dict[int, list[str]] = {}
         for signal in self.signals:
             fired.setdefault(signal.sample, []).append(signal.rule)
-        count, labels = len(self.index), self._samples.labels
+        labels = self._samples.labels
+        changes = {change.sample: change for change in self.changes} if self._plan else {}
+        since = list(map(changes.get, self.index.tolist())) if changes else []
         return {
             "sample": self.index,
             **({} if labels is None else {"label": labels}),
             **({} if self.residuals is None else {"residual": self.residuals}),
             **self._series,
-            "statistic": self.statistic,
-            **{
-                name: np.full(count, limit)
-                for name, limit in zip(("lcl", "ucl"), self.limits, strict=True)
-                if limit is not None
-            },
+            **({"stage": self._samples.stages} if self.stages else {}),
+            **self._plotted("statistic", ""),
+            **(self.spread._plotted("spread", "spread_") if self.spread else {}),
             "signal": np.isin(self.index, list(fired)),
             "rule": [",".join(fired.get(sample, ())) for sample in self.index.tolist()],
+            **({"excluded": np.isin(self.index, self.excluded)} if self.excluded else {}),
+            **({} if not changes else {"change_began": [x and x.began for x in since]}),
+            **({} if not changes else {"new_level": [x and x.level for x in since]}),
         }
+
+    def _plotted(self, name: str, prefix: str) -> dict[str, Floats]:
+        sides = zip((f"{prefix}lcl", f"{prefix}ucl"), self.limits, strict=True)
+        limits = {side: np.full(len(self.index), x) for side, x in sides if x is not None}
+        return {name: self.statistic, **limits}
 
 
 def resumable(monitor: Monitor) -> Monitor:
@@ -203,6 +252,8 @@ def resumable(monitor: Monitor) -> Monitor:
             mind_ties(np.concatenate([part.reshape(-1, p) for part in parts]))
         if standardises and reference is None and getattr(self, "statistic", "mean") == "mean":
             mind_units(values, options)
+        if standardises and reference is not None and hasattr(self, "statistic"):
+            mind_model(getattr(run.chart, "_statistic", None), reference)
         return replace(run, _reference=reference, _options=options)
 
     return cast(Monitor, remembering)

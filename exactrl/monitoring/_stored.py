@@ -27,27 +27,29 @@ from exactrl.rules._rules import Rule
 _EVIDENCE = ("limit", "arl0", "stderr", "reps", "reached")
 
 
-def save(path: Place, chart: Monitored, **state: dict[str, Any]) -> None:
-    """Write a chart, and what `run_state` gives as `run` or the data of a `stream`."""
+def save(path: Place, chart: Monitored, version: int = 1, **state: dict[str, Any]) -> None:
+    """Write a chart, and what `run_state` gives as `run`, or a `stream`'s data, or a `plan`."""
     chart._require_loadable()
     content = {"chart": chart._name, "parameters": _fields(chart)}
     if found := getattr(chart, "calibration", None):
         content["calibration"] = {name: _encoded(getattr(found, name)) for name in _EVIDENCE}
-    write_content(path, content | state)
+    write_content(path, content | state, version)
 
 
 def run_state(
-    data: Samples, reference: Samples | None, options: Mapping[str, object]
+    data: Samples, reference: Samples | int | str | None, options: Mapping[str, object]
 ) -> dict[str, Any]:
     return {
         "options": {name: _encoded(value) for name, value in options.items()},
-        "reference": reference and _of_samples(reference),
+        "reference": _of_samples(reference) if isinstance(reference, Samples) else reference,
         "data": _of_samples(data),
     }
 
 
-def restore(path: Place, families: Mapping[str, Callable[..., Monitored]]) -> Any:
-    """What was saved, if its chart is of one of these families."""
+def restore(
+    path: Place, families: Mapping[str, Callable[..., Monitored]], plan: Callable[..., Any]
+) -> Any:
+    """What was saved, if its chart is of one of these families. `plan` is the class `Plan`."""
     content = read_content(path)
     if content.get("chart") not in list(families):
         raise ValueError(f"{path} holds a {content.get('chart')!r} chart: upgrade exactrl")
@@ -55,14 +57,19 @@ def restore(path: Place, families: Mapping[str, Callable[..., Monitored]]) -> An
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ExactrlWarning)  # given when the data first came
             chart = families[content["chart"]](**_arguments(content["parameters"]))
-            return _replayed(chart, content)
+            return _replayed(chart, content, plan)
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
-def _replayed(chart: Any, content: dict[str, Any]) -> Any:
+def _replayed(chart: Any, content: dict[str, Any], plan: Callable[..., Any]) -> Any:
     if "calibration" in content:
         chart._set(calibration=Calibration(**_arguments(content["calibration"]), _curve=None))
+    if run := content.get("plan"):
+        given = run["reference"]
+        given = _samples(given) if isinstance(given, dict) else given
+        steps = tuple(run["excluded"]), run["reset"], tuple(run["ends"])
+        return plan(chart, given, _arguments(run["options"]), *steps).run(_samples(run["data"]))
     if run := content.get("run"):
         reference = run["reference"] and _samples(run["reference"])
         data = _samples(run["data"])
@@ -73,8 +80,13 @@ def _replayed(chart: Any, content: dict[str, Any]) -> Any:
         return chart.monitor(data, reference, **_arguments(run["options"]))
     if state := content.get("stream"):
         stream = chart.stream(np.array(state["reference"]) if state["reference"] else None)
-        if state["data"]:
-            stream._feed(np.reshape(state["data"], (-1, stream._p)))
+        rows = np.reshape(state["data"], (-1, stream._p))
+        cuts = [count * stream._runner.n for count in state.get("resets", ())]
+        for at, part in enumerate(np.split(rows, cuts)):
+            if at:
+                stream.reset()
+            if len(part):
+                stream._feed(part)
         return stream
     return chart
 
@@ -133,11 +145,12 @@ def _of_samples(samples: Samples) -> dict[str, Any]:
         "labels": labels,
         "count": samples.count,
         "columns": samples.columns,
-    }
+    } | ({"stages": samples.stages} if samples.stages else {})
 
 
 def _samples(stored: dict[str, Any]) -> Samples:
     values, index = np.array(stored["values"], float), np.array(stored["index"], np.int64)
     if values.ndim != 2 or index.shape != values.shape[:1] or not np.isfinite(values).all():
         raise ValueError("its samples are incomplete")
-    return Samples(values, index, stored["labels"], stored["count"], stored["columns"])
+    names = stored["columns"], stored.get("stages")
+    return Samples(values, index, stored["labels"], stored["count"], *names)

@@ -6,7 +6,7 @@ from array import array
 import numpy as np
 from numpy.typing import ArrayLike
 
-from exactrl.monitoring._monitored import Monitored
+from exactrl.monitoring._monitored import Monitored, require_restart
 from exactrl.monitoring._stored import save
 from exactrl.montecarlo._runner import Runner, limits_from
 from exactrl.numerics._errors import FallbackWarning
@@ -32,7 +32,7 @@ class Stream:
         self.chart, self._reference, self._seen = chart, np.array(reference), array("d")
         self._runner, self._p = runner, reference.shape[1]
         self._state = runner.start(np.ascontiguousarray(reference[None]))
-        self._warned = False
+        self._warned, self._resets = False, list[int]()
         self.statistic: float | None = None
         self.limit: float | None = None
         self.count = 0
@@ -50,16 +50,24 @@ class Stream:
             )
         return bool(self._feed(values)[0] > self.limit)
 
+    def reset(self) -> None:
+        """Start again as just after Phase I, as one does after a signal. The count goes on."""
+        require_restart(self.chart)
+        self._state = self._runner.start(np.ascontiguousarray(self._reference[None]))
+        self._resets.append(self.count)
+
     def save(self, path: Place) -> None:
         """Write the chart and the data so far as JSON. `load` gives a stream that carries on."""
         data = {"reference": self._reference.tolist(), "data": self._seen.tolist()}
-        save(path, self.chart, stream=data)
+        resets = {"resets": self._resets} if self._resets else {}
+        save(path, self.chart, 2 if resets else 1, stream=data | resets)
 
     def __repr__(self) -> str:
         return f"<Stream after {self.count} points: first signal {self.first_signal}>"
 
     def _feed(self, values: Floats) -> Floats:
-        limits = limits_from(self._runner.limits, self.count, len(values) // self._runner.n)
+        age = self.count - (self._resets[-1] if self._resets else 0)
+        limits = limits_from(self._runner.limits, age, len(values) // self._runner.n)
         scores = self._runner.advance(
             self._state, np.array(values[None], order="C"), limits, False
         )[0]

@@ -115,15 +115,29 @@ def draw_chart(
     title: str,
     ylabel: str,
     residuals: Array | None = None,
+    hollow: Sequence[int] = (),
+    first: object = None,
 ) -> "Axes":
-    """Monitored statistics against their limits, with signals marked and any residuals above."""
+    """Monitored statistics against their limits, with signals marked and any residuals above.
+
+    The points at the positions `hollow` are drawn so, and `first` names the first signal.
+    """
     from matplotlib.ticker import MaxNLocator
 
     ax = axes(ax)
     for (name, values), shape, ink in zip(series.items(), "os", (_INK, "0.55"), strict=False):
         marker, key = shape if len(values) <= 300 else None, name if len(series) > 1 else None
         ax.plot(index, values, color=ink, linewidth=1, marker=marker, markersize=4, label=key)
-    for name, level in sorted(lines.items(), key=lambda line: -np.mean(line[1])):
+        if len(hollow):
+            ring: dict[str, Any] = {"mfc": "white", "mec": ink, "markersize": 7, "zorder": 3}
+            ax.plot(
+                index[hollow],
+                values[hollow],
+                shape,
+                label=None if ink != _INK else "excluded",
+                **ring,
+            )
+    for name, level in sorted(lines.items(), key=lambda line: -np.nanmean(line[1])):
         dash, grey, width = next(style for word, style in _LINES.items() if word in name)
         style: dict[str, Any] = {"color": grey, "linestyle": dash, "linewidth": width}
         if np.ndim(level):
@@ -133,14 +147,18 @@ def draw_chart(
     if signals:
         at, heights = zip(*signals, strict=True)
         size = 9 if len(at) <= 60 else 5
-        ax.plot(at, heights, "X", color=_ALARM, markersize=size, label=f"signal (first: {at[0]})")
+        name = f"signal (first: {at[0] if first is None else first})"
+        ax.plot(at, heights, "X", color=_ALARM, markersize=size, label=name)
+        if (both := np.isin(at, index[list(hollow)])).any():
+            ring = {"mfc": "white", "mec": _ALARM, "markersize": 10, "zorder": 4}
+            ax.plot(np.array(at)[both], np.array(heights)[both], "X", **ring)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set_xlabel("Phase II sample")
     ax.yaxis.label.set(**literal(ylabel))
     top = ax
     if residuals is not None:
-        top = axes(_panel_above(ax))
+        top = axes(split(ax, above=True))
         top.axhline(0, color="0.6", linewidth=0.8)
         top.plot(index, residuals, color="0.35", linewidth=0.8)
         top.tick_params(labelbottom=False)
@@ -151,12 +169,13 @@ def draw_chart(
     return ax
 
 
-def _panel_above(ax: Any) -> "Axes":
-    """New axes, in the top of the room that `ax` had."""
+def split(ax: Any, *, above: bool) -> "Axes":
+    """New axes, in the top or the bottom of the room that `ax` had."""
     if (room := ax.get_subplotspec()) is None:
         left, bottom, width, height = ax.get_position().bounds
-        ax.set_position((left, bottom, width, 0.6 * height))
-        return ax.figure.add_axes((left, bottom + 0.65 * height, width, 0.35 * height), sharex=ax)
-    rows = room.subgridspec(2, 1, height_ratios=(3, 5))
-    ax.set_subplotspec(rows[1])
-    return ax.figure.add_subplot(rows[0], sharex=ax)
+        ax.set_position((left, bottom + 0.4 * height * (not above), width, 0.6 * height))
+        place = left, bottom + 0.65 * height * above, width, 0.35 * height
+        return ax.figure.add_axes(place, sharex=ax)
+    rows = room.subgridspec(2, 1, height_ratios=(3, 5) if above else (5, 3))
+    ax.set_subplotspec(rows[int(above)])
+    return ax.figure.add_subplot(rows[int(not above)], sharex=ax)

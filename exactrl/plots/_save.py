@@ -18,11 +18,11 @@ def image_format(path: str) -> str:
     return ending
 
 
-def save_plot(path: str, draw: Callable[[Any], object]) -> None:
+def save_plot(path: str, draw: Callable[[Any], object], height: float = 4.5) -> None:
     """Write the figure that `draw` makes on the axes it is given."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 4.5), layout="constrained")
+    figure = Figure(figsize=(9, height), layout="constrained")
     draw(figure.subplots())
     image = io.BytesIO()
     figure.savefig(image, format=image_format(path), dpi=150)

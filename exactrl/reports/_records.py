@@ -10,7 +10,7 @@ import numpy as np
 from exactrl.charts._base import Chart
 from exactrl.monitoring._run import Run
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
-from exactrl.reports._formats import Record
+from exactrl.reports._formats import Blocks, Record, Report
 from exactrl.runlength._sample import SimulatedRunLength
 
 T = TypeVar("T")
@@ -47,13 +47,23 @@ def simulation_record(length: SimulatedRunLength, quantiles: Sequence[float]) ->
     return record | {name: getattr(length, name) for name in ("reps", "censored", "discarded")}
 
 
-def run_record(run: Run) -> Record:
-    """The design, limits, in-control figures and first signal of a monitored chart."""
-    record = run.chart._parameters() | {
-        name: np.asarray(limit).tolist()
-        for name, limit in zip(("lcl", "ucl"), run.limits, strict=True)
+def run_record(run: Run) -> Report:
+    """The design, limits, in-control figures and first signal of a chart, or of each stage."""
+    return Blocks({"stage": x.stage, **_one_run(x)} for x in run.stages) or _one_run(run)
+
+
+def _lines(run: Run, prefix: str = "") -> Record:
+    lines = {"lcl": run.limits[0], "ucl": run.limits[1], **run._lines}
+    return {
+        prefix + name.replace(" ", "_"): np.where(level != level, None, np.asarray(level)).tolist()
+        for name, level in lines.items()
     }
-    record |= {name.replace(" ", "_"): level for name, level in run._lines.items()}
+
+
+def _one_run(run: Run) -> Record:
+    record = run.chart._parameters() | _lines(run)
+    record |= _lines(run.spread, "spread_") if run.spread else {}
+    record |= {"sigma": run._options["sigma"]} if run.spread else {}
     record |= {"arl0": _if_possible("arl0", lambda: run.arl0), **_as_estimated(run)}
     record |= run.chart._figures()
     record |= {"samples": len(run.index), "first_signal": run.first_signal}
@@ -62,8 +72,12 @@ def run_record(run: Run) -> Record:
         record["label"] = run._samples.labels[int(run.index.searchsorted(first[0].sample))]
     record["fired"] = ",".join(signal.rule for signal in first) or None
     record |= {"diagnosis": run.diagnosis} if run.diagnosis else {}
+    if change := next((x for x in run.changes if x.sample == run.first_signal), None):
+        record |= {"change_began": change.began, "new_level": change.level}
     record["points"] = sorted({point for signal in first for point in signal.points})
     record["signals"] = sorted({signal.sample for signal in run.signals})
+    if record["signals"] and (run._plan or run.stage) and (labels := run._samples.labels):
+        record["signal_labels"] = [labels[at] for at in run.index.searchsorted(record["signals"])]
     return record
 
 

@@ -120,7 +120,7 @@ def test_symbols_are_refused_and_nothing_is_written(tmp_path):
     [
         (lambda text: text[:90], "damaged"),
         (lambda text: text.replace('"k": 0.5', '"k": 0.6'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer"),
         (lambda text: text.replace('"version": 1', '"version": "x"'), "damaged"),
         (lambda text: "[1]", "not a chart"),
         (lambda text: "[" * 100_000, "damaged"),

@@ -1,6 +1,7 @@
 """What the classical charts share: a statistic, and its values on data."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -82,6 +83,17 @@ class ChartOfMeans(Chart):
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
         return {"n": data.values.shape[1]}
+
+    def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        statistic, known = self._statistic, {x: options.get(x) for x in ("center", "sigma")}
+        if statistic.discrete:
+            return super()._settled(reference, options)
+        if known["center"] is None:
+            known["center"] = statistic.center(reference.values)
+        if known["sigma"] is None:
+            how = options.get("estimator")
+            known["sigma"] = statistic.sigma(reference.values, how, reference.index)
+        return known
 
     def _means(
         self,

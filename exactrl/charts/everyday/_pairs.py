@@ -1,0 +1,182 @@
+"""A chart of the level above one of the spread: i-mr, xbar-r and xbar-s."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from exactrl.charts.classical import Shewhart
+from exactrl.charts.everyday._preset import Preset, commonest, line
+from exactrl.files._samples import Rows, Samples, in_turn
+from exactrl.monitoring._doubts import mind_normal, skewness
+from exactrl.monitoring._run import Run, beyond
+from exactrl.numerics._checks import integer, real
+from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._types import Floats
+from exactrl.statistics._statistic import statistic_of
+
+
+class Pair(Preset):
+    """Each sample is kept as its size, mean, spread and skewness.
+
+    Parameters
+    ----------
+    n
+        Make a sample of each so many values of one column.
+    center
+        The in-control mean; if left out, that of Phase I.
+    sigma
+        The in-control standard deviation of one value; if left out, estimated from Phase I.
+    """
+
+    _statistic: ClassVar[str] = "range"
+    _spread: ClassVar[str]
+    """What the lower panel shows, in words."""
+    _ragged = True
+
+    def monitor(
+        self,
+        data: Samples,
+        reference: Samples | None = None,
+        *,
+        center: float | None = None,
+        sigma: float | None = None,
+    ) -> Run[Self]:
+        known = {"center": center, "sigma": sigma}
+        if reference is not None:
+            known = self._settled(reference, known)
+            sizes, means, _, skews = reference.values.T
+            mind_normal(means, sizes, skews, reference.index)
+        center = float(real("center", known["center"]))
+        sigma = float(real("sigma", known["sigma"], above=0))
+        sizes, means = data.values.T[:2]
+        label = "sample mean" if self._ragged else "value"
+        upper = self._panel(data, means, center, sigma / np.sqrt(sizes), label)
+        counts, spreads = self._spreads(data)
+        mean, sd = sigma * self._moments(counts)
+        reach, span = float(self.L) * sd, (0, np.inf)
+        limits = line(mean - reach, span) if self._ragged else None, line(mean + reach, span)
+        found = beyond(spreads, limits, data.index)
+        found = tuple(x._replace(rule=f"{self._spread} {x.rule}") for x in found)
+        middle = {} if (level := line(mean, span)) is None else {"center": level}
+        lower = Run(self, data, spreads, limits, found, self._spread, middle)
+        signals = tuple(sorted(upper.signals + found, key=lambda signal: signal.sample))
+        chart = replace(self, n=self._usual((reference or data).values[:, 0]))
+        run = replace(upper, chart=chart, signals=signals, spread=lower)
+        return replace(run, _reference=reference, _options={"center": center, "sigma": sigma})
+
+    def _usual(self, sizes: Floats) -> float | None:
+        return commonest(sizes[sizes > 1]) if (sizes > 1).any() else self.n
+
+    def _summarised(self, rows: Rows, missing: str) -> Samples:
+        if self._ragged and self.n is not None and rows.values.shape[1] == 1:
+            rows = in_turn(rows, integer("n", self.n, 2), "data")
+        x, summaries = rows.values, np.full((len(rows), 4), np.nan)
+        sizes = np.isfinite(x).sum(axis=1)
+        if self.n not in (None, sizes.max()) and sizes.any():
+            raise ValueError(f"the data have n = {sizes.max()}, not {self.n}")
+        x = x[good := (sizes > 0) & ~np.isinf(x).any(axis=1)]
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            above = x - np.nanmin(x, axis=1, keepdims=True)
+            by_range = self._statistic == "range"
+            spreads = np.nanmax(above, axis=1) if by_range else np.nanstd(above, axis=1, ddof=1)
+        parts = sizes[good], np.nanmean(x, axis=1), np.where(sizes[good] > 1, spreads, 0)
+        summaries[good] = np.column_stack([*parts, skewness(x)])
+        columns = rows.columns if len(rows.columns or ()) == 1 else None
+        return replace(rows, values=summaries, columns=columns).complete(missing)
+
+    def _spreads(self, samples: Samples) -> tuple[Floats, Floats]:
+        """How many values are behind each point of the lower panel, and that point or NaN."""
+        sizes, _, spreads, _ = samples.values.T
+        return sizes, np.where(sizes > 1, spreads, np.nan)
+
+    def _moments(self, sizes: Floats) -> Floats:
+        """The spread's mean and deviation at each size, as two rows, with sigma as 1."""
+        distinct, which = np.unique(sizes, return_inverse=True)
+        return np.array([_moments(self._statistic, int(n)) for n in distinct])[which].T
+
+    def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        center, sigma = options.get("center"), options.get("sigma")
+        if center is None:
+            center = np.average(reference.values[:, 1], weights=reference.values[:, 0])
+        if sigma is None:
+            sizes, spreads = self._spreads(reference)
+            if not (there := ~np.isnan(spreads)).any():
+                hint = "name the samples with --sample or --n, or use i-mr for single values"
+                hint = hint if self._ragged else "it needs 2 consecutive values"
+                raise ValueError(f"Phase I has no {self._spread} to estimate sigma from: {hint}")
+            if not (sigma := np.mean(spreads[there] / self._moments(sizes[there])[0])):
+                raise ValueError(f"every {self._spread} of Phase I is 0: give sigma")
+        return {"center": center, "sigma": sigma}
+
+    def _in_control(self) -> tuple[float, str]:
+        size = f"samples of {self.n}" if self.n else "single values"
+        arl0 = _joint(self)
+        if arl0 is None:
+            return self._standard.arl(), f"the upper panel only, {size}"
+        return arl0, f"both panels, {size}"
+
+    def _both(self) -> float | None:
+        """A normal sample's mean and spread are independent, so chances of no signal multiply."""
+        if self.n is None:
+            return None
+        p = 1 / Shewhart(n=int(self.n), L=self.L, statistic=self._statistic).arl()
+        if not self._standard._scheme().ordinal:
+            length = self._standard.run_length(digits=None if p > 1e-4 else 30 - int(math.log10(p)))
+            return float((1 - length.pgf(1 - Fraction(p))) / p)
+        steps = np.arange(min(int(-math.log(1e-12 * p) / p), 30_000))
+        terms = self._standard.run_length().sf(steps) * np.exp(steps * math.log1p(-p))
+        return float(terms.sum()) if terms[-1] / p < 1e-11 * terms.sum() else None
+
+
+@lru_cache(maxsize=256)
+def _joint(chart: Pair) -> float | None:
+    try:
+        return chart._both()
+    except AccuracyError:
+        return None
+
+
+@lru_cache(maxsize=4096)
+def _moments(statistic: str, n: int) -> tuple[float, float]:
+    return statistic_of(statistic, n).moments() if n > 1 else (math.nan, math.nan)
+
+
+class Individuals(Pair, name="i-mr"):
+    """Single values, above their moving ranges. Sigma is the mean moving range over d2."""
+
+    _spread, _ragged = "moving range", False
+
+    def _summarised(self, rows: Rows, missing: str) -> Samples:
+        if (width := self.n or rows.values.shape[1]) != 1:
+            raise ValueError(
+                f"i-mr takes one value to a sample, not {width}: name its column with --value, or "
+                "use xbar-r"
+            )
+        return super()._summarised(rows, missing)
+
+    def _spreads(self, samples: Samples) -> tuple[Floats, Floats]:
+        moves = np.where(np.diff(samples.index) == 1, abs(np.diff(samples.values[:, 1])), np.nan)
+        return np.full(len(samples.index), 2.0), np.append(np.nan, moves)
+
+    def _both(self) -> float:
+        mean, sd = _moments("range", 2)
+        gap = float(3 * (mean / self.L + sd))  # which L / 3 scales
+        return Shewhart(f"{self.rules},mr@{gap!r}", L=self.L).arl()
+
+
+class MeansAndRanges(Pair, name="xbar-r"):
+    """Means of samples, above their ranges. Sigma is the mean of each range over d2."""
+
+    _spread = "range"
+
+
+class MeansAndDeviations(Pair, name="xbar-s"):
+    """Means of samples, above their standard deviations. Sigma is the mean of each over c4."""
+
+    _statistic, _spread = "sd", "standard deviation"

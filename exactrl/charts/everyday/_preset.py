@@ -1,0 +1,115 @@
+"""What the everyday charts share: a Shewhart chart of standardised points, in the data's units."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from exactrl.charts._base import PRESETS
+from exactrl.charts.classical import Shewhart
+from exactrl.files._samples import Rows, Samples
+from exactrl.monitoring._run import Run
+from exactrl.numerics._types import Floats
+
+
+@dataclass(frozen=True)
+class Preset(ABC):
+    """A chart for monitoring. It keeps of each sample only the few numbers that it needs.
+
+    Parameters
+    ----------
+    rules
+        Runs rules, for a pair on its upper panel: we, nelson, we1 to we4, nelson1 to nelson8,
+        K-of-W@C, trend-N, alternate-N, or several joined by commas.
+    L
+        The control limits, in sigmas of what is plotted.
+    """
+
+    rules: Any = "we1"
+    L: float = 3.0
+    n: float | None = None
+
+    _name: ClassVar[str]
+    _title: ClassVar[str]
+    _grouped: ClassVar[bool] = False
+    _sized: ClassVar[bool] = False
+    """Whether a size comes with each sample."""
+    _ragged: ClassVar[bool] = False
+    """Whether samples may have unequal numbers of values."""
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        if name is not None:
+            cls._name = cls._title = name
+            PRESETS[name] = cls
+
+    def __post_init__(self) -> None:
+        self.__dict__.update(rules=self._standard.rules, L=self._standard.L)
+        if self._standard._gaps:
+            raise ValueError(f"rules of {self._name} cannot hold mr@C: i-mr has its own limit")
+
+    @cached_property
+    def _standard(self) -> Shewhart:
+        return Shewhart(self.rules, L=self.L)
+
+    @abstractmethod
+    def _summarised(self, rows: Rows, missing: str) -> Samples:
+        """The samples as `monitor` takes them."""
+
+    @abstractmethod
+    def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The options of `monitor`, with estimates for those that were left out."""
+
+    @abstractmethod
+    def _in_control(self) -> tuple[float, str]:
+        """The ARL0, and what it covers."""
+
+    def _arl0(self) -> float:
+        return self._in_control()[0]
+
+    def _figures(self) -> dict[str, Any]:
+        return {"arl0_for": "known parameters", "arl0_covers": self._in_control()[1]}
+
+    def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        return {}
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"rules": self.rules, "L": self.L} | ({} if self.n is None else {"n": self.n})
+
+    def _require_loadable(self) -> None:
+        if type(self) not in PRESETS.values():
+            raise TypeError(f"{type(self).__name__} is not one of the charts that can be loaded")
+
+    def _panel(
+        self,
+        samples: Samples,
+        values: Floats,
+        center: float,
+        sds: Floats,
+        label: str,
+        span: tuple[float, float] = (-np.inf, np.inf),
+    ) -> Run[Self]:
+        """Values that have this mean and these deviations in control, and lie within a span."""
+        points = replace(samples, values=((values - center) / sds)[:, None])
+        run: Run[Any] = self._standard.monitor(points, center=0, sigma=1)
+        lines = {name: line(center + sds * x, span) for name, x in run._lines.items()}
+        lower, upper = (None if x is None else line(center + sds * x, span) for x in run.limits)
+        shown = {name: level for name, level in lines.items() if level is not None}
+        return Run(self, samples, values, (lower, upper), run.signals, label, shown)
+
+
+def line(levels: Floats, span: tuple[float, float]) -> float | Floats | None:
+    """One number if the levels are alike, and None if no point could be beyond any."""
+    if not ((levels >= span[0]) & (levels <= span[1])).any():
+        return None
+    return float(levels[0]) if (levels == levels[0]).all() else np.clip(levels, *span)
+
+
+def commonest(sizes: Floats) -> float:
+    """The size that most samples have; of several such, the middle one."""
+    distinct, counts = np.unique(sizes, return_counts=True)
+    tied = distinct[counts == counts.max()]
+    size = float(tied[len(tied) // 2])
+    return int(size) if size.is_integer() else size

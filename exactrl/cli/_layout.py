@@ -1,0 +1,92 @@
+"""How help is laid out: charts by kind of data, and a chart's common options first."""
+
+from collections.abc import Iterable
+
+import click
+
+KINDS = {
+    "Everyday charts of measurements": "i-mr xbar-r xbar-s",
+    "Everyday charts of counts": "c u p np",
+    "Independent values, spreads or counts": "shewhart ewma cusum shiryaev-roberts ss-cusum",
+    "Independent values of unknown shape": "precedence",
+    "Laboratory controls": "westgard",
+    "Autocorrelated values": "residual-ewma la-ewma g-cusum g1-cusum ql-cusum",
+    "Several variables": "hotelling mewma mdse rewma msewma",
+    "Several autocorrelated variables": "g-mcusum g1-mcusum np-mcusum cot sc-cot z",
+}
+COMMON = [
+    "value",
+    "sample",
+    "size",
+    "reference",
+    "rules",
+    "rule",
+    "lam",
+    "k",
+    "for_shift",
+    "arl0",
+    "n",
+    "shift",
+    "exclude",
+    "stage",
+    "reset",
+    "plot",
+]
+_LONG = "--value weight --sample batch --reference 25"
+_FILES = {
+    "i-mr": "--value weight --exclude 2026-03-04",
+    "xbar-r": _LONG,
+    "xbar-s": "--value weight --sample batch --stage line",
+    "c": "--value defects --reference 25",
+    "u": "--value defects --size area",
+    "p": "--value rejected --size inspected",
+    "np": "--value rejected --n 50",
+    "shewhart": f"{_LONG} --rules we",
+    "ewma": f"{_LONG} --lam 0.1",
+    "cusum": f"{_LONG} --k 0.5 --reset",
+    "shiryaev-roberts": f"{_LONG} --k 0.5",
+    "precedence": _LONG,
+    "westgard": "--value low,high --reference 20",
+}
+_DESIGNS = {
+    "shewhart": "--rules we1,we2 --arl0 370",
+    "ewma": "--lam 0.1 --arl0 370",
+    "cusum": "--k 0.5 --arl0 370",
+    "shiryaev-roberts": "--k 0.5 --arl0 370",
+    "precedence": "--m 125 --n 5 --arl0 370",
+}
+
+
+def by_kind(names: Iterable[str]) -> dict[str, list[str]]:
+    """These charts under their headings."""
+    left = dict.fromkeys(names, True)
+    kinds = {
+        kind: [x for x in known.split() if left.pop(x, False)] for kind, known in KINDS.items()
+    }
+    return {kind: found for kind, found in {**kinds, "Other charts": [*left]}.items() if found}
+
+
+def example(verb: str, chart: str, options: Iterable[str]) -> str | None:
+    if verb != "monitor":
+        return f"exactrl {verb} {chart} {_DESIGNS[chart]}" if chart in _DESIGNS else None
+    design = "".join(f" --{x} {y}" for x, y in (("lam", 0.1), ("k", 0.5)) if x in options)
+    words = _FILES.get(chart, f"--reference 200{design}")
+    return f"exactrl monitor {chart} data.csv {words} --plot chart.png"
+
+
+class ChartCommand(click.Command):
+    """Its `epilog`, an example, comes before the options, of which the common ones are first."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        if self.epilog:
+            with formatter.section("Example"):
+                formatter.write(f"  {self.epilog}\n")
+        rows = {x.name: row for x in self.get_params(ctx) if (row := x.get_help_record(ctx))}
+        common = [rows.pop(name) for name in COMMON if name in rows]
+        for title, part in (("Common options", common), ("More options", [*rows.values()])):
+            if part:
+                with formatter.section(title):
+                    formatter.write_dl(part)
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """It has been shown."""

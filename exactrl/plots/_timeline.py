@@ -1,0 +1,48 @@
+"""The axis of time: samples under their own labels, and the parts that they fall into."""
+
+import re
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from exactrl.numerics._types import Ints
+from exactrl.plots._text import literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def short(label: object) -> str:
+    """A label as it was written, less a time of midnight and whatever is too long."""
+    text = literal(re.sub(r"[ T]00:00:00$", "", str(label)))["text"]
+    return text if len(text) <= 26 else f"{text[:25]}\N{HORIZONTAL ELLIPSIS}"
+
+
+def label_axis(ax: "Axes", index: Ints, labels: Sequence[object]) -> None:
+    """Samples stay evenly spaced, and as many are named as there is room for."""
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+    letters = max(len(short(label)) for label in labels[:: -(-len(labels) // 200)])
+    inches = 0.6 * ax.get_position().width / 0.775 * ax.figure.bbox.width / ax.figure.dpi
+    bins = min(max(int(inches / (0.075 * (letters + 3))), 2), 10)
+    ax.xaxis.set_major_locator(MaxNLocator(bins, integer=True, steps=[1, 2, 3, 4, 5, 7, 10]))
+    ax.xaxis.set_major_formatter(FuncFormatter(partial(_tick, index, labels)))
+    ax.tick_params(axis="x", labelsize="small")
+
+
+def _tick(index: Ints, labels: Sequence[object], x: float, _: object) -> str:
+    at = min(int(index.searchsorted(x)), len(index) - 1)
+    return short(labels[at]).replace("$", r"\$") if index[at] == x else ""
+
+
+def mark_parts(ax: "Axes", parts: Sequence[tuple[int, str]], named: bool) -> None:
+    """A line before the first sample of each part but the first, and the names of a few."""
+    where = ax.get_xaxis_transform()
+    cuts = [first - 0.5 for first, _ in parts[1:]]
+    ax.vlines(cuts, 0, 1, transform=where, color="0.45", linewidth=0.8)
+    if named and len(parts) <= 12:
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.08 * (high - low))
+        for first, name in parts:
+            text = ax.text(first, 0.99, "", transform=where, va="top", size="small", color="0.3")
+            text.set(clip_on=True, **literal(short(name)))
