@@ -176,7 +176,8 @@ def takes_size(function: Callable[..., Any]) -> bool:
 def model_class(parameter: inspect.Parameter) -> Any:
     """The dataclass that an optional argument takes, if it takes one."""
     kinds = typing.get_args(parameter.annotation)
-    return kinds[0] if len(kinds) == 2 and dataclasses.is_dataclass(kinds[0]) else None
+    model = len(kinds) == 2 and kinds[0] is not Samples and dataclasses.is_dataclass(kinds[0])
+    return kinds[0] if model else None
 
 
 def require(function: Callable[..., Any], options: Mapping[str, Any]) -> None:

@@ -14,24 +14,7 @@ KINDS = {
     "Several variables": "hotelling mewma mdse rewma msewma",
     "Several autocorrelated variables": "g-mcusum g1-mcusum np-mcusum cot sc-cot z",
 }
-COMMON = [
-    "value",
-    "sample",
-    "size",
-    "reference",
-    "rules",
-    "rule",
-    "lam",
-    "k",
-    "for_shift",
-    "arl0",
-    "n",
-    "shift",
-    "exclude",
-    "stage",
-    "reset",
-    "plot",
-]
+COMMON = "value sample size reference rules rule lam k arl0 n shift exclude stage reset plot"
 _LONG = "--value weight --sample batch --reference 25"
 _FILES = {
     "i-mr": "--value weight --exclude 2026-03-04",
@@ -81,8 +64,9 @@ class ChartCommand(click.Command):
         if self.epilog:
             with formatter.section("Example"):
                 formatter.write(f"  {self.epilog}\n")
-        rows = {x.name: row for x in self.get_params(ctx) if (row := x.get_help_record(ctx))}
-        common = [rows.pop(name) for name in COMMON if name in rows]
+        options = [x for x in self.get_params(ctx) if isinstance(x, click.Option)]
+        rows = {x.name: row for x in options if (row := x.get_help_record(ctx))}
+        common = [rows.pop(name) for name in COMMON.split() if name in rows]
         for title, part in (("Common options", common), ("More options", [*rows.values()])):
             if part:
                 with formatter.section(title):

@@ -45,7 +45,9 @@ def monitor_options(family: Any) -> list[Option]:
         own = options_of(family, [family, family.monitor])
         own["missing"] = Option("missing", str, f"{SHARED['missing']} Default: error.")
         first = [Option("reference", str, _FIRST.format("") + " Default: all.")]
-        first += [Option("size", str, "The column of the samples' sizes.")] * family._sized
+        first += [
+            Option("size", str, "The column of the samples' sizes; for one size, use --n.")
+        ] * family._sized
     hidden = ("reference", "estimate", *["n"] * (family._name in ("c", "i-mr")))
     return [*first, *_PRACTICE, *(x for x in own.values() if x.name not in hidden), PLOT]
 
@@ -71,6 +73,10 @@ def monitor(family: Any, given: Given) -> tuple[Report, Run]:
             return saved or _chart(family, given, data, reference, running)
     else:
         chart = kept._plan.chart if kept else saved or family(**given)
+        if chart._sized and ("size" in reading) == (chart.n is not None):
+            raise ValueError(
+                "give the samples' sizes either as --size COLUMN or, if equal, as --n N"
+            )
         reading |= {"ragged": chart._ragged, "dated": True}
         reference = _word(source) if source else default_reference(chart, running)
         if source and reference is None:
@@ -81,7 +87,7 @@ def monitor(family: Any, given: Given) -> tuple[Report, Run]:
             return chart
 
     if kept:
-        if data.stages and not kept.stages:
+        if data.stages and not kept._plan:
             raise ValueError("the saved run has no stages, so stage cannot be given with resume")
         run = kept._resumed(data, fresh=reading.get("repeats") == "separate")
     elif steps or data.stages or reference == "all" or not issubclass(family, Chart):

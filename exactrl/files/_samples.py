@@ -51,10 +51,7 @@ class Samples:
             labels = [*(self.labels or self.index.tolist())]
             labels += later.labels or index[len(labels) :].tolist()
         values = np.concatenate([self.values, later.values])
-        stages = self.stages and [
-            *self.stages,
-            *(later.stages or [self.stages[-1]] * len(later.index)),
-        ]
+        stages = self.stages and [*self.stages, *(later.stages or ())]
         return Samples(values, index, labels, self.count + later.count, self.columns, stages)
 
     def series(self, name: str) -> Floats:

@@ -1,5 +1,6 @@
 """What is drawn of a `Run`: its panels, its stages, and any Phase I."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ def draw(run: Any, ax: "Axes | None") -> "Axes":
     pieces, parts = [], []
     for each in run.stages or [run]:
         names = ["Phase I", "Phase II"] if each.stage is None else [each.stage, ""]
-        here = [each._earlier, each] if each._earlier else [each]
+        here = [_unjudged(each._earlier), each] if each._earlier else [each]
         parts += zip([int(piece.index[0]) for piece in here], names, strict=False)
         pieces += here
     shown = joined(pieces) if len(pieces) > len(run.stages or [run]) else run
@@ -46,6 +47,7 @@ def draw(run: Any, ax: "Axes | None") -> "Axes":
             panel.residuals,
             hollow,
             short(labels[places[0]]) if named and len(at) else None,
+            shown.index.searchsorted([first for first, name in parts[1:] if name and run.stages]),
         )
         if run.stages or len(parts) > 1:
             mark_parts(ax, parts, ax is top)
@@ -57,3 +59,7 @@ def draw(run: Any, ax: "Axes | None") -> "Axes":
         top.tick_params(labelbottom=False)
         top.set_xlabel("")
     return top
+
+
+def _unjudged(run: Any) -> Any:
+    return run and replace(run, signals=(), spread=_unjudged(run.spread))

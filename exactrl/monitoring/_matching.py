@@ -58,14 +58,10 @@ def in_order(data: Table, names: Sequence[str] | None, others: str = "warn") -> 
 
 def unseen(later: Samples, earlier: Sequence[Samples]) -> Samples:
     """The later samples without those that came before, as in a file that has grown."""
-    seen = {
-        str(label): row
-        for part in earlier
-        for label, row in zip(part.labels or (), part.values, strict=False)
-    }
-    labels = list(map(str, later.labels or ()))
-    again = [i for i, label in enumerate(labels) if label in seen]
-    same = sum(np.array_equal(seen[labels[i]], later.values[i]) for i in again)
+    seen = {x: row for part in earlier for x, row in zip(_keys(part), part.values, strict=False)}
+    labels, keys = list(map(str, later.labels or ())), _keys(later)
+    again = [i for i, each in enumerate(keys) if each in seen]
+    same = sum(np.array_equal(seen[keys[i]], later.values[i]) for i in again)
     if not again or all(type(label) is int for label in later.labels or ()):  # mere positions?
         again = again if same == len(again) and _telling(later.values[again]) else []
         again = again or list(range(_repeated(later, earlier)))
@@ -93,6 +89,12 @@ def unseen(later: Samples, earlier: Sequence[Samples]) -> Samples:
         gone = np.arange(1, gone[-1] + 1)
     index = later.index[kept] - np.searchsorted(gone, later.index[kept])
     return replace(later.take(kept), index=index, count=later.count - len(gone))
+
+
+def _keys(samples: Samples) -> list[object]:
+    """Labels may start again in each stage."""
+    labels = map(str, samples.labels or ())
+    return [*zip(labels, samples.stages, strict=False)] if samples.stages else [*labels]
 
 
 def _telling(values: Floats) -> bool:

@@ -27,8 +27,8 @@ class Monitored(Protocol):
 
 def require_restart(chart: Monitored) -> None:
     """Raise if the chart cannot start again in the middle of a series."""
-    if hasattr(chart, "model"):
+    if hasattr(chart, "model") or chart._name == "sc-cot":
         raise ValueError(
             f"{chart._name} cannot be reset: it predicts each value from those before, and would "
-            "take the end of Phase I for them. Chart its run's residuals with an EWMA instead"
+            "take the end of Phase I for them. The G-CUSUM and the G-MCUSUM can be"
         )

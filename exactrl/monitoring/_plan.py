@@ -87,8 +87,8 @@ class Plan:
     def resumed(self, later: Samples, fresh: bool) -> Run[Any]:
         before = self.data
         assert before is not None
-        if later.stages and not before.stages:
-            raise ValueError("this run has no stages, so its later data cannot have one")
+        if bool(later.stages) != bool(before.stages):
+            raise ValueError("later data must come with a stage if, and only if, the earlier did")
         later = in_order(later, before.columns, "refuse")
         if (width := later.values.shape[1]) != before.values.shape[1]:
             raise ValueError(
@@ -127,7 +127,7 @@ class Plan:
         return earlier, replace(used, index=index, count=used.count - int(gone.sum())), later, after
 
     def _stage(self, data: Samples, after: int, last: int) -> Run[Any]:
-        chart = self.chart
+        chart, first = self.chart, after
         name = data.stages[data.index.searchsorted(after + 1)] if data.stages else None
         try:
             earlier, used, later, after = self._phases(data, after, last)
@@ -140,7 +140,8 @@ class Plan:
                 raise
             raise ValueError(f"stage {name!r}: {error}") from None
         run = restarted(run) if self.reset else run
-        run = replace(moved(run, after) if after else run, stage=name)
+        own = tuple(x for x in self.excluded if not data.stages or first < x <= last)
+        run = replace(moved(run, after) if after else run, stage=name, excluded=own)
         drawn = hasattr(chart, "_summarised") or (self.excluded and not hasattr(chart, "stream"))
         alike = earlier and earlier.values.shape[1] == later.values.shape[1]
         if not (earlier and drawn and alike) or self.reference == "all":
@@ -148,7 +149,6 @@ class Plan:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ExactrlWarning)  # the run has given them
             past = chart.monitor(earlier, used, **self.options)
-        past = replace(past, signals=(), spread=past.spread and replace(past.spread, signals=()))
         return replace(run, _earlier=moved(past, after - earlier.count))
 
 

@@ -120,7 +120,7 @@ class Run(Generic[C]):
     @property
     def arl0(self) -> float | None:
         """The in-control ARL that the chart attains; None if that is not known."""
-        if len({stage.chart for stage in self.stages}) > 1:
+        if any(stage.chart != self.chart for stage in self.stages):
             return None
         return self.chart._arl0()
 

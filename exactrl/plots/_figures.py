@@ -117,17 +117,21 @@ def draw_chart(
     residuals: Array | None = None,
     hollow: Sequence[int] = (),
     first: object = None,
+    breaks: Any = (),
 ) -> "Axes":
     """Monitored statistics against their limits, with signals marked and any residuals above.
 
-    The points at the positions `hollow` are drawn so, and `first` names the first signal.
+    The points at the positions `hollow` are drawn so, and no line leads to those at `breaks`.
+    `first` names the first signal.
     """
     from matplotlib.ticker import MaxNLocator
 
     ax = axes(ax)
     for (name, values), shape, ink in zip(series.items(), "os", (_INK, "0.55"), strict=False):
         marker, key = shape if len(values) <= 300 else None, name if len(series) > 1 else None
-        ax.plot(index, values, color=ink, linewidth=1, marker=marker, markersize=4, label=key)
+        cuts = np.array(breaks, int)
+        x, y = np.insert(index, cuts, index[cuts]), np.insert(values, cuts, math.nan)
+        ax.plot(x, y, color=ink, linewidth=1, marker=marker, markersize=4, label=key)
         if len(hollow):
             ring: dict[str, Any] = {"mfc": "white", "mec": ink, "markersize": 7, "zorder": 3}
             ax.plot(

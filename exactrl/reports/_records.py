@@ -53,7 +53,8 @@ def run_record(run: Run) -> Report:
 
 
 def _lines(run: Run, prefix: str = "") -> Record:
-    lines = {"lcl": run.limits[0], "ucl": run.limits[1], **run._lines}
+    lines = {"lcl": run.limits[0], "ucl": run.limits[1]}
+    lines |= {name: level for name, level in run._lines.items() if not np.ndim(level)}
     return {
         prefix + name.replace(" ", "_"): np.where(level != level, None, np.asarray(level)).tolist()
         for name, level in lines.items()
@@ -76,9 +77,21 @@ def _one_run(run: Run) -> Record:
         record |= {"change_began": change.began, "new_level": change.level}
     record["points"] = sorted({point for signal in first for point in signal.points})
     record["signals"] = sorted({signal.sample for signal in run.signals})
-    if record["signals"] and (run._plan or run.stage) and (labels := run._samples.labels):
-        record["signal_labels"] = [labels[at] for at in run.index.searchsorted(record["signals"])]
-    return record
+    if run._plan is None and run.stage is None:
+        return record
+    if run._samples.labels:
+        record["signal_labels"] = _named(run, record["signals"])
+    if past := run._earlier:
+        judged = {signal.sample for signal in past.signals} - {*run.excluded}
+        record["reference_signals"] = _named(past, sorted(judged), run.stage is None)
+    return record | ({"excluded": len(run.excluded)} if run.excluded else {})
+
+
+def _named(run: Run, samples: list[int], anew: bool = False) -> list[object]:
+    """Their labels, or else their numbers, which may count `anew` from the run's first."""
+    if labels := run._samples.labels:
+        return [labels[at] for at in run.index.searchsorted(samples)]
+    return [sample + (1 - int(run.index[0])) * anew for sample in samples]
 
 
 def _as_estimated(run: Run) -> Record:

@@ -9,6 +9,7 @@ from exactrl.charts._base import Chart
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._types import Data, Floats
+from exactrl.statistics._counts import Count
 from exactrl.statistics._law import Moments
 from exactrl.statistics._statistic import Statistic, statistic_of
 
@@ -87,11 +88,9 @@ class ChartOfMeans(Chart):
 
     def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         statistic, known = self._statistic, {x: options.get(x) for x in ("center", "sigma")}
-        if statistic.discrete:
-            return super()._settled(reference, options)
-        if known["center"] is None:
+        if known["center"] is None and not isinstance(statistic, Count):  # which states its own
             known["center"] = statistic.center(reference.values)
-        if known["sigma"] is None:
+        if known["sigma"] is None and not statistic.discrete:
             how = options.get("estimator")
             known["sigma"] = statistic.sigma(reference.values, how, reference.index)
         return known

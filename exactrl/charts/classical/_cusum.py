@@ -15,13 +15,15 @@ from exactrl.charts.classical._base import MAX_N
 from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
 from exactrl.charts.classical._whole import WholeCusum, reference_values, typed
+from exactrl.files._samples import Samples
 from exactrl.monitoring._run import Run, Signal, beyond, resumable
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant, integer, real
-from exactrl.numerics._types import Data
+from exactrl.numerics._types import Data, Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import calibrate
 from exactrl.solvers.recursion._schemes import Pair, Summing
+from exactrl.statistics._counts import Count
 from exactrl.statistics._lattice import Discrete
 
 _NUMBERS = {int, float}
@@ -202,6 +204,11 @@ class CUSUM(Recursive, name="cusum"):
             {},
             sums if others else {},
         )
+
+    def _summed(self, samples: Samples) -> Floats:
+        """What the sums are of, in the data's units; NaN for signs and ranks, which have none."""
+        values = self._statistic.plotted(samples.values, 0.0)
+        return values * np.nan if self._whole and not isinstance(self._statistic, Count) else values
 
     def _runner(self) -> Runner:
         from exactrl.charts.classical._recursive_runners import SumsRunner

@@ -101,11 +101,22 @@ class Counts(Preset):
         return {"center": Fraction(int(counts.sum())) / among}
 
     def _in_control(self) -> tuple[float, str]:
+        return self._exact.arl(), f"samples of {self.n}" if self._sized else "this chart"
+
+    def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        if np.ptp(reference.values[:, 1]):
+            return {}
+        return self._exact._as_estimated(
+            replace(reference, values=reference.values[:, :1]), options
+        )
+
+    @property
+    def _exact(self) -> Shewhart:
+        """The chart of the counts in samples of n."""
         assert self._rate is not None
         mean = self._rate * real("n", self.n or 1)
         statistic = f"binomial({self.n},{self._rate})" if self._items else f"poisson({mean})"
-        covers = f"samples of {self.n}" if self._sized else "this chart"
-        return Shewhart(self.rules, L=self.L, statistic=statistic).arl(), covers
+        return Shewhart(self.rules, L=self.L, statistic=statistic)
 
 
 class Events(Counts, name="c"):
