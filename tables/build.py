@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import counts
+
 import exactrl as rl
 
 Rows = Iterator[dict[str, Any]]
@@ -17,7 +19,12 @@ SIZES = (25, 50, 100, 200, 500, 1000, 2000)
 TARGETS = (200, 370, 500, 1000)
 SHIFTS = (0, 0.25, 0.5, 1, 1.5, 2, 3)
 PHASE1 = (20, 25, 30, 50, 100, 200, 500, 1000)
-NINE_IN_TEN = {"n": (1, 3, 5), "reference": (25, 50, 100, 200, 500), "arl0": (370,), "guarantee": (0.9,)}
+NINE_IN_TEN = {
+    "n": (1, 3, 5),
+    "reference": (25, 50, 100, 200, 500),
+    "arl0": (370,),
+    "guarantee": (0.9,),
+}
 
 
 def figures(length: rl.RunLength) -> dict[str, Any]:
@@ -186,6 +193,7 @@ TABLES = {
         shewhart, ewma, cusum, residual_ewma, g_cusum,
         precedence, precedence_shifted, precedence_guaranteed,
         shewhart_guaranteed, individuals_guaranteed, ewma_guaranteed, cusum_guaranteed,
+        counts.poisson_cusum, counts.sign_rank_shewhart, counts.sign_rank_cusum,
     )
 }  # fmt: skip
 
