@@ -11,6 +11,9 @@ import numpy as np
 CHARTS = {
     "precedence": "--sample lot --reference 100 --rule 2-of-2-kl",
     "shewhart": "--sample lot --reference 100 --rules nelson1,nelson2",
+    "xbar-r": "--sample lot --rules we --exclude 3,7 --reset",
+    "i-mr": "--reference 500 --reset",
+    "cusum": "--reference all --k 0.5 --reset",
     "ewma": "--reference 500 --lam 0.1",
     "g-cusum": "--reference 500 --k 0.1 --h 12.6",
 }

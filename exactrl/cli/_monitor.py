@@ -20,7 +20,7 @@ from exactrl.numerics._checks import integer
 from exactrl.numerics._errors import DataWarning
 from exactrl.plots._save import save_plot
 from exactrl.reports._formats import Report
-from exactrl.reports._records import run_record
+from exactrl.reports._records import blank_where_none, run_record
 from exactrl.reports._table import takes_numbers
 
 _FIRST = (
@@ -72,7 +72,7 @@ def monitor(family: Any, given: Given) -> tuple[Report, Run]:
         def make(data: Samples, reference: Samples | None) -> Any:
             return saved or _chart(family, given, data, reference, running)
     else:
-        chart = kept._plan.chart if kept else saved or family(**given)
+        chart: Any = kept._plan.chart if kept else saved or family(**given)
         if chart._sized and ("size" in reading) == (chart.n is not None):
             raise ValueError(
                 "give the samples' sizes either as --size COLUMN or, if equal, as --n N"
@@ -191,5 +191,5 @@ def _report(run: Run, each: bool) -> Report:
         return run_record(run)
     columns = {name: getattr(c, "tolist", c.copy)() for name, c in run._columns().items()}
     for name in columns.keys() & {"lcl", "ucl", "spread", "spread_lcl", "spread_ucl"}:
-        columns[name] = [None if x != x else x for x in columns[name]]  # NaN: there is none
+        columns[name] = blank_where_none(columns[name])
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def draw(run: Any, ax: "Axes | None") -> "Axes":
-    pieces, parts = [], []
+    pieces, parts = [], list[tuple[int, str]]()
     for each in run.stages or [run]:
         names = ["Phase I", "Phase II"] if each.stage is None else [each.stage, ""]
         here = [_unjudged(each._earlier), each] if each._earlier else [each]
@@ -31,6 +31,8 @@ def draw(run: Any, ax: "Axes | None") -> "Axes":
     title += f"; diagnosis: {run.diagnosis}" * bool(run.diagnosis)
     top, hollow = axes(ax), np.flatnonzero(np.isin(shown.index, run.excluded)).tolist()
     panels = [(shown, top), *([(shown.spread, split(top, above=False))] if shown.spread else [])]
+    flows = getattr(run.chart, "_by_rules", False)  # from Phase I into Phase II
+    breaks = [first for first, name in parts[1:] if not flows or (name and run.stages)]
     for panel, ax in panels:
         below = set(panel.spread.signals if panel.spread else ())
         at = np.unique([x.sample for x in panel.signals if x not in below]).astype(int)
@@ -47,7 +49,7 @@ def draw(run: Any, ax: "Axes | None") -> "Axes":
             panel.residuals,
             hollow,
             short(labels[places[0]]) if named and len(at) else None,
-            shown.index.searchsorted([first for first, name in parts[1:] if name and run.stages]),
+            shown.index.searchsorted(breaks),
         )
         if run.stages or len(parts) > 1:
             mark_parts(ax, parts, ax is top)

@@ -128,7 +128,7 @@ class Plan:
 
     def _stage(self, data: Samples, after: int, last: int) -> Run[Any]:
         chart, first = self.chart, after
-        name = data.stages[data.index.searchsorted(after + 1)] if data.stages else None
+        name = data.stages[int(data.index.searchsorted(after + 1))] if data.stages else None
         try:
             earlier, used, later, after = self._phases(data, after, last)
             if used and chart._grouped and used.values.shape[1] == later.values.shape[1]:
@@ -142,7 +142,8 @@ class Plan:
         run = restarted(run) if self.reset else run
         own = tuple(x for x in self.excluded if not data.stages or first < x <= last)
         run = replace(moved(run, after) if after else run, stage=name, excluded=own)
-        drawn = hasattr(chart, "_summarised") or (self.excluded and not hasattr(chart, "stream"))
+        asked = self.excluded or data.stages
+        drawn = hasattr(chart, "_summarised") or (asked and not hasattr(chart, "stream"))
         alike = earlier and earlier.values.shape[1] == later.values.shape[1]
         if not (earlier and drawn and alike) or self.reference == "all":
             return run
@@ -168,13 +169,21 @@ def _split(data: Samples, count: int) -> tuple[Samples, Samples]:
 
 
 def _numbers(labels: Iterable[object], earlier: Samples | None, data: Samples) -> tuple[int, ...]:
-    """The samples with these labels, in Phase I if it has them; unlabelled ones go by number."""
+    """The samples with these labels, in Phase I if it has them.
+
+    Unless some label is a number, a sample also goes by its place, counted from Phase I's first.
+    """
     wanted, found, before = set(map(_name, labels)), set[int](), 0
     for part in filter(None, (earlier, data) if wanted else ()):
-        names = list(map(_name, part.labels or (part.index + before).tolist()))
+        names, places = (
+            [*map(_name, part.labels or ())],
+            [*map(str, (part.index + before).tolist())],
+        )
         numbers = (part.index - part.count * (part is earlier)).tolist()
-        found |= {number for number, name in zip(numbers, names, strict=True) if name in wanted}
-        wanted, before, example = wanted - set(names), part.count, names[0]
+        for each in [names] if any(map(str.isdecimal, names)) else [names, places]:
+            found |= {number for number, name in zip(numbers, each, strict=False) if name in wanted}
+            wanted -= set(each)
+        before, example = part.count, (names or places)[0]
     if wanted:
         raise ValueError(
             f"exclude names {min(wanted)!r}, but no complete sample has that label: they are like "

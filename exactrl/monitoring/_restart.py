@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from exactrl.monitoring._pieces import head, joined
-from exactrl.monitoring._run import Run
+from exactrl.monitoring._run import Run, Signal
 from exactrl.numerics._errors import ExactrlWarning
 
 MAX_WORK = 2 * 10**8
@@ -17,6 +17,8 @@ MAX_WORK = 2 * 10**8
 def restarted(run: Run[Any]) -> Run[Any]:
     """A window doubles until it holds a signal, so the work is linear in the data."""
     chart, samples, known = run.chart, run._samples, run._options
+    if getattr(chart, "_by_rules", False):
+        return _thinned(run)
     if run._reference is not None:
         known = chart._settled(run._reference, known)
     cost = known["reference"].values.size if "reference" in known else 0
@@ -41,3 +43,20 @@ def restarted(run: Run[Any]) -> Run[Any]:
                     f"{cost:,} values in Phase I and so many signals: give a shorter reference"
                 )
             part = chart.monitor(samples.take(np.arange(first, min(first + width, last))), **known)
+
+
+def _thinned(run: Run[Any]) -> Run[Any]:
+    """A rule fires on the latest points that satisfy it: so still, if all follow the restart."""
+    kept, before, last = list[Signal](), 0, 0
+    for signal in run.signals:
+        if min(signal.points) > (before if signal.sample == last else last):
+            kept.append(signal)
+            before, last = before if signal.sample == last else last, signal.sample
+    starts = np.unique(run.index.searchsorted([0, *(x.sample for x in kept)], "right"))
+    starts, spread = starts[starts < len(run.index)], run.spread
+    if spread:
+        values, own = spread.statistic.copy(), {*spread.signals}
+        if not run.chart._ragged:  # moving ranges
+            values[starts] = np.nan
+        spread = replace(spread, statistic=values, signals=tuple(x for x in kept if x in own))
+    return replace(run, signals=tuple(kept), spread=spread, _starts=tuple(starts.tolist()))

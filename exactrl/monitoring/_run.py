@@ -139,7 +139,7 @@ class Run(Generic[C]):
             firsts = starts[starts.searchsorted(ends, "right") - 1]
             levels = values[0] + (totals[ends + 1] - totals[firsts]) / (ends + 1 - firsts)
             numbers = self.index[ends].tolist(), self.index[firsts].tolist()
-            found += map(Change, *numbers, np.where(np.isnan(levels), None, levels).tolist())
+            found += map(Change, *numbers, [None if x != x else x for x in levels.tolist()])
         return tuple(sorted(found))
 
     def resume(

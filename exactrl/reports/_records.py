@@ -56,9 +56,17 @@ def _lines(run: Run, prefix: str = "") -> Record:
     lines = {"lcl": run.limits[0], "ucl": run.limits[1]}
     lines |= {name: level for name, level in run._lines.items() if not np.ndim(level)}
     return {
-        prefix + name.replace(" ", "_"): np.where(level != level, None, np.asarray(level)).tolist()
-        for name, level in lines.items()
+        prefix + name.replace(" ", "_"): blank_where_none(level) for name, level in lines.items()
     }
+
+
+def blank_where_none(line: Any) -> Any:
+    """A number, or an array as a list with None for NaN."""
+    return (
+        [None if x != x else x for x in np.asarray(line).tolist()]
+        if np.ndim(line)
+        else np.asarray(line).item()
+    )
 
 
 def _one_run(run: Run) -> Record:
@@ -81,7 +89,7 @@ def _one_run(run: Run) -> Record:
         return record
     if run._samples.labels:
         record["signal_labels"] = _named(run, record["signals"])
-    if past := run._earlier:
+    if (past := run._earlier) and getattr(run.chart, "_by_rules", False):
         judged = {signal.sample for signal in past.signals} - {*run.excluded}
         record["reference_signals"] = _named(past, sorted(judged), run.stage is None)
     return record | ({"excluded": len(run.excluded)} if run.excluded else {})

@@ -100,7 +100,9 @@ def test_unequal_samples_have_stepped_limits(command, tmp_path):
     np.testing.assert_allclose(run.spread.limits[1], sigma * (c4 + 3 * np.sqrt(1 - c4**2)))
     long, wide = tmp_path / "long.csv", tmp_path / "wide.csv"
     long.write_text("lot,x\n" + "".join(f"L{i},{y}\n" for i, x in enumerate(samples) for y in x))
-    pd.DataFrame(samples, columns=[*"abcdefgh"]).to_csv(wide, index=False)
+    pd.DataFrame([dict(zip("abcdefgh", x, strict=False)) for x in samples]).to_csv(
+        wide, index=False
+    )
     for line, path in (("--sample lot", long), ("", wide)):
         found = report(command, f"xbar-s {{}} {line} --reference 25", path)
         assert found["ucl"] == pytest.approx(run.limits[1])
@@ -138,7 +140,7 @@ def test_the_arl0_of_counts_is_that_of_their_own_law():
     [("i-mr", "we1", 1), ("i-mr", "we1,we2", 1), ("xbar-r", "we", 4), ("xbar-s", "we1,trend-5", 4)],
 )
 def test_the_joint_arl0_is_the_mean_gap_between_resets(name, rules, n):
-    x = np.random.default_rng(n).normal(size=(effort(60_000, 1_000_000), n))
+    x = np.random.default_rng(n).normal(size=(effort(200_000, 1_000_000), n))
     run = rl.monitor(name, x, center=0, sigma=1, rules=rules, L=2.5, reset=True)
     gaps = np.diff(np.unique([0, *(signal.sample for signal in run.signals)]))
     assert abs(gaps.mean() - run.arl0) < 3.5 * stats.sem(gaps)
@@ -222,7 +224,7 @@ def test_help_puts_the_everyday_first(command):
 def test_a_table_in_python_is_the_file(command):
     path = ROOT / "examples" / "rejects.csv"
     frame = pd.read_csv(path, index_col="day", parse_dates=True)
-    run = rl.monitor("p", frame, size="inspected", stage="supplier", exclude="2026-03-05")
+    run = rl.monitor("p", frame, size="inspected", stage="supplier", exclude=4)
     line = "p {} --size inspected --stage supplier --exclude 2026-03-05 --each"
     rows = pd.DataFrame(report(command, line, path)).set_index("sample")
     pd.testing.assert_frame_equal(rows.drop(columns="label"), run.to_frame().drop(columns="label"))

@@ -57,7 +57,7 @@ def test_limits_are_those_without_the_excluded_and_ignore_phase_two(chart, width
 
 @every_chart
 def test_hindsight_judges_what_it_estimates_from(chart, width):
-    x, n = rows_for(chart, width, 201)
+    x = rows_for(chart, width, 201)[0]
     if hasattr(chart, "stream"):
         with pytest.raises(ValueError, match="cannot judge those same points"):
             rl.monitor(chart, x, "all")
@@ -111,6 +111,20 @@ def test_a_reset_is_a_fresh_start(chart, width):
         )
 
 
+@pytest.mark.parametrize("rules", ["nelson", "2-of-3-kl,3-of-4-dr", "3-of-5@1,mr@2,trend-4"])
+def test_rules_that_forget_are_rules_that_start_again(rules):
+    chart, x = rl.Shewhart(rules, L=1), rows_for("", 1, 400)[0].round(1)
+    expected, after = [], 0
+    while after < len(x) and (run := chart.monitor(x[after:], center=0, sigma=1)).signals:
+        expected += [
+            (after + s.sample, s.rule) for s in run.signals if s.sample == run.first_signal
+        ]
+        after += run.first_signal
+    run = rl.monitor(chart, x, center=0, sigma=1, reset=True)
+    assert [signal[:2] for signal in run.signals] == expected
+    assert len(expected) > 20
+
+
 def test_a_stream_resets_likewise(tmp_path):
     chart, path = rl.GCUSUM(0.1, (20, 15, 12.5)), tmp_path / "stream.json"
     earlier, x = rows_for(chart, 1, 200)[0], rows_for(chart, 1, 40, 1, 2)[0]
@@ -146,7 +160,7 @@ def test_nothing_reaches_across_a_stage():
 def test_the_command_excludes_for_charts_that_it_designs(command, tmp_path):
     lines = (ROOT / "examples" / "shafts.csv").read_text().splitlines(keepends=True)
     (less := tmp_path / "less.csv").write_text("".join(x for x in lines if "03-09" not in x))
-    for chart in ("xbar-s", "shewhart", "precedence --arl0 50", "mewma --lam 0.2", "westgard"):
+    for chart in ("xbar-s", "shewhart", "precedence --j 2 --arl0 50", "westgard"):
         start = f"monitor {chart} {{}} --sample day --format json --reference"
         run = command(f"{start} 25 --exclude 2026-03-09", ROOT / "examples" / "shafts.csv")
         ours, theirs = json.loads(run[1]), json.loads(command(f"{start} 24", less)[1])

@@ -270,6 +270,11 @@ class Shewhart(Plotting, name="shewhart"):
         return replace(self, n=1), dist, float(shift) * self.n**0.5, scale
 
     @property
+    def _by_rules(self) -> bool:
+        """Whether all that it remembers are the points behind its rules."""
+        return not self.head_start
+
+    @property
     def _rule(self) -> Rule:
         return parse_rule(self.rules)
 

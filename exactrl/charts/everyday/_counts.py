@@ -72,9 +72,9 @@ class Counts(Preset):
         if self.n is not None and not self._sized:
             raise ValueError("c takes no sizes: for counts in units of some size, use u")
         if (width := samples.values.shape[1]) != 1 + (given is None):
-            sizes = ", and its size from either --size COLUMN or --n N" * self._sized
+            also = ", and its size from either --size COLUMN or --n N" * self._sized
             raise ValueError(
-                f"{self._name} takes one count to a sample (--value){sizes}, not {width} number(s)"
+                f"{self._name} takes one count to a sample (--value){also}, not {width} number(s)"
             )
         counts = samples.values[:, 0]
         sizes = samples.values[:, 1] if given is None else 0 * counts + float(real("n", given))

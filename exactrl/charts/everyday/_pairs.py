@@ -14,7 +14,7 @@ from exactrl.charts.classical import Shewhart
 from exactrl.charts.everyday._preset import Preset, commonest, line
 from exactrl.files._samples import Rows, Samples, in_turn
 from exactrl.monitoring._doubts import mind_normal, skewness
-from exactrl.monitoring._run import Run, beyond
+from exactrl.monitoring._run import Run, Signal, beyond
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Floats
@@ -62,7 +62,10 @@ class Pair(Preset):
         reach, span = float(self.L) * sd, (0, np.inf)
         limits = line(mean - reach, span) if self._ragged else None, line(mean + reach, span)
         found = beyond(spreads, limits, data.index)
-        found = tuple(x._replace(rule=f"{self._spread} {x.rule}") for x in found)
+        found = tuple(
+            Signal(at, f"{self._spread} {side}", (at,) if self._ragged else (at - 1, at))
+            for at, side, _ in found
+        )
         middle = {} if (level := line(mean, span)) is None else {"center": level}
         lower = Run(self, data, spreads, limits, found, self._spread, middle)
         signals = tuple(sorted(upper.signals + found, key=lambda signal: signal.sample))

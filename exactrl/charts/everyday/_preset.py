@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Preset(ABC):
     _name: ClassVar[str]
     _title: ClassVar[str]
     _grouped: ClassVar[bool] = False
+    _by_rules: ClassVar[bool] = True
     _sized: ClassVar[bool] = False
     """Whether a size comes with each sample."""
     _ragged: ClassVar[bool] = False
@@ -90,14 +91,14 @@ class Preset(ABC):
         sds: Floats,
         label: str,
         span: tuple[float, float] = (-np.inf, np.inf),
-    ) -> Run[Self]:
+    ) -> Run[Any]:
         """Values that have this mean and these deviations in control, and lie within a span."""
         points = replace(samples, values=((values - center) / sds)[:, None])
         run: Run[Any] = self._standard.monitor(points, center=0, sigma=1)
         lines = {name: line(center + sds * x, span) for name, x in run._lines.items()}
         lower, upper = (None if x is None else line(center + sds * x, span) for x in run.limits)
         shown = {name: level for name, level in lines.items() if level is not None}
-        return Run(self, samples, values, (lower, upper), run.signals, label, shown)
+        return Run[Any](self, samples, values, (lower, upper), run.signals, label, shown)
 
 
 def line(levels: Floats, span: tuple[float, float]) -> float | Floats | None:
