@@ -36,13 +36,15 @@ def _tick(index: Ints, labels: Sequence[object], x: float, _: object) -> str:
 
 
 def mark_parts(ax: "Axes", parts: Sequence[tuple[int, str]], named: bool) -> None:
-    """A line before the first sample of each part but the first, and the names of a few."""
+    """A line before the first sample of each part but the first, and the names that fit."""
     where = ax.get_xaxis_transform()
     cuts = [first - 0.5 for first, _ in parts[1:]]
     ax.vlines(cuts, 0, 1, transform=where, color="0.45", linewidth=0.8)
-    if named and len(parts) <= 12:
-        low, high = ax.get_ylim()
-        ax.set_ylim(low, high + 0.08 * (high - low))
-        for first, name in parts:
+    if not named:
+        return
+    (low, high), (left, right) = ax.get_ylim(), ax.get_xlim()
+    ax.set_ylim(low, high + 0.08 * (high - low))
+    for (first, name), end in zip(parts, [*cuts, right], strict=True):
+        if (end - first) / (right - left) > 0.012 * len(short(name)):
             text = ax.text(first, 0.99, "", transform=where, va="top", size="small", color="0.3")
             text.set(clip_on=True, **literal(short(name)))
