@@ -32,6 +32,7 @@ freeze: $(VENV)/.installed
 
 tables: $(VENV)/.installed
 	$(BIN)/python tables/build.py
+	$(BIN)/python tables/reach.py
 
 bench: $(VENV)/.installed
 	status=0; for script in benchmarks/[a-z]*.py; do \
