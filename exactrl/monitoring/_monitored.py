@@ -10,8 +10,6 @@ class Monitored(Protocol):
     _name: ClassVar[str]
     _grouped: ClassVar[bool]
     """Whether a sample is n rows of several variables."""
-    _logarithmic: ClassVar[bool]
-    """Whether the plotted value grows by factors."""
 
     @property
     def monitor(self) -> Callable[..., Any]:

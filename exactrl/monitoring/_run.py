@@ -186,7 +186,7 @@ class Run(Generic[C]):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the chart, with its limits and signals. For a pair, it gives the upper axes."""
         ax = draw(self, ax)
-        if self.chart._logarithmic:
+        if getattr(self.chart, "_logarithmic", False):
             ax.set_ylim(self.statistic.min().clip(1e-3, 1) / 2, 2 * min(ax.dataLim.y1, 1e30))
             ax.set_yscale("log")
         return ax

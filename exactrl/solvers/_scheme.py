@@ -44,6 +44,10 @@ class Scheme(ABC):
         """Whether mirroring the points about 0 leaves the run length as it is."""
         return False
 
+    def rises(self) -> bool:
+        """Whether the ARL rises without bound from its least as any points shrink towards 0."""
+        return False
+
     def ceiling(self) -> float:
         """An ARL that no normal law of the points exceeds."""
         return math.inf

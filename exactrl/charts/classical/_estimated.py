@@ -122,7 +122,7 @@ class Target(Goal):
         )
         target = math.log(max(self.value - law.shortest, 1e-300))
         (share,) = FLOAT.compute(
-            lambda ar: [law.share_beside(ar, ar.number(target), not high, level)]
+            lambda ar: [law.share_once(ar, ar.number(target), not high, level)]
         )
         z = (-1 if high else 1) * float(np.clip(ndtri(share), -8, 8))
         return z - float(ndtri(self.guarantee)) - 2 * self.close

@@ -33,6 +33,10 @@ class Averaged(Law):
         """The same, to be compared with a level: far below that, it need have no right digits."""
         return self.share(ar, target, above)
 
+    def share_once(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
+        """The same, when no other share will be asked for."""
+        return self.share_beside(ar, target, above, level)
+
     @abstractmethod
     def typical(self, ar: Arithmetic) -> Number:
         """That logarithm for a typical Phase I, in an array of one."""

@@ -6,6 +6,7 @@ Laws that need about as many nodes share arrays, with a law to a row. State 0 is
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -94,29 +95,22 @@ class _Many:
             centres = np.hstack([rho * places, origins]) + mean
             steps.append(_step(centres, places, weights[order], low, high))
         self._steps = [(rows[:, : len(nodes)], exits[:, : len(nodes)]) for rows, exits in steps]
-        rows, exits = self._joined(*steps) if two else steps[0]
-        states = rows.shape[2]
-        self._matrix, self._exits = rows[:, :states], exits[:, :states]
-        self._masses = (masses @ rows[:, states:])[:, 0]
-        self._pmf.append(np.vecdot(masses[:, 0], exits[:, states:]))
+        rows, exits = _joined(
+            [(rows[:, len(nodes) :], out[:, len(nodes) :]) for rows, out in steps]
+        )
+        self._masses = (masses @ rows)[:, 0]
+        self._pmf.append(np.vecdot(masses[:, 0], exits))
         self._sf.append(self._masses.sum(axis=1))
 
-    @staticmethod
-    def _joined(*steps: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-        """Two sums, of which one is at 0, with a weight on state 0 that may be negative."""
-        size = steps[0][0].shape[2]
-        inner, rest = np.arange(1, size), np.zeros(size - 1, int)
-        picks = np.r_[0, inner, rest, size], np.r_[0, rest, inner, size]
-        (up, over), (down, under) = (
-            (rows[:, pick], exits[:, pick])
-            for (rows, exits), pick in zip(steps, picks, strict=True)
-        )
-        both = np.where(
-            up[..., 0] < down[..., 0],
-            up[..., 0] - under - down[..., 1:].sum(axis=2),
-            down[..., 0] - over - up[..., 1:].sum(axis=2),
-        )
-        return np.concatenate([both[..., None], up[..., 1:], down[..., 1:]], axis=2), over + under
+    @cached_property
+    def _chain(self) -> tuple[Floats, Floats]:
+        """The transitions and the chances of a signal. Of two sums, one is always at 0."""
+        if len(self._steps) == 1:
+            return self._steps[0]
+        inner = np.arange(1, self._steps[0][1].shape[1])
+        picks = np.r_[0, inner, 0 * inner], np.r_[0, 0 * inner, inner]
+        pairs = zip(self._steps, picks, strict=True)
+        return _joined([(rows[:, pick], exits[:, pick]) for (rows, exits), pick in pairs])
 
     def _solve(self, right: Floats) -> Floats:
         """As `renewing` does."""
@@ -149,10 +143,10 @@ class _Many:
     def moments(self, order: int, skip: int = 0) -> list[Floats]:
         ahead, later, now = list[Floats](), [self._sf[-1]], len(self._pmf) - skip
         for r in range(1, order + 1):
-            right = sum((math.comb(r, i) * m for i, m in enumerate(ahead, 1)), 0 * self._exits + 1)
+            right = sum((math.comb(r, i) * m for i, m in enumerate(ahead, 1)), 0 * self._masses + 1)
             later.append(np.vecdot(self._masses, vector := self._solve(right)))
             if r < order:
-                ahead.append((self._matrix @ vector[..., None])[..., 0])
+                ahead.append((self._chain[0] @ vector[..., None])[..., 0])
         return [
             np.arange(1.0 - skip, now + 1) ** r @ np.array(self._pmf)
             + sum(math.comb(r, i) * now ** (r - i) * later[i] for i in range(r + 1))
@@ -160,9 +154,9 @@ class _Many:
         ]
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> list[Floats]:
-        count, size = self._exits.shape
+        count, size = self._masses.shape
         whole = np.zeros((count, size + 1, size + 1))
-        whole[:, :-1, :-1], whole[:, :-1, -1], whole[:, -1, -1] = self._matrix, self._exits, 1
+        whole[:, :-1, :-1], whole[:, :-1, -1], whole[:, -1, -1] = *self._chain, 1
         known = {"pmf": self._pmf, "cdf": list(np.cumsum(self._pmf, axis=0)), "sf": self._sf}[kind]
         powers, now = Powers(DOUBLE, whole), len(known)
         results = [known[t - 1] for t in steps if t <= now]
@@ -170,15 +164,28 @@ class _Many:
         for t in steps[len(results) :]:
             gap = t - (kind == "pmf") - now
             state, now = powers.advance(state, gap), now + gap
-            alive = np.vecdot(state[:, 0, :-1], self._exits ** (kind == "pmf"))
+            alive = np.vecdot(state[:, 0, :-1], self._chain[1] ** (kind == "pmf"))
             results.append(state[:, 0, -1] if kind == "cdf" else alive)
         return results
 
     def generating(self, z: float) -> Floats:
-        z, size, now = float(z), self._exits.shape[1], len(self._pmf)
-        rest = np.linalg.solve(np.eye(size) - z * self._matrix, z * self._exits[..., None])
+        z, size, now = float(z), self._masses.shape[1], len(self._pmf)
+        rest = np.linalg.solve(np.eye(size) - z * self._chain[0], z * self._chain[1][..., None])
         early = z ** np.arange(1, now + 1) @ np.array(self._pmf)
         return early + z**now * np.vecdot(self._masses, rest[..., 0])
+
+
+def _joined(steps: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """The steps of two sums as one, with a weight on state 0 that may be negative."""
+    if len(steps) == 1:
+        return steps[0]
+    (up, over), (down, under) = steps
+    both = np.where(
+        up[..., 0] < down[..., 0],
+        up[..., 0] - under - down[..., 1:].sum(axis=2),
+        down[..., 0] - over - up[..., 1:].sum(axis=2),
+    )
+    return np.concatenate([both[..., None], up[..., 1:], down[..., 1:]], axis=2), over + under
 
 
 def _step(

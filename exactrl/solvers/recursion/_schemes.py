@@ -51,6 +51,9 @@ class _Sided(Recursion):
         )
         return low, high
 
+    def rises(self) -> bool:
+        return self.mirrored()
+
     def batches(self, points: Timeline) -> bool:
         banded = self.tracks(DOUBLE)[0].total or (self.opening(DOUBLE.aim) and not self.varying)
         plain = not (self.shewhart or banded)

@@ -18,6 +18,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._axis import between
 from exactrl.numerics._cubature import integrate
 from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._roots import rising_root
 from exactrl.numerics._surface import Surface
 from exactrl.numerics._trapezoid import trapezoid
 from exactrl.numerics._types import Ints
@@ -130,6 +131,28 @@ class OverEstimates(Averaged):
         if ar is DOUBLE:
             return share
         raise Imprecise("the share is too small to be computed")
+
+    def share_once(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
+        """For one target, the roots in w themselves take far fewer run lengths than a surface."""
+        if not (ar is DOUBLE and len(self._axes) == 2 and self._scheme.rises()):
+            return self.share_beside(ar, target, above, level)
+        (centre, spread), depth = self._axes, ar.aim + 2 - math.log10(level)
+
+        def integrand(places: list[Number]) -> Number:
+            def miss(s: Number, which: Number) -> Number:
+                logs = self._log_excess(ar, [places[0][which], s])
+                return np.arcsinh(np.clip(logs, -700, 700) - target)
+
+            low, high = (0 * places[0] + x for x in spread.span(depth))
+            roots = rising_root(ar, miss, low, high, 13)
+            weights = np.exp(centre.log_density(ar, places[0]))
+            return np.array([weights, weights * spread.tails(ar, roots)[above]])
+
+        step = _short(centre.step(0.7 * ar.aim + 0.8) / 2)
+        seeds = np.arange(
+            *(np.array(centre.span(ar.aim + 2)) / step).round().astype(int) + np.arange(2)
+        )
+        return trapezoid(ar, integrand, [step], seeds[:, None], centre.even)[0][1]
 
     def _share(self, ar: Arithmetic, depth: int, target: Number, above: bool) -> Number:
         """The share, if Phase I's rarer than 10^-(aim + depth) do as the nearest others do."""
