@@ -1,7 +1,7 @@
 """The papers' charts as plain numpy loops over observations, straight from their formulas."""
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, optimize, signal, stats
 
 
 def autocovariances(x, lags):
@@ -53,6 +53,12 @@ def general(reference, data, k, h, categories, lags, learns=True, f0="uniform"):
     if f0 != "uniform":
         seen = [cell(x, cuts) for cuts in [quantiles()] for x in stars[:m]]
         counts = np.bincount(seen, minlength=2**p) + (f0 == "adaptive")
+    if f0 == "two-way":  # of three variables: keep the pairs' margins, and remove the last term
+        signs = np.array([1, -1, -1, 1, -1, 1, 1, -1])
+        ends = 1e-9 - counts[signs > 0].min(), counts[signs < 0].min() - 1e-9
+        counts = counts + signs * optimize.brentq(
+            lambda t: signs @ np.log(counts + t * signs), *ends
+        )
     observed = expected = np.zeros(len(counts))
     spring, statistics = 0, []
     for i in range(m, len(series)):
@@ -94,3 +100,49 @@ def summed(lengths, k):
     for length in lengths:
         sums.append(max(0, sums[-1] + length - k))
     return np.array(sums[1:])
+
+
+def rivals(reference, data, k, lags):
+    """The statistics of COT, SC-COT and Z."""
+    m, centred = len(reference), data - reference.mean(axis=0)
+    squares = (centred @ np.linalg.inv(np.cov(reference.T, bias=True)) * centred).sum(axis=1)
+    apart = [
+        [decorrelated(x[t], x[t - lags : t], x[:m].mean(), gamma)[0] for t in range(m, len(x))]
+        for x in np.concatenate([reference, data]).T[..., None]
+        for gamma in [autocovariances(x[:m], lags)]
+    ]
+    return {
+        "cot": summed(np.sqrt(squares), k),
+        "sc-cot": summed(np.linalg.norm(apart, axis=0), k),
+        "z": abs(centred / reference.std(axis=0)).max(axis=1),
+    }
+
+
+def residual_ewma(reference, data, p, q, lam, L):
+    """The statistic and its widened and standard limits, on the most likely ARMA(p, q) model."""
+    m, v = len(reference), 1 - lam
+
+    def fitted(coefficients):
+        ar, ma = ([1, *-part] for part in np.split(coefficients, [p]))
+        if abs(np.roots(ar)).max() >= 0.99:
+            return (np.inf,)
+        psi = signal.lfilter(ma, ar, np.eye(1, 2000)[0])
+        root = np.linalg.cholesky(linalg.toeplitz(np.correlate([*psi, *[0] * (m - 1)], psi)))
+        one, y = linalg.solve_triangular(root, np.c_[np.ones(m), reference], lower=True).T
+        mean = one @ y / (one @ one)
+        sigma2 = np.mean((y - mean * one) ** 2)
+        return m * np.log(sigma2) + 2 * np.log(np.diag(root)).sum(), ar, ma, mean, sigma2
+
+    start = np.array([0.8, *[0.1] * (p + q - 1)])
+    best = optimize.minimize(lambda c: fitted(c)[0], start, method="Nelder-Mead").x
+    _, ar, ma, mean, sigma2 = fitted(best)
+    errors = signal.lfilter(ar, ma, np.concatenate([reference, data]) - mean)[m:]
+    slopes = sum(f.deriv()(v) / f(v) for f in map(np.polynomial.Polynomial, (ar, ma)))
+    standard = L * np.sqrt(sigma2 * lam / (2 - lam))
+    widened = standard * np.sqrt(1 + (p + q - 2 * v * slopes) / m)
+    return signal.lfilter([lam], [1, -v], errors), widened, standard
+
+
+def beyond(statistic, limit):
+    """The points that signal, counted from 1."""
+    return list(np.flatnonzero(abs(statistic) > limit) + 1)

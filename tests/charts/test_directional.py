@@ -272,8 +272,12 @@ def test_secom(command, data, tmp_path):
         f"monitor mdse {{}} --value {sensors} --reference 400 --reps 2000 --plot {{}} --format json"
     )
     status, out, err = command(line, data / "secom_10_sensors.csv", tmp_path / "chart.png")
-    assert (status, json.loads(out)["samples"]) == (0, 1167)
-    assert json.loads(out)["diagnosis"] in sensors.split(",")
+    result, x = json.loads(out), pd.read_csv(data / "secom_10_sensors.csv")[sensors.split(",")]
+    assert (status, result["samples"]) == (0, 1167)
+    points = plain(rl.MDSE, x.to_numpy()[400:, None], *rl.hr_median(x[:400]), np.eye(10), 0.1)
+    signals = {t: x.columns[i] for t, (score, i) in enumerate(points, 1) if score > result["L"]}
+    assert result["signals"] == list(signals)
+    assert result["diagnosis"] == signals[result["first_signal"]] == "F016"
     assert "--correct" in err
 
 

@@ -4,9 +4,11 @@ import json
 import warnings
 
 import numpy as np
+import pandas as pd
 import plain
 import pytest
 from scipy import stats
+from support import agrees
 
 import exactrl as rl
 from exactrl.charts.nonparametric._runners import two_way
@@ -74,22 +76,9 @@ def test_the_rivals_equal_plain_loops():
         [(stream.update(x), stream.statistic)[1] for x in data], run.statistic
     )
     reference, data = split(LOPSIDED, 100, 60, 1)
-    centred, whole = data - reference.mean(axis=0), np.concatenate([reference, data])
-    squares = (centred @ np.linalg.inv(np.cov(reference.T, bias=True)) * centred).sum(axis=1)
-    apart = [
-        [
-            plain.decorrelated(
-                x[t], x[t - 4 : t], x[:100].mean(), plain.autocovariances(x[:100], 4)
-            )[0]
-            for x in whole.T[..., None]
-        ]
-        for t in range(100, 160)
-    ]
-    for chart, expected in [
-        (rl.COT(1.5, 9), plain.summed(np.sqrt(squares), 1.5)),
-        (rl.SCCOT(1.5, 9, max_lag=4), plain.summed(np.linalg.norm(apart, axis=1), 1.5)),
-        (rl.ZChart(3), abs(centred / reference.std(axis=0)).max(axis=1)),
-    ]:
+    statistics = plain.rivals(reference, data, 1.5, 4)
+    charts = rl.COT(1.5, 9), rl.SCCOT(1.5, 9, max_lag=4), rl.ZChart(3)
+    for chart, expected in zip(charts, statistics.values(), strict=True):
         np.testing.assert_allclose(chart.monitor(data, reference).statistic, expected)
         stream = chart.stream(reference)
         assert [stream.update(x) for x in data] == list(expected > chart.h)
@@ -217,19 +206,78 @@ class TestDoubtfulData:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             y = self.x * [1e-8, 1, 1e8] + [0, 1e6, 0]
-            assert rl.GMCUSUM(0.1, 1e9, max_lag=3).monitor(y[300:], y[:300]).statistic.max() < 30
+            found = rl.GMCUSUM(0.1, 1e9, max_lag=3).monitor(y[300:], y[:300]).statistic
+        y = self.x * [1e-3, 1, 1e3]  # the symmetric root depends on units, but has a limit
+        np.testing.assert_allclose(
+            found, plain.general(y[:300], y[300:], 0.1, 1e9, 2, 3, f0="adaptive")
+        )
 
     def test_there_is_no_computed_run_length(self):
         with pytest.raises(TypeError, match="use simulate"):
             rl.GCUSUM(0.1, 12).run_length()
 
 
-@pytest.mark.parametrize("name", ["g-cusum", "g1-cusum", "ql-cusum", "ss-cusum", "la-ewma"])
-def test_won_per_dollar(command, data, name):
+@pytest.mark.filterwarnings("ignore::exactrl.TiesWarning")
+@pytest.mark.parametrize(
+    ("name", "ours", "theirs"),
+    [
+        ("g-cusum", 11, 14),
+        ("g1-cusum", 11, 17),
+        ("ss-cusum", 11, 13),
+        ("ql-cusum", 3, 3),
+        ("la-ewma", 10, 12),
+    ],
+)
+def test_won_per_dollar(command, data, name, ours, theirs):
+    """The first signals of the errata, from 28 March and from 26 March, by plain loops.
+
+    The limit 12.6 is a prototype's, and the other two are from R's spc.
+    """
     line = f"monitor {name} {{}} --reference 90 --arl0 200 --format json"
-    status, out, _ = command(line, data / "krw_usd_1997.csv")
-    assert status == 0
-    assert 1 <= json.loads(out)["first_signal"] <= 40  # the paper's five signal from 9 to 36
+    status, out, _ = command(line + " --lam 0.05" * (name == "la-ewma"), data / "krw_usd_1997.csv")
+    result, x = json.loads(out), won(data)
+    chart = {
+        "g-cusum": rl.GCUSUM(0.1, 12.6),
+        "g1-cusum": rl.G1CUSUM(0.1, 12.6),
+        "ss-cusum": rl.SSCUSUM(0.1, 11.019386503),
+        "ql-cusum": rl.QLCUSUM(0.1, 12.6),
+        "la-ewma": rl.LAEWMA(lam=0.05, L=2.215678613, order=(1, 0)),
+    }[name]
+
+    def signals(x, order):
+        if name == "la-ewma":
+            return plain.beyond(*plain.residual_ewma(x[:90], x[90:], order, 0, 0.05, chart.L)[:2])
+        if name == "ss-cusum":
+            return plain.beyond(plain.self_starting(x[:90], x[90:], 0.1, chart.h), chart.h)
+        options = chart.max_lag or None, name == "g-cusum"
+        return plain.beyond(plain.general(x[:90], x[90:], 0.1, chart.h, 10, *options), chart.h)
+
+    assert (status, result["first_signal"], result["signals"]) == (0, ours, signals(x[2:], 2))
+    assert chart.monitor(x[90:], x[:90]).first_signal == signals(x, 1)[0] == theirs
+
+
+def won(data):
+    rates = pd.read_csv(data / "krw_usd_1997_all_weekdays.csv", index_col="date").krw_per_usd
+    return rates["1997-03-26":"1997-12-02"].dropna().to_numpy()
+
+
+def test_the_papers_won_series_begins_on_26_march(data):
+    x = won(data)
+    assert len(x) == 173
+    assert agrees(stats.shapiro(x[:90]).pvalue, "1.965e-4")
+    assert agrees(stats.shapiro(x[2:92]).pvalue, "2.703e-4")
+    assert agrees(plain.self_starting(x[:90], x[90:125], 0.1, np.inf).max(), "78")
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::exactrl.TiesWarning")
+def test_the_won_under_limits_for_the_papers_model(data):
+    x, signals = won(data), []
+    assert rl.ARMA.fit(x[:90]).phi == pytest.approx([0.882], abs=5e-4)
+    for family in rl.G1CUSUM, rl.SSCUSUM, rl.QLCUSUM:
+        h = rl.calibrate(family(0.1, 1), "arma(0.9008)", 200, reference=90, rng=0).limit
+        signals.append(family(0.1, h).monitor(x[90:], x[:90]).first_signal)
+    assert signals == pytest.approx([22, 27, 22], abs=1)  # the limits are simulated
 
 
 @pytest.mark.parametrize("name", ["g-mcusum", "g1-mcusum", "np-mcusum", "cot", "sc-cot", "z"])
@@ -238,4 +286,12 @@ def test_secom(command, data, name):
     status, out, _ = command(line + " --format json", data / "secom_10_sensors.csv")
     result = json.loads(out)
     assert (status, result["p"], result["samples"]) == (0, 3, 1167)
-    assert result["arl0"] >= 200
+    assert 200 <= result["arl0"] < 200 + result["stderr"]
+    x = pd.read_csv(data / "secom_10_sensors.csv")[["F001", "F002", "F013"]].to_numpy()
+    parts, h = (x[:400], x[400:560]), result["h"]
+    if name.endswith("mcusum"):
+        options = (True, "adaptive") if name == "g-mcusum" else (False, "two-way")
+        statistic = plain.general(*parts, 0.1, h, 2, result["max_lag"] or None, *options)
+    else:
+        statistic = plain.rivals(*parts, 1.5, result.get("max_lag", 0))[name]
+    assert [t for t in result["signals"] if t <= 160] == plain.beyond(statistic, h) != []

@@ -5,6 +5,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
+import plain
 import pytest
 import sympy
 from hypothesis import assume, given, settings
@@ -223,7 +224,8 @@ class TestFit:
         run = ResidualEWMA(lam=0.1, order=(1, 1)).monitor(self.x[200:300] + 8e3, self.x[:200])
         whole = np.concatenate([self.x[:200], self.x[200:300] + 8e3])
         np.testing.assert_allclose(run.residuals, run.chart.model.residuals(whole)[200:])
-        assert run.first_signal <= 3
+        statistic = signal.lfilter([0.1], [1, -0.9], run.residuals)
+        assert [s.sample for s in run.signals] == plain.beyond(statistic, run.chart.limit) != []
         ax = run.plot()
         levels = {abs(line.get_ydata()[0]) for line in ax.lines[1:-1]}
         assert levels == {0, run.chart.limit, run.chart.standard_limit}
@@ -245,14 +247,17 @@ class TestFit:
                 ARMA.fit(series, order)
 
     def test_series_a(self, data, command, tmp_path):
-        model = ARMA.fit(np.loadtxt(data / "series_a.csv", delimiter=",", skiprows=1)[:, 1])
+        x = np.loadtxt(data / "series_a.csv", delimiter=",", skiprows=1)[:, 1]
+        model = ARMA.fit(x)
         estimates = [*model.phi, *model.theta, model.sigma2]
         assert estimates == pytest.approx([0.9086, 0.5757, 0.0977], abs=2e-4)
         line = "monitor residual-ewma {} --reference 100 --lam 0.05 --plot {} --format json"
         status, out, _ = command(line, data / "series_a.csv", tmp_path / "a.png")
         result = json.loads(out)
         assert (status, result["samples"], result["nobs"]) == (0, 97, 100)
-        assert result["limit"] > result["standard_limit"] > 0
+        statistic, *limits = plain.residual_ewma(x[:100], x[100:], 1, 1, 0.05, 2.489686061)  # spc's
+        assert [result["limit"], result["standard_limit"]] == pytest.approx(limits, rel=1e-4)
+        assert result["signals"] == plain.beyond(statistic, limits[0])
         assert (tmp_path / "a.png").stat().st_size
 
 
