@@ -1,19 +1,25 @@
-"""What the studies share: their two settings, verdicts, and the page of results."""
+"""What the studies share: their two settings, random streams, and the page of results."""
 
 import argparse
 import itertools
+import json
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from _verdicts import POST_HOC, Estimate, beside, judged, no_worse, shown
 from matplotlib.figure import Figure
 
 import exactrl as rl
 
 T = TypeVar("T")
+Rng = np.random.Generator
+Design = Callable[[Any, Rng], Any]
+SEED = 2026
 CASES = ("I", "II", "III", "IV")
 
 
@@ -24,19 +30,59 @@ class Study:
         parser = argparse.ArgumentParser(description=about)
         parser.add_argument("--full", action="store_true", help="the long setting")
         parser.add_argument("--into", type=Path, help="the folder for results")
+        parser.add_argument("--keep", type=Path, help="a file of finished parts, to resume from")
         options = parser.parse_args()
         self.full: bool = options.full
         self.name = Path(script).stem
         self.folder = options.into or (Path(script).parent / "results" if self.full else None)
         self.cases = CASES[: self.size(4, 1)]
         self._text = ""
-        self.rng = np.random.default_rng(2026)
+        self._file: Path | None = options.keep
+        self._parts = (
+            json.loads(options.keep.read_text()) if self._file and self._file.exists() else {}
+        )
+        self.rng = np.random.default_rng(SEED)
         for category in (rl.FallbackWarning, rl.CensoringWarning, rl.DesignWarning):
             warnings.simplefilter("ignore", category)  # the pages say what these would
         self.say(f"# {about}")
 
     def size(self, full: T, quick: T) -> T:
         return full if self.full else quick
+
+    def apart(self, label: str, compute: Callable[[Rng], T]) -> T:
+        """A part with a random stream of its own, which no other part moves. --keep saves it."""
+        key = f"{self.name}, {self.size('full', 'quick')}, {label}"
+        if key not in self._parts:
+            self._parts[key] = compute(np.random.default_rng([SEED, *key.encode()]))
+            if self._file:
+                draft = self._file.with_name(self._file.name + ".part")
+                draft.write_text(json.dumps(self._parts))
+                draft.replace(self._file)
+        return self._parts[key]
+
+    def over_many(
+        self,
+        label: str,
+        process: Any,
+        m: int,
+        design: Design,
+        samples: int,
+        reps: int,
+        **options: Any,
+    ) -> Estimate:
+        """As `over_references`, in parts of 100 Phase I samples."""
+        means = []
+        for first in range(0, samples, 100):
+            count = min(100, samples - first)
+            part = partial(conditional, process, m, design, count, reps, **options)
+            means += self.apart(f"{label}, {count} from {first}, {reps} runs", part)
+        return average(means)
+
+    def over_references(
+        self, process: Any, m: int, design: Design, samples: int, reps: int, **options: Any
+    ) -> Estimate:
+        """The ARL of a chart designed on each of several Phase I samples, and run from it."""
+        return average(conditional(process, m, design, samples, reps, self.rng, **options))
 
     def say(self, text: str) -> None:
         print(text, end="\n\n", flush=True)
@@ -58,9 +104,19 @@ class Study:
         ]
         self.table([label, "case", "paper", "exactrl", "verdict"], rows)
 
+    def readings(self, printed: Mapping[Any, Any], literal: Any, others: Mapping[Any, Any]) -> None:
+        """Other readings, given as {(row, reading): case -> ARL}, beside the literal one."""
+        rows = [
+            [key, reading, case, *beside(literal(key, case), theirs), *judged(ours(case), theirs)]
+            for (key, reading), ours in others.items()
+            for case, theirs in zip(self.cases, printed[key], strict=False)
+        ]
+        header = ["chart", f"reading, {POST_HOC}", "case", "paper", "literal", "verdict"]
+        self.table([*header, "so read", "verdict"], rows)
+
     def figure(
         self,
-        number: int,
+        number: int | str,
         caption: str,
         shifts: Sequence[float],
         panels: Mapping[str, Mapping[str, Any]],
@@ -68,11 +124,12 @@ class Study:
     ) -> None:
         """ARL curves, given as {case: {label: [(ARL, standard error) at each shift]}}.
 
-        A claim is that, in some cases, one curve is nowhere above another by three standard errors.
+        A claim is that, in some cases, one curve is no worse than another.
         """
         self.say(f"## Figure {number}: {caption}")
-        figure = Figure(figsize=(10, 7), layout="constrained")
-        for ax, (case, curves) in zip(figure.subplots(2, 2).flat, panels.items(), strict=False):
+        high = math.ceil(len(panels) / 2)
+        figure = Figure(figsize=(10, 3.5 * high), layout="constrained")
+        for ax, (case, curves) in zip(figure.subplots(high, 2).flat, panels.items(), strict=False):
             for i, (label, points) in enumerate(curves.items()):
                 style = {"marker": "os^vDPX*"[i], "linestyle": ("-", "--", ":", "-.")[i % 4]}
                 ax.plot(shifts, [arl for arl, _ in points], label=label, markersize=4, **style)
@@ -92,18 +149,14 @@ class Study:
                 for label, points in curves.items()
             ],
         )
-        rows = []
-        for (cases, first, second), case in itertools.product(claims, panels):
-            if case in cases.split():
-                pairs = zip(panels[case][first], panels[case][second], strict=True)
-                count = sum(a[0] <= b[0] or verdict(a, b) == "agrees" for a, b in pairs)
-                holds = "holds" if count == len(shifts) else "does not hold"
-                rows.append(
-                    [case, f"{first} is no worse than {second}", f"{count} of {len(shifts)}", holds]
-                )
-        self.table(
-            ["case", "the paper's text implies", "shifts at which it is so", "verdict"], rows
-        )
+        rows = [
+            [case, f"{first} is no worse than {second}", *no_worse(curves[first], curves[second])]
+            for (cases, first, second), (case, curves) in itertools.product(claims, panels.items())
+            if case in cases.split()
+        ]
+        counts = ["shifts at which it is so", "is not", "is undecided"]
+        if rows:
+            self.table(["case", "the paper's text implies", *counts, "verdict"], rows)
 
     def finish(self) -> None:
         self.say(f"Made by `python simulate/{self.name}.py{' --full' * self.full}`.")
@@ -111,43 +164,21 @@ class Study:
             (self.folder / f"{self.name}.md").write_text(self._text.rstrip() + "\n")
 
 
-def shown(estimate: tuple[float, float]) -> str:
-    """An estimate, with its standard error in brackets."""
-    value, error = estimate
-    places = 0 if value >= 100 else 1 if value >= 10 else 2
-    return f"{value:.{places}f} ({error:.{max(places, 1)}f})"
-
-
-def verdict(ours: tuple[float, float], theirs: tuple[float, float]) -> str:
-    """Whether two estimates are within three combined standard errors."""
-    return "agrees" if abs(ours[0] - theirs[0]) <= 3 * math.hypot(ours[1], theirs[1]) else "differs"
-
-
-def beside(ours: tuple[float, float], theirs: tuple[float, float]) -> list[str]:
-    return [f"{theirs[0]:g} ({theirs[1]:g})", shown(ours), verdict(ours, theirs)]
-
-
-def estimate(length: rl.SimulatedRunLength) -> tuple[float, float]:
+def estimate(length: rl.SimulatedRunLength) -> Estimate:
     return length.mean(), length.stderr
 
 
-def over_references(
-    study: Study,
-    process: Any,
-    m: int,
-    design: Callable[[Any], Any],
-    samples: int,
-    reps: int,
-    **options: Any,
-) -> tuple[float, float]:
-    """The ARL of a chart designed on each of several Phase I samples, and run from that sample."""
+def average(values: Sequence[float]) -> Estimate:
+    return float(np.mean(values)), float(np.std(values, ddof=1) / math.sqrt(len(values)))
+
+
+def conditional(
+    process: Any, m: int, design: Design, samples: int, reps: int, rng: Rng, **options: Any
+) -> list[float]:
+    """The mean of some runs from each of several Phase I samples."""
     means = []
     for _ in range(samples):
-        reference = rl.as_process(process).sample(m, rng=study.rng)
-        chart = design(reference)
-        means.append(
-            rl.simulate(
-                chart, process, reference=reference, reps=reps, rng=study.rng, **options
-            ).mean()
-        )
-    return float(np.mean(means)), float(np.std(means, ddof=1) / math.sqrt(samples))
+        x = rl.as_process(process).sample(m, rng=rng)
+        runs = rl.simulate(design(x, rng), process, reference=x, reps=reps, rng=rng, **options)
+        means.append(float(runs.mean()))
+    return means

@@ -1,6 +1,7 @@
 """Apley (2002), Table 2"""
 
-from _study import Study, beside, estimate
+from _study import Study, estimate
+from _verdicts import RULE, beside
 
 import exactrl as rl
 
@@ -24,7 +25,7 @@ def main() -> None:
     study.say(
         f"ARLs from {reps:,} runs, with the residual filter warmed up and the EWMA started at 0. "
         "The paper gives no standard errors: those shown for it are our SDRL over the root of its "
-        "10,000 runs. A cell agrees if it is within three combined standard errors."
+        f"10,000 runs. {RULE}"
     )
     rows = []
     for name, chart in CHARTS.items():

@@ -1,8 +1,11 @@
 """Computed run lengths against simulation of raw observations"""
 
+import math
+from statistics import NormalDist
 from typing import Any
 
-from _study import Study, estimate, shown
+from _study import Study, estimate
+from _verdicts import SHARE, read, shown
 
 import exactrl as rl
 
@@ -29,20 +32,32 @@ TRIALS: list[tuple[Any, dict[str, Any]]] = [
     (rl.ResidualEWMA(MODEL, 0.05, 2.616), {"shift": 3, "tau": 150}),
     (rl.ResidualEWMA(rl.ARMA([0.5, 0.3], [-0.6], 4, 100), 0.2, 2.5), {"scale": 1.1}),
 ]
+ALPHA = 0.001 / len(TRIALS)
+Z = -NormalDist().inv_cdf(ALPHA / 4)  # the largest z that passes
+
+
+def verdict(check: rl.CrossValidation) -> str:
+    """A geometric distribution function moves by SHARE / e when its mean moves by that share."""
+    if not check:
+        return "differs"
+    mean, error = read(shown(estimate(check.simulated)))
+    sharp = check.allowed <= SHARE / math.e and (check.z is None or Z * error <= SHARE * mean)
+    return "agrees" if sharp else "inconclusive"
 
 
 def main() -> None:
     study = Study(__file__, __doc__)
-    reps, alpha = study.size(200_000, 3000), 0.001 / len(TRIALS)
+    reps = study.size(200_000, 3000)
     study.say(
         f"Each row is `rl.cross_validate` with {reps:,} runs. z is the difference of the means in "
         "standard errors, and is left out where the variance is infinite or a run was capped. The "
         "distance is between the distribution functions. If every computed result is right, some "
-        "row fails with a chance of about 0.001."
+        'row "differs" with a chance of about 0.001. A row that passes is "inconclusive" unless an '
+        "error of 10% in the mean would have failed it."
     )
     rows = []
     for chart, options in TRIALS:
-        check = rl.cross_validate(chart, reps=reps, alpha=alpha, rng=study.rng, **options)
+        check = rl.cross_validate(chart, reps=reps, alpha=ALPHA, rng=study.rng, **options)
         rows.append(
             [
                 f"`{chart}`",
@@ -51,12 +66,12 @@ def main() -> None:
                 shown(estimate(check.simulated)) + " capped" * bool(check.simulated.censored),
                 "" if check.z is None else f"{check.z:+.2f}",
                 f"{check.distance:.4f} of {check.allowed:.4f}",
-                "agrees" if check else "differs",
+                verdict(check),
             ]
         )
     study.table(["chart", "conditions", "ARL", "simulated", "z", "distance", "verdict"], rows)
     study.finish()
-    if any(row[-1] != "agrees" for row in rows):
+    if any(row[-1] == "differs" for row in rows):
         raise SystemExit("a computed run length disagrees with simulation")
 
 

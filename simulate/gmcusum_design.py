@@ -1,6 +1,7 @@
 """The ARL0 that the default design of the G-MCUSUM attains"""
 
-from _study import Study, over_references, shown
+from _study import Study
+from _verdicts import RULE, judged
 
 import exactrl as rl
 
@@ -11,7 +12,7 @@ def main() -> None:
         "Each Phase I sample gets its own limit from `GMCUSUM.design(reference, arl0=200)`, and "
         "the chart is then run from that sample on the true process. The ARL0 is the mean over "
         "samples, with its standard error. Each limit comes from 256 runs (400 in Case IV*), "
-        "fewer than by default, which adds to the spread among samples."
+        f"fewer than by default, which adds to the spread among samples. {RULE}"
     )
     rows = []
     for case, name, m, samples in [
@@ -22,17 +23,16 @@ def main() -> None:
         ("IV*", "4-star", 2000, 8),
     ][: study.size(5, 1)]:
         samples = study.size(samples, 2)
-        ours = over_references(
-            study,
+        ours = study.over_references(
             f"xue-qiu-{name}",
             m,
-            lambda x: rl.GMCUSUM.design(x, arl0=200, reps=256, rng=study.rng),
+            lambda x, rng: rl.GMCUSUM.design(x, arl0=200, reps=256, rng=rng),
             samples,
             400 if m > 500 else 200,
         )
-        rows.append([case, m, samples, shown(ours), "yes" if abs(ours[0] - 200) <= 20 else "no"])
+        rows.append([case, m, samples, *judged(ours, (200, 0))])
         print(*rows[-1], flush=True)
-    study.table(["case", "m0", "Phase I samples", "ARL0", "within 10%"], rows)
+    study.table(["case", "m0", "Phase I samples", "ARL0", "verdict against 200"], rows)
     study.finish()
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from _study import CASES, Study, estimate, over_references
+from _study import CASES, Study, estimate
+from _verdicts import CLAIMS, RULE, Estimate
 
 import exactrl as rl
 from exactrl.charts.apley._runner import ResidualRunner
@@ -13,6 +14,7 @@ from exactrl.charts.apley._runner import ResidualRunner
 STUDY = Study(__file__, __doc__)
 SHIFTS = STUDY.size((-1, -0.75, -0.5, -0.25, 0.25, 0.5, 0.75, 1), (-1, 1))
 REPS, POOL = STUDY.size((1000, 30), (128, 2))
+FITS = STUDY.size(1200, 2)
 KS = STUDY.size((0.001, 0.005, 0.01, 0.05, 0.1), (0.1,))
 GRIDS = {"SS-CUSUM": (0.05, 0.1, 0.25, 0.5), "LA-EWMA": (0.01, 0.02, 0.05, 0.1)}
 TABLE_1 = {
@@ -64,7 +66,7 @@ def nominal(k: float, categories: int) -> float:
     return rl.GCUSUM.design(k, categories=categories, arl0=200, reps=reps, rng=STUDY.rng).h
 
 
-def run(chart: Any, case: str, m: int, shift: float = 0, reps: int = REPS) -> tuple[float, float]:
+def run(chart: Any, case: str, m: int, shift: float = 0, reps: int = REPS) -> Estimate:
     return estimate(rl.simulate(chart, process(case), shift, reference=m, reps=reps, rng=STUDY.rng))
 
 
@@ -94,14 +96,24 @@ def curve(name: str, case: str, m: int, k: float | None, categories: int, max_la
 
 
 @cache
-def in_control(name: str, case: str, m: int) -> tuple[float, float]:
+def in_control(name: str, case: str, m: int) -> Estimate:
     if name == "LA-EWMA":
         design, samples = rl.LAEWMA.design(lam=0.05, arl0=200), STUDY.size(100, 2)
-        return over_references(
-            STUDY, process(case), m, lambda x: replace(design, model=rl.ARMA.fit(x)), samples, 200
+        return STUDY.over_references(
+            process(case), m, lambda x, _: replace(design, model=rl.ARMA.fit(x)), samples, 200
         )
     h = rl.SSCUSUM.design(0.1, arl0=200).h if name == "SS-CUSUM" else nominal(0.1, 10)
     return run(FAMILIES.get(name, rl.GCUSUM)(0.1, h), case, m, reps=STUDY.size(10_000, 200))
+
+
+def first_order(case: str) -> Estimate:
+    """The LA-EWMA's ARL0 with an AR(1) model, whatever AIC would choose."""
+    chart = rl.LAEWMA.design(lam=0.05, arl0=200)
+
+    def design(x: Any, _: Any) -> rl.LAEWMA:
+        return replace(chart, model=rl.ARMA.fit(x, (1, 0)))
+
+    return STUDY.over_many(f"AR(1), {case}", process(case), 200, design, FITS, 40)
 
 
 def figure(
@@ -116,20 +128,26 @@ def figure(
 
 def main() -> None:
     STUDY.say(
-        "ARLs, with standard errors in brackets. A cell agrees if it is within three combined "
-        "standard errors. The tables use 10,000 runs, as the paper does; the LA-EWMA's come from "
-        "200 runs on each of 100 fitted Phase I samples. Its limits are those of Apley (2002), "
-        "where the paper uses those of Lee and Apley (2011)."
+        f"ARLs, with standard errors in brackets. {RULE} The tables use 10,000 runs, as the paper "
+        "does; the LA-EWMA's come from 200 runs on each of 100 fitted Phase I samples. Its limits "
+        "are those of Apley (2002), where the paper uses those of Lee and Apley (2011)."
     )
     STUDY.compare(
         "1: ARL0 at m0 200", "chart", TABLE_1, lambda name, case: in_control(name, case, 200)
     )
+    STUDY.say(
+        "The paper says that AIC chooses the LA-EWMA's orders, as above. The reading below was "
+        "picked because it came closer in small trials, so its agreement is weaker evidence. It "
+        f"has 40 runs on each of {FITS:,} Phase I samples."
+    )
+    others = {("LA-EWMA", "an AR(1) model in every case"): first_order}
+    STUDY.readings(TABLE_1, lambda name, case: in_control(name, case, 200), others)
     STUDY.compare("2: G-CUSUM", "m0", TABLE_2, lambda m, case: in_control("G-CUSUM", case, m))
     STUDY.say(
         f"The figures use {REPS:,} runs for the paper's 10,000, and choose each constant from a "
         f"grid of four or five. The LA-EWMA's runs share {POOL} fitted models, whose own spread "
         "its standard errors leave out. The paper prints no values for its figures, so the "
-        "verdicts are on what its text says of them."
+        f"verdicts are on what its text says of them. {CLAIMS}"
     )
     every, rivals = " ".join(CASES), [name for name in TABLE_1 if name != "G-CUSUM"]
     for number, m, cases in (1, 200, "III"), (2, 1000, "II IV"):

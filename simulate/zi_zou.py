@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from _study import Study, beside, estimate, verdict
+from _study import Rng, Study, estimate
+from _verdicts import CLAIMS, POST_HOC, RULE, Estimate, beside, read, shown, verdict
 
 import exactrl as rl
 
@@ -21,7 +23,9 @@ SCENARIOS = {
     "gamma": "zi-gamma({},2)",
     "mixed": "zi-mixed({},4)",
 }
-SHIFTS = STUDY.size((0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5), (1,))
+HALVED = "zi-gamma({},1)"
+CHARTS = list(itertools.product(("MDSE", "REWMA"), (0.1, 0.025)))
+SHIFTS = STUDY.size((0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5), (5,))
 
 # Columns: MDSE and REWMA; within each, p 10 and 20; within each, lam 0.1, 0.05 and 0.025.
 TABLE_1 = """
@@ -70,18 +74,25 @@ TABLE_3 = """
 
 
 def lines(table: str) -> list[list[str]]:
-    return [line.split() for line in table.strip().splitlines()][: STUDY.size(None, 1)]
+    return [line.split() for line in table.strip().splitlines()][STUDY.size(0, -1) :]
 
 
-def run(chart: Any, process: Any, shift: Any = 0, **options: Any) -> rl.SimulatedRunLength:
+def some(columns: Iterable[Any], cells: Iterable[Any]) -> list[Any]:
+    """The cells of a line with their columns: all, or every fourth in a quick trial."""
+    return list(zip(columns, cells, strict=False))[:: STUDY.size(1, 4)]
+
+
+def run(
+    chart: Any, process: Any, shift: Any = 0, rng: Rng = STUDY.rng, **options: Any
+) -> rl.SimulatedRunLength:
     tau = TAU if np.any(shift) else 0
-    return rl.simulate(chart, process, shift, tau=tau, rng=STUDY.rng, **{"reps": REPS} | options)
+    return rl.simulate(chart, process, shift, tau=tau, rng=rng, **{"reps": REPS} | options)
 
 
 @cache
-def estimated(name: str, process: str) -> dict[str, Any]:
+def estimated(name: str, process: str, rng: Rng) -> dict[str, Any]:
     """The centre and shape that a chart takes as known, from a very large sample."""
-    x = rl.as_process(process).sample(KNOWN, rng=STUDY.rng)
+    x = rl.as_process(process).sample(KNOWN, rng=rng)
     if name == "REWMA":
         return {"center": x.mean(axis=0), "cov": np.cov(x.T)}
     center, transform = rl.hr_median(x)
@@ -89,127 +100,151 @@ def estimated(name: str, process: str) -> dict[str, Any]:
 
 
 @cache
-def nominal(name: str, kind: str, p: int, lam: float) -> float:
+def nominal(name: str, kind: str, p: int, lam: float, rng: Rng = STUDY.rng) -> float:
     """The limit for normal data that have a scenario's correlations."""
     rho = {"normal": 0.5, "gamma": 0.25, "mixed": 0.0}[kind]
     cov = rho ** abs(np.arange(p) - np.arange(p)[:, None])
-    return FAMILIES[name].design(None, lam, cov=cov, arl0=200, reps=10 * REPS, rng=STUDY.rng).L
+    return FAMILIES[name].design(None, lam, cov=cov, arl0=200, reps=10 * REPS, rng=rng).L
 
 
 @cache
-def curve(name: str, scenario: str, p: int, lam: float, pattern: str = "first") -> list[Any]:
-    """Runs at each shift, with the limit that gives an ARL0 of 200 in the scenario itself."""
-    process = SCENARIOS[scenario].format(p)
-    chart = FAMILIES[name](lam, 1, **estimated(name, process))
-    chart = replace(chart, L=rl.calibrate(chart, process, 200, reps=2 * REPS, rng=STUDY.rng).limit)
+def curve(
+    name: str, process: str, p: int, lam: float, rng: Rng = STUDY.rng, pattern: str = "first"
+) -> tuple[list[Estimate], list[float]]:
+    """ARLs and shares that blame the first variable, with an ARL0 of 200 on the process itself."""
+    process = process.format(p)
+    chart = FAMILIES[name](lam, 1, **estimated(name, process, rng))
+    chart = replace(chart, L=rl.calibrate(chart, process, 200, reps=2 * REPS, rng=rng).limit)
     places = np.arange(1, p + 1)
     along = {
         "first": places == 1,
         "equal": places <= p // 2,
         "rising": places * (places <= p // 2),
     }[pattern]
-    return [run(chart, process, shift * along / np.linalg.norm(along)) for shift in SHIFTS]
+    runs = [run(chart, process, shift * along / np.linalg.norm(along), rng) for shift in SHIFTS]
+    return list(map(estimate, runs)), [float(np.mean(each.diagnoses == 0)) for each in runs]
+
+
+def halved_curve(name: str, p: int, lam: float) -> tuple[list[Estimate], list[float]]:
+    return STUDY.apart(f"curve, {name}, {p}, {lam}", partial(curve, name, HALVED, p, lam))
+
+
+def moments(name: str, lam: float, L: float, process: str, m: int, rng: Rng) -> list[Estimate]:
+    """The ARL0 and SDRL with estimates from m observations."""
+    runs = run(FAMILIES[name](lam, L), process.format(10), 0, rng, reference=m, reps=FITS)
+    return [estimate(runs), (runs.std(), runs.std_stderr)]
+
+
+def halved_moments(name: str, lam: float, m: int) -> list[Estimate]:
+    limit = STUDY.apart(f"limit, {name}, {lam}", partial(nominal, name, "gamma", 10, lam))
+    return STUDY.apart(f"m0 {m}, {name}, {lam}", partial(moments, name, lam, limit, HALVED, m))
 
 
 def table_1() -> None:
     rows, halved = [], []
     for kind, zeta, *cells in lines(TABLE_1):
         columns = itertools.product(("MDSE", "REWMA"), (10, 20), (0.1, 0.05, 0.025))
-        for (name, p, lam), cell in zip(columns, cells[: STUDY.size(None, 1)], strict=False):
+        for (name, p, lam), cell in some(columns, cells)[: STUDY.size(None, 1)]:
             limit = nominal(name, "normal" if kind == "t" else kind, p, lam)
             readings = [(rows, int(zeta)), (halved, int(zeta) / 2)]
             for into, parameter in readings if kind == "gamma" else readings[:1]:
                 process = f"zi-{kind}({p},{parameter:g})"
-                chart = FAMILIES[name](lam, limit, **estimated(name, process))
+                chart = FAMILIES[name](lam, limit, **estimated(name, process, STUDY.rng))
                 runs = run(chart, process, reps=REPS // (4 if kind == "gamma" else 1))
                 theirs = float(cell), round(runs.std() / PAPER, 1)
                 into.append([kind, zeta, name, p, lam, *beside(estimate(runs), theirs)])
     header = ["data", "zeta", "chart", "p", "lam", "paper", "exactrl", "verdict"]
     STUDY.say("## Table 1: ARL0 with limits set for normal data")
     STUDY.table(header, rows)
-    STUDY.say(
-        "The paper calls zeta the gamma's shape, and that is how it is read above and in the other "
-        "tables. Here are the gamma rows again with zeta as the Wishart matrix's degrees of "
-        "freedom, which is a shape of zeta / 2."
-    )
+    STUDY.say(f"The gamma rows with a shape of zeta / 2, {POST_HOC}:")
     STUDY.table(header, halved)
 
 
+def diagnosed(share: float, cell: str) -> list[str]:
+    """A share of our runs and its verdict. The paper's error is from its runs and its rounding."""
+    share = round(share, 3)
+    variance = share * (1 - share)
+    ours = f"{share:.3f} ({math.sqrt(variance / REPS):.3f})"
+    theirs = float(cell), math.sqrt(variance / PAPER**2 + 0.01**2 / 12)
+    return [ours, verdict(read(ours), theirs)]
+
+
 def table_2() -> None:
-    rows = []
+    rows, halved = [], []
     for shift, *cells in lines(TABLE_2):
-        columns = itertools.product(SCENARIOS, ("MDSE", "REWMA"), (0.1, 0.025))
-        for (scenario, name, lam), cell in zip(columns, cells[: STUDY.size(None, 1)], strict=False):
-            runs = curve(name, scenario, 20, lam)[SHIFTS.index(float(shift)) if STUDY.full else 0]
-            share = float(np.mean(runs.diagnoses == 0))
-            error = math.sqrt(share * (1 - share) / runs.reps)
-            theirs = float(cell), math.sqrt(share * (1 - share) / PAPER**2 + 0.01**2 / 12)
-            ours = f"{share:.3f} ({error:.3f})"
-            rows.append([scenario, name, lam, shift, cell, ours, verdict((share, error), theirs)])
+        at = SHIFTS.index(float(shift))
+        columns = itertools.product(SCENARIOS, CHARTS)
+        for (kind, (name, lam)), cell in some(columns, cells):
+            share = curve(name, SCENARIOS[kind], 20, lam)[1][at]
+            rows.append([kind, name, lam, shift, cell, *diagnosed(share, cell)])
+            if kind == "gamma":
+                halved.append([*rows[-1][1:], *diagnosed(halved_curve(name, 20, lam)[1][at], cell)])
+    header = ["chart", "lam", "shift", "paper"]
     STUDY.say("## Table 2: the share of diagnoses that are right, at p 20")
-    STUDY.table(["data", "chart", "lam", "shift", "paper", "exactrl", "verdict"], sorted(rows))
+    STUDY.table(["data", *header, "exactrl", "verdict"], sorted(rows))
+    STUDY.say(f"The gamma cells with a shape of 1, {POST_HOC}:")
+    STUDY.table([*header, "shape 2", "verdict", "shape 1", "verdict"], sorted(halved))
 
 
 def table_3() -> None:
-    rows = []
+    rows, halved = [], []
     for m, *cells in lines(TABLE_3):
         columns = itertools.product(("normal", "gamma"), ("MDSE", "REWMA"), (0.05, 0.025))
-        pairs = list(zip(map(float, cells[::2]), cells[1::2], strict=True))[: STUDY.size(None, 1)]
-        for (kind, name, lam), (arl, sdrl) in zip(columns, pairs, strict=False):
-            chart = FAMILIES[name](lam, nominal(name, kind, 10, lam))
-            runs = run(chart, SCENARIOS[kind].format(10), reference=int(m), reps=FITS)
+        pairs = zip(map(float, cells[::2]), cells[1::2], strict=True)
+        for (kind, name, lam), (arl, sdrl) in some(columns, pairs):
+            limit = nominal(name, kind, 10, lam)
+            found = [(rows, moments(name, lam, limit, SCENARIOS[kind], int(m), STUDY.rng))]
+            if kind == "gamma":
+                found.append((halved, halved_moments(name, lam, int(m))))
             theirs = arl, round(float(sdrl) / PAPER, 1)
-            spread = f"{runs.std():.0f} ({runs.std_stderr:.0f})"
-            alike = verdict((runs.std(), runs.std_stderr), (float(sdrl), 1.4 * theirs[1]))
-            rows.append(
-                [kind, name, lam, int(m), *beside(estimate(runs), theirs), sdrl, spread, alike]
-            )
+            for into, (mean, std) in found:
+                spread = "{:.0f} ({:.0f})".format(*std)
+                alike = verdict(read(spread), (float(sdrl), 1.4 * theirs[1]))
+                into.append([kind, name, lam, int(m), *beside(mean, theirs), sdrl, spread, alike])
     STUDY.say("## Table 3: ARL0 and SDRL with estimates from m0 observations, at p 10")
-    header = [
-        "data",
-        "chart",
-        "lam",
-        "m0",
-        "paper",
-        "exactrl",
-        "verdict",
-        "SDRL",
-        "exactrl",
-        "verdict",
-    ]
+    ours = "exactrl", "verdict"
+    header = ["data", "chart", "lam", "m0", "paper", *ours, "SDRL", *ours]
     STUDY.table(header, sorted(rows))
+    STUDY.say(f"The gamma cells with a shape of 1, {POST_HOC}:")
+    STUDY.table(header, sorted(halved))
 
 
-def quicker(first: list[Any], second: list[Any]) -> str:
+def quicker(first: list[Estimate], second: list[Estimate]) -> str:
     """The shifts at which the first curve is below the second by three standard errors."""
-    points = zip(SHIFTS, first, second, strict=True)
+    points = zip(SHIFTS, *([read(shown(a)) for a in each] for each in (first, second)), strict=True)
     return " ".join(f"{shift:g}" for shift, a, b in points if a < b and verdict(a, b) == "differs")
 
 
+def race(number: Any, caption: str, panels: dict[str, Any]) -> None:
+    """A figure of both charts, and the shifts at which each is the quicker."""
+    claims = [("normal", f"REWMA {lam}", f"MDSE {lam}") for lam in (0.1, 0.025)]
+    STUDY.figure(number, caption, SHIFTS, panels, claims)
+    rows = []
+    for (case, curves), lam in itertools.product(panels.items(), (0.1, 0.025)):
+        signs, normal = curves[f"MDSE {lam}"], curves[f"REWMA {lam}"]
+        rows.append([case, lam, quicker(signs, normal), quicker(normal, signs)])
+    STUDY.say(
+        "Off the normal, the paper finds the MDSE quicker up to moderate shifts, and the REWMA "
+        "from 3. At a shift in neither column, neither is shown to be quicker."
+    )
+    STUDY.table(["data", "lam", "MDSE is quicker at", "REWMA is quicker at"], rows)
+
+
 def figures() -> None:
-    charts = list(itertools.product(("MDSE", "REWMA"), (0.1, 0.025)))
     for number, p in (1, 10), (2, 20):
         panels = {
-            scenario: {
-                f"{name} {lam}": list(map(estimate, curve(name, scenario, p, lam)))
-                for name, lam in charts
-            }
-            for scenario in list(SCENARIOS)[: STUDY.size(4, 1)]
+            kind: {f"{name} {lam}": curve(name, process, p, lam)[0] for name, lam in CHARTS}
+            for kind, process in list(SCENARIOS.items())[: STUDY.size(4, 1)]
         }
-        claims = [("normal", f"REWMA {lam}", f"MDSE {lam}") for lam in (0.1, 0.025)]
-        STUDY.figure(number, f"a shift of the first variable at p {p}", SHIFTS, panels, claims)
-        rows = []
-        for (scenario, curves), lam in itertools.product(panels.items(), (0.1, 0.025)):
-            signs, normal = curves[f"MDSE {lam}"], curves[f"REWMA {lam}"]
-            rows.append([scenario, lam, quicker(signs, normal), quicker(normal, signs)])
-        STUDY.say(
-            "Off the normal, the paper finds the MDSE quicker up to moderate shifts, and the "
-            "REWMA from 3."
-        )
-        STUDY.table(["data", "lam", "MDSE is quicker at", "REWMA is quicker at"], rows)
+        race(number, f"a shift of the first variable at p {p}", panels)
+    panels = {
+        f"gamma, p {p}": {f"{name} {lam}": halved_curve(name, p, lam)[0] for name, lam in CHARTS}
+        for p in STUDY.size((10, 20), (10,))
+    }
+    race("2a", f"the gamma panels of Figures 1 and 2 with a shape of 1, {POST_HOC}", panels)
     panels = {
         pattern: {
-            name: list(map(estimate, curve(name, "t", 20, 0.025, pattern)))
+            name: curve(name, SCENARIOS["t"], 20, 0.025, pattern=pattern)[0]
             for name in ("MDSE", "MSEWMA")
         }
         for pattern in ("first", "equal", "rising")[: STUDY.size(3, 1)]
@@ -243,7 +278,13 @@ def main() -> None:
         f"{REPS:,}, a quarter of that for gamma data in Table 1, and {FITS:,} in Table 3. Standard "
         "errors are in brackets: the paper's are inferred from its number of runs and its "
         "rounding, and neither side's include the error of the limit or of the estimates from "
-        "30,000 observations. A cell agrees if it is within three combined standard errors."
+        f"30,000 observations. {RULE} {CLAIMS}"
+    )
+    STUDY.say(
+        "The paper calls zeta the gamma's shape, and that is the literal reading here. Each gamma "
+        "cell is given again with zeta as the Wishart matrix's degrees of freedom, which is a "
+        "shape of zeta / 2, or 1 outside Table 1. That reading was picked because it came closer "
+        "to Table 1, so its agreement there is weaker evidence."
     )
     for part in table_1, figures, table_2, table_3, example:
         part()
