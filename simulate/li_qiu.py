@@ -138,7 +138,7 @@ def main() -> None:
     STUDY.say(
         "The paper says that AIC chooses the LA-EWMA's orders, as above. The reading below was "
         "picked because it came closer in small trials, so its agreement is weaker evidence. It "
-        f"has 40 runs on each of {FITS:,} Phase I samples."
+        f"has 40 runs on each of {FITS:,} Phase I samples, stopped at 100,000 points."
     )
     others = {("LA-EWMA", "an AR(1) model in every case"): first_order}
     STUDY.readings(TABLE_1, lambda name, case: in_control(name, case, 200), others)
