@@ -50,6 +50,7 @@ def test_tails_are_balanced_off_the_median():
     step = below.pmf(chart.a)
     assert gaps[chart.b] <= step / 2 < gaps[301 - chart.a]
     assert 370 <= chart.run_length().mean() < 370 * 1.15
+    assert rl.Precedence(300, 7, chart.a + 1, 160, j=2, rule="2-of-2-kl").arl() < 370
 
 
 def test_design_searches(monkeypatch):

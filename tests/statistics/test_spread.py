@@ -155,7 +155,9 @@ def test_no_moving_range_is_taken_across_a_gap_in_phase_one():
 
 
 def test_the_runner_takes_an_estimator():
-    state = Shewhart(statistic="sd", n=5)._runner("mean-range").start(SAMPLES.reshape(1, -1, 1))
+    runner = Shewhart(statistic="sd", n=5)._runner()
+    runner.estimating("both", "mean-range")
+    state = runner.start(SAMPLES.reshape(1, -1, 1))
     assert state["sigma"].item() == pytest.approx(np.ptp(SAMPLES, axis=1).mean() / 2.3259289)
 
 
