@@ -72,7 +72,7 @@ def freeze(release):
         for name, kind in frozen_names.public().items()
         if inspect.isclass(kind) and name not in shown
         if not issubclass(kind, Exception) and kind not in (rl.Chart, rl.Process, rl.Rule)
-    ] + [path for path in flags if path.count(" ") == 1 and not any(path in x for x in outputs)]
+    ] + [path for path in flags if not any(line.startswith(f"{path} ") for line in outputs)]
 
 
 @contextmanager
@@ -88,9 +88,10 @@ def _saved(name, call, later):
     return path, frozen_files.carried_on(thing, later)
 
 
-def _fed(stream, data):
+def _fed(stream, data, reset=False):
     for x in data.to_numpy():
-        stream.update(x)
+        if stream.update(x) and reset:
+            stream.reset()
     return stream
 
 

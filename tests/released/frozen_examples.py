@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 RESULTS = """RunLength SimulatedRunLength ConditionalARL FormulaCheck Run Signal Stream Calibration
-CrossValidation HRMedian""".split()  # noqa: SIM905
+CrossValidation HRMedian Change""".split()  # noqa: SIM905
 """The classes whose constructors are private."""
 
 MODEL = "ARMA([0.5], [0.2], 1.1, 80, mean=0.1)"
@@ -78,9 +78,65 @@ CHARTS = {
         for name, kind in [("mdse", "MDSE"), ("rewma", "REWMA")]
     },
     "msewma": ("xy", "MSEWMA(0.3, 3)", "--lam 0.3 --L 3 --p 2", "--lam 0.3 --p 2 --arl0 10"),
+    "shiryaev-roberts": ("x", "ShiryaevRoberts(0.5, 6)", "--k 0.5 --h 6", "--k 0.5 --arl0 10"),
+    "hotelling": ("xy", "Hotelling(5, 2)", "--L 5 --p 2", "--p 2 --arl0 10"),
+    "mewma": ("xy", "MEWMA(0.5, 4, 2)", "--lam 0.5 --L 4 --p 2", "--lam 0.5 --p 2 --arl0 10"),
+    "westgard": (
+        "xy",
+        "Westgard('1-3s,2-2s,r-4s', L=2)",
+        "--rules 1-3s,2-2s,r-4s --L 2",
+        "--rules 1-3s,2-2s --arl0 10",
+    ),
 }
-COMPUTED = ("precedence", "shewhart", "ewma", "cusum", "residual-ewma", "la-ewma", "msewma")
-NO_STREAM = COMPUTED[:4]
+NO_STREAM = "precedence shewhart ewma cusum shiryaev-roberts hotelling mewma westgard".split()  # noqa: SIM905
+COMPUTED = (*NO_STREAM, "residual-ewma", "la-ewma", "msewma")
+
+# An everyday chart's name: its columns of lots.csv, and its sizes in Python and as flags.
+EVERYDAY = {
+    "i-mr": ("x", "", ""),
+    "xbar-r": ("x,y", "", ""),
+    "xbar-s": ("x,y", "", ""),
+    "c": ("bad", "", ""),
+    "u": ("bad", ", size='size'", " --size size"),
+    "p": ("bad", ", size='size'", " --size size"),
+    "np": ("bad", ", n=50", " --n 50"),
+}
+
+# Other forms of the classical charts, each of which signals on the later lots: its columns of
+# lots.csv, the chart in Python, and the command's name for it with its flags.
+VARIANTS = {
+    "range": (
+        "x,y",
+        "Shewhart(statistic='range', n=2, limits=(None, 2))",
+        "shewhart --statistic range --n 2 --limits none:2",
+    ),
+    "variance": (
+        "x,y",
+        "EWMA(0.5, statistic='variance', n=2, limits=(None, 2))",
+        "ewma --lam 0.5 --statistic variance --n 2 --limits none:2",
+    ),
+    "varying-ewma": ("x", "EWMA(0.7, 2, varying=True)", "ewma --lam 0.7 --L 2 --varying"),
+    "shewhart-cusum": (
+        "x",
+        "CUSUM((0.5, 0.75), 2, shewhart=2.5)",
+        "cusum --k 0.5,0.75 --h 2 --shewhart 2.5",
+    ),
+    "poisson": (
+        "bad",
+        "CUSUM((3, 5), (3, 4), statistic='poisson(4)')",
+        "cusum --statistic poisson(4) --k 3,5 --h 3,4",
+    ),
+    "binomial": (
+        "bad",
+        "Shewhart(statistic='binomial(50,0.1)', L=2)",
+        "shewhart --statistic binomial(50,0.1) --L 2",
+    ),
+    "sign": (
+        "x,y",
+        "CUSUM(1, 1, sided='upper', statistic='sign', n=2)",
+        "cusum --statistic sign --n 2 --k 1 --h 1 --sided upper",
+    ),
+}
 
 RUN = "EWMA(0.3, 2).monitor([0.1, 4.0])"
 CALLS = [
@@ -126,6 +182,13 @@ CALLS = [
     "table('msewma', lam=0.3, L=3, p=2)",
     "table('cot', p=2, arl0=10, reps=200)",
     "verify('claims.csv', encoding='utf-8', delimiter=',', decimal='.', sheet=None)",
+    "monitor(CUSUM(0.5, 2), [0.1, 4.0]).changes[0]",
+    "EWMA(0.9, 1, statistic='poisson(4)').run_length()",
+    "Shewhart(L=1, n=2).run_length(reference=20)",
+    "Shewhart(L=1, n=2).conditional_arl(reference=20)",
+    "table('shewhart', statistic='range', n=2, limits='probability', arl0=10, scale=2)",
+    "table('shewhart', n=2, reference=20, arl0=10, guarantee=0.9)",
+    "table('westgard', rules='1-2s', shift=[0, 1])",
 ]
 
 COMMANDS = [
@@ -144,6 +207,26 @@ COMMANDS = [
     "monitor la-ewma x-later.csv --reference x-reference.csv --order 1,0 --lam 0.3 --L 2",
     "verify claims.csv",
     "verify claims.csv --each",
+    "arl ewma --lam 0.9 --L 1 --statistic poisson(4)",
+    "arl ewma --lam 0.5 --L 2 --dist logistic --shift 1 --tau 2",
+    "arl shewhart --L 2 --drift 0.5",
+    "arl shewhart --L 1 --n 2 --reference 20 --estimate sigma --estimator pooled",
+    "arl westgard --rules 1-2s --shift 1",
+    "design shewhart --n 2 --reference 20 --arl0 10 --guarantee 0.9",
+    "design shewhart --statistic sd --n 3 --limits unbiased --arl0 10",
+    "design cusum --statistic poisson(4) --sided upper --for-scale 1.5 --arl0 10",
+    "table shewhart --statistic signed-rank --n 5 --between 5 20 --neighbours",
+    "monitor xbar-r lots.csv --value x,y --resume saved/xbar-r-run.json",
+    *(
+        f"monitor {chart} lots.csv --sample lot {flags}{each}"
+        for chart, flags in [
+            ("cusum", "--value x --k 0.5 --h 2 --center 0 --sigma 1 --reset"),
+            ("shewhart", "--value x,y --reference all --exclude L2"),
+            ("c", "--value bad --stage line --exclude L2"),
+            ("xbar-r", "--value x,y --L 1 --rules we"),
+        ]
+        for each in ("", " --each")
+    ),
 ]
 FORMULAS = [
     "formula 2-of-2-kl",
@@ -153,6 +236,7 @@ FORMULAS = [
 ]
 
 # A file's name: the call whose result is saved, and the data with which it carries on.
+LOTS = "read('lots.csv', index_col='lot')"
 BOTH = "read('{0}-later.csv'), read('{0}-reference.csv')"
 SAVED = {
     "one-sided-chart": ("EWMA(0.3, 2, sided='upper', barrier=-inf)", BOTH.format("x")),
@@ -171,6 +255,18 @@ SAVED = {
     "labelled-run": (
         "EWMA(0.3, 2).monitor(read('labelled.csv', index_col='day')[:3])",
         "read('labelled.csv', index_col='day')[3:]",
+    ),
+    "reset-run": (
+        "monitor(CUSUM(0.5, 2), read('x-later.csv'), read('x-reference.csv'), reset=True)",
+        "read('x-first.csv')",
+    ),
+    "staged-run": (
+        f"monitor('c', {LOTS}[['bad', 'line']][:10], stage='line', exclude='L2')",
+        f"dict(data={LOTS}[['bad', 'line']][10:], stage='line')",
+    ),
+    "reset-stream": (
+        "fed(SSCUSUM(0.5, 2).stream(read('x-reference.csv')), read('x-later.csv'), reset=True)",
+        "read('x-first.csv')",
     ),
 }
 
@@ -193,6 +289,26 @@ for name, (data, chart, fixed, design) in CHARTS.items():
         f"monitor {name} {later} {phase1} {fixed} --each",
     ]
 
+for name, (columns, options, flags) in EVERYDAY.items():
+    size = ", size='size'" * ("size" in options)
+    lots = f"{LOTS}[{columns.split(',') + ['size'] * bool(size)}]"
+    SAVED[f"{name}-run"] = (
+        f"monitor('{name}', {lots}[:8], 6{options})",
+        f"dict(data={lots}[8:]{size})",
+    )
+    CALLS.append(f"load('saved/{name}-run.json').to_frame()")
+    line = f"monitor {name} lots.csv --sample lot --value {columns} --reference 6{flags}"
+    COMMANDS += [line, f"{line} --each"]
+
+for name, (columns, chart, flags) in VARIANTS.items():
+    lots = f"{LOTS}[{columns.split(',')}]"
+    SAVED[f"{name}-run"] = f"{chart}.monitor({lots}[6:8], {lots}[:6])", f"{lots}[8:]"
+    CALLS += [chart, f"load('saved/{name}-run.json').to_frame()"]
+    line = f"monitor {flags} lots.csv --sample lot --value {columns}"
+    COMMANDS += [f"arl {flags}", line, f"{line} --each"]
+
+CALLS += [f"load('saved/{name}-run.json').to_frame()" for name in ("reset", "staged")]
+
 
 def write_data():
     """Put the files that the examples read in the current folder. The later data are shifted."""
@@ -201,5 +317,14 @@ def write_data():
         for part, size, shift in [("reference", 40, 0), ("first", 4, 0), ("later", 6, 2.5)]:
             values = rng.normal(shift, 1, (size, len(columns))).round(3)
             pd.DataFrame(values, columns=list(columns)).to_csv(f"{columns}-{part}.csv", index=False)
+    lots = {
+        "lot": [f"L{i}" for i in range(1, 13)],
+        "line": ["old"] * 6 + ["new"] * 6,
+        "x": [0.3, -0.8, 0.5, 1.1, -0.4, -0.9, 0.2, -0.6, 0.9, 4.8, 5.5, 9.7],
+        "y": [-0.5, 0.1, 1.2, 0.4, -1.3, 0.2, -0.7, 0.6, 1.4, 3.9, 6.1, 2.3],
+        "bad": [3, 5, 4, 2, 6, 4, 5, 3, 4, 14, 16, 19],
+        "size": [50, 60, 50, 40, 50, 50, 60, 50, 40, 50, 50, 60],
+    }
+    pd.DataFrame(lots).to_csv("lots.csv", index=False)
     Path("labelled.csv").write_text("day,x\nMon,0.2\nTue,-0.4\nWed,1.1\nThu,2.6\nFri,1.9\n")
     Path("claims.csv").write_text("lam,L,arl\n1,3,370.40\n1,2,25.5\n")

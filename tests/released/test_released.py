@@ -1,5 +1,7 @@
 """Nothing that a frozen release promised has been lost. `freeze.py` records a release."""
 
+import json
+
 import freeze
 import pytest
 
@@ -29,7 +31,9 @@ def test_a_release_is_not_overwritten(tmp_path):
 
 @pytest.mark.long
 def test_the_present_code_can_be_frozen_and_keeps_its_own_promises(tmp_path):
-    freeze.freeze(tmp_path / "next")
+    assert freeze.freeze(tmp_path / "next") == []
+    files = (tmp_path / "next" / "saved").iterdir()
+    assert {json.loads(path.read_bytes())["version"] for path in files} == {1, 2}
     for part in freeze.CHECKS:
         assert freeze.entries(FIRST, part).keys() <= freeze.entries(tmp_path / "next", part).keys()
         assert freeze.lost(tmp_path / "next", part) == []
