@@ -67,12 +67,14 @@ def freeze(release):
         shutil.copytree(draft, release)
     release.chmod(release.parent.stat().st_mode)
     shown = {names[call].get("is") for call in examples.CALLS}
+    refused = [f"exactrl arl {name}" for name in examples.CHARTS if name not in examples.COMPUTED]
+    paths = [path for path in flags if path not in refused]
     return [
         name
         for name, kind in frozen_names.public().items()
         if inspect.isclass(kind) and name not in shown
         if not issubclass(kind, Exception) and kind not in (rl.Chart, rl.Process, rl.Rule)
-    ] + [path for path in flags if not any(line.startswith(f"{path} ") for line in outputs)]
+    ] + [path for path in paths if not any(line.startswith(f"{path} ") for line in outputs)]
 
 
 @contextmanager
