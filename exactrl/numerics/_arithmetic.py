@@ -58,6 +58,16 @@ class Arithmetic(ABC):
         """An array of numbers in this arithmetic."""
         return np.frompyfunc(self.number, 1, 1)(np.asarray(values, dtype=object))
 
+    def zeros(self, shape: int | tuple[int, ...]) -> Number:
+        return np.full(shape, self.number(0), self.dtype)
+
+    def eye(self, size: int) -> Number:
+        return self.array(np.eye(size, dtype=int))
+
+    def scale(self, value: Number) -> Number:
+        """`magnitude`, but no less than where only an absolute error is kept: 1e-280 in floats."""
+        return np.maximum(self.magnitude(value), -280 if self is DOUBLE else -1e200)
+
     def solve(self, matrix: Number, right: Number) -> Number:
         """The x with matrix x = right, by Gauss-Jordan elimination; `right` has columns."""
         work = np.concatenate([matrix, right], axis=1)
@@ -205,6 +215,10 @@ class Ball(Arithmetic):
         return mpmath.mp.make_mpf(rounded)
 
 
+PROBE = Ball(12, DOUBLE.promise, 128)
+"""For the sizes of numbers that floats cannot hold."""
+
+
 class Rationals(Arithmetic):
     """Exact rational numbers."""
 
@@ -224,6 +238,10 @@ class Rationals(Arithmetic):
 
     def fraction(self, value: Number) -> Fraction:
         return Fraction(int(value.p), int(value.q))
+
+    def convert(self, ar: Arithmetic, value: Number) -> Number:
+        """A rational number in another arithmetic."""
+        return ar.number(self.fraction(self.number(value)))
 
     def deliver(self, value: Number) -> Result:
         import sympy

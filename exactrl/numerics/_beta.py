@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._special import stirling
 
 
 def at_least(count: int, trials: int, p: Number, q: Number) -> Number:
@@ -91,7 +92,4 @@ def log_dirichlet(counts: Sequence[int], parts: Sequence[Number]) -> Number:
 
 def _stirling(k: int) -> float:
     """log(k^(k - 1) e^-k / Gamma(k))."""
-    if k < 40:
-        return (k - 1) * math.log(k) - k - math.lgamma(k)
-    series = (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * k**2)) / k**2) / k**2) / k
-    return -0.5 * math.log(2 * math.pi * k) - series
+    return -0.5 * math.log(2 * math.pi * k) - stirling(DOUBLE, k)

@@ -23,6 +23,10 @@ def is_sympy(value: object) -> TypeGuard[Formula]:
     return "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Basic)
 
 
+def has_symbols(value: object) -> TypeGuard[Formula]:
+    return is_sympy(value) and bool(value.free_symbols)
+
+
 def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
     """`value` as an int from `low` to `high`."""
     if type(value) is not int:

@@ -19,6 +19,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._gauss import lobatto_rule
+from exactrl.numerics._special import legendre
 
 Box: TypeAlias = tuple[tuple[Fraction | float, Fraction | float], ...]
 Integrand: TypeAlias = Callable[[Hashable, Number, list[Number]], Number]
@@ -29,7 +30,6 @@ _ORDERS = (9, 13, 17, 21, 26, 31, 37, 44, 52, 60, 69, 79, 90, 102, 116, 132, 150
 _MAX_NODES = 30_000_000
 _MAX_ROUNDS = 400
 _VALUES_AT_ONCE = {True: 1_000_000, False: 100_000}  # floats, balls
-_UNDERFLOW = -280.0  # below 1e-280 a float integral is held to an absolute error only
 
 
 @dataclass
@@ -78,10 +78,9 @@ def integrate(
         nodes += _evaluate(ar, integrand, cells, functions)
         values = np.array([cell.value for cell in cells], dtype=ar.dtype)
         total = values.sum(axis=0)
-        scale = ar.magnitude(total)
+        scale = ar.scale(total)
         if not (scale < math.inf).all():
             raise Imprecise("an integrand is beyond the range of the arithmetic")
-        scale = np.maximum(scale, _UNDERFLOW if ar is DOUBLE else -1e200)
         sizes = np.maximum(ar.magnitude(values) - scale, -1e300)
         coarse = np.array([cell.coarse for cell in cells], dtype=ar.dtype)
         errors = ar.magnitude(values - coarse) - scale
@@ -159,8 +158,4 @@ def _apply(
 def _top_terms(ar: Arithmetic, order: int) -> Number:
     """Weights that give the two highest Legendre coefficients of values at Lobatto's nodes."""
     nodes, weights = lobatto_rule(ar, order)
-    x = 2 * nodes - 1
-    before, last = 0 * x + 1, x
-    for k in range(1, order - 1):
-        before, last = last, ar.centre(((2 * k + 1) * x * last - k * before) / (k + 1))
-    return np.stack([weights * before, weights * last], axis=1)
+    return (weights * legendre(ar, nodes, order)[-2:]).T

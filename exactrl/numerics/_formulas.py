@@ -11,7 +11,7 @@ from functools import cmp_to_key
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.numerics._checks import is_sympy, real
+from exactrl.numerics._checks import has_symbols, is_sympy, real
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Formula
 
@@ -210,6 +210,6 @@ def precision_for(values: Iterable[object], digits: int | None, exact: bool) -> 
 def in_arithmetic(ar: Arithmetic, value: object) -> Number:
     if isinstance(ar, Formulas):
         return ar.number(value)
-    if is_sympy(value) and value.free_symbols:
+    if has_symbols(value):
         raise ValueError(f"this needs numbers, not {value}")
     return ar.number(real("a number", value))

@@ -7,12 +7,9 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._special import pi
 
 _MAX_HALVINGS = 60
-
-
-def pi(ar: Arithmetic) -> Number:
-    return np.float64(np.pi) if ar is DOUBLE else ar.number(0).pi()
 
 
 @lru_cache(maxsize=32)

@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
-from exactrl.numerics._checks import constant, is_sympy
+from exactrl.numerics._checks import constant, has_symbols, is_sympy
 from exactrl.numerics._formulas import in_arithmetic, precision_for
 from exactrl.numerics._types import Formula, Result
 
 
 def parameter(name: str, value: object, **bounds: float) -> float | Formula:
     """A checked number, or a SymPy expression as it is."""
-    if is_sympy(value) and value.free_symbols:
+    if has_symbols(value):
         return value
     checked = constant(name, value, **bounds)
     return value if is_sympy(value) and not value.is_Float else checked
@@ -32,8 +32,7 @@ class Rounding:
         """An element of the field, or a well-conditioned function of it, as users receive it."""
         if self.precision.exact:
             return then(self.field.deliver(value))
-        fraction = RATIONALS.fraction(RATIONALS.number(value))
-        return self.precision.compute(lambda ar: [then(ar.number(fraction))])[0]
+        return self.precision.compute(lambda ar: [then(RATIONALS.convert(ar, value))])[0]
 
     def root(self, value: Number) -> Result:
         return self.value(value, lambda x: x ** (x**0 / 2) if is_sympy(x) else np.sqrt(x))

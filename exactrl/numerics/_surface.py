@@ -9,6 +9,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._interpolant import chebyshev
 from exactrl.numerics._roots import rising_root
+from exactrl.numerics._special import chebyshev_basis
 from exactrl.numerics._types import Ints
 
 _MAX_NODES = 60_000
@@ -93,10 +94,7 @@ class Surface:
         """The Chebyshev polynomials, with a point to a row."""
         if self._ar is DOUBLE:
             return np.cos(np.arccos(np.clip(x, -1, 1))[:, None] * np.arange(size))
-        columns = [0 * x + 1, x]
-        while len(columns) < size:
-            columns.append(self._ar.centre(2 * x * columns[-1] - columns[-2]))
-        return np.stack(columns[:size], axis=1)
+        return chebyshev_basis(self._ar, x, size)
 
 
 def _terms_needed(decay: Number, small: float) -> int:

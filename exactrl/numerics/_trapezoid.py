@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._types import Ints
 
@@ -46,7 +46,7 @@ def trapezoid(
             values[:, even & (fresh[:, 0] == 0)] /= 2
             nodes, parts = np.concatenate([nodes, fresh]), [np.hstack([*parts, values])]
             total = parts[0].sum(axis=1)
-            scale = np.maximum(ar.magnitude(total), -280 if ar is DOUBLE else -1e200)
+            scale = ar.scale(total)
             if not (scale < math.inf).all():
                 raise Imprecise("an integrand is beyond the range of the arithmetic")
             matter = nodes[(ar.magnitude(parts[0]) > scale[:, None] - ar.aim - 1.5).any(axis=0)]

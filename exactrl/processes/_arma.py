@@ -9,7 +9,7 @@ import numpy as np
 
 from exactrl.files._samples import as_reference
 from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
-from exactrl.numerics._checks import integer, is_sympy, real
+from exactrl.numerics._checks import has_symbols, integer, real
 from exactrl.numerics._rounding import Rounding, parameter
 from exactrl.numerics._types import Constant, Floats, Formula, Matrix
 from exactrl.processes._filters import (
@@ -66,7 +66,7 @@ class ARMA:
         if max(len(phi), len(theta)) > MAX_ORDER:
             raise ValueError(f"phi and theta have at most {MAX_ORDER} coefficients each")
         nobs: Any = self.nobs
-        if nobs is not None and not (is_sympy(nobs) and nobs.free_symbols):
+        if nobs is not None and not has_symbols(nobs):
             nobs = integer("nobs", nobs, 1)
         self.__dict__.update(
             phi=phi,
@@ -171,8 +171,7 @@ class Exact:
         if self.cov is not None:
             return self.cov
         information = self.gram([1])
-        identity = self.field.array(np.eye(len(information), dtype=int))
-        return self.field.solve(information, identity) * (1 / self.size())
+        return self.field.solve(information, self.field.eye(len(information))) * (1 / self.size())
 
 
 def as_order(name: str, order: Any) -> tuple[int, int]:
@@ -186,17 +185,13 @@ def _numbers(name: str, given: Any) -> tuple[Constant | Formula, ...]:
     return tuple(parameter(name, each) for each in np.array(given, dtype=object).ravel())
 
 
-def _is_numeric(values: Sequence[object]) -> bool:
-    return not any(is_sympy(value) and value.free_symbols for value in values)
-
-
 def _covariance(given: Any, size: int) -> tuple[tuple[Constant | Formula, ...], ...]:
     entries = _numbers("cov", given)
     if len(entries) != size * size:
         raise ValueError(
             f"cov must be {size} by {size}, for phi and then theta, not {len(entries)} numbers"
         )
-    if size and _is_numeric(entries):
+    if size and not any(map(has_symbols, entries)):
         matrix = np.array(entries, dtype=float).reshape(size, size)
         slack = 1e-9 * np.abs(matrix).max()
         if np.abs(matrix - matrix.T).max() > slack or np.linalg.eigvalsh(matrix)[0] < -slack:
@@ -211,7 +206,7 @@ def _covariance(given: Any, size: int) -> tuple[tuple[Constant | Formula, ...], 
 def _check_roots(phi: Sequence[Constant | Formula], theta: Sequence[Constant | Formula]) -> None:
     polynomials = []
     for name, coefficients, fault in ("phi", phi, "stationary"), ("theta", theta, "invertible"):
-        if _is_numeric(coefficients):
+        if not any(map(has_symbols, coefficients)):
             terms = 1, *(-real(name, c) for c in coefficients)
             polynomials.append([RATIONALS.number(x) for x in terms])
             if not is_stable(polynomials[-1]):

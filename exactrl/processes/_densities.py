@@ -6,8 +6,9 @@ from typing import TypeAlias
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._special import pi
 from exactrl.processes._distributions import Change
-from exactrl.processes._families import Logistic, pi
+from exactrl.processes._families import Logistic
 
 Place: TypeAlias = tuple[Number, Fraction | None]
 """A point, and the p with which the density is |x - point|^p times an analytic function on

@@ -15,6 +15,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._checks import real
+from exactrl.numerics._special import pi
 from exactrl.processes._families import (
     Family,
     Gamma,
@@ -24,7 +25,6 @@ from exactrl.processes._families import (
     StudentT,
     Tail,
     Uniform,
-    pi,
 )
 from exactrl.processes._scipy import from_scipy
 from exactrl.processes._transformed import BITS, Lognormal, Weibull

@@ -16,6 +16,7 @@ from scipy import special
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._special import pi, stirling
 from exactrl.numerics._types import Floats
 
 
@@ -278,7 +279,7 @@ class Gamma(Family):
     def _density(self, ar: Arithmetic, x: Number) -> Number:
         a = ar.number(self.shape)
         if ar is DOUBLE and a > 100:  # Stirling's series, in which nothing large cancels
-            rest = (1 - (1 - 2 / (7 * a * a)) / (30 * a * a)) / (12 * a)
+            rest = stirling(ar, a)
             return np.exp(a * np.log(x / a) + (a - x) - rest) * np.sqrt(a / (2 * math.pi)) / x
         return np.exp((a - 1) * np.log(x) - x - (math.lgamma(a) if ar is DOUBLE else a.lgamma()))
 
@@ -350,17 +351,7 @@ class Uniform(Family):
         return p
 
 
-def pi(ar: Arithmetic) -> Number:
-    return math.pi if ar is DOUBLE else ar.number(0).pi()
-
-
-def _invert(
-    ar: Ball,
-    function: Callable,
-    slope: Callable,
-    target: Number,
-    x: Number,
-) -> Number:
+def _invert(ar: Ball, function: Callable, slope: Callable, target: Number, x: Number) -> Number:
     """The x > 0 with function(x) = target, by Newton's method on the logarithms of both."""
     close = ar.number(2) ** (-ar.bits // 2 - 4)
     for _ in range(200):

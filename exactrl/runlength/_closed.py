@@ -33,8 +33,7 @@ class RootSum(sympy.RootSum):
         def times(polynomial: Array, vectors: Array) -> Array:
             return reduce(lambda total, c: times_x @ total + vectors * c, polynomial, 0 * vectors)
 
-        basis = ar.array(np.eye(len(f) - 1, dtype=int))
-        rest = ar.solve(times(bottom, basis), times(top, slope[:, None]))
+        rest = ar.solve(times(bottom, ar.eye(len(f) - 1)), times(top, slope[:, None]))
         return ar.deliver(rest[0, 0] / f[0])
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, overload
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.numerics._checks import choice, integer, is_sympy, real
+from exactrl.numerics._checks import choice, has_symbols, integer, real
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._precision import FLOAT, Precision
@@ -166,9 +166,8 @@ class RunLength(Portable, Generic[T]):
 
     def pgf(self, z: object) -> T | Array | Formula:
         """The generating function E[z^T], at a SymPy symbol or for 0 <= z <= 1."""
-        if is_sympy(z) and z.free_symbols:
-            field = Formulas.of([*getattr(self._precision.field, "generators", ()), z])
-            return self._generating(Precision(field=field), z)
+        if has_symbols(z):
+            return self._generating(self._with_symbol(z), z)
 
         def value(given: object) -> T:
             point = real("z", given, low=0, high=1)
@@ -218,7 +217,7 @@ class RunLength(Portable, Generic[T]):
             raise ValueError("check needs an exact run length: give symbols, or exact=True")
         if (at is None) != (of in ("mean", "var")):
             raise ValueError(f"at must be {'given' if at is None else 'left out'} for {of}")
-        if of != "pgf" and getattr(at, "free_symbols", None):
+        if of != "pgf" and has_symbols(at):
             raise TypeError(
                 f"at must be a number for {of}, not {at}: check the pgf to cover every k"
             )
@@ -288,7 +287,7 @@ class RunLength(Portable, Generic[T]):
         return self._once(("spread", root), work)[0]
 
     def _probabilities(self, kind: Kind, k: Any) -> Any:
-        if is_sympy(k) and k.free_symbols:
+        if has_symbols(k):
             return self._closed_form(kind, k)
 
         def values(points: list[object]) -> list[T]:
@@ -310,8 +309,10 @@ class RunLength(Portable, Generic[T]):
             pgf = self._law.generating(ar, z)
             return [z * (pgf if kind == "pmf" else (pgf if kind == "cdf" else 1 - pgf) / (1 - z))]
 
-        field = Formulas.of([*getattr(self._precision.field, "generators", ()), x])
-        return coefficient(Precision(field=field).compute(work)[0], x, k)
+        return coefficient(self._with_symbol(x).compute(work)[0], x, k)
+
+    def _with_symbol(self, x: Formula) -> Precision:
+        return Precision(field=Formulas.of([*getattr(self._precision.field, "generators", ()), x]))
 
     def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[float, Any]:
         law, precision = self._law, self._precision

@@ -44,7 +44,7 @@ def long_run(ar: Arithmetic, matrix: Number, start: Number) -> Number:
 
     Squaring copes with leading eigenvalues that are close or equal; adding I removes periodicity.
     """
-    power = matrix + ar.array(np.eye(len(start), dtype=int))
+    power = matrix + ar.eye(len(start))
     last, settled = start, False
     for _ in range(int(4 * ar.aim) + 20):
         power = ar.matmul(power, power)

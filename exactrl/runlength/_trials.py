@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import TypeAlias
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Number
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._precision import Precision
 from exactrl.rules._automaton import automaton, situate
@@ -19,7 +19,6 @@ from exactrl.runlength._steady import steady_state
 Chances: TypeAlias = Callable[[Arithmetic], Sequence[Sequence[Number]]]
 """In any arithmetic, one or more rows that give each letter's chance."""
 
-_PROBE = Ball(12, DOUBLE.promise, 128)
 _TINY = 1e-290
 
 
@@ -35,8 +34,8 @@ class Odds:
         except Imprecise:  # a chance that is only known roughly may yet make no difference
             rows = [[0]]
         if probe is DOUBLE and min(map(min, rows)) < _TINY:  # a float 0 may be an underflow
-            with _PROBE.active():
-                rows = self._chances(_PROBE)
+            with PROBE.active():
+                rows = self._chances(PROBE)
         self.shape = [[None if chance == 0 else 1 for chance in row] for row in rows]
 
     def __call__(self, ar: Arithmetic) -> list[list[Number]]:

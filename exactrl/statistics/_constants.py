@@ -9,20 +9,8 @@ from scipy.special import ndtri
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._checks import integer
-from exactrl.numerics._interpolant import pi
-from exactrl.statistics._sigma_law import SigmaLaw, apply, depth, floats, panel_rule, refine
-
-_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
-
-
-def stirling(ar: Arithmetic, k: int) -> Number:
-    """The error of Stirling's formula for log gamma(k / 2)."""
-    x = ar.number(k) / 2
-    if ar is not DOUBLE:
-        return x.lgamma() - (x - 0.5) * x.log() + x - (2 * pi(ar)).log() / 2
-    if x < 12:
-        return stirling(ar, k + 2) + ((x + 0.5) * math.log1p(1 / x) - 1)
-    return sum(term / x ** (2 * j + 1) for j, term in enumerate(_STIRLING))
+from exactrl.numerics._special import apply, pi, stirling
+from exactrl.statistics._sigma_law import SigmaLaw, depth, floats, panel_rule, refine
 
 
 @lru_cache(maxsize=256)
@@ -31,7 +19,7 @@ def c4(n: int, ar: Arithmetic = DOUBLE) -> Number:
     k = integer("n", n, 2) - 1
     with ar.active():
         growth = (k * apply(ar, "log1p", 1 / ar.number(k)) - 1) / 2
-        return np.exp(stirling(ar, k + 1) - stirling(ar, k) + growth)
+        return np.exp(stirling(ar, (k + 1) / 2) - stirling(ar, k / 2) + growth)
 
 
 @lru_cache(maxsize=256)
@@ -82,7 +70,7 @@ class _Range(SigmaLaw):
     """The density is n (n - 1) exp(-r² / 4) / (2 pi) times the integral of exp(-x²) D^(n - 2),
     where D is the chance of a value within r / 2 of the midrange x."""
 
-    exact_rate, power = Fraction(1, 2), Fraction(0)
+    power = Fraction(0)
 
     def __init__(self, n: int) -> None:
         self.n, self.dimension = n, n - 1

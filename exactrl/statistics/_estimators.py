@@ -10,10 +10,10 @@ import numpy as np
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._checks import choice, integer
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._interpolant import pi
+from exactrl.numerics._special import apply, pi, stirling
 from exactrl.numerics._types import Floats, Ints
-from exactrl.statistics._constants import c4, d2, range_law, stirling
-from exactrl.statistics._sigma_law import SigmaLaw, apply
+from exactrl.statistics._constants import c4, d2, range_law
+from exactrl.statistics._sigma_law import SigmaLaw
 from exactrl.statistics._sigma_sums import Mean, MovingRanges
 
 _WITHIN = ("pooled-c4", "pooled", "mean-s", "mean-range")
@@ -129,7 +129,6 @@ class _Chi(SigmaLaw):
 
     def __init__(self, k: int, unbiased: bool) -> None:
         self.dimension, self.power, self._unbiased = k, Fraction(k - 1), unbiased
-        self.exact_rate = None if unbiased else Fraction(k)
         self.mean = 1.0 if unbiased else float(c4(k + 1))
         self.sd = self.mean * math.sqrt(float(c4(k + 1)) ** -2 - 1)
 
@@ -141,8 +140,7 @@ class _Chi(SigmaLaw):
 
     def _rest(self, ar: Arithmetic, w: Number) -> Number:
         k, short = self.dimension, self._bias(ar) - 1
-        return (
-            np.log(k / pi(ar)) / 2 - stirling(ar, k) + k * (apply(ar, "log1p", short) - short) / 2
-        )
+        level = np.log(k / pi(ar)) / 2 - stirling(ar, k / 2)
+        return level + k * (apply(ar, "log1p", short) - short) / 2
 
     _smooth = _rest  # a constant needs no interpolation

@@ -12,19 +12,11 @@ from fractions import Fraction
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
-from scipy import special
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._gauss import beta_rule
 from exactrl.numerics._interpolant import Interpolant
-
-
-def apply(ar: Arithmetic, name: str, x: Number) -> Number:
-    """A function such as erf or log1p that SciPy and balls both have, real or complex."""
-    if ar is DOUBLE:
-        return getattr(special, name)(x)
-    return np.frompyfunc(lambda ball: getattr(ball, name)(), 1, 1)(x)
 
 
 def floats(x: Number) -> Number:
@@ -68,7 +60,6 @@ class SigmaLaw(ABC):
     dimension: int
     """The density goes as w^(dimension - 1) for small w."""
     power: Fraction
-    exact_rate: Fraction | None = None
     max_digits = 150
 
     @abstractmethod
@@ -96,8 +87,7 @@ class SigmaLaw(ABC):
 
     def density(self, ar: Arithmetic, w: Number) -> Number:
         w = np.asarray(w, dtype=ar.dtype)
-        values, live = ar.array(np.zeros(w.shape)), self._live(ar, w)
-        values = np.asarray(values, dtype=ar.dtype)
+        values, live = ar.zeros(w.shape), self._live(ar, w)
         if self.dimension == 1:
             live = live | (w == 0)
         values[live] = np.exp(self.log_density(ar, w[live]))
@@ -106,8 +96,7 @@ class SigmaLaw(ABC):
     def tails(self, ar: Arithmetic, w: Number) -> tuple[Number, Number]:
         """P(W <= w) and P(W > w)."""
         w = np.asarray(w, dtype=ar.dtype)
-        small = np.asarray(ar.array(np.zeros(w.shape)), dtype=ar.dtype)
-        live, upper = self._live(ar, w), floats(w) > self.mean
+        small, live, upper = ar.zeros(w.shape), self._live(ar, w), floats(w) > self.mean
         for side, chosen in (-1, live & ~upper), (1, live & upper):
             if len(x := w[chosen]):
                 small[chosen] = x * np.exp(self.log_density(ar, x) + self._curve(ar, side)(x * x))

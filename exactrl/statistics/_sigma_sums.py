@@ -18,9 +18,9 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
-from exactrl.numerics._interpolant import pi
+from exactrl.numerics._special import apply, pi
 from exactrl.statistics._constants import d2
-from exactrl.statistics._sigma_law import SigmaLaw, apply, depth, floats, panel_rule, refine
+from exactrl.statistics._sigma_law import SigmaLaw, depth, floats, panel_rule, refine
 
 
 def _product(ar: Arithmetic, left: Number, right: Number) -> Number:

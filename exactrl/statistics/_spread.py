@@ -11,11 +11,11 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, integer
 from exactrl.numerics._errors import Imprecise
-from exactrl.numerics._interpolant import pi
+from exactrl.numerics._special import pi, stirling
 from exactrl.numerics._types import Floats
 from exactrl.processes._distributions import distribution
 from exactrl.processes._families import Gamma, Normal
-from exactrl.statistics._constants import c4, d2, d3, range_density, range_tails, stirling
+from exactrl.statistics._constants import c4, d2, d3, range_density, range_tails
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Break, Continuous, Moments
 from exactrl.statistics._statistic import Statistic
@@ -66,7 +66,7 @@ class Spread(Statistic):
         k, inside = self.n - 1, x > 0
         x = _pick(inside, x, ar.number(1))
         log = (k - self.power) * np.log(x) / self.power - k * (x ** (2 // self.power) - 1) / 2
-        height = np.exp(log - stirling(ar, k)) * np.sqrt(k / pi(ar)) / self.power
+        height = np.exp(log - stirling(ar, k / 2)) * np.sqrt(k / pi(ar)) / self.power
         return _pick(inside, height, ar.number(0))
 
     def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:

@@ -139,7 +139,7 @@ def test_tails_of_two_moving_ranges():
 )
 def test_chi_laws(name, n, m, k):
     law, points = estimator(name, n).law(m), [0.01, 0.9, 1.1, 3]
-    assert law.exact_rate == (None if name.endswith("c4") else k)
+    assert law.rate(DOUBLE) == k * (c4(k + 1) ** 2 if name.endswith("c4") else 1)
     with mp.workdps(40):
         half = mp.mpf(k) / 2
         scale = mp.rf(half, 0.5) ** 2 if name.endswith("c4") else half

@@ -179,9 +179,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         def work(ar: Arithmetic) -> list[Number]:
             if ar is DOUBLE:
                 raise Imprecise("the terms of g' S g cancel")
-            standard, factor = (
-                ar.number(RATIONALS.fraction(x)) for x in (_standard(model, v), scale)
-            )
+            standard, factor = (RATIONALS.convert(ar, x) for x in (_standard(model, v), scale))
             left: Any = math.inf
             if bound < math.inf:
                 power = math.ceil(max(bound * math.log2(10), -1e6))

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 
-from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
+from exactrl.numerics._arithmetic import RATIONALS, Arithmetic
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
@@ -31,9 +31,6 @@ class Signature(Timeline):
         return length
 
     def early(self, ar: Arithmetic) -> Iterator[Gaussian]:
-        def number(value: Number) -> Number:
-            return ar.number(RATIONALS.fraction(value))
-
         if not self._shift:
             return
         yield (first := Gaussian(self._shift, self.final.scale, self.final.n))
@@ -43,7 +40,7 @@ class Signature(Timeline):
             a - self._gain * b for a, b in itertools.zip_longest(model.ar, model.ma, fillvalue=0)
         ]
         top = list(itertools.accumulate(top))[:-1]
-        rest = response(ar, list(map(number, top)), list(map(number, model.ma)))
+        rest = response(ar, *([RATIONALS.convert(ar, c) for c in x] for x in (top, model.ma)))
         for t, part in enumerate(itertools.islice(rest, 1, None), 2):
             quiet = quiet + 1 if ar.magnitude(size * part / sd) < -ar.aim - 3 else 0
             if quiet > len(top):

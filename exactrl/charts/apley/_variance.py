@@ -13,6 +13,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -87,10 +88,7 @@ def tail_bounds(model: Exact, v: Number) -> Iterator[float]:
 
 def impulse_sum(ar: Arithmetic, model: Exact, v: Number, terms: int) -> Number:
     """The sum of g_j' S g_j for j below `terms`."""
-
-    def number(value: Number) -> Number:
-        return ar.number(RATIONALS.fraction(RATIONALS.number(value)))
-
+    number = partial(RATIONALS.convert, ar)
     columns = []
     for polynomial, sign in ((model.ar, -1), (model.ma, 1)):
         bottom = [number(c) for c in product([1, -v], polynomial)]

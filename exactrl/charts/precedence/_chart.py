@@ -16,7 +16,7 @@ from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
-from exactrl.numerics._checks import choice, integer, real
+from exactrl.numerics._checks import choice, has_symbols, integer, real
 from exactrl.numerics._errors import AccuracyError, TiesWarning
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Array, Data, Floats, Formula, Result
@@ -352,7 +352,7 @@ def precedence_far(
     2*a*(a + 1)/((m + 1)*(m + 2))
     """
     given = {"m": m, "a": a, "b": b}
-    free = {name: x for name, x in given.items() if getattr(x, "free_symbols", None)}
+    free = {name: x for name, x in given.items() if has_symbols(x)}
     # With the symbols at their most lenient values, a chart checks all the rest.
     size = MAX_M if "m" in free else m
     like = Precedence(

@@ -88,7 +88,7 @@ def theorem1(law: OverLimits, ar: Arithmetic, k: int) -> Number:
         beyond = 1 - symbols(model, k)[0]
         weights = _weights(k)
         value = expectation(model, sum(w * beyond**t for t, w in weights.items()))
-        return ar.number(RATIONALS.fraction(value))
+        return RATIONALS.convert(ar, value)
     if k > _MAX_THEOREM1:
         raise ValueError(f"out of control, Theorem 1 needs k <= {_MAX_THEOREM1}, not {k}")
     weights = _weights(k)

@@ -16,6 +16,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level, normal_level
 from exactrl.numerics._beta import dirichlet_density, log_dirichlet
 from exactrl.numerics._enveloped import Line, Sketch, trapezoid
+from exactrl.numerics._special import pi
 from exactrl.numerics._types import Floats, Ints
 from exactrl.processes._families import Normal
 from exactrl.solvers.phase1._averaged import Measure
@@ -96,8 +97,8 @@ def _places(ar: Arithmetic, counts: Sequence[int], lines: Sequence[Line]) -> tup
     for (centre, spread), line in zip(bulks, lines, strict=False):
         places.append(line.points(ar) * spread + centre)
         spreads += [spread] * len(places[-1])
-    z, pi = ar.centre(np.concatenate(places)), math.pi if ar is DOUBLE else ar.number(1).pi()
-    return z, np.exp(z * z / -2) * spreads / np.sqrt(2 * pi)
+    z = ar.centre(np.concatenate(places))
+    return z, np.exp(z * z / -2) * spreads / np.sqrt(2 * pi(ar))
 
 
 @lru_cache(maxsize=8)

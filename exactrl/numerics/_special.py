@@ -1,0 +1,51 @@
+"""Constants, functions and polynomials in floats and in balls."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+
+
+def pi(ar: Arithmetic) -> Number:
+    return math.pi if ar is DOUBLE else ar.number(0).pi()
+
+
+def apply(ar: Arithmetic, name: str, x: Number) -> Number:
+    """A function such as erf or log1p that SciPy and balls both have, real or complex."""
+    if ar is DOUBLE:
+        return getattr(special, name)(x)
+    return np.frompyfunc(lambda ball: getattr(ball, name)(), 1, 1)(x)
+
+
+@lru_cache(maxsize=256)
+def stirling(ar: Arithmetic, x: float) -> Number:
+    """The error of Stirling's formula for log gamma(x)."""
+    if ar is not DOUBLE:
+        with ar.active():
+            y = ar.number(x)
+            return y.lgamma() - (y - 0.5) * y.log() + y - (2 * pi(ar)).log() / 2
+    if x < 12:
+        return stirling(ar, x + 1) + ((x + 0.5) * math.log1p(1 / x) - 1)
+    return sum(term / x ** (2 * j + 1) for j, term in enumerate(_STIRLING))
+
+
+def legendre(ar: Arithmetic, u: Number, degree: int) -> Number:
+    """The Legendre polynomials on (0, 1) below a degree, along a new first axis."""
+    x = ar.centre(2 * u - 1)
+    values = [0 * x + 1, x]
+    for k in range(1, degree - 1):
+        values.append(ar.centre(((2 * k + 1) * x * values[-1] - k * values[-2]) / (k + 1)))
+    return np.array(values)
+
+
+def chebyshev_basis(ar: Arithmetic, x: Number, degree: int) -> Number:
+    """The Chebyshev polynomials on (-1, 1) below a degree, with a point to a row."""
+    columns = [0 * x + 1, x]
+    while len(columns) < degree:
+        columns.append(ar.centre(2 * x * columns[-1] - columns[-2]))
+    return np.stack(columns[:degree], axis=1)
