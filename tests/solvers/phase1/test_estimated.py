@@ -121,6 +121,8 @@ def test_no_user_of_eight_in_a_row_gets_more_than_255():
         rl.EWMA(0.2, 2.5, sided="lower", barrier=-1),
         rl.EWMA(0.3, 2.5, sided="upper", barrier=None),
         rl.EWMA(1, 3),
+        rl.EWMA(0.6, 2.8, varying=True),
+        rl.EWMA(0.6, 2.5, sided="lower", barrier=-1, varying=True),
         rl.CUSUM(0.5, 4, head_start=2),
         rl.CUSUM(1, 2, sided="lower", head_start=1),
         rl.Shewhart("we1,we2", head_start=(2.5,)),
@@ -134,7 +136,9 @@ def test_many_laws_at_once_equal_one_at_a_time(chart):
     factors = np.array([1.5, 1, 0.5, 0.8])
 
     def measure(given):
-        chances = [given.probabilities(DOUBLE, kind, [1, 2, 9]) for kind in ("pmf", "cdf", "sf")]
+        chances = [
+            given.probabilities(DOUBLE, kind, [1, 2, 9, 40]) for kind in ("pmf", "cdf", "sf")
+        ]
         return [
             *given.moments(3, 0),
             *given.moments(2, 1),
@@ -324,15 +328,15 @@ class TestTheCommand:
     def test_monitor_says_what_estimating_does(self, command):
         found = self.record(command, self.MONITOR + " --L 2.7", self.FILE)
         assert (found["arl0_for"], found["arl0"]) == ("known parameters", EWMA.arl())
-        shares = EWMA.conditional_arl(reference=25).cdf([found[f"arl0_p{p}"] for p in (10, 50, 90)])
-        assert shares == pytest.approx([0.1, 0.5, 0.9], rel=1e-9)
+        arls = EWMA.conditional_arl(reference=25).ppf([0.1, 0.5, 0.9])
+        assert [found[f"arl0_p{p}"] for p in (10, 50, 90)] == [float(f"{x:.7g}") for x in arls]
         told = self.record(command, self.MONITOR + " --center 500 --sigma 2", self.FILE)
         assert "arl0_for" not in told
         assert told["arl0"] == pytest.approx(370)
 
     def test_monitor_with_a_guarantee(self, command):
         found = self.record(command, self.MONITOR + " --guarantee 0.9 --sigma 2", self.FILE)
-        assert found["arl0_p10"] == pytest.approx(370, rel=1e-8)
+        assert found["arl0_p10"] == 370
         chart = rl.EWMA.design(0.1, n=5, reference=25, guarantee=0.9, estimate="center")
         assert found["L"] == chart.L
 
