@@ -1,7 +1,6 @@
 """Checks of arguments. Each error names the argument, its value and what is allowed."""
 
 import numbers
-import operator
 import sys
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
@@ -15,7 +14,6 @@ from exactrl.numerics._types import Formula
 
 MAX_DIGITS = 1000
 _MAX_EXPONENT = 5000
-_HOLDS = {"above": operator.gt, "below": operator.lt, "low": operator.ge, "high": operator.le}
 
 
 def is_sympy(value: object) -> TypeGuard[Formula]:
@@ -51,8 +49,8 @@ def either(**names: Any) -> Any:
 
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     """`value`, in lower case, if it is one of `allowed`."""
-    if isinstance(value, str) and value.lower() in allowed:
-        return value.lower()
+    if isinstance(value, str) and (word := value.lower()) in allowed:
+        return word
     raise ValueError(f"{name} must be one of {', '.join(allowed)}, not {value!r}")
 
 
@@ -117,15 +115,26 @@ def _fraction(name: str, value: Any) -> Fraction:
     return Fraction(decimal)
 
 
-def constant(name: str, value: object, **bounds: float) -> float | Any:
+def constant(
+    name: str,
+    value: object,
+    *,
+    above: float | None = None,
+    below: float | None = None,
+    low: float | None = None,
+    high: float | None = None,
+) -> float | Any:
     """A chart's constant, checked as by `real`: a float, or the Fraction that no float holds."""
-    if (type(value) is float or type(value) is int) and abs(value) < 2**53:  # usual, and quick
-        for key, bound in bounds.items():
-            if not _HOLDS[key](value, bound):
-                break
-        else:
-            return float(value)
-    return plain(real(name, value, **bounds))
+    if (
+        (type(value) is float or type(value) is int)
+        and abs(value) < 2**53
+        and (above is None or value > above)
+        and (below is None or value < below)
+        and (low is None or value >= low)
+        and (high is None or value <= high)
+    ):
+        return float(value)  # usual, and quick
+    return plain(real(name, value, above=above, below=below, low=low, high=high))
 
 
 def plain(number: Fraction) -> float | Fraction:

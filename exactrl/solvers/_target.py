@@ -23,8 +23,9 @@ class Goal:
     @classmethod
     def of(cls, arl0: Any, median: Any, quantile: Sequence[Any] | None) -> Self:
         """From the public arguments of these names."""
-        given = {"arl0": arl0, "median": median, "quantile": quantile}
-        if len(names := [name for name, value in given.items() if value is not None]) > 1:
+        if (arl0 is not None) + (median is not None) + (quantile is not None) > 1:
+            given = {"arl0": arl0, "median": median, "quantile": quantile}
+            names = [name for name, value in given.items() if value is not None]
             raise ValueError(f"give one of arl0, median and quantile, not {' and '.join(names)}")
         if median is not None:
             return cls(0.5, integer("median", median, 1, 10**30))
@@ -60,6 +61,17 @@ class Goal:
         return f"a probability of {level:.7g} of a false alarm within {self.steps} points"
 
 
+class _Known(dict[float, float]):
+    """A function's values, each computed once. It is far quicker to make than a `cache`."""
+
+    def __init__(self, function: Callable[[float], float]) -> None:
+        self._function = function
+
+    def __missing__(self, x: float) -> float:
+        self[x] = value = self._function(x)
+        return value
+
+
 def calibrate(
     goal: Goal,
     length: Callable[[float], RunLength],
@@ -75,13 +87,7 @@ def calibrate(
     levels off or turns back before that, the goal is out of reach. `rate`, an estimate of the
     slope of the logarithm of the ARL at the guess, saves a step.
     """
-    known: dict[float, float] = {}
-
-    def excess(x: float) -> float:
-        if x not in known:
-            known[x] = goal.excess(length(x))
-        return known[x]
-
+    excess = _Known(lambda x: goal.excess(length(x))).__getitem__
     last = min(max(guess, low), high)
     rising = excess(last) < 0
     first = 0.001 if rate is None else min(abs(excess(last)) / (rate * last), 0.1)

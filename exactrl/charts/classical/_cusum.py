@@ -120,19 +120,22 @@ class CUSUM(Recursive, name="cusum"):
         """
         goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         sided = choice("sided", sided, SIDES)
-        plotted = cls(0, 1, statistic=statistic, n=n)._statistic
-        if for_scale is not None and not (plotted.discrete and k is None is for_shift):
+        plotted = None if statistic == "mean" else cls(0, 1, statistic=statistic, n=n)._statistic
+        discrete = plotted is not None and plotted.discrete
+        if for_scale is not None and not (discrete and k is None is for_shift):
             raise ValueError("for_scale goes with a chart of counts, in place of k and for_shift")
-        if isinstance(plotted, Discrete) and k is None and (for_shift, for_scale) != (None, None):
+        if k is None and isinstance(plotted, Discrete) and (for_shift, for_scale) != (None, None):
             k, for_shift = reference_values(plotted, sided, for_shift, for_scale, dist), None
         shift = shift_to_detect("k", k, for_shift, sided, statistic)
-        start = float(max(_both(_sides("head_start", head_start, sided, low=0))))
+        start = 0.0
+        if type(head_start) is not int or head_start:
+            start = float(max(_both(_sides("head_start", head_start, sided, low=0))))
         each = goal.arl * (1 + (sided == "two"))
         options: dict[str, Any] = {"sided": sided, "n": n, "head_start": head_start}
         options |= {"statistic": statistic, "shewhart": shewhart}
 
         def designed(k: float | Pair) -> Any:
-            if plotted.discrete:
+            if discrete:
                 return cls(k, start or 1e-9, **options)._whole.ladder(dist).meeting(goal)
             like = cls(k, 1e15, **options)
             points, scheme = like._timeline(dist=dist), like._scheme()
@@ -140,14 +143,17 @@ class CUSUM(Recursive, name="cusum"):
 
             def length(h: float) -> RunLength:
                 scheme.h = h, h
-                return goal.length(like, scheme, points)
+                return (
+                    goal.length(like, scheme, points) if goal.phase1 else scheme.run_length(points)
+                )
 
             mean, sd = (0, 1) if like.statistic == "mean" else like._statistic.moments()
             gaps = {"lower": mean - low, "upper": high - mean}
             gap = (gaps[sided] if sided in gaps else min(gaps.values())) / sd
             guess, rate = _siegmund(constant("k", max(float(gap), 0), high=1000), each)
             h = calibrate(goal, length, "h", guess * sd, max(start, 1e-9), 1e4 * sd, rate / sd)
-            return cls(k, h, **options)
+            like._set(h=h)  # the chart is still being made, and h is past any head start
+            return like
 
         if k is not None:
             return designed(k)
@@ -221,12 +227,10 @@ class CUSUM(Recursive, name="cusum"):
         return self._references, _both(self.h), _both(self.head_start)
 
     def _scheme(self) -> Summing:
-        if whole := self._whole:
-            return whole
-        limits, start, two = _both(self.h), _both(self.head_start), self.sided == "two"
-        return Summing(
-            self._references, limits, start, two, self._sign, self._control, self.shewhart
-        )
+        k, h, start, two = self.k, self.h, self.head_start, self.sided == "two"
+        if self.statistic == "mean" and type(k) is type(h) is type(start) is float:  # quickly
+            return Summing((-k, k), (h, h), (start, start), two, self._sign, None, self.shewhart)
+        return self._whole or Summing(*self._pairs, two, self._sign, self._control, self.shewhart)
 
 
 def _sides(name: str, given: Any, sided: str, **bounds: float) -> Any:

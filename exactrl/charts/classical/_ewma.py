@@ -173,7 +173,9 @@ class EWMA(Recursive, name="ewma"):
 
             def length(L: float) -> RunLength:
                 scheme.L = L
-                return goal.length(like, scheme, points)
+                return (
+                    goal.length(like, scheme, points) if goal.phase1 else scheme.run_length(points)
+                )
 
             # The statistic has about one fresh chance to cross in each 1 / (4 lam) points.
             chances = goal.arl * min(1, 4 * float(like.lam)) + 1

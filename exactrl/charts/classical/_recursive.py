@@ -1,6 +1,7 @@
 """What the EWMA, the CUSUM and the Shiryaev-Roberts chart have in common."""
 
 import math
+import operator
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,11 +17,12 @@ from exactrl.numerics._precision import Precision
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.solvers.recursion._brook_evans import brook_evans
-from exactrl.solvers.recursion._law import Recursion
+from exactrl.solvers.recursion._law import Recursion, RecursionLaw
 from exactrl.statistics._law import Gaussian, PointLaw, Timeline, timeline
 
 SIDES = ("two", "upper", "lower")
 STANDARD = Gaussian()
+_DEFAULTS = "normal", 0, "zero", 0, None, None, False, None, "both", None
 T = TypeVar("T")
 
 
@@ -69,6 +71,10 @@ class Recursive(Plotting):
         tau
             The change comes after so many points without a signal, and the run is counted from it.
         """
+        options = dist, drift, start, tau, states, digits, exact, reference, estimate, estimator
+        if self.statistic == "mean" and all(map(operator.is_, options, _DEFAULTS)):  # quickly
+            law = Gaussian(constant("shift", shift), constant("scale", scale, above=0), self.n)
+            return RunLength(RecursionLaw(self._scheme(), Timeline(STANDARD, law)))
         if self.statistic == "mean" or not self._statistic.discrete:
             precision = inexact(digits, exact)
         elif states is not None:

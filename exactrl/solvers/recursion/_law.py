@@ -24,7 +24,7 @@ class Recursion(Stepping, Scheme):
     """A recursion as a scheme: here a kind of law finds its solver."""
 
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
-        if isinstance(points.final, Continuous):
+        if isinstance(points.final, (Gaussian, Continuous)):  # the first is quicker to see
             return RunLength(RecursionLaw(self, points), precision)
         raise TypeError("this scheme has no computed run length for such points: use simulate")
 
@@ -45,7 +45,9 @@ class RecursionLaw(Refined):
         points, final = self.points, self.points.final
         if points.start != "zero" or points.tau or not isinstance(final, Gaussian):
             return None
-        return None if next(points.early(DOUBLE), None) else self.scheme.quick_mean(*final.floats())
+        if (points.drift or type(points) is not Timeline) and next(points.early(DOUBLE), None):
+            return None
+        return self.scheme.quick_mean(*final.floats())
 
     @cached_property
     def shortest(self) -> int:  # type: ignore[override]

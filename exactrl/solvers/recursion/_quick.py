@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import ndtr
+from scipy.special import erfc
 
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.solvers.recursion._mesh import legendre_rule
@@ -32,18 +32,15 @@ def _blocks(sizes: tuple[int, ...], folded: bool) -> tuple[Any, ...]:
     weights = np.concatenate([[0, *w] for _, w in rules]) / math.sqrt(2 * math.pi)
     block = np.repeat(np.arange(len(sizes)), [size + 1 for size in sizes])
     weights = np.asfortranarray(np.where(block[:, None] == block, -weights, 0))
-    return (
-        nodes,
-        np.asfortranarray(nodes - nodes[:, None]),
-        weights,
-        np.ones((len(nodes), 2), order="F"),
-    )
+    gaps = np.asfortranarray(np.append(nodes, 1) - nodes[:, None])  # the last is to the upper end
+    return nodes, gaps, weights, np.ones((len(nodes), 2), order="F")
 
 
 def _solve(matrix: Any, right: Any, diagonal: Any) -> Any:
     """Add to the diagonal and solve. Equations come divided by the length of the interval."""
-    matrix.T.ravel()[:: len(matrix) + 1] += diagonal
-    return lapack.dgesv(matrix, right, overwrite_a=True)[2]
+    entries = matrix.T.ravel()[:: len(matrix) + 1]
+    entries += diagonal
+    return lapack.dgesv(matrix, right, True)[2]  # the matrix may be overwritten
 
 
 def _verdict(coarse: float, fine: float, rounding: float) -> tuple[float, float] | None:
@@ -56,16 +53,16 @@ def quick_cusum(h: float, drift: float) -> tuple[float, float] | None:
     if not (1e-3 < h < 12 and abs(drift) < 6):
         return None
     size = int(1.9 * h + 6)
-    nodes, gaps, weights, ones = _blocks((size, size + 2), False)
-    kernel = gaps * (h * _ROOT_HALF)
-    kernel -= drift * _ROOT_HALF
+    _, gaps, weights, ones = _blocks((size, size + 2), False)
+    steps = gaps * (h * _ROOT_HALF)
+    steps -= drift * _ROOT_HALF
+    kernel, right = steps[:, :-1], ones.copy("F")
+    erfc(steps[:, -1], right[:, 1])  # twice the chance of a signal
     kernel *= kernel
-    np.exp(np.negative(kernel, kernel), kernel)
-    kernel *= weights
-    right = ones.copy("F")
-    ndtr(nodes * h + (drift - h), right[:, 1])
+    np.divide(weights, np.exp(kernel, kernel), kernel)
     cycles = _solve(kernel, right, 1 / h).item
-    return _verdict(cycles(0, 0) / cycles(0, 1), cycles(size + 1, 0) / cycles(size + 1, 1), 1e-13)
+    coarse, fine = cycles(0, 0) / cycles(0, 1), cycles(size + 1, 0) / cycles(size + 1, 1)
+    return _verdict(2 * coarse, 2 * fine, 1e-13)
 
 
 def quick_ewma(rho: float, limit: float, start: float, drift: float) -> tuple[float, float] | None:
@@ -78,9 +75,9 @@ def quick_ewma(rho: float, limit: float, start: float, drift: float) -> tuple[fl
     arls = []
     for group in [sizes] if size <= _ONE_MATRIX else [sizes[:1], sizes[1:]]:
         nodes, _, weights, ones = _blocks(group, folded)
-        length = limit * (2 - folded)
-        points = (nodes * length - (length - limit)) * _ROOT_HALF
-        means = points * rho + drift * _ROOT_HALF
+        length, edge = limit * (2 - folded), limit * _ROOT_HALF
+        points = nodes * edge if folded else nodes * (2 * edge) - edge
+        means = points * rho if folded else points * rho + drift * _ROOT_HALF
         firsts = [0, group[0] + 1][: len(group)]
         for first in firsts:
             means[first] = ((abs(start) if folded else start) * rho + drift) * _ROOT_HALF
@@ -92,8 +89,9 @@ def quick_ewma(rho: float, limit: float, start: float, drift: float) -> tuple[fl
         kernel = kernel.T
         kernel *= weights
         # Each row is made to add up to its chance of a signal: errors of the rule then cancel.
-        centres = means / _ROOT_HALF
-        diagonal = (ndtr(centres - limit) + ndtr(-limit - centres)) / length - kernel.sum(axis=1)
+        diagonal = (erfc(edge - means) + erfc(edge + means)) / (2 * length) - np.add.reduce(
+            kernel, 1
+        )
         solution = _solve(kernel, ones[:, 0], diagonal).item
         arls += [solution(first) / length for first in firsts]
     return _verdict(arls[0], arls[1], 1e-13 + 4e-16 * abs(arls[1]))
