@@ -5,9 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import roots_legendre
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._special import legendre
 
 
 def beta_rule(ar: Arithmetic, size: int, alpha: int, beta: int) -> tuple[Number, Number, Number]:
@@ -73,3 +75,28 @@ def lobatto_rule(ar: Arithmetic, size: int) -> tuple[Number, Number]:
     end = [ar.number(1) / (size * (size - 1))]
     nodes = np.concatenate([[ar.number(0)], inner, [ar.number(1)]])
     return nodes, np.concatenate([end, weights / (6 * inner * complements), end])
+
+
+@lru_cache(maxsize=64)
+def legendre_rule(ar: Arithmetic, size: int) -> tuple[Number, Number]:
+    """Nodes and weights on (0, 1)."""
+    if ar is DOUBLE:
+        nodes, weights = roots_legendre(size)
+    else:
+        from flint import arb
+
+        pairs = [arb.legendre_p_root(size, k, weight=True) for k in reversed(range(size))]
+        nodes, weights = np.array(pairs).T
+    return (nodes + 1) / 2, weights / 2
+
+
+@lru_cache(maxsize=32)
+def running_rule(ar: Arithmetic, size: int) -> tuple[Number, Number, Number]:
+    """Gauss-Legendre nodes and weights, and the part of weight i that lies below node j."""
+    nodes, _, weights = beta_rule(ar, size, 1, 1)
+    values = legendre(ar, nodes, size + 1)
+    return (
+        nodes,
+        weights,
+        ar.centre(nodes + ar.matmul(values[1:-1].T, values[2:] - values[:-2]) / 2),
+    )

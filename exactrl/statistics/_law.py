@@ -1,7 +1,6 @@
 """The law of one plotted point, and how it goes with time. This is all that a solver sees."""
 
 import itertools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import choice, constant, integer
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._special import pi
 from exactrl.numerics._types import Constant
 from exactrl.processes._families import Normal
 from exactrl.runlength._steady import STARTS
@@ -107,8 +107,8 @@ class Gaussian(Continuous):
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
         mean, sd = self.moments(ar)
-        z, pi = (x - mean) / sd, math.pi if ar is DOUBLE else sd.pi()
-        return np.exp(z * z / -2) / (sd * np.sqrt(2 * pi))
+        z = (x - mean) / sd
+        return np.exp(z * z / -2) / (sd * np.sqrt(2 * pi(ar)))
 
     def levels(self, ar: Arithmetic, p: Number, q: Number) -> Level:
         return self.tails(ar, Normal().quantile(ar, p, q))

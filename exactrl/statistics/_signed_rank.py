@@ -19,7 +19,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._gauss import beta_rule
+from exactrl.numerics._gauss import running_rule
 from exactrl.numerics._types import Array, Floats
 from exactrl.processes._densities import corners, density
 from exactrl.processes._distributions import Change
@@ -115,7 +115,7 @@ class Tilted(Lattice):
     def _integrated(self, ar: Arithmetic, size: int, panels: int) -> Array:
         """On Gauss panels in a variable that crowds nodes at each kink and far out."""
         change, median = self.change, median_of(ar, self.change.dist)
-        nodes, partial, weights = _cumulative(ar, size)
+        nodes, weights, parts = running_rule(ar, size)
         span = ar.number(math.asinh(2.5 * ar.aim + 8))
         v = span * ((ar.array(range(panels))[:, None] + nodes) * 2 / panels - 1)
         far = np.exp(np.sinh(v))
@@ -131,23 +131,12 @@ class Tilted(Lattice):
         down, up = (ar.centre(density(change, ar, median + sign * t) * dt) for sign in (-1, 1))
         below = ar.array(np.ones((1, *t.shape), int))
         for j in range(1, self.n + 1):
-            blank = ar.array(np.zeros((j, *t.shape), int))
+            blank = ar.zeros((j, *t.shape))
             rate = np.concatenate([below * down, blank]) + np.concatenate([blank, below * up])
             sums = rate @ weights * j
             before = np.concatenate([0 * sums[:, :1], sums[:, :-1].cumsum(axis=1)], axis=1)
-            within = ar.matmul(rate.reshape(-1, size), partial * j).reshape(rate.shape)
+            within = ar.matmul(rate.reshape(-1, size), parts * (weights * j)[:, None]).reshape(
+                rate.shape
+            )
             below = within + before[..., None]
         return ar.centre(sums.sum(axis=1))
-
-
-@functools.lru_cache(maxsize=16)
-def _cumulative(ar: Arithmetic, size: int) -> tuple[Number, Number, Number]:
-    """Gauss nodes on (0, 1), and the weights that integrate up to each, and up to 1."""
-    nodes, _, weights = beta_rule(ar, size, 1, 1)
-    x = 2 * nodes - 1
-    rows = [0 * x + 1, x]
-    for k in range(1, size):
-        rows.append(ar.centre(((2 * k + 1) * x * rows[k] - k * rows[k - 1]) / (k + 1)))
-    legendre = np.array(rows)
-    integrals = np.concatenate([nodes[None], (legendre[2:] - legendre[:-2]) / 2])
-    return nodes, ar.matmul((legendre[:-1] * weights).T, integrals), weights

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import PROBE, RATIONALS, Arithmetic, Number
 from exactrl.numerics._axis import between, bulk, level_at
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
@@ -28,7 +28,6 @@ from exactrl.statistics._exceedance import Exceeding
 from exactrl.statistics._lattice import TooLarge, binomial
 
 MAX_STATES = 400
-_PROBE = Ball(12, DOUBLE.promise, 128)
 _DEPTH = 10**6  # at p = 10^-_DEPTH, a polynomial's constant is nothing beside its power
 
 
@@ -70,10 +69,10 @@ class OverThreshold(Averaged):
 
     def _ends(self, order: int) -> list[Model]:
         """For each end of the threshold's range at which a moment grows, a chart that does too."""
-        with _PROBE.active():
-            tiny, one, model = _PROBE.number(10) ** -_DEPTH, _PROBE.number(1), self.model
+        with PROBE.active():
+            tiny, one, model = PROBE.number(10) ** -_DEPTH, PROBE.number(1), self.model
             chains = (self._given.chain(level) for level in ((tiny, one), (one, tiny)))
-            powers = [round(_PROBE.magnitude(x.moments(order)[-1]) / _DEPTH) for x in chains]
+            powers = [round(PROBE.magnitude(x.moments(order)[-1]) / _DEPTH) for x in chains]
         return [
             Model(model.m, 1, 1, a, b, replace(self._given, shortest=power), model.change)
             for power, a, b in zip(powers, (model.b, None), (None, model.b), strict=True)

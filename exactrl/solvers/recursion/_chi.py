@@ -13,6 +13,7 @@ from scipy.special import xlog1py
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._special import pi
 from exactrl.processes._families import Normal
 
 MAX_TERMS = 20_000_000
@@ -58,7 +59,7 @@ def _poisson(ar: Arithmetic, means: Number, count: int, odd: int) -> Number:
     """m^k exp(-m) / k! for each mean m, with k from 0, or if `odd` from 1/2, in steps of 1."""
     k, m = np.arange(count) + odd / 2, ar.centre(means)[:, None]
     if ar is not DOUBLE:
-        first = np.exp(-m) * (2 * np.sqrt(m / ar.number(0).pi()) if odd else 1)
+        first = np.exp(-m) * (2 * np.sqrt(m / pi(ar)) if odd else 1)
         return np.cumprod(np.hstack([first, m * (1 / ar.array(k[1:]))]), axis=1)
     # The term for m = k, times a factor whose logarithm is small wherever the term matters.
     first = -(math.log(math.pi / 2) + 1) / 2 * odd

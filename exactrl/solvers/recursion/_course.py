@@ -134,7 +134,7 @@ class Course:
 
     def generating(self, z: Number) -> Number:
         matrix, exits, _ = self._system
-        killed = self._ar.array(np.eye(len(exits), dtype=int)) - z * matrix
+        killed = self._ar.eye(len(exits)) - z * matrix
         rest = self._masses @ self._ar.solve(killed, z * exits[:, None])[:, 0]
         return sum(z**t * p for t, p in enumerate(self._pmf, 1)) + z ** len(self._pmf) * rest
 

@@ -15,7 +15,9 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._precision import Precision
+from exactrl.numerics._special import pi
 from exactrl.numerics._types import Constant
 from exactrl.rules._patterns import Pattern
 from exactrl.rules._rules import INSIDE, UPPER
@@ -24,7 +26,7 @@ from exactrl.runlength._steady import long_run
 from exactrl.runlength._trials import Trials
 from exactrl.solvers.recursion._chi import bounded_exp, chi_density, chi_tails
 from exactrl.solvers.recursion._course import Course, Opening, Refined, renewing
-from exactrl.solvers.recursion._mesh import legendre_rule, nodes_for
+from exactrl.solvers.recursion._mesh import nodes_for
 from exactrl.statistics._law import Gaussian
 
 MAX_DISC = 5000
@@ -72,8 +74,7 @@ class _HalfDisc(_Radius):
             heights = np.sqrt(4 * nodes * (1 - nodes))
             widths = widths * halves / heights
         else:
-            pi = math.pi if ar is DOUBLE else ar.number(0).pi()
-            angles = ar.array(2 * np.arange(chords) + 1) * pi / (4 * chords)
+            angles = ar.array(2 * np.arange(chords) + 1) * pi(ar) / (4 * chords)
             halves, heights = np.sin(angles), np.cos(angles)
             widths = halves
         rules = [legendre_rule(ar, count) for count in counts]

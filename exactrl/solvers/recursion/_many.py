@@ -12,11 +12,12 @@ from scipy.special import ndtr
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._types import Floats
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._powers import Powers
 from exactrl.solvers._scheme import Measure
-from exactrl.solvers.recursion._mesh import legendre_rule, nodes_for
+from exactrl.solvers.recursion._mesh import nodes_for
 from exactrl.solvers.recursion._plan import Stepping
 
 _MAX_SIZE = 600

@@ -5,28 +5,14 @@ point is a normal tail, computed directly, and each row is rescaled to add up to
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-
-
-@lru_cache(maxsize=64)
-def legendre_rule(ar: Arithmetic, size: int) -> tuple[Number, Number]:
-    """Nodes and weights on (0, 1)."""
-    if ar is DOUBLE:
-        from scipy.special import roots_legendre
-
-        nodes, weights = roots_legendre(size)
-    else:
-        from flint import arb
-
-        pairs = [arb.legendre_p_root(size, k, weight=True) for k in reversed(range(size))]
-        nodes, weights = np.array(pairs).T
-    return (nodes + 1) / 2, weights / 2
+from exactrl.numerics._gauss import legendre_rule
+from exactrl.numerics._special import pi
 
 
 def nodes_for(width: float, digits: float) -> int:
@@ -74,7 +60,7 @@ class Mesh:
         middle = ar.number(self.low + self.high) / 2
         unit, first = 1 / (sd * ar.number(2).sqrt()), 0 if self._folded else len(self.nodes) // 2
         nodes, means = (ar.centre((x - middle) * unit) for x in (self.nodes[first:], centres))
-        columns = self._weights[first:] * np.exp(-nodes * nodes) * (unit / sd.pi().sqrt())
+        columns = self._weights[first:] * np.exp(-nodes * nodes) * (unit / pi(ar).sqrt())
         mixed = np.exp(np.outer(2 * means, nodes))
         upper, lower = columns * mixed, columns / mixed
         inside = upper + lower if self._folded else np.concatenate([lower[:, ::-1], upper], axis=1)

@@ -16,9 +16,11 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import between
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._gauss import legendre_rule
+from exactrl.numerics._special import chebyshev_basis
 from exactrl.numerics._types import Ints
 from exactrl.solvers.recursion._course import require_nodes
-from exactrl.solvers.recursion._mesh import Step, legendre_rule
+from exactrl.solvers.recursion._mesh import Step
 from exactrl.solvers.recursion._stride import GRADE, Mark, Stride, graded
 
 _MAX_RESCUED = 400
@@ -90,10 +92,10 @@ class Panels:
             whole &= (highs < first) | (lows > last)
 
         # A whole panel, on which the density is smooth, needs it only at the nodes.
-        shares = ar.array(np.zeros((len(centres), count - 1), dtype=int))
+        shares = ar.zeros((len(centres), count - 1))
         shares[whole.nonzero()[0], panels[whole]] = masses[whole]
         rows, columns = (shares > 0)[:, self._owners].nonzero()
-        inside = np.full((len(centres), len(self.nodes)), ar.number(0))
+        inside = ar.zeros((len(centres), len(self.nodes)))
         density = stride.law.density(ar, self.nodes[columns] - centres[rows])
         inside[rows, columns] = ar.centre(density) * self._weights[columns]
         sums = np.add.reduceat(inside, self._firsts, axis=1)
@@ -177,8 +179,5 @@ def _degrees(
 @lru_cache(maxsize=256)
 def _to_nodes(ar: Arithmetic, size: int) -> Number:
     """The Chebyshev coefficients of each node's polynomial, one to a column."""
-    t = 4 * legendre_rule(ar, size)[0] - 2
-    values = [0 * t + 1, t / 2]
-    while len(values) < size:
-        values.append(t * values[-1] - values[-2])
-    return ar.centre(ar.solve(np.stack(values, axis=1), ar.array(np.eye(size, dtype=int))))
+    values = chebyshev_basis(ar, 2 * legendre_rule(ar, size)[0] - 1, size)
+    return ar.centre(ar.solve(values, ar.eye(size)))

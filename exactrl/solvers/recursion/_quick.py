@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from scipy.special import erfc
 
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.solvers.recursion._mesh import legendre_rule
+from exactrl.numerics._gauss import legendre_rule
 
 _AGREE = 2e-11
 _ROOT_HALF = math.sqrt(0.5)

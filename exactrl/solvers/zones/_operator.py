@@ -116,28 +116,15 @@ class Operator:
         self._weights = (np.array(chances, dtype=ar.dtype) / self._odd)[nodes.zones, None]
         self._halves = self._odd / ar.array([4 * k + 2 for k in range(degree)])
 
-    def blank(self, rows: int | None = None) -> Number:
-        shape = (rows or self.nodes.size, self.degree)
-        return np.full(shape, self.ar.number(0), dtype=self.ar.dtype)
-
     def __call__(self, density: Number) -> tuple[Number, Number]:
         """The density after one more point, and the mass that goes to each signal."""
         nodes = self.nodes
         scaled = density * self._halves
         below = np.concatenate([scaled[:, :1], scaled[:, :-1]], axis=1)
         below[:, :-1] -= scaled[:, 1:]
-        after = self.blank(len(nodes.zones))
+        after = self.ar.zeros((len(nodes.zones), self.degree))
         after[nodes.rises.targets] = nodes.rises(below)
         after[nodes.falls.targets] -= nodes.falls(below)
         after[nodes.whole.targets, 0] += nodes.whole(density[:, 0] * self._odd)
         after *= self._weights
         return after[: nodes.size], after[nodes.size :, 0]
-
-
-def legendre(u: Number, degree: int) -> Number:
-    """The Legendre polynomials on (0, 1) below a degree, along a new first axis."""
-    x = 2 * u - 1
-    values = [0 * x + 1, x]
-    for k in range(1, degree - 1):
-        values.append(((2 * k + 1) * x * values[-1] - k * values[-2]) / (k + 1))
-    return np.array(values)

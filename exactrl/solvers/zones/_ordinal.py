@@ -9,8 +9,9 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._axis import between, level_at, over_one, place_of
 from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._special import legendre
 from exactrl.runlength._chain import Kind
-from exactrl.solvers.zones._operator import Operator, legendre
+from exactrl.solvers.zones._operator import Operator
 from exactrl.solvers.zones._walking import WalkingLaw
 from exactrl.solvers.zones._zones import Zones
 from exactrl.statistics._law import PointLaw
@@ -47,12 +48,12 @@ class OrdinalLaw(WalkingLaw):
         return Operator(ar, self._graph(apart), self._zones(law).chances(ar), degree)
 
     def _origin(self, step: Operator, law: PointLaw) -> Number:
-        ar, density = step.ar, step.blank()
+        ar, density = step.ar, step.ar.zeros((step.nodes.size, step.degree))
         density[0, 0] = ar.number(1)
         if self.last is not None and step.degree > 1:
             level = law.tails(ar, ar.number(self.last))
             position = _position(ar, self._zones(law), self.history[-1][0], level)
-            density[0] = ar.centre(legendre(position, step.degree) * _norms(ar, step.degree))
+            density[0] = ar.centre(legendre(ar, position, step.degree) * _norms(ar, step.degree))
         return density
 
     def _changed(self, step: Operator, density: Number) -> Number:
@@ -71,15 +72,15 @@ class OrdinalLaw(WalkingLaw):
         low, high = self._zones(self.points.before).levels(ar)[zone : zone + 2]
         width = between(low, high)
         if not width > 0:
-            return ar.array(np.eye(degree, dtype=int))
+            return ar.eye(degree)
         parts = [(between(low, kink), between(kink, high)) for kink in law.kinks(ar)]
         kinks = [place_of(part) for part in parts if part[0] > 0 and part[1] > 0]
 
         def products(place: Number) -> Number:
             u, rest = level_at(place)
             level = law.levels(ar, low[0] + u * width, high[1] + rest * width)
-            before = ar.centre(legendre(u, degree))
-            after = ar.centre(legendre(_position(ar, self._zones(law), zone, level), degree))
+            before = legendre(ar, u, degree)
+            after = legendre(ar, _position(ar, self._zones(law), zone, level), degree)
             return (before[:, None] * after).reshape(degree**2, -1) + 2  # kept positive
 
         means = over_one(ar, 1, 1, kinks, products, degree**2) - 2
@@ -110,7 +111,7 @@ class OrdinalLaw(WalkingLaw):
             size = ar.centre(right[:, 0].sum())
             if size == 0:
                 return [size] * order
-            y, residual = step.blank(), right
+            y, residual = ar.zeros(right.shape), right
             for _ in range(int(ar.aim)):
                 term = (residual * (1 / size)).astype(float)
                 change = np.zeros_like(term)

@@ -17,9 +17,9 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import between
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._gauss import beta_rule
+from exactrl.numerics._gauss import running_rule
 from exactrl.numerics._types import Ints
-from exactrl.solvers.zones._operator import Graph, Sums, legendre
+from exactrl.solvers.zones._operator import Graph, Sums
 from exactrl.solvers.zones._walking import WalkingLaw
 from exactrl.solvers.zones._zones import Zones, finite, place
 from exactrl.statistics._law import Break, Continuous, PointLaw
@@ -77,7 +77,7 @@ class PanelStep:
 
     def __call__(self, density: Number) -> tuple[Number, Number]:
         ar, cells = self.ar, self.cells
-        after = np.full(self._chances.shape, ar.number(0), dtype=ar.dtype)
+        after = ar.zeros(self._chances.shape)
         after[cells.parts.targets] = cells.parts(density[:, 1:].reshape(-1, self.degree))
         after[cells.whole.targets] += cells.whole(density[:, 0])[:, None]
         after *= self._chances
@@ -271,9 +271,7 @@ def _mesh(
 @lru_cache(maxsize=32)
 def _gauss(ar: Arithmetic, degree: int) -> tuple[Number, Number, Number]:
     """Nodes, weights, and what takes masses at nodes to their sum and its parts about each node."""
-    u, _, weights = beta_rule(ar, degree, 1, 1)
-    values = ar.centre(legendre(u, degree + 1))
-    below = ar.centre(u + values[1:-1].T @ (values[2:] - values[:-2]) / 2)
+    u, weights, below = running_rule(ar, degree)
     return u, weights, np.hstack([ar.array(np.ones((degree, 1))), below, 1 - below])
 
 

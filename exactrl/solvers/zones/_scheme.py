@@ -96,7 +96,7 @@ class Ruling(Scheme):
         if not self.batches(points):
             return super().measured(ar, points, offsets, factors, measure)
         machine = automaton(self.rule, self.letters, limit=MAX_CHAIN)
-        zero = ar.array(np.zeros(len(offsets), int))
+        zero = ar.zeros(len(offsets))
         levels = [
             points.final.tails(ar, ar.centre(line / factors + offsets))
             if abs(line := place(ar, x)) < math.inf
