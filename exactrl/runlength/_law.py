@@ -68,3 +68,18 @@ class Law(ABC):
     def longest(self) -> float:
         """T is never more."""
         return math.inf
+
+
+def spliced_moments(pmf: Sequence[Number], rest: Sequence[Number], skip: int) -> list[Number]:
+    """E[(T - skip)^r] for r >= 1, from the first n of P(T = t) and E[(T - n)^r; T > n], r >= 0."""
+    now = len(pmf) - skip
+    return [
+        sum((t - skip) ** r * p for t, p in enumerate(pmf, 1) if t > skip)
+        + sum(math.comb(r, i) * now ** (r - i) * rest[i] for i in range(r + 1))
+        for r in range(1, len(rest))
+    ]
+
+
+def spliced_generating(pmf: Sequence[Number], rest: Number, z: Number) -> Number:
+    """E[z^T], from the first n of P(T = t) and E[z^(T - n); T > n]."""
+    return sum(z**t * p for t, p in enumerate(pmf, 1)) + z ** len(pmf) * rest

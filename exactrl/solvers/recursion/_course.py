@@ -11,8 +11,9 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._types import Ints
 from exactrl.runlength._chain import Kind
-from exactrl.runlength._law import Law
+from exactrl.runlength._law import Law, spliced_generating, spliced_moments
 from exactrl.runlength._powers import Powers
 from exactrl.solvers.recursion._linear import resolvent, stepper
 
@@ -40,8 +41,8 @@ def renewing(
     ar: Arithmetic,
     matrix: Number,
     exits: Number,
-    sides: Sequence[tuple[Any, Number]],
     hub: int,
+    sides: Sequence[tuple[Ints, Number]] = (),
     shared: Number = 0,
 ) -> System:
     """A chain solved by its cycles between visits to a much-visited state, the hub.
@@ -50,8 +51,11 @@ def renewing(
     and from each of them. With the hub taken out the equations are well conditioned however long
     the ARL, which is then the ratio of a cycle's length to its chance of a signal (Page 1954). The
     two sides of a CUSUM add as rates, because each is at rest when the other signals; `shared` is
-    a chance of a signal at each step that both sides count.
+    a chance of a signal at each step that both sides count. By default there is one side.
     """
+    if not sides:
+        others = np.delete(np.arange(len(exits)), hub)
+        sides = [(others, exits[[hub, *others]])]
 
     @cache
     def inverses() -> list[Callable[[Number], Number]]:
@@ -66,19 +70,30 @@ def renewing(
             solution = inverse(columns)
             cycle = matrix[hub, states] @ solution[:, :3] + [right[hub], signals[0], 1]
             parts.append((states, solution, *cycle))
-        reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * right[hub]
-        rate = sum(chance / length for *_, chance, length in parts) - (len(parts) - 1) * shared
-        value = reward / rate
-        x = np.full(len(right), value, dtype=ar.dtype)
-        for states, solution, gain, chance, length in parts:
-            if len(parts) == 1:
-                x[states] = solution[:, 0] + value * solution[:, 3]
-            else:
-                other = (value * chance - gain) / length
-                x[states] += solution[:, 0] - value * solution[:, 1] + other * solution[:, 2]
-        return x
+        return from_cycles(right, right[hub], parts, shared)
 
     return System(matrix, exits, solve)
+
+
+def from_cycles(
+    right: Number, at_hub: Number, parts: Sequence[Number], shared: Number = 0
+) -> Number:
+    """The solution in `renewing`, for one chain or for one to a row.
+
+    Each side's part has its states, its solutions for the four columns, and a cycle's gain, chance
+    of a signal and length.
+    """
+    reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * at_hub
+    rate = sum(chance / length for *_, chance, length in parts) - (len(parts) - 1) * shared
+    value = reward / rate
+    x = np.full(right.shape, value, right.dtype)
+    for states, solved, gain, chance, length in parts:
+        if len(parts) == 1:
+            x[..., states] = solved[..., 0] + value * solved[..., 3]
+        else:
+            other = (value * chance - gain) / length
+            x[..., states] += solved[..., 0] - value * solved[..., 1] + other * solved[..., 2]
+    return x
 
 
 class Course:
@@ -101,12 +116,7 @@ class Course:
             terms = (math.comb(r, i) * m for i, m in enumerate(ahead, 1))
             solved.append(solve(sum(terms, 0 * exits + 1)))
         rest = [self._sf[-1], *(self._masses @ vector for vector in solved[:order])]
-        now = len(self._pmf) - skip
-        return [
-            sum((t - skip) ** r * p for t, p in enumerate(self._pmf, 1))
-            + sum(math.comb(r, i) * now ** (r - i) * rest[i] for i in range(r + 1))
-            for r in range(1, order + 1)
-        ]
+        return spliced_moments(self._pmf, rest, skip)
 
     @cached_property
     def _advance(self) -> Callable[[Number, int], Number]:
@@ -136,7 +146,7 @@ class Course:
         matrix, exits, _ = self._system
         killed = self._ar.eye(len(exits)) - z * matrix
         rest = self._masses @ self._ar.solve(killed, z * exits[:, None])[:, 0]
-        return sum(z**t * p for t, p in enumerate(self._pmf, 1)) + z ** len(self._pmf) * rest
+        return spliced_generating(self._pmf, rest, z)
 
 
 def require_nodes(ar: Arithmetic, count: float, cause: str) -> None:
@@ -162,9 +172,6 @@ class Refined(Law):
     @cached_property
     def _courses(self) -> dict[tuple[Arithmetic, int], Course]:
         return {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_courses"}
 
     def finite(self, order: int) -> bool:
         return True
@@ -193,8 +200,7 @@ class Refined(Law):
                 self._courses[ar, size] = self._course(ar, size)
             fine = np.array(values(self._courses[ar, size]), dtype=ar.dtype)
             if coarse is not None:
-                sizes = np.maximum(ar.magnitude(fine), -280 if ar is DOUBLE else -1e200)
-                digits = float(np.min(sizes - ar.magnitude(fine - coarse)))
+                digits = float(np.min(ar.scale(fine) - ar.magnitude(fine - coarse)))
                 if digits >= ar.aim:
                     return ar.centre(fine), min(digits, ar.aim + 0.7)
                 if not digits > best + 0.2:  # what is left is rounding, measured twice

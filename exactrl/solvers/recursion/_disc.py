@@ -9,7 +9,7 @@ is even in cos(a), where they take the upper half of a Gauss-Legendre rule.
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -121,9 +121,6 @@ class BallLaw(Refined):
     def __post_init__(self) -> None:
         self.method = f"integral equation on a {'half disc' if self.points.shift else 'radius'}"
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
-
     def run_length(self, precision: Precision) -> RunLength:
         if precision.exact:
             raise AccuracyError("the run length of this chart has no formula here: use digits")
@@ -173,10 +170,7 @@ class BallLaw(Refined):
         # The hub is near where a chart without limits would most often be.
         mode = sd * np.sqrt((mesh.across - 0.5) / (lam * (2 - lam)))
         hub = int(((mesh.x - mean / lam) ** 2 + (mesh.y - mode) ** 2)[1:].astype(float).argmin())
-        matrix, exits = matrix[1:], exits[1:]
-        others = np.delete(np.arange(len(exits)), hub)
-        sides = [(others, exits[[hub, *others]])]
-        return Course(ar, [opening], renewing(ar, matrix, exits, sides, hub))
+        return Course(ar, [opening], renewing(ar, matrix[1:], exits[1:], hub))
 
     def _settled(self, mesh: _Radius, rho: Number, size: int) -> Number:
         """The masses on a mesh after a long time in control, when only the length matters."""

@@ -28,6 +28,19 @@ class Rows(NamedTuple):
     sides: list[Number]
 
 
+def on_axes(up: Step, down: Step) -> Number:
+    """The transitions of two sums.
+
+    The weight on state 0 is P(both at 0) - P(neither at 0), from whichever tails are small.
+    """
+    rest = np.where(
+        up.below < down.below,
+        up.below - down.above - down.inside.sum(axis=-1),
+        down.below - up.above - up.inside.sum(axis=-1),
+    )
+    return np.concatenate([rest[..., None], up.inside, down.inside], axis=-1)
+
+
 class Layer:
     """A mesh on each track. `centres` has where each state is carried, for each sum."""
 
@@ -57,18 +70,12 @@ class Layer:
             else:
                 step = mesh.step(points, stride)
             steps.append(Step(*(part[which] for part in step)))
-        up, down, cut = steps[0], steps[-1], sum(strides[0].outer)
+        up, cut = steps[0], sum(strides[0].outer)
         if not self._tracks[0].held:
             exits = up.below + up.above + cut
             return Rows(up.inside, exits, [exits])
-        rest, signals = up.below, [step.above for step in steps]
-        if len(steps) == 2:  # P(both at 0) - P(neither at 0), from whichever tails are small
-            rest = np.where(
-                up.below < down.below,
-                up.below - down.above - down.inside.sum(axis=1),
-                down.below - up.above - up.inside.sum(axis=1),
-            )
-        matrix = np.concatenate([rest[:, None], *(step.inside for step in steps)], axis=1)
+        signals = [step.above for step in steps]
+        matrix = on_axes(*steps) if len(steps) == 2 else np.column_stack([up.below, up.inside])
         return Rows(matrix, sum(signals, cut), [signal + cut for signal in signals])
 
     def system(self, rows: Rows, stride: Stride) -> System:
@@ -82,4 +89,4 @@ class Layer:
                 hub = int(matrix[abs(points - rest).argmin()].astype(float).argmax())
             parts = [np.delete(states, hub)]
         sides = [(part, side[[hub, *part]]) for part, side in zip(parts, signals, strict=True)]
-        return renewing(ar, matrix, exits, sides, hub, sum(stride.outer))
+        return renewing(ar, matrix, exits, hub, sides, sum(stride.outer))

@@ -67,11 +67,8 @@ class LengthLaw(Law):
         rows = between((below[:, :-1], above[:, :-1]), (below[:, 1:], above[:, 1:]))
         matrix, exits, alive = rows[1:], above[1:, -1], float(lam <= self._radius)
         hub = int(np.abs(middles - math.sqrt(lam / (2 - lam))).argmin())
-        others = np.delete(np.arange(self._cells), hub)
         opening = [
             Opening(1 - alive, np.array([alive])),
             Opening(alive * above[0, -1], alive * rows[0]),
         ]
-        return Course(
-            DOUBLE, opening, renewing(DOUBLE, matrix, exits, [(others, exits[[hub, *others]])], hub)
-        )
+        return Course(DOUBLE, opening, renewing(DOUBLE, matrix, exits, hub))

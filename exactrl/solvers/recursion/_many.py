@@ -15,9 +15,12 @@ from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._types import Floats
 from exactrl.runlength._chain import Kind
+from exactrl.runlength._law import spliced_moments
 from exactrl.runlength._powers import Powers
 from exactrl.solvers._scheme import Measure
-from exactrl.solvers.recursion._mesh import nodes_for
+from exactrl.solvers.recursion._course import from_cycles
+from exactrl.solvers.recursion._layer import on_axes
+from exactrl.solvers.recursion._mesh import Step, nodes_for
 from exactrl.solvers.recursion._plan import Stepping
 
 _MAX_SIZE = 600
@@ -108,16 +111,11 @@ class _Many:
         size = steps[0][0].shape[2]
         inner, rest = np.arange(1, size), np.zeros(size - 1, int)
         picks = np.r_[0, inner, rest, size], np.r_[0, rest, inner, size]
-        (up, over), (down, under) = (
-            (rows[:, pick], exits[:, pick])
+        up, down = (
+            Step(rows[:, pick, 1:], rows[:, pick, 0], exits[:, pick])
             for (rows, exits), pick in zip(steps, picks, strict=True)
         )
-        both = np.where(
-            up[..., 0] < down[..., 0],
-            up[..., 0] - under - down[..., 1:].sum(axis=2),
-            down[..., 0] - over - up[..., 1:].sum(axis=2),
-        )
-        return np.concatenate([both[..., None], up[..., 1:], down[..., 1:]], axis=2), over + under
+        return on_axes(up, down), up.above + down.above
 
     def _solve(self, right: Floats) -> Floats:
         """As `renewing` does."""
@@ -134,31 +132,16 @@ class _Many:
             parts.append(
                 (states, solved, cycle[0] + right[:, :1], cycle[1] + exits[:, :1], cycle[2] + 1)
             )
-        reward = (
-            sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * right[:, :1]
-        )
-        value = reward / sum(chance / length for *_, chance, length in parts)
-        x = 0 * right + value
-        for states, solved, gain, chance, length in parts:
-            if len(parts) == 1:
-                x[:, states] = solved[..., 0] + value * solved[..., 3]
-            else:
-                other = (value * chance - gain) / length
-                x[:, states] += solved[..., 0] - value * solved[..., 1] + other * solved[..., 2]
-        return x
+        return from_cycles(right, right[:, :1], parts)
 
     def moments(self, order: int, skip: int = 0) -> list[Floats]:
-        ahead, later, now = list[Floats](), [self._sf[-1]], len(self._pmf) - skip
+        ahead, later = list[Floats](), [self._sf[-1]]
         for r in range(1, order + 1):
             right = sum((math.comb(r, i) * m for i, m in enumerate(ahead, 1)), 0 * self._exits + 1)
             later.append(np.vecdot(self._masses, vector := self._solve(right)))
             if r < order:
                 ahead.append((self._matrix @ vector[..., None])[..., 0])
-        return [
-            np.arange(1.0 - skip, now + 1) ** r @ np.array(self._pmf)
-            + sum(math.comb(r, i) * now ** (r - i) * later[i] for i in range(r + 1))
-            for r in range(1, order + 1)
-        ]
+        return spliced_moments(self._pmf, later, skip)
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> list[Floats]:
         count, size = self._exits.shape

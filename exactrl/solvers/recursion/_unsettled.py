@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError
 from exactrl.runlength._chain import Kind
+from exactrl.runlength._law import spliced_generating, spliced_moments
 from exactrl.solvers.recursion._course import Course, Opening
 
 
@@ -30,10 +32,7 @@ class Unsettled(Course):
         self._follow(lambda t: True)
         least = self._ar.magnitude(self._sf[0])
         self._follow(lambda t: self._sf[-1] == 0 or done(t))
-        return [
-            sum((t - skip) ** r * p for t, p in enumerate(self._pmf, 1))
-            for r in range(1, order + 1)
-        ]
+        return spliced_moments(self._pmf, [0] * (order + 1), skip)
 
     def probabilities(self, kind: Kind, steps: Sequence[int]) -> list[Number]:
         def done(t: int) -> bool:
@@ -47,10 +46,7 @@ class Unsettled(Course):
         return [known[min(t, len(known)) - 1] for t in steps]
 
     def generating(self, z: Number) -> Number:
-        size = self._ar.magnitude
-
-        def total() -> Number:
-            return sum(z**t * p for t, p in enumerate(self._pmf, 1))
+        size, total = self._ar.magnitude, partial(spliced_generating, self._pmf, 0, z)
 
         def done(t: int) -> bool:
             return t % 16 == 0 and not size(z**t * self._sf[-1]) > size(total()) - self._ar.aim - 2

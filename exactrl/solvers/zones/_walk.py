@@ -5,6 +5,7 @@ is computed directly, never as a loss of mass, so a very long ARL keeps its digi
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
@@ -13,6 +14,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.runlength._chain import Chain, Kind
+from exactrl.runlength._law import spliced_generating, spliced_moments
 
 MAX_STEPS = 5000
 MAX_DRIFT_STEPS = 100_000
@@ -111,11 +113,7 @@ class Walk:
         known = min(t, len(self.hazards))
         if kind == "pmf" and t == known:
             return self.alive[t - 1] * self.hazards[t - 1]
-        ended = (
-            sum(s * h for s, h in zip(self.alive[:known], self.hazards, strict=False))
-            if kind == "cdf"
-            else 0
-        )
+        ended = sum(map(operator.mul, self.alive[:known], self.hazards)) if kind == "cdf" else 0
         if t == known or self.alive[-1] == 0:
             return ended if kind == "cdf" else self.alive[known]
         hazard = self.hazards[-1]
@@ -132,20 +130,15 @@ class Walk:
 
     def moments(self, order: int, skip: int) -> list[Number]:
         self.finish(order, skip)
-        now = len(self.hazards)
-        rest = [1, *self._tail().moments(order)]
-        return [
-            sum((t + 1 - skip) ** r * self.alive[t] * self.hazards[t] for t in range(skip, now))
-            + self.alive[-1]
-            * sum(math.comb(r, i) * (now - skip) ** (r - i) * rest[i] for i in range(r + 1))
-            for r in range(1, order + 1)
-        ]
+        rest = [self.alive[-1] * each for each in (1, *self._tail().moments(order))]
+        return spliced_moments(self._pmf(), rest, skip)
 
     def generating(self, z: Number) -> Number:
         self.finish()
-        now = len(self.hazards)
-        early = sum(z ** (t + 1) * self.alive[t] * self.hazards[t] for t in range(now))
-        return early + z**now * self.alive[-1] * self._tail().generating(z)
+        return spliced_generating(self._pmf(), self.alive[-1] * self._tail().generating(z), z)
+
+    def _pmf(self) -> list[Number]:
+        return list(map(operator.mul, self.alive, self.hazards))
 
     def ways(self) -> Number:
         """The chance of ending at each signal."""

@@ -142,8 +142,7 @@ class WalkingLaw(Law):
         while degree < self._most(ar):
             degree += 2 + degree // 4
             fine = np.array(values(degree), dtype=ar.dtype)
-            sizes = np.maximum(ar.magnitude(fine), -280 if ar is DOUBLE else -1e200)
-            digits = float(np.min(sizes - ar.magnitude(fine - coarse)))
+            digits = float(np.min(ar.scale(fine) - ar.magnitude(fine - coarse)))
             if digits >= ar.aim:
                 return ar.centre(fine), min(digits, ar.aim + 0.7)
             coarse = fine
