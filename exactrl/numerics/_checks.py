@@ -21,6 +21,11 @@ def is_sympy(value: object) -> TypeGuard[Formula]:
     return "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Basic)
 
 
+def is_formula(value: object) -> TypeGuard[Formula]:
+    """Whether it is a SymPy object other than a plain number, such as x or sqrt(2)."""
+    return is_sympy(value) and not value.is_Number
+
+
 def has_symbols(value: object) -> TypeGuard[Formula]:
     return is_sympy(value) and bool(value.free_symbols)
 

@@ -11,7 +11,7 @@ from functools import cmp_to_key
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.numerics._checks import has_symbols, is_sympy, real
+from exactrl.numerics._checks import has_symbols, is_formula, is_sympy, real
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Formula
 
@@ -48,7 +48,7 @@ class Formulas(Arithmetic):
             return value
         if type(value) is int:
             return Ratio(self, self.ring.constant(value), self.one)
-        if not is_sympy(value) or value.is_Number:
+        if not is_formula(value):
             parts = real("a number in a formula", value).as_integer_ratio()
             return Ratio(self, *map(self.ring.constant, parts))
         if value in self.generators:

@@ -16,6 +16,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._checks import real
 from exactrl.numerics._special import pi
+from exactrl.numerics._surd import Surd
 from exactrl.processes._families import (
     Family,
     Gamma,
@@ -196,9 +197,7 @@ class Change:
     def _direction(self, point: Fraction, less: Fraction = Fraction(0)) -> int:
         """The exact sign of how far the change moves a point of the family's scale, less `less`."""
         stretch = (self.scale - 1) * (point - self.dist.family.centre) - less
-        signed_square = self.shift * abs(self.shift) * self.n * self.dist.square
-        signed_square += stretch * abs(stretch)
-        return (signed_square > 0) - (signed_square < 0)
+        return Surd(stretch, self.shift, self.n * self.dist.square).sign()
 
     def _moved(self, ar: Arithmetic, point: Fraction) -> Number:
         """How far the change moves a point of the family's scale: exactly 0 if not at all."""

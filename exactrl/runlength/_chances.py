@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from exactrl.numerics._checks import is_sympy, real
+from exactrl.numerics._checks import is_formula, is_sympy, real
 from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._types import Chance
 
@@ -13,7 +13,7 @@ ROUNDING = Fraction(1, 10**12)
 
 def chance(name: str, value: object) -> Chance:
     """A probability as a fraction, or as it is if it is an irrational number or a formula."""
-    if not is_sympy(value) or value.is_Number:
+    if not is_formula(value):
         return real(name, value, low=0, high=1)
     if value.is_number:
         real(name, value, low=0, high=1)

@@ -138,6 +138,11 @@ class ChainLaw(Law):
         return [add_up([visits[i] * way[i] for i in way if i in visits]) for way in ways]
 
 
+def outline(shape: Chain) -> ChainLaw:
+    """A law that answers only what its shape decides."""
+    return ChainLaw(shape, lambda _: shape, Legend(list, tuple, ()))
+
+
 def require_steady_state(lead: ChainLaw, start: str) -> None:
     if not lead.finite(1):
         raise ValueError(f"start={start!r} needs a signal to be certain before the change")

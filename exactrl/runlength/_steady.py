@@ -19,7 +19,7 @@ _ITERATIONS_PER_DIGIT = 6
 
 def steady_state(ar: Arithmetic, chain: Chain, start: str) -> Vector:
     """The conditional or cyclical distribution of chains that are sure to be absorbed."""
-    vector = _normalised(chain.factors.solve_left(chain.start))
+    vector = normalised(chain.factors.solve_left(chain.start))
     if start == "cyclical":
         return vector
     if ar.aim == math.inf:
@@ -31,7 +31,7 @@ def steady_state(ar: Arithmetic, chain: Chain, start: str) -> Vector:
     few = not np.ndim(vector[states[0]]) or size > 12
     for _ in range(int(_ITERATIONS_PER_DIGIT * ar.aim) * few):  # inverse iteration
         last = vector
-        vector = _normalised(chain.factors.solve_left(last))
+        vector = normalised(chain.factors.solve_left(last))
         vector = {state: ar.centre(mass) for state, mass in vector.items()}
         if _settled(ar, *(np.array([each[state] for state in states]) for each in (last, vector))):
             return vector
@@ -57,7 +57,7 @@ def long_run(ar: Arithmetic, matrix: Number, start: Number) -> Number:
     raise AccuracyError("the steady state was not found: the chart forgets its start too slowly")
 
 
-def _normalised(vector: Vector) -> Vector:
+def normalised(vector: Vector) -> Vector:
     total = sum(vector.values())
     return {state: mass / total for state, mass in vector.items()}
 

@@ -8,11 +8,11 @@ from typing import TypeAlias
 from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Number
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._precision import Precision
-from exactrl.rules._automaton import automaton, situate
+from exactrl.rules._automaton import Automaton, automaton, situate
 from exactrl.rules._patterns import joined
 from exactrl.rules._rules import Letter, Rule
 from exactrl.runlength._chain import Chain
-from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, require_steady_state
+from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, outline, require_steady_state
 from exactrl.runlength._markov import ChainRunLength
 from exactrl.runlength._steady import steady_state
 
@@ -81,21 +81,10 @@ class Trials:
                 f"{MAX_CHAIN:,}"
             )
         shape = Chain.driven(machine, *now.shape)
-        names = self.names or [str(member) for member in self.rule.members]
-        legend = Legend(
-            lambda: [
-                joined(self.letters[i].name for i in self.history + machine.histories[state])
-                or "start"
-                for state in kept
-            ],
-            lambda signal: fired(names, signal) if apart else ("signal",),
-            names,
-            None if apart else lambda: self.law(precision, apart=True),
-        )
         if self.start != "zero":
             lead = Chain.driven(machine, *earlier.shape)
             visited = lead.reachable()
-            require_steady_state(ChainLaw(lead.only(visited), lambda _: lead, legend), self.start)
+            require_steady_state(outline(lead.only(visited)), self.start)
             shape = replace(shape, start=dict.fromkeys(visited, 1))
         kept = shape.reachable()
 
@@ -107,7 +96,28 @@ class Trials:
                 chain = replace(chain, start={visited[i]: mass for i, mass in masses.items()})
             return chain.only(kept)
 
+        legend = self._legend(machine, kept, self.history, precision, apart)
         return ChainLaw(shape.only(kept), build, legend)
+
+    def _legend(
+        self,
+        machine: Automaton,
+        kept: list[int],
+        history: tuple[int, ...],
+        precision: Precision,
+        apart: bool,
+    ) -> Legend:
+        """For these states of a machine that starts after a history."""
+        names = self.names or [str(member) for member in self.rule.members]
+        return Legend(
+            lambda: [
+                joined(self.letters[i].name for i in history + machine.histories[state]) or "start"
+                for state in kept
+            ],
+            lambda signal: fired(names, signal) if apart else ("signal",),
+            names,
+            None if apart else lambda: self.law(precision, apart=True),
+        )
 
 
 def fired(names: Sequence[Hashable], signal: int) -> tuple[Hashable, ...]:

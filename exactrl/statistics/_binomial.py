@@ -11,7 +11,8 @@ from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Floats, Formula, Ints
-from exactrl.statistics._counts import Count, evaluated, is_symbolic, spelled
+from exactrl.rules._zones import short
+from exactrl.statistics._counts import Count, evaluated, is_symbolic
 from exactrl.statistics._lattice import Lattice, Successes
 
 
@@ -37,7 +38,7 @@ class Binomial(Count, name="binomial"):
         return mean * (1 - mean / self.trials)
 
     def spelling(self, mean: Fraction) -> str:
-        return f"binomial({self.trials},{spelled(mean / self.trials)})"
+        return f"binomial({self.trials},{short(mean / self.trials)})"
 
     def total(self, count: int, mean: Surd) -> Lattice:
         size = count * self.trials

@@ -11,7 +11,7 @@ import numpy as np
 
 from exactrl.files._samples import Samples
 from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.numerics._checks import is_sympy, plain, real
+from exactrl.numerics._checks import is_formula, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import Formulas, in_arithmetic
 from exactrl.numerics._surd import Surd
@@ -110,10 +110,6 @@ class Count(Discrete):
             raise ValueError(f"{name} must be counts, but {value:.15g}{place} is {fault}")
 
 
-def is_formula(value: object) -> bool:
-    return is_sympy(value) and not value.is_Number
-
-
 def is_symbolic(value: Surd) -> bool:
     return is_formula(value.a) or is_formula(value.b)
 
@@ -127,7 +123,3 @@ def evaluated(ar: Arithmetic, value: Surd | Formula) -> Number:
     if unknown and ar.aim == math.inf:
         raise AccuracyError("this has no formula: it needs exact=True, and no reference")
     return in_arithmetic(ar, formula)
-
-
-def spelled(number: Fraction) -> str:
-    return str(number if number.denominator == 1 else plain(number))

@@ -6,7 +6,7 @@ from typing import Any
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._axis import Level
-from exactrl.numerics._checks import constant, is_sympy, real
+from exactrl.numerics._checks import constant, is_formula, real
 from exactrl.numerics._types import Floats
 from exactrl.processes import _densities
 from exactrl.processes._distributions import Change
@@ -33,7 +33,7 @@ class Mean(Statistic, name="mean"):
         import sympy
 
         shift, scale = (
-            value if is_sympy(value) and not value.is_Number else sympy.Rational(real(name, value))
+            value if is_formula(value) else sympy.Rational(real(name, value))
             for name, value in (("shift", shift), ("scale", scale))
         )
         numbers = 0 if shift.free_symbols else shift, 1 if scale.free_symbols else scale

@@ -12,7 +12,8 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import real
 from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Array, Floats, Formula, Ints
-from exactrl.statistics._counts import Count, evaluated, is_symbolic, spelled
+from exactrl.rules._zones import short
+from exactrl.statistics._counts import Count, evaluated, is_symbolic
 from exactrl.statistics._lattice import ENDLESS, Lattice, reach, require_exact_size
 from exactrl.statistics._law import Moments
 
@@ -36,7 +37,7 @@ class Poisson(Count, name="poisson"):
         return mean
 
     def spelling(self, mean: Fraction) -> str:
-        return f"poisson({spelled(mean)})"
+        return f"poisson({short(mean)})"
 
     def total(self, count: int, mean: Surd) -> Lattice:
         return Events(mean)

@@ -8,12 +8,12 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level
-from exactrl.numerics._checks import integer
+from exactrl.numerics._checks import integer, is_formula
 from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Floats, Formula
 from exactrl.processes._distributions import Change, Distribution, distribution
 from exactrl.statistics._binomial import Stated
-from exactrl.statistics._counts import evaluated, is_formula
+from exactrl.statistics._counts import evaluated
 from exactrl.statistics._lattice import Discrete, Lattice, Successes
 from exactrl.statistics._mean import Mean
 

@@ -18,13 +18,13 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._checks import is_formula
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import running_rule
 from exactrl.numerics._types import Array, Floats
 from exactrl.processes._densities import corners, density
 from exactrl.processes._distributions import Change
 from exactrl.processes._families import Laplace, Logistic, Normal, StudentT, Uniform
-from exactrl.statistics._counts import is_formula
 from exactrl.statistics._lattice import Lattice
 from exactrl.statistics._sign import Free, median_of, side
 

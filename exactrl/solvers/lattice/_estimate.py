@@ -89,8 +89,7 @@ class OverEstimate(Averaged):
     def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
         if self.finite(1):
             return 1, 0
-        parts = [[chance * end for end in law.ends(ar)] for chance, law in self._terms(ar)]
-        ever, never = map(sum, zip(*parts, strict=True))
+        ever, never = self._sum(ar, lambda law: law.ends(ar))
         return ever, never
 
     def _sum(self, ar: Arithmetic, values: Callable[[OnLattice], Sequence[Number]]) -> list[Number]:
@@ -112,15 +111,11 @@ class OverEstimate(Averaged):
         """The chance of each chart, and log(its ARL - `shortest`)."""
         if ar not in self._logs:
             least = self.shortest
-            self._logs[ar] = [
-                (
-                    p,
-                    np.log(
-                        ar.number(law.moments(ar, 1, least)[0][0] if law.finite(1) else math.inf)
-                    ),
-                )
+            terms = [
+                (p, law.moments(ar, 1, least)[0][0] if law.finite(1) else math.inf)
                 for p, law in self._terms(ar)
             ]
+            self._logs[ar] = [(p, np.log(ar.number(excess))) for p, excess in terms]
         return self._logs[ar]
 
     def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:

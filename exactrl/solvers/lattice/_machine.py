@@ -11,8 +11,8 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import Imprecise
 from exactrl.rules._automaton import Automaton, Table
 from exactrl.runlength._chain import Chain, Kind, Vector
-from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, require_steady_state
-from exactrl.runlength._steady import steady_state
+from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, outline, require_steady_state
+from exactrl.runlength._steady import normalised, steady_state
 from exactrl.runlength._trials import fired
 from exactrl.solvers.lattice._hazards import Hazards, walked
 from exactrl.statistics._lattice import Lattice, TooLarge
@@ -151,7 +151,7 @@ class OnLattice(ChainLaw):
         if self._before:
             lead = self._outline(self._before)
             visited = lead.reachable()
-            earlier = ChainLaw(lead.only(visited), lambda _: lead, Legend(list, tuple, ()))
+            earlier = outline(lead.only(visited))
             if not self._tau:
                 require_steady_state(earlier, self._start)
             elif earlier.longest() <= self._tau:
@@ -201,7 +201,6 @@ class OnLattice(ChainLaw):
             self._require_work(ar, self._tau * sum(map(len, lead.rows)))
             for _ in range(self._tau):
                 masses = lead.step(masses)
-        total = sum(masses.values())
-        if ar is DOUBLE and total < 1e-200:
+        if ar is DOUBLE and sum(masses.values()) < 1e-200:
             raise Imprecise("the chance of reaching tau is below the range of a float")
-        return {state: mass / total for state, mass in masses.items()}
+        return normalised(masses)

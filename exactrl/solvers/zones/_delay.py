@@ -9,10 +9,9 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._precision import Precision
 from exactrl.rules._automaton import automaton
-from exactrl.rules._patterns import joined
 from exactrl.runlength._chain import Chain, Vector
-from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend
-from exactrl.runlength._trials import Odds, Trials, fired
+from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw
+from exactrl.runlength._trials import Odds, Trials
 
 MAX_MOVES = 20_000_000
 MAX_EXACT_TAU = 100
@@ -33,21 +32,13 @@ class Delayed(Trials):
         first = {machine.after(self.history): 1}
         start = dict.fromkeys(self._reached(Chain.driven(machine, *earlier.shape), first), 1)
         shape = replace(Chain.driven(machine, *now.shape), start=start)
-        kept, names = shape.reachable(), [str(member) for member in self.rule.members]
+        kept = shape.reachable()
 
         def build(ar: Arithmetic) -> Chain:
             masses = self._masses(ar, Chain.driven(machine, *earlier(ar)), first)
             return replace(Chain.driven(machine, *now(ar)), start=masses).only(kept)
 
-        legend = Legend(
-            lambda: [
-                joined(self.letters[i].name for i in machine.histories[state]) or "start"
-                for state in kept
-            ],
-            lambda signal: fired(names, signal) if apart else ("signal",),
-            names,
-            None if apart else lambda: self.law(precision, apart=True),
-        )
+        legend = self._legend(machine, kept, (), precision, apart)
         return ChainLaw(shape.only(kept), build, legend)
 
     def _reached(self, shape: Chain, first: Vector) -> frozenset[int]:

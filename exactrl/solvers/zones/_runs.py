@@ -16,6 +16,7 @@ from exactrl.runlength._chain import Chain, Kind, Vector
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._embedded import ChainLaw, Legend
 from exactrl.runlength._markov import ChainRunLength
+from exactrl.runlength._steady import normalised
 from exactrl.solvers.zones._operator import Graph, Operator
 from exactrl.solvers.zones._ordinal import MAX_EXACT_STEPS, OrdinalLaw
 from exactrl.statistics._law import PointLaw
@@ -69,8 +70,7 @@ def _chain_law(law: ChainLaw, n: int) -> ChainLaw:
 
     def build(ar: Arithmetic) -> Chain:
         chain = _leaps(law.chain(ar), n, kept).only(kept)
-        total = add_up(list(chain.start.values()))
-        masses = {state: mass / total for state, mass in chain.start.items()}
+        masses = normalised(chain.start)
         return replace(chain, start=masses if len(masses) > 1 else dict.fromkeys(masses, 1))
 
     def states() -> list[str]:
