@@ -104,6 +104,8 @@ class Double(Arithmetic):
         return np.asarray(values, dtype=float)
 
     def solve(self, matrix: Number, right: Number) -> Number:
+        if matrix.ndim > 2:
+            return np.array(list(map(self.solve, matrix, right)))
         # Factoring the transpose of a matrix whose diagonal dominates its rows exchanges none.
         factors, pivots, failed = lapack.dgetrf(matrix.T)
         if failed:

@@ -54,99 +54,89 @@ def renewing(
     a chance of a signal at each step that both sides count. By default there is one side.
     """
     if not sides:
-        others = np.delete(np.arange(len(exits)), hub)
-        sides = [(others, exits[[hub, *others]])]
+        others = np.delete(np.arange(exits.shape[-1]), hub)
+        sides = [(others, exits[..., [hub, *others]])]
 
     @cache
     def inverses() -> list[Callable[[Number], Number]]:
-        return [resolvent(ar, matrix[np.ix_(states, states)]) for states, _ in sides]
+        return [resolvent(ar, matrix[..., states[:, None], states]) for states, _ in sides]
 
     def solve(right: Number) -> Number:
-        parts = []
+        parts, at_hub = [], right[..., hub, None]
         for (states, signals), inverse in zip(sides, inverses(), strict=True):
-            columns = np.stack(
-                [right[states], signals[1:], 0 * signals[1:] + 1, matrix[states, hub]], axis=1
-            )
-            solution = inverse(columns)
-            cycle = matrix[hub, states] @ solution[:, :3] + [right[hub], signals[0], 1]
-            parts.append((states, solution, *cycle))
-        return from_cycles(right, right[hub], parts, shared)
+            ends = signals[..., 1:]
+            columns = right[..., states], ends, 0 * ends + 1, matrix[..., states, hub]
+            solved = inverse(np.stack(columns, axis=-1))
+            cycle = matrix[..., hub, states][..., None, :] @ solved[..., :3]
+            gain, chance = cycle[..., 0] + at_hub, cycle[..., 1] + signals[..., :1]
+            parts.append((states, solved, gain, chance, cycle[..., 2] + 1))
+        reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * at_hub
+        rate = sum(chance / length for *_, chance, length in parts) - (len(parts) - 1) * shared
+        value = reward / rate
+        x = np.full(right.shape, value, ar.dtype)
+        for states, solved, gain, chance, length in parts:
+            if len(parts) == 1:
+                x[..., states] = solved[..., 0] + value * solved[..., 3]
+            else:
+                other = (value * chance - gain) / length
+                x[..., states] += solved[..., 0] - value * solved[..., 1] + other * solved[..., 2]
+        return x
 
     return System(matrix, exits, solve)
 
 
-def from_cycles(
-    right: Number, at_hub: Number, parts: Sequence[Number], shared: Number = 0
-) -> Number:
-    """The solution in `renewing`, for one chain or for one to a row.
-
-    Each side's part has its states, its solutions for the four columns, and a cycle's gain, chance
-    of a signal and length.
-    """
-    reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * at_hub
-    rate = sum(chance / length for *_, chance, length in parts) - (len(parts) - 1) * shared
-    value = reward / rate
-    x = np.full(right.shape, value, right.dtype)
-    for states, solved, gain, chance, length in parts:
-        if len(parts) == 1:
-            x[..., states] = solved[..., 0] + value * solved[..., 3]
-        else:
-            other = (value * chance - gain) / length
-            x[..., states] += solved[..., 0] - value * solved[..., 1] + other * solved[..., 2]
-    return x
-
-
 class Course:
-    """A run at one resolution: some opening steps, and then a chain."""
+    """A run at one resolution: some opening steps, and then a chain.
+
+    In floats, a further first axis on every array makes it many runs.
+    """
 
     def __init__(self, ar: Arithmetic, opening: Sequence[Opening], system: System) -> None:
         self._ar, self._system = ar, system
         self._pmf = [step.signal for step in opening]
-        self._sf = [step.masses.sum() for step in opening]
+        self._sf = [step.masses.sum(axis=-1) for step in opening]
         self._masses = opening[-1].masses
         self._cdf = list(itertools.accumulate(self._pmf))
         self._ahead: list[Number] = []
         self._solved: list[Number] = []
 
-    def moments(self, order: int, skip: int) -> list[Number]:
+    def moments(self, order: int, skip: int = 0) -> list[Number]:
         matrix, exits, solve = self._system
         ahead, solved = self._ahead, self._solved
         for r in range(len(solved) + 1, order + 1):
-            ahead += [matrix @ vector for vector in solved[len(ahead) :]]
+            ahead += [(matrix @ x[..., None])[..., 0] for x in solved[len(ahead) :]]
             terms = (math.comb(r, i) * m for i, m in enumerate(ahead, 1))
             solved.append(solve(sum(terms, 0 * exits + 1)))
-        rest = [self._sf[-1], *(self._masses @ vector for vector in solved[:order])]
+        rest = [self._sf[-1], *((self._masses * x).sum(axis=-1) for x in solved[:order])]
         return spliced_moments(self._pmf, rest, skip)
 
     @cached_property
     def _advance(self) -> Callable[[Number, int], Number]:
         ar, (matrix, exits, _) = self._ar, self._system
-        whole = np.block([[matrix, exits[:, None]], [ar.array([[0] * len(exits) + [1]])]])
+        whole = ar.zeros((*exits.shape[:-1], exits.shape[-1] + 1, exits.shape[-1] + 1))
+        whole[..., :-1, :-1], whole[..., :-1, -1], whole[..., -1, -1] = matrix, exits, ar.number(1)
         leap = Powers(ar, whole).advance
         if ar is DOUBLE:
-            return leap
+            return lambda state, gap: leap(state[..., None, :], gap)[..., 0, :]
         walk = stepper(whole)
         return lambda state, gap: (walk if gap < 2 * len(state) else leap)(state, gap)
 
-    def probabilities(self, kind: Kind, steps: Sequence[int]) -> list[Number]:
-        exits = self._system.exits
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> list[Number]:
         known = {"pmf": self._pmf, "cdf": self._cdf, "sf": self._sf}[kind]
-        state, now = np.append(self._masses, self._cdf[-1]), len(known)
+        state, now = np.append(self._masses, np.asarray(self._cdf[-1])[..., None], -1), len(known)
         results = [known[t - 1] for t in steps if t <= now]
         for t in steps[len(results) :]:
             gap = t - (kind == "pmf") - now
             state, now = self._advance(state, gap), now + gap
-            alive = state[:-1]
-            results.append(
-                state[-1] if kind == "cdf" else alive.sum() if kind == "sf" else alive @ exits
-            )
+            alive = state[..., :-1] * self._system.exits if kind == "pmf" else state[..., :-1]
+            results.append(state.T[-1] if kind == "cdf" else alive.sum(axis=-1))
         return results
 
     def generating(self, z: Number) -> Number:
-        matrix, exits, _ = self._system
-        killed = self._ar.eye(len(exits)) - z * matrix
-        rest = self._masses @ self._ar.solve(killed, z * exits[:, None])[:, 0]
-        return spliced_generating(self._pmf, rest, z)
+        ar, (matrix, exits, _) = self._ar, self._system
+        z = ar.number(z)  # it is a ball if floats are only the pilot
+        rest = ar.solve(ar.eye(exits.shape[-1]) - z * matrix, z * exits[..., None])[..., 0]
+        return spliced_generating(self._pmf, (self._masses * rest).sum(axis=-1), z)
 
 
 def require_nodes(ar: Arithmetic, count: float, cause: str) -> None:
@@ -183,7 +173,7 @@ class Refined(Law):
         return values, digits
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        values = self._converged(ar, lambda course: course.probabilities(kind, steps))[0]
+        values = self._converged(ar, lambda course: course.probabilities(ar, kind, steps))[0]
         return abs(values)  # only a value below the range of floats can be negative
 
     def generating(self, ar: Arithmetic, z: Number) -> Number:

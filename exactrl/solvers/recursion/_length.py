@@ -46,7 +46,7 @@ class LengthLaw(Law):
         return self._in(ar).moments(order, skip), 12
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        return self._in(ar).probabilities(kind, steps)
+        return self._in(ar).probabilities(ar, kind, steps)
 
     def generating(self, ar: Arithmetic, z: Number) -> Number:
         return self._in(ar).generating(z)

@@ -32,8 +32,8 @@ def resolvent(ar: Arithmetic, matrix: Number) -> Callable[[Number], Number]:
     """
 
     def killed() -> Number:
-        result = -matrix
-        result[np.diag_indices(len(matrix))] += 1
+        result, diagonal = -matrix, np.arange(matrix.shape[-1])
+        result[..., diagonal, diagonal] += 1
         return result
 
     if not isinstance(ar, Ball) or len(matrix) < 40 + ar.bits // 4:

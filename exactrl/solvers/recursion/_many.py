@@ -10,15 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._types import Floats
-from exactrl.runlength._chain import Kind
-from exactrl.runlength._law import spliced_moments
-from exactrl.runlength._powers import Powers
 from exactrl.solvers._scheme import Measure
-from exactrl.solvers.recursion._course import from_cycles
+from exactrl.solvers.recursion._course import Course, Opening, renewing
 from exactrl.solvers.recursion._layer import on_axes
 from exactrl.solvers.recursion._mesh import Step, nodes_for
 from exactrl.solvers.recursion._plan import Stepping
@@ -48,7 +45,7 @@ def many_normals(
 
     def values(group: np.ndarray, size: int) -> Floats:
         parts = np.array_split(group, min(len(group), 1 + len(group) * size**2 // _ENTRIES))
-        chains = (_Many(laws[part], track.rho, track.held, size, shares) for part in parts)
+        chains = (_course(laws[part], track.rho, track.held, size, shares) for part in parts)
         return np.hstack([np.array(measure(each)) for each in chains])
 
     found: dict[int, Floats] = {}
@@ -67,102 +64,49 @@ def many_normals(
     return found
 
 
-class _Many:
+def _course(laws: Floats, rho: float, held: bool, size: int, shares: Sequence[float]) -> Course:
     """`laws` has, for each law and track, the ends, the origin and the mean of a standard step.
 
     At the first points, the limits are these `shares` of what they become.
     """
+    count, two = len(laws), laws.shape[1] == 2
+    nodes, weights = legendre_rule(DOUBLE, size)
+    nodes, weights = np.append([0.0] * held, nodes), np.append([0.0] * held, weights)
+    steps, opening, masses = [], [], np.ones((count, 1, 1))
+    for side in range(1 + two):
+        low, high, origins, mean = laws[:, side].T[..., None]
+        order = np.tile(np.arange(len(nodes)), (count, 1))
+        for share in shares:
+            ends = low if held else low * share, high * share
+            places = ends[0] + (ends[1] - ends[0]) * nodes[order]
+            rows, exits = _step(origins + mean, places, weights[order], *ends)
+            signal, masses, origins = np.vecdot(masses[:, 0], exits), masses @ rows, rho * places
+            opening.append(Opening(signal, masses[:, 0]))
+        if rho < 1:
+            hub = abs(low + (high - low) * nodes - mean / (1 - rho)).argmin(axis=1)
+            order[np.arange(count), hub], order[:, 0] = 0, hub
+        places = low + (high - low) * nodes[order]
+        centres = np.hstack([rho * places, origins]) + mean
+        steps.append(_step(centres, places, weights[order], low, high))
+    inner = np.arange(1, len(nodes))
+    sides = [(inner + i * len(inner), out[:, : len(nodes)]) for i, (_, out) in enumerate(steps)]
+    rows, exits = _joined(*steps) if two else steps[0]
+    states = rows.shape[2]
+    signal = np.vecdot(masses[:, 0], exits[:, states:])
+    opening.append(Opening(signal, (masses @ rows[:, states:])[:, 0]))
+    return Course(DOUBLE, opening, renewing(DOUBLE, rows[:, :states], exits[:, :states], 0, sides))
 
-    def __init__(
-        self, laws: Floats, rho: float, held: bool, size: int, shares: Sequence[float]
-    ) -> None:
-        count, two = len(laws), laws.shape[1] == 2
-        nodes, weights = legendre_rule(DOUBLE, size)
-        nodes, weights = np.append([0.0] * held, nodes), np.append([0.0] * held, weights)
-        steps, masses = [], np.ones((count, 1, 1))
-        self._pmf, self._sf = list[Floats](), list[Floats]()
-        for side in range(1 + two):
-            low, high, origins, mean = laws[:, side].T[..., None]
-            order = np.tile(np.arange(len(nodes)), (count, 1))
-            for share in shares:
-                ends = low if held else low * share, high * share
-                places = ends[0] + (ends[1] - ends[0]) * nodes[order]
-                rows, exits = _step(origins + mean, places, weights[order], *ends)
-                self._pmf.append(np.vecdot(masses[:, 0], exits))
-                masses, origins = masses @ rows, rho * places
-                self._sf.append(masses.sum(axis=(1, 2)))
-            if rho < 1:
-                hub = abs(low + (high - low) * nodes - mean / (1 - rho)).argmin(axis=1)
-                order[np.arange(count), hub], order[:, 0] = 0, hub
-            places = low + (high - low) * nodes[order]
-            centres = np.hstack([rho * places, origins]) + mean
-            steps.append(_step(centres, places, weights[order], low, high))
-        self._steps = [(rows[:, : len(nodes)], exits[:, : len(nodes)]) for rows, exits in steps]
-        rows, exits = self._joined(*steps) if two else steps[0]
-        states = rows.shape[2]
-        self._matrix, self._exits = rows[:, :states], exits[:, :states]
-        self._masses = (masses @ rows[:, states:])[:, 0]
-        self._pmf.append(np.vecdot(masses[:, 0], exits[:, states:]))
-        self._sf.append(self._masses.sum(axis=1))
 
-    @staticmethod
-    def _joined(*steps: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-        """Two sums, of which one is at 0, with a weight on state 0 that may be negative."""
-        size = steps[0][0].shape[2]
-        inner, rest = np.arange(1, size), np.zeros(size - 1, int)
-        picks = np.r_[0, inner, rest, size], np.r_[0, rest, inner, size]
-        up, down = (
-            Step(rows[:, pick, 1:], rows[:, pick, 0], exits[:, pick])
-            for (rows, exits), pick in zip(steps, picks, strict=True)
-        )
-        return on_axes(up, down), up.above + down.above
-
-    def _solve(self, right: Floats) -> Floats:
-        """As `renewing` does."""
-        parts = []
-        for side, (rows, exits) in enumerate(self._steps):
-            size = exits.shape[1] - 1
-            states = slice(1 + side * size, 1 + (side + 1) * size)
-            killed = np.eye(size) - rows[:, 1:, 1:]
-            given = np.stack(
-                [right[:, states], exits[:, 1:], np.ones((len(right), size)), rows[:, 1:, 0]], 2
-            )
-            solved = np.array(list(map(DOUBLE.solve, killed, given)))
-            cycle = (rows[:, :1, 1:] @ solved)[:, 0].T[..., None]
-            parts.append(
-                (states, solved, cycle[0] + right[:, :1], cycle[1] + exits[:, :1], cycle[2] + 1)
-            )
-        return from_cycles(right, right[:, :1], parts)
-
-    def moments(self, order: int, skip: int = 0) -> list[Floats]:
-        ahead, later = list[Floats](), [self._sf[-1]]
-        for r in range(1, order + 1):
-            right = sum((math.comb(r, i) * m for i, m in enumerate(ahead, 1)), 0 * self._exits + 1)
-            later.append(np.vecdot(self._masses, vector := self._solve(right)))
-            if r < order:
-                ahead.append((self._matrix @ vector[..., None])[..., 0])
-        return spliced_moments(self._pmf, later, skip)
-
-    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> list[Floats]:
-        count, size = self._exits.shape
-        whole = np.zeros((count, size + 1, size + 1))
-        whole[:, :-1, :-1], whole[:, :-1, -1], whole[:, -1, -1] = self._matrix, self._exits, 1
-        known = {"pmf": self._pmf, "cdf": list(np.cumsum(self._pmf, axis=0)), "sf": self._sf}[kind]
-        powers, now = Powers(DOUBLE, whole), len(known)
-        results = [known[t - 1] for t in steps if t <= now]
-        state = np.c_[self._masses, np.sum(self._pmf, axis=0)][:, None]
-        for t in steps[len(results) :]:
-            gap = t - (kind == "pmf") - now
-            state, now = powers.advance(state, gap), now + gap
-            alive = np.vecdot(state[:, 0, :-1], self._exits ** (kind == "pmf"))
-            results.append(state[:, 0, -1] if kind == "cdf" else alive)
-        return results
-
-    def generating(self, z: float) -> Floats:
-        z, size, now = float(z), self._exits.shape[1], len(self._pmf)
-        rest = np.linalg.solve(np.eye(size) - z * self._matrix, z * self._exits[..., None])
-        early = z ** np.arange(1, now + 1) @ np.array(self._pmf)
-        return early + z**now * np.vecdot(self._masses, rest[..., 0])
+def _joined(*steps: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """Two sums, of which one is at 0, with a weight on state 0 that may be negative."""
+    size = steps[0][0].shape[2]
+    inner, rest = np.arange(1, size), np.zeros(size - 1, int)
+    picks = np.r_[0, inner, rest, size], np.r_[0, rest, inner, size]
+    up, down = (
+        Step(rows[:, pick, 1:], rows[:, pick, 0], exits[:, pick])
+        for (rows, exits), pick in zip(steps, picks, strict=True)
+    )
+    return on_axes(up, down), up.above + down.above
 
 
 def _step(

@@ -24,7 +24,7 @@ class Unsettled(Course):
         self._ar, self._steps, self._horizon, self._fades = ar, steps, horizon, fades
         self._pmf, self._cdf, self._sf = [], [], []
 
-    def moments(self, order: int, skip: int) -> list[Number]:
+    def moments(self, order: int, skip: int = 0) -> list[Number]:
         def done(t: int) -> bool:
             rest = self._ar.magnitude(self._sf[-1]) + order * math.log10(1 + self._horizon / t)
             return rest + order * math.log10(t) < -self._ar.aim - 2 + least
@@ -34,7 +34,7 @@ class Unsettled(Course):
         self._follow(lambda t: self._sf[-1] == 0 or done(t))
         return spliced_moments(self._pmf, [0] * (order + 1), skip)
 
-    def probabilities(self, kind: Kind, steps: Sequence[int]) -> list[Number]:
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> list[Number]:
         def done(t: int) -> bool:
             left = self._sf[-1]
             if kind == "cdf" and self._ar.magnitude(left) < -self._ar.aim - 2:
