@@ -31,6 +31,11 @@ def between(lower: Level, upper: Level) -> Number:
     return np.where(top > bottom, top - bottom, 0)[()]
 
 
+def intervals(below: Number, above: Number) -> Number:
+    """The chances between neighbours, among rising points along the last axis."""
+    return between((below[..., :-1], above[..., :-1]), (below[..., 1:], above[..., 1:]))
+
+
 def level_at(u: Number) -> Level:
     return 1 / (1 + np.exp(-u)), 1 / (1 + np.exp(u))
 

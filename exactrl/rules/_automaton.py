@@ -68,18 +68,18 @@ def automaton(
 ) -> Automaton:
     """The smallest automaton that signals when `rule` does; `apart` tells its members apart."""
 
-    def checked(table: Table, most: int) -> Table:
-        if len(table) > most:
+    def check(states: int, most: int = 2 * MAX_STATES) -> None:
+        if states > most:
             raise ValueError(f"rule {rule} is too large: the limit here is {limit:,} states")
-        return table
 
     table: Table = ((0,) * len(letters),)
     for number, member in enumerate(rule.members):
         for detector in member._detectors(letters):
-            step = partial(_both, table, detector, 2 << number if apart else 2)
-            table = checked(_explore((0, detector.start), step, len(letters))[0], 2 * MAX_STATES)
+            row = partial(_both, table, detector, 2 << number if apart else 2)
+            table = explore((0, detector.start), row, check)[0]
             table = _minimise(table, [0] * len(table))[0]
-    return Automaton(letters, checked(table, limit), (0,) * len(table))
+    check(len(table), limit)
+    return Automaton(letters, table, (0,) * len(table))
 
 
 @lru_cache(maxsize=64)
@@ -95,43 +95,48 @@ def situate(
     `possible[c][i]`. With no history, the start has colour 0.
     """
 
-    def step(state: Any, letter: int) -> Any:
-        target = machine.table[state[0]][letter] if possible[state[1]][letter] else IMPOSSIBLE
-        return target if target < 0 else (target, follows[letter])
+    def row(state: tuple[int, int]) -> list[object]:
+        moves = zip(machine.table[state[0]], possible[state[1]], follows, strict=True)
+        return [
+            IMPOSSIBLE if not can else to if to < 0 else (to, after) for to, can, after in moves
+        ]
+
+    def check(states: int) -> None:
+        if states > 2 * MAX_STATES:
+            raise ValueError(f"the chain is too large: the limit is {MAX_STATES:,} states")
 
     start = machine.after(history), follows[history[-1]] if history else 0
-    table, states = _explore(start, step, len(follows))
-    if len(states) > len(table):
-        raise ValueError(f"the chain is too large: the limit is {MAX_STATES:,} states")
+    table, states = explore(start, row, check)
     return Automaton(machine.letters, *_minimise(table, [colour for _, colour in states]))
 
 
-def _both(table: Table, detector: Detector, bit: int, state: Any, letter: int) -> Any:
-    """One step of the product of a table and a detector: a pair of states, or a signal."""
-    left, right = table[state[0]][letter], detector.step(state[1], letter)
-    if left < 0 or right is None:
-        return -(max(-left, 0) | (bit if right is None else 0))
-    return left, right
+def _both(table: Table, detector: Detector, bit: int, state: tuple[int, Hashable]) -> list[object]:
+    """A row of the product of a table and a detector: pairs of states, or signals."""
+    pairs = [(left, detector.step(state[1], i)) for i, left in enumerate(table[state[0]])]
+    return [
+        -(max(-left, 0) | (bit if right is None else 0))
+        if left < 0 or right is None
+        else (left, right)
+        for left, right in pairs
+    ]
 
 
-def _explore(
-    start: Hashable, step: Callable[[Any, int], Any], letters: int
+def explore(
+    start: Hashable, row: Callable[[Any], list[Any]], check: Callable[[int], None]
 ) -> tuple[Table, list[Any]]:
-    """Number the states that can be reached, stopping soon after there are too many."""
+    """Number the states that can be reached. `check` is told how many there are so far.
+
+    `row` gives a state's target for each letter, where an int is a signal or `IMPOSSIBLE`.
+    """
     states, numbers, table = [start], {start: 0}, []
     for state in states:
-        row = []
-        for letter in range(letters):
-            target = step(state, letter)
-            if not (type(target) is int and target < 0):
-                if target not in numbers:
-                    numbers[target] = len(states)
-                    states.append(target)
-                target = numbers[target]
-            row.append(target)
-        table.append(tuple(row))
-        if len(table) > 2 * MAX_STATES:
-            break
+        targets = row(state)
+        for target in targets:
+            if type(target) is not int and target not in numbers:
+                numbers[target] = len(states)
+                states.append(target)
+        table.append(tuple([each if type(each) is int else numbers[each] for each in targets]))
+        check(len(states))
     return tuple(table), states
 
 

@@ -184,6 +184,11 @@ class Timeline:
     drift: Constant = 0
     n: int = 1
 
+    @property
+    def delayed(self) -> bool:
+        """Whether any point comes before the change."""
+        return self.start != "zero" or self.tau > 0
+
     def early(self, ar: Arithmetic) -> Iterator[PointLaw]:
         """The first laws after the change, until they are `final` to the arithmetic's aim."""
         if not self.drift:

@@ -2,14 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import Imprecise
-from exactrl.rules._automaton import Automaton, Table
+from exactrl.rules._automaton import Automaton
 from exactrl.runlength._chain import Chain, Kind, Vector
 from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, outline, require_steady_state
 from exactrl.runlength._steady import normalised, steady_state
@@ -41,22 +40,6 @@ class Machine(ABC):
     def quick_mean(self, law: Lattice) -> tuple[float, float] | None:
         """As `Law.quick_mean`, from the start."""
         return None
-
-
-def explore(
-    start: Hashable, row: Callable[[Any], list[Any]], advice: str
-) -> tuple[Table, list[Any]]:
-    """Number the states that can be reached. In a row, an int is a signal or `IMPOSSIBLE`."""
-    states, numbers, table = [start], {start: 0}, []
-    for state in states:
-        targets = row(state)
-        for target in targets:
-            if type(target) is not int and target not in numbers:
-                numbers[target] = len(states)
-                states.append(target)
-        table.append(tuple(each if type(each) is int else numbers[each] for each in targets))
-        require_size(len(states), len(targets), advice)
-    return tuple(table), states
 
 
 def require_size(states: int, letters: int, advice: str) -> None:

@@ -8,11 +8,11 @@ from fractions import Fraction
 from functools import lru_cache
 
 from exactrl.numerics._errors import AccuracyError
-from exactrl.rules._automaton import IMPOSSIBLE, Automaton, automaton, situate
+from exactrl.rules._automaton import IMPOSSIBLE, Automaton, automaton, explore, situate
 from exactrl.rules._order import MovingRange
 from exactrl.rules._rules import Count, Letter, Rule, any_of
 from exactrl.rules._zones import zone_letters
-from exactrl.solvers.lattice._machine import Machine, explore, require_size
+from exactrl.solvers.lattice._machine import Machine, require_size
 from exactrl.statistics._lattice import ENDLESS
 
 _ADVICE = "use simulate"
@@ -102,5 +102,5 @@ class Rules(Machine):
 
         lasts = [None, *self.history]
         start = machine.after(list(map(letter, history, self.history, lasts))), lasts[-1]
-        table, _ = explore(start, row, _ADVICE)
+        table, _ = explore(start, row, lambda size: require_size(size, len(points), _ADVICE))
         return Automaton(tuple(Letter(str(x)) for x in points), table, (0,) * len(table)), ()

@@ -15,12 +15,11 @@ from exactrl.statistics._law import Timeline
 def on_lattice(machine: Machine, points: Timeline, precision: Precision) -> RunLength:
     before, law = points.before, points.final
     assert isinstance(before, Lattice) and isinstance(law, Lattice)
-    later = points.tau or points.start != "zero"
     if isinstance(law, Exceeding):
-        if later:
+        if points.delayed:
             raise AccuracyError("for exceedances, only start='zero' is computed: use simulate")
         return RunLength(OverThreshold(machine, law), precision)
     if precision.exact:
-        formulas = [*law.formulas(), *(before.formulas() if later else ())]
+        formulas = [*law.formulas(), *(before.formulas() if points.delayed else ())]
         precision = precision_for(formulas, None, True)
     return ChainRunLength(OnLattice(machine, law, before, points.start, points.tau), precision)

@@ -18,10 +18,10 @@ from scipy.linalg import lapack
 
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._types import Ints
-from exactrl.rules._automaton import IMPOSSIBLE, Automaton
+from exactrl.rules._automaton import IMPOSSIBLE, Automaton, explore
 from exactrl.rules._rules import Letter
 from exactrl.runlength._chain import Chain
-from exactrl.solvers.lattice._machine import MAX_STATES, Machine, explore, require_size
+from exactrl.solvers.lattice._machine import MAX_STATES, Machine, require_size
 from exactrl.statistics._lattice import Lattice, TooLarge
 
 _ADVICE = "round k to fewer decimals, or use simulate"
@@ -101,7 +101,8 @@ class Sums(Machine):
                 for can, signal, after in zip(possible, signals, zip(*sums), strict=False)  # noqa: B905
             ]
 
-        table, states = explore(tuple(arm.head for arm in arms), row, _ADVICE)
+        start = tuple(arm.head for arm in arms)
+        table, states = explore(start, row, lambda size: require_size(size, len(points), _ADVICE))
         names = [", ".join(str(Fraction(x, self.unit)) for x in state) for state in states]
         return Automaton(tuple(Letter(str(x)) for x in points), table, (0,) * len(table)), names
 

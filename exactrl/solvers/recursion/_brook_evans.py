@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.numerics._axis import between
+from exactrl.numerics._axis import intervals
 from exactrl.numerics._checks import integer
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._markov import MarkovChain
@@ -87,7 +87,7 @@ def _chain(scheme: Any, cells: int, like: Moments, data: Moments) -> tuple[Any, 
         )
         cuts = np.unique(cuts[np.isfinite(cuts)].round(12))
         z = (np.concatenate([[-math.inf], cuts, [math.inf]]) - data.mean) / data.sd
-        chances = between((ndtr(z[:-1]), ndtr(-z[:-1])), (ndtr(z[1:]), ndtr(-z[1:])))
+        chances = intervals(ndtr(z), ndtr(-z))
         points = np.concatenate([[cuts[0] - 1], (cuts[:-1] + cuts[1:]) / 2, [cuts[-1] + 1]])
         targets = [
             np.searchsorted(edges, base + sign * points) - 1

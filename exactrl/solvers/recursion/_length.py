@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import betainc
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._axis import between
+from exactrl.numerics._axis import intervals
 from exactrl.numerics._errors import AccuracyError
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
@@ -64,7 +64,7 @@ class LengthLaw(Law):
         kept = np.maximum((1 - lam) * np.append(lam, middles), 1e-300)[:, None]
         cosines = np.clip((edges**2 - kept**2 - lam**2) / (2 * kept * lam), -1, 1)
         below, above = (betainc(half, half, (1 + sign * cosines) / 2) for sign in (1, -1))
-        rows = between((below[:, :-1], above[:, :-1]), (below[:, 1:], above[:, 1:]))
+        rows = intervals(below, above)
         matrix, exits, alive = rows[1:], above[1:, -1], float(lam <= self._radius)
         hub = int(np.abs(middles - math.sqrt(lam / (2 - lam))).argmin())
         opening = [

@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._axis import between
+from exactrl.numerics._axis import between, intervals
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._special import chebyshev_basis
@@ -84,7 +84,7 @@ class Panels:
         cuts, below, above = (
             np.take_along_axis(part, order, axis=1) for part in (stride.clipped(cuts), *levels)
         )
-        masses = between((below[:, :-1], above[:, :-1]), (below[:, 1:], above[:, 1:]))
+        masses = intervals(below, above)
         panels = np.clip(passed[:, :-1] - 1, 0, count - 2)
         live = (masses > 0) & (cuts[:, 1:] > cuts[:, :-1])
         lows, highs, whole = cuts[:, :-1], cuts[:, 1:], edge[:, :-1] & edge[:, 1:] & live

@@ -92,7 +92,7 @@ class Plan:
                 else "start='cyclical' needs a head_start of at most h / 2 + k"
             )
         self.final, self.origins = scheme.strides(ar, points.final), scheme.origins(ar)
-        self._before = scheme.strides(ar, points.before) if steady or points.tau else []
+        self._before = scheme.strides(ar, points.before) if points.delayed else []
         early = [scheme.strides(ar, law) for law in itertools.islice(points.early(ar), 1)]
         self._all = [each for each in (self.final, self._before, *early) if each]
         self.plain = len(self._all) == 1 and not self._opening

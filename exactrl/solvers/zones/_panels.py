@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._axis import between
+from exactrl.numerics._axis import intervals
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import running_rule
 from exactrl.numerics._types import Ints
@@ -93,7 +93,7 @@ class PanelLaw(WalkingLaw):
     def __post_init__(self) -> None:
         super().__post_init__()
         points = self.points
-        laws = [points.final, *[points.before] * (points.start != "zero" or points.tau > 0)]
+        laws = [points.final, *[points.before] * points.delayed]
         self._laws = [law for law in laws if isinstance(law, Continuous)]
         if self._laws != laws or (points.drift and _breaks(DOUBLE, self._laws[0])):
             raise AccuracyError(
@@ -140,7 +140,7 @@ class PanelLaw(WalkingLaw):
         below[0] = above[-1] = True
         below[-1] = above[0] = False
         p[below], q[below], p[above], q[above] = ar.array([0, 1, 1, 0])
-        chances = ar.centre(between((p[:-1], q[:-1]), (p[1:], q[1:])))
+        chances = ar.centre(intervals(p, q))
         shape: Number = ar.centre(law.density(ar, mesh.nodes) * mesh.weights)
         empty = ~(shape.sum(axis=1) > 0)
         shape[empty] = mesh.weights[empty]

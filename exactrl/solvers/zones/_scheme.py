@@ -80,7 +80,7 @@ class Ruling(Scheme):
 
     def _spread(self, points: Timeline) -> float:
         """The largest moving range that there can be."""
-        laws = [points.final, *[points.before] * (points.start != "zero" or points.tau > 0)]
+        laws = [points.final, *[points.before] * points.delayed]
         places = [float(point) for point in self.head_start[-1:]]
         for law in laws:
             ends = law.ends(DOUBLE) if isinstance(law, Continuous) else (None,)

@@ -44,7 +44,7 @@ class WalkingLaw(Law):
         rules: list[Any] = [getattr(each, "rule", each) for each in members]
         self.names = [str(member) for member in members]
         self._counted = [each for each in members if not isinstance(each, MovingRange)]
-        self._fresh = points.start == "zero" and not (points.tau or self.history)
+        self._fresh = not (points.delayed or self.history)
         self.shortest = min(getattr(each, "k", each.w) for each in rules) if self._fresh else 1
         self._memory = 10 + max(each.w for each in rules)
         self._longest_trend = max((each.w for each in rules if isinstance(each, Trend)), default=0)
@@ -168,7 +168,7 @@ class WalkingLaw(Law):
     def _first(self, step: Step, degree: int, apart: bool = False) -> Number:
         """The density before the first point after the change."""
         points = self.points
-        if points.start == "zero" and not points.tau:
+        if not points.delayed:
             return self._origin(step, points.final)
         earlier = self._step(step.ar, points.before, degree, apart)
         lead = Walk(earlier, self._origin(earlier, points.before), self._memory)

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.numerics._axis import Level, between
+from exactrl.numerics._axis import Level, intervals
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import in_arithmetic
 from exactrl.statistics._law import PointLaw
@@ -53,8 +53,7 @@ class Zones:
             raise AccuracyError("a formula needs the run length to be made with exact=True")
         if not self.bounds:
             return [ar.number(1)]
-        p, q = np.array(self.levels(ar), dtype=ar.dtype).T
-        return list(map(ar.number, between((p[:-1], q[:-1]), (p[1:], q[1:]))))
+        return list(map(ar.number, intervals(*np.array(self.levels(ar), dtype=ar.dtype).T)))
 
     def expressions(self) -> list[Any]:
         import sympy
