@@ -51,18 +51,9 @@ def d3(n: int, ar: Arithmetic = DOUBLE) -> Number:
         return np.sqrt(refine(ar, sums)[0])
 
 
-def range_density(ar: Arithmetic, n: int, r: Number) -> Number:
-    """The density of the range, which is 0 below 0."""
-    return range_law(n).density(ar, r)
-
-
-def range_tails(ar: Arithmetic, n: int, r: Number) -> tuple[Number, Number]:
-    """P(R <= r) and P(R > r)."""
-    return range_law(n).tails(ar, r)
-
-
 @lru_cache(maxsize=64)
 def range_law(n: int) -> SigmaLaw:
+    """The law of the range."""
     return _Range(integer("n", n, 2))
 
 

@@ -15,7 +15,7 @@ from exactrl.numerics._special import pi, stirling
 from exactrl.numerics._types import Floats
 from exactrl.processes._distributions import distribution
 from exactrl.processes._families import Gamma, Normal
-from exactrl.statistics._constants import c4, d2, d3, range_density, range_tails
+from exactrl.statistics._constants import c4, d2, d3, range_law
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Break, Continuous, Moments
 from exactrl.statistics._statistic import Statistic
@@ -108,10 +108,10 @@ class Range(Spread, name="range"):
         return super().errors(scale)._replace(rate=0.5 / scale**2)
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
-        return range_tails(ar, self.n, x)
+        return range_law(self.n).tails(ar, x)
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
-        return range_density(ar, self.n, x)
+        return range_law(self.n).density(ar, x)
 
     def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
         """By Newton's method on the logarithm of the smaller tail, which is concave in log x."""

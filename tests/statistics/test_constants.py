@@ -11,7 +11,7 @@ from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._interpolant import Interpolant
 from exactrl.numerics._precision import Precision
-from exactrl.statistics._constants import c4, d2, d3, range_density, range_tails
+from exactrl.statistics._constants import c4, d2, d3, range_law
 
 
 @pytest.mark.parametrize("n", [2, 3, 10, 24, 25, 26, 1000, 10**7])
@@ -42,19 +42,19 @@ def test_d2_and_d3_are_as_in_the_usual_tables(n, mean, sd):
 
 @pytest.mark.parametrize("n", [2, 4, 25, 1000, 10**6])
 def test_the_range_has_mean_d2(n):
-    mean = integrate.quad(lambda r: range_tails(DOUBLE, n, r)[1], 0, 20, epsrel=1e-13, epsabs=0)
+    mean = integrate.quad(lambda r: range_law(n).tails(DOUBLE, r)[1], 0, 20, epsrel=1e-13, epsabs=0)
     assert mean[0] == pytest.approx(d2(n), rel=1e-12)
 
 
 def test_the_range_of_two_and_of_three_far_into_both_tails():
     r = np.array([1e-100, 1e-6, 0.3, 1, 2, 5, 12, 30, 50])
     bell = np.exp(-r * r / 4) / math.sqrt(math.pi)
-    np.testing.assert_allclose(range_density(DOUBLE, 2, r), bell, 3e-13)
+    np.testing.assert_allclose(range_law(2).density(DOUBLE, r), bell, 3e-13)
     np.testing.assert_allclose(
-        range_density(DOUBLE, 3, r), 3 * bell * special.erf(r / 12**0.5), 3e-13
+        range_law(3).density(DOUBLE, r), 3 * bell * special.erf(r / 12**0.5), 3e-13
     )
     tails = special.erf(r / 2), special.erfc(r / 2)
-    np.testing.assert_allclose(range_tails(DOUBLE, 2, r), tails, 3e-13)
+    np.testing.assert_allclose(range_law(2).tails(DOUBLE, r), tails, 3e-13)
 
 
 @pytest.mark.parametrize(("n", "r"), [(5, 0.001), (5, 12), (30, 0.5), (30, 4)])
@@ -65,22 +65,22 @@ def test_tails_of_the_range_are_an_integral_over_the_least_value(n, r):
             n * mp.fsum(mp.npdf(x) * (mp.ncdf(x + r) - mp.ncdf(x)) ** (n - 1) for x in grid) / 16
         )
         true = below, 1 - below
-        np.testing.assert_allclose(range_tails(DOUBLE, n, r), np.array(true, float), 3e-13)
+        np.testing.assert_allclose(range_law(n).tails(DOUBLE, r), np.array(true, float), 3e-13)
         if r == 12:
-            found = Precision(20).compute(lambda ar: range_tails(ar, n, ar.number(r)))
+            found = Precision(20).compute(lambda ar: range_law(n).tails(ar, ar.number(r)))
             assert abs(found[1] / true[1] - 1) < 1e-20
 
 
 def test_the_ends_of_the_range():
     r = np.array([[-1, 0], [1e200, math.inf]])
-    assert range_density(DOUBLE, 4, r).tolist() == [[0, 0], [0, 0]]
-    assert np.array(range_tails(DOUBLE, 4, r)).tolist() == [[[0, 0], [1, 1]], [[1, 1], [0, 0]]]
-    assert range_density(DOUBLE, 2, 0.0) == pytest.approx(math.pi**-0.5, rel=1e-14)
+    assert range_law(4).density(DOUBLE, r).tolist() == [[0, 0], [0, 0]]
+    assert np.array(range_law(4).tails(DOUBLE, r)).tolist() == [[[0, 0], [1, 1]], [[1, 1], [0, 0]]]
+    assert range_law(2).density(DOUBLE, 0.0) == pytest.approx(math.pi**-0.5, rel=1e-14)
     for constant in c4, d2, d3:
         with pytest.raises(ValueError, match="n must be at least 2"):
             constant(1)
     with pytest.raises(AccuracyError, match="at most 150 digits"):
-        Precision(500).compute(lambda ar: [range_density(ar, 4, ar.number(1))])
+        Precision(500).compute(lambda ar: [range_law(4).density(ar, ar.number(1))])
 
 
 def test_an_interpolant_is_fitted_only_where_it_is_needed():

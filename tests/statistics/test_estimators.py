@@ -11,7 +11,7 @@ from scipy import special
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
-from exactrl.statistics._constants import c4, d2, d3, range_density
+from exactrl.statistics._constants import c4, d2, d3, range_law
 from exactrl.statistics._estimators import estimator
 
 MOVING = estimator(None, 1)
@@ -155,7 +155,11 @@ def test_two_ranges_are_a_convolution():
     law, scale = estimator("mean-range", 7).law(2), 2 * d2(7)
     for w in 0.001, 0.4, 1, 3, 10:
         x, weights = rule(0, s := w * scale)
-        true = scale * weights @ (range_density(DOUBLE, 7, x) * range_density(DOUBLE, 7, s - x))
+        true = (
+            scale
+            * weights
+            @ (range_law(7).density(DOUBLE, x) * range_law(7).density(DOUBLE, s - x))
+        )
         assert law.density(DOUBLE, w) == pytest.approx(true, rel=5e-13, abs=0)
 
 
