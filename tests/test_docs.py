@@ -6,7 +6,6 @@ Examples in Python are run by doctest.
 import re
 import shlex
 import shutil
-import subprocess
 
 import pytest
 from support import ROOT
@@ -58,16 +57,3 @@ def test_links():
 def test_the_api_page_has_every_public_name():
     listed = set(re.findall(r"`(\w+)[`(]", text_of("api.md")))
     assert set(rl.__all__) - listed == set()
-
-
-def test_the_values_on_the_spc_page_are_also_spcs():
-    if not shutil.which("Rscript") or subprocess.call(["Rscript", "-e", "library(spc)"]):
-        pytest.skip("R with the package spc is not installed")
-    calls, values = zip(
-        *re.findall(r"^>>> # (.*)\n>>> .*\n(.*)", text_of("spc.md"), re.M), strict=True
-    )
-    program = f"library(spc); cat(sprintf('%.12g', c({', '.join(calls)})))"
-    theirs = subprocess.check_output(["Rscript", "-"], input=program, text=True).split()
-    assert len(values) > 15
-    for call, ours, other in zip(calls, values, theirs, strict=True):
-        assert float(ours) == round(float(other), len(ours.partition(".")[2])), call

@@ -13,6 +13,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 from exactrl.files._samples import Samples
+from exactrl.monitoring._plan import Plan
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stored import restore, save
 from exactrl.montecarlo._runner import Runner
@@ -22,6 +23,8 @@ from exactrl.numerics._types import Place
 from exactrl.runlength._distribution import RunLength, elementwise
 
 CHARTS: dict[str, type["Chart"]] = {}
+PRESETS: dict[str, Any] = {}
+"""The classes of the charts that go by everyday names, and serve monitoring only."""
 
 
 class Chart(ABC):
@@ -33,6 +36,7 @@ class Chart(ABC):
     _grouped: ClassVar[bool] = False
     _computed: ClassVar[bool] = True
     """Whether `run_length` gives a result."""
+    _logarithmic: ClassVar[bool] = False
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
@@ -92,6 +96,10 @@ class Chart(ABC):
         """Figures that show what estimating from Phase I, under `monitor`'s options, does."""
         return {}
 
+    def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Arguments with which `monitor` does as with these, if possible without estimating."""
+        return {"reference": reference, **options}
+
     def _measures(self, length: RunLength) -> dict[str, Any]:
         """Further figures of a run length, under whatever conditions it has."""
         return {}
@@ -146,7 +154,7 @@ class Chart(ABC):
 
 def load(path: Place) -> Any:
     """The `Chart`, `Run` or `Stream` whose `save` wrote this file."""
-    return restore(path, CHARTS)
+    return restore(path, CHARTS | PRESETS, Plan)
 
 
 def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
@@ -169,7 +177,8 @@ def takes_size(function: Callable[..., Any]) -> bool:
 def model_class(parameter: inspect.Parameter) -> Any:
     """The dataclass that an optional argument takes, if it takes one."""
     kinds = typing.get_args(parameter.annotation)
-    return kinds[0] if len(kinds) == 2 and dataclasses.is_dataclass(kinds[0]) else None
+    model = len(kinds) == 2 and kinds[0] is not Samples and dataclasses.is_dataclass(kinds[0])
+    return kinds[0] if model else None
 
 
 def require(function: Callable[..., Any], options: Mapping[str, Any]) -> None:

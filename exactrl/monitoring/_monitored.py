@@ -10,6 +10,8 @@ class Monitored(Protocol):
     _name: ClassVar[str]
     _grouped: ClassVar[bool]
     """Whether a sample is n rows of several variables."""
+    _logarithmic: ClassVar[bool]
+    """Whether the plotted value grows by factors."""
 
     @property
     def monitor(self) -> Callable[..., Any]:
@@ -23,3 +25,12 @@ class Monitored(Protocol):
 
     def _require_loadable(self) -> None:
         """Raise unless the chart's name leads back to its class."""
+
+
+def require_restart(chart: Monitored) -> None:
+    """Raise if the chart cannot start again in the middle of a series."""
+    if hasattr(chart, "model") or chart._name == "sc-cot":
+        raise ValueError(
+            f"{chart._name} cannot be reset: it predicts each value from those before, and would "
+            "take the end of Phase I for them. The G-CUSUM and the G-MCUSUM can be"
+        )
