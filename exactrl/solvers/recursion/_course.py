@@ -59,7 +59,7 @@ def renewing(
 
     @cache
     def inverses() -> list[Callable[[Number], Number]]:
-        return [resolvent(ar, matrix[..., states[:, None], states]) for states, _ in sides]
+        return [resolvent(ar, _block(matrix, states)) for states, _ in sides]
 
     def solve(right: Number) -> Number:
         parts, at_hub = [], right[..., hub, None]
@@ -83,6 +83,13 @@ def renewing(
         return x
 
     return System(matrix, exits, solve)
+
+
+def _block(matrix: Number, states: Ints) -> Number:
+    """The transitions among some rising states; not copied, if none is missing between them."""
+    if len(states) and (last := states[-1]) - (first := states[0]) < len(states):
+        return matrix[..., first : last + 1, first : last + 1]
+    return matrix[..., states[:, None], states]
 
 
 class Course:
