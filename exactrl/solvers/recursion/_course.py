@@ -29,10 +29,10 @@ class Opening(NamedTuple):
 
 
 class System(NamedTuple):
-    """A chain: transitions among its states, the chances of a signal, and how to solve it."""
+    """A chain, and how to solve it."""
 
-    matrix: Number
-    exits: Number
+    chain: Callable[[], tuple[Number, Number]]
+    """The transitions among its states, and the chances of a signal. A mean needs neither."""
     solve: Callable[[Number], Number]
     """Takes b >= 0 to the x with (I - matrix) x = b."""
 
@@ -45,29 +45,38 @@ def renewing(
     sides: Sequence[tuple[Ints, Number]] = (),
     shared: Number = 0,
 ) -> System:
-    """A chain solved by its cycles between visits to a much-visited state, the hub.
-
-    Each side is a set of the other states, with the chances of a signal on that side from the hub
-    and from each of them. With the hub taken out the equations are well conditioned however long
-    the ARL, which is then the ratio of a cycle's length to its chance of a signal (Page 1954). The
-    two sides of a CUSUM add as rates, because each is at rest when the other signals; `shared` is
-    a chance of a signal at each step that both sides count. By default there is one side.
-    """
+    """A chain that is solved `by_cycles`. Sides have their states and signals; by default, one."""
     if not sides:
-        others = np.delete(np.arange(exits.shape[-1]), hub)
-        sides = [(others, exits[..., [hub, *others]])]
+        others = np.delete(np.arange(len(exits)), hub)
+        sides = [(others, exits[[hub, *others]])]
+    whole = [(states, signals, matrix, states) for states, signals in sides]
+    return System(lambda: (matrix, exits), by_cycles(ar, hub, whole, shared))
+
+
+def by_cycles(
+    ar: Arithmetic, hub: int, sides: Sequence[tuple[Ints, Number, Number, Ints]], shared: Number = 0
+) -> Callable[[Number], Number]:
+    """Solves a chain by its cycles between visits to a much-visited state, the hub.
+
+    Each side is a set of the other states, the chances of a signal on that side from the hub and
+    from each of them, a matrix with their transitions, and their numbers in it. With the hub taken
+    out the equations are well conditioned however long the ARL, which is then the ratio of a
+    cycle's length to its chance of a signal (Page 1954). The two sides of a CUSUM add as rates,
+    because each is at rest when the other signals; `shared` is a chance of a signal at each step
+    that both sides count.
+    """
 
     @cache
     def inverses() -> list[Callable[[Number], Number]]:
-        return [resolvent(ar, _block(matrix, states)) for states, _ in sides]
+        return [resolvent(ar, _block(matrix, own)) for *_, matrix, own in sides]
 
     def solve(right: Number) -> Number:
         parts, at_hub = [], right[..., hub, None]
-        for (states, signals), inverse in zip(sides, inverses(), strict=True):
+        for (states, signals, matrix, own), inverse in zip(sides, inverses(), strict=True):
             ends = signals[..., 1:]
-            columns = right[..., states], ends, 0 * ends + 1, matrix[..., states, hub]
+            columns = right[..., states], ends, 0 * ends + 1, matrix[..., own, hub]
             solved = inverse(np.stack(columns, axis=-1))
-            cycle = matrix[..., hub, states][..., None, :] @ solved[..., :3]
+            cycle = matrix[..., hub, own][..., None, :] @ solved[..., :3]
             gain, chance = cycle[..., 0] + at_hub, cycle[..., 1] + signals[..., :1]
             parts.append((states, solved, gain, chance, cycle[..., 2] + 1))
         reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * at_hub
@@ -82,7 +91,7 @@ def renewing(
                 x[..., states] += solved[..., 0] - value * solved[..., 1] + other * solved[..., 2]
         return x
 
-    return System(matrix, exits, solve)
+    return solve
 
 
 def _block(matrix: Number, states: Ints) -> Number:
@@ -108,18 +117,18 @@ class Course:
         self._solved: list[Number] = []
 
     def moments(self, order: int, skip: int = 0) -> list[Number]:
-        matrix, exits, solve = self._system
+        chain, solve = self._system
         ahead, solved = self._ahead, self._solved
         for r in range(len(solved) + 1, order + 1):
-            ahead += [(matrix @ x[..., None])[..., 0] for x in solved[len(ahead) :]]
+            ahead += [(chain()[0] @ x[..., None])[..., 0] for x in solved[len(ahead) :]]
             terms = (math.comb(r, i) * m for i, m in enumerate(ahead, 1))
-            solved.append(solve(sum(terms, 0 * exits + 1)))
+            solved.append(solve(sum(terms, self._ar.zeros(self._masses.shape) + 1)))
         rest = [self._sf[-1], *((self._masses * x).sum(axis=-1) for x in solved[:order])]
         return spliced_moments(self._pmf, rest, skip)
 
     @cached_property
     def _advance(self) -> Callable[[Number, int], Number]:
-        ar, (matrix, exits, _) = self._ar, self._system
+        ar, (matrix, exits) = self._ar, self._system.chain()
         whole = ar.zeros((*exits.shape[:-1], exits.shape[-1] + 1, exits.shape[-1] + 1))
         whole[..., :-1, :-1], whole[..., :-1, -1], whole[..., -1, -1] = matrix, exits, ar.number(1)
         leap = Powers(ar, whole).advance
@@ -135,12 +144,12 @@ class Course:
         for t in steps[len(results) :]:
             gap = t - (kind == "pmf") - now
             state, now = self._advance(state, gap), now + gap
-            alive = state[..., :-1] * self._system.exits if kind == "pmf" else state[..., :-1]
+            alive = state[..., :-1] * self._system.chain()[1] if kind == "pmf" else state[..., :-1]
             results.append(state.T[-1] if kind == "cdf" else alive.sum(axis=-1))
         return results
 
     def generating(self, z: Number) -> Number:
-        ar, (matrix, exits, _) = self._ar, self._system
+        ar, (matrix, exits) = self._ar, self._system.chain()
         z = ar.number(z)  # it is a ball if floats are only the pilot
         rest = ar.solve(ar.eye(exits.shape[-1]) - z * matrix, z * exits[..., None])[..., 0]
         return spliced_generating(self._pmf, (self._masses * rest).sum(axis=-1), z)

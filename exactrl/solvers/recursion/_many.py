@@ -6,6 +6,7 @@ Laws that need about as many nodes share arrays, with a law to a row. State 0 is
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,9 +14,9 @@ from scipy.special import ndtr
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._gauss import legendre_rule
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Floats, Ints
 from exactrl.solvers._scheme import Measure
-from exactrl.solvers.recursion._course import Course, Opening, renewing
+from exactrl.solvers.recursion._course import Course, Opening, System, by_cycles
 from exactrl.solvers.recursion._layer import on_axes
 from exactrl.solvers.recursion._mesh import Step, nodes_for
 from exactrl.solvers.recursion._plan import Stepping
@@ -88,24 +89,25 @@ def _course(laws: Floats, rho: float, held: bool, size: int, shares: Sequence[fl
         places = low + (high - low) * nodes[order]
         centres = np.hstack([rho * places, origins]) + mean
         steps.append(_step(centres, places, weights[order], low, high))
-    inner = np.arange(1, len(nodes))
-    sides = [(inner + i * len(inner), out[:, : len(nodes)]) for i, (_, out) in enumerate(steps)]
-    rows, exits = _joined(*steps) if two else steps[0]
-    states = rows.shape[2]
-    signal = np.vecdot(masses[:, 0], exits[:, states:])
-    opening.append(Opening(signal, (masses @ rows[:, states:])[:, 0]))
-    return Course(DOUBLE, opening, renewing(DOUBLE, rows[:, :states], exits[:, :states], 0, sides))
+    size, inner = len(nodes), np.arange(1, len(nodes))
+    sides = [
+        (inner + i * len(inner), out[:, :size], rows, inner) for i, (rows, out) in enumerate(steps)
+    ]
+    rows, exits = _joined(steps, [slice(size, None)] * 2)
+    opening.append(Opening(np.vecdot(masses[:, 0], exits), (masses @ rows)[:, 0]))
+    picks = [np.r_[0, inner, 0 * inner], np.r_[0, 0 * inner, inner]] if two else [slice(size)]
+    chain = cache(lambda: _joined(steps, picks))
+    return Course(DOUBLE, opening, System(chain, by_cycles(DOUBLE, 0, sides)))
 
 
-def _joined(*steps: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-    """Two sums, of which one is at 0, with a weight on state 0 that may be negative."""
-    size = steps[0][0].shape[2]
-    inner, rest = np.arange(1, size), np.zeros(size - 1, int)
-    picks = np.r_[0, inner, rest, size], np.r_[0, rest, inner, size]
-    up, down = (
-        Step(rows[:, pick, 1:], rows[:, pick, 0], exits[:, pick])
-        for (rows, exits), pick in zip(steps, picks, strict=True)
-    )
+def _joined(
+    steps: Sequence[tuple[Floats, Floats]], picks: Sequence[Ints | slice]
+) -> tuple[Floats, Floats]:
+    """Some rows of each sum's step as one, with a weight on state 0 that may be negative."""
+    parts = [(rows[:, at], exits[:, at]) for (rows, exits), at in zip(steps, picks, strict=False)]
+    if len(parts) == 1:
+        return parts[0]
+    up, down = (Step(rows[..., 1:], rows[..., 0], exits) for rows, exits in parts)
     return on_axes(up, down), up.above + down.above
 
 
