@@ -11,8 +11,9 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._types import Ints
 from exactrl.runlength._chain import Kind
-from exactrl.runlength._law import Law
+from exactrl.runlength._law import Law, spliced_generating, spliced_moments
 from exactrl.runlength._powers import Powers
 from exactrl.solvers.recursion._linear import resolvent, stepper
 
@@ -28,10 +29,10 @@ class Opening(NamedTuple):
 
 
 class System(NamedTuple):
-    """A chain: transitions among its states, the chances of a signal, and how to solve it."""
+    """A chain, and how to solve it."""
 
-    matrix: Number
-    exits: Number
+    chain: Callable[[], tuple[Number, Number]]
+    """The transitions among its states, and the chances of a signal. A mean needs neither."""
     solve: Callable[[Number], Number]
     """Takes b >= 0 to the x with (I - matrix) x = b."""
 
@@ -40,103 +41,118 @@ def renewing(
     ar: Arithmetic,
     matrix: Number,
     exits: Number,
-    sides: Sequence[tuple[Any, Number]],
     hub: int,
+    sides: Sequence[tuple[Ints, Number]] = (),
     shared: Number = 0,
 ) -> System:
-    """A chain solved by its cycles between visits to a much-visited state, the hub.
+    """A chain that is solved `by_cycles`. Sides have their states and signals; by default, one."""
+    if not sides:
+        others = np.delete(np.arange(len(exits)), hub)
+        sides = [(others, exits[[hub, *others]])]
+    whole = [(states, signals, matrix, states) for states, signals in sides]
+    return System(lambda: (matrix, exits), by_cycles(ar, hub, whole, shared))
 
-    Each side is a set of the other states, with the chances of a signal on that side from the hub
-    and from each of them. With the hub taken out the equations are well conditioned however long
-    the ARL, which is then the ratio of a cycle's length to its chance of a signal (Page 1954). The
-    two sides of a CUSUM add as rates, because each is at rest when the other signals; `shared` is
-    a chance of a signal at each step that both sides count.
+
+def by_cycles(
+    ar: Arithmetic, hub: int, sides: Sequence[tuple[Ints, Number, Number, Ints]], shared: Number = 0
+) -> Callable[[Number], Number]:
+    """Solves a chain by its cycles between visits to a much-visited state, the hub.
+
+    Each side is a set of the other states, the chances of a signal on that side from the hub and
+    from each of them, a matrix with their transitions, and their numbers in it. With the hub taken
+    out the equations are well conditioned however long the ARL, which is then the ratio of a
+    cycle's length to its chance of a signal (Page 1954). The two sides of a CUSUM add as rates,
+    because each is at rest when the other signals; `shared` is a chance of a signal at each step
+    that both sides count.
     """
 
     @cache
     def inverses() -> list[Callable[[Number], Number]]:
-        return [resolvent(ar, matrix[np.ix_(states, states)]) for states, _ in sides]
+        return [resolvent(ar, _block(matrix, own)) for *_, matrix, own in sides]
 
     def solve(right: Number) -> Number:
-        parts = []
-        for (states, signals), inverse in zip(sides, inverses(), strict=True):
-            columns = np.stack(
-                [right[states], signals[1:], 0 * signals[1:] + 1, matrix[states, hub]], axis=1
-            )
-            solution = inverse(columns)
-            cycle = matrix[hub, states] @ solution[:, :3] + [right[hub], signals[0], 1]
-            parts.append((states, solution, *cycle))
-        reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * right[hub]
+        parts, at_hub = [], right[..., hub, None]
+        for (states, signals, matrix, own), inverse in zip(sides, inverses(), strict=True):
+            ends = signals[..., 1:]
+            columns = right[..., states], ends, 0 * ends + 1, matrix[..., own, hub]
+            solved = inverse(np.stack(columns, axis=-1))
+            cycle = matrix[..., hub, own][..., None, :] @ solved[..., :3]
+            gain, chance = cycle[..., 0] + at_hub, cycle[..., 1] + signals[..., :1]
+            parts.append((states, solved, gain, chance, cycle[..., 2] + 1))
+        reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * at_hub
         rate = sum(chance / length for *_, chance, length in parts) - (len(parts) - 1) * shared
         value = reward / rate
-        x = np.full(len(right), value, dtype=ar.dtype)
-        for states, solution, gain, chance, length in parts:
+        x = np.full(right.shape, value, ar.dtype)
+        for states, solved, gain, chance, length in parts:
             if len(parts) == 1:
-                x[states] = solution[:, 0] + value * solution[:, 3]
+                x[..., states] = solved[..., 0] + value * solved[..., 3]
             else:
                 other = (value * chance - gain) / length
-                x[states] += solution[:, 0] - value * solution[:, 1] + other * solution[:, 2]
+                x[..., states] += solved[..., 0] - value * solved[..., 1] + other * solved[..., 2]
         return x
 
-    return System(matrix, exits, solve)
+    return solve
+
+
+def _block(matrix: Number, states: Ints) -> Number:
+    """The transitions among some rising states; not copied, if none is missing between them."""
+    if len(states) and (last := states[-1]) - (first := states[0]) < len(states):
+        return matrix[..., first : last + 1, first : last + 1]
+    return matrix[..., states[:, None], states]
 
 
 class Course:
-    """A run at one resolution: some opening steps, and then a chain."""
+    """A run at one resolution: some opening steps, and then a chain.
+
+    In floats, a further first axis on every array makes it many runs.
+    """
 
     def __init__(self, ar: Arithmetic, opening: Sequence[Opening], system: System) -> None:
         self._ar, self._system = ar, system
         self._pmf = [step.signal for step in opening]
-        self._sf = [step.masses.sum() for step in opening]
+        self._sf = [step.masses.sum(axis=-1) for step in opening]
         self._masses = opening[-1].masses
         self._cdf = list(itertools.accumulate(self._pmf))
         self._ahead: list[Number] = []
         self._solved: list[Number] = []
 
-    def moments(self, order: int, skip: int) -> list[Number]:
-        matrix, exits, solve = self._system
+    def moments(self, order: int, skip: int = 0) -> list[Number]:
+        chain, solve = self._system
         ahead, solved = self._ahead, self._solved
         for r in range(len(solved) + 1, order + 1):
-            ahead += [matrix @ vector for vector in solved[len(ahead) :]]
+            ahead += [(chain()[0] @ x[..., None])[..., 0] for x in solved[len(ahead) :]]
             terms = (math.comb(r, i) * m for i, m in enumerate(ahead, 1))
-            solved.append(solve(sum(terms, 0 * exits + 1)))
-        rest = [self._sf[-1], *(self._masses @ vector for vector in solved[:order])]
-        now = len(self._pmf) - skip
-        return [
-            sum((t - skip) ** r * p for t, p in enumerate(self._pmf, 1))
-            + sum(math.comb(r, i) * now ** (r - i) * rest[i] for i in range(r + 1))
-            for r in range(1, order + 1)
-        ]
+            solved.append(solve(sum(terms, self._ar.zeros(self._masses.shape) + 1)))
+        rest = [self._sf[-1], *((self._masses * x).sum(axis=-1) for x in solved[:order])]
+        return spliced_moments(self._pmf, rest, skip)
 
     @cached_property
     def _advance(self) -> Callable[[Number, int], Number]:
-        ar, (matrix, exits, _) = self._ar, self._system
-        whole = np.block([[matrix, exits[:, None]], [ar.array([[0] * len(exits) + [1]])]])
+        ar, (matrix, exits) = self._ar, self._system.chain()
+        whole = ar.zeros((*exits.shape[:-1], exits.shape[-1] + 1, exits.shape[-1] + 1))
+        whole[..., :-1, :-1], whole[..., :-1, -1], whole[..., -1, -1] = matrix, exits, ar.number(1)
         leap = Powers(ar, whole).advance
         if ar is DOUBLE:
-            return leap
+            return lambda state, gap: leap(state[..., None, :], gap)[..., 0, :]
         walk = stepper(whole)
         return lambda state, gap: (walk if gap < 2 * len(state) else leap)(state, gap)
 
-    def probabilities(self, kind: Kind, steps: Sequence[int]) -> list[Number]:
-        exits = self._system.exits
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> list[Number]:
         known = {"pmf": self._pmf, "cdf": self._cdf, "sf": self._sf}[kind]
-        state, now = np.append(self._masses, self._cdf[-1]), len(known)
+        state, now = np.append(self._masses, np.asarray(self._cdf[-1])[..., None], -1), len(known)
         results = [known[t - 1] for t in steps if t <= now]
         for t in steps[len(results) :]:
             gap = t - (kind == "pmf") - now
             state, now = self._advance(state, gap), now + gap
-            alive = state[:-1]
-            results.append(
-                state[-1] if kind == "cdf" else alive.sum() if kind == "sf" else alive @ exits
-            )
+            alive = state[..., :-1] * self._system.chain()[1] if kind == "pmf" else state[..., :-1]
+            results.append(state.T[-1] if kind == "cdf" else alive.sum(axis=-1))
         return results
 
     def generating(self, z: Number) -> Number:
-        matrix, exits, _ = self._system
-        killed = self._ar.array(np.eye(len(exits), dtype=int)) - z * matrix
-        rest = self._masses @ self._ar.solve(killed, z * exits[:, None])[:, 0]
-        return sum(z**t * p for t, p in enumerate(self._pmf, 1)) + z ** len(self._pmf) * rest
+        ar, (matrix, exits) = self._ar, self._system.chain()
+        z = ar.number(z)  # it is a ball if floats are only the pilot
+        rest = ar.solve(ar.eye(exits.shape[-1]) - z * matrix, z * exits[..., None])[..., 0]
+        return spliced_generating(self._pmf, (self._masses * rest).sum(axis=-1), z)
 
 
 def require_nodes(ar: Arithmetic, count: float, cause: str) -> None:
@@ -163,9 +179,6 @@ class Refined(Law):
     def _courses(self) -> dict[tuple[Arithmetic, int], Course]:
         return {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_courses"}
-
     def finite(self, order: int) -> bool:
         return True
 
@@ -176,7 +189,7 @@ class Refined(Law):
         return values, digits
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        values = self._converged(ar, lambda course: course.probabilities(kind, steps))[0]
+        values = self._converged(ar, lambda course: course.probabilities(ar, kind, steps))[0]
         return abs(values)  # only a value below the range of floats can be negative
 
     def generating(self, ar: Arithmetic, z: Number) -> Number:
@@ -193,8 +206,7 @@ class Refined(Law):
                 self._courses[ar, size] = self._course(ar, size)
             fine = np.array(values(self._courses[ar, size]), dtype=ar.dtype)
             if coarse is not None:
-                sizes = np.maximum(ar.magnitude(fine), -280 if ar is DOUBLE else -1e200)
-                digits = float(np.min(sizes - ar.magnitude(fine - coarse)))
+                digits = float(np.min(ar.scale(fine) - ar.magnitude(fine - coarse)))
                 if digits >= ar.aim:
                     return ar.centre(fine), min(digits, ar.aim + 0.7)
                 if not digits > best + 0.2:  # what is left is rounding, measured twice

@@ -9,13 +9,15 @@ is even in cos(a), where they take the upper half of a Gauss-Legendre rule.
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._precision import Precision
+from exactrl.numerics._special import pi
 from exactrl.numerics._types import Constant
 from exactrl.rules._patterns import Pattern
 from exactrl.rules._rules import INSIDE, UPPER
@@ -24,7 +26,7 @@ from exactrl.runlength._steady import long_run
 from exactrl.runlength._trials import Trials
 from exactrl.solvers.recursion._chi import bounded_exp, chi_density, chi_tails
 from exactrl.solvers.recursion._course import Course, Opening, Refined, renewing
-from exactrl.solvers.recursion._mesh import legendre_rule, nodes_for
+from exactrl.solvers.recursion._mesh import nodes_for
 from exactrl.statistics._law import Gaussian
 
 MAX_DISC = 5000
@@ -72,8 +74,7 @@ class _HalfDisc(_Radius):
             heights = np.sqrt(4 * nodes * (1 - nodes))
             widths = widths * halves / heights
         else:
-            pi = math.pi if ar is DOUBLE else ar.number(0).pi()
-            angles = ar.array(2 * np.arange(chords) + 1) * pi / (4 * chords)
+            angles = ar.array(2 * np.arange(chords) + 1) * pi(ar) / (4 * chords)
             halves, heights = np.sin(angles), np.cos(angles)
             widths = halves
         rules = [legendre_rule(ar, count) for count in counts]
@@ -119,9 +120,6 @@ class BallLaw(Refined):
 
     def __post_init__(self) -> None:
         self.method = f"integral equation on a {'half disc' if self.points.shift else 'radius'}"
-
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     def run_length(self, precision: Precision) -> RunLength:
         if precision.exact:
@@ -172,10 +170,7 @@ class BallLaw(Refined):
         # The hub is near where a chart without limits would most often be.
         mode = sd * np.sqrt((mesh.across - 0.5) / (lam * (2 - lam)))
         hub = int(((mesh.x - mean / lam) ** 2 + (mesh.y - mode) ** 2)[1:].astype(float).argmin())
-        matrix, exits = matrix[1:], exits[1:]
-        others = np.delete(np.arange(len(exits)), hub)
-        sides = [(others, exits[[hub, *others]])]
-        return Course(ar, [opening], renewing(ar, matrix, exits, sides, hub))
+        return Course(ar, [opening], renewing(ar, matrix[1:], exits[1:], hub))
 
     def _settled(self, mesh: _Radius, rho: Number, size: int) -> Number:
         """The masses on a mesh after a long time in control, when only the length matters."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import betainc
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._axis import between
+from exactrl.numerics._axis import intervals
 from exactrl.numerics._errors import AccuracyError
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
@@ -46,7 +46,7 @@ class LengthLaw(Law):
         return self._in(ar).moments(order, skip), 12
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        return self._in(ar).probabilities(kind, steps)
+        return self._in(ar).probabilities(ar, kind, steps)
 
     def generating(self, ar: Arithmetic, z: Number) -> Number:
         return self._in(ar).generating(z)
@@ -64,14 +64,11 @@ class LengthLaw(Law):
         kept = np.maximum((1 - lam) * np.append(lam, middles), 1e-300)[:, None]
         cosines = np.clip((edges**2 - kept**2 - lam**2) / (2 * kept * lam), -1, 1)
         below, above = (betainc(half, half, (1 + sign * cosines) / 2) for sign in (1, -1))
-        rows = between((below[:, :-1], above[:, :-1]), (below[:, 1:], above[:, 1:]))
+        rows = intervals(below, above)
         matrix, exits, alive = rows[1:], above[1:, -1], float(lam <= self._radius)
         hub = int(np.abs(middles - math.sqrt(lam / (2 - lam))).argmin())
-        others = np.delete(np.arange(self._cells), hub)
         opening = [
             Opening(1 - alive, np.array([alive])),
             Opening(alive * above[0, -1], alive * rows[0]),
         ]
-        return Course(
-            DOUBLE, opening, renewing(DOUBLE, matrix, exits, [(others, exits[[hub, *others]])], hub)
-        )
+        return Course(DOUBLE, opening, renewing(DOUBLE, matrix, exits, hub))

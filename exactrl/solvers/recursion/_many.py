@@ -6,18 +6,19 @@ Laws that need about as many nodes share arrays, with a law to a row. State 0 is
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtr
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._errors import Imprecise
-from exactrl.numerics._types import Floats
-from exactrl.runlength._chain import Kind
-from exactrl.runlength._powers import Powers
+from exactrl.numerics._gauss import legendre_rule
+from exactrl.numerics._types import Floats, Ints
 from exactrl.solvers._scheme import Measure
-from exactrl.solvers.recursion._mesh import legendre_rule, nodes_for
+from exactrl.solvers.recursion._course import Course, Opening, System, by_cycles
+from exactrl.solvers.recursion._layer import on_axes
+from exactrl.solvers.recursion._mesh import Step, nodes_for
 from exactrl.solvers.recursion._plan import Stepping
 
 _MAX_SIZE = 600
@@ -45,7 +46,7 @@ def many_normals(
 
     def values(group: np.ndarray, size: int) -> Floats:
         parts = np.array_split(group, min(len(group), 1 + len(group) * size**2 // _ENTRIES))
-        chains = (_Many(laws[part], track.rho, track.held, size, shares) for part in parts)
+        chains = (_course(laws[part], track.rho, track.held, size, shares) for part in parts)
         return np.hstack([np.array(measure(each)) for each in chains])
 
     found: dict[int, Floats] = {}
@@ -64,128 +65,50 @@ def many_normals(
     return found
 
 
-class _Many:
+def _course(laws: Floats, rho: float, held: bool, size: int, shares: Sequence[float]) -> Course:
     """`laws` has, for each law and track, the ends, the origin and the mean of a standard step.
 
     At the first points, the limits are these `shares` of what they become.
     """
-
-    def __init__(
-        self, laws: Floats, rho: float, held: bool, size: int, shares: Sequence[float]
-    ) -> None:
-        count, two = len(laws), laws.shape[1] == 2
-        nodes, weights = legendre_rule(DOUBLE, size)
-        nodes, weights = np.append([0.0] * held, nodes), np.append([0.0] * held, weights)
-        steps, masses = [], np.ones((count, 1, 1))
-        self._pmf, self._sf = list[Floats](), list[Floats]()
-        for side in range(1 + two):
-            low, high, origins, mean = laws[:, side].T[..., None]
-            order = np.tile(np.arange(len(nodes)), (count, 1))
-            for share in shares:
-                ends = low if held else low * share, high * share
-                places = ends[0] + (ends[1] - ends[0]) * nodes[order]
-                rows, exits = _step(origins + mean, places, weights[order], *ends)
-                self._pmf.append(np.vecdot(masses[:, 0], exits))
-                masses, origins = masses @ rows, rho * places
-                self._sf.append(masses.sum(axis=(1, 2)))
-            if rho < 1:
-                hub = abs(low + (high - low) * nodes - mean / (1 - rho)).argmin(axis=1)
-                order[np.arange(count), hub], order[:, 0] = 0, hub
-            places = low + (high - low) * nodes[order]
-            centres = np.hstack([rho * places, origins]) + mean
-            steps.append(_step(centres, places, weights[order], low, high))
-        self._steps = [(rows[:, : len(nodes)], exits[:, : len(nodes)]) for rows, exits in steps]
-        rows, exits = _joined(
-            [(rows[:, len(nodes) :], out[:, len(nodes) :]) for rows, out in steps]
-        )
-        self._masses = (masses @ rows)[:, 0]
-        self._pmf.append(np.vecdot(masses[:, 0], exits))
-        self._sf.append(self._masses.sum(axis=1))
-
-    @cached_property
-    def _chain(self) -> tuple[Floats, Floats]:
-        """The transitions and the chances of a signal. Of two sums, one is always at 0."""
-        if len(self._steps) == 1:
-            return self._steps[0]
-        inner = np.arange(1, self._steps[0][1].shape[1])
-        picks = np.r_[0, inner, 0 * inner], np.r_[0, 0 * inner, inner]
-        pairs = zip(self._steps, picks, strict=True)
-        return _joined([(rows[:, pick], exits[:, pick]) for (rows, exits), pick in pairs])
-
-    def _solve(self, right: Floats) -> Floats:
-        """As `renewing` does."""
-        parts = []
-        for side, (rows, exits) in enumerate(self._steps):
-            size = exits.shape[1] - 1
-            states = slice(1 + side * size, 1 + (side + 1) * size)
-            killed = np.eye(size) - rows[:, 1:, 1:]
-            given = np.stack(
-                [right[:, states], exits[:, 1:], np.ones((len(right), size)), rows[:, 1:, 0]], 2
-            )
-            solved = np.array(list(map(DOUBLE.solve, killed, given)))
-            cycle = (rows[:, :1, 1:] @ solved)[:, 0].T[..., None]
-            parts.append(
-                (states, solved, cycle[0] + right[:, :1], cycle[1] + exits[:, :1], cycle[2] + 1)
-            )
-        reward = (
-            sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * right[:, :1]
-        )
-        value = reward / sum(chance / length for *_, chance, length in parts)
-        x = 0 * right + value
-        for states, solved, gain, chance, length in parts:
-            if len(parts) == 1:
-                x[:, states] = solved[..., 0] + value * solved[..., 3]
-            else:
-                other = (value * chance - gain) / length
-                x[:, states] += solved[..., 0] - value * solved[..., 1] + other * solved[..., 2]
-        return x
-
-    def moments(self, order: int, skip: int = 0) -> list[Floats]:
-        ahead, later, now = list[Floats](), [self._sf[-1]], len(self._pmf) - skip
-        for r in range(1, order + 1):
-            right = sum((math.comb(r, i) * m for i, m in enumerate(ahead, 1)), 0 * self._masses + 1)
-            later.append(np.vecdot(self._masses, vector := self._solve(right)))
-            if r < order:
-                ahead.append((self._chain[0] @ vector[..., None])[..., 0])
-        return [
-            np.arange(1.0 - skip, now + 1) ** r @ np.array(self._pmf)
-            + sum(math.comb(r, i) * now ** (r - i) * later[i] for i in range(r + 1))
-            for r in range(1, order + 1)
-        ]
-
-    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> list[Floats]:
-        count, size = self._masses.shape
-        whole = np.zeros((count, size + 1, size + 1))
-        whole[:, :-1, :-1], whole[:, :-1, -1], whole[:, -1, -1] = *self._chain, 1
-        known = {"pmf": self._pmf, "cdf": list(np.cumsum(self._pmf, axis=0)), "sf": self._sf}[kind]
-        powers, now = Powers(DOUBLE, whole), len(known)
-        results = [known[t - 1] for t in steps if t <= now]
-        state = np.c_[self._masses, np.sum(self._pmf, axis=0)][:, None]
-        for t in steps[len(results) :]:
-            gap = t - (kind == "pmf") - now
-            state, now = powers.advance(state, gap), now + gap
-            alive = np.vecdot(state[:, 0, :-1], self._chain[1] ** (kind == "pmf"))
-            results.append(state[:, 0, -1] if kind == "cdf" else alive)
-        return results
-
-    def generating(self, z: float) -> Floats:
-        z, size, now = float(z), self._masses.shape[1], len(self._pmf)
-        rest = np.linalg.solve(np.eye(size) - z * self._chain[0], z * self._chain[1][..., None])
-        early = z ** np.arange(1, now + 1) @ np.array(self._pmf)
-        return early + z**now * np.vecdot(self._masses, rest[..., 0])
+    count, two = len(laws), laws.shape[1] == 2
+    nodes, weights = legendre_rule(DOUBLE, size)
+    nodes, weights = np.append([0.0] * held, nodes), np.append([0.0] * held, weights)
+    steps, opening, masses = [], [], np.ones((count, 1, 1))
+    for side in range(1 + two):
+        low, high, origins, mean = laws[:, side].T[..., None]
+        order = np.tile(np.arange(len(nodes)), (count, 1))
+        for share in shares:
+            ends = low if held else low * share, high * share
+            places = ends[0] + (ends[1] - ends[0]) * nodes[order]
+            rows, exits = _step(origins + mean, places, weights[order], *ends)
+            signal, masses, origins = np.vecdot(masses[:, 0], exits), masses @ rows, rho * places
+            opening.append(Opening(signal, masses[:, 0]))
+        if rho < 1:
+            hub = abs(low + (high - low) * nodes - mean / (1 - rho)).argmin(axis=1)
+            order[np.arange(count), hub], order[:, 0] = 0, hub
+        places = low + (high - low) * nodes[order]
+        centres = np.hstack([rho * places, origins]) + mean
+        steps.append(_step(centres, places, weights[order], low, high))
+    size, inner = len(nodes), np.arange(1, len(nodes))
+    sides = [
+        (inner + i * len(inner), out[:, :size], rows, inner) for i, (rows, out) in enumerate(steps)
+    ]
+    rows, exits = _joined(steps, [slice(size, None)] * 2)
+    opening.append(Opening(np.vecdot(masses[:, 0], exits), (masses @ rows)[:, 0]))
+    picks = [np.r_[0, inner, 0 * inner], np.r_[0, 0 * inner, inner]] if two else [slice(size)]
+    chain = cache(lambda: _joined(steps, picks))
+    return Course(DOUBLE, opening, System(chain, by_cycles(DOUBLE, 0, sides)))
 
 
-def _joined(steps: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-    """The steps of two sums as one, with a weight on state 0 that may be negative."""
-    if len(steps) == 1:
-        return steps[0]
-    (up, over), (down, under) = steps
-    both = np.where(
-        up[..., 0] < down[..., 0],
-        up[..., 0] - under - down[..., 1:].sum(axis=2),
-        down[..., 0] - over - up[..., 1:].sum(axis=2),
-    )
-    return np.concatenate([both[..., None], up[..., 1:], down[..., 1:]], axis=2), over + under
+def _joined(
+    steps: Sequence[tuple[Floats, Floats]], picks: Sequence[Ints | slice]
+) -> tuple[Floats, Floats]:
+    """Some rows of each sum's step as one, with a weight on state 0 that may be negative."""
+    parts = [(rows[:, at], exits[:, at]) for (rows, exits), at in zip(steps, picks, strict=False)]
+    if len(parts) == 1:
+        return parts[0]
+    up, down = (Step(rows[..., 1:], rows[..., 0], exits) for rows, exits in parts)
+    return on_axes(up, down), up.above + down.above
 
 
 def _step(

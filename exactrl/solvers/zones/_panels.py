@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._axis import between
+from exactrl.numerics._axis import intervals
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._gauss import beta_rule
+from exactrl.numerics._gauss import running_rule
 from exactrl.numerics._types import Ints
-from exactrl.solvers.zones._operator import Graph, Sums, legendre
+from exactrl.solvers.zones._operator import Graph, Sums
 from exactrl.solvers.zones._walking import WalkingLaw
 from exactrl.solvers.zones._zones import Zones, finite, place
 from exactrl.statistics._law import Break, Continuous, PointLaw
@@ -77,7 +77,7 @@ class PanelStep:
 
     def __call__(self, density: Number) -> tuple[Number, Number]:
         ar, cells = self.ar, self.cells
-        after = np.full(self._chances.shape, ar.number(0), dtype=ar.dtype)
+        after = ar.zeros(self._chances.shape)
         after[cells.parts.targets] = cells.parts(density[:, 1:].reshape(-1, self.degree))
         after[cells.whole.targets] += cells.whole(density[:, 0])[:, None]
         after *= self._chances
@@ -93,7 +93,7 @@ class PanelLaw(WalkingLaw):
     def __post_init__(self) -> None:
         super().__post_init__()
         points = self.points
-        laws = [points.final, *[points.before] * (points.start != "zero" or points.tau > 0)]
+        laws = [points.final, *[points.before] * points.delayed]
         self._laws = [law for law in laws if isinstance(law, Continuous)]
         if self._laws != laws or (points.drift and _breaks(DOUBLE, self._laws[0])):
             raise AccuracyError(
@@ -140,7 +140,7 @@ class PanelLaw(WalkingLaw):
         below[0] = above[-1] = True
         below[-1] = above[0] = False
         p[below], q[below], p[above], q[above] = ar.array([0, 1, 1, 0])
-        chances = ar.centre(between((p[:-1], q[:-1]), (p[1:], q[1:])))
+        chances = ar.centre(intervals(p, q))
         shape: Number = ar.centre(law.density(ar, mesh.nodes) * mesh.weights)
         empty = ~(shape.sum(axis=1) > 0)
         shape[empty] = mesh.weights[empty]
@@ -271,9 +271,7 @@ def _mesh(
 @lru_cache(maxsize=32)
 def _gauss(ar: Arithmetic, degree: int) -> tuple[Number, Number, Number]:
     """Nodes, weights, and what takes masses at nodes to their sum and its parts about each node."""
-    u, _, weights = beta_rule(ar, degree, 1, 1)
-    values = ar.centre(legendre(u, degree + 1))
-    below = ar.centre(u + values[1:-1].T @ (values[2:] - values[:-2]) / 2)
+    u, weights, below = running_rule(ar, degree)
     return u, weights, np.hstack([ar.array(np.ones((degree, 1))), below, 1 - below])
 
 

@@ -80,7 +80,7 @@ class Ruling(Scheme):
 
     def _spread(self, points: Timeline) -> float:
         """The largest moving range that there can be."""
-        laws = [points.final, *[points.before] * (points.start != "zero" or points.tau > 0)]
+        laws = [points.final, *[points.before] * points.delayed]
         places = [float(point) for point in self.head_start[-1:]]
         for law in laws:
             ends = law.ends(DOUBLE) if isinstance(law, Continuous) else (None,)
@@ -96,7 +96,7 @@ class Ruling(Scheme):
         if not self.batches(points):
             return super().measured(ar, points, offsets, factors, measure)
         machine = automaton(self.rule, self.letters, limit=MAX_CHAIN)
-        zero = ar.array(np.zeros(len(offsets), int))
+        zero = ar.zeros(len(offsets))
         levels = [
             points.final.tails(ar, ar.centre(line / factors + offsets))
             if abs(line := place(ar, x)) < math.inf
