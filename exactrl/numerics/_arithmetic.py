@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -20,12 +20,17 @@ from scipy.linalg import lapack
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._types import ArrayLike, Result
 
+if TYPE_CHECKING:
+    from flint import arb, fmpq
+
+N = TypeVar("N")
+"""The type of one number of an arithmetic."""
 Number: TypeAlias = Any
 """A float64, flint's arb or fmpq, a `Ratio`, or an `Array` of one of these. Which one is known
 only at run time, from the `Arithmetic` at hand, so a checker lets each operation pass."""
 
 
-class Arithmetic(ABC):
+class Arithmetic(ABC, Generic[N]):
     """A kind of number, with the accuracy that work in it aims for."""
 
     aim: float
@@ -35,7 +40,7 @@ class Arithmetic(ABC):
     dtype: ClassVar[Any] = object
 
     @abstractmethod
-    def number(self, value: Number) -> Number:
+    def number(self, value: Number) -> N:
         """An int, a fraction or a float (at its binary value) in this arithmetic."""
 
     @abstractmethod
@@ -50,7 +55,7 @@ class Arithmetic(ABC):
     def deliver(self, value: Number) -> Result:
         """A finished number in the type that users receive."""
 
-    def decimal(self, value: Number) -> Number:
+    def decimal(self, value: Number) -> N:
         """A user's number, a float being the decimal that was typed."""
         return self.number(Fraction(repr(value)) if type(value) is float else value)
 
@@ -90,14 +95,14 @@ class Arithmetic(ABC):
         return value
 
 
-class Double(Arithmetic):
+class Double(Arithmetic[np.float64]):
     """IEEE double precision."""
 
     aim = 11.3
     promise = 10.0
     dtype = float
 
-    def number(self, value: Number) -> Number:
+    def number(self, value: Number) -> np.float64:
         return np.float64(value)
 
     def array(self, values: ArrayLike | Number) -> Number:
@@ -146,14 +151,14 @@ if hasattr(os, "register_at_fork"):  # a child has none of the threads that may 
 
 
 @dataclass(frozen=True)
-class Ball(Arithmetic):
+class Ball(Arithmetic["arb"]):
     """Ball arithmetic: each number carries a bound on its rounding error."""
 
     aim: float
     promise: float
     bits: int
 
-    def number(self, value: Number) -> Number:
+    def number(self, value: Number) -> "arb":
         from flint import arb, fmpq
 
         if isinstance(value, Fraction):
@@ -221,12 +226,12 @@ PROBE = Ball(12, DOUBLE.promise, 128)
 """For the sizes of numbers that floats cannot hold."""
 
 
-class Rationals(Arithmetic):
+class Rationals(Arithmetic["fmpq"]):
     """Exact rational numbers."""
 
     aim = promise = math.inf
 
-    def number(self, value: Number) -> Number:
+    def number(self, value: Number) -> "fmpq":
         from flint import fmpq
 
         return value if isinstance(value, fmpq) else fmpq(*Fraction(value).as_integer_ratio())

@@ -24,7 +24,7 @@ MAX_WORK = 8_000_000
 MAX_POWER = 10_000
 
 
-class Formulas(Arithmetic):
+class Formulas(Arithmetic["Ratio"]):
     """Rational functions of some generators."""
 
     aim = promise = math.inf

@@ -44,8 +44,9 @@ class EWMA(Recursive, name="ewma"):
         For a one-sided chart, the value in the units of L below which the average may not
         fall; None or -inf for no barrier.
     limits
-        LOWER:UPPER in place of L, in the statistic's own units, with none for a side that has
-        none. To design the chart: sigma, or unbiased for an ARL that peaks in control.
+        (lower, upper) in place of L, in the statistic's own units, with None for a side that has
+        none; in the command, LOWER:UPPER. To design the chart: sigma, or unbiased for an ARL that
+        peaks in control.
     varying
         Make the limits follow the average's exact standard deviation, so that they start narrow.
 

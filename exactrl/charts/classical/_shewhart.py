@@ -48,9 +48,9 @@ class Shewhart(Plotting, name="shewhart"):
     head_start
         Points that count as plotted just before the first, in the units of limits.
     limits
-        LOWER:UPPER in place of the limits at L, with none for a side that has none. They are in
-        a mean's own sigmas, or for a spread with sigma as 1. To have them designed: probability
-        or unbiased.
+        (lower, upper) in place of the limits at L, with None for a side that has none; in the
+        command, LOWER:UPPER. They are in a mean's own sigmas, or for a spread with sigma as 1. To
+        have them designed: probability or unbiased.
 
     Examples
     --------

@@ -212,6 +212,10 @@ class Westgard(Chart, name="westgard"):
     def _rule(self) -> Rule:
         return multirule(self.rules, self.n)
 
+    def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        told = all(options.get(name) is not None for name in ("center", "sigma"))
+        return {} if told else {"arl0_for": "known parameters"}
+
     def _runner(self) -> Runner:
         from exactrl.charts.westgard._runner import WestgardRunner
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level, between
-from exactrl.numerics._interpolant import pi
+from exactrl.numerics._special import pi
 from exactrl.statistics._law import Gaussian
 from exactrl.statistics._sigma_law import SigmaLaw
 
