@@ -82,6 +82,12 @@ class ChartOfMeans(Chart):
         usual = [(field.name, field.default) for field in fields if field.name in self._quiet]
         return dict(item for item in super()._parameters().items() if item not in usual)
 
+    def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
+        """What to simulate to match `run_length`, whose dist is that of the plotted mean."""
+        if dist in (None, "normal") or self.statistic != "mean":
+            return self, dist, shift, scale
+        return dataclasses.replace(self, n=1), dist, float(shift) * self.n**0.5, scale  # type: ignore[type-var]
+
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
         return {"n": data.values.shape[1]}

@@ -4,7 +4,6 @@ import math
 import operator
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, TypeVar
 
 from exactrl.charts.classical._base import Means
@@ -123,12 +122,6 @@ class Recursive(Plotting):
             self._check_statistic()
         if self.shewhart is not None:
             self._set(shewhart=constant("shewhart", self.shewhart, above=0))
-
-    def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
-        """What to simulate to match `run_length`, whose dist is that of the plotted mean."""
-        if dist in (None, "normal") or self.statistic != "mean":
-            return self, dist, shift, scale
-        return replace(self, n=1), dist, float(shift) * self.n**0.5, scale  # type: ignore[type-var]
 
     def _sided(self, low: T, high: T) -> tuple[T | None, T | None]:
         return None if self.sided == "upper" else low, None if self.sided == "lower" else high

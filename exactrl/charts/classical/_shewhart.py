@@ -263,12 +263,6 @@ class Shewhart(Plotting, name="shewhart"):
             return WholeShewhartRunner(self)
         return ShewhartRunner(self, self._rule, self._lines)
 
-    def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
-        """What to simulate to match `run_length`, whose dist is that of a plotted mean."""
-        if dist in (None, "normal") or self.statistic != "mean":
-            return self, dist, shift, scale
-        return replace(self, n=1), dist, float(shift) * self.n**0.5, scale
-
     @property
     def _by_rules(self) -> bool:
         """Whether all that it remembers are the points behind its rules."""

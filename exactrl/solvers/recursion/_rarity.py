@@ -24,7 +24,7 @@ def least_push(track: Track, strides: Floats, exponent: int) -> Floats:
             )
         else:
             rest = np.maximum(level := strides / (1 - rho), low)
-            best = np.minimum(np.log((rest - level) / (high - level)) / np.log(rho), 1e18)
+            best = np.log(np.maximum((rest - level) / (high - level), 1e-30)) / np.log(rho)
         t = np.fmax(np.floor(best) + np.c_[[0, 1]], 1) if exponent == 2 else np.ones((1, 1))
         sums, squares = ((1 - x**t) / (1 - x) if rho < 1 else t for x in (rho, rho * rho))
         gaps = high - rho**t * rest - sums * strides

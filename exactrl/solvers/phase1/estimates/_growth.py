@@ -42,10 +42,10 @@ def finite(
         return bool(excess(np.array([-_FAR, _FAR]), shift).max() < 0)
     if order * scheme.fewest(errors.floor) * errors.dimension >= sigma.dimension:
         return False
-    mu = np.sinh(np.arange(-4000, 4001) * (math.asinh(_FAR) / 4000)) if m else np.zeros(1)
+    mu = np.sinh(np.arange(-1500, 1501) * (math.asinh(_FAR) / 1500)) if m else np.zeros(1)
     best = float(mu[at := int(excess(mu).argmax())])
     if m and best:
-        for _ in range(4):
+        for _ in range(5):
             mu = np.linspace(mu[max(at - 1, 0)], mu[min(at + 1, len(mu) - 1)], 201)
             best = float(mu[at := int(excess(mu).argmax())])
     margin = 1 - float(excess(np.array([best]))[0] / sigma.rate(DOUBLE))

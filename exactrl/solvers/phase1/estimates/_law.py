@@ -104,7 +104,12 @@ class OverEstimates(Averaged):
                 values[:, some] = self._measured(short, [x[some] for x in places], measure)
             return np.vstack([np.exp(logs), values * np.exp(logs)])
 
-        steps = [_short(axis.step(0.7 * ar.aim + 0.8) / 2) for axis in self._axes]
+        # An in-control ARL falls away from its peak, where the centre's nodes are closest.
+        peaked = order == 1 and not self._shift
+        steps = [
+            _short(axis.step(0.7 * ar.aim + 0.8) * (0.7 if peaked and axis.even else 0.5))
+            for axis in self._axes
+        ]
         seeds = self._seeds(steps, ar.aim, order)
         totals, digits = trapezoid(ar, integrand, steps, seeds, self._axes[0].even)
         if not -ar.magnitude(totals[0] - 1) > ar.promise:
