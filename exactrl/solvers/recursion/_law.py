@@ -143,7 +143,7 @@ class RecursionLaw(Refined):
     def _finer(self, ar: Arithmetic, size: int, first: bool) -> int:
         if self._plan(ar).normal:
             return super()._finer(ar, size, first)
-        if size > 4 * ar.aim + (90 if self.sharp else 30):
+        if size > 4 * ar.aim + (90 if self.sharp else 60):
             raise AccuracyError(
                 f"the panels do not reach {ar.promise:.0f} digits: the run length is too long, or "
                 "the density too rough"
