@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 from exactrl.charts.classical._base import ChartOfMeans
 from exactrl.files._samples import Samples, as_reference
 from exactrl.numerics._checks import choice, integer, real
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import last_true
 from exactrl.runlength._distribution import RunLength
@@ -237,6 +238,8 @@ class Estimating(ChartOfMeans):
     ) -> RunLength:
         if phase1 is None:
             return scheme.run_length(points, precision)
+        if precision.exact and self.statistic == "mean":
+            raise AccuracyError("an average over the estimates has no formula: use digits")
         return RunLength(self._averaged(scheme, points, scale, phase1), precision)
 
     def _averaged(self, scheme: Scheme, points: Timeline, scale: float, phase1: Phase1) -> Averaged:

@@ -311,6 +311,12 @@ def test_bad_combinations(call, message):
         call()
 
 
+def test_an_average_has_no_formula_and_is_never_below_one():
+    with pytest.raises(rl.AccuracyError, match="use digits"):
+        XBAR.run_length(reference=25, exact=True)
+    assert XBAR.arl(10, reference=25) == 1
+
+
 def test_the_plot_of_the_conditional_arl():
     line = XBAR.conditional_arl(reference=25).plot().lines[0]
     assert np.interp(370, *line.get_data()) == pytest.approx(1 - 0.4055775, abs=0.002)

@@ -114,7 +114,7 @@ class OverEstimates(Averaged):
         totals, digits = trapezoid(ar, integrand, steps, seeds, self._axes[0].even)
         if not -ar.magnitude(totals[0] - 1) > ar.promise:
             raise Imprecise("quadrature missed part of the distribution of the estimates")
-        return totals[1:], digits
+        return totals[1:] / totals[0], digits  # so that no ARL falls below 1
 
     def usual(self) -> float:
         with DOUBLE.active():
