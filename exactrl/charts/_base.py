@@ -171,7 +171,11 @@ def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 def takes_size(function: Callable[..., Any]) -> bool:
     """Whether the function's `reference` is the size of Phase I, and not its data."""
     found = arguments(function).get("reference")
-    return found is not None and int in typing.get_args(found.annotation)
+    return found is not None and not is_phase1_data(found)
+
+
+def is_phase1_data(parameter: inspect.Parameter) -> bool:
+    return parameter.name == "reference" and int not in typing.get_args(parameter.annotation)
 
 
 def model_class(parameter: inspect.Parameter) -> Any:

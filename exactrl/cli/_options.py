@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import click
 
-from exactrl.charts._base import Chart, arguments, model_class, takes_size
+from exactrl.charts._base import Chart, arguments, is_phase1_data, model_class
 from exactrl.cli._help import SHARED
 from exactrl.numerics._checks import integer, plain, real
 from exactrl.reports._table import MAX_ROWS, takes_numbers
@@ -119,7 +119,7 @@ def options_of(
         for name, parameter in arguments(function).items():
             if name in ("chart", "data", "exact", "progress") or name in options or name[0] == "_":
                 continue
-            if name == "reference" and not takes_size(function):
+            if is_phase1_data(parameter):
                 continue
             if model := model_class(parameter):
                 helps |= described(model)

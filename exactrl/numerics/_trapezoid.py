@@ -35,7 +35,8 @@ def trapezoid(
     steps, size = list(steps), len(steps)
     around = np.array(list(itertools.product(range(-2, 3), repeat=size)))
     around = around[abs(around).sum(axis=1) <= 2]
-    nodes, parts, wanted = seeds[:0], list[Number](), seeds
+    nodes, wanted = seeds[:0], seeds
+    terms: Number = None
     while True:
         wanted = wanted[wanted[:, 0] >= 0] if even else wanted
         keys, first = np.unique(_keys(wanted), return_index=True)
@@ -44,19 +45,20 @@ def trapezoid(
                 raise AccuracyError(f"quadrature did not converge with {_MAX_NODES:,} nodes")
             values = integrand([ar.array(i) * h for i, h in zip(fresh.T, steps, strict=True)])
             values[:, even & (fresh[:, 0] == 0)] /= 2
-            nodes, parts = np.concatenate([nodes, fresh]), [np.hstack([*parts, values])]
-            total = parts[0].sum(axis=1)
+            terms = np.hstack([terms, values]) if len(nodes) else values
+            nodes = np.concatenate([nodes, fresh])
+            total = terms.sum(axis=1)
             scale = ar.scale(total)
             if not (scale < math.inf).all():
                 raise Imprecise("an integrand is beyond the range of the arithmetic")
-            matter = nodes[(ar.magnitude(parts[0]) > scale[:, None] - ar.aim - 1.5).any(axis=0)]
+            matter = nodes[(ar.magnitude(terms) > scale[:, None] - ar.aim - 1.5).any(axis=0)]
             edge = (matter[:, None] + around[abs(around).sum(axis=1) == 1]).reshape(-1, size)
             edge = edge[edge[:, 0] >= 0] if even else edge
             edge = edge[~np.isin(_keys(edge), _keys(nodes))]
             wanted = (edge[:, None] + around).reshape(-1, size)
             continue
         # A ridge along a diagonal shows only in the nodes of one colour of a chequerboard.
-        halves = (2 * parts[0][:, i % 2 == 0].sum(axis=1) for i in (*nodes.T, nodes.sum(axis=1)))
+        halves = (2 * terms[:, i % 2 == 0].sum(axis=1) for i in (*nodes.T, nodes.sum(axis=1)))
         digits = [float(np.min(scale - ar.magnitude(half - total))) for half in halves]
         rough = np.array(digits) < _COARSE * ar.aim + 0.3
         rough = rough[:-1] | (rough[-1] and not rough[:-1].any())

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from exactrl.charts._base import Chart, arguments, chart_class, require
+from exactrl.charts._base import Chart, arguments, chart_class, is_phase1_data, require
 from exactrl.files._numbers import key
 from exactrl.numerics._arithmetic import RATIONALS
 from exactrl.numerics._checks import is_sympy, real
@@ -173,7 +173,7 @@ def _combinations(
         and not isinstance(value, str)
         and not takes_numbers(known[name])
         and (name != "limits" or not any(isinstance(each, Real) for each in value))
-        and (name != "reference" or int in typing.get_args(known[name].annotation))
+        and not is_phase1_data(known[name])
         else [value]
         for name, value in options.items()
     }

@@ -11,7 +11,7 @@ from exactrl.numerics._errors import Imprecise
 from exactrl.rules._automaton import automaton
 from exactrl.rules._rules import INSIDE, LOWER, UPPER, KOfW, Rule
 from exactrl.runlength._chain import Chain
-from exactrl.solvers.phase1._averaged import Given
+from exactrl.solvers._scheme import Given
 from exactrl.solvers.phase1.limits._exact import expectation, symbols
 from exactrl.solvers.phase1.limits._law import OverLimits
 from exactrl.solvers.phase1.limits._model import Model

@@ -16,9 +16,10 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._roots import last_true
 from exactrl.numerics._surd import Surd
 from exactrl.runlength._chain import Kind
+from exactrl.solvers._scheme import Measure
 from exactrl.solvers.lattice._machine import OnLattice
 from exactrl.solvers.lattice._rules import Rules
-from exactrl.solvers.phase1._averaged import Averaged, Measure
+from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.statistics._counts import Count
 from exactrl.statistics._lattice import ENDLESS, Lattice, TooLarge, reach, require_exact_size
 

@@ -18,8 +18,9 @@ from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._roots import rising_root
 from exactrl.runlength._chain import Chain, Kind
+from exactrl.solvers._scheme import Measure
 from exactrl.solvers.lattice._machine import Machine, OnLattice
-from exactrl.solvers.phase1._averaged import Averaged, Measure
+from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.solvers.phase1.limits import _exact
 from exactrl.solvers.phase1.limits._adaptive import adaptive_average
 from exactrl.solvers.phase1.limits._model import Model

@@ -8,8 +8,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
-from exactrl.solvers._scheme import Given as Given
-from exactrl.solvers._scheme import Measure as Measure
+from exactrl.solvers._scheme import Given, Measure
 
 
 class Averaged(Law):
@@ -52,9 +51,10 @@ class Averaged(Law):
         return values, digits
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        return self.average(ar, lambda given: given.probabilities(ar, kind, steps), len(steps), 0)[
-            0
-        ]
+        def chances(given: Given) -> Sequence[Number]:
+            return given.probabilities(ar, kind, steps)
+
+        return self.average(ar, chances, len(steps), 0)[0]
 
     def generating(self, ar: Arithmetic, z: Number) -> Number:
         if ar.aim == math.inf:

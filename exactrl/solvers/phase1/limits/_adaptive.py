@@ -19,7 +19,7 @@ from exactrl.numerics._axis import Axis, Level, between, bulk, level_at, place_o
 from exactrl.numerics._beta import dirichlet_density, log_dirichlet
 from exactrl.numerics._cubature import Box, integrate
 from exactrl.numerics._errors import AccuracyError, Imprecise
-from exactrl.solvers.phase1._averaged import Measure
+from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.limits._model import Limit, Model
 
 _HUGE, _TINY = 1e250, math.log(1e-18)

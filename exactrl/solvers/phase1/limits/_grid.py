@@ -19,7 +19,7 @@ from exactrl.numerics._enveloped import Line, Sketch, trapezoid
 from exactrl.numerics._special import pi
 from exactrl.numerics._types import Floats, Ints
 from exactrl.processes._families import Normal
-from exactrl.solvers.phase1._averaged import Measure
+from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.limits._model import Limit, Model
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._gauss import beta_rule
-from exactrl.solvers.phase1._averaged import Measure
+from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.limits._model import Model
 
 

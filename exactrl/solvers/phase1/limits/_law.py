@@ -9,7 +9,8 @@ from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Ball, Nu
 from exactrl.numerics._axis import bulk, level_at, over_one, place_of
 from exactrl.numerics._beta import beta_tails
 from exactrl.runlength._chain import Kind
-from exactrl.solvers.phase1._averaged import Averaged, Given, Measure
+from exactrl.solvers._scheme import Given, Measure
+from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.solvers.phase1.limits import _exact
 from exactrl.solvers.phase1.limits._adaptive import adaptive_average
 from exactrl.solvers.phase1.limits._grid import grid_average

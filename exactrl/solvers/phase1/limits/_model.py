@@ -28,7 +28,7 @@ from exactrl.processes._distributions import Change
 from exactrl.processes._families import Normal, Tail
 from exactrl.runlength._chain import Chain
 from exactrl.runlength._steady import steady_state
-from exactrl.solvers.phase1._averaged import Measure
+from exactrl.solvers._scheme import Measure
 
 Limit: TypeAlias = tuple[Number, ...]
 """The plotted statistic's level at a limit, followed for a steady state by its level in control."""

@@ -16,7 +16,7 @@ from exactrl.numerics._beta import dirichlet_density
 from exactrl.numerics._enveloped import Line, Sketch, trapezoid
 from exactrl.numerics._roots import rising_root
 from exactrl.numerics._types import Floats
-from exactrl.solvers.phase1._averaged import Measure
+from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.limits._model import MAX_DEPTH, Limit, Model, Side
 
 
