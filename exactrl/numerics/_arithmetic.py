@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar, cast
 
 import numpy as np
 from scipy.linalg import lapack
@@ -56,7 +56,9 @@ class Arithmetic(ABC, Generic[N]):
         """A finished number in the type that users receive."""
 
     def decimal(self, value: Number) -> N:
-        """A user's number, a float being the decimal that was typed."""
+        """A user's number, a float being the decimal that was typed. An array is ours already."""
+        if type(value) is np.ndarray:
+            return cast(N, value)
         return self.number(Fraction(repr(value)) if type(value) is float else value)
 
     def array(self, values: ArrayLike | Number) -> Number:

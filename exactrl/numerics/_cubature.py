@@ -64,15 +64,19 @@ class _Cell:
 
 
 def integrate(
-    ar: Arithmetic, integrand: Integrand, boxes: Iterable[tuple[Hashable, Box]], functions: int
+    ar: Arithmetic,
+    integrand: Integrand,
+    boxes: Iterable[tuple[Hashable, Box]],
+    functions: int,
+    aim: float | None = None,
 ) -> tuple[Number, float]:
     """The integrals over all the boxes, and the digits to which the worst is estimated to hold."""
-    corner = float if ar is DOUBLE else Fraction
+    corner, aim = float if ar is DOUBLE else Fraction, aim or ar.aim
     cells = [
         _Cell(region, tuple((corner(low), corner(high)) for low, high in box))
         for region, box in boxes
     ]
-    top = min(_ORDERS[-2], 12 + ar.aim)
+    top = min(_ORDERS[-2], 12 + aim)
     nodes = 0
     for _ in range(_MAX_ROUNDS):
         nodes += _evaluate(ar, integrand, cells, functions)
@@ -87,10 +91,10 @@ def integrate(
         # Where the rules disagree outright both may be far too low, the more so the more they do.
         apart = np.minimum(abs(sizes - np.maximum(ar.magnitude(coarse) - scale, -1e300)), 15)
         errors = np.where(errors > sizes - 1.5, errors + 2 + 2 * apart, errors)
-        excess = 10 ** np.clip(errors + ar.aim, -30, 30)
+        excess = 10 ** np.clip(errors + aim, -30, 30)
         worst = excess.sum(axis=0).max()
         if worst <= 1:
-            return total, ar.aim - math.log10(worst)
+            return total, aim - math.log10(worst)
         if ar is DOUBLE and nodes > _MAX_NODES / 8:
             raise Imprecise("rounding errors keep the quadrature from converging")
         if nodes > _MAX_NODES:
@@ -99,10 +103,10 @@ def integrate(
         refined = []
         for cell, size, error in zip(cells, sizes, errors, strict=True):
             at = error.argmax()
-            if error[at] + ar.aim + share <= 0:
+            if error[at] + aim + share <= 0:
                 refined.append(cell)
                 continue
-            refined += cell.improved(size[at] - error[at], size[at] + ar.aim + share, top)
+            refined += cell.improved(size[at] - error[at], size[at] + aim + share, top)
         cells = refined
     raise AccuracyError(f"quadrature did not reach {ar.promise:.0f} digits with {nodes:,} nodes")
 

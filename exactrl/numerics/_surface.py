@@ -30,7 +30,7 @@ class Surface:
     ) -> None:
         self._ar = ar
         self._maps = [(ar.number((a + b) / 2), ar.number((b - a) / 2)) for a, b in box]
-        sizes = [int(2.2 * aim + 3), int(1.7 * aim + 2)][-len(box) :]
+        sizes = [int(2.2 * aim + 2.5), int(1.5 * aim + 5.5)][-len(box) :]
         while math.prod(sizes) <= _MAX_NODES and max(sizes) < 600:
             rules = [chebyshev(ar, size) for size in sizes]
             axes = [a + b * rule[0] for (a, b), rule in zip(self._maps, rules, strict=True)]

@@ -71,8 +71,9 @@ def blank_where_none(line: Any) -> Any:
 
 def _one_run(run: Run) -> Record:
     record = run.chart._parameters() | _lines(run)
-    record |= _lines(run.spread, "spread_") if run.spread else {}
-    record |= {"sigma": run._options["sigma"]} if run.spread else {}
+    if run.spread:
+        record |= _lines(run.spread, "spread_")
+        record["sigma"] = float(run.chart._settled(run._reference, run._options)["sigma"])
     record |= {"arl0": _if_possible("arl0", lambda: run.arl0), **_as_estimated(run)}
     record |= run.chart._figures()
     record |= {"samples": len(run.index), "first_signal": run.first_signal}

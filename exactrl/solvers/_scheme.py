@@ -56,9 +56,9 @@ class Scheme(ABC):
         """Whether `measured` does many laws in floats for much less than each would cost alone."""
         return False
 
-    def costly(self) -> bool:
-        """Whether a hundred laws take more than a few seconds."""
-        return False
+    def quickly(self, points: Timeline) -> tuple["Scheme", int]:
+        """This or a rougher scheme, and the digits to which a second gives its conditional ARL."""
+        return self, 7 if self.batches(points) else 2
 
     def measured(
         self, ar: Arithmetic, points: Timeline, offsets: Number, factors: Number, measure: Measure

@@ -28,7 +28,7 @@ from exactrl.statistics._law import Gaussian, Timeline
 from exactrl.statistics._statistic import Statistic
 
 MAX_REFERENCE = 1_000_000
-_PERCENTILES = ("arl0_p10", "arl0_p50", "arl0_p90")
+PERCENTILES = ("arl0_p10", "arl0_p50", "arl0_p90")
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,6 @@ class Phase1:
     n: int | None = None
     """Their size, if it may differ from the chart's."""
     stretches: tuple[int, ...] | None = None
-    """The lengths of the parts that no gap breaks."""
     rough: float | None = None
     """The digits that will do for the conditional ARL, where all would take long."""
 
@@ -58,9 +57,13 @@ class Phase1:
         if not isinstance(reference, Samples) and not np.ndim(np.asarray(reference, dtype=object)):
             return cls(integer("reference", reference, 1, MAX_REFERENCE), estimate, estimator)
         samples = as_reference(reference, "error")
-        parts = np.split(samples.index, np.flatnonzero(np.diff(samples.index) > 1) + 1)
         m, n = samples.values.shape
-        return cls(m, estimate, estimator, n, tuple(map(len, parts)))
+        return cls(m, estimate, estimator, n, unbroken(samples))
+
+
+def unbroken(samples: Samples) -> tuple[int, ...]:
+    """The lengths of the parts that no gap breaks."""
+    return tuple(map(len, np.split(samples.index, np.flatnonzero(np.diff(samples.index) > 1) + 1)))
 
 
 @singledispatch
@@ -258,15 +261,8 @@ class Estimating(ChartOfMeans):
         estimate = left_to_estimate(options)
         if estimate is None or (estimate == "center" and self._statistic.watches == "scale"):
             return {}
-        scheme, points = self._scheme(), self._timeline()
-        if scheme.costly():
-            return dict.fromkeys(_PERCENTILES)
         phase1 = cast(Phase1, Phase1.of(reference, estimate, options.get("estimator")))
-        varying = getattr(self, "varying", False)
-        digits = 2 if not scheme.batches(points) else 7 if phase1.m >= 20 and not varying else 3
-        law = self._averaged(scheme, points, 1, replace(phase1, rough=digits + 1.0))
-        arls = [float(f"{arl:.{digits}g}") for arl in ConditionalARL(law).ppf([0.1, 0.5, 0.9])]
-        return dict(zip(_PERCENTILES, arls, strict=True))
+        return percentiles(self._statistic, self._scheme(), self._timeline(), phase1)
 
     @classmethod
     def _for_phase1(cls, reference: object, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -276,6 +272,19 @@ class Estimating(ChartOfMeans):
         if reference is None or estimate is None:
             raise ValueError("guarantee allows for what is estimated, so it needs a reference")
         return {"reference": reference, "estimate": estimate, "estimator": options.get("estimator")}
+
+
+def percentiles(
+    statistic: Statistic, scheme: Scheme, points: Timeline, phase1: Phase1
+) -> dict[str, Any]:
+    """Those of the conditional ARL that `monitor` shows, to the digits that are quickly had."""
+    scheme, digits = scheme.quickly(points)
+    digits = min(digits, 7 if phase1.m >= 20 else 3)
+    law = averaged(
+        statistic, scheme, points, 1, replace(phase1, rough=digits + 1 if digits > 2 else 1.7)
+    )
+    arls = [float(f"{arl:.{digits}g}") for arl in ConditionalARL(law).ppf([0.1, 0.5, 0.9])]
+    return dict(zip(PERCENTILES, arls, strict=True))
 
 
 def left_to_estimate(options: Mapping[str, object]) -> str | None:

@@ -291,7 +291,7 @@ class Shewhart(Plotting, name="shewhart"):
             return whole
         lines, head = self._lines, [real("head_start", x) for x in self.head_start]
         bounds = [lines.at(cut) for cut in self._cuts]
-        return Ruling(self._rule, bounds, head, *map(lines.length, self._gaps))
+        return Ruling(self._rule, bounds, head, next(map(lines.length, self._gaps), None))
 
     def _timeline(
         self,

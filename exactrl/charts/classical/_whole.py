@@ -12,7 +12,7 @@ import numpy as np
 
 from exactrl.charts.classical import _attainable
 from exactrl.charts.classical._attainable import Ladder
-from exactrl.charts.classical._estimated import Target
+from exactrl.charts.classical._estimated import PERCENTILES, Target
 from exactrl.charts.classical._whole_lines import WholeLines, zoned
 from exactrl.files._samples import Samples
 from exactrl.numerics._checks import constant, integer, plain, real
@@ -103,7 +103,7 @@ class WholeShewhart(Whole):
             return super().as_estimated(reference)
         law = self.averaged(len(reference.values), self.chart._timeline())
         arls = ConditionalARL(law).ppf([0.1, 0.5, 0.9]).tolist()
-        return dict(zip(("arl0_p10", "arl0_p50", "arl0_p90"), arls, strict=True))
+        return dict(zip(PERCENTILES, arls, strict=True))
 
     def designed(self, goal: Target, dist: object, sided: str | None) -> Any:
         """About an estimate, the lines pass values at almost any L: it is found to 0.01."""

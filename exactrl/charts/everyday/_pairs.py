@@ -4,13 +4,14 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from fractions import Fraction
 from functools import lru_cache
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
 from exactrl.charts.classical import Shewhart
+from exactrl.charts.classical._estimated import Phase1, left_to_estimate, percentiles, unbroken
+from exactrl.charts.everyday._both import both
 from exactrl.charts.everyday._preset import Preset, commonest, line
 from exactrl.files._samples import Rows, Samples, in_turn
 from exactrl.monitoring._doubts import mind_normal, skewness
@@ -18,6 +19,10 @@ from exactrl.monitoring._run import Run, Signal, beyond
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Floats
+from exactrl.solvers._scheme import Scheme
+from exactrl.statistics._law import Timeline
+from exactrl.statistics._mean import Mean
+from exactrl.statistics._spread import Spread
 from exactrl.statistics._statistic import statistic_of
 
 
@@ -35,6 +40,7 @@ class Pair(Preset):
     """
 
     _statistic: ClassVar[str] = "range"
+    _estimator: ClassVar[str]
     _spread: ClassVar[str]
     """What the lower panel shows, in words."""
     _ragged = True
@@ -47,7 +53,7 @@ class Pair(Preset):
         center: float | None = None,
         sigma: float | None = None,
     ) -> Run[Self]:
-        known = {"center": center, "sigma": sigma}
+        known = options = {"center": center, "sigma": sigma}
         if reference is not None:
             known = self._settled(reference, known)
             sizes, means, _, skews = reference.values.T
@@ -71,7 +77,7 @@ class Pair(Preset):
         signals = tuple(sorted(upper.signals + found, key=lambda signal: signal.sample))
         chart = replace(self, n=self._usual((reference or data).values[:, 0]))
         run = replace(upper, chart=chart, signals=signals, spread=lower)
-        return replace(run, _reference=reference, _options={"center": center, "sigma": sigma})
+        return replace(run, _reference=reference, _options=options)
 
     def _usual(self, sizes: Floats) -> float | None:
         return commonest(sizes[sizes > 1]) if (sizes > 1).any() else self.n
@@ -124,23 +130,28 @@ class Pair(Preset):
             return self._standard.arl(), f"the upper panel only, {size}"
         return arl0, f"both panels, {size}"
 
-    def _both(self) -> float | None:
-        """A normal sample's mean and spread are independent, so chances of no signal multiply."""
-        if self.n is None:
-            return None
-        p = 1 / Shewhart(n=int(self.n), L=self.L, statistic=self._statistic).arl()
-        if not self._standard._scheme().ordinal:
-            length = self._standard.run_length(digits=None if p > 1e-4 else 30 - int(math.log10(p)))
-            return float((1 - length.pgf(1 - Fraction(p))) / p)
-        steps = np.arange(min(int(-math.log(1e-12 * p) / p), 30_000))
-        terms = self._standard.run_length().sf(steps) * np.exp(steps * math.log1p(-p))
-        return float(terms.sum()) if terms[-1] / p < 1e-11 * terms.sum() else None
+    def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The estimates' laws are those for samples of one size."""
+        n, estimate = int(self.n or 1), left_to_estimate(options)
+        if estimate is None or (reference.values[:, 0] != n).any() or _joint(self) is None:
+            return {}
+        how = None if estimate == "center" else self._estimator
+        phase1 = Phase1(len(reference.index), estimate, how, n, unbroken(reference))
+        return percentiles(Mean(n), *self._both(), phase1)
+
+    def _both(self) -> tuple[Scheme, Timeline]:
+        """The two panels as one scheme, and its points in control."""
+        spread = cast(Spread, statistic_of(self._statistic, int(self.n or 0)))
+        return both(self._standard._scheme(), spread, self.L)
 
 
 @lru_cache(maxsize=256)
 def _joint(chart: Pair) -> float | None:
+    if chart._ragged and chart.n is None:
+        return None
+    scheme, points = chart._both()
     try:
-        return chart._both()
+        return scheme.run_length(points).mean()
     except AccuracyError:
         return None
 
@@ -153,7 +164,7 @@ def _moments(statistic: str, n: int) -> tuple[float, float]:
 class Individuals(Pair, name="i-mr"):
     """Single values, above their moving ranges. Sigma is the mean moving range over d2."""
 
-    _spread, _ragged = "moving range", False
+    _spread, _estimator, _ragged = "moving range", "moving-range", False
 
     def _summarised(self, rows: Rows, missing: str) -> Samples:
         if (width := self.n or rows.values.shape[1]) != 1:
@@ -167,19 +178,20 @@ class Individuals(Pair, name="i-mr"):
         moves = np.where(np.diff(samples.index) == 1, abs(np.diff(samples.values[:, 1])), np.nan)
         return np.full(len(samples.index), 2.0), np.append(np.nan, moves)
 
-    def _both(self) -> float:
+    def _both(self) -> tuple[Scheme, Timeline]:
         mean, sd = _moments("range", 2)
         gap = float(3 * (mean / self.L + sd))  # which L / 3 scales
-        return Shewhart(f"{self.rules},mr@{gap!r}", L=self.L).arl()
+        chart = Shewhart(f"{self.rules},mr@{gap!r}", L=self.L)
+        return chart._scheme(), chart._timeline()
 
 
 class MeansAndRanges(Pair, name="xbar-r"):
     """Means of samples, above their ranges. Sigma is the mean of each range over d2."""
 
-    _spread = "range"
+    _spread, _estimator = "range", "mean-range"
 
 
 class MeansAndDeviations(Pair, name="xbar-s"):
     """Means of samples, above their standard deviations. Sigma is the mean of each over c4."""
 
-    _statistic, _spread = "sd", "standard deviation"
+    _statistic, _spread, _estimator = "sd", "standard deviation", "mean-s"

@@ -17,6 +17,8 @@ class Averaged(Law):
     for_each_call = 7
     subject: str
     """Whose run length it is, in words."""
+    rough: float | None = None
+    """The digits to which the conditional ARL is taken, if not the arithmetic's."""
 
     @abstractmethod
     def average(

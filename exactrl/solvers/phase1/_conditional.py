@@ -149,7 +149,7 @@ class ConditionalARL(Portable, Generic[T]):
                 if abs(stride) > 600:
                     raise AccuracyError(_TOO_FAR)
             ends = (near, near + stride) if stride > 0 else (near + stride, near)
-            root = rising_root(ar, miss, *ends, ar.aim + 2)[0]
+            root = rising_root(ar, miss, *ends, (self._law.rough or ar.aim) + 2)[0]
             if ar is DOUBLE and root > 709:  # where logarithms of overflows are held
                 raise AccuracyError(_TOO_FAR)
             return [self._law.shortest + np.exp(root)]

@@ -16,7 +16,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Constant, Floats
-from exactrl.solvers._scheme import Measure
+from exactrl.solvers._scheme import Measure, Scheme
 from exactrl.solvers.recursion._law import Recursion
 from exactrl.solvers.recursion._many import many_normals
 from exactrl.solvers.recursion._plan import MAX_OPENING
@@ -58,6 +58,9 @@ class _Sided(Recursion):
         banded = self.tracks(DOUBLE)[0].total or (self.opening(DOUBLE.aim) and not self.varying)
         plain = not (self.shewhart or banded)
         return plain and isinstance(points.final, Gaussian) and points.start == "zero"
+
+    def quickly(self, points: Timeline) -> tuple[Scheme, int]:
+        return self, min(super().quickly(points)[1], 3 if self.varying else 7)
 
     def measured(
         self, ar: Arithmetic, points: Timeline, offsets: Number, factors: Number, measure: Measure

@@ -11,16 +11,17 @@ its coefficients fall off factorially, so a few of them give many digits.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._types import Ints
 from exactrl.rules._automaton import automaton
 from exactrl.rules._rules import Letter, Rule, any_of
 
 MAX_NODES = 100_000
+_SPARSE = 3000  # edges, from which a sparse matrix repays its import
 _DIRECTIONS = tuple(Letter(step, 0, step) for step in (0, 1, -1))  # so that a step is its index
 
 
@@ -29,12 +30,19 @@ class Sums:
 
     def __init__(self, targets: Ints, sources: Ints) -> None:
         order = np.argsort(targets, kind="stable")
-        self._sources = sources[order]
-        self.targets, self._firsts = np.unique(targets[order], return_index=True)
+        self._edges, self._matrix = (targets[order], sources[order]), cast(Any, None)
+        self._targets, self._firsts = np.unique(targets[order], return_index=True)
 
-    def __call__(self, values: Number) -> Number:
-        picked = values[self._sources]
-        return np.add.reduceat(picked, self._firsts) if len(picked) else picked
+    def add(self, values: Number, into: Number) -> None:
+        count = len(self._edges[0])
+        if count > _SPARSE and values.dtype == float:
+            if self._matrix is None:
+                from scipy.sparse import csr_array
+
+                self._matrix = csr_array((np.ones(count), self._edges), (len(into), len(values)))
+            into += self._matrix @ values
+        elif count:
+            into[self._targets] += np.add.reduceat(values[self._edges[1]], self._firsts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,16 +123,22 @@ class Operator:
         self._odd = ar.number(2 * degree + 1)
         self._weights = (np.array(chances, dtype=ar.dtype) / self._odd)[nodes.zones, None]
         self._halves = self._odd / ar.array([4 * k + 2 for k in range(degree)])
+        self._matrix = self._below(np.eye(degree)) if ar is DOUBLE else None
 
     def __call__(self, density: Number) -> tuple[Number, Number]:
         """The density after one more point, and the mass that goes to each signal."""
         nodes = self.nodes
+        below = self._below(density) if self._matrix is None else density @ self._matrix
+        after = self.ar.zeros((len(nodes.zones), self.degree))
+        nodes.rises.add(below, after)
+        nodes.falls.add(-below, after)
+        nodes.whole.add(density[:, 0] * self._odd, after[:, 0])
+        after *= self._weights
+        return after[: nodes.size], after[nodes.size :, 0]
+
+    def _below(self, density: Number) -> Number:
+        """Its integral from 0."""
         scaled = density * self._halves
         below = np.concatenate([scaled[:, :1], scaled[:, :-1]], axis=1)
         below[:, :-1] -= scaled[:, 1:]
-        after = self.ar.zeros((len(nodes.zones), self.degree))
-        after[nodes.rises.targets] = nodes.rises(below)
-        after[nodes.falls.targets] -= nodes.falls(below)
-        after[nodes.whole.targets, 0] += nodes.whole(density[:, 0] * self._odd)
-        after *= self._weights
-        return after[: nodes.size], after[nodes.size :, 0]
+        return below

@@ -9,6 +9,7 @@ The outermost panels take the whole of the tails, and each panel is given its ex
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -41,9 +42,14 @@ class Cells:
     """The moves among cells. The start is the first, and the signals follow the first `size`."""
 
     def __init__(
-        self, nodes: Graph, zones: Ints, period: int, start: int, signals: list[frozenset[int]]
+        self,
+        nodes: Graph,
+        owners: Sequence[int],
+        period: int,
+        start: int,
+        signals: Sequence[frozenset[int]],
     ) -> None:
-        count = len(zones)
+        zones, count = np.array(owners), len(owners)
         node, panel = np.nonzero(nodes.zones[: nodes.size, None] == zones)
         node, panel = np.append(0, node), np.append(start, panel)
         if len(node) * count > MAX_MOVES:
@@ -68,6 +74,9 @@ class Cells:
         self.parts = Sums(parts, np.append(2 * source, 2 * source + 1))
 
 
+_cells = lru_cache(maxsize=16)(Cells)
+
+
 class PanelStep:
     """One point, given its chance at each node."""
 
@@ -77,9 +86,10 @@ class PanelStep:
 
     def __call__(self, density: Number) -> tuple[Number, Number]:
         ar, cells = self.ar, self.cells
-        after = ar.zeros(self._chances.shape)
-        after[cells.parts.targets] = cells.parts(density[:, 1:].reshape(-1, self.degree))
-        after[cells.whole.targets] += cells.whole(density[:, 0])[:, None]
+        after, whole = ar.zeros(self._chances.shape), ar.zeros(len(self._chances))
+        cells.parts.add(density[:, 1:].reshape(-1, self.degree), after)
+        cells.whole.add(density[:, 0], whole)
+        after += whole[:, None]
         after *= self._chances
         shares = _gauss(ar, self.degree)[2]
         return ar.matmul(after[: cells.size], shares), after[cells.size :].sum(axis=1)
@@ -158,7 +168,8 @@ class PanelLaw(WalkingLaw):
         breaks = [Break(x) for x in lines + last]
         breaks += [each for law in self._laws for each in _breaks(ar, law)]
         with DOUBLE.active():
-            low, high = (side * self._reach(side, ar.aim, degree, apart) for side in (-1, 1))
+            aim = 3 if self.rough else ar.aim
+            low, high = (side * self._reach(side, aim, degree, apart) for side in (-1, 1))
         low = min(low, high - self._width)
         if high - low > MAX_PANELS * self._width:
             raise _too_large()
@@ -170,7 +181,8 @@ class PanelLaw(WalkingLaw):
         zones = np.zeros(len(middles), int) + sum(line == -math.inf for line in self.bounds)
         zones += sum(middles > line for line in lines)
         start = int((middles < last[0]).sum()) if last else -1
-        return mesh, Cells(self._graph(apart), zones, mesh.period, start, self._signals(apart))
+        signals = tuple(self._signals(apart))
+        return mesh, _cells(self._graph(apart), tuple(zones), mesh.period, start, signals)
 
     def _jump(self, law: PointLaw) -> float:
         """The logarithm of a lower bound on the chance of a moving range beyond its limit."""

@@ -43,6 +43,8 @@ class Ruling(Scheme):
     head_start: Sequence[Fraction] = ()
     gap: Line | None = None
     """The limit of the rule on the moving range."""
+    rough: bool = False
+    """Whether three digits will do, where more would take longer."""
 
     def __post_init__(self) -> None:
         self.letters = zone_letters(sorted(self.rule._cuts()))
@@ -68,7 +70,8 @@ class Ruling(Scheme):
                 kind = PanelLaw
             chart = self.rule, self.letters, self.bounds
             last = self.head_start[-1] if history else None
-            return RunLength(kind(*chart, points, history, last, zones.exact, self.gap), precision)
+            law = kind(*chart, points, history, last, zones.exact, self.gap, self.rough)
+            return RunLength(law, precision)
         return (partial(Delayed, tau=points.tau) if points.tau else Trials)(
             self.rule,
             self.letters,
@@ -98,7 +101,7 @@ class Ruling(Scheme):
         machine = automaton(self.rule, self.letters, limit=MAX_CHAIN)
         zero = ar.zeros(len(offsets))
         levels = [
-            points.final.tails(ar, ar.centre(line / factors + offsets))
+            points.final.mapped(offsets, factors).tails(ar, line)
             if abs(line := place(ar, x)) < math.inf
             else (zero, zero + 1)[:: 1 if line < 0 else -1]
             for x in self.bounds
@@ -111,9 +114,8 @@ class Ruling(Scheme):
     def batches(self, points: Timeline) -> bool:
         return not self.ordinal and points.start == "zero"
 
-    def costly(self) -> bool:
-        zonal = [member for member in self.rule.members if not member._ordinal]
-        return self.ordinal and len(automaton(any_of(zonal), self.letters)) > 30
+    def quickly(self, points: Timeline) -> tuple[Scheme, int]:
+        return replace(self, rough=True), super().quickly(points)[1]
 
     def mirrored(self) -> bool:
         return not self.head_start and bool((self._edges == -self._edges[::-1]).all())

@@ -33,9 +33,9 @@ class Step(Protocol):
 class Walk:
     """The history of one starting density of mass 1.
 
-    `memory` is a number of steps over which anything that is still changing would show. Under a
-    drift, each step is one of `drifting`, and a run may last a further `horizon` whatever the
-    chance of a signal is now.
+    `memory` is a number of steps over which anything that is still changing would show in `aim`
+    digits. Under a drift, each step is one of `drifting`, and a run may last a further `horizon`
+    whatever the chance of a signal is now.
     """
 
     def __init__(
@@ -43,10 +43,11 @@ class Walk:
         step: Step,
         density: Number,
         memory: int,
+        aim: float,
         drifting: Iterator[Step] | None = None,
         horizon: float = 0,
     ) -> None:
-        self.step, self._ar, self._memory = step, step.ar, memory
+        self.step, self._ar, self._memory, self._aim = step, step.ar, memory, aim
         self._drifting, self._horizon = drifting, horizon
         self._leading = False
         """Whether the density is wanted, which may settle later than the chance of a signal."""
@@ -81,17 +82,18 @@ class Walk:
                 self.alive[-1] *= 0
                 return
             last, self.density = self.density, density * (1 / stays)
-            self.settled = ar.aim < math.inf and not self._drifting and self._is_steady()
+            self.settled = self._aim < math.inf and not self._drifting and self._is_steady()
             if self.settled and self._leading:
-                self.settled = ar.magnitude(self.density - last).max() < -ar.aim - 1.5
+                self.settled = ar.magnitude(self.density - last).max() < -self._aim - 1.5
 
     def _is_steady(self) -> bool:
-        if len(self.hazards) <= 2 * self._memory or not self.hazards[-1] > 0:
+        last = self._memory if self._aim > 3 else 3
+        if len(self.hazards) <= self._memory + last or not self.hazards[-1] > 0:
             return False
-        ar, recent = self._ar, np.array(self.hazards[-self._memory :])
-        stays = np.array(self.alive[-self._memory :]) / np.array(self.alive[-self._memory - 1 : -1])
+        ar, recent = self._ar, np.array(self.hazards[-last:])
+        stays = np.array(self.alive[-last:]) / np.array(self.alive[-last - 1 : -1])
         return all(
-            (ar.magnitude(each - each[-1]) < ar.magnitude(each[-1]) - ar.aim - 1.5).all()
+            (ar.magnitude(each - each[-1]) < ar.magnitude(each[-1]) - self._aim - 1.5).all()
             for each in (recent, stays)
         )
 
@@ -104,7 +106,7 @@ class Walk:
                 return False
             longest = t + self._horizon + order / self.hazards[-1]
             left = ar.magnitude(self.alive[-1]) + order * ar.magnitude(longest)
-            return left < ar.magnitude(self.alive[skip]) - ar.aim - 3
+            return left < ar.magnitude(self.alive[skip]) - self._aim - 3
 
         self.go(negligible, visits=visits)
 

@@ -37,6 +37,8 @@ class WalkingLaw(Law):
     exact: bool = False
     gap: Line | None = None
     """The limit on the moving range."""
+    rough: bool = False
+    """Whether three digits will do, unchecked."""
     _walks: dict[Any, Walk] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -46,7 +48,7 @@ class WalkingLaw(Law):
         self._counted = [each for each in members if not isinstance(each, MovingRange)]
         self._fresh = not (points.delayed or self.history)
         self.shortest = min(getattr(each, "k", each.w) for each in rules) if self._fresh else 1
-        self._memory = 10 + max(each.w for each in rules)
+        self._memory = (2 if self.rough else 10) + max(each.w for each in rules)
         self._longest_trend = max((each.w for each in rules if isinstance(each, Trend)), default=0)
         self._graph()  # refuses a chart that is too large
         known = isinstance(points.final, Gaussian) and not any(each._ordinal for each in members)
@@ -136,6 +138,10 @@ class WalkingLaw(Law):
         # A run of n rises is a difference of terms about 2^n times as large.
         if getattr(ar, "bits", 53) - self._longest_trend < ar.aim * math.log2(10) + 4:
             raise Imprecise("a long trend cancels too many digits")
+        if self.rough:
+            narrow = (self._graph().size > 500) + (self._graph().size > 5000 and bool(self.gap))
+            degree = max(4, self._longest_trend - 2) - narrow  # as zones and panels then are
+            return np.array(values(degree), dtype=ar.dtype), 3
         degree = next(d for d in range(6, 10**4) if math.lgamma(2 * d) / math.log(10) > ar.aim)
         degree = max(degree, self._longest_trend)
         coarse = np.array(values(degree), dtype=ar.dtype)
@@ -161,6 +167,7 @@ class WalkingLaw(Law):
                 step,
                 self._first(step, degree, apart),
                 self._memory,
+                1.3 if self.rough else ar.aim,
                 *((steps, self._horizon(10)) if drift else ()),
             )
         return self._walks[ar, degree, apart]
@@ -171,7 +178,7 @@ class WalkingLaw(Law):
         if not points.delayed:
             return self._origin(step, points.final)
         earlier = self._step(step.ar, points.before, degree, apart)
-        lead = Walk(earlier, self._origin(earlier, points.before), self._memory)
+        lead = Walk(earlier, self._origin(earlier, points.before), self._memory, step.ar.aim)
         density = lead.after(points.tau) if points.tau else lead.steady_state(points.start)
         return self._changed(step, density)
 

@@ -34,10 +34,7 @@ _DEPTHS = (3, 7, 16, 40, 110, 280)  # of the rarest Phase I considered, in digit
 
 
 class OverEstimates(Averaged):
-    """The centre is the mean of `m` samples, or known if None; likewise sigma, with its law.
-
-    With `rough`, the conditional ARL is interpolated to so many digits only.
-    """
+    """The centre is the mean of `m` samples, or known if None; likewise sigma, with its law."""
 
     subject = "a chart with estimated parameters"
 
@@ -51,7 +48,7 @@ class OverEstimates(Averaged):
         rough: float | None = None,
     ) -> None:
         self._scheme, self._points, self._errors = scheme, points, errors
-        self._m, self._sigma, self._rough = m, sigma, rough
+        self._m, self._sigma, self.rough = m, sigma, rough
         self._known = scheme.run_length(points)._law
         self.shortest, self.method = self._known.shortest, f"{self._known.method}, over Phase I"
         self._axes: list[Axis] = [] if sigma is None else [Spread(sigma)]
@@ -65,6 +62,7 @@ class OverEstimates(Averaged):
             even = scheme.mirrored() and (points.start == "zero" or not self._shift)
             self._axes.insert(0, Centre(m, points.final, 2 / max(slope, 3 / sd), even))
         self._surfaces: dict[tuple[Arithmetic, int], Surface] = {}
+        self._typical: dict[Arithmetic, Number] = {}
 
     def finite(self, order: int) -> bool:
         return self._known.finite(order) and finite(
@@ -121,7 +119,10 @@ class OverEstimates(Averaged):
             return float(np.nan_to_num(np.clip(self.typical(DOUBLE)[0], 0, 600)))
 
     def typical(self, ar: Arithmetic) -> Number:
-        return self._log_excess(ar, [ar.array([sum(axis.span(0.1)) / 2]) for axis in self._axes])
+        if ar not in self._typical:
+            places = [ar.array([sum(axis.span(0.1)) / 2]) for axis in self._axes]
+            self._typical[ar] = self._log_excess(ar, places)
+        return self._typical[ar]
 
     def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
         return self.share_beside(ar, target, above, 1e-300)
@@ -129,7 +130,9 @@ class OverEstimates(Averaged):
     def share_beside(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
         if self.shortest + np.exp(target) >= self._ceiling:
             return ar.number(not above)
-        for depth in (2, *_DEPTHS) if self._rough else _DEPTHS:
+        if self.rough:
+            return self._share(ar, 1, target, above)
+        for depth in _DEPTHS:
             share = self._share(ar, depth, target, above)
             if max(ar.magnitude(share), math.log10(max(level, 1e-300))) > 0.7 - depth:
                 return share
@@ -161,7 +164,7 @@ class OverEstimates(Averaged):
 
     def _share(self, ar: Arithmetic, depth: int, target: Number, above: bool) -> Number:
         """The share, if Phase I's rarer than 10^-(aim + depth) do as the nearest others do."""
-        aim, (*outer, inner) = self._rough or ar.aim, self._axes
+        aim, (*outer, inner) = self.rough or ar.aim, self._axes
         box = [axis.span(aim + depth) for axis in self._axes]
         if (ar, depth) not in self._surfaces:
             self._surfaces[ar, depth] = Surface(ar, lambda x: self._log_excess(ar, x), box, aim)
@@ -187,11 +190,12 @@ class OverEstimates(Averaged):
         if not outer:
             return chances()[0]
         if aim < 5:  # a rough surface has wrinkles that are not worth resolving
-            x, step = np.linspace(*box[0], 801, retstep=True)
-            return integrand(None, None, [x[1::2]]).sum() * 2 * step
+            x = np.linspace(*box[0], 801)[1::2]
+            return np.average(chances(x), weights=np.exp(outer[0].log_density(ar, x)))
         cuts = np.linspace(*box[0], 13).tolist()
         cuts = sorted({*cuts, 0.0}) if cuts[0] < 0 < cuts[-1] else cuts
-        return ar.centre(integrate(ar, integrand, [(None, (x,)) for x in pairwise(cuts)], 1)[0][0])
+        boxes = [(None, (x,)) for x in pairwise(cuts)]
+        return ar.centre(integrate(ar, integrand, boxes, 1, aim)[0][0])
 
     def _measured(self, ar: Arithmetic, places: list[Number], measure: Measure) -> Number:
         values = [ar.centre(x.estimate(ar, at)) for x, at in zip(self._axes, places, strict=True)]
