@@ -1,7 +1,7 @@
 """The papers' charts as plain numpy loops over observations, straight from their formulas."""
 
 import numpy as np
-from scipy import linalg, optimize, signal, stats
+from scipy import linalg, optimize, signal, special, stats
 
 
 def autocovariances(x, lags):
@@ -141,6 +141,29 @@ def residual_ewma(reference, data, p, q, lam, L):
     standard = L * np.sqrt(sigma2 * lam / (2 - lam))
     widened = standard * np.sqrt(1 + (p + q - 2 * v * slopes) / m)
     return signal.lfilter([lam], [1, -v], errors), widened, standard
+
+
+def over_limits(m, n, j, a, b, dist=stats.norm, shift=0, scale=1):
+    """A Gauss rule over a precedence chart's limits: the chances below and above, and weights."""
+    mean, corners = dist.mean(), np.array([*dist.support(), dist.median()])
+    kinks, (x, w) = (
+        [*corners, *(mean + shift + scale * (corners - mean))],
+        special.roots_legendre(14),
+    )
+
+    def side(tail, inverse, rank, count):
+        cuts = [*np.linspace(0, 1, 31), *np.geomspace(1e-20, 0.03, 45)]
+        cuts = np.log(np.unique([*cuts, *tail(kinks)])[1:])
+        level = np.exp(cuts[:-1, None] + np.diff(cuts)[:, None] * (x + 1) / 2).ravel()
+        with np.errstate(divide="ignore"):
+            moved = tail(mean + (inverse(level) - mean - shift) / scale)
+        weight = np.outer(np.diff(cuts), w).ravel() * level**count
+        return level, special.betainc(rank, n + 1 - rank, moved), weight
+
+    u, below, across = side(dist.cdf, dist.ppf, j, a)
+    v, above, along = side(dist.sf, dist.isf, n + 1 - j, m + 1 - b)
+    weights = np.outer(across, along) * np.maximum(1 - u[:, None] - v, 0) ** (b - a - 1)
+    return below[:, None], above, weights / weights.sum()
 
 
 def beyond(statistic, limit):

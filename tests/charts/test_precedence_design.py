@@ -4,9 +4,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import plain
 import pytest
 from scipy import stats
-from support import first_signal, published, satisfied
+from support import close, first_signal, published, satisfied
 
 import exactrl as rl
 from exactrl.charts.precedence import _design
@@ -49,8 +50,15 @@ def test_tails_are_balanced_off_the_median():
     gaps = {b: abs(below.cdf(chart.a - 1) - below.sf(b - 1)) for b in range(1, 301)}
     step = below.pmf(chart.a)
     assert gaps[chart.b] <= step / 2 < gaps[301 - chart.a]
-    assert 370 <= chart.run_length().mean() < 370 * 1.15
-    assert rl.Precedence(300, 7, chart.a + 1, 160, j=2, rule="2-of-2-kl").arl() < 370
+
+    def arl(a, b):
+        pl, pu, weights = plain.over_limits(300, 7, 2, a, b)
+        return np.vdot(weights, 1 / (pl**2 / (1 + pl) + pu**2 / (1 + pu)))
+
+    moves = (chart.a + 1, chart.b), (chart.a, chart.b - 1)
+    narrower = min(moves, key=lambda pair: abs(below.cdf(pair[0] - 1) - below.sf(pair[1] - 1)))
+    assert arl(*narrower) < 370 <= arl(chart.a, chart.b)
+    assert close(chart.arl(), arl(chart.a, chart.b))
 
 
 def test_design_searches(monkeypatch):

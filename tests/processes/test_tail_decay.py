@@ -3,6 +3,8 @@
 import math
 from fractions import Fraction
 
+import numpy as np
+import plain
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -51,7 +53,9 @@ def test_a_scaled_doubly_exponential_tail(dist, way):
     """Narrowed, that tail adds nothing to the exponent, and the other adds scale a / 3."""
     assert rl.Precedence(30, 5, 3, 28).arl(0.1 * way, scale=0.89, dist=dist) == math.inf
     assert rl.Precedence(30, 5, 3, 28).arl(0.1 * way, scale=0.999, dist=dist) == math.inf
-    assert rl.Precedence(30, 5, 6, 25).arl(0.1 * way, scale=0.89, dist=dist) < math.inf
+    below, above, weights = plain.over_limits(30, 5, 3, 6, 25, dist, 0.1 * way, 0.89)
+    arl = rl.Precedence(30, 5, 6, 25).arl(0.1 * way, scale=0.89, dist=dist)
+    assert close(arl, np.vdot(weights, 1 / (below + above)))
     steep = {"a": 12, "sided": "lower"} if way > 0 else {"b": 19, "sided": "upper"}
     length = rl.Precedence(30, 5, **steep).run_length(scale=0.95, dist=dist)
     assert (length.mean(), length.sf(math.inf)) == (math.inf, 0)

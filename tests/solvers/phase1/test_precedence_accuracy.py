@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import mpmath
 import numpy as np
+import plain
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -65,6 +66,9 @@ def test_doubles_hold_ten_digits_out_of_control(chart, dist, shift, scale):
 @example(rl.Precedence(50, 9, 6, rule="2-of-2-dr"))
 def test_the_two_quadratures_agree(chart):
     length = chart.run_length()
+    ranks = chart.a or 0, chart.m + 1 - chart.b if chart.b else 0
+    exponent = Fraction(ranks[0], chart.j) + Fraction(ranks[1], chart.n + 1 - chart.j)
+    assert (length.mean() < math.inf) == (exponent > int(chart.rule[0]))
     if length.mean() < 1e100:
         with DOUBLE.active():
             values, _ = adaptive_average(DOUBLE, chart._model(), lambda c: c.moments(1), 1, 1)
@@ -180,6 +184,16 @@ def test_raw_observations_give_the_same_run_lengths():
         assert abs(share - p) < 4 * math.sqrt(p * (1 - p) / reps)
 
 
+STANDARD = {
+    "normal": stats.norm(),
+    "t(4)": stats.t(4, scale=0.5**0.5),
+    "gamma(1)": stats.expon(-1),
+    "laplace": stats.laplace(scale=0.5**0.5),
+    "logistic": stats.logistic(scale=3**0.5 / math.pi),
+    "uniform": stats.uniform(-(3**0.5), 12**0.5),
+}
+
+
 @pytest.mark.parametrize(
     ("limits", "change", "finite"),
     [
@@ -207,7 +221,17 @@ def test_raw_observations_give_the_same_run_lengths():
 def test_divergence_is_decided_by_analysis(limits, change, finite):
     length = rl.Precedence(30, 5, *limits, rule="2-of-2-dr").run_length(**change)
     assert (length.mean() < math.inf) == finite
-    assert 0 < length.cdf(50) < 1
+    dist = change.get("dist", "normal")
+    conditions = change | {"dist": STANDARD.get(dist, dist)}
+    below, above, weights = plain.over_limits(30, 5, 3, *limits, **conditions)
+    p, earlier, cdf = below + above, 0, 0
+    for _ in range(49):
+        earlier, cdf = cdf, p * p + (1 - p) * (cdf + p * earlier)
+    assert close(length.cdf(50), np.vdot(weights, cdf))
+    if finite:
+        # On the boundary, levels below 1e-20 count: this is a trapezoidal rule in logs, to 1e-220.
+        arl = 215.34438457 if limits == (2, 27) else np.vdot(weights, (1 + p) / p**2)
+        assert close(length.mean(), arl)
 
 
 def test_a_moment_at_the_edge_of_divergence():
@@ -241,7 +265,15 @@ def test_a_signal_may_never_come():
 def test_a_nearly_constant_run_length_keeps_its_variance():
     chart = rl.Precedence(500, 5, 81, rule="2-of-2-kl")
     assert close(chart.run_length(7).var(), chart.run_length(7, digits=15).var())
-    assert 0 < chart.run_length(7).var() < 1e-20
+
+    def short(u):
+        return stats.beta.pdf(u, 420, 81) * special.betainc(
+            3, 3, special.ndtr(special.ndtri(u) - 7)
+        )
+
+    # The run is 1 longer if the first point falls short of the upper limit, and 2 if the second.
+    chance = integrate.quad(short, 0.6, 0.98, epsabs=0, epsrel=1e-12)[0]
+    assert close(chart.run_length(7).var(), (1 + 2**2) * chance)
     certain = chart.run_length(4, dist="uniform")
     assert (certain.var(), certain.ppf(1)) == (0, 2)
 

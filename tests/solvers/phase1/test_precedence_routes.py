@@ -210,7 +210,19 @@ class TestSteadyStates:
         chart = rl.Precedence(12, 1, 4, 7, rule="2-of-3-dr")  # limits too close for the grid
         length = chart.run_length(start=start)
         assert close(chart.arl(1e-13, dist="laplace", start=start), length.mean())
-        assert length.ppf(0) == 0 < length.pmf(1)
+
+        def given(p):
+            """The ARL and P(T = 1). Outside was neither of two points, the later or the earlier."""
+            N = np.array([[1 - p, p, 0], [0, 0, 1 - p], [1 - p, 0, 0]])
+            restart = np.outer([0, p, p], [start == "cyclical", 0, 0])
+            values, vectors = np.linalg.eig((N + restart).T)
+            state = vectors[:, values.real.argmax()].real
+            figures = np.array([np.linalg.solve(np.eye(3) - N, np.ones(3)), [0, p, p]])
+            return figures @ state / state.sum()
+
+        expected = integrate.quad_vec(lambda p: given(p) * stats.beta.pdf(p, 10, 3), 0, 1, 0, 1e-12)
+        assert [length.mean(), length.pmf(1)] == pytest.approx(expected[0], rel=1e-10)
+        assert length.ppf(0) == 0
         single = rl.Precedence(125, 5, 7)
         assert close(single.arl(1, start=start), single.arl(1))
         assert rl.Precedence(30, 5, 3, rule="2-of-2-dr").arl(start=start) == math.inf
