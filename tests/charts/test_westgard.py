@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 import sympy
 from matplotlib.figure import Figure
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 from support import agrees, close
 
 import exactrl as rl
@@ -96,7 +96,9 @@ def test_causes_across_runs(rules):
             z += rng.normal(0.5, 1.5, 3).tolist()
             fired = violated(rules, z, 3)
         found.update(fired)
-    for rule, p in rl.Westgard(rules, 3).run_length(0.5, scale=1.5).causes().items():
+    causes = rl.Westgard(rules, 3).run_length(0.5, scale=1.5).causes()
+    assert set(causes) == set(rules.split(","))
+    for rule, p in causes.items():
         assert abs(found[rule] / reps - p) < 4 * math.sqrt(p * (1 - p) / reps)
 
 
@@ -145,7 +147,10 @@ def test_simulation_estimates_each_control():
     runs = rl.simulate(chart, reference=reference, rng=1)
     accepted = (ndtr(2) - ndtr(-2)) * (ndtr(6) - ndtr(-2))
     assert abs(runs.mean() - 1 / (1 - accepted)) < 4 * runs.stderr
-    assert rl.simulate(chart, reference=20, reps=200, rng=1).mean() > 1
+    with pytest.warns(rl.CensoringWarning):
+        runs = rl.simulate(chart, reference=5, reps=100_000, cap=2, rng=1)
+    accepted = (2 * stdtr(4, 2 / math.sqrt(1 + 1 / 5)) - 1) ** 2  # each is a multiple of a t
+    assert abs(runs.sf(1) - accepted) < 4 * runs.cdf_stderr(1)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 4])

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from scipy.stats import norm, powernorm
+from scipy.stats import norm, powernorm, sem
 from support import close
 
 import exactrl as rl
@@ -44,6 +44,30 @@ def chart_of(name):
     return KINDS[name](**SCHEMES[name], **OWN)
 
 
+def plain_lengths(name, limit, reference=None, reps=20_000):
+    """Run lengths after a shift of -1, each from its own Phase I if there is one."""
+    rng, mean, sd = np.random.default_rng(0), -1.029375373004, 0.491715236875**0.5
+    center, sigma = np.zeros(reps), np.ones(reps)
+    if reference:
+        center, df = rng.normal(0, (4 * reference) ** -0.5, reps), 3 * reference
+        sigma = np.sqrt(rng.chisquare(df, reps) / df) / rl.c4(df + 1)
+    lengths, going, last = np.zeros(reps), np.arange(reps), np.zeros((3, reps))
+    while len(going):
+        x = (rng.normal(-1, size=(4, len(going))).min(axis=0) - center[going]) / sigma[going]
+        if name == "shewhart":
+            last = np.vstack([(x - mean) / sd / limit, last[:2]])
+            out = (abs(last[0]) > 1) | ((last > 2 / 3).sum(0) > 1) | ((last < -2 / 3).sum(0) > 1)
+        elif name == "ewma":
+            last[0] = 0.8 * last[0] + 0.2 * (x - mean) / sd
+            out = abs(last[0]) > limit / 3
+        else:
+            last[0] = np.maximum(last[0] - 1.3 - x, 0)
+            out = last[0] > limit
+        lengths[going] += 1
+        going, last = going[~out], last[:, ~out]
+    return lengths
+
+
 def test_each_scheme_at_its_simplest_has_the_arl_of_the_formula():
     arl = 1 / (1 - norm.sf(-3, loc=-0.5) ** 4)
     assert close(rl.Shewhart(limits=(-3, None), **OWN).arl(-0.5), arl)
@@ -62,15 +86,18 @@ def test_table_designs_it(name):
     table = rl.table(name, **given, **OWN, arl0=100, shift=[0, -1])
     assert set(table.statistic) == {"least"}
     assert close(table.arl[0], 100)
-    assert table.arl[1] < 10
+    lengths = plain_lengths(name, table["h" if name == "cusum" else "L"][1])
+    assert abs(table.arl[1] - lengths.mean()) < 4 * sem(lengths)
 
 
 @each_scheme
 def test_phase1_is_simulated(name):
     with pytest.raises(ValueError, match="least value .* use simulate"):
         chart_of(name).arl(reference=20)
-    length = rl.simulate(chart_of(name), shift=-1, reference=500, reps=500, rng=1)
-    assert abs(length.mean() - chart_of(name).arl(-1)) < 4 * length.stderr
+    length = rl.simulate(chart_of(name), shift=-1, reference=10, reps=20_000, rng=1)
+    lengths = plain_lengths(name, SCHEMES[name]["h" if name == "cusum" else "L"], 10)
+    error = 4 * np.hypot(length.stderr, sem(lengths))
+    assert abs(length.mean() - lengths.mean()) < error < lengths.mean() - chart_of(name).arl(-1)
 
 
 @each_scheme
