@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from support import effort
 
 import exactrl as rl
 from exactrl.processes import _normals
@@ -184,12 +185,12 @@ def test_subgroups_are_scaled():
 
 
 def test_the_correction_for_a_finite_phase_1():
-    x = rl.as_process("zi-normal(4)").sample(100, rng=0)
+    x, reps = rl.as_process("zi-normal(4)").sample(100, rng=0), effort(1000, 6000)
     with pytest.warns(rl.FallbackWarning, match="below nominal"):
         usual = rl.MDSE.design(x, 0.05, arl0=100, reps=5000)
-    corrected = rl.MDSE.design(x, 0.05, arl0=100, correct=True, reps=1000)
+    corrected = rl.MDSE.design(x, 0.05, arl0=100, correct=True, reps=reps)
     low, right = (
-        rl.simulate(c, "zi-t(4,5)", reference=100, reps=1000, rng=0) for c in (usual, corrected)
+        rl.simulate(c, "zi-t(4,5)", reference=100, reps=reps, rng=0) for c in (usual, corrected)
     )
     assert low.mean() + 4 * low.stderr < 100
     assert abs(right.mean() - 100) < 4 * math.hypot(right.stderr, corrected.calibration.stderr)
@@ -219,6 +220,20 @@ def test_diagnoses_name_the_column_or_stage():
         assert run.diagnosis == "stage 3"
     runs = rl.simulate(rl.MDSE(0.1, 12, cov=banded(4)), "zi-t(4,5)", [0, 0, 2, 0], reps=500, rng=0)
     assert np.mean(runs.diagnoses == 2) > 0.9
+
+
+def test_simulated_diagnoses_have_the_shares_of_a_plain_loop():
+    shift, reps = np.array([0, 0, 0.5, 0]), 1500
+    rows = stats.multivariate_t(shift, banded(4), 5).rvs(60 * reps, random_state=0)
+    transform, blamed, start = np.linalg.inv(np.linalg.cholesky(banded(4))), [], 0
+    for _ in range(reps):
+        points = enumerate(plain(rl.MDSE, rows[start:, None], 0, transform, np.eye(4), 0.2), start)
+        start, direction = next((t + 1, i) for t, (score, i) in points if score > 4)
+        blamed.append(direction)
+    runs = rl.simulate(rl.MDSE(0.2, 4, cov=banded(4)), "zi-t(4,5)", shift, reps=20_000, rng=0)
+    shares = np.bincount(runs.diagnoses) / runs.reps
+    errors = np.sqrt(shares * (1 - shares) * (1 / reps + 1 / runs.reps))
+    assert (abs(np.bincount(blamed) / reps - shares) < 4 * errors).all()
 
 
 def test_processes():

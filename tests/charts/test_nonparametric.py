@@ -8,7 +8,7 @@ import pandas as pd
 import plain
 import pytest
 from scipy import stats
-from support import agrees
+from support import agrees, effort
 
 import exactrl as rl
 from exactrl.charts.nonparametric._runners import two_way
@@ -129,7 +129,7 @@ class TestDesign:
     def test_one_limit(self):
         chart = rl.GCUSUM.design(0.1, arl0=200)
         assert abs(chart.calibration.arl(12.60) - 200) < 4 * chart.calibration.stderr
-        runs = rl.simulate(chart, "t(4)", reference=500, reps=5000, rng=0)
+        runs = rl.simulate(chart, "t(4)", reference=500, reps=effort(10_000, 30_000), rng=0)
         assert abs(runs.mean() - 200) < 4 * runs.stderr
         assert abs(runs.cdf(10) - 0.45) < 4 * runs.cdf_stderr(10)
 
@@ -157,9 +157,9 @@ class TestDesign:
         assert abs(1 / (1 - (1 - 2 * stats.norm.sf(found.limit)) ** 3) - 100) < 4 * found.stderr
 
     def test_the_sieve_finds_the_limit_of_the_true_process(self):
-        x = LOPSIDED.sample(1000, rng=0)
-        chart = rl.GMCUSUM.design(x, max_lag=2, arl0=50, reps=2000)
-        runs = rl.simulate(chart, LOPSIDED, reference=1000, reps=2000, rng=0)
+        x, reps = LOPSIDED.sample(1000, rng=0), effort(2000, 20_000)
+        chart = rl.GMCUSUM.design(x, max_lag=2, arl0=50, reps=reps)
+        runs = rl.simulate(chart, LOPSIDED, reference=1000, reps=reps, rng=0)
         assert abs(runs.mean() - 50) < 4 * np.hypot(runs.stderr, chart.calibration.stderr)
         assert rl.GMCUSUM.design(x, 0.01, method="block", reps=200).f0 == "two-way"
 
@@ -181,6 +181,19 @@ class TestDoubtfulData:
         with pytest.warns(rl.ExactrlWarning) as caught:
             assert np.isfinite(chart.monitor(reference, reference).statistic).all()
         assert any(w.category is category and message in str(w.message) for w in caught)
+
+    @pytest.mark.parametrize(
+        ("chart", "x", "m", "arguments"),
+        [
+            (rl.GCUSUM(0.1, 1e9), x[:, 0], 20, (10, 5)),
+            (rl.QLCUSUM(0.1, 1e9), x[:, 0].round(), 300, (10, None, False)),
+            (rl.GMCUSUM(0.1, 1e9, max_lag=1), x, 60, (2, 1)),
+        ],
+    )
+    def test_the_fallbacks_are_as_the_warnings_say(self, chart, x, m, arguments):
+        expected = plain.general(x[:m], x[-60:], 0.1, 1e9, *arguments)
+        with pytest.warns(rl.ExactrlWarning):
+            np.testing.assert_allclose(chart.monitor(x[-60:], x[:m]).statistic, expected, 1e-9)
 
     @pytest.mark.parametrize(
         ("reference", "message"),

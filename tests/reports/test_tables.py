@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import ROOT, effort
 
 import exactrl as rl
 
@@ -31,7 +31,7 @@ def test_g_cusum_limits_give_their_arl0_in_a_plain_simulation():
     rng = np.random.default_rng(0)
     for row in read("g-cusum").astype(float).sample(3, random_state=0).itertuples():
         count, lengths, t = int(row.categories), [], 0
-        seen, due = np.zeros((2, 4000, count))
+        seen, due = np.zeros((2, effort(4000, 50_000), count))
         while len(seen):
             t += 1
             seen, due = seen + np.eye(count)[rng.integers(count, size=len(seen))], due + 1 / count
