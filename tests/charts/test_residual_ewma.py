@@ -226,6 +226,8 @@ class TestFit:
         np.testing.assert_allclose(run.residuals, run.chart.model.residuals(whole)[200:])
         statistic = signal.lfilter([0.1], [1, -0.9], run.residuals)
         assert [s.sample for s in run.signals] == plain.beyond(statistic, run.chart.limit) != []
+        _, *limits = plain.residual_ewma(self.x[:200], whole[200:], 1, 1, 0.1, run.chart.L)
+        assert [run.chart.limit, run.chart.standard_limit] == pytest.approx(limits, rel=1e-4)
         ax = run.plot()
         levels = {abs(line.get_ydata()[0]) for line in ax.lines[1:-1]}
         assert levels == {0, run.chart.limit, run.chart.standard_limit}

@@ -85,7 +85,7 @@ def cluster(monkeypatch, tmp_path):
 
 def test_a_cluster_with_no_workers_says_so(cluster, command):
     status, _, errors = command(f"simulate ewma --lam 0.5 --scheduler {cluster.scheduler_address}")
-    assert status
+    assert status == 2
     assert "no workers" in errors
 
 

@@ -73,6 +73,11 @@ def test_the_result():
     assert list(runs.ppf(levels)) == list(np.quantile(x, levels, method="inverted_cdf"))
     sdrls = [rl.simulate(CUSUM, shift=0.5, reps=1234, rng=seed).std() for seed in range(60)]
     assert np.std(sdrls) == pytest.approx(runs.std_stderr, rel=0.4)
+    exact, steps = CUSUM.run_length(0.5), np.arange(1000)
+    fourth = exact.pmf(steps) @ (steps - exact.mean()) ** 4
+    assert rl.simulate(CUSUM, shift=0.5, reps=10**6, rng=0).std_stderr == pytest.approx(
+        math.sqrt((fourth - exact.var() ** 2) / (4 * exact.var() * 10**6)), rel=0.03
+    )
 
 
 def test_a_cap_is_never_silent():

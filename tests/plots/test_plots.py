@@ -44,9 +44,10 @@ def test_curves_differ_in_greyscale_even_over_several_calls(ax):
 
 def test_simulated_curves_have_bars(ax):
     chart = rl.Shewhart(L=2)
-    rl.plot_arl(chart, [0, 1], process="normal", reps=2000, rng=1, ax=ax)
+    rl.plot_arl(chart, [0, 1], process="normal", reps=50_000, rng=1, ax=ax)
     for (low, high), arl in zip(ax.collections[0].get_segments(), chart.arl([0, 1]), strict=True):
-        assert abs((low[1] + high[1]) / 2 - arl) < high[1] - low[1] < 0.1 * arl
+        assert abs((low[1] + high[1]) / 2 - arl) < high[1] - low[1]
+        assert high[1] - low[1] == pytest.approx(4 * math.sqrt(arl * (arl - 1) / 50_000), rel=0.03)
 
 
 def test_labels_stay_text(ax):

@@ -258,7 +258,8 @@ def test_the_formula_command(command):
     status, out, _ = command("formula HH --probabilities H=p,T=1-p --check 1/p^2")
     assert status == 1
     assert "different at p =" in out
-    assert command("formula 50-of-100-kl")[0] == 2
+    status, _, errors = command("formula 50-of-100-kl")
+    assert (status, "20,000 states" in errors) == (2, True)
 
 
 @pytest.mark.parametrize("chance", [p, sympy.sqrt(2) * p / 4])

@@ -148,6 +148,12 @@ def test_a_drift_away_from_the_limit():
     with pytest.warns(rl.CensoringWarning):
         runs = rl.simulate(chart, shift=1, drift=-0.05, cap=100, reps=20_000, rng=1)
     assert abs(length.sf(math.inf) - runs.censored / 20_000) < 4 * 0.5 / 20_000**0.5
+    x, w = np.polynomial.legendre.leggauss(30)
+    sums, alive = np.append(0, 2 * (x + 1)), np.eye(31)[0]
+    for t in range(1, 200):
+        centres = sums[:, None] + 1 - 0.05 * t - 0.5
+        alive = alive @ np.c_[stats.norm.cdf(-centres), 2 * w * stats.norm.pdf(sums[1:] - centres)]
+    assert close(length.sf(math.inf), alive.sum())
     assert chart.run_length(10, drift=-0.05, dist="uniform").mean() == 1
 
 
@@ -199,7 +205,7 @@ def test_monitoring_signals_where_simulation_does(chart, tmp_path):
     )
     runs = [chart.monitor(5 + 2 * each, center=5, sigma=2) for each in data]
     first = [int(row.argmax()) + 1 if row.any() else None for row in scores > runner.limits]
-    assert [run.first_signal for run in runs] == first
+    assert [run.first_signal for run in runs] == first != [None] * 30
     runs[0].save(tmp_path / "run.json")
     again = rl.load(tmp_path / "run.json")
     assert (again.chart, again.signals) == (chart, runs[0].signals)
