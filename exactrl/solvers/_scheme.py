@@ -56,14 +56,27 @@ class Scheme(ABC):
         """Whether `measured` does many laws in floats for much less than each would cost alone."""
         return False
 
+    def thrifty(self, points: Timeline) -> bool:
+        """Whether `measured` takes less time for fewer digits."""
+        return False
+
     def quickly(self, points: Timeline) -> tuple["Scheme", int]:
         """This or a rougher scheme, and the digits to which a second gives its conditional ARL."""
         return self, 7 if self.batches(points) else 2
 
     def measured(
-        self, ar: Arithmetic, points: Timeline, offsets: Number, factors: Number, measure: Measure
+        self,
+        ar: Arithmetic,
+        points: Timeline,
+        offsets: Number,
+        factors: Number,
+        measure: Measure,
+        digits: Floats | None = None,
     ) -> Number:
-        """A measure of the run length of each (Y - offset) * factor, shaped (functions, laws)."""
+        """A measure of the run length of each (Y - offset) * factor, shaped (functions, laws).
+
+        Each law may have its own `digits` that will do.
+        """
         laws = (
             self.run_length(points.mapped(*pair))._law
             for pair in zip(offsets, factors, strict=True)

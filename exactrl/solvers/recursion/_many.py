@@ -18,7 +18,7 @@ from exactrl.numerics._types import Floats, Ints
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.recursion._course import Course, Opening, System, by_cycles
 from exactrl.solvers.recursion._layer import on_axes
-from exactrl.solvers.recursion._mesh import Step, nodes_for
+from exactrl.solvers.recursion._mesh import Step, needed
 from exactrl.solvers.recursion._plan import Stepping
 
 _MAX_SIZE = 600
@@ -26,9 +26,9 @@ _ENTRIES = 150_000  # of the matrices that are held at once
 
 
 def many_normals(
-    scheme: Stepping, means: Floats, sds: Floats, measure: Measure
-) -> dict[int, Floats]:
-    """The measure for each law, by its number, that a second rule confirms for its neighbours."""
+    scheme: Stepping, means: Floats, sds: Floats, measure: Measure, digits: Floats | float
+) -> list[tuple[Ints, Floats]]:
+    """Laws, by number, with a measure that a second rule confirms for them or their neighbours."""
     sides = []
     for track, (offset, factor), origin in zip(
         scheme.tracks(DOUBLE), scheme.maps(DOUBLE), scheme.origins(DOUBLE), strict=True
@@ -40,8 +40,8 @@ def many_normals(
         sides.append([(0 * sd + x) / sd for x in (low, track.high, origin, mean)])
     laws = np.moveaxis(np.array(sides), -1, 0)
     widths = (laws[..., 1] - laws[..., 0]).max(axis=1)
-    sizes = np.array([-(-nodes_for(min(x, 1e6), DOUBLE.aim) // 4) * 4 for x in widths])
-
+    digits = np.broadcast_to(digits, widths.shape)
+    sizes = np.ceil(needed(np.minimum(widths, 1e6), digits) / 4).astype(int) * 4
     shares = [(1 - track.rho ** (2 * t + 2)) ** 0.5 for t in range(scheme.opening(DOUBLE.aim))]
 
     def values(group: np.ndarray, size: int) -> Floats:
@@ -49,15 +49,15 @@ def many_normals(
         chains = (_course(laws[part], track.rho, track.held, size, shares) for part in parts)
         return np.hstack([np.array(measure(each)) for each in chains])
 
-    found: dict[int, Floats] = {}
+    found = []
     for size in np.unique(sizes[sizes <= _MAX_SIZE]).tolist():
         group = np.flatnonzero(sizes == size)
         group = group[np.argsort(-abs(laws[group, 0, 3]), kind="stable")]
         try:
             for _ in range(3):
                 fine, finer = values(group, size), values(group[::5], size + 2 + size // 8)
-                if (abs(fine[:, ::5] - finer) <= 10**-DOUBLE.aim * finer + 1e-280).all():
-                    found |= dict(zip(group.tolist(), abs(fine.T), strict=True))
+                if (abs(fine[:, ::5] - finer) <= 10 ** -digits[group[::5]] * finer + 1e-280).all():
+                    found.append((group, abs(fine)))
                     break
                 size += 4 + size // 4
         except Imprecise:

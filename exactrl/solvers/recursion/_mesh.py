@@ -15,9 +15,13 @@ from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._special import pi
 
 
-def nodes_for(width: float, digits: float) -> int:
+def needed(width: Number, digits: Number) -> Number:
     """About how many nodes resolve a normal density on so many of its standard deviations."""
-    return math.ceil(0.5 * math.sqrt(digits + 1) * width + 0.45 * digits + 1)
+    return 0.5 * (digits + 1) ** 0.5 * width + 0.45 * digits + 1
+
+
+def nodes_for(width: float, digits: float) -> int:
+    return math.ceil(needed(width, digits))
 
 
 class Step(NamedTuple):

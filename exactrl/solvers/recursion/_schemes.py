@@ -8,7 +8,7 @@ deviations, on the sides that the chart watches.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -59,20 +59,33 @@ class _Sided(Recursion):
         plain = not (self.shewhart or banded)
         return plain and isinstance(points.final, Gaussian) and points.start == "zero"
 
+    thrifty = batches
+
     def quickly(self, points: Timeline) -> tuple[Scheme, int]:
         return self, min(super().quickly(points)[1], 3 if self.varying else 7)
 
     def measured(
-        self, ar: Arithmetic, points: Timeline, offsets: Number, factors: Number, measure: Measure
+        self,
+        ar: Arithmetic,
+        points: Timeline,
+        offsets: Number,
+        factors: Number,
+        measure: Measure,
+        digits: Floats | None = None,
     ) -> Number:
-        law, found = points.final, {}
-        if ar is DOUBLE and isinstance(law, Gaussian) and self.batches(points):
-            mean, sd = law.floats()
-            found = many_normals(self, (mean - offsets) * factors, sd * factors, measure)
-        if rest := [i for i in range(len(offsets)) if i not in found]:
-            values = super().measured(ar, points, offsets[rest], factors[rest], measure)
-            found |= dict(zip(rest, values.T, strict=True))
-        return np.array([found[i] for i in range(len(offsets))]).T
+        if not (ar is DOUBLE and self.batches(points)):
+            return super().measured(ar, points, offsets, factors, measure)
+        (mean, sd), aims = (
+            cast(Gaussian, points.final).floats(),
+            ar.aim if digits is None else digits,
+        )
+        found = many_normals(self, (mean - offsets) * factors, sd * factors, measure, aims)
+        if len(rest := np.delete(np.arange(len(offsets)), np.r_[:0, *(x for x, _ in found)])):
+            found.append(
+                (rest, super().measured(ar, points, offsets[rest], factors[rest], measure))
+            )
+        numbers, values = map(np.hstack, zip(*found, strict=True))
+        return values[:, numbers.argsort()]
 
     def rarity(self, rests: Floats, errors: Errors) -> Floats:
         costs, power = [np.full(len(rests), math.inf)], errors.exponent

@@ -93,7 +93,13 @@ class Ruling(Scheme):
         return max(places) - min(places)
 
     def measured(
-        self, ar: Arithmetic, points: Timeline, offsets: Number, factors: Number, measure: Measure
+        self,
+        ar: Arithmetic,
+        points: Timeline,
+        offsets: Number,
+        factors: Number,
+        measure: Measure,
+        digits: Floats | None = None,
     ) -> Number:
         """One elimination serves all the laws."""
         if not self.batches(points):

@@ -21,7 +21,7 @@ from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._roots import rising_root
 from exactrl.numerics._surface import Surface
 from exactrl.numerics._trapezoid import trapezoid
-from exactrl.numerics._types import Ints
+from exactrl.numerics._types import Bools, Floats, Ints
 from exactrl.solvers._scheme import Measure, Scheme
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.solvers.phase1.estimates._axes import Axis, Centre, Spread
@@ -82,20 +82,27 @@ class OverEstimates(Averaged):
     def average(
         self, ar: Arithmetic, measure: Measure, functions: int, order: int
     ) -> tuple[Number, float]:
-        peaks = np.full((functions, 1), -math.inf)
+        peaks, guessed = np.full((functions, 1), -math.inf), np.full((1, 1), -math.inf)
 
         def integrand(places: list[Number]) -> Number:
-            logs = self._log_density(ar, places)
-            if ar is DOUBLE:  # a weight may underflow where its product with a value does not
-                return np.exp(np.vstack([logs, np.log(self._measured(ar, places, measure)) + logs]))
-            # Floats show how much each node matters, and so how many digits it needs.
+            """A node needs the fewer digits, the less it matters: a guess, and then floats, say."""
+            logs, near = self._log_density(ar, places), [x.astype(float) for x in places]
+            weights, had = logs.astype(float) / math.log(10), np.full(len(logs), DOUBLE.aim)
             with DOUBLE.active():
-                pilot = self._measured(DOUBLE, [x.astype(float) for x in places], measure)
+                if ar is DOUBLE and self._scheme.thrifty(self._points):
+                    guess = weights + (order and order * self._growth(near))
+                    had = np.clip(had + 1.2 - _spare(guessed, guess[None]), 2, had)
+                pilot = self._measured(DOUBLE, near, measure, had)
                 sound = ((pilot > 1e-250) & (pilot < 1e250)).all(axis=0)
-                sizes = np.log10(np.clip(pilot, 1e-250, 1e250)) + logs.astype(float) / math.log(10)
-            np.maximum(peaks, sizes[:, sound].max(axis=1, initial=-math.inf)[:, None], out=peaks)
-            spare = np.where((pilot < 1e250).all(axis=0), (peaks - sizes).min(axis=0) - 1, 0)
-            aims, values = ar.aim - np.maximum(spare, 0) // 3 * 3, ar.array(pilot)
+                sizes = np.log10(np.clip(pilot, 1e-250, 1e250)) + weights
+                spare = np.where((pilot < 1e250).all(axis=0), _spare(peaks, sizes, sound), 0).clip(
+                    0
+                )
+            if ar is DOUBLE:
+                if (again := ar.aim - spare > had).any():
+                    pilot[:, again] = self._measured(ar, [x[again] for x in near], measure)
+                return np.exp(np.vstack([logs, np.log(pilot) + logs]))  # a weight may underflow
+            aims, values = ar.aim - spare // 3 * 3, ar.array(pilot)
             aims = np.where(sound & (aims <= DOUBLE.promise), 0, np.maximum(aims, 6))
             for aim in np.unique(aims[aims > 0]).tolist():
                 short, some = replace(cast(Ball, ar), aim=aim), aims == aim
@@ -197,12 +204,23 @@ class OverEstimates(Averaged):
         boxes = [(None, (x,)) for x in pairwise(cuts)]
         return ar.centre(integrate(ar, integrand, boxes, 1, aim)[0][0])
 
-    def _measured(self, ar: Arithmetic, places: list[Number], measure: Measure) -> Number:
+    def _seen(self, ar: Arithmetic, places: list[Number]) -> tuple[Number, Number]:
+        """The offsets and the factors with which charts that have these estimates see a point."""
         values = [ar.centre(x.estimate(ar, at)) for x, at in zip(self._axes, places, strict=True)]
         offsets = 0 * values[0] if self._m is None else values[0]
         spreads = 0 * values[0] + 1 if self._sigma is None else values[-1]
-        factors = ar.centre(spreads ** (-2 // self._errors.exponent))
-        return self._scheme.measured(ar, self._points, offsets, factors, measure)
+        return offsets, ar.centre(spreads ** (-2 // self._errors.exponent))
+
+    def _measured(
+        self, ar: Arithmetic, places: list[Number], measure: Measure, digits: Floats | None = None
+    ) -> Number:
+        return self._scheme.measured(ar, self._points, *self._seen(ar, places), measure, digits)
+
+    def _growth(self, places: list[Floats]) -> Floats:
+        """The base-10 logarithm of the ARL of means, but for a slowly changing factor."""
+        offsets, factors = self._seen(DOUBLE, places)
+        rarity = self._scheme.rarity((self._shift - offsets) * factors, self._errors)
+        return rarity * self._errors.rate / factors**2 / math.log(10)
 
     def _log_excess(self, ar: Arithmetic, places: list[Number]) -> Number:
         return np.log(self._measured(ar, places, lambda given: given.moments(1, self.shortest))[0])
@@ -235,6 +253,12 @@ class OverEstimates(Averaged):
                 top.append(round(math.log(w) / steps[1]))
             height = self._log_density(DOUBLE, list(np.c_[top] * np.c_[steps]))[0] + growth * w * w
         return np.vstack([nodes, top]) if height > -math.log(10) * (digits + 3) else nodes
+
+
+def _spare(peaks: Floats, sizes: Floats, sound: Bools | bool = True) -> Floats:
+    """The digits that each node can spare, beside the functions' `peaks`, which it may raise."""
+    peaks[:] = np.maximum(peaks, sizes.max(axis=1, where=sound, initial=-math.inf, keepdims=True))
+    return (peaks - sizes).min(axis=0) - 1
 
 
 def _short(step: float) -> float:
