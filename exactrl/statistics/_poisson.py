@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Array, Floats, Formula, Ints
 from exactrl.rules._zones import short
 from exactrl.statistics._counts import Count, evaluated, is_symbolic
-from exactrl.statistics._lattice import ENDLESS, Lattice, reach, require_exact_size
+from exactrl.statistics._lattice import ENDLESS, Lattice, require_exact_size
 from exactrl.statistics._law import Moments
 
 _STEPS = np.arange(1500.0).clip(1)
+_PLAIN = (int, float)
 
 
 @dataclass
@@ -38,6 +40,16 @@ class Poisson(Count, name="poisson"):
 
     def spelling(self, mean: Fraction) -> str:
         return f"poisson({short(mean)})"
+
+    def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
+        plain = type(shift) in _PLAIN and type(scale) in _PLAIN and type(dist) is str
+        if plain and dist == "normal" and 0 <= shift < 1e9 and 1e-9 < scale < 1e9:
+            return _Moved(self, shift, scale)
+        return super().law(shift, scale, dist)
+
+    @cached_property
+    def _floats(self) -> tuple[float, float]:
+        return float(self.mean), math.sqrt(self.mean)
 
     def total(self, count: int, mean: Surd) -> Lattice:
         return Events(mean)
@@ -69,9 +81,10 @@ class Events(Lattice):
     def masses(self, ar: Arithmetic, low: int, high: int) -> tuple[int, Array]:
         mean = self._float if ar is DOUBLE else evaluated(ar, self.mean)
         if ar is DOUBLE and mean < 300 and high < 1000:  # the usual case, quickly
-            terms = mean / _STEPS[: max(high, int(mean)) + reach(ar, math.sqrt(mean))]
-            terms[0] = 1
-            return 0, (terms := terms.cumprod()) / terms.sum()
+            size = int((high if high > mean else mean) + 9 * mean**0.5) + 37 & -8  # past `reach`
+            terms = mean / _STEPS[:size]
+            terms[0] = math.exp(-mean)
+            return 0, np.multiply.accumulate(terms)
         if ar.aim < math.inf:
             bulk = Moments(float(mean), math.sqrt(mean))
             return self._unimodal(ar, low, high, bulk, lambda x: (np.full(len(x), mean), x))
@@ -79,3 +92,17 @@ class Events(Lattice):
         none = evaluated(ar, self.formulas()[1])
         terms = list(itertools.accumulate(range(1, high), lambda p, x: p * mean / x, initial=none))
         return 0, np.array([*terms, 1 - sum(terms)], object)
+
+
+class _Moved(Events):
+    """The same after a change that floats follow without cancelling, which is far quicker."""
+
+    values = Poisson.values
+
+    def __init__(self, count: Poisson, shift: float, scale: float) -> None:
+        mean, sd = count._floats
+        self._change, self._float = (count, shift, scale), mean * scale + sd * shift
+
+    @cached_property
+    def mean(self) -> Surd:  # type: ignore[override]
+        return Count.moved(*self._change)

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from exactrl.numerics._checks import choice, constant, integer, real
 from exactrl.numerics._types import Data, Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import calibrate
+from exactrl.solvers.lattice._sums import Sums
 from exactrl.solvers.recursion._schemes import Pair, Summing
 from exactrl.statistics._counts import Count
 from exactrl.statistics._lattice import Discrete
@@ -164,6 +165,19 @@ class CUSUM(Recursive, name="cusum"):
         usual = abs(shift) * math.sqrt(integer("n", n, 1, MAX_N)) / 2
         high = max(min(2 * usual, largest), 1e-3)
         return quickest(designed, shift, min(usual, high) / 20, high, dist)
+
+    def arl(self, shift: Any = 0, **conditions: Any) -> Any:
+        plain = type(shift) in _NUMBERS and conditions.keys() <= {"scale"}
+        if plain and self.statistic != "mean" and (on := self._counted):  # quickly
+            scale = conditions.get("scale", 1)
+            if type(scale) in _NUMBERS and (found := on[0].quick_mean(on[1].law(shift, scale))):
+                return found[0]
+        return super().arl(shift, **conditions)
+
+    @cached_property
+    def _counted(self) -> tuple[Sums, Count] | None:
+        count = self._statistic
+        return (self._whole.sums(), count) if isinstance(count, Count) else None
 
     @resumable
     def monitor(

@@ -70,6 +70,7 @@ class _Cells:
         self._jump = lam * (first + centre * step)
         cuts = [first + (centre + i) * step for i in range(-reach, self.rows)]
         jumps = np.array([p or 0.0 for p in law.chances(DOUBLE, cuts)])
+        jumps /= jumps.sum()
         table = np.zeros((reach, self.rows + 2 * reach + 1))
         for row in range(reach):
             table[row, row : row + len(jumps)] = jumps

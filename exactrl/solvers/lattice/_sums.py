@@ -1,32 +1,20 @@
-"""A CUSUM of whole numbers, in units that make k, h and the head start whole too.
-
-With k = a / d in lowest terms, each point moves a sum from one residue class modulo 1 to the next,
-unless it resets or signals. So one side's matrix is a cycle of d blocks of about h states each, and
-its ARL takes d products of blocks. As in Page (1954), that ARL is the mean length of a cycle from 0
-over the chance that a cycle signals, which keeps the equations well conditioned.
-"""
+"""A CUSUM of whole numbers, in units that make k, h and the head start whole too."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-from scipy.linalg import lapack
-
-from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.numerics._types import Ints
 from exactrl.rules._automaton import IMPOSSIBLE, Automaton, explore
 from exactrl.rules._rules import Letter
 from exactrl.runlength._chain import Chain
+from exactrl.solvers.lattice._cycle import Cycle
 from exactrl.solvers.lattice._machine import MAX_STATES, Machine, require_size
 from exactrl.statistics._lattice import Lattice, TooLarge
 
 _ADVICE = "round k to fewer decimals, or use simulate"
-_CONSTANTS = np.array([0.0, 1.0])
-_identity = lru_cache(maxsize=8)(np.eye)
 
 
 class Arm(NamedTuple):
@@ -113,71 +101,32 @@ class Sums(Machine):
         return entries * (entries / size if len(self.arms) == 1 else axes)
 
     def quick_mean(self, law: Lattice) -> tuple[float, float] | None:
-        """Two sides add as rates if each is at 0 whenever the other signals (Lucas 1985)."""
-        first, last = self.arms[0], self.arms[-1]
-        apart = abs(first.h - last.h) <= first.k + last.k and not (first.head or last.head)
-        if self.within or not (first is last or apart) or law.values != self.values:
-            return None
         rate, worst = 0.0, 0.0
-        for arm in self.arms:
-            if arm.h > 600 * self._span:
-                return None
-            length, signal, _, steps = self._cycle(law, arm, 0)
+        for cycle, opening in self._cycles if law.values == self.values else ():
+            length, signal, _, steps = cycle(law)
             if not signal > 1e-250:
                 return None
-            arl, worst = length / signal, max(worst, steps)
-            if arm.head:
-                length, _, reset, steps = self._cycle(law, arm, arm.head)
+            arl, worst = length / signal, steps if steps > worst else worst
+            if opening:
+                length, _, reset, steps = opening(law)
                 arl, worst = length + reset * arl, max(worst, steps)
             rate += 1 / arl
         error = 3e-14 + 2e-15 * worst
-        return (1 / rate, error / rate) if error < 5e-11 else None
+        return (1 / rate, error / rate) if rate and error < 5e-11 else None
 
-    def _cycle(self, law: Lattice, arm: Arm, start: int) -> tuple[float, float, float, float]:
-        """From a sum until a signal or a reset: the mean length and the chance of each end.
+    @cached_property
+    def _cycles(self) -> list[tuple[Cycle, Cycle | None]]:
+        """From 0 and from any head start, if each sum is at 0 whenever the other signals.
 
-        Last comes the longest mean length from any state, which bounds the condition number.
+        Two sides then add as rates (Lucas 1985).
         """
-        span, top = self._span, arm.h // self._span + 1
-        move = arm.sign * self.values.start * self.unit - arm.k
-        low = -top - move // span if arm.sign > 0 else move // span - top - 1
-        first, masses = law.masses(DOUBLE, max(low, 0), min(low + 2 * top + 1, len(law.values) - 1))
-        masses = masses[:: arm.sign]
-        least = move // span + (first if arm.sign > 0 else 1 - first - len(masses))
-        places, order = _blocks(span, move % span, arm.h, start % span, least, len(masses))
-        entries = _CONSTANTS, masses, masses.cumsum(), masses[::-1].cumsum()
-        blocks = np.concatenate(entries).take(places)
-        whole = blocks[order[0], :top]
-        for each in order[1:]:
-            whole = whole.dot(blocks[each])
-        factors, pivots, failed = lapack.dgetrf((_identity(top) - whole[:, :top]).T)
-        ends = lapack.dgetrs(factors, pivots, whole[:, top:], 1)[0].T.tolist()
-        length, signal, reset = (each[start // span] for each in ends)
-        return length, 0 if failed else signal, reset, max(ends[0])
+        first, last, span = self.arms[0], self.arms[-1], self._span
+        apart = abs(first.h - last.h) <= first.k + last.k and not (first.head or last.head)
+        if self.within or not (first is last or apart) or max(first.h, last.h) > 600 * span:
+            return []
 
+        def cycle(arm: Arm, start: int) -> Cycle:
+            move = arm.sign * self.values.start * self.unit - arm.k
+            return Cycle(len(self.values), arm.sign, span, move, arm.h, start)
 
-@lru_cache(maxsize=8)
-def _blocks(
-    span: int, move: int, h: int, first: int, least: int, count: int
-) -> tuple[Ints, list[int]]:
-    """The different blocks of a cycle of residues, and their order.
-
-    Row i is the sum residue + i spans. Three more states gather the points, the signals and the
-    resets. Entries are places among 0, 1, the chances of `count` jumps from `least` spans up, and
-    their sums from below and from above.
-    """
-    top, residue = h // span + 1, first
-    keys, order = dict[tuple[int, int, int], int](), list[int]()
-    while not order or residue != first:
-        carry, residue = divmod(residue + move, span)
-        key = carry, int(residue == 0), (h - residue) // span + 1
-        order.append(keys.setdefault(key, len(keys)))
-    places = np.zeros((len(keys), top + 3, top + 3), int)
-    places[:, top:, top:], places[:, :top, top] = np.eye(3), 1
-    for block, (carry, low, stop) in zip(places, keys, strict=True):
-        jumps = np.arange(-1, top + 1) - np.arange(top)[:, None] - carry - least
-        inner, below, above = jumps[:, low + 1 : stop + 1], jumps[:, low], jumps[:, stop + 1]
-        block[:top, low:stop] = (inner + 2) * ((inner >= 0) & (inner < count))
-        block[:top, top + 1] = (1 + 3 * count - np.maximum(above, 0)) * (above < count)
-        block[:top, top + 2] = (2 + count + np.minimum(below, count - 1)) * (below >= 0)
-    return places, order
+        return [(cycle(arm, 0), cycle(arm, arm.head) if arm.head else None) for arm in self.arms]
