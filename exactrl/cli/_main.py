@@ -52,6 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         finally:
             hush()
             _flush()
+            if argv is None:  # as the process ends, a last collection would visit every object
+                gc.freeze()
     return 2
 
 
