@@ -6,6 +6,8 @@ The public interface is what this module lists in `__all__`. Everything below it
 from exactrl.numerics import _collector
 
 with _collector.paused():
+    import scipy.special as _special  # noqa: F401 (it loads faster here than deep in the stack)
+
     from exactrl.charts._base import Chart, load
     from exactrl.charts.apley import ResidualEWMA
     from exactrl.charts.classical import CUSUM, EWMA, Shewhart, ShiryaevRoberts
