@@ -22,6 +22,9 @@ from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Place
 from exactrl.runlength._distribution import RunLength, elementwise
 
+KINDS = ("sigma", "probability", "unbiased")
+"""The limits that a design may be asked for."""
+_TARGETS = {"arl0", "median", "quantile", "sided", "guarantee"}
 CHARTS: dict[str, type["Chart"]] = {}
 PRESETS: dict[str, Any] = {}
 """The classes of the charts that go by everyday names, and serve monitoring only."""
@@ -33,6 +36,8 @@ class Chart(ABC):
     _name: ClassVar[str]
     _constants: ClassVar[tuple[str, ...]] = ()
     """The fields that `design` chooses. Whoever gives one of them wants no design."""
+    _usual: ClassVar[Mapping[str, float]] = {}
+    """Their values when no target is given, if the chart is not then designed."""
     _grouped: ClassVar[bool] = False
     _computed: ClassVar[bool] = True
     """Whether `run_length` gives a result."""
@@ -68,10 +73,6 @@ class Chart(ABC):
         """Write the design as JSON, for `load`. A `Run` or `Stream` saves its state as well."""
         save(path, self)
 
-    def _require_loadable(self) -> None:
-        if type(self) not in CHARTS.values():
-            raise TypeError(f"{type(self).__name__} is not one of the charts that can be loaded")
-
     @abstractmethod
     def _runner(self) -> Runner:
         """The chart as the simulation engine runs it."""
@@ -94,7 +95,9 @@ class Chart(ABC):
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         """Figures that show what estimating from Phase I, under `monitor`'s options, does."""
-        return {}
+        known = arguments(self.monitor).keys() & {"center", "sigma", "cov"}
+        told = all(options.get(name) is not None for name in known)
+        return {} if told else {"arl0_for": "known parameters"}
 
     def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         """Arguments with which `monitor` does as with these, if possible without estimating."""
@@ -132,7 +135,11 @@ class Chart(ABC):
 
         Arguments of `run_length` and `monitor` are passed over, unless `design` takes them too.
         """
-        fixed = [name for name in cls._constants if name in options and not design]
+        kind = str(options.get("limits")).lower() in KINDS
+        if cls._usual:  # and a constant beside a target is refused
+            aimed = design or kind or options.keys() & _TARGETS
+            options, design, kind = options if aimed else {**cls._usual, **options}, False, False
+        fixed = [name for name in cls._constants if name in options and not (design or kind)]
         make: Callable[..., Self] = cls if fixed else cls.design
         accepted = arguments(make)
         conditions = {*arguments(cls.run_length), "reference", "missing"}

@@ -52,6 +52,8 @@ class Simulated(Chart):
     _computed = False
     _varies: ClassVar[bool] = False
     """Whether h may be a list."""
+    _learns: ClassVar[bool] = True
+    _decorrelates: ClassVar[bool] = True
 
     def run_length(self, shift: float = 0, **_: object) -> NoReturn:
         """There is no theory of this chart's run length, so this raises."""
@@ -95,6 +97,8 @@ class Simulated(Chart):
             limits = tuple(map(checks["h"], fields.pop("h")))
             self._set(h=limits if len(limits) > 1 else limits[0])
         self._set(**{name: checks[name](value) for name, value in fields.items()})
+        if not self._decorrelates:
+            self._set(max_lag=0)
 
     def _calibrated(
         self,

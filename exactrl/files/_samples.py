@@ -9,7 +9,6 @@ from itertools import chain, pairwise
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from exactrl.files._frames import cells_of, column_names, doubts
 from exactrl.numerics._checks import choice
@@ -115,8 +114,6 @@ def stretches(names: Sequence[object] | None, count: int) -> list[tuple[int, int
     return list(pairwise([0, *changes, count]))
 
 
-Data: TypeAlias = ArrayLike | Samples | Rows
-"""A list, an array, a Series or any DataFrame, or what was made of one."""
 Groups: TypeAlias = Sequence[Sequence[int]]
 
 

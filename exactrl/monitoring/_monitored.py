@@ -21,9 +21,6 @@ class Monitored(Protocol):
     def _parameters(self) -> dict[str, Any]:
         """The design, as the columns that reports show."""
 
-    def _require_loadable(self) -> None:
-        """Raise unless the chart's name leads back to its class."""
-
 
 def require_restart(chart: Monitored) -> None:
     """Raise if the chart cannot start again in the middle of a series."""

@@ -175,10 +175,8 @@ def _numbers(labels: Iterable[object], earlier: Samples | None, data: Samples) -
     """
     wanted, found, before = set(map(_name, labels)), set[int](), 0
     for part in filter(None, (earlier, data) if wanted else ()):
-        names, places = (
-            [*map(_name, part.labels or ())],
-            [*map(str, (part.index + before).tolist())],
-        )
+        names = [*map(_name, part.labels or ())]
+        places = [*map(str, (part.index + before).tolist())]
         numbers = (part.index - part.count * (part is earlier)).tolist()
         for each in [names] if any(map(str.isdecimal, names)) else [names, places]:
             found |= {number for number, name in zip(numbers, each, strict=False) if name in wanted}

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeAlias, Typ
 import numpy as np
 
 from exactrl.files._frames import column_names
-from exactrl.files._samples import Data, Samples, as_groups, as_reference, as_rows, as_samples
+from exactrl.files._samples import Samples, as_groups, as_reference, as_rows, as_samples
 from exactrl.monitoring._doubts import mind_model, mind_ties, mind_units
 from exactrl.monitoring._drawing import draw
 from exactrl.monitoring._matching import in_order, unseen
 from exactrl.monitoring._monitored import Monitored
 from exactrl.monitoring._stored import run_state, save
-from exactrl.numerics._types import Floats, Ints, Place
+from exactrl.numerics._types import Data, Floats, Ints, Place
 from exactrl.rules._rules import Letter, Rule
 
 if TYPE_CHECKING:

@@ -29,7 +29,8 @@ _EVIDENCE = ("limit", "arl0", "stderr", "reps", "reached")
 
 def save(path: Place, chart: Monitored, version: int = 1, **state: dict[str, Any]) -> None:
     """Write a chart, and what `run_state` gives as `run`, or a `stream`'s data, or a `plan`."""
-    chart._require_loadable()
+    if "_name" not in vars(type(chart)):  # its name leads back to another class, or to none
+        raise TypeError(f"{type(chart).__name__} is not one of the charts that can be loaded")
     content = {"chart": chart._name, "parameters": _fields(chart)}
     if found := getattr(chart, "calibration", None):
         content["calibration"] = {name: _encoded(getattr(found, name)) for name in _EVIDENCE}

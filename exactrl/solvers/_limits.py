@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -36,6 +37,7 @@ def balance(slope: Callable[[float], float]) -> float:
     """The upward tilt of both limits, in normal scores, at which the ARL's slope is 0."""
     from scipy.optimize import brentq
 
+    slope = cache(slope)
     if abs(first := slope(0.0)) < 1e-10:
         return 0.0
     near, far = 0.0, -math.copysign(0.125, first)

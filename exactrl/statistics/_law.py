@@ -11,14 +11,10 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._axis import Level
-from exactrl.numerics._checks import choice, constant, integer
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._special import pi
 from exactrl.numerics._types import Constant
 from exactrl.processes._families import Normal
-from exactrl.runlength._steady import STARTS
-
-MAX_TAU = 10**9
 
 
 class Moments(NamedTuple):
@@ -212,22 +208,3 @@ class MappedTimeline(Timeline):
 
     def early(self, ar: Arithmetic) -> Iterator[PointLaw]:
         return (law.mapped(*self._map) for law in self._points.early(ar))
-
-
-def timeline(
-    before: PointLaw, final: PointLaw, start: str, tau: object, drift: object, n: int
-) -> Timeline:
-    """From the public arguments of these names."""
-    points = Timeline(
-        before,
-        final,
-        choice("start", start, STARTS),
-        integer("tau", tau, 0, MAX_TAU),
-        constant("drift", drift),
-        n,
-    )
-    if points.tau and points.start != "zero":
-        raise ValueError(
-            f"give tau or start={start!r}, not both: start='conditional' is the limit as tau grows"
-        )
-    return points

@@ -286,11 +286,9 @@ class MovingRanges(_Sum):
             joined = _middle(ar, (masses * values).sum(axis=0) + mass * value)
             before, ratio, held = ratio, _middle(ar, joined / held), joined
             if not done % 2:
-                values, value, held = (
-                    values * (1 / ratio),
-                    _middle(ar, value / ratio),
-                    held / ratio**2,
-                )
+                values = values * (1 / ratio)
+                value = _middle(ar, value / ratio)
+                held = held / ratio**2
             gain = np.log(ratio) + centring
             logs = logs + gain
             total = total + self._lengths[done] * logs

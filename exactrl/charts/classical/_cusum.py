@@ -11,15 +11,15 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtri
 
-from exactrl.charts.classical._base import MAX_N
+from exactrl.charts.classical._base import MAX_N, Means
 from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
 from exactrl.charts.classical._whole import WholeCusum, reference_values, typed
 from exactrl.files._samples import Samples
-from exactrl.monitoring._run import Run, Signal, beyond, resumable
+from exactrl.monitoring._run import Run, Signal, beyond
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant, integer, real
-from exactrl.numerics._types import Data, Floats
+from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import calibrate
 from exactrl.solvers.lattice._sums import Sums
@@ -34,8 +34,9 @@ _NUMBERS = {int, float}
 class CUSUM(Recursive, name="cusum"):
     """Page's cumulative sum of sample means or another statistic: an upper sum, a lower, or both.
 
-    For a two-sided chart, each of k, h and head_start may be a pair, (lower, upper).
-
+    For a two-sided chart, each of k, h and head_start may be a pair, (lower, upper). In
+    `monitor` the sums are in the units of h, and the lower one is negative; the statistic is
+    whichever has gone further towards its limit.
     Parameters
     ----------
     k
@@ -146,9 +147,7 @@ class CUSUM(Recursive, name="cusum"):
 
             def length(h: float) -> RunLength:
                 scheme.h = h, h
-                return (
-                    goal.length(like, scheme, points) if goal.phase1 else scheme.run_length(points)
-                )
+                return goal.length(like, scheme, points)
 
             mean, sd = (0, 1) if like.statistic == "mean" else like._statistic.moments()
             gaps = {"lower": mean - low, "upper": high - mean}
@@ -179,24 +178,7 @@ class CUSUM(Recursive, name="cusum"):
         count = self._statistic
         return (self._whole.sums(), count) if isinstance(count, Count) else None
 
-    @resumable
-    def monitor(
-        self,
-        data: Data,
-        reference: Data = None,
-        *,
-        center: float | None = None,
-        sigma: float | None = None,
-        missing: str = "error",
-        estimator: str | None = None,
-    ) -> Run[Self]:
-        """Run the chart on values, or on samples of n, one to a row.
-
-        The sums are in the units of h, and the lower one is negative. The statistic is whichever
-        has gone further towards its limit.
-        """
-        self = self._fitted(reference, center, missing)
-        means = self._means(data, reference, center, sigma, missing, estimator)
+    def _course(self, means: Means) -> Run[Self]:
         unit = self._whole.unit() if self._whole else 1
         k, _, start = ([float(real("k", x) * unit) for x in pair] for pair in self._pairs)
         (low, high), sums, signals = map(float, self._pairs[1]), {}, list[Signal]()
@@ -205,25 +187,15 @@ class CUSUM(Recursive, name="cusum"):
             if self.sided in ("two", name):
                 steps = (sign * (means.scaled * unit - k[side])).tolist()
                 totals = itertools.accumulate(
-                    steps,
-                    lambda total, step: max(total + step, 0),
-                    initial=start[side],
+                    steps, lambda x, y: max(x + y, 0), initial=start[side]
                 )
                 sums[name] = sign * np.fromiter(totals, float)[1:] / unit + 0.0
                 signals += beyond(sums[name], limits, means.samples.index)
         first, *others = sums.values()
         if others:
             first = np.where(first >= -others[0] * (high / low), first, others[0])
-        return Run(
-            self,
-            means.samples,
-            first,
-            limits,
-            self._signals(means, *signals),
-            "cumulative sum",
-            {},
-            sums if others else {},
-        )
+        found, series = self._signals(means, *signals), sums if others else {}
+        return Run(self, means.samples, first, limits, found, "cumulative sum", {}, series)
 
     def _summed(self, samples: Samples) -> Floats:
         """What the sums are of, in the data's units; NaN for signs and ranks, which have none."""

@@ -12,11 +12,12 @@ from scipy.special import ndtr, ndtri
 
 from exactrl.charts.classical._base import ChartOfMeans
 from exactrl.files._samples import Samples, as_reference
-from exactrl.numerics._checks import choice, integer, real
+from exactrl.numerics._checks import choice, constant, integer, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import last_true
 from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._steady import STARTS
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers._target import Goal
 from exactrl.solvers.phase1._averaged import Averaged
@@ -28,6 +29,7 @@ from exactrl.statistics._law import Gaussian, Timeline
 from exactrl.statistics._statistic import Statistic
 
 MAX_REFERENCE = 1_000_000
+MAX_TAU = 10**9
 PERCENTILES = ("arl0_p10", "arl0_p50", "arl0_p90")
 
 
@@ -111,7 +113,9 @@ class Target(Goal):
         return replace(goal, close=2e-11, phase1=phase1, guarantee=guarantee) if phase1 else goal
 
     def length(self, like: "Estimating", scheme: Scheme, points: Timeline) -> RunLength:
-        return like._length(scheme, points, 1, FLOAT, self.phase1)
+        if self.phase1 is None:
+            return scheme.run_length(points)
+        return RunLength(like._averaged(scheme, points, 1, self.phase1))
 
     def excess(self, length: RunLength) -> float:
         if self.guarantee is None:
@@ -119,11 +123,9 @@ class Target(Goal):
             # The reciprocal of an average stays smooth up to where the average diverges.
             return -math.expm1(-excess) if self.phase1 and excess > 0 else excess
         assert isinstance(length._law, Averaged)
-        law, high, level = (
-            length._law,
-            self.guarantee > 0.5,
-            min(self.guarantee, 1 - self.guarantee),
-        )
+        law = length._law
+        high = self.guarantee > 0.5
+        level = min(self.guarantee, 1 - self.guarantee)
         target = math.log(max(self.value - law.shortest, 1e-300))
         (share,) = FLOAT.compute(
             lambda ar: [law.share_once(ar, ar.number(target), not high, level)]
@@ -156,8 +158,29 @@ class Estimating(ChartOfMeans):
     @abstractmethod
     def _scheme(self) -> Scheme: ...
 
-    @abstractmethod
-    def _timeline(self, shift: object = 0, scale: object = 1) -> Timeline: ...
+    def _timeline(
+        self,
+        shift: object = 0,
+        scale: object = 1,
+        dist: object = "normal",
+        start: str = "zero",
+        tau: object = 0,
+        drift: object = 0,
+        exact: bool = False,
+    ) -> Timeline:
+        """The laws of the plotted points, from the public arguments of these names."""
+        law = self._statistic.exact_law if exact else self._statistic.law
+        points = Timeline(law(0, 1, dist), law(shift, scale, dist), n=self.n)
+        if start != "zero" or type(tau) is not int or type(drift) is not int or tau or drift:
+            points.start = choice("start", start, STARTS)
+            points.tau = integer("tau", tau, 0, MAX_TAU)
+            points.drift = constant("drift", drift)
+        if points.tau and points.start != "zero":
+            why = "start='conditional' is the limit as tau grows"
+            raise ValueError(f"give tau or start={start!r}, not both: {why}")
+        if points.drift and self.statistic != "mean":
+            raise ValueError(f"drift is computed for means: for {self.statistic}, use simulate")
+        return points
 
     @by_digits
     def conditional_arl(

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache
 from typing import Any, Self
@@ -10,21 +10,20 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtri
 
+from exactrl.charts.classical._base import Means
 from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._lines import Pair, limits_of
 from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
 from exactrl.charts.classical._whole import WholeEwma
-from exactrl.monitoring._run import Run, beyond, resumable
+from exactrl.monitoring._run import Run, beyond
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, constant
-from exactrl.numerics._types import Data, Floats
+from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
-from exactrl.solvers._limits import balance, slope
+from exactrl.solvers._limits import balance
 from exactrl.solvers._target import calibrate
 from exactrl.solvers.recursion._schemes import Smoothing
-
-_KINDS = ("sigma", "unbiased")
 
 
 @dataclass(frozen=True)
@@ -156,10 +155,8 @@ class EWMA(Recursive, name="ewma"):
         >>> round(EWMA.design(lam=0.1, arl0=500).L, 6)
         2.81431
         """
-        goal, kind = (
-            Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator),
-            choice("limits", limits, _KINDS),
-        )
+        goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
+        kind = choice("limits", limits, ("sigma", "unbiased"))
         options: dict[str, Any] = {"sided": sided, "n": n, "head_start": head_start}
         options |= {"barrier": barrier, "statistic": statistic}
         options |= {"varying": varying, "shewhart": shewhart}
@@ -174,9 +171,7 @@ class EWMA(Recursive, name="ewma"):
 
             def length(L: float) -> RunLength:
                 scheme.L = L
-                return (
-                    goal.length(like, scheme, points) if goal.phase1 else scheme.run_length(points)
-                )
+                return goal.length(like, scheme, points)
 
             # The statistic has about one fresh chance to cross in each 1 / (4 lam) points.
             chances = goal.arl * min(1, 4 * float(like.lam)) + 1
@@ -205,29 +200,17 @@ class EWMA(Recursive, name="ewma"):
                 return replace(self, L=None, limits=(low, high))
 
             least = max(start / reaches[0], start / reaches[1], 1e-6)
-            return chart(
-                calibrate(
-                    goal,
-                    lambda L: goal.length(self, chart(L)._scheme(), points),
-                    "L",
-                    guess,
-                    least,
-                    1e3,
-                )
+            L = calibrate(
+                goal,
+                lambda L: goal.length(self, chart(L)._scheme(), points),
+                "L",
+                guess,
+                least,
+                1e3,
             )
+            return chart(L)
 
-        def rise(odds: float) -> float:
-            arl = designed(odds).arl
-            if self._statistic.watches == "shift":
-                return slope(lambda x: arl(x * self._unit / math.sqrt(self.n), dist=dist))
-            return slope(lambda x: arl(scale=math.exp(x * self._unit * sd / mean)))
-
-        return designed(balance(cache(rise)))
-
-    @classmethod
-    def _from_options(cls, options: Mapping[str, Any], *, design: bool = False) -> Self:
-        kind = str(options.get("limits")).lower() in _KINDS
-        return super()._from_options(options, design=design or kind)
+        return designed(balance(lambda odds: designed(odds)._slope(dist, self._unit)))
 
     @property
     def limit(self) -> float:
@@ -236,35 +219,18 @@ class EWMA(Recursive, name="ewma"):
             raise AttributeError("this chart has limits in place of one limit")
         return self.L * self._unit
 
-    @resumable
-    def monitor(
-        self,
-        data: Data,
-        reference: Data = None,
-        *,
-        center: float | None = None,
-        sigma: float | None = None,
-        missing: str = "error",
-        estimator: str | None = None,
-    ) -> Run[Self]:
-        """Run the chart on values, or on samples of n, one to a row, in the data's units."""
-        self = self._fitted(reference, center, missing)
-        means, sign = self._means(data, reference, center, sigma, missing, estimator), self._sign
+    def _course(self, means: Means) -> Run[Self]:
+        sign = self._sign
         low, start, high = (x * self._unit for x in self._places)
         floor = -math.inf if self.sided == "two" else low
         smoothed = sign * smooth(sign * means.standardised, self.lam, start, floor)
         share = self._shares(np.arange(1, len(smoothed) + 1)) if self.varying else 1
         limits = self._sided((low if sign > 0 else -high) * share, high * share)
         lower, upper = (None if x is None else means.center + means.deviation * x for x in limits)
-        return Run(
-            self,
-            means.samples,
-            means.center + means.deviation * smoothed,
-            (lower, upper),
-            self._signals(means, *beyond(smoothed, limits, means.samples.index)),
-            "EWMA" if self.statistic == "mean" else f"EWMA of the {self._statistic.label}",
-            {"center": means.center},
-        )
+        label = "EWMA" if self.statistic == "mean" else f"EWMA of the {self._statistic.label}"
+        found = self._signals(means, *beyond(smoothed, limits, means.samples.index))
+        values, lines = means.center + means.deviation * smoothed, {"center": means.center}
+        return Run(self, means.samples, values, (lower, upper), found, label, lines)
 
     @property
     def _unit(self) -> float:

@@ -105,9 +105,7 @@ class Lines:
                 continue
             past = side * (sigmas - (side * math.inf if limit is None else self.sigmas(limit)))
             close = 10.0**-DECIMALS / 2 * min(1, abs(limit or 1) / self.scale[1])
-            inside, outside = (
-                np.minimum(side * points, LIMIT - 1e-12),
-                np.maximum(side * points, LIMIT + 1e-12),
-            )
+            inside = np.minimum(side * points, LIMIT - 1e-12)
+            outside = np.maximum(side * points, LIMIT + 1e-12)
             points = side * np.where(past > close, outside, np.where(past >= -close, LIMIT, inside))
         return points

@@ -1,5 +1,7 @@
 """Where the classical charts part ways if their statistic is a whole number."""
 
+import math
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self, cast
@@ -8,7 +10,9 @@ from exactrl.charts.classical._base import Means
 from exactrl.charts.classical._estimated import Estimating, Phase1, averaged
 from exactrl.charts.classical._whole import Whole
 from exactrl.files._samples import Samples, as_reference
+from exactrl.monitoring._run import Run, resumable
 from exactrl.numerics._types import Data
+from exactrl.solvers._limits import slope
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.statistics._counts import Count
 from exactrl.statistics._exceedance import Exceedance
@@ -44,26 +48,36 @@ class Plotting(Estimating):
     def _usual_reference(self) -> int | None:
         return self._statistic.size if isinstance(self._statistic, Exceedance) else None
 
-    def _fitted(self, reference: Data, center: float | None, missing: str) -> Self:
-        """The chart that `monitor` runs: for counts, the one with the mean that it uses."""
-        if not isinstance(count := self._statistic, Count):
-            return self
-        earlier = None if reference is None else as_reference(reference, missing)
-        return replace(self, statistic=count.fitted(earlier, center))  # type: ignore[type-var]
+    def _slope(self, dist: object, unit: float) -> float:
+        """That of the log ARL in control, for a change in such units of the statistic's sigma."""
+        mean, sd = self._statistic.moments()
+        if self._statistic.watches == "shift":
+            return slope(lambda x: self.arl(x * unit / math.sqrt(self.n), dist=dist))
+        return slope(lambda x: self.arl(scale=math.exp(x * unit * sd / mean), dist=dist))
 
-    def _means(
+    @resumable
+    def monitor(
         self,
         data: Data,
-        reference: Data,
-        center: float | None,
-        sigma: float | None,
-        missing: str,
+        reference: Data = None,
+        *,
+        center: float | None = None,
+        sigma: float | None = None,
+        missing: str = "error",
         estimator: str | None = None,
-    ) -> Means:
-        means = super()._means(data, reference, center, sigma, missing, estimator)
+    ) -> Run[Self]:
+        """Run the chart on values, or on samples of n, one to a row."""
+        if isinstance(count := self._statistic, Count):  # the run's chart has the mean that is used
+            earlier = None if reference is None else as_reference(reference, missing)
+            self = replace(self, statistic=count.fitted(earlier, center))  # type: ignore[type-var]
+        means = self._means(data, reference, center, sigma, missing, estimator)
         if whole := self._whole:
             whole.check(means.samples, center is not None or reference is not None, sigma)
-        return means
+        return self._course(means)
+
+    @abstractmethod
+    def _course(self, means: Means) -> Run[Self]:
+        """What the chart does on these samples."""
 
     @classmethod
     def _between(cls, low: float, high: float, most: int, **given: Any) -> list[list[Self]]:

@@ -17,7 +17,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.solvers.recursion._brook_evans import brook_evans
 from exactrl.solvers.recursion._law import Recursion, RecursionLaw
-from exactrl.statistics._law import Gaussian, PointLaw, Timeline, timeline
+from exactrl.statistics._law import Gaussian, PointLaw, Timeline
 
 SIDES = ("two", "upper", "lower")
 STANDARD = Gaussian()
@@ -89,24 +89,6 @@ class Recursive(Plotting):
             other = "reference" if phase1 else "digits"
             raise ValueError(f"give states or {other}, not both: the chain is an approximation")
         return brook_evans(self._scheme(), states, points)
-
-    def _timeline(
-        self,
-        shift: object = 0,
-        scale: object = 1,
-        dist: object = "normal",
-        start: str = "zero",
-        tau: object = 0,
-        drift: object = 0,
-    ) -> Timeline:
-        law, mean = self._statistic.law, self.statistic == "mean"
-        before = STANDARD if mean and type(dist) is str and dist == "normal" else law(0, 1, dist)
-        if start == "zero" and type(tau) is type(drift) is int and not (tau or drift):
-            return Timeline(before, law(shift, scale, dist))  # the usual case, quickly
-        points = timeline(before, law(shift, scale, dist), start, tau, drift, self.n)
-        if points.drift and not mean:
-            raise ValueError(f"drift is computed for means: for {self.statistic}, use simulate")
-        return points
 
     @property
     def _control(self) -> PointLaw | None:

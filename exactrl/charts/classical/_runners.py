@@ -114,22 +114,6 @@ class ShewhartRunner(Counting, _OfMeans):
         return self._lines.zoned(values)
 
 
-class CusumRunner(_OfMeans):
-    def __init__(
-        self, k: Any, h: Any, sided: str = "upper", n: int = 1, head_start: Any = 0
-    ) -> None:
-        self.limits, self.n, self.sign = np.array([float(h)]), n, -1 if sided == "lower" else 1
-        self._k, self._two, self._head = float(k), sided == "two", float(head_start)
-
-    def start(self, reference: Any) -> State:
-        return self._estimates(reference) | {"sums": np.full((len(reference), 2), self._head)}
-
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
-        scores = self._standardised(state, data)
-        _kernels.cusum(scores, state["sums"], self._k, self._two)
-        return scores
-
-
 class ThresholdRunner(_OfMeans):
     """The data are the scores."""
 

@@ -1,6 +1,5 @@
 """The Shewhart chart as users see it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
@@ -10,28 +9,27 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy.special import ndtr
 
+from exactrl.charts._base import KINDS
+from exactrl.charts.classical._base import Means
 from exactrl.charts.classical._estimated import Phase1, Target
 from exactrl.charts.classical._lines import DECIMALS, Lines, Pair, limits_of
 from exactrl.charts.classical._plotting import Plotting
 from exactrl.charts.classical._whole import WholeShewhart
 from exactrl.charts.classical._whole_lines import WholeLines
-from exactrl.monitoring._run import Run, Signal, resumable, signals_of
+from exactrl.monitoring._run import Run, Signal, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, constant, is_sympy, real
 from exactrl.numerics._precision import Precision
-from exactrl.numerics._types import Data, Floats, Ints
+from exactrl.numerics._types import Floats, Ints
 from exactrl.rules._order import MovingRange
 from exactrl.rules._parse import RuleLike, parse_rule, spelling
 from exactrl.rules._rules import LIMIT, Letter, Rule
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
-from exactrl.solvers._limits import balance, slope, tail_point
+from exactrl.solvers._limits import balance, tail_point
 from exactrl.solvers._target import calibrate
 from exactrl.solvers.zones._scheme import Ruling
-from exactrl.statistics._law import Timeline, timeline
-
-_KINDS = ("sigma", "probability", "unbiased")
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ class Shewhart(Plotting, name="shewhart"):
     limits: Pair | str | None = None
 
     _on_lattice = WholeShewhart
-    _constants = ("L",)
+    _constants, _usual = ("L",), {"L": 3.0}
     _quiet = ("statistic", "limits")
 
     def __post_init__(self) -> None:
@@ -125,10 +123,8 @@ class Shewhart(Plotting, name="shewhart"):
         3.1549
         """
         like = cls(rules, n=n, head_start=head_start, statistic=statistic)
-        kind, sided = (
-            choice("limits", limits, _KINDS),
-            choice("sided", sided, ("two", "upper", "lower")),
-        )
+        kind = choice("limits", limits, KINDS)
+        sided = choice("sided", sided, ("two", "upper", "lower"))
         if sided != "two" and kind != "probability":
             raise ValueError(f"sided={sided!r} goes with limits='probability'")
         if not any(like._cuts) and not like._gaps:
@@ -136,11 +132,9 @@ class Shewhart(Plotting, name="shewhart"):
                 f"rules {like.rules} have no zones to scale: the ARL0 is "
                 f"{like.run_length(dist=dist).mean():.7g} whatever L is"
             )
-        goal, law, guesses = (
-            Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator),
-            like._statistic.law(0, 1, dist),
-            [3.0],
-        )
+        goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
+        law = like._statistic.law(0, 1, dist)
+        guesses = [3.0]
         if whole := like._whole:
             if kind == "unbiased":
                 raise ValueError("whole numbers have no unbiased limits: use probability limits")
@@ -167,7 +161,8 @@ class Shewhart(Plotting, name="shewhart"):
 
         if kind != "unbiased":
             return cast(Self, designed(0))
-        return cast(Self, designed(balance(cache(lambda tilt: designed(tilt)._slope(dist)))))
+        unit = 1 if like._statistic.watches == "shift" else 0.25
+        return cast(Self, designed(balance(lambda tilt: designed(tilt)._slope(dist, unit))))
 
     @by_precision
     def run_length(
@@ -220,20 +215,8 @@ class Shewhart(Plotting, name="shewhart"):
         arls[doubtful] = super().arl(shifts.ravel()[doubtful], **conditions)
         return arls.reshape(shifts.shape)
 
-    @resumable
-    def monitor(
-        self,
-        data: Data,
-        reference: Data = None,
-        *,
-        center: float | None = None,
-        sigma: float | None = None,
-        missing: str = "error",
-        estimator: str | None = None,
-    ) -> Run[Self]:
-        """Run the chart on values, or on samples of n, one to a row, in the data's units."""
-        self = self._fitted(reference, center, missing)
-        means, placed = self._means(data, reference, center, sigma, missing, estimator), self._lines
+    def _course(self, means: Means) -> Run[Self]:
+        placed = self._lines
 
         def height(cut: Fraction) -> float | None:
             line = placed.drawn(cut)
@@ -246,14 +229,6 @@ class Shewhart(Plotting, name="shewhart"):
         limits = height(Fraction(-LIMIT)), height(Fraction(LIMIT))
         signals = self._signals(means.scaled, means.samples.index)
         return Run(self, means.samples, means.values, limits, signals, self._statistic.label, lines)
-
-    @classmethod
-    def _from_options(cls, options: Any, *, design: bool = False) -> Self:
-        """Without a target or a kind of limits, the zones are the usual ones."""
-        limits = str(options.get("limits")).lower()
-        designed = design or options.keys() & {"arl0", "median", "quantile", "sided", "guarantee"}
-        designed = designed or limits in _KINDS
-        return super()._from_options(options if designed else {"L": 3.0, **options})
 
     def _runner(self) -> Runner:
         from exactrl.charts.classical._runners import ShewhartRunner
@@ -292,32 +267,6 @@ class Shewhart(Plotting, name="shewhart"):
         lines, head = self._lines, [real("head_start", x) for x in self.head_start]
         bounds = [lines.at(cut) for cut in self._cuts]
         return Ruling(self._rule, bounds, head, next(map(lines.length, self._gaps), None))
-
-    def _timeline(
-        self,
-        shift: object = 0,
-        scale: object = 1,
-        dist: object = "normal",
-        start: str = "zero",
-        tau: object = 0,
-        drift: object = 0,
-        exact: bool = False,
-    ) -> Timeline:
-        """The laws of the plotted points, from the public arguments of these names."""
-        law = self._statistic.exact_law if exact else self._statistic.law
-        points = timeline(law(0, 1, dist), law(shift, scale, dist), start, tau, drift, self.n)
-        if points.drift and self.statistic != "mean":
-            raise ValueError(
-                f"drift is computed for means, not for the {self._statistic.label}: use simulate"
-            )
-        return points
-
-    def _slope(self, dist: object) -> float:
-        """That of the log ARL in control, for a change measured in the statistic's sigmas."""
-        mean, sd = self._statistic.moments(DOUBLE)
-        if self._statistic.watches == "shift":
-            return slope(lambda x: self.arl(x / math.sqrt(self.n), dist=dist))
-        return slope(lambda x: self.arl(scale=math.exp(x * sd / mean / 4), dist=dist))
 
     def _signals(self, scaled: Floats, index: Ints) -> tuple[Signal, ...]:
         """The signals among some points. Those of the head start are numbered from 0 down."""

@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from exactrl.charts.classical._base import Means
 from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._recursive import Recursive, quickest, shift_to_detect
-from exactrl.monitoring._run import Run, beyond, resumable
+from exactrl.monitoring._run import Run, beyond
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant
-from exactrl.numerics._types import Data
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import calibrate
 from exactrl.solvers.recursion._schemes import Multiplying
@@ -28,7 +28,7 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
     k
         Half the shift to be detected, in standard deviations of one plotted point.
     h
-        The chart signals when R exceeds this.
+        The chart signals when R exceeds this. `monitor` shows R up to 1e300.
     sided
         upper, or lower for the same on -x.
     head_start
@@ -90,10 +90,8 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
         >>> round(ShiryaevRoberts.design(k=0.5, arl0=1000).h, 2)
         559.93
         """
-        goal, shift = (
-            Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator),
-            shift_to_detect("k", k, for_shift, sided),
-        )
+        goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
+        shift = shift_to_detect("k", k, for_shift, sided)
         like = cls(1 if k is None else k, 1e300, sided=sided, n=n, head_start=head_start)
 
         def designed(k: float) -> Any:
@@ -112,19 +110,8 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
         usual = min(abs(shift) * math.sqrt(like.n) / 2, 4)
         return quickest(designed, shift, usual / 2, usual * 2 + 0.5, dist)
 
-    @resumable
-    def monitor(
-        self,
-        data: Data,
-        reference: Data = None,
-        *,
-        center: float | None = None,
-        sigma: float | None = None,
-        missing: str = "error",
-        estimator: str | None = None,
-    ) -> Run[Self]:
-        """Run the chart on values, or on samples of n, one to a row. R is shown up to 1e300."""
-        means, k = self._means(data, reference, center, sigma, missing, estimator), float(self.k)
+    def _course(self, means: Means) -> Run[Self]:
+        k = float(self.k)
         logs = itertools.accumulate(
             (2 * k * (self._sign * means.standardised - k)).tolist(),
             lambda log, step: max(log, 0) + math.log1p(math.exp(-abs(log))) + step,

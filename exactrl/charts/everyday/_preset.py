@@ -79,10 +79,6 @@ class Preset(ABC):
     def _parameters(self) -> dict[str, Any]:
         return {"rules": self.rules, "L": self.L} | ({} if self.n is None else {"n": self.n})
 
-    def _require_loadable(self) -> None:
-        if type(self) not in PRESETS.values():
-            raise TypeError(f"{type(self).__name__} is not one of the charts that can be loaded")
-
     def _panel(
         self,
         samples: Samples,

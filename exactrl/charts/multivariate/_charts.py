@@ -1,6 +1,6 @@
 """Hotelling's chart and the MEWMA as users see them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Never, Self
 
@@ -126,10 +126,6 @@ class _Quadratic(Chart):
 
     def _plain(self, **known: Any) -> _Plain:
         return _Plain(self._lam, self.L, n=self.n, p=self.p, **known)
-
-    def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
-        told = all(options.get(name) is not None for name in ("center", "cov"))
-        return {} if told else {"arl0_for": "known parameters"}
 
     def _runner(self) -> Runner:
         return self._plain()._runner()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from exactrl.charts._simulated import Multivariate, variables
 from exactrl.montecarlo._bootstrap import Blocks, sieve
@@ -36,10 +36,7 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
     f0: str = "auto"
     p: int | None = None
 
-    _varies = True
-    _continuous = True
-    _learns: ClassVar[bool] = True
-    _decorrelates: ClassVar[bool] = True
+    _varies = _continuous = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -129,7 +126,3 @@ class NPMCUSUM(GMCUSUM, name="np-mcusum"):
     """The CUSUM of cells of Qiu (2008): fixed by Phase I, with no decorrelation."""
 
     _learns = _decorrelates = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(max_lag=0)

@@ -57,12 +57,11 @@ class COT(Multivariate, name="cot"):
         return cls(k, 1, p=p)._for_normal_data(arl0, reps, rng)
 
     def _for_normal_data(self, arl0: float, reps: int, rng: Seed) -> Self:
-        from exactrl.charts.classical._runners import CusumRunner
-
         if (p := self.p) is None:
             raise TypeError("p must be given: the number of variables")
         lengths = Drawn(lambda generator, shape: np.sqrt(generator.chisquare(p, shape)))
-        return self._calibrated(CusumRunner(self.k, 1), lengths, arl0, None, reps, rng)
+        runner = CUSUM(self.k, 1, sided="upper")._runner()
+        return self._calibrated(runner, lengths, arl0, None, reps, rng)
 
     def _runner(self) -> Runner:
         from exactrl.charts.nonparametric._runners import LengthRunner

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -31,10 +31,7 @@ class GCUSUM(Simulated, name="g-cusum"):
     categories: int = 10
     max_lag: int = 10
 
-    _varies = True
-    _continuous = True
-    _learns: ClassVar[bool] = True
-    _decorrelates: ClassVar[bool] = True
+    _varies = _continuous = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -82,7 +79,3 @@ class QLCUSUM(GCUSUM, name="ql-cusum"):
     """The CUSUM of categories of Qiu and Li (2011): fixed by Phase I, with no decorrelation."""
 
     _learns = _decorrelates = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(max_lag=0)

@@ -1,12 +1,13 @@
 """Westgard's multirule procedure as users see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from exactrl.charts._base import Chart
+from exactrl.charts.classical._lines import DECIMALS
 from exactrl.charts.westgard._controls import ControlRun, by_run, deviations, for_each
 from exactrl.files._samples import Samples, as_samples
 from exactrl.monitoring._run import Run, Signal, resumable, signals_of
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
 
 MAX_CONTROLS = 6
 _CLASSIC = "1-3s,2-2s,r-4s,4-1s,10x"
-_DECIMALS = 9  # in sigmas: controls closer than this to a line, or to each other, are level with it
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Westgard(Chart, name="westgard"):
     _: KW_ONLY
     L: float = 3.0
 
-    _constants = ("L",)
+    _constants, _usual = ("L",), {"L": 3.0}
 
     def __post_init__(self) -> None:
         self._set(n=integer("n", self.n, 1, MAX_CONTROLS), L=constant("L", self.L, above=0))
@@ -172,10 +172,8 @@ class Westgard(Chart, name="westgard"):
         sigma
             Each control's standard deviation; if left out, that of its reference data, or else 1.
         """
-        center, sigma = (
-            for_each("center", center, self.n),
-            for_each("sigma", sigma, self.n, above=0),
-        )
+        center = for_each("center", center, self.n)
+        sigma = for_each("sigma", sigma, self.n, above=0)
         return self._run(data, reference, center=center, sigma=sigma, missing=missing)
 
     @resumable
@@ -201,7 +199,7 @@ class Westgard(Chart, name="westgard"):
 
     def _signals(self, z: Floats, index: Ints) -> tuple[Signal, ...]:
         """One for each rule in each run that it rejects, with the runs that it looks back on."""
-        points = np.round(z.ravel() * LIMIT / float(self.L), _DECIMALS)
+        points = np.round(z.ravel() * LIMIT / float(self.L), DECIMALS)
         letters = Letter(None, points, np.sign(np.diff(points, prepend=points[0])))
         found: dict[tuple[int, str], set[int]] = {}
         for run, rule, runs in signals_of(self._rule, letters, index.repeat(self.n)):
@@ -211,10 +209,6 @@ class Westgard(Chart, name="westgard"):
     @property
     def _rule(self) -> Rule:
         return multirule(self.rules, self.n)
-
-    def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
-        told = all(options.get(name) is not None for name in ("center", "sigma"))
-        return {} if told else {"arl0_for": "known parameters"}
 
     def _runner(self) -> Runner:
         from exactrl.charts.westgard._runner import WestgardRunner
@@ -230,9 +224,3 @@ class Westgard(Chart, name="westgard"):
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, object]:
         return {"n": data.values.shape[1]}
-
-    @classmethod
-    def _from_options(cls, options: Mapping[str, Any], *, design: bool = False) -> Self:
-        """Without a target, the lines are the usual ones."""
-        designed = design or options.keys() & {"arl0", "median", "quantile"}
-        return super()._from_options(options if designed else {"L": 3.0, **options})

@@ -57,10 +57,8 @@ def _chain(scheme: Any, cells: int, like: Moments, data: Moments) -> tuple[Any, 
     """The rows of N with the chance of a signal last, the starting state, and the labels."""
     if isinstance(scheme, Smoothing):
         unit, rho, k = float(scheme.lam), 1 - float(scheme.lam), 0.0
-        spread, floor = (
-            1 / math.sqrt(unit * (2 - unit)),
-            -scheme.L if scheme.two else scheme.barrier,
-        )
+        spread = 1 / math.sqrt(unit * (2 - unit))
+        floor = -scheme.L if scheme.two else scheme.barrier
         if floor is None:  # too low to matter to an approximation
             lowest = min(scheme.start, 0, like.mean / unit / spread)
             floor = lowest - max(like.sd, 1) * math.sqrt(4.61 * 6)

@@ -18,10 +18,8 @@ def least_push(track: Track, strides: Floats, exponent: int) -> Floats:
     low = float(track.low) if track.held and track.low is not None else -math.inf
     with np.errstate(all="ignore"):
         if rho == 1:
-            rest, best = (
-                np.where(track.held & (strides < 0), low, math.inf),
-                (high - low) / -strides,
-            )
+            rest = np.where(track.held & (strides < 0), low, math.inf)
+            best = (high - low) / -strides
         else:
             rest = np.maximum(level := strides / (1 - rho), low)
             best = np.log(np.maximum((rest - level) / (high - level), 1e-30)) / np.log(rho)

@@ -75,10 +75,8 @@ class _Sided(Recursion):
     ) -> Number:
         if not (ar is DOUBLE and self.batches(points)):
             return super().measured(ar, points, offsets, factors, measure)
-        (mean, sd), aims = (
-            cast(Gaussian, points.final).floats(),
-            ar.aim if digits is None else digits,
-        )
+        (mean, sd) = cast(Gaussian, points.final).floats()
+        aims = ar.aim if digits is None else digits
         found = many_normals(self, (mean - offsets) * factors, sd * factors, measure, aims)
         if len(rest := np.delete(np.arange(len(offsets)), np.r_[:0, *(x for x, _ in found)])):
             found.append(
