@@ -3,6 +3,9 @@
 import shutil
 import subprocess
 import sys
+from collections.abc import Callable
+
+from _timing import best
 
 _PROGRAM = """
 suppressMessages(library(spc))
@@ -24,3 +27,10 @@ def spc(code: str) -> tuple[float, list[float]]:
         sys.exit("This benchmark needs R with the spc package: apt-get install r-cran-spc")
     words = subprocess.check_output(["Rscript", "-"], input=_PROGRAM % code, text=True).split()
     return float(words[0]), [float(word) for word in words[1:]]
+
+
+def in_turn(ours: Callable[[], float], code: str) -> tuple[float, float, float, float]:
+    """Each side's best time and its value. They take turns, because a machine's speed drifts."""
+    rounds = [(best(ours, 0.5), spc(code)) for _ in range(4)]
+    (mine, value), (theirs, (other,)) = map(min, zip(*rounds, strict=True))
+    return mine, value, theirs, other

@@ -6,8 +6,8 @@ first ARL of a new one, which also lays out its lattice, is timed apart.
 
 from functools import partial
 
+from _spc import in_turn
 from _timing import best, report
-from ewma_cusum import in_turn
 
 import exactrl as rl
 from exactrl.charts.classical._whole import _sums

@@ -1,9 +1,7 @@
 """EWMA and CUSUM ARLs and limits beside spc. Each timed call makes its chart afresh."""
 
-from collections.abc import Callable
-
-from _spc import spc
-from _timing import best, report
+from _spc import in_turn, spc
+from _timing import report
 
 import exactrl as rl
 
@@ -25,13 +23,6 @@ TASKS = {
         "xcusum.crit(0.5, 335.367577627)",
     ),
 }
-
-
-def in_turn(ours: Callable[[], float], code: str) -> tuple[float, float, float, float]:
-    """Each side's best time and its value. They take turns, because a machine's speed drifts."""
-    rounds = [(best(ours, 0.5), spc(code)) for _ in range(4)]
-    (mine, value), (theirs, (other,)) = map(min, zip(*rounds, strict=True))
-    return mine, value, theirs, other
 
 
 def main() -> None:

@@ -12,6 +12,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from exactrl.files._samples import Samples
 from exactrl.monitoring._plan import Plan
 from exactrl.monitoring._run import Run
@@ -59,14 +61,17 @@ class Chart(ABC):
         """Run the chart on data."""
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
-        """The ARL at a shift, or at each of an array of shifts. Takes what `run_length` takes."""
-        if type(shift) is int or type(shift) is float:
+        """The ARL. Takes what `run_length` takes, but `shift` and `scale` may be arrays."""
+        several = several_scales(conditions)
+        if not several and (type(shift) is int or type(shift) is float):
             return self.run_length(shift, **conditions).mean()
-        precision = Precision.of(conditions.get("digits"), conditions.get("exact", False))
+        changes = {"shift": shift} | ({"scale": conditions.pop("scale")} if several else {})
+        grid = np.broadcast(*(np.asarray(x, dtype=object) for x in changes.values()))
+        cases = np.fromiter((dict(zip(changes, x, strict=True)) for x in grid), object, grid.size)
         return elementwise(
-            precision,
-            lambda shifts: [self.run_length(each, **conditions).mean() for each in shifts],
-            shift,
+            Precision.of(conditions.get("digits"), conditions.get("exact", False)),
+            lambda cases: [self.run_length(**each, **conditions).mean() for each in cases],
+            cases.reshape(grid.shape),
         )
 
     def save(self, path: Place) -> None:
@@ -162,6 +167,11 @@ class Chart(ABC):
 def load(path: Place) -> Any:
     """The `Chart`, `Run` or `Stream` whose `save` wrote this file."""
     return restore(path, CHARTS | PRESETS, Plan)
+
+
+def several_scales(conditions: Mapping[str, Any]) -> bool:
+    scale = conditions.get("scale")
+    return hasattr(scale, "__len__") and not isinstance(scale, str)
 
 
 def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:

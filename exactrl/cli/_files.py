@@ -3,6 +3,7 @@
 import os
 import stat
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -13,6 +14,7 @@ from exactrl.cli._watch import hush
 from exactrl.files._read import read_rows
 from exactrl.files._samples import Rows
 from exactrl.files._write import write_whole
+from exactrl.numerics._errors import DesignWarning
 from exactrl.reports._formats import FORMATS
 
 ABOUT_FILE = "FILE is CSV, TSV, text or xlsx; - is standard input."
@@ -71,6 +73,11 @@ def say(message: str) -> None:
     with suppress(OSError):
         line = "".join(c if c.isprintable() else "?" for c in " ".join(message.split()))
         print(line, file=sys.stderr)
+
+
+def mind(remark: str) -> None:
+    """Warn of options that go together, but hardly as the user meant."""
+    warnings.warn(remark, DesignWarning, stacklevel=2)
 
 
 def emit(text: str, output: str | None, style: str = "") -> None:

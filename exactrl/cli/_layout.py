@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 import click
 
+from exactrl.charts._base import PRESETS
+
 KINDS = {
     "Everyday charts of measurements": "i-mr xbar-r xbar-s",
     "Everyday charts of counts": "c u p np",
@@ -59,6 +61,19 @@ def example(verb: str, chart: str, options: Iterable[str]) -> str | None:
 
 class ChartCommand(click.Command):
     """Its `epilog`, an example, comes before the options, of which the common ones are first."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            verb, flag = ctx.parent and ctx.parent.info_name, error.option_name
+            if verb == "monitor" and flag in ("--arl0", "--guarantee") and ctx.info_name in PRESETS:
+                hint = "the everyday charts take --L; to design limits, use monitor shewhart"
+            elif verb in ("arl", "table") and flag in ("--reference", "--dist", "--drift", "--tau"):
+                hint = f"for {ctx.info_name} that is not computed, so use simulate"
+            else:
+                raise
+            raise ValueError(f"no such option {flag}: {hint}") from None
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         if self.epilog:

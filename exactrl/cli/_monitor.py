@@ -7,7 +7,7 @@ from typing import Any
 
 from exactrl.charts._base import Chart, arguments, load
 from exactrl.charts.everyday._monitor import default_reference
-from exactrl.cli._files import FILE, PLOT, how_to_read, read
+from exactrl.cli._files import FILE, PLOT, how_to_read, mind, read
 from exactrl.cli._help import SHARED
 from exactrl.cli._options import Given, Option, options_of
 from exactrl.files._columns import apart
@@ -40,6 +40,8 @@ _PRACTICE = [
 def monitor_options(family: Any) -> list[Option]:
     if issubclass(family, Chart):
         own = options_of(family, [family, family.design, family.monitor])
+        if "n" in own:
+            own["n"] = Option("n", int, "So many rows in turn make a sample; not for --sample.")
         first = [Option("reference", str, _FIRST.format(" (rows, without --sample)"))]
     else:
         own = options_of(family, [family, family.monitor])
@@ -161,6 +163,8 @@ def _chart(
     for name, value in family._read_off(data, reference).items():
         if given.setdefault(name, value) != value:
             raise ValueError(f"the data have {name} = {value}, not {given[name]}")
+    if given.get("dist", "normal") != "normal":
+        mind(f"the limits are designed for {given['dist']}, but the ARL0 shown is for normal data")
     if data.stages:  # one design serves them all, so it cannot rest on the first one's Phase I
         if "guarantee" in given:
             raise ValueError(

@@ -1,5 +1,6 @@
 """The commands that every chart has."""
 
+import math
 import sys
 from collections import defaultdict
 from collections.abc import Callable
@@ -19,8 +20,10 @@ from exactrl.cli._files import (
     PLOT,
     emit,
     how_to_read,
+    mind,
     protect,
     read,
+    say,
 )
 from exactrl.cli._layout import ChartCommand, example
 from exactrl.cli._monitor import monitor, monitor_options
@@ -32,11 +35,11 @@ from exactrl.plots._save import image_format, save_plot
 from exactrl.processes._cases import as_process
 from exactrl.reports._curves import plot_records
 from exactrl.reports._formats import FORMATS, Record, Report, render
-from exactrl.reports._records import chart_record, simulation_record
+from exactrl.reports._records import Extras, chart_record, simulation_record
 from exactrl.reports._table import table, table_records
 
 _HELP = defaultdict(str, described(table))
-_QUANTILES = Option("quantiles", list, _HELP["quantiles"])
+_POWER = Option("power", bool, "Plot the chance of rejecting a run, in place of the ARL.")
 
 
 @dataclass(frozen=True)
@@ -76,10 +79,12 @@ def about(family: type) -> str:
 def _arl(family: type[Chart], given: Given) -> Record:
     if not family._computed:
         raise ValueError(f"the run length of {family._name} cannot be computed: use simulate")
-    quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
+    extras, plot = _extras(given), given.pop("plot", None)
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
     chart = family._from_options(given)
-    record = chart_record(chart, conditions, quantiles)
+    record = chart_record(chart, conditions, extras)
+    if record["arl"] == math.inf and record.get("median", math.inf) != math.inf:
+        say("exactrl: rare, very long runs make the average infinite: go by the median")
     if plot:
         save_plot(plot, chart.run_length(**conditions).plot)
     return record
@@ -93,15 +98,17 @@ def _design(family: type[Chart], given: Given) -> tuple[Record, Chart]:
 
 def _table(family: type[Chart], given: Given) -> list[Record]:
     between, neighbours = given.pop("between", None), given.pop("neighbours", False)
-    quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
+    extras, plot, power = _extras(given), given.pop("plot", None), given.pop("power", False)
+    if power and not plot:
+        raise ValueError("power says what to plot, so it needs --plot FILE")
     if plot and all(len(given.get(name, ())) < 2 for name in ("shift", "scale")):
         raise ValueError(
             "plot draws ARL curves, so it needs several shifts or scales, as in --shift 0:3:0.25"
         )
     options, shown = _with_reference(given), sys.stderr.isatty()
-    records = table_records(family, options, between, neighbours, quantiles, shown)
+    records = table_records(family, options, between, neighbours, extras, shown)
     if plot:
-        save_plot(plot, partial(plot_records, records))
+        save_plot(plot, partial(plot_records, records, power=power))
     return records
 
 
@@ -119,11 +126,29 @@ def _simulate(family: type[Chart], given: Given) -> Record:
             running["reference"] * given.get("n", 1), rng=running.get("rng")
         )
     chart = family._from_options(given)
+    if "dist" in given and "process" not in running:
+        mind(
+            "dist is only what limits are designed for: the data are normal, unless --process says"
+        )
+    aimed = given.keys() & {"arl0", "median", "quantile"}
+    if aimed and takes_size(family.design) and "reference" in running.keys() - given.keys():
+        say("exactrl: these limits are for known parameters; design --reference allows for Phase I")
     length = simulate(chart, **running)
     if plot:
         save_plot(plot, length.plot)
     shown = {name: value for name, value in running.items() if name not in ("workers", "scheduler")}
     return chart._parameters() | shown | simulation_record(length, quantiles)
+
+
+def _extras(given: Given) -> Extras:
+    return Extras(*(given.pop(name, ()) for name in Extras._fields))
+
+
+def _columns(family: type[Chart]) -> list[Option]:
+    """The options for the further columns that this chart has."""
+    methods = "run_length", "conditional_arl", "reference_needed"
+    named = zip(Extras._fields, methods, strict=True)
+    return [Option(name, list, _HELP[name]) for name, method in named if hasattr(family, method)]
 
 
 def _reading(family: type[Chart]) -> list[Option]:
@@ -150,7 +175,7 @@ VERBS = {
         "The run length of a chart: ARL, SDRL, median.",
         lambda family: [
             *_options(family, family, family.design, family.run_length),
-            _QUANTILES,
+            *_columns(family),
             PLOT,
         ],
         _arl,
@@ -172,8 +197,9 @@ VERBS = {
             Option("between", tuple, _HELP["between"]),
             Option("neighbours", bool, _HELP["neighbours"]),
             *_reading(family),
-            _QUANTILES,
+            *_columns(family),
             PLOT,
+            *[_POWER] * hasattr(family, "plot_power"),
         ],
         _table,
     ),
@@ -183,7 +209,7 @@ VERBS = {
             *_options(family, family, family.design),
             *_options(family, simulate),
             Option("reference", int, described(simulate).get("reference", "")),
-            _QUANTILES,
+            _columns(family)[0],
             PLOT,
         ],
         _simulate,

@@ -1,14 +1,15 @@
 """Warnings that data are not what a chart's figures assume."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc, fdtrc
 
 from exactrl.files._samples import Samples
 from exactrl.numerics._checks import real
-from exactrl.numerics._errors import DataWarning, TiesWarning
+from exactrl.numerics._errors import DataWarning, DesignWarning, TiesWarning
 from exactrl.numerics._types import Floats, Ints
 
 HEAVY = 0.05
@@ -53,6 +54,36 @@ def mind_units(values: Floats, options: Mapping[str, object]) -> None:
             "center and sigma (--center, --sigma)",
             DataWarning,
             stacklevel=3,
+        )
+
+
+def mind_arl0(arl0: float | None) -> None:
+    """For a chart whose signals, or whose silence, would say nothing about the data."""
+    if arl0 is not None and not 5 < arl0 < np.inf:
+        warnings.warn(
+            "in control this chart never signals: widen the samples, or narrow the limits"
+            if arl0 > 5
+            else f"even in control this chart signals after {arl0:.1f} samples: its constants are "
+            "in sigmas or in the statistic's own units, not in the data's",
+            DesignWarning,
+            stacklevel=3,
+        )
+
+
+def mind_ellipse(limit: float, p: int, m: int, averaged: float, known: Collection[str]) -> None:
+    """For a limit on the squared distance of an average of so many observations.
+
+    With a mean and a covariance from m others, the distance is a multiple of Hotelling's T².
+    """
+    limit, before = limit / (1 + averaged / m * ("center" not in known)), chdtrc(p, limit)
+    now = chdtrc(p, limit) if "cov" in known else fdtrc(p, m - p, limit * (m - p) / (p * (m - 1)))
+    if now > 2 * before > 0:
+        warnings.warn(
+            f"with only {m} reference observations, a point in control is beyond the limit "
+            f"{now / before:,.0f} times as often as with known parameters, so the ARL0 does not "
+            "hold: simulate with a reference gives it",
+            DataWarning,
+            stacklevel=5,
         )
 
 

@@ -26,13 +26,14 @@ def trapezoid(
     steps: Sequence[float],
     seeds: Ints,
     even: bool = False,
+    aim: float | None = None,
 ) -> tuple[Number, float]:
     """The integrals, and the digits to which the worst is estimated to hold.
 
     `integrand` takes a coordinate array for each direction to values shaped (functions, nodes).
     `seeds` has a node to a row, in steps. If `even`, the first direction is a half line.
     """
-    steps, size = list(steps), len(steps)
+    steps, size, aim = list(steps), len(steps), aim or ar.aim
     around = np.array(list(itertools.product(range(-2, 3), repeat=size)))
     around = around[abs(around).sum(axis=1) <= 2]
     nodes, wanted = seeds[:0], seeds
@@ -51,7 +52,7 @@ def trapezoid(
             scale = ar.scale(total)
             if not (scale < math.inf).all():
                 raise Imprecise("an integrand is beyond the range of the arithmetic")
-            matter = nodes[(ar.magnitude(terms) > scale[:, None] - ar.aim - 1.5).any(axis=0)]
+            matter = nodes[(ar.magnitude(terms) > scale[:, None] - aim - 1.5).any(axis=0)]
             edge = (matter[:, None] + around[abs(around).sum(axis=1) == 1]).reshape(-1, size)
             edge = edge[edge[:, 0] >= 0] if even else edge
             edge = edge[~np.isin(_keys(edge), _keys(nodes))]
@@ -60,10 +61,10 @@ def trapezoid(
         # A ridge along a diagonal shows only in the nodes of one colour of a chequerboard.
         halves = (2 * terms[:, i % 2 == 0].sum(axis=1) for i in (*nodes.T, nodes.sum(axis=1)))
         digits = [float(np.min(scale - ar.magnitude(half - total))) for half in halves]
-        rough = np.array(digits) < _COARSE * ar.aim + 0.3
+        rough = np.array(digits) < _COARSE * aim + 0.3
         rough = rough[:-1] | (rough[-1] and not rough[:-1].any())
         if not rough.any():
-            return ar.centre(total) * math.prod(map(ar.number, steps)), ar.aim
+            return ar.centre(total) * math.prod(map(ar.number, steps)), aim
         steps = [h / 2 if halved else h for h, halved in zip(steps, rough, strict=True)]
         nodes, matter = nodes * (1 + rough), matter * (1 + rough)
         wanted = (matter[:, None] + around * rough).reshape(-1, size)

@@ -87,6 +87,8 @@ def _named(text: str) -> Distribution:
         raise ValueError(
             f"dist must be {', '.join(_PLAIN)}, t(df), gamma(shape), lognormal(sigma), "
             f"weibull(shape) or a SciPy distribution, not {text!r}"
+            + ": counts go in statistic"
+            * name.startswith(("poisson", "binomial"))
         )
     assert family.variance is not None
     return Distribution(family, Fraction(0), family.variance, isinstance(family, Logistic))

@@ -9,11 +9,12 @@ from exactrl.charts._base import Chart
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import real
 from exactrl.numerics._types import Array
+from exactrl.plots._controls import draw_power
 from exactrl.plots._figures import draw_curves
 from exactrl.plots._text import in_words
 from exactrl.reports._formats import Record
+from exactrl.reports._records import for_spread
 from exactrl.reports._table import MAX_ROWS
-from exactrl.statistics._spread import Spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +64,7 @@ def plot_arl(
     _check_count(len(named))
     if shifts is not None and scales is not None:
         raise ValueError("give shifts or scales, not both")
-    if shifts is None and scales is None and all(_for_spread(chart) for _, chart in named):
+    if shifts is None and scales is None and all(for_spread(chart) for _, chart in named):
         scales = None if "scale" in options else np.linspace(0.5, 2, 13).tolist()
     change, listing = ("shift", shifts) if scales is None else ("scale", scales)
     given = np.linspace(0, 3, 13) if listing is None else np.asarray(listing, dtype=object).ravel()
@@ -78,19 +79,12 @@ def plot_arl(
             curves.append((label, x, arls, errors))
         elif not (isinstance(chart, Chart) and chart._computed):
             raise TypeError(f"{label} has no computed run length: give process, to simulate it")
-        elif scales is None:
-            curves.append((label, x, chart.arl(x, **options), None))
         else:
-            curves.append((label, x, [chart.arl(scale=each, **options) for each in x], None))
+            curves.append((label, x, chart.arl(**{change: x}, **options), None))
     return draw_curves(ax, curves, change)
 
 
-def _for_spread(chart: object) -> bool:
-    statistic = getattr(chart, "_statistic", None)
-    return isinstance(statistic, Spread)
-
-
-def plot_records(records: Sequence[Record], ax: "Axes") -> "Axes":
+def plot_records(records: Sequence[Record], ax: "Axes", power: bool = False) -> "Axes":
     """The same from the rows of a table: a curve for each design and set of conditions."""
     shifts, scales = ({row.get(name) for row in records} for name in ("shift", "scale"))
     change = "scale" if len(shifts) == 1 < len(scales) else "shift"
@@ -101,9 +95,12 @@ def plot_records(records: Sequence[Record], ax: "Axes") -> "Axes":
     _check_count(len(groups))
     curves = []
     for label, rows in groups.items():
-        x, arls = np.array(sorted((row.get(change, 0), row["arl"]) for row in rows), float).T
-        curves.append((label, x, arls, None))
-    return draw_curves(ax, curves, change)
+        rows.sort(key=lambda row: row.get(change, 0))
+        x, y = np.array([(r.get(change, 0), r["ped" if power else "arl"]) for r in rows], float).T
+        curves.append((label, x, y, None))
+        if power:
+            draw_power(ax, x, y, change, label)
+    return ax if power else draw_curves(ax, curves, change)
 
 
 def _setting(record: Record, change: str) -> Record:

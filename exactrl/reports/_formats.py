@@ -134,6 +134,9 @@ def _quoted(cell: str) -> str:
 
 def _shown(value: object, digits: int | None, escape: Callable[[str], str], maths: bool) -> str:
     if isinstance(value, list | tuple):
+        levels = [item for item in value if type(item) is float]
+        if type(value) is list and len(levels) > 8:  # a limit that varies
+            return f"from {min(levels):.10g} to {max(levels):.10g} (--each lists them)"
         items = [_shown(item, digits, escape, maths) for item in value[:_SHOWN_ITEMS]]
         more = f" ... ({len(value)} in all)" if len(value) > _SHOWN_ITEMS else ""
         return " ".join(items) + more or "-"

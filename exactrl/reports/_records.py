@@ -3,21 +3,32 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from exactrl.charts._base import Chart
+from exactrl.charts._base import Chart, arguments
+from exactrl.monitoring._doubts import mind_arl0
 from exactrl.monitoring._run import Run
+from exactrl.numerics._checks import plain, real
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 from exactrl.reports._formats import Blocks, Record, Report
 from exactrl.runlength._sample import SimulatedRunLength
+from exactrl.statistics._spread import Spread
 
 T = TypeVar("T")
 
 
+class Extras(NamedTuple):
+    """The further columns that are asked for, as `table` describes them."""
+
+    quantiles: Sequence[float] = ()
+    percentiles: Sequence[float] = ()
+    needed: Sequence[float] = ()
+
+
 def chart_record(
-    chart: Chart, conditions: Mapping[str, Any], quantiles: Sequence[float] = ()
+    chart: Chart, conditions: Mapping[str, Any], extras: Extras | None = None
 ) -> Record:
     """The design, the arguments of `run_length`, and the figures that they give."""
     if not conditions and (not chart._computed or getattr(chart, "calibration", None)):
@@ -25,14 +36,42 @@ def chart_record(
     length = chart.run_length(**conditions)
     record = chart._parameters()
     record |= {name: value for name, value in conditions.items() if name != "digits"}
-    record["arl"] = length.mean()
+    averaged, extras = "reference" in conditions, extras or Extras()
+    record["arl"] = _if_possible("arl", length.mean) if averaged else length.mean()
     record["sdrl"] = _if_possible("sdrl", length.std)
     record["median"] = _whole(_if_possible("median", length.median))
-    for q in quantiles:
-        record[f"q{q}"] = _whole(length.ppf(q))
+    record |= {f"q{q}": _whole(length.ppf(q)) for q in extras.quantiles}
+    record |= {f"arl_p{p}": percentile(chart, conditions, p) for p in extras.percentiles}
+    if len(extras.needed):
+        record["reference_needed"] = _needed(chart, conditions, extras.needed)
     record |= chart._measures(length) if conditions.keys() & {"shift", "scale"} else {}
     record |= chart._figures(conditions.get("digits"))
-    return record | {"error": float(length.error) or length.error, "method": length.method}
+    error = None if record["arl"] is None else float(length.error) or length.error
+    return record | {"error": error, "method": length.method}
+
+
+def percentile(chart: Any, conditions: Mapping[str, Any], percent: float) -> Any:
+    """That of the conditional ARL, under these arguments of `run_length`."""
+    level = real("a percentile", percent, above=0, below=100) / 100
+    return chart.conditional_arl(**_taken(chart, "conditional_arl", conditions)).ppf(plain(level))
+
+
+def _needed(chart: Any, conditions: Mapping[str, Any], target: Sequence[float]) -> int | None:
+    if len(target) != 2:
+        raise ValueError("needed must be an ARL0 and the share of users who are to get it")
+    rest = conditions.keys() - {"shift", "scale", "reference", "digits"}
+    how = _taken(chart, "reference_needed", {name: conditions[name] for name in rest})
+    if chart.arl() <= real("the ARL0 in needed", target[0], above=1):
+        return None
+    return int(chart.reference_needed(*target, **how))
+
+
+def _taken(chart: Chart, method: str, conditions: Mapping[str, Any]) -> Mapping[str, Any]:
+    if not hasattr(chart, method):
+        raise ValueError(f"{chart._name} has no {method}, on which that column rests")
+    if extra := conditions.keys() - arguments(getattr(chart, method)).keys():
+        raise ValueError(f"{method}, on which that column rests, takes no {min(extra)}")
+    return conditions
 
 
 def simulation_record(length: SimulatedRunLength, quantiles: Sequence[float]) -> Record:
@@ -73,8 +112,11 @@ def _one_run(run: Run) -> Record:
     record = run.chart._parameters() | _lines(run)
     if run.spread:
         record |= _lines(run.spread, "spread_")
-        record["sigma"] = float(run.chart._settled(run._reference, run._options)["sigma"])
+    for name, value in _estimates(run).items():  # a chart may be drawn about another centre
+        if not np.allclose(record.setdefault(name, value), value, rtol=1e-9, atol=0):
+            record[f"data_{name}"] = value
     record |= {"arl0": _if_possible("arl0", lambda: run.arl0), **_as_estimated(run)}
+    mind_arl0(record["arl0"])
     record |= run.chart._figures()
     record |= {"samples": len(run.index), "first_signal": run.first_signal}
     first = [signal for signal in run.signals if signal.sample == run.first_signal]
@@ -101,6 +143,19 @@ def _named(run: Run, samples: list[int], anew: bool = False) -> list[object]:
     if labels := run._samples.labels:
         return [labels[at] for at in run.index.searchsorted(samples)]
     return [sample + (1 - int(run.index[0])) * anew for sample in samples]
+
+
+def _estimates(run: Run) -> Record:
+    """The centre and sigma with which the chart ran, if it had a Phase I."""
+    if run._reference is None and not run.spread:
+        return {}
+    known = run.chart._settled(run._reference, run._options)
+    names = ["sigma"] if for_spread(run.chart) else ["center", "sigma"]
+    return {x: np.asarray(known[x], float).tolist() for x in names if known.get(x) is not None}
+
+
+def for_spread(chart: object) -> bool:
+    return isinstance(getattr(chart, "_statistic", None), Spread)
 
 
 def _as_estimated(run: Run) -> Record:

@@ -18,7 +18,7 @@ from exactrl.numerics._arithmetic import RATIONALS
 from exactrl.numerics._checks import is_sympy, real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.reports._formats import Record
-from exactrl.reports._records import chart_record
+from exactrl.reports._records import Extras, chart_record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +40,8 @@ def table(
     between: Sequence[float] | None = None,
     neighbours: bool = False,
     quantiles: Sequence[float] = (),
+    percentiles: Sequence[float] = (),
+    needed: Sequence[float] = (),
     progress: bool = False,
     **options: object,
 ) -> "pd.DataFrame":
@@ -55,6 +57,11 @@ def table(
         With between, also list the nearest design on either side of the range.
     quantiles
         Further quantiles of the run length, such as 0.05,0.95.
+    percentiles
+        Percentiles, over Phase I samples, of the ARL that one user gets, such as 10,50,90.
+    needed
+        arl0,share: add the fewest Phase I samples that give this share of users this ARL0, or a
+        blank if the limits are too narrow for any number to do so.
     progress
         Show a progress bar on standard error.
     **options
@@ -70,7 +77,8 @@ def table(
     """
     import pandas as pd
 
-    records = table_records(chart_class(chart), options, between, neighbours, quantiles, progress)
+    extras = Extras(quantiles, percentiles, needed)
+    records = table_records(chart_class(chart), options, between, neighbours, extras, progress)
     for row in records:
         if row.get("far") is not None:
             row["far"] = RATIONALS.deliver(row["far"])
@@ -84,7 +92,7 @@ def table_records(
     options: Mapping[str, object],
     between: Sequence[float] | None = None,
     neighbours: bool = False,
-    quantiles: Sequence[float] = (),
+    extras: Extras | None = None,
     progress: bool = False,
 ) -> list[Record]:
     """The rows of `table`."""
@@ -119,7 +127,7 @@ def table_records(
             or (name == "limits" and str(design[name]).isalpha())
         }
         shared = {name: design[name] for name in design if name in measuring}
-        record = chart._parameters() | targets | chart_record(chart, shared | condition, quantiles)
+        record = chart._parameters() | targets | chart_record(chart, shared | condition, extras)
         records.append({k: v for k, v in record.items() if k not in ("error", "method")})
     if family._computed and records and told(records[0]) != family._name:
         return [{"chart": family._name} | record for record in records]

@@ -22,6 +22,7 @@ from exactrl.numerics._errors import AccuracyError, DataWarning
 from exactrl.numerics._types import Place
 from exactrl.reports._claim import AGREES, Claim, are_doubles
 from exactrl.reports._formats import Record
+from exactrl.reports._records import percentile
 from exactrl.reports._table import MAX_ROWS, takes_numbers, told, tracked
 from exactrl.runlength._distribution import RunLength
 
@@ -36,6 +37,7 @@ _SYNONYMS = {"lambda": "lam", "λ": "lam", "mrl": "median", "rule": "rules", "ru
 _SYNONYMS |= dict.fromkeys(("delta", "δ", "meanshift"), "shift") | {"distribution": "dist"}
 _REMARKS = {"chart", "table", "source", "note", "notes", "comment", "remark", "method", "error"}
 _QUANTILE = re.compile(r"q0\.\d+")
+_PERCENTILE = re.compile(r"arl(0?)p(\d+(?:\.\d+)?)")
 _STEPS = ("k", "h", "head_start")  # for counts, their denominators set the size of the chain
 _FLAGS = {"true": True, "false": False}
 
@@ -118,7 +120,9 @@ def verdicts(
             records += _checked(table, row, family, chosen, numeral, doubles, unknown)
         except (ValueError, TypeError, AccuracyError) as error:
             kind = AccuracyError if isinstance(error, AccuracyError) else ValueError
-            raise kind(f"{table.name}, row {table.numbers[row]}: {error}") from None
+            guess = not (chart or table.find("chart")) and told(table.header)
+            hint = f" (the columns suggest the chart {guess}; if not, give --chart)" * bool(guess)
+            raise kind(f"{table.name}, row {table.numbers[row]}: {error}{hint}") from None
     if not records:
         raise ValueError(f"{table.name} has nothing to check: no column such as arl, sdrl or far")
     if unknown:
@@ -297,10 +301,13 @@ def _figures(
     measuring = arguments(family.run_length)
     conditions = {name: value for name, value in given.items() if name in measuring}
 
+    def asked(in_control: bool, digits: int | None) -> Record:
+        kept = {k: v for k, v in conditions.items() if not (in_control and k in _CHANGES)}
+        return kept | ({"digits": digits} if digits else {})
+
     @cache
     def length(in_control: bool, digits: int | None) -> RunLength:
-        asked = {k: v for k, v in conditions.items() if not (in_control and k in _CHANGES)}
-        return chart.run_length(**asked | ({"digits": digits} if digits else {}))
+        return chart.run_length(**asked(in_control, digits))
 
     def figure(name: str, digits: int | None) -> object:
         digits = digits if "digits" in measuring else None
@@ -310,6 +317,8 @@ def _figures(
             return getattr(length(name == "arl0", digits), _MEASURES[name])()
         if _QUANTILE.fullmatch(name):
             return length(False, digits).ppf(float(name[1:]))
+        if found := _PERCENTILE.fullmatch(name):
+            return percentile(chart, asked(bool(found[1]), digits), float(found[2]))
         others = chart._attained(given) if name == "guarantee" else chart._figures(digits)
         others |= chart._measures(length(False, digits))
         return {key(title): value for title, value in others.items()}.get(name)

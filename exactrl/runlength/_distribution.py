@@ -279,7 +279,7 @@ class RunLength(Portable, Generic[T]):
             (first, second), digits = self._law.moments(ar, 2, self._law.shortest)
             variance = second - first * first
             if not self._precision.exact and second != 0:
-                lost = ar.magnitude(3 * second) - ar.magnitude(variance)
+                lost = ar.magnitude(3 * second) - ar.magnitude(variance) - 0.3 * root
                 if not digits - lost >= ar.promise:
                     raise Imprecise("the variance is lost to cancellation")
             return [np.sqrt(ar.number(variance)) if root else variance]

@@ -87,7 +87,7 @@ class Scheme(ABC):
         """The least sum of |y - rest|^exponent / 2 over points y that signal after many at rest."""
         raise AccuracyError(
             "it is not known which of this chart's moments are finite with estimated parameters: "
-            "ask for quantiles or conditional_arl, or use simulate"
+            "ask for quantiles or percentiles (conditional_arl), or use simulate"
         )
 
     def fewest(self, floor: float) -> float:

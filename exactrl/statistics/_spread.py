@@ -45,7 +45,7 @@ class Spread(Statistic):
         if not isinstance((found := distribution(dist)).family, Normal) or found.square != 1:
             raise ValueError(
                 f"the run length of a chart of the {self.label} is computed for standard normal "
-                "data only: for another dist, use simulate"
+                "data only: for another dist, use simulate, with it as the process"
             )
         return Stretched(self, constant("scale", scale, above=0))
 

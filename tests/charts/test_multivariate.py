@@ -17,6 +17,7 @@ import exactrl as rl
 
 CHART = rl.MEWMA(0.1, 8.64, p=2)
 COV = np.array([[4, 1, 0], [1, 2, -1], [0, -1, 3.0]])
+pytestmark = pytest.mark.filterwarnings("ignore:with only 80 reference observations")
 BOTH = pytest.mark.parametrize(
     "chart", [rl.Hotelling(12, 3, n=2), rl.MEWMA(Fraction(1, 7), 11, 3, n=2)], ids=repr
 )
@@ -208,7 +209,7 @@ def test_a_computed_run_length_pickles():
 def test_the_command(command, tmp_path):
     def record(line, *paths):
         status, out, err = command(f"{line} --format json", *paths)
-        assert status == 0 and "warning" not in err
+        assert (status, "warning" in err) == (0, "--reference 80" in line)
         return json.loads(out)
 
     assert agrees(record("arl mewma --lam 0.1 --L 8.64 --p 2 --shift 1")["arl"], "10.1273719")

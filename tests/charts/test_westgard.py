@@ -204,6 +204,16 @@ def test_plots():
     assert ax.lines[0].get_ydata().tolist() == chart.error_detection([0, 2]).tolist()
 
 
+def test_the_command_draws_the_power_curve(command, tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: drawn.extend(figure.axes))
+    line = "table westgard --rules 1-3s --n 2 --shift 0,2,1 --power --plot {}"
+    assert command(line, tmp_path / "power.png")[0] == 0
+    shifts, chances = drawn[0].lines[0].get_data()
+    assert list(shifts) == [0, 1, 2]
+    np.testing.assert_allclose(chances, 1 - (ndtr(3 - shifts) - ndtr(-3 - shifts)) ** 2)
+
+
 def test_design_and_spelling():
     assert close(rl.Westgard.design(CLASSIC, 2, arl0=200).arl(), 200)
     L = rl.Westgard.design("1-2s", 3, quantile=(0.01, 1)).L

@@ -43,3 +43,10 @@ with event.install_recorder("numba:compile") as compiled:
         out = subprocess.check_output([sys.executable, "-c", code], text=True)
     ours, with_a_fresh_function = map(int, out.split())
     assert ours == 0 < with_a_fresh_function
+
+
+@pytest.mark.parametrize("state", ["enable", "disable"])
+def test_importing_leaves_the_garbage_collector_as_it_was(state):
+    code = f"import gc; gc.{state}(); import exactrl; print(gc.isenabled(), gc.get_freeze_count())"
+    out = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert out == f"{state == 'enable'} 0\n"

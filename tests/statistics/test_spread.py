@@ -203,3 +203,22 @@ def test_reports(command):
 def test_refusals(call, message):
     with pytest.raises((ValueError, rl.AccuracyError), match=message):
         call()
+
+
+def test_a_cusum_for_a_change_of_sigma():
+    chart = rl.CUSUM.design(statistic="variance", n=5, sided="upper", for_scale=1.5)
+    usual, changed = (stats.chi2(4, scale=sigma**2 / 4).pdf(chart.k) for sigma in (1, 1.5))
+    assert close(usual, changed) and close(chart.arl(), 370)
+    for k in 1.3, 1.6:
+        other = rl.CUSUM.design(k, statistic="variance", n=5, sided="upper")
+        assert other.arl(scale=1.5) > chart.arl(scale=1.5)
+    with pytest.raises(ValueError, match="can detect"):
+        rl.CUSUM.design(statistic="variance", n=5, sided="lower", for_scale=1.5)
+
+
+def test_arrays_of_shifts_and_scales_broadcast():
+    shifts, scales = np.array([[0], [1.0]]), np.array([1, 1.5, 2])
+    beyond = stats.norm.cdf(-3, shifts, scales) + stats.norm.sf(3, shifts, scales)
+    np.testing.assert_allclose(Shewhart().arl(shifts, scale=scales), 1 / beyond, rtol=1e-12)
+    found = rl.CUSUM(0, 0.5, sided="upper", statistic="poisson(4)").arl(scale=[0.5, 1])
+    np.testing.assert_allclose(found, -1 / np.expm1([-2, -4]), rtol=1e-12)

@@ -56,6 +56,11 @@ class ChartOfMeans(Chart):
     statistic
         What is plotted for each sample: mean, variance, sd, range, poisson(MEAN), binomial(SIZE,P),
         sign, signed-rank or exceedance(M,R). A chart signals strictly beyond its limit.
+    dist
+        The law of the plotted mean itself, not of one observation: normal, t(df), gamma(shape),
+        lognormal(sigma), weibull(shape), exponential, laplace, logistic or uniform, standardised to
+        mean 0 and variance 1; in Python also a SciPy distribution, used as it is. For signs and
+        ranks it is that of one observation, as the process of simulate always is.
     estimator
         How sigma is estimated from the reference data: pooled-c4 (the default), pooled, mean-s or
         mean-range for samples; moving-range (the default) for single values; overall or

@@ -3,7 +3,8 @@
 import itertools
 import math
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, partial
 from typing import Any, Self
@@ -19,6 +20,7 @@ from exactrl.files._samples import Samples
 from exactrl.monitoring._run import Run, Signal, beyond
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant, integer, real
+from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import calibrate
@@ -26,6 +28,7 @@ from exactrl.solvers.lattice._sums import Sums
 from exactrl.solvers.recursion._schemes import Pair, Summing
 from exactrl.statistics._counts import Count
 from exactrl.statistics._lattice import Discrete
+from exactrl.statistics._spread import Variance
 
 _NUMBERS = {int, float}
 
@@ -115,7 +118,8 @@ class CUSUM(Recursive, name="cusum"):
         for_shift
             Instead of giving k, have the one chosen that detects this shift soonest.
         for_scale
-            The same for counts whose mean becomes so many times the in-control one.
+            Instead of giving k, have the one chosen that tells best whether a count's mean, or for
+            the variance sigma, is so many times the in-control one.
 
         Examples
         --------
@@ -126,8 +130,13 @@ class CUSUM(Recursive, name="cusum"):
         sided = choice("sided", sided, SIDES)
         plotted = None if statistic == "mean" else cls(0, 1, statistic=statistic, n=n)._statistic
         discrete = plotted is not None and plotted.discrete
-        if for_scale is not None and not (discrete and k is None is for_shift):
-            raise ValueError("for_scale goes with a chart of counts, in place of k and for_shift")
+        if for_scale is not None:
+            if not ((discrete or isinstance(plotted, Variance)) and k is None is for_shift):
+                raise ValueError(
+                    "for_scale goes with a chart of counts or of the variance, in place of k and "
+                    "for_shift"
+                )
+            k = None if discrete else _for_variance(for_scale, sided)
         if k is None and isinstance(plotted, Discrete) and (for_shift, for_scale) != (None, None):
             k, for_shift = reference_values(plotted, sided, for_shift, for_scale, dist), None
         shift = shift_to_detect("k", k, for_shift, sided, statistic)
@@ -158,12 +167,35 @@ class CUSUM(Recursive, name="cusum"):
             return like
 
         if k is not None:
+            cls(k, 1e15, **options)._mind_k()
             return designed(k)
         # Beyond the largest k, even h = 0 gives too long a run.
         largest = 0.9999 * float(-ndtri(1 / each)) - start / 2
         usual = abs(shift) * math.sqrt(integer("n", n, 1, MAX_N)) / 2
         high = max(min(2 * usual, largest), 1e-3)
         return quickest(designed, shift, min(usual, high) / 20, high, dist)
+
+    @classmethod
+    def _from_options(cls, options: Mapping[str, Any], *, design: bool = False) -> Self:
+        chart = super()._from_options(options, design=design)
+        if "h" in options:
+            chart._mind_k()
+        return chart
+
+    def _mind_k(self) -> None:
+        """A sum that grows in control is a timer. It comes of taking k to be in sigmas."""
+        if self.statistic == "mean":
+            return
+        mean, (low, high) = float(self._statistic.moments().mean), map(float, self._references)
+        below, above = self._sided(low > mean + 1e-9, high < mean - 1e-9)
+        if below or above:
+            warnings.warn(
+                f"the {'lower' if below else 'upper'} sum grows in control, as its k is "
+                f"{'above' if below else 'below'} the statistic's mean, {mean:.6g}: k is in the "
+                "statistic's own units, and two sides need a pair",
+                DesignWarning,
+                stacklevel=3,
+            )
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
         plain = type(shift) in _NUMBERS and conditions.keys() <= {"scale"}
@@ -241,6 +273,15 @@ def _sides(name: str, given: Any, sided: str, **bounds: float) -> Any:
 
 def _both(given: Any) -> Pair:
     return given if type(given) is tuple else (given, given)
+
+
+def _for_variance(scale: object, sided: str) -> float | Pair:
+    """The sample variance at which the likelihood ratio is 1; for two sides, also for 1 / scale."""
+    ratio = float(real("for_scale", scale, low=1e-3, high=1e3)) ** 2
+    if ratio == 1 or sided == ("lower" if ratio > 1 else "upper"):
+        raise ValueError(f"the change to be detected must be one that sided={sided!r} can detect")
+    k = ratio * math.log(ratio) / (ratio - 1)
+    return (min(k, k / ratio), max(k, k / ratio)) if sided == "two" else k
 
 
 def _siegmund(k: float, arl: float) -> tuple[float, float]:

@@ -76,7 +76,10 @@ def averaged(
     errors, n = statistic.errors(scale), phase1.n or statistic.n
     located = errors.floor == -math.inf
     if located and not isinstance(points.final, Gaussian):
-        raise ValueError("the estimates' laws are known for normal data: for a dist, use simulate")
+        raise ValueError(
+            "the estimates' laws are known for normal data: for a dist, use simulate, with it as "
+            "the process"
+        )
     if not located and phase1.estimate == "center":
         raise ValueError(f"a chart of the {statistic.label} estimates only sigma")
     m = phase1.m * n / statistic.n if located and phase1.estimate != "sigma" else None

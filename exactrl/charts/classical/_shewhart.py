@@ -9,7 +9,7 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy.special import ndtr
 
-from exactrl.charts._base import KINDS
+from exactrl.charts._base import KINDS, several_scales
 from exactrl.charts.classical._base import Means
 from exactrl.charts.classical._estimated import Phase1, Target
 from exactrl.charts.classical._lines import DECIMALS, Lines, Pair, limits_of
@@ -114,6 +114,8 @@ class Shewhart(Plotting, name="shewhart"):
         limits
             sigma; probability, for equal chances beyond the two; or unbiased, for an ARL that
             peaks in control.
+        arl0
+            The in-control ARL. With no target, design takes 370, and the other commands L = 3.
         sided
             two; or, with probability limits, upper or lower.
 
@@ -126,7 +128,10 @@ class Shewhart(Plotting, name="shewhart"):
         kind = choice("limits", limits, KINDS)
         sided = choice("sided", sided, ("two", "upper", "lower"))
         if sided != "two" and kind != "probability":
-            raise ValueError(f"sided={sided!r} goes with limits='probability'")
+            raise ValueError(
+                f"sided={sided!r} goes with limits='probability'; to set one limit yourself, give "
+                "limits with none for the other"
+            )
         if not any(like._cuts) and not like._gaps:
             raise ValueError(
                 f"rules {like.rules} have no zones to scale: the ARL0 is "
@@ -201,7 +206,7 @@ class Shewhart(Plotting, name="shewhart"):
         return self._length(self._scheme(), points, scale, precision, phase1)
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
-        if self._whole:
+        if self._whole or several_scales(conditions):
             return super().arl(shift, **conditions)
         shifts, scheme = np.asarray(shift), self._scheme()
         plain = self.statistic == "mean" and not (self.head_start or self.limits or scheme.ordinal)

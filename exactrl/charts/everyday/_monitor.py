@@ -57,6 +57,12 @@ def monitor(
         made = family(
             **{name: options.pop(name) for name in ("rules", "L", "n") if name in options}
         )
+    taken = [*arguments(made.monitor), "size", "stage", "exclude", "reset"]
+    if extra := [name for name in options if name not in taken]:
+        raise TypeError(
+            f"{made._name} takes no {extra[0]}, only {', '.join(dict.fromkeys(taken))}. Its data "
+            "have a sample in each row, and no other columns: pivot a long table first"
+        )
     samples, source = Plan.read(made, data, missing, size, stage), default_reference(made, options)
     if isinstance(reference, str):
         source = choice("reference, if it is a word,", reference, ("all",))

@@ -10,6 +10,7 @@ from scipy.special import chdtri
 from exactrl.charts._base import Chart
 from exactrl.charts.directional._charts import MDSE
 from exactrl.files._samples import Samples
+from exactrl.monitoring._doubts import mind_ellipse
 from exactrl.monitoring._run import Run, resumable
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant, integer
@@ -116,6 +117,8 @@ class _Quadratic(Chart):
             if plain.cov is None:
                 plain._estimate(values, 0)  # says what is wrong with a singular one
                 plain = replace(plain, cov=np.cov(values.T).tolist())
+            told = [name for name, value in known.items() if value is not None]
+            mind_ellipse(self.L, self.p, len(values), self.n * (2 / self._lam - 1), told)
         run: Any = plain.monitor(data, missing=missing)
         return replace(run, chart=self, _label="T²")
 

@@ -33,6 +33,9 @@ class SSCUSUM(Simulated, name="ss-cusum"):
     def _arl0(self) -> float:
         return CUSUM(self.k, self.h).arl()
 
+    def _warn_about(self, reference: Floats) -> None:
+        """Its ARL0 holds however short Phase I is."""
+
     def _runner(self) -> Runner:
 
         from exactrl.charts.nonparametric._runners import SelfStartingRunner

@@ -1,6 +1,6 @@
 """Westgard's multirule procedure as users see it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -51,6 +51,8 @@ class Westgard(Chart, name="westgard"):
         Where the 3s line stands, in sigmas. Every line is scaled by L / 3.
     shift
         The systematic error of every control, in its own sigmas.
+    arl0
+        The in-control ARL. With no target, design takes 370, and the other commands L = 3.
     scale
         The random error: what multiplies every control's sigma.
 
@@ -181,12 +183,9 @@ class Westgard(Chart, name="westgard"):
         self, data: Data, reference: Any, *, center: Any, sigma: Any, missing: str
     ) -> Run[Self]:
         samples = as_samples(data, self.n, missing, unit="run of n")
-        earlier = None if reference is None else by_run(reference.values, self.n)
-        if center is None:
-            center = 0 if earlier is None else earlier.mean(axis=0)
-        if sigma is None:
-            sigma = 1 if earlier is None else deviations(earlier)
-        z, L = (samples.values - center) / sigma, float(self.L)
+        if reference is not None:
+            center, sigma = self._settled(reference, {"center": center, "sigma": sigma}).values()
+        z, L = (samples.values - (center or 0)) / (sigma or 1), float(self.L)
         worst = z[np.arange(len(z)), abs(z).argmax(axis=1)]
         lines = {"center": 0.0}
         for cut in sorted(self._rule._cuts()):
@@ -196,6 +195,13 @@ class Westgard(Chart, name="westgard"):
         series = {f"control {i}": each for i, each in enumerate(z.T, 1) if self.n > 1}
         signals = self._signals(z, samples.index)
         return ControlRun(self, samples, worst, (-L, L), signals, "z-score", lines, series)
+
+    def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        earlier = by_run(reference.values, self.n)
+        return {
+            "center": options.get("center") or tuple(earlier.mean(axis=0).tolist()),
+            "sigma": options.get("sigma") or tuple(deviations(earlier).tolist()),
+        }
 
     def _signals(self, z: Floats, index: Ints) -> tuple[Signal, ...]:
         """One for each rule in each run that it rejects, with the runs that it looks back on."""

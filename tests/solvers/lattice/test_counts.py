@@ -229,11 +229,9 @@ def test_exceedances():
         share = stats.beta.cdf(1 - u, 4, 6) - stats.beta.cdf(u, 4, 6)
         assert close(chart.conditional_arl().sf(1 / (u**4 + (1 - u) ** 4)), share, 9)
     # A signal needs three exceedances at least, and P(p < w) is of the order of w^(m - r + 1).
-    assert (
-        upper(0.5, 1, "exceedance(10,8)").arl()
-        == math.inf
-        > upper(0.5, 1, "exceedance(10,7)").arl()
-    )
+    assert upper(0.5, 1, "exceedance(10,8)").arl() == math.inf
+    # The mean of 3 / p + 2 q / p^2 + q^2 / p^3, where p is Beta(4, 7).
+    assert close(upper(0.5, 1, "exceedance(10,7)").arl(), 10 + 70 / 3 + 280 / 3)
 
 
 @pytest.mark.parametrize(
@@ -305,6 +303,30 @@ def test_ewma_bounds_hold_the_sum_over_paths(lam, sided, barrier):
     assert low < arl < high < low * 1.0001
 
 
+@pytest.mark.parametrize(
+    "chart",
+    [
+        rl.CUSUM(5.35, 10.2, sided="upper", statistic=C4, head_start=5.1),
+        rl.CUSUM(3, 6, sided="lower", statistic=C4),
+        rl.CUSUM((3, 5), (6, 7), statistic=C4),
+        rl.CUSUM((3.5, 4.25), (2, 9), statistic=C4),  # whose sums can both be positive at a signal
+        rl.CUSUM(12.5, 6, sided="upper", statistic=NP50),
+    ],
+    ids=repr,
+)
+def test_the_short_cut_to_an_arl_agrees_with_the_chain(chart):
+    for shift, scale in (0, 1), (0, 0.6), (1.5, 1), (0.2, 1.1):
+        assert close(chart.arl(shift, scale=scale), chart.arl(shift, scale=scale, digits=15))
+
+
+def hugging(L):
+    """The ARL0 of Poisson(20) counts with one point beyond L, or 15 in a row within L / 3."""
+    apart, chances = abs(np.arange(99) - 20) / 20**0.5, stats.poisson.pmf(np.arange(99), 20)
+    near, far = (chances[apart <= x + 1e-9].sum() for x in (L / 3, L))
+    stay = (1 - near**15) / (1 - near)
+    return stay / (1 - (far - near) * stay)
+
+
 def test_designs():
     chart = rl.CUSUM.design(sided="upper", statistic=C4, for_scale=1.5, arl0=500)
     assert (chart.k, chart.h) == (5, 10)
@@ -316,10 +338,12 @@ def test_designs():
     assert rl.Shewhart.design(statistic=C4, arl0=350).L == 3
     chart = rl.Shewhart.design(statistic="poisson(20)", limits="probability", arl0=370)
     tails = stats.poisson.cdf(chart.limits[0] - 1, 20), stats.poisson.sf(chart.limits[1], 20)
-    assert 370 <= 1 / sum(tails) < 370 * 1.5 and max(tails) < 3 * min(tails)
+    assert chart.limits == (8, 34) and close(chart.arl(), 1 / sum(tails))
+    assert 1 / (tails[0] + stats.poisson.sf(33, 20)) < 370 < chart.arl()
     chart = rl.CUSUM.design(5, sided="upper", statistic=C4, median=456)
     assert chart.h == 10 and chart.run_length().median() == 456
-    assert rl.Shewhart.design("we1,nelson7", statistic="poisson(20)", arl0=250).arl() >= 250
+    chart = rl.Shewhart.design("we1,nelson7", statistic="poisson(20)", arl0=250)
+    assert close(chart.arl(), hugging(14 / 20**0.5)) and hugging(3.13) < 250 < chart.arl()
     with pytest.raises(ValueError, match="the most that is finite is 32"):
         rl.Shewhart.design(statistic="sign", n=6)
     options = {"statistic": C4, "k": 5, "sided": "upper", "between": (400, 700)}

@@ -111,7 +111,14 @@ def draws(m, df, size):
 def test_no_user_of_eight_in_a_row_gets_more_than_255():
     arls = rl.Shewhart("we1,we4", n=5).conditional_arl(reference=25)
     assert (arls.sf(255.001), arls.cdf(370)) == (0, 1)
-    assert 0 < arls.sf(240) < arls.sf(200) < 0.5
+    u, w = (x[:, None] for x in draws(25, 100, 400_000))
+    w = w / rl.c4(101)
+    p = abs(special.ndtr(u + [-3, 3] * w) - special.ndtr(u))  # of a point within each half
+    visits = p * (1 - p**7) / (1 - p)  # the sum of the chances of runs of 1 to 7 there
+    own = (1 + visits).prod(axis=1) / (1 - visits.prod(axis=1))
+    for arl in 200, 240:
+        share = arls.sf(arl)
+        assert abs((own > arl).mean() - share) < 4 * math.sqrt(share / 400_000)
 
 
 @pytest.mark.parametrize(
@@ -258,6 +265,16 @@ def test_digits_against_mpmath():
     assert agrees(XBAR.conditional_arl(reference=25, digits=14).sf(370), "0.405577513904")
 
 
+@pytest.mark.parametrize(("chart", "shift"), [(XBAR, 1.5), (rl.EWMA(0.5, 2.5, n=5), 1)], ids=repr)
+def test_a_small_sdrl_after_a_shift(chart, shift):
+    """Most of the second moment cancels, which floats must survive."""
+    conditions = {"reference": 25, "estimator": "pooled"}
+    if chart is not XBAR:
+        conditions = {"reference": 25, "estimate": "center"}
+    quick, sure = (chart.run_length(shift, digits=d, **conditions).std() for d in (None, 14))
+    assert close(quick, sure)
+
+
 def test_digits_of_a_recursion_agree_with_the_fast_path():
     conditions = {"reference": 40, "estimate": "center"}
     chart = rl.EWMA(0.5, 2.5)
@@ -362,6 +379,17 @@ class TestTheCommand:
         assert command("verify {}", path)[0] == 0
         path.write_text(path.read_text().replace("422.362", "422.372"))
         assert command("verify {}", path)[0] == 1
+
+    def test_percentiles_and_the_phase1_needed_as_columns(self, command, tmp_path):
+        path = tmp_path / "table.csv"
+        line = "table shewhart --n 5 --reference 25 --L 2.5,3 --percentiles 10,50 --needed 200,0.9"
+        narrow, usual = self.record(command, line + " --format json")
+        assert (narrow["reference_needed"], usual["reference_needed"]) == (None, 65)
+        arls = XBAR.conditional_arl(reference=25)
+        assert [arls.cdf(usual[f"arl_p{p}"]) for p in (10, 50)] == pytest.approx([0.1, 0.5], 1e-9)
+        for printed, status in ("131.44", 0), ("131.54", 1):
+            path.write_text(f"chart,n,L,reference,arl0_p10\nshewhart,5,3,25,{printed}\n")
+            assert command("verify {}", path)[0] == status
 
     def test_simulate_keeps_its_known_parameter_design(self, command):
         line = "simulate ewma --lam 0.1 --n 5 --reference 25 --estimator pooled --reps 50 --rng 1"

@@ -83,11 +83,13 @@ class OverEstimates(Averaged):
         self, ar: Arithmetic, measure: Measure, functions: int, order: int
     ) -> tuple[Number, float]:
         peaks, guessed = np.full((functions, 1), -math.inf), np.full((1, 1), -math.inf)
+        goal = ar.aim + (self._cancelled() if ar is DOUBLE and order == 2 else 0)
 
         def integrand(places: list[Number]) -> Number:
             """A node needs the fewer digits, the less it matters: a guess, and then floats, say."""
             logs, near = self._log_density(ar, places), [x.astype(float) for x in places]
-            weights, had = logs.astype(float) / math.log(10), np.full(len(logs), DOUBLE.aim)
+            weights = logs.astype(float) / math.log(10)
+            had = np.full(len(logs), goal if ar is DOUBLE else DOUBLE.aim)
             with DOUBLE.active():
                 if ar is DOUBLE and self._scheme.thrifty(self._points):
                     guess = weights + (order and order * self._growth(near))
@@ -95,12 +97,12 @@ class OverEstimates(Averaged):
                 pilot = self._measured(DOUBLE, near, measure, had)
                 sound = ((pilot > 1e-250) & (pilot < 1e250)).all(axis=0)
                 sizes = np.log10(np.clip(pilot, 1e-250, 1e250)) + weights
-                spare = np.where((pilot < 1e250).all(axis=0), _spare(peaks, sizes, sound), 0).clip(
-                    0
-                )
+                spare = _spare(peaks, sizes, sound).clip(0)
+                spare[~(pilot < 1e250).all(axis=0)] = 0
             if ar is DOUBLE:
-                if (again := ar.aim - spare > had).any():
-                    pilot[:, again] = self._measured(ar, [x[again] for x in near], measure)
+                if (again := goal - spare > had).any():
+                    few = [x[again] for x in near]
+                    pilot[:, again] = self._measured(ar, few, measure, 0 * few[0] + goal)
                 return np.exp(np.vstack([logs, np.log(pilot) + logs]))  # a weight may underflow
             aims, values = ar.aim - spare // 3 * 3, ar.array(pilot)
             aims = np.where(sound & (aims <= DOUBLE.promise), 0, np.maximum(aims, 6))
@@ -112,14 +114,24 @@ class OverEstimates(Averaged):
         # An in-control ARL falls away from its peak, where the centre's nodes are closest.
         peaked = order == 1 and not self._shift
         steps = [
-            _short(axis.step(0.7 * ar.aim + 0.8) * (0.7 if peaked and axis.even else 0.5))
+            _short(axis.step(0.7 * goal + 0.8) * (0.7 if peaked and axis.even else 0.5))
             for axis in self._axes
         ]
-        seeds = self._seeds(steps, ar.aim, order)
-        totals, digits = trapezoid(ar, integrand, steps, seeds, self._axes[0].even)
+        seeds = self._seeds(steps, goal, order)
+        totals, digits = trapezoid(ar, integrand, steps, seeds, self._axes[0].even, goal)
         if not -ar.magnitude(totals[0] - 1) > ar.promise:
             raise Imprecise("quadrature missed part of the distribution of the estimates")
         return totals[1:] / totals[0], digits  # so that no ARL falls below 1
+
+    def _cancelled(self) -> float:
+        """The further digits that a variance needs, as far as floats have them."""
+        if not self._scheme.batches(self._points):
+            return 0
+        share = 1.0
+        with suppress(Imprecise):
+            (first, second), _ = self._known.moments(DOUBLE, 2, self.shortest)
+            share = max(1 - first / second * first, 1e-9) if second else share
+        return min(max(math.log10(3 / share) + DOUBLE.promise + 0.1 - DOUBLE.aim, 0), 1.4)
 
     def usual(self) -> float:
         with DOUBLE.active():

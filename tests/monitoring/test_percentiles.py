@@ -1,0 +1,80 @@
+"""The percentiles of the ARL0 that `monitor` shows, against those of simulated Phase I samples."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from scipy.interpolate import CubicSpline, RectBivariateSpline
+
+import exactrl as rl
+
+DRAWS = 200_000
+LEVELS = np.array([0.1, 0.5, 0.9])
+
+
+@pytest.fixture
+def shown(command, tmp_path):
+    """The percentiles in the report on a Phase I of m samples of n."""
+
+    def percentiles(line, m, n):
+        path = tmp_path / "data.csv"
+        np.savetxt(path, np.random.default_rng(3).normal(size=(m + 2, n)), "%.4f", ",")
+        status, out, errors = command(f"monitor {line} --reference {m} --format json {{}}", path)
+        assert status == 0, errors
+        return np.array([json.loads(out).get(f"arl0_p{p}") for p in (10, 50, 90)])
+
+    return percentiles
+
+
+def phase1(m, n):
+    return np.random.default_rng(0).standard_normal((DRAWS, m, n), np.float32)
+
+
+@pytest.mark.parametrize("chart", ["xbar-r", "xbar-s"])
+def test_a_mean_beside_a_spread(shown, chart):
+    x = phase1(25, 5)
+    if chart == "xbar-s":
+        spreads, mean, sd = x.std(axis=2, ddof=1), 0.9399856, 0.3412141
+
+        def within(limit):
+            return stats.chi2.cdf(4 * limit**2, 4)
+    else:
+        spreads, mean, sd = np.ptp(x, axis=2), 2.325929, 0.864082
+        ranges, (z, weights) = np.linspace(2, 9, 200), special.roots_hermitenorm(80)
+        inside = (special.ndtr(z + ranges[:, None]) - special.ndtr(z)) ** 4
+        within = CubicSpline(ranges, 5 * inside @ weights / weights.sum())
+
+    u, w = x.mean(axis=(1, 2), dtype=float) * 5**0.5, spreads.mean(axis=1, dtype=float) / mean
+    quiet = (special.ndtr(u + 3 * w) - special.ndtr(u - 3 * w)) * within(w * (mean + 3 * sd))
+    shares = (1 / (1 - quiet[:, None]) < shown(chart, 25, 5)).mean(axis=0)
+    assert (abs(shares - LEVELS) < 4 * np.sqrt(LEVELS * (1 - LEVELS) / DRAWS)).all()
+
+
+@pytest.mark.parametrize(
+    ("line", "chart"),
+    [
+        ("i-mr", rl.Shewhart("we1,mr@3.685887")),
+        ("shewhart --rules we1,trend-6", rl.Shewhart("we1,trend-6")),
+        ("shewhart --rules nelson", rl.Shewhart("nelson")),
+        ("cusum --k 0.5 --h 4 --shewhart 3.2", rl.CUSUM(0.5, 4, shewhart=3.2)),
+    ],
+)
+def test_the_schemes_that_have_two_digits(shown, line, chart):
+    x = phase1(40, 1)[..., 0]
+    u, w = abs(x.mean(axis=1)), abs(np.diff(x)).mean(axis=1) * np.pi**0.5 / 2
+    # The splines hold their last values beyond the grid, where ARLs are far from the percentiles.
+    centres, sigmas = np.linspace(0, 0.5, 5), np.linspace(0.7, 1.35, 5)
+    logs = np.log([[chart.arl(a / b, scale=1 / b) for b in sigmas] for a in centres])
+    both = np.append(-centres[:0:-1], centres), sigmas, np.vstack([logs[:0:-1], logs])
+    expected = np.exp(np.quantile(RectBivariateSpline(*both, kx=5, ky=4).ev(u, w), LEVELS))
+    found = shown(line, 40, 1)
+    last_digit = 10 ** np.floor(np.log10(found) - 1)
+    assert (abs(found - expected) < last_digit / 2 + 0.015 * expected).all(), (found, expected)
+
+
+def test_samples_of_unequal_sizes_have_none(command, tmp_path):
+    path = tmp_path / "data.csv"
+    path.write_text("a,b,c\n1,4,2\n3,1,\n2,5,3\n4,1,3\n")
+    found = json.loads(command("monitor xbar-r {} --format json", path)[1])
+    assert (found["arl0_for"], "arl0_p50" in found) == ("known parameters", False)
