@@ -9,7 +9,7 @@ import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar, cast
@@ -111,6 +111,10 @@ class Double(Arithmetic[np.float64]):
         return np.asarray(values, dtype=float)
 
     def solve(self, matrix: Number, right: Number) -> Number:
+        if matrix.ndim > 2 and (size := matrix.shape[-1]) <= 40:
+            fading = 16.0 ** -np.arange(size)[:, None]  # so that LAPACK exchanges no rows
+            with suppress(np.linalg.LinAlgError):
+                return np.linalg.solve(matrix * fading, right * fading)
         if matrix.ndim > 2:
             return np.array(list(map(self.solve, matrix, right)))
         # Factoring the transpose of a matrix whose diagonal dominates its rows exchanges none.

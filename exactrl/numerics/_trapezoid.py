@@ -39,9 +39,7 @@ def trapezoid(
     nodes, wanted = seeds[:0], seeds
     terms: Number = None
     while True:
-        wanted = wanted[wanted[:, 0] >= 0] if even else wanted
-        keys, first = np.unique(_keys(wanted), return_index=True)
-        if len(fresh := wanted[first[~np.isin(keys, _keys(nodes))]]):
+        if len(fresh := _new(wanted, nodes, even)):
             if len(nodes) + len(fresh) > _MAX_NODES:
                 raise AccuracyError(f"quadrature did not converge with {_MAX_NODES:,} nodes")
             values = integrand([ar.array(i) * h for i, h in zip(fresh.T, steps, strict=True)])
@@ -54,9 +52,7 @@ def trapezoid(
                 raise Imprecise("an integrand is beyond the range of the arithmetic")
             matter = nodes[(ar.magnitude(terms) > scale[:, None] - aim - 1.5).any(axis=0)]
             edge = (matter[:, None] + around[abs(around).sum(axis=1) == 1]).reshape(-1, size)
-            edge = edge[edge[:, 0] >= 0] if even else edge
-            edge = edge[~np.isin(_keys(edge), _keys(nodes))]
-            wanted = (edge[:, None] + around).reshape(-1, size)
+            wanted = (_new(edge, nodes, even)[:, None] + around).reshape(-1, size)
             continue
         # A ridge along a diagonal shows only in the nodes of one colour of a chequerboard.
         halves = (2 * terms[:, i % 2 == 0].sum(axis=1) for i in (*nodes.T, nodes.sum(axis=1)))
@@ -70,5 +66,8 @@ def trapezoid(
         wanted = (matter[:, None] + around * rough).reshape(-1, size)
 
 
-def _keys(nodes: Ints) -> Ints:
-    return nodes @ _WIDE ** np.arange(nodes.shape[1])
+def _new(wanted: Ints, nodes: Ints, even: bool) -> Ints:
+    """Those that are not among the nodes yet, once each."""
+    both = np.concatenate([nodes, wanted[wanted[:, 0] >= 0] if even else wanted])
+    first = np.unique(both @ _WIDE ** np.arange(both.shape[1]), return_index=True)[1]
+    return both[first[first >= len(nodes)]]

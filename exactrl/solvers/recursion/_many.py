@@ -7,6 +7,7 @@ Laws that need about as many nodes share arrays, with a law to a row. State 0 is
 import math
 from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr
@@ -23,6 +24,7 @@ from exactrl.solvers.recursion._plan import Stepping
 
 _MAX_SIZE = 600
 _ENTRIES = 150_000  # of the matrices that are held at once
+_CALL = 20_000  # entries that take as long as a further group of laws does
 
 
 def many_normals(
@@ -49,7 +51,10 @@ def many_normals(
         chains = (_course(laws[part], track.rho, track.held, size, shares) for part in parts)
         return np.hstack([np.array(measure(each)) for each in chains])
 
-    found = []
+    found, wasted = [], 0
+    for size, larger in pairwise(np.unique(sizes[sizes <= _MAX_SIZE]).tolist()):
+        wasted += np.sum(sizes == size) * (larger**2 - size**2) * len(sides) * (1 + len(shares))
+        sizes[sizes == size], wasted = (larger, wasted) if wasted < _CALL else (size, 0)
     for size in np.unique(sizes[sizes <= _MAX_SIZE]).tolist():
         group = np.flatnonzero(sizes == size)
         group = group[np.argsort(-abs(laws[group, 0, 3]), kind="stable")]
@@ -117,8 +122,10 @@ def _step(
     """The transitions and the chances of a signal. A weightless place holds what falls below."""
     rows = (places * 0.5**0.5)[:, None] - (centres * 0.5**0.5)[..., None]
     rows *= rows
-    np.exp(np.negative(np.minimum(rows, 690, out=rows), rows), rows)
-    rows *= ((high - low) * weights / math.sqrt(2 * math.pi))[:, None]
+    if max((high - centres).max(), (centres - low).max()) > 37:  # denormal floats are very slow
+        np.minimum(rows, 690, out=rows)
+    logs = np.log((high - low) / math.sqrt(2 * math.pi) * np.where(weights, weights, 1))
+    np.exp(np.subtract(logs[:, None], rows, rows), rows)
     below, exits = ndtr(low - centres), ndtr(centres - high)
     if weights.all():
         exits += below
