@@ -114,7 +114,11 @@ class Chart(ABC):
 
     def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
         """Figures that show how the chart meets the arguments that `design` was given."""
-        return {}
+        if "guarantee" not in target:
+            return {}
+        arls = getattr(self, "conditional_arl")  # noqa: B009 (charts with a guarantee have one)
+        phase1 = {x: target[x] for x in target.keys() & {"reference", "estimate", "estimator"}}
+        return {"guarantee": arls(**phase1).sf(target.get("arl0", 370))}
 
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:

@@ -44,14 +44,11 @@ class Samples:
 
     def followed_by(self, later: "Samples") -> "Samples":
         """These samples and then those."""
-        index = np.concatenate([self.index, self.count + later.index])
-        labels = None
-        if self.labels or later.labels:
-            labels = [*(self.labels or self.index.tolist())]
-            labels += later.labels or index[len(labels) :].tolist()
-        values = np.concatenate([self.values, later.values])
-        stages = self.stages and [*self.stages, *(later.stages or ())]
-        return Samples(values, index, labels, self.count + later.count, self.columns, stages)
+        return end_to_end([self, later.moved(self.count)])
+
+    def moved(self, by: int) -> "Samples":
+        """With so much added to each number."""
+        return replace(self, index=self.index + by, count=self.count + by)
 
     def series(self, name: str) -> Floats:
         """Single values in order of time, with NaN for each one left out."""
@@ -102,6 +99,19 @@ class Rows:
             )
         labels, stages = _picked(self.labels, kept), _picked(self.stages, kept)
         return Samples(self.values[kept], kept + 1, labels, len(self), self.columns, stages)
+
+
+def end_to_end(parts: Sequence[Samples]) -> Samples:
+    """Samples whose numbers follow on, as one. Numbers stand in for any labels that some lack."""
+    labels = [*chain(*(part.labels or part.index.tolist() for part in parts))]
+    return Samples(
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.index for part in parts]),
+        labels if any(part.labels for part in parts) else None,
+        parts[-1].count,
+        parts[0].columns,
+        [*chain(*(part.stages or () for part in parts))] or None,
+    )
 
 
 def _picked(names: Sequence[T] | None, at: Ints) -> list[T] | None:

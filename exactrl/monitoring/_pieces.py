@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from exactrl.files._samples import Samples
+from exactrl.files._samples import end_to_end
 
 
 def head(run: Any, count: int) -> Any:
@@ -35,16 +35,15 @@ def moved(run: Any, by: int) -> Any:
         x._replace(sample=x.sample + by, points=tuple(point + by for point in x.points))
         for x in run.signals
     ]
-    samples = replace(run._samples, index=run.index + by, count=run._samples.count + by)
     spread = run.spread and moved(run.spread, by)
-    return replace(run, _samples=samples, signals=tuple(signals), spread=spread)
+    return replace(run, _samples=run._samples.moved(by), signals=tuple(signals), spread=spread)
 
 
 def joined(runs: Sequence[Any]) -> Any:
     """Runs whose numbers follow on, as one. A line that differs among them becomes an array."""
     if len(runs) == 1:
         return runs[0]
-    sizes, parts = [len(run.index) for run in runs], [run._samples for run in runs]
+    sizes = [len(run.index) for run in runs]
 
     def line(levels: Sequence[Any]) -> Any:
         if not any(isinstance(x, np.ndarray) or x != levels[0] for x in levels):
@@ -55,19 +54,10 @@ def joined(runs: Sequence[Any]) -> Any:
     def named(maps: Sequence[Any]) -> dict[str, Any]:
         return {name: line([x.get(name) for x in maps]) for name in dict.fromkeys(chain(*maps))}
 
-    labels = [*chain(*(part.labels or part.index.tolist() for part in parts))]
-    samples = Samples(
-        np.concatenate([part.values for part in parts]),
-        np.concatenate([part.index for part in parts]),
-        labels if any(part.labels for part in parts) else None,
-        parts[-1].count,
-        parts[0].columns,
-        [*chain(*(part.stages or () for part in parts))] or None,
-    )
     firsts = zip(runs, accumulate(sizes, initial=0), strict=False)
     return replace(
         runs[0],
-        _samples=samples,
+        _samples=end_to_end([run._samples for run in runs]),
         statistic=line([run.statistic for run in runs]),
         limits=tuple(map(line, zip(*(run.limits for run in runs), strict=True))),
         signals=tuple(chain(*(run.signals for run in runs))),

@@ -242,7 +242,6 @@ def resumable(monitor: Monitor) -> Monitor:
         if reference is not None:
             stacked = self._grouped and np.ndim(reference) == 3
             reference = as_reference(np.concatenate(reference) if stacked else reference, missing)
-        if reference is not None:
             others = "warn" if hasattr(self, "p") else "allow"
             if isinstance(data, Samples):
                 data = in_order(data, reference.columns, others)

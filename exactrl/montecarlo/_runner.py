@@ -21,6 +21,8 @@ class Runner(ABC):
     """Observations to a plotted point."""
     p: int | None = 1
     """Variables to an observation; None for any number."""
+    standalone: bool = False
+    """Whether it can run without a Phase I."""
     scored: bool = True
     """Whether the score is a statistic on which any limit could be set."""
     values_at_once: int = 500_000
@@ -38,9 +40,9 @@ class Runner(ABC):
 
     def reference_size(self, asked: int | None) -> int:
         """The observations of Phase I to draw, when the user asked for so many samples."""
-        if asked is None:
+        if asked is None and not self.standalone:
             raise TypeError("reference must be given: the size of Phase I, or its data")
-        return asked * self.n
+        return (asked or 0) * self.n
 
     @abstractmethod
     def start(self, reference: Floats) -> State:
@@ -90,15 +92,11 @@ class Custom(Runner):
     If that object has a `statistic`, it is the score by which the chart can be calibrated.
     """
 
-    p = None
-    batch = 32
+    p, batch, standalone = None, 32, True
     limits = np.array([np.finfo(float).max])
 
     def __init__(self, chart: Any, scored: bool) -> None:
         self._chart, self._scored, self.n = chart, scored, getattr(chart, "n", 1)
-
-    def reference_size(self, asked: int | None) -> int:
-        return (asked or 0) * self.n
 
     def start(self, reference: Floats) -> State:
         streams = np.empty(len(reference), dtype=object)

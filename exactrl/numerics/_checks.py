@@ -52,6 +52,14 @@ def either(**names: Any) -> Any:
     return given[0]
 
 
+def one_of(**given: object) -> str | None:
+    """The name of the argument that was given, among some that exclude each other."""
+    *others, last = given
+    if len(names := [name for name, value in given.items() if value is not None]) > 1:
+        raise ValueError(f"give one of {', '.join(others)} and {last}, not {' and '.join(names)}")
+    return names[0] if names else None
+
+
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     """`value`, in lower case, if it is one of `allowed`."""
     if isinstance(value, str) and (word := value.lower()) in allowed:

@@ -49,3 +49,10 @@ def chebyshev_basis(ar: Arithmetic, x: Number, degree: int) -> Number:
     while len(columns) < degree:
         columns.append(ar.centre(2 * x * columns[-1] - columns[-2]))
     return np.stack(columns[:degree], axis=1)
+
+
+def bounded_exp(x: Number) -> Number:
+    """exp(x), with 0 for floats so small that they would be slow."""
+    if x.dtype == object:
+        return np.exp(x)
+    return np.exp(x, out=np.zeros_like(x), where=x > -700)

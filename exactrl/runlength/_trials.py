@@ -1,6 +1,6 @@
 """The wait for a rule among independent or Markov-dependent trials, as one chain."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import TypeAlias
@@ -8,10 +8,10 @@ from typing import TypeAlias
 from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Number
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._precision import Precision
-from exactrl.rules._automaton import Automaton, automaton, situate
+from exactrl.rules._automaton import automaton, situate
 from exactrl.rules._patterns import joined
 from exactrl.rules._rules import Letter, Rule
-from exactrl.runlength._chain import Chain
+from exactrl.runlength._chain import Chain, Vector
 from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, outline, require_steady_state
 from exactrl.runlength._markov import ChainRunLength
 from exactrl.runlength._steady import steady_state
@@ -68,7 +68,7 @@ class Trials:
 
     def law(self, precision: Precision, apart: bool = False) -> ChainLaw:
         now = Odds(self.chances, precision)
-        earlier = Odds(self.before, precision) if self.before and self.start != "zero" else now
+        earlier = Odds(self.before, precision) if self.before and self._delayed else now
         possible = tuple(
             tuple(bool(p or q) for p, q in zip(*rows, strict=True))
             for rows in zip(now.shape, earlier.shape, strict=True)
@@ -81,43 +81,44 @@ class Trials:
                 f"{MAX_CHAIN:,}"
             )
         shape = Chain.driven(machine, *now.shape)
-        if self.start != "zero":
+        if self._delayed:
             lead = Chain.driven(machine, *earlier.shape)
             visited = lead.reachable()
-            require_steady_state(outline(lead.only(visited)), self.start)
-            shape = replace(shape, start=dict.fromkeys(visited, 1))
+            shape = replace(shape, start={visited[i]: 1 for i in self._reached(lead.only(visited))})
         kept = shape.reachable()
 
         def build(ar: Arithmetic) -> Chain:
             chain = Chain.driven(machine, *now(ar))
-            if self.start != "zero":
-                before = Chain.driven(machine, *earlier(ar)).only(visited)
-                masses = steady_state(ar, before, self.start)
+            if self._delayed:
+                masses = self._masses(ar, Chain.driven(machine, *earlier(ar)).only(visited))
                 chain = replace(chain, start={visited[i]: mass for i, mass in masses.items()})
             return chain.only(kept)
 
-        legend = self._legend(machine, kept, self.history, precision, apart)
-        return ChainLaw(shape.only(kept), build, legend)
-
-    def _legend(
-        self,
-        machine: Automaton,
-        kept: list[int],
-        history: tuple[int, ...],
-        precision: Precision,
-        apart: bool,
-    ) -> Legend:
-        """For these states of a machine that starts after a history."""
         names = self.names or [str(member) for member in self.rule.members]
-        return Legend(
+        legend = Legend(
             lambda: [
-                joined(self.letters[i].name for i in history + machine.histories[state]) or "start"
+                joined(self.letters[i].name for i in self.history + machine.histories[state])
+                or "start"
                 for state in kept
             ],
             lambda signal: fired(names, signal) if apart else ("signal",),
             names,
             None if apart else lambda: self.law(precision, apart=True),
         )
+        return ChainLaw(shape.only(kept), build, legend)
+
+    @property
+    def _delayed(self) -> bool:
+        return self.start != "zero"
+
+    def _reached(self, lead: Chain) -> Iterable[int]:
+        """The states in which the change can find a chain of this shape."""
+        require_steady_state(outline(lead), self.start)
+        return range(len(lead.rows))
+
+    def _masses(self, ar: Arithmetic, lead: Chain) -> Vector:
+        """And their chances."""
+        return steady_state(ar, lead, self.start)
 
 
 def fired(names: Sequence[Hashable], signal: int) -> tuple[Hashable, ...]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from exactrl.numerics._checks import constant, integer, real
+from exactrl.numerics._checks import constant, integer, one_of, real
 from exactrl.runlength._distribution import RunLength
 
 
@@ -23,10 +23,7 @@ class Goal:
     @classmethod
     def of(cls, arl0: Any, median: Any, quantile: Sequence[Any] | None) -> Self:
         """From the public arguments of these names."""
-        if (arl0 is not None) + (median is not None) + (quantile is not None) > 1:
-            given = {"arl0": arl0, "median": median, "quantile": quantile}
-            names = [name for name, value in given.items() if value is not None]
-            raise ValueError(f"give one of arl0, median and quantile, not {' and '.join(names)}")
+        one_of(arl0=arl0, median=median, quantile=quantile)
         if median is not None:
             return cls(0.5, integer("median", median, 1, 10**30))
         if quantile is None:

@@ -23,13 +23,11 @@ from exactrl.statistics._lattice import Discrete, Lattice
 class Count(Discrete):
     """`scale` multiplies the mean, and `shift` adds in-control standard deviations to it."""
 
+    label = "count"
+
     def __post_init__(self) -> None:
         if self.n != 1:
             raise ValueError(f"n must be 1 for {self.name}, a count to a sample, not {self.n}")
-
-    @property
-    def label(self) -> str:
-        return "count"
 
     @property
     @abstractmethod

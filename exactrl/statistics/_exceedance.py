@@ -22,7 +22,7 @@ class Exceedance(Free, name="exceedance"):
 
     m: str | None = None
     r: str | None = None
-    _most = MAX_DIRECT
+    label, _most = "exceedances", MAX_DIRECT
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -34,10 +34,6 @@ class Exceedance(Free, name="exceedance"):
         p = 1 - Fraction(self.order, self.size + 1)
         self.values, self.mean = range(self.n + 1), self.n * p
         self.variance = self.mean * (1 - p) * (self.size + 1 + self.n) / (self.size + 2)
-
-    @property
-    def label(self) -> str:
-        return "exceedances"
 
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
         return Exceeding(self.values, self, Change.of(dist, shift, scale))

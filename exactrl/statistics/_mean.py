@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
+
+import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, is_formula, real
+from exactrl.numerics._special import pi
 from exactrl.numerics._types import Floats
-from exactrl.processes import _densities
 from exactrl.processes._distributions import Change
-from exactrl.processes._families import Normal
+from exactrl.processes._families import Logistic, Normal
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Break, Continuous, Gaussian, Moments, PointLaw
 from exactrl.statistics._statistic import Statistic
@@ -61,17 +64,31 @@ class Changed(Continuous):
         return self.change.tails(ar, x)
 
     def moments(self, ar: Arithmetic) -> Moments:
-        return Moments(*_densities.moments(self.change, ar))
+        """Failing those, the median and a spread from the quartiles."""
+        family, p = self.change.dist.family, np.array([0.25, 0.75])
+        if family.variance is None:
+            spread = ar.number(np.diff(family._quantile(p, 1 - p))[0] / 1.349)
+        else:
+            spread = np.sqrt(ar.number(family.variance))
+            spread = spread * pi(ar) if isinstance(family, Logistic) else spread
+        return Moments(ar.number(self.change.place(family.centre)), spread * self.unit(ar))
+
+    def unit(self, ar: Arithmetic) -> Number:
+        """The length of the family's 1 on the changed data's scale."""
+        return ar.number(self.change.scale) / self.change.dist.units(ar)
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
-        return _densities.density(self.change, ar, x)
+        return self.change.dist.family.density(ar, self.change.natural(ar, x)) / self.unit(ar)
 
     def ends(self, ar: Arithmetic) -> tuple[Break | None, Break | None]:
-        low, high = (end and Break(*end) for end in _densities.ends(self.change, ar))
+        low, high = (x if x is None else self._break(ar, x) for x in self.change.dist.family.ends)
         return low, high
 
     def corners(self, ar: Arithmetic) -> list[Break]:
-        return [Break(*corner) for corner in _densities.corners(self.change, ar)]
+        return [self._break(ar, corner) for corner in self.change.dist.family.corners]
+
+    def _break(self, ar: Arithmetic, point: Fraction) -> Break:
+        return Break(ar.number(self.change.place(point)), self.change.dist.family.power(point))
 
     def levels(self, ar: Arithmetic, p: Number, q: Number) -> Level:
         return self.change.levels(ar, p, q)

@@ -35,16 +35,12 @@ class Free(Discrete):
 
 @dataclass
 class Sign(Free, name="sign"):
-    _most = 1_000_000
+    label, _most = "sum of signs", 1_000_000
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.values = range(-self.n, self.n + 1, 2)
         self.mean, self.variance = Fraction(0), Fraction(self.n)
-
-    @property
-    def label(self) -> str:
-        return "sum of signs"
 
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
         if is_formula(shift) or is_formula(scale):

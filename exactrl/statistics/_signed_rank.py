@@ -22,10 +22,10 @@ from exactrl.numerics._checks import is_formula
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import running_rule
 from exactrl.numerics._types import Array, Floats
-from exactrl.processes._densities import corners, density
 from exactrl.processes._distributions import Change
 from exactrl.processes._families import Laplace, Logistic, Normal, StudentT, Uniform
 from exactrl.statistics._lattice import Lattice
+from exactrl.statistics._mean import Changed
 from exactrl.statistics._sign import Free, median_of, side
 
 MAX_CHANGED = 30
@@ -36,17 +36,13 @@ _SYMMETRIC = Normal, Laplace, Logistic, StudentT, Uniform
 class SignedRank(Free, name="signed-rank"):
     """Tied sizes share their mean rank, and a value on the median is ranked but has no sign."""
 
-    _most = 200
+    label, _most = "sum of signed ranks", 200
 
     def __post_init__(self) -> None:
         super().__post_init__()
         top = self.n * (self.n + 1) // 2
         self.values = range(-top, top + 1, 2)
         self.mean, self.variance = Fraction(0), Fraction(top * (2 * self.n + 1), 3)
-
-    @property
-    def label(self) -> str:
-        return "sum of signed ranks"
 
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
         if is_formula(shift) or is_formula(scale):
@@ -114,21 +110,20 @@ class Tilted(Lattice):
 
     def _integrated(self, ar: Arithmetic, size: int, panels: int) -> Array:
         """On Gauss panels in a variable that crowds nodes at each kink and far out."""
-        change, median = self.change, median_of(ar, self.change.dist)
+        law, median = Changed(self.change), median_of(ar, self.change.dist)
         nodes, weights, parts = running_rule(ar, size)
         span = ar.number(math.asinh(2.5 * ar.aim + 8))
         v = span * ((ar.array(range(panels))[:, None] + nodes) * 2 / panels - 1)
         far = np.exp(np.sinh(v))
         slope = far * np.cosh(v) * 2 * span / panels
-        kinks = [ar.number(0), *sorted(abs(place - median) for place, _ in corners(change, ar))]
+        kinks = [ar.number(0), *sorted(abs(place - median) for place, _ in law.corners(ar))]
         pieces = [
             (a + (b - a) * far / (1 + far), (b - a) * slope / (1 + far) ** 2)
             for a, b in itertools.pairwise(kinks)
         ]
-        unit = ar.number(change.scale) / change.dist.units(ar)
-        pieces.append((kinks[-1] + unit * far, unit * slope))
+        pieces.append((kinks[-1] + law.unit(ar) * far, law.unit(ar) * slope))
         t, dt = (np.concatenate(part) for part in zip(*pieces, strict=True))
-        down, up = (ar.centre(density(change, ar, median + sign * t) * dt) for sign in (-1, 1))
+        down, up = (ar.centre(law.density(ar, median + sign * t) * dt) for sign in (-1, 1))
         below = ar.array(np.ones((1, *t.shape), int))
         for j in range(1, self.n + 1):
             blank = ar.zeros((j, *t.shape))

@@ -101,8 +101,8 @@ class ChartOfMeans(Chart):
         statistic, known = self._statistic, {x: options.get(x) for x in ("center", "sigma")}
         if known["center"] is None and not isinstance(statistic, Count):  # which states its own
             known["center"] = statistic.center(reference.values)
-        if known["sigma"] is None and not statistic.discrete:
-            how = options.get("estimator")
+        how = options.get("estimator")
+        if known["sigma"] is None and (how or not statistic.discrete):  # which refuses one
             known["sigma"] = statistic.sigma(reference.values, how, reference.index)
         return known
 
@@ -119,11 +119,8 @@ class ChartOfMeans(Chart):
         if estimator is not None and (reference is None or sigma is not None):
             raise ValueError("estimator says how to find sigma: give it a reference, and no sigma")
         if reference is not None:
-            earlier = as_reference(reference, missing)
-            if center is None:
-                center = statistic.center(earlier.values)
-            if sigma is None:
-                sigma = statistic.sigma(earlier.values, estimator, earlier.index)
+            given = {"center": center, "sigma": sigma, "estimator": estimator}
+            center, sigma = self._settled(as_reference(reference, missing), given).values()
         center = 0.0 if center is None else float(real("center", center))
         sigma = 1.0 if sigma is None else float(real("sigma", sigma, above=0))
         values = statistic.plotted(samples.values, center)

@@ -276,13 +276,6 @@ class Estimating(ChartOfMeans):
             raise ValueError("tau and drift are not computed with a reference: use simulate")
         return averaged(self._statistic, scheme, points, float(real("scale", scale)), phase1)
 
-    def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
-        if "guarantee" not in target:
-            return {}
-        names = "reference", "estimate", "estimator"
-        arls = self.conditional_arl(**{name: target[name] for name in names if name in target})
-        return {"guarantee": arls.sf(target.get("arl0", 370))}
-
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         estimate = left_to_estimate(options)
         if estimate is None or (estimate == "center" and self._statistic.watches == "scale"):

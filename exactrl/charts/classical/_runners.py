@@ -61,7 +61,7 @@ class Counting(Runner):
 class _OfMeans(Runner):
     """Turns samples into a statistic, with a centre of 0 and a sigma of 1, or with estimates."""
 
-    sign = 1
+    sign, standalone = 1, True
     statistic = "mean"
     estimate = "both"
     estimator: str | None = None
@@ -72,9 +72,6 @@ class _OfMeans(Runner):
     @property
     def _statistic(self) -> Statistic:
         return statistic_of(self.statistic, self.n)
-
-    def reference_size(self, asked: int | None) -> int:
-        return (asked or 0) * self.n
 
     def _estimates(self, reference: Any) -> State:
         samples = reference.reshape(len(reference), reference.shape[1] // self.n, self.n)

@@ -56,14 +56,11 @@ def two_way(counts: Array, p: int) -> Floats:
 class CellRunner(Runner):
     """The CUSUM of cell counts alone, on data that are the cells' numbers."""
 
-    limits = np.array([math.inf])
+    limits, standalone = np.array([math.inf]), True
 
     def __init__(self, k: float, chances: Floats) -> None:
         self._k, self._chances = float(k), np.array(chances)
         self.batch = max(16, min(self.batch, 50_000 // len(chances)))
-
-    def reference_size(self, asked: int | None) -> int:
-        return 0
 
     def start(self, reference: Floats) -> State:
         return {"sums": np.zeros((len(reference), 2, len(self._chances)))}

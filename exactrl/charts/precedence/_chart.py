@@ -1,7 +1,7 @@
 """The precedence chart as users see it."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, Self
@@ -299,11 +299,6 @@ class Precedence(Chart, name="precedence"):
             return {"far": RATIONALS.fraction(false_alarm_rate(self._model()))}
         except ValueError:  # the window is beyond the limit of exact work
             return {"far": None}
-
-    def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
-        if "guarantee" not in target:
-            return {}
-        return {"guarantee": self.conditional_arl().sf(target.get("arl0", 370))}
 
     def _runner(self) -> Runner:
         from exactrl.charts.precedence._runner import PrecedenceRunner

@@ -11,7 +11,7 @@ from scipy import special
 
 from exactrl.charts.precedence._rule import false_alarm_rate
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS
-from exactrl.numerics._checks import real
+from exactrl.numerics._checks import one_of, real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._roots import last_true
 from exactrl.numerics._types import Floats
@@ -109,12 +109,9 @@ class Target:
     @classmethod
     def of(cls, arl0: object, far: object, median: object, guarantee: object) -> "Target":
         """From the arguments of `Precedence.design`."""
-        given = {"arl0": arl0, "far": far, "median": median}
-        names = [name for name, value in given.items() if value is not None]
-        if len(names) > 1:
-            raise ValueError(f"give one of arl0, far and median, not {' and '.join(names)}")
-        if guarantee is not None and names not in ([], ["arl0"]):
-            raise ValueError(f"guarantee goes with arl0, not with {names[0]}")
+        name = one_of(arl0=arl0, far=far, median=median)
+        if guarantee is not None and name not in (None, "arl0"):
+            raise ValueError(f"guarantee goes with arl0, not with {name}")
         if far is not None:
             return cls._by_far(real("far", far, low=1e-100, below=1))
         if median is not None:

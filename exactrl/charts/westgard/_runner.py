@@ -25,15 +25,12 @@ class WestgardRunner(Runner):
     """The score is 1 for a run that is rejected. `unit` is one sigma on the rules' scale."""
 
     limits = np.array([0.5])
-    scored = False
+    scored, standalone = False, True
 
     def __init__(self, rules: Sequence[Rule], n: int, unit: float) -> None:
         others = [rule for rule in rules if str(rule) != "r-4s"]
         self._across = _Across(any_of(others)) if others else None
         self.n, self._unit, self._range = n, unit, len(others) < len(rules)
-
-    def reference_size(self, asked: int | None) -> int:
-        return (asked or 0) * self.n
 
     def start(self, reference: Floats) -> State:
         runs = reference.reshape(len(reference), reference.shape[1] // self.n, self.n)

@@ -119,7 +119,7 @@ class OverEstimate(Averaged):
             self._logs[ar] = [(p, np.log(ar.number(excess))) for p, excess in terms]
         return self._logs[ar]
 
-    def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
+    def share(self, ar: Arithmetic, target: Number, above: bool, level: float = 0) -> Number:
         return sum((p for p, x in self._excesses(ar) if (x > target) == above), ar.number(0))
 
     def typical(self, ar: Arithmetic) -> Number:

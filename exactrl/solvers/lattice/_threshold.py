@@ -120,7 +120,7 @@ class OverThreshold(Averaged):
     def typical(self, ar: Arithmetic) -> Number:
         return self._excess(ar, ar.array([bulk(self.model.m, self.model.orders[0])[0]]))
 
-    def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
+    def share(self, ar: Arithmetic, target: Number, above: bool, level: float = 0) -> Number:
         """The conditional ARL need not be monotone in the threshold: find every crossing."""
 
         def excess(u: Number) -> Number:

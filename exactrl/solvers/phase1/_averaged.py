@@ -27,16 +27,15 @@ class Averaged(Law):
         """The averages and their digits. `order` is that of the highest moment, or 0 if none."""
 
     @abstractmethod
-    def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
-        """The chance that log(conditional ARL - `shortest`) is above a target, or is not."""
+    def share(self, ar: Arithmetic, target: Number, above: bool, level: float = 0) -> Number:
+        """The chance that log(conditional ARL - `shortest`) is above a target, or is not.
 
-    def share_beside(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
-        """The same, to be compared with a level: far below that, it need have no right digits."""
-        return self.share(ar, target, above)
+        Far below a `level` with which it is to be compared, it need have no right digits.
+        """
 
     def share_once(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
         """The same, when no other share will be asked for."""
-        return self.share_beside(ar, target, above, level)
+        return self.share(ar, target, above, level)
 
     @abstractmethod
     def typical(self, ar: Arithmetic) -> Number:

@@ -134,7 +134,7 @@ class ConditionalARL(Portable, Generic[T]):
 
             def share(point: Number) -> Number:
                 if (key := point if ar is DOUBLE else point.mid().man_exp()) not in known:
-                    known[key] = self._law.share_beside(ar, point, above, float(target))
+                    known[key] = self._law.share(ar, point, above, float(target))
                 return known[key]
 
             def miss(points: Number, _: Number = None) -> Number:

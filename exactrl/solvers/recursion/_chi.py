@@ -13,7 +13,7 @@ from scipy.special import xlog1py
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._special import pi
+from exactrl.numerics._special import bounded_exp, pi
 from exactrl.processes._families import Normal
 
 MAX_TERMS = 20_000_000
@@ -66,10 +66,3 @@ def _poisson(ar: Arithmetic, means: Number, count: int, odd: int) -> Number:
     peaks = np.cumsum(np.append(first, xlog1py(k[:-1], 1 / k[:-1]) - 1))
     m = np.clip(m, 1e-290, 1e12)
     return bounded_exp(peaks + (k - m) - xlog1py(k, (k - m) / m))
-
-
-def bounded_exp(x: Number) -> Number:
-    """exp(x), with 0 for floats so small that they would be slow."""
-    if x.dtype == object:
-        return np.exp(x)
-    return np.exp(x, out=np.zeros_like(x), where=x > -700)

@@ -17,14 +17,14 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._precision import Precision
-from exactrl.numerics._special import pi
+from exactrl.numerics._special import bounded_exp, pi
 from exactrl.numerics._types import Constant
 from exactrl.rules._patterns import Pattern
 from exactrl.rules._rules import INSIDE, UPPER
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._steady import long_run
 from exactrl.runlength._trials import Trials
-from exactrl.solvers.recursion._chi import bounded_exp, chi_density, chi_tails
+from exactrl.solvers.recursion._chi import chi_density, chi_tails
 from exactrl.solvers.recursion._course import Course, Opening, Refined, renewing
 from exactrl.solvers.recursion._mesh import nodes_for
 from exactrl.statistics._law import Gaussian

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._gauss import legendre_rule
-from exactrl.numerics._special import pi
+from exactrl.numerics._special import bounded_exp, pi
 
 
 def needed(width: Number, digits: Number) -> Number:
@@ -50,9 +50,9 @@ class Mesh:
             return self._long_step(centres, sd)
         unit = 1 / (sd * math.sqrt(2))
         nodes, means = self.nodes * unit, centres[:, None] * unit
-        inside = _bell(nodes - means)
+        inside = bounded_exp(-((nodes - means) ** 2))
         if self._folded:
-            inside += _bell(nodes + means)
+            inside += bounded_exp(-((nodes + means) ** 2))
         inside *= self._weights * (unit / math.sqrt(math.pi))
         below, above = ndtr((self.low - centres) / sd), ndtr((centres - self.high) / sd)
         share = 1 / (inside.sum(axis=1) + below + above)
@@ -72,9 +72,3 @@ class Mesh:
         below, above = (np.array([z.mid().erfc() / 2 for z in half + m]) for m in (means, -means))
         share = 1 / (inside.sum(axis=1) * rows + below + above)
         return Step(inside * (rows * share)[:, None], below * share, above * share)
-
-
-def _bell(z: Number) -> Number:
-    values = np.exp(-np.minimum(z * z, 703))  # denormal floats are very slow
-    values[values < 1e-305] = 0
-    return values

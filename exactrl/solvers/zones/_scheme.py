@@ -33,6 +33,8 @@ from exactrl.solvers.zones._zones import Line, Zones, place
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Continuous, Gaussian, Timeline
 
+MAX_EXACT_TAU = 100
+
 
 @dataclass
 class Ruling(Scheme):
@@ -72,6 +74,8 @@ class Ruling(Scheme):
             last = self.head_start[-1] if history else None
             law = kind(*chart, points, history, last, zones.exact, self.gap, self.rough)
             return RunLength(law, precision)
+        if precision.exact and points.tau > MAX_EXACT_TAU:
+            raise ValueError(f"an exact run length needs tau <= {MAX_EXACT_TAU}: use digits")
         return (partial(Delayed, tau=points.tau) if points.tau else Trials)(
             self.rule,
             self.letters,

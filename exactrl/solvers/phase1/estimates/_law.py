@@ -143,10 +143,7 @@ class OverEstimates(Averaged):
             self._typical[ar] = self._log_excess(ar, places)
         return self._typical[ar]
 
-    def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
-        return self.share_beside(ar, target, above, 1e-300)
-
-    def share_beside(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
+    def share(self, ar: Arithmetic, target: Number, above: bool, level: float = 0) -> Number:
         if self.shortest + np.exp(target) >= self._ceiling:
             return ar.number(not above)
         if self.rough:
@@ -162,7 +159,7 @@ class OverEstimates(Averaged):
     def share_once(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
         """For one target, the roots in w themselves take far fewer run lengths than a surface."""
         if not (ar is DOUBLE and len(self._axes) == 2 and self._scheme.rises()):
-            return self.share_beside(ar, target, above, level)
+            return self.share(ar, target, above, level)
         (centre, spread), depth = self._axes, ar.aim + 2 - math.log10(level)
 
         def integrand(places: list[Number]) -> Number:

@@ -107,5 +107,5 @@ class OverLimits(Averaged):
         usual = [ar.array([bulk(self.model.m, order)[0]]) for order in self.model.orders]
         return log_excess(ar, self.model, *(self.model.at(ar, level_at(u)) for u in usual))
 
-    def share(self, ar: Arithmetic, target: Number, above: bool) -> Number:
+    def share(self, ar: Arithmetic, target: Number, above: bool, level: float = 0) -> Number:
         return share(ar, self.model, target, above)
