@@ -78,3 +78,11 @@ def test_samples_of_unequal_sizes_have_none(command, tmp_path):
     path.write_text("a,b,c\n1,4,2\n3,1,\n2,5,3\n4,1,3\n")
     found = json.loads(command("monitor xbar-r {} --format json", path)[1])
     assert (found["arl0_for"], "arl0_p50" in found) == ("known parameters", False)
+
+
+def test_each_stage_has_those_of_its_own_size(command, shown, tmp_path):
+    path, stages = tmp_path / "stages.csv", ["a"] * 25 + ["b"] * 60 + ["c"] * 25
+    values = np.random.default_rng(1).normal(size=110).round(3)
+    path.write_text("s,x\n" + "".join(f"{s},{x}\n" for s, x in zip(stages, values, strict=True)))
+    found = json.loads(command("monitor i-mr {} --stage s --format json", path)[1])
+    assert [x["arl0_p10"] for x in found] == [shown("i-mr", m, 1)[0] for m in (25, 60, 25)]

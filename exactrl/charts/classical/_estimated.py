@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import singledispatch
+from functools import lru_cache, singledispatch
 from typing import Any, Self, cast
 
 import numpy as np
@@ -281,7 +281,10 @@ class Estimating(ChartOfMeans):
         if estimate is None or (estimate == "center" and self._statistic.watches == "scale"):
             return {}
         phase1 = cast(Phase1, Phase1.of(reference, estimate, options.get("estimator")))
-        return percentiles(self._statistic, self._scheme(), self._timeline(), phase1)
+        return percentiles(self, phase1)
+
+    def _when_in_control(self) -> tuple[Statistic, Scheme, Timeline]:
+        return self._statistic, self._scheme(), self._timeline()
 
     @classmethod
     def _for_phase1(cls, reference: object, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -293,10 +296,10 @@ class Estimating(ChartOfMeans):
         return {"reference": reference, "estimate": estimate, "estimator": options.get("estimator")}
 
 
-def percentiles(
-    statistic: Statistic, scheme: Scheme, points: Timeline, phase1: Phase1
-) -> dict[str, Any]:
+@lru_cache(maxsize=256)  # stages are often of one size
+def percentiles(chart: Any, phase1: Phase1) -> dict[str, Any]:
     """Those of the conditional ARL that `monitor` shows, to the digits that are quickly had."""
+    statistic, scheme, points = chart._when_in_control()
     scheme, digits = scheme.quickly(points)
     digits = min(digits, 7 if phase1.m >= 20 else 3)
     law = averaged(

@@ -137,7 +137,10 @@ class Pair(Preset):
             return {}
         how = None if estimate == "center" else self._estimator
         phase1 = Phase1(len(reference.index), estimate, how, n, unbroken(reference))
-        return percentiles(Mean(n), *self._both(), phase1)
+        return percentiles(self, phase1)
+
+    def _when_in_control(self) -> tuple[Mean, Scheme, Timeline]:
+        return Mean(int(self.n or 1)), *self._both()
 
     def _both(self) -> tuple[Scheme, Timeline]:
         """The two panels as one scheme, and its points in control."""
