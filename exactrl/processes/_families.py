@@ -284,8 +284,11 @@ class Gamma(Family):
         return np.exp((a - 1) * np.log(x) - x - (math.lgamma(a) if ar is DOUBLE else a.lgamma()))
 
     def _tails(self, x: Number) -> tuple[Number, Number]:
-        x = np.maximum(x, 0)
-        return special.gammainc(float(self.shape), x), special.gammaincc(float(self.shape), x)
+        x, shape = np.maximum(x, 0), float(self.shape)
+        below = special.gammainc(shape, x)
+        above, far = np.array(1 - below), below > 0.7
+        above[far] = special.gammaincc(shape, x[far])
+        return below, above[()]
 
     def _quantile(self, p: Number, q: Number) -> Number:
         shape = float(self.shape)

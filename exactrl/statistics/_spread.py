@@ -64,10 +64,11 @@ class Spread(Statistic):
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
         k, inside = self.n - 1, x > 0
-        x = _pick(inside, x, ar.number(1))
-        log = (k - self.power) * np.log(x) / self.power - k * (x ** (2 // self.power) - 1) / 2
-        height = np.exp(log - stirling(ar, k / 2)) * np.sqrt(k / pi(ar)) / self.power
-        return _pick(inside, height, ar.number(0))
+        x = x if (whole := np.all(inside)) else _pick(inside, x, ar.number(1))
+        log = (1 - (x if self.power == 2 else x * x)) * (k / 2)
+        log += np.log(x) * (k / self.power - 1)
+        height = np.exp(log) * (np.exp(-stirling(ar, k / 2)) * np.sqrt(k / pi(ar)) / self.power)
+        return height if whole else _pick(inside, height, ar.number(0))
 
     def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
         square = Gamma(Fraction(self.n - 1, 2)).quantile(ar, p, q) * 2 / (self.n - 1)

@@ -167,7 +167,8 @@ class CUSUM(Recursive, name="cusum"):
             return like
 
         if k is not None:
-            cls(k, 1e15, **options)._mind_k()
+            if plotted:
+                cls(k, 1e15, **options)._mind_k()
             return designed(k)
         # Beyond the largest k, even h = 0 gives too long a run.
         largest = 0.9999 * float(-ndtri(1 / each)) - start / 2

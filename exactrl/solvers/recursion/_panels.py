@@ -137,13 +137,14 @@ class Panels:
             term[~np.isfinite(term)] = 0
         term[:, ~(term.sum(axis=0) > 0)] = 1  # the piece is too short or too far out to matter
         term *= weights[:, None]
+        term *= mass / term.sum(axis=0)
         t = ar.centre((y - edge) * (4 / self._lengths)[panels] - 2)
         last, moments = term * t / 2, []
         for _ in range(most):  # Chebyshev's polynomials in t / 2
             moments.append(term.sum(axis=0))
-            last, term = term, np.subtract(t * term, last, out=last)
+            last, term = term, np.subtract(np.multiply(t, term, out=y), last, out=last)
         firsts = np.flatnonzero(np.diff(rows * len(self.edges) + panels, prepend=-1))
-        found = ar.centre(np.add.reduceat(np.stack(moments) * (mass / moments[0]), firsts, axis=1))
+        found = ar.centre(np.add.reduceat(np.stack(moments), firsts, axis=1))
         rows, panels = rows[firsts], panels[firsts]
         for size in np.unique(self._sizes[panels]).tolist():
             chosen = self._sizes[panels] == size
