@@ -40,6 +40,7 @@ class CUSUM(Recursive, name="cusum"):
     For a two-sided chart, each of k, h and head_start may be a pair, (lower, upper). In
     `monitor` the sums are in the units of h, and the lower one is negative; the statistic is
     whichever has gone further towards its limit.
+
     Parameters
     ----------
     k
