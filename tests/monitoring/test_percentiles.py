@@ -73,6 +73,38 @@ def test_the_schemes_that_have_two_digits(shown, line, chart):
     assert (abs(found - expected) < last_digit / 2 + 0.015 * expected).all(), (found, expected)
 
 
+@pytest.mark.parametrize("m", [8, 20])
+@pytest.mark.parametrize(
+    ("line", "chart"),
+    [
+        ("i-mr", rl.Shewhart("we1,mr@3.685887")),
+        ("shewhart --rules we1,trend-6", rl.Shewhart("we1,trend-6")),
+    ],
+)
+def test_two_digits_hold_when_sigma_is_poorly_known(shown, line, chart, m):
+    x = phase1(m, 1)[..., 0]
+    u, w = abs(x.mean(axis=1)), abs(np.diff(x)).mean(axis=1) * np.pi**0.5 / 2
+    centres, sigmas = np.linspace(0, 1.2, 7), np.linspace(0.4, 1.75, 9)
+    logs = np.log([[chart.arl(a / b, scale=1 / b) for b in sigmas] for a in centres])
+    both = np.append(-centres[:0:-1], centres), sigmas, np.vstack([logs[:0:-1], logs])
+    expected = np.exp(np.quantile(RectBivariateSpline(*both, kx=5, ky=5).ev(u, w), LEVELS))
+    found = shown(line, m, 1)
+    last_digit = 10 ** np.floor(np.log10(found) - 1)
+    assert (abs(found - expected) < last_digit / 2 + 0.015 * expected).all(), (found, expected)
+
+
+@pytest.mark.parametrize(
+    ("line", "chart", "digits"),
+    [
+        ("shewhart --rules we", rl.Shewhart("we", n=5), 4),
+        ("ewma --lam 0.3 --L 2.9 --varying", rl.EWMA(0.3, 2.9, n=5, varying=True), 2),
+    ],
+)
+def test_fewer_digits_are_those_of_the_full_result(shown, line, chart, digits):
+    full = chart.conditional_arl(reference=25).ppf(LEVELS)
+    assert shown(line, 25, 5).tolist() == [float(f"{arl:.{digits}g}") for arl in full]
+
+
 def test_samples_of_unequal_sizes_have_none(command, tmp_path):
     path = tmp_path / "data.csv"
     path.write_text("a,b,c\n1,4,2\n3,1,\n2,5,3\n4,1,3\n")

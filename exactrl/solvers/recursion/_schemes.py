@@ -62,7 +62,7 @@ class _Sided(Recursion):
     thrifty = batches
 
     def quickly(self, points: Timeline) -> tuple[Scheme, int]:
-        return self, min(super().quickly(points)[1], 3 if self.varying else 7)
+        return (self, 2) if self.varying else super().quickly(points)
 
     def measured(
         self,

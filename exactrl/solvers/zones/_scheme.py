@@ -125,7 +125,10 @@ class Ruling(Scheme):
         return not self.ordinal and points.start == "zero"
 
     def quickly(self, points: Timeline) -> tuple[Scheme, int]:
-        return replace(self, rough=True), super().quickly(points)[1]
+        digits = super().quickly(points)[1]
+        if digits > 4 and len(automaton(self.rule, self.letters, limit=MAX_CHAIN).table) > 100:
+            digits = 4
+        return replace(self, rough=True), digits
 
     def mirrored(self) -> bool:
         return not self.head_start and bool((self._edges == -self._edges[::-1]).all())

@@ -182,6 +182,8 @@ class OverEstimates(Averaged):
         """The share, if Phase I's rarer than 10^-(aim + depth) do as the nearest others do."""
         aim, (*outer, inner) = self.rough or ar.aim, self._axes
         box = [axis.span(aim + depth) for axis in self._axes]
+        if outer and aim < 2:  # a rarer sigma puts nearly every ARL beyond the usual percentiles
+            box[-1] = inner.span(2)
         if (ar, depth) not in self._surfaces:
             self._surfaces[ar, depth] = Surface(ar, lambda x: self._log_excess(ar, x), box, aim)
 
