@@ -40,8 +40,8 @@ class Binomial(Count, name="binomial"):
     def spelling(self, mean: Fraction) -> str:
         return f"binomial({self.trials},{short(mean / self.trials)})"
 
-    def total(self, count: int, mean: Surd) -> Lattice:
-        size = count * self.trials
+    def total(self, count: int | Fraction, mean: Surd) -> Lattice:
+        size = int(count * self.trials)
         p = Surd(mean.a / size, mean.b / size, mean.v)
         sure = None if is_symbolic(p) or (p.sign() and p.sign(1)) else bool(p.sign())
         return Successes(range(size + 1), Stated(p), sure)

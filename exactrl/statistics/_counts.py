@@ -39,8 +39,8 @@ class Count(Discrete):
         """That of the same statistic with this mean."""
 
     @abstractmethod
-    def total(self, count: int, mean: Surd) -> Lattice:
-        """The law of the sum of so many counts, when that sum has this mean."""
+    def total(self, count: int | Fraction, mean: Surd) -> Lattice:
+        """The law of the sum of so many counts, or parts of one, when it has this mean."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, mean: Floats, shape: tuple[int, ...]) -> Ints: ...

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache, partial
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from exactrl.numerics._special import apply, pi, stirling
 from exactrl.numerics._types import Floats, Ints
 from exactrl.statistics._constants import c4, d2, range_law
 from exactrl.statistics._sigma_law import SigmaLaw
-from exactrl.statistics._sigma_sums import Mean, MovingRanges
+from exactrl.statistics._sigma_sums import Blend, Mean, MovingRanges
 
 _WITHIN = ("pooled-c4", "pooled", "mean-s", "mean-range")
 _OVERALL = ("overall", "overall-c4")
@@ -22,6 +23,10 @@ ESTIMATES = ("both", "center", "sigma")
 ESTIMATORS = (*_WITHIN, "moving-range", *_OVERALL)
 _MAX_VALUES = 10**8
 _MAX_N = 1000
+_MAX_SIZES = 100
+
+Sizes = tuple[tuple[int, int], ...]
+"""Each size of sample, and how many have it."""
 
 
 @dataclass(frozen=True)
@@ -120,6 +125,14 @@ def estimator(name: str | None, n: int) -> Estimator:
             f"estimator {name!r} is for {needs}: with n = {n} use one of {', '.join(suitable)}"
         )
     return Estimator(name, n)
+
+
+def unequal_law(name: str | None, sizes: Sizes) -> SigmaLaw:
+    """The law of "mean-s" or "mean-range" when each sample's spread has its own c4 or d2."""
+    if len(sizes) > _MAX_SIZES:
+        raise AccuracyError(f"Phase I may have up to {_MAX_SIZES} sizes, not {len(sizes):,}")
+    parts = [cast(Mean, estimator(name, n).law(m)) for n, m in sizes if n > 1]
+    return Blend(parts) if len(parts) > 1 else parts[0]
 
 
 class _Chi(SigmaLaw):

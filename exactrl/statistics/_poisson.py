@@ -51,7 +51,7 @@ class Poisson(Count, name="poisson"):
     def _floats(self) -> tuple[float, float]:
         return float(self.mean), math.sqrt(self.mean)
 
-    def total(self, count: int, mean: Surd) -> Lattice:
+    def total(self, count: int | Fraction, mean: Surd) -> Lattice:
         return Events(mean)
 
     def draw(self, rng: np.random.Generator, mean: Floats, shape: tuple[int, ...]) -> Ints:

@@ -10,7 +10,7 @@ whose moments vanish. A second, narrower window checks the result.
 import math
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -213,6 +213,34 @@ class Mean(_Sum):
         logs = apply(ar, "log1p", excess.ravel()[:count])
         offset = pivot - self._mean(ar) * int(self._centred(top))
         return self._m * (logs + (level if base else 0) + _line(ar, t, step, count) * offset)
+
+
+class Blend(_Sum):
+    """The mean of the terms of several independent means, each term over its expectation."""
+
+    max_digits = 10  # the parts' tilts are rounded to floats
+
+    def __init__(self, parts: Sequence[Mean]) -> None:
+        self._parts, self._m = parts, sum(x._m for x in parts)
+        self.dimension = sum(x.dimension for x in parts)
+        self.power = sum((x.power for x in parts), Fraction())
+        self.sd = math.hypot(*(x.sd * x._m for x in parts)) / self._m
+
+    def rate(self, ar: Arithmetic) -> Number:
+        return self._m**2 / sum(x._m**2 / x.rate(ar) for x in self._parts)
+
+    def _scale(self, ar: Arithmetic) -> Number:
+        return ar.number(self._m)
+
+    def _transform(
+        self, ar: Arithmetic, t: float, step: float, count: int, top: float = math.inf
+    ) -> Number:
+        logs, subtracted = 0, 0
+        for part in self._parts:
+            unit = float(part._mean(DOUBLE))
+            logs += part._transform(ar, t / unit, step / unit, count, top * unit)
+            subtracted += part._m * part._centred(top * unit)
+        return logs + _line(ar, t, step, count) * (subtracted - self._m * self._centred(top))
 
 
 class MovingRanges(_Sum):

@@ -105,11 +105,69 @@ def test_fewer_digits_are_those_of_the_full_result(shown, line, chart, digits):
     assert shown(line, 25, 5).tolist() == [float(f"{arl:.{digits}g}") for arl in full]
 
 
-def test_samples_of_unequal_sizes_have_none(command, tmp_path):
+@pytest.mark.parametrize("known", ["", "--sigma 1", "--center 0"])
+@pytest.mark.parametrize("sizes", [[5] * 12 + [2] * 6 + [9] * 4 + [1] * 2, [5, 5, 3, 2], [5, 1, 5]])
+def test_samples_of_unequal_sizes(command, tmp_path, sizes, known):
+    path, rng = tmp_path / "data.csv", np.random.default_rng(0)
+    rows = (f"{i},{x:.4f}\n" for i, n in enumerate(sizes) for x in rng.normal(size=n))
+    path.write_text("b,x\n" + "".join(rows))
+    line = f"monitor xbar-s {{}} --value x --sample b {known} --format json"
+    found = json.loads(command(line, path)[1])
+
+    samples = [rng.standard_normal((DRAWS, n)) for n in sizes]
+    u = np.hstack(samples).mean(axis=1) * 5**0.5 * ("center" not in known)
+    spreads = [
+        x.std(axis=1, ddof=1) * (n - 1) ** 0.5 / stats.chi.mean(n - 1)
+        for n, x in zip(sizes, samples, strict=True)
+        if n > 1
+    ]
+    w = 1 if "sigma" in known else np.mean(spreads, axis=0)
+    within = stats.chi2.cdf(4 * (w * (0.9399856 + 3 * 0.3412141)) ** 2, 4)
+    chance = 1 - (special.ndtr(u + 3 * w) - special.ndtr(u - 3 * w)) * within
+    arls = np.array([found[f"arl0_p{p}"] for p in (10, 50, 90)])
+    half = 10 ** (np.floor(np.log10(arls)) - (6 if len(sizes) >= 20 else 2)) / 2  # of a last digit
+    low, high = ((chance[:, None] * x > 1).mean(axis=0) for x in (arls - half, arls + half))
+    noise = 4 * np.sqrt(LEVELS * (1 - LEVELS) / DRAWS)
+    assert (low - noise < LEVELS).all()
+    assert (high + noise > LEVELS).all()
+
+
+@pytest.mark.parametrize(("chart", "n", "other"), [("p", 100, 37), ("u", 2.5, 0.7)])
+def test_counts_in_unequal_sizes(command, tmp_path, chart, n, other):
+    path, counts, sizes = tmp_path / "data.csv", [9, 14, 11, 12, 8, 3, 5], [n] * 5 + [other] * 2
+    path.write_text("x,n\n" + "".join(f"{x},{y}\n" for x, y in zip(counts, sizes, strict=True)))
+    found = json.loads(command(f"monitor {chart} {{}} --value x --size n --format json", path)[1])
+
+    items, rate, totals = chart == "p", sum(counts) / sum(sizes), np.arange(1, 200)
+    one, whole = (
+        stats.binom(x, rate) if items else stats.poisson(x * rate) for x in (n, sum(sizes))
+    )
+    rates = totals / sum(sizes)
+    reach = 3 * np.sqrt(n * rates * (1 - rates * items))
+    arls = 1 / (one.sf(n * rates + reach) + one.cdf(np.ceil(n * rates - reach) - 1))
+    order = arls.argsort()
+    expected = arls[order][whole.pmf(totals)[order].cumsum().searchsorted(LEVELS)]
+    assert [found[f"arl0_p{p}"] for p in (10, 50, 90)] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("rules", ["we1", "we", "we1,we2", "we1,trend-6"])
+@pytest.mark.parametrize("counts", [[1, 0, 0], [3, 4, 5, 2], [9, 12, 8, 11] * 6])
+def test_those_of_counts_are_those_of_the_whole_sum(command, tmp_path, rules, counts):
     path = tmp_path / "data.csv"
-    path.write_text("a,b,c\n1,4,2\n3,1,\n2,5,3\n4,1,3\n")
-    found = json.loads(command("monitor xbar-r {} --format json", path)[1])
-    assert (found["arl0_for"], "arl0_p50" in found) == ("known parameters", False)
+    path.write_text("x\n" + "".join(f"{x}\n" for x in counts))
+    found = json.loads(command(f"monitor c {{}} --rules {rules} --format json", path)[1])
+    chart = rl.Shewhart(rules, statistic=f"poisson({sum(counts)}/{len(counts)})")
+    expected = chart.conditional_arl(reference=len(counts)).ppf(LEVELS)
+    assert [float(found[f"arl0_p{p}"]) for p in (10, 50, 90)] == pytest.approx(expected, rel=1e-10)
+
+
+def test_too_many_sizes_leave_them_out_with_a_warning(command, tmp_path):
+    path, rng = tmp_path / "data.csv", np.random.default_rng(0)
+    rows = (f"{n},{x:.4f}\n" for n in range(2, 103) for x in rng.normal(size=n))
+    path.write_text("b,x\n" + "".join(rows))
+    status, out, errors = command("monitor xbar-s {} --value x --sample b --format json", path)
+    assert (status, "arl0_p50" in json.loads(out)) == (0, False)
+    assert "up to 100 sizes, not 101" in errors
 
 
 def test_each_stage_has_those_of_its_own_size(command, shown, tmp_path):

@@ -12,7 +12,7 @@ from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
 from exactrl.statistics._constants import c4, d2, d3, range_law
-from exactrl.statistics._estimators import estimator
+from exactrl.statistics._estimators import estimator, unequal_law
 
 MOVING = estimator(None, 1)
 
@@ -161,6 +161,25 @@ def test_two_ranges_are_a_convolution():
             @ (range_law(7).density(DOUBLE, x) * range_law(7).density(DOUBLE, s - x))
         )
         assert law.density(DOUBLE, w) == pytest.approx(true, rel=5e-13, abs=0)
+
+
+def test_ranges_of_unequal_samples_are_a_convolution():
+    law = unequal_law("mean-range", ((1, 4), (3, 1), (8, 1)))
+    for w in 0.001, 0.3, 0.7, 1, 3, 8:
+        x, weights = rule(0, 2 * w)
+        small, large = (
+            d2(n) * range_law(n).density(DOUBLE, y * d2(n)) for n, y in [(3, x), (8, 2 * w - x)]
+        )
+        true = 2 * weights @ (small * large)
+        assert law.density(DOUBLE, w) == pytest.approx(true, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("sizes", [((2, 3), (5, 20)), ((2, 1), (4, 10**5), (30, 7))])
+def test_moments_of_unequal_samples(sizes):
+    sd = math.sqrt(sum(m * (c4(n) ** -2 - 1) for n, m in sizes)) / sum(m for _, m in sizes)
+    w, weights = rule(max(1 - 9 * sd, 0), 1 + 15 * sd)
+    masses, z = weights * unequal_law("mean-s", sizes).density(DOUBLE, w), (w - 1) / sd
+    np.testing.assert_allclose([masses @ z**j for j in range(3)], [1, 0, 1], rtol=0, atol=1e-11)
 
 
 def moving_variance(*stretches):

@@ -23,7 +23,7 @@ from exactrl.solvers._target import Goal
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.solvers.phase1._conditional import ConditionalARL, by_digits
 from exactrl.solvers.phase1.estimates._law import OverEstimates
-from exactrl.statistics._estimators import ESTIMATES
+from exactrl.statistics._estimators import ESTIMATES, Sizes, unequal_law
 from exactrl.statistics._estimators import estimator as estimator_of
 from exactrl.statistics._law import Gaussian, Timeline
 from exactrl.statistics._statistic import Statistic
@@ -43,6 +43,8 @@ class Phase1:
     n: int | None = None
     """Their size, if it may differ from the chart's."""
     stretches: tuple[int, ...] | None = None
+    sizes: Sizes = ()
+    """Given only if they are unequal."""
     rough: float | None = None
     """The digits that will do for the conditional ARL, where all would take long."""
 
@@ -82,9 +84,12 @@ def averaged(
         )
     if not located and phase1.estimate == "center":
         raise ValueError(f"a chart of the {statistic.label} estimates only sigma")
-    m = phase1.m * n / statistic.n if located and phase1.estimate != "sigma" else None
+    values = sum(size * count for size, count in phase1.sizes) or phase1.m * n
+    m = values / statistic.n if located and phase1.estimate != "sigma" else None
     sigma = None
-    if phase1.estimate != "center":
+    if phase1.estimate != "center" and phase1.sizes:
+        sigma = unequal_law(phase1.estimator, phase1.sizes)
+    elif phase1.estimate != "center":
         sigma = estimator_of(phase1.estimator, n).law(phase1.m, phase1.stretches)
     return OverEstimates(scheme, points, errors, m, sigma, phase1.rough)
 

@@ -30,7 +30,6 @@ from exactrl.solvers.lattice._rules import Rules, places
 from exactrl.solvers.lattice._scheme import on_lattice
 from exactrl.solvers.lattice._sums import Sums, in_units
 from exactrl.solvers.phase1._averaged import Averaged
-from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.statistics._counts import Count
 from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._lattice import ENDLESS, Discrete, Lattice
@@ -90,20 +89,23 @@ class WholeShewhart(Whole):
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
         return on_lattice(self.rules(), points, precision)
 
-    def averaged(self, m: int, points: Timeline) -> Averaged:
+    def averaged(self, m: int | Fraction, points: Timeline) -> Averaged:
         rule = self.chart._rule
         members = [getattr(each, "rule", each) for each in rule.members if each._cuts()]
         stops = any(any(each._marks(places(rule)[0])) for each in members)
         if self.chart.limits or not stops or not isinstance(self.statistic, Count):
-            return super().averaged(m, points)
+            return super().averaged(int(m), points)
         return OverEstimate(self.rules, self.statistic, m, cast(Lattice, points.final))
 
     def as_estimated(self, reference: Samples) -> dict[str, Any]:
         if not (self._estimated(reference) and isinstance(self.statistic, Count)):
             return super().as_estimated(reference)
-        law = self.averaged(len(reference.values), self.chart._timeline())
-        arls = ConditionalARL(law).ppf([0.1, 0.5, 0.9]).tolist()
-        return dict(zip(PERCENTILES, arls, strict=True))
+        return self.percentiles(len(reference.values))
+
+    def percentiles(self, m: int | Fraction) -> dict[str, Any]:
+        """Those of the conditional ARL, if the mean is estimated from m samples."""
+        law = cast(OverEstimate, self.averaged(m, self.chart._timeline()))
+        return dict(zip(PERCENTILES, law.quantiles([0.1, 0.5, 0.9]), strict=True))
 
     def designed(self, goal: Target, dist: object, sided: str | None) -> Any:
         """About an estimate, the lines pass values at almost any L: it is found to 0.01."""

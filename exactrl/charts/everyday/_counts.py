@@ -3,17 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
 from exactrl.charts.classical import Shewhart
+from exactrl.charts.classical._whole import WholeShewhart
 from exactrl.charts.everyday._preset import Preset, commonest
 from exactrl.files._samples import Rows, Samples
 from exactrl.monitoring._doubts import mind_counts
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import real
 from exactrl.numerics._types import Floats
+from exactrl.statistics._counts import Count
 
 
 @dataclass(frozen=True)
@@ -97,18 +99,21 @@ class Counts(Preset):
         counts, sizes = reference.values.T
         if not counts.any() or (self._items and (counts == sizes).all()):
             raise ValueError("the counts of Phase I are all at an extreme: give center")
-        among = real("size", sizes.sum()) if self._divides else len(counts)
-        return {"center": Fraction(int(counts.sum())) / among}
+        return {"center": int(counts.sum()) / self._among(reference)}
+
+    def _among(self, samples: Samples) -> Fraction:
+        """What the total count is divided by, to give the centre."""
+        return real("size", samples.values[:, 1].sum() if self._divides else len(samples.index))
 
     def _in_control(self) -> tuple[float, str]:
         return self._exact.arl(), f"samples of {self.n}" if self._sized else "this chart"
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
-        if np.ptp(reference.values[:, 1]):
+        if options.get("center") is not None:
             return {}
-        return self._exact._as_estimated(
-            replace(reference, values=reference.values[:, :1]), options
-        )
+        # Only the total counts, so Phase I is worth so many samples of n, whatever its sizes.
+        m = self._among(reference) / real("n", (self.n or 1) if self._divides else 1)
+        return WholeShewhart(self._exact, cast(Count, self._exact._statistic)).percentiles(m)
 
     @property
     def _exact(self) -> Shewhart:

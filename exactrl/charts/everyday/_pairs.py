@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -131,12 +132,13 @@ class Pair(Preset):
         return arl0, f"both panels, {size}"
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
-        """The estimates' laws are those for samples of one size."""
         n, estimate = int(self.n or 1), left_to_estimate(options)
-        if estimate is None or (reference.values[:, 0] != n).any() or _joint(self) is None:
+        if estimate is None or _joint(self) is None:
             return {}
         how = None if estimate == "center" else self._estimator
-        phase1 = Phase1(len(reference.index), estimate, how, n, unbroken(reference))
+        counts = Counter(reference.values[:, 0].astype(int).tolist())
+        sizes = () if counts.keys() == {n} else tuple(sorted(counts.items()))
+        phase1 = Phase1(len(reference.index), estimate, how, n, unbroken(reference), sizes)
         return percentiles(self, phase1)
 
     def _when_in_control(self) -> tuple[Mean, Scheme, Timeline]:

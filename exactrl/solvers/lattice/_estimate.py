@@ -8,6 +8,8 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import cache
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._roots import last_true
 from exactrl.numerics._surd import Surd
 from exactrl.runlength._chain import Kind
+from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.lattice._machine import OnLattice
 from exactrl.solvers.lattice._rules import Rules
@@ -34,7 +37,7 @@ class OverEstimate(Averaged):
     subject = "a chart of counts"
 
     def __init__(
-        self, rules: Callable[[Fraction], Rules], count: Count, m: int, law: Lattice
+        self, rules: Callable[[Fraction], Rules], count: Count, m: int | Fraction, law: Lattice
     ) -> None:
         self._rules, self._count, self._m, self._law = rules, count, m, law
         self._total = count.total(m, Surd(m * count.mean))
@@ -75,9 +78,31 @@ class OverEstimate(Averaged):
         for rules, totals in itertools.groupby(range(low, high + 1), self._at):
             cuts.append(max(totals))
             laws.append(self._laws.setdefault(rules, OnLattice(rules, self._law)))
-            if (states := states + len(laws[-1]._shape.rows)) > MAX_STATES:
+            if (states := states + len(laws[-1]._automaton[0].table)) > MAX_STATES:
                 raise TooLarge(f"the sum is over more than {MAX_STATES:,} states: use simulate")
         return cuts[:-1], laws
+
+    def quantiles(self, levels: Sequence[float]) -> list[float]:
+        """Those of the conditional ARL, from only as many charts as it takes to settle them."""
+        least, most = self._range(DOUBLE)
+        middle, sd = float(self._m * self._count.mean), math.sqrt(self._m * self._count.variance)
+        arl = cache(lambda law: law.dense_mean() or RunLength(law).mean())
+        for width in 3, 4, 5, math.inf:
+            pad = width * (sd + 1)
+            low, high = int(max(middle - pad, least)), int(min(middle + pad, most))
+            cuts, laws = self._charts(low, high)
+            with DOUBLE.active():
+                below, *chances, above = (
+                    x or 0.0 for x in self._total.chances(DOUBLE, [low - 1, *cuts, high])
+                )
+            arls = np.array([arl(law) for law in laws])
+            shares = np.cumsum(np.array(chances)[arls.argsort()])
+            # The charts left out may all have shorter runs, or all longer.
+            bounds = np.append(np.sort(arls), math.nan)
+            lower, upper = (bounds[(shares + x).searchsorted(levels)] for x in (below + above, 0))
+            if (lower == upper).all():
+                break
+        return cast(list[float], upper.tolist())
 
     @property
     def shortest(self) -> int:  # type: ignore[override]

@@ -3,8 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+
+import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import Imprecise
@@ -73,6 +76,20 @@ class OnLattice(ChainLaw):
 
     def quick_mean(self) -> tuple[float, float] | None:
         return self._quick
+
+    def dense_mean(self) -> float | None:
+        """The mean from the start by one dense solve, if that is quicker and keeps ten digits."""
+        table = np.array(self._automaton[0].table)
+        if not 10 < len(table) <= _DENSE:
+            return None
+        chances = np.array([x or 0.0 for x in self._law.chances(DOUBLE, self._machine.cuts)])
+        matrix, (states, letters) = np.eye(len(table)), np.nonzero(table >= 0)
+        np.subtract.at(matrix, (states, table[states, letters]), chances[letters] / chances.sum())
+        with suppress(np.linalg.LinAlgError):
+            means = np.linalg.solve(matrix, np.ones(len(table)))
+            if abs(means).max() < 2000:  # which bounds the growth of the chances' rounding
+                return float(means[0])
+        return None
 
     def finite(self, order: int) -> bool:
         return bool(self.__dict__.get("_quick")) or super().finite(order)
