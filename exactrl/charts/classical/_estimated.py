@@ -30,7 +30,7 @@ from exactrl.statistics._statistic import Statistic
 
 MAX_REFERENCE = 1_000_000
 MAX_TAU = 10**9
-PERCENTILES = ("arl0_p10", "arl0_p50", "arl0_p90")
+PERCENTILES = {"arl0_p10": 0.1, "arl0_p50": 0.5, "arl0_p90": 0.9}
 
 
 @dataclass(frozen=True)
@@ -310,7 +310,8 @@ def percentiles(chart: Any, phase1: Phase1) -> dict[str, Any]:
     law = averaged(
         statistic, scheme, points, 1, replace(phase1, rough=digits + 1 if digits > 2 else 1.7)
     )
-    arls = [float(f"{arl:.{digits}g}") for arl in ConditionalARL(law).ppf([0.1, 0.5, 0.9])]
+    found = ConditionalARL(law).ppf([*PERCENTILES.values()])
+    arls = [float(f"{arl:.{digits}g}") for arl in found]
     return dict(zip(PERCENTILES, arls, strict=True))
 
 

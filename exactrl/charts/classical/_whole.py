@@ -105,7 +105,7 @@ class WholeShewhart(Whole):
     def percentiles(self, m: int | Fraction) -> dict[str, Any]:
         """Those of the conditional ARL, if the mean is estimated from m samples."""
         law = cast(OverEstimate, self.averaged(m, self.chart._timeline()))
-        return dict(zip(PERCENTILES, law.quantiles([0.1, 0.5, 0.9]), strict=True))
+        return dict(zip(PERCENTILES, law.quantiles([*PERCENTILES.values()]), strict=True))
 
     def designed(self, goal: Target, dist: object, sided: str | None) -> Any:
         """About an estimate, the lines pass values at almost any L: it is found to 0.01."""

@@ -3,19 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from exactrl.charts.classical import Shewhart
-from exactrl.charts.classical._whole import WholeShewhart
 from exactrl.charts.everyday._preset import Preset, commonest
 from exactrl.files._samples import Rows, Samples
 from exactrl.monitoring._doubts import mind_counts
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import real
 from exactrl.numerics._types import Floats
-from exactrl.statistics._counts import Count
 
 
 @dataclass(frozen=True)
@@ -113,7 +111,7 @@ class Counts(Preset):
             return {}
         # Only the total counts, so Phase I is worth so many samples of n, whatever its sizes.
         m = self._among(reference) / real("n", (self.n or 1) if self._divides else 1)
-        return WholeShewhart(self._exact, cast(Count, self._exact._statistic)).percentiles(m)
+        return self._exact._whole.percentiles(m)
 
     @property
     def _exact(self) -> Shewhart:
