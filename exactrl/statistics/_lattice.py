@@ -123,7 +123,8 @@ class Successes(Lattice):
         size, (q, p) = self.size, self.trial.level(ar)
         if ar.aim == math.inf or size <= MAX_DIRECT:
             require_exact_size(size)
-            return 0, np.array(binomial(size, q, p), ar.dtype)
+            masses = np.array(binomial(size, q, p), ar.dtype)
+            return 0, masses / masses.sum(0) if ar is DOUBLE else masses  # p + q can miss 1
         bulk = Moments(size * float(p), math.sqrt(size * float(p * q)))
         return self._unimodal(ar, low, high, bulk, lambda x: ((size + 1 - x) * p, x * q))
 
