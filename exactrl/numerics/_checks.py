@@ -95,6 +95,8 @@ def real(
 def _fraction(name: str, value: Any) -> Fraction:
     if type(value) is int or type(value) is Fraction:
         return Fraction(value)
+    if type(value) is float and abs(value) < 1e9:  # usual, and quick
+        return Fraction(int(value)) if value.is_integer() else Fraction(Decimal(repr(value)))
     if isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be a real number, not {value!r}")
     if isinstance(value, numbers.Rational):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from exactrl.files._samples import Samples
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._checks import is_formula, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import Formulas, in_arithmetic
@@ -76,6 +76,11 @@ class Count(Discrete):
             raise ValueError(f"dist does not go with {self.name} counts: simulate a process")
         usual = type(shift) is type(scale) is int and (shift, scale) == (0, 1)
         return self._in_control if usual else self.total(1, self.moved(shift, scale))
+
+    def masses(self, shift: float, scale: float, low: int, high: int) -> tuple[int, Floats] | None:
+        """`Lattice.masses` of the `law`, in floats, unless the change leaves just one value."""
+        law = self.law(shift, scale)
+        return law.masses(DOUBLE, low, high) if law.values == self.values else None
 
     @cached_property
     def _in_control(self) -> Lattice:

@@ -8,6 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy import zeros
+from scipy.linalg.blas import daxpy
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import real
@@ -18,8 +20,10 @@ from exactrl.statistics._counts import Count, evaluated, is_symbolic
 from exactrl.statistics._lattice import ENDLESS, Lattice, require_exact_size
 from exactrl.statistics._law import Moments
 
-_STEPS = np.arange(1500.0).clip(1)
-_PLAIN = (int, float)
+_INVERSES = 1 / np.arange(1500.0).clip(1)
+_SMALL, _FEW = 300.0, 1000  # the mean and the count up to which masses are taken from 0
+_PLAIN = {int, float}
+_products = np.multiply.accumulate
 
 
 @dataclass
@@ -43,9 +47,21 @@ class Poisson(Count, name="poisson"):
 
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
         plain = type(shift) in _PLAIN and type(scale) in _PLAIN and type(dist) is str
-        if plain and dist == "normal" and 0 <= shift < 1e9 and 1e-9 < scale < 1e9:
-            return _Moved(self, shift, scale)
+        if plain and dist == "normal" and (mean := self._moved_float(shift, scale)):
+            return _Moved(self, shift, scale, mean)
         return super().law(shift, scale, dist)
+
+    def masses(self, shift: float, scale: float, low: int, high: int) -> tuple[int, Floats] | None:
+        if 0.0 < (mean := self._moved_float(shift, scale)) < _SMALL and high < _FEW:
+            return 0, _from_zero(mean, high)
+        return super().masses(shift, scale, low, high)
+
+    def _moved_float(self, shift: float, scale: float) -> float:
+        """The mean after a change, or 0 unless floats follow it without cancelling."""
+        mean, sd = self._floats
+        if 1e-9 < scale < 1e9 and abs(shift) < 10**9 and (rise := sd * shift) > -0.5 * mean * scale:
+            return mean * scale + rise
+        return 0.0
 
     @cached_property
     def _floats(self) -> tuple[float, float]:
@@ -80,11 +96,8 @@ class Events(Lattice):
 
     def masses(self, ar: Arithmetic, low: int, high: int) -> tuple[int, Array]:
         mean = self._float if ar is DOUBLE else evaluated(ar, self.mean)
-        if ar is DOUBLE and mean < 300 and high < 1000:  # the usual case, quickly
-            size = int((high if high > mean else mean) + 9 * mean**0.5) + 37 & -8  # past `reach`
-            terms = mean / _STEPS[:size]
-            terms[0] = math.exp(-mean)
-            return 0, np.multiply.accumulate(terms)
+        if ar is DOUBLE and mean < _SMALL and high < _FEW:
+            return 0, _from_zero(mean, high)
         if ar.aim < math.inf:
             bulk = Moments(float(mean), math.sqrt(mean))
             return self._unimodal(ar, low, high, bulk, lambda x: (np.full(len(x), mean), x))
@@ -99,10 +112,17 @@ class _Moved(Events):
 
     values = Poisson.values
 
-    def __init__(self, count: Poisson, shift: float, scale: float) -> None:
-        mean, sd = count._floats
-        self._change, self._float = (count, shift, scale), mean * scale + sd * shift
+    def __init__(self, count: Poisson, shift: float, scale: float, mean: float) -> None:
+        self._change, self._float = (count, shift, scale), mean
 
     @cached_property
     def mean(self) -> Surd:  # type: ignore[override]
         return Count.moved(*self._change)
+
+
+def _from_zero(mean: float, high: int) -> Floats:
+    """The masses in the usual case, quickly. They go on past `reach`."""
+    size = math.floor((high if high > mean else mean) + 9.0 * math.sqrt(mean)) + 30
+    terms = daxpy(_INVERSES, zeros(size), size, mean)  # mean / i
+    terms[0] = math.exp(-mean)
+    return _products(terms)

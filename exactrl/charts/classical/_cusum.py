@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,7 +24,7 @@ from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import calibrate
-from exactrl.solvers.lattice._sums import Sums
+from exactrl.solvers.lattice._cycle import Cycles
 from exactrl.solvers.recursion._schemes import Pair, Summing
 from exactrl.statistics._counts import Count
 from exactrl.statistics._lattice import Discrete
@@ -199,18 +199,20 @@ class CUSUM(Recursive, name="cusum"):
                 stacklevel=3,
             )
 
-    def arl(self, shift: Any = 0, **conditions: Any) -> Any:
-        plain = type(shift) in _NUMBERS and conditions.keys() <= {"scale"}
-        if plain and self.statistic != "mean" and (on := self._counted):  # quickly
-            scale = conditions.get("scale", 1)
-            if type(scale) in _NUMBERS and (found := on[0].quick_mean(on[1].law(shift, scale))):
+    def arl(self, shift: Any = 0, *, scale: Any = 1, **conditions: Any) -> Any:
+        plain = not conditions and type(shift) in _NUMBERS and type(scale) in _NUMBERS
+        if plain and self.statistic != "mean" and (counted := self._counted):  # quickly
+            cycles, count = counted
+            given = count.masses(shift, scale, cycles.low, cycles.high)
+            if given and (found := cycles.mean(given[0], given[1])):
                 return found[0]
-        return super().arl(shift, **conditions)
+        return super().arl(shift, scale=scale, **conditions)
 
     @cached_property
-    def _counted(self) -> tuple[Sums, Count] | None:
+    def _counted(self) -> tuple[Cycles, Count] | None:
         count = self._statistic
-        return (self._whole.sums(), count) if isinstance(count, Count) else None
+        cycles = isinstance(count, Count) and self._whole.sums().cycles
+        return (cycles, cast(Count, count)) if cycles else None
 
     def _course(self, means: Means) -> Run[Self]:
         unit = self._whole.unit() if self._whole else 1

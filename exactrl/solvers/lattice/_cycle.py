@@ -1,86 +1,145 @@
-"""One sum of whole numbers, from a value until it signals or is reset to 0, in floats.
+"""The ARL of sums of whole numbers, in floats.
 
-With k = a / d in lowest terms, each point moves a sum from one residue class modulo 1 to the next,
-unless it resets or signals. So its matrix is a cycle of d blocks of about h states each, and takes
-d products of blocks. As in Page (1954), the ARL is the mean length of a cycle from 0 over the
-chance that it signals, which keeps the equations well conditioned. At the usual sizes a call to
-numpy costs more than its arithmetic, so all that does not depend on the law is laid out once.
+A cycle lasts until a sum signals or falls below 0. As in Page (1954), the ARL is the mean length
+of one from 0 over the chance that it signals, which keeps the equations well conditioned. A state
+is the sum's distance below its highest value, in steps of its lattice. The chance of a fall does
+not depend on the state, so the matrix is a Toeplitz one. With k = a / d in lowest terms it is also
+a ring of d blocks of about h states each, and on a fine lattice it is quicker to multiply those.
+
+At the usual sizes a call costs more than its arithmetic, hence the bare BLAS and the few functions.
 """
 
-from functools import lru_cache
+from math import gcd, inf, nan
 
 import numpy as np
+from numpy import ndarray, zeros
+from scipy.linalg import solve_toeplitz
+from scipy.linalg.blas import dasum, dcopy, ddot
 from scipy.linalg.lapack import dgesv
 
-from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.numerics._types import Floats, Ints
-from exactrl.statistics._lattice import Lattice
+from exactrl.numerics._types import Floats
 
-_TICK = 2.0**-70  # a point counts for so little that no row is exchanged for it
-_CONSTANTS = np.array([0, 1, _TICK])
-_FEW = 96  # masses, of which one product gives all the sums
+try:  # the kernel of solve_toeplitz, whose checks take longer than a small chart's whole ARL
+    from scipy.linalg._solve_toeplitz import levinson
+except ImportError:
+    levinson = None
+
+_FEW = 24  # states to a right side, below which elimination is quicker than Levinson's recursion
+_TRUSTED = 5e-11  # the largest relative error
+_running = np.add.accumulate
+
+
+class Cycles:
+    """One sum, or two of which each is at 0 whenever the other signals (Lucas 1985)."""
+
+    def __init__(self, first: "Cycle", second: "Cycle | None" = None) -> None:
+        self._first, self._second = first, second
+        ends = first.needed + (second or first).needed
+        self.low, self.high = min(ends), max(ends)
+
+    def mean(self, first: int, masses: Floats) -> tuple[float, float] | None:
+        """As `Law.quick_mean`, from `Lattice.masses` for `low` and `high`."""
+        arl, share, error = self._first.arl(first, masses)
+        if self._second and error < _TRUSTED:
+            other, part, more = self._second.arl(first, masses)
+            arl, share, error = 1 / (1 / arl + 1 / other), share + part - 1, error + more
+        if not error < _TRUSTED * share:
+            return None
+        mean = share * arl
+        return 1.0 if mean < 1.0 else mean, error * arl
 
 
 class Cycle:
     """The value number i, of `count`, moves the sum by `move` + sign i `span`."""
 
-    def __init__(self, count: int, sign: int, span: int, move: int, h: int, start: int) -> None:
-        top, self._whole = h // span + 1, move // span
-        low = -top - self._whole if sign > 0 else self._whole - top - 1
-        self._needed = max(low, 0), min(low + 2 * top + 1, count - 1)
-        self._shape = span, move % span, h, start, sign
+    def __init__(self, count: int, sign: int, span: int, move: int, h: int, head: int) -> None:
+        grain = gcd(span, move, head)
+        self._size, self._step = size, step = h // grain + 1, -sign * span // grain
+        self._span, self._head, self._ring = abs(step), head // grain, span // gcd(span, move)
+        low, high = sorted((0, (1 - count) * step))  # `size` past these, all values end the cycle
+        self._fall = min(max(-move // grain, low - size), high + size)
+        still, top = -self._fall // step, size // self._span + 2
+        self.needed = max(still - top, 0), min(still + top, count - 1)
+        """The numbers of the first and last value whose own chances matter."""
+        # In microseconds, the blocks take so much longer, but each mass adds a little to the whole.
+        longer = 25 + self._ring * (1.3 + 6e-5 * top**3) - 0.0017 * min(size, 10**6) ** 2
+        self._most = inf if self._span == 1 else int(1000 * min(longer, 2000)) // self._span
+        if self._most > 0:
+            self._starts = zeros((size, 2) if head else size, order="F")
+            self._starts[((-1, -1 - self._head), (0, 1)) if head else -1] = -1
 
-    def __call__(self, law: Lattice) -> tuple[float, float, float, float]:
-        """The mean length, the chances of a signal and of a reset, and the condition number."""
-        first, masses = law.masses(DOUBLE, *self._needed)
-        sums, places, order, diagonal, right = _layout(self._shape, self._whole, first, len(masses))
-        blocks = (_sums(masses) if sums is None else sums.dot(masses))[places]
-        whole = blocks[0]
-        for each in order:
-            whole = whole.dot(blocks[each])
-        _, _, solved, failed = dgesv((diagonal - whole).T, right, True)
-        ends, visits = solved.T.tolist()
-        laps = max(visits[:-3])
-        return ends[-3] / _TICK, 0 if failed else ends[-2], ends[-1], laps * (len(order) + 1)
+    def arl(self, first: int, masses: Floats) -> tuple[float, float, float]:
+        """That from 0, the share of it that a head start leaves, and the error over the first.
+
+        The error is infinite or NaN where floats fail.
+        """
+        size, step, count = self._size, self._step, len(masses)
+        least = self._fall + step * (first if step > 0 else first + count - 1)
+        if count > self._most:
+            length, signal, ahead, early, longest = self._by_blocks(least, masses)
+        else:
+            none, past = -least if least < -size else size + 1, least + self._span * count
+            falls = zeros(none + (past if past > size else size))
+            dcopy(masses, falls, count, 0, 1, none + least, step)
+            falls[none] -= 1
+            visits = _solved(falls, none, size, self._starts)
+            falls[none - size] = dasum(falls, none - size + 1)  # these rises signal from any state
+            beyond = _running(falls[none - size : none])  # the chances of a signal, from 0 up
+            length, signal = dasum(visits, size), ddot(visits, beyond, size, 0, 1, 0, -1)
+            if self._head:
+                ahead, early = dasum(visits, size, size), ddot(visits, beyond, size, size, 1, 0, -1)
+            longest = size * length  # no state's mean length is more (Gohberg and Semencul 1972)
+            if longest > 500:
+                longest = float(abs(_solved(falls, none, size, np.ones(size))).max())
+        if not signal > 1e-250:
+            return inf, 1.0, inf
+        # A rounded mean moves each mass in proportion to its distance, which `count` bounds.
+        arl, error = length / signal, 3e-14 + 2e-15 * longest + 2e-16 * count
+        return arl, ahead / arl + (1 - early) if self._head else 1.0, error
+
+    def _by_blocks(self, least: int, masses: Floats) -> tuple[float, ...]:
+        """The length and chance from 0, those from the head start, and the greatest length.
+
+        Row i of a block is i spans past its residue. Two more states count points and signals.
+        """
+        span, last = self._span, self._size - 1
+        top, (least, part) = last // span + 1, divmod(least, span)
+        none = max(-least, top + 1)
+        falls = zeros(none + max(least + len(masses), top))
+        dcopy(masses, falls, len(masses), 0, 1, none + least, self._step // span)
+        moves = np.ones((top + 1, top + 2))  # a carry moves the block down a row
+        moves[:, :top] = ndarray((top + 1, top), None, falls, 8 * none, (-8, 8))
+        moves[:, -1] = _running(falls[:none])[: -top - 2 : -1]
+        unit, blocks, ends, longest = np.eye(top + 2), dict[tuple[int, bool], Floats](), [], 0.0
+        for start in dict.fromkeys((last, last - self._head)):
+            whole, residue, full = unit[:top], start % span, last % span
+            for _ in range(self._ring):
+                carry, residue = divmod(residue + part, span)
+                if (block := blocks.get(key := (carry, residue > full))) is None:
+                    block = blocks[key] = unit.copy()
+                    block[:top] = moves[carry : carry + top]
+                    if residue > full:  # its last state is below 0
+                        block[:, top - 1] = 0
+                whole = whole.dot(block)
+            _, _, solved, failed = dgesv(unit[:top, :top] - whole[:, :top], whole[:, top:])
+            lengths, signals = solved.T.tolist()
+            ends.append((lengths[start // span], nan if failed else signals[start // span]))
+            longest = max(longest, *map(abs, lengths))
+        return *ends[0], *ends[-1], longest
 
 
-def _sums(masses: Floats, constants: Floats = _CONSTANTS) -> Floats:
-    """Those, the masses, and their sums from below and from above."""
-    below, above = np.add.accumulate(masses), np.add.accumulate(masses[::-1])
-    return np.concatenate([constants, masses, below, above])
-
-
-@lru_cache(maxsize=8)
-def _layout(
-    shape: tuple[int, ...], whole: int, first: int, count: int
-) -> tuple[Floats | None, Ints, list[int], Floats, Floats]:
-    """The matrix of `_sums`, the different blocks, their order after the first, and two constants.
-
-    Row i of a block is the sum residue + i spans. Three more states gather the points, the signals
-    and the resets. Entries are places among the `_sums` of `count` masses from number `first` on.
-    """
-    span, move, h, start, sign = shape
-    least = whole + (first if sign > 0 else 1 - first - count)  # of the jumps, in spans
-    top, residue = h // span + 1, start % span
-    keys, order = dict[tuple[int, int, int], int](), list[int]()
-    while not order or residue != start % span:
-        carry, residue = divmod(residue + move, span)
-        key = carry, int(residue == 0), (h - residue) // span + 1
-        order.append(keys.setdefault(key, len(keys)))
-    single, least_first, most_first = np.arange(3, 3 + 3 * count).reshape(3, count)
-    if sign < 0:
-        single, least_first, most_first = single[::-1], most_first, least_first
-    places = np.zeros((len(keys), top + 3, top + 3), int)
-    places[:, top:, top:], places[:, :top, top] = np.eye(3), 2
-    for block, (carry, low, stop) in zip(places, keys, strict=True):
-        jumps = np.arange(-1, top + 1) - np.arange(top)[:, None] - carry - least
-        inner, below, above = jumps[:, low + 1 : stop + 1], jumps[:, low], jumps[:, stop + 1]
-        block[:top, low:stop] = single.take(inner, mode="clip") * ((inner >= 0) & (inner < count))
-        block[:top, top + 1] = most_first.take(count - 1 - above, mode="clip") * (above < count)
-        block[:top, top + 2] = least_first.take(below, mode="clip") * (below >= 0)
-    right = np.array([np.arange(top + 3) == start // span, np.ones(top + 3)]).T
-    sums = None
-    if count <= _FEW:
-        used, places = np.unique(places, return_inverse=True)
-        sums = _sums(np.eye(count), np.outer(_CONSTANTS, np.ones(count)))[used]
-    return sums, places, order[1:], np.diag([1.0] * top + [2.0] * 3), right
+def _solved(values: Floats, middle: int, size: int, right: Floats) -> Floats:
+    """For the matrix whose entry (i, j) is value number middle + i - j; NaN if that is singular."""
+    if size < _FEW or size < _FEW * right.ndim:
+        matrix = ndarray((size, size), None, values, 8 * middle, (8, -8))
+        _, _, solved, failed = dgesv(matrix, right)
+        return solved * nan if failed else solved
+    if right.ndim > 1:
+        return np.array([_solved(values, middle, size, each) for each in right.T]).T
+    band = values[middle - size + 1 : middle + size]
+    try:
+        if levinson:
+            return levinson(band, right)[0]
+        return solve_toeplitz((band[size - 1 :], band[size - 1 :: -1]), right)
+    except np.linalg.LinAlgError:
+        return right * nan

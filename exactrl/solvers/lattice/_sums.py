@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import permutations
 from typing import NamedTuple
 
+from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.rules._automaton import IMPOSSIBLE, Automaton, explore
 from exactrl.rules._rules import Letter
 from exactrl.runlength._chain import Chain
-from exactrl.solvers.lattice._cycle import Cycle
+from exactrl.solvers.lattice._cycle import Cycle, Cycles
 from exactrl.solvers.lattice._machine import MAX_STATES, Machine, require_size
 from exactrl.statistics._lattice import Lattice, TooLarge
 
@@ -29,10 +31,8 @@ class Arm(NamedTuple):
 def in_units(arms: Sequence[tuple[int, Fraction, Fraction, Fraction]]) -> tuple[int, list[Arm]]:
     """The units to a count, and the arms in them, from the sign, k, h and head start of each."""
     unit = math.lcm(*(x.denominator for _, k, _, head in arms for x in (k, head)))
-    return unit, [
-        Arm(sign, *(x.numerator * unit // x.denominator for x in (sign * k, h, head)))
-        for sign, k, h, head in arms
-    ]
+    whole = [(sign, *[x.numerator * unit // x.denominator for x in rest]) for sign, *rest in arms]
+    return unit, [Arm(sign, sign * k, h, head) for sign, k, h, head in whole]
 
 
 @dataclass
@@ -101,32 +101,32 @@ class Sums(Machine):
         return entries * (entries / size if len(self.arms) == 1 else axes)
 
     def quick_mean(self, law: Lattice) -> tuple[float, float] | None:
-        rate, worst = 0.0, 0.0
-        for cycle, opening in self._cycles if law.values == self.values else ():
-            length, signal, _, steps = cycle(law)
-            if not signal > 1e-250:
-                return None
-            arl, worst = length / signal, steps if steps > worst else worst
-            if opening:
-                length, _, reset, steps = opening(law)
-                arl, worst = length + reset * arl, max(worst, steps)
-            rate += 1 / arl
-        error = 3e-14 + 2e-15 * worst
-        return (1 / rate, error / rate) if rate and error < 5e-11 else None
+        if law.values != self.values or not (cycles := self.cycles):
+            return None
+        return cycles.mean(*law.masses(DOUBLE, cycles.low, cycles.high))
 
     @cached_property
-    def _cycles(self) -> list[tuple[Cycle, Cycle | None]]:
-        """From 0 and from any head start, if each sum is at 0 whenever the other signals.
+    def cycles(self) -> Cycles | None:
+        """Those of the sums, unless they interact, or their blocks are too large or too many."""
+        span = self._span
+        if self.within or any(self._overlaps(*pair) for pair in permutations(self.arms, 2)):
+            return None
+        if any(x.h > 600 * span or span > MAX_STATES * self.grain(x) for x in self.arms):
+            return None
+        count, least = len(self.values), self.values.start * self.unit
+        return Cycles(
+            *[Cycle(count, x.sign, span, x.sign * least - x.k, *x[2:]) for x in self.arms]
+        )
 
-        Two sides then add as rates (Lucas 1985).
+    def _overlaps(self, arm: Arm, other: Arm) -> bool:
+        """Whether the other sum might be positive when this one signals.
+
+        While both are positive, each point takes `gap` from their total. This one has to climb, by
+        `rise` a point at most, either from 0 or from the head starts.
         """
-        first, last, span = self.arms[0], self.arms[-1], self._span
-        apart = abs(first.h - last.h) <= first.k + last.k and not (first.head or last.head)
-        if self.within or not (first is last or apart) or max(first.h, last.h) > 600 * span:
-            return []
-
-        def cycle(arm: Arm, start: int) -> Cycle:
-            move = arm.sign * self.values.start * self.unit - arm.k
-            return Cycle(len(self.values), arm.sign, span, move, arm.h, start)
-
-        return [(cycle(arm, 0), cycle(arm, arm.head) if arm.head else None) for arm in self.arms]
+        gap, best = arm.k + other.k, self.values[0 if arm.sign < 0 else -1]
+        rise = max(arm.sign * best * self.unit - arm.k, 1)
+        return gap < 0 or any(
+            own + rest - gap * ((arm.h - own) // rise + 1) > arm.h + 1
+            for own, rest in ((0, other.h), (arm.head, other.head))
+        )
