@@ -9,15 +9,16 @@ a ring of d blocks of about h states each, and on a fine lattice it is quicker t
 At the usual sizes a call costs more than its arithmetic, hence the bare BLAS and the few functions.
 """
 
-from math import gcd, inf, nan
+from functools import cached_property
+from math import gcd, inf, log, nan
 
 import numpy as np
 from numpy import ndarray, zeros
 from scipy.linalg import solve_toeplitz
 from scipy.linalg.blas import dasum, dcopy, ddot
-from scipy.linalg.lapack import dgesv
 
 from exactrl.numerics._types import Floats
+from exactrl.solvers.lattice._ring import Ring, eliminated
 
 try:  # the kernel of solve_toeplitz, whose checks take longer than a small chart's whole ARL
     from scipy.linalg._solve_toeplitz import levinson
@@ -55,18 +56,23 @@ class Cycle:
     def __init__(self, count: int, sign: int, span: int, move: int, h: int, head: int) -> None:
         grain = gcd(span, move, head)
         self._size, self._step = size, step = h // grain + 1, -sign * span // grain
-        self._span, self._head, self._ring = abs(step), head // grain, span // gcd(span, move)
+        self._span, self._head = abs(step), head // grain
         low, high = sorted((0, (1 - count) * step))  # `size` past these, all values end the cycle
         self._fall = min(max(-move // grain, low - size), high + size)
         still, top = -self._fall // step, size // self._span + 2
         self.needed = max(still - top, 0), min(still + top, count - 1)
         """The numbers of the first and last value whose own chances matter."""
         # In microseconds, the blocks take so much longer, but each mass adds a little to the whole.
-        longer = 25 + self._ring * (1.3 + 6e-5 * top**3) - 0.0017 * min(size, 10**6) ** 2
+        blocks = 1 + 0.011 * top**2 + span // gcd(span, move) * (0.75 + 6e-5 * top**3)
+        longer = blocks - (0.0055 if head else 0.0019) * min(size, 10**6) ** 2
         self._most = inf if self._span == 1 else int(1000 * min(longer, 2000)) // self._span
         if self._most > 0:
             self._starts = zeros((size, 2) if head else size, order="F")
             self._starts[((-1, -1 - self._head), (0, 1)) if head else -1] = -1
+
+    @cached_property
+    def _blocks(self) -> Ring:
+        return Ring(self._span, self._fall, self._size - 1, self._head)
 
     def arl(self, first: int, masses: Floats) -> tuple[float, float, float]:
         """That from 0, the share of it that a head start leaves, and the error over the first.
@@ -76,7 +82,7 @@ class Cycle:
         size, step, count = self._size, self._step, len(masses)
         least = self._fall + step * (first if step > 0 else first + count - 1)
         if count > self._most:
-            length, signal, ahead, early, longest = self._by_blocks(least, masses)
+            length, signal, ahead, early, longest = self._blocks.cycles(least, step, masses)
         else:
             none, past = -least if least < -size else size + 1, least + self._span * count
             falls = zeros(none + (past if past > size else size))
@@ -93,47 +99,16 @@ class Cycle:
                 longest = float(abs(_solved(falls, none, size, np.ones(size))).max())
         if not signal > 1e-250:
             return inf, 1.0, inf
-        # A rounded mean moves each mass in proportion to its distance, which `count` bounds.
-        arl, error = length / signal, 3e-14 + 2e-15 * longest + 2e-16 * count
+        # A rounded mean moves each mass in proportion to its distance, which `count` bounds,
+        # and a rare signal is a product of many rounded masses.
+        arl, error = length / signal, 3e-14 + 2e-15 * longest + 2e-16 * (count - log(signal))
         return arl, ahead / arl + (1 - early) if self._head else 1.0, error
-
-    def _by_blocks(self, least: int, masses: Floats) -> tuple[float, ...]:
-        """The length and chance from 0, those from the head start, and the greatest length.
-
-        Row i of a block is i spans past its residue. Two more states count points and signals.
-        """
-        span, last = self._span, self._size - 1
-        top, (least, part) = last // span + 1, divmod(least, span)
-        none = max(-least, top + 1)
-        falls = zeros(none + max(least + len(masses), top))
-        dcopy(masses, falls, len(masses), 0, 1, none + least, self._step // span)
-        moves = np.ones((top + 1, top + 2))  # a carry moves the block down a row
-        moves[:, :top] = ndarray((top + 1, top), None, falls, 8 * none, (-8, 8))
-        moves[:, -1] = _running(falls[:none])[: -top - 2 : -1]
-        unit, blocks, ends, longest = np.eye(top + 2), dict[tuple[int, bool], Floats](), [], 0.0
-        for start in dict.fromkeys((last, last - self._head)):
-            whole, residue, full = unit[:top], start % span, last % span
-            for _ in range(self._ring):
-                carry, residue = divmod(residue + part, span)
-                if (block := blocks.get(key := (carry, residue > full))) is None:
-                    block = blocks[key] = unit.copy()
-                    block[:top] = moves[carry : carry + top]
-                    if residue > full:  # its last state is below 0
-                        block[:, top - 1] = 0
-                whole = whole.dot(block)
-            _, _, solved, failed = dgesv(unit[:top, :top] - whole[:, :top], whole[:, top:])
-            lengths, signals = solved.T.tolist()
-            ends.append((lengths[start // span], nan if failed else signals[start // span]))
-            longest = max(longest, *map(abs, lengths))
-        return *ends[0], *ends[-1], longest
 
 
 def _solved(values: Floats, middle: int, size: int, right: Floats) -> Floats:
     """For the matrix whose entry (i, j) is value number middle + i - j; NaN if that is singular."""
     if size < _FEW or size < _FEW * right.ndim:
-        matrix = ndarray((size, size), None, values, 8 * middle, (8, -8))
-        _, _, solved, failed = dgesv(matrix, right)
-        return solved * nan if failed else solved
+        return eliminated(ndarray((size, size), None, values, 8 * middle, (8, -8)), right)
     if right.ndim > 1:
         return np.array([_solved(values, middle, size, each) for each in right.T]).T
     band = values[middle - size + 1 : middle + size]

@@ -33,11 +33,14 @@ def holds(chart, shift=0, scale=1):
         ("upper", 0, 9),
         ("lower", 3, 6, 2.5),  # whose head start is off the lattice of k
         ("upper", 5.25, 10),  # by Levinson's recursion
-        ("lower", 3.25, 13, 6.5),
+        ("lower", 3.5, 50, 25),
         ("upper", 4, 60),
         ("upper", 4.93, 5.07),  # by blocks
         ("upper", 4.93, 5.07, 2.5),
-        ("lower", 3.04, 6, 3.01),
+        ("lower", 3.04, 6, 3.01),  # whose head start is on a ring of its own
+        ("lower", 3.25, 13, 6.5),
+        ("upper", 5.25, 10, 5),
+        ("upper", 5, 30, 15.5),
         ("two", (3, 5), (6, 7)),
         ("two", (3, 5), (6, 10)),  # whose lower sum climbs too slowly to meet the upper
         ("two", (3, 5), (6, 10), (3, 5)),
@@ -53,8 +56,29 @@ def test_each_route_keeps_its_error(constants):
         assert holds(chart_of(*constants), shift, scale)
 
 
+@pytest.mark.parametrize("h", [15, 22, 30])
+@pytest.mark.parametrize("head", [0, 3])
+@pytest.mark.parametrize(
+    ("sided", "k", "statistic"),
+    [
+        ("upper", 1, "binomial(2,0.2)"),
+        ("upper", 0.5, "binomial(1,0.1)"),
+        ("upper", 0.1, "binomial(1,0.02)"),
+        ("upper", 1, "poisson(0.3)"),
+        ("lower", 4, "binomial(5,0.9)"),
+    ],
+)
+def test_rare_signals_of_a_sum_that_falls_one_step_at_most(sided, k, statistic, head, h):
+    for scale in 1, 0.9, 0.5:
+        assert holds(chart_of(sided, k, h, head, statistic), scale=scale)
+
+
 def test_the_error_allows_for_a_rounded_mean():
     assert holds(chart_of("upper", 2134, 21, 0, "poisson(2120)"), scale=0.57)
+
+
+def test_the_error_allows_for_a_long_climb():
+    assert holds(chart_of("lower", 0.05, 8.8, 4, "binomial(5,0.8)"), scale=0.5)
 
 
 @pytest.mark.parametrize(("statistic", "k"), [("poisson(2)", (2, 3)), ("binomial(4,0.5)", (1, 2))])
@@ -70,7 +94,7 @@ def test_two_sums_add_as_rates_only_if_they_never_meet(statistic, k):
 
 def test_without_the_kernel_of_scipy(monkeypatch):
     monkeypatch.setattr(_cycle, "levinson", None)
-    assert holds(chart_of("upper", 5.25, 13, 6))
+    assert holds(chart_of("upper", 5, 50, 25))
 
 
 def test_many_decimals_in_k_and_one_state():
