@@ -4,11 +4,13 @@ Each timed call finds the ARL at a changed mean, from its chances on. The chart 
 a new one and finding its first ARL is timed apart.
 """
 
+import itertools
 import math
+import statistics
 from fractions import Fraction
 from functools import partial
 
-from _spc import in_turn
+from _spc import in_turn, spc
 from _timing import best, report
 
 import exactrl as rl
@@ -42,6 +44,23 @@ def first(make: partial) -> float:
     return make().arl(scale=1.1)
 
 
+def survey() -> None:
+    """The ratios over a grid of upper charts of the mean 4, without and with a head start."""
+    for share in 0, 0.5:
+        ratios = []
+        for k, h in itertools.product((5, 5.5, 5.25, 5.2, 5.1, 5.35), (3, 6, 10, 15, 30)):
+            chart = rl.CUSUM(k, h, sided="upper", head_start=share * h, statistic="poisson(4)")
+            theirs, (other,) = spc(in_spc(4.4, "upper", k, h, share * h))
+            mine, value = best(partial(chart.arl, scale=1.1), 0.3)
+            assert abs(value / other - 1) < 1e-14 * other + 1e-10  # spc's error grows with the ARL
+            ratios.append(theirs / mine)
+        print(
+            f"{len(ratios)} charts, head start {share} h: ratios from {min(ratios):.2g} to "
+            f"{max(ratios):.2g}, median {statistics.median(ratios):.2g}; "
+            f"{sum(ratio < 1 for ratio in ratios)} miss the target of 1"
+        )
+
+
 def main() -> None:
     for mean, sided, k, h, head in CHARTS:
         make = partial(rl.CUSUM, k, h, sided=sided, head_start=head, statistic=f"poisson({mean})")
@@ -51,6 +70,7 @@ def main() -> None:
         task = f"Poisson CUSUM ARL, mean {mean}, {sided}, k {k}, h {h}, head start {head}"
         report(task, mine, "spc", theirs, 1)
         report("  with making the chart", best(partial(first, make))[0], "spc", theirs)
+    survey()
 
     seconds, (low, high) = best(
         lambda: rl.EWMA(0.1, 2.8, statistic="poisson(4)").run_length().bounds(), 3
