@@ -19,7 +19,7 @@ from exactrl.monitoring._plan import Plan
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stored import restore, save
 from exactrl.montecarlo._runner import Runner
-from exactrl.numerics._checks import choice
+from exactrl.numerics._checks import choice, has_symbols
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Place
 from exactrl.runlength._distribution import RunLength, elementwise
@@ -68,8 +68,11 @@ class Chart(ABC):
         changes = {"shift": shift} | ({"scale": conditions.pop("scale")} if several else {})
         grid = np.broadcast(*(np.asarray(x, dtype=object) for x in changes.values()))
         cases = np.fromiter((dict(zip(changes, x, strict=True)) for x in grid), object, grid.size)
+        precision = Precision.of(conditions.get("digits"), conditions.get("exact", False))
+        if any(has_symbols(x) for each in cases for x in (each | conditions).values()):
+            precision = Precision.of(exact=True)  # formulas need an array of objects
         return elementwise(
-            Precision.of(conditions.get("digits"), conditions.get("exact", False)),
+            precision,
             lambda cases: [self.run_length(**each, **conditions).mean() for each in cases],
             cases.reshape(grid.shape),
         )

@@ -14,6 +14,7 @@ from exactrl.numerics._types import Formula
 
 MAX_DIGITS = 1000
 _MAX_EXPONENT = 5000
+_LARGEST_FLOAT = int(sys.float_info.max)
 
 
 def is_sympy(value: object) -> TypeGuard[Formula]:
@@ -75,12 +76,16 @@ def real(
     below: float | None = None,
     low: float | None = None,
     high: float | None = None,
+    any_size: bool = False,
 ) -> Fraction:
     """`value` as a fraction, a float being the decimal that was typed.
 
-    `above` and `below` are open bounds; `low` and `high` are closed ones.
+    `above` and `below` are open bounds; `low` and `high` are closed ones. A value that no float
+    can hold is refused, unless it may be of `any_size`, as a result under `digits` may.
     """
     number = _fraction(name, value)
+    if not any_size and abs(number.numerator) > _LARGEST_FLOAT * number.denominator:
+        raise ValueError(f"{name} must be at most {sys.float_info.max:.2g} in size")
     for bound, words, holds in (
         (above, "above", number.__gt__),
         (below, "below", number.__lt__),
@@ -102,6 +107,10 @@ def _fraction(name: str, value: Any) -> Fraction:
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
     if is_sympy(value):
+        if value.free_symbols:
+            raise TypeError(
+                f"{name} must be a real number, not {value!r}: here there is no formula in a symbol"
+            )
         if not (value.is_number and value.is_real):
             raise TypeError(f"{name} must be a real number, not {value!r}")
         value = float(value) if value.is_Float and value._prec <= 53 else value

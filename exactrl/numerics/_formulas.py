@@ -49,7 +49,7 @@ class Formulas(Arithmetic["Ratio"]):
         if type(value) is int:
             return Ratio(self, self.ring.constant(value), self.one)
         if not is_formula(value):
-            parts = real("a number in a formula", value).as_integer_ratio()
+            parts = real("a number in a formula", value, any_size=True).as_integer_ratio()
             return Ratio(self, *map(self.ring.constant, parts))
         if value in self.generators:
             return Ratio(self, self.ring.gen(self.generators.index(value)), self.one)
@@ -212,4 +212,4 @@ def in_arithmetic(ar: Arithmetic, value: object) -> Number:
         return ar.number(value)
     if has_symbols(value):
         raise ValueError(f"this needs numbers, not {value}")
-    return ar.number(real("a number", value))
+    return ar.number(real("a number", value, any_size=True))

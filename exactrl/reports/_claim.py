@@ -55,7 +55,7 @@ class Claim:
     def verdict(self, computed: object) -> str:
         if self.value is None or computed == math.inf:
             return AGREES if self.value is None and computed == math.inf else "wrong"
-        right = real("the computed value", computed)
+        right = real("the computed value", computed, any_size=True)
         gap = abs(right - self.value) - (abs(right) * _DOUBLE if isinstance(computed, float) else 0)
         if gap <= self.unit / 2:
             return AGREES
@@ -65,7 +65,7 @@ class Claim:
         """The right value, with two more digits than were printed."""
         if computed == math.inf:
             return "inf"
-        right = real("the computed value", computed) * (100 if self.suffix else 1)
+        right = real("the computed value", computed, any_size=True) * (100 if self.suffix else 1)
         if self.value is not None and not self.unit and not isinstance(computed, float):
             return str(right)
         context = Context(prec=max(self.figures + 2, 6))

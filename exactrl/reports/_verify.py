@@ -289,7 +289,7 @@ def _unrounded(text: str) -> str:
 def _value(text: str, numeral: Callable[[str], str | None]) -> object:
     if (found := numeral(text)) is None:
         return float(text) if text == "-inf" else _FLAGS.get(text.lower(), text)
-    number = real("a value", found)
+    number = real("a value", found, any_size=True)
     return int(number) if number.denominator == 1 else plain(number)
 
 

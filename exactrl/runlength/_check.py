@@ -57,7 +57,11 @@ def compare(ours: Formula, formula: object, chances: Sequence[Formula]) -> Formu
     if isinstance(formula, str):
         theirs = parse_expression(formula, known)
     else:
-        theirs = formula if is_sympy(formula) else sympy.Rational(real("formula", formula))
+        theirs = (
+            formula
+            if is_sympy(formula)
+            else sympy.Rational(real("formula", formula, any_size=True))
+        )
     if unknown := sorted({str(symbol) for symbol in theirs.free_symbols} - set(known)):
         raise ValueError(f"formula has the symbol {unknown[0]}; ours are {sorted(known) or 'none'}")
     theirs = theirs.xreplace({symbol: known[str(symbol)] for symbol in theirs.free_symbols})

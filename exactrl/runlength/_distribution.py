@@ -358,5 +358,5 @@ def _step(kind: Kind, point: Any) -> float:
         return point
     if is_infinite(point):
         return math.inf if point > 0 and kind != "pmf" else 0
-    value = real("k", point)
+    value = real("k", point, any_size=True)
     return 0 if kind == "pmf" and value.denominator != 1 else math.floor(value)

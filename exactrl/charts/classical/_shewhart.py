@@ -19,7 +19,7 @@ from exactrl.charts.classical._whole_lines import WholeLines
 from exactrl.monitoring._run import Run, Signal, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.numerics._checks import choice, constant, is_sympy, real
+from exactrl.numerics._checks import choice, constant, has_symbols, is_sympy, real
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Floats, Ints
 from exactrl.rules._order import MovingRange
@@ -206,7 +206,7 @@ class Shewhart(Plotting, name="shewhart"):
         return self._length(self._scheme(), points, scale, precision, phase1)
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
-        if self._whole or several_scales(conditions):
+        if self._whole or several_scales(conditions) or has_symbols(conditions.get("scale")):
             return super().arl(shift, **conditions)
         shifts, scheme = np.asarray(shift), self._scheme()
         plain = self.statistic == "mean" and not (self.head_start or self.limits or scheme.ordinal)

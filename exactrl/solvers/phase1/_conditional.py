@@ -112,7 +112,7 @@ class ConditionalARL(Portable, Generic[T]):
     def _share(self, arl: Any, above: bool) -> T:
         if is_infinite(arl):
             return self._precision.constant((arl < 0) == above)
-        excess = real("arl", arl) - self._law.shortest
+        excess = real("arl", arl, any_size=True) - self._law.shortest
         constant = self._law.longest() == self._law.shortest
         if excess <= 0 or constant:
             return self._precision.constant((constant and excess >= 0) != above)
