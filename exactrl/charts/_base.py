@@ -61,11 +61,16 @@ class Chart(ABC):
         """Run the chart on data."""
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
-        """The ARL. Takes what `run_length` takes, but `shift` and `scale` may be arrays."""
-        several = several_scales(conditions)
-        if not several and (type(shift) is int or type(shift) is float):
+        """The ARL, under the conditions that `run_length` takes.
+
+        `shift`, `scale`, `tau` and `reference` may be arrays, which are broadcast together. A
+        `reference` of integers in rising or falling order lists sizes of Phase I; data, which
+        stand for their own size, are floats, a table, a Series or integers in no order.
+        """
+        listed = self._listed(conditions) if conditions else ()
+        if not listed and (type(shift) is int or type(shift) is float):
             return self.run_length(shift, **conditions).mean()
-        changes = {"shift": shift} | ({"scale": conditions.pop("scale")} if several else {})
+        changes = {"shift": shift} | {name: conditions.pop(name) for name in listed}
         grid = np.broadcast(*(np.asarray(x, dtype=object) for x in changes.values()))
         cases = np.fromiter((dict(zip(changes, x, strict=True)) for x in grid), object, grid.size)
         precision = Precision.of(conditions.get("digits"), conditions.get("exact", False))
@@ -84,6 +89,18 @@ class Chart(ABC):
     @abstractmethod
     def _runner(self) -> Runner:
         """The chart as the simulation engine runs it."""
+
+    def _listed(self, conditions: Mapping[str, Any]) -> list[str]:
+        """The names of those conditions of `arl` that hold several values."""
+        names = [name for name in ("scale", "tau") if _is_array(conditions.get(name))]
+        reference = conditions.get("reference")
+        if _is_array(reference) and self._lists_sizes(reference):
+            names.append("reference")
+        return names
+
+    def _lists_sizes(self, reference: object) -> bool:
+        """Whether an array given to `arl` as the reference has sizes of Phase I, and not data."""
+        return False
 
     def _arl0(self) -> float | None:
         return self.run_length().mean()
@@ -176,9 +193,8 @@ def load(path: Place) -> Any:
     return restore(path, CHARTS | PRESETS, Plan)
 
 
-def several_scales(conditions: Mapping[str, Any]) -> bool:
-    scale = conditions.get("scale")
-    return hasattr(scale, "__len__") and not isinstance(scale, str)
+def _is_array(value: object) -> bool:
+    return hasattr(value, "__len__") and not isinstance(value, str)
 
 
 def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:

@@ -11,11 +11,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from exactrl.charts.classical._base import ChartOfMeans
+from exactrl.charts.classical._reference_sizes import lists_sizes
 from exactrl.files._samples import Samples, as_reference
 from exactrl.numerics._checks import choice, constant, integer, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import last_true
+from exactrl.processes._distributions import distribution
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._steady import STARTS
 from exactrl.solvers._scheme import Scheme
@@ -25,7 +27,8 @@ from exactrl.solvers.phase1._conditional import ConditionalARL, by_digits
 from exactrl.solvers.phase1.estimates._law import OverEstimates
 from exactrl.statistics._estimators import ESTIMATES, Sizes, unequal_law
 from exactrl.statistics._estimators import estimator as estimator_of
-from exactrl.statistics._law import Gaussian, Timeline
+from exactrl.statistics._law import Gaussian, PointLaw, Timeline
+from exactrl.statistics._mean import Changed
 from exactrl.statistics._statistic import Statistic
 
 MAX_REFERENCE = 1_000_000
@@ -70,6 +73,18 @@ def unbroken(samples: Samples) -> tuple[int, ...]:
     return tuple(map(len, np.split(samples.index, np.flatnonzero(np.diff(samples.index) > 1) + 1)))
 
 
+def _as_gaussian(law: PointLaw) -> Gaussian:
+    """The law of a normal mean, however `dist` spelled the standard normal."""
+    if isinstance(law, Gaussian):
+        return law
+    if isinstance(law, Changed) and law.change.dist == distribution("normal"):
+        return Gaussian(law.change.shift, law.change.scale, law.change.n)
+    raise ValueError(
+        "the estimates' laws are known for normal data, with the mean 0 and the sigma 1 in "
+        "control: for another dist, use simulate, with it as the process"
+    )
+
+
 @singledispatch
 def averaged(
     statistic: Statistic, scheme: Scheme, points: Timeline, scale: float, phase1: Phase1
@@ -77,10 +92,9 @@ def averaged(
     """The average over Phase I. A statistic that is not one of normal data registers its own."""
     errors, n = statistic.errors(scale), phase1.n or statistic.n
     located = errors.floor == -math.inf
-    if located and not isinstance(points.final, Gaussian):
-        raise ValueError(
-            "the estimates' laws are known for normal data: for a dist, use simulate, with it as "
-            "the process"
+    if located:
+        points = replace(
+            points, before=_as_gaussian(points.before), final=_as_gaussian(points.final)
         )
     if not located and phase1.estimate == "center":
         raise ValueError(f"a chart of the {statistic.label} estimates only sigma")
@@ -197,13 +211,16 @@ class Estimating(ChartOfMeans):
         *,
         reference: int | None = None,
         scale: float = 1,
+        dist: Any = "normal",
+        start: str = "zero",
         estimate: str = "both",
         estimator: str | None = None,
         digits: int | None = None,
     ) -> ConditionalARL:
         """The distribution, over Phase I samples, of the ARL given their estimates.
 
-        `reference` is their size, which only a chart of exceedances knows already.
+        `reference` is their size, which only a chart of exceedances knows already. With `start`,
+        each user's chart is in its own steady state when the change comes.
 
         Examples
         --------
@@ -212,9 +229,10 @@ class Estimating(ChartOfMeans):
         0.40557751
         """
         reference = self._usual_reference() if reference is None else reference
-        if (phase1 := Phase1.of(reference, estimate, estimator)) is None:
+        phase1 = Phase1.of(reference, estimate, estimator)
+        if phase1 is None:
             raise TypeError("reference must be given: the size of Phase I")
-        points = self._timeline(shift, scale)
+        points = self._timeline(shift, scale, dist, start)
         return ConditionalARL(
             self._averaged(self._scheme(), points, scale, phase1), Precision.of(digits)
         )
@@ -245,7 +263,8 @@ class Estimating(ChartOfMeans):
             phase1 = Phase1.of(m, estimate, estimator)
             return target.excess(self._length(scheme, points, 1, FLOAT, phase1)) < -2 * target.close
 
-        if (known := self.arl()) <= target.value:
+        known = self.arl()
+        if known <= target.value:
             raise ValueError(
                 f"no Phase I is enough for {target.describe()}: with known parameters the ARL0 is "
                 f"only {known:.7g}, so widen the limits"
@@ -257,6 +276,9 @@ class Estimating(ChartOfMeans):
                 f"no Phase I of up to {last:,} samples is enough for {target.describe()}"
             )
         return least if last is None else last + 1
+
+    def _lists_sizes(self, reference: object) -> bool:
+        return lists_sizes(reference, counts=self._statistic.discrete)
 
     def _usual_reference(self) -> int | None:
         """The size of Phase I, if it is part of the statistic."""

@@ -9,7 +9,7 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy.special import ndtr
 
-from exactrl.charts._base import KINDS, several_scales
+from exactrl.charts._base import KINDS
 from exactrl.charts.classical._base import Means
 from exactrl.charts.classical._estimated import Phase1, Target
 from exactrl.charts.classical._lines import DECIMALS, Lines, Pair, limits_of
@@ -206,7 +206,7 @@ class Shewhart(Plotting, name="shewhart"):
         return self._length(self._scheme(), points, scale, precision, phase1)
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
-        if self._whole or several_scales(conditions) or has_symbols(conditions.get("scale")):
+        if self._whole or self._listed(conditions) or has_symbols(conditions.get("scale")):
             return super().arl(shift, **conditions)
         shifts, scheme = np.asarray(shift), self._scheme()
         plain = self.statistic == "mean" and not (self.head_start or self.limits or scheme.ordinal)

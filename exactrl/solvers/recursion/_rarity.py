@@ -7,6 +7,8 @@ import numpy as np
 from exactrl.numerics._types import Floats
 from exactrl.solvers.recursion._track import Track
 
+_ROUNDING = 1e-13  # as in `Track.beyond`: values that are this close count as equal
+
 
 def least_push(track: Track, strides: Floats, exponent: int) -> Floats:
     """The least sum of |push|^exponent / 2 that takes x above `high`, from where strides keep it.
@@ -33,8 +35,12 @@ def fewest_steps(track: Track, stride: float) -> float:
     """How many such strides take x from its lower end above `high`."""
     if track.low is None:
         return math.inf
+    if track.rho == 0:
+        return 1
     if track.rho == 1:
-        return math.floor((track.high - track.low) / stride) + 1
-    level = stride / (1 - track.rho)
-    share = (level - track.high) / (level - track.low)
-    return math.floor(math.log(share, track.rho)) + 1 if track.rho else 1
+        to_limit = (track.high - track.low) / stride
+    else:
+        level = stride / (1 - track.rho)
+        to_limit = math.log((level - track.high) / (level - track.low), track.rho)
+    # Landing on the limit is no signal, and in floats 1.2 / 0.4 falls just short of 3.
+    return math.floor(to_limit * (1 + _ROUNDING)) + 1
