@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: docs freeze run test test-long bench studies tables notebooks clean
+.PHONY: docs freeze run test test-long bench sweep studies tables notebooks clean
 
 run: $(VENV)/.installed
 	$(BIN)/exactrl table precedence --m 100,200 --n 5 --rule 2-of-2-dr --between 300 500
@@ -35,8 +35,11 @@ tables: $(VENV)/.installed
 	$(BIN)/python tables/reach.py
 
 bench: $(VENV)/.installed
-	status=0; for script in benchmarks/[a-z]*.py; do \
+	status=0; for script in $(filter-out %/sweep.py,$(wildcard benchmarks/[a-z]*.py)); do \
 		OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script || status=1; done; exit $$status
+
+sweep: $(VENV)/.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/sweep.py
 
 notebooks: $(VENV)/.tools
 	$(BIN)/python notebooks/run.py
