@@ -11,7 +11,7 @@ from sympy.polys.matrices import DomainMatrix
 
 import exactrl as rl
 from exactrl.rules._automaton import automaton, situate
-from exactrl.solvers.zones._operator import graph
+from exactrl.solvers.order._legendre_step import graph
 
 
 def cold(call: Any) -> Any:

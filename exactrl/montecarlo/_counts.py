@@ -6,12 +6,12 @@ import numpy as np
 
 from exactrl.numerics._types import Array, Floats
 from exactrl.processes._process import Process
-from exactrl.statistics._counts import Count
+from exactrl.statistics._counts import CountStatistic
 
 
 @dataclass
 class Counts(Process):
-    statistic: Count
+    statistic: CountStatistic
 
     def changed(self, rng: np.random.Generator, count: int, shifts: Floats, scale: float) -> Floats:
         """So many series, with a shift for each point. A drift stops where the mean must."""

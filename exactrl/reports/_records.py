@@ -14,7 +14,7 @@ from exactrl.numerics._checks import plain, real
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 from exactrl.reports._formats import Blocks, Record, Report
 from exactrl.runlength._sample import SimulatedRunLength
-from exactrl.statistics._spread import Spread
+from exactrl.statistics._spread import SpreadStatistic
 
 T = TypeVar("T")
 
@@ -155,7 +155,7 @@ def _estimates(run: Run) -> Record:
 
 
 def for_spread(chart: object) -> bool:
-    return isinstance(getattr(chart, "_statistic", None), Spread)
+    return isinstance(getattr(chart, "_statistic", None), SpreadStatistic)
 
 
 def _as_estimated(run: Run) -> Record:

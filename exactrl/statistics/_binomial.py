@@ -12,12 +12,12 @@ from exactrl.numerics._checks import integer, real
 from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Floats, Formula, Ints
 from exactrl.rules._zones import short
-from exactrl.statistics._counts import Count, evaluated, is_symbolic
+from exactrl.statistics._counts import CountStatistic, evaluated, is_symbolic
 from exactrl.statistics._lattice import Lattice, Successes
 
 
 @dataclass
-class Binomial(Count, name="binomial"):
+class Binomial(CountStatistic, name="binomial"):
     size: str | None = None
     p: str | None = None
 

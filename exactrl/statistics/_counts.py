@@ -20,7 +20,7 @@ from exactrl.statistics._lattice import Discrete, Lattice
 
 
 @dataclass
-class Count(Discrete):
+class CountStatistic(Discrete):
     """`scale` multiplies the mean, and `shift` adds in-control standard deviations to it."""
 
     label = "count"

@@ -15,7 +15,7 @@ from exactrl.numerics._special import apply, pi, stirling
 from exactrl.numerics._types import Floats, Ints
 from exactrl.statistics._constants import c4, d2, range_law
 from exactrl.statistics._sigma_law import SigmaLaw
-from exactrl.statistics._sigma_sums import Blend, Mean, MovingRanges
+from exactrl.statistics._sigma_sums import Blend, MovingRanges, SubgroupAverage
 
 _WITHIN = ("pooled-c4", "pooled", "mean-s", "mean-range")
 _OVERALL = ("overall", "overall-c4")
@@ -110,8 +110,8 @@ class Estimator:
                 "use 'pooled-c4'"
             )
         if self.name == "mean-s" or self.n == 2:  # the range of two values is a multiple of s
-            return Mean(m, _Chi(self.n - 1, False), partial(c4, self.n))
-        return Mean(m, range_law(self.n), partial(d2, self.n))
+            return SubgroupAverage(m, _Chi(self.n - 1, False), partial(c4, self.n))
+        return SubgroupAverage(m, range_law(self.n), partial(d2, self.n))
 
 
 def estimator(name: str | None, n: int) -> Estimator:
@@ -131,7 +131,7 @@ def unequal_law(name: str | None, sizes: Sizes) -> SigmaLaw:
     """The law of "mean-s" or "mean-range" when each sample's spread has its own c4 or d2."""
     if len(sizes) > _MAX_SIZES:
         raise AccuracyError(f"Phase I may have up to {_MAX_SIZES} sizes, not {len(sizes):,}")
-    parts = [cast(Mean, estimator(name, n).law(m)) for n, m in sizes if n > 1]
+    parts = [cast(SubgroupAverage, estimator(name, n).law(m)) for n, m in sizes if n > 1]
     return Blend(parts) if len(parts) > 1 else parts[0]
 
 

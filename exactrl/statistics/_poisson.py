@@ -16,7 +16,7 @@ from exactrl.numerics._checks import real
 from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Array, Floats, Formula, Ints
 from exactrl.rules._zones import short
-from exactrl.statistics._counts import Count, evaluated, is_symbolic
+from exactrl.statistics._counts import CountStatistic, evaluated, is_symbolic
 from exactrl.statistics._lattice import ENDLESS, Lattice, require_exact_size
 from exactrl.statistics._law import Moments
 
@@ -27,7 +27,7 @@ _products = np.multiply.accumulate
 
 
 @dataclass
-class Poisson(Count, name="poisson"):
+class Poisson(CountStatistic, name="poisson"):
     rate: str | None = None
     values = range(ENDLESS)
 
@@ -68,7 +68,7 @@ class Poisson(Count, name="poisson"):
         return float(self.mean), math.sqrt(self.mean)
 
     def total(self, count: int | Fraction, mean: Surd) -> Lattice:
-        return Events(mean)
+        return PoissonLaw(mean)
 
     def draw(self, rng: np.random.Generator, mean: Floats, shape: tuple[int, ...]) -> Ints:
         return rng.poisson(mean, shape)
@@ -78,7 +78,7 @@ class Poisson(Count, name="poisson"):
         return (after - before) / math.log(after / before)
 
 
-class Events(Lattice):
+class PoissonLaw(Lattice):
     """The Poisson law."""
 
     def __init__(self, mean: Surd) -> None:
@@ -107,7 +107,7 @@ class Events(Lattice):
         return 0, np.array([*terms, 1 - sum(terms)], object)
 
 
-class _Moved(Events):
+class _Moved(PoissonLaw):
     """The same after a change that floats follow without cancelling, which is far quicker."""
 
     values = Poisson.values
@@ -117,7 +117,7 @@ class _Moved(Events):
 
     @cached_property
     def mean(self) -> Surd:  # type: ignore[override]
-        return Count.moved(*self._change)
+        return CountStatistic.moved(*self._change)
 
 
 def _from_zero(mean: float, high: int) -> Floats:

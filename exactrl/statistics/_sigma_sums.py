@@ -151,7 +151,7 @@ class _Sum(SigmaLaw):
         raise Imprecise("the law of the estimate of sigma does not converge")
 
 
-class Mean(_Sum):
+class SubgroupAverage(_Sum):
     """The mean of m independent values of a log-concave law, over its expectation."""
 
     def __init__(self, m: int, term: SigmaLaw, mean: Callable[[Arithmetic], Number]) -> None:
@@ -220,7 +220,7 @@ class Blend(_Sum):
 
     max_digits = 10  # the parts' tilts are rounded to floats
 
-    def __init__(self, parts: Sequence[Mean]) -> None:
+    def __init__(self, parts: Sequence[SubgroupAverage]) -> None:
         self._parts, self._m = parts, sum(x._m for x in parts)
         self.dimension = sum(x.dimension for x in parts)
         self.power = sum((x.power for x in parts), Fraction())

@@ -28,7 +28,7 @@ def _pick(where: Number, this: Number, that: Number) -> Number:
 
 
 @dataclass
-class Spread(Statistic):
+class SpreadStatistic(Statistic):
     """A statistic that a shift leaves alone, and that a scale multiplies by its `power`.
 
     Its own `tails`, `density` and `quantile` are those in control, as in a `Family`.
@@ -75,7 +75,7 @@ class Spread(Statistic):
         return square if self.power == 2 else np.sqrt(square)
 
 
-class Variance(Spread, name="variance"):
+class Variance(SpreadStatistic, name="variance"):
     label, power = "sample variance", 2
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
@@ -85,7 +85,7 @@ class Variance(Spread, name="variance"):
         return Moments(ar.number(1), np.sqrt(ar.number(2) / (self.n - 1)))
 
 
-class Deviation(Spread, name="sd"):
+class Deviation(SpreadStatistic, name="sd"):
     label = "sample standard deviation"
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
@@ -96,7 +96,7 @@ class Deviation(Spread, name="sd"):
         return Moments(mean, np.sqrt((1 - mean) * (1 + mean)))
 
 
-class Range(Spread, name="range"):
+class Range(SpreadStatistic, name="range"):
     label = "sample range"
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
@@ -131,7 +131,7 @@ class Range(Spread, name="range"):
 class Stretched(Continuous):
     """The law of a measure of spread when sigma is `scale` times what it was."""
 
-    of: Spread
+    of: SpreadStatistic
     scale: Number = 1.0
 
     def _factor(self, ar: Arithmetic) -> Number:

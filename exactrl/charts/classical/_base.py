@@ -9,7 +9,7 @@ from exactrl.charts._base import Chart
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._types import Data, Floats
-from exactrl.statistics._counts import Count
+from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._law import Moments
 from exactrl.statistics._statistic import Statistic, statistic_of
 
@@ -99,7 +99,9 @@ class ChartOfMeans(Chart):
 
     def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         statistic, known = self._statistic, {x: options.get(x) for x in ("center", "sigma")}
-        if known["center"] is None and not isinstance(statistic, Count):  # which states its own
+        if known["center"] is None and not isinstance(
+            statistic, CountStatistic
+        ):  # which states its own
             known["center"] = statistic.center(reference.values)
         how = options.get("estimator")
         if known["sigma"] is None and (how or not statistic.discrete):  # which refuses one

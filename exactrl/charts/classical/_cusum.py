@@ -26,7 +26,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import calibrate
 from exactrl.solvers.lattice._cycle import Cycles
 from exactrl.solvers.recursion._schemes import Pair, Summing
-from exactrl.statistics._counts import Count
+from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._spread import Variance
 
@@ -209,10 +209,10 @@ class CUSUM(Recursive, name="cusum"):
         return super().arl(shift, scale=scale, **conditions)
 
     @cached_property
-    def _counted(self) -> tuple[Cycles, Count] | None:
+    def _counted(self) -> tuple[Cycles, CountStatistic] | None:
         count = self._statistic
-        cycles = isinstance(count, Count) and self._whole.sums().cycles
-        return (cycles, cast(Count, count)) if cycles else None
+        cycles = isinstance(count, CountStatistic) and self._whole.sums().cycles
+        return (cycles, cast(CountStatistic, count)) if cycles else None
 
     def _course(self, means: Means) -> Run[Self]:
         unit = self._whole.unit() if self._whole else 1
@@ -236,7 +236,11 @@ class CUSUM(Recursive, name="cusum"):
     def _summed(self, samples: Samples) -> Floats:
         """What the sums are of, in the data's units; NaN for signs and ranks, which have none."""
         values = self._statistic.plotted(samples.values, 0.0)
-        return values * np.nan if self._whole and not isinstance(self._statistic, Count) else values
+        return (
+            values * np.nan
+            if self._whole and not isinstance(self._statistic, CountStatistic)
+            else values
+        )
 
     def _runner(self) -> Runner:
         from exactrl.charts.classical._recursive_runners import SumsRunner

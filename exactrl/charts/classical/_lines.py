@@ -13,7 +13,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._checks import constant, real
 from exactrl.numerics._types import Constant, Floats
 from exactrl.rules._rules import LIMIT
-from exactrl.solvers.zones._zones import Line, place
+from exactrl.solvers._zones import Line, place
 from exactrl.statistics._law import Continuous
 from exactrl.statistics._statistic import Statistic
 

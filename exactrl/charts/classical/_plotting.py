@@ -14,7 +14,7 @@ from exactrl.monitoring._run import Run, resumable
 from exactrl.numerics._types import Data
 from exactrl.solvers._limits import slope
 from exactrl.solvers.phase1._averaged import Averaged
-from exactrl.statistics._counts import Count
+from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._law import Timeline
@@ -67,7 +67,9 @@ class Plotting(Estimating):
         estimator: str | None = None,
     ) -> Run[Self]:
         """Run the chart on values, or on samples of n, one to a row."""
-        if isinstance(count := self._statistic, Count):  # the run's chart has the mean that is used
+        if isinstance(
+            count := self._statistic, CountStatistic
+        ):  # the run's chart has the mean that is used
             earlier = None if reference is None else as_reference(reference, missing)
             self = replace(self, statistic=count.fitted(earlier, center))  # type: ignore[type-var]
         means = self._means(data, reference, center, sigma, missing, estimator)
@@ -90,7 +92,9 @@ class Plotting(Estimating):
         """A chart of counts is designed for the mean that `monitor` will use."""
         found = super()._for_phase1(reference, options)
         count = statistic_of(options.get("statistic", "mean"), options.get("n", 1))
-        if isinstance(count, Count) and (reference is None or isinstance(reference, Samples)):
+        if isinstance(count, CountStatistic) and (
+            reference is None or isinstance(reference, Samples)
+        ):
             found["statistic"] = count.fitted(reference, options.get("center"))
         return found
 

@@ -29,7 +29,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.solvers._limits import balance, tail_point
 from exactrl.solvers._target import calibrate
-from exactrl.solvers.zones._scheme import Ruling
+from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 
 
 @dataclass(frozen=True)
@@ -266,12 +266,12 @@ class Shewhart(Plotting, name="shewhart"):
         kind: Any = WholeLines if self._whole else Lines
         return kind(self._statistic, self.L, self.limits)
 
-    def _scheme(self) -> Ruling:
+    def _scheme(self) -> RunsRuleScheme:
         if whole := self._whole:
             return whole
         lines, head = self._lines, [real("head_start", x) for x in self.head_start]
         bounds = [lines.at(cut) for cut in self._cuts]
-        return Ruling(self._rule, bounds, head, next(map(lines.length, self._gaps), None))
+        return RunsRuleScheme(self._rule, bounds, head, next(map(lines.length, self._gaps), None))
 
     def _signals(self, scaled: Floats, index: Ints) -> tuple[Signal, ...]:
         """The signals among some points. Those of the head start are numbered from 0 down."""

@@ -30,7 +30,7 @@ from exactrl.solvers.lattice._rules import Rules, places
 from exactrl.solvers.lattice._scheme import on_lattice
 from exactrl.solvers.lattice._sums import Sums, in_units
 from exactrl.solvers.phase1._averaged import Averaged
-from exactrl.statistics._counts import Count
+from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._lattice import ENDLESS, Discrete, Lattice
 from exactrl.statistics._law import Timeline
@@ -65,7 +65,7 @@ class Whole(Scheme):
 
     def _estimated(self, reference: Samples) -> bool:
         """Whether the ARL0 takes for known what came from these samples."""
-        if isinstance(self.statistic, Count):
+        if isinstance(self.statistic, CountStatistic):
             return self.statistic.mean * reference.values.size == int(reference.values.sum())
         return not isinstance(self.statistic, Exceedance)
 
@@ -74,7 +74,7 @@ class Whole(Scheme):
         statistic, values = self.statistic, samples.values
         if sigma is not None:
             raise ValueError(f"sigma does not go with {statistic.name}, whose law needs none")
-        if isinstance(statistic, Count):
+        if isinstance(statistic, CountStatistic):
             statistic.check("data", values, samples.index)
         elif not centred and isinstance(statistic, Exceedance):
             raise ValueError("exceedances need a threshold: give reference, or it as center")
@@ -93,12 +93,12 @@ class WholeShewhart(Whole):
         rule = self.chart._rule
         members = [getattr(each, "rule", each) for each in rule.members if each._cuts()]
         stops = any(any(each._marks(places(rule)[0])) for each in members)
-        if self.chart.limits or not stops or not isinstance(self.statistic, Count):
+        if self.chart.limits or not stops or not isinstance(self.statistic, CountStatistic):
             return super().averaged(int(m), points)
         return OverEstimate(self.rules, self.statistic, m, cast(Lattice, points.final))
 
     def as_estimated(self, reference: Samples) -> dict[str, Any]:
-        if not (self._estimated(reference) and isinstance(self.statistic, Count)):
+        if not (self._estimated(reference) and isinstance(self.statistic, CountStatistic)):
             return super().as_estimated(reference)
         return self.percentiles(len(reference.values))
 
@@ -109,7 +109,7 @@ class WholeShewhart(Whole):
 
     def designed(self, goal: Target, dist: object, sided: str | None) -> Any:
         """About an estimate, the lines pass values at almost any L: it is found to 0.01."""
-        if goal.phase1 and not sided and isinstance(self.statistic, Count):
+        if goal.phase1 and not sided and isinstance(self.statistic, CountStatistic):
             return Ladder(self.chart, "L", lambda i: (i + 1) / 100, 5000, 300).meeting(goal)
         return self.ladder(dist, sided).meeting(goal)
 
@@ -138,7 +138,7 @@ class WholeCusum(Whole):
         return on_lattice(self.sums(), points, precision)
 
     def averaged(self, m: int, points: Timeline) -> Averaged:
-        if isinstance(self.statistic, Count) and self.chart.shewhart is None:
+        if isinstance(self.statistic, CountStatistic) and self.chart.shewhart is None:
             raise ValueError("reference does not go with this chart: k and h use no estimate")
         return super().averaged(m, points)
 
@@ -178,7 +178,7 @@ def typed(number: Any) -> Any:
 
 def reference_values(statistic: Discrete, sided: str, shift: Any, scale: Any, dist: object) -> Any:
     """The k for a change; for two sides, also that for the opposite change."""
-    if scale is not None and not isinstance(statistic, Count):
+    if scale is not None and not isinstance(statistic, CountStatistic):
         raise ValueError(f"for_scale goes with counts: for {statistic.name}, give for_shift")
     shift = constant("for_shift", shift or 0)
     scale = real("for_scale", 1 if scale is None else scale, above=0)

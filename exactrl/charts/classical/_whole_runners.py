@@ -16,7 +16,7 @@ from exactrl.numerics._checks import real
 from exactrl.numerics._types import Floats
 from exactrl.processes._process import IID, Process
 from exactrl.rules._order import MovingRange
-from exactrl.statistics._counts import Count
+from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._sign import median_of
 
@@ -28,7 +28,7 @@ class _OfWholes(_OfMeans):
     _median = 0.0
 
     def source(self, process: Process, usual: bool) -> Process:
-        if isinstance(self._statistic, Count):
+        if isinstance(self._statistic, CountStatistic):
             return Counts(self._statistic) if usual else process
         median = median_of(DOUBLE, process._dist) if isinstance(process, IID) else process.mean
         self._median = float(median)
@@ -51,14 +51,14 @@ class _OfWholes(_OfMeans):
 
     def _means(self, reference: Floats) -> tuple[list[Fraction], Any]:
         """The different in-control means that the copies take, and which each does."""
-        if not (reference.size and isinstance(self._statistic, Count)):
+        if not (reference.size and isinstance(self._statistic, CountStatistic)):
             return [self._statistic.mean], np.zeros(len(reference), int)
         self._statistic.check("reference", reference)
         totals, which = np.unique(reference.sum(axis=(1, 2)), return_inverse=True)
         return [Fraction(int(total), reference.shape[1]) for total in totals], which
 
     def _plotted(self, state: State, data: Floats) -> Floats:
-        if isinstance(self._statistic, Count):
+        if isinstance(self._statistic, CountStatistic):
             self._statistic.check("the process's values", data)
         return self._statistic.plotted(data.reshape(len(data), -1, self.n), state["center"])
 

@@ -10,9 +10,9 @@ from fractions import Fraction
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.rules._zones import Beyond
-from exactrl.solvers.zones._scheme import Ruling
+from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 from exactrl.statistics._law import Gaussian, Timeline
-from exactrl.statistics._spread import Spread
+from exactrl.statistics._spread import SpreadStatistic
 
 _FAR = Fraction(10**100)
 
@@ -21,7 +21,7 @@ _FAR = Fraction(10**100)
 class _Beside(Gaussian):
     """The lower panel's limits are L of the spread's deviations from its mean."""
 
-    spread: Spread = field(kw_only=True)
+    spread: SpreadStatistic = field(kw_only=True)
     L: float = field(kw_only=True)
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
@@ -38,8 +38,10 @@ class _Beside(Gaussian):
         return replace(self, shift=(self.shift - offset) * factor, scale=self.scale * factor)
 
 
-def both(upper: Ruling, spread: Spread, L: float) -> tuple[Ruling, Timeline]:
+def both(
+    upper: RunsRuleScheme, spread: SpreadStatistic, L: float
+) -> tuple[RunsRuleScheme, Timeline]:
     """The pair's scheme, and its points in control."""
     rule = upper.rule | Beyond(1, 1, max(upper.rule._cuts(), default=0) + 1)
     law = _Beside(spread=spread, L=L)
-    return Ruling(rule, [-_FAR, *upper.bounds, _FAR]), Timeline(law, law)
+    return RunsRuleScheme(rule, [-_FAR, *upper.bounds, _FAR]), Timeline(law, law)

@@ -23,7 +23,7 @@ from exactrl.numerics._types import Floats
 from exactrl.solvers._scheme import Scheme
 from exactrl.statistics._law import Timeline
 from exactrl.statistics._mean import Mean
-from exactrl.statistics._spread import Spread
+from exactrl.statistics._spread import SpreadStatistic
 from exactrl.statistics._statistic import statistic_of
 
 
@@ -146,7 +146,7 @@ class Pair(Preset):
 
     def _both(self) -> tuple[Scheme, Timeline]:
         """The two panels as one scheme, and its points in control."""
-        spread = cast(Spread, statistic_of(self._statistic, int(self.n or 0)))
+        spread = cast(SpreadStatistic, statistic_of(self._statistic, int(self.n or 0)))
         return both(self._standard._scheme(), spread, self.L)
 
 

@@ -22,8 +22,8 @@ from exactrl.runlength._distribution import RunLength, elementwise
 from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
 from exactrl.solvers._target import Goal, calibrate
-from exactrl.solvers.zones._runs import in_runs
-from exactrl.solvers.zones._scheme import Ruling
+from exactrl.solvers.finite._analytical_runs import in_runs
+from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 from exactrl.statistics._law import Timeline
 from exactrl.statistics._mean import Mean
 
@@ -111,7 +111,7 @@ class Westgard(Chart, name="westgard"):
         if digits is None and (exact or is_sympy(shift) or is_sympy(scale)):
             law, precision = Mean(1).exact_law, Precision.of(exact=True)
         rule, unit = self._rule, real("L", self.L) / LIMIT
-        scheme = Ruling(rule, [cut * unit for cut in sorted(rule._cuts())])
+        scheme = RunsRuleScheme(rule, [cut * unit for cut in sorted(rule._cuts())])
         points = Timeline(law(0, 1), law(shift, scale), start)
         return in_runs(scheme.run_length(points, precision), self.n)
 

@@ -23,7 +23,7 @@ from exactrl.solvers._scheme import Measure
 from exactrl.solvers.lattice._machine import OnLattice
 from exactrl.solvers.lattice._rules import Rules
 from exactrl.solvers.phase1._averaged import Averaged
-from exactrl.statistics._counts import Count
+from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._lattice import ENDLESS, Lattice, TooLarge, reach, require_exact_size
 
 MAX_TOTALS = 200_000
@@ -37,7 +37,11 @@ class OverEstimate(Averaged):
     subject = "a chart of counts"
 
     def __init__(
-        self, rules: Callable[[Fraction], Rules], count: Count, m: int | Fraction, law: Lattice
+        self,
+        rules: Callable[[Fraction], Rules],
+        count: CountStatistic,
+        m: int | Fraction,
+        law: Lattice,
     ) -> None:
         self._rules, self._count, self._m, self._law = rules, count, m, law
         self._total = count.total(m, Surd(m * count.mean))

@@ -20,7 +20,7 @@ MAX_STEPS = 5000
 MAX_DRIFT_STEPS = 100_000
 
 
-class Step(Protocol):
+class DensityStep(Protocol):
     """One more point. The first column of a density has the mass of each row."""
 
     ar: Arithmetic
@@ -40,11 +40,11 @@ class Walk:
 
     def __init__(
         self,
-        step: Step,
+        step: DensityStep,
         density: Number,
         memory: int,
         aim: float,
-        drifting: Iterator[Step] | None = None,
+        drifting: Iterator[DensityStep] | None = None,
         horizon: float = 0,
     ) -> None:
         self.step, self._ar, self._memory, self._aim = step, step.ar, memory, aim

@@ -25,7 +25,7 @@ _SPARSE = 3000  # edges, from which a sparse matrix repays its import
 _DIRECTIONS = tuple(Letter(step, 0, step) for step in (0, 1, -1))  # so that a step is its index
 
 
-class Sums:
+class EdgeSum:
     """Adds up the rows of an array along a list of edges."""
 
     def __init__(self, targets: Ints, sources: Ints) -> None:
@@ -55,10 +55,10 @@ class Graph:
     """For each node after the first `size`, the members of the rule that fire."""
     moves: Ints
     """For each of the first nodes and each zone, where a fall leads and where a rise, if it can."""
-    whole: Sums
+    whole: EdgeSum
     """Moves that take a node's whole mass: to another zone, or a fall before its correction."""
-    rises: Sums
-    falls: Sums
+    rises: EdgeSum
+    falls: EdgeSum
 
 
 @lru_cache(maxsize=8)
@@ -104,9 +104,9 @@ def graph(
     size, moves = len(nodes), np.reshape(targets, (len(nodes), -1, 2))
     moves = np.where(moves < 0, size + ~moves, moves)
     zones = np.array([node[2] for node in nodes] + [zone for _, zone in signals])
-    whole = Sums(moves[..., 0].ravel(), np.arange(size).repeat(len(letters)))
+    whole = EdgeSum(moves[..., 0].ravel(), np.arange(size).repeat(len(letters)))
     placed = np.flatnonzero(zones[:size] >= 0)
-    falls, rises = (Sums(to, placed) for to in moves[placed, zones[placed]].T)
+    falls, rises = (EdgeSum(to, placed) for to in moves[placed, zones[placed]].T)
     return Graph(size, zones, [fired for fired, _ in signals], moves, whole, rises, falls)
 
 

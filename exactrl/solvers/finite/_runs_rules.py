@@ -25,11 +25,11 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._embedded import MAX_CHAIN
 from exactrl.runlength._trials import Trials
 from exactrl.solvers._scheme import Measure, Scheme
-from exactrl.solvers.zones._delay import Delayed
-from exactrl.solvers.zones._ordinal import DriftingLaw, OrdinalLaw
-from exactrl.solvers.zones._panels import PanelLaw
-from exactrl.solvers.zones._walking import WalkingLaw
-from exactrl.solvers.zones._zones import Line, Zones, place
+from exactrl.solvers._zones import Line, Zones, place
+from exactrl.solvers.finite._change_point import Delayed
+from exactrl.solvers.order._last_point import WalkingLaw
+from exactrl.solvers.order._legendre_law import DriftingLaw, OrdinalLaw
+from exactrl.solvers.order._panel_law import PanelLaw
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Continuous, Gaussian, Timeline
 
@@ -37,7 +37,7 @@ MAX_EXACT_TAU = 100
 
 
 @dataclass
-class Ruling(Scheme):
+class RunsRuleScheme(Scheme):
     """A rule, where each of its lines lies, and the points that count as plotted already."""
 
     rule: Rule
@@ -140,7 +140,7 @@ class Ruling(Scheme):
         ]
         if not free or not self.mirrored():
             return math.inf
-        alone = Ruling(rule := any_of(free), sorted(rule._cuts()))
+        alone = RunsRuleScheme(rule := any_of(free), sorted(rule._cuts()))
         return alone.run_length(Timeline(Gaussian(), Gaussian())).mean()
 
     def rarity(self, rests: Floats, errors: Errors) -> Floats:

@@ -11,9 +11,9 @@ from exactrl.numerics._axis import between, level_at, over_one, place_of
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._special import legendre
 from exactrl.runlength._chain import Kind
-from exactrl.solvers.zones._operator import Operator
-from exactrl.solvers.zones._walking import WalkingLaw
-from exactrl.solvers.zones._zones import Zones
+from exactrl.solvers._zones import Zones
+from exactrl.solvers.order._last_point import WalkingLaw
+from exactrl.solvers.order._legendre_step import Operator
 from exactrl.statistics._law import PointLaw
 
 MAX_EXACT_STEPS = 300

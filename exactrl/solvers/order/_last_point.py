@@ -17,9 +17,9 @@ from exactrl.rules._order import MovingRange, Trend
 from exactrl.rules._rules import Letter, Rule, any_of
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
-from exactrl.solvers.zones._operator import Graph, graph
-from exactrl.solvers.zones._walk import Step, Walk
-from exactrl.solvers.zones._zones import Line, finite, place
+from exactrl.solvers._zones import Line, finite, place
+from exactrl.solvers.order._legendre_step import Graph, graph
+from exactrl.solvers.order._walk import DensityStep, Walk
 from exactrl.statistics._law import Gaussian, PointLaw, Timeline
 
 
@@ -59,7 +59,7 @@ class WalkingLaw(Law):
             )
 
     @abstractmethod
-    def _step(self, ar: Arithmetic, law: PointLaw, degree: int, apart: bool = False) -> Step:
+    def _step(self, ar: Arithmetic, law: PointLaw, degree: int, apart: bool = False) -> DensityStep:
         """For a point of this law. `apart` tells the causes of a signal apart."""
 
     @abstractmethod
@@ -172,7 +172,7 @@ class WalkingLaw(Law):
             )
         return self._walks[ar, degree, apart]
 
-    def _first(self, step: Step, degree: int, apart: bool = False) -> Number:
+    def _first(self, step: DensityStep, degree: int, apart: bool = False) -> Number:
         """The density before the first point after the change."""
         points = self.points
         if not points.delayed:

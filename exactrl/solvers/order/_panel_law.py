@@ -20,16 +20,16 @@ from exactrl.numerics._axis import intervals
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import running_rule
 from exactrl.numerics._types import Ints
-from exactrl.solvers.zones._operator import Graph, Sums
-from exactrl.solvers.zones._walking import WalkingLaw
-from exactrl.solvers.zones._zones import Zones, finite, place
+from exactrl.solvers._zones import Zones, finite, place
+from exactrl.solvers.order._last_point import WalkingLaw
+from exactrl.solvers.order._legendre_step import EdgeSum, Graph
 from exactrl.statistics._law import Break, Continuous, PointLaw
 
 MAX_PANELS = 600
 MAX_MOVES = 2_000_000
 
 
-class Mesh(NamedTuple):
+class PeriodicMesh(NamedTuple):
     edges: Number
     period: int
     """The panels in a length C."""
@@ -38,7 +38,7 @@ class Mesh(NamedTuple):
     """Like the nodes, a row for each panel."""
 
 
-class Cells:
+class CellGraph:
     """The moves among cells. The start is the first, and the signals follow the first `size`."""
 
     def __init__(
@@ -69,18 +69,18 @@ class Cells:
         keys = np.union1d(np.append(below, above), node[1:] * count + panel[1:])
         self.size, self.panels = len(node), np.append(0, keys % count)
         self.signals = [signals[i] for i in keys[self.size - 1 :] // count - nodes.size]
-        self.whole = Sums(1 + keys.searchsorted(below[~split]), np.nonzero(~split)[0])
+        self.whole = EdgeSum(1 + keys.searchsorted(below[~split]), np.nonzero(~split)[0])
         parts = 1 + keys.searchsorted(np.append(below[split], above[split]))
-        self.parts = Sums(parts, np.append(2 * source, 2 * source + 1))
+        self.parts = EdgeSum(parts, np.append(2 * source, 2 * source + 1))
 
 
-_cells = lru_cache(maxsize=16)(Cells)
+_cells = lru_cache(maxsize=16)(CellGraph)
 
 
 class PanelStep:
     """One point, given its chance at each node."""
 
-    def __init__(self, ar: Arithmetic, cells: Cells, chances: Number) -> None:
+    def __init__(self, ar: Arithmetic, cells: CellGraph, chances: Number) -> None:
         self.ar, self.cells, self.signals = ar, cells, cells.signals
         self.degree, self._chances = chances.shape[1], chances[cells.panels]
 
@@ -120,7 +120,7 @@ class PanelLaw(WalkingLaw):
             float(law.moments(DOUBLE).sd) * min(1.5, 4 / math.sqrt(1 + depth))
             for law, depth in zip(laws, depths, strict=True)
         )
-        self._layouts: dict[tuple[Arithmetic, int, bool], tuple[Mesh, Cells]] = {}
+        self._layouts: dict[tuple[Arithmetic, int, bool], tuple[PeriodicMesh, CellGraph]] = {}
 
     def _most(self, ar: Arithmetic) -> float:
         return max(40 if ar is DOUBLE else 2 * ar.aim + 25, self._longest_trend + 10)
@@ -162,7 +162,7 @@ class PanelLaw(WalkingLaw):
         """Breaks that are no further apart than this are one."""
         return ar.number(self._width) * ar.number(10) ** ar.number(-ar.aim - 2.2)
 
-    def _layout(self, ar: Arithmetic, degree: int, apart: bool) -> tuple[Mesh, Cells]:
+    def _layout(self, ar: Arithmetic, degree: int, apart: bool) -> tuple[PeriodicMesh, CellGraph]:
         lines = [place(ar, line) for line in finite(self.bounds)]
         last = [] if self.last is None else [ar.number(self.last)]
         breaks = [Break(x) for x in lines + last]
@@ -239,7 +239,7 @@ def _mesh(
     gap: Number,
     width: float,
     close: Number,
-) -> Mesh:
+) -> PeriodicMesh:
     """Toward a branch point panels shrink, and in the last one a power of the variable is taken."""
     origin = breaks[0].place if breaks else ar.number(span[0])
     powers: dict[float, tuple[Number, int]] = {0.0: (ar.number(0), 1)}
@@ -277,7 +277,9 @@ def _mesh(
     v, order = np.where(falling, 1 - u, u), np.maximum(orders[:-1], orders[1:]).astype(ar.dtype)
     along = lengths * v**order
     nodes = np.where(falling, edges[1:, None] - along, edges[:-1, None] + along)
-    return Mesh(edges, len(pattern), ar.centre(nodes), ar.centre(weights * v ** (order - 1)))
+    return PeriodicMesh(
+        edges, len(pattern), ar.centre(nodes), ar.centre(weights * v ** (order - 1))
+    )
 
 
 @lru_cache(maxsize=32)

@@ -17,8 +17,8 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._embedded import ChainLaw, Legend
 from exactrl.runlength._markov import ChainRunLength
 from exactrl.runlength._steady import normalised
-from exactrl.solvers.zones._operator import Graph, Operator
-from exactrl.solvers.zones._ordinal import MAX_EXACT_STEPS, OrdinalLaw
+from exactrl.solvers.order._legendre_law import MAX_EXACT_STEPS, OrdinalLaw
+from exactrl.solvers.order._legendre_step import Graph, Operator
 from exactrl.statistics._law import PointLaw
 
 MAX_FORMULA = 250

@@ -1,1 +1,0 @@
-"""Rules on zones and on order."""
