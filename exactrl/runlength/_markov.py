@@ -3,7 +3,8 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from exactrl.plots._text import latex_text
 from exactrl.runlength._chain import Chain, Vector
 from exactrl.runlength._chances import ROUNDING, chance, completed
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, require_steady_state
+from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, outline, require_steady_state
+from exactrl.runlength._portable import Portable
 from exactrl.runlength._steady import STARTS, steady_state
 
 if TYPE_CHECKING:
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
 _MAX_SHOWN = 30
 
 
-class MarkovChain:
+class MarkovChain(Portable):
     """A finite absorbing Markov chain.
 
     Parameters
@@ -52,6 +54,9 @@ class MarkovChain:
     6.0
     """
 
+    _change: "Callable[[], tuple[ChainRunLength, ChainRunLength]] | None" = None
+    """For a chart's chain, that chart's `Change`."""
+
     def __init__(
         self,
         N: Matrix,
@@ -71,7 +76,7 @@ class MarkovChain:
             raise ValueError(f"start must have {size} entries and C {size} rows, as N has")
         parts = [part for part in (moves, ways, first) if part is not None]
         self._given = [x for part in parts for x in part.flat if is_sympy(x)]
-        self.states = _labels("states", states, [str(i) for i in range(size)])
+        self.states = _labels("states", states, _numbered(size))
         count = 1 if ways is None else ways.shape[1]
         usual = ["signal"] if count == 1 else [f"signal {i}" for i in range(count)]
         self.outcomes = _labels("outcomes", outcomes, usual)
@@ -91,34 +96,49 @@ class MarkovChain:
             self.C = self.C if ways is None else ways
 
     def run_length(
-        self, *, start: str = "zero", digits: int | None = None, exact: bool = False
+        self,
+        *,
+        start: str = "zero",
+        before: "MarkovChain | Matrix | None" = None,
+        digits: int | None = None,
+        exact: bool = False,
     ) -> RunLength[Result]:
-        """The time to absorption, from the start or a conditional or cyclical steady state."""
+        """The time to absorption, from the start or a conditional or cyclical steady state.
+
+        The steady state is that of the chain before the change: `before` if it is given, or else
+        the in-control chain of the chart that this chain came from. With neither, nothing changes,
+        and it is the steady state of this chain itself.
+
+        Parameters
+        ----------
+        before
+            The in-control chain: a `MarkovChain` on the same states, or just its matrix N, which
+            then starts where this chain does.
+
+        Examples
+        --------
+        >>> shifted = MarkovChain([[0.5, 0.5], [0.5, 0]])
+        >>> round(shifted.run_length(start="cyclical", before=[[0.9, 0.1], [0.9, 0]]).mean(), 6)
+        5.818182
+        """
         start = choice("start", start, STARTS)
-        precision = precision_for(self._given, digits, exact)
-        kept = self._chain(lambda _: 1).reachable()
-        legend = Legend(
-            lambda: [self.states[state] for state in kept],
-            lambda column: (self.outcomes[column],),
-            self.outcomes,
-        )
-
-        def build(ar: Arithmetic) -> Chain:
-            def number(value: Chance) -> Number:
-                converted = in_arithmetic(ar, value)
-                if isinstance(converted, float) and converted < 1e-290:
-                    raise Imprecise("a chance is below the range of a float")
-                return converted
-
-            chain = self._chain(number).only(kept)
-            steady = start != "zero"
-            return replace(chain, start=steady_state(ar, chain, start)) if steady else chain
-
-        shape = self._chain(lambda _: 1).only(kept)
-        if start != "zero":
-            require_steady_state(ChainLaw(shape, build, legend), start)
-            shape = replace(shape, start=dict.fromkeys(range(len(kept)), 1))
-        return ChainRunLength(ChainLaw(shape, build, legend), precision)
+        if start == "zero":
+            if before is not None:
+                raise ValueError("before goes with start='conditional' or start='cyclical'")
+            precision = precision_for(self._given, digits, exact)
+            law = self._law(self._shape(), self._in)
+            return ChainRunLength(law, precision, self._remembered())
+        if before is not None:
+            in_control, changed = self._on_same_states(before), self
+        elif self._change is not None:
+            in_control, changed = (length.chain() for length in self._change())
+        else:
+            in_control, changed = self, self
+        precision = precision_for([*in_control._given, *changed._given], digits, exact)
+        law = changed._law_from_steady_state(in_control, start)
+        if in_control is self:
+            law.method += f", from its own {start} steady state"
+        return ChainRunLength(law, precision, change_between(in_control, changed, precision))
 
     def to_latex(self) -> str:
         """The transition matrix with its labels, and the start vector, for math mode."""
@@ -188,6 +208,71 @@ class MarkovChain:
         N, C, start = whole[:size, :size], whole[:size, size:], whole[size, :size]
         return cls(N, C, start, states=states, outcomes=outcomes)
 
+    def _remembered(self) -> "Change | None":
+        """What this chain knows of its chart, to be handed on to the chain of its run length."""
+        change = self._change
+        return None if change is None else lambda apart: change()
+
+    def _on_same_states(self, before: "MarkovChain | Matrix") -> "MarkovChain":
+        """The argument `before`, as a chain with this one's states in their order.
+
+        States are matched by their labels, or by position if either chain was given none.
+        """
+        size = len(self)
+        if not isinstance(before, MarkovChain):
+            matrix = _table("before", before)
+            if matrix.shape != (size, size):
+                raise ValueError(f"before must be {size} by {size}, as N is, not {matrix.shape}")
+            return MarkovChain(matrix, start=self.start, states=self.states)
+        if set(before.states) == set(self.states):
+            order = [before.states.index(label) for label in self.states]
+        elif len(before) == size and _numbered(size) in (before.states, self.states):
+            order = list(range(size))
+        else:
+            raise ValueError(f"before must have the same states as {self!r}, unlike {before!r}")
+        columns = [*order, *range(size, size + len(before.outcomes))]
+        rows = np.array([[before._rows[i].get(j, 0) for j in columns] for i in order], dtype=object)
+        first = [before._start.get(i, 0) for i in order]
+        return MarkovChain(rows[:, :size], rows[:, size:], first, states=self.states)
+
+    def _law_from_steady_state(self, in_control: "MarkovChain", start: str) -> ChainLaw:
+        """The time to absorption from the steady state of another chain on the same states."""
+        visited = in_control._shape().reachable()
+        require_steady_state(outline(in_control._shape().only(visited)), start)
+
+        def build(ar: Arithmetic) -> Chain:
+            masses = steady_state(ar, in_control._in(ar).only(visited), start)
+            return replace(self._in(ar), start={visited[i]: mass for i, mass in masses.items()})
+
+        return self._law(replace(self._shape(), start=dict.fromkeys(visited, 1)), build)
+
+    def _law(
+        self, shape: Chain, build: Callable[[Arithmetic], Chain], kept: Sequence[int] = ()
+    ) -> ChainLaw:
+        """The law of a chain on our states: on those `kept`, or else those that it can reach."""
+        kept = kept or shape.reachable()
+        legend = Legend(
+            lambda: [self.states[state] for state in kept],
+            lambda column: (self.outcomes[column],),
+            self.outcomes,
+        )
+        return ChainLaw(shape.only(kept), lambda ar: build(ar).only(kept), legend)
+
+    def _shape(self) -> Chain:
+        """The chain with 1 for each chance that is not 0."""
+        return self._chain(lambda _: 1)
+
+    def _in(self, ar: Arithmetic) -> Chain:
+        """The chain in an arithmetic."""
+
+        def number(value: Chance) -> Number:
+            converted = in_arithmetic(ar, value)
+            if isinstance(converted, float) and converted < 1e-290:
+                raise Imprecise("a chance is below the range of a float")
+            return converted
+
+        return self._chain(number)
+
     def _entries(self) -> list[Chance]:
         return list({p for row in (*self._rows, self._start) for p in row.values() if is_sympy(p)})
 
@@ -215,13 +300,42 @@ class MarkovChain:
         return sympy.ImmutableMatrix(matrix.tolist())
 
 
+Change: TypeAlias = Callable[[bool], tuple["ChainRunLength", "ChainRunLength"]]
+"""Gives a chart's run lengths before a change and after it, for the sake of their chains.
+
+Both start in the zero state, and have every state that either can reach, in one order. The argument
+says whether the causes of a signal are told apart.
+"""
+
+
 class ChainRunLength(RunLength):
     """The run length of one finite chain, which can show that chain."""
 
     _law: ChainLaw
 
+    def __init__(self, law: ChainLaw, precision: Precision, change: Change | None = None) -> None:
+        super().__init__(law, precision)
+        self._change = change
+
     def chain(self, *, apart: bool = False) -> MarkovChain:
-        return MarkovChain._of(self._law.embedding(apart), self._precision)
+        chain = MarkovChain._of(self._law.embedding(apart), self._precision)
+        if self._change is not None:
+            chain._change = partial(self._change, apart)
+        return chain
+
+
+def change_between(before: MarkovChain, after: MarkovChain, precision: Precision) -> Change:
+    """The change from one chain to another on the same states."""
+
+    def whole(chain: MarkovChain) -> ChainRunLength:
+        return ChainRunLength(chain._law(chain._shape(), chain._in, range(len(chain))), precision)
+
+    return lambda apart: (whole(before), whole(after))
+
+
+def _numbered(size: int) -> tuple[str, ...]:
+    """The labels of states that were given none."""
+    return tuple(map(str, range(size)))
 
 
 def _table(name: str, given: object) -> Array:
@@ -231,7 +345,7 @@ def _table(name: str, given: object) -> Array:
     return table.reshape(len(table), -1)
 
 
-def _labels(name: str, given: Sequence[str] | None, usual: list[str]) -> tuple[str, ...]:
+def _labels(name: str, given: Sequence[str] | None, usual: Sequence[str]) -> tuple[str, ...]:
     labels = tuple(usual if given is None else map(str, given))
     if len(set(labels)) != len(labels) or len(labels) != len(usual):
         raise ValueError(f"{name} must be {len(usual)} different labels, not {given!r:.60}")

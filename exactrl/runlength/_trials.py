@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import TypeAlias
 
 from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Number
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._precision import Precision
-from exactrl.rules._automaton import automaton, situate
+from exactrl.rules._automaton import Automaton, automaton, situate
 from exactrl.rules._patterns import joined
 from exactrl.rules._rules import Letter, Rule
 from exactrl.runlength._chain import Chain, Vector
@@ -64,22 +64,13 @@ class Trials:
     names: Sequence[Hashable] | None = None
 
     def run_length(self, precision: Precision) -> ChainRunLength:
-        return ChainRunLength(self.law(precision), precision)
+        return ChainRunLength(self.law(precision), precision, partial(self._change, precision))
 
     def law(self, precision: Precision, apart: bool = False) -> ChainLaw:
+        """The law of the wait. With `apart`, its chain has a way out for each cause of a signal."""
         now = Odds(self.chances, precision)
         earlier = Odds(self.before, precision) if self.before and self._delayed else now
-        possible = tuple(
-            tuple(bool(p or q) for p, q in zip(*rows, strict=True))
-            for rows in zip(now.shape, earlier.shape, strict=True)
-        )
-        machine = automaton(self.rule, self.letters, apart=apart)
-        machine = situate(machine, self.history, self.follows or (0,) * len(self.letters), possible)
-        if len(machine) > MAX_CHAIN:
-            raise ValueError(
-                f"rule {self.rule} needs a chain of {len(machine):,} states: the limit is "
-                f"{MAX_CHAIN:,}"
-            )
+        machine = self._automaton(now, earlier, apart)
         shape = Chain.driven(machine, *now.shape)
         if self._delayed:
             lead = Chain.driven(machine, *earlier.shape)
@@ -94,18 +85,51 @@ class Trials:
                 chain = replace(chain, start={visited[i]: mass for i, mass in masses.items()})
             return chain.only(kept)
 
+        told_apart = None if apart else partial(self.law, precision, apart=True)
+        legend = replace(self._legend(machine, kept, apart), apart=told_apart)
+        return ChainLaw(shape.only(kept), build, legend)
+
+    def _change(self, precision: Precision, apart: bool) -> tuple[ChainRunLength, ChainRunLength]:
+        """See `Change`."""
+        now = Odds(self.chances, precision)
+        earlier = Odds(self.before, precision) if self.before else now
+        machine = self._automaton(now, earlier, apart)
+        legend = self._legend(machine, range(len(machine)), apart)
+
+        def whole(odds: Odds) -> ChainRunLength:
+            shape = Chain.driven(machine, *odds.shape)
+            law = ChainLaw(shape, lambda ar: Chain.driven(machine, *odds(ar)), legend)
+            return ChainRunLength(law, precision)
+
+        return whole(earlier), whole(now)
+
+    def _automaton(self, now: Odds, earlier: Odds, apart: bool) -> Automaton:
+        """The smallest that reads the letters which can occur before the change or after it."""
+        possible = tuple(
+            tuple(bool(p or q) for p, q in zip(*rows, strict=True))
+            for rows in zip(now.shape, earlier.shape, strict=True)
+        )
+        machine = automaton(self.rule, self.letters, apart=apart)
+        machine = situate(machine, self.history, self.follows or (0,) * len(self.letters), possible)
+        if len(machine) > MAX_CHAIN:
+            raise ValueError(
+                f"rule {self.rule} needs a chain of {len(machine):,} states: the limit is "
+                f"{MAX_CHAIN:,}"
+            )
+        return machine
+
+    def _legend(self, machine: Automaton, states: Sequence[int], apart: bool) -> Legend:
+        """Each state is labelled with the shortest run of letters that leads to it."""
         names = self.names or [str(member) for member in self.rule.members]
-        legend = Legend(
+        return Legend(
             lambda: [
                 joined(self.letters[i].name for i in self.history + machine.histories[state])
                 or "start"
-                for state in kept
+                for state in states
             ],
             lambda signal: fired(names, signal) if apart else ("signal",),
             names,
-            None if apart else lambda: self.law(precision, apart=True),
         )
-        return ChainLaw(shape.only(kept), build, legend)
 
     @property
     def _delayed(self) -> bool:

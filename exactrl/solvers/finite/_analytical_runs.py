@@ -29,11 +29,21 @@ def in_runs(length: RunLength, n: int) -> RunLength:
     law, precision = length._law, length._precision
     if n == 1:
         return length
-    if isinstance(law, ChainLaw):
-        return ChainRunLength(_chain_law(law, n), precision)
+    if isinstance(length, ChainRunLength):
+        return _chain_in_runs(length, n)
     assert isinstance(law, OrdinalLaw)
     given = {field.name: getattr(law, field.name) for field in fields(law)}
     return RunLength(_OrdinalRuns(**given, n=n), precision)
+
+
+def _chain_in_runs(length: ChainRunLength, n: int) -> ChainRunLength:
+    def change(apart: bool) -> tuple[ChainRunLength, ChainRunLength]:
+        assert length._change is not None
+        before, after = length._change(apart)
+        return _chain_in_runs(before, n), _chain_in_runs(after, n)
+
+    law = _chain_law(length._law, n)
+    return ChainRunLength(law, length._precision, change if length._change else None)
 
 
 class _ChainRuns(ChainLaw):

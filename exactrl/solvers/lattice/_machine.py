@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -166,16 +166,27 @@ class OnLattice(ChainLaw):
 
     @property
     def legend(self) -> Legend:  # type: ignore[override]
+        legend = self._legend(lambda: self._layout[1])
+        if self._told_apart:
+            return legend
+        given = self._machine, self._law, self._before, self._start, self._tau
+        return replace(legend, apart=partial(OnLattice, *given, True))
+
+    def on_all_states(self, law: Lattice) -> ChainLaw:
+        """The chain of one law from the start, on the states that either law can lead to."""
+        legend = self._legend(lambda: range(len(self._automaton[0])))
+        return ChainLaw(self._outline(law), partial(self._driven, law=law), legend)
+
+    def _legend(self, kept: Callable[[], Sequence[int]]) -> Legend:
         def states() -> list[str]:
             machine, own = self._automaton
             paths = (" ".join(machine.letters[i].name for i in h) for h in machine.histories)
             names = own or [path or "start" for path in paths]
-            return [names[state] for state in self._layout[1]]
+            return [names[state] for state in kept()]
 
         if self._told_apart:
             return Legend(states, partial(fired, self.names), self.names)
-        given = self._machine, self._law, self._before, self._start, self._tau
-        return Legend(states, lambda _: ("signal",), self.names, partial(OnLattice, *given, True))
+        return Legend(states, lambda _: ("signal",), self.names)
 
     def _driven(self, ar: Arithmetic, law: Lattice) -> Chain:
         chances = law.chances(ar, self._machine.cuts)

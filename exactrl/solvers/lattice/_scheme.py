@@ -13,13 +13,29 @@ from exactrl.statistics._law import Timeline
 
 
 def on_lattice(machine: Machine, points: Timeline, precision: Precision) -> RunLength:
+    """The run length of a machine that reads whole numbers."""
     before, law = points.before, points.final
     assert isinstance(before, Lattice) and isinstance(law, Lattice)
     if isinstance(law, Exceeding):
         if points.delayed:
             raise AccuracyError("for exceedances, only start='zero' is computed: use simulate")
         return RunLength(OverThreshold(machine, law), precision)
-    if precision.exact:
-        formulas = [*law.formulas(), *(before.formulas() if points.delayed else ())]
-        precision = precision_for(formulas, None, True)
-    return ChainRunLength(OnLattice(machine, law, before, points.start, points.tau), precision)
+
+    def change(apart: bool) -> tuple[ChainRunLength, ChainRunLength]:
+        both = OnLattice(machine, law, before, "cyclical", apart=apart)
+        shared = _able_to_hold(precision, law, before)
+        return (
+            ChainRunLength(both.on_all_states(before), shared),
+            ChainRunLength(both.on_all_states(law), shared),
+        )
+
+    laws = (law, before) if points.delayed else (law,)
+    chain = OnLattice(machine, law, before, points.start, points.tau)
+    return ChainRunLength(chain, _able_to_hold(precision, *laws), change)
+
+
+def _able_to_hold(precision: Precision, *laws: Lattice) -> Precision:
+    """An exact arithmetic must know the irrational numbers and symbols in the laws' chances."""
+    if not precision.exact:
+        return precision
+    return precision_for([formula for law in laws for formula in law.formulas()], None, True)

@@ -5,6 +5,7 @@ on the integral equation with which it shares nothing.
 """
 
 import math
+from functools import cache
 from typing import Any, cast
 
 import numpy as np
@@ -13,8 +14,10 @@ from scipy.special import ndtr
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._axis import intervals
 from exactrl.numerics._checks import integer
+from exactrl.numerics._precision import FLOAT
+from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._markov import MarkovChain
+from exactrl.runlength._markov import MarkovChain, change_between
 from exactrl.runlength._steady import long_run
 from exactrl.solvers.recursion._law import Recursion
 from exactrl.solvers.recursion._schemes import Smoothing, Summing
@@ -39,15 +42,23 @@ def brook_evans(scheme: Recursion, states: object, points: Timeline) -> RunLengt
     data = Moments(cast(Smoothing, scheme).sign * data.mean, data.sd)
     paired = isinstance(scheme, Summing) and scheme.two
     cells = integer("states", states, 2, MAX_PAIRED_CELLS if paired else MAX_CELLS)
-    whole, first, labels = _chain(scheme, cells, data, data)
-    masses = np.eye(len(labels))[first]
+    changed, first, labels = _chain(scheme, cells, data, data)
+    in_control = cache(lambda: _chain(scheme, cells, data, Moments(0, 1))[0])
+    zero_state = masses = np.eye(len(labels))[first]
     if start != "zero":
-        lead = _chain(scheme, cells, data, Moments(0, 1))[0]
         with DOUBLE.active():
-            restarts = np.outer(lead[:, -1], masses) * (start == "cyclical")
-            masses = long_run(DOUBLE, lead[:, :-1] + restarts, masses)
-    whole[whole < 1e-250] = 0
-    length = MarkovChain(whole[:, :-1], whole[:, -1], masses, states=labels).run_length()
+            restarts = np.outer(in_control()[:, -1], zero_state) * (start == "cyclical")
+            masses = long_run(DOUBLE, in_control()[:, :-1] + restarts, zero_state)
+
+    def chain(rows: Floats, masses: Floats) -> MarkovChain:
+        rows = np.where(rows < 1e-250, 0, rows)  # such chances would call for ball arithmetic
+        return MarkovChain(rows[:, :-1], rows[:, -1], masses, states=labels)
+
+    shown = chain(changed, masses)
+    shown._change = lambda: change_between(
+        chain(in_control(), zero_state), chain(changed, zero_state), FLOAT
+    )(False)
+    length = shown.run_length()
     length._law.method = f"Brook-Evans approximation: {length.method}"
     length._law.bias = abs(length.mean() - scheme.run_length(points).mean())
     return length
