@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
-from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._roots import positive_root
 from exactrl.numerics._special import pi, stirling
 from exactrl.numerics._types import Floats
 
@@ -356,12 +356,10 @@ class Uniform(Family):
 
 def _invert(ar: Ball, function: Callable, slope: Callable, target: Number, x: Number) -> Number:
     """The x > 0 with function(x) = target, by Newton's method on the logarithms of both."""
-    close = ar.number(2) ** (-ar.bits // 2 - 4)
-    for _ in range(200):
-        x = x.mid()
+
+    def log_step(x: Number) -> Number:
         value = function(x)
-        miss = (value / target).log().mid()
-        x = x * (-miss * value / (x * slope(x))).exp()
-        if abs(miss) < close:
-            return x.mid()
-    raise Imprecise("a quantile of the distribution was not found")
+        return (target / value).log() * value / (x * slope(x))
+
+    # Six spare digits allow for the curvature of a steep tail, as of a gamma with a large shape.
+    return positive_root(ar, log_step, x, ar.bits * math.log10(2) + 6)

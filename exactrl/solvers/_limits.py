@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE
+from exactrl.numerics._roots import bracketed_root
 from exactrl.statistics._law import PointLaw
 
 _STEP = 2e-3
@@ -15,7 +16,6 @@ _MOST_TILT = 4
 
 def tail_point(law: PointLaw, side: int, chance: float) -> float:
     """The point below (-1) or above (1) which there is this chance."""
-    from scipy.optimize import brentq
 
     def excess(x: float) -> float:
         return math.log(max(law.tails(DOUBLE, np.float64(x))[side > 0], 1e-320) / chance)
@@ -24,7 +24,7 @@ def tail_point(law: PointLaw, side: int, chance: float) -> float:
         mean, reach = map(float, law.moments(DOUBLE))
         while excess(mean - reach) * excess(mean + reach) > 0 and reach < 1e300:
             reach *= 2
-        return brentq(excess, mean - reach, mean + reach, xtol=1e-300, rtol=1e-15, maxiter=3000)
+        return bracketed_root(excess, mean - reach, mean + reach)
 
 
 def slope(arl: Callable[[float], float]) -> float:
@@ -35,8 +35,6 @@ def slope(arl: Callable[[float], float]) -> float:
 
 def balance(slope: Callable[[float], float]) -> float:
     """The upward tilt of both limits, in normal scores, at which the ARL's slope is 0."""
-    from scipy.optimize import brentq
-
     slope = cache(slope)
     if abs(first := slope(0.0)) < 1e-10:
         return 0.0
@@ -48,4 +46,4 @@ def balance(slope: Callable[[float], float]) -> float:
                 "limits='probability'"
             )
         near, far = far, 2 * far
-    return brentq(slope, near, far, xtol=1e-12)
+    return bracketed_root(slope, near, far, x_tolerance=1e-12)

@@ -14,6 +14,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._convergence import converge
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._gauss import beta_rule
 from exactrl.numerics._interpolant import Interpolant
@@ -40,12 +41,13 @@ def panel_rule(ar: Arithmetic, panels: int) -> tuple[Number, Number]:
 
 def refine(ar: Arithmetic, sums: Callable[[int], Number], noise: Number = 0) -> tuple[Number, int]:
     """`sums(size)` once it stays the same as size doubles, and the smaller of those sizes."""
-    allowed, last = 10 ** -(ar.aim + 2) + 1e-15 * noise * (ar is DOUBLE), sums(1)
-    for power in range(1, 9):
-        last, before = sums(2**power), last
-        if np.all(abs(floats(before / last - 1)) <= allowed):
-            return last, 2 ** (power - 1)
-    raise Imprecise("an integral does not converge")
+    aim = ar.aim + 2
+    if ar is DOUBLE:  # terms as large as `noise` leave rounding errors that no rule can remove
+        aim = -np.log10(10**-aim + 1e-15 * noise)
+    sizes = [2**power for power in range(9)]
+    with ar.active():
+        found = converge(ar, sums, sizes, aim=aim, plausible=lambda values: np.all(values != 0))
+    return found.values, found.size
 
 
 class SigmaLaw(ABC):

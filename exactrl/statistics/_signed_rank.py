@@ -11,14 +11,17 @@ and G_n(inf, w) is the law. If f is symmetric, each pattern of signs has the cha
 import functools
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._checks import is_formula
+from exactrl.numerics._convergence import converge
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import running_rule
 from exactrl.numerics._types import Array, Floats
@@ -98,15 +101,22 @@ class Tilted(Lattice):
         return 0, self._known[ar]
 
     def _converged(self, ar: Arithmetic) -> Array:
-        size, panels, last = 12 + int(ar.aim), 8, None
-        while panels * size * self.n**3 < (4e8 if ar is DOUBLE else 3e6) and panels < 2000:
-            masses = self._integrated(ar, size, panels)
-            if last is not None and (masses > 0).all():
-                errors = np.append(masses / last, masses.sum()) - 1
-                if ar.magnitude(errors).max() < -ar.aim:
-                    return masses
-            last, panels = masses, 3 * panels // 2
-        raise AccuracyError("the law of the signed ranks did not converge: use simulate")
+        """The chance of each rank sum, on more panels until they agree and add up to 1."""
+        size = 12 + int(ar.aim)
+        most_work = 4e8 if ar is DOUBLE else 3e6
+
+        def panel_counts() -> Iterator[int]:
+            panels = 8
+            while panels * size * self.n**3 < most_work and panels < 2000:
+                yield panels
+                panels = 3 * panels // 2
+
+        def is_law(masses: Array) -> bool:
+            return (masses > 0).all() and ar.magnitude(masses.sum() - 1) < -ar.aim
+
+        failure = AccuracyError("the law of the signed ranks did not converge: use simulate")
+        masses = partial(self._integrated, ar, size)
+        return converge(ar, masses, panel_counts(), failure, plausible=is_law).values
 
     def _integrated(self, ar: Arithmetic, size: int, panels: int) -> Array:
         """On Gauss panels in a variable that crowds nodes at each kink and far out."""

@@ -10,7 +10,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, integer
-from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._roots import positive_root
 from exactrl.numerics._special import pi, stirling
 from exactrl.numerics._types import Floats
 from exactrl.processes._distributions import distribution
@@ -116,15 +116,14 @@ class Range(SpreadStatistic, name="range"):
 
     def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
         """By Newton's method on the logarithm of the smaller tail, which is concave in log x."""
-        lower, x = p < q, 0 * p + d2(self.n, ar)
-        for _ in range(200):
+        lower = p < q
+
+        def log_step(x: Number) -> Number:
             tail = _pick(lower, *self.tails(ar, x))
             step = np.log(_pick(lower, p, q) / tail) * tail / (x * self.density(ar, x))
-            step = _pick(lower, step, np.where(step > -0.25, -step, ar.number(0.25)))
-            x = ar.centre(x * np.exp(step))
-            if np.all(ar.magnitude(step) < -ar.aim / 2 - 3):
-                return x
-        raise Imprecise("a quantile of the range was not found")
+            return _pick(lower, step, np.where(step > -0.25, -step, ar.number(0.25)))
+
+        return positive_root(ar, log_step, 0 * p + d2(self.n, ar), ar.aim + 6)
 
 
 @dataclass

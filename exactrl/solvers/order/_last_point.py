@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._convergence import converge
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.rules._automaton import automaton
 from exactrl.rules._order import MovingRange, Trend
@@ -143,17 +144,13 @@ class WalkingLaw(Law):
             degree = max(4, self._longest_trend - 2) - narrow  # as zones and panels then are
             return np.array(values(degree), dtype=ar.dtype), 3
         degree = next(d for d in range(6, 10**4) if math.lgamma(2 * d) / math.log(10) > ar.aim)
-        degree = max(degree, self._longest_trend)
-        coarse = np.array(values(degree), dtype=ar.dtype)
-        while degree < self._most(ar):
-            degree += 2 + degree // 4
-            fine = np.array(values(degree), dtype=ar.dtype)
-            digits = float(np.min(ar.scale(fine) - ar.magnitude(fine - coarse)))
-            if digits >= ar.aim:
-                return ar.centre(fine), min(digits, ar.aim + 0.7)
-            coarse = fine
+        degrees = [max(degree, self._longest_trend)]
+        while degrees[-1] < self._most(ar):
+            degrees.append(degrees[-1] + 2 + degrees[-1] // 4)
         kind = Imprecise if ar is DOUBLE else AccuracyError
-        raise kind(f"the series did not converge with {degree} coefficients")
+        failure = kind(f"the series did not converge with {degrees[-1]} coefficients")
+        found = converge(ar, values, degrees, failure)
+        return found.values, found.digits
 
     def _most(self, ar: Arithmetic) -> float:
         """The degree past which there is no hope."""

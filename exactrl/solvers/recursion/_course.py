@@ -3,13 +3,14 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._convergence import converge
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._types import Ints
 from exactrl.runlength._chain import Kind
@@ -199,19 +200,21 @@ class Refined(Law):
         if ar.aim == math.inf:
             raise AccuracyError("the run length of an EWMA or CUSUM has no formula: use digits")
         size, cause = self._size(ar)
-        coarse, best = None, -math.inf
-        while True:
-            require_nodes(ar, size + (coarse is None) * size // 8, cause)
+
+        def approximate(size: int) -> Any:
             if (ar, size) not in self._courses:
                 self._courses[ar, size] = self._course(ar, size)
-            fine = np.array(values(self._courses[ar, size]), dtype=ar.dtype)
-            if coarse is not None:
-                digits = float(np.min(ar.scale(fine) - ar.magnitude(fine - coarse)))
-                if digits >= ar.aim:
-                    return ar.centre(fine), min(digits, ar.aim + 0.7)
-                if not digits > best + 0.2:  # what is left is rounding, measured twice
-                    if ar is DOUBLE and min(digits, best) > ar.promise + 0.6:
-                        return fine, min(digits, best)
-                    raise Imprecise("rounding errors keep the result from converging")
-                best = digits
-            coarse, size = fine, self._finer(ar, size, coarse is None)
+            return values(self._courses[ar, size])
+
+        found = converge(ar, approximate, self._node_counts(ar, size, cause), steady=True)
+        return found.values, found.digits
+
+    def _node_counts(self, ar: Arithmetic, size: int, cause: str) -> Iterator[int]:
+        """Growing numbers of nodes, until `require_nodes` refuses one."""
+        require_nodes(ar, size + size // 8, cause)  # the first is of no use without a second
+        yield size
+        size = self._finer(ar, size, first=True)
+        while True:
+            require_nodes(ar, size, cause)
+            yield size
+            size = self._finer(ar, size, first=False)
