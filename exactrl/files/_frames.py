@@ -1,14 +1,31 @@
-"""DataFrames of any library, by their columns."""
+"""Tables of pandas, polars or Arrow and record arrays, taken apart into columns and an index."""
 
-from collections.abc import Sequence
+import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from exactrl.files._order import direction
-from exactrl.files._summaries import MAX_FOOTER, SUMMARY, derived_columns, summary_rows
-from exactrl.numerics._types import Floats
+_STORED_INDEX = re.compile(r"__index_level_\d+__")
+"""What Arrow and Parquet call a pandas index that has no name."""
+_EXPORTED_INDEX = ("", "Unnamed: 0", "index", "level_0")
+"""What pandas' row numbers are called after `to_csv`, `reset_index` or `to_records`."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A table or a Series. `index` has what labels its rows, and is None if nothing does."""
+
+    names: list[object]
+    columns: list[NDArray[Any]]
+    index: Any
+    index_name: str
+
+    @property
+    def has_row_numbers(self) -> bool:
+        """Whether the index may be no more than pandas' own numbering of the rows."""
+        return self.index is not None and not self.index_name and self.index.dtype.kind in "iu"
 
 
 def column_names(data: object) -> list[object] | None:
@@ -19,27 +36,77 @@ def column_names(data: object) -> list[object] | None:
     return None if names is None else list(names)
 
 
-def cells_of(frame: Any, typed: bool = False) -> NDArray[Any]:
-    """A row for each row of a table: objects, if `typed` or some column has no numbers."""
-    if hasattr(frame, "iloc") and hasattr(frame, "to_numpy"):
-        return frame.to_numpy()
-    columns = [np.asarray(frame[name]) for name in column_names(frame) or ()]
-    if not typed and all(column.dtype.kind in "fiu" for column in columns):
-        return np.transpose(columns)
-    return np.array([np.fromiter(column, object) for column in columns]).T
+def as_frame(data: Any) -> Frame | None:
+    """A table or a pandas Series taken apart; None for anything else.
+
+    A pandas index stays an index after a journey through Arrow, Parquet or CSV.
+    """
+    names, is_pandas = column_names(data), hasattr(data, "iloc")
+    if names is None and not is_pandas:
+        return None
+    if names is None:
+        return Frame([], [_column(data)], data.index, _index_name(data.index))
+    columns = [
+        _column(data.iloc[:, at] if is_pandas else data[name]) for at, name in enumerate(names)
+    ]
+    stored = _index_columns(data, names, columns)
+    index, index_name = (data.index, _index_name(data.index)) if is_pandas else (None, "")
+    if stored and not index_name:
+        index, name = _joined([columns[at] for at in stored]), str(names[stored[0]])
+        index_name = "" if _STORED_INDEX.fullmatch(name) or name in _EXPORTED_INDEX else name
+    kept = [at for at in range(len(names)) if at not in stored]
+    return Frame([names[at] for at in kept], [columns[at] for at in kept], index, index_name)
 
 
-def doubts(values: Floats, labels: Sequence[object] | None, columns: Sequence[str]) -> list[str]:
-    """What the command would not take as it stands in a file with these values."""
-    found = []
-    texts = [str(label) for label in (labels or [])[-2000:]]
-    words = [bool(SUMMARY.fullmatch(text)) for text in texts[: -MAX_FOOTER - 1 : -1]]
-    count, what = summary_rows(values, words.index(False) if False in words else 0)
-    if count:
-        found.append(f"its last {count} row(s) are the {what} of those above")
-    if len(columns) == values.shape[1]:
-        derived = derived_columns(values[: len(values) - count], list(map(repr, columns)))
-        found += [f"column {columns[c]!r} {reason}" for c, reason in derived.items()]
-    if direction(texts[: len(texts) - count]) == ("backward", True):
-        found.append("its dates run from newest to oldest")
-    return found
+def cells_of(frame: Any) -> NDArray[Any]:
+    """A table's cells as objects, with a row for each of its rows."""
+    names = column_names(frame) or ()
+    is_pandas = hasattr(frame, "iloc")
+    columns = [frame.iloc[:, at] if is_pandas else frame[name] for at, name in enumerate(names)]
+    return np.array([np.fromiter(_column(column), object) for column in columns]).T
+
+
+def as_doubles(values: NDArray[Any]) -> NDArray[Any]:
+    """Short floats as the decimals that they print as, and any other array as it is.
+
+    A float32 10.3 is 10.30000019 as a double, which would be beyond a limit of 10.3.
+    """
+    if values.dtype.kind != "f" or values.dtype.itemsize >= 8:
+        return values
+    distinct, which = np.unique(np.ma.filled(values, np.nan), return_inverse=True)
+    return distinct.astype(str).astype(float)[which].reshape(values.shape)
+
+
+def _column(column: Any) -> NDArray[Any]:
+    stored_as = getattr(getattr(column, "dtype", None), "numpy_dtype", None)
+    if stored_as is not None and stored_as.kind == "f":  # one of pandas' types that allow NA
+        column = column.to_numpy(stored_as, na_value=np.nan)
+    return as_doubles(np.asarray(column))
+
+
+def _index_name(index: Any) -> str:
+    return "" if index.name is None else str(index.name)
+
+
+def _index_columns(data: Any, names: list[object], columns: list[NDArray[Any]]) -> list[int]:
+    """The positions of the columns that hold what was a pandas index."""
+    metadata = getattr(getattr(data, "schema", None), "pandas_metadata", None) or {}
+    declared = metadata.get("index_columns", ())
+    found = [
+        at
+        for at, name in enumerate(names)
+        if name in declared or _STORED_INDEX.fullmatch(str(name))
+    ]
+    if not found and len(names) > 1 and names[0] in _EXPORTED_INDEX:
+        first = columns[0]
+        if first.dtype.kind in "iu" and (first[1:] > first[:-1]).all():
+            found = [0]
+    return found if len(found) < len(names) else []
+
+
+def _joined(levels: list[NDArray[Any]]) -> NDArray[Any]:
+    """One label for each row, which is a tuple if the index has several levels."""
+    if len(levels) > 1:
+        return np.fromiter(zip(*(level.tolist() for level in levels), strict=True), object)
+    (level,) = levels
+    return level.astype("datetime64[us]").astype(object) if level.dtype.kind == "M" else level

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from exactrl.files._frames import cells_of, column_names, doubts
+from exactrl.files._frames import as_doubles, as_frame, column_names
+from exactrl.files._summaries import doubts
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import DataWarning
 from exactrl.numerics._types import Floats, Ints
@@ -31,11 +32,15 @@ class Samples:
     """The names of the columns that the values came from."""
     stages: Sequence[str] | None = None
     """The name of each sample's stage."""
+    row_numbers: bool = False
+    """Whether the labels are an index of integers without a name, as pandas gives by default."""
 
     def take(self, at: Ints) -> "Samples":
         """Those at some positions, under the numbers that they have."""
         labels, stages = _picked(self.labels, at), _picked(self.stages, at)
-        return Samples(self.values[at], self.index[at], labels, self.count, self.columns, stages)
+        return replace(
+            self, values=self.values[at], index=self.index[at], labels=labels, stages=stages
+        )
 
     def between(self, after: int, last: int) -> "Samples":
         """Those numbered from after + 1 to last, and numbered again from 1."""
@@ -70,6 +75,7 @@ class Rows:
     account: str = ""
     """What was read from a file, in one line."""
     stages: Sequence[str] | None = None
+    row_numbers: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -98,7 +104,9 @@ class Rows:
                 stacklevel=4,
             )
         labels, stages = _picked(self.labels, kept), _picked(self.stages, kept)
-        return Samples(self.values[kept], kept + 1, labels, len(self), self.columns, stages)
+        return Samples(
+            self.values[kept], kept + 1, labels, len(self), self.columns, stages, self.row_numbers
+        )
 
 
 def end_to_end(parts: Sequence[Samples]) -> Samples:
@@ -173,11 +181,13 @@ def as_rows(name: str, data: Any, ragged: bool = False) -> Rows:
         return data
     if isinstance(data, str | bytes | dict | set) or not hasattr(data, "__len__"):
         raise TypeError(f"{name} must be a list, array, Series or DataFrame, not {data!r:.60}")
-    if not len(data) or (names := column_names(data)) == []:
+    if not len(data) or column_names(data) == []:
         raise ValueError(f"{name} is empty")
-    labels = list(data.index) if hasattr(data, "iloc") else None
-    cells = cells_of(data) if names or labels else data
-    cells = np.asanyarray(cells) if hasattr(cells, "__array__") else cells
+    frame = as_frame(data)
+    names = frame.names if frame else None
+    labels = frame.index.tolist() if frame and frame.index is not None else None
+    cells = _side_by_side(frame.columns) if frame else data
+    cells = as_doubles(np.asanyarray(cells)) if hasattr(cells, "__array__") else cells
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
         if cells.ndim > 2:
             raise ValueError(f"{name} must have one or two dimensions, not {cells.ndim}")
@@ -204,14 +214,22 @@ def as_rows(name: str, data: Any, ragged: bool = False) -> Rows:
         warnings.warn(
             f"{name} is taken as it is, but {'; '.join(found)}", DataWarning, stacklevel=4
         )
-    return Rows(values, gap, labels, columns or None)
+    return Rows(
+        values, gap, labels, columns or None, row_numbers=bool(frame and frame.has_row_numbers)
+    )
+
+
+def _side_by_side(columns: Sequence[Any]) -> Any:
+    if all(column.dtype.kind in "fiu" for column in columns):
+        return np.column_stack(columns)
+    return np.array([np.fromiter(column, object) for column in columns]).T
 
 
 def _number(cell: Any) -> float:
     if isinstance(cell, bool | np.bool_ | complex | np.datetime64 | np.timedelta64):
         return math.nan
     try:
-        return float(cell)
+        return float(str(cell) if isinstance(cell, np.float32 | np.float16) else cell)
     except (TypeError, ValueError, OverflowError):
         return math.nan
 

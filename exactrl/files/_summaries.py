@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from exactrl.files._order import direction
 from exactrl.numerics._types import Floats
 
 CHANCE = 1e-5
@@ -184,3 +185,19 @@ def _summarised(body: Floats, tail: Floats, marked: bool) -> tuple[list[str], fl
         alike = len(filled) > 1 and np.ptp(row[filled]) == 0  # then the columns are one witness
         chance *= min(chances) if alike else math.prod(chances)
     return names, chance
+
+
+def doubts(values: Floats, labels: Sequence[object] | None, columns: Sequence[str]) -> list[str]:
+    """What the command would not take as it stands in a file with these values."""
+    found = []
+    texts = [str(label) for label in (labels or [])[-2000:]]
+    words = [bool(SUMMARY.fullmatch(text)) for text in texts[: -MAX_FOOTER - 1 : -1]]
+    count, what = summary_rows(values, words.index(False) if False in words else 0)
+    if count:
+        found.append(f"its last {count} row(s) are the {what} of those above")
+    if len(columns) == values.shape[1]:
+        derived = derived_columns(values[: len(values) - count], list(map(repr, columns)))
+        found += [f"column {columns[c]!r} {reason}" for c, reason in derived.items()]
+    if direction(texts[: len(texts) - count]) == ("backward", True):
+        found.append("its dates run from newest to oldest")
+    return found

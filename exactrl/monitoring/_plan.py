@@ -9,6 +9,7 @@ import numpy as np
 
 from exactrl.files._beside import with_columns
 from exactrl.files._samples import Samples, as_groups, stretches
+from exactrl.monitoring._exclusions import excluded_numbers, without_excluded
 from exactrl.monitoring._matching import in_order, unseen
 from exactrl.monitoring._monitored import require_restart
 from exactrl.monitoring._pieces import joined, moved
@@ -52,7 +53,7 @@ class Plan:
             )
         reference = reference or ("all" if data.stages else None)
         earlier = reference if isinstance(reference, Samples) else None
-        excluded = _numbers(exclude, earlier, data)
+        excluded = excluded_numbers(exclude, earlier, data)
         if excluded and reference is None:
             raise ValueError("exclude leaves samples out of the estimates, so it needs a reference")
         if isinstance(reference, int) and not data.stages:
@@ -119,12 +120,7 @@ class Plan:
             return None, None, later, after
         else:
             before = -earlier.count
-        gone = np.isin(earlier.index + before, self.excluded)
-        if gone.all():
-            raise ValueError("no sample of Phase I is left to estimate from")
-        used = earlier.take(np.flatnonzero(~gone))  # numbered as if the rest had never been there
-        index = used.index - np.cumsum(gone)[~gone]
-        return earlier, replace(used, index=index, count=used.count - int(gone.sum())), later, after
+        return earlier, without_excluded(earlier, self.excluded, before), later, after
 
     def _stage(self, data: Samples, after: int, last: int) -> Run[Any]:
         chart, first = self.chart, after
@@ -166,29 +162,3 @@ def _split(data: Samples, count: int) -> tuple[Samples, Samples]:
     if count >= data.index[-1]:
         raise ValueError(f"reference must leave some of the {data.count} samples, not be {count}")
     return data.between(0, count), data.between(count, data.count)
-
-
-def _numbers(labels: Iterable[object], earlier: Samples | None, data: Samples) -> tuple[int, ...]:
-    """The samples with these labels, in Phase I if it has them.
-
-    Unless some label is a number, a sample also goes by its place, counted from Phase I's first.
-    """
-    wanted, found, before = set(map(_name, labels)), set[int](), 0
-    for part in filter(None, (earlier, data) if wanted else ()):
-        names = [*map(_name, part.labels or ())]
-        places = [*map(str, (part.index + before).tolist())]
-        numbers = (part.index - part.count * (part is earlier)).tolist()
-        for each in [names] if any(map(str.isdecimal, names)) else [names, places]:
-            found |= {number for number, name in zip(numbers, each, strict=False) if name in wanted}
-            wanted -= set(each)
-        before, example = part.count, (names or places)[0]
-    if wanted:
-        raise ValueError(
-            f"exclude names {min(wanted)!r}, but no complete sample has that label: they are like "
-            f"{example!r}"
-        )
-    return tuple(sorted(found))
-
-
-def _name(label: object) -> str:
-    return str(label).removesuffix(" 00:00:00").strip()

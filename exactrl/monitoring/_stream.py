@@ -6,6 +6,7 @@ from array import array
 import numpy as np
 from numpy.typing import ArrayLike
 
+from exactrl.files._frames import as_doubles
 from exactrl.monitoring._monitored import Monitored, require_restart
 from exactrl.monitoring._stored import save
 from exactrl.montecarlo._runner import Runner, limits_from
@@ -41,7 +42,7 @@ class Stream:
     def update(self, x: ArrayLike) -> bool:
         """Take the next observation, and say whether the chart signals there."""
         try:
-            values = np.array(x, dtype=float).reshape(self._runner.n, self._p)
+            values = as_doubles(np.asarray(x)).astype(float).reshape(self._runner.n, self._p)
         except (TypeError, ValueError):
             values = np.array([np.nan])
         if not np.isfinite(values).all():

@@ -157,7 +157,7 @@ def _cells(source: Source, reading: Mapping[str, str]) -> Cells:
     if (names := column_names(source)) is None:
         raise TypeError(f"table must be a path or a DataFrame, not {source!r:.60}")
     frame = source.astype(object).where(source.notna(), "") if hasattr(source, "notna") else source
-    texts = [list(map(_text, row)) for row in (names, *cells_of(frame, typed=True))]
+    texts = [list(map(_text, row)) for row in (names, *cells_of(frame))]
     return Cells("the table", texts, list(range(len(texts))), ",")
 
 

@@ -1,5 +1,6 @@
 """DataFrames of any library, names of columns, and data that do not suit a chart."""
 
+import io
 import warnings
 
 import numpy as np
@@ -133,3 +134,66 @@ def test_heavy_ties(chart, width, monkeypatch):
         warnings.simplefilter("always", rl.TiesWarning)
         chart.monitor(x[100:], x[:100])
     assert any(f"{share:.0%} of the 140 values" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("make", [list, pd.Series, pd.DataFrame, pl.Series, pa.array])
+def test_exclude_counts_from_1_unless_the_user_chose_the_labels(make):
+    x = X[:14, 0]
+    right = rl.monitor("i-mr", np.delete(x, 8)).limits
+    run = rl.monitor("i-mr", make(x), exclude=[9])
+    assert (run.excluded, run.limits) == ((9,), right)
+    assert rl.monitor("i-mr", make(x[:3]), make(x), exclude=[9]).limits == right
+
+
+def test_exclude_goes_by_an_index_that_the_user_chose():
+    x = X[:14, 0]
+    assert rl.monitor("i-mr", pd.Series(x, range(2001, 2015)), exclude=2009).excluded == (9,)
+    assert rl.monitor("i-mr", pd.Series(x).rename_axis("hour"), exclude=9).excluded == (10,)
+    with pytest.warns(rl.DataWarning, match="label of the index, which is sample 7"):
+        assert rl.monitor("i-mr", pd.Series(x)[3:], exclude=9).excluded == (7,)
+
+
+@pytest.mark.parametrize(
+    "journey",
+    [
+        pa.Table.from_pandas,
+        lambda frame: pl.from_arrow(pa.Table.from_pandas(frame)),
+        lambda frame: pd.read_csv(io.StringIO(frame.to_csv())),
+        lambda frame: frame.reset_index(),
+        lambda frame: frame.to_records(),
+    ],
+)
+def test_an_index_that_became_a_column_is_not_charted(journey):
+    frame = pd.DataFrame(X[:8], columns=NAMES).iloc[[0, 1, 3, 4, 7]]
+    run = rl.Shewhart(n=3).monitor(journey(frame), center=0, sigma=1)
+    assert run.statistic == pytest.approx(frame.mean(axis=1).to_numpy())
+    assert run.to_frame().label.tolist() == [0, 1, 3, 4, 7]
+
+
+def test_a_named_index_labels_an_arrow_table():
+    frame = pd.DataFrame({"x": X[:5, 0]}, pd.date_range("2026-01-01", periods=5, name="day"))
+    assert rl.monitor("i-mr", pa.Table.from_pandas(frame), exclude="2026-01-02").excluded == (2,)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        np.asarray,
+        list,
+        pd.Series,
+        lambda x: pd.Series(x, dtype="Float32"),
+        pl.Series,
+        pa.array,
+        lambda x: pa.table({"x": x}),
+        lambda x: pd.DataFrame({"x": x}),
+    ],
+)
+def test_a_short_float_on_a_limit_does_not_signal(make):
+    x = np.array([10.3, 9.7, 10.31], np.float32)
+    run = rl.Shewhart().monitor(make(x), center=10, sigma=0.1)
+    assert (run.statistic.tolist(), run.first_signal) == ([10.3, 9.7, 10.31], 3)
+
+
+def test_short_floats_beside_doubles():
+    frame = pd.DataFrame({"a": np.float32([10.3, 9.7]), "b": [10.3, 9.7]})
+    assert rl.Shewhart(n=2).monitor(frame, center=10, sigma=1).statistic.tolist() == [10.3, 9.7]
