@@ -1,12 +1,16 @@
-"""Constants, functions and polynomials in floats and in balls."""
+"""Constants, functions and polynomials in floats and in balls.
+
+The ranges in which SciPy's special functions may be trusted are in `_ranges.py`.
+"""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 
@@ -23,15 +27,17 @@ def apply(ar: Arithmetic, name: str, x: Number) -> Number:
 
 
 @lru_cache(maxsize=256)
-def stirling(ar: Arithmetic, x: float) -> Number:
+def stirling(ar: Arithmetic, x: Number) -> Number:
     """The error of Stirling's formula for log gamma(x)."""
     if ar is not DOUBLE:
-        with ar.active():
+        assert isinstance(ar, Ball)
+        cancelled = int(x).bit_length() + 8  # the terms are as large as x log x
+        with replace(ar, bits=ar.bits + cancelled).active():
             y = ar.number(x)
             return y.lgamma() - (y - 0.5) * y.log() + y - (2 * pi(ar)).log() / 2
-    if x < 12:
+    if x < 12:  # from there on, the first term left out of the series is below 1e-16
         return stirling(ar, x + 1) + ((x + 0.5) * math.log1p(1 / x) - 1)
-    return sum(term / x ** (2 * j + 1) for j, term in enumerate(_STIRLING))
+    return sum(term * (1 / x) ** (2 * j + 1) for j, term in enumerate(_STIRLING))
 
 
 def legendre(ar: Arithmetic, u: Number, degree: int) -> Number:

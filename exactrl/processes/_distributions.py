@@ -15,6 +15,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._checks import real
+from exactrl.numerics._ranges import MAX_GAMMA_SHAPE
 from exactrl.numerics._special import pi
 from exactrl.numerics._surd import Surd
 from exactrl.processes._families import (
@@ -37,7 +38,7 @@ _PLAIN = {
     "uniform": Uniform(),
     "exponential": Gamma(Fraction(1)),
 }
-_MAX_SHAPE = 10_000
+_MAX_DF = 10_000
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,11 @@ def _named(text: str) -> Distribution:
     if name in _PLAIN:
         family = _PLAIN[name]
     elif found := re.fullmatch(r"t\((.+)\)", name):
-        family = StudentT(real("df in dist t(df)", found[1], above=2, high=_MAX_SHAPE))
+        family = StudentT(real("df in dist t(df)", found[1], above=2, high=_MAX_DF))
     elif found := re.fullmatch(r"gamma\((.+)\)", name):
-        family = Gamma(real("the shape in dist gamma(shape)", found[1], above=0, high=_MAX_SHAPE))
+        family = Gamma(
+            real("the shape in dist gamma(shape)", found[1], above=0, high=MAX_GAMMA_SHAPE)
+        )
     elif found := re.fullmatch(r"lognormal\((.+)\)", name):
         family = Lognormal(real("sigma in dist lognormal(sigma)", found[1], low=0.001, high=10))
     elif found := re.fullmatch(r"weibull\((.+)\)", name):

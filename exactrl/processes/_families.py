@@ -7,14 +7,16 @@ always carried as the pair (p, q) with p + q = 1, so that neither tail is formed
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._ranges import MAX_FLINT_DF, MAX_STUDENT_X
 from exactrl.numerics._roots import positive_root
 from exactrl.numerics._special import pi, stirling
 from exactrl.numerics._types import Floats
@@ -202,6 +204,8 @@ class Logistic(_Symmetric):
 
 @dataclass(frozen=True)
 class StudentT(_Symmetric):
+    """Student's t with `df` degrees of freedom."""
+
     df: Fraction
 
     def __post_init__(self) -> None:
@@ -215,20 +219,22 @@ class StudentT(_Symmetric):
 
     def _density(self, ar: Arithmetic, x: Number) -> Number:
         df = ar.number(self.df)
-        if ar is DOUBLE:
-            ratio = special.poch(df / 2, 0.5)
-        else:
-            ratio = (((df + 1) / 2).lgamma() - (df / 2).lgamma()).exp()
-        return ratio * np.exp(-(df + 1) / 2 * np.log1p(x * x / df)) / np.sqrt(df * pi(ar))
+        return _student_peak(ar, self.df) * np.exp(-(df + 1) / 2 * np.log1p(x * x / df))
 
     def _beyond(self, x: Number) -> Number:
-        return special.stdtr(float(self.df), -x)
+        if self.df == 1:  # SciPy's loses half its digits near 0
+            return np.arctan2(1, x) / math.pi
+        df = float(self.df)
+        tail = special.stdtr(df, -np.minimum(x, MAX_STUDENT_X))
+        return tail * np.maximum(x / MAX_STUDENT_X, 1) ** -df
 
     def _point(self, tail: Number) -> Number:
         df = float(self.df)
-        share = special.betaincinv(df / 2, 0.5, 2 * tail)  # stdtrit gives up far out
-        far = np.sqrt(df * (1 - share) / share)
-        return np.where(share < 0.5, far, -special.stdtrit(df, tail))
+        with DOUBLE.active():
+            share = special.betaincinv(df / 2, 0.5, 2 * tail)  # stdtrit gives up far out
+            x = np.where(share < 0.5, np.sqrt(df * (1 - share) / share), -special.stdtrit(df, tail))
+            last = self._beyond(MAX_STUDENT_X)
+            return np.where(tail < last, MAX_STUDENT_X * (last / tail) ** (1 / df), x)
 
     def _ball_beyond(self, ar: Ball, x: Number) -> Number:
         def beyond(y: Number) -> Number:
@@ -237,7 +243,30 @@ class StudentT(_Symmetric):
                 return (1 - (y * y / (df + y * y)).beta_lower(0.5, df / 2, regularized=True)) / 2
             return (df / (df + y * y)).beta_lower(df / 2, 0.5, regularized=True) / 2
 
-        return ar.special(beyond, x)
+        return ar.special(beyond, x) if self.df <= MAX_FLINT_DF else self._summed_tail(ar, x.mid())
+
+    def _summed_tail(self, ar: Ball, x: Number) -> Number:
+        """The tail beyond x >= 0 for many degrees of freedom, by one of two hypergeometric series.
+
+        The series for the mass between 0 and x converges, but taking it from 1/2 cancels as many
+        bits as the tail is small. The tail's own series is asymptotic, and alternates. Its least
+        term is about the size of the tail, so it serves just where the first one fails.
+        """
+        wide = replace(ar, bits=2 * ar.bits + 64)
+        with wide.active():
+            df, density = wide.number(self.df), self._density(wide, x)
+            far = density < wide.number(2) ** (-ar.bits - 32)
+            last = wide.number(2) ** -(ar.bits if far else wide.bits)
+            total = term = wide.number(1)
+            count = 0
+            while abs(term) > last * total:
+                if far:
+                    term *= -(2 * count + 1) * df / ((df + 2 + 2 * count) * x * x)
+                else:
+                    term *= (df + 1 + 2 * count) * x * x / ((2 * count + 3) * (df + x * x))
+                total += term
+                count += 1
+            return density * total * (1 / x + x / df) if far else 0.5 - density * x * total
 
     def _ball_point(self, ar: Ball, tail: Number) -> Number:
         df = ar.number(self.df)
@@ -257,8 +286,19 @@ class StudentT(_Symmetric):
         return _invert(ar, lambda x: self._ball_beyond(ar, x), slope, tail, guess)
 
 
+@lru_cache(maxsize=64)
+def _student_peak(ar: Arithmetic, df: Fraction) -> Number:
+    """The density of t at 0, by way of Stirling's formula so that nothing large cancels."""
+    half = df / 2 if ar is not DOUBLE else float(df / 2)
+    growth = (ar.number(df) * np.log1p(ar.number(1 / df)) - 1) / 2
+    correction = stirling(ar, half + Fraction(1, 2)) - stirling(ar, half)
+    return np.exp(growth + correction) / np.sqrt(2 * pi(ar))
+
+
 @dataclass(frozen=True)
 class Gamma(Family):
+    """The gamma distribution with a shape up to `MAX_GAMMA_SHAPE`; see also `LargeGamma`."""
+
     shape: Fraction
     ends = (Fraction(0), None)
 
@@ -352,6 +392,48 @@ class Uniform(Family):
 
     def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
         return p
+
+
+@dataclass(frozen=True)
+class Mirrored(Family):
+    """The law of -X, for X of the family `of`."""
+
+    of: Family
+
+    def __post_init__(self) -> None:
+        ends = tuple(None if end is None else -end for end in reversed(self.of.ends))
+        object.__setattr__(self, "ends", ends)
+        object.__setattr__(self, "corners", tuple(-x for x in reversed(self.of.corners)))
+        object.__setattr__(self, "centre", -self.of.centre)
+        object.__setattr__(self, "variance", self.of.variance)
+        object.__setattr__(self, "smooth", self.of.smooth)
+
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        return -self.of.sample(rng, shape)
+
+    def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
+        return self.of.tail(-side, -shift, scale)
+
+    def fixed_end(self, side: int, scale: Fraction) -> Tail:
+        return self.of.fixed_end(-side, scale)
+
+    def power(self, point: Fraction) -> Fraction | None:
+        return self.of.power(-point)
+
+    def _density(self, ar: Arithmetic, x: Number) -> Number:
+        return self.of._density(ar, -x)
+
+    def _tails(self, x: Number) -> tuple[Number, Number]:
+        return self.of._tails(-x)[::-1]
+
+    def _quantile(self, p: Number, q: Number) -> Number:
+        return -self.of._quantile(q, p)
+
+    def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
+        return self.of._ball_tails(ar, -x)[::-1]
+
+    def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
+        return -self.of._ball_quantile(ar, q, p)
 
 
 def _invert(ar: Ball, function: Callable, slope: Callable, target: Number, x: Number) -> Number:

@@ -1,7 +1,8 @@
 """The lognormal and Weibull families.
 
 Their means and variances are irrational, and are held as fractions with more digits than can be
-asked for.
+asked for. A narrow law of either family lies close to 1, where floats are too coarse for it, so its
+variable is X - 1.
 """
 
 import math
@@ -13,30 +14,43 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._checks import MAX_DIGITS
+from exactrl.numerics._ranges import MAX_WEIBULL_SHAPE, MIN_LOGNORMAL_SIGMA
 from exactrl.processes._families import Family, Normal, Tail
 
 BITS = 4 * MAX_DIGITS
 
 
 class _Positive(Family):
-    """A family on x > 0 whose formulas serve both floats and balls."""
+    """The law of X - `origin` for a positive X, with formulas that serve floats and balls."""
 
-    ends = (Fraction(0), None)
+    origin = 0
     smooth = False
 
-    def _set_moments(self, moment: Callable[[Ball, int], Number]) -> None:
-        with (ar := Ball(MAX_DIGITS, MAX_DIGITS, BITS)).active():
+    def _describe(
+        self, moment: Callable[[Ball, int], Number], width: Fraction, narrow: bool
+    ) -> None:
+        """Set the support, mean and variance, from the moments of X and the width of log X."""
+        object.__setattr__(self, "origin", int(narrow))
+        object.__setattr__(self, "ends", (Fraction(-self.origin), None))
+        cancelled = 2 * int(1 / width).bit_length() if narrow else 0  # bits, in the variance
+        ar = Ball(MAX_DIGITS, MAX_DIGITS, BITS + cancelled)
+        with ar.active():
             mean = moment(ar, 1)
-            for name, value in ("centre", mean), ("variance", moment(ar, 2) - mean**2):
-                mantissa, exponent = map(int, value.mid().man_exp())
-                object.__setattr__(self, name, mantissa * Fraction(2) ** exponent)
+            object.__setattr__(self, "centre", _fraction(mean) - self.origin)
+            object.__setattr__(self, "variance", _fraction(moment(ar, 2) - mean**2))
+
+    def _log(self, x: Number) -> Number:
+        """log X, at a point of the family's scale."""
+        return np.log1p(x) if self.origin else np.log(x)
 
     def _tails(self, x: Number) -> tuple[Number, Number]:
         with DOUBLE.active():
-            return self._levels(DOUBLE, np.maximum(x, 0))
+            return self._levels(DOUBLE, np.maximum(x, -self.origin))
 
     def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
-        return self._levels(ar, x.mid()) if x.mid() > 0 else (ar.number(0), ar.number(1))
+        if x.mid() > -self.origin:
+            return self._levels(ar, x.mid())
+        return ar.number(0), ar.number(1)
 
     def _quantile(self, p: Number, q: Number) -> Number:
         with DOUBLE.active():
@@ -48,10 +62,16 @@ class _Positive(Family):
 
 @dataclass(frozen=True)
 class Lognormal(_Positive):
+    """log X is normal, with the mean 0 and the standard deviation `sigma`."""
+
     sigma: Fraction
 
     def __post_init__(self) -> None:
-        self._set_moments(lambda ar, r: ar.number((r * self.sigma) ** 2 / 2).exp())
+        self._describe(
+            lambda ar, r: ar.number((r * self.sigma) ** 2 / 2).exp(),
+            self.sigma,
+            narrow=self.sigma < MIN_LOGNORMAL_SIGMA,
+        )
 
     def power(self, point: Fraction) -> None:
         return None
@@ -61,21 +81,28 @@ class Lognormal(_Positive):
 
     def _density(self, ar: Arithmetic, x: Number) -> Number:
         sigma = ar.number(self.sigma)
-        return Normal()._density(ar, np.log(x) / sigma) / (sigma * x)
+        return Normal()._density(ar, self._log(x) / sigma) / (sigma * (x + self.origin))
 
     def _levels(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
-        return Normal().tails(ar, np.log(x) / ar.number(self.sigma))
+        return Normal().tails(ar, self._log(x) / ar.number(self.sigma))
 
     def _ball_quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
-        return np.exp(ar.number(self.sigma) * Normal().quantile(ar, p, q))
+        log = ar.number(self.sigma) * Normal().quantile(ar, p, q)
+        return np.expm1(log) if self.origin else np.exp(log)
 
 
 @dataclass(frozen=True)
 class Weibull(_Positive):
+    """X to the power `shape` is a standard exponential variable."""
+
     shape: Fraction
 
     def __post_init__(self) -> None:
-        self._set_moments(lambda ar, r: ar.number(1 + r / self.shape).gamma())
+        self._describe(
+            lambda ar, r: ar.number(1 + r / self.shape).gamma(),
+            1 / self.shape,
+            narrow=self.shape > MAX_WEIBULL_SHAPE,
+        )
         object.__setattr__(self, "smooth", self.shape.denominator == 1)
 
     def power(self, point: Fraction) -> Fraction | None:
@@ -86,7 +113,7 @@ class Weibull(_Positive):
 
         The other tail has an end, so only the sign of that term counts; it is given as `root`.
         """
-        k, b = self.shape, shift + float((1 - scale) * self.centre)
+        k, b = self.shape, shift + float((1 - scale) * (self.centre + self.origin))
         index = Fraction(math.exp(min(max(k * math.log(scale), -200), 200)))
         simple = index.limit_denominator(10**6)
         if scale == 1 or (
@@ -97,11 +124,28 @@ class Weibull(_Positive):
 
     def _density(self, ar: Arithmetic, x: Number) -> Number:
         k = ar.number(self.shape)
-        return k * np.exp((k - 1) * np.log(x) - x**k)
+        return k * np.exp((k - 1) * self._log(x) - self._cumulative_hazard(ar, x))
+
+    def _cumulative_hazard(self, ar: Arithmetic, x: Number) -> Number:
+        k = ar.number(self.shape)
+        return np.exp(k * np.log1p(x)) if self.origin else x**k
 
     def _levels(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
-        hazard = x ** ar.number(self.shape)
+        hazard = self._cumulative_hazard(ar, x)
         return -np.expm1(-hazard), np.exp(-hazard)
 
     def _ball_quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
-        return np.where(p < q, -np.log1p(-p), -np.log(q))[()] ** ar.number(1 / self.shape)
+        hazard, power = np.where(p < q, -np.log1p(-p), -np.log(q))[()], ar.number(1 / self.shape)
+        return np.expm1(power * np.log(hazard)) if self.origin else hazard**power
+
+
+def exponential(x: Fraction) -> Fraction:
+    """exp(x), to more digits than can be asked for."""
+    ar = Ball(MAX_DIGITS, MAX_DIGITS, BITS)
+    with ar.active():
+        return _fraction(ar.number(x).exp())
+
+
+def _fraction(ball: Number) -> Fraction:
+    mantissa, exponent = map(int, ball.mid().man_exp())
+    return mantissa * Fraction(2) ** exponent

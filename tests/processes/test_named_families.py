@@ -94,3 +94,53 @@ def test_samples_are_standardised(name):
 def test_bad_parameters_are_named(name):
     with pytest.raises(ValueError, match=name.partition("(")[0]):
         rl.Shewhart().arl(dist=name)
+
+
+def logistic_cdf(x):
+    return 1 / (1 + mpmath.exp(-x))
+
+
+def gamma_cdf(shape, x):
+    return mpmath.gammainc(shape, 0, max(x, 0), regularized=True)
+
+
+@pytest.mark.parametrize(
+    ("make", "cdf"),
+    [
+        (stats.Logistic, logistic_cdf),
+        (lambda: 0.5 - 2 * stats.Logistic(), lambda x: logistic_cdf((x - 0.5) / 2)),
+        (lambda: 2 * stats.Normal(mu=1, sigma=3) - 1, lambda x: mpmath.ncdf(x, 1, 6)),
+        (lambda: stats.Uniform(a=-4, b=7), lambda x: (x + 4) / 11),
+        (lambda: -stats.Uniform(a=-4, b=7), lambda x: (x + 7) / 11),
+        (
+            lambda: stats.exp(stats.Normal(mu=1, sigma=0.5)) - 4,
+            lambda x: mpmath.ncdf(mpmath.log(x + 4), 1, 0.5),
+        ),
+        (lambda: stats.make_distribution(stats.gamma)(a=2.5) - 4, lambda x: gamma_cdf(2.5, x + 4)),
+        (lambda: 4 - stats.make_distribution(stats.expon)(), lambda x: mpmath.exp(x - 4)),
+        (lambda: stats.pearson3(0), mpmath.ncdf),
+        (lambda: stats.t(math.inf), mpmath.ncdf),
+        (lambda: stats.pearson3(0.02), lambda x: gamma_cdf(10**4, 10**4 + 100 * x)),
+        (lambda: stats.pearson3(-0.5), lambda x: 1 - gamma_cdf(16, 16 - 4 * x)),
+        (lambda: stats.weibull_max(1.5, 4, 4), lambda x: mpmath.exp(-((1 - x / 4) ** 1.5))),
+    ],
+)
+def test_scipys_forms_of_the_named_families_have_digits(make, cdf):
+    with mpmath.workdps(60):
+        expected = 1 / (cdf(mpmath.mpf(-3.25)) + 1 - cdf(mpmath.mpf(2.75)))
+    assert close(rl.Shewhart().run_length(0.25, dist=make(), digits=40).mean(), expected, 40)
+    assert close(rl.Shewhart().arl(0.25, dist=make()), expected)
+
+
+def test_a_variable_whose_origin_is_hidden_has_double_precision(monkeypatch):
+    variable = stats.exp(stats.Normal(mu=0, sigma=0.5))
+    expected = rl.Shewhart().arl(dist=variable)
+    monkeypatch.setattr(variable, "_g", lambda x: np.exp(x))
+    assert close(rl.Shewhart().arl(dist=variable), expected)
+    with pytest.raises(rl.AccuracyError, match="double precision"):
+        rl.Shewhart().run_length(dist=variable, digits=20).mean()
+
+
+@pytest.mark.parametrize("dist", [stats.pearson3(-1), stats.weibull_max(1.5)])
+def test_samples_of_mirrored_families(dist):
+    assert stats.kstest(rl.as_process(dist).sample(20_000, rng=0), dist.cdf).pvalue > 1e-4

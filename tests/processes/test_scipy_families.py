@@ -10,6 +10,7 @@ import pytest
 from scipy import integrate, special, stats
 from scipy.stats._distr_params import distcont
 from support import close
+from test_tail_decay import disguised
 
 import exactrl as rl
 from exactrl.numerics._arithmetic import DOUBLE
@@ -93,6 +94,8 @@ def test_a_change_of_scale_is_about_the_true_mean():
     [
         (stats.pearson3(-1), [None, (2, 3)], []),
         (stats.pearson3(-4), [None, (0.5, Fraction(-3, 4))], []),
+        (disguised(stats.pearson3)(-1), [None, (2, 3)], []),  # it declares no end
+        (disguised(stats.pearson3)(-4), [None, (0.5, Fraction(-3, 4))], []),
         (stats.beta(0.5, 2.25), [(0, Fraction(-1, 2)), (1, Fraction(5, 4))], []),
         (stats.invgamma(3), [(0, None), None], []),
         (stats.triang(0.3), [(0, 1), (1, 1)], [(0.3, 0)]),

@@ -38,7 +38,9 @@ LAWS = [
 MIRRORS = [
     (stats.gumbel_r(), stats.gumbel_l()),
     (stats.weibull_min(1.5), stats.weibull_max(1.5)),
+    (stats.weibull_min(1.5), disguised(stats.weibull_max)(1.5)),
     (stats.pearson3(1), stats.pearson3(-1)),
+    (stats.pearson3(1), disguised(stats.pearson3)(-1)),
     (stats.skewnorm(2), stats.skewnorm(-2)),
     (stats.beta(2, 3.5), stats.beta(3.5, 2)),
     (stats.triang(0.3), stats.triang(0.7)),
