@@ -3,72 +3,69 @@
 The public interface is what this module lists in `__all__`. Everything below it is private.
 """
 
-from exactrl.numerics import _collector
+import scipy.special as _special  # noqa: F401 (it loads faster here than deep in the stack)
 
-with _collector.paused():
-    import scipy.special as _special  # noqa: F401 (it loads faster here than deep in the stack)
-
-    from exactrl.charts._base import Chart, load
-    from exactrl.charts.apley import ResidualEWMA
-    from exactrl.charts.classical import CUSUM, EWMA, Shewhart, ShiryaevRoberts
-    from exactrl.charts.directional import MDSE, MSEWMA, REWMA, HRMedian, hr_median
-    from exactrl.charts.everyday import monitor
-    from exactrl.charts.multivariate import MEWMA, Hotelling
-    from exactrl.charts.nonparametric import (
-        COT,
-        G1CUSUM,
-        G1MCUSUM,
-        GCUSUM,
-        GMCUSUM,
-        LAEWMA,
-        NPMCUSUM,
-        QLCUSUM,
-        SCCOT,
-        SSCUSUM,
-        ZChart,
-    )
-    from exactrl.charts.precedence import Precedence, precedence_far
-    from exactrl.charts.westgard import Westgard
-    from exactrl.monitoring._run import Change, Run, Signal
-    from exactrl.monitoring._stream import Stream
-    from exactrl.montecarlo._calibration import Calibration, calibrate
-    from exactrl.montecarlo._simulate import simulate
-    from exactrl.montecarlo._validate import CrossValidation, cross_validate
-    from exactrl.numerics._errors import (
-        AccuracyError,
-        CensoringWarning,
-        DataWarning,
-        DesignWarning,
-        ExactrlWarning,
-        FallbackWarning,
-        TiesWarning,
-    )
-    from exactrl.processes._arma import ARMA
-    from exactrl.processes._cases import as_process
-    from exactrl.processes._dependent import VAR, ARMAProcess
-    from exactrl.processes._multivariate import (
-        Mixed,
-        Multistage,
-        MultivariateGamma,
-        MultivariateNormal,
-        MultivariateT,
-    )
-    from exactrl.processes._process import IID, Process
-    from exactrl.reports._curves import plot_arl
-    from exactrl.reports._table import table
-    from exactrl.reports._verify import verify
-    from exactrl.rules._order import Alternate, Trend
-    from exactrl.rules._parse import parse_rule
-    from exactrl.rules._patterns import Pattern, Scan
-    from exactrl.rules._rules import KOfW, Rule
-    from exactrl.rules._zones import Beyond
-    from exactrl.runlength._check import FormulaCheck
-    from exactrl.runlength._distribution import RunLength
-    from exactrl.runlength._markov import MarkovChain
-    from exactrl.runlength._sample import SimulatedRunLength
-    from exactrl.runlength._waiting import waiting_time
-    from exactrl.solvers.phase1._conditional import ConditionalARL
-    from exactrl.statistics._factors import c4, d2, d3
+from exactrl.charts._base import Chart, load
+from exactrl.charts.apley import ResidualEWMA
+from exactrl.charts.classical import CUSUM, EWMA, Shewhart, ShiryaevRoberts
+from exactrl.charts.directional import MDSE, MSEWMA, REWMA, HRMedian, hr_median
+from exactrl.charts.everyday import monitor
+from exactrl.charts.multivariate import MEWMA, Hotelling
+from exactrl.charts.nonparametric import (
+    COT,
+    G1CUSUM,
+    G1MCUSUM,
+    GCUSUM,
+    GMCUSUM,
+    LAEWMA,
+    NPMCUSUM,
+    QLCUSUM,
+    SCCOT,
+    SSCUSUM,
+    ZChart,
+)
+from exactrl.charts.precedence import Precedence, precedence_far
+from exactrl.charts.westgard import Westgard
+from exactrl.monitoring._run import Change, Run, Signal
+from exactrl.monitoring._stream import Stream
+from exactrl.montecarlo._calibration import Calibration, calibrate
+from exactrl.montecarlo._simulate import simulate
+from exactrl.montecarlo._validate import CrossValidation, cross_validate
+from exactrl.numerics._errors import (
+    AccuracyError,
+    CensoringWarning,
+    DataWarning,
+    DesignWarning,
+    ExactrlWarning,
+    FallbackWarning,
+    TiesWarning,
+)
+from exactrl.processes._arma import ARMA
+from exactrl.processes._cases import as_process
+from exactrl.processes._dependent import VAR, ARMAProcess
+from exactrl.processes._multivariate import (
+    Mixed,
+    Multistage,
+    MultivariateGamma,
+    MultivariateNormal,
+    MultivariateT,
+)
+from exactrl.processes._process import IID, Process
+from exactrl.reports._curves import plot_arl
+from exactrl.reports._table import table
+from exactrl.reports._verify import verify
+from exactrl.rules._order import Alternate, Trend
+from exactrl.rules._parse import parse_rule
+from exactrl.rules._patterns import Pattern, Scan
+from exactrl.rules._rules import KOfW, Rule
+from exactrl.rules._zones import Beyond
+from exactrl.runlength._check import FormulaCheck
+from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._markov import MarkovChain
+from exactrl.runlength._sample import SimulatedRunLength
+from exactrl.runlength._waiting import waiting_time
+from exactrl.solvers.phase1._conditional import ConditionalARL
+from exactrl.statistics._factors import c4, d2, d3
 
 __version__ = "0.1.0"
 

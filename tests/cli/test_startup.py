@@ -45,8 +45,22 @@ with event.install_recorder("numba:compile") as compiled:
     assert ours == 0 < with_a_fresh_function
 
 
-@pytest.mark.parametrize("state", ["enable", "disable"])
-def test_importing_leaves_the_garbage_collector_as_it_was(state):
-    code = f"import gc; gc.{state}(); import exactrl; print(gc.isenabled(), gc.get_freeze_count())"
-    out = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert out == f"{state == 'enable'} 0\n"
+def test_importing_does_not_touch_the_garbage_collector():
+    code = """
+import gc, sys
+callers = set()
+def watched(function):
+    def call(*arguments):
+        callers.add(sys._getframe(1).f_globals["__name__"].partition(".")[0])
+        return function(*arguments)
+    return call
+for name in "enable", "disable", "freeze", "unfreeze", "set_threshold", "collect":
+    setattr(gc, name, watched(getattr(gc, name)))
+import exactrl
+print("exactrl" in callers)
+from exactrl.cli._main import main
+main(["--version"])
+print("exactrl" in callers)
+"""
+    lines = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
+    assert (lines[0], lines[-1]) == ("False", "True")
