@@ -21,6 +21,7 @@ from exactrl.monitoring._stored import restore, save
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, has_symbols
 from exactrl.numerics._precision import Precision
+from exactrl.numerics._registry import require_free_name
 from exactrl.numerics._types import Place
 from exactrl.runlength._distribution import RunLength, elementwise
 
@@ -47,6 +48,7 @@ class Chart(ABC):
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
+            require_free_name(name, cls, CHARTS | PRESETS)
             cls._name = name
             CHARTS[name] = cls
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._registry import require_free_name
 from exactrl.numerics._types import Floats, Ints
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._estimators import estimator
@@ -32,8 +33,10 @@ class Statistic(ABC):
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
+            require_free_name(name, cls, STATISTICS)
             cls.name = name
             STATISTICS[name] = cls
+            statistic_of.cache_clear()  # it may hold a former class of this name
 
     @property
     @abstractmethod

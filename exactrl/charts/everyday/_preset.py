@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from exactrl.charts._base import PRESETS
+from exactrl.charts._base import CHARTS, PRESETS
 from exactrl.charts.classical import Shewhart
 from exactrl.files._samples import Rows, Samples
 from exactrl.monitoring._run import Run
+from exactrl.numerics._registry import require_free_name
 from exactrl.numerics._types import Floats
 
 
@@ -43,6 +44,7 @@ class Preset(ABC):
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
+            require_free_name(name, cls, CHARTS | PRESETS)
             cls._name = cls._title = name
             PRESETS[name] = cls
 
