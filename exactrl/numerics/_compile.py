@@ -1,4 +1,14 @@
-"""Compiling kernels: cached on disk, without the GIL, and without allocation."""
+"""Compiling kernels: cached on disk, without the GIL, and without allocation.
+
+Two private parts of numba are used, and kernels stay right if either is gone.
+
+- Its cache. `cache=True` watches only a kernel's own file, so after an upgrade that changes a
+  function which the kernel calls, the old machine code would still run. There is no public way to
+  add to the cache's key. Without our cache, each process compiles anew.
+- The option `_nrt=False`, which drops the counting of references to arrays. Those counts are
+  atomic, and make threads wait for each other. Kernels only fill the arrays that they are given,
+  so they need none. Without the option they are merely slower.
+"""
 
 import hashlib
 from collections.abc import Callable, Iterator
@@ -8,38 +18,65 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-_OPTIONS: dict[str, Any] = {"_nrt": False, "nogil": True, "error_model": "numpy"}
 _FAST = ("reassoc", "contract")
 
 
-def kernel(function: Callable[..., object]) -> Any:
-    """Kernels only fill the arrays they are given, so numba need not count references to them.
+def _options() -> dict[str, Any]:
+    """The options for compiling, with `_nrt` only if this release of numba knows it."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    with suppress(ImportError, AttributeError):
+        from numba.core.cpu import CPUTargetOptions
 
-    Those counts are atomic, and would make threads wait for each other.
-    """
+        if hasattr(CPUTargetOptions, "_nrt"):
+            options["_nrt"] = False
+    return options
+
+
+_OPTIONS = _options()
+
+
+def kernel(function: Callable[..., object]) -> Any:
+    """The function, to be compiled when it is first called."""
     compiled: Any = numba.njit(fastmath=set(_FAST), **_OPTIONS)(function)
-    with suppress(RuntimeError, OSError):  # with nowhere to write, each process compiles anew
+    with suppress(Exception):  # there is nowhere to write, or numba's cache has changed
         compiled._cache = _Cache(function)
     return compiled
 
 
-class _Cache(FunctionCache):
-    """numba watches only a kernel's own file. Here files are named after all that goes into it."""
+class _Cache:
+    """numba's cache of one kernel, in files that are named after all that goes into the kernel.
 
-    def load_overload(self, sig: object, target_context: object) -> object:
-        parts = [numba.__version__, np.__version__, _OPTIONS, _FAST, *_parts(self._py_func, set())]
-        digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
-        name = f"{self._impl.filename_base}.{digest}"
-        self._cache_file = IndexDataCacheFile(self._cache_path, name, digest)
-        with suppress(OSError):
-            return super().load_overload(sig, target_context)
+    Whatever goes wrong in it counts as a miss, since compiling again is always right.
+    """
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        from numba.core.caching import FunctionCache
+
+        self._function = function
+        self._numbas: Any = FunctionCache(function)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._numbas, name)
+
+    def load_overload(self, *arguments: object) -> object:
+        with suppress(Exception):
+            return self._renamed().load_overload(*arguments)
         return None
 
-    def save_overload(self, sig: object, data: object) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)
+    def save_overload(self, *arguments: object) -> None:
+        with suppress(Exception):
+            self._renamed().save_overload(*arguments)
+
+    def _renamed(self) -> Any:
+        """numba's cache, pointed at the files for the kernel as it now is."""
+        parts = [numba.__version__, np.__version__, _OPTIONS, _FAST, *_parts(self._function, set())]
+        digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+        cache = self._numbas
+        index = type(cache._cache_file)  # raises if numba no longer keeps its files' names there
+        name = f"{cache._impl.filename_base}.{digest}"
+        cache._cache_file = index(cache.cache_path, name, digest)
+        return cache
 
 
 def _parts(value: Any, seen: set[object]) -> Iterator[object]:

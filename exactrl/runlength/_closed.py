@@ -17,7 +17,12 @@ MAX_ROOTS = 60
 
 
 class RootSum(sympy.RootSum):
-    """SymPy's sum over the roots of a polynomial, made quick to evaluate once k is a number."""
+    """SymPy's sum over the roots of a polynomial, made quick to evaluate once k is a number.
+
+    This overrides a private method, because SymPy has no public hook there. Its own method expands
+    symmetric functions of all the roots, whose cost grows steeply with the degree. Should SymPy
+    stop calling ours, the values are the same and only take longer.
+    """
 
     @classmethod
     def _rational_case(cls, poly: sympy.Poly, func: sympy.Lambda) -> Formula:

@@ -73,3 +73,32 @@ print(abs(runs.mean() - 3.1515) < 4 * runs.stderr, bool(refused))
 """
     assert run(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == "True True"
     assert not list(tmp_path.rglob("*.nb?"))
+
+
+MOVES = {
+    "the class": "import numba.core.ccallback; del caching.FunctionCache",
+    "its file": """
+def without_file(self, function, init=caching.FunctionCache.__init__):
+    init(self, function)
+    del self._cache_file
+caching.FunctionCache.__init__ = without_file
+""",
+    "the option": """
+from numba.core.cpu import CPUTargetOptions
+delattr(next(each for each in CPUTargetOptions.__mro__ if "_nrt" in vars(each)), "_nrt")
+""",
+}
+
+
+@pytest.mark.parametrize("move", MOVES)
+def test_kernels_are_right_if_numbas_private_parts_move(tmp_path, move):
+    code = f"""
+from numba.core import caching
+{MOVES[move]}
+from inner import step
+print(step(10))
+"""
+    (tmp_path / "inner.py").write_text(INNER.format("+"))
+    for size in 1, 2:  # numba's own cache would miss this edit
+        (tmp_path / "constants.py").write_text(f"SIZE = {size}")
+        assert run(code, tmp_path) == str(10 + size)

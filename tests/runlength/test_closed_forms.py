@@ -4,6 +4,7 @@ import pytest
 import sympy
 
 import exactrl as rl
+from exactrl.runlength import _closed
 
 p, k = sympy.symbols("p k")
 COIN, FAIR = {"H": p, "T": 1 - p}, {"H": 0.5, "T": 0.5}
@@ -52,3 +53,16 @@ def test_what_has_no_closed_form():
         rl.waiting_time("H" * 70, FAIR).pmf(k)
     with pytest.raises(rl.AccuracyError, match="not rational"):
         rl.Precedence(20, 1, 3).run_length().pmf(k)
+
+
+def test_sums_over_roots_are_right_if_sympy_stops_calling_our_method(monkeypatch):
+    x = sympy.Symbol("x")
+
+    def power_sum():  # of the roots of x^3 = x + 1: the Perrin number P(7)
+        sympy.core.cache.clear_cache()
+        return _closed.RootSum(x**3 - x - 1, sympy.Lambda(x, x**7), x)
+
+    assert hasattr(sympy.RootSum, "_rational_case"), "SymPy has moved it: closed forms are slow"
+    assert power_sum() == 7
+    monkeypatch.delattr(_closed.RootSum, "_rational_case")
+    assert power_sum() == 7
