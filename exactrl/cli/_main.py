@@ -23,37 +23,40 @@ from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command with these arguments, and return its exit status."""
+    """Run the command with these arguments, and return its exit status.
+
+    Unlike the library, the command owns its process, and so sets up the garbage collector, the
+    standard streams and the display of warnings.
+    """
     words = list(sys.argv[1:] if argv is None else argv)
     if not words or (len(words) == 1 and words[0] in VERBS):
         words.append("--help")
     gc.set_threshold(100_000)  # a large file is a list for each row, and none of them is garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # A terminal is written to in its own encoding. A file or a pipe always gets UTF-8.
+        encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     if sys.stderr is None:
         sys.stderr = io.StringIO()
     elif argv is None and not ("-" in words and os.isatty(0)):  # a whole process, not typed into
         watch()
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", ExactrlWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-        try:
-            return _application()(words, prog_name="exactrl", standalone_mode=False) or 0
-        except click.ClickException as error:
-            _say("error", error.format_message())
-        except (ValueError, TypeError, AccuracyError) as error:
-            _say("error", error)
-        except (click.Abort, KeyboardInterrupt):
-            return 130
-        except OSError as error:  # our own files' faults are ValueErrors by now
-            _say(
-                "error", f"{error.filename or 'cannot write the output'}: {error.strerror or error}"
-            )
-        finally:
-            hush()
-            _flush()
-            if argv is None:  # as the process ends, a last collection would visit every object
-                gc.freeze()
+    warnings.simplefilter("default", ExactrlWarning)
+    warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+    try:
+        return _application()(words, prog_name="exactrl", standalone_mode=False) or 0
+    except click.ClickException as error:
+        _say("error", error.format_message())
+    except (ValueError, TypeError, AccuracyError) as error:
+        _say("error", error)
+    except (click.Abort, KeyboardInterrupt):
+        return 130
+    except OSError as error:  # our own files' faults are ValueErrors by now
+        _say("error", f"{error.filename or 'cannot write the output'}: {error.strerror or error}")
+    finally:
+        hush()
+        _flush()
+        if argv is None:  # as the process ends, a last collection would visit every object
+            gc.freeze()
     return 2
 
 

@@ -1,6 +1,5 @@
 """Monitoring with exclusions, stages, restarts or hindsight, over any chart's own `monitor`."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -17,6 +16,7 @@ from exactrl.monitoring._restart import restarted
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stored import run_state, save
 from exactrl.numerics._errors import ExactrlWarning
+from exactrl.numerics._silence import silenced
 from exactrl.numerics._types import Place
 
 MAX_STAGES = 1000
@@ -143,8 +143,7 @@ class Plan:
         alike = earlier and earlier.values.shape[1] == later.values.shape[1]
         if not (earlier and drawn and alike) or self.reference == "all":
             return run
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ExactrlWarning)  # the run has given them
+        with silenced(ExactrlWarning):  # the run has given them
             past = chart.monitor(earlier, used, **self.options)
         return replace(run, _earlier=moved(past, after - earlier.count))
 

@@ -1,6 +1,5 @@
 """Starting afresh after each signal, for any chart, by running it again on what follows."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from exactrl.monitoring._pieces import head, joined
 from exactrl.monitoring._run import Run, Signal
 from exactrl.numerics._errors import ExactrlWarning
+from exactrl.numerics._silence import silenced
 
 MAX_WORK = 2 * 10**8
 """The most values of Phase I that are gone through, over all restarts."""
@@ -24,8 +24,7 @@ def restarted(run: Run[Any]) -> Run[Any]:
     cost = known["reference"].values.size if "reference" in known else 0
     done, pieces = list[Run[Any]](), list[Run[Any]]()
     first, last, part, work = 0, len(run.index), run, 0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ExactrlWarning)  # the whole run has given them
+    with silenced(ExactrlWarning):  # the whole run has given them
         while True:
             width = 2 * (count := len(part.index))
             if part.signals or first + count == last:

@@ -6,7 +6,6 @@ does not depend on how any chart keeps its state.
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any
@@ -20,6 +19,7 @@ from exactrl.monitoring._monitored import Monitored
 from exactrl.montecarlo._calibration import Calibration
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import ExactrlWarning
+from exactrl.numerics._silence import silenced
 from exactrl.numerics._types import Place
 from exactrl.processes._arma import ARMA
 from exactrl.rules._rules import Rule
@@ -55,8 +55,7 @@ def restore(
     if content.get("chart") not in list(families):
         raise ValueError(f"{path} holds a {content.get('chart')!r} chart: upgrade exactrl")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ExactrlWarning)  # given when the data first came
+        with silenced(ExactrlWarning):  # given when the data first came
             chart = families[content["chart"]](**_arguments(content["parameters"]))
             return _replayed(chart, content, plan)
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from scipy.special import ndtri
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import CensoringWarning
+from exactrl.numerics._silence import silenced
 from exactrl.numerics._types import Seed
 from exactrl.processes._distributions import DistLike
 from exactrl.runlength._distribution import RunLength
@@ -92,8 +92,7 @@ def cross_validate(
     if hasattr(chart, "_as_modelled"):
         drift = drift and chart._as_modelled(dist, drift, scale, tau)[2]
         chart, dist, shift, scale = chart._as_modelled(dist, shift, scale, tau)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CensoringWarning)
+    with silenced(CensoringWarning):
         options |= {"scale": scale, "drift": drift, "tau": tau}
         runs = simulate(chart, dist, shift, reps=reps, rng=rng, **options)
     points = np.quantile(runs.lengths, np.linspace(0.005, 0.995, 50), method="inverted_cdf")

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import cmp_to_key
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic, Number, turn
 from exactrl.numerics._checks import has_symbols, is_formula, is_sympy, real
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Formula
@@ -64,8 +64,9 @@ class Formulas(Arithmetic["Ratio"]):
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        self._work = 0
-        yield
+        with turn():  # SymPy finds the sign of a number by setting mpmath's precision
+            self._work = 0
+            yield
 
     def product(self, left: "fmpz_mpoly", right: "fmpz_mpoly") -> "fmpz_mpoly":
         """The product of two polynomials, unless formulas are growing out of hand."""

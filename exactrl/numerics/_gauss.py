@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import roots_legendre
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number, turn
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._special import legendre
 
@@ -47,7 +47,7 @@ def _polish(ar: Ball, guesses: Number, alpha: int, beta: int) -> tuple[Number, N
 
     size, spare = len(guesses), 3 * len(guesses) + 40
     while True:
-        with flint.ctx.workprec(ar.bits + spare):
+        with turn(), flint.ctx.workprec(ar.bits + spare):
             terms = [flint.arb(1)]
             for k in range(size):
                 top = (k - size) * (size + alpha + beta - 1 + k)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from exactrl.numerics._errors import ExactrlWarning
+from exactrl.numerics._silence import silenced
 from exactrl.numerics._types import Floats
 from exactrl.processes._filters import root_radius
 
@@ -28,16 +29,18 @@ def fit(make: Callable[..., Model], series: Floats, orders: Sequence[tuple[int, 
     if np.nanmin(series) == np.nanmax(series):
         raise ValueError("the series is constant, so no model can be fitted to it")
     centre, spread = float(np.nanmean(series)), float(np.nanstd(series))
-    results = [(order, _maximise((series - centre) / spread, order)) for order in feasible]
-    results = sorted(((order, r) for order, r in results if r is not None), key=lambda x: x[1].aic)
+    standardised = (series - centre) / spread
+    fits = {order: _maximise(standardised, order) for order in feasible}
+    results = [(order, *found) for order, found in fits.items() if found is not None]
+    results.sort(key=lambda each: each[1].aic)
     faults = []
-    for order, result in results:
+    for order, result, converged in results:
         if root_radius([1, *-result.arparams]) > _BOUNDARY:
             faults.append(f"ARMA{order} is not stationary, with an AR root on the unit circle")
         elif root_radius([1, *result.maparams]) > _BOUNDARY:
             faults.append(f"ARMA{order} is not invertible, with an MA root on the unit circle")
         elif not faults or order != (0, 0):  # white noise is no fallback for a unit root
-            if not result.mle_retvals["converged"]:
+            if not converged:
                 failure = f"the fit of ARMA{order} did not converge"
                 warnings.warn(failure, ExactrlWarning, stacklevel=3)
             return make(
@@ -50,14 +53,26 @@ def fit(make: Callable[..., Model], series: Floats, orders: Sequence[tuple[int, 
     raise ValueError(f"the fitted {faults[0]}" if faults else "no ARMA model could be fitted")
 
 
-def _maximise(series: Floats, order: tuple[int, int]) -> Any:
+def _maximise(series: Floats, order: tuple[int, int]) -> tuple[Any, bool] | None:
+    """The statsmodels result at the greatest likelihood, and whether the search converged.
+
+    The search is that of `ARIMA.fit`, with its settings. It is called from here because `ARIMA.fit`
+    swaps the process's filters of warnings while it runs, which is not safe among threads.
+    """
+    from scipy.optimize import fmin_l_bfgs_b
     from statsmodels.tsa.arima.model import ARIMA
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about starting values; the result is checked instead
+    def misfit(unconstrained: Floats) -> float:
+        return -model.loglike(unconstrained, transformed=False) / len(series)
+
+    with silenced():  # the warnings are about starting values; the result is checked instead
         try:
             model = ARIMA(series, order=(order[0], 0, order[1]), trend="c")
-            result = model.fit(method_kwargs={"maxiter": 500}, cov_type="none")
+            start = model.untransform_params(model.start_params)
+            best, _, search = fmin_l_bfgs_b(
+                misfit, start, approx_grad=True, epsilon=1e-5, maxiter=500
+            )
+            result = model.filter(best, transformed=False, cov_type="none")
         except np.linalg.LinAlgError:
             return None
-    return result if np.isfinite(result.aic) else None
+    return (result, search["warnflag"] == 0) if np.isfinite(result.aic) else None

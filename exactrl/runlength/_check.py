@@ -5,6 +5,7 @@ import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from exactrl.numerics._arithmetic import turn
 from exactrl.numerics._checks import is_sympy, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._expressions import parse_expression
@@ -76,9 +77,9 @@ def compare(ours: Formula, formula: object, chances: Sequence[Formula]) -> Formu
     valid = (at for at in points if all(_within(chance.xreplace(at)) for chance in chances))
     for point in itertools.islice(valid, 30):
         gap = difference.xreplace(point)
-        if (gap.is_Rational and gap != 0) or (
-            not gap.is_Rational and abs(gap.evalf(30, chop=1e-60)) != 0
-        ):
+        with turn():  # evalf sets mpmath's precision
+            size = abs(gap if gap.is_Rational else gap.evalf(30, chop=1e-60))
+        if size != 0:
             values = ours.xreplace(point), theirs.xreplace(point)
             return FormulaCheck(False, ours, theirs, difference, point, values)
     if sympy.simplify(difference) == 0:  # roots and functions have identities of their own

@@ -1,7 +1,6 @@
 """A chart of the level above one of the spread: i-mr, xbar-r and xbar-s."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,6 +18,7 @@ from exactrl.monitoring._doubts import mind_normal, skewness
 from exactrl.monitoring._run import Run, Signal, beyond
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._silence import silenced
 from exactrl.numerics._types import Floats
 from exactrl.solvers._scheme import Scheme
 from exactrl.statistics._law import Timeline
@@ -91,7 +91,7 @@ class Pair(Preset):
         if self.n not in (None, sizes.max()) and sizes.any():
             raise ValueError(f"the data have n = {sizes.max()}, not {self.n}")
         x = x[good := (sizes > 0) & ~np.isinf(x).any(axis=1)]
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with silenced(RuntimeWarning):
             above = x - np.nanmin(x, axis=1, keepdims=True)
             by_range = self._statistic == "range"
             spreads = np.nanmax(above, axis=1) if by_range else np.nanstd(above, axis=1, ddof=1)

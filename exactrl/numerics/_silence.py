@@ -1,0 +1,42 @@
+"""Ignoring warnings in one thread, and in no other.
+
+The standard library's way saves the process's list of filters and later puts it back. When two
+threads overlap, the second saves the first's "ignore" and restores it for good. Here a block adds
+one filter that only its own thread can match, and takes out that filter alone.
+"""
+
+import re
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+_ANY_MESSAGE = re.compile("")
+_NO_MESSAGE = re.compile("(?!)")
+
+
+class _ThreadPattern(threading.local):
+    """Stands for a filter's pattern of messages. Each thread has its own `match`.
+
+    That is a compiled pattern's method and not Python code, so that no other thread gets a turn,
+    and changes the list, while a warning is halfway through the filters.
+    """
+
+    match = _NO_MESSAGE.match
+
+
+@contextmanager
+def silenced(category: type[Warning] = Warning) -> Iterator[None]:
+    """Ignore the warnings of a category that this thread issues within the block."""
+    pattern = _ThreadPattern()
+    pattern.match = _ANY_MESSAGE.match
+    entry = ("ignore", pattern, category, None, 0)
+    filters: Any = warnings.filters
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        del pattern.match  # if someone has copied the list meanwhile, their entry does nothing
+        with suppress(ValueError):  # someone has reset the filters
+            filters.remove(entry)
