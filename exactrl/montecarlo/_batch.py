@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from exactrl.files._samples import as_reference
-from exactrl.montecarlo._counts import Counts
+from exactrl.montecarlo._counts import Counts, OtherCounts
 from exactrl.montecarlo._runner import Runner, State, limits_from
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._types import Array, ArrayLike, Floats, Ints, Seed
@@ -100,6 +100,11 @@ class Job:
         scale, tau = float(real("scale", scale, above=0)), integer("tau", tau, 0, 10**7)
         if isinstance(self.process, Counts):
             self.process.statistic.moved(shift[0], scale)
+        if isinstance(self.process, OtherCounts) and (shift.any() or drift.any() or scale != 1):
+            raise ValueError(
+                "on a chart of counts, shift, scale and drift need a Poisson or binomial process: "
+                "for another law, give the changed law as process"
+            )
         return dataclasses.replace(self, shift=shift, scale=scale, tau=tau, drift=drift)
 
     def size(self, reps: int) -> int:

@@ -44,7 +44,8 @@ def simulate(
     process
         A distribution such as t(4), arma(0.9;0.5), a case from li-qiu-1 to li-qiu-4 or from
         xue-qiu-1 to xue-qiu-4-star, zi-normal(p), zi-t(p,df), zi-gamma(p,shape), zi-mixed(p,df) or
-        multistage(p,A,C); normal, or a residual chart's own model, if left out.
+        multistage(p,A,C); normal, or a residual chart's own model, if left out. In Python, also
+        a SciPy distribution, continuous or discrete.
     shift
         Added to every observation after the change: one number, or one for each variable.
     scale

@@ -1,19 +1,22 @@
-"""Running batches on joblib's threads or on a Dask cluster, with a progress bar."""
+"""Running batches on joblib's threads or processes, or on a Dask cluster, with a progress bar."""
 
 import itertools
 import sys
 import time
-import warnings
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any, Self
 
 from exactrl.montecarlo._batch import Job, Outcome
+from exactrl.montecarlo._shipping import Shipment
 from exactrl.numerics._checks import integer
+from exactrl.numerics._silence import silenced
 
 PATIENCE = 10
 """Seconds for which a cluster may be out of reach, or have no workers."""
+_QUEUED = 4
+"""Batches handed out at a time for each worker: it is kept busy, and little work is wasted."""
 
 
 class Workers:
@@ -49,13 +52,25 @@ class Workers:
             self._bar.update(self._task, completed=done, total=total)
 
     def run(self, job: Job, numbers: range, size: int) -> Iterator[Outcome]:
+        """The batches with these numbers, each of `size` runs."""
         if self._client is not None:
-            yield from self._remote(job, iter(numbers), size)
+            yield from self._remote(Shipment.of(job), iter(numbers), size)
             return
         from joblib import Parallel, delayed
+        from joblib.parallel import get_active_backend
 
+        backend, _ = get_active_backend(prefer="threads")  # unless the user has chosen another
+        count = backend.effective_n_jobs(self._count)
+        local = getattr(backend, "uses_threads", False) or count == 1
+        batch = job if local else Shipment.of(job)
+        tasks = (delayed(batch.__call__)(number, size) for number in numbers)
+        if not backend.supports_return_generator:  # as with multiprocessing
+            with Parallel(self._count, batch_size=1) as parallel:
+                for _ in numbers[:: _QUEUED * count]:
+                    yield from parallel(itertools.islice(tasks, _QUEUED * count))
+            return
         parallel = Parallel(self._count, prefer="threads", return_as="generator", batch_size=1)
-        results = parallel(delayed(job.__call__)(number, size) for number in numbers)
+        results = parallel(tasks)
         try:
             for _ in numbers:
                 yield next(results)
@@ -63,11 +78,11 @@ class Workers:
             job.stop.raised = True
             raise
         finally:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # joblib remarks on results that were not used
+            with silenced():  # joblib remarks on results that were not used
                 results.close()
 
-    def _remote(self, job: Job, numbers: Iterator[int], size: int) -> Iterator[Outcome]:
+    def _remote(self, job: Shipment, numbers: Iterator[int], size: int) -> Iterator[Outcome]:
+        """The batches from a Dask cluster, whose workers may come and go."""
         client, manned = self._client, time.monotonic()
         pending: deque[Any] = deque()  # Dask drops the tasks whose futures are let go
         while True:
@@ -78,7 +93,7 @@ class Workers:
                     f"scheduler {self._scheduler!r} has had no workers for {PATIENCE} seconds: "
                     f"start some with `dask worker {self._scheduler}`"
                 )
-            room = 4 * max(threads, 1) if self._count < 0 else self._count
+            room = _QUEUED * max(threads, 1) if self._count < 0 else self._count
             for number in itertools.islice(numbers, max(room - len(pending), 0)):
                 pending.append(client.submit(job.__call__, number, size, pure=False))
             if not pending:

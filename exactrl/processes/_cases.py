@@ -12,6 +12,7 @@ from exactrl.numerics._checks import real
 from exactrl.numerics._types import Array, Floats
 from exactrl.processes._arma import ARMA
 from exactrl.processes._dependent import VAR, ARMAProcess
+from exactrl.processes._discrete import DiscreteIID, is_discrete
 from exactrl.processes._filters import covariances
 from exactrl.processes._multivariate import (
     Mixed,
@@ -110,6 +111,8 @@ def as_process(process: object, p: int = 1) -> Process:
         if name.startswith(("li-", "xue-")) and name not in CASES:
             raise ValueError(f"process must be one of {', '.join(CASES)}, not {process!r}")
         return CASES[name]() if name in CASES else IID(process, p)
+    if is_discrete(process):
+        return DiscreteIID(process, p)
     if hasattr(process, "rvs") and hasattr(process, "dim"):  # SciPy's multivariate distributions
         centre = getattr(process, "loc", getattr(process, "mean", 0))
         return Drawn(

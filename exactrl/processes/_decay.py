@@ -50,7 +50,7 @@ def measured(
         at = depths(points[chosen])
         slopes = at - depths(points[chosen] * (0.999 if endless else 1.001))
         return (
-            (slopes, at + np.log(slopes / points[chosen] ** endless))
+            (slopes, at + np.log(slopes / points[chosen] ** int(endless)))
             if (slopes > 0).all()
             else None
         )

@@ -6,7 +6,6 @@ subtraction or from loose quadrature. So all of those are worked out from the de
 
 import math
 import threading
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -17,13 +16,15 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._silence import silenced
 from exactrl.numerics._types import Floats
 from exactrl.processes._decay import measured
 from exactrl.processes._families import Family, Tail
 from exactrl.processes._survey import Half, power_at, simplest
+from exactrl.runlength._portable import Portable
 
 Trust: TypeAlias = Literal["density", "tails", "either", "nothing"]
-_FILTERS = threading.RLock()  # those of warnings belong to the whole process
+_FILTERS = threading.RLock()  # SciPy's functions may save and restore the filters of warnings
 _TOO_SHORT = (
     "this result needs more than double precision, which SciPy's dist does not have; normal, t, "
     "gamma, lognormal, weibull, laplace, logistic and uniform do"
@@ -51,7 +52,7 @@ class _Told:
         return 3e-16 * ((x > self.end) & (self.tail(x) * 2**53 % 1 == 0))
 
 
-class Foreign(Family):
+class Foreign(Portable, Family):
     """`trust` says which of SciPy's functions to go by. Corners are apt to lie at `shapes`."""
 
     smooth = False
@@ -216,8 +217,7 @@ class Foreign(Family):
 
 def _quietly(function: Callable[[Floats], Floats], x: Floats) -> Floats:
     """One of SciPy's functions, with NaN where it fails, as some do far out."""
-    with _FILTERS, DOUBLE.active(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with _FILTERS, DOUBLE.active(), silenced():
         try:
             return np.asarray(function(x), dtype=float)
         except (ArithmeticError, ValueError):

@@ -14,6 +14,7 @@ from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import integer
 from exactrl.numerics._types import Array, ArrayLike, Floats, Seed
 from exactrl.processes._distributions import Change, DistLike, distribution
+from exactrl.runlength._portable import Portable
 
 Draw: TypeAlias = Callable[[np.random.Generator, tuple[int, int]], ArrayLike]
 MAX_P = 100
@@ -74,7 +75,7 @@ class Drawn(Process):
         return np.asarray(self.draw(rng, shape), dtype=float).reshape(*shape, self.p)
 
 
-class Written(Process):
+class Written(Portable, Process):
     """A user's function: a generator of observations `f(rng)`, or a whole series `f(rng, size)`."""
 
     def __init__(self, function: Callable[..., Any]) -> None:

@@ -4,6 +4,7 @@ import copyreg
 import functools
 import io
 import pickle
+import sys
 from typing import Any, SupportsIndex
 
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, turn
@@ -22,18 +23,24 @@ class Portable:
     """
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
-        import cloudpickle  # type: ignore[import-untyped, unused-ignore]
+        return pickle.loads, (pickled(self),)
 
-        class Pickler(cloudpickle.Pickler):
-            def reducer_override(self, part: Any) -> Any:
-                return _reduced(part) or super().reducer_override(part)
 
-        file = io.BytesIO()
-        Pickler(file).dump(self)
-        return pickle.loads, (file.getvalue(),)
+def pickled(thing: object) -> bytes:
+    """A pickle of anything, with the local functions, balls and SciPy distributions in it."""
+    import cloudpickle  # type: ignore[import-untyped, unused-ignore]
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, part: Any) -> Any:
+            return _reduced(part) or super().reducer_override(part)
+
+    file = io.BytesIO()
+    Pickler(file).dump(thing)
+    return file.getvalue()
 
 
 def _reduced(part: Any) -> str | tuple[Any, ...] | None:
+    """How to rebuild a part that pickle would refuse, get wrong, or save with its caches."""
     kind = type(part)
     if id(part) in _UNIQUE:
         return _UNIQUE[id(part)]
@@ -43,6 +50,8 @@ def _reduced(part: Any) -> str | tuple[Any, ...] | None:
         return Formulas, (part.generators,)
     if kind.__name__ == "arb":
         return _ball, tuple(tuple(map(int, x.man_exp())) for x in (part.mid(), part.rad()))
+    if _is_scipy_normal(part):
+        return _blank, (kind,), vars(part)
     plain = kind.__module__.startswith("exactrl.") and kind.__reduce__ is object.__reduce__
     if not isinstance(part, Portable) and not (plain and _has_caches(part)):
         return None
@@ -52,6 +61,19 @@ def _reduced(part: Any) -> str | tuple[Any, ...] | None:
         if not isinstance(getattr(kind, name, None), functools.cached_property)
     }
     return copyreg.__newobj__, (kind,), state  # type: ignore[attr-defined]
+
+
+def _is_scipy_normal(part: object) -> bool:
+    """Pickle makes an object by calling `__new__` with no arguments.
+
+    SciPy's `Normal` answers that with a `StandardNormal`, which then ignores its mu and sigma.
+    """
+    normal = getattr(sys.modules.get("scipy.stats"), "Normal", None)
+    return normal is not None and isinstance(part, normal)
+
+
+def _blank(kind: type) -> object:
+    return object.__new__(kind)
 
 
 def _has_caches(part: object) -> bool:

@@ -89,6 +89,16 @@ def test_a_cluster_with_no_workers_says_so(cluster, command):
     assert "no workers" in errors
 
 
+def test_a_cluster_draws_from_the_right_law(cluster):
+    cluster.scale(1)
+    cluster.wait_for_workers(1, timeout=60)
+    mixture = stats.Mixture([stats.Normal(), stats.Normal(sigma=3)], weights=[0.95, 0.05])
+    runs = rl.simulate(rl.Shewhart(), mixture, reps=400, rng=1, scheduler=cluster.scheduler_address)
+    assert (
+        abs(runs.mean() - 1 / (1.9 * stats.norm.sf(3) + 0.1 * stats.norm.sf(1))) < 4 * runs.stderr
+    )
+
+
 def test_a_cluster_that_loses_its_last_worker_says_so(cluster):
     cluster.scale(1)
     cluster.wait_for_workers(1, timeout=60)

@@ -9,11 +9,12 @@ from exactrl.charts.classical import _kernels
 from exactrl.charts.classical._recursive_runners import EwmaRunner, SumsRunner
 from exactrl.charts.classical._runners import Counting, _OfMeans
 from exactrl.charts.classical._whole_lines import zoned
-from exactrl.montecarlo._counts import Counts
+from exactrl.montecarlo._counts import Counts, as_counts
 from exactrl.montecarlo._runner import State
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import real
 from exactrl.numerics._types import Floats
+from exactrl.processes._discrete import DiscreteIID
 from exactrl.processes._process import IID, Process
 from exactrl.rules._order import MovingRange
 from exactrl.statistics._counts import CountStatistic
@@ -29,9 +30,9 @@ class _OfWholes(_OfMeans):
 
     def source(self, process: Process, usual: bool) -> Process:
         if isinstance(self._statistic, CountStatistic):
-            return Counts(self._statistic) if usual else process
+            return Counts(self._statistic) if usual else as_counts(process)
         median = median_of(DOUBLE, process._dist) if isinstance(process, IID) else process.mean
-        self._median = float(median)
+        self._median = float(process.dist.median() if isinstance(process, DiscreteIID) else median)
         return process
 
     def reference_size(self, asked: int | None) -> int:
