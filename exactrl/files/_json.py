@@ -54,7 +54,10 @@ def read_content(path: Place) -> dict[str, Any]:
         content = _as_saved(content, found.get("numbers"))
         if found.get("sha256") == _checksum(content):
             return content
-    raise ValueError(f"{path} is damaged or was edited: its checksum does not match")
+    fault = f"{path} is damaged or was edited: its checksum does not match"
+    if "numbers" not in found:
+        fault += ". An earlier release saved it, so even a tool that writes 3.0 as 3 would do that"
+    raise ValueError(fault)
 
 
 def _integer(text: str) -> int | float:

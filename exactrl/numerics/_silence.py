@@ -23,7 +23,7 @@ class _ThreadPattern(threading.local):
     and changes the list, while a warning is halfway through the filters.
     """
 
-    match = _NO_MESSAGE.match
+    match: Any = _NO_MESSAGE.match
 
 
 @contextmanager
