@@ -24,8 +24,9 @@ from exactrl.rules._parse import parse_rule
 from exactrl.rules._rules import Letter
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._scheme import Scheme
-from exactrl.solvers.lattice._bounds import Bounded, BoundedRunLength, Smoothed
+from exactrl.solvers.lattice._bounds import Bounded, BoundedRunLength
 from exactrl.solvers.lattice._estimate import OverEstimate
+from exactrl.solvers.lattice._exact_points import Smoothed
 from exactrl.solvers.lattice._rules import Rules, places
 from exactrl.solvers.lattice._scheme import on_lattice
 from exactrl.solvers.lattice._sums import Sums, in_units

@@ -8,12 +8,13 @@ out: its rough part on fine cells, and the rest on coarse ones. The gap is inver
 the number of cells. Their width divides lam times the lattice's step, so the mean over the next
 point is one product of matrices. That mean is constant on cells 1 / (1 - lam) times as wide; while
 those divide it too, further points are taken with no rounding.
+
+The values from which the EWMA can land exactly on a limit are states of their own: `ExactPoints`.
 """
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -26,45 +27,39 @@ from exactrl.numerics._types import Floats
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Law
+from exactrl.solvers.lattice._exact_points import ExactPoints, Smoothed
 from exactrl.solvers.lattice._hazards import Hazards
 from exactrl.statistics._lattice import Lattice, TooLarge
 
 MAX_ROWS = 2000
-_COARSE, _FINE, _CHUNK = 20_000, 8_000_000, 30_000
-_GAP, _SWEEPS, _MAX_WORK = 0.85e-5, 10, 1e10
+_COARSE = 20_000  # cells: enough for four digits
+_FINE = 8_000_000  # cells at most, which is 64 MB for each function
+_CHUNK = 30_000  # cells that are resampled at once, so as to stay in the processor's cache
+_GAP = 0.85e-5  # the relative gap aimed at, which leaves room for rounding the bounds within 1e-5
+_SWEEPS = 10  # points that smooth the drift on fine cells
+_MAX_WORK = 1e10  # multiplications in evening out one drift: a few seconds
 _NOISE = 3e-14  # more than the rounding error of a drift
 Pick: TypeAlias = Any
-"""np.minimum or np.maximum, or None."""
-
-
-@dataclass
-class Smoothed:
-    """An EWMA in the units of the values. It is held at an end that does not signal."""
-
-    lam: Fraction
-    low: float
-    high: float
-    start: float
-    signals: tuple[bool, bool]
+"""np.minimum for a lower bound, np.maximum for an upper, or None for an estimate."""
 
 
 class _Cells:
-    """So many cells to the distance by which one step of the lattice moves the EWMA."""
+    """So many cells to a row, the distance by which one step of the lattice moves the EWMA.
 
-    def __init__(self, chart: Smoothed, law: Lattice, each: int = 0) -> None:
+    A function u of the EWMA is an array: its values at the exact points, of which the first is the
+    start, and then those on the cells.
+    """
+
+    def __init__(self, chart: Smoothed, law: Lattice, points: ExactPoints, each: int = 0) -> None:
         lam, first, step = float(chart.lam), law.values.start, law.values.step
-        self.rows = int((chart.high - chart.low) / (lam * step) + 0.1) + 1
-        if self.rows > MAX_ROWS or lam < 1e-3:
-            raise TooLarge(
-                f"bounds need a lam of at least 0.001, and limits within {MAX_ROWS:,} times lam of "
-                "each other, in steps of the statistic: use simulate"
-            )
+        self.rows = _rows(chart, law)
         self.each = each or -(-_COARSE // self.rows) + 20
-        self._chart, self.size = chart, self.rows * self.each
-        self._slack = 1e-14 * (abs(chart.low) + abs(chart.high) + 1)  # more than any rounding
+        self._chart, self._points, self._slack = chart, points, chart.slack
+        self.cells = self.rows * self.each
+        self.size = len(points) + self.cells
         self._grid = chart.low - 2 * self._slack, lam * step / self.each
-        self.states = self._near(chart.high, *self._grid).stop
-        self.start = self._near(chart.start, *self._grid).start
+        self.states = len(points) + self._near(chart.high, *self._grid).stop
+        """The entries of u from here on are beyond the upper end."""
         # Each value is so many rows' jump more than the first value above the lower end.
         centre, reach = math.floor((chart.low - first) / step) + 1, int((1 - lam) * self.rows) + 3
         self._jump = lam * (first + centre * step)
@@ -88,42 +83,78 @@ class _Cells:
 
         A signal counts as `gain`, on top of u at the start if the chart is to `restart`.
         """
-        chart, (origin, width), each = self._chart, self._grid, self.each
-        keep, result, either = float(1 - chart.lam), u, (pick or np.minimum).reduce
-        sides = list(zip((-1, 1), (chart.low, chart.high), chart.signals, strict=True))
+        chart, points, (origin, width), each = self._chart, self._points, self._grid, self.each
+        keep = float(1 - chart.lam)
+        at_points, on_cells = u[: len(points)], u[len(points) :]
         for step in range(steps):
-            out, ends = gain + restart * either(u[self._near(chart.start, origin, width)]), []
-            for side, place, signals in sides:
-                near = self._near(place, origin, width)
-                ends.append(end := out if signals else either(u[near]))
-                outside = side * ((origin - place) / width + near.start) + (side > 0)
-                u[near] = pick(u[near], end) if pick else u[near] + outside * (end - u[near])
-                u[slice(near.stop, None) if side > 0 else slice(near.start)] = end
+            at_signal = gain + restart * at_points[0]
+            below, above = (
+                at_signal if signals else at_points[points.held[side]]
+                for side, _, signals in chart.ends
+            )
+            at_targets = self._look_up(on_cells, points.targets, origin, width, pick)
+            at_points = points.mean(at_points, at_targets, at_signal)
+
+            self._fill_ends(on_cells, (below, above), origin, width, pick)
             means = self._buffers[step % 2][: len(self._matrix) * each].reshape(-1, each)
-            np.matmul(self._matrix, u.reshape(self.rows, each), out=means)
-            means += (ends[0] * self._tails[0] + ends[1] * self._tails[1])[:, None]
+            np.matmul(self._matrix, on_cells.reshape(self.rows, each), out=means)
+            means += (below * self._tails[0] + above * self._tails[1])[:, None]
+
+            # The means are constant on wider cells, of which the first few are below the lower end.
             origin, width, each = (origin - self._jump) / keep, width / keep, round(each * keep)
             skipped = max(int((chart.low - 4 * self._slack - origin) / width), 0)
-            origin, rest = origin + skipped * width, means.ravel()[skipped:]
-            u = rest[: self.rows * each]
+            origin += skipped * width
+            wider = means.ravel()[skipped:]
+            on_cells = wider[: self.rows * each]
+        u[: len(points)] = at_points
+        self._resample(wider, origin, width, pick, out=u[len(points) :])
+        return u
+
+    def _look_up(
+        self, on_cells: Floats, places: Floats, origin: float, width: float, pick: Pick
+    ) -> Floats:
+        """A function's values at some places, each of which may be on the edge between cells."""
+        cells, blur = (places - origin) / width, self._slack / width
+        if not pick:
+            return on_cells[cells.astype(int)]
+        return pick(on_cells[(cells - blur).astype(int)], on_cells[(cells + blur).astype(int)])
+
+    def _fill_ends(
+        self, on_cells: Floats, values: Sequence[float], origin: float, width: float, pick: Pick
+    ) -> None:
+        """Give a function these values beyond the ends. A cell across an end has some of both."""
+        for (side, place, _), value in zip(self._chart.ends, values, strict=True):
+            near = self._near(place, origin, width)
+            if pick:
+                on_cells[near] = pick(on_cells[near], value)
+            else:
+                edges = np.arange(near.start, near.stop) + (side > 0)
+                outside = np.clip(side * (edges - (place - origin) / width), 0, 1)
+                on_cells[near] += outside * (value - on_cells[near])
+            on_cells[slice(near.stop, None) if side > 0 else slice(near.start)] = value
+
+    def _resample(
+        self, wider: Floats, origin: float, width: float, pick: Pick, out: Floats
+    ) -> None:
+        """Bring a function from wider cells to ours, each of which overlaps at most two of them."""
         blur, ratio = self._slack / width, self._grid[1] / width
         if 2 * blur + ratio >= 1:
             raise AccuracyError("the limits are too close for their size: use simulate")
-        places = np.arange(min(_CHUNK, self.size)) * ratio
-        for at in range(0, self.size, _CHUNK):
-            left = places[: self.size - at] + ((self._grid[0] - origin) / width + at * ratio - blur)
-            first, last = (rest.take(x.astype(int)) for x in (left, left + (ratio + 2 * blur)))
+        offset = (self._grid[0] - origin) / width - blur
+        places = np.arange(min(_CHUNK, self.cells)) * ratio
+        for at in range(0, self.cells, _CHUNK):
+            left = places[: self.cells - at] + (offset + at * ratio)
+            first, last = (wider.take(x.astype(int)) for x in (left, left + (ratio + 2 * blur)))
             if pick:
-                pick(first, last, out=result[at : at + _CHUNK])
+                pick(first, last, out=out[at : at + _CHUNK])
             else:
                 share = np.maximum(left % 1 + ratio - 1, 0) / ratio
-                result[at : at + _CHUNK] = first + share * (last - first)
-        return result
+                out[at : at + _CHUNK] = first + share * (last - first)
 
     def evened(self, pick: Pick, reward: Floats | None = None) -> tuple[Floats, float]:
         """A u whose drift is nearly even, and the bound on the rate of signals or of a reward."""
         u = np.zeros(self.size)
-        for _ in range(int(_MAX_WORK / self.size / (self.rows + 100))):
+        for _ in range(int(_MAX_WORK / self.cells / (self.rows + 100))):
             drift = (
                 self.onward(u.copy(), pick, reward is None, True)
                 - u
@@ -132,13 +163,25 @@ class _Cells:
             least, most = drift[: self.states].min(), drift[: self.states].max()
             if most - least < (1e-5 if reward is None else 1e-7) * most + _NOISE:
                 break
-            u += 0.9 * (drift - drift[self.start])
+            u += 0.9 * (drift - drift[0])  # a full step would never settle if the chain is periodic
         return u, float(pick(least, most))
 
 
-def _rates(chart: Smoothed, law: Lattice) -> list[float]:
-    """Bounds on the rate of signals."""
-    coarse, picks = _Cells(chart, law), (np.minimum, np.maximum)
+def _rows(chart: Smoothed, law: Lattice) -> int:
+    """How many times the distance between the ends holds the EWMA's move for one more count."""
+    lam = float(chart.lam)
+    rows = int((chart.high - chart.low) / (lam * law.values.step) + 0.1) + 1
+    if rows > MAX_ROWS or lam < 1e-3:
+        raise TooLarge(
+            f"bounds need a lam of at least 0.001, and limits within {MAX_ROWS:,} times lam of "
+            "each other, in steps of the statistic: use simulate"
+        )
+    return rows
+
+
+def _rates(chart: Smoothed, law: Lattice, points: ExactPoints) -> list[float]:
+    """Bounds on the rate of signals: from coarse cells, and then if need be from fine ones."""
+    coarse, picks = _Cells(chart, law, points), (np.minimum, np.maximum)
     starts, rates = zip(*map(coarse.evened, picks), strict=True)
     if not rates[0] > _NOISE or rates[1] < rates[0] * (1 + _GAP):
         return list(rates)
@@ -150,8 +193,12 @@ def _rates(chart: Smoothed, law: Lattice) -> list[float]:
         return min(wanted * (1 / steps + lam) / (1 + lam) / (1 - lam) ** ((steps - 1) / 2), most)
 
     steps = max(m for m in range(1, 9) if m == 1 or (base ** (m - 1) <= needed(m) <= needed(m - 1)))
-    fine = _Cells(chart, law, math.ceil(needed(steps) / base ** (steps - 1)) * base ** (steps - 1))
-    firsts = np.arange(coarse.size) * fine.each // coarse.each
+    multiple = base ** (steps - 1)
+    fine = _Cells(chart, law, points, math.ceil(needed(steps) / multiple) * multiple)
+    # For each entry of a coarse function, the first and the last fine entries that it overlaps.
+    exact = np.arange(len(points))
+    firsts = np.append(exact, len(points) + np.arange(coarse.cells) * fine.each // coarse.each)
+    lasts = np.concatenate([exact, firsts[len(points) + 1 :], [-1]])
     found = []
     for u, pick in zip(starts, picks, strict=True):
         u = u.repeat(np.diff(firsts, append=fine.size))
@@ -160,7 +207,7 @@ def _rates(chart: Smoothed, law: Lattice) -> list[float]:
         drift = fine.onward(u.copy(), pick, 1, True, steps)
         drift -= u
         drift[fine.states :] = drift[fine.states - 1]
-        reward = pick(pick.reduceat(drift, firsts), drift[np.append(firsts[1:], -1)])
+        reward = pick(pick.reduceat(drift, firsts), drift[lasts])
         found.append(coarse.evened(pick, reward / steps)[1])
     return [max(rates[0], found[0]), min(rates[1], found[1])]
 
@@ -178,10 +225,15 @@ class Bounded(Law):
         )
 
     @cached_property
+    def _points(self) -> ExactPoints:
+        _rows(self._chart, self._law)  # refuses a chart that is too large
+        return ExactPoints(self._chart, self._law)
+
+    @cached_property
     def bounds(self) -> tuple[float, float]:
         if not self._ever:
             return math.inf, math.inf
-        least, most = _rates(self._chart, self._law)
+        least, most = _rates(self._chart, self._law, self._points)
         low, high = 1 / (most + _NOISE), 1 / (least - _NOISE) if least > _NOISE else math.inf
         if high > 1.01 * low:
             raise AccuracyError(f"the ARL is somewhere from {low:.3g} to {high:.3g}: use simulate")
@@ -189,14 +241,15 @@ class Bounded(Law):
 
     @cached_property
     def hazards(self) -> Hazards:
-        cells = _Cells(self._chart, self._law)
+        cells = _Cells(self._chart, self._law, self._points)
 
         def walk() -> Iterator[tuple[float, float, Floats]]:
             alive, ending = np.ones(cells.size), np.zeros(cells.size)
             for t in itertools.count():
                 alive = cells.onward(alive, None, 0, False)
                 ending = cells.onward(ending, None, t == 0, False)
-                yield ending[cells.start], (rest := alive[cells.start]), alive / rest
+                rest = alive[0]  # entry 0 is that of the start
+                yield ending[0], rest, alive / rest
                 alive, ending = alive / rest, ending / rest
 
         with DOUBLE.active():
