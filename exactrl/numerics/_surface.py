@@ -47,6 +47,8 @@ class Surface:
             needed = [_terms_needed(decay, max(-aim, noise)) for decay in decays]
             if needed == sizes:
                 self._series = series
+                self.error = max(noise, *(max(decay[-2:]) for decay in decays))
+                """About the base-10 logarithm of the largest error: that of the last terms."""
                 return
             sizes = needed
         raise AccuracyError(f"interpolation did not converge with {_MAX_NODES:,} nodes")

@@ -5,7 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Ball, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._types import Floats
@@ -29,6 +31,13 @@ class Given(Protocol):
 Measure: TypeAlias = Callable[[Given], Sequence[Number]]
 """Some non-negative functions of a conditional run length."""
 
+_BALL_COST = 1000  # of the smallest chain in balls
+NEARLY_DIVERGENT = (
+    "the average over Phase I is finite, but so close to diverging that it is not computed, as it "
+    "owes too much to rare estimates with ARLs beyond the range of floats: ask for quantiles or "
+    "percentiles (conditional_arl), or take a larger reference or narrower limits"
+)
+
 
 class Scheme(ABC):
     """A way of signalling, which knows no particular statistic.
@@ -47,6 +56,13 @@ class Scheme(ABC):
     def rises(self) -> bool:
         """Whether the ARL rises without bound from its least as any points shrink towards 0."""
         return False
+
+    def peaks_at_centre(self) -> bool:
+        """Whether normal points of any one deviation have their largest ARL at the mean 0.
+
+        They do if the runs with no signal form a symmetric convex set (Anderson 1955).
+        """
+        return self.rises()
 
     def ceiling(self) -> float:
         """An ARL that no normal law of the points exceeds."""
@@ -77,11 +93,34 @@ class Scheme(ABC):
 
         Each law may have its own `digits` that will do.
         """
+        aims = [None] * len(offsets) if digits is None else digits.tolist()
         laws = (
-            self.run_length(points.mapped(*pair))._law
-            for pair in zip(offsets, factors, strict=True)
+            self.law_to_digits(points.mapped(offset, factor), aim)
+            for offset, factor, aim in zip(offsets, factors, aims, strict=True)
         )
         return ar.array([_measured(ar, law, measure) for law in laws]).T
+
+    def law_to_digits(self, points: Timeline, digits: float | None) -> Law:
+        """The run length's law, of whose results in floats only so many digits are needed."""
+        return self.run_length(points)._law
+
+    def log_measured(
+        self, points: Timeline, offsets: Floats, factors: Floats, measure: Measure, digits: Floats
+    ) -> Floats:
+        """The logarithm of `measured`, for a measure of moments that floats cannot hold."""
+        with PROBE.active():
+            values = self.measured(
+                PROBE, points, PROBE.array(offsets), PROBE.array(factors), measure
+            )
+            return np.log(values).astype(float)
+
+    def has_logarithms(self, points: Timeline) -> bool:
+        """Whether `log_measured` is quick enough for an average."""
+        return True
+
+    def log_cost(self, points: Timeline, factors: Floats) -> float:
+        """The work of `log_measured`, in entries of a float matrix that is made and solved."""
+        return _BALL_COST * len(factors)
 
     def rarity(self, rests: Floats, errors: Errors) -> Floats:
         """The least sum of |y - rest|^exponent / 2 over points y that signal after many at rest."""

@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from exactrl.charts.classical._base import MAX_N, Means
 from exactrl.charts.classical._estimated import Target
+from exactrl.charts.classical._finite_design import calibrate_finite
 from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
 from exactrl.charts.classical._whole import WholeCusum, reference_values, typed
 from exactrl.files._samples import Samples
@@ -23,7 +24,6 @@ from exactrl.numerics._checks import choice, constant, integer, real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
-from exactrl.solvers._target import calibrate
 from exactrl.solvers.lattice._cycle import Cycles
 from exactrl.solvers.recursion._schemes import Pair, Summing
 from exactrl.statistics._counts import CountStatistic
@@ -163,7 +163,9 @@ class CUSUM(Recursive, name="cusum"):
             gaps = {"lower": mean - low, "upper": high - mean}
             gap = (gaps[sided] if sided in gaps else min(gaps.values())) / sd
             guess, rate = _siegmund(constant("k", max(float(gap), 0), high=1000), each)
-            h = calibrate(goal, length, "h", guess * sd, max(start, 1e-9), 1e4 * sd, rate / sd)
+            h = calibrate_finite(
+                goal, length, "h", guess * sd, max(start, 1e-9), 1e4 * sd, rate / sd
+            )
             like._set(h=h)  # the chart is still being made, and h is past any head start
             return like
 

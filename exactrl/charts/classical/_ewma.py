@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from exactrl.charts.classical._base import Means
 from exactrl.charts.classical._estimated import Target
+from exactrl.charts.classical._finite_design import calibrate_finite
 from exactrl.charts.classical._lines import Pair, limits_of
 from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
 from exactrl.charts.classical._whole import WholeEwma
@@ -22,7 +23,6 @@ from exactrl.numerics._checks import choice, constant
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._limits import balance
-from exactrl.solvers._target import calibrate
 from exactrl.solvers.recursion._schemes import Smoothing
 
 
@@ -177,7 +177,7 @@ class EWMA(Recursive, name="ewma"):
             chances = goal.arl * min(1, 4 * float(like.lam)) + 1
             start = like._places[1] if like.head_start else 0
             lowest = max(abs(start) if two else start, 1e-6)
-            L = calibrate(goal, length, "L", float(-ndtri(0.5 / chances)), lowest, 1e3)
+            L = calibrate_finite(goal, length, "L", float(-ndtri(0.5 / chances)), lowest, 1e3)
             chart = cls(lam, L, **options)
             return chart._unbiased(goal, dist) if kind == "unbiased" else chart
 
@@ -200,7 +200,7 @@ class EWMA(Recursive, name="ewma"):
                 return replace(self, L=None, limits=(low, high))
 
             least = max(start / reaches[0], start / reaches[1], 1e-6)
-            L = calibrate(
+            L = calibrate_finite(
                 goal,
                 lambda L: goal.length(self, chart(L)._scheme(), points),
                 "L",

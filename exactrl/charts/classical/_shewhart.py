@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from exactrl.charts._base import KINDS
 from exactrl.charts.classical._base import Means
 from exactrl.charts.classical._estimated import Phase1, Target
+from exactrl.charts.classical._finite_design import calibrate_finite
 from exactrl.charts.classical._lines import DECIMALS, Lines, Pair, limits_of
 from exactrl.charts.classical._plotting import Plotting
 from exactrl.charts.classical._whole import WholeShewhart
@@ -28,7 +29,6 @@ from exactrl.rules._rules import LIMIT, Letter, Rule
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.solvers._limits import balance, tail_point
-from exactrl.solvers._target import calibrate
 from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 
 
@@ -161,7 +161,7 @@ class Shewhart(Plotting, name="shewhart"):
                 return goal.length(like, chart(L, tilt)._scheme(), like._timeline(dist=dist))
 
             most = 1e12 if kind == "sigma" else 20
-            guesses.append(calibrate(goal, length, "L", guesses[-1], 1e-6, most))
+            guesses.append(calibrate_finite(goal, length, "L", guesses[-1], 1e-6, most))
             return chart(guesses[-1], tilt)
 
         if kind != "unbiased":

@@ -18,6 +18,7 @@ from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._types import Floats
 from exactrl.rules._automaton import automaton
 from exactrl.rules._order import MovingRange
+from exactrl.rules._parse import parse_rule
 from exactrl.rules._rules import Count, Rule, any_of
 from exactrl.rules._zones import zone_letters
 from exactrl.runlength._chain import Chain
@@ -132,6 +133,13 @@ class RunsRuleScheme(Scheme):
 
     def mirrored(self) -> bool:
         return not self.head_start and bool((self._edges == -self._edges[::-1]).all())
+
+    def log_cost(self, points: Timeline, factors: Floats) -> float:
+        states = len(automaton(self.rule, self.letters, limit=MAX_CHAIN).table)
+        return super().log_cost(points, factors) * (1 + states / 4)
+
+    def peaks_at_centre(self) -> bool:
+        return self.mirrored() and self.rule == parse_rule("we1")
 
     def ceiling(self) -> float:
         """Rules on order and on the centre line alone signal no later for any scale or shift."""

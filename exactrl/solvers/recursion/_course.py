@@ -166,6 +166,12 @@ def require_nodes(ar: Arithmetic, count: float, cause: str) -> None:
 class Refined(Law):
     """A law whose every result is computed on more nodes, until they do not change it."""
 
+    digits: float | None = None
+    """The digits that will do in floats, if fewer than usual."""
+
+    def _aim(self, ar: Arithmetic) -> float:
+        return min(self.digits, ar.aim) if self.digits and ar is DOUBLE else ar.aim
+
     @abstractmethod
     def _size(self, ar: Arithmetic) -> tuple[int, str]:
         """The number of nodes to try first, and in words what makes it large."""
@@ -206,7 +212,8 @@ class Refined(Law):
                 self._courses[ar, size] = self._course(ar, size)
             return values(self._courses[ar, size])
 
-        found = converge(ar, approximate, self._node_counts(ar, size, cause), steady=True)
+        sizes = self._node_counts(ar, size, cause)
+        found = converge(ar, approximate, sizes, aim=self._aim(ar), steady=True)
         return found.values, found.digits
 
     def _node_counts(self, ar: Arithmetic, size: int, cause: str) -> Iterator[int]:

@@ -12,6 +12,7 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._law import Law
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers.recursion._course import Course, Opening, Refined, System
 from exactrl.solvers.recursion._mesh import nodes_for
@@ -27,6 +28,16 @@ class Recursion(Stepping, Scheme):
         if isinstance(points.final, (Gaussian, Continuous)):  # the first is quicker to see
             return RunLength(RecursionLaw(self, points), precision)
         raise TypeError("this scheme has no computed run length for such points: use simulate")
+
+    def law_to_digits(self, points: Timeline, digits: float | None) -> Law:
+        law = self.run_length(points)._law
+        if digits and isinstance(law, Refined):
+            # Of the two meshes that are compared, the one that is used is a digit better or more.
+            law.digits = max(digits - 1, 2)
+        return law
+
+    def thrifty(self, points: Timeline) -> bool:
+        return True
 
 
 class RecursionLaw(Refined):
@@ -80,7 +91,9 @@ class RecursionLaw(Refined):
     def _sharper(self) -> "RecursionLaw":
         if self.sharp or not any(self._plan(DOUBLE).paths()):
             return self
-        return RecursionLaw(self.scheme, self.points, True)
+        sharper = RecursionLaw(self.scheme, self.points, True)
+        sharper.digits = self.digits
+        return sharper
 
     @cached_property
     def _sure(self) -> bool:
@@ -137,8 +150,8 @@ class RecursionLaw(Refined):
         width = max(float(track.high - track.low) for track in plan.tracks) / plan.unit
         if plan.normal:
             cause = f"the limits are {width:.4g} steps of the statistic apart"
-            return nodes_for(min(width, 1e9), ar.aim), cause
-        return math.ceil(4 * ar.aim), "the density is not smooth enough"
+            return nodes_for(min(width, 1e9), self._aim(ar)), cause
+        return math.ceil(4 * self._aim(ar)), "the density is not smooth enough"
 
     def _finer(self, ar: Arithmetic, size: int, first: bool) -> int:
         if self._plan(ar).normal:
@@ -148,7 +161,7 @@ class RecursionLaw(Refined):
                 f"the panels do not reach {ar.promise:.0f} digits: the run length is too long, or "
                 "the density too rough"
             )
-        return size + (6 if first else max(size - int(4 * ar.aim), 8))
+        return size + (6 if first else max(size - int(4 * self._aim(ar)), 8))
 
     def _course(self, ar: Arithmetic, size: int) -> Course:
         plan = self._plan(ar)

@@ -12,15 +12,16 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Number
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Constant, Floats
-from exactrl.solvers._scheme import Measure, Scheme
+from exactrl.solvers._scheme import Given, Measure, Scheme
 from exactrl.solvers.recursion._law import Recursion
 from exactrl.solvers.recursion._many import many_normals
 from exactrl.solvers.recursion._plan import MAX_OPENING
 from exactrl.solvers.recursion._quick import quick_cusum, quick_ewma
+from exactrl.solvers.recursion._rare_signals import Exponentials, Side, long_run
 from exactrl.solvers.recursion._rarity import fewest_steps, least_push
 from exactrl.solvers.recursion._stride import Span
 from exactrl.solvers.recursion._track import Logarithmic, Track
@@ -59,8 +60,6 @@ class _Sided(Recursion):
         plain = not (self.shewhart or banded)
         return plain and isinstance(points.final, Gaussian) and points.start == "zero"
 
-    thrifty = batches
-
     def quickly(self, points: Timeline) -> tuple[Scheme, int]:
         return (self, 2) if self.varying else super().quickly(points)
 
@@ -74,7 +73,7 @@ class _Sided(Recursion):
         digits: Floats | None = None,
     ) -> Number:
         if not (ar is DOUBLE and self.batches(points)):
-            return super().measured(ar, points, offsets, factors, measure)
+            return super().measured(ar, points, offsets, factors, measure, digits)
         (mean, sd) = cast(Gaussian, points.final).floats()
         aims = ar.aim if digits is None else digits
         found = many_normals(self, (mean - offsets) * factors, sd * factors, measure, aims)
@@ -84,6 +83,36 @@ class _Sided(Recursion):
             )
         numbers, values = map(np.hstack, zip(*found, strict=True))
         return values[:, numbers.argsort()]
+
+    def has_logarithms(self, points: Timeline) -> bool:
+        """Varying limits are then as good as fixed, unless a head start begins near them."""
+        return self.batches(points) and not (self.varying and any(self.origins(DOUBLE)))
+
+    def log_measured(
+        self, points: Timeline, offsets: Floats, factors: Floats, measure: Measure, digits: Floats
+    ) -> Floats:
+        mean, sd = cast(Gaussian, points.final).floats()
+        laws = zip((mean - offsets) * factors, sd * factors, digits, strict=True)
+        runs = [long_run(self._standardised(centre, unit), aim) for centre, unit, aim in laws]
+        with PROBE.active():
+            return np.log(np.array(measure(cast(Given, Exponentials(runs))))).astype(float)
+
+    def log_cost(self, points: Timeline, factors: Floats) -> float:
+        sd = cast(Gaussian, points.final).floats()[1]
+        return sum(side.work() for factor in factors for side in self._standardised(0, sd * factor))
+
+    def _standardised(self, mean: float, sd: float) -> list[Side]:
+        """Each way to a signal for normal points, in the deviations of one step."""
+        sides = []
+        tracks = zip(self.tracks(DOUBLE), self.maps(DOUBLE), self.origins(DOUBLE), strict=True)
+        for track, (offset, factor), origin in tracks:
+            unit = sd * abs(factor)
+            step, origin = (mean - offset) * factor / unit, origin / unit
+            barrier = track.low / unit if track.held and track.low is not None else -math.inf
+            sides.append(Side(barrier, track.high / unit, track.rho, step, origin))
+            if not track.held:
+                sides.append(Side(-math.inf, -track.low / unit, track.rho, -step, -origin))
+        return sides
 
     def rarity(self, rests: Floats, errors: Errors) -> Floats:
         costs, power = [np.full(len(rests), math.inf)], errors.exponent

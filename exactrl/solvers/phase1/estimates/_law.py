@@ -8,7 +8,7 @@ a value is then a sum of tails of w, between the roots in w, integrated over u.
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import cast
 
@@ -21,22 +21,26 @@ from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._roots import rising_root
 from exactrl.numerics._surface import Surface
 from exactrl.numerics._trapezoid import trapezoid
-from exactrl.numerics._types import Bools, Floats, Ints
+from exactrl.numerics._types import Ints
 from exactrl.solvers._scheme import Measure, Scheme
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.solvers.phase1.estimates._axes import Axis, Centre, Spread
 from exactrl.solvers.phase1.estimates._growth import finite
+from exactrl.solvers.phase1.estimates._nodes import GivenEstimates, Nodes
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Gaussian, Timeline
 from exactrl.statistics._sigma_law import SigmaLaw
 
 _DEPTHS = (3, 7, 16, 40, 110, 280)  # of the rarest Phase I considered, in digits beyond the aim
+_NEAR_PEAK = 0.01  # an ARL within 1% of the largest costs its share two digits
 
 
 class OverEstimates(Averaged):
     """The centre is the mean of `m` samples, or known if None; likewise sigma, with its law."""
 
     subject = "a chart with estimated parameters"
+    work_limit = 3e7
+    """What one average may spend on ARLs beyond floats, by `Scheme.log_cost`: a few seconds."""
 
     def __init__(
         self,
@@ -61,7 +65,9 @@ class OverEstimates(Averaged):
                 slope = abs(np.diff(scheme.rarity(np.array([0, 1e-3]), errors))[0]) * 1e3 / sd**2
             even = scheme.mirrored() and (points.start == "zero" or not self._shift)
             self._axes.insert(0, Centre(m, points.final, 2 / max(slope, 3 / sd), even))
+        self._conditional = GivenEstimates(scheme, points, errors, self._axes, self._shift)
         self._surfaces: dict[tuple[Arithmetic, int], Surface] = {}
+        self._peaks: dict[Arithmetic, Number] = {}
         self._typical: dict[Arithmetic, Number] = {}
 
     def finite(self, order: int) -> bool:
@@ -82,43 +88,30 @@ class OverEstimates(Averaged):
     def average(
         self, ar: Arithmetic, measure: Measure, functions: int, order: int
     ) -> tuple[Number, float]:
-        peaks, guessed = np.full((functions, 1), -math.inf), np.full((1, 1), -math.inf)
         goal = ar.aim + (self._cancelled() if ar is DOUBLE and order == 2 else 0)
-
-        def integrand(places: list[Number]) -> Number:
-            """A node needs the fewer digits, the less it matters: a guess, and then floats, say."""
-            logs, near = self._log_density(ar, places), [x.astype(float) for x in places]
-            weights = logs.astype(float) / math.log(10)
-            had = np.full(len(logs), goal if ar is DOUBLE else DOUBLE.aim)
-            with DOUBLE.active():
-                if ar is DOUBLE and self._scheme.thrifty(self._points):
-                    guess = weights + (order and order * self._growth(near))
-                    had = np.clip(had + 1.2 - _spare(guessed, guess[None]), 2, had)
-                pilot = self._measured(DOUBLE, near, measure, had)
-                sound = ((pilot > 1e-250) & (pilot < 1e250)).all(axis=0)
-                sizes = np.log10(np.clip(pilot, 1e-250, 1e250)) + weights
-                spare = _spare(peaks, sizes, sound).clip(0)
-                spare[~(pilot < 1e250).all(axis=0)] = 0
-            if ar is DOUBLE:
-                if (again := goal - spare > had).any():
-                    few = [x[again] for x in near]
-                    pilot[:, again] = self._measured(ar, few, measure, 0 * few[0] + goal)
-                return np.exp(np.vstack([logs, np.log(pilot) + logs]))  # a weight may underflow
-            aims, values = ar.aim - spare // 3 * 3, ar.array(pilot)
-            aims = np.where(sound & (aims <= DOUBLE.promise), 0, np.maximum(aims, 6))
-            for aim in np.unique(aims[aims > 0]).tolist():
-                short, some = replace(cast(Ball, ar), aim=aim), aims == aim
-                values[:, some] = self._measured(short, [x[some] for x in places], measure)
-            return np.vstack([np.exp(logs), values * np.exp(logs)])
+        given, summit = self._conditional, self._summit(order, goal)
+        first = given.axes[0]
+        if summit and summit > 2 and isinstance(first, Centre) and first.even:
+            # The ARL's peak in the centre's estimate narrows as that of sigma grows.
+            given = replace(
+                given, axes=[replace(first, width=first.width / summit), *given.axes[1:]]
+            )
+        nodes = Nodes(given, measure, functions, order, goal, self.work_limit)
+        integrand = nodes.in_floats if ar is DOUBLE else partial(nodes.in_balls, cast(Ball, ar))
+        if ar is DOUBLE and order:
+            nodes.require_range()
 
         # An in-control ARL falls away from its peak, where the centre's nodes are closest.
         peaked = order == 1 and not self._shift
         steps = [
             _short(axis.step(0.7 * goal + 0.8) * (0.7 if peaked and axis.even else 0.5))
-            for axis in self._axes
+            for axis in given.axes
         ]
-        seeds = self._seeds(steps, goal, order)
-        totals, digits = trapezoid(ar, integrand, steps, seeds, self._axes[0].even, goal)
+        seeds = _likely_nodes(given, steps, goal)
+        if summit:
+            top = [0, round(math.log(summit) / steps[-1])]
+            seeds = np.vstack([seeds, top[: len(steps)]])
+        totals, digits = trapezoid(ar, integrand, steps, seeds, first.even, goal)
         if not -ar.magnitude(totals[0] - 1) > ar.promise:
             raise Imprecise("quadrature missed part of the distribution of the estimates")
         return totals[1:] / totals[0], digits  # so that no ARL falls below 1
@@ -148,13 +141,58 @@ class OverEstimates(Averaged):
             return ar.number(not above)
         if self.rough:
             return self._share(ar, 1, target, above)
+        gap = self._below_peak(ar, target)
+        if level and gap <= 0:
+            return ar.number(not above)
+        if not level and gap < _NEAR_PEAK:
+            return self._share_near_peak(ar, target, above, gap)
         for depth in _DEPTHS:
             share = self._share(ar, depth, target, above)
+            if not level:  # with a level, what is sought is the target, which is well determined
+                self._require_stable(ar, depth, target, above, share)
             if max(ar.magnitude(share), math.log10(max(level, 1e-300))) > 0.7 - depth:
                 return share
-        if ar is DOUBLE:
+        if ar.promise <= DOUBLE.promise:
             return share
-        raise Imprecise("the share is too small to be computed")
+        raise AccuracyError("the share is 0, or too small to be computed to so many digits")
+
+    def _below_peak(self, ar: Arithmetic, target: Number) -> Number:
+        """How far the target is below the largest log ARL; infinitely, if no peak is known."""
+        if self._sigma is not None or self._points.delayed or not self._scheme.peaks_at_centre():
+            return ar.number(math.inf)
+        if ar not in self._peaks:
+            self._peaks[ar] = self._log_excess(ar, [ar.array([0])])[0]
+        return ar.centre(self._peaks[ar] - target)
+
+    def _share_near_peak(self, ar: Arithmetic, target: Number, above: bool, gap: Number) -> Number:
+        """The share whose centre is so near the mean that the ARL is within `gap` of its peak.
+
+        It goes as the root of the gap, and so lacks the digits that target and peak have in common.
+        Those call for balls, in which one root takes far fewer run lengths than a series does.
+        """
+        if gap < 0 and ar.magnitude(gap) > 1 - ar.aim:
+            return ar.number(not above)
+        if ar.magnitude(gap) < ar.promise - ar.aim:
+            raise Imprecise("the ARL is too close to the largest that there is")
+
+        def shortfall(square: Number, _: Number) -> Number:  # nearly straight in the square
+            return target - self._log_excess(ar, [np.sqrt(square)])
+
+        square = rising_root(ar, shortfall, ar.array([0]), ar.array([1]), ar.aim)
+        inside, outside = self._axes[0].tails(ar, ar.centre(np.sqrt(square)))
+        return ar.centre(inside if above else outside)[0]
+
+    def _require_stable(
+        self, ar: Arithmetic, depth: int, target: Number, above: bool, share: Number
+    ) -> None:
+        """Ask for longer numbers if the error of the interpolated ARL shows in the share.
+
+        It does near any peak of the ARL, known or not, and far out in a narrow distribution.
+        """
+        error = ar.number(10) ** ar.number(self._surfaces[ar, depth].error)
+        moved = self._share(ar, depth, target - error, above)  # downwards, to meet a missed peak
+        if ar.magnitude(moved - share) > ar.magnitude(share) - ar.promise:
+            raise Imprecise("the share changes too fast with the ARL")
 
     def share_once(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
         """For one target, the roots in w themselves take far fewer run lengths than a surface."""
@@ -215,61 +253,38 @@ class OverEstimates(Averaged):
         boxes = [(None, (x,)) for x in pairwise(cuts)]
         return ar.centre(integrate(ar, integrand, boxes, 1, aim)[0][0])
 
-    def _seen(self, ar: Arithmetic, places: list[Number]) -> tuple[Number, Number]:
-        """The offsets and the factors with which charts that have these estimates see a point."""
-        values = [ar.centre(x.estimate(ar, at)) for x, at in zip(self._axes, places, strict=True)]
-        offsets = 0 * values[0] if self._m is None else values[0]
-        spreads = 0 * values[0] + 1 if self._sigma is None else values[-1]
-        return offsets, ar.centre(spreads ** (-2 // self._errors.exponent))
-
-    def _measured(
-        self, ar: Arithmetic, places: list[Number], measure: Measure, digits: Floats | None = None
-    ) -> Number:
-        return self._scheme.measured(ar, self._points, *self._seen(ar, places), measure, digits)
-
-    def _growth(self, places: list[Floats]) -> Floats:
-        """The base-10 logarithm of the ARL of means, but for a slowly changing factor."""
-        offsets, factors = self._seen(DOUBLE, places)
-        rarity = self._scheme.rarity((self._shift - offsets) * factors, self._errors)
-        return rarity * self._errors.rate / factors**2 / math.log(10)
-
     def _log_excess(self, ar: Arithmetic, places: list[Number]) -> Number:
-        return np.log(self._measured(ar, places, lambda given: given.moments(1, self.shortest))[0])
+        """The logarithm of the conditional ARL less `shortest`."""
+        excess = self._conditional.measured(ar, places, lambda run: run.moments(1, self.shortest))
+        return np.log(excess[0])
 
-    def _log_density(self, ar: Arithmetic, places: list[Number]) -> Number:
-        if ar is not DOUBLE and ar.promise <= DOUBLE.promise:  # balls, but for their range only
-            with DOUBLE.active():
-                return ar.array(self._log_density(DOUBLE, [x.astype(float) for x in places]))
-        logs = []
-        for axis, x in zip(self._axes, places, strict=True):
-            _, first, back = np.unique(x.astype(float), return_index=True, return_inverse=True)
-            logs.append(axis.log_density(ar, x[first])[back])
-        return sum(logs)
+    def _summit(self, order: int, digits: float) -> float | None:
+        """The w at which a moment's integrand is largest along its ridge, if it matters there.
 
-    def _seeds(self, steps: list[float], digits: float, order: int) -> Ints:
-        """The likely nodes; and for a moment, the top of the ridge where it is largest."""
-        spans = np.array([axis.span(digits + 1) for axis in self._axes]) / np.c_[steps]
-        ranges = [np.arange(math.floor(low), high + 1, dtype=int) for low, high in spans]
-        nodes = np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, len(steps))
+        The ridge is where the centre's estimate equals the changed mean. Along it the integrand
+        is about a power of w times exp(-room w^2 / 2). It may be far from the likely estimates.
+        """
+        if not (order and self._m):
+            return None
         with DOUBLE.active():
-            logs = self._log_density(DOUBLE, list((nodes * steps).T))
-            nodes = nodes[logs > logs.max() - math.log(10) * (digits + 1)]
-            if not (order and self._m):
-                return nodes
             growth = order * self._errors.rate * self._scheme.rarity(np.zeros(1), self._errors)[0]
-            top, w = [0], 1.0
-            if self._sigma is not None:
-                room = self._sigma.rate(DOUBLE) - 2 * growth
-                w = math.sqrt(max((self._sigma.power + 1 + order) / room, 1)) if room > 0 else w
-                top.append(round(math.log(w) / steps[1]))
-            height = self._log_density(DOUBLE, list(np.c_[top] * np.c_[steps]))[0] + growth * w * w
-        return np.vstack([nodes, top]) if height > -math.log(10) * (digits + 3) else nodes
+            w = 1.0
+            room = 0 if self._sigma is None else self._sigma.rate(DOUBLE) - 2 * growth
+            if self._sigma is not None and room > 0:
+                w = math.sqrt(max((self._sigma.power + 1 + order) / room, 1))
+            place = [np.zeros(1), np.array([math.log(w)])][: len(self._axes)]
+            height = self._conditional.log_density(DOUBLE, place)[0] + growth * w * w
+        return w if height > -math.log(10) * (digits + 3) else None
 
 
-def _spare(peaks: Floats, sizes: Floats, sound: Bools | bool = True) -> Floats:
-    """The digits that each node can spare, beside the functions' `peaks`, which it may raise."""
-    peaks[:] = np.maximum(peaks, sizes.max(axis=1, where=sound, initial=-math.inf, keepdims=True))
-    return (peaks - sizes).min(axis=0) - 1
+def _likely_nodes(given: GivenEstimates, steps: list[float], digits: float) -> Ints:
+    """Those, in steps, at which the density matters to so many digits."""
+    spans = np.array([axis.span(digits + 1) for axis in given.axes]) / np.c_[steps]
+    ranges = [np.arange(math.floor(low), high + 1, dtype=int) for low, high in spans]
+    nodes = np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, len(steps))
+    with DOUBLE.active():
+        logs = given.log_density(DOUBLE, list((nodes * steps).T))
+    return nodes[logs > logs.max() - math.log(10) * (digits + 1)]
 
 
 def _short(step: float) -> float:
