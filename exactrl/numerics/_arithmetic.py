@@ -1,7 +1,17 @@
-"""The kinds of number that the exact core runs on.
+"""The kinds of number in which a run length can be computed.
 
-Algorithms take an `Arithmetic` as a context and otherwise use Python's operators and numpy, so
-the same code serves floats, python-flint's balls (in arrays of objects) and exact numbers.
+| arithmetic | numbers | used for |
+| --- | --- | --- |
+| `DOUBLE` | IEEE floats | the default, which promises a relative error of 1e-10 |
+| `Ball` | python-flint's balls (Johansson 2017) | `digits`, and floats that overflow or cancel |
+| `RATIONALS` | fractions | `exact` |
+| `Formulas`, in _formulas.py | ratios of polynomials | arguments that are symbols |
+
+A ball is a number of any chosen length, its midpoint, with a bound on its rounding error.
+
+An algorithm takes an `Arithmetic`, always named `ar`, to make its constants and to learn how
+accurate it must be. Otherwise it uses Python's operators and numpy, whose arrays can hold numbers
+of any kind, so one version of it serves all four.
 """
 
 import math
@@ -17,8 +27,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar, ca
 import numpy as np
 from scipy.linalg import lapack
 
+from exactrl.numerics import _types
 from exactrl.numerics._errors import Imprecise
-from exactrl.numerics._types import ArrayLike, Result
+from exactrl.numerics._types import Array, Result
 
 if TYPE_CHECKING:
     from flint import arb, fmpq
@@ -26,56 +37,76 @@ if TYPE_CHECKING:
 N = TypeVar("N")
 """The type of one number of an arithmetic."""
 Number: TypeAlias = Any
-"""A float64, flint's arb or fmpq, a `Ratio`, or an `Array` of one of these. Which one is known
-only at run time, from the `Arithmetic` at hand, so a checker lets each operation pass."""
+"""Unchecked. The protocol of this name in _types.py takes its place."""
+
+# Up to this order, one call of numpy on a stack of matrices is quicker than LAPACK on each. Scaling
+# 40 rows by powers of 16 uses 1e-47 of a float's range, which leaves enough for the entries.
+_MAX_STACKED_ORDER = 40
+# With fewer rows, converting to flint's matrices costs more than their product saves.
+_MIN_FLINT_ROWS = 4
 
 
 class Arithmetic(ABC, Generic[N]):
-    """A kind of number, with the accuracy that work in it aims for."""
+    """A kind of number, with the accuracy that work in it aims for.
+
+    A method that takes a number or an array, and gives back the like, has a result of type `Any`.
+    """
 
     aim: float
-    """Decimal digits at which an iteration may stop."""
+    """Decimal digits at which an iteration may stop. Infinite in an exact arithmetic."""
     promise: float
     """Decimal digits that a finished result must have."""
     dtype: ClassVar[Any] = object
+    """The type of numpy's arrays of these numbers."""
+    _least_magnitude: ClassVar[float] = -1e200  # so that even 0 has a finite `scale`
 
     @abstractmethod
-    def number(self, value: Number) -> N:
+    def number(self, value: _types.Number) -> N:
         """An int, a fraction or a float (at its binary value) in this arithmetic."""
 
     @abstractmethod
-    def magnitude(self, value: Number) -> Number:
-        """The base-10 logarithm of the absolute value, as a float or an array of floats."""
+    def magnitude(self, value: _types.Number) -> Any:
+        """The base-10 logarithm of the absolute value, as a float or an array of floats.
+
+        Errors are compared through this, because a ball may be far beyond the range of a float.
+        """
 
     @abstractmethod
     def active(self) -> AbstractContextManager[object]:
-        """The context within which to compute."""
+        """The context within which to compute: it sets the precision, or quiets numpy."""
 
     @abstractmethod
-    def deliver(self, value: Number) -> Result:
+    def deliver(self, value: _types.Number) -> Result:
         """A finished number in the type that users receive."""
 
-    def decimal(self, value: Number) -> N:
-        """A user's number, a float being the decimal that was typed. An array is ours already."""
+    def decimal(self, value: _types.Number) -> N:
+        """A user's number, with a float read as the decimal that was typed: 0.1 is 1/10.
+
+        An array comes from our own code and is in this arithmetic already.
+        """
         if type(value) is np.ndarray:
             return cast(N, value)
         return self.number(Fraction(repr(value)) if type(value) is float else value)
 
-    def array(self, values: ArrayLike | Number) -> Number:
-        """An array of numbers in this arithmetic."""
+    def array(self, values: object) -> Array:
+        """An array in this arithmetic, from another array or from nested sequences of numbers."""
         return np.frompyfunc(self.number, 1, 1)(np.asarray(values, dtype=object))
 
-    def zeros(self, shape: int | tuple[int, ...]) -> Number:
+    def zeros(self, shape: int | tuple[int, ...]) -> Array:
         return np.full(shape, self.number(0), self.dtype)
 
-    def eye(self, size: int) -> Number:
+    def eye(self, size: int) -> Array:
         return self.array(np.eye(size, dtype=int))
 
-    def scale(self, value: Number) -> Number:
-        """`magnitude`, but no less than where only an absolute error is kept: 1e-280 in floats."""
-        return np.maximum(self.magnitude(value), -280 if self is DOUBLE else -1e200)
+    def scale(self, value: _types.Number) -> Any:
+        """The `magnitude` against which the error of a value is judged.
 
-    def solve(self, matrix: Number, right: Number) -> Number:
+        It is the value's own, except that floats below 1e-280 are too near underflow to keep a
+        relative error, and are judged against 1e-280.
+        """
+        return np.maximum(self.magnitude(value), self._least_magnitude)
+
+    def solve(self, matrix: Array, right: Array) -> Array:
         """The x with matrix x = right, by Gauss-Jordan elimination; `right` has columns."""
         work = np.concatenate([matrix, right], axis=1)
         for i in range(len(work)):
@@ -88,72 +119,92 @@ class Arithmetic(ABC, Generic[N]):
             work[others] -= np.outer(work[others, i], work[i])
         return work[:, len(work) :]
 
-    def matmul(self, left: Number, right: Number) -> Number:
-        """The matrix product."""
+    def matmul(self, left: Array, right: Array) -> Any:
+        """The product `left @ right`, by the quickest means that this arithmetic has."""
         return left @ right
 
-    def centre(self, value: Number) -> Number:
-        """The value without its error bound, for use as an exact iterate or node."""
+    def centre(self, value: _types.Number) -> Any:
+        """The value without its error bound: a ball's midpoint, and any other number as it is.
+
+        Bounds grow at each step of an iteration, even while its true error shrinks. Iterates and
+        nodes are therefore taken as exact, and their accuracy is checked by other means.
+        """
         return value
 
 
 class Double(Arithmetic[np.float64]):
     """IEEE double precision."""
 
-    aim = 11.3
+    aim = 11.3  # a twentieth of the promised error, which leaves room for errors to add up
     promise = 10.0
     dtype = float
+    _least_magnitude = -280
 
-    def number(self, value: Number) -> np.float64:
+    def number(self, value: Any) -> np.float64:
         return np.float64(value)
 
-    def array(self, values: ArrayLike | Number) -> Number:
+    def array(self, values: object) -> Array:
         return np.asarray(values, dtype=float)
 
-    def solve(self, matrix: Number, right: Number) -> Number:
-        if matrix.ndim > 2 and (size := matrix.shape[-1]) <= 40:
-            fading = 16.0 ** -np.arange(size)[:, None]  # so that LAPACK exchanges no rows
-            with suppress(np.linalg.LinAlgError):
-                return np.linalg.solve(matrix * fading, right * fading)
+    def solve(self, matrix: Array, right: Array) -> Array:
+        """The solution of a system, or of each in a stack, by LAPACK with no exchange of rows.
+
+        Our matrices are I - N for a chain N, so the diagonal dominates each row. Elimination in
+        the given order keeps even the small entries of x accurate, and exchanges would spoil that.
+        LAPACK pivots on the largest entry of a column, so we see to it that this is the diagonal:
+        by factoring the transpose, or in a stack by making each row a sixteenth of the last.
+        """
         if matrix.ndim > 2:
+            order = matrix.shape[-1]
+            if order <= _MAX_STACKED_ORDER:
+                row_scales = 16.0 ** -np.arange(order)[:, None]
+                with suppress(np.linalg.LinAlgError):
+                    return np.linalg.solve(matrix * row_scales, right * row_scales)
             return np.array(list(map(self.solve, matrix, right)))
-        # Factoring the transpose of a matrix whose diagonal dominates its rows exchanges none.
         factors, pivots, failed = lapack.dgetrf(matrix.T)
         if failed:
             raise Imprecise("a matrix is singular in floats")
         return lapack.dgetrs(factors, pivots, right, trans=1)[0]
 
-    def magnitude(self, value: Number) -> Number:
+    def magnitude(self, value: Any) -> Any:
         return np.log10(np.abs(value))
 
     def active(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore")
 
-    def deliver(self, value: Number) -> float:
+    def deliver(self, value: _types.Number) -> float:
         if not math.isfinite(value):
             raise Imprecise("an intermediate value is beyond the range of a float")
         return float(value)
 
 
 DOUBLE = Double()
-_turn = threading.RLock()
+
+_precision_lock = threading.RLock()
 
 
 def turn() -> AbstractContextManager[object]:
-    """flint and mpmath each have one precision for the whole process, so threads take turns."""
-    return _turn
+    """The lock to hold while using flint's or mpmath's precision, which all threads share."""
+    return _precision_lock
+
+
+def _renew_lock() -> None:
+    """A forked child has none of the threads that may hold the lock, so it needs a new one."""
+    global _precision_lock
+    _precision_lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 @contextmanager
 def _working(bits: int) -> Iterator[None]:
+    """Compute with balls of so many bits."""
     import flint
 
     with turn(), flint.ctx.workprec(bits):
         yield
-
-
-if hasattr(os, "register_at_fork"):  # a child has none of the threads that may hold the lock
-    os.register_at_fork(after_in_child=lambda: globals().update(_turn=threading.RLock()))
 
 
 @dataclass(frozen=True)
@@ -163,21 +214,22 @@ class Ball(Arithmetic["arb"]):
     aim: float
     promise: float
     bits: int
+    """The length of a midpoint."""
 
-    def number(self, value: Number) -> "arb":
+    def number(self, value: _types.Number) -> "arb":
         from flint import arb, fmpq
 
         if isinstance(value, Fraction):
             return arb(fmpq(value.numerator, value.denominator))
         return arb(value.item() if isinstance(value, np.generic) else value)
 
-    def magnitude(self, value: Number) -> Number:
+    def magnitude(self, value: _types.Number) -> Any:
         if isinstance(value, np.ndarray):
             return np.frompyfunc(self.magnitude, 1, 1)(value).astype(float)
-        value = self.number(value).mid()
-        if not value.is_finite():
+        midpoint = self.number(value).mid()
+        if not midpoint.is_finite():
             return math.nan
-        mantissa, exponent = value.man_exp()
+        mantissa, exponent = midpoint.man_exp()
         if not mantissa:
             return -math.inf
         return math.log10(abs(int(mantissa))) + max(-1e300, float(exponent)) * math.log10(2)
@@ -185,20 +237,20 @@ class Ball(Arithmetic["arb"]):
     def active(self) -> AbstractContextManager[object]:
         return _working(self.bits)
 
-    def centre(self, value: Number) -> Number:
+    def centre(self, value: _types.Number) -> Any:
         from flint import arb
 
-        return np.frompyfunc(lambda ball: arb(ball).mid(), 1, 1)(value)
+        return np.frompyfunc(lambda ball: arb(ball).mid(), 1, 1)(cast(Array, value))
 
-    def matmul(self, left: Number, right: Number) -> Number:
+    def matmul(self, left: Array, right: Array) -> Any:
         from flint import arb_mat
 
-        if left.ndim != 2 or right.ndim != 2 or len(left) < 4:
+        if left.ndim != 2 or right.ndim != 2 or len(left) < _MIN_FLINT_ROWS:
             return left @ right
         return np.array((arb_mat(left.tolist()) * arb_mat(right.tolist())).tolist())
 
-    def solve(self, matrix: Number, right: Number) -> Number:
-        """Midpoints only: whoever calls this checks the result by other means."""
+    def solve(self, matrix: Array, right: Array) -> Array:
+        """The midpoints of the solution, with no bounds: the caller checks it by other means."""
         from flint import arb_mat
 
         try:
@@ -207,8 +259,12 @@ class Ball(Arithmetic["arb"]):
             raise Imprecise("a matrix is singular at this precision") from None
         return np.array(solution.tolist())
 
-    def special(self, function: Callable[[Number], Number], argument: Number) -> Number:
-        """A special function of a ball's midpoint, repeated at more bits until it is accurate."""
+    def special(self, function: Callable[["arb"], "arb"], argument: "arb") -> "arb":
+        """A special function of a ball's midpoint, repeated at more bits until it is accurate.
+
+        flint's functions may lose bits, most of all far in a tail, and the result shows how many.
+        We start with 24 bits to spare and accept a loss of 16, well within a ball's 64 guard bits.
+        """
         for factor in (1, 2, 4, 8, 32):
             with _working(factor * self.bits + 24):
                 value = function(argument.mid())
@@ -216,51 +272,54 @@ class Ball(Arithmetic["arb"]):
                 return value
         raise Imprecise("a special function lost too many digits")
 
-    def deliver(self, value: Number) -> Result:
+    def deliver(self, value: _types.Number) -> Result:
+        """The midpoint as mpmath's number, if the ball's bound shows that it keeps the promise."""
         import mpmath
 
-        value = self.number(value)
-        bits = math.ceil(self.promise * math.log2(10)) + 4
-        if not value.is_finite() or not (value.is_exact() or value.rel_accuracy_bits() >= bits):
+        ball = self.number(value)
+        bits = math.ceil(self.promise * math.log2(10)) + 4  # one more digit than promised
+        if not ball.is_finite() or not (ball.is_exact() or ball.rel_accuracy_bits() >= bits):
             raise Imprecise("rounding errors are too large")
-        mantissa, exponent = (int(part) for part in value.mid().man_exp())
-        rounded = mpmath.libmp.from_man_exp(mantissa, exponent, max(bits + 4, 64), "n")
+        mantissa, exponent = (int(part) for part in ball.mid().man_exp())
+        kept_bits = max(bits + 4, 64)  # never so few as to disturb a later rounding to a float
+        rounded = mpmath.libmp.from_man_exp(mantissa, exponent, kept_bits, "n")
         return mpmath.mp.make_mpf(rounded)
 
 
 PROBE = Ball(12, DOUBLE.promise, 128)
-"""For the sizes of numbers that floats cannot hold."""
+"""Short balls, for finding the sizes of numbers that floats cannot hold."""
 
 
 class Rationals(Arithmetic["fmpq"]):
-    """Exact rational numbers."""
+    """Exact rational numbers, as flint's fractions, which are far quicker than Python's."""
 
     aim = promise = math.inf
 
-    def number(self, value: Number) -> "fmpq":
+    def number(self, value: Any) -> "fmpq":
         from flint import fmpq
 
         return value if isinstance(value, fmpq) else fmpq(*Fraction(value).as_integer_ratio())
 
-    def magnitude(self, value: Number) -> Number:
-        value = self.number(value)
-        return math.log10(abs(int(value.p))) - math.log10(int(value.q)) if value else -math.inf
+    def magnitude(self, value: _types.Number) -> float:
+        ratio = self.number(value)
+        return math.log10(abs(int(ratio.p))) - math.log10(int(ratio.q)) if ratio else -math.inf
 
     def active(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore")
 
-    def fraction(self, value: Number) -> Fraction:
+    def fraction(self, value: "fmpq") -> Fraction:
+        """One of these numbers as Python's `Fraction`."""
         return Fraction(int(value.p), int(value.q))
 
-    def convert(self, ar: Arithmetic, value: Number) -> Number:
+    def convert(self, ar: Arithmetic, value: _types.Number) -> Any:
         """A rational number in another arithmetic."""
         return ar.number(self.fraction(self.number(value)))
 
-    def deliver(self, value: Number) -> Result:
+    def deliver(self, value: _types.Number) -> Result:
         import sympy
 
-        value = self.number(value)
-        return sympy.Rational(int(value.p), int(value.q))
+        ratio = self.number(value)
+        return sympy.Rational(int(ratio.p), int(ratio.q))
 
 
 RATIONALS = Rationals()

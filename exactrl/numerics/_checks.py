@@ -13,7 +13,7 @@ from exactrl.numerics._arithmetic import turn
 from exactrl.numerics._types import Formula
 
 MAX_DIGITS = 1000
-_MAX_EXPONENT = 5000
+_MAX_EXPONENT = 5000  # a smaller number than 1e-5000 would make every fraction slow
 _LARGEST_FLOAT = int(sys.float_info.max)
 
 
@@ -28,6 +28,7 @@ def is_formula(value: object) -> TypeGuard[Formula]:
 
 
 def has_symbols(value: object) -> TypeGuard[Formula]:
+    """Whether it is a SymPy expression in at least one symbol."""
     return is_sympy(value) and bool(value.free_symbols)
 
 
@@ -56,15 +57,16 @@ def either(**names: Any) -> Any:
 def one_of(**given: object) -> str | None:
     """The name of the argument that was given, among some that exclude each other."""
     *others, last = given
-    if len(names := [name for name, value in given.items() if value is not None]) > 1:
+    names = [name for name, value in given.items() if value is not None]
+    if len(names) > 1:
         raise ValueError(f"give one of {', '.join(others)} and {last}, not {' and '.join(names)}")
     return names[0] if names else None
 
 
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     """`value`, in lower case, if it is one of `allowed`."""
-    if isinstance(value, str) and (word := value.lower()) in allowed:
-        return word
+    if isinstance(value, str) and value.lower() in allowed:
+        return value.lower()
     raise ValueError(f"{name} must be one of {', '.join(allowed)}, not {value!r}")
 
 
@@ -92,12 +94,15 @@ def real(
         (low, "at least", number.__ge__),
         (high, "at most", number.__le__),
     ):
-        if bound is not None and not holds(bound if type(bound) is int else Fraction(str(bound))):
+        if bound is None:
+            continue
+        if not holds(bound if type(bound) is int else Fraction(str(bound))):
             raise ValueError(f"{name} must be {words} {bound:g}, not {value}")
     return number
 
 
 def _fraction(name: str, value: Any) -> Fraction:
+    """A finite number of Python, numpy, SymPy or mpmath, or its text, as a fraction."""
     if type(value) is int or type(value) is Fraction:
         return Fraction(value)
     if type(value) is float and abs(value) < 1e9:  # usual, and quick
@@ -107,34 +112,51 @@ def _fraction(name: str, value: Any) -> Fraction:
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
     if is_sympy(value):
-        if value.free_symbols:
-            raise TypeError(
-                f"{name} must be a real number, not {value!r}: here there is no formula in a symbol"
-            )
-        if not (value.is_number and value.is_real):
-            raise TypeError(f"{name} must be a real number, not {value!r}")
-        value = float(value) if value.is_Float and value._prec <= 53 else value
-        with turn():
-            value = Decimal(str(value.evalf(MAX_DIGITS + 100))) if is_sympy(value) else value
-    elif hasattr(value, "_mpf_"):
-        sign, mantissa, exponent, _ = value._mpf_
-        if not mantissa and exponent:
-            raise ValueError(f"{name} must be finite, not {value}")
-        return (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)
+        return _from_sympy(name, value)
+    if hasattr(value, "_mpf_"):
+        return _from_mpmath(name, value)
     if isinstance(value, str) and value.count("/") == 1:
-        top, bottom = (_fraction(name, part) for part in value.split("/"))
-        if not bottom:
+        numerator, denominator = (_fraction(name, part) for part in value.split("/"))
+        if not denominator:
             raise ValueError(f"{name} must be finite, not {value}")
-        return top / bottom
+        return numerator / denominator
     if not isinstance(value, float | np.floating | Decimal | str):
         raise TypeError(f"{name} must be a real number, not {value!r}")
+    return _from_decimal(name, value)
+
+
+def _from_sympy(name: str, value: Formula) -> Fraction:
+    """A constant such as sqrt(2), to more digits than any result can have."""
+    if value.free_symbols:
+        raise TypeError(
+            f"{name} must be a real number, not {value!r}: here there is no formula in a symbol"
+        )
+    if not (value.is_number and value.is_real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    if value.is_Float and value._prec <= sys.float_info.mant_dig:  # it was typed as a float
+        return _from_decimal(name, float(value))
+    with turn():
+        digits = str(value.evalf(MAX_DIGITS + 100))
+    return _from_decimal(name, Decimal(digits))
+
+
+def _from_mpmath(name: str, value: Any) -> Fraction:
+    """The exact binary value of one of mpmath's numbers."""
+    sign, mantissa, exponent, _ = value._mpf_
+    if not mantissa and exponent:  # how mpmath marks an infinity or a NaN
+        raise ValueError(f"{name} must be finite, not {value}")
+    return (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)
+
+
+def _from_decimal(name: str, value: object) -> Fraction:
+    """The decimal as which `value` prints."""
     try:
         decimal = Decimal(str(value))
     except InvalidOperation:
         raise ValueError(f"{name} must be a real number, not {value!r}") from None
     if not decimal.is_finite():
         raise ValueError(f"{name} must be finite, not {value}")
-    if not -_MAX_EXPONENT < decimal.adjusted() < 309:
+    if not -_MAX_EXPONENT < decimal.adjusted() <= sys.float_info.max_10_exp:
         raise ValueError(f"{name} must be from 1e-{_MAX_EXPONENT} to 1e308 in size, not {value}")
     return Fraction(decimal)
 

@@ -7,53 +7,70 @@ non-negative numbers, so x has a small relative error however large it is.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
-from exactrl.numerics._arithmetic import Number
+from exactrl.numerics._types import Array, Number
 
 
 class Elimination:
     """The factors of I - N, for N given as sparse rows and its deficits as `exits`.
 
-    Entries may be numbers of any arithmetic, or arrays that hold many chains of one shape. States
-    go from last to first, which keeps an automaton numbered breadth-first sparse.
+    `rows[i][j]` is the chance of a step from state i to state j, and `exits[i]` is the chance of
+    absorption from i, or None if there is none. Entries may be numbers of any arithmetic, or
+    arrays that hold many chains of one shape.
+
+    To eliminate a state is to watch the chain only while it is elsewhere: whatever led into the
+    state is passed on to where the state leads. States go from last to first, which keeps an
+    automaton numbered breadth-first sparse.
     """
 
-    def __init__(self, rows: Sequence[Mapping[int, Number]], exits: Sequence[Number]) -> None:
+    def __init__(
+        self, rows: Sequence[Mapping[int, Number]], exits: Sequence[Number | None] | Array
+    ) -> None:
+        # Once state s is eliminated, `_rows[s]` has its steps to earlier states, `_pivots[s]` its
+        # chance of leaving, and `_columns[s]` the visits to it that a step from each earlier
+        # state brings.
         self._rows = [dict(row) for row in rows]
-        self._pivots: list[Number] = [None] * len(rows)
+        self._pivots: list[Any] = [None] * len(rows)
         self._columns: list[dict[int, Number]] = [{} for _ in rows]
-        leaving = list(exits)
+        absorbed = list(exits)
         sources: list[list[int]] = [[] for _ in rows]
         for state, row in enumerate(self._rows):
             for target in row:
                 sources[target].append(state)
         for state in reversed(range(len(rows))):
-            row, lost = self._rows[state], leaving[state]
-            row.pop(state, None)
-            pivot = self._pivots[state] = add_up([*row.values(), lost])
-            for source in sources[state]:
-                if source >= state:
-                    continue
-                into = self._rows[source]
-                share = self._columns[state][source] = into.pop(state) / pivot
-                if lost is not None:
-                    leaving[source] = add_up([leaving[source], share * lost])
-                for target, entry in row.items():
-                    if target == source:
-                        continue
-                    if target in into:
-                        into[target] = into[target] + share * entry
-                    else:
-                        into[target] = share * entry
-                        sources[target].append(source)
+            self._eliminate(state, absorbed, sources)
 
-    def solve(self, right: Sequence[Number], count: int | None = None) -> list[Number]:
+    def _eliminate(self, state: int, absorbed: list[Any], sources: list[list[int]]) -> None:
+        """Reroute the steps into a state. `sources[j]` lists the states that lead to state j."""
+        row, lost = self._rows[state], absorbed[state]
+        row.pop(state, None)
+        pivot = add_up([*row.values(), lost])
+        self._pivots[state] = pivot
+        for source in sources[state]:
+            if source >= state:  # eliminated already
+                continue
+            source_row = self._rows[source]
+            visits = source_row.pop(state) / pivot
+            self._columns[state][source] = visits
+            if lost is not None:
+                absorbed[source] = add_up([absorbed[source], visits * lost])
+            for target, entry in row.items():
+                if target == source:  # a pivot never uses the diagonal
+                    continue
+                if target in source_row:
+                    source_row[target] = source_row[target] + visits * entry
+                else:
+                    source_row[target] = visits * entry
+                    sources[target].append(source)
+
+    def solve(self, right: Sequence[Number] | Array, count: int | None = None) -> list[Any]:
         """The x with (I - N) x = right, or only its first `count` entries."""
         x = list(right)
         for state in reversed(range(len(x))):
-            for source, share in self._columns[state].items():
-                x[source] = x[source] + times(x[state], share)
-        del x[len(x) if count is None else count :]
+            for source, visits in self._columns[state].items():
+                x[source] = x[source] + times(x[state], visits)
+        x = x[:count]
         for state, row in enumerate(self._rows[:count]):
             total = x[state]
             for target, entry in row.items():
@@ -61,7 +78,7 @@ class Elimination:
             x[state] = total / self._pivots[state]
         return x
 
-    def solve_left(self, left: Mapping[int, Number]) -> dict[int, Number]:
+    def solve_left(self, left: Mapping[int, Number]) -> dict[int, Any]:
         """The y with y (I - N) = left: the expected visits to each state that can be reached."""
         y = dict(left)
         for state in reversed(range(len(self._rows))):
@@ -70,17 +87,18 @@ class Elimination:
                 for target, entry in self._rows[state].items():
                     y[target] = add_up([y.get(target), y[state] * entry])
         for state, column in enumerate(self._columns):
-            if terms := [y[source] * share for source, share in column.items() if source in y]:
-                y[state] = add_up([y.get(state), *terms])
+            arrivals = [y[source] * visits for source, visits in column.items() if source in y]
+            if arrivals:
+                y[state] = add_up([y.get(state), *arrivals])
         return y
 
 
-def times(factor: Number, value: Number) -> Number:
+def times(factor: Number, value: Number) -> Any:
     """The product, at no cost if the factor is the int 1."""
     return value if type(factor) is int and factor == 1 else factor * value
 
 
-def add_up(terms: Sequence[Number | None]) -> Number:
+def add_up(terms: Sequence[Number | None]) -> Any:
     """The sum of the terms that are not None, or 0 if there are none."""
     total = None
     for term in terms:

@@ -9,7 +9,7 @@ from exactrl.numerics._formulas import MAX_POWER
 from exactrl.numerics._types import Formula
 
 MAX_LENGTH = 20_000
-_MAX_BITS = 1_000_000
+_MAX_BITS = 1_000_000  # of a power's value, so that a tower such as 9^9^9 is refused at once
 _OPERATORS = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -26,10 +26,13 @@ def parse_expression(text: str, known: Mapping[str, Formula] | None = None) -> F
     refusal = f"a formula must be made of numbers, names and + - * / ^ ( ), not {text!r:.80}"
 
     def build(node: ast.expr) -> Formula:
+        """The value of a node of the tree. Any node but those listed here is refused."""
         match node:
             case ast.Constant(value=int() | float()):
-                digits = ast.get_source_segment(source, node) if type(node.value) is float else None
-                return sympy.Rational(real("a number in a formula", digits or node.value))
+                typed: object = node.value
+                if type(typed) is float:  # the text may have more digits than the float kept
+                    typed = ast.get_source_segment(source, node)
+                return sympy.Rational(real("a number in a formula", typed))
             case ast.Name(id=name):
                 return (known or {}).get(name, sympy.Symbol(name))
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
@@ -52,6 +55,7 @@ def parse_expression(text: str, known: Mapping[str, Formula] | None = None) -> F
 
 
 def _power(base: Formula, exponent: Formula) -> Formula:
+    """A whole power, unless it would be too large to compute."""
     import sympy
 
     bits = max((max(abs(n.p), n.q).bit_length() for n in base.atoms(sympy.Rational)), default=1)

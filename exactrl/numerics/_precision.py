@@ -1,15 +1,24 @@
-"""What the user asked for (double, `digits` or `exact`), and keeping that promise."""
+"""The accuracy that the user asked for, and the choice of an arithmetic that delivers it.
+
+Work starts in the quickest arithmetic that may be enough. Any step that finds it has lost too much
+raises `Imprecise`, and the whole computation is then repeated in longer balls. If the longest fail
+too, the user gets an `AccuracyError` and never a number with wrong digits.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Ball
 from exactrl.numerics._checks import MAX_DIGITS, integer
 from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._types import Array, Number
 
+# The digits added at each attempt in balls. They grow fast, so that the attempts that fail cost
+# less than the one that succeeds.
 _EXTRA_DIGITS = (0, 20, 80, 400)
+# A ball's bound on its error is pessimistic, so balls are one machine word longer than the aim.
 _GUARD_BITS = 64
 
 
@@ -19,6 +28,7 @@ class Precision:
 
     digits: int | None = None
     field: Arithmetic | None = None
+    """The exact arithmetic, of rational numbers or of formulas, if one was asked for."""
 
     @classmethod
     def of(cls, digits: int | None = None, exact: bool = False) -> "Precision":
@@ -40,7 +50,7 @@ class Precision:
         return self.digits is None and self.field is None
 
     def compute(
-        self, work: Callable[[Arithmetic], Sequence[Number]], *, loss: int = 0
+        self, work: Callable[[Arithmetic], Sequence[Number] | Array], *, loss: int = 0
     ) -> list[Any]:
         """The numbers that `work` returns, as users receive them.
 
@@ -73,17 +83,21 @@ class Precision:
         return mpmath.mp.make_mpf(mpmath.libmp.from_int(int(value)))
 
     def _arithmetics(self, loss: int) -> Iterator[Arithmetic]:
+        """The arithmetics to try, from the quickest to the longest."""
         if self.field is not None:
             yield self.field
             return
         if self.digits is None:
             yield DOUBLE
-        aim, promise = (self.digits + 3, self.digits + 1) if self.digits else (12, DOUBLE.promise)
+            aim, promise = 12, DOUBLE.promise
+        else:  # one digit more makes the last one right, and two more allow for errors adding up
+            aim, promise = self.digits + 3, self.digits + 1
         for extra in _EXTRA_DIGITS:
             bits = math.ceil((aim + extra) * math.log2(10)) + _GUARD_BITS + loss
             yield Ball(aim + extra, promise, bits)
 
     def _finish(self, ar: Arithmetic, value: Number) -> Any:
+        """A result in the type that was asked for, whichever arithmetic computed it."""
         if type(value) is float and value == math.inf:
             return self.constant(value)
         delivered = ar.deliver(value)
