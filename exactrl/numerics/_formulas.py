@@ -89,7 +89,7 @@ class Formulas(Arithmetic["Ratio"]):
             )
         return left * right
 
-    def deliver(self, value: Number) -> Formula:
+    def deliver(self, value: "Ratio | Number") -> Formula:
         """The ratio in SymPy, as a product of irreducible factors if it is not long."""
         import sympy
 

@@ -112,7 +112,7 @@ class Tilted(Lattice):
                 panels = 3 * panels // 2
 
         def is_law(masses: Array) -> bool:
-            return (masses > 0).all() and ar.magnitude(masses.sum() - 1) < -ar.aim
+            return bool((masses > 0).all() and ar.magnitude(masses.sum() - 1) < -ar.aim)
 
         failure = AccuracyError("the law of the signed ranks did not converge: use simulate")
         masses = partial(self._integrated, ar, size)

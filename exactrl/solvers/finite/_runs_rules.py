@@ -114,7 +114,7 @@ class RunsRuleScheme(Scheme):
         levels = [
             points.final.mapped(offsets, factors).tails(ar, line)
             if abs(line := place(ar, x)) < math.inf
-            else (zero, zero + 1)[:: 1 if line < 0 else -1]
+            else ((zero, zero + 1) if line < 0 else (zero + 1, zero))
             for x in self.bounds
         ]
         pairs = itertools.pairwise([(zero, zero + 1), *levels, (zero + 1, zero)])

@@ -138,7 +138,7 @@ class OverThreshold(Averaged):
             values = np.concatenate([values[:top], ar.centre(excess(near)), values[top + 1 :]])
         over = (values > 0).astype(bool)
         at = np.flatnonzero(over[1:] != over[:-1])
-        signs, roots = np.where(over[at], -1, 1), []
+        signs, roots = np.where(over[at], -1, 1), ar.zeros(0)
         if len(at):
             roots = rising_root(ar, lambda x, which: signs[which] * excess(x), u[at], u[at + 1])
         zero, one, (first, second) = ar.number(0), ar.number(1), self.model.counts
