@@ -1,0 +1,320 @@
+"""One row of a table that is being verified: the design that it describes, and what it claims.
+
+A row is read in three steps. Each column's title is matched to the name of an argument or of a
+result (`_name_columns`). Each filled cell is then given a role (`_assign_roles`):
+
+- a target, such as `target_arl0`, for which the chart is to be designed;
+- a setting, which is an argument of the chart or of its run length;
+- a claim, which is a result or a constant that the design chooses.
+
+Last, the chart is built from the targets and settings, and each claim is recomputed and judged.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from inspect import Parameter
+from typing import NamedTuple
+
+from exactrl.charts._base import Chart, arguments
+from exactrl.files._numbers import BLANK, key
+from exactrl.files._table import Table
+from exactrl.numerics._checks import plain, real
+from exactrl.reports._claim import AGREES, Claim
+from exactrl.reports._formats import Record
+from exactrl.reports._records import percentile
+from exactrl.reports._table import takes_numbers
+from exactrl.runlength._distribution import RunLength
+
+# Titles that stand for an argument unless the table also has a column of that argument's own name.
+_LOOSE_SYNONYMS = {"delta": "shift", "δ": "shift", "meanshift": "shift", "distribution": "dist"}
+_SYNONYMS = {"lambda": "lam", "λ": "lam", "mrl": "median", "rule": "rules", "rules": "rule"}
+# Titles of columns that are only for the reader.
+_REMARKS = {"chart", "table", "source", "note", "notes", "comment", "remark", "method", "error"}
+# Titles of results, each with the method of `RunLength` that gives it.
+_MEASURES = {"arl": "mean", "arl0": "mean", "sdrl": "std", "median": "median"}
+_QUANTILE = re.compile(r"q0\.\d+")  # of the run length, as in q0.05
+_PERCENTILE = re.compile(r"arl(0?)p(\d+(?:\.\d+)?)")  # of the conditional ARL, as in arl0_p10
+# The arguments that put the process out of control, which an in-control result leaves out.
+_CHANGES = ("shift", "scale", "drift", "tau")
+_TRUTH_VALUES = {"true": True, "false": False}
+
+LATTICE_CONSTANTS = ("k", "h", "head_start")
+"""For counts, the denominators of these set the size of the chain, so 1/3 must be read as such."""
+
+
+@dataclass(frozen=True)
+class ClaimsTable:
+    """A table, with the choices of how to read it that hold for all its rows."""
+
+    table: Table
+    numeral: Callable[[str], str | None]
+    """Takes a cell to a plain decimal, or to None if it is not a number."""
+    chosen: set[int]
+    """The columns to check; if empty, all that hold claims."""
+    floats_in_full: bool
+    """Whether long numbers are floats written out in full, whose last digits claim nothing."""
+
+
+class CheckedRow(NamedTuple):
+    """A record for each claim, and the titles of the columns that were not understood."""
+
+    records: list[Record]
+    unknown: list[str]
+
+
+class _Roles(NamedTuple):
+    """The columns of a row's filled cells, by name."""
+
+    targets: dict[str, int]
+    settings: dict[str, int]
+    claims: dict[str, int]
+    """All the others, including any that turn out to name no result."""
+    designed: set[str]
+    """The constants that the design chooses. They can be claimed, but not set."""
+
+
+def check_row(claims: ClaimsTable, row: int, family: type[Chart]) -> CheckedRow:
+    """Recompute and judge the claims of one row, which is about a chart of this class."""
+    table, cells = claims.table, claims.table.rows[row]
+    settable = arguments(family) | arguments(family.run_length)
+    parameters = arguments(family.design) | settable
+    spellings = _spellings(table.header, parameters)
+    columns = _name_columns(table.header, cells, spellings)
+    targets = _take_targets(columns, spellings)
+    if any(columns.get(name) in claims.chosen for name in family._constants):
+        # A claimed constant must be designed, so the row's arl0 or the like is a target.
+        for name in list(columns):
+            if name in parameters and name not in settable and columns[name] not in claims.chosen:
+                targets[name] = columns.pop(name)
+    roles = _assign_roles(family, settable, cells, columns, targets)
+
+    texts = {name: cells[column] for name, column in (roles.targets | roles.settings).items()}
+    given = {
+        name: _argument(name, text, parameters.get(name), claims.numeral)
+        for name, text in texts.items()
+    }
+    if not roles.targets and not given.keys() & set(family._constants):
+        given[family._constants[0]] = _usual_constant(family, settable)
+    for title in table.header:  # a blank setting has its default, and the report says so
+        name = spellings.get(key(title), "")
+        blank = name in settable and name not in texts and name not in roles.claims
+        if blank and settable[name].default not in (None, (), Parameter.empty):
+            texts[name] = f"{settable[name].default} by default"
+    design = ", ".join(f"{name} {table.shown(text)}" for name, text in texts.items())
+    return _judge(claims, row, design, roles.claims, _Results(family, given, roles.designed))
+
+
+def _spellings(header: Sequence[str], parameters: dict[str, Parameter]) -> dict[str, str]:
+    """The name that each title stands for, whatever its case, spaces and underscores."""
+    titles = set(map(key, header))
+    spellings = {
+        word: name
+        for word, name in (_SYNONYMS | _LOOSE_SYNONYMS).items()
+        if name in parameters or name in _MEASURES
+    }
+    spellings |= {key(name): name for name in parameters}
+    for word in _LOOSE_SYNONYMS:
+        if spellings.get(word) in titles - {word}:
+            del spellings[word]
+    return spellings
+
+
+def _name_columns(
+    header: Sequence[str], cells: Sequence[str], spellings: dict[str, str]
+) -> dict[str, int]:
+    """The column of each name whose cell is filled, leaving out remarks."""
+    columns: dict[str, int] = {}
+    for column, title in enumerate(header):
+        name = spellings.get(key(title), key(title))
+        if name in columns:
+            raise ValueError(f"two columns are named {title!r}")
+        if not BLANK.fullmatch(cells[column]) and name not in _REMARKS:
+            columns[name] = column
+    return columns
+
+
+def _take_targets(columns: dict[str, int], spellings: dict[str, str]) -> dict[str, int]:
+    """Remove the columns such as target_arl0, and return them under the arguments' names."""
+    targets = {}
+    for name in list(columns):
+        if name.startswith("target"):
+            targets[spellings.get(name.removeprefix("target"), name)] = columns.pop(name)
+    return targets
+
+
+def _assign_roles(
+    family: type[Chart],
+    settable: dict[str, Parameter],
+    cells: Sequence[str],
+    columns: dict[str, int],
+    targets: dict[str, int],
+) -> _Roles:
+    """Divide the columns that are not targets into settings and claims."""
+    designed = set(family._constants) if targets else set()
+    if targets.keys() & {"for_shift", "for_scale"}:  # the design also chooses the best of these
+        designed |= {"lam", "k"}
+    if targets and "limits" in columns:
+        if cells[columns["limits"]].isalpha():  # a word says what kind of limits to design
+            designed.discard("limits")
+        else:  # and a pair of numbers is what the design found
+            designed.add("limits")
+    fixed = settable.keys() - designed
+    settings = {name: column for name, column in columns.items() if name in fixed}
+    claims = {name: column for name, column in columns.items() if name not in fixed}
+    return _Roles(targets, settings, claims, designed)
+
+
+def _usual_constant(family: type[Chart], settable: dict[str, Parameter]) -> object:
+    """The default of the chart's limit, for a row that neither gives it nor has a target."""
+    usual = settable[family._constants[0]].default
+    if usual in (None, Parameter.empty):
+        names = " or ".join(name for name in family._constants if name != "limits")
+        raise ValueError(f"{names} must be given, or else target_arl0")
+    return usual
+
+
+def _argument(
+    name: str, text: str, parameter: Parameter | None, numeral: Callable[[str], str | None]
+) -> object:
+    """The value of an argument, or the list of values for one that takes several numbers."""
+    if parameter is not None and takes_numbers(parameter):
+        return [_value(word, numeral) for word in text.split()]
+    return _value(restore_fractions(text) if name in LATTICE_CONSTANTS else text, numeral)
+
+
+def _value(text: str, numeral: Callable[[str], str | None]) -> object:
+    """A word of a cell as a number or a truth value, or else as it is."""
+    decimal = numeral(text)
+    if decimal is None:
+        return -math.inf if text == "-inf" else _TRUTH_VALUES.get(text.lower(), text)
+    number = real("a value", decimal, any_size=True)
+    return int(number) if number.denominator == 1 else plain(number)
+
+
+def restore_fractions(text: str) -> str:
+    """The text with 1/3 in place of 0.33333333333333333, and so for other simple fractions.
+
+    A decimal of 12 places or more is replaced if it matches, to 16 digits, a fraction whose
+    denominator is at most 100,000. Such a match is very seldom an accident.
+    """
+
+    def fraction(found: re.Match[str]) -> str:
+        value = Fraction(found[0])
+        simple = value.limit_denominator(100_000)
+        return str(simple) if abs(simple - value) <= value / 10**16 else found[0]
+
+    return re.sub(r"\d+\.\d{12,40}(?!\S)", fraction, text)
+
+
+class _Results:
+    """The chart of a row, and the true value of whatever the row may claim about it."""
+
+    def __init__(self, family: type[Chart], given: Record, designed: set[str]) -> None:
+        self._chart = family._from_options(given)
+        self._given, self._designed = given, designed
+        accepted = arguments(family.run_length)
+        self._takes_digits = "digits" in accepted
+        self._conditions = {name: value for name, value in given.items() if name in accepted}
+        self._run_lengths: dict[tuple[bool, int | None], RunLength] = {}
+
+    def __contains__(self, name: str) -> bool:
+        """Whether there is a result of this name. The usual ones are not computed to find out."""
+        if name in self._designed or name in _MEASURES or _QUANTILE.fullmatch(name):
+            return True
+        return self.value(name) is not None
+
+    def is_pair(self, name: str) -> bool:
+        """Whether the result is a pair of designed limits."""
+        return name in self._designed and isinstance(self.value(name), tuple)
+
+    def value(self, name: str, digits: int | None = None) -> object:
+        """A result, in floats or to so many digits; None if the chart has no such result."""
+        chart = self._chart
+        if not self._takes_digits:
+            digits = None
+        if name in self._designed:
+            return getattr(chart, name)
+        if name in _MEASURES:
+            return getattr(self._run_length(digits, in_control=name == "arl0"), _MEASURES[name])()
+        if _QUANTILE.fullmatch(name):
+            return self._run_length(digits).ppf(float(name.removeprefix("q")))
+        match = _PERCENTILE.fullmatch(name)
+        if match:
+            zero, level = match.groups()
+            return percentile(chart, self._arguments(digits, in_control=bool(zero)), float(level))
+        figures = chart._attained(self._given) if name == "guarantee" else chart._figures(digits)
+        figures |= chart._measures(self._run_length(digits))
+        return {key(title): value for title, value in figures.items()}.get(name)
+
+    def _run_length(self, digits: int | None, in_control: bool = False) -> RunLength:
+        if (in_control, digits) not in self._run_lengths:
+            length = self._chart.run_length(**self._arguments(digits, in_control))
+            self._run_lengths[in_control, digits] = length
+        return self._run_lengths[in_control, digits]
+
+    def _arguments(self, digits: int | None, in_control: bool) -> Record:
+        """The arguments of `run_length` for the row's conditions, or for the same in control."""
+        left_out = _CHANGES if in_control else ()
+        kept = {name: value for name, value in self._conditions.items() if name not in left_out}
+        return kept | {"digits": digits} if digits else kept
+
+
+def _judge(
+    claims: ClaimsTable, row: int, design: str, columns: dict[str, int], results: _Results
+) -> CheckedRow:
+    """Give each claim its verdict.
+
+    A column that names no result may be a condition that we failed to apply. In a row that has
+    one, a claim that does not agree is therefore only called unsure.
+    """
+    table = claims.table
+    strange = [column for name, column in columns.items() if name not in results]
+    checked = CheckedRow([], [table.title(column) for column in strange])
+    for name, column in columns.items():
+        if column in strange or (claims.chosen and column not in claims.chosen):
+            continue
+        title = table.title(column)
+        paired = results.is_pair(name)
+        for printed, claim, value in _compare(claims, row, column, name, results):
+            if value is None:  # as for L, when the design gave a pair of limits instead
+                checked.unknown.append(title)
+                continue
+            if claim is None:
+                raise ValueError(f"column {title} is {printed!r}, not a number")
+            verdict = claim.verdict(value)
+            record = {
+                "row": table.numbers[row],
+                "design": design,
+                "column": table.header[column],
+                "printed": table.shown(printed),
+                "computed": "none" if paired and value == math.inf else claim.beside(value),
+                "verdict": "unsure" if strange and verdict != AGREES else verdict,
+            }
+            checked.records.append(record)
+    return checked
+
+
+def _compare(
+    claims: ClaimsTable, row: int, column: int, name: str, results: _Results
+) -> Iterator[tuple[str, Claim | None, object]]:
+    """The text, the claim and the true value of each number in a cell.
+
+    A cell has one number, unless it is a pair of limits. There a limit that is absent is written
+    "none", and is compared as an infinity.
+    """
+    cell = claims.table.rows[row][column]
+    paired = results.is_pair(name)
+    words = re.split(r"[:\s]+", cell) if paired else [cell]
+    if paired and len(words) != 2:
+        raise ValueError(f"column {claims.table.title(column)} is {cell!r}, not a pair LOWER UPPER")
+    for side, printed in enumerate(words):
+        claim = Claim.of("inf" if paired and key(printed) == "none" else printed, claims.numeral)
+        if claim and claims.floats_in_full:
+            claim = claim.as_double()
+        value = results.value(name, claim.digits if claim else None)
+        if isinstance(value, tuple):
+            value = math.inf if value[side] is None else value[side]
+        yield printed, claim, value
