@@ -85,8 +85,9 @@ class Foreign(Portable, Family):
         """Take everything from the density, unless it is too rough or does not integrate to 1."""
         if not 0 < spread < math.inf:
             return False
-        lower = Half(self._pdf, self._told[0].end, self._top, spread)
-        upper = Half(lambda x: self._pdf(-x), self._told[1].end, -self._top, spread)
+        peaks = _narrow_peaks(self._dist, self._top, spread)
+        lower = Half(self._pdf, self._told[0].end, self._top, spread, peaks)
+        upper = Half(lambda x: self._pdf(-x), self._told[1].end, -self._top, spread, -peaks)
         miss = abs(lower.masses[-1] + upper.masses[-1] - 1) + lower.errors[-1] + upper.errors[-1]
         if not miss < 5e-12:
             return False
@@ -213,6 +214,19 @@ class Foreign(Portable, Family):
 
     def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
         raise AccuracyError(_TOO_SHORT)
+
+
+def _narrow_peaks(dist: Any, middle: float, spread: float) -> Floats:
+    """The medians of a mixture's components that could fall between the nodes of the survey.
+
+    Its first panels are about as long as their distance from the middle, and have 21 nodes.
+    """
+    peaks = []
+    for component in getattr(dist, "components", ()):
+        first, median, third = _quietly(component.icdf, np.array([0.25, 0.5, 0.75]))
+        if third - first < (abs(median - middle) + spread) / 20:
+            peaks.append(median)
+    return np.array(peaks)
 
 
 def _quietly(function: Callable[[Floats], Floats], x: Floats) -> Floats:

@@ -30,6 +30,8 @@ _MAX_PANELS = 20_000
 class Half:
     """The part of a law below `top`. `end` is the declared end of its support, or minus infinity.
 
+    `spread` is the law's interquartile range, and `peaks` are places that must not be overlooked.
+
     Attributes
     ----------
     end, power
@@ -40,7 +42,9 @@ class Half:
         The mass below each edge of a panel, and an estimate of its error.
     """
 
-    def __init__(self, density: Density, end: float, top: float, spread: float) -> None:
+    def __init__(
+        self, density: Density, end: float, top: float, spread: float, peaks: Floats
+    ) -> None:
         self.end = end = max(end, _hidden_end(density, end, top, spread))
         fit = power_at(density, end, top - end) if end > -math.inf else None
         self.power = fit[0] if fit else None
@@ -50,8 +54,11 @@ class Half:
             nearest = fit[1] if fit else max(2 * np.spacing(abs(end)), 1e-300)
             count = math.ceil(math.log2(top - end) - math.log2(nearest))
             cuts = np.append(top, end + np.geomspace(top - end, nearest, count + 1)[1:])
+        peaks = peaks[(cuts[-1] < peaks) & (peaks < top)]
         if not fit:
-            cuts = cuts[: _reach(density, cuts) + 1]
+            past_peaks = np.count_nonzero(cuts >= peaks.min(initial=top))
+            cuts = cuts[: max(_reach(density, cuts), past_peaks) + 1]
+        cuts = np.append(cuts, peaks)
         lows, widths, values, errors = _refine(density, np.unique(cuts), end, spread)
         self._exponents, self._weights = np.ones(len(lows)), np.tile(_means(0)[-1], (len(lows), 1))
         means = values @ _means(0).T

@@ -141,7 +141,7 @@ class MappedContinuous(Mapped, Continuous):
     law: Continuous
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
-        return self.law.density(ar, self._undo(ar, x)) * abs(ar.decimal(self.factor))
+        return self.law.density(ar, self._undo(ar, x)) / abs(ar.decimal(self.factor))
 
     def ends(self, ar: Arithmetic) -> tuple[Break | None, Break | None]:
         low, high = (end and self._moved(ar, end) for end in self.law.ends(ar))

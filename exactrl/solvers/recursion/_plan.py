@@ -20,6 +20,7 @@ from exactrl.solvers.recursion._course import Opening, System, require_nodes
 from exactrl.solvers.recursion._layer import Layer, Rows
 from exactrl.solvers.recursion._mesh import Mesh
 from exactrl.solvers.recursion._panels import Panels
+from exactrl.solvers.recursion._resolution import resolving_unit
 from exactrl.solvers.recursion._stride import Mark, Span, Stride
 from exactrl.solvers.recursion._track import Track
 from exactrl.statistics._law import Continuous, PointLaw, Timeline
@@ -104,12 +105,22 @@ class Plan:
             track = self.tracks[0].floored(ar, self.origins[0], [each[0] for each in self._all])
             self.tracks, self._floor = [track], {"low": track.low, "near": track.near}
         self.unit = min(self.tracks[0].grain, *(strides[0].bulk[1] for strides in self._all))
+        if not self.normal:
+            self._resolve_densities()
         self.horizon = float(self._opening)
         """By this point a drift has taken the strides across the whole track."""
         if points.drift:
             stride, track = self.final[0], self.tracks[0]
             far = abs(stride.mean) + abs(track.high) + 10 * stride.sd
             self.horizon += min(float(far / (abs(early[0][0].mean - stride.mean) + 1e-300)), 1e300)
+
+    def _resolve_densities(self) -> None:
+        """Shorten the unit for any narrow peak by which a state can move to another."""
+        for strides in self._all:
+            for track, stride in zip(self.tracks, strides, strict=False):
+                low, high = max(float(track.low), track.near), float(track.high)
+                least, most = (float(track.carry(self._ar.number(x))) for x in (low, high))
+                self.unit = resolving_unit(stride, self.unit, low - most, high - least)
 
     def recurs(self) -> bool:
         """Whether the final law gives a chance of a signal, however long the run has been."""
