@@ -131,8 +131,9 @@ def _from_sympy(name: str, value: Formula) -> Fraction:
         raise TypeError(
             f"{name} must be a real number, not {value!r}: here there is no formula in a symbol"
         )
-    if not (value.is_number and value.is_real):
-        raise TypeError(f"{name} must be a real number, not {value!r}")
+    with turn():
+        if not (value.is_number and value.is_real):
+            raise TypeError(f"{name} must be a real number, not {value!r}")
     if value.is_Float and value._prec <= sys.float_info.mant_dig:  # it was typed as a float
         return _from_decimal(name, float(value))
     with turn():

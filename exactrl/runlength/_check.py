@@ -82,13 +82,16 @@ def compare(ours: Formula, formula: object, chances: Sequence[Formula]) -> Formu
         if size != 0:
             values = ours.xreplace(point), theirs.xreplace(point)
             return FormulaCheck(False, ours, theirs, difference, point, values)
-    if sympy.simplify(difference) == 0:  # roots and functions have identities of their own
+    with turn():
+        simplest = sympy.simplify(difference)
+    if simplest == 0:  # roots and functions have identities of their own
         return FormulaCheck(True, ours, theirs, sympy.S.Zero)
     raise AccuracyError("the formulas could be shown neither equal nor different")
 
 
 def _within(chance: Formula) -> bool:
-    return bool(chance.is_real and 0 < chance <= 1)
+    with turn():
+        return bool(chance.is_real and 0 < chance <= 1)
 
 
 def _points(symbols: Sequence[Formula]) -> Iterator[dict[Formula, Formula]]:

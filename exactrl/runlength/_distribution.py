@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, overload
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic, Number, turn
 from exactrl.numerics._checks import choice, has_symbols, integer, real
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._formulas import Formulas
@@ -111,7 +111,8 @@ class RunLength(Portable, Generic[T]):
         if self._precision.exact:
             import sympy
 
-            return sympy.sqrt(self.var())
+            with turn():  # SymPy sets mpmath's precision to find the sign of the variance
+                return sympy.sqrt(self.var())
         return self._spread(root=True)
 
     @overload

@@ -9,6 +9,7 @@ import sympy
 from support import close
 
 import exactrl as rl
+from exactrl.numerics._arithmetic import turn
 
 
 def test_threads_each_get_their_digits():
@@ -36,21 +37,22 @@ def test_threads_each_get_their_digits():
             assert close(precedence, 4, min(digits, 30))  # m / (2a - 1)
 
 
-def test_formulas_in_threads_leave_mpmaths_precision_alone():
-    """SymPy evaluates a surd, at a precision of its own, to learn its sign."""
+def test_sympy_sets_mpmaths_precision_only_in_its_turn(monkeypatch):
+    """It saves and restores the precision, so two threads at once could leave it changed."""
+    precision, in_turn = type(mpmath.mp).prec, []
 
-    def mean(k):
-        p = 1 / sympy.sqrt(k)
-        return rl.waiting_time("HH", {"H": p, "T": 1 - p}, exact=True).mean()
+    def watched(context, bits):
+        if context is mpmath.mp:
+            in_turn.append(turn()._is_owned())
+        precision.fset(context, bits)
 
-    primes = [2, 3, 5, 7, 11, 13, 17, 19]
-    before, interval = mpmath.mp.prec, sys.getswitchinterval()
-    sys.setswitchinterval(1e-5)
-    try:
-        with ThreadPoolExecutor(4) as threads:
-            found = list(threads.map(mean, primes, timeout=100))
-    finally:
-        sys.setswitchinterval(interval)
-    assert mpmath.mp.prec == before
-    for k, value in zip(primes, found, strict=True):
-        assert close(float(value), k + k**0.5, 12)  # 1 / p^2 + 1 / p
+    p = sympy.log(2)
+    chances = {"H": p, "T": 1 - p}
+    sympy.core.cache.clear_cache()
+    monkeypatch.setattr(type(mpmath.mp), "prec", property(precision.fget, watched))
+    length = rl.waiting_time("H", chances, exact=True)
+    std, verdict = length.std(), length.check(5)
+    monkeypatch.undo()
+    assert set(in_turn) == {True}
+    assert close(float(std), (1 - float(p)) ** 0.5 / float(p), 12)
+    assert not verdict
