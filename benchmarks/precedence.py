@@ -14,15 +14,16 @@ from _timing import best, report
 from scipy import integrate, special
 
 import exactrl as rl
-from exactrl.solvers.phase1.limits import _grid, _quick
+from exactrl.solvers.fast._precedence import fixed_grid
+from exactrl.solvers.phase1.order_statistics._normal_grid import grid_weights
 
 M, N, J, A, B = 125, 5, 3, 19, 107
 CONSTANT = math.factorial(M) // math.prod(map(math.factorial, (A - 1, B - A - 1, M - B)))
 
 
 def chart() -> rl.Precedence:
-    _grid._mesh.cache_clear()
-    _quick._mesh.cache_clear()
+    grid_weights.cache_clear()
+    fixed_grid.cache_clear()
     return rl.Precedence(m=M, n=N, a=A, rule="2-of-2-dr")
 
 

@@ -3,15 +3,23 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from fractions import Fraction
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from exactrl.charts._base import Chart
-from exactrl.charts.precedence._design import EQUAL, MAX_M, Candidates, Target, arl0_of, design
+from exactrl.charts.precedence._design import (
+    EQUAL,
+    MAX_M,
+    NestedLimits,
+    PrecedenceTarget,
+    arl0_of,
+    design,
+)
 from exactrl.charts.precedence._formulas import INTEGRALS, far_formula, integral
-from exactrl.charts.precedence._rule import Counted, false_alarm_rate, theorem1
+from exactrl.charts.precedence._rule import PrecedenceRule, false_alarm_rate, theorem1
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable, signals_of
 from exactrl.montecarlo._runner import Runner
@@ -28,8 +36,8 @@ from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
 from exactrl.runlength._trials import Trials
 from exactrl.solvers.phase1._conditional import ConditionalARL, by_digits
-from exactrl.solvers.phase1.limits._law import OverLimits
-from exactrl.solvers.phase1.limits._model import Model
+from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
+from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
 MAX_N = 201
 _IN_CONTROL = Change.of("normal", 0, 1)
@@ -79,6 +87,7 @@ class Precedence(Chart, name="precedence"):
     _continuous = True
 
     def __post_init__(self) -> None:
+        """Check the constants, and fill in those that were left out."""
         sided = choice("sided", self.sided, ("two", "upper", "lower"))
         m = integer("m", self.m, 2 if sided == "two" else 1, MAX_M)
         n = integer("n", self.n, 1, MAX_N)
@@ -88,21 +97,10 @@ class Precedence(Chart, name="precedence"):
                 f"{n // 2 + 1}"
             )
         j = (n + 1) // 2 if self.j is None else integer("j", self.j, 1, n)
-        a, b = (
-            None if rank is None else integer(name, rank, 1, m)
-            for name, rank in (("a", self.a), ("b", self.b))
-        )
-        if a is None and b is None:
-            raise TypeError("give a or b, the rank of a limit, or let Precedence.design choose")
-        if sided != "two" and a and b:
-            raise ValueError(f"sided={sided!r} has one limit: give a or b, not a = {a} and b = {b}")
-        a, b = a or m + 1 - (b or 0), b or m + 1 - (a or 0)
-        if sided == "two" and a >= b:
-            raise ValueError(f"a must be less than b, not a = {a} with b = {b}")
+        a, b = _limit_orders(m, self.a, self.b, sided)
         rule = parse_rule(self.rule)
         if not all(isinstance(member, KOfW) for member in rule.members):
             raise ValueError(f"rule must be 1-of-1, K-of-W-dr or K-of-W-kl here, not {rule}")
-        a, b = None if sided == "upper" else a, None if sided == "lower" else b
         self._set(m=m, n=n, j=j, a=a, b=b, rule=str(rule), sided=sided)
         self._model()  # refuses a rule that is too large
 
@@ -139,7 +137,9 @@ class Precedence(Chart, name="precedence"):
         21
         """
         like = cls(m, n, 1, j=j, rule=rule, sided=sided)
-        return like._with_limits(design(like._model(), Target.of(arl0, far, median, guarantee)))
+        return like._with_limits(
+            design(like._model(), PrecedenceTarget.of(arl0, far, median, guarantee))
+        )
 
     def far(self) -> Formula:
         """The false-alarm rate, as a SymPy rational.
@@ -188,28 +188,25 @@ class Precedence(Chart, name="precedence"):
         if limits is None and levels is None:
             if exact and model.start != "zero":
                 raise AccuracyError("averaged steady states are not rational: ask for digits")
-            return RunLength(OverLimits(model), precision)
+            return RunLength(AverageOverLimits(model), precision)
         if limits is not None and levels is not None:
             raise ValueError("give limits or levels, not both")
         if limits is not None and exact:
             raise AccuracyError("an exact conditional run length needs levels, not limits")
-        name, given = ("levels", levels) if limits is None else ("limits", limits)
-        bounds: dict[str, float] = {"above": 0, "below": 1} if limits is None else {}
-        listed = np.asarray(given, dtype=object).ravel()
-        points = [real(name, point, **bounds) for point in listed if point is not None]
-        if len(points) != len(model.sides) or points != sorted(set(points)):
-            wanted = "two rising numbers" if len(model.sides) == 2 else "one number"
-            raise ValueError(f"{name} must be {wanted}, not {given!r}")
+        if limits is None:
+            points = _given_limits("levels", levels, len(model.sides), above=0, below=1)
+        else:
+            points = _given_limits("limits", limits, len(model.sides))
 
         def chances(change: Change, ar: Arithmetic) -> list[list[Number]]:
             if limits is None:
                 each = [change.levels(ar, ar.number(x), ar.number(1 - x)) for x in points]
             else:
                 each = [change.tails(ar, ar.number(x)) for x in points]
-            return [model.chances(*(model.plotted(ar, level) for level in each))]
+            return [model.chances(*(model.level_of_point(ar, level) for level in each))]
 
-        now, before = (partial(chances, x) for x in (model.change, Change.of(dist, 0, 1)))
-        rule, letters = parse_rule(self.rule), self._scheme().machine.letters
+        now, before = partial(chances, model.change), partial(chances, Change.of(dist, 0, 1))
+        rule, letters = parse_rule(self.rule), self._scheme().automaton.letters
         return Trials(rule, letters, now, start=model.start, before=before).run_length(precision)
 
     @by_digits
@@ -223,7 +220,9 @@ class Precedence(Chart, name="precedence"):
     ) -> ConditionalARL[Result]:
         """The distribution, over reference samples, of the ARL given the limits."""
         precision = Precision.of(digits)
-        return ConditionalARL(OverLimits(self._changed(shift, scale, dist, precision)), precision)
+        return ConditionalARL(
+            AverageOverLimits(self._changed(shift, scale, dist, precision)), precision
+        )
 
     def theorem1_pmf(
         self,
@@ -239,7 +238,7 @@ class Precedence(Chart, name="precedence"):
         if self.rule != "2-of-2-dr":
             raise ValueError(f"Theorem 1 is for the rule 2-of-2-dr, not {self.rule}")
         precision = Precision.of(digits, exact)
-        law = OverLimits(self._changed(shift, scale, dist, precision))
+        law = AverageOverLimits(self._changed(shift, scale, dist, precision))
 
         def value(step: int) -> Result:
             return precision.compute(lambda ar: [theorem1(law, ar, step) if step > 1 else 0])[0]
@@ -280,13 +279,13 @@ class Precedence(Chart, name="precedence"):
 
     @classmethod
     def _between(cls, low: float, high: float, most: int, **given: Any) -> list[list[Self]]:
+        """The designs with an ARL0 in a range, between lists of the next wider and narrower."""
         like = cls(a=1, **given)
-        candidates = Candidates(like._model())
-        ends = (
-            candidates.narrowest(lambda model: arl0_of(model) > high * (1 + EQUAL), high),
-            candidates.narrowest(lambda model: arl0_of(model) >= low * (1 - EQUAL), low),
-        )
-        first, stop = (0 if index is None else index + 1 for index in ends)
+        candidates = NestedLimits(like._model())
+        last_above = candidates.narrowest(lambda model: arl0_of(model) > high * (1 + EQUAL), high)
+        last_within = candidates.narrowest(lambda model: arl0_of(model) >= low * (1 - EQUAL), low)
+        first = 0 if last_above is None else last_above + 1
+        stop = 0 if last_within is None else last_within + 1
         if stop - first > most:
             raise ValueError(f"a table has at most {most:,} rows, not {stop - first:,}")
         return [
@@ -305,22 +304,24 @@ class Precedence(Chart, name="precedence"):
 
         return PrecedenceRunner(self._model(), parse_rule(self.rule))
 
-    def _scheme(self) -> Counted:
-        return Counted(parse_rule(self.rule), self.sided)
+    def _scheme(self) -> PrecedenceRule:
+        return PrecedenceRule(parse_rule(self.rule), self.sided)
 
-    def _model(self, change: Change = _IN_CONTROL, start: str = "zero") -> Model:
+    def _model(self, change: Change = _IN_CONTROL, start: str = "zero") -> PrecedenceModel:
         assert self.j is not None
-        return Model(self.m, self.n, self.j, self.a, self.b, self._scheme(), change, start)
+        return PrecedenceModel(
+            self.m, self.n, self.j, self.a, self.b, self._scheme(), change, start
+        )
 
     def _changed(
         self, shift: float, scale: float, dist: DistLike, precision: Precision, start: str = "zero"
-    ) -> Model:
+    ) -> PrecedenceModel:
         change = Change.of(dist, shift, scale)
         if precision.exact and not change.in_control:
             raise AccuracyError("out-of-control results are not rational: ask for them with digits")
         return self._model(change, start)
 
-    def _with_limits(self, model: Model) -> Self:
+    def _with_limits(self, model: PrecedenceModel) -> Self:
         return type(self)(
             self.m, self.n, model.a, model.b, j=self.j, rule=self.rule, sided=self.sided
         )
@@ -351,20 +352,50 @@ def precedence_far(
     free = {name: x for name, x in given.items() if has_symbols(x)}
     # With the symbols at their most lenient values, a chart checks all the rest.
     size = MAX_M if "m" in free else m
-    like = Precedence(
-        size, n, 1 if "a" in free else a, size if "b" in free else b, j=j, rule=rule, sided=sided
-    )
+    widest = 1 if "a" in free else a, size if "b" in free else b
+    like = Precedence(size, n, *widest, j=j, rule=rule, sided=sided)
     if not free:
         return like.far()
     whole = {name: integer(name, x, 1) for name, x in given.items() if x and name not in free}
     known: dict[str, Formula] = whole | free
+    # The orders of the limits, each counted from its own end, where a missing one is the same.
     lower = known["a"] if "a" in known else known["m"] + 1 - known["b"]
     upper = known["m"] + 1 - known["b"] if "b" in known else lower
     orders = [upper if side.sign > 0 else lower for side in like._model().sides]
     return far_formula(like._model(), known["m"], orders, like._scheme().width)
 
 
+def _limit_orders(
+    m: int, a: int | None, b: int | None, sided: str
+) -> tuple[int | None, int | None]:
+    """The checked a and b. One that is left out mirrors the other; an absent limit has None."""
+    a = None if a is None else integer("a", a, 1, m)
+    b = None if b is None else integer("b", b, 1, m)
+    if sided != "two" and a and b:
+        raise ValueError(f"sided={sided!r} has one limit: give a or b, not a = {a} and b = {b}")
+    if a is None:
+        if b is None:
+            raise TypeError("give a or b, the rank of a limit, or let Precedence.design choose")
+        a = m + 1 - b
+    if b is None:
+        b = m + 1 - a
+    if sided == "two" and a >= b:
+        raise ValueError(f"a must be less than b, not a = {a} with b = {b}")
+    return None if sided == "upper" else a, None if sided == "lower" else b
+
+
+def _given_limits(name: str, given: object, count: int, **bounds: float) -> list[Fraction]:
+    """The argument `limits` or `levels`, as one rising number for each limit of the chart."""
+    listed = np.asarray(given, dtype=object).ravel()
+    points = [real(name, point, **bounds) for point in listed if point is not None]
+    if len(points) != count or points != sorted(set(points)):
+        wanted = "two rising numbers" if count == 2 else "one number"
+        raise ValueError(f"{name} must be {wanted}, not {given!r}")
+    return points
+
+
 def _warn_of_ties(limits: dict[str, float | None], reference: Floats, statistic: Floats) -> None:
+    """Warn if a limit equals another reference value or a plotted point."""
     ties = []
     for side, limit in limits.items():
         equal, on = int(np.sum(reference == limit)), int(np.sum(statistic == limit))

@@ -1,4 +1,9 @@
-"""The search for the narrowest limits that meet an in-control target."""
+"""The search for the narrowest limits that meet an in-control target.
+
+Limits are order statistics, so only finitely many designs exist. They are put in a nested sequence,
+along which every in-control measure is monotone, and the last one that meets the target is found by
+bisection from a cheap first guess.
+"""
 
 import math
 import warnings
@@ -17,15 +22,15 @@ from exactrl.numerics._roots import last_true
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.phase1._conditional import ConditionalARL
-from exactrl.solvers.phase1.limits._law import OverLimits
-from exactrl.solvers.phase1.limits._model import Model
+from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
+from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
 MAX_M = 1_000_000
 EQUAL = 1e-11
 """A computed value this close to a target, relatively, is on it."""
 
 
-class Candidates:
+class NestedLimits:
     """Nested pairs of limits with balanced tails, numbered from 0, the widest.
 
     A limit's tail is the in-control chance that one plotted point is on or beyond it. Each pair
@@ -33,81 +38,92 @@ class Candidates:
     each other; for the median the tails are equal and both limits move.
     """
 
-    def __init__(self, like: Model) -> None:
+    def __init__(self, like: PrecedenceModel) -> None:
         self._like = like
         m = like.m
-        self._tails = [_log_tails(m, like.n, side.rank) for side in like.sides]
+        self._log_tails = [_log_tails(m, like.n, side.rank) for side in like.sides]
+        # For each side, the order of its limit in each pair, counted from its own end.
         if len(like.sides) == 1:
-            self._counts = [np.arange(1, m + 1)]
+            self._orders = [np.arange(1, m + 1)]
         elif 2 * like.j == like.n + 1:
-            self._counts = [np.arange(1, m // 2 + 1)] * 2
+            self._orders = [np.arange(1, m // 2 + 1)] * 2
         else:
-            halfway = np.concatenate([np.logaddexp(tail[:-1], tail[1:]) for tail in self._tails])
-            lower = np.argsort(halfway, kind="stable")[: m - 2] < m - 1
-            self._counts = [1 + np.cumsum([0, *moves]) for moves in (lower, ~lower)]
+            # Each limit has m - 1 moves. All are taken in the order of the tail halfway through
+            # the move, until after m - 2 of them the limits are neighbours.
+            halfway = [np.logaddexp(tail[:-1], tail[1:]) for tail in self._log_tails]
+            moves = np.argsort(np.concatenate(halfway), kind="stable")[: m - 2]
+            of_lower = moves < m - 1
+            self._orders = [1 + np.cumsum([0, *moved]) for moved in (of_lower, ~of_lower)]
 
     def __len__(self) -> int:
-        return len(self._counts[0])
+        return len(self._orders[0])
 
-    def __getitem__(self, index: int) -> Model:
+    def __getitem__(self, index: int) -> PrecedenceModel:
         like = self._like
-        return replace(
-            like,
-            a=like.a and int(self._counts[0][index]),
-            b=like.b and like.m + 1 - int(self._counts[-1][index]),
-        )
+        a = int(self._orders[0][index]) if like.a else None
+        b = like.m + 1 - int(self._orders[-1][index]) if like.b else None
+        return replace(like, a=a, b=b)
 
     def narrowest(
-        self, meets: Callable[[Model], bool], arl: float, sure: float = 0.5
+        self, meets: Callable[[PrecedenceModel], bool], arl: float, guarantee: float = 0.5
     ) -> int | None:
-        """The last pair that meets a target, searching from those about so sure of this ARL."""
+        """The last pair that meets a target.
 
-        def long_enough(index: int) -> bool:
-            tails = [
-                np.exp(tail[counts[index] - 1])
-                for tail, counts in zip(self._tails, self._counts, strict=True)
-            ]
-            pairs = zip(tails, self._like.sides, strict=True)
-            limits = [(tail, 1 - tail)[:: -side.sign] for tail, side in pairs]
-            with DOUBLE.active():
-                return not self._like.chain(*limits).moments(1)[0] < arl
+        The search begins where about the share `guarantee` of reference samples reach `arl`.
+        """
+        last = len(self) - 1
+        guess = last_true(lambda i: not self._plug_in_arl(i) < arl, 0, last, len(self) // 4) or 0
+        # In units of one order, a limit has a binomial variance, and two limits average theirs.
+        orders = np.array([of_side[guess] for of_side in self._orders])
+        variance = np.mean(orders * (1 - orders / self._like.m)) / len(orders)
+        # The ARL is convex in the tails, so the averaged one is about a step ahead of the plug-in.
+        guess += 1 - round(special.ndtri(guarantee) * math.sqrt(variance))
+        return last_true(lambda i: meets(self[i]), 0, last, guess)
 
-        guess = last_true(long_enough, 0, len(self) - 1, len(self) // 4) or 0
-        variance = np.mean([x[guess] * (1 - x[guess] / self._like.m) for x in self._counts])
-        guess += 1 - round(special.ndtri(sure) * math.sqrt(variance / len(self._counts)))
-        return last_true(lambda index: meets(self[index]), 0, len(self) - 1, guess)
+    def _plug_in_arl(self, index: int) -> float:
+        """The ARL of a pair if its tails were at their means, which takes no integral."""
+        limits = []
+        for side, logs, orders in zip(self._like.sides, self._log_tails, self._orders, strict=True):
+            tail = np.exp(logs[orders[index] - 1])
+            limits.append(side.level(tail, 1 - tail))
+        with DOUBLE.active():
+            return self._like.chain(*limits).moments(1)[0]
 
 
 def _log_tails(m: int, n: int, rank: int) -> Floats:
-    """log P(Y(rank) <= X(i)) for i from 1 to m, from the law of the number of X below Y(rank)."""
+    """log P(Y(rank) <= X(i)) for i from 1 to m, from the law of the number of X below Y(rank).
+
+    That number is the precedence statistic, and its law is beta-binomial.
+    """
     w = np.arange(m)
-    masses = (
+    log_masses = (
         special.betaln(rank + w, n - rank + 1 + m - w)
         - special.betaln(w + 1, m - w + 1)
         - special.betaln(rank, n - rank + 1)
         - math.log(m + 1)
     )
-    return np.logaddexp.accumulate(masses)
+    return np.logaddexp.accumulate(log_masses)
 
 
-def arl0_of(model: Model) -> float:
-    return RunLength(OverLimits(model)).mean()
+def arl0_of(model: PrecedenceModel) -> float:
+    return RunLength(AverageOverLimits(model)).mean()
 
 
 @dataclass(frozen=True)
-class Target:
+class PrecedenceTarget:
     """What a design must meet."""
 
     wording: str
-    meets: Callable[[Model], bool]
-    attained: Callable[[Model], str]
+    meets: Callable[[PrecedenceModel], bool]
+    attained: Callable[[PrecedenceModel], str]
+    """What a chart gives instead, in words."""
     arl: float
     """Roughly the ARL that meets it."""
-    sure: float = 0.5
+    guarantee: float = 0.5
     """And the share of reference samples that reach that ARL."""
 
     @classmethod
-    def of(cls, arl0: object, far: object, median: object, guarantee: object) -> "Target":
+    def of(cls, arl0: object, far: object, median: object, guarantee: object) -> "PrecedenceTarget":
         """From the arguments of `Precedence.design`."""
         name = one_of(arl0=arl0, far=far, median=median)
         if guarantee is not None and name not in (None, "arl0"):
@@ -118,24 +134,34 @@ class Target:
             return cls._by_median(math.ceil(real("median", median, low=1, high=1e100)))
         arl = real("arl0", 370 if arl0 is None else arl0, low=1, high=1e100)
         if guarantee is None:
-            return cls(
-                f"an ARL0 of {float(arl):g}",
-                lambda model: arl0_of(model) >= float(arl) * (1 - EQUAL),
-                lambda model: f"{arl0_of(model):.6g}",
-                float(arl),
-            )
-        share = float(real("guarantee", guarantee, above=0, below=1))
+            return cls._by_arl(float(arl))
+        return cls._by_guarantee(arl, float(real("guarantee", guarantee, above=0, below=1)))
+
+    @classmethod
+    def _by_arl(cls, arl: float) -> "PrecedenceTarget":
+        return cls(
+            f"an ARL0 of {arl:g}",
+            lambda model: arl0_of(model) >= arl * (1 - EQUAL),
+            lambda model: f"{arl0_of(model):.6g}",
+            arl,
+        )
+
+    @classmethod
+    def _by_guarantee(cls, arl: Fraction, share: float) -> "PrecedenceTarget":
+        def arls(model: PrecedenceModel) -> ConditionalARL:
+            return ConditionalARL(AverageOverLimits(model))
+
         return cls(
             f"a conditional ARL of {float(arl):g} with probability {share:g}",
-            lambda model: ConditionalARL(OverLimits(model)).cdf(arl) <= (1 - share) * (1 + EQUAL),
-            lambda model: f"a probability of {ConditionalARL(OverLimits(model)).sf(arl):.4g}",
+            lambda model: arls(model).cdf(arl) <= (1 - share) * (1 + EQUAL),
+            lambda model: f"a probability of {arls(model).sf(arl):.4g}",
             float(arl),
             share,
         )
 
     @classmethod
-    def _by_far(cls, far: Fraction) -> "Target":
-        def rate(model: Model) -> Fraction:
+    def _by_far(cls, far: Fraction) -> "PrecedenceTarget":
+        def rate(model: PrecedenceModel) -> Fraction:
             return RATIONALS.fraction(false_alarm_rate(model))
 
         return cls(
@@ -146,19 +172,23 @@ class Target:
         )
 
     @classmethod
-    def _by_median(cls, median: int) -> "Target":
+    def _by_median(cls, median: int) -> "PrecedenceTarget":
+        def length(model: PrecedenceModel) -> RunLength:
+            return RunLength(AverageOverLimits(model))
+
+        half = 0.5 * (1 - 2e-13)  # a chance of a half but for rounding reaches the median
         return cls(
             f"a median run length of {median}",
-            lambda model: RunLength(OverLimits(model)).cdf(median - 1) < 0.5 * (1 - 2e-13),
-            lambda model: f"{RunLength(OverLimits(model)).median():.0f}",
-            median / math.log(2),
+            lambda model: length(model).cdf(median - 1) < half,
+            lambda model: f"{length(model).median():.0f}",
+            median / math.log(2),  # as for a geometric run length
         )
 
 
-def design(like: Model, target: Target) -> Model:
+def design(like: PrecedenceModel, target: PrecedenceTarget) -> PrecedenceModel:
     """The narrowest candidate that meets the target."""
-    candidates = Candidates(like)
-    index = candidates.narrowest(target.meets, target.arl, target.sure)
+    candidates = NestedLimits(like)
+    index = candidates.narrowest(target.meets, target.arl, target.guarantee)
     if index is None:
         raise ValueError(
             f"no limits give {target.wording} with m = {like.m}: the best attainable is "
@@ -176,9 +206,12 @@ def design(like: Model, target: Target) -> Model:
     return model
 
 
-def _size_needed(like: Model, target: Target) -> str:
+def _size_needed(like: PrecedenceModel, target: PrecedenceTarget) -> str:
+    """In words, the least m whose widest limits, the sample's extremes, meet the target."""
+
     def too_small(m: int) -> bool:
-        return not target.meets(replace(like, m=m, a=like.a and 1, b=like.b and m))
+        widest = replace(like, m=m, a=1 if like.a else None, b=m if like.b else None)
+        return not target.meets(widest)
 
     enough = like.m
     while enough < MAX_M:

@@ -1,6 +1,5 @@
 """A precedence chart's rule: its chain, its false-alarm rate, and the paper's Theorem 1."""
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,59 +11,64 @@ from exactrl.rules._automaton import automaton
 from exactrl.rules._rules import INSIDE, LOWER, UPPER, KOfW, Rule
 from exactrl.runlength._chain import Chain
 from exactrl.solvers._scheme import Given
-from exactrl.solvers.phase1.limits._exact import expectation, symbols
-from exactrl.solvers.phase1.limits._law import OverLimits
-from exactrl.solvers.phase1.limits._model import Model
+from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
+from exactrl.solvers.phase1.order_statistics._exact import expectation, polynomial_chances
+from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
-MAX_STATES = 300
-_MAX_THEOREM1 = 60
+MAX_STATES = 300  # a chain is solved at each of some thousands of nodes
+_MAX_THEOREM1 = 60  # the alternating sum loses digits in proportion to k
 _LETTERS = {"two": (INSIDE, LOWER, UPPER), "lower": (INSIDE, LOWER), "upper": (INSIDE, UPPER)}
 
 
-class Counted:
-    """Rules of k of w points, as the average over the limits sees them."""
+class PrecedenceRule:
+    """Rules of k of w points, with the automaton that follows them. It is a `RuleOnLimits`."""
 
     def __init__(self, rule: Rule, sided: str) -> None:
         self.members = cast(Sequence[KOfW], rule.members)
         self.shortest = min(member.k for member in self.members)
         self.width = max(member.w for member in self.members)
-        self.machine = automaton(rule, _LETTERS[sided], limit=MAX_STATES)
+        self.automaton = automaton(rule, _LETTERS[sided], limit=MAX_STATES)
 
     def chain(self, chances: Sequence[Number]) -> Chain:
-        return Chain.driven(self.machine, chances)
+        return Chain.driven(self.automaton, chances)
 
 
-def false_alarm_rate(model: Model) -> Number:
+def false_alarm_rate(model: PrecedenceModel) -> Number:
     """The chance that the rule's condition holds on a full window of in-control points."""
-    return expectation(model, alarm(model, symbols(model, cast(Counted, model.scheme).width)))
+    chances = polynomial_chances(model, cast(PrecedenceRule, model.rule).width)
+    return expectation(model, conditional_false_alarm_rate(model, chances))
 
 
-def alarm(model: Model, chances: Sequence[Number]) -> Number:
+def conditional_false_alarm_rate(model: PrecedenceModel, chances: Sequence[Number]) -> Number:
     """That chance given the limits, from those of being inside and beyond each, in any ring.
 
     Points are added from the newest back, counting those beyond each limit, and each member of
     the rule is tried when its window is complete.
     """
-    scheme = cast(Counted, model.scheme)
-    members, width = scheme.members, scheme.width
-    quiet: dict[tuple[int, ...], Number] = {(0,) * len(model.sides): 1}
-    most = max(member.k for member in members)
-    for length in range(1, width + 1):
+    rule = cast(PrecedenceRule, model.rule)
+    enough = max(member.k for member in rule.members)  # larger counts need not be told apart
+    # For each count of exceedances at each limit, the chance of it and of no alarm so far.
+    no_alarm: dict[tuple[int, ...], Number] = {(0,) * len(model.sides): 1}
+    for length in range(1, rule.width + 1):
+        complete = [member for member in rule.members if member.w == length]
         longer: dict[tuple[int, ...], Number] = defaultdict(int)
-        for (counts, weight), (letter, chance) in itertools.product(
-            quiet.items(), enumerate(chances)
-        ):
-            counts = tuple(min(count + (i == letter), most) for i, count in enumerate(counts, 1))
-            if not any(
-                member.w == length and (sum if member.kind == "dr" else max)(counts) >= member.k
-                for member in members
-            ):
-                longer[counts] += weight * chance
-        quiet = longer
-    return 1 - sum(quiet.values())
+        for before, so_far in no_alarm.items():
+            for zone, chance in enumerate(chances):
+                counts = list(before)
+                if zone:  # zone 0 is inside the limits
+                    counts[zone - 1] = min(counts[zone - 1] + 1, enough)
+                if not any(_fires(member, counts) for member in complete):
+                    longer[tuple(counts)] += so_far * chance
+        no_alarm = longer
+    return 1 - sum(no_alarm.values())
 
 
-def _weights(k: int) -> dict[int, int]:
+def _fires(member: KOfW, counts: Sequence[int]) -> bool:
+    """A DR rule counts the exceedances of both limits together, and a KL rule those of either."""
+    return (sum(counts) if member.kind == "dr" else max(counts)) >= member.k
+
+
+def _theorem1_coefficients(k: int) -> dict[int, int]:
     """The w with P(T = k) = sum of w[t] E[(pL + pU)^t] for the rule 2-of-2-dr, where k >= 2.
 
     This is Theorem 1 of Chakraborti, Eryilmaz and Human (2009), which counts arrangements of
@@ -81,17 +85,17 @@ def _weights(k: int) -> dict[int, int]:
     return weights
 
 
-def theorem1(law: OverLimits, ar: Arithmetic, k: int) -> Number:
+def theorem1(law: AverageOverLimits, ar: Arithmetic, k: int) -> Number:
     """P(T = k) for the rule 2-of-2-dr, by the paper's alternating sum."""
     model = law.model
     if model.change.in_control:
-        beyond = 1 - symbols(model, k)[0]
-        weights = _weights(k)
+        beyond = 1 - polynomial_chances(model, k)[0]
+        weights = _theorem1_coefficients(k)
         value = expectation(model, sum(w * beyond**t for t, w in weights.items()))
         return RATIONALS.convert(ar, value)
     if k > _MAX_THEOREM1:
         raise ValueError(f"out of control, Theorem 1 needs k <= {_MAX_THEOREM1}, not {k}")
-    weights = _weights(k)
+    weights = _theorem1_coefficients(k)
 
     def powers(chain: Given) -> list[Number]:
         beyond = cast(Chain, chain).exits[1]  # state 1 signals on any exceedance
@@ -99,6 +103,7 @@ def theorem1(law: OverLimits, ar: Arithmetic, k: int) -> Number:
 
     means, digits = law.average(ar, powers, len(weights), 0)
     terms = means * ar.array(list(weights.values()))
-    if digits - ar.magnitude(sum(abs(terms))) + ar.magnitude(sum(terms)) < ar.promise:
+    cancelled = ar.magnitude(sum(abs(terms))) - ar.magnitude(sum(terms))
+    if digits - cancelled < ar.promise:
         raise Imprecise("the terms of Theorem 1 cancel")
     return sum(terms)

@@ -6,11 +6,11 @@ from exactrl.charts.classical._runners import Counting
 from exactrl.montecarlo._runner import State
 from exactrl.numerics._types import Floats
 from exactrl.rules._rules import LIMIT, Rule
-from exactrl.solvers.phase1.limits._model import Model
+from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
 
 class PrecedenceRunner(Counting):
-    def __init__(self, chart: Model, rule: Rule) -> None:
+    def __init__(self, chart: PrecedenceModel, rule: Rule) -> None:
         super().__init__(rule)
         self._chart, self.n = chart, chart.n
 

@@ -13,18 +13,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from exactrl.numerics._arithmetic import PROBE, RATIONALS, Arithmetic, Number
-from exactrl.numerics._axis import between, bulk, level_at
+from exactrl.numerics._axis import between, level_at
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._order_statistics import log_odds_moments
 from exactrl.numerics._roots import rising_root
 from exactrl.runlength._chain import Chain, Kind
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.lattice._machine import Machine, OnLattice
 from exactrl.solvers.phase1._averaged import Averaged
-from exactrl.solvers.phase1.limits import _exact
-from exactrl.solvers.phase1.limits._adaptive import adaptive_average
-from exactrl.solvers.phase1.limits._model import Model
-from exactrl.solvers.phase1.limits._shares import log_excess
+from exactrl.solvers.phase1.order_statistics._adaptive import adaptive_average
+from exactrl.solvers.phase1.order_statistics._conditional_arl import log_excess
+from exactrl.solvers.phase1.order_statistics._exact import exact_probabilities
+from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 from exactrl.statistics._exceedance import Exceeding
 from exactrl.statistics._lattice import TooLarge, binomial
 
@@ -44,7 +45,7 @@ class _Given:
         return Chain.driven(self.plain._automaton[0], cells)
 
 
-class _Anywhere(Model):
+class _Anywhere(PrecedenceModel):
     """The threshold alone: the shortcuts for a precedence chart's far tails do not apply."""
 
     def margin(self, order: int) -> float:
@@ -68,14 +69,14 @@ class OverThreshold(Averaged):
         self.model = _Anywhere(m, 1, 1, None, r, self._given, law.change)
         self.shortest = self._plain.shortest
 
-    def _ends(self, order: int) -> list[Model]:
+    def _ends(self, order: int) -> list[PrecedenceModel]:
         """For each end of the threshold's range at which a moment grows, a chart that does too."""
         with PROBE.active():
             tiny, one, model = PROBE.number(10) ** -_DEPTH, PROBE.number(1), self.model
             chains = (self._given.chain(level) for level in ((tiny, one), (one, tiny)))
             powers = [round(PROBE.magnitude(x.moments(order)[-1]) / _DEPTH) for x in chains]
         return [
-            Model(model.m, 1, 1, a, b, replace(self._given, shortest=power), model.change)
+            PrecedenceModel(model.m, 1, 1, a, b, replace(self._given, shortest=power), model.change)
             for power, a, b in zip(powers, (model.b, None), (None, model.b), strict=True)
             if power
         ]
@@ -91,7 +92,7 @@ class OverThreshold(Averaged):
             return 0, 1
         model = self.model
         never = sum(
-            beta_tails(ar, *model.counts, *model.change.edge(ar, side))[side > 0]  # type: ignore[call-arg]
+            beta_tails(ar, *model.spacings, *model.change.edge(ar, side))[side > 0]  # type: ignore[call-arg]
             for side in (end.sides[0].sign for end in self._ends(1))
             if not model.change.tail(side).index
         )
@@ -100,7 +101,7 @@ class OverThreshold(Averaged):
     def average(
         self, ar: Arithmetic, measure: Measure, functions: int, order: int
     ) -> tuple[Number, float]:
-        if order and any(end.depth(ar, 1) for end in self._ends(order)):
+        if order and any(end.power_tail_depth(ar, 1) for end in self._ends(order)):
             raise AccuracyError(f"moment {order} is finite, but converges too slowly to compute")
         return adaptive_average(ar, self.model, measure, functions, order)
 
@@ -111,14 +112,14 @@ class OverThreshold(Averaged):
         if len(rows) > 80 and steps[-1] > 2100:
             raise TooLarge("with over 80 states, probabilities stop at 2,100 points: use simulate")
         if ar is RATIONALS:
-            return _exact.probabilities(self.model, kind, steps)
+            return exact_probabilities(self.model, kind, steps)
         return super().probabilities(ar, kind, steps)
 
     def _excess(self, ar: Arithmetic, u: Number) -> Number:
-        return log_excess(ar, self.model, self.model.at(ar, level_at(u)))
+        return log_excess(ar, self.model, self.model.at_limit(ar, level_at(u)))
 
     def typical(self, ar: Arithmetic) -> Number:
-        return self._excess(ar, ar.array([bulk(self.model.m, self.model.orders[0])[0]]))
+        return self._excess(ar, ar.array([log_odds_moments(self.model.m, self.model.orders[0])[0]]))
 
     def share(self, ar: Arithmetic, target: Number, above: bool, level: float = 0) -> Number:
         """The conditional ARL need not be monotone in the threshold: find every crossing."""
@@ -126,7 +127,7 @@ class OverThreshold(Averaged):
         def excess(u: Number) -> Number:
             return self._excess(ar, u) - target
 
-        mean, sd = bulk(self.model.m, self.model.orders[0])
+        mean, sd = log_odds_moments(self.model.m, self.model.orders[0])
         steps = np.linspace(-10, 10, 81)
         u = ar.array(np.unique([-700, *(mean + sd * steps), *(3 * steps), 700]))
         values = ar.centre(excess(u))
@@ -141,7 +142,7 @@ class OverThreshold(Averaged):
         signs, roots = np.where(over[at], -1, 1), ar.zeros(0)
         if len(at):
             roots = rising_root(ar, lambda x, which: signs[which] * excess(x), u[at], u[at + 1])
-        zero, one, (first, second) = ar.number(0), ar.number(1), self.model.counts
+        zero, one, (first, second) = ar.number(0), ar.number(1), self.model.spacings
         levels = [(zero, one), *(beta_tails(ar, first, second, *level_at(x)) for x in roots)]
         parts = list(itertools.pairwise([*levels, (one, zero)]))
         return sum((between(*part) for part in parts[int(over[0] != above) :: 2]), zero)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
-from exactrl.numerics._axis import between, level_at, over_one, place_of
+from exactrl.numerics._axis import between, level_at, log_odds
 from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._order_statistics import over_order_statistic
 from exactrl.numerics._special import legendre
 from exactrl.runlength._chain import Kind
 from exactrl.solvers._zones import Zones
@@ -74,7 +75,7 @@ class OrdinalLaw(WalkingLaw):
         if not width > 0:
             return ar.eye(degree)
         parts = [(between(low, kink), between(kink, high)) for kink in law.kinks(ar)]
-        kinks = [place_of(part) for part in parts if part[0] > 0 and part[1] > 0]
+        kinks = [log_odds(part) for part in parts if part[0] > 0 and part[1] > 0]
 
         def products(place: Number) -> Number:
             u, rest = level_at(place)
@@ -83,7 +84,7 @@ class OrdinalLaw(WalkingLaw):
             after = legendre(ar, _position(ar, self._zones(law), zone, level), degree)
             return (before[:, None] * after).reshape(degree**2, -1) + 2  # kept positive
 
-        means = over_one(ar, 1, 1, kinks, products, degree**2) - 2
+        means = over_order_statistic(ar, 1, 1, kinks, products, degree**2) - 2
         return ar.centre(means.reshape(degree, degree) * _norms(ar, degree))
 
     def _can_refine(self) -> bool:

@@ -13,8 +13,8 @@ from scipy import integrate, special, stats
 from support import close
 
 import exactrl as rl
-from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.solvers.phase1.limits._adaptive import adaptive_average
+from exactrl.numerics._precision import FLOAT
+from exactrl.solvers.phase1.order_statistics._adaptive import adaptive_average
 
 NAMES = ["normal", "t(4)", "gamma(1)", "gamma(2.5)", "laplace", "logistic", "uniform"]
 
@@ -64,17 +64,18 @@ def test_doubles_hold_ten_digits_out_of_control(chart, dist, shift, scale):
 @given(charts())
 @example(rl.Precedence(100_000, 5, 50_000, 50_002))
 @example(rl.Precedence(50, 9, 6, rule="2-of-2-dr"))
+@example(rl.Precedence(100_000, 51, 200, rule="2-of-2-kl"))  # an ARL above 1e100
 def test_the_two_quadratures_agree(chart):
     length = chart.run_length()
     ranks = chart.a or 0, chart.m + 1 - chart.b if chart.b else 0
     exponent = Fraction(ranks[0], chart.j) + Fraction(ranks[1], chart.n + 1 - chart.j)
     assert (length.mean() < math.inf) == (exponent > int(chart.rule[0]))
-    if length.mean() < 1e100:
-        with DOUBLE.active():
-            values, _ = adaptive_average(DOUBLE, chart._model(), lambda c: c.moments(1), 1, 1)
-        assert close(values[0], length.mean())
-    else:
-        assert length.mean() == math.inf or chart.n > 20
+    if length.mean() < math.inf:
+        model = chart._model()
+        (other,) = FLOAT.compute(
+            lambda ar: adaptive_average(ar, model, lambda chain: chain.moments(1), 1, 1)[0]
+        )
+        assert close(other, length.mean())
 
 
 def mp_family(name):

@@ -10,10 +10,10 @@ from support import agrees, close
 
 import exactrl as rl
 from exactrl.numerics._arithmetic import DOUBLE, Ball
-from exactrl.solvers.phase1.limits import _adaptive, _shares
-from exactrl.solvers.phase1.limits._adaptive import adaptive_average
-from exactrl.solvers.phase1.limits._grid import grid_average
-from exactrl.solvers.phase1.limits._ridge import ridge_average
+from exactrl.solvers.phase1.order_statistics import _adaptive, _conditional_arl
+from exactrl.solvers.phase1.order_statistics._adaptive import adaptive_average
+from exactrl.solvers.phase1.order_statistics._normal_grid import normal_grid_average
+from exactrl.solvers.phase1.order_statistics._sinh_grid import sinh_grid_average
 
 PAPER = rl.Precedence(125, 5, 19, rule="2-of-2-dr")
 CASES = [
@@ -44,7 +44,7 @@ def test_the_grid_agrees_with_adaptive_cubature(chart, change):
     with DOUBLE.active():
         for measure, count, order in (chances, 3, 0), (mean, 1, 1):
             expected = adaptive_average(DOUBLE, model, measure, count, order)[0]
-            found = grid_average(DOUBLE, model, measure, order, 10**5)[0]
+            found = normal_grid_average(DOUBLE, model, measure, order)[0]
             assert found == pytest.approx(expected, rel=1e-11, abs=0)
     assert abs(length.mean() - expected[0]) <= length.error
 
@@ -100,7 +100,7 @@ def test_shares_agree_with_adaptive_quadrature(chart, change, above, monkeypatch
     with DOUBLE.active():
         target = law.typical(DOUBLE)[0] + 0.01
         found = law.share(DOUBLE, target, above)
-        monkeypatch.setattr(_shares, "_up_to", lambda *_: None)
+        monkeypatch.setattr(_conditional_arl, "_trapezoid_up_to", lambda *_: None)
         assert close(found, law.share(DOUBLE, target, above), 11)
 
 
@@ -126,7 +126,7 @@ class TestTheEdgeOfDivergence:
         model = rl.Precedence(30, 5, 3, 27, rule="2-of-2-dr").run_length(0.5, scale=0.95)._law.model
         ar = Ball(11, 10, 90)
         with ar.active():
-            found = ridge_average(ar, model, mean, 1, 10**5)[0][0]
+            found = sinh_grid_average(ar, model, mean, 1)[0][0]
         with DOUBLE.active():
             assert close(float(found), adaptive_average(DOUBLE, model, mean, 1, 1)[0][0])
 
@@ -155,7 +155,7 @@ class TestTheEdgeOfDivergence:
             spread.median()
 
     def test_work_in_balls_is_limited(self, monkeypatch):
-        monkeypatch.setattr(_adaptive, "_NODES", 1000)
+        monkeypatch.setattr(_adaptive, "_MAX_NODES_IN_BALLS", 1000)
         with pytest.raises(rl.AccuracyError, match="nodes"):
             PAPER.arl(0.5, dist="gamma(2.5)", digits=12)
 

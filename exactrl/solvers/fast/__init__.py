@@ -1,0 +1,1 @@
+"""Tuned special cases, each tested against the general route."""

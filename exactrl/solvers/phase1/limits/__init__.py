@@ -1,1 +1,0 @@
-"""A Phase I whose order statistics are the limits."""
