@@ -12,6 +12,10 @@ from exactrl.statistics._law import PointLaw
 
 _STEP = 2e-3
 _MOST_TILT = 4
+_LEVEL = 1e-5  # a slope that counts as 0; differences of ARLs give it to about 1e-7
+_NO_PEAK = (
+    "no limits put the peak of the ARL in control under these rules: use limits='probability'"
+)
 
 
 def tail_point(law: PointLaw, side: int, chance: float) -> float:
@@ -41,9 +45,9 @@ def balance(slope: Callable[[float], float]) -> float:
     near, far = 0.0, -math.copysign(0.125, first)
     while slope(far) * first > 0:
         if abs(far) >= _MOST_TILT:
-            raise ValueError(
-                "no limits put the peak of the ARL in control under these rules: use "
-                "limits='probability'"
-            )
+            raise ValueError(_NO_PEAK)
         near, far = far, 2 * far
-    return bracketed_root(slope, near, far, x_tolerance=1e-12)
+    tilt = bracketed_root(slope, near, far, x_tolerance=1e-12)
+    if not abs(slope(tilt)) < _LEVEL:  # the slope jumps over 0, as when a line passes a head start
+        raise ValueError(_NO_PEAK)
+    return tilt

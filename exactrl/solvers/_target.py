@@ -1,6 +1,7 @@
 """Choosing a chart's one continuous constant to meet an in-control target."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,7 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from exactrl.numerics._checks import constant, integer, one_of, real
+from exactrl.numerics._errors import DesignWarning
 from exactrl.runlength._distribution import RunLength
+
+_MISS = 1e-6  # an `excess` that shows in the seven digits of a message
+_ENDLESS = 600  # an `excess` so large that it stands for a chart that never signals
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,8 @@ def calibrate(
     Secant steps of limited size go from the guess until the goal is bracketed. If the run length
     levels off or turns back before that, the goal is out of reach. `rate`, an estimate of the
     slope of the logarithm of the ARL at the guess, saves a step.
+
+    If the run length jumps over the goal, the constant just past the jump comes with a warning.
     """
     excess = _Known(lambda x: goal.excess(length(x))).__getitem__
     last = min(max(guess, low), high)
@@ -101,26 +108,58 @@ def calibrate(
             if excess(peak) < 0:
                 raise _out_of_reach(goal, name, "the rules allow at most", excess(peak))
             return calibrate(goal, length, name, 0.98 * peak, low, peak)
-        if x in (low, high) or (flat and rising and excess(x) > -600):
+        if x in (low, high) or (flat and rising and excess(x) > -_ENDLESS):
             words = "the rules cap it at" if flat and rising else f"{name} = {x:g} gives"
             raise _out_of_reach(goal, name, words, excess(x))
         step = -excess(x) / slope if slope > 0 else math.inf if rising else -math.inf
         earlier, last = last, x
         x = min(max(x + step, x / 3, low), 1.3 * x, high)
-    return _bracketed(excess, last, x, goal.close)
+    x, other = _bracketed(excess, last, x, goal.close)
+    if abs(excess(x)) <= _MISS:
+        return x
+    return _past_jump(goal, name, excess, *sorted((x, other), key=excess))
 
 
-def _bracketed(excess: Callable[[float], float], other: float, x: float, close: float) -> float:
-    """The secant method, kept within a bracket by bisection."""
+def _bracketed(
+    excess: Callable[[float], float], other: float, x: float, close: float
+) -> tuple[float, float]:
+    """The secant method, kept within a bracket by bisection. Gives the best end, then the other.
+
+    It stops short of a jump itself, where a head start would be exactly on a zone's line.
+    """
     last, far = other, other
     while abs(excess(x)) > close and abs(x - far) > 1e-15 * x:
         rise = excess(x) - excess(last)
         trial = x - excess(x) * (x - last) / rise if rise else x
         if not min(x, far) < trial < max(x, far) or abs(excess(x)) > 0.9 * abs(excess(last)):
             trial = (x + far) / 2
-        far = x if (excess(trial) < 0) != (excess(x) < 0) else far
+        crossed = (excess(trial) < 0) != (excess(x) < 0)
+        dropped, far = (far, x) if crossed else (x, far)
         last, x = x, trial
-    return float(x)
+        level = abs(excess(x) - excess(dropped)) < 1e-9 and _MISS < abs(excess(x)) < _ENDLESS
+        if level and abs(x - far) < 1e-11 * x:
+            break
+    best, other = sorted((x, far), key=lambda end: abs(excess(end)))
+    return float(best), float(other)
+
+
+def _past_jump(
+    goal: Goal, name: str, excess: Callable[[float], float], short: float, long: float
+) -> float:
+    """The constant just past a jump over the goal, which lies between these two."""
+    jump = (
+        f"no {name} gives {goal.describe()}: at {name} = {long:.7g} it jumps from "
+        f"{goal.describe(excess(short))} to "
+    )
+    if not excess(long) < _ENDLESS:
+        raise ValueError(jump + "a chart that never signals")
+    # Monitoring takes a point within 1e-9 of a line to be on it, so stay clear of the jump.
+    clear = float(f"{long * (1 + 1e-7):.8g}")
+    if 0 <= excess(clear) < excess(long) + 100 * _MISS:
+        long = clear
+    taken = f"{goal.describe(excess(long))}, which is the one taken"
+    warnings.warn(jump + taken, DesignWarning, stacklevel=5)
+    return long
 
 
 def _out_of_reach(goal: Goal, name: str, words: str, excess: float) -> ValueError:

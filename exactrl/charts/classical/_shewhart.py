@@ -139,7 +139,8 @@ class Shewhart(Plotting, name="shewhart"):
             )
         goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         law = like._statistic.law(0, 1, dist)
-        guesses = [3.0]
+        # At a round L, a round head start might be on a zone's line, where it has no run length.
+        guesses = [3.000123 if like.head_start else 3.0]
         if whole := like._whole:
             if kind == "unbiased":
                 raise ValueError("whole numbers have no unbiased limits: use probability limits")
