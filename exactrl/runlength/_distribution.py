@@ -331,7 +331,10 @@ class RunLength(Portable, Generic[T]):
             known.update(zip(part, values, strict=True))
             if kind == "cdf" and precision.double and values[-1] > 0.5:
                 # Quantiles above the median are found from sf, and must invert these values.
-                upper = [t for t in inner[first:] if known.get(t, 1) > 0.5]
+                # But from where they round to 1, a far tail of sf would be hard work for nothing.
+                over = next((t for t in part if known[t] == 1), math.inf)
+                upper = [t for t in inner[first:] if known.get(t, 1) > 0.5 and t < over]
+                known |= {t: 1.0 for t in inner[first:] if t >= over}
                 known |= {t: 1 - tail for t, tail in self._at_steps("sf", upper).items()}
                 break
         if steps and steps[-1] == math.inf:

@@ -25,6 +25,8 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._limits import balance
 from exactrl.solvers.recursion._schemes import Smoothing
 
+_LEAST_LAM = 0.001  # that `design` tries
+
 
 @dataclass(frozen=True)
 class EWMA(Recursive, name="ewma"):
@@ -161,6 +163,7 @@ class EWMA(Recursive, name="ewma"):
         options |= {"barrier": barrier, "statistic": statistic}
         options |= {"varying": varying, "shewhart": shewhart}
         shift = shift_to_detect("lam", lam, for_shift, sided, statistic)
+        found: dict[float, float] = {}  # the L for each lam tried, as a guess for a near one
 
         def designed(lam: float) -> Any:
             like = cls(lam, 1e9, **options)
@@ -177,11 +180,21 @@ class EWMA(Recursive, name="ewma"):
             chances = goal.arl * min(1, 4 * float(like.lam)) + 1
             start = like._places[1] if like.head_start else 0
             lowest = max(abs(start) if two else start, 1e-6)
-            L = calibrate_finite(goal, length, "L", float(-ndtri(0.5 / chances)), lowest, 1e3)
+            near = (L for other, L in found.items() if abs(other / like.lam - 1) < 0.01)
+            guess = next(near, float(-ndtri(0.5 / chances)))
+            L = calibrate_finite(goal, length, "L", guess, lowest, 1e3)
+            found[like.lam] = L
             chart = cls(lam, L, **options)
             return chart._unbiased(goal, dist) if kind == "unbiased" else chart
 
-        return quickest(designed, shift, 0.001, 1, dist) if lam is None else designed(lam)
+        if lam is not None:
+            return designed(lam)
+        if varying and dist == "normal" and not (head_start or shewhart or goal.phase1):
+            # Narrow first limits favour the least lam, which a search would approach only slowly.
+            least, next_least = designed(_LEAST_LAM), designed(1.001 * _LEAST_LAM)
+            if least.arl(shift) < next_least.arl(shift):
+                return least
+        return quickest(designed, shift, _LEAST_LAM, 1, dist)
 
     def _unbiased(self, goal: Target, dist: Any) -> Self:
         """The chart that meets the same goal with limits at which its ARL peaks in control."""

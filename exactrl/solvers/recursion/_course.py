@@ -4,12 +4,13 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._convergence import converge
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._types import Ints
@@ -196,6 +197,10 @@ class Refined(Law):
         return values, digits
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        if isinstance(ar, Ball):
+            # A far tail of two sums is a difference of much larger terms. That calls for the bits
+            # of a longer arithmetic, but not for its higher aim, which would use them all up.
+            ar = replace(ar, aim=min(ar.aim, ar.promise + 2))
         values = self._converged(ar, lambda course: course.probabilities(ar, kind, steps))[0]
         return abs(values)  # only a value below the range of floats can be negative
 
@@ -208,13 +213,16 @@ class Refined(Law):
         size, cause = self._size(ar)
 
         def approximate(size: int) -> Any:
-            if (ar, size) not in self._courses:
-                self._courses[ar, size] = self._course(ar, size)
-            return values(self._courses[ar, size])
+            return values(self._course_of(ar, size))
 
         sizes = self._node_counts(ar, size, cause)
         found = converge(ar, approximate, sizes, aim=self._aim(ar), steady=True)
         return found.values, found.digits
+
+    def _course_of(self, ar: Arithmetic, size: int) -> Course:
+        if (ar, size) not in self._courses:
+            self._courses[ar, size] = self._course(ar, size)
+        return self._courses[ar, size]
 
     def _node_counts(self, ar: Arithmetic, size: int, cause: str) -> Iterator[int]:
         """Growing numbers of nodes, until `require_nodes` refuses one."""

@@ -1,5 +1,6 @@
 """The run length of a recursion, from its integral equation."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,18 +8,23 @@ from typing import cast
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Law
+from exactrl.runlength._powers import require_squares, squares_for
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers.recursion._course import Course, Opening, Refined, System
 from exactrl.solvers.recursion._mesh import nodes_for
 from exactrl.solvers.recursion._plan import MAX_OPENING, MAX_PATH, Plan, Stepping
 from exactrl.solvers.recursion._unsettled import Unsettled
+from exactrl.solvers.recursion._varying import VaryingLimits
 from exactrl.statistics._law import Continuous, Gaussian, Timeline
+
+_LONG_OPENING = 60  # points with limits of their own, beyond which `VaryingLimits` is quicker
+_MANY_NODES = 300
 
 
 class Recursion(Stepping, Scheme):
@@ -41,10 +47,16 @@ class Recursion(Stepping, Scheme):
 
 
 class RecursionLaw(Refined):
-    """If `sharp`, meshes also resolve the slight chances of the shortest runs of a bounded law."""
+    """If `sharp`, meshes also resolve the slight chances of the shortest runs of a bounded law.
 
-    def __init__(self, scheme: Stepping, points: Timeline, sharp: bool = False) -> None:
+    Unless the run `settles` into a chain, it is followed point by point, and only as far as asked.
+    """
+
+    def __init__(
+        self, scheme: Stepping, points: Timeline, sharp: bool = False, settles: bool = True
+    ) -> None:
         self.scheme, self.points, self.sharp = scheme, points, sharp
+        self._settles = settles and not points.drift
 
     @cached_property
     def method(self) -> str:  # type: ignore[override]
@@ -58,7 +70,29 @@ class RecursionLaw(Refined):
             return None
         if (points.drift or type(points) is not Timeline) and next(points.early(DOUBLE), None):
             return None
+        if self.scheme.varying and self.scheme.opening(DOUBLE.aim) > _LONG_OPENING:
+            return self._mean_with_varying_limits()
         return self.scheme.quick_mean(*final.floats())
+
+    def _mean_with_varying_limits(self) -> tuple[float, float] | None:
+        plan = self._plan(DOUBLE)
+        if not plan.normal:
+            return None
+        law = float(plan.final[0].mean), float(plan.final[0].sd)
+        return VaryingLimits(plan.tracks[0], float(plan.origins[0]), *law, plan.folded).arl()
+
+    def usual(self) -> float:
+        """On many nodes, the mean costs far less than a search's first steps towards it."""
+        plan = self._plan(DOUBLE)
+        if not (plan.plain and plan.normal and self._size(DOUBLE)[0] > _MANY_NODES):
+            return 0.0
+        size, cause = self._size(DOUBLE)
+        try:
+            coarsest = self._course_of(DOUBLE, next(self._node_counts(DOUBLE, size, cause)))
+            mean = float(coarsest.moments(1)[0])
+        except Imprecise:
+            return 0.0
+        return math.log(min(mean, 1e300)) if mean >= 1 else 0.0
 
     @cached_property
     def shortest(self) -> int:  # type: ignore[override]
@@ -84,8 +118,24 @@ class RecursionLaw(Refined):
         if self._sharper is not self:
             return self._sharper.probabilities(ar, kind, steps)
         live = [t for t in steps if t < self.longest() + (kind == "pmf")]
-        values = super().probabilities(ar, kind, live) if live else []
+        law = self._for_points_up_to(ar, steps[-1])
+        if isinstance(ar, Ball) and law._settles and live:  # before a matrix is made in vain
+            nodes = self._size(DOUBLE)[0] // (1 + self._plan(DOUBLE).folded)
+            gap = max(t - earlier for earlier, t in itertools.pairwise([0, *live]))
+            require_squares(ar, nodes, squares_for(nodes, gap) if gap > 4 * nodes else 0)
+        values = Refined.probabilities(law, ar, kind, live) if live else []
         return [*values, *[ar.number(kind == "cdf" and 1)] * (len(steps) - len(live))]
+
+    def _for_points_up_to(self, ar: Arithmetic, last: int) -> "RecursionLaw":
+        """Early probabilities need not wait for varying limits to settle."""
+        early = self.scheme.varying and ar.aim < math.inf and 2 * last < self.scheme.opening(ar.aim)
+        return self._point_by_point if early and self.points.start == "zero" else self
+
+    @cached_property
+    def _point_by_point(self) -> "RecursionLaw":
+        law = RecursionLaw(self.scheme, self.points, self.sharp, settles=False)
+        law.digits = self.digits
+        return law
 
     @cached_property
     def _sharper(self) -> "RecursionLaw":
@@ -166,7 +216,7 @@ class RecursionLaw(Refined):
     def _course(self, ar: Arithmetic, size: int) -> Course:
         plan = self._plan(ar)
         steps = plan.run(size, self.sharp, min(self.shortest, MAX_PATH))
-        if self.points.drift or (self.scheme.varying and not plan.recurs()):
+        if not self._settles or (self.scheme.varying and not plan.recurs()):
             alone = (step for step in steps if isinstance(step, Opening))
             return Unsettled(ar, alone, plan.horizon, not self._sure)
         opening: list[Opening] = []

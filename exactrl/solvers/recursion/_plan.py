@@ -98,7 +98,7 @@ class Plan:
         self._all = [each for each in (self.final, self._before, *early) if each]
         self.plain = len(self._all) == 1 and not self._opening
         self.normal = all(strides[0].normal for strides in self._all)
-        self._folded = scheme.symmetric and all(strides[0].mean == 0 for strides in self._all)
+        self.folded = scheme.symmetric and all(strides[0].mean == 0 for strides in self._all)
         self.tracks = scheme.tracks(ar)
         self._floor: dict[str, Any] = {}
         if self.tracks[0].low is None:
@@ -241,7 +241,7 @@ class Plan:
             marks = self._marks([stage, *window], size / 4)
             if made != (made := (stage.tracks, marks)):
                 meshes = [
-                    Mesh(ar, track.low, track.high, size, self._folded)
+                    Mesh(ar, track.low, track.high, size, self.folded)
                     if self.normal
                     else Panels(
                         ar,
