@@ -8,14 +8,15 @@ fields and the arguments of `design`, `run_length` and `monitor` become options,
 import dataclasses
 import inspect
 import typing
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from exactrl.files._samples import Samples
-from exactrl.monitoring._plan import Plan
+from exactrl.monitoring._monitored import Monitored
+from exactrl.monitoring._plan import MonitoringPlan
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stored import restore, save
 from exactrl.montecarlo._runner import Runner
@@ -33,18 +34,15 @@ PRESETS: dict[str, Any] = {}
 """The classes of the charts that go by everyday names, and serve monitoring only."""
 
 
-class Chart(ABC):
+class Chart(Monitored):
     """An immutable design of a control chart."""
 
-    _name: ClassVar[str]
     _constants: ClassVar[tuple[str, ...]] = ()
     """The fields that `design` chooses. Whoever gives one of them wants no design."""
     _usual: ClassVar[Mapping[str, float]] = {}
     """Their values when no target is given, if the chart is not then designed."""
-    _grouped: ClassVar[bool] = False
     _computed: ClassVar[bool] = True
     """Whether `run_length` gives a result."""
-    _logarithmic: ClassVar[bool] = False
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
@@ -192,7 +190,7 @@ class Chart(ABC):
 
 def load(path: Place) -> Any:
     """The `Chart`, `Run` or `Stream` whose `save` wrote this file."""
-    return restore(path, CHARTS | PRESETS, Plan)
+    return restore(path, CHARTS | PRESETS, MonitoringPlan)
 
 
 def _is_array(value: object) -> bool:

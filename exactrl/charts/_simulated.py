@@ -50,6 +50,7 @@ class Simulated(Chart):
 
     _constants = ("h",)
     _computed = False
+    _follows_phase1 = True
     _varies: ClassVar[bool] = False
     """Whether h may be a list."""
     _learns: ClassVar[bool] = True
@@ -131,6 +132,8 @@ class Simulated(Chart):
 
 class Multivariate(Simulated):
     """One of several variables, each a column."""
+
+    _multivariate = True
 
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, object]:

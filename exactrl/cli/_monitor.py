@@ -12,10 +12,10 @@ from exactrl.cli._help import SHARED
 from exactrl.cli._options import Given, Option, options_of
 from exactrl.files._columns import apart
 from exactrl.files._samples import Rows, Samples, in_turn
-from exactrl.monitoring._matching import in_order
-from exactrl.monitoring._plan import Plan, Source
+from exactrl.monitoring._plan import MonitoringPlan, Reference
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stream import Stream
+from exactrl.monitoring._variables import match_columns
 from exactrl.numerics._checks import integer
 from exactrl.numerics._errors import DataWarning
 from exactrl.plots._save import save_plot
@@ -66,7 +66,7 @@ def monitor(family: Any, given: Given) -> tuple[Report, Run]:
     kept = saved if isinstance(saved, Run) else None
     like = (kept and kept._samples.columns) or ()
     exclude = steps["exclude"].split(",") if "exclude" in steps else ()
-    reference: Source
+    reference: Reference
     if issubclass(family, Chart):
         n = getattr(getattr(saved, "chart", saved), "n", None) or given.get("n", 1)
         reference, data = _samples(family, path, source, reading, like, n, missing)
@@ -82,8 +82,8 @@ def monitor(family: Any, given: Given) -> tuple[Report, Run]:
         reading |= {"ragged": chart._ragged, "dated": True}
         reference = _word(source) if source else default_reference(chart, running)
         if source and reference is None:
-            reference = chart._summarised(read(source, reading), missing)
-        data = chart._summarised(read(path, reading, like), missing)
+            reference = chart._as_samples(read(source, reading), missing)
+        data = chart._as_samples(read(path, reading, like), missing)
 
         def make(data: Samples, reference: Samples | None) -> Any:
             return chart
@@ -93,7 +93,7 @@ def monitor(family: Any, given: Given) -> tuple[Report, Run]:
             raise ValueError("the saved run has no stages, so stage cannot be given with resume")
         run = kept._resumed(data, fresh=reading.get("repeats") == "separate")
     elif steps or data.stages or reference == "all" or not issubclass(family, Chart):
-        run = Plan.start(make, data, reference, running, exclude, "reset" in steps)
+        run = MonitoringPlan.start(make, data, reference, running, exclude, "reset" in steps)
     else:  # which format 1 can save
         assert not isinstance(reference, int | str)
         run = make(data, reference).monitor(data, reference, **running)
@@ -117,7 +117,7 @@ def _samples(
     like: Sequence[str],
     n: int,
     missing: str,
-) -> tuple[Source, Samples]:
+) -> tuple[Reference, Samples]:
     """Phase I, or what says how to find it in each stage or in all the data, and those data."""
     sigma = arguments(family.monitor).get("sigma")  # if it takes a list, each column has its own
     variables = "p" in arguments(family) or bool(sigma and takes_numbers(sigma))
@@ -138,7 +138,7 @@ def _phases(
     if not variables and "value" not in reading:
         _mind_strangers(rows)
     if earlier and not variables and len(rows.columns or ()) == 1:
-        in_order(rows, earlier.columns)  # which warns if the name is another
+        match_columns(rows, earlier.columns)  # which warns if the name is another
     if not isinstance(count, int):
         return earlier, rows
     if count >= len(rows):

@@ -1,12 +1,16 @@
-"""What is drawn of a `Run`: its panels, its stages, and any Phase I."""
+"""What is drawn of a `Run`: its panels, its stages, and any Phase I.
 
+The runs are typed as `Any`, because the module of `Run` imports this one.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from exactrl.files._order import timelines
-from exactrl.monitoring._pieces import joined
+from exactrl.monitoring._segments import joined
 from exactrl.plots._figures import axes, draw_chart, split
 from exactrl.plots._text import in_words
 from exactrl.plots._timeline import label_axis, mark_parts, short
@@ -14,45 +18,29 @@ from exactrl.plots._timeline import label_axis, mark_parts, short
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Part = tuple[int, str]
+"""The number of the first sample of a stage or a phase, and its name."""
+
 
 def draw(run: Any, ax: "Axes | None") -> "Axes":
-    pieces, parts = [], list[tuple[int, str]]()
-    for each in run.stages or [run]:
-        names = ["Phase I", "Phase II"] if each.stage is None else [each.stage, ""]
-        here = [_unjudged(each._earlier), each] if each._earlier else [each]
-        parts += zip([int(piece.index[0]) for piece in here], names, strict=False)
-        pieces += here
-    shown = joined(pieces) if len(pieces) > len(run.stages or [run]) else run
-    labels = shown._samples.labels
-    dated = labels and timelines([str(x) for x in labels[:: -(-len(labels) // 50)]])[1]
-    named = dated or (labels and run._plan and any(type(label) is not int for label in labels))
-    kind = getattr(run.chart, "_title", type(run.chart).__name__)
-    title = f"{kind}: {in_words(run.chart._parameters())}"
-    title += f"; diagnosis: {run.diagnosis}" * bool(run.diagnosis)
-    top, hollow = axes(ax), np.flatnonzero(np.isin(shown.index, run.excluded)).tolist()
-    panels = [(shown, top), *([(shown.spread, split(top, above=False))] if shown.spread else [])]
-    flows = getattr(run.chart, "_by_rules", False)  # from Phase I into Phase II
-    breaks = [first for first, name in parts[1:] if not flows or (name and run.stages)]
+    """Draw a run on these axes or on new ones. A pair's lower panel takes part of their room."""
+    shown, parts = _with_phase1(run)
+    labels = shown._samples.labels or ()
+    dated = _are_dates(labels)
+    named = dated or (run._plan is not None and any(type(x) is not int for x in labels))
+    # Runs rules have no memory of their own, so their line may go on from Phase I to Phase II.
+    breaks = [
+        first for first, name in parts[1:] if not run.chart._by_rules or (name and run.stages)
+    ]
+    top = axes(ax)
+    panels = [(shown, top)]
+    if shown.spread:
+        panels.append((shown.spread, split(top, above=False)))
     for panel, ax in panels:
-        below = set(panel.spread.signals if panel.spread else ())
-        at = np.unique([x.sample for x in panel.signals if x not in below]).astype(int)
-        places = np.searchsorted(panel.index, at)
-        limits = zip(("lower limit", "upper limit"), panel.limits, strict=True)
-        draw_chart(
-            ax,
-            panel.index,
-            panel._series or {panel._label: panel.statistic},
-            {**{name: level for name, level in limits if level is not None}, **panel._lines},
-            list(zip(at, panel.statistic[places], strict=True)),
-            title if ax is top else "",
-            panel._label,
-            panel.residuals,
-            hollow,
-            short(labels[places[0]]) if named and len(at) else None,
-            shown.index.searchsorted(breaks),
-        )
+        title = _title(run) if ax is top else ""
+        _draw_panel(ax, panel, title, labels if named else (), run.excluded, breaks)
         if run.stages or len(parts) > 1:
-            mark_parts(ax, parts, ax is top)
+            mark_parts(ax, parts, named=ax is top)
         if named or run.stages or (run._plan and run._plan.reference == "all"):
             ax.set_xlabel("date" if dated else "sample")
     if named:
@@ -63,5 +51,56 @@ def draw(run: Any, ax: "Axes | None") -> "Axes":
     return top
 
 
-def _unjudged(run: Any) -> Any:
-    return run and replace(run, signals=(), spread=_unjudged(run.spread))
+def _with_phase1(run: Any) -> tuple[Any, list[Part]]:
+    """The run with any Phase I before each stage, and the parts that it then falls into."""
+    stages = run.stages or [run]
+    segments, parts = [], list[Part]()
+    for stage in stages:
+        names = ["Phase I", "Phase II"] if stage.stage is None else [stage.stage, ""]
+        phases = [_without_signals(stage._phase1), stage] if stage._phase1 else [stage]
+        parts += zip([int(phase.index[0]) for phase in phases], names, strict=False)
+        segments += phases
+    return joined(segments) if len(segments) > len(stages) else run, parts
+
+
+def _draw_panel(
+    ax: "Axes",
+    panel: Any,
+    title: str,
+    labels: Sequence[object],
+    excluded: Sequence[int],
+    breaks: Sequence[int],
+) -> None:
+    """One statistic against its limits. An upper panel leaves the lower one's signals to that."""
+    lower_signals = set(panel.spread.signals if panel.spread else ())
+    signalled = np.unique([x.sample for x in panel.signals if x not in lower_signals]).astype(int)
+    places = np.searchsorted(panel.index, signalled)
+    limits = zip(("lower limit", "upper limit"), panel.limits, strict=True)
+    draw_chart(
+        ax,
+        panel.index,
+        series=panel._series or {panel._label: panel.statistic},
+        lines={**{name: level for name, level in limits if level is not None}, **panel._lines},
+        signals=list(zip(signalled, panel.statistic[places], strict=True)),
+        title=title,
+        ylabel=panel._label,
+        residuals=panel.residuals,
+        hollow=np.flatnonzero(np.isin(panel.index, excluded)).tolist(),
+        first=short(labels[places[0]]) if labels and len(places) else None,
+        breaks=panel.index.searchsorted(breaks),
+    )
+
+
+def _title(run: Any) -> str:
+    title = f"{run.chart._title}: {in_words(run.chart._parameters())}"
+    return f"{title}; diagnosis: {run.diagnosis}" if run.diagnosis else title
+
+
+def _are_dates(labels: Sequence[object]) -> bool:
+    """Judged by some 50 of them, evenly spread."""
+    step = len(labels) // 50 + 1
+    return bool(labels) and timelines([str(label) for label in labels[::step]])[1]
+
+
+def _without_signals(run: Any) -> Any:
+    return run and replace(run, signals=(), spread=_without_signals(run.spread))

@@ -1,30 +1,105 @@
-"""All that monitoring needs from a chart."""
+"""All that monitoring asks of a chart."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from exactrl.files._samples import Rows, Samples, as_groups
+from exactrl.numerics._types import Floats
+from exactrl.statistics._statistic import Statistic
 
 
-class Monitored(Protocol):
-    """A chart: a dataclass, whose fields are what is saved of it."""
+class Monitored(ABC):
+    """A chart that can be run on data. It is a dataclass, whose fields are what is saved of it.
+
+    The defaults suit a chart of one variable that takes a sample in each row.
+    """
 
     _name: ClassVar[str]
-    _grouped: ClassVar[bool]
-    """Whether a sample is n rows of several variables."""
+    """What the command and saved files call it."""
+    _quiet: ClassVar[tuple[str, ...]] = ()
+    """The fields that reports and saved files leave out while they have their defaults."""
+    _logarithmic: ClassVar[bool] = False
+    """Whether it is drawn on a logarithmic scale."""
 
-    @property
-    def monitor(self) -> Callable[..., Any]:
-        """Takes data, reference data and options to a `Run`."""
+    _multivariate: ClassVar[bool] = False
+    """Whether each column is a variable of its own, which is matched to Phase I's by name."""
+    _grouped: ClassVar[bool] = False
+    """Whether a sample is a subgroup of `_rows_per_sample` rows of several variables."""
+    _everyday: ClassVar[bool] = False
+    """Whether it goes by an everyday name, and keeps only a summary of each sample."""
+    _sized: ClassVar[bool] = False
+    """Whether a size comes with each sample."""
+    _ragged: ClassVar[bool] = False
+    """Whether samples may have unequal numbers of values."""
 
+    _follows_phase1: ClassVar[bool] = False
+    """Whether it runs on from the end of Phase I, and so cannot judge Phase I itself."""
+    _restartable: ClassVar[bool] = True
+    """Whether it can start afresh in the middle of a series."""
+
+    @abstractmethod
+    def monitor(self, data: Any, reference: Any = None) -> Any:
+        """The `Run` of the chart on data, with any estimates from the reference data."""
+
+    @abstractmethod
     def _arl0(self) -> float | None:
         """The in-control ARL, if it is known."""
 
+    @abstractmethod
     def _parameters(self) -> dict[str, Any]:
         """The design, as the columns that reports show."""
+
+    @abstractmethod
+    def _figures(self) -> dict[str, Any]:
+        """In-control figures that reports show beside the ARL0."""
+
+    @abstractmethod
+    def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Arguments with which `monitor` does as with these, if possible without estimating."""
+
+    @abstractmethod
+    def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Figures that show what estimating from Phase I, under `monitor`'s options, does."""
+
+    @property
+    def _title(self) -> str:
+        """What a plot calls it."""
+        return type(self).__name__
+
+    @property
+    def _rows_per_sample(self) -> int:
+        return 1
+
+    @property
+    def _plotted_statistic(self) -> Statistic | None:
+        """What is computed from each sample, for a chart that lets its user choose."""
+        return None
+
+    @property
+    def _continuous(self) -> bool:
+        """Whether its figures hold for any distribution, provided that is continuous."""
+        return False
+
+    @property
+    def _by_rules(self) -> bool:
+        """Whether all that it remembers are the points behind its runs rules."""
+        return False
+
+    def _as_samples(self, rows: Rows, missing: str) -> Samples:
+        """A user's rows as the samples that `monitor` takes."""
+        if self._grouped:
+            return as_groups(rows, self._rows_per_sample, missing)
+        return rows.complete(missing)
+
+    def _summed(self, samples: Samples) -> Floats | None:
+        """For a CUSUM, what its sums are of, in the data's units."""
+        return None
 
 
 def require_restart(chart: Monitored) -> None:
     """Raise if the chart cannot start again in the middle of a series."""
-    if hasattr(chart, "model") or chart._name == "sc-cot":
+    if not chart._restartable:
         raise ValueError(
             f"{chart._name} cannot be reset: it predicts each value from those before, and would "
             "take the end of Phase I for them. The G-CUSUM and the G-MCUSUM can be"

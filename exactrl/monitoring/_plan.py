@@ -1,103 +1,121 @@
-"""Monitoring with exclusions, stages, restarts or hindsight, over any chart's own `monitor`."""
+"""Monitoring with stages, exclusions, restarts or a retrospective Phase I, for any chart."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from exactrl.files._beside import with_columns
-from exactrl.files._samples import Samples, as_groups, stretches
+from exactrl.files._samples import Samples, stretches
 from exactrl.monitoring._exclusions import excluded_numbers, without_excluded
-from exactrl.monitoring._matching import in_order, unseen
-from exactrl.monitoring._monitored import require_restart
-from exactrl.monitoring._pieces import joined, moved
+from exactrl.monitoring._monitored import Monitored, require_restart
+from exactrl.monitoring._overlap import unseen
 from exactrl.monitoring._restart import restarted
 from exactrl.monitoring._run import Run
+from exactrl.monitoring._segments import joined, renumbered
 from exactrl.monitoring._stored import run_state, save
+from exactrl.monitoring._variables import match_columns
 from exactrl.numerics._errors import ExactrlWarning
 from exactrl.numerics._silence import silenced
 from exactrl.numerics._types import Place
 
 MAX_STAGES = 1000
-Source: TypeAlias = Samples | int | str | None
-"""Phase I: its samples, how many begin each stage, "all", or none."""
+Reference: TypeAlias = Samples | int | str | None
+"""Phase I: its samples, how many samples begin each stage, "all", or none."""
+
+
+class Phases(NamedTuple):
+    """The data of one stage. Each part is numbered from 1."""
+
+    phase1: Samples | None
+    used: Samples | None
+    """Phase I without the samples that are excluded."""
+    phase2: Samples
+    before: int
+    """How many samples of all the data come before Phase II."""
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class MonitoringPlan:
+    """How a chart is applied to data. It calls the chart's own `monitor` for each stage."""
+
     chart: Any
-    reference: Source
+    """A `Monitored`; None only while the first stage is being found, to design it from."""
+    reference: Reference
     options: Mapping[str, Any]
+    """The further arguments of the chart's `monitor`."""
     excluded: tuple[int, ...]
     reset: bool
     ends: tuple[int, ...]
-    """The count of samples after each delivery. "all" means those up to a stage's first."""
+    """The count of samples after each delivery of data. Under "all", a stage is estimated from the
+    delivery in which it begins, so that resuming changes no limit."""
     data: Samples | None = None
-    """Those so far, once it has run."""
+    """The samples so far, once the plan has run."""
 
     @classmethod
     def start(
         cls,
-        make: Callable[[Samples, Samples | None], Any],
+        make_chart: Callable[[Samples, Samples | None], Monitored],
         data: Samples,
-        reference: Source,
+        reference: Reference,
         options: Mapping[str, Any],
         exclude: Iterable[object],
         reset: bool,
     ) -> Run[Any]:
-        """The first run. `make` gives the chart for the first stage's data and Phase I."""
+        """The first run. `make_chart` is given the first stage's Phase II and Phase I."""
         if data.stages and isinstance(reference, Samples):
             raise ValueError(
                 "each stage has its own Phase I, so reference must be all or a number of samples"
             )
-        reference = reference or ("all" if data.stages else None)
-        earlier = reference if isinstance(reference, Samples) else None
-        excluded = excluded_numbers(exclude, earlier, data)
+        if data.stages and not reference:
+            reference = "all"
+        separate = reference if isinstance(reference, Samples) else None
+        excluded = excluded_numbers(exclude, separate, data)
         if excluded and reference is None:
             raise ValueError("exclude leaves samples out of the estimates, so it needs a reference")
         if isinstance(reference, int) and not data.stages:
             excluded = tuple(number - reference for number in excluded)
             reference, data = _split(data, reference)
         plan = cls(None, reference, options, excluded, bool(reset), (data.count,))
-        _, used, later, _ = plan._phases(data, *_stages(data)[0])
-        return replace(plan, chart=make(later, used)).run(data)
+        first = plan._phases(data, *_stage_bounds(data)[0])
+        return replace(plan, chart=make_chart(first.phase2, first.used)).run(data)
 
     @staticmethod
-    def read(chart: Any, data: Any, missing: str, size: Any = None, stage: Any = None) -> Samples:
+    def read(
+        chart: Monitored, data: Any, missing: str, size: Any = None, stage: Any = None
+    ) -> Samples:
         """A user's data as the chart's samples."""
-        if size is not None and not getattr(chart, "_sized", False):
+        if size is not None and not chart._sized:
             raise ValueError(f"size goes with the charts u, p and np, not with {chart._name}")
-        rows = with_columns(data, size, stage, getattr(chart, "_ragged", False))
-        if hasattr(chart, "_summarised"):
-            return chart._summarised(rows, missing)
-        return as_groups(rows, chart.n, missing) if chart._grouped else rows.complete(missing)
+        return chart._as_samples(with_columns(data, size, stage, chart._ragged), missing)
 
     def run(self, data: Samples) -> Run[Any]:
+        """The run on all these data."""
         if self.reset:
             require_restart(self.chart)
-        if self.reference == "all" and hasattr(self.chart, "stream"):
+        if self.reference == "all" and self.chart._follows_phase1:
             raise ValueError(
                 f"{self.chart._name} runs on from the end of Phase I, so it cannot judge those "
                 "same points: give reference as a number of samples"
             )
-        runs = [self._stage(data, *bounds) for bounds in _stages(data)]
+        runs = [self._run_stage(data, after, last) for after, last in _stage_bounds(data)]
         whole = replace(joined(runs), stages=tuple(runs), stage=None) if data.stages else runs[0]
         return replace(whole, excluded=self.excluded, _plan=replace(self, data=data))
 
     def resumed(self, later: Samples, fresh: bool) -> Run[Any]:
+        """The run on the data so far and then these, which if `fresh` are all new."""
         before = self.data
         assert before is not None
         if bool(later.stages) != bool(before.stages):
             raise ValueError("later data must come with a stage if, and only if, the earlier did")
-        later = in_order(later, before.columns, "refuse")
-        if (width := later.values.shape[1]) != before.values.shape[1]:
-            raise ValueError(
-                f"data must have {before.values.shape[1]} values to a row, not {width}"
-            )
+        later = match_columns(later, before.columns, "refuse")
+        width, expected = later.values.shape[1], before.values.shape[1]
+        if width != expected:
+            raise ValueError(f"data must have {expected} values to a row, not {width}")
         if not fresh:
-            phase1 = [self.reference] if isinstance(self.reference, Samples) else []
-            later = unseen(later, [*phase1, before])
+            separate = [self.reference] if isinstance(self.reference, Samples) else []
+            later = unseen(later, [*separate, before])
         data = before.followed_by(later)
         return replace(self, ends=(*self.ends, data.count)).run(data)
 
@@ -106,49 +124,64 @@ class Plan:
         steps = {"excluded": self.excluded, "reset": self.reset, "ends": self.ends}
         save(path, self.chart, 2, plan=run_state(self.data, self.reference, self.options) | steps)
 
-    def _phases(
-        self, data: Samples, after: int, last: int
-    ) -> tuple[Samples | None, Samples | None, Samples, int]:
-        """A stage's Phase I, that less the excluded, its Phase II, and the number before that."""
-        later, earlier, before = data.between(after, last), self.reference, after
-        if isinstance(earlier, int):
-            earlier, later = _split(later, earlier)
-            after += earlier.count
-        elif isinstance(earlier, str):
-            earlier = data.between(after, min(last, *(end for end in self.ends if end > after)))
-        elif earlier is None:
-            return None, None, later, after
-        else:
-            before = -earlier.count
-        return earlier, without_excluded(earlier, self.excluded, before), later, after
+    def _phases(self, data: Samples, after: int, last: int) -> Phases:
+        """Those of the stage whose samples are numbered from after + 1 to last."""
+        stage = data.between(after, last)
+        if self.reference is None:
+            return Phases(None, None, stage, after)
+        if isinstance(self.reference, Samples):
+            used = without_excluded(self.reference, self.excluded, -self.reference.count)
+            return Phases(self.reference, used, stage, after)
+        if isinstance(self.reference, int):
+            phase1, phase2 = _split(stage, self.reference)
+            used = without_excluded(phase1, self.excluded, after)
+            return Phases(phase1, used, phase2, after + phase1.count)
+        delivered = min(end for end in (*self.ends, last) if end > after)
+        phase1 = data.between(after, delivered)
+        return Phases(phase1, without_excluded(phase1, self.excluded, after), stage, after)
 
-    def _stage(self, data: Samples, after: int, last: int) -> Run[Any]:
-        chart, first = self.chart, after
+    def _run_stage(self, data: Samples, after: int, last: int) -> Run[Any]:
+        """The run of one stage, under the numbers that its samples have in all the data."""
         name = data.stages[int(data.index.searchsorted(after + 1))] if data.stages else None
         try:
-            earlier, used, later, after = self._phases(data, after, last)
-            if used and chart._grouped and used.values.shape[1] == later.values.shape[1]:
-                rows = used.values.reshape(len(used.values) * chart.n, -1)
-                used = Samples(rows, np.arange(len(rows)) + 1, None, len(rows), used.columns)
-            run = chart.monitor(later, used, **self.options)
+            phases = self._phases(data, after, last)
+            reference = self._as_reference(phases)
+            run = self.chart.monitor(phases.phase2, reference, **self.options)
         except ValueError as error:
             if name is None:
                 raise
             raise ValueError(f"stage {name!r}: {error}") from None
-        run = restarted(run) if self.reset else run
-        own = tuple(x for x in self.excluded if not data.stages or first < x <= last)
-        run = replace(moved(run, after) if after else run, stage=name, excluded=own)
-        asked = self.excluded or data.stages
-        drawn = hasattr(chart, "_summarised") or (asked and not hasattr(chart, "stream"))
-        alike = earlier and earlier.values.shape[1] == later.values.shape[1]
-        if not (earlier and drawn and alike) or self.reference == "all":
+        if self.reset:
+            run = restarted(run)
+        if phases.before:
+            run = renumbered(run, phases.before)
+        excluded = tuple(x for x in self.excluded if not data.stages or after < x <= last)
+        run = replace(run, stage=name, excluded=excluded)
+        if phases.phase1 is None or not self._shows_phase1(phases.phase1, data):
             return run
         with silenced(ExactrlWarning):  # the run has given them
-            past = chart.monitor(earlier, used, **self.options)
-        return replace(run, _earlier=moved(past, after - earlier.count))
+            past = self.chart.monitor(phases.phase1, reference, **self.options)
+        return replace(run, _phase1=renumbered(past, phases.before - phases.phase1.count))
+
+    def _as_reference(self, phases: Phases) -> Samples | None:
+        """Phase I as the chart takes it: subgroups of several variables go back to rows."""
+        used = phases.used
+        if not (used and self.chart._grouped):
+            return used
+        if used.values.shape[1] != phases.phase2.values.shape[1]:
+            return used
+        rows = used.values.reshape(len(used.values) * self.chart._rows_per_sample, -1)
+        return Samples(rows, np.arange(len(rows)) + 1, None, len(rows), used.columns)
+
+    def _shows_phase1(self, phase1: Samples, data: Samples) -> bool:
+        """Whether Phase I is to be drawn before Phase II. Under "all" they are the same."""
+        if self.reference == "all" or phase1.values.shape[1] != data.values.shape[1]:
+            return False
+        asked = bool(self.excluded or data.stages)
+        return self.chart._everyday or (asked and not self.chart._follows_phase1)
 
 
-def _stages(data: Samples) -> list[tuple[int, int]]:
+def _stage_bounds(data: Samples) -> list[tuple[int, int]]:
     """For each stage, the number before its first sample's, and that of its last."""
     firsts = [first for first, _ in stretches(data.stages, len(data.index))]
     if len(firsts) > MAX_STAGES:
@@ -158,6 +191,7 @@ def _stages(data: Samples) -> list[tuple[int, int]]:
 
 
 def _split(data: Samples, count: int) -> tuple[Samples, Samples]:
+    """The first so many samples, and the rest."""
     if count >= data.index[-1]:
         raise ValueError(f"reference must leave some of the {data.count} samples, not be {count}")
     return data.between(0, count), data.between(count, data.count)

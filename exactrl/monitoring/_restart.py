@@ -1,61 +1,89 @@
-"""Starting afresh after each signal, for any chart, by running it again on what follows."""
+"""Starting a chart afresh after each signal.
 
+Any chart is restarted by running it again on the samples that follow the signal. Running it on all
+of them each time would be quadratic, so it is run on a window, which doubles until it holds a
+signal. A chart of runs rules need not be run again at all: some of its signals are just dropped.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from exactrl.monitoring._pieces import head, joined
 from exactrl.monitoring._run import Run, Signal
+from exactrl.monitoring._segments import joined, truncated
 from exactrl.numerics._errors import ExactrlWarning
 from exactrl.numerics._silence import silenced
 
 MAX_WORK = 2 * 10**8
 """The most values of Phase I that are gone through, over all restarts."""
+_MAX_FIRST_WINDOW = 4096
+"""After one long wait for a signal, the next may be short, and a wider window would be wasted."""
+_BATCH = 1000
+"""Segments are joined so many at a time, since each takes far more memory than its samples."""
 
 
 def restarted(run: Run[Any]) -> Run[Any]:
-    """A window doubles until it holds a signal, so the work is linear in the data."""
-    chart, samples, known = run.chart, run._samples, run._options
-    if getattr(chart, "_by_rules", False):
-        return _thinned(run)
-    if run._reference is not None:
-        known = chart._settled(run._reference, known)
-    cost = known["reference"].values.size if "reference" in known else 0
-    done, pieces = list[Run[Any]](), list[Run[Any]]()
-    first, last, part, work = 0, len(run.index), run, 0
+    """What the run would have been, had the chart started afresh after each signal."""
+    if run.chart._by_rules:
+        return _with_rules_restarted(run)
+    segments, batches = _segments(run), []
     with silenced(ExactrlWarning):  # the whole run has given them
-        while True:
-            width = 2 * (count := len(part.index))
-            if part.signals or first + count == last:
-                count = int(part.index.searchsorted(part.first_signal or part.index[-1])) + 1
-                pieces.append(head(part, count))
-                first, width = first + count, min(2 * count + 16, 4096)
-                if len(pieces) == 1000:
-                    done, pieces = [*done, joined(pieces)], []
-            if first == last:
-                whole = joined(done + pieces)
-                return replace(whole, chart=chart, _reference=run._reference, _options=run._options)
-            if (work := work + cost) > MAX_WORK:
-                raise ValueError(
-                    f"{chart._name} estimates again at each reset, which takes too long with "
-                    f"{cost:,} values in Phase I and so many signals: give a shorter reference"
-                )
-            part = chart.monitor(samples.take(np.arange(first, min(first + width, last))), **known)
+        batch = list(islice(segments, _BATCH))
+        while batch:
+            batches.append(joined(batch))
+            batch = list(islice(segments, _BATCH))
+    whole = joined(batches)
+    return replace(whole, chart=run.chart, _reference=run._reference, _options=run._options)
 
 
-def _thinned(run: Run[Any]) -> Run[Any]:
-    """A rule fires on the latest points that satisfy it: so still, if all follow the restart."""
-    kept, before, last = list[Signal](), 0, 0
+def _segments(run: Run[Any]) -> Iterator[Run[Any]]:
+    """The run from each start to its first signal, or to the end of the data."""
+    chart, options = run.chart, run._options
+    if run._reference is not None:
+        options = chart._settled(run._reference, options)
+    cost = options["reference"].values.size if "reference" in options else 0
+    first, end, window, work = 0, len(run.index), run, 0
+    while True:
+        count = len(window.index)
+        width = 2 * count
+        if window.signals or first + count == end:
+            count = int(window.index.searchsorted(window.first_signal or window.index[-1])) + 1
+            yield truncated(window, count)
+            first += count
+            width = min(2 * count + 16, _MAX_FIRST_WINDOW)  # the next wait may be like this one
+        if first == end:
+            return
+        work += cost
+        if work > MAX_WORK:
+            raise ValueError(
+                f"{chart._name} estimates again at each reset, which takes too long with "
+                f"{cost:,} values in Phase I and so many signals: give a shorter reference"
+            )
+        samples = run._samples.take(np.arange(first, min(first + width, end)))
+        window = chart.monitor(samples, **options)
+
+
+def _with_rules_restarted(run: Run[Any]) -> Run[Any]:
+    """Keep the signals whose points all follow the last restart.
+
+    That is enough, because a rule fires on the latest points that satisfy it.
+    """
+    kept: list[Signal] = []
+    restart = 0  # the last sample that signalled before the one at hand
     for signal in run.signals:
-        if min(signal.points) > (before if signal.sample == last else last):
+        if kept and kept[-1].sample < signal.sample:
+            restart = kept[-1].sample
+        if min(signal.points) > restart:
             kept.append(signal)
-            before, last = before if signal.sample == last else last, signal.sample
-    starts = np.unique(run.index.searchsorted([0, *(x.sample for x in kept)], "right"))
-    starts, spread = starts[starts < len(run.index)], run.spread
+    starts = np.unique(run.index.searchsorted([0, *(signal.sample for signal in kept)], "right"))
+    starts = starts[starts < len(run.index)]
+    spread = run.spread
     if spread:
-        values, own = spread.statistic.copy(), {*spread.signals}
-        if not run.chart._ragged:  # moving ranges
+        values, own = spread.statistic.copy(), set(spread.signals)
+        if not run.chart._ragged:  # these are moving ranges, and none spans a restart
             values[starts] = np.nan
         spread = replace(spread, statistic=values, signals=tuple(x for x in kept if x in own))
     return replace(run, signals=tuple(kept), spread=spread, _starts=tuple(starts.tolist()))

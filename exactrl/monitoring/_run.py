@@ -1,6 +1,7 @@
 """The result of running a chart on data."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import wraps
@@ -9,12 +10,13 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeAlias, Typ
 import numpy as np
 
 from exactrl.files._frames import column_names
-from exactrl.files._samples import Samples, as_groups, as_reference, as_rows, as_samples
-from exactrl.monitoring._doubts import mind_model, mind_ties, mind_units
+from exactrl.files._samples import Rows, Samples, as_groups, as_reference, as_rows, as_samples
+from exactrl.monitoring._diagnostics import check_phase1, check_standardised, check_ties
 from exactrl.monitoring._drawing import draw
-from exactrl.monitoring._matching import in_order, unseen
 from exactrl.monitoring._monitored import Monitored
+from exactrl.monitoring._overlap import unseen
 from exactrl.monitoring._stored import run_state, save
+from exactrl.monitoring._variables import match_columns
 from exactrl.numerics._types import Data, Floats, Ints, Place
 from exactrl.rules._rules import Letter, Rule
 
@@ -89,23 +91,27 @@ class Run(Generic[C]):
     limits: Limits
     signals: tuple[Signal, ...]
     _label: str
+    """What the statistic is, in words."""
     _lines: Mapping[str, float | Floats] = field(default_factory=dict)
+    """The centre line and any others within the limits, by name."""
     _series: Mapping[str, Floats] = field(default_factory=dict)
     """The parts of the statistic, to be drawn in its place."""
     residuals: Floats | None = None
     diagnosis: str | None = None
     _reference: Samples | None = None
+    """The samples that were estimated from."""
     _options: Mapping[str, Any] = field(default_factory=dict)
+    """The further arguments that the chart's `monitor` was given."""
     spread: "Run[C] | None" = None
     stages: "tuple[Run[C], ...]" = ()
     stage: str | None = None
     excluded: tuple[int, ...] = ()
     _starts: tuple[int, ...] = (0,)
     """The positions at which the chart started afresh."""
-    _earlier: "Run[C] | None" = None
-    """Phase I, if it is to be drawn."""
+    _phase1: "Run[C] | None" = None
+    """The chart's run on Phase I itself, if that is to be drawn."""
     _plan: Any = None
-    """The `Plan` that made the run, unless the chart's own `monitor` did."""
+    """The `MonitoringPlan` that made the run, unless the chart's own `monitor` did."""
 
     @property
     def first_signal(self) -> int | None:
@@ -127,20 +133,21 @@ class Run(Generic[C]):
     @property
     def changes(self) -> tuple[Change, ...]:
         """For each signal of a CUSUM's sums, when the change began and the new level."""
-        if not hasattr(self.chart, "_summed"):
+        values = self.chart._summed(self._samples)
+        if values is None:
             return ()
-        values, found = self.chart._summed(self._samples), list[Change]()
-        totals = np.append(0, np.cumsum(values - values[0]))
-        for side, sums in (
-            self._series or dict.fromkeys(("upper", "lower"), self.statistic)
-        ).items():
-            ends = self.index.searchsorted([x.sample for x in self.signals if x.rule == side])
-            starts = np.union1d(self._starts, np.flatnonzero(sums == 0) + 1)
-            firsts = starts[starts.searchsorted(ends, "right") - 1]
-            levels = values[0] + (totals[ends + 1] - totals[firsts]) / (ends + 1 - firsts)
-            numbers = self.index[ends].tolist(), self.index[firsts].tolist()
-            found += map(Change, *numbers, [None if x != x else x for x in levels.tolist()])
-        return tuple(sorted(found))
+        sums = self._series or {"upper": self.statistic, "lower": self.statistic}
+        return tuple(sorted(x for side in sums for x in self._changes(values, side, sums[side])))
+
+    def _changes(self, values: Floats, side: str, sums: Floats) -> list[Change]:
+        """Those behind the signals of one sum. `values` are what is summed."""
+        ends = self.index.searchsorted([x.sample for x in self.signals if x.rule == side])
+        starts = np.union1d(self._starts, np.flatnonzero(sums == 0) + 1)
+        firsts = starts[starts.searchsorted(ends, "right") - 1]
+        totals = np.append(0, np.cumsum(values - values[0]))  # less the first, to keep digits
+        means = values[0] + (totals[ends + 1] - totals[firsts]) / (ends + 1 - firsts)
+        levels = [None if math.isnan(mean) else mean for mean in means.tolist()]
+        return list(map(Change, self.index[ends].tolist(), self.index[firsts].tolist(), levels))
 
     def resume(
         self, data: Data, *, missing: str = "error", size: Any = None, stage: Any = None
@@ -150,13 +157,13 @@ class Run(Generic[C]):
         Columns are matched by name. Samples that were already seen are left out, with a warning.
         For a run from `exactrl.monitor`, `size` and `stage` are as there, and no limit changes.
         """
-        chart: Any = self.chart
+        chart = self.chart
         if self._plan:
             return self._resumed(self._plan.read(self._plan.chart, data, missing, size, stage))
         if size is not None or stage is not None:
             raise ValueError("this run has no size or stage, so its later data cannot have one")
         width = self._samples.values.shape[1]
-        later = as_groups(data, chart.n, missing) if chart._grouped else data
+        later = as_groups(data, chart._rows_per_sample, missing) if chart._grouped else data
         return self._resumed(as_samples(later, width, missing))
 
     def _resumed(self, later: Samples, fresh: bool = False) -> Self:
@@ -164,8 +171,10 @@ class Run(Generic[C]):
         before, reference = self._samples, self._reference
         if self._plan:
             return self._plan.resumed(later, fresh)
-        names = before.columns or (reference and hasattr(self.chart, "p") and reference.columns)
-        later = in_order(later, names or None, "refuse" if before.columns else "warn")
+        if before.columns:
+            later = match_columns(later, before.columns, "refuse")
+        elif reference and self.chart._multivariate:
+            later = match_columns(later, reference.columns, "warn")
         later = as_samples(later, before.values.shape[1], "error")
         if not fresh:
             later = unseen(later, [reference, before] if reference else [before])
@@ -186,7 +195,7 @@ class Run(Generic[C]):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the chart, with its limits and signals. For a pair, it gives the upper axes."""
         ax = draw(self, ax)
-        if getattr(self.chart, "_logarithmic", False):
+        if self.chart._logarithmic:  # which shows no more than 1e-3 to 1e30
             ax.set_ylim(self.statistic.min().clip(1e-3, 1) / 2, 2 * min(ax.dataLim.y1, 1e30))
             ax.set_yscale("log")
         return ax
@@ -195,28 +204,34 @@ class Run(Generic[C]):
         return f"<Run of {len(self.index)} samples: first signal {self.first_signal}>"
 
     def _columns(self) -> dict[str, Any]:
+        """The columns of `to_frame`. Those that the run has no use for are left out."""
         fired: dict[int, list[str]] = {}
         for signal in self.signals:
             fired.setdefault(signal.sample, []).append(signal.rule)
-        labels = self._samples.labels
+        numbers = self.index.tolist()
+        columns: dict[str, Any] = {"sample": self.index}
+        if self._samples.labels is not None:
+            columns["label"] = self._samples.labels
+        if self.residuals is not None:
+            columns["residual"] = self.residuals
+        columns |= self._series
+        if self.stages:
+            columns["stage"] = self._samples.stages
+        columns |= self._panel_columns("statistic", "")
+        if self.spread:
+            columns |= self.spread._panel_columns("spread", "spread_")
+        columns["signal"] = np.isin(self.index, list(fired))
+        columns["rule"] = [",".join(fired.get(number, ())) for number in numbers]
+        if self.excluded:
+            columns["excluded"] = np.isin(self.index, self.excluded)
         changes = {change.sample: change for change in self.changes} if self._plan else {}
-        since = list(map(changes.get, self.index.tolist())) if changes else []
-        return {
-            "sample": self.index,
-            **({} if labels is None else {"label": labels}),
-            **({} if self.residuals is None else {"residual": self.residuals}),
-            **self._series,
-            **({"stage": self._samples.stages} if self.stages else {}),
-            **self._plotted("statistic", ""),
-            **(self.spread._plotted("spread", "spread_") if self.spread else {}),
-            "signal": np.isin(self.index, list(fired)),
-            "rule": [",".join(fired.get(sample, ())) for sample in self.index.tolist()],
-            **({"excluded": np.isin(self.index, self.excluded)} if self.excluded else {}),
-            **({} if not changes else {"change_began": [x and x.began for x in since]}),
-            **({} if not changes else {"new_level": [x and x.level for x in since]}),
-        }
+        if changes:
+            each = list(map(changes.get, numbers))
+            columns["change_began"] = [change and change.began for change in each]
+            columns["new_level"] = [change and change.level for change in each]
+        return columns
 
-    def _plotted(self, name: str, prefix: str) -> dict[str, Floats]:
+    def _panel_columns(self, name: str, prefix: str) -> dict[str, Floats]:
         sides = zip((f"{prefix}lcl", f"{prefix}ucl"), self.limits, strict=True)
         limits = {side: np.full(len(self.index), x) for side, x in sides if x is not None}
         return {name: self.statistic, **limits}
@@ -225,8 +240,7 @@ class Run(Generic[C]):
 def resumable(monitor: Monitor) -> Monitor:
     """Make a chart's `monitor` leave in its run what `resume` and `save` need.
 
-    It also puts named variables in Phase I's order, and warns of data that do not suit the chart:
-    heavy ties if its class is `_continuous`, and raw values where it expects standard ones.
+    It also puts named variables in Phase I's order, and warns of data that do not suit the chart.
     """
     standardises = {"center", "sigma"} <= inspect.signature(monitor).parameters.keys()
 
@@ -242,24 +256,31 @@ def resumable(monitor: Monitor) -> Monitor:
         if reference is not None:
             stacked = self._grouped and np.ndim(reference) == 3
             reference = as_reference(np.concatenate(reference) if stacked else reference, missing)
-            others = "warn" if hasattr(self, "p") else "allow"
-            if isinstance(data, Samples):
-                data = in_order(data, reference.columns, others)
-            elif column_names(data):
-                data = in_order(as_rows("data", data), reference.columns, others)
+            if column_names(data) and not isinstance(data, Samples):
+                data = as_rows("data", data)
+            if isinstance(data, Samples | Rows):
+                others: Any = "warn" if self._multivariate else "allow"
+                data = match_columns(cast(Samples, data), reference.columns, others)
         run = monitor(self, data, reference, missing=missing, **options)
-        values = run._samples.values
-        if getattr(self, "_continuous", False):
-            p = values.shape[1] // getattr(self, "n", 1) if hasattr(self, "p") else 1
-            parts = [values] if reference is None else [reference.values, values]
-            mind_ties(np.concatenate([part.reshape(-1, p) for part in parts]))
-        if standardises and reference is None and getattr(self, "statistic", "mean") == "mean":
-            mind_units(values, options)
-        if standardises and reference is not None and hasattr(self, "statistic"):
-            mind_model(getattr(run.chart, "_statistic", None), reference)
-        return replace(run, _reference=reference, _options=options)
+        run = replace(run, _reference=reference, _options=options)
+        _check_assumptions(run, standardises)
+        return run
 
     return cast(Monitor, remembering)
+
+
+def _check_assumptions(run: Run[Any], standardises: bool) -> None:
+    """`standardises` says whether the chart works in terms of a centre and a sigma."""
+    chart, values, reference = run.chart, run._samples.values, run._reference
+    statistic = chart._plotted_statistic
+    if chart._continuous:
+        variables = values.shape[1] // chart._rows_per_sample if chart._multivariate else 1
+        parts = [values] if reference is None else [reference.values, values]
+        check_ties(np.concatenate([part.reshape(-1, variables) for part in parts]))
+    if standardises and reference is None and (statistic is None or statistic.name == "mean"):
+        check_standardised(values, run._options)
+    if standardises and reference is not None and statistic is not None:
+        check_phase1(statistic, reference)
 
 
 def beyond(

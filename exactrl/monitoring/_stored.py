@@ -14,8 +14,8 @@ import numpy as np
 
 from exactrl.files._json import read_content, write_content
 from exactrl.files._samples import Samples
-from exactrl.monitoring._matching import in_order
 from exactrl.monitoring._monitored import Monitored
+from exactrl.monitoring._variables import match_columns
 from exactrl.montecarlo._calibration import Calibration
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import ExactrlWarning
@@ -50,7 +50,7 @@ def run_state(
 def restore(
     path: Place, families: Mapping[str, Callable[..., Monitored]], plan: Callable[..., Any]
 ) -> Any:
-    """What was saved, if its chart is of one of these families. `plan` is the class `Plan`."""
+    """What was saved, if its chart is of these families. `plan` makes a `MonitoringPlan`."""
     content = read_content(path)
     if content.get("chart") not in list(families):
         raise ValueError(f"{path} holds a {content.get('chart')!r} chart: upgrade exactrl")
@@ -74,7 +74,7 @@ def _replayed(chart: Any, content: dict[str, Any], plan: Callable[..., Any]) -> 
         reference = run["reference"] and _samples(run["reference"])
         data = _samples(run["data"])
         try:
-            in_order(data, reference.columns if reference and hasattr(chart, "p") else None)
+            match_columns(data, reference.columns if reference and chart._multivariate else None)
         except ValueError:  # format 1 allows other names than Phase I's, matched by position
             reference = dataclasses.replace(reference, columns=data.columns)
         return chart.monitor(data, reference, **_arguments(run["options"]))

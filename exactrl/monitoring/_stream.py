@@ -30,10 +30,12 @@ class Stream:
     """
 
     def __init__(self, chart: Monitored, runner: Runner, reference: Floats) -> None:
-        self.chart, self._reference, self._seen = chart, np.array(reference), array("d")
-        self._runner, self._p = runner, reference.shape[1]
+        self.chart, self._runner = chart, runner
+        self._reference, self._p = np.array(reference), reference.shape[1]
+        self._seen = array("d")  # every value so far, which is what `save` writes
         self._state = runner.start(np.ascontiguousarray(reference[None]))
-        self._warned, self._resets = False, list[int]()
+        self._warned = False
+        self._resets: list[int] = []  # the count at each
         self.statistic: float | None = None
         self.limit: float | None = None
         self.count = 0
@@ -67,13 +69,14 @@ class Stream:
         return f"<Stream after {self.count} points: first signal {self.first_signal}>"
 
     def _feed(self, values: Floats) -> Floats:
+        """Advance over any number of observations, one to a row, and give the statistics."""
         age = self.count - (self._resets[-1] if self._resets else 0)
         limits = limits_from(self._runner.limits, age, len(values) // self._runner.n)
-        scores = self._runner.advance(
-            self._state, np.array(values[None], order="C"), limits, False
-        )[0]
-        if self.first_signal is None and (out := scores > limits).any():
-            self.first_signal = self.count + int(out.argmax()) + 1
+        one_copy = np.array(values[None], order="C")  # a runner advances many copies of a chart
+        scores = self._runner.advance(self._state, one_copy, limits, False)[0]
+        signals = scores > limits
+        if self.first_signal is None and signals.any():
+            self.first_signal = self.count + int(signals.argmax()) + 1
         self._seen.frombytes(values.tobytes())
         self.count += len(scores)
         self.statistic, self.limit = float(scores[-1]), float(limits[-1])

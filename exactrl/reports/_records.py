@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from exactrl.charts._base import Chart, arguments
-from exactrl.monitoring._doubts import mind_arl0
+from exactrl.monitoring._diagnostics import check_arl0
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import plain, real
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
@@ -116,7 +116,7 @@ def _one_run(run: Run) -> Record:
         if not np.allclose(record.setdefault(name, value), value, rtol=1e-9, atol=0):
             record[f"data_{name}"] = value
     record |= {"arl0": _if_possible("arl0", lambda: run.arl0), **_as_estimated(run)}
-    mind_arl0(record["arl0"])
+    check_arl0(record["arl0"])
     record |= run.chart._figures()
     record |= {"samples": len(run.index), "first_signal": run.first_signal}
     first = [signal for signal in run.signals if signal.sample == run.first_signal]
@@ -132,7 +132,7 @@ def _one_run(run: Run) -> Record:
         return record
     if run._samples.labels:
         record["signal_labels"] = _named(run, record["signals"])
-    if (past := run._earlier) and getattr(run.chart, "_by_rules", False):
+    if (past := run._phase1) and run.chart._by_rules:
         judged = {signal.sample for signal in past.signals} - {*run.excluded}
         record["reference_signals"] = _named(past, sorted(judged), run.stage is None)
     return record | ({"excluded": len(run.excluded)} if run.excluded else {})

@@ -10,7 +10,6 @@ import pyarrow as pa
 import pytest
 
 import exactrl as rl
-from exactrl.monitoring._run import resumable
 
 pytestmark = pytest.mark.filterwarnings("error::exactrl.ExactrlWarning")
 X = np.random.default_rng(3).normal([170, 40, 12], [1, 3, 0.2], (140, 3))
@@ -110,14 +109,7 @@ def test_raw_values_are_told_from_standard_ones(chart):
 
 
 def test_other_statistics_are_not_standardised():
-    class Counts:
-        statistic, _grouped = "poisson(170)", False
-
-        @resumable
-        def monitor(self, data, reference=None, *, center=None, sigma=None, missing="error"):
-            return rl.Shewhart().monitor(data, center=170, sigma=13)
-
-    assert not Counts().monitor(X[:, 0].round()).signals
+    assert not rl.Shewhart(statistic="poisson(170)").monitor(X[:, 0].round()).signals
 
 
 @pytest.mark.parametrize(

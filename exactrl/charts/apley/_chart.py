@@ -88,6 +88,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
     kind: str = "widened"
     order: Sequence[float] | None = None
 
+    _follows_phase1, _restartable = True, False
     _constants = ("L",)
 
     def __post_init__(self) -> None:

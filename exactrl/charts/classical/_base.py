@@ -76,6 +76,10 @@ class ChartOfMeans(Chart):
     def _statistic(self) -> Statistic:
         return statistic_of(self.statistic, self.n)
 
+    @property
+    def _plotted_statistic(self) -> Statistic:
+        return self._statistic
+
     def _check_statistic(self) -> None:
         """Check `n` and `statistic`, while the chart is being made."""
         text = str(self.statistic).replace(" ", "").lower()

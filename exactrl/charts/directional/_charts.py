@@ -70,6 +70,10 @@ class MDSE(Multivariate, name="mdse"):
     _signs: ClassVar[bool] = True
     _directed: ClassVar[bool] = True
 
+    @property
+    def _rows_per_sample(self) -> int:
+        return self.n
+
     def __post_init__(self) -> None:
         given: Any = self.directions
         if (given is not None) + (self.multistage is not None) > self._directed:

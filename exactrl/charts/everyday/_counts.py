@@ -10,7 +10,7 @@ import numpy as np
 from exactrl.charts.classical import Shewhart
 from exactrl.charts.everyday._preset import Preset, commonest
 from exactrl.files._samples import Rows, Samples
-from exactrl.monitoring._doubts import mind_counts
+from exactrl.monitoring._diagnostics import check_counts
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import real
 from exactrl.numerics._types import Floats
@@ -57,7 +57,7 @@ class Counts(Preset):
             earlier, among = reference.values.T
             if (own := earlier.sum() / among.sum()) > 0 and not (self._items and own == 1):
                 sds = self._sds(own, among)
-                mind_counts((earlier - own * among) / sds, sds, reference.index)
+                check_counts((earlier - own * among) / sds, sds, reference.index)
         chart = replace(self, n=usual if self._sized else None, _rate=rate)
         per, sds = sizes if self._divides else 1, self._sds(float(rate), sizes)
         span = 0, unit if self._items else np.inf
@@ -67,7 +67,7 @@ class Counts(Preset):
     def _sds(self, rate: float, sizes: Floats) -> Floats:
         return np.sqrt(sizes * rate * (1 - rate * self._items))
 
-    def _summarised(self, rows: Rows, missing: str) -> Samples:
+    def _as_samples(self, rows: Rows, missing: str) -> Samples:
         samples, given = rows.complete(missing), self.n if self._sized else 1
         if self.n is not None and not self._sized:
             raise ValueError("c takes no sizes: for counts in units of some size, use u")

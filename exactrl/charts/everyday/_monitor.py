@@ -7,7 +7,7 @@ import numpy as np
 
 from exactrl.charts._base import PRESETS, Chart, arguments
 from exactrl.files._samples import as_reference
-from exactrl.monitoring._plan import Plan, Source
+from exactrl.monitoring._plan import MonitoringPlan, Reference
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import choice, integer
 from exactrl.numerics._types import Data
@@ -63,7 +63,10 @@ def monitor(
             f"{made._name} takes no {extra[0]}, only {', '.join(dict.fromkeys(taken))}. Its data "
             "have a sample in each row, and no other columns: pivot a long table first"
         )
-    samples, source = Plan.read(made, data, missing, size, stage), default_reference(made, options)
+    samples, source = (
+        MonitoringPlan.read(made, data, missing, size, stage),
+        default_reference(made, options),
+    )
     if isinstance(reference, str):
         source = choice("reference, if it is a word,", reference, ("all",))
     elif isinstance(reference, int | float | np.number):
@@ -73,14 +76,14 @@ def monitor(
     elif reference is not None:
         if np.ndim(size):
             raise ValueError("with Phase I apart, size must be one number or a column of both")
-        source = Plan.read(made, reference, missing, size)
+        source = MonitoringPlan.read(made, reference, missing, size)
     labels = (
         exclude if isinstance(exclude, Iterable) and not isinstance(exclude, str) else [exclude]
     )
-    return Plan.start(lambda *_: made, samples, source, options, labels, reset)
+    return MonitoringPlan.start(lambda *_: made, samples, source, options, labels, reset)
 
 
-def default_reference(chart: Any, options: dict[str, Any]) -> Source:
+def default_reference(chart: Any, options: dict[str, Any]) -> Reference:
     """An everyday chart estimates from all the data whatever it is not told."""
     needed = arguments(chart.monitor).keys() & {"center", "sigma"}
     unknown = any(options.get(name) is None for name in needed)

@@ -14,7 +14,7 @@ from exactrl.charts.classical._estimated import Phase1, left_to_estimate, percen
 from exactrl.charts.everyday._both import both
 from exactrl.charts.everyday._preset import Preset, commonest, line
 from exactrl.files._samples import Rows, Samples, in_turn
-from exactrl.monitoring._doubts import mind_normal, skewness
+from exactrl.monitoring._diagnostics import check_measurements, skewness
 from exactrl.monitoring._run import Run, Signal, beyond
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._errors import AccuracyError
@@ -58,7 +58,7 @@ class Pair(Preset):
         if reference is not None:
             known = self._settled(reference, known)
             sizes, means, _, skews = reference.values.T
-            mind_normal(means, sizes, skews, reference.index)
+            check_measurements(means, sizes, skews, reference.index)
         center = float(real("center", known["center"]))
         sigma = float(real("sigma", known["sigma"], above=0))
         sizes, means = data.values.T[:2]
@@ -83,7 +83,7 @@ class Pair(Preset):
     def _usual(self, sizes: Floats) -> float | None:
         return commonest(sizes[sizes > 1]) if (sizes > 1).any() else self.n
 
-    def _summarised(self, rows: Rows, missing: str) -> Samples:
+    def _as_samples(self, rows: Rows, missing: str) -> Samples:
         if self._ragged and self.n is not None and rows.values.shape[1] == 1:
             rows = in_turn(rows, integer("n", self.n, 2), "data")
         x, summaries = rows.values, np.full((len(rows), 4), np.nan)
@@ -171,13 +171,13 @@ class Individuals(Pair, name="i-mr"):
 
     _spread, _estimator, _ragged = "moving range", "moving-range", False
 
-    def _summarised(self, rows: Rows, missing: str) -> Samples:
+    def _as_samples(self, rows: Rows, missing: str) -> Samples:
         if (width := self.n or rows.values.shape[1]) != 1:
             raise ValueError(
                 f"i-mr takes one value to a sample, not {width}: name its column with --value, or "
                 "use xbar-r"
             )
-        return super()._summarised(rows, missing)
+        return super()._as_samples(rows, missing)
 
     def _spreads(self, samples: Samples) -> tuple[Floats, Floats]:
         moves = np.where(np.diff(samples.index) == 1, abs(np.diff(samples.values[:, 1])), np.nan)

@@ -1,23 +1,24 @@
 """What the everyday charts share: a Shewhart chart of standardised points, in the data's units."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from exactrl.charts._base import CHARTS, PRESETS
 from exactrl.charts.classical import Shewhart
 from exactrl.files._samples import Rows, Samples
+from exactrl.monitoring._monitored import Monitored
 from exactrl.monitoring._run import Run
 from exactrl.numerics._registry import require_free_name
 from exactrl.numerics._types import Floats
 
 
 @dataclass(frozen=True)
-class Preset(ABC):
+class Preset(Monitored):
     """A chart for monitoring. It keeps of each sample only the few numbers that it needs.
 
     Parameters
@@ -33,19 +34,12 @@ class Preset(ABC):
     L: float = 3.0
     n: float | None = None
 
-    _name: ClassVar[str]
-    _title: ClassVar[str]
-    _grouped: ClassVar[bool] = False
-    _by_rules: ClassVar[bool] = True
-    _sized: ClassVar[bool] = False
-    """Whether a size comes with each sample."""
-    _ragged: ClassVar[bool] = False
-    """Whether samples may have unequal numbers of values."""
+    _everyday = _by_rules = True
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
             require_free_name(name, cls, CHARTS | PRESETS)
-            cls._name = cls._title = name
+            cls._name = name
             PRESETS[name] = cls
 
     def __post_init__(self) -> None:
@@ -53,12 +47,16 @@ class Preset(ABC):
         if self._standard._gaps:
             raise ValueError(f"rules of {self._name} cannot hold mr@C: i-mr has its own limit")
 
+    @property
+    def _title(self) -> str:
+        return self._name
+
     @cached_property
     def _standard(self) -> Shewhart:
         return Shewhart(self.rules, L=self.L)
 
     @abstractmethod
-    def _summarised(self, rows: Rows, missing: str) -> Samples:
+    def _as_samples(self, rows: Rows, missing: str) -> Samples:
         """The samples as `monitor` takes them."""
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar, Never, Self
+from typing import Any, Never, Self
 
 import numpy as np
 from scipy.special import chdtri
@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from exactrl.charts._base import Chart
 from exactrl.charts.directional._charts import MDSE
 from exactrl.files._samples import Samples
-from exactrl.monitoring._doubts import mind_ellipse
+from exactrl.monitoring._diagnostics import check_chi_squared_limit
 from exactrl.monitoring._run import Run, resumable
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant, integer
@@ -50,7 +50,11 @@ class _Quadratic(Chart):
     p: int
     n: int
     _constants = ("L",)
-    _grouped: ClassVar[bool] = True
+    _grouped = _multivariate = True
+
+    @property
+    def _rows_per_sample(self) -> int:
+        return self.n
 
     def __post_init__(self) -> None:
         self._set(
@@ -118,7 +122,7 @@ class _Quadratic(Chart):
                 plain._estimate(values, 0)  # says what is wrong with a singular one
                 plain = replace(plain, cov=np.cov(values.T).tolist())
             told = [name for name, value in known.items() if value is not None]
-            mind_ellipse(self.L, self.p, len(values), self.n * (2 / self._lam - 1), told)
+            check_chi_squared_limit(self.L, self.p, len(values), self.n * (2 / self._lam - 1), told)
         run: Any = plain.monitor(data, missing=missing)
         return replace(run, chart=self, _label="T²")
 

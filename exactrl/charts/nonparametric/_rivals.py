@@ -79,6 +79,8 @@ class SCCOT(COT, name="sc-cot"):
     _: KW_ONLY
     max_lag: int = 20
 
+    _restartable = False
+
     @classmethod
     def design(
         cls,

@@ -1,59 +1,15 @@
-"""Later data held against earlier: the same columns, and no sample twice."""
+"""Which of the samples that a run is resumed with it has already seen."""
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
-from exactrl.files._numbers import key
 from exactrl.files._order import timelines
-from exactrl.files._samples import Rows, Samples
+from exactrl.files._samples import Samples
 from exactrl.numerics._errors import DataWarning
 from exactrl.numerics._types import Floats
-
-Table = TypeVar("Table", Rows, Samples)
-
-
-def _named(columns: Sequence[str] | None) -> bool:
-    """Whether columns have names, which a DataFrame's usual 0, 1, 2 are not."""
-    return bool(columns and all(columns) and not all(map(str.isdecimal, columns)))
-
-
-def _positions(names: Sequence[str], among: Sequence[str]) -> list[int] | None:
-    for spell in (str, key):
-        ours, theirs = list(map(spell, names)), list(map(spell, among))
-        if ours == theirs:
-            return list(range(len(ours)))
-        if sorted(ours) == sorted({*theirs}) == sorted(theirs):
-            return list(map(theirs.index, ours))
-    return None
-
-
-def in_order(data: Table, names: Sequence[str] | None, others: str = "warn") -> Table:
-    """Data with their columns in the order of these names, if both have names.
-
-    `others` says what to do about other names: allow, refuse, or warn (if some agree, refuse).
-    """
-    own: Sequence[str] = data.columns or ()
-    if not names or len(names) != len(own) or not all(names) or not all(own):
-        return data
-    if (order := _positions(names, own)) is not None:
-        values = data.values.reshape(len(data.values), -1, len(own))[:, :, order]
-        columns = [own[at] for at in order]
-        return replace(
-            data, values=np.ascontiguousarray(values.reshape(data.values.shape)), columns=columns
-        )
-    if others != "allow" and _named(names) and _named(own):
-        if others == "refuse" or set(map(key, names)) & set(map(key, own)):
-            raise ValueError(f"data must have the columns {list(names)}, not {list(own)}")
-        warnings.warn(
-            f"the columns {list(own)} are matched by position to Phase I's {list(names)}",
-            DataWarning,
-            stacklevel=3,
-        )
-    return data
 
 
 def unseen(later: Samples, earlier: Sequence[Samples]) -> Samples:

@@ -1,0 +1,196 @@
+"""Diagnostics: warnings that the data are not what a chart's figures assume.
+
+Each test of Phase I asks for a departure that chance would hardly give, and that is also large
+enough to change the ARL0. The critical values are set so that together they warn of under 1% of
+clean data sets; docs/monitoring.md has the measured rates.
+"""
+
+import warnings
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from exactrl.files._samples import Samples
+from exactrl.numerics._checks import real
+from exactrl.numerics._errors import DataWarning, DesignWarning, TiesWarning
+from exactrl.numerics._types import Floats, Ints
+from exactrl.statistics._counts import CountStatistic
+from exactrl.statistics._statistic import Statistic
+
+HEAVY_TIES = 0.05
+"""The chance that two values are equal, from which ties are heavy."""
+MIN_SAMPLES = 15
+"""With fewer samples in Phase I, the tests of its shape and order have too little power."""
+
+# Each test's critical value in standard errors, and the least departure that it reports.
+_SKEWNESS_Z, _LEAST_SKEWNESS = 2.8, 0.4
+_DISPERSION_Z, _LEAST_DISPERSION = 2.6, 1.3
+_CORRELATION_Z, _LEAST_CORRELATION = 2.75, 0.15
+
+
+def check_ties(values: Floats) -> None:
+    """Warn of heavy ties in any column, for a chart that assumes a continuous distribution."""
+    rows, columns = values.shape
+    counts = [np.unique(column, return_counts=True)[1] for column in values.T]
+    tied_pairs = [int((count * (count - 1)).sum()) for count in counts]  # ordered pairs
+    worst = int(np.argmax(tied_pairs))
+    if tied_pairs[worst] < max(HEAVY_TIES * rows * (rows - 1), 10):  # a few ties prove nothing
+        return
+    share = counts[worst][counts[worst] > 1].sum() / rows
+    where = f" in column {worst + 1}" if columns > 1 else ""
+    warnings.warn(
+        f"ties: {share:.0%} of the {rows:,} values{where} equal another, and only "
+        f"{len(counts[worst])} are distinct. The chart's figures assume continuous data, so its "
+        "ARL0 may be far from nominal",
+        TiesWarning,
+        stacklevel=4,
+    )
+
+
+def check_standardised(values: Floats, options: Mapping[str, object]) -> None:
+    """Warn if data that are taken to have centre 0 or sigma 1 are plainly in other units.
+
+    The thresholds are beyond what any ordinary change would give, and most look only at the first
+    20 values, so that a process that goes out of control brings no warning.
+    """
+    center, sigma = options.get("center"), options.get("sigma")
+    if center is not None and sigma is not None:
+        return
+    given = np.ravel(np.array(1 if sigma is None else sigma, object))  # or one for each column
+    sigmas = [float(real("sigma", each)) for each in given]
+    x = values.ravel()[:1000]
+    first_scores = (values[:20] / sigmas).ravel()[:20]
+    far = center is None and len(x) > 2 and np.abs(first_scores).min() > 6
+    wide = sigma is None and len(x) > 9 and np.median(np.abs(np.diff(x))[:20]) > 8
+    narrow = sigma is None and len(x) > 9 and 0 < x.std() < min(len(x) / 100, 0.2)
+    if far or wide or narrow:
+        taken = [text for text, x in (("centre 0", center), ("sigma 1", sigma)) if x is None]
+        warnings.warn(
+            f"the chart takes {' and '.join(taken)}, but the data have mean {x.mean():.4g} and "
+            f"standard deviation {x.std(ddof=1):.3g}: give Phase I as reference (--reference), or "
+            "center and sigma (--center, --sigma)",
+            DataWarning,
+            stacklevel=4,
+        )
+
+
+def check_arl0(arl0: float | None) -> None:
+    """Warn of a chart whose signals, or whose silence, would say nothing about the data."""
+    if arl0 is None or 5 < arl0 < np.inf:
+        return
+    if arl0 > 5:
+        message = "in control this chart never signals: widen the samples, or narrow the limits"
+    else:
+        message = (
+            f"even in control this chart signals after {arl0:.1f} samples: its constants are "
+            "in sigmas or in the statistic's own units, not in the data's"
+        )
+    warnings.warn(message, DesignWarning, stacklevel=3)
+
+
+def check_chi_squared_limit(
+    limit: float, p: int, m: int, averaged: float, known: Collection[str]
+) -> None:
+    """Warn if estimating from m observations more than doubles the rate of false alarms.
+
+    The limit is on the squared distance of a mean of `averaged` observations of p variables. With
+    an estimated mean and covariance, that is a multiple of Hotelling's T², which has an F law.
+    """
+    nominal = chdtrc(p, limit)
+    if "center" not in known:
+        limit /= 1 + averaged / m
+    if "cov" in known:
+        actual = chdtrc(p, limit)
+    else:
+        actual = fdtrc(p, m - p, limit * (m - p) / (p * (m - 1)))
+    if actual > 2 * nominal > 0:
+        warnings.warn(
+            f"with only {m} reference observations, a point in control is beyond the limit "
+            f"{actual / nominal:,.0f} times as often as with known parameters, so the ARL0 does "
+            "not hold: simulate with a reference gives it",
+            DataWarning,
+            stacklevel=5,
+        )
+
+
+def check_phase1(statistic: Statistic, reference: Samples) -> None:
+    """Test Phase I against the statistic's model: counts, or independent normal values."""
+    x = reference.values
+    if isinstance(statistic, CountStatistic):
+        mean, largest = x.mean(), statistic.values[-1]  # infinite for Poisson counts
+        if 0 < mean < largest:
+            sd = np.sqrt(mean * (1 - mean / largest))
+            check_counts((x[:, 0] - mean) / sd, np.full(len(x), sd), reference.index)
+    elif not statistic.discrete:
+        sizes = np.full(len(x), x.shape[1])
+        check_measurements(x.mean(axis=1), sizes, skewness(x), reference.index)
+
+
+def skewness(x: Floats) -> Floats:
+    """That of each row, whose NaNs are passed over; 0 if it does not vary."""
+    with np.errstate(all="ignore"):
+        x = x - np.nanmin(x, axis=1, keepdims=True)
+        x = x / np.fmax(np.nanmax(x, axis=1, keepdims=True), 1e-300)  # so no cube overflows
+        x = x - np.nanmean(x, axis=1, keepdims=True)
+        return np.nan_to_num(np.nanmean(x * x * x, axis=1) / np.nanmean(x * x, axis=1) ** 1.5)
+
+
+def check_measurements(means: Floats, sizes: Floats, skews: Floats, index: Ints) -> None:
+    """Test samples, given by their means, sizes and skewness, for correlation and skewness."""
+    if len(means) < MIN_SAMPLES or not np.ptp(means):
+        return
+    _check_autocorrelation(means, index)
+    if (sizes > 2).any():
+        n, skews = sizes[sizes > 2], skews[sizes > 2]
+    else:  # as one sample, less the two extremes, which may be what the chart is there to find
+        n, skews = np.array([len(means) - 2.0]), skewness(np.sort(means)[None, 1:-1])
+    variances = 6 * (n - 2) / ((n + 1) * (n + 3))  # of a normal sample's skewness
+    standard_error = np.sqrt(variances.sum()) / len(n)
+    shrinkage = np.mean(1 - 2.5 / n)  # a small sample shows only about this share of its law's
+    if abs(skews.mean()) > max(_SKEWNESS_Z * standard_error, _LEAST_SKEWNESS * shrinkage):
+        side = "right" if skews.mean() > 0 else "left"
+        _warn(f"skewed to the {side}", "precedence, which holds for any shape")
+
+
+def check_counts(z: Floats, sds: Floats, index: Ints) -> None:
+    """Test counts for overdispersion and correlation.
+
+    `z` has their Pearson residuals, and `sds` the standard deviations that the model gives them.
+    """
+    if len(z) < MIN_SAMPLES or not np.ptp(z):
+        return
+    freedom = len(z) - 1
+    # No count is worth more than three sigmas, since a lone outlier is for the chart to find.
+    dispersion = np.sum(np.minimum(z * z, 9)) / freedom
+    # The cube root of that is nearly normal, with this variance (Wilson and Hilferty 1931).
+    variance = np.mean(2 + sds**-2) / (9 * freedom)
+    critical = (1 - variance + _DISPERSION_Z * variance**0.5) ** 3
+    if dispersion > max(critical, _LEAST_DISPERSION):
+        _warn(
+            f"overdispersed (it varies {np.sum(z * z) / freedom:.1f} times as much as such "
+            "counts should)",
+            "i-mr on the counts or rates, which measures their spread",
+        )
+    _check_autocorrelation(z, index)
+
+
+def _check_autocorrelation(x: Floats, index: Ints) -> None:
+    """Test the lag-1 correlation of the ranks, whose law is the same for data of any shape."""
+    _, which, counts = np.unique(x, return_inverse=True, return_counts=True)
+    if counts.max() / len(x) > 0.8:  # then a pair of rare values would decide
+        return
+    centred_ranks = (np.cumsum(counts) - counts / 2)[which] - len(x) / 2
+    products = (centred_ranks[1:] * centred_ranks[:-1])[np.diff(index) == 1]
+    r = products.sum() / (centred_ranks @ centred_ranks)
+    expected, standard_error = -1 / len(x), len(products) ** 0.5 / len(x)
+    if abs(r - expected) > max(_CORRELATION_Z * standard_error, _LEAST_CORRELATION):
+        _warn(
+            f"autocorrelated ({r:.2f} at lag 1), or its level moves",
+            "residual-ewma or g-cusum, which allow for correlation",
+        )
+
+
+def _warn(fault: str, remedy: str) -> None:
+    message = f"Phase I is {fault}, so the ARL0 does not hold: consider {remedy}"
+    warnings.warn(message, DataWarning, stacklevel=5)
