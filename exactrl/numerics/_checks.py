@@ -129,7 +129,8 @@ def _from_sympy(name: str, value: Formula) -> Fraction:
     """A constant such as sqrt(2), to more digits than any result can have."""
     if value.free_symbols:
         raise TypeError(
-            f"{name} must be a real number, not {value!r}: here there is no formula in a symbol"
+            f"{name} must be a real number, not {value!r}: this chart, with these options, has "
+            "no formula in a symbol"
         )
     with turn():
         if not (value.is_number and value.is_real):

@@ -384,7 +384,7 @@ def _limit_orders(
     return None if sided == "upper" else a, None if sided == "lower" else b
 
 
-def _given_limits(name: str, given: object, count: int, **bounds: float) -> list[Fraction]:
+def _given_limits(name: str, given: object, count: int, **bounds: Any) -> list[Fraction]:
     """The argument `limits` or `levels`, as one rising number for each limit of the chart."""
     listed = np.asarray(given, dtype=object).ravel()
     points = [real(name, point, **bounds) for point in listed if point is not None]

@@ -1,7 +1,7 @@
 """Control materials: their means and deviations, and the run that shows them all."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class ControlRun(Run[C]):
         return ax
 
 
-def for_each(name: str, values: object, n: int, **bounds: float) -> tuple[float, ...] | None:
+def for_each(name: str, values: object, n: int, **bounds: Any) -> tuple[float, ...] | None:
     """One number for all the controls, or one for each."""
     if values is None:
         return None
