@@ -11,14 +11,14 @@ from sympy.polys.matrices import DomainMatrix
 
 import exactrl as rl
 from exactrl.rules._automaton import automaton, situate
-from exactrl.solvers.order._legendre_step import graph
+from exactrl.solvers.order._graph import state_graph
 
 
 def cold(call: Any) -> Any:
     """The call, with no automaton or expression kept from the time before."""
 
     def again() -> Any:
-        for cached in (automaton, situate, graph):
+        for cached in (automaton, situate, state_graph):
             cached.cache_clear()
         clear_cache()
         return call()

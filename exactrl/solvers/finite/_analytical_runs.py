@@ -1,39 +1,45 @@
-"""Run lengths that count runs of n points, for rules that signal only at the end of a run.
+"""Run lengths that count analytical runs of n control results, as in Westgard's rules.
 
-The chain or operator for single points is taken n steps at a time. Every run is then completed, so
-a steady state of the points, given that a run is about to begin, is that of the runs.
+The rules read the results one at a time, but signal only at the end of an analytical run. So the
+run length in points is a multiple of n, and the run length in analytical runs is that of the same
+chart taken n steps at a time: a chain with the transitions N becomes one with the transitions N^n.
+This adds no error. Every analytical run is completed, so a steady state of the points, given that
+an analytical run is about to begin, is the steady state of the analytical runs.
 """
 
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import partial
 from typing import Any
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._elimination import add_up
+from exactrl.numerics._types import Array, Number
 from exactrl.runlength._chain import Chain, Kind, Vector
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._embedded import ChainLaw, Legend
 from exactrl.runlength._markov import ChainRunLength
 from exactrl.runlength._steady import normalised
-from exactrl.solvers.order._legendre_law import MAX_EXACT_STEPS, OrdinalLaw
-from exactrl.solvers.order._legendre_step import Graph, Operator
+from exactrl.solvers.order._graph import StateGraph
+from exactrl.solvers.order._legendre_law import LegendreLaw
+from exactrl.solvers.order._legendre_step import LegendreStep
 from exactrl.statistics._law import PointLaw
 
 MAX_FORMULA = 250
+"""The limit on n times the states times the distinct values of erf in a formula. The chances of an
+analytical run have degree n in those values, so solving a larger chain exactly takes minutes."""
 
 
 def in_runs(length: RunLength, n: int) -> RunLength:
-    """From a run length in points, which is always a multiple of n."""
-    law, precision = length._law, length._precision
+    """The run length in analytical runs of n points, from the run length in points."""
     if n == 1:
         return length
     if isinstance(length, ChainRunLength):
         return _chain_in_runs(length, n)
-    assert isinstance(law, OrdinalLaw)
+    law = length._law
+    assert isinstance(law, LegendreLaw)
     given = {field.name: getattr(law, field.name) for field in fields(law)}
-    return RunLength(_OrdinalRuns(**given, n=n), precision)
+    return RunLength(_LegendreLawInRuns(**given, n=n), length._precision)
 
 
 def _chain_in_runs(length: ChainRunLength, n: int) -> ChainRunLength:
@@ -42,63 +48,66 @@ def _chain_in_runs(length: ChainRunLength, n: int) -> ChainRunLength:
         before, after = length._change(apart)
         return _chain_in_runs(before, n), _chain_in_runs(after, n)
 
-    law = _chain_law(length._law, n)
+    law = _chain_law_in_runs(length._law, n)
     return ChainRunLength(law, length._precision, change if length._change else None)
 
 
-class _ChainRuns(ChainLaw):
-    """Its chances have degree n, so formulas that solve the chain soon take minutes."""
+class _ChainLawInRuns(ChainLaw):
+    """A chain of analytical runs, which refuses at once a formula that would take too long."""
 
     def __init__(
         self, shape: Chain, build: Callable[[Arithmetic], Chain], legend: Legend, n: int
     ) -> None:
         super().__init__(shape, build, legend)
-        self._weight = n * len(shape.rows)
+        self._n_times_states = n * len(shape.rows)
 
     def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
-        return super().moments(self._allowed(ar), order, skip)
+        self._require_small_formula(ar)
+        return super().moments(ar, order, skip)
 
     def generating(self, ar: Arithmetic, z: Number) -> Number:
-        return super().generating(self._allowed(ar), z)
+        self._require_small_formula(ar)
+        return super().generating(ar, z)
 
     def causes(self, ar: Arithmetic) -> dict[tuple[Any, ...], Number]:
-        return super().causes(self._allowed(ar))
+        self._require_small_formula(ar)
+        return super().causes(ar)
 
-    def _allowed(self, ar: Arithmetic) -> Arithmetic:
-        terms = len(getattr(ar, "generators", ()))
-        if terms > 1 and terms * self._weight > MAX_FORMULA:
+    def _require_small_formula(self, ar: Arithmetic) -> None:
+        symbols = len(getattr(ar, "generators", ()))
+        size = symbols * self._n_times_states
+        if symbols > 1 and size > MAX_FORMULA:
             raise ValueError(
-                f"the formula is too large: n times the states times the {terms} values of erf "
-                f"may be at most {MAX_FORMULA}, not {terms * self._weight}: use digits"
+                f"the formula is too large: n times the states times the {symbols} values of erf "
+                f"may be at most {MAX_FORMULA}, not {size}: use digits"
             )
-        return ar
 
 
-def _chain_law(law: ChainLaw, n: int) -> ChainLaw:
-    shape = _leaps(law._shape, n, range(len(law._shape.rows)))
-    kept = replace(shape, start={0: 1}).reachable()  # the states between two runs
+def _chain_law_in_runs(law: ChainLaw, n: int) -> ChainLaw:
+    """The chain of n steps at a time, on the states that lie between two analytical runs."""
+    shape = _n_step_chain(law._shape, n, range(len(law._shape.rows)))
+    kept = replace(shape, start={0: 1}).reachable()
 
     def build(ar: Arithmetic) -> Chain:
-        chain = _leaps(law.chain(ar), n, kept).only(kept)
+        chain = _n_step_chain(law.chain(ar), n, kept).only(kept)
         masses = normalised(chain.start)
         return replace(chain, start=masses if len(masses) > 1 else dict.fromkeys(masses, 1))
 
-    def states() -> list[str]:
-        labels = law.legend.states()
-        return [labels[state] for state in kept]
+    def state_names() -> list[str]:
+        names = law.legend.states()
+        return [names[state] for state in kept]
 
-    apart = law.legend.apart and partial(_apart, law, n)
-    return _ChainRuns(shape.only(kept), build, replace(law.legend, states=states, apart=apart), n)
+    def by_cause() -> ChainLaw:
+        return _chain_law_in_runs(law.embedding(apart=True), n)
+
+    legend = replace(law.legend, states=state_names, apart=by_cause if law.legend.apart else None)
+    return _ChainLawInRuns(shape.only(kept), build, legend, n)
 
 
-def _apart(law: ChainLaw, n: int) -> ChainLaw:
-    return _chain_law(law.embedding(apart=True), n)
-
-
-def _leaps(chain: Chain, n: int, states: Sequence[int]) -> Chain:
-    """The chain whose step from each of these states is n steps."""
+def _n_step_chain(chain: Chain, n: int, states: Sequence[int]) -> Chain:
+    """The chain whose step from each of these states is n steps. Only the last can signal."""
     rows: list[Vector] = [{} for _ in chain.rows]
-    exits: list[Number] = [None] * len(rows)
+    exits: list[Any] = [None] * len(rows)
     ways: dict[Hashable, dict[int, Number]] = {}
     for state in states:
         masses: Vector = {state: 1}
@@ -106,45 +115,53 @@ def _leaps(chain: Chain, n: int, states: Sequence[int]) -> Chain:
             masses = chain.step(masses)
         rows[state] = chain.step(masses)
         for cause, way in chain.ways.items():
-            if terms := [masses[last] * way[last] for last in masses.keys() & way.keys()]:
-                chance = ways.setdefault(cause, {})[state] = add_up(terms)
+            terms = [masses[last] * way[last] for last in masses.keys() & way.keys()]
+            if terms:
+                chance = add_up(terms)
+                ways.setdefault(cause, {})[state] = chance
                 exits[state] = add_up([exits[state], chance])
     return Chain(rows, exits, chain.start, ways)
 
 
-class _Leap(Operator):
+class _LegendreStepInRuns(LegendreStep):
+    """The n points of one analytical run. Only the last can signal."""
+
     def __init__(
-        self, ar: Arithmetic, nodes: Graph, chances: Sequence[Number], degree: int, n: int
+        self, ar: Arithmetic, graph: StateGraph, chances: Sequence[Number], degree: int, n: int
     ) -> None:
-        super().__init__(ar, nodes, chances, degree)
+        super().__init__(ar, graph, chances, degree)
         self._n = n
 
-    def __call__(self, density: Number) -> tuple[Number, Number]:
+    def __call__(self, density: Array) -> tuple[Array, Array]:
         for _ in range(self._n - 1):
-            density = super().__call__(density)[0]
+            density, _signals = super().__call__(density)
         return super().__call__(density)
 
 
 @dataclass
-class _OrdinalRuns(OrdinalLaw):
+class _LegendreLawInRuns(LegendreLaw):
+    """The run length in analytical runs, for rules that include a trend."""
+
     n: int = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.shortest = math.ceil(self.shortest / self.n)
+        # However large n is, the hazard is watched for a few analytical runs.
         self._memory = 3 + math.ceil(self._memory / self.n)
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        points = steps[-1] * self.n
-        if ar.aim == math.inf and (
-            points > MAX_EXACT_STEPS or points**2 * self._graph().size > 1e6
-        ):
+        if ar.aim == math.inf and self._too_long_for_exact(steps[-1] * self.n):
             raise ValueError(f"{steps[-1]:,} runs are too many for exact probabilities: use digits")
         return super().probabilities(ar, kind, steps)
 
-    def _step(self, ar: Arithmetic, law: PointLaw, degree: int, apart: bool = False) -> Operator:
-        degree *= self.n if ar.aim == math.inf else 1  # exact work needs one for each point
-        return _Leap(ar, self._graph(apart), self._zones(law).chances(ar), degree, self.n)
+    def _step(
+        self, ar: Arithmetic, law: PointLaw, degree: int, by_cause: bool = False
+    ) -> LegendreStep:
+        if ar.aim == math.inf:
+            degree *= self.n  # exact work needs a coefficient for each point
+        chances = self._zones(law).chances(ar)
+        return _LegendreStepInRuns(ar, self._graph(by_cause), chances, degree, self.n)
 
     def _can_refine(self) -> bool:
-        return False  # the refinement takes single points
+        return False  # iterative refinement takes single points

@@ -1,4 +1,18 @@
-"""Runs rules as a scheme."""
+"""The Shewhart chart with runs rules, as a scheme.
+
+Lines cut the plotted point's range into zones. Rules on zones remember only which zones the last
+few points fell in, so the chart is a finite automaton that reads one zone at each point. With
+independent points its state is an absorbing Markov chain (Champ and Woodall 1987). If N holds the
+chances of moving between its states, the ARLs from each state solve
+
+    (I - N) m = 1.
+
+`rules` builds the automaton, and `runlength` solves the chain without subtraction. Nothing is
+discretised, so the only error is that of rounding.
+
+Rules that compare a point with the one before, and any rules under a drift, are not such a chain.
+They are passed to `solvers.order`.
+"""
 
 import bisect
 import itertools
@@ -10,12 +24,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._axis import between
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._axis import Level, between
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import precision_for
 from exactrl.numerics._precision import FLOAT, Precision
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Array, Floats, Number
 from exactrl.rules._automaton import automaton
 from exactrl.rules._order import MovingRange
 from exactrl.rules._parse import parse_rule
@@ -27,25 +41,31 @@ from exactrl.runlength._embedded import MAX_CHAIN
 from exactrl.runlength._trials import Trials
 from exactrl.solvers._scheme import Measure, Scheme
 from exactrl.solvers._zones import Line, Zones, place
-from exactrl.solvers.finite._change_point import Delayed
-from exactrl.solvers.order._last_point import WalkingLaw
-from exactrl.solvers.order._legendre_law import DriftingLaw, OrdinalLaw
+from exactrl.solvers.finite._change_point import TrialsWithChangePoint
+from exactrl.solvers.order._graph import FALL, FIRST, RISE, History
+from exactrl.solvers.order._last_point import LastPointLaw
+from exactrl.solvers.order._legendre_law import DriftingZonesLaw, LegendreLaw
 from exactrl.solvers.order._panel_law import PanelLaw
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Continuous, Gaussian, Timeline
 
 MAX_EXACT_TAU = 100
+"""The degree of a formula grows with tau, and so does the time that it takes."""
+_LARGE_CHAIN, _LARGE_CHAIN_DIGITS = 100, 4
+"""With more states than this, a quick average over Phase I can afford only so many digits."""
 
 
 @dataclass
 class RunsRuleScheme(Scheme):
-    """A rule, where each of its lines lies, and the points that count as plotted already."""
+    """A chart that signals when a runs rule fires."""
 
     rule: Rule
     bounds: Sequence[Line]
+    """Where each of the rule's lines lies, in rising order, on the scale of the plotted point."""
     head_start: Sequence[Fraction] = ()
+    """Points that count as plotted already."""
     gap: Line | None = None
-    """The limit of the rule on the moving range."""
+    """The limit of the rule on the moving range, if there is one."""
     rough: bool = False
     """Whether three digits will do, where more would take longer."""
 
@@ -54,148 +74,202 @@ class RunsRuleScheme(Scheme):
         self.ordinal = any(member._ordinal for member in self.rule.members)
 
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
+        """Choose the solver that the rules and the points call for."""
         if precision.exact and (points.drift or self.gap is not None):
             raise AccuracyError("with a drift or a moving range there is no formula: use digits")
-        if self.gap is not None and self._spread(points) <= place(DOUBLE, self.gap):
-            rest = any_of([each for each in self.rule.members if not isinstance(each, MovingRange)])
-            return replace(self, rule=rest, gap=None).run_length(points, precision)
-        zones, before = (
-            Zones(self.bounds, law, precision.exact) for law in (points.final, points.before)
-        )
+        if self.gap is not None and self._largest_range(points) <= place(DOUBLE, self.gap):
+            others = [each for each in self.rule.members if not isinstance(each, MovingRange)]
+            return replace(self, rule=any_of(others), gap=None).run_length(points, precision)
+
+        after = Zones(self.bounds, points.final, precision.exact)
+        before = Zones(self.bounds, points.before, precision.exact)
         if precision.exact:
-            precision = precision_for([*zones.expressions(), *before.expressions()], None, True)
-        history = self._history()
+            precision = precision_for([*after.expressions(), *before.expressions()], None, True)
         if self.ordinal or points.drift:
-            kind: type[WalkingLaw] = OrdinalLaw if self.ordinal else DriftingLaw
-            # A head start leaves a jump in the density, which a series cannot take to another law.
-            jump = history and (points.tau or points.start == "cyclical") and zones != before
-            if self.gap is not None or (self.ordinal and (points.drift or jump)):
-                kind = PanelLaw
-            chart = self.rule, self.letters, self.bounds
-            last = self.head_start[-1] if history else None
-            law = kind(*chart, points, history, last, zones.exact, self.gap, self.rough)
-            return RunLength(law, precision)
+            return RunLength(self._last_point_law(points, after.exact), precision)
+
+        history = tuple(zone for zone, _ in self._history())
         if precision.exact and points.tau > MAX_EXACT_TAU:
             raise ValueError(f"an exact run length needs tau <= {MAX_EXACT_TAU}: use digits")
-        return (partial(Delayed, tau=points.tau) if points.tau else Trials)(
+        trials = partial(TrialsWithChangePoint, tau=points.tau) if points.tau else Trials
+        return trials(
             self.rule,
             self.letters,
-            lambda ar: [zones.chances(ar)],
-            history=tuple(zone for zone, _ in history),
+            lambda ar: [after.chances(ar)],
+            history=history,
             start=points.start,
             before=lambda ar: [before.chances(ar)],
         ).run_length(precision)
 
-    def _spread(self, points: Timeline) -> float:
-        """The largest moving range that there can be."""
-        laws = [points.final, *[points.before] * points.delayed]
-        places = [float(point) for point in self.head_start[-1:]]
-        for law in laws:
-            ends = law.ends(DOUBLE) if isinstance(law, Continuous) else (None,)
-            if points.drift or None in ends:
+    def _last_point_law(self, points: Timeline, exact: bool) -> LastPointLaw:
+        """The law under rules on order or a drift. Legendre series are used where they can be."""
+        history = self._history()
+        # A head start leaves a jump in the density, which a series cannot take to another law.
+        jump_at_change = (
+            bool(history)
+            and (points.tau > 0 or points.start == "cyclical")
+            and points.final != points.before
+        )
+        solver: type[LastPointLaw]
+        if not self.ordinal:
+            solver = DriftingZonesLaw
+        elif self.gap is not None or points.drift or jump_at_change:
+            solver = PanelLaw
+        else:
+            solver = LegendreLaw
+        return solver(
+            self.rule,
+            self.letters,
+            self.bounds,
+            points,
+            history,
+            last_point=self.head_start[-1] if history else None,
+            exact=exact,
+            range_limit=self.gap,
+            rough=self.rough,
+        )
+
+    def _largest_range(self, points: Timeline) -> float:
+        """The largest moving range that there can be. If its limit is no less, it never signals."""
+        if points.drift:
+            return math.inf
+        extremes = [float(point) for point in self.head_start[-1:]]
+        for law in [points.final, points.before] if points.delayed else [points.final]:
+            low, high = law.ends(DOUBLE) if isinstance(law, Continuous) else (None, None)
+            if low is None or high is None:
                 return math.inf
-            places += [end.place for end in ends if end]
-        return max(places) - min(places)
+            extremes += [float(low.place), float(high.place)]
+        return max(extremes) - min(extremes)
+
+    def _history(self) -> History:
+        """The zone and the direction of each point of the head start."""
+        if not self.head_start:
+            return ()
+        lines = [float(line(DOUBLE)) if callable(line) else line for line in self.bounds]
+        history, last = [], self.head_start[0]
+        for point in self.head_start:
+            if point in lines or float(point) in lines:
+                raise ValueError(
+                    f"head_start must lie within zones, not on the line at {float(point):g}"
+                )
+            direction = RISE if point > last else FALL if point < last else FIRST
+            history.append((bisect.bisect(lines, point), direction))
+            last = point
+        return tuple(history)
+
+    # The rest serves the average over estimated parameters. `Scheme` says what each method means.
 
     def measured(
         self,
         ar: Arithmetic,
         points: Timeline,
-        offsets: Number,
+        offsets: Array,
         factors: Number,
         measure: Measure,
         digits: Floats | None = None,
-    ) -> Number:
-        """One elimination serves all the laws."""
+    ) -> Array:
+        """All the laws share one automaton, so one chain whose entries are arrays serves them."""
         if not self.batches(points):
             return super().measured(ar, points, offsets, factors, measure)
+        laws = points.final.mapped(offsets, factors)
+        zeros = ar.zeros(len(offsets))
+        bottom, top = (zeros, zeros + 1), (zeros + 1, zeros)
+
+        def level(line: Line) -> Level:
+            x = place(ar, line)
+            if abs(x) < math.inf:
+                return laws.tails(ar, x)
+            return bottom if x < 0 else top
+
+        levels = [bottom, *map(level, self.bounds), top]
+        # Adding the zeros makes an array of any value that is the same for all the laws.
+        chances = [zeros + between(low, high) for low, high in itertools.pairwise(levels)]
         machine = automaton(self.rule, self.letters, limit=MAX_CHAIN)
-        zero = ar.zeros(len(offsets))
-        levels = [
-            points.final.mapped(offsets, factors).tails(ar, line)
-            if abs(line := place(ar, x)) < math.inf
-            else ((zero, zero + 1) if line < 0 else (zero + 1, zero))
-            for x in self.bounds
-        ]
-        pairs = itertools.pairwise([(zero, zero + 1), *levels, (zero + 1, zero)])
-        chain = Chain.driven(machine, [zero + between(*pair) for pair in pairs])
-        first = machine.after([zone for zone, _ in self._history()])
-        return np.array([zero + value for value in measure(replace(chain, start={first: 1}))])
+        start = machine.after([zone for zone, _ in self._history()])
+        chain = replace(Chain.driven(machine, chances), start={start: 1})
+        return np.array([zeros + value for value in measure(chain)])
 
     def batches(self, points: Timeline) -> bool:
         return not self.ordinal and points.start == "zero"
 
     def quickly(self, points: Timeline) -> tuple[Scheme, int]:
-        digits = super().quickly(points)[1]
-        if digits > 4 and len(automaton(self.rule, self.letters, limit=MAX_CHAIN).table) > 100:
-            digits = 4
+        _, digits = super().quickly(points)
+        if digits > _LARGE_CHAIN_DIGITS:
+            states = len(automaton(self.rule, self.letters, limit=MAX_CHAIN))
+            if states > _LARGE_CHAIN:
+                digits = _LARGE_CHAIN_DIGITS
         return replace(self, rough=True), digits
 
     def mirrored(self) -> bool:
         return not self.head_start and bool((self._edges == -self._edges[::-1]).all())
 
     def log_cost(self, points: Timeline, factors: Floats) -> float:
-        states = len(automaton(self.rule, self.letters, limit=MAX_CHAIN).table)
+        """Every four states of the chain add about the cost of a chart with one."""
+        states = len(automaton(self.rule, self.letters, limit=MAX_CHAIN))
         return super().log_cost(points, factors) * (1 + states / 4)
 
     def peaks_at_centre(self) -> bool:
         return self.mirrored() and self.rule == parse_rule("we1")
 
     def ceiling(self) -> float:
-        """Rules on order and on the centre line alone signal no later for any scale or shift."""
-        free = [
-            x for x in self.rule.members if not any(x._cuts()) and not isinstance(x, MovingRange)
+        """The in-control ARL of the rules that use no line but the centre line, if there are any.
+
+        Those rules signal no later under any shift or scale, and the other rules only add signals.
+        """
+        scale_free = [
+            member
+            for member in self.rule.members
+            if not any(member._cuts()) and not isinstance(member, MovingRange)
         ]
-        if not free or not self.mirrored():
+        if not scale_free or not self.mirrored():
             return math.inf
-        alone = RunsRuleScheme(rule := any_of(free), sorted(rule._cuts()))
+        rule = any_of(scale_free)
+        alone = RunsRuleScheme(rule, sorted(rule._cuts()))
         return alone.run_length(Timeline(Gaussian(), Gaussian())).mean()
 
     def rarity(self, rests: Floats, errors: Errors) -> Floats:
+        """The large-deviation rate of a signal, when the points lie close to each of `rests`.
+
+        A point at a distance d from there costs d^exponent / 2. The cheapest moving range of C has
+        two points C / 2 away on either side, unless a floor under the points leaves only one side.
+        """
         low, high = self._edges[:-1, None], self._edges[1:, None]
-        apart = np.maximum(np.maximum(low - rests, rests - high), 0)
-        least = self._cheapest(apart**errors.exponent / 2, errors.floor)
+        distances = np.maximum(np.maximum(low - rests, rests - high), 0)
+        least = self._cheapest_signal(distances**errors.exponent / 2, errors.floor)
         if self.gap is None:
             return least
-        gap = place(DOUBLE, self.gap)
-        return np.minimum(least, gap**2 / 4 if errors.floor else gap**errors.exponent / 2)
+        limit = place(DOUBLE, self.gap)
+        return np.minimum(least, limit**2 / 4 if errors.floor else limit**errors.exponent / 2)
 
     def fewest(self, floor: float) -> float:
-        bounded = np.isfinite(np.maximum(self._edges[:-1], floor)) & np.isfinite(self._edges[1:])
-        return (
-            0 if self.gap is not None else self._cheapest(bounded[:, None].astype(float), floor)[0]
-        )
+        """The fewest points in bounded zones that a signal needs. A moving range needs none."""
+        if self.gap is not None:
+            return 0
+        is_bounded = np.isfinite(np.maximum(self._edges[:-1], floor)) & np.isfinite(self._edges[1:])
+        costs = np.where(is_bounded, 1.0, 0.0)[:, None]
+        return self._cheapest_signal(costs, floor)[0]
 
-    def _cheapest(self, costs: Floats, floor: float) -> Floats:
-        """The least cost of a signal, from that of a point in each zone, which is a row."""
-        real = self._edges[1:] > np.maximum(self._edges[:-1], floor)
+    def _cheapest_signal(self, costs: Floats, floor: float) -> Floats:
+        """The least total cost of the points that set off a rule, other than a moving range.
+
+        `costs` has a row for each zone, with the cost of one point there, and a column for each
+        case. A k-of-w rule needs k points in the cheapest zone that it counts. A trend or an
+        alternation can happen anywhere, so it costs nothing.
+        """
+        can_occur = self._edges[1:] > np.maximum(self._edges[:-1], floor)
         least = np.full(costs.shape[1], math.inf)
         for member in self.rule.members:
-            rule = getattr(member, "rule", member)
+            rule = getattr(member, "rule", member)  # a named rule wraps a plain one
             if isinstance(rule, Count):
-                for marked in np.array([rule._marks(letter) for letter in self.letters]).T:
-                    least = np.minimum(
-                        least, rule.k * costs[marked & real].min(0, initial=math.inf)
-                    )
+                marks = np.array([rule._marks(letter) for letter in self.letters])
+                for is_counted in marks.T:
+                    cheapest_zone = costs[is_counted & can_occur].min(axis=0, initial=math.inf)
+                    least = np.minimum(least, rule.k * cheapest_zone)
             elif not isinstance(rule, MovingRange):
                 return np.zeros_like(least)
         return least
 
     @cached_property
     def _edges(self) -> Floats:
-        return np.array([-math.inf, *(place(DOUBLE, x) for x in self.bounds), math.inf])
-
-    def _history(self) -> tuple[tuple[int, int], ...]:
-        """The zone and the step of each point of the head start."""
-        points = list(self.head_start)
-        if not points:
-            return ()
-        bounds = [float(x(DOUBLE)) if callable(x) else x for x in self.bounds]
-        if on := {point for point in points if point in bounds or float(point) in bounds}:
-            raise ValueError(
-                f"head_start must lie within zones, not on the line at {float(on.pop()):g}"
-            )
-        return tuple(
-            (bisect.bisect(bounds, point), (point > last) - (point < last))
-            for last, point in zip(points[:1] + points, points, strict=False)
-        )
+        """The ends of the zones in floats, from minus infinity to infinity."""
+        return np.array([-math.inf, *(place(DOUBLE, line) for line in self.bounds), math.inf])

@@ -1,296 +1,233 @@
-"""The run length when the last point matters by its value: under a moving-range rule, or under
-rules on order with a drift.
+"""The run length when the last point matters by its value, by Gauss rules on panels.
 
-The line is cut into panels, in a pattern that repeats with the limit C on the moving range and has
-an edge at each zone's line and each break of the density. The last point's density is then
-analytic on every panel, and y - C and y + C are Gauss nodes when y is. A cell is a node of the
-rules' graph and a panel. It holds its mass, and the parts of that below and above each Gauss node.
-The outermost panels take the whole of the tails, and each panel is given its exact chance.
+That is so under a moving-range rule. It is also so under rules on order when the points' law
+changes at each point, or changes after a head start has left a jump in the density.
+
+`_last_point` gives the equation, which Crowder (1987) solved for the individuals and moving-range
+chart, and the control of its error. Here it is solved by the Nystrom method: `_panel_mesh` places
+the nodes and `_panel_step` takes the step. This module chooses how wide the panels are and how far
+they reach. Each panel is given its exact chance, and the outermost take the whole of the tails, so
+no mass is lost. The reach grows with the degree, so that comparing two degrees checks it too.
 """
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import intervals
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._gauss import running_rule
-from exactrl.numerics._types import Ints
+from exactrl.numerics._types import Array, Number
 from exactrl.solvers._zones import Zones, finite, place
-from exactrl.solvers.order._last_point import WalkingLaw
-from exactrl.solvers.order._legendre_step import EdgeSum, Graph
+from exactrl.solvers.order._graph import Cause
+from exactrl.solvers.order._last_point import ROUGH_DIGITS, LastPointLaw
+from exactrl.solvers.order._panel_mesh import (
+    MAX_PANELS,
+    PeriodicMesh,
+    periodic_mesh,
+    too_many_panels,
+)
+from exactrl.solvers.order._panel_step import NO_PANEL, CellGraph, PanelStep, cell_graph
 from exactrl.statistics._law import Break, Continuous, PointLaw
 
-MAX_PANELS = 600
-MAX_MOVES = 2_000_000
+_BELOW, _ABOVE = -1, 1
+_TINY = 1e-300
+"""Stands for a chance that underflows, so that its logarithm can be taken."""
+_MAX_LOG_ARL = 280
+"""The mesh is chosen in floats, which cannot tell where rarer signals come from."""
+_WIDTH_IN_SDS = 1.5
+"""The widest panel. A dozen Gauss nodes integrate a normal density over it to 12 digits."""
+_TAIL_WIDTH = 4
+"""A signal of chance 10^-d comes from z standard deviations out, where z is in proportion to the
+root of d, and there the density changes over a length of 1 / z. So a panel is no wider than this
+many standard deviations over the root of 1 + d."""
+_MARGIN = 1e-3
+"""In panel widths, how far the mesh goes past a line, so that a panel lies beyond it."""
+_MERGING_DIGITS = 2.2
+"""Breaks count as one if their distance, in panel widths, is so many digits below the aim. Merging
+them changes no digit of a result, and spares a panel whose width is a rounding error."""
 
 
-class PeriodicMesh(NamedTuple):
-    edges: Number
-    period: int
-    """The panels in a length C."""
-    nodes: Number
-    weights: Number
-    """Like the nodes, a row for each panel."""
+class PanelLaw(LastPointLaw):
+    """The last point's density is held at Gauss nodes on panels."""
 
-
-class CellGraph:
-    """The moves among cells. The start is the first, and the signals follow the first `size`."""
-
-    def __init__(
-        self,
-        nodes: Graph,
-        owners: Sequence[int],
-        period: int,
-        start: int,
-        signals: Sequence[frozenset[int]],
-    ) -> None:
-        zones, count = np.array(owners), len(owners)
-        node, panel = np.nonzero(nodes.zones[: nodes.size, None] == zones)
-        node, panel = np.append(0, node), np.append(start, panel)
-        if len(node) * count > MAX_MOVES:
-            raise _too_large()
-        ahead = np.arange(count) - panel[:, None]
-        if start < 0:  # the first point has none before it
-            ahead[0] = 2 * count
-
-        def targets(ahead: Number) -> Ints:
-            to = nodes.moves[node[:, None], zones, (ahead > 0).astype(int)]
-            jump = (abs(ahead) > period) & (panel >= 0)[:, None]
-            jumped = len(nodes.zones) + np.maximum(to - nodes.size + 1, 0)
-            return np.where(jump, jumped, to) * count + np.arange(count)
-
-        split = ((ahead == 0) | (abs(ahead) == period)) & (panel >= 0)[:, None]
-        below, above, source = targets(ahead + 0.5), targets(ahead - 0.5), np.nonzero(split)[0]
-        keys = np.union1d(np.append(below, above), node[1:] * count + panel[1:])
-        self.size, self.panels = len(node), np.append(0, keys % count)
-        self.signals = [signals[i] for i in keys[self.size - 1 :] // count - nodes.size]
-        self.whole = EdgeSum(1 + keys.searchsorted(below[~split]), np.nonzero(~split)[0])
-        parts = 1 + keys.searchsorted(np.append(below[split], above[split]))
-        self.parts = EdgeSum(parts, np.append(2 * source, 2 * source + 1))
-
-
-_cells = lru_cache(maxsize=16)(CellGraph)
-
-
-class PanelStep:
-    """One point, given its chance at each node."""
-
-    def __init__(self, ar: Arithmetic, cells: CellGraph, chances: Number) -> None:
-        self.ar, self.cells, self.signals = ar, cells, cells.signals
-        self.degree, self._chances = chances.shape[1], chances[cells.panels]
-
-    def __call__(self, density: Number) -> tuple[Number, Number]:
-        ar, cells = self.ar, self.cells
-        after, whole = ar.zeros(self._chances.shape), ar.zeros(len(self._chances))
-        cells.parts.add(density[:, 1:].reshape(-1, self.degree), after)
-        cells.whole.add(density[:, 0], whole)
-        after += whole[:, None]
-        after *= self._chances
-        shares = _gauss(ar, self.degree)[2]
-        return ar.matmul(after[: cells.size], shares), after[cells.size :].sum(axis=1)
-
-
-class PanelLaw(WalkingLaw):
     @property
     def method(self) -> str:  # type: ignore[override]
         return f"piecewise Gauss rules in the last point, on {self._graph().size} states"
 
     def __post_init__(self) -> None:
+        """Refuse laws that panels cannot serve, and choose the panels' width."""
         super().__post_init__()
         points = self.points
-        laws = [points.final, *[points.before] * points.delayed]
+        laws = [points.final, points.before] if points.delayed else [points.final]
         self._laws = [law for law in laws if isinstance(law, Continuous)]
+        # A drift would move the density's breaks off the panels' edges.
         if self._laws != laws or (points.drift and _breaks(DOUBLE, self._laws[0])):
             raise AccuracyError(
                 f"the run length under {self.rule} needs a density, and with a drift one that has "
                 "no end or corner: use simulate"
             )
-        self._gap = 0.0 if self.gap is None else float(place(DOUBLE, self.gap))
+        self._limit = 0.0 if self.range_limit is None else float(place(DOUBLE, self.range_limit))
         with DOUBLE.active():
-            self._rarest, depths = min(map(self._jump, laws)), list(map(self._depth, laws))
-        if depths[0] > 280:
-            raise AccuracyError("with a moving range, an ARL beyond about 1e280 is not computed")
-        # The rarer a signal, the steeper the density where it comes from.
+            self._log_rarest_signal = min(self._log_chance_of_range(law) for law in laws)
+            log_arls = [self._log_arl(law) for law in laws]
+        if log_arls[0] > _MAX_LOG_ARL:
+            raise AccuracyError(
+                f"with a moving range, an ARL beyond about 1e{_MAX_LOG_ARL} is not computed"
+            )
         self._width = min(
-            float(law.moments(DOUBLE).sd) * min(1.5, 4 / math.sqrt(1 + depth))
-            for law, depth in zip(laws, depths, strict=True)
+            float(law.moments(DOUBLE).sd) * min(_WIDTH_IN_SDS, _TAIL_WIDTH / math.sqrt(1 + log_arl))
+            for law, log_arl in zip(laws, log_arls, strict=True)
         )
         self._layouts: dict[tuple[Arithmetic, int, bool], tuple[PeriodicMesh, CellGraph]] = {}
 
-    def _most(self, ar: Arithmetic) -> float:
+    def _max_degree(self, ar: Arithmetic) -> float:
+        """A node gains at least half a digit on these panels, so more than this will not help."""
         return max(40 if ar is DOUBLE else 2 * ar.aim + 25, self._longest_trend + 10)
 
-    def _signals(self, apart: bool = True) -> list[frozenset[int]]:
-        """Those of the graph, then the moving range alone, then with each of the former."""
-        numbers = [self.rule.members.index(each) for each in self._counted]
-        moving = frozenset(range(len(self.names))).difference(numbers)
-        plain = [frozenset(numbers[i] for i in fired) for fired in super()._signals(apart)]
-        return [*plain, moving, *(fired | moving for fired in plain)]
+    def _signals(self, by_cause: bool = True) -> list[Cause]:
+        """The graph's causes, then the moving range alone, then with each of the former."""
+        positions = [self.rule.members.index(member) for member in self._graph_members]
+        moving_range = frozenset(range(len(self.names))).difference(positions)
+        others = [frozenset(positions[i] for i in cause) for cause in super()._signals(by_cause)]
+        return [*others, moving_range, *(cause | moving_range for cause in others)]
 
-    def _origin(self, step: PanelStep, law: PointLaw) -> Number:
-        """The last point of a head start is at the lower edge of its panel."""
+    def _starting_density(self, step: PanelStep, law: PointLaw) -> Array:
+        """The last point of a head start is at the lower edge of its panel, below every node."""
         density = np.zeros((step.cells.size, 2 * step.degree + 1), dtype=int)
         density[0, : step.degree + 1] = 1
         return step.ar.array(density)
 
-    def _step(self, ar: Arithmetic, law: PointLaw, degree: int, apart: bool = False) -> PanelStep:
+    def _step(
+        self, ar: Arithmetic, law: PointLaw, degree: int, by_cause: bool = False
+    ) -> PanelStep:
+        """Each panel's exact chance is shared among its nodes as its Gauss rule would share it."""
         assert isinstance(law, Continuous)
-        if (ar, degree, apart) not in self._layouts:
-            self._layouts[ar, degree, apart] = self._layout(ar, degree, apart)
-        mesh, cells = self._layouts[ar, degree, apart]
-        p, q = (np.array(side) for side in law.tails(ar, mesh.edges))
-        (low, high), close = law.ends(ar), self._close(ar)
-        below = mesh.edges <= (low.place + close if low else mesh.edges[0])
-        above = mesh.edges >= (high.place - close if high else mesh.edges[-1])
-        below[0] = above[-1] = True
-        below[-1] = above[0] = False
-        p[below], q[below], p[above], q[above] = ar.array([0, 1, 1, 0])
-        chances = ar.centre(intervals(p, q))
-        shape: Number = ar.centre(law.density(ar, mesh.nodes) * mesh.weights)
-        empty = ~(shape.sum(axis=1) > 0)
-        shape[empty] = mesh.weights[empty]
-        return PanelStep(
-            ar, cells, ar.centre(shape / shape.sum(axis=1)[:, None] * chances[:, None])
-        )
+        if (ar, degree, by_cause) not in self._layouts:
+            self._layouts[ar, degree, by_cause] = self._layout(ar, degree, by_cause)
+        mesh, cells = self._layouts[ar, degree, by_cause]
+        masses = ar.centre(law.density(ar, mesh.nodes) * mesh.weights)
+        without_density = ~(masses.sum(axis=1) > 0)
+        masses[without_density] = mesh.weights[without_density]
+        shares = masses / masses.sum(axis=1)[:, None]
+        chances = self._panel_chances(ar, law, mesh.edges)
+        return PanelStep(ar, cells, ar.centre(shares * chances[:, None]))
 
-    def _close(self, ar: Arithmetic) -> Number:
-        """Breaks that are no further apart than this are one."""
-        return ar.number(self._width) * ar.number(10) ** ar.number(-ar.aim - 2.2)
+    def _panel_chances(self, ar: Arithmetic, law: Continuous, edges: Array) -> Array:
+        """The chance of each panel, where the outermost take the whole of the tails.
 
-    def _layout(self, ar: Arithmetic, degree: int, apart: bool) -> tuple[PeriodicMesh, CellGraph]:
-        lines = [place(ar, line) for line in finite(self.bounds)]
-        last = [] if self.last is None else [ar.number(self.last)]
-        breaks = [Break(x) for x in lines + last]
-        breaks += [each for law in self._laws for each in _breaks(ar, law)]
-        with DOUBLE.active():
-            aim = 3 if self.rough else ar.aim
-            low, high = (side * self._reach(side, aim, degree, apart) for side in (-1, 1))
-        low = min(low, high - self._width)
-        if high - low > MAX_PANELS * self._width:
-            raise _too_large()
-        breaks = [each for each in breaks if low - self._width < each.place < high + self._width]
-        gap = ar.number(high - low + 4 * self._width)
-        gap = gap if self.gap is None else min(gap, place(ar, self.gap))
-        mesh = _mesh(ar, degree, breaks, (low, high), gap, self._width, self._close(ar))
-        middles = (mesh.edges[:-1] + mesh.edges[1:]) / 2
-        zones = np.zeros(len(middles), int) + sum(line == -math.inf for line in self.bounds)
-        zones += sum(middles > line for line in lines)
-        start = int((middles < last[0]).sum()) if last else -1
-        signals = tuple(self._signals(apart))
-        return mesh, _cells(self._graph(apart), tuple(zones), mesh.period, start, signals)
-
-    def _jump(self, law: PointLaw) -> float:
-        """The logarithm of a lower bound on the chance of a moving range beyond its limit."""
-        x = law.moments(DOUBLE).mean - self._gap * np.linspace(0, 1, 9)
-        chances = law.tails(DOUBLE, x)[0] * law.tails(DOUBLE, x + self._gap)[1]
-        return math.log10(max(chances.max(), 1e-300))
-
-    def _depth(self, law: PointLaw) -> float:
-        """Roughly, minus the logarithm of the chance of a signal."""
-        chances = Zones(self.bounds, law).chances(DOUBLE)
-        if any(each._ordinal for each in self._counted) or self._repeats(int(np.argmax(chances))):
-            return 0
-        return -max(self._jump(law), math.log10(max(sum(sorted(chances)[:-1]), 1e-300)))
-
-    def _reach(self, side: int, aim: float, degree: int, apart: bool) -> float:
-        """How far out the panels must go, times the side.
-
-        Beyond a line past which every point signals, nothing more is needed. Otherwise it must be
-        rare, beside a signal, that a point is outside and its neighbour within C of there.
+        An edge that is at an end of the support but for rounding is taken to be exactly there.
         """
-        nodes, width, gap = self._graph(apart), self._width, self._gap
-        lines = [side * float(place(DOUBLE, line)) + width / 1e3 for line in finite(self.bounds)]
-        last = [] if self.last is None else [side * float(self.last) + width / 1e3]
-        outer = 0 if side < 0 else -1
-        if lines and finite([self.bounds[outer]]) and (nodes.moves[:, outer] >= nodes.size).all():
-            far = max(lines) + gap * apart + width * (apart and not gap)
+        below, above = (np.array(tail) for tail in law.tails(ar, edges))
+        (low, high), tolerance = law.ends(ar), self._tolerance(ar)
+        at_bottom = edges <= (low.place + tolerance if low else edges[0])
+        at_top = edges >= (high.place - tolerance if high else edges[-1])
+        at_bottom[0], at_bottom[-1] = True, False
+        at_top[0], at_top[-1] = False, True
+        below[at_bottom], above[at_bottom] = ar.number(0), ar.number(1)
+        below[at_top], above[at_top] = ar.number(1), ar.number(0)
+        return ar.centre(intervals(below, above))
+
+    def _tolerance(self, ar: Arithmetic) -> Number:
+        """Breaks that are no further apart than this are one."""
+        return ar.number(self._width) * ar.number(10) ** ar.number(-ar.aim - _MERGING_DIGITS)
+
+    def _layout(
+        self, ar: Arithmetic, degree: int, by_cause: bool
+    ) -> tuple[PeriodicMesh, CellGraph]:
+        """The mesh and its cells, which serve the points' laws both before and after the change."""
+        width = self._width
+        with DOUBLE.active():
+            aim = ROUGH_DIGITS if self.rough else ar.aim
+            low = -self._reach(_BELOW, aim, degree, by_cause)
+            high = self._reach(_ABOVE, aim, degree, by_cause)
+        low = min(low, high - width)
+        if high - low > MAX_PANELS * width:
+            raise too_many_panels()
+
+        lines = [place(ar, line) for line in finite(self.bounds)]
+        last_point = None if self.last_point is None else ar.number(self.last_point)
+        breaks = [Break(x) for x in [*lines, last_point] if x is not None]
+        breaks += [each for law in self._laws for each in _breaks(ar, law)]
+        breaks = [each for each in breaks if low - width < each.place < high + width]
+        period = ar.number(high - low + 4 * width)  # longer than the mesh, which then never repeats
+        if self.range_limit is not None:
+            period = min(period, place(ar, self.range_limit))
+        mesh = periodic_mesh(ar, degree, breaks, (low, high), period, width, self._tolerance(ar))
+
+        middles = (mesh.edges[:-1] + mesh.edges[1:]) / 2
+        zones = np.full(len(middles), self.bounds.count(-math.inf))
+        for line in lines:
+            zones[middles > line] += 1
+        start = NO_PANEL if last_point is None else int(np.count_nonzero(middles < last_point))
+        signals = tuple(self._signals(by_cause))
+        return mesh, cell_graph(self._graph(by_cause), tuple(zones), mesh.period, start, signals)
+
+    def _log_chance_of_range(self, law: PointLaw) -> float:
+        """The common logarithm of a lower bound on the chance of a moving range beyond C.
+
+        It is enough that one point is below x and the next above x + C. Nine x are tried.
+        """
+        x = law.moments(DOUBLE).mean - self._limit * np.linspace(0, 1, 9)
+        below, _ = law.tails(DOUBLE, x)
+        _, above = law.tails(DOUBLE, x + self._limit)
+        return math.log10(max(np.max(below * above), _TINY))
+
+    def _log_arl(self, law: PointLaw) -> float:
+        """Roughly the common logarithm of the ARL, or 0 if signals need no unusual points."""
+        chances = Zones(self.bounds, law).chances(DOUBLE)
+        likeliest_zone = int(np.argmax(chances))
+        on_order = any(member._ordinal for member in self._graph_members)
+        if on_order or self._signals_within(likeliest_zone):
+            return 0
+        in_another_zone = sum(sorted(chances)[:-1])
+        return -max(self._log_chance_of_range(law), math.log10(max(in_another_zone, _TINY)))
+
+    def _reach(self, side: int, aim: float, degree: int, by_cause: bool) -> float:
+        """How far out the panels must go on one side. Like the places here, it is times `side`."""
+        margin = _MARGIN * self._width
+        lines = [side * float(place(DOUBLE, line)) + margin for line in finite(self.bounds)]
+        last_point = [] if self.last_point is None else [side * float(self.last_point) + margin]
+
+        graph, outer_zone = self._graph(by_cause), 0 if side == _BELOW else -1
+        has_outer_line = bool(lines and finite([self.bounds[outer_zone]]))
+        if has_outer_line and (graph.moves[:, outer_zone] >= graph.size).all():
+            # Every point beyond the line signals. Its value matters only to what fires with it.
+            reach = max(lines)
+            if by_cause:
+                reach += self._limit or self._width
         else:
-            spans = width / 2 * np.arange(2 * MAX_PANELS)
-            far = max([-math.inf, *lines, *(x + gap for x in last)])
-            for law in self._laws:
-                x = law.moments(DOUBLE).mean + side * spans
-                tails = (law.tails(DOUBLE, y)[side > 0] for y in (x, x - side * gap))
-                rare: Number = sum(map(np.log10, tails)) < self._rarest - aim - 1
-                span = spans[rare.argmax()] * (0.9 + degree / aim / 7) if rare.any() else math.inf
-                far = max(far, side * x[0] + span)
-            if side * self.points.drift > 0:
-                mean = self.points.final.moments(DOUBLE).mean
-                step = abs(next(self.points.early(DOUBLE)).moments(DOUBLE).mean - mean)
-                far += span + step * self._memory
-        ends = [law.ends(DOUBLE)[side > 0] for law in self._laws]
-        edge = max(side * float(end.place) if end else math.inf for end in ends)
-        return max([min(far, edge), *last])
+            within_range = [x + self._limit for x in last_point]
+            reach = self._reach_into_tail(side, aim, degree, lines + within_range)
+
+        ends = [law.ends(DOUBLE)[0 if side == _BELOW else 1] for law in self._laws]
+        end_of_support = max(side * float(end.place) if end else math.inf for end in ends)
+        return max([min(reach, end_of_support), *last_point])
+
+    def _reach_into_tail(self, side: int, aim: float, degree: int, needed: list[float]) -> float:
+        """The reach on a side where a point can be far out without a signal.
+
+        A point beyond the mesh is treated as if it lay in the outermost panel. That matters only if
+        its neighbour is within C of there, which must be much rarer than a signal.
+        """
+        distances = self._width / 2 * np.arange(2 * MAX_PANELS)
+        tail = 0 if side == _BELOW else 1
+        # About 1 at the first degree that is tried, and more at each later one.
+        stretch = 0.9 + degree / aim / 7
+        reach = max(needed, default=-math.inf)
+        for law in self._laws:
+            mean = float(law.moments(DOUBLE).mean)
+            x = mean + side * distances
+            log_outside = np.log10(np.asarray(law.tails(DOUBLE, x)[tail]))
+            log_near = np.log10(np.asarray(law.tails(DOUBLE, x - side * self._limit)[tail]))
+            negligible = log_outside + log_near < self._log_rarest_signal - aim - 1
+            distance = distances[negligible.argmax()] * stretch if negligible.any() else math.inf
+            reach = max(reach, side * mean + distance)
+        if side * self.points.drift > 0:  # the mean passes the lines before the rules react
+            reach += distance + abs(self._drift_per_point()) * self._memory
+        return reach
 
 
 def _breaks(ar: Arithmetic, law: Continuous) -> list[Break]:
+    """The places where a density is not analytic: the ends of its support, and its corners."""
     return [*filter(None, law.ends(ar)), *law.corners(ar)]
-
-
-def _mesh(
-    ar: Arithmetic,
-    degree: int,
-    breaks: list[Break],
-    span: tuple[float, float],
-    gap: Number,
-    width: float,
-    close: Number,
-) -> PeriodicMesh:
-    """Toward a branch point panels shrink, and in the last one a power of the variable is taken."""
-    origin = breaks[0].place if breaks else ar.number(span[0])
-    powers: dict[float, tuple[Number, int]] = {0.0: (ar.number(0), 1)}
-
-    def add(x: Number, power: int) -> Number:
-        x = x - math.floor(float((x + close) / gap)) * gap
-        key = next((key for key, (y, _) in powers.items() if abs(x - y) < close), len(powers))
-        x, known = powers.get(key, (ar.centre(x), 1))
-        powers[key] = x, math.lcm(power, known)
-        return x
-
-    for at, p in breaks:
-        add(at - origin, 4 if p is None else min(p.denominator, math.ceil(12 / (p + 1))))
-    for x in [x for x, power in powers.values() if power > 1]:
-        apart = [abs(x - y + k * gap) for y, _ in powers.values() for k in (-1, 0, 1)]
-        size = min(width, *(float(each) for each in apart if each > close)) / 3
-        while size < min(width, float(gap) / 2):
-            for side in (-1, 1):
-                add(x + side * size, 1)
-            size *= 2.7
-    marks = sorted(powers.values(), key=lambda mark: mark[0])
-    pattern = []
-    for (x, power), (y, _) in zip(marks, [*marks[1:], (gap, 1)], strict=True):
-        parts = math.ceil(float(y - x) / width)
-        pattern += [(x + (y - x) * i / parts, 1 if i else power) for i in range(parts)]
-    first, last = (math.floor(float((end - origin) / gap)) for end in span)
-    if (last - first - 1) * len(pattern) > MAX_PANELS:
-        raise _too_large()
-    edges = np.array([origin + k * gap + x for k in range(first - 1, last + 2) for x, _ in pattern])
-    orders = np.resize([power for _, power in pattern], len(edges))
-    kept = slice((edges < span[0] + 1e-13 * width).sum() - 1, (edges < span[1]).sum() + 1)
-    edges, orders = ar.centre(edges[kept]), orders[kept, None]
-    u, weights, _ = _gauss(ar, degree)
-    falling, lengths = orders[1:] > 1, np.diff(edges)[:, None]
-    v, order = np.where(falling, 1 - u, u), np.maximum(orders[:-1], orders[1:]).astype(ar.dtype)
-    along = lengths * v**order
-    nodes = np.where(falling, edges[1:, None] - along, edges[:-1, None] + along)
-    return PeriodicMesh(
-        edges, len(pattern), ar.centre(nodes), ar.centre(weights * v ** (order - 1))
-    )
-
-
-@lru_cache(maxsize=32)
-def _gauss(ar: Arithmetic, degree: int) -> tuple[Number, Number, Number]:
-    """Nodes, weights, and what takes masses at nodes to their sum and its parts about each node."""
-    u, weights, below = running_rule(ar, degree)
-    return u, weights, np.hstack([ar.array(np.ones((degree, 1))), below, 1 - below])
-
-
-def _too_large() -> AccuracyError:
-    return AccuracyError(
-        f"the last point would need more than {MAX_PANELS} panels, or {MAX_MOVES:,} moves among "
-        "them: use simulate"
-    )
