@@ -54,7 +54,7 @@ class Distribution:
 
     def units(self, ar: Arithmetic) -> Number:
         """The number of the family's units to one unit of the data."""
-        root = np.sqrt(ar.number(self.square))
+        root = square_root(ar, self.square)
         return root * pi(ar) if self.times_pi else root
 
 
@@ -213,6 +213,12 @@ class Change:
 
     def _undo(self, ar: Arithmetic, x: Number) -> Number:
         return (x - self._moved(ar, Fraction(0))) / ar.number(self.scale)
+
+
+def square_root(ar: Arithmetic, x: Fraction) -> Number:
+    """The root of a positive fraction, even of one that is beyond the range of floats."""
+    bits = x.numerator.bit_length() - x.denominator.bit_length()
+    return np.sqrt(ar.number(x)) if abs(bits) < 1000 else ar.number(_root(x))
 
 
 def _gap(ar: Arithmetic, x: Number, place: Fraction) -> Number:

@@ -269,6 +269,7 @@ class StudentT(_Symmetric):
             return density * total * (1 / x + x / df) if far else 0.5 - density * x * total
 
     def _ball_point(self, ar: Ball, tail: Number) -> Number:
+        """Newton's method, from the quantile in floats, or near 0 and far out from a first term."""
         df = ar.number(self.df)
         peak = self._density(ar, ar.number(0))
         if not tail < 0.5:

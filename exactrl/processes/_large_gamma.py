@@ -105,19 +105,25 @@ class LargeGamma(Family):
     def _ball_quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
         """Newton's method on the logarithm of the smaller tail, which is concave in log(1 + mu)."""
         a, lower = ar.number(self.shape), p < q
-        target, sign = np.where(lower, p, q)[()], np.where(lower, 1, -1).astype(ar.dtype)[()]
+        target = _pick(lower, p, q)
+        sign = _pick(lower, ar.number(1), ar.number(-1))
         eta = Normal().quantile(ar, p, q) / np.sqrt(a)
         # Both guesses are right to the order eta^2, and stay in the support however far out.
         size = abs(eta)
-        log_ratio = np.where(lower, -size - size * size / 6, np.log1p(size + size * size / 3))[()]
+        log_ratio = _pick(lower, -size - size * size / 6, np.log1p(size + size * size / 3))
         for _ in range(_MAX_NEWTON_STEPS):
             y = ar.centre(a * np.expm1(log_ratio))
-            tail = np.where(lower, *self.tails(ar, y))[()]
+            tail = _pick(lower, *self.tails(ar, y))
             miss = np.log(tail / target)
             log_ratio = ar.centre(log_ratio - sign * miss * tail / ((a + y) * self._density(ar, y)))
             if not np.any(ar.magnitude(miss) > -ar.aim / 2 - 3):  # the next miss is its square
                 return ar.centre(a * np.expm1(log_ratio))
         raise Imprecise("a quantile of the distribution was not found")
+
+
+def _pick(condition: Number, this: Number, that: Number) -> Number:
+    """numpy's `where`, with a number for numbers rather than an array of no dimensions."""
+    return np.where(condition, this, that)[()]
 
 
 def _eta(ar: Arithmetic, mu: Number) -> Number:

@@ -53,6 +53,8 @@ class Placed(NamedTuple):
 
 
 def _gamma(shape: Fraction) -> Placed:
+    if shape > 1e305:
+        raise ValueError("dist is a gamma law whose shape is beyond floats: use the normal instead")
     return Placed(LargeGamma(shape), shape) if shape > MAX_GAMMA_SHAPE else Placed(Gamma(shape))
 
 

@@ -56,7 +56,7 @@ class Half:
             cuts = np.append(top, end + np.geomspace(top - end, nearest, count + 1)[1:])
         peaks = peaks[(cuts[-1] < peaks) & (peaks < top)]
         if not fit:
-            past_peaks = np.count_nonzero(cuts >= peaks.min(initial=top))
+            past_peaks = int((cuts >= peaks.min(initial=top)).sum())
             cuts = cuts[: max(_reach(density, cuts), past_peaks) + 1]
         cuts = np.append(cuts, peaks)
         lows, widths, values, errors = _refine(density, np.unique(cuts), end, spread)

@@ -12,7 +12,7 @@ from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, is_formula, real
 from exactrl.numerics._special import pi
 from exactrl.numerics._types import Floats
-from exactrl.processes._distributions import Change
+from exactrl.processes._distributions import Change, square_root
 from exactrl.processes._families import Logistic, Normal
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Break, Continuous, Gaussian, Moments, PointLaw
@@ -69,7 +69,7 @@ class Changed(Continuous):
         if family.variance is None:
             spread = ar.number(np.diff(family._quantile(p, 1 - p))[0] / 1.349)
         else:
-            spread = np.sqrt(ar.number(family.variance))
+            spread = square_root(ar, family.variance)
             spread = spread * pi(ar) if isinstance(family, Logistic) else spread
         return Moments(ar.number(self.change.place(family.centre)), spread * self.unit(ar))
 

@@ -262,3 +262,14 @@ def test_hotellings_chart_with_the_most_variables(limit, shift):
         total += weight * tail
         weight, tail, step = weight * half / k, tail + step, step * (limit / 2) / (50 + k)
     assert close(rl.Hotelling(p=100, L=limit).arl(shift), as_mpf(1 / total))
+
+
+@pytest.mark.parametrize("size", [1e158, 1e200])
+def test_a_variance_beyond_the_range_of_floats(size):
+    expected = 0.5 / mpmath.ncdf(-3)
+    assert close(rl.Shewhart(L=3 * size).arl(dist=stats.norm(0, size)), expected)
+    assert close(rl.Shewhart(L=3 / size).arl(dist=stats.norm(0, 1 / size)), expected)
+    chart = rl.EWMA(0.2, 2.8)
+    assert close(chart.arl(dist=stats.lognorm(1 / size, -size, size)), chart.arl())
+    with pytest.raises(ValueError, match="beyond floats"):
+        chart.arl(dist=stats.pearson3(1 / size))
