@@ -34,7 +34,7 @@ Measure: TypeAlias = Callable[[Given], Sequence[Number]]
 _BALL_COST = 1000  # of the smallest chain in balls
 NEARLY_DIVERGENT = (
     "the average over Phase I is finite, but so close to diverging that it is not computed, as it "
-    "owes too much to rare estimates with ARLs beyond the range of floats: ask for quantiles or "
+    "owes too much to rare estimates with enormous ARLs: ask for quantiles or "
     "percentiles (conditional_arl), or take a larger reference or narrower limits"
 )
 
@@ -117,6 +117,10 @@ class Scheme(ABC):
     def has_logarithms(self, points: Timeline) -> bool:
         """Whether `log_measured` is quick enough for an average."""
         return True
+
+    def prefers_logarithms(self) -> bool:
+        """Whether, for any very long run, it is quicker than `measured`."""
+        return False
 
     def log_cost(self, points: Timeline, factors: Floats) -> float:
         """The work of `log_measured`, in entries of a float matrix that is made and solved."""

@@ -97,6 +97,9 @@ class _Sided(Recursion):
         with PROBE.active():
             return np.log(np.array(measure(cast(Given, Exponentials(runs))))).astype(float)
 
+    def prefers_logarithms(self) -> bool:
+        return self.varying  # whose first points, each with a matrix of its own, are then skipped
+
     def log_cost(self, points: Timeline, factors: Floats) -> float:
         sd = cast(Gaussian, points.final).floats()[1]
         return sum(side.work() for factor in factors for side in self._standardised(0, sd * factor))

@@ -128,3 +128,9 @@ def test_a_share_near_a_peak_that_no_theorem_places():
     """The second rule never signals first, but hides that this is the plain chart."""
     arls = rl.Shewhart("we1,2-of-2@4", n=5).conditional_arl(reference=25, estimate="center")
     assert close(arls.sf(370.398347), float(share_above("370.398347")))
+
+
+def test_a_share_that_floats_cannot_give_with_both_estimates_is_refused():
+    arls = rl.Shewhart("we1,we4", n=5).conditional_arl(reference=25)
+    with pytest.raises(rl.AccuracyError, match="changes too fast"):
+        arls.sf(254.9)

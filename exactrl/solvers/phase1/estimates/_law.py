@@ -21,7 +21,7 @@ from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._roots import rising_root
 from exactrl.numerics._surface import Surface
 from exactrl.numerics._trapezoid import trapezoid
-from exactrl.numerics._types import Ints
+from exactrl.numerics._types import Floats, Ints
 from exactrl.solvers._scheme import Measure, Scheme
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.solvers.phase1.estimates._axes import Axis, Centre, Spread
@@ -32,6 +32,7 @@ from exactrl.statistics._law import Gaussian, Timeline
 from exactrl.statistics._sigma_law import SigmaLaw
 
 _DEPTHS = (3, 7, 16, 40, 110, 280)  # of the rarest Phase I considered, in digits beyond the aim
+_CLOSEST = 12.7  # the decimal places of a log ARL that rounding leaves to a series in floats
 _NEAR_PEAK = 0.01  # an ARL within 1% of the largest costs its share two digits
 
 
@@ -148,9 +149,12 @@ class OverEstimates(Averaged):
             return self._share_near_peak(ar, target, above, gap)
         for depth in _DEPTHS:
             share = self._share(ar, depth, target, above)
-            if not level:  # with a level, what is sought is the target, which is well determined
-                self._require_stable(ar, depth, target, above, share)
-            if max(ar.magnitude(share), math.log10(max(level, 1e-300))) > 0.7 - depth:
+            enough = max(ar.magnitude(share), math.log10(max(level, 1e-300))) > 0.7 - depth
+            # With a level, what is sought is the target, which is well determined. A share of 0
+            # may be that of a target which the series puts just above a peak.
+            if not level and (enough or share == 0):
+                share = self._stable(ar, depth, target, above, share)
+            if enough:
                 return share
         if ar.promise <= DOUBLE.promise:
             return share
@@ -182,17 +186,47 @@ class OverEstimates(Averaged):
         inside, outside = self._axes[0].tails(ar, ar.centre(np.sqrt(square)))
         return ar.centre(inside if above else outside)[0]
 
-    def _require_stable(
+    def _stable(
         self, ar: Arithmetic, depth: int, target: Number, above: bool, share: Number
-    ) -> None:
-        """Ask for longer numbers if the error of the interpolated ARL shows in the share.
+    ) -> Number:
+        """The share, from a closer series if the error of the present one shows in it.
 
         It does near any peak of the ARL, known or not, and far out in a narrow distribution.
         """
-        error = ar.number(10) ** ar.number(self._surfaces[ar, depth].error)
-        moved = self._share(ar, depth, target - error, above)  # downwards, to meet a missed peak
-        if ar.magnitude(moved - share) > ar.magnitude(share) - ar.promise:
-            raise Imprecise("the share changes too fast with the ARL")
+
+        def holds(share: Number) -> bool:
+            error = ar.number(10) ** ar.number(self._surfaces[ar, depth].error)
+            moved = self._share(ar, depth, target - error, above)  # down, to meet a missed peak
+            return not ar.magnitude(moved - share) > ar.magnitude(share) - ar.promise
+
+        if holds(share):
+            return share
+        if ar is DOUBLE and len(self._axes) == 2:  # where balls would take minutes
+            self._surfaces[ar, depth] = self._surface(ar, self._box(ar.aim, depth), _CLOSEST)
+            share = self._share(ar, depth, target, above)
+            if holds(share):
+                return share
+            raise AccuracyError(
+                f"the share is about {share:.3g}, but changes too fast with the ARL for floats to "
+                "give ten digits: ask for it with digits, which is slow"
+            )
+        raise Imprecise("the share changes too fast with the ARL")
+
+    def _box(self, aim: float, depth: int) -> list[tuple[float, float]]:
+        """The estimates' ranges, but for Phase I's rarer than 10^-(aim + depth)."""
+        box = [axis.span(aim + depth) for axis in self._axes]
+        if len(box) == 2 and aim < 2:  # a rarer sigma puts nearly every ARL beyond the percentiles
+            box[-1] = self._axes[-1].span(2)
+        return box
+
+    def _surface(self, ar: Arithmetic, box: list[tuple[float, float]], aim: float) -> Surface:
+        """The series for `_log_excess`, to so many decimal places."""
+
+        def values(places: list[Number]) -> Number:
+            more = np.full(len(places[0]), aim) if aim > ar.aim else None
+            return self._log_excess(ar, places, more)
+
+        return Surface(ar, values, box, aim)
 
     def share_once(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
         """For one target, the roots in w themselves take far fewer run lengths than a surface."""
@@ -219,11 +253,9 @@ class OverEstimates(Averaged):
     def _share(self, ar: Arithmetic, depth: int, target: Number, above: bool) -> Number:
         """The share, if Phase I's rarer than 10^-(aim + depth) do as the nearest others do."""
         aim, (*outer, inner) = self.rough or ar.aim, self._axes
-        box = [axis.span(aim + depth) for axis in self._axes]
-        if outer and aim < 2:  # a rarer sigma puts nearly every ARL beyond the usual percentiles
-            box[-1] = inner.span(2)
+        box = self._box(aim, depth)
         if (ar, depth) not in self._surfaces:
-            self._surfaces[ar, depth] = Surface(ar, lambda x: self._log_excess(ar, x), box, aim)
+            self._surfaces[ar, depth] = self._surface(ar, box, aim)
 
         def chances(lines: Number = None) -> Number:
             line, places, rising, begins = self._surfaces[ar, depth].crossings(target, lines)
@@ -253,9 +285,13 @@ class OverEstimates(Averaged):
         boxes = [(None, (x,)) for x in pairwise(cuts)]
         return ar.centre(integrate(ar, integrand, boxes, 1, aim)[0][0])
 
-    def _log_excess(self, ar: Arithmetic, places: list[Number]) -> Number:
+    def _log_excess(
+        self, ar: Arithmetic, places: list[Number], digits: Floats | None = None
+    ) -> Number:
         """The logarithm of the conditional ARL less `shortest`."""
-        excess = self._conditional.measured(ar, places, lambda run: run.moments(1, self.shortest))
+        excess = self._conditional.measured(
+            ar, places, lambda run: run.moments(1, self.shortest), digits
+        )
         return np.log(excess[0])
 
     def _summit(self, order: int, digits: float) -> float | None:

@@ -21,6 +21,7 @@ from exactrl.statistics._law import Timeline
 _LN10 = math.log(10)
 _RANGE = 250  # the powers of ten within which floats are safe, with room for the work on the way
 _EXPONENTIAL = 25  # a run with an ARL of so many digits has an exponential length, to all of ours
+_ONE_BY_ONE = 40  # thousands of ARLs with more digits, and so many more nodes, take minutes singly
 _LARGEST_LOG = 5e4  # a float of this size has an error of 1e-11, which its exponential inherits
 _FEWEST_DIGITS = 2  # enough to tell how much a node matters
 _NEIGHBOURS = 14  # through which to interpolate: more would reach too far to gain digits
@@ -107,7 +108,8 @@ class Nodes:
         places = [x.ravel() for x in np.meshgrid(*grid)]
         growth = self._order * given.growth(places)
         sizes = given.log_density(DOUBLE, places) / _LN10 + growth
-        if (sizes[growth > _RANGE] > sizes.max() - self._goal).any():
+        most = _RANGE if len(given.axes) == 1 else min(_RANGE, self._order * _ONE_BY_ONE)
+        if (sizes[growth > most] > sizes.max() - self._goal).any():
             raise AccuracyError(NEARLY_DIVERGENT)
 
     def in_floats(self, places: list[Floats]) -> Floats:
@@ -180,7 +182,9 @@ class Nodes:
         """The measure's natural logarithm, by way of the measure itself where floats hold that."""
         given = self._given
         logs = np.empty((len(self._peaks), len(growth)))
-        huge = (self._order * growth > _RANGE) & (growth > _EXPONENTIAL)
+        huge = growth > _EXPONENTIAL
+        if not given.scheme.prefers_logarithms():
+            huge &= self._order * growth > _RANGE
         if not given.scheme.has_logarithms(given.points):
             huge[:] = False
         if not huge.all():
