@@ -33,7 +33,7 @@ def series(rng, size):
         *("arma(0.5;0.2)", "t(4)", "weibull(2)", "lognormal(1)"),
         stats.gumbel_r(),
         stats.kstwobign(),
-        *([2 * stats.Logistic()] if hasattr(stats, "Logistic") else []),  # SciPy 1.15 has none
+        2 * stats.Logistic(),
         stats.multivariate_t([0, 1], df=3),
         rl.VAR([[0.5, 0], [0.1, 0.2]], [[1, 0.5], [0.5, 1]]),
         sieve(DATA, jointly=True),
