@@ -22,6 +22,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._elementary import where
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._types import Floats
 from exactrl.processes._families import Family, Gamma, Normal, Tail
@@ -123,7 +124,7 @@ class LargeGamma(Family):
 
 def _pick(condition: Number, this: Number, that: Number) -> Number:
     """numpy's `where`, with a number for numbers rather than an array of no dimensions."""
-    return np.where(condition, this, that)[()]
+    return where(condition, this, that)[()]
 
 
 def _eta(ar: Arithmetic, mu: Number) -> Number:
