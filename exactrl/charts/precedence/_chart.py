@@ -384,10 +384,12 @@ def _limit_orders(
     return None if sided == "upper" else a, None if sided == "lower" else b
 
 
-def _given_limits(name: str, given: object, count: int, **bounds: Any) -> list[Fraction]:
+def _given_limits(
+    name: str, given: object, count: int, above: float | None = None, below: float | None = None
+) -> list[Fraction]:
     """The argument `limits` or `levels`, as one rising number for each limit of the chart."""
     listed = np.asarray(given, dtype=object).ravel()
-    points = [real(name, point, **bounds) for point in listed if point is not None]
+    points = [real(name, point, above=above, below=below) for point in listed if point is not None]
     if len(points) != count or points != sorted(set(points)):
         wanted = "two rising numbers" if count == 2 else "one number"
         raise ValueError(f"{name} must be {wanted}, not {given!r}")

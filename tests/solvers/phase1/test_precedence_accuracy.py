@@ -47,7 +47,7 @@ def charts(draw):
 @example(rl.Precedence(100_000, 51, 50_000), "std")
 def test_doubles_hold_ten_digits_in_control(chart, name):
     arguments = [100] if name == "sf" else []
-    values = (getattr(chart.run_length(digits=d), name)(*arguments) for d in (None, 30))
+    values = (getattr(chart.run_length(digits=d), name)(*arguments) for d in (None, 15))
     assert close(*values)
 
 
@@ -56,7 +56,7 @@ def test_doubles_hold_ten_digits_in_control(chart, name):
     charts(), st.sampled_from(NAMES), st.sampled_from([-0.5, 0.25, 1]), st.sampled_from([1, 1.5])
 )
 def test_doubles_hold_ten_digits_out_of_control(chart, dist, shift, scale):
-    values = (chart.run_length(shift, scale=scale, dist=dist, digits=d).mean() for d in (None, 30))
+    values = (chart.run_length(shift, scale=scale, dist=dist, digits=d).mean() for d in (None, 15))
     assert close(*values)
 
 
@@ -109,14 +109,19 @@ def mp_family(name):
             [-root(3), one * 3 / 10 - root(3), root(3)],
         )
     k = mpmath.mpf(name[6:-1])
+    sd, constant, root_pi = root(k), root(k) / mpmath.gamma(k), root(mpmath.pi)
+
+    def gamma_cdf(x):
+        """In closed form, since mpmath's incomplete gamma function is slow."""
+        y = max(k + x * sd, 0)
+        if k == 1:
+            return -mpmath.expm1(-y)
+        assert k == 2.5
+        return mpmath.erf(root(y)) - 2 * root(y) * (1 + 2 * y / 3) * mpmath.exp(-y) / root_pi
+
     return (
-        lambda x: mpmath.gammainc(k, 0, max(k + x * root(k), 0), regularized=True),
-        lambda x: (
-            root(k)
-            * abs(k + x * root(k)) ** (k - 1)
-            * mpmath.exp(-k - x * root(k))
-            / mpmath.gamma(k)
-        ),
+        gamma_cdf,
+        lambda x: constant * abs(k + x * sd) ** (k - 1) * mpmath.exp(-k - x * sd),
         [-root(k), one * 3 / 10 - root(k), 1, 6, 90],
     )
 
@@ -287,9 +292,10 @@ def test_mass_that_only_pokes_into_a_box_is_found():
 
 def test_beyond_the_range_of_floats():
     chart = rl.Precedence(100_000, 51, 200, rule="3-of-3-dr")
-    assert close(chart.run_length().std(), chart.run_length(digits=15).std())
+    length = chart.run_length()
+    assert close(length.std(), chart.run_length(digits=15).std())
     with pytest.raises(rl.AccuracyError, match="with digits"):
-        chart.run_length().var()
+        length.var()
 
 
 def test_a_float_is_the_decimal_that_was_typed():
