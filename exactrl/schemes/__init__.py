@@ -1,0 +1,1 @@
+"""Update rules: each is written once in plain Python, and traced into branches."""
