@@ -77,7 +77,7 @@ def automaton(
         for detector in member._detectors(letters):
             row = partial(_both, table, detector, 2 << number if apart else 2)
             table = explore((0, detector.start), row, check)[0]
-            table = _minimise(table, [0] * len(table))[0]
+            table = minimise(table, [0] * len(table))[0]
     check(len(table), limit)
     return Automaton(letters, table, (0,) * len(table))
 
@@ -107,7 +107,7 @@ def situate(
 
     start = machine.after(history), follows[history[-1]] if history else 0
     table, states = explore(start, row, check)
-    return Automaton(machine.letters, *_minimise(table, [colour for _, colour in states]))
+    return Automaton(machine.letters, *minimise(table, [colour for _, colour in states]))
 
 
 def _both(table: Table, detector: Detector, bit: int, state: tuple[int, Hashable]) -> list[object]:
@@ -140,7 +140,7 @@ def explore(
     return tuple(table), states
 
 
-def _minimise(table: Table, colours: Sequence[int]) -> tuple[Table, tuple[int, ...]]:
+def minimise(table: Table, colours: Sequence[int]) -> tuple[Table, tuple[int, ...]]:
     """Merge the states of one colour that no continuation tells apart."""
     blocks, count = [0] * len(table), 1
     while True:

@@ -16,6 +16,7 @@ from exactrl.numerics._types import Array, Chance, Constant, Formula, Matrix
 from exactrl.plots._figures import draw_distribution
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._check import FormulaCheck, compare
+from exactrl.runlength._costs import Cost
 from exactrl.runlength._law import Law
 from exactrl.runlength._portable import Portable
 from exactrl.runlength._quantiles import quantile
@@ -101,6 +102,18 @@ class RunLength(Portable, Generic[T]):
         if order == 0:
             return self._precision.constant(1)
         return self._raw(order)[0] if self._law.finite(order) else self._infinity
+
+    def ats(self, *, adjusted: bool = False) -> T:
+        """The average time to signal: the expected total of the intervals between samples.
+
+        It includes the interval before the first sample. With `adjusted`, the change instead falls
+        at a random time within that interval, and the time is counted from the change.
+        """
+        return self._total("interval", bool(adjusted))
+
+    def anos(self) -> T:
+        """The average number of observations to signal: the expected total of the sample sizes."""
+        return self._total("size", False)
 
     def var(self) -> T:
         """The variance."""
@@ -267,6 +280,12 @@ class RunLength(Portable, Generic[T]):
             return [values[-1], values[-1] * ar.number(10) ** ar.number(-digits)]
 
         return self._once(order, work)
+
+    def _total(self, cost: Cost, adjusted: bool) -> T:
+        if not self._law.finite(1):
+            return self._infinity
+        key = cost, adjusted
+        return self._once(key, lambda ar: [self._law.expected_total(ar, cost, adjusted)])[0]
 
     def _generating(self, precision: Precision, z: Chance) -> T:
         return precision.compute(lambda ar: [self._law.generating(ar, ar.number(z))])[0]

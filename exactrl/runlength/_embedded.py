@@ -11,6 +11,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._elimination import Elimination, add_up
 from exactrl.numerics._errors import Imprecise
 from exactrl.runlength._chain import Chain, Kind, Vector
+from exactrl.runlength._costs import Cost, total_cost
 from exactrl.runlength._law import Law
 
 MAX_CHAIN = 2000
@@ -101,6 +102,19 @@ class ChainLaw(Law):
 
     def generating(self, ar: Arithmetic, z: Number) -> Number:
         return self.chain(ar).generating(z)
+
+    def costs(self, ar: Arithmetic, cost: Cost) -> Sequence[Number] | None:
+        """The cost of the next sample from each state, if the chain records it."""
+        return None
+
+    def expected_total(self, ar: Arithmetic, cost: Cost, adjusted: bool) -> Number:
+        costs = self.costs(ar, cost)
+        if costs is None:
+            return super().expected_total(ar, cost, adjusted)
+        chain = self.chain(ar)
+        totals = chain.factors.solve(costs)
+        starts = [(mass, costs[state], totals[state]) for state, mass in chain.start.items()]
+        return total_cost(starts, adjusted)
 
     def embedding(self, apart: bool) -> "ChainLaw":
         return self._apart if apart else self

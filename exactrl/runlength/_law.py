@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.runlength._chain import Kind
+from exactrl.runlength._costs import Cost
 
 
 class Law(ABC):
@@ -44,6 +45,13 @@ class Law(ABC):
     def generating(self, ar: Arithmetic, z: Number) -> Number:
         """E[z^T] for 0 <= z < 1, or for a symbol."""
         raise TypeError(f"no generating function is computed for this law: {self.method}")
+
+    def expected_total(self, ar: Arithmetic, cost: Cost, adjusted: bool) -> Number:
+        """The expected total of a cost up to the signal, as `total_cost` defines it."""
+        raise TypeError(
+            "this run length does not record its samples' intervals and sizes: use the chart's "
+            "ats or anos"
+        )
 
     def causes(self, ar: Arithmetic) -> dict[tuple[Hashable, ...], Number]:
         """The chance that the run ends with just these rules firing."""

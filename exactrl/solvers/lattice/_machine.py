@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import Imprecise
 from exactrl.rules._automaton import Automaton
 from exactrl.runlength._chain import Chain, Kind, Vector
+from exactrl.runlength._costs import Cost
 from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, outline, require_steady_state
 from exactrl.runlength._steady import normalised, steady_state
 from exactrl.runlength._trials import fired
@@ -34,6 +36,22 @@ class Machine(ABC):
     @abstractmethod
     def automaton(self, possible: tuple[bool, ...], apart: bool) -> tuple[Automaton, Sequence[str]]:
         """The states that these letters lead to, and any names that they have of their own."""
+
+    def possible(self, law: Any) -> tuple[bool, ...]:
+        """Whether each letter can occur under a law."""
+        return law.possible(self.cuts)
+
+    def chances(self, ar: Arithmetic, law: Any) -> list[Number]:
+        """The chance of each letter, or None for one that cannot occur."""
+        return law.chances(ar, self.cuts)
+
+    def formulas(self, law: Any) -> list[Any]:
+        """The irrational numbers and symbols of which exact results are rational functions."""
+        return law.formulas()
+
+    def costs(self, ar: Arithmetic, cost: Cost, apart: bool) -> Sequence[Number] | None:
+        """The cost of the next sample from each state of the automaton, if it records that."""
+        return None
 
     def work(self, chain: Chain) -> float:
         """Roughly, the operations that it takes to solve a chain of this machine's."""
@@ -82,7 +100,7 @@ class OnLattice(ChainLaw):
         table = np.array(self._automaton[0].table)
         if not 10 < len(table) <= _DENSE:
             return None
-        chances = np.array([x or 0.0 for x in self._law.chances(DOUBLE, self._machine.cuts)])
+        chances = np.array([x or 0.0 for x in self._machine.chances(DOUBLE, self._law)])
         matrix, (states, letters) = np.eye(len(table)), np.nonzero(table >= 0)
         np.subtract.at(matrix, (states, table[states, letters]), chances[letters] / chances.sum())
         with suppress(np.linalg.LinAlgError):
@@ -116,6 +134,11 @@ class OnLattice(ChainLaw):
         self._require_work(ar, self._machine.work(self._shape))
         return super().generating(ar, z)
 
+    def costs(self, ar: Arithmetic, cost: Cost) -> Sequence[Number] | None:
+        self._require_work(ar, self._machine.work(self._shape))
+        costs = self._machine.costs(ar, cost, self._told_apart)
+        return None if costs is None else [costs[state] for state in self._layout[1]]
+
     def _first_of(self, ar: Arithmetic, ways: Sequence[Vector]) -> list[Number]:
         self._require_work(ar, self._machine.work(self._shape))
         return super()._first_of(ar, ways)
@@ -137,11 +160,11 @@ class OnLattice(ChainLaw):
 
     @cached_property
     def _automaton(self) -> tuple[Automaton, Sequence[str]]:
-        shapes = [law.possible(self._machine.cuts) for law in (self._law, self._before) if law]
+        shapes = [self._machine.possible(law) for law in (self._law, self._before) if law]
         return self._machine.automaton(tuple(map(any, zip(*shapes, strict=True))), self._told_apart)
 
     def _outline(self, law: Lattice) -> Chain:
-        ones = [1 if each else None for each in law.possible(self._machine.cuts)]
+        ones = [1 if each else None for each in self._machine.possible(law)]
         return Chain.driven(self._automaton[0], ones)
 
     @cached_property
@@ -189,7 +212,7 @@ class OnLattice(ChainLaw):
         return Legend(states, lambda _: ("signal",), self.names)
 
     def _driven(self, ar: Arithmetic, law: Lattice) -> Chain:
-        chances = law.chances(ar, self._machine.cuts)
+        chances = self._machine.chances(ar, law)
         return Chain.driven(self._automaton[0], chances)
 
     def _build(self, ar: Arithmetic) -> Chain:

@@ -1,5 +1,7 @@
 """From a machine and the laws of its points to a run length."""
 
+from typing import Any
+
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import precision_for
 from exactrl.numerics._precision import Precision
@@ -14,8 +16,8 @@ from exactrl.statistics._law import Timeline
 
 def on_lattice(machine: Machine, points: Timeline, precision: Precision) -> RunLength:
     """The run length of a machine that reads whole numbers."""
-    before, law = points.before, points.final
-    assert isinstance(before, Lattice) and isinstance(law, Lattice)
+    before: Any = points.before
+    law: Any = points.final
     if isinstance(law, Exceeding):
         if points.delayed:
             raise AccuracyError("for exceedances, only start='zero' is computed: use simulate")
@@ -23,7 +25,7 @@ def on_lattice(machine: Machine, points: Timeline, precision: Precision) -> RunL
 
     def change(apart: bool) -> tuple[ChainRunLength, ChainRunLength]:
         both = OnLattice(machine, law, before, "cyclical", apart=apart)
-        shared = _able_to_hold(precision, law, before)
+        shared = _able_to_hold(precision, machine, law, before)
         return (
             ChainRunLength(both.on_all_states(before), shared),
             ChainRunLength(both.on_all_states(law), shared),
@@ -31,11 +33,11 @@ def on_lattice(machine: Machine, points: Timeline, precision: Precision) -> RunL
 
     laws = (law, before) if points.delayed else (law,)
     chain = OnLattice(machine, law, before, points.start, points.tau)
-    return ChainRunLength(chain, _able_to_hold(precision, *laws), change)
+    return ChainRunLength(chain, _able_to_hold(precision, machine, *laws), change)
 
 
-def _able_to_hold(precision: Precision, *laws: Lattice) -> Precision:
+def _able_to_hold(precision: Precision, machine: Machine, *laws: Lattice) -> Precision:
     """An exact arithmetic must know the irrational numbers and symbols in the laws' chances."""
     if not precision.exact:
         return precision
-    return precision_for([formula for law in laws for formula in law.formulas()], None, True)
+    return precision_for([formula for law in laws for formula in machine.formulas(law)], None, True)

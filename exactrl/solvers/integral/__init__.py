@@ -1,0 +1,1 @@
+"""Integral equations for charts whose state has a real part."""

@@ -1,0 +1,1 @@
+"""The integral equation of any update rule with one real state, solved by collocation."""

@@ -1,0 +1,314 @@
+"""The states at which the ARL function is not analytic.
+
+In the plane of s and x, some curves cut the integral over x: the boundaries of the branches, the
+density's breaks, and the turning points of the update. The integral is analytic in s until two
+such curves cross. A crossing therefore puts a kink in L(s). So does the place at which a curve
+meets the preimage of an earlier kink, but each such generation is one derivative smoother and
+fainter by the chance of a point near the crossing. Generations are followed until they are too
+faint to matter.
+
+Crossings are bracketed on a grid of states, and then solved by Newton's method in two unknowns.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._types import Array, Floats, Ints, Number
+from exactrl.schemes._expression import POINT, Evaluation, Expression
+from exactrl.schemes._rule import NotComputable
+from exactrl.solvers._point_axis import PointAxis, as_columns, newton_steps
+from exactrl.solvers.integral.general._equation import (
+    STATE,
+    Axes,
+    Equation,
+    ModeEquation,
+    Move,
+    holds_point,
+)
+from exactrl.solvers.integral.general._regions import intervals_by_move
+
+MAX_BREAKPOINTS = 400
+"""In all modes together. With a panel for each, more would pass the limit on nodes."""
+_X = Expression.of(POINT)
+# A polynomial that ignores a kink misses by about the chance of a point within a node's spacing of
+# the crossing, which is so many standard deviations to either side.
+_NODE_SPACING = 0.1
+_SAME = 1e-9  # relative distance within which two crossings, or a crossing and a boundary, coincide
+_MAX_NEWTON_STEPS = 12  # from a bracket, Newton's method needs half as many
+
+
+class Curve(NamedTuple):
+    """A curve that cuts the integral over x: where an expression is 0, or a density's break."""
+
+    expression: Expression
+    smoothing: float
+    """The derivatives that L gains, over a kink that this curve crosses."""
+    law_break: tuple[PointAxis, int] | None = None
+    """The law and the number of its break, at which the expression, then x itself, stands."""
+
+    def level(self, ar: Arithmetic) -> Number:
+        if self.law_break is None:
+            return ar.number(0)
+        axis, number = self.law_break
+        return (axis if ar is DOUBLE else PointAxis(ar, axis.law)).breaks[number].place
+
+
+@dataclass(frozen=True)
+class Breakpoint:
+    """A state near which L behaves like |s - place|^order, and the crossing that causes it.
+
+    There, the `curve` meets the points at which `expression` is 0, or is the `parent`'s place.
+    """
+
+    place: float
+    order: float
+    size: float
+    """Roughly the relative error of a mesh that ignores it."""
+    is_branch_point: bool
+    """Whether L is not even analytic on either side, so that panels must shrink towards it."""
+    curve: Curve
+    expression: Expression
+    parent: "Breakpoint | None"
+    x: float
+    _precise: dict[Arithmetic, Number] = field(default_factory=dict, compare=False)
+
+    def place_in(self, ar: Arithmetic) -> Number:
+        """The place to an arithmetic's precision."""
+        if ar is DOUBLE:
+            return self.place
+        if ar not in self._precise:
+            level = 0 if self.parent is None else self.parent.place_in(ar)
+            s, x = ar.array([self.place]), ar.array([self.x])
+            for _ in range(newton_steps(ar)):
+                s, x = _newton_step(ar, self.curve, self.expression, level, s, x)
+            self._precise[ar] = s[0]
+        return self._precise[ar]
+
+
+Breakpoints = list[list[Breakpoint]]
+"""Those of each mode."""
+
+
+class BreakpointSearch:
+    """Finds breakpoints among `grids`: rising states that span each mode's range, if it has one."""
+
+    def __init__(self, equation: Equation, grids: Sequence[Floats], least_size: float) -> None:
+        self._equation, self._grids, self._least_size = equation, grids, least_size
+
+    def stationary(self, laws: Sequence[Axes], given: Breakpoints | None = None) -> Breakpoints:
+        """Every generation, when each point may have any of some laws; also of any `given` ones."""
+        known: Breakpoints = [list(each) for each in given or [[]] * len(self._grids)]
+        newest = self.one_step(laws, known, with_first_generation=True)
+        while any(newest):
+            newest = [self._merge(*pair) for pair in zip(known, newest, strict=True)]
+            self._require_few(known)
+            newest = self.one_step(laws, newest, with_first_generation=False)
+        return known
+
+    def preceding(self, axes: Axes, following: Breakpoints) -> Breakpoints:
+        """Those one point before a function with these breakpoints, when the law keeps changing."""
+        known: Breakpoints = [[] for _ in self._grids]
+        found = self.one_step([axes], following, with_first_generation=True)
+        for pair in zip(known, found, strict=True):
+            self._merge(*pair)
+        self._require_few(known)
+        return known
+
+    def one_step(
+        self, laws: Sequence[Axes], parents: Breakpoints, *, with_first_generation: bool
+    ) -> Breakpoints:
+        """The children of some breakpoints, and perhaps also those that have no parent."""
+        found: Breakpoints = [[] for _ in self._grids]
+        for mode, grid, points in zip(self._equation.modes, self._grids, found, strict=True):
+            for axes in laws if len(grid) else ():
+                for size in mode.sizes:
+                    crossings = _Crossings(mode, grid, axes[size], size)
+                    points += crossings.first_generation() if with_first_generation else ()
+                    children = crossings.children(parents)
+                    points += (each for each in children if each.size > self._least_size)
+        return found
+
+    @staticmethod
+    def _merge(known: list[Breakpoint], found: list[Breakpoint]) -> list[Breakpoint]:
+        """Add breakpoints to a list, and return those that are new or worse than it had them."""
+        changed: dict[int, Breakpoint] = {}
+        for point in found:
+            close = _SAME * (1 + abs(point.place))
+            same = (i for i, old in enumerate(known) if abs(old.place - point.place) <= close)
+            at = next(same, len(known))
+            if at == len(known):
+                known.append(point)
+            elif point.size > known[at].size * (1 + _SAME) or point.order < known[at].order:
+                known[at] = replace(
+                    known[at],
+                    order=min(point.order, known[at].order),
+                    size=max(point.size, known[at].size),
+                    is_branch_point=point.is_branch_point or known[at].is_branch_point,
+                )
+            else:
+                continue
+            changed[at] = known[at]
+        return list(changed.values())
+
+    @staticmethod
+    def _require_few(known: Breakpoints) -> None:
+        if sum(map(len, known)) > MAX_BREAKPOINTS:
+            raise NotComputable(
+                f"the ARL, as a function of the state, has more than {MAX_BREAKPOINTS} kinks and "
+                "jumps that matter"
+            )
+
+
+class _Crossings:
+    """The crossings in one mode, under one law."""
+
+    def __init__(self, mode: ModeEquation, grid: Floats, axis: PointAxis, size: int | None) -> None:
+        self._mode, self._grid, self._axis, self._size = mode, grid, axis, size
+        self._moves = [move for move in mode.moves if move.size == size and move.target is not None]
+        self._traces: dict[Curve, Floats] = {}
+        self._brackets: dict[tuple[Curve, Expression, int | None], Any] = {}
+        # What does not depend on x crosses any curve at the same s, so a straight one will do.
+        self._any_curve = Curve(_X - Expression(Fraction(axis.mean)), 0)
+
+    def first_generation(self) -> Iterator[Breakpoint]:
+        """The jumps at conditions on the state alone, and the kinks where two boundaries cross."""
+        for expression in self._mode.boundaries:
+            if not holds_point(expression):
+                for s, x in zip(*self._solve(self._any_curve, expression, None)[1:], strict=True):
+                    yield Breakpoint(s, 0, 1, False, self._any_curve, expression, None, x)
+        for move in self._moves:
+            for expression, _ in move.conditions:
+                if holds_point(expression):
+                    yield from self._on_move(move, expression, None)
+
+    def children(self, parents: Breakpoints) -> Iterator[Breakpoint]:
+        """Where the next state is at a parent for a point on one of the curves."""
+        for number, move in enumerate(self._mode.moves):
+            if move not in self._moves or not move.value.variables:
+                continue
+            assert move.target is not None
+            if not parents[move.target]:
+                continue
+            if holds_point(move.value):
+                yield from self._on_move(move, move.value, parents[move.target])
+            else:
+                yield from self._preimages(number, parents[move.target])
+
+    def _on_move(
+        self, move: Move, expression: Expression, parents: list[Breakpoint] | None
+    ) -> Iterator[Breakpoint]:
+        """The crossings of a move's curves with an expression, in or on the edge of its region."""
+        axis = self._axis
+        for curve in self._curves(move, expression):
+            which, s, x = self._solve(curve, expression, parents)
+            if not len(s):
+                continue
+            reach = _NODE_SPACING * axis.sd
+            chances = axis.chances(axis.clipped(x - reach), axis.clipped(x + reach))
+            for i in np.flatnonzero(_touches(move, s, x) & (chances > 0)):
+                parent = None if parents is None else parents[which[i]]
+                order = curve.smoothing + (parent.order if parent else 0)
+                size = chances[i] * (parent.size if parent else 1)
+                branches = curve.smoothing % 1 > 0 or bool(parent and parent.is_branch_point)
+                yield Breakpoint(s[i], order, size, branches, curve, expression, parent, x[i])
+
+    def _preimages(self, number: int, parents: list[Breakpoint]) -> Iterator[Breakpoint]:
+        """A move that does not depend on x copies a kink, scaled by the chance of the move."""
+        value = self._mode.moves[number].value
+        which, s, x = self._solve(self._any_curve, value, parents)
+        chances = np.zeros(len(s))
+        for side in (-1, 1) if len(s) else ():  # the move may be made on one side only
+            beside = s + side * _SAME * (1 + abs(s))
+            made = intervals_by_move(self._mode, beside, self._axis, self._size).get(number)
+            if made is not None:
+                each = np.bincount(made.rows, self._axis.chances(made.low, made.high), len(s))
+                chances = np.maximum(chances, each)
+        for i, parent in enumerate(parents[at] for at in which):
+            shape = parent.order, parent.size * chances[i], parent.is_branch_point
+            yield Breakpoint(s[i], *shape, self._any_curve, value, parent, x[i])
+
+    def _curves(self, move: Move, crossed: Expression) -> Iterator[Curve]:
+        for expression, _ in move.conditions:
+            if holds_point(expression) and expression != crossed:
+                yield Curve(expression, 1)
+        if not crossed.is_linear_in(POINT):  # at a turning point, two zeros part like a square root
+            yield Curve(crossed.derivative(POINT), 0.5)
+        for number, (_, power) in enumerate(self._axis.breaks):
+            yield Curve(_X, 0.5 if power is None else float(power) + 1, (self._axis, number))
+
+    def _trace(self, curve: Curve) -> Floats:
+        """The curve's points over each state of the grid, one arc to a column, or else NaN."""
+        count = len(self._grid)
+        if curve not in self._traces and curve.law_break:
+            self._traces[curve] = np.full((count, 1), curve.level(DOUBLE))
+        elif curve not in self._traces:
+            zeros = self._axis.zeros(curve.expression, {STATE: self._grid}, count, anywhere=True)
+            self._traces[curve] = as_columns(*zeros, count, np.nan)
+        return self._traces[curve]
+
+    def _solve(
+        self, curve: Curve, expression: Expression, parents: list[Breakpoint] | None
+    ) -> tuple[Ints, Floats, Floats]:
+        """Where on a curve the expression is at some parent, or is 0: its number, s and x."""
+        key = curve, expression, id(parents)
+        if key not in self._brackets:
+            levels = np.array([0.0] if parents is None else [each.place for each in parents])
+            self._brackets[key] = self._solve_for(curve, expression, levels)
+        return self._brackets[key]
+
+    def _solve_for(
+        self, curve: Curve, expression: Expression, levels: Floats
+    ) -> tuple[Ints, Floats, Floats]:
+        grid, arcs = self._grid, self._trace(curve)
+        along = Evaluation({STATE: grid[:, None], POINT: arcs})(expression) + 0 * arcs
+        gaps = along[..., None] - levels
+        # An expression that stays at its level along the curve changes sign by rounding alone.
+        moves_on = abs(np.diff(gaps, axis=0)) > 1e-13 * (1 + abs(arcs[1:, :, None]) + abs(levels))
+        rows, columns, which = np.nonzero((gaps[:-1] * gaps[1:] <= 0) & moves_on)
+        if not len(rows):
+            return which, np.zeros(0), np.zeros(0)
+        before, after = gaps[rows, columns, which], gaps[rows + 1, columns, which]
+        share = np.nan_to_num(before / (before - after), nan=0.5)
+        s = grid[rows] + share * (grid[rows + 1] - grid[rows])
+        x = arcs[rows, columns] + share * (arcs[rows + 1, columns] - arcs[rows, columns])
+        for _ in range(_MAX_NEWTON_STEPS):
+            last = s
+            s, x = _newton_step(DOUBLE, curve, expression, levels[which], s, x)
+            settled = abs(s - last) <= 1e-13 * (1 + abs(s))
+            if settled.all():
+                break
+        kept = settled & (s >= grid[0]) & (s <= grid[-1])
+        return which[kept], s[kept], x[kept]
+
+
+def _touches(move: Move, s: Floats, x: Floats) -> Array:
+    """Whether each point is in a move's region, or on its edge."""
+    at_point, touches = Evaluation({STATE: s, POINT: x}), np.ones(len(s), bool)
+    for expression, signs in move.conditions:
+        value = at_point(expression)
+        slack = _SAME * (1 + abs(s) + abs(x) + abs(float(expression.constant)))
+        touches &= (abs(value) <= slack) | np.isin(np.sign(value), list(signs))
+    return touches
+
+
+def _newton_step(
+    ar: Arithmetic, curve: Curve, expression: Expression, level: Any, s: Array, x: Array
+) -> tuple[Array, Array]:
+    """One step towards the point of a curve at which an expression has a level."""
+    at_point = Evaluation({STATE: s, POINT: x}, ar.number)
+    f, g = at_point(curve.expression) - curve.level(ar), at_point(expression) - level
+    f_s, f_x, g_s, g_x = (
+        at_point(each.derivative(variable))
+        for each in (curve.expression, expression)
+        for variable in (STATE, POINT)
+    )
+    determinant = f_s * g_x - f_x * g_s
+    return (
+        ar.centre(s - (f * g_x - g * f_x) / determinant),
+        ar.centre(x - (g * f_s - f * g_s) / determinant),
+    )

@@ -1,0 +1,100 @@
+"""Cutting the line of the next point into intervals, on each of which one move is made."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from exactrl.numerics._types import Array, Bools, Floats, Ints
+from exactrl.schemes._expression import POINT, Evaluation, Expression
+from exactrl.schemes._following import branch_numbers
+from exactrl.schemes._rule import NotComputable
+from exactrl.solvers._point_axis import PointAxis, as_columns, polished
+from exactrl.solvers.integral.general._equation import STATE, ModeEquation, holds_point
+
+
+class Intervals(NamedTuple):
+    """Intervals of x. Each belongs to one of some states, which `rows` numbers."""
+
+    rows: Ints
+    low: Array
+    high: Array
+
+    def only(self, chosen: Bools | Ints) -> "Intervals":
+        return Intervals(self.rows[chosen], self.low[chosen], self.high[chosen])
+
+
+def intervals_by_move(
+    mode: ModeEquation, states: Array, axis: PointAxis, size: int | None
+) -> dict[int, Intervals]:
+    """For each move with this sample size that can be made from the states, where it is made.
+
+    On each interval the density is analytic and the next state is monotone in x.
+    """
+    ar, count, rough_states = axis.ar, len(states), states.astype(float)
+    columns = [np.tile(axis.knots, (count, 1))]
+    for expression in mode.cuts:
+        rows, guesses = axis.zeros(expression, {STATE: rough_states}, count)
+        zeros = polished(ar, expression, {STATE: states[rows]}, 0, guesses)
+        columns.append(as_columns(rows, axis.clipped(zeros), count, axis.high))
+    cuts = np.sort(np.hstack(columns), axis=1)
+    rows, places = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
+    intervals = Intervals(rows, cuts[rows, places], cuts[rows, places + 1])
+    moves = _moves_on(mode, rough_states[rows], intervals, axis)
+    return {
+        number: intervals.only(moves == number)
+        for number in np.unique(moves).tolist()
+        if mode.moves[number].size == size
+    }
+
+
+def _moves_on(mode: ModeEquation, states: Floats, intervals: Intervals, axis: PointAxis) -> Ints:
+    """The move on each interval, as found at a point well inside it."""
+    low, high = intervals.low.astype(float), intervals.high.astype(float)
+    margin = np.minimum((high - low) / 2, axis.sd)
+    x = np.clip(axis.mean, low + margin, high - margin)
+    moves = _moves_at(mode, states, x)
+    # An interval as short as rounding has no inside, and no probability to speak of either.
+    is_wide = margin > 1e-9 * (axis.sd + abs(x))
+    if (moves[is_wide] < 0).any():
+        at = np.flatnonzero(is_wide & (moves < 0))[0]
+        raise NotComputable(undefined(states[at], x[at]))
+    if not all(each.is_linear_in(POINT) for each in mode.boundaries):
+        # The search for zeros can miss one, which would show as another move near an end.
+        for near_end in (np.maximum(low, x - axis.sd), np.minimum(high, x + axis.sd)):
+            others = _moves_at(mode, states, near_end + 1e-4 * (x - near_end))
+            if (others != moves)[is_wide & (margin > 1e-5 * axis.sd)].any():
+                raise NotComputable("a condition of the update changes too quickly with the point")
+    return np.where(moves < 0, moves.max(), moves)
+
+
+def _moves_at(mode: ModeEquation, states: Floats, x: Floats) -> Ints:
+    """The move that is made at each pair of a state and a point, or -1 if there is none."""
+    # A continuous point is never tied with anything, but a state can be: it may be an atom.
+    with_point = Evaluation({STATE: states, POINT: x})
+    without_point = Evaluation({STATE: states}, ties=True)
+
+    def value_of(expression: Expression) -> Floats:
+        return (with_point if holds_point(expression) else without_point)(expression)
+
+    return branch_numbers(mode.moves, value_of, len(x))
+
+
+def landings(value: Expression, states: Floats, intervals: Intervals) -> tuple[Floats, Floats]:
+    """In floats, the next state at the lower and at the upper end of each interval."""
+    low, high = intervals.low.astype(float), intervals.high.astype(float)
+    own_states, found = states[intervals.rows], []
+    for end, other in ((low, high), (high, low)):
+        at_end = Evaluation({STATE: own_states, POINT: end})(value) + np.zeros(len(end))
+        if np.isnan(at_end).any():  # rounding can take the end just outside a root's domain
+            inside = end + 1e-14 * (other - end) + 4 * np.spacing(abs(end)) * np.sign(other - end)
+            just_inside = Evaluation({STATE: own_states, POINT: inside})(value)
+            at_end = np.where(np.isnan(at_end), just_inside, at_end)
+        if np.isnan(at_end).any():
+            at = int(np.isnan(at_end).argmax())
+            raise NotComputable(undefined(own_states[at], end[at]))
+        found.append(at_end)
+    return found[0], found[1]
+
+
+def undefined(state: float, x: float) -> str:
+    return f"the update gives no number when the state is {state:.6g} and the point is {x:.6g}"
