@@ -25,6 +25,14 @@ from exactrl.charts.nonparametric import (
     ZChart,
 )
 from exactrl.charts.precedence import Precedence, precedence_far
+from exactrl.charts.recursive import (
+    AdaptiveEWMA,
+    AdaptiveShewhart,
+    Crosier,
+    RecursiveChart,
+    RunSum,
+    Synthetic,
+)
 from exactrl.charts.westgard import Westgard
 from exactrl.monitoring._run import Change, Run, Signal
 from exactrl.monitoring._stream import Stream
@@ -91,6 +99,8 @@ __all__ = [
     "VAR",
     "ARMAProcess",
     "AccuracyError",
+    "AdaptiveEWMA",
+    "AdaptiveShewhart",
     "Alternate",
     "Beyond",
     "Calibration",
@@ -98,6 +108,7 @@ __all__ = [
     "Change",
     "Chart",
     "ConditionalARL",
+    "Crosier",
     "CrossValidation",
     "DataWarning",
     "DesignWarning",
@@ -116,16 +127,19 @@ __all__ = [
     "Pattern",
     "Precedence",
     "Process",
+    "RecursiveChart",
     "ResidualEWMA",
     "Rule",
     "Run",
     "RunLength",
+    "RunSum",
     "Scan",
     "Shewhart",
     "ShiryaevRoberts",
     "Signal",
     "SimulatedRunLength",
     "Stream",
+    "Synthetic",
     "TiesWarning",
     "Trend",
     "Westgard",

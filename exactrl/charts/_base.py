@@ -7,6 +7,7 @@ fields and the arguments of `design`, `run_length` and `monitor` become options,
 
 import dataclasses
 import inspect
+import operator
 import typing
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -29,6 +30,7 @@ from exactrl.runlength._distribution import RunLength, elementwise
 KINDS = ("sigma", "probability", "unbiased")
 """The limits that a design may be asked for."""
 _TARGETS = {"arl0", "median", "quantile", "sided", "guarantee"}
+_MEAN = operator.methodcaller("mean")
 CHARTS: dict[str, type["Chart"]] = {}
 PRESETS: dict[str, Any] = {}
 """The classes of the charts that go by everyday names, and serve monitoring only."""
@@ -67,9 +69,15 @@ class Chart(Monitored):
         `reference` of integers in rising or falling order lists sizes of Phase I; data, which
         stand for their own size, are floats, a table, a Series or integers in no order.
         """
+        return self._measure(_MEAN, shift, conditions)
+
+    def _measure(
+        self, measure: Callable[[RunLength], Any], shift: Any, conditions: dict[str, Any]
+    ) -> Any:
+        """A measure of the run length, or an array of them if some conditions are arrays."""
         listed = self._listed(conditions) if conditions else ()
         if not listed and (type(shift) is int or type(shift) is float):
-            return self.run_length(shift, **conditions).mean()
+            return measure(self.run_length(shift, **conditions))
         changes = {"shift": shift} | {name: conditions.pop(name) for name in listed}
         grid = np.broadcast(*(np.asarray(x, dtype=object) for x in changes.values()))
         cases = np.fromiter((dict(zip(changes, x, strict=True)) for x in grid), object, grid.size)
@@ -78,7 +86,7 @@ class Chart(Monitored):
             precision = Precision.of(exact=True)  # formulas need an array of objects
         return elementwise(
             precision,
-            lambda cases: [self.run_length(**each, **conditions).mean() for each in cases],
+            lambda cases: [measure(self.run_length(**each, **conditions)) for each in cases],
             cases.reshape(grid.shape),
         )
 

@@ -1,0 +1,52 @@
+"""The adaptive EWMA."""
+
+from exactrl.charts.recursive._base import RecursiveChart
+
+
+class AdaptiveEWMA(RecursiveChart, name="adaptive-ewma"):
+    """The EWMA of Capizzi and Masarotto (2003), which gives more weight to a surprising point.
+
+    With e the point less the average, the average moves by a score of e. That is about lam * e for
+    a small e, as in the EWMA, and about e for a large one, as in the Shewhart chart.
+
+    Parameters
+    ----------
+    lam
+        The weight of a point that is no surprise, above 0 and at most 1.
+    k
+        The size of e beyond which the point is followed in full.
+    h
+        The limit for the average, in standard deviations of one plotted point.
+    score
+        huber, or bisquare.
+
+    Examples
+    --------
+    >>> round(AdaptiveEWMA(lam=0.1, k=3, h=0.7).arl(1), 6)
+    11.354068
+    """
+
+    lam: float
+    k: float
+    h: float
+    score: str = "huber"
+
+    def __post_init__(self) -> None:
+        if not 0 < self.lam <= 1:
+            raise ValueError(f"lam must be above 0 and at most 1, not {self.lam}")
+        if self.k <= 0 or self.h <= 0:
+            raise ValueError(f"k and h must be above 0, not {self.k} and {self.h}")
+        if self.score not in ("huber", "bisquare"):
+            raise ValueError(f"score must be one of huber, bisquare, not {self.score!r}")
+
+    def start(self) -> float:
+        return 0
+
+    def update(self, z: float, x: float) -> tuple[float, bool]:
+        e = x - z
+        if self.score == "huber":
+            withheld = max(-self.k, min(e, self.k))
+        else:
+            withheld = e * (1 - (e / self.k) ** 2) ** 2 if abs(e) <= self.k else 0
+        z = z + e - (1 - self.lam) * withheld
+        return z, abs(z) > self.h

@@ -1,0 +1,54 @@
+"""The Shewhart chart with a variable sampling interval and sample size."""
+
+from exactrl.charts.recursive._base import RecursiveChart
+
+WarningState = tuple[bool, float]
+"""Whether the last point was beyond the warning lines, and that point."""
+
+
+class AdaptiveShewhart(RecursiveChart, name="adaptive-shewhart"):
+    """A Shewhart chart that samples sooner, or more, after a point beyond its warning lines.
+
+    Variable intervals are due to Reynolds, Amin, Arnold and Nachlas (1988). Judge the chart by
+    `ats` and `anos`, since its samples are not alike.
+
+    Parameters
+    ----------
+    L
+        The limits, in standard deviations of one plotted point.
+    warning
+        The warning lines, in the same units.
+    intervals
+        The time to the next sample: at the start and after a point within the warning lines, and
+        after any other.
+    sizes
+        The size of the next sample, likewise. Left out, both are n.
+
+    Examples
+    --------
+    >>> round(AdaptiveShewhart(L=3, warning=0.67, intervals=(1.9, 0.1)).ats(1), 6)
+    31.728822
+    """
+
+    L: float
+    warning: float
+    intervals: tuple[float, float] = (1, 1)
+    sizes: tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.warning <= self.L:
+            raise ValueError(f"warning must be above 0 and at most L, not {self.warning}")
+        if min(self.intervals) <= 0 or min(self.sizes or [1]) < 1:
+            raise ValueError(f"intervals and sizes must be above 0: {self.intervals}, {self.sizes}")
+
+    def start(self) -> WarningState:
+        return False, 0
+
+    def update(self, state: WarningState, x: float) -> tuple[WarningState, bool]:
+        return (abs(x) > self.warning, x), abs(x) > self.L
+
+    def interval(self, state: WarningState) -> float:
+        return self.intervals[1 if state[0] else 0]
+
+    def size(self, state: WarningState) -> int:
+        return self.n if self.sizes is None else self.sizes[1 if state[0] else 0]

@@ -1,0 +1,336 @@
+"""A chart that is written once, as an update rule, and gets everything else from that."""
+
+import dataclasses
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, Self, dataclass_transform
+from weakref import WeakSet
+
+import numpy as np
+
+from exactrl.charts.classical._base import Means
+from exactrl.charts.classical._estimated import Phase1, Target
+from exactrl.charts.classical._plotting import Plotting
+from exactrl.charts.classical._whole import Whole
+from exactrl.charts.recursive._constants import (
+    SHARED,
+    annotations,
+    checked,
+    is_required,
+    limit_name,
+    own_fields,
+)
+from exactrl.monitoring._run import Run, Signal
+from exactrl.montecarlo._runner import Runner
+from exactrl.numerics._checks import is_sympy
+from exactrl.numerics._precision import Precision
+from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._overloads import by_precision
+from exactrl.schemes._following import require_faithful
+from exactrl.schemes._limits import control_limits
+from exactrl.schemes._modes import TracedRule, trace
+from exactrl.schemes._program import write_program
+from exactrl.schemes._running import run_plainly, run_program, trace_for_monitoring
+from exactrl.solvers._any_constant import solve_constant
+from exactrl.solvers._update_rule import NeverSignals, UpdateRuleScheme
+from exactrl.statistics._law import Timeline
+from exactrl.statistics._sample_sizes import BySampleSize
+from exactrl.statistics._statistic import Statistic, statistic_of
+
+_LATTICE_SPACING = 0.001  # of the values tried for a constant, where the ARL moves in steps
+_ENDLESS_EXCESS = 700.0  # as a goal counts an infinite ARL
+_RESERVED = ("interval", "size", "plotted")
+_FAITHFUL: WeakSet[type] = WeakSet()
+"""The classes whose update has been seen to do on numbers what it does on stand-ins."""
+
+
+class _OnCounts(Whole):
+    def run_length(self, *arguments: Any) -> Any:
+        raise NotImplementedError
+
+    def ladder(self, dist: object = "normal") -> Any:
+        raise ValueError("give targets as arl0")
+
+    def neighbours(self, dist: object) -> dict[str, Any]:
+        return {}
+
+
+@dataclass_transform(frozen_default=True)
+@dataclass(frozen=True, repr=False)
+class RecursiveChart(Plotting):
+    """The base of a chart that is defined by its starting state and its update.
+
+    In a subclass, the annotated names are the chart's constants, and `start` and `update` say how
+    it runs. Its run lengths, designs, simulation and monitoring are derived from those.
+
+    These methods are optional:
+
+    - `interval(state)` is the time until the next sample, which `ats` adds up.
+    - `size(state)` is the size of the next sample, in place of `n`, which `anos` adds up.
+    - `plotted(state)` is what `monitor` draws. Without it, that is the state's first number.
+
+    Parameters
+    ----------
+    n
+        The number of observations in a sample.
+
+    Examples
+    --------
+    >>> class UpperCUSUM(RecursiveChart):
+    ...     k: float
+    ...     h: float
+    ...
+    ...     def start(self):
+    ...         return 0
+    ...
+    ...     def update(self, s, x):
+    ...         s = max(0, s + x - self.k)
+    ...         return s, s > self.h
+    >>> round(UpperCUSUM(k=0.5, h=4).arl(), 6)
+    335.367578
+    >>> round(UpperCUSUM.design(k=0.5, arl0=370).h, 6)
+    4.095449
+    """
+
+    _: KW_ONLY
+    n: int = 1
+    statistic: str = "mean"
+
+    _on_lattice = _OnCounts
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        for field in vars(cls).get("__annotations__", ()):
+            if field in _RESERVED or (hasattr(RecursiveChart, field) and field not in SHARED):
+                raise TypeError(f"a constant cannot be called {field}, which is a chart's method")
+        if "__post_init__" in vars(cls):
+            cls.__post_init__ = _after_checks(cls.__post_init__)  # type: ignore[method-assign, assignment]
+        dataclass(frozen=True, repr=False)(cls)
+        limit = limit_name(cls)
+        cls._constants = (limit,) if limit else ()
+        cls._name = cls.__name__
+        super().__init_subclass__(name)
+
+    def __post_init__(self) -> None:
+        self._check_statistic()
+        for field in own_fields(self):
+            value, annotation = getattr(self, field.name), annotations(type(self))[field.name]
+            self._set(**{field.name: checked(field.name, value, annotation)})
+
+    @abstractmethod
+    def start(self) -> Any:
+        """The state before the first point: a number, or a tuple of numbers, truths and strings."""
+
+    @abstractmethod
+    def update(self, state: Any, x: Any, /) -> tuple[Any, Any]:
+        """The state after the plotted point x, and whether the chart signals there.
+
+        For means, x is in standard deviations of one mean from the centre. Other statistics are in
+        their own units, with sigma as 1. The update may use arithmetic, comparisons, `if`, `and`,
+        `or`, `abs`, `min`, `max`, and numpy's `exp`, `log` and `sqrt`. With any other Python the
+        chart still monitors and simulates. In place of True it may give the name of a rule.
+        """
+
+    @by_precision
+    def run_length(
+        self,
+        shift: float = 0,
+        *,
+        scale: float = 1,
+        dist: Any = "normal",
+        drift: float = 0,
+        start: str = "zero",
+        tau: int = 0,
+        digits: int | None = None,
+        exact: bool = False,
+        reference: int | None = None,
+        estimate: str = "both",
+        estimator: str | None = None,
+    ) -> RunLength:
+        """The run length for a known centre and sigma, or averaged over a `reference` of so many.
+
+        For means, `dist` is the in-control distribution of the plotted mean, on the chart's scale.
+
+        Parameters
+        ----------
+        drift
+            Point t of the change, from 1, is shifted by shift + t * drift.
+        tau
+            The change comes after so many points without a signal, and the run is counted from it.
+        """
+        is_formula = digits is None and (is_sympy(shift) or is_sympy(scale))
+        precision = Precision.of(digits, exact or is_formula)
+        points = self._timeline(shift, scale, dist, start, tau, drift, precision.exact)
+        phase1 = Phase1.of(reference, estimate, estimator)
+        return self._length(self._scheme(), points, scale, precision, phase1)
+
+    def ats(self, shift: float = 0, *, adjusted: bool = False, **conditions: Any) -> Any:
+        """The average time to signal, under the conditions that `run_length` takes.
+
+        With `adjusted`, the change comes at a random time, in the conditional steady state unless
+        `start` or `tau` says otherwise, and the time is counted from it.
+        """
+        if adjusted and not conditions.keys() & {"start", "tau"}:
+            conditions["start"] = "conditional"
+        return self._measure(lambda length: length.ats(adjusted=adjusted), shift, conditions)
+
+    def anos(self, shift: float = 0, **conditions: Any) -> Any:
+        """The average number of observations to signal, under `run_length`'s conditions."""
+        return self._measure(RunLength.anos, shift, conditions)
+
+    @classmethod
+    def design(
+        cls,
+        *given: Any,
+        arl0: float | None = None,
+        median: int | None = None,
+        quantile: Sequence[float] | None = None,
+        dist: Any = "normal",
+        reference: int | None = None,
+        guarantee: float | None = None,
+        estimate: str = "both",
+        estimator: str | None = None,
+        **constants: Any,
+    ) -> Self:
+        """The chart that meets one in-control target, by the one constant that is left out.
+
+        If only constants with defaults are left out, the limit is solved for: the constant called
+        h, L or limit, or else the last float. Where the ARL moves in steps, as it does for counts
+        and for a constant that is a whole number, the design is the nearest that meets the target.
+        """
+        goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
+        fields = own_fields(cls)
+        if len(given) > len(fields):
+            raise TypeError(f"{cls.__name__} has {len(fields)} constants, not {len(given)}")
+        constants = dict(zip((field.name for field in fields), given, strict=False), **constants)
+        field = cls._left_out(constants)
+        is_whole = annotations(cls)[field.name] is int
+        statistic = statistic_of(constants.get("statistic", "mean"), constants.get("n", 1))
+        spacing = 1 if is_whole else _LATTICE_SPACING if statistic.discrete else 0
+
+        def chart(value: float) -> Any:
+            solved: dict[str, Any] = {field.name: round(value) if is_whole else value}
+            return cls(**constants | solved)
+
+        def excess(value: float) -> float:
+            trial = chart(value)
+            try:
+                scheme = trial._scheme()
+            except NeverSignals:
+                return _ENDLESS_EXCESS
+            return goal.excess(goal.length(trial, scheme, trial._timeline(dist=dist)))
+
+        has_guess = isinstance(field.default, int | float) and 0 < abs(field.default) < math.inf
+        guess = float(field.default) if has_guess else 1.0  # type: ignore[arg-type]
+        return chart(solve_constant(goal, excess, field.name, guess, spacing))
+
+    @classmethod
+    def _left_out(cls, constants: dict[str, Any]) -> dataclasses.Field:
+        """The constant that `design` is to solve for. One given as None counts as left out."""
+        fields = own_fields(cls)
+        numeric = [x for x in fields if annotations(cls)[x.name] in (int, float)]
+        left = [x for x in numeric if x.name in constants and constants[x.name] is None]
+        left += [x for x in fields if x.name not in constants and is_required(x)]
+        left = left or [x for x in fields if x.name not in constants and x.name in cls._constants]
+        if len(left) != 1 or left[0] not in numeric:
+            names = " and ".join(field.name for field in left)
+            found = f"{names} {'is' if len(left) == 1 else 'are'}" if left else "none is"
+            raise ValueError(f"leave out one number for design to solve for: here {found} left out")
+        return left[0]
+
+    def __repr__(self) -> str:
+        shown = {field.name: getattr(self, field.name) for field in own_fields(self)}
+        shown |= {"n": self.n} if self.n != 1 else {}
+        shown |= {"statistic": self.statistic} if self.statistic != "mean" else {}
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What was derived from the update is derived again after unpickling."""
+        kind = type(self)
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(kind, name, None), cached_property)
+        }
+
+    @cached_property
+    def _traced(self) -> TracedRule:
+        traced = trace(self)
+        if type(self) not in _FAITHFUL:
+            require_faithful(self, traced)
+            _FAITHFUL.add(type(self))
+        return traced
+
+    @cached_property
+    def _statistics(self) -> dict[int | None, Statistic]:
+        """The statistic for each sample size that the chart sets, or else under None."""
+        sizes: Sequence[int | None] = self._traced.sizes or [None]
+        return {size: statistic_of(self.statistic, size or self.n) for size in sizes}
+
+    @cached_property
+    def _own_scheme(self) -> UpdateRuleScheme:
+        return UpdateRuleScheme(self._traced, self.n, self._statistics)
+
+    def _scheme(self) -> UpdateRuleScheme:
+        return self._own_scheme
+
+    def _timeline(
+        self,
+        shift: object = 0,
+        scale: object = 1,
+        dist: object = "normal",
+        start: str = "zero",
+        tau: object = 0,
+        drift: object = 0,
+        exact: bool = False,
+    ) -> Timeline:
+        points = super()._timeline(shift, scale, dist, start, tau, drift, exact)
+        if not self._traced.sizes:
+            return points
+
+        def by_sample_size(shift: object, scale: object) -> BySampleSize:
+            laws = {}
+            for size in {self.n, *self._traced.sizes}:
+                statistic = statistic_of(self.statistic, size)
+                laws[size] = (statistic.exact_law if exact else statistic.law)(shift, scale, dist)
+            return BySampleSize(laws, self.n)
+
+        points.before, points.final = by_sample_size(0, 1), by_sample_size(shift, scale)
+        return points
+
+    def _runner(self) -> Runner:
+        from exactrl.charts.recursive._runner import rule_runner
+
+        return rule_runner(self, self.n, self.statistic)
+
+    def _course(self, means: Means) -> Run[Self]:
+        traced, points = trace_for_monitoring(self), means.scaled
+        if traced is None:
+            course, limits = run_plainly(self, points.tolist()), (None, None)
+        else:
+            course = run_program(write_program(traced, past_signals=True), points)
+            limits = control_limits(traced)  # type: ignore[assignment]
+        drawn = course.drawn if len(course.drawn) else points[None]
+        samples = means.samples.index.tolist()
+        signals = tuple(
+            Signal(samples[at], name, (samples[at],))
+            for at, names in course.signals.items()
+            for name in names
+        )
+        farthest = np.take_along_axis(drawn, abs(drawn).argmax(axis=0)[None], axis=0)[0]
+        series = {f"part {i}": row for i, row in enumerate(drawn, 1)} if len(drawn) > 1 else {}
+        return Run(self, means.samples, farthest, limits, signals, type(self).__name__, {}, series)
+
+
+def _after_checks(own_checks: Callable[[Any], None]) -> Callable[[Any], None]:
+    """A subclass's `__post_init__`, made to see its constants already checked."""
+
+    @functools.wraps(own_checks)
+    def __post_init__(self: RecursiveChart) -> None:
+        RecursiveChart.__post_init__(self)
+        own_checks(self)
+
+    return __post_init__

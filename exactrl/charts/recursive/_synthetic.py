@@ -1,0 +1,49 @@
+"""The synthetic chart."""
+
+from exactrl.charts.recursive._base import RecursiveChart
+
+SyntheticState = tuple[int, str, float]
+"""The points since the last one beyond the limits, that point's side, and the newest point."""
+
+
+class Synthetic(RecursiveChart, name="synthetic"):
+    """The chart of Wu and Spedding (2000): a point beyond the limits, soon after another.
+
+    It starts as if there had just been such a point, which is a head start. So compare it with
+    other charts in the steady state too.
+
+    Parameters
+    ----------
+    L
+        The limits, in standard deviations of one plotted point.
+    H
+        The second point signals if it comes at most so many points after the first.
+    side_sensitive
+        Require both to be on one side. The imagined first point counts for either.
+
+    Examples
+    --------
+    >>> round(Synthetic(L=2.164, H=3).arl(), 6)
+    370.333154
+    """
+
+    L: float
+    H: int
+    side_sensitive: bool = False
+
+    def __post_init__(self) -> None:
+        if self.L <= 0 or self.H < 1:
+            raise ValueError(f"L must be above 0 and H at least 1, not {self.L} and {self.H}")
+
+    def start(self) -> SyntheticState:
+        return 0, "either", 0
+
+    def update(self, state: SyntheticState, x: float) -> tuple[SyntheticState, bool]:
+        since, last_side, _ = state
+        if abs(x) <= self.L:
+            return (min(since + 1, self.H), last_side, x), False
+        side = "either" if not self.side_sensitive else "above" if x > 0 else "below"
+        return (0, side, x), since < self.H and last_side in (side, "either")
+
+    def plotted(self, state: SyntheticState) -> float:
+        return state[2]
