@@ -130,6 +130,7 @@ class User(random.Random):
         return chart | {"L": self.pick(min(3, widest), self.between(2.3, widest))}
 
     def ewma(self) -> Options:
+        """An EWMA. Only a one-sided one has a barrier or a head start."""
         chart = {
             "lam": self.pick(0.02, 0.05, 0.1, 0.1, 0.2, 0.25, 0.5),
             "L": self.between(2.2, 3.1),

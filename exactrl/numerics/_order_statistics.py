@@ -53,6 +53,8 @@ def to_half_line(r: Number, depth: float = 0) -> tuple[Number, Number]:
 
 
 class _LogOddsCut(NamedTuple):
+    """A point at which two pieces of the line meet."""
+
     u: Number
     singular: bool
     """Whether the integrand may have a branch point here."""
@@ -83,6 +85,7 @@ class LogOddsPartition:
         singular: bool,
         depths: Sequence[float] = (0, 0),
     ) -> None:
+        """Cut the line, and store the pieces field by field, so that arrays can index them."""
         humps = [log_odds_moments(m, order) for order in orders]
         cuts = _cuts(ar, humps, kinks, singular)
         self.first_cut, self.last_cut = cuts[0].u, cuts[-1].u

@@ -130,6 +130,7 @@ class SpreadingGrid(TrapezoidGrid):
         even: bool,
         digits: float,
     ) -> None:
+        """The arguments are those of `trapezoid`, with `digits` for its `aim`."""
         self.ar = ar
         self.aim = digits + 1  # one to spare, since an alternating sum can be small by chance
         self._integrand, self._steps, self._even = integrand, list(steps), even

@@ -39,6 +39,7 @@ class NestedLimits:
     """
 
     def __init__(self, like: PrecedenceModel) -> None:
+        """The pairs for a chart with the sizes, the rule and the sides of `like`."""
         self._like = like
         m = like.m
         self._log_tails = [_log_tails(m, like.n, side.rank) for side in like.sides]

@@ -73,6 +73,7 @@ class _LimitRegions:
     """The regions in which the limits lie, and the maps onto them from boxes."""
 
     def __init__(self, ar: Arithmetic, model: PrecedenceModel, order: int) -> None:
+        """Partition the line, and decide whether the far corner needs wedges."""
         self._ar, self._model = ar, model
         self._depth = model.power_tail_depth(ar, order)
         # A tail that falls as a power is followed on each side whose limit can be passed.
