@@ -26,6 +26,8 @@ from exactrl.statistics._law import Continuous, Gaussian, Timeline
 _LONG_OPENING = 60  # points with limits of their own, beyond which `VaryingLimits` is quicker
 _MANY_NODES = 300
 
+_SPARE_DIGITS = 5  # in floats, the usual mesh loses the eleventh digit of some ARLs near 1e7
+
 
 class Recursion(Stepping, Scheme):
     """A recursion as a scheme: here a kind of law finds its solver."""
@@ -111,6 +113,13 @@ class RecursionLaw(Refined):
             return 0, 1
         ended, endless = self._converged(ar, lambda course: cast(Unsettled, course).ends())[0]
         return abs(ended), abs(endless)
+
+    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
+        """The usual mesh is rough on slight chances, by which alone a very long run may end."""
+        values, digits = super().moments(ar, order, skip)
+        if ar.magnitude(values[0]) > self._aim(ar) - _SPARE_DIGITS and self._sharper is not self:
+            return self._sharper.moments(ar, order, skip)
+        return values, digits
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
         if self._range[0] == math.inf:

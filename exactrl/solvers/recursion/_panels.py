@@ -60,7 +60,8 @@ class Panels:
         self.edges = ar.centre(ar.array(edges if len(edges) > 1 else [low, high]))
         self._lengths = np.diff(self.edges)
         self._sizes = _degrees(self.edges, self._lengths, marks, unit, digits)
-        self._sizes[:] = self._sizes.max() if even else self._sizes
+        if even:  # a slight chance varies by many times its size even on the shortest panel
+            self._sizes[:] = max(self._sizes.max(), math.ceil(digits))
         require_nodes(ar, self._sizes.sum(), f"{cause}, and the density has breaks")
         if ar is not DOUBLE and ar.promise == DOUBLE.promise and self._sizes.sum() > _MAX_RESCUED:
             raise AccuracyError("double precision loses too much here to rounding: ask for digits")

@@ -134,3 +134,10 @@ def test_a_share_that_floats_cannot_give_with_both_estimates_is_refused():
     arls = rl.Shewhart("we1,we4", n=5).conditional_arl(reference=25)
     with pytest.raises(rl.AccuracyError, match="changes too fast"):
         arls.sf(254.9)
+
+
+@pytest.mark.parametrize("h", [1.2, 1.3])
+def test_a_lower_sum_when_sigma_is_estimated_far_too_small(h):
+    """Nearly every signal is then by four variances in a row whose total is under 4 k - h."""
+    chart, scale = rl.CUSUM(0.4, h, sided="lower", statistic="variance", n=5), 1e6
+    assert close(chart.arl(scale=scale), 1 / stats.chi2.cdf(4 * (1.6 - h) / scale**2, 16))
