@@ -18,11 +18,11 @@ from exactrl.schemes._modes import TracedRule, without_idle_parts
 from exactrl.schemes._rule import NotComputable
 from exactrl.schemes._states import describe_position
 from exactrl.solvers._scheme import Scheme
+from exactrl.solvers.finite._machine_run_length import machine_run_length
 from exactrl.solvers.finite._rule_on_lattice import LatticeMachine
 from exactrl.solvers.finite._rule_on_zones import DriftingZoneLaw, ZoneMachine
 from exactrl.solvers.integral.general._equation import Equation
 from exactrl.solvers.integral.general._law import CollocationLaw
-from exactrl.solvers.lattice._scheme import on_lattice
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._law import Timeline
 from exactrl.statistics._statistic import Statistic
@@ -56,11 +56,11 @@ class UpdateRuleScheme(Scheme):
         traced = self.traced
         self._require_digits(precision)
         if self._lattice_machine:
-            return on_lattice(self._lattice_machine, points, precision)
+            return machine_run_length(self._lattice_machine, points, precision)
         if traced.dimension == 0:
             machine = ZoneMachine(traced, self._n, [points.before, points.final])
             if not points.drift:
-                return on_lattice(machine, points, precision)
+                return machine_run_length(machine, points, precision)
             if precision.exact:
                 raise AccuracyError("with a drift there is no formula: use digits")
             return RunLength(DriftingZoneLaw(traced, machine, points), precision)

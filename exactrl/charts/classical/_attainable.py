@@ -17,7 +17,7 @@ from exactrl.numerics._roots import last_true
 from exactrl.rules._order import MovingRange
 from exactrl.rules._rules import LIMIT, KOfW, Rule
 from exactrl.runlength._distribution import RunLength
-from exactrl.solvers.lattice._machine import MAX_STATES
+from exactrl.solvers.finite._machine import MAX_STATES
 from exactrl.solvers.lattice._sums import Sums
 from exactrl.statistics._lattice import Discrete, Lattice, TooLarge, reach
 

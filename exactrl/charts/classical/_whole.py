@@ -24,11 +24,11 @@ from exactrl.rules._parse import parse_rule
 from exactrl.rules._rules import Letter
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._scheme import Scheme
+from exactrl.solvers.finite._machine_run_length import machine_run_length
 from exactrl.solvers.lattice._bounds import Bounded, BoundedRunLength
 from exactrl.solvers.lattice._estimate import OverEstimate
 from exactrl.solvers.lattice._exact_points import Smoothed
 from exactrl.solvers.lattice._rules import Rules, places
-from exactrl.solvers.lattice._scheme import on_lattice
 from exactrl.solvers.lattice._sums import Sums, in_units
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.statistics._counts import CountStatistic
@@ -88,7 +88,7 @@ class WholeShewhart(Whole):
         return WholeLines(self.statistic, chart.L, chart.limits).rules(chart._rule, head, mean)
 
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
-        return on_lattice(self.rules(), points, precision)
+        return machine_run_length(self.rules(), points, precision)
 
     def averaged(self, m: int | Fraction, points: Timeline) -> Averaged:
         rule = self.chart._rule
@@ -136,7 +136,7 @@ class WholeCusum(Whole):
         return _sums(chart.statistic, chart.n, chart.sided, chart.shewhart, *chart._pairs)
 
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
-        return on_lattice(self.sums(), points, precision)
+        return machine_run_length(self.sums(), points, precision)
 
     def averaged(self, m: int, points: Timeline) -> Averaged:
         if isinstance(self.statistic, CountStatistic) and self.chart.shewhart is None:
@@ -200,7 +200,7 @@ class WholeEwma(Whole):
             rules = WholeLines(self.statistic, chart.L or 3, chart.limits).rules(parse_rule("we1"))
             low, high = chart._sided(rules.edges[:2], rules.edges[2:])
             edges = *(low or [-ENDLESS] * 2), *(high or [ENDLESS] * 2)
-            return on_lattice(replace(rules, edges=edges), points, precision)
+            return machine_run_length(replace(rules, edges=edges), points, precision)
         if not precision.double:
             raise AccuracyError("an EWMA on a lattice has bounds, but neither digits nor a formula")
         if points.tau or points.start != "zero":

@@ -23,9 +23,9 @@ from exactrl.schemes._following import branch_numbers
 from exactrl.schemes._modes import TracedRule
 from exactrl.schemes._rule import NotComputable
 from exactrl.schemes._states import Mode, RealPart, describe_position, describe_state, map_parts
+from exactrl.solvers.finite._machine import MAX_MOVES, MAX_STATES
 from exactrl.solvers.finite._rule_on_zones import unique_labels
 from exactrl.solvers.finite._update_rule import RuleMachine, StateTable
-from exactrl.solvers.lattice._machine import MAX_MOVES, MAX_STATES
 from exactrl.statistics._lattice import Discrete, Lattice
 from exactrl.statistics._law import PointLaw
 from exactrl.statistics._sample_sizes import by_size

@@ -27,8 +27,8 @@ from exactrl.schemes._rule import NotComputable
 from exactrl.schemes._states import describe_state
 from exactrl.solvers._matrix_runs import DriftingRun, masses_at_change
 from exactrl.solvers._point_axis import PointAxis, polished
+from exactrl.solvers.finite._machine import require_size
 from exactrl.solvers.finite._update_rule import RuleMachine, StateTable, in_sympy
-from exactrl.solvers.lattice._machine import require_size
 from exactrl.solvers.recursion._course import Refined, require_nodes
 from exactrl.statistics._law import Continuous, PointLaw, Timeline
 from exactrl.statistics._sample_sizes import by_size

@@ -21,7 +21,7 @@ from exactrl.rules._rules import Letter
 from exactrl.runlength._costs import Cost
 from exactrl.schemes._expression import Evaluation, Expression
 from exactrl.schemes._modes import TracedRule
-from exactrl.solvers.lattice._machine import Machine
+from exactrl.solvers.finite._machine import Machine
 
 _ANY_SIGNAL = -2  # in an automaton that does not tell its rules apart
 _MAX_MINIMISED = 5000  # states; a larger chain is never shown, and is solved as it is

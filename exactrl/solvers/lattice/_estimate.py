@@ -20,7 +20,7 @@ from exactrl.numerics._surd import Surd
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._scheme import Measure
-from exactrl.solvers.lattice._machine import OnLattice
+from exactrl.solvers.finite._machine import MachineLaw
 from exactrl.solvers.lattice._rules import Rules
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.statistics._counts import CountStatistic
@@ -45,14 +45,14 @@ class OverEstimate(Averaged):
     ) -> None:
         self._rules, self._count, self._m, self._law = rules, count, m, law
         self._total = count.total(m, Surd(m * count.mean))
-        self._laws: dict[Rules, OnLattice] = {}
-        self._runs: dict[Arithmetic, tuple[list[int], list[OnLattice]]] = {}
+        self._laws: dict[Rules, MachineLaw] = {}
+        self._runs: dict[Arithmetic, tuple[list[int], list[MachineLaw]]] = {}
         self._logs: dict[Arithmetic, list[tuple[Number, Number]]] = {}
 
     def _at(self, total: int) -> Rules:
         return self._rules(Fraction(total, self._m))
 
-    def _terms(self, ar: Arithmetic) -> list[tuple[Number, OnLattice]]:
+    def _terms(self, ar: Arithmetic) -> list[tuple[Number, MachineLaw]]:
         """The chance of each chart, and its run length."""
         if ar not in self._runs:
             self._runs[ar] = self._charts(*self._range(ar))
@@ -77,11 +77,11 @@ class OverEstimate(Averaged):
             raise TooLarge(f"the sum is over more than {MAX_TOTALS:,} totals: use simulate")
         return max(low, 0), min(high, last)
 
-    def _charts(self, low: int, high: int) -> tuple[list[int], list[OnLattice]]:
+    def _charts(self, low: int, high: int) -> tuple[list[int], list[MachineLaw]]:
         cuts, laws, states = [], [], 0
         for rules, totals in itertools.groupby(range(low, high + 1), self._at):
             cuts.append(max(totals))
-            laws.append(self._laws.setdefault(rules, OnLattice(rules, self._law)))
+            laws.append(self._laws.setdefault(rules, MachineLaw(rules, self._law)))
             if (states := states + len(laws[-1]._automaton[0].table)) > MAX_STATES:
                 raise TooLarge(f"the sum is over more than {MAX_STATES:,} states: use simulate")
         return cuts[:-1], laws
@@ -122,7 +122,9 @@ class OverEstimate(Averaged):
         ever, never = self._sum(ar, lambda law: law.ends(ar))
         return ever, never
 
-    def _sum(self, ar: Arithmetic, values: Callable[[OnLattice], Sequence[Number]]) -> list[Number]:
+    def _sum(
+        self, ar: Arithmetic, values: Callable[[MachineLaw], Sequence[Number]]
+    ) -> list[Number]:
         terms = [[chance * x for x in values(law)] for chance, law in self._terms(ar)]
         return [sum(each) for each in zip(*terms, strict=True)]
 

@@ -12,7 +12,7 @@ from exactrl.rules._automaton import IMPOSSIBLE, Automaton, automaton, explore, 
 from exactrl.rules._order import MovingRange
 from exactrl.rules._rules import Count, Letter, Rule, any_of
 from exactrl.rules._zones import zone_letters
-from exactrl.solvers.lattice._machine import Machine, require_size
+from exactrl.solvers.finite._machine import Machine, require_size
 from exactrl.statistics._lattice import ENDLESS
 
 _ADVICE = "use simulate"

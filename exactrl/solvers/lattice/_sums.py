@@ -12,8 +12,8 @@ from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.rules._automaton import IMPOSSIBLE, Automaton, explore
 from exactrl.rules._rules import Letter
 from exactrl.runlength._chain import Chain
+from exactrl.solvers.finite._machine import MAX_STATES, Machine, require_size
 from exactrl.solvers.lattice._cycle import Cycle, Cycles
-from exactrl.solvers.lattice._machine import MAX_STATES, Machine, require_size
 from exactrl.statistics._lattice import Lattice, TooLarge
 
 _ADVICE = "round k to fewer decimals, or use simulate"

@@ -20,7 +20,7 @@ from exactrl.numerics._order_statistics import log_odds_moments
 from exactrl.numerics._roots import rising_root
 from exactrl.runlength._chain import Chain, Kind
 from exactrl.solvers._scheme import Measure
-from exactrl.solvers.lattice._machine import Machine, OnLattice
+from exactrl.solvers.finite._machine import Machine, MachineLaw
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.solvers.phase1.order_statistics._adaptive import adaptive_average
 from exactrl.solvers.phase1.order_statistics._conditional_arl import log_excess
@@ -35,7 +35,7 @@ _DEPTH = 10**6  # at p = 10^-_DEPTH, a polynomial's constant is nothing beside i
 
 @dataclass(frozen=True)
 class _Given:
-    plain: OnLattice
+    plain: MachineLaw
     ranks: list[int]
     shortest: int
 
@@ -57,7 +57,7 @@ class OverThreshold(Averaged):
     subject = "an exceedance chart"
 
     def __init__(self, machine: Machine, law: Exceeding) -> None:
-        self._plain, self._n = OnLattice(machine, law), law.values[-1]
+        self._plain, self._n = MachineLaw(machine, law), law.values[-1]
         if (size := len(self._plain._shape.rows)) > MAX_STATES:
             raise TooLarge(
                 f"an average over the threshold takes {MAX_STATES} states, not {size:,}: round k "

@@ -7,14 +7,14 @@ from exactrl.numerics._formulas import precision_for
 from exactrl.numerics._precision import Precision
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._markov import ChainRunLength
-from exactrl.solvers.lattice._machine import Machine, OnLattice
+from exactrl.solvers.finite._machine import Machine, MachineLaw
 from exactrl.solvers.lattice._threshold import OverThreshold
 from exactrl.statistics._exceedance import Exceeding
 from exactrl.statistics._lattice import Lattice
 from exactrl.statistics._law import Timeline
 
 
-def on_lattice(machine: Machine, points: Timeline, precision: Precision) -> RunLength:
+def machine_run_length(machine: Machine, points: Timeline, precision: Precision) -> RunLength:
     """The run length of a machine that reads whole numbers."""
     before: Any = points.before
     law: Any = points.final
@@ -24,7 +24,7 @@ def on_lattice(machine: Machine, points: Timeline, precision: Precision) -> RunL
         return RunLength(OverThreshold(machine, law), precision)
 
     def change(apart: bool) -> tuple[ChainRunLength, ChainRunLength]:
-        both = OnLattice(machine, law, before, "cyclical", apart=apart)
+        both = MachineLaw(machine, law, before, "cyclical", apart=apart)
         shared = _able_to_hold(precision, machine, law, before)
         return (
             ChainRunLength(both.on_all_states(before), shared),
@@ -32,7 +32,7 @@ def on_lattice(machine: Machine, points: Timeline, precision: Precision) -> RunL
         )
 
     laws = (law, before) if points.delayed else (law,)
-    chain = OnLattice(machine, law, before, points.start, points.tau)
+    chain = MachineLaw(machine, law, before, points.start, points.tau)
     return ChainRunLength(chain, _able_to_hold(precision, machine, *laws), change)
 
 

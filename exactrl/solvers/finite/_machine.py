@@ -71,7 +71,7 @@ def require_size(states: int, letters: int, advice: str) -> None:
         )
 
 
-class OnLattice(ChainLaw):
+class MachineLaw(ChainLaw):
     """The chain of a machine. It is built when first needed, which for a mean may be never."""
 
     def __init__(
@@ -193,7 +193,7 @@ class OnLattice(ChainLaw):
         if self._told_apart:
             return legend
         given = self._machine, self._law, self._before, self._start, self._tau
-        return replace(legend, apart=partial(OnLattice, *given, True))
+        return replace(legend, apart=partial(MachineLaw, *given, True))
 
     def on_all_states(self, law: Lattice) -> ChainLaw:
         """The chain of one law from the start, on the states that either law can lead to."""
