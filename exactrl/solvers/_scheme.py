@@ -18,7 +18,7 @@ from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Timeline
 
 
-class Given(Protocol):
+class ConditionalRunLength(Protocol):
     """The run length given Phase I. Where that is an array of Phase I's, so are the results."""
 
     def moments(self, order: int, skip: int = 0) -> Sequence[Number]: ...
@@ -28,7 +28,7 @@ class Given(Protocol):
     def generating(self, z: Number) -> Number: ...
 
 
-Measure: TypeAlias = Callable[[Given], Sequence[Number]]
+Measure: TypeAlias = Callable[[ConditionalRunLength], Sequence[Number]]
 """Some non-negative functions of a conditional run length."""
 
 _BALL_COST = 1000  # of the smallest chain in balls
@@ -53,7 +53,7 @@ class Scheme(ABC):
         """Whether mirroring the points about 0 leaves the run length as it is."""
         return False
 
-    def rises(self) -> bool:
+    def arl_rises_as_points_shrink(self) -> bool:
         """Whether the ARL rises without bound from its least as any points shrink towards 0."""
         return False
 
@@ -62,23 +62,23 @@ class Scheme(ABC):
 
         They do if the runs with no signal form a symmetric convex set (Anderson 1955).
         """
-        return self.rises()
+        return self.arl_rises_as_points_shrink()
 
-    def ceiling(self) -> float:
+    def arl_upper_bound(self) -> float:
         """An ARL that no normal law of the points exceeds."""
         return math.inf
 
-    def batches(self, points: Timeline) -> bool:
+    def is_vectorised(self, points: Timeline) -> bool:
         """Whether `measured` does many laws in floats for much less than each would cost alone."""
         return False
 
-    def thrifty(self, points: Timeline) -> bool:
+    def cheaper_with_fewer_digits(self, points: Timeline) -> bool:
         """Whether `measured` takes less time for fewer digits."""
         return False
 
-    def quickly(self, points: Timeline) -> tuple["Scheme", int]:
+    def for_preview(self, points: Timeline) -> tuple["Scheme", int]:
         """This or a rougher scheme, and the digits to which a second gives its conditional ARL."""
-        return self, 7 if self.batches(points) else 2
+        return self, 7 if self.is_vectorised(points) else 2
 
     def measured(
         self,
@@ -126,14 +126,14 @@ class Scheme(ABC):
         """The work of `log_measured`, in entries of a float matrix that is made and solved."""
         return _BALL_COST * len(factors)
 
-    def rarity(self, rests: Floats, errors: Errors) -> Floats:
+    def large_deviation_rate(self, rests: Floats, errors: Errors) -> Floats:
         """The least sum of |y - rest|^exponent / 2 over points y that signal after many at rest."""
         raise AccuracyError(
             "it is not known which of this chart's moments are finite with estimated parameters: "
             "ask for quantiles or percentiles (conditional_arl), or use simulate"
         )
 
-    def fewest(self, floor: float) -> float:
+    def fewest_bounded_points(self, floor: float) -> float:
         """How many points of a signal must be bounded, if others may be huge, or below -huge.
 
         The latter only if no `floor` lies under the points.

@@ -28,7 +28,7 @@ from exactrl.processes._filters import response
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
-from exactrl.solvers.recursion._schemes import Smoothing
+from exactrl.solvers.recursions._schemes import EWMAScheme
 
 _METHODS = {
     "first-order": _variance.first_order,
@@ -255,7 +255,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             square = RATIONALS.fraction(rounding.number(L) ** 2 * (1 + _excess(model, v)))
             unit = 10 ** (MAX_DIGITS + 100 if digits else 150)
             L = Fraction(math.isqrt(math.floor(square * unit**2)), unit)
-        scheme = Smoothing(plain(real("lam", self.lam)), L, 0, True)
+        scheme = EWMAScheme(plain(real("lam", self.lam)), L, 0, True)
         shift, scale = constant("shift", shift), constant("scale", scale, above=0)
         start = choice("start", start, STARTS)
         return Signature(model, shift, scale, start).run_length(scheme, precision)

@@ -11,7 +11,7 @@ from exactrl.numerics._types import Constant
 from exactrl.processes._arma import Exact
 from exactrl.processes._filters import response
 from exactrl.runlength._distribution import RunLength
-from exactrl.solvers.recursion._schemes import MAX_OPENING, Smoothing
+from exactrl.solvers.recursions._schemes import MAX_EARLY_STEPS, EWMAScheme
 from exactrl.statistics._law import Gaussian, Timeline
 
 
@@ -25,7 +25,7 @@ class Signature(Timeline):
         final = Gaussian(settled, scale, 1 / RATIONALS.fraction(model.sigma2))
         super().__init__(Gaussian(), final, start)
 
-    def run_length(self, scheme: Smoothing, precision: Precision) -> RunLength:
+    def run_length(self, scheme: EWMAScheme, precision: Precision) -> RunLength:
         length = scheme.run_length(self, precision)
         length._law.method += ", following the fault signature"
         return length
@@ -45,9 +45,10 @@ class Signature(Timeline):
             quiet = quiet + 1 if ar.magnitude(size * part / sd) < -ar.aim - 3 else 0
             if quiet > len(top):
                 return
-            if t > MAX_OPENING:
+            if t > MAX_EARLY_STEPS:
                 raise AccuracyError(
-                    f"the fault signature does not settle in {MAX_OPENING:,} steps: an MA root is "
+                    f"the fault signature does not settle in "
+                    f"{MAX_EARLY_STEPS:,} steps: an MA root is "
                     "too near the unit circle"
                 )
             yield Gaussian(final.mean + size * part, sd)

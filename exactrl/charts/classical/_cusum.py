@@ -25,7 +25,7 @@ from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.lattice._cycle import Cycles
-from exactrl.solvers.recursion._schemes import Pair, Summing
+from exactrl.solvers.recursions._schemes import CUSUMScheme, Pair
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._spread import Variance
@@ -261,11 +261,15 @@ class CUSUM(Recursive, name="cusum"):
         """Those, the limits and the head starts."""
         return self._references, _both(self.h), _both(self.head_start)
 
-    def _scheme(self) -> Summing:
+    def _scheme(self) -> CUSUMScheme:
         k, h, start, two = self.k, self.h, self.head_start, self.sided == "two"
         if self.statistic == "mean" and type(k) is type(h) is type(start) is float:  # quickly
-            return Summing((-k, k), (h, h), (start, start), two, self._sign, None, self.shewhart)
-        return self._whole or Summing(*self._pairs, two, self._sign, self._control, self.shewhart)
+            return CUSUMScheme(
+                (-k, k), (h, h), (start, start), two, self._sign, None, self.shewhart
+            )
+        return self._whole or CUSUMScheme(
+            *self._pairs, two, self._sign, self._control, self.shewhart
+        )
 
 
 def _sides(name: str, given: Any, sided: str, **bounds: float) -> Any:

@@ -327,7 +327,7 @@ class Estimating(ChartOfMeans):
 def percentiles(chart: Any, phase1: Phase1) -> dict[str, Any]:
     """Those of the conditional ARL that `monitor` shows, to the digits that are quickly had."""
     statistic, scheme, points = chart._when_in_control()
-    scheme, digits = scheme.quickly(points)
+    scheme, digits = scheme.for_preview(points)
     digits = min(digits, 7 if phase1.m >= 20 else 3)
     law = averaged(
         statistic, scheme, points, 1, replace(phase1, rough=digits + 1 if digits > 2 else 1.7)

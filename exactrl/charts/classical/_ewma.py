@@ -23,7 +23,7 @@ from exactrl.numerics._checks import choice, constant
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._limits import balance
-from exactrl.solvers.recursion._schemes import Smoothing
+from exactrl.solvers.recursions._schemes import EWMAScheme
 
 _LEAST_LAM = 0.001  # that `design` tries
 
@@ -254,7 +254,7 @@ class EWMA(Recursive, name="ewma"):
     def _places(self) -> tuple[float, float, float]:
         """The lower end, the start and the limit, in the units of L; mirrored for a lower chart."""
         scheme, unit = self._smoothing(), float(self.lam) / self._unit
-        (track,), start = scheme.tracks(DOUBLE), scheme.placed(DOUBLE, scheme.start, scheme.first)
+        (track,), start = scheme.spaces(DOUBLE), scheme.placed(DOUBLE, scheme.start, scheme.first)
         low = -math.inf if track.low is None else track.low
         return float(low * unit), float(start * unit), float(track.high * unit)
 
@@ -268,13 +268,13 @@ class EWMA(Recursive, name="ewma"):
 
         return (WholeEwmaRunner if self._whole else EwmaRunner)(self)
 
-    def _scheme(self) -> Smoothing:
+    def _scheme(self) -> EWMAScheme:
         return self._whole or self._smoothing()
 
-    def _smoothing(self) -> Smoothing:
+    def _smoothing(self) -> EWMAScheme:
         control, head = self._control, self.head_start
         assert not isinstance(self.limits, str)
-        return Smoothing(
+        return EWMAScheme(
             self.lam,
             self.L or 0,
             0 if control else head,

@@ -15,8 +15,8 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
-from exactrl.solvers.recursion._brook_evans import brook_evans
-from exactrl.solvers.recursion._law import Recursion, RecursionLaw
+from exactrl.solvers.integral.nystrom._law import NystromLaw, RecursionScheme
+from exactrl.solvers.recursions._brook_evans import brook_evans
 from exactrl.statistics._law import Gaussian, PointLaw, Timeline
 
 SIDES = ("two", "upper", "lower")
@@ -39,7 +39,7 @@ class Recursive(Plotting):
     shewhart: float | None = None
 
     @abstractmethod
-    def _scheme(self) -> Recursion:
+    def _scheme(self) -> RecursionScheme:
         """The recursion, on the statistic in its own units."""
 
     @by_precision
@@ -73,7 +73,7 @@ class Recursive(Plotting):
         options = dist, drift, start, tau, states, digits, exact, reference, estimate, estimator
         if self.statistic == "mean" and all(map(operator.is_, options, _DEFAULTS)):  # quickly
             law = Gaussian(constant("shift", shift), constant("scale", scale, above=0), self.n)
-            return RunLength(RecursionLaw(self._scheme(), Timeline(STANDARD, law)))
+            return RunLength(NystromLaw(self._scheme(), Timeline(STANDARD, law)))
         if self.statistic == "mean" or not self._statistic.discrete:
             precision = inexact(digits, exact)
         elif states is not None:

@@ -16,7 +16,7 @@ from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import calibrate
-from exactrl.solvers.recursion._schemes import Multiplying
+from exactrl.solvers.recursions._schemes import ShiryaevRobertsScheme
 
 
 @dataclass(frozen=True)
@@ -127,5 +127,5 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
 
         return RatiosRunner(self)
 
-    def _scheme(self) -> Multiplying:
-        return Multiplying(self.k, self.h, self.head_start, self._sign)
+    def _scheme(self) -> ShiryaevRobertsScheme:
+        return ShiryaevRobertsScheme(self.k, self.h, self.head_start, self._sign)

@@ -23,7 +23,7 @@ from exactrl.numerics._types import Data, Floats, Seed
 from exactrl.processes._multivariate import Multistage, MultivariateNormal
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import Goal, calibrate
-from exactrl.solvers.recursion._length import LengthLaw
+from exactrl.solvers.integral.radial._msewma import MSEWMALaw
 
 _ENOUGH = 2000  # Phase I observations at which the paper finds the ARL0 close to nominal
 
@@ -270,7 +270,7 @@ class MSEWMA(MDSE, name="msewma"):
         if self.p is None:
             raise TypeError("p must be given: the number of variables")
         states = integer("states", states, 20, 2000)
-        return RunLength(LengthLaw(float(self.lam), float(self.L), self.p, states))
+        return RunLength(MSEWMALaw(float(self.lam), float(self.L), self.p, states))
 
     def _designed(
         self, arl0: float, tau: int, samples: int | None, reps: int | None, rng: Seed

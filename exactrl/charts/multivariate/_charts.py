@@ -21,7 +21,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
 from exactrl.solvers._target import Goal, calibrate
-from exactrl.solvers.recursion._disc import BallLaw
+from exactrl.solvers.integral.radial._mewma import MEWMALaw
 from exactrl.statistics._law import Gaussian
 
 
@@ -86,7 +86,7 @@ class _Quadratic(Chart):
             )
         shift = constant("shift", shift, low=0, high=1e50)
         points = Gaussian(shift, constant("scale", scale, low=1e-50, high=1e50), self.n)
-        law = BallLaw(self._lam, self.L, self.p, points, choice("start", start, STARTS))
+        law = MEWMALaw(self._lam, self.L, self.p, points, choice("start", start, STARTS))
         return law.run_length(Precision.of(digits, exact))
 
     def monitor(

@@ -10,7 +10,7 @@ from exactrl.numerics._errors import Imprecise
 from exactrl.rules._automaton import automaton
 from exactrl.rules._rules import INSIDE, LOWER, UPPER, KOfW, Rule
 from exactrl.runlength._chain import Chain
-from exactrl.solvers._scheme import Given
+from exactrl.solvers._scheme import ConditionalRunLength
 from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
 from exactrl.solvers.phase1.order_statistics._exact import expectation, polynomial_chances
 from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
@@ -97,7 +97,7 @@ def theorem1(law: AverageOverLimits, ar: Arithmetic, k: int) -> Number:
         raise ValueError(f"out of control, Theorem 1 needs k <= {_MAX_THEOREM1}, not {k}")
     weights = _theorem1_coefficients(k)
 
-    def powers(chain: Given) -> list[Number]:
+    def powers(chain: ConditionalRunLength) -> list[Number]:
         beyond = cast(Chain, chain).exits[1]  # state 1 signals on any exceedance
         return [beyond**t for t in weights]
 

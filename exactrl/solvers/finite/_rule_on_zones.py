@@ -25,11 +25,11 @@ from exactrl.schemes._following import branch_numbers, signals_far_out
 from exactrl.schemes._modes import TracedRule
 from exactrl.schemes._rule import NotComputable
 from exactrl.schemes._states import describe_state
-from exactrl.solvers._matrix_runs import DriftingRun, masses_at_change
 from exactrl.solvers._point_axis import PointAxis, polished
 from exactrl.solvers.finite._machine import require_size
 from exactrl.solvers.finite._update_rule import RuleMachine, StateTable, in_sympy
-from exactrl.solvers.recursion._course import Refined, require_nodes
+from exactrl.solvers.integral._matrix_runs import DriftingRun, masses_at_change
+from exactrl.solvers.integral._refinement import RefinedLaw, require_nodes
 from exactrl.statistics._law import Continuous, PointLaw, Timeline
 from exactrl.statistics._sample_sizes import by_size
 
@@ -185,7 +185,7 @@ class _ZoneStep:
         self.costs = {cost: ar.array(machine.costs(ar, cost, False)) for cost in kinds}
 
 
-class DriftingZoneLaw(Refined):
+class DriftingZoneLaw(RefinedLaw):
     """The run length under a drift. The chain is exact, so there is nothing to refine."""
 
     method = "Markov chain on the chart's states, with new chances at each point"
@@ -204,15 +204,15 @@ class DriftingZoneLaw(Refined):
         return ended, endless
 
     def expected_total(self, ar: Arithmetic, cost: Cost, adjusted: bool) -> Number:
-        return self._course(ar, 1).expected_total(cost, adjusted)
+        return self._chain(ar, 1).expected_total(cost, adjusted)
 
-    def _size(self, ar: Arithmetic) -> tuple[int, str]:
+    def _first_size(self, ar: Arithmetic) -> tuple[int, str]:
         return 1, ""
 
-    def _finer(self, ar: Arithmetic, size: int, first: bool) -> int:
+    def _next_size(self, ar: Arithmetic, size: int, first: bool) -> int:
         return size
 
-    def _course(self, ar: Arithmetic, size: int) -> DriftingRun:
+    def _chain(self, ar: Arithmetic, size: int) -> DriftingRun:
         machine, points = self._machine, self._points
         count = len(machine.automaton((), False)[0])
         require_nodes(ar, count, "under a drift, each state counts as one")

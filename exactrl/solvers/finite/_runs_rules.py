@@ -169,7 +169,7 @@ class RunsRuleScheme(Scheme):
         digits: Floats | None = None,
     ) -> Array:
         """All the laws share one automaton, so one chain whose entries are arrays serves them."""
-        if not self.batches(points):
+        if not self.is_vectorised(points):
             return super().measured(ar, points, offsets, factors, measure)
         laws = points.final.mapped(offsets, factors)
         zeros = ar.zeros(len(offsets))
@@ -189,11 +189,11 @@ class RunsRuleScheme(Scheme):
         chain = replace(Chain.driven(machine, chances), start={start: 1})
         return np.array([zeros + value for value in measure(chain)])
 
-    def batches(self, points: Timeline) -> bool:
+    def is_vectorised(self, points: Timeline) -> bool:
         return not self.ordinal and points.start == "zero"
 
-    def quickly(self, points: Timeline) -> tuple[Scheme, int]:
-        _, digits = super().quickly(points)
+    def for_preview(self, points: Timeline) -> tuple[Scheme, int]:
+        _, digits = super().for_preview(points)
         if digits > _LARGE_CHAIN_DIGITS:
             states = len(automaton(self.rule, self.letters, limit=MAX_CHAIN))
             if states > _LARGE_CHAIN:
@@ -211,7 +211,7 @@ class RunsRuleScheme(Scheme):
     def peaks_at_centre(self) -> bool:
         return self.mirrored() and self.rule == parse_rule("we1")
 
-    def ceiling(self) -> float:
+    def arl_upper_bound(self) -> float:
         """The in-control ARL of the rules that use no line but the centre line, if there are any.
 
         Those rules signal no later under any shift or scale, and the other rules only add signals.
@@ -227,7 +227,7 @@ class RunsRuleScheme(Scheme):
         alone = RunsRuleScheme(rule, sorted(rule._cuts()))
         return alone.run_length(Timeline(Gaussian(), Gaussian())).mean()
 
-    def rarity(self, rests: Floats, errors: Errors) -> Floats:
+    def large_deviation_rate(self, rests: Floats, errors: Errors) -> Floats:
         """The large-deviation rate of a signal, when the points lie close to each of `rests`.
 
         A point at a distance d from there costs d^exponent / 2. The cheapest moving range of C has
@@ -241,7 +241,7 @@ class RunsRuleScheme(Scheme):
         limit = place(DOUBLE, self.gap)
         return np.minimum(least, limit**2 / 4 if errors.floor else limit**errors.exponent / 2)
 
-    def fewest(self, floor: float) -> float:
+    def fewest_bounded_points(self, floor: float) -> float:
         """The fewest points in bounded zones that a signal needs. A moving range needs none."""
         if self.gap is not None:
             return 0

@@ -8,7 +8,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
-from exactrl.solvers._scheme import Given, Measure
+from exactrl.solvers._scheme import ConditionalRunLength, Measure
 
 
 class Averaged(Law):
@@ -52,7 +52,7 @@ class Averaged(Law):
         return values, digits
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        def chances(given: Given) -> Sequence[Number]:
+        def chances(given: ConditionalRunLength) -> Sequence[Number]:
             return given.probabilities(ar, kind, steps)
 
         return self.average(ar, chances, len(steps), 0)[0]

@@ -153,7 +153,7 @@ def test_many_laws_at_once_equal_one_at_a_time(chart):
             *itertools.chain(*chances),
         ]
 
-    assert scheme.batches(points)
+    assert scheme.is_vectorised(points)
     with DOUBLE.active():
         many = scheme.measured(DOUBLE, points, offsets, factors, measure)
         each = Scheme.measured(scheme, DOUBLE, points, offsets, factors, measure)
@@ -182,7 +182,9 @@ def test_the_rarity_of_a_signal_is_the_growth_of_the_known_arl(chart):
     """The analysis that decides divergence, against ARLs at shrinking scales."""
     errors, root = chart._statistic.errors(1), math.sqrt(chart.n)
     for rest in (-0.3, 0, 0.2) if chart.statistic == "mean" else (0,):
-        rate = errors.rate * chart._scheme().rarity(np.array([rest], float), errors)[0]
+        rate = (
+            errors.rate * chart._scheme().large_deviation_rate(np.array([rest], float), errors)[0]
+        )
         arls = [chart.arl(rest / root, scale=math.sqrt(rate / depth)) for depth in (75, 150, 300)]
         # The second difference leaves out any power of the scale.
         assert np.diff(np.log(arls), 2)[0] == pytest.approx(75, rel=0.03)

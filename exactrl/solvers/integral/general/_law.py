@@ -21,14 +21,14 @@ from exactrl.runlength._embedded import ChainLaw, outline, require_steady_state
 from exactrl.schemes._following import signals_far_out
 from exactrl.schemes._modes import TracedRule
 from exactrl.schemes._rule import NotComputable
-from exactrl.solvers._matrix_runs import DriftingRun, SteadyRun, masses_at_change
 from exactrl.solvers._point_axis import PointAxis
+from exactrl.solvers.integral._matrix_runs import DriftingRun, SteadyRun, masses_at_change
+from exactrl.solvers.integral._refinement import RefinedLaw
 from exactrl.solvers.integral.general._breakpoints import Breakpoints
 from exactrl.solvers.integral.general._collocation import Transitions
 from exactrl.solvers.integral.general._equation import Axes, Equation
 from exactrl.solvers.integral.general._layout import TRIAL_ORDER, Layout
 from exactrl.solvers.integral.general._mesh import CollocationMesh
-from exactrl.solvers.recursion._course import Refined
 from exactrl.statistics._law import Continuous, PointLaw, Timeline
 from exactrl.statistics._sample_sizes import by_size
 
@@ -42,7 +42,7 @@ def axes_of(ar: Arithmetic, law: PointLaw) -> Axes:
     return {size: PointAxis(ar, cast(Continuous, each)) for size, each in by_size(law).items()}
 
 
-class CollocationLaw(Refined):
+class CollocationLaw(RefinedLaw):
     """The law of the run length, when the plotted points are continuous."""
 
     method = "integral equation by collocation, on panels between its breakpoints"
@@ -106,14 +106,14 @@ class CollocationLaw(Refined):
                 self._layouts[ar] = Layout(self._equation, axes, ar.aim)
         return self._layouts[ar]
 
-    def _size(self, ar: Arithmetic) -> tuple[int, str]:
+    def _first_size(self, ar: Arithmetic) -> tuple[int, str]:
         """The size is the number of nodes to a panel."""
         is_rescue = ar is not DOUBLE and ar.promise == DOUBLE.promise
         if is_rescue and self._layout(DOUBLE).trial_mesh.size * ar.aim > _MAX_RESCUED * TRIAL_ORDER:
             raise AccuracyError("double precision loses too much here to rounding: ask for digits")
         return TRIAL_ORDER if ar is DOUBLE else math.ceil(ar.aim), "the update is not smooth enough"
 
-    def _finer(self, ar: Arithmetic, size: int, first: bool) -> int:
+    def _next_size(self, ar: Arithmetic, size: int, first: bool) -> int:
         if size > ar.aim + _MAX_EXTRA_NODES:
             raise NotComputable(
                 f"the integral equation does not reach {ar.promise:.0f} digits: the run length is "
@@ -121,7 +121,7 @@ class CollocationLaw(Refined):
             )
         return size + (2 if first else size // 3)
 
-    def _course(self, ar: Arithmetic, size: int) -> SteadyRun | DriftingRun:
+    def _chain(self, ar: Arithmetic, size: int) -> SteadyRun | DriftingRun:
         layout, points = self._layout(ar), self._points
         is_trial = ar is DOUBLE and size == TRIAL_ORDER and not points.drift
         mesh = layout.trial_mesh if is_trial else layout.mesh(ar, size)

@@ -19,13 +19,13 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._types import Array, Floats
 from exactrl.schemes._expression import POINT, Evaluation
 from exactrl.schemes._rule import NotComputable
-from exactrl.solvers._matrix_runs import time_shares
+from exactrl.solvers.integral._matrix_runs import time_shares
+from exactrl.solvers.integral._refinement import MAX_LONG_NODES, MAX_NODES
 from exactrl.solvers.integral.general._breakpoints import Breakpoint, Breakpoints, BreakpointSearch
 from exactrl.solvers.integral.general._collocation import Transitions
 from exactrl.solvers.integral.general._equation import STATE, Axes, Equation, holds_point
 from exactrl.solvers.integral.general._mesh import CollocationMesh, chebyshev_coefficients
 from exactrl.solvers.integral.general._regions import intervals_by_move, landings
-from exactrl.solvers.recursion._course import MAX_LONG_NODES, MAX_NODES
 
 TRIAL_ORDER = 13
 """Nodes to a panel in the trial solution. Each node gains about a digit."""

@@ -35,12 +35,12 @@ def finite(
     """`m` is None if the centre is known, and `sigma` if that is."""
 
     def excess(mu: np.ndarray, moved: float = 0) -> np.ndarray:
-        rarity = scheme.rarity(mu + moved, errors)
+        rarity = scheme.large_deviation_rate(mu + moved, errors)
         return 2 * order * errors.rate * rarity - (m or 0) * mu**2
 
     if sigma is None:
         return bool(excess(np.array([-_FAR, _FAR]), shift).max() < 0)
-    if order * scheme.fewest(errors.floor) * errors.dimension >= sigma.dimension:
+    if order * scheme.fewest_bounded_points(errors.floor) * errors.dimension >= sigma.dimension:
         return False
     mu = np.sinh(np.arange(-1500, 1501) * (math.asinh(_FAR) / 1500)) if m else np.zeros(1)
     best = float(mu[at := int(excess(mu).argmax())])
@@ -53,4 +53,4 @@ def finite(
         return margin > 0
     if m:
         return shift * best < 0
-    return bool(np.diff(scheme.rarity(np.array([0, 1e-6 * shift]), errors))[0] < 0)
+    return bool(np.diff(scheme.large_deviation_rate(np.array([0, 1e-6 * shift]), errors))[0] < 0)

@@ -63,7 +63,11 @@ class OverEstimates(Averaged):
             sd = points.final.floats()[1]
             slope = 0.0
             with suppress(AccuracyError):
-                slope = abs(np.diff(scheme.rarity(np.array([0, 1e-3]), errors))[0]) * 1e3 / sd**2
+                slope = (
+                    abs(np.diff(scheme.large_deviation_rate(np.array([0, 1e-3]), errors))[0])
+                    * 1e3
+                    / sd**2
+                )
             even = scheme.mirrored() and (points.start == "zero" or not self._shift)
             self._axes.insert(0, Centre(m, points.final, 2 / max(slope, 3 / sd), even))
         self._conditional = GivenEstimates(scheme, points, errors, self._axes, self._shift)
@@ -78,7 +82,7 @@ class OverEstimates(Averaged):
 
     @cached_property
     def _ceiling(self) -> float:
-        return self._scheme.ceiling() if self._errors.floor == -math.inf else math.inf
+        return self._scheme.arl_upper_bound() if self._errors.floor == -math.inf else math.inf
 
     def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
         return self._known.ends(ar)
@@ -119,7 +123,7 @@ class OverEstimates(Averaged):
 
     def _cancelled(self) -> float:
         """The further digits that a variance needs, as far as floats have them."""
-        if not self._scheme.batches(self._points):
+        if not self._scheme.is_vectorised(self._points):
             return 0
         share = 1.0
         with suppress(Imprecise):
@@ -230,7 +234,9 @@ class OverEstimates(Averaged):
 
     def share_once(self, ar: Arithmetic, target: Number, above: bool, level: float) -> Number:
         """For one target, the roots in w themselves take far fewer run lengths than a surface."""
-        if not (ar is DOUBLE and len(self._axes) == 2 and self._scheme.rises()):
+        if not (
+            ar is DOUBLE and len(self._axes) == 2 and self._scheme.arl_rises_as_points_shrink()
+        ):
             return self.share(ar, target, above, level)
         (centre, spread), depth = self._axes, ar.aim + 2 - math.log10(level)
 
@@ -303,7 +309,11 @@ class OverEstimates(Averaged):
         if not (order and self._m):
             return None
         with DOUBLE.active():
-            growth = order * self._errors.rate * self._scheme.rarity(np.zeros(1), self._errors)[0]
+            growth = (
+                order
+                * self._errors.rate
+                * self._scheme.large_deviation_rate(np.zeros(1), self._errors)[0]
+            )
             w = 1.0
             room = 0 if self._sigma is None else self._sigma.rate(DOUBLE) - 2 * growth
             if self._sigma is not None and room > 0:

@@ -57,7 +57,7 @@ class GivenEstimates:
     def growth(self, places: list[Floats]) -> Floats:
         """The base-10 logarithm of the ARL, but for a slowly changing factor."""
         offsets, factors = self.seen(DOUBLE, places)
-        rarity = self.scheme.rarity((self.shift - offsets) * factors, self.errors)
+        rarity = self.scheme.large_deviation_rate((self.shift - offsets) * factors, self.errors)
         return rarity * self.errors.rate / factors**self.errors.exponent / _LN10
 
     def log_density(self, ar: Arithmetic, places: list[Number]) -> Number:
@@ -116,7 +116,7 @@ class Nodes:
         """The integrand, with each node to the digits that it needs."""
         given = self._given
         log_density = given.log_density(DOUBLE, places)
-        if len(places) == 1 and not given.scheme.batches(given.points):
+        if len(places) == 1 and not given.scheme.is_vectorised(given.points):
             logs = self._along_line(places[0], log_density)
         else:
             logs = self._solve(places, log_density)
@@ -163,10 +163,10 @@ class Nodes:
         given, goal = self._given, self._goal
         growth = given.growth(places) if self._order else 0 * log_density
         digits = np.full(len(log_density), goal)
-        if given.scheme.thrifty(given.points):
+        if given.scheme.cheaper_with_fewer_digits(given.points):
             guess = log_density / _LN10 + self._order * growth
             # `growth` leaves out a factor. To solve a batch again costs more than a margin does.
-            margin = 1.2 if given.scheme.batches(given.points) else 0.5
+            margin = 1.2 if given.scheme.is_vectorised(given.points) else 0.5
             digits = goal + margin - _spare_digits(self._guessed_peak, guess[None])
             digits = digits if known is None else np.where(np.isnan(known), digits, known)
             digits = np.clip(digits, _FEWEST_DIGITS, goal)

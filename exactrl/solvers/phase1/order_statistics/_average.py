@@ -30,7 +30,7 @@ from exactrl.numerics._axis import level_at, log_odds
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._order_statistics import log_odds_moments, over_order_statistic
 from exactrl.runlength._chain import Kind
-from exactrl.solvers._scheme import Given, Measure
+from exactrl.solvers._scheme import ConditionalRunLength, Measure
 from exactrl.solvers.fast._precedence import precedence_arl
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.solvers.phase1.order_statistics._adaptive import adaptive_average
@@ -110,7 +110,7 @@ class AverageOverLimits(Averaged):
         return super().probabilities(ar, kind, steps)
 
     def roughly(self, kind: Kind, steps: Sequence[int], digits: float) -> Sequence[float] | None:
-        def measure(given: Given) -> Sequence[Number]:
+        def measure(given: ConditionalRunLength) -> Sequence[Number]:
             return given.probabilities(DOUBLE, kind, steps)
 
         found = normal_grid_average(DOUBLE, self.model, measure, 0, digits)

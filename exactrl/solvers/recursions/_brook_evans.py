@@ -19,28 +19,28 @@ from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._markov import MarkovChain, change_between
 from exactrl.runlength._steady import long_run
-from exactrl.solvers.recursion._law import Recursion
-from exactrl.solvers.recursion._schemes import Smoothing, Summing
+from exactrl.solvers.integral.nystrom._law import RecursionScheme
+from exactrl.solvers.recursions._schemes import CUSUMScheme, EWMAScheme
 from exactrl.statistics._law import Gaussian, Moments, Timeline
 
 MAX_CELLS = 300
 MAX_PAIRED_CELLS = 40
 
 
-def brook_evans(scheme: Recursion, states: object, points: Timeline) -> RunLength:
+def brook_evans(scheme: RecursionScheme, states: object, points: Timeline) -> RunLength:
     """The chain's run length. Its `error` is its distance from the chart's."""
     data, start = points.final.moments(DOUBLE), points.start
     plain = isinstance(points.final, Gaussian) and not (points.tau or points.drift)
-    if isinstance(scheme, Smoothing):
+    if isinstance(scheme, EWMAScheme):
         plain = plain and not (scheme.shewhart or scheme.varying or scheme.limits)
     else:
-        plain = plain and isinstance(scheme, Summing) and not scheme.shewhart and scheme.even
+        plain = plain and isinstance(scheme, CUSUMScheme) and not scheme.shewhart and scheme.even
     if not plain:
         raise ValueError(
             "states is for a plain EWMA or CUSUM of normal means, and no drift or tau: omit it"
         )
-    data = Moments(cast(Smoothing, scheme).sign * data.mean, data.sd)
-    paired = isinstance(scheme, Summing) and scheme.two
+    data = Moments(cast(EWMAScheme, scheme).sign * data.mean, data.sd)
+    paired = isinstance(scheme, CUSUMScheme) and scheme.two
     cells = integer("states", states, 2, MAX_PAIRED_CELLS if paired else MAX_CELLS)
     changed, first, labels = _chain(scheme, cells, data, data)
     in_control = cache(lambda: _chain(scheme, cells, data, Moments(0, 1))[0])
@@ -66,7 +66,7 @@ def brook_evans(scheme: Recursion, states: object, points: Timeline) -> RunLengt
 
 def _chain(scheme: Any, cells: int, like: Moments, data: Moments) -> tuple[Any, int, list[str]]:
     """The rows of N with the chance of a signal last, the starting state, and the labels."""
-    if isinstance(scheme, Smoothing):
+    if isinstance(scheme, EWMAScheme):
         unit, rho, k = float(scheme.lam), 1 - float(scheme.lam), 0.0
         spread = 1 / math.sqrt(unit * (2 - unit))
         floor = -scheme.L if scheme.two else scheme.barrier
@@ -77,12 +77,12 @@ def _chain(scheme: Any, cells: int, like: Moments, data: Moments) -> tuple[Any, 
     else:
         unit, rho, k = 1.0, 1.0, float(scheme.k[1])
         low, high, start = 0.0, float(scheme.h[1]), float(scheme.start[1])
-    absorbs = isinstance(scheme, Smoothing) and scheme.two
+    absorbs = isinstance(scheme, EWMAScheme) and scheme.two
     width = (high - low) / (cells if absorbs else cells - 0.5)  # a barrier is a cell's middle
     edges = high - width * np.arange(cells, -1, -1)
     middles = edges[1:] - width / 2
     edges[0] = edges[0] if absorbs else -math.inf
-    signs = [1, -1] if isinstance(scheme, Summing) and scheme.two else [1]
+    signs = [1, -1] if isinstance(scheme, CUSUMScheme) and scheme.two else [1]
     first = (int(np.abs(middles - start).argmin()),) * len(signs)
     found = (
         [(i,) for i in range(cells)] if len(signs) == 1 else list(dict.fromkeys([first, (0, 0)]))

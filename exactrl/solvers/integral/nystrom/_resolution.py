@@ -13,7 +13,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._axis import intervals
 from exactrl.numerics._gauss import legendre_rule
-from exactrl.solvers.recursion._stride import Stride
+from exactrl.solvers.integral.nystrom._increment import Increment
 
 _NODES = 14
 """A full panel has this many nodes after its first few refinements in double precision."""
@@ -25,26 +25,26 @@ _MAX_PANELS = 1000
 """So many would be past the limit on nodes, so the caller refuses whatever is returned then."""
 
 
-def resolving_unit(stride: Stride, unit: float, low: float, high: float) -> float:
+def resolving_unit(increment: Increment, unit: float, low: float, high: float) -> float:
     """A length, at most `unit`, such that panels twice as long resolve the density in a range."""
     with DOUBLE.active():
         while 0 < high - low < 2 * unit * _MAX_PANELS:
-            if not _worst_error(stride, 2 * unit, low, high) > _TOLERANCE:
+            if not _worst_error(increment, 2 * unit, low, high) > _TOLERANCE:
                 break
             unit /= _SHRINK
     return unit
 
 
-def _worst_error(stride: Stride, length: float, low: float, high: float) -> float:
+def _worst_error(increment: Increment, length: float, low: float, high: float) -> float:
     """The largest error in the mass of a panel of this length."""
-    breaks = [float(mark.place) for mark in stride.marks]
+    breaks = [float(mark.place) for mark in increment.marks]
     grid = low + length * np.arange(math.ceil((high - low) / length))
     edges = np.unique(np.clip([*grid, *breaks, high], low, high))
     starts, widths = edges[:-1], np.diff(edges)
     nodes, weights = legendre_rule(DOUBLE, _NODES)
-    density = stride.law.density(DOUBLE, starts[:, None] + widths[:, None] * nodes)
-    errors = abs(density @ weights * widths - intervals(*stride.law.tails(DOUBLE, edges)))
-    for mark, place in zip(stride.marks, breaks, strict=True):
+    density = increment.law.density(DOUBLE, starts[:, None] + widths[:, None] * nodes)
+    errors = abs(density @ weights * widths - intervals(*increment.law.tails(DOUBLE, edges)))
+    for mark, place in zip(increment.marks, breaks, strict=True):
         if mark.rough:  # near a branch point the panels shrink of themselves
             errors[(starts < place + length) & (edges[1:] > place - length)] = 0
     return float(errors.max())

@@ -8,15 +8,16 @@ from typing import Self
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.solvers.recursion._panels import tolerance
-from exactrl.solvers.recursion._stride import Mark, Stride
+from exactrl.solvers.integral.nystrom._increment import Increment, Singularity
+from exactrl.solvers.integral.nystrom._panels import tolerance
 
 
 @dataclass(frozen=True)
-class Track:
-    """x' = rho x + a stride, which signals above `high`, and below `low` unless it is `held` there.
+class StateSpace:
+    """x' = rho x + a increment, which signals above `high`, and below `low` unless it is `held`
+    there.
 
-    With no `low`, `floored` chooses one too low to matter. A track with a `total` stands for two
+    With no `low`, `floored` chooses one too low to matter. A space with a `total` stands for two
     sums, x and total - x.
     """
 
@@ -38,26 +39,26 @@ class Track:
         return centre / self.rho if self.rho > 0 else None
 
     def rest(self, mean: float) -> float:
-        """Where strides of this mean tend to keep x."""
+        """Where increments of this mean tend to keep x."""
         if self.rho == 1:
             return -math.inf if self.held else float(self.low + self.high) / 2
         return mean / float(1 - self.rho)
 
-    def floored(self, ar: Arithmetic, origin: Number, strides: Sequence[Stride]) -> Self:
+    def floored(self, ar: Arithmetic, origin: Number, increments: Sequence[Increment]) -> Self:
         lam, lows, nears, digits = float(1 - self.rho), [], [], ar.aim + 3
-        for stride in strides:
-            top = min(float(origin), float(stride.mean) / lam, float(self.high))
-            spread = float(stride.sd) / math.sqrt(lam * (2 - lam))
+        for increment in increments:
+            top = min(float(origin), float(increment.mean) / lam, float(self.high))
+            spread = float(increment.sd) / math.sqrt(lam * (2 - lam))
             nears.append(top - spread * math.sqrt(4.61 * digits))
             lows.append(ar.number(nears[-1]))
-            if not stride.normal:
-                lows[-1] += min(stride.reach(digits) - float(stride.mean), 0)
-            if (end := stride.ends[0]) is not None and end / (1 - self.rho) < self.high:
+            if not increment.normal:
+                lows[-1] += min(increment.reach(digits) - float(increment.mean), 0)
+            if (end := increment.ends[0]) is not None and end / (1 - self.rho) < self.high:
                 lows[-1] = max(lows[-1], min(end / (1 - self.rho), origin + end))
         return replace(self, low=min(lows), near=min(nears))
 
     def path(self, origin: Number, step: Number, most: int) -> Iterator[Number]:
-        """Where equal strides take x, until it signals or comes to rest."""
+        """Where equal increments take x, until it signals or comes to rest."""
         for _ in range(most):
             x = origin + step
             x = self.low if self.held and x < self.low else x
@@ -72,32 +73,37 @@ class Track:
         return int(x > self.high + slack) - int(not self.held and x < self.low - slack)
 
     def earlier(
-        self, ar: Arithmetic, marks: Sequence[Mark], stride: Stride, digits: float
-    ) -> list[Mark]:
-        """The marks of a function of the state one step before, from those of one on this track."""
+        self, ar: Arithmetic, marks: Sequence[Singularity], increment: Increment, digits: float
+    ) -> list[Singularity]:
+        """The marks of a function of the state one step before, from those of one on this space."""
         close, found = tolerance(ar, max(float(self.low), self.near), self.high), []
         inner = [mark for mark in marks if self.low + close < mark.place < self.high - close]
-        for mark in Mark(self.low, self.held / 2, self.held), Mark(self.high), *inner:
-            for step in stride.marks:
-                faint = mark.faint + step.faint
-                if faint < digits - 1 and (place := self.back(mark.place - step.place)) is not None:
+        for mark in Singularity(self.low, self.held / 2, self.held), Singularity(self.high), *inner:
+            for step in increment.marks:
+                digits_kept = mark.digits_kept + step.digits_kept
+                if (
+                    digits_kept < digits - 1
+                    and (place := self.back(mark.place - step.place)) is not None
+                ):
                     sides = mark.sides | {-side for side in step.sides}
                     rough = mark.rough or step.rough
                     found.append(
-                        Mark(ar.centre(place), faint, mark.order + step.order, rough, sides)
+                        Singularity(
+                            ar.centre(place), digits_kept, mark.order + step.order, rough, sides
+                        )
                     )
-        kept: list[Mark] = []
+        kept: list[Singularity] = []
         for mark in sorted(found, key=lambda mark: mark.place):
             if kept and mark.place - kept[-1].place < close:
-                _, faint, order, rough, sides = kept.pop()
-                least = min(faint, mark.faint), min(order, mark.order)
-                mark = Mark(mark.place, *least, rough or mark.rough, sides | mark.sides)
+                _, digits_kept, order, rough, sides = kept.pop()
+                least = min(digits_kept, mark.digits_kept), min(order, mark.order)
+                mark = Singularity(mark.place, *least, rough or mark.rough, sides | mark.sides)
             kept.append(mark)
         return kept
 
 
-class Logarithmic(Track):
-    """x' = log(1 + exp x) + a stride."""
+class LogStateSpace(StateSpace):
+    """x' = log(1 + exp x) + a increment."""
 
     grain = 1.5
 
@@ -110,11 +116,13 @@ class Logarithmic(Track):
     def rest(self, mean: float) -> float:
         return mean - math.log(-math.expm1(mean)) if mean < 0 else 0
 
-    def floored(self, ar: Arithmetic, origin: Number, strides: Sequence[Stride]) -> Self:
+    def floored(self, ar: Arithmetic, origin: Number, increments: Sequence[Increment]) -> Self:
         lows = [
-            ar.number(stride.reach(ar.aim + 3)) if stride.ends[0] is None else stride.ends[0]
-            for stride in strides
+            ar.number(increment.reach(ar.aim + 3))
+            if increment.ends[0] is None
+            else increment.ends[0]
+            for increment in increments
         ]
         low = min(max(min(lows), ar.number(-2.31 * (ar.aim + 3))), self.high - 1)
-        near = min(stride.bulk[0] - 2 * stride.bulk[1] for stride in strides)
+        near = min(increment.bulk[0] - 2 * increment.bulk[1] for increment in increments)
         return replace(self, low=low, near=min(max(near, -3), float(self.high) - 1))

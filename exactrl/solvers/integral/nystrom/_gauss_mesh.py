@@ -24,7 +24,7 @@ def nodes_for(width: float, digits: float) -> int:
     return math.ceil(needed(width, digits))
 
 
-class Step(NamedTuple):
+class MeshStep(NamedTuple):
     """One step from some points: to the nodes, to below the interval, and to above it."""
 
     inside: Number
@@ -32,7 +32,7 @@ class Step(NamedTuple):
     above: Number
 
 
-class Mesh:
+class GaussMesh:
     """Nodes on an interval. If `folded`, it is symmetric and nodes stand for their mirrors too."""
 
     def __init__(
@@ -44,7 +44,7 @@ class Mesh:
         self.nodes = ar.centre(low + (high - low) * nodes[first:])
         self._weights = (high - low) * weights[first:]
 
-    def step(self, centres: Number, sd: Number) -> Step:
+    def step(self, centres: Number, sd: Number) -> MeshStep:
         """Where normal variables with these means go."""
         if self.ar is not DOUBLE:
             return self._long_step(centres, sd)
@@ -56,9 +56,9 @@ class Mesh:
         inside *= self._weights * (unit / math.sqrt(math.pi))
         below, above = ndtr((self.low - centres) / sd), ndtr((centres - self.high) / sd)
         share = 1 / (inside.sum(axis=1) + below + above)
-        return Step(inside * share[:, None], below * share, above * share)
+        return MeshStep(inside * share[:, None], below * share, above * share)
 
-    def _long_step(self, centres: Number, sd: Number) -> Step:
+    def _long_step(self, centres: Number, sd: Number) -> MeshStep:
         """In balls exp(-(x - c)^2) splits into factors, of which exp(2 x c) serves -x as well."""
         ar, sd = self.ar, self.ar.number(sd)
         middle = ar.number(self.low + self.high) / 2
@@ -71,4 +71,4 @@ class Mesh:
         half, rows = ((self.high - middle) * unit).mid(), np.exp(-means * means)
         below, above = (np.array([z.mid().erfc() / 2 for z in half + m]) for m in (means, -means))
         share = 1 / (inside.sum(axis=1) * rows + below + above)
-        return Step(inside * (rows * share)[:, None], below * share, above * share)
+        return MeshStep(inside * (rows * share)[:, None], below * share, above * share)

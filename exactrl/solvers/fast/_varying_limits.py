@@ -23,8 +23,8 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._types import Floats
-from exactrl.solvers.recursion._mesh import Mesh, nodes_for
-from exactrl.solvers.recursion._track import Track
+from exactrl.solvers.integral.nystrom._gauss_mesh import GaussMesh, nodes_for
+from exactrl.solvers.integral.nystrom._state_space import StateSpace
 
 _LATE = 0.25  # the e from which on a polynomial serves; each of its terms then gains 1.1 digits
 _TERMS = 10
@@ -36,12 +36,12 @@ _ROUNDING = 4e-16  # the relative error that solving adds, for each point of the
 
 @dataclass
 class VaryingLimits:
-    """x' = rho x + Y, for Y normal. `track` has the final limits, and `origin` is rho times x_0.
+    """x' = rho x + Y, for Y normal. `space` has the final limits, and `origin` is rho times x_0.
 
     If `folded`, everything is symmetric about 0, and nodes stand for their mirror images too.
     """
 
-    track: Track
+    space: StateSpace
     origin: float
     mean: float
     sd: float
@@ -49,7 +49,7 @@ class VaryingLimits:
 
     def arl(self) -> tuple[float, float] | None:
         """The ARL and its absolute error, if they can be had in this way."""
-        width = float(self.track.high - self.track.low) / self.sd
+        width = float(self.space.high - self.space.low) / self.sd
         size = nodes_for(min(width, _MAX_UNKNOWNS), DOUBLE.aim)
         finer = size + 4 + size // 16
         if finer * (_TERMS + 1) > _MAX_UNKNOWNS * (1 + self.folded):
@@ -64,7 +64,7 @@ class VaryingLimits:
 
     def _arl(self, size: int, terms: int) -> float:
         """Add up P(T > t) for the early points, and then the ARL that is left."""
-        decay = float(self.track.rho) ** 2
+        decay = float(self.space.rho) ** 2
         total, e = 0.0, 1.0
         masses, centres = np.ones(1), np.array([self.origin])
         while e > _LATE:
@@ -78,7 +78,7 @@ class VaryingLimits:
 
     def _late_arls(self, first: float, size: int, terms: int) -> Floats:
         """V at e = first, by collocation on the interval from 0 to there."""
-        decay = float(self.track.rho) ** 2
+        decay = float(self.space.rho) ** 2
         shares = (chebpts1(terms) + 1) / 2
         to_series = np.linalg.inv(chebvander(2 * shares - 1, terms - 1))
 
@@ -96,16 +96,16 @@ class VaryingLimits:
         arls = DOUBLE.solve(matrix, np.ones(len(matrix))).reshape(terms, -1)
         return interpolation(np.ones(1))[0] @ arls
 
-    def _mesh(self, e: float, size: int) -> Mesh:
+    def _mesh(self, e: float, size: int) -> GaussMesh:
         """A limit varies with e, and a barrier does not."""
-        track, share = self.track, math.sqrt(1 - e)
-        low = track.low if track.held else track.low * share
-        return Mesh(DOUBLE, low, track.high * share, size, self.folded)
+        space, share = self.space, math.sqrt(1 - e)
+        low = space.low if space.held else space.low * share
+        return GaussMesh(DOUBLE, low, space.high * share, size, self.folded)
 
-    def _centres(self, mesh: Mesh) -> Floats:
+    def _centres(self, mesh: GaussMesh) -> Floats:
         """Where each state is carried. The states are the barrier, if any, and the nodes."""
-        return self.track.rho * (np.append(mesh.low, mesh.nodes) if self.track.held else mesh.nodes)
+        return self.space.rho * (np.append(mesh.low, mesh.nodes) if self.space.held else mesh.nodes)
 
-    def _step(self, centres: Floats, mesh: Mesh) -> Floats:
+    def _step(self, centres: Floats, mesh: GaussMesh) -> Floats:
         step = mesh.step(centres + self.mean, self.sd)
-        return np.column_stack([step.below, step.inside]) if self.track.held else step.inside
+        return np.column_stack([step.below, step.inside]) if self.space.held else step.inside

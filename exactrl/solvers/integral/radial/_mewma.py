@@ -24,9 +24,11 @@ from exactrl.rules._rules import INSIDE, UPPER
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._steady import long_run
 from exactrl.runlength._trials import Trials
-from exactrl.solvers.recursion._chi import chi_density, chi_tails
-from exactrl.solvers.recursion._course import Course, Opening, Refined, renewing
-from exactrl.solvers.recursion._mesh import nodes_for
+from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep
+from exactrl.solvers.integral._cycles import renewal_system
+from exactrl.solvers.integral._refinement import RefinedLaw
+from exactrl.solvers.integral.nystrom._gauss_mesh import nodes_for
+from exactrl.solvers.integral.radial._chi import chi_density, chi_tails
 from exactrl.statistics._law import Gaussian
 
 MAX_DISC = 5000
@@ -109,7 +111,7 @@ def _chords(size: int, p: int, digits: float) -> list[int]:
 
 
 @dataclass
-class BallLaw(Refined):
+class MEWMALaw(RefinedLaw):
     """The chart signals when lam (2 - lam) |w|^2 > L. `points` is the law of X along the shift."""
 
     lam: Constant
@@ -138,7 +140,7 @@ class BallLaw(Refined):
         lam = ar.decimal(self.lam)
         return np.sqrt(ar.decimal(self.L) / (lam * (2 - lam)))
 
-    def _size(self, ar: Arithmetic) -> tuple[int, str]:
+    def _first_size(self, ar: Arithmetic) -> tuple[int, str]:
         sd = self.points.scale if self.start == "zero" else min(self.points.scale, 1)
         with DOUBLE.active():
             width = min(self._radius(DOUBLE) / DOUBLE.number(sd), 1e4)
@@ -157,20 +159,20 @@ class BallLaw(Refined):
                 "nodes: take a larger lam or scale, or fewer digits, or use simulate"
             )
 
-    def _course(self, ar: Arithmetic, size: int) -> Course:
+    def _chain(self, ar: Arithmetic, size: int) -> DiscretisedChain:
         if self.points.shift:
             self._require_room(ar, size)
         lam, (mean, sd) = ar.decimal(self.lam), self.points.moments(ar)
         mesh = (_HalfDisc if self.points.shift else _Radius)(ar, self.p, self._radius(ar), size)
         matrix, exits = mesh.step(1 - lam, mean, sd)
-        opening = Opening(exits[0], matrix[0])
+        opening = EarlyStep(exits[0], matrix[0])
         if self.start != "zero":
             masses = self._settled(mesh, 1 - lam, size // 2 if self.points.shift else size)
-            opening = Opening(masses @ exits, masses @ matrix)
+            opening = EarlyStep(masses @ exits, masses @ matrix)
         # The hub is near where a chart without limits would most often be.
         mode = sd * np.sqrt((mesh.across - 0.5) / (lam * (2 - lam)))
         hub = int(((mesh.x - mean / lam) ** 2 + (mesh.y - mode) ** 2)[1:].astype(float).argmin())
-        return Course(ar, [opening], renewing(ar, matrix[1:], exits[1:], hub))
+        return DiscretisedChain(ar, [opening], renewal_system(ar, matrix[1:], exits[1:], hub))
 
     def _settled(self, mesh: _Radius, rho: Number, size: int) -> Number:
         """The masses on a mesh after a long time in control, when only the length matters."""

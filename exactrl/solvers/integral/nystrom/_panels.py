@@ -1,6 +1,7 @@
 """The recursion x' = centre + Y, for Y of any continuous law, by collocation on panels.
 
-A function of the state is a polynomial on each panel, known at its Gauss-Legendre nodes. Panels end
+A function of the state is a polynomial on each panel, known at its Gauss-Legendre nodes.
+PanelMesh end
 where such functions are not analytic, and shrink towards branch points. A step cuts the line of Y
 at the panels' edges and the density's breaks. Each piece has its chance from the law's tails, and
 the density only shares that among the nodes, so rows add up to 1 whatever the rounding near a pole.
@@ -19,16 +20,17 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._special import chebyshev_basis
 from exactrl.numerics._types import Ints
-from exactrl.solvers.recursion._course import require_nodes
-from exactrl.solvers.recursion._mesh import Step
-from exactrl.solvers.recursion._stride import GRADE, Mark, Stride, graded
+from exactrl.solvers.integral._refinement import require_nodes
+from exactrl.solvers.integral.nystrom._gauss_mesh import MeshStep
+from exactrl.solvers.integral.nystrom._increment import GRADE, Increment, Singularity, graded
 
 _MAX_RESCUED = 400
 """The most nodes on which balls stand in for doubles unasked, since they take far longer."""
 
 
-class Panels:
-    """Panels from `low` to `high`, two units long or less above `near`, and ever longer below it.
+class PanelMesh:
+    """PanelMesh from `low` to `high`, two units long or less above `near`, and ever longer
+    below it.
 
     With `even`, short panels have as many nodes as long ones.
     """
@@ -37,7 +39,7 @@ class Panels:
         self,
         ar: Arithmetic,
         span: tuple[Number, float, Number],
-        marks: Sequence[Mark],
+        marks: Sequence[Singularity],
         unit: float,
         digits: float,
         even: bool = False,
@@ -71,19 +73,19 @@ class Panels:
         nodes, self._weights = map(np.concatenate, zip(*rules, strict=True))
         self.nodes = ar.centre(self.edges[self._owners] + self._lengths[self._owners] * nodes)
 
-    def step(self, centres: Number, stride: Stride) -> Step:
-        """Where these centres go. What the stride's cut takes is in none of the parts."""
+    def step(self, centres: Number, increment: Increment) -> MeshStep:
+        """Where these centres go. What the increment's cut takes is in none of the parts."""
         ar, count = self.ar, len(self.edges)
-        knots, zones = self._knots(stride)
+        knots, zones = self._knots(increment)
         offsets = ar.centre(self.edges - centres[:, None])
         cuts = _beside(offsets, knots)
         order = np.argsort(cuts, axis=1, kind="stable")
         edge, passed = order < count, np.cumsum(order < count, axis=1)
         # A knot beyond the panels becomes a copy of their first or last edge.
         order = np.where(passed == 0, 0, np.where(passed == count, count - 1, order))
-        levels = map(_beside, *(stride.levels(stride.clipped(y)) for y in (offsets, knots)))
+        levels = map(_beside, *(increment.levels(increment.clipped(y)) for y in (offsets, knots)))
         cuts, below, above = (
-            np.take_along_axis(part, order, axis=1) for part in (stride.clipped(cuts), *levels)
+            np.take_along_axis(part, order, axis=1) for part in (increment.clipped(cuts), *levels)
         )
         masses = intervals(below, above)
         panels = np.clip(passed[:, :-1] - 1, 0, count - 2)
@@ -97,7 +99,7 @@ class Panels:
         shares[whole.nonzero()[0], panels[whole]] = masses[whole]
         rows, columns = (shares > 0)[:, self._owners].nonzero()
         inside = ar.zeros((len(centres), len(self.nodes)))
-        density = stride.law.density(ar, self.nodes[columns] - centres[rows])
+        density = increment.law.density(ar, self.nodes[columns] - centres[rows])
         inside[rows, columns] = ar.centre(density) * self._weights[columns]
         sums = np.add.reduceat(inside, self._firsts, axis=1)
         inside *= (shares / np.where(sums > 0, sums, 1))[:, self._owners]
@@ -106,19 +108,19 @@ class Panels:
         if part.any():
             rows = part.nonzero()[0]
             pieces = lows[part], highs[part], masses[part], offsets[rows, panels[part]]
-            self._share(inside, stride, rows, panels[part], *pieces)
-        lost, beyond = stride.outer
-        return Step(
+            self._share(inside, increment, rows, panels[part], *pieces)
+        lost, beyond = increment.outer
+        return MeshStep(
             ar.centre(inside),
             between((lost, 1 - lost), (below[:, 0], above[:, 0])),
             between((below[:, -1], above[:, -1]), (1 - beyond, beyond)),
         )
 
-    def _knots(self, stride: Stride) -> tuple[Number, list[tuple[Number, Number]]]:
+    def _knots(self, increment: Increment) -> tuple[Number, list[tuple[Number, Number]]]:
         """Where to cut the line of Y, and the stretches of it that are close to a branch point."""
-        (median, unit), knots, zones = stride.bulk, [], []
-        for mark in stride.marks:
-            around = [mark.place, *graded(mark._replace(faint=-4), unit, self._digits)]
+        (median, unit), knots, zones = increment.bulk, [], []
+        for mark in increment.marks:
+            around = [mark.place, *graded(mark._replace(digits_kept=-4), unit, self._digits)]
             knots += around
             zones += [(min(around), max(around))] * mark.rough
         doublings = itertools.product((-2 * unit, 2 * unit), range(self._far + 1))
@@ -126,14 +128,14 @@ class Panels:
         return self.ar.centre(self.ar.array(knots)), zones
 
     def _share(
-        self, inside: Number, stride: Stride, rows: Ints, panels: Ints, *pieces: Number
+        self, inside: Number, increment: Increment, rows: Ints, panels: Ints, *pieces: Number
     ) -> None:
         """Add the integrals of the density times each node's polynomial, over parts of panels."""
         ar, most = self.ar, int(self._sizes.max())
         low, high, mass, edge = pieces
         nodes, weights = legendre_rule(ar, max(most, math.ceil(self._digits)))
         y = ar.centre(low + np.outer(nodes, high - low))
-        term = ar.centre(stride.law.density(ar, y))
+        term = ar.centre(increment.law.density(ar, y))
         if ar is DOUBLE:
             term[~np.isfinite(term)] = 0
         term[:, ~(term.sum(axis=0) > 0)] = 1  # the piece is too short or too far out to matter
@@ -164,7 +166,7 @@ def _beside(rows: Number, shared: Number) -> Number:
 
 
 def _degrees(
-    edges: Number, lengths: Number, marks: Sequence[Mark], unit: float, digits: float
+    edges: Number, lengths: Number, marks: Sequence[Singularity], unit: float, digits: float
 ) -> Ints:
     """The nodes that each panel needs: fewer if it is short, and far from any branch point."""
     short = np.log10(np.maximum(2 * unit / lengths.astype(float), 1))
@@ -173,7 +175,7 @@ def _degrees(
         if mark.rough:
             away = abs(((edges[:-1] + edges[1:] - 2 * mark.place) / lengths).astype(float))
             rate = np.arccosh(np.maximum(away, (GRADE + 1) / (GRADE - 1))) / math.log(10)
-            needed = digits - mark.faint - (mark.order + 1) * np.maximum(short - 0.5, 0)
+            needed = digits - mark.digits_kept - (mark.order + 1) * np.maximum(short - 0.5, 0)
             sizes = np.maximum(sizes, needed / (1.4 * rate))
     return np.maximum(np.ceil(sizes), 3).astype(int)
 

@@ -15,9 +15,9 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Array, Floats, Number
 from exactrl.runlength._costs import Cost, total_cost
 from exactrl.runlength._steady import long_run
-from exactrl.solvers.recursion._course import Course, Opening, renewing
-from exactrl.solvers.recursion._plan import _after
-from exactrl.solvers.recursion._unsettled import Unsettled
+from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep, masses_after
+from exactrl.solvers.integral._cycles import renewal_system
+from exactrl.solvers.integral._unsettled import Unsettled
 from exactrl.statistics._law import Gaussian, Timeline
 from exactrl.statistics._sample_sizes import by_size
 
@@ -53,21 +53,21 @@ def masses_at_change(
         return long_run(ar, step.matrix + np.outer(step.exits, start), start)
     if points.start == "conditional":
         return long_run(ar, step.matrix, start)
-    masses = _after(ar, start, step.matrix, points.tau)
+    masses = masses_after(ar, start, step.matrix, points.tau)
     if not masses.sum() > 0:
         raise ValueError("in control, no run lasts until the change: give a smaller tau")
     return ar.centre(masses / masses.sum())
 
 
-class SteadyRun(Course):
+class SteadyRun(DiscretisedChain):
     """A run that repeats one step."""
 
     def __init__(self, ar: Arithmetic, masses: Array, step: MatrixStep) -> None:
         with DOUBLE.active():
             hub = int(time_shares(step.matrix.astype(float), masses.astype(float)).argmax())
         self._start, self._step = masses, step
-        self._solver = renewing(ar, step.matrix, step.exits, hub)
-        super().__init__(ar, [Opening(masses @ step.exits, masses @ step.matrix)], self._solver)
+        self._solver = renewal_system(ar, step.matrix, step.exits, hub)
+        super().__init__(ar, [EarlyStep(masses @ step.exits, masses @ step.matrix)], self._solver)
 
     def expected_total(self, cost: Cost, adjusted: bool) -> Number:
         costs = self._step.costs[cost]
@@ -97,7 +97,7 @@ class DriftingRun(Unsettled):
                 "the drift leads away from the signal, and only for normal data is it known "
                 "whether the run then ends: use simulate"
             )
-        openings = (Opening(left @ step.exits, left @ step.matrix) for left, step in self._walk())
+        openings = (EarlyStep(left @ step.exits, left @ step.matrix) for left, step in self._walk())
         super().__init__(ar, openings, self._span, not sure)
 
     def _walk(self, weights: Array | None = None) -> Iterator[tuple[Array, MatrixStep]]:

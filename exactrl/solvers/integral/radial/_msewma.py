@@ -16,10 +16,11 @@ from exactrl.numerics._axis import intervals
 from exactrl.numerics._errors import AccuracyError
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
-from exactrl.solvers.recursion._course import Course, Opening, renewing
+from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep
+from exactrl.solvers.integral._cycles import renewal_system
 
 
-class LengthLaw(Law):
+class MSEWMALaw(Law):
     """Lengths are rounded to the middles of equal cells. The first, which is lam, is not."""
 
     def __init__(self, lam: float, L: float, p: int, cells: int) -> None:
@@ -32,7 +33,7 @@ class LengthLaw(Law):
         """The change from half as many cells: about three times the error."""
         if not self.finite(1):
             return 0
-        half = LengthLaw(self._lam, self._L, self._p, self._cells // 2)
+        half = MSEWMALaw(self._lam, self._L, self._p, self._cells // 2)
         with DOUBLE.active():
             return float(abs(half.moments(DOUBLE, 1, 0)[0][0] - self.moments(DOUBLE, 1, 0)[0][0]))
 
@@ -51,13 +52,13 @@ class LengthLaw(Law):
     def generating(self, ar: Arithmetic, z: Number) -> Number:
         return self._in(ar).generating(z)
 
-    def _in(self, ar: Arithmetic) -> Course:
+    def _in(self, ar: Arithmetic) -> DiscretisedChain:
         if ar is not DOUBLE:
             raise AccuracyError("L is too near the largest value of the statistic for this chain")
-        return self._course
+        return self._chain
 
     @cached_property
-    def _course(self) -> Course:
+    def _chain(self) -> DiscretisedChain:
         lam, half = self._lam, (self._p - 1) / 2
         edges = np.linspace(0, self._radius, self._cells + 1)
         middles = (edges[:-1] + edges[1:]) / 2
@@ -68,7 +69,7 @@ class LengthLaw(Law):
         matrix, exits, alive = rows[1:], above[1:, -1], float(lam <= self._radius)
         hub = int(np.abs(middles - math.sqrt(lam / (2 - lam))).argmin())
         opening = [
-            Opening(1 - alive, np.array([alive])),
-            Opening(alive * above[0, -1], alive * rows[0]),
+            EarlyStep(1 - alive, np.array([alive])),
+            EarlyStep(alive * above[0, -1], alive * rows[0]),
         ]
-        return Course(DOUBLE, opening, renewing(DOUBLE, matrix, exits, hub))
+        return DiscretisedChain(DOUBLE, opening, renewal_system(DOUBLE, matrix, exits, hub))

@@ -1,7 +1,7 @@
 """The chains of `_mesh` for many normal laws at once, in floats: the fast path for Phase I.
 
 Laws that need about as many nodes share arrays, with a law to a row. State 0 is the hub of
-`renewing`; the states of each track follow.
+`renewal_system`; the states of each space follow.
 """
 
 import math
@@ -17,10 +17,11 @@ from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._types import Floats, Ints
 from exactrl.solvers._scheme import Measure
-from exactrl.solvers.recursion._course import Course, Opening, System, by_cycles
-from exactrl.solvers.recursion._layer import on_axes
-from exactrl.solvers.recursion._mesh import Step, needed
-from exactrl.solvers.recursion._plan import Stepping
+from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep
+from exactrl.solvers.integral._cycles import ChainSystem, by_cycles
+from exactrl.solvers.integral.nystrom._discretisation import Recursion
+from exactrl.solvers.integral.nystrom._gauss_mesh import MeshStep, needed
+from exactrl.solvers.integral.nystrom._transition import on_axes
 
 _MAX_SIZE = 600
 _ENTRIES = 150_000  # of the matrices that are held at once
@@ -28,27 +29,27 @@ _CALL = 20_000  # entries that take as long as a further group of laws does
 
 
 def many_normals(
-    scheme: Stepping, means: Floats, sds: Floats, measure: Measure, digits: Floats | float
+    scheme: Recursion, means: Floats, sds: Floats, measure: Measure, digits: Floats | float
 ) -> list[tuple[Ints, Floats]]:
     """Laws, by number, with a measure that a second rule confirms for them or their neighbours."""
     sides = []
-    for track, (offset, factor), origin in zip(
-        scheme.tracks(DOUBLE), scheme.maps(DOUBLE), scheme.origins(DOUBLE), strict=True
+    for space, (offset, factor), origin in zip(
+        scheme.spaces(DOUBLE), scheme.maps(DOUBLE), scheme.origins(DOUBLE), strict=True
     ):
-        mean, sd, low = (means - offset) * factor, sds * abs(factor), track.low
+        mean, sd, low = (means - offset) * factor, sds * abs(factor), space.low
         if low is None:
-            reach = sd * math.sqrt(4.61 * (DOUBLE.aim + 3) / (1 - track.rho**2))
-            low = np.minimum(min(origin, 0), mean / (1 - track.rho)) - reach
-        sides.append([(0 * sd + x) / sd for x in (low, track.high, origin, mean)])
+            reach = sd * math.sqrt(4.61 * (DOUBLE.aim + 3) / (1 - space.rho**2))
+            low = np.minimum(min(origin, 0), mean / (1 - space.rho)) - reach
+        sides.append([(0 * sd + x) / sd for x in (low, space.high, origin, mean)])
     laws = np.moveaxis(np.array(sides), -1, 0)
     widths = (laws[..., 1] - laws[..., 0]).max(axis=1)
     digits = np.broadcast_to(digits, widths.shape)
     sizes = np.ceil(needed(np.minimum(widths, 1e6), digits) / 4).astype(int) * 4
-    shares = [(1 - track.rho ** (2 * t + 2)) ** 0.5 for t in range(scheme.opening(DOUBLE.aim))]
+    shares = [(1 - space.rho ** (2 * t + 2)) ** 0.5 for t in range(scheme.opening(DOUBLE.aim))]
 
     def values(group: np.ndarray, size: int) -> Floats:
         parts = np.array_split(group, min(len(group), 1 + len(group) * size**2 // _ENTRIES))
-        chains = (_course(laws[part], track.rho, track.held, size, shares) for part in parts)
+        chains = (_chain(laws[part], space.rho, space.held, size, shares) for part in parts)
         return np.hstack([np.array(measure(each)) for each in chains])
 
     found, wasted = [], 0
@@ -70,8 +71,10 @@ def many_normals(
     return found
 
 
-def _course(laws: Floats, rho: float, held: bool, size: int, shares: Sequence[float]) -> Course:
-    """`laws` has, for each law and track, the ends, the origin and the mean of a standard step.
+def _chain(
+    laws: Floats, rho: float, held: bool, size: int, shares: Sequence[float]
+) -> DiscretisedChain:
+    """`laws` has, for each law and space, the ends, the origin and the mean of a standard step.
 
     At the first points, the limits are these `shares` of what they become.
     """
@@ -87,7 +90,7 @@ def _course(laws: Floats, rho: float, held: bool, size: int, shares: Sequence[fl
             places = ends[0] + (ends[1] - ends[0]) * nodes[order]
             rows, exits = _step(origins + mean, places, weights[order], *ends)
             signal, masses, origins = np.vecdot(masses[:, 0], exits), masses @ rows, rho * places
-            opening.append(Opening(signal, masses[:, 0]))
+            opening.append(EarlyStep(signal, masses[:, 0]))
         if rho < 1:
             hub = abs(low + (high - low) * nodes - mean / (1 - rho)).argmin(axis=1)
             order[np.arange(count), hub], order[:, 0] = 0, hub
@@ -99,10 +102,10 @@ def _course(laws: Floats, rho: float, held: bool, size: int, shares: Sequence[fl
         (inner + i * len(inner), out[:, :size], rows, inner) for i, (rows, out) in enumerate(steps)
     ]
     rows, exits = _joined(steps, [slice(size, None)] * 2)
-    opening.append(Opening(np.vecdot(masses[:, 0], exits), (masses @ rows)[:, 0]))
+    opening.append(EarlyStep(np.vecdot(masses[:, 0], exits), (masses @ rows)[:, 0]))
     picks = [np.r_[0, inner, 0 * inner], np.r_[0, 0 * inner, inner]] if two else [slice(size)]
     chain = cache(lambda: _joined(steps, picks))
-    return Course(DOUBLE, opening, System(chain, by_cycles(DOUBLE, 0, sides)))
+    return DiscretisedChain(DOUBLE, opening, ChainSystem(chain, by_cycles(DOUBLE, 0, sides)))
 
 
 def _joined(
@@ -112,7 +115,7 @@ def _joined(
     parts = [(rows[:, at], exits[:, at]) for (rows, exits), at in zip(steps, picks, strict=False)]
     if len(parts) == 1:
         return parts[0]
-    up, down = (Step(rows[..., 1:], rows[..., 0], exits) for rows, exits in parts)
+    up, down = (MeshStep(rows[..., 1:], rows[..., 0], exits) for rows, exits in parts)
     return on_axes(up, down), up.above + down.above
 
 

@@ -20,21 +20,22 @@ _LADDER = np.sinh(np.linspace(-8, 8, 161)) / 20
 _DIFFERENCE = np.array([(-1) ** j * math.comb(10, j) / 160 for j in range(11)])
 
 
-class Mark(NamedTuple):
+class Singularity(NamedTuple):
     """A point at which a function is not analytic, but like |x - place|^order.
 
-    A mesh that ignores it keeps about `faint` digits. A mesh with an edge there loses none, unless
+    A mesh that ignores it keeps about `digits_kept` digits. A mesh with an edge there loses
+    none, unless
     it is a branch point as seen from one of its `sides`, -1 and 1.
     """
 
     place: Number
-    faint: float = 0
+    digits_kept: float = 0
     order: float = 0
     rough: bool = False
     sides: frozenset[int] = frozenset()
 
 
-class Stride:
+class Increment:
     """A law, of which the part beyond `cut` signals at once."""
 
     def __init__(self, ar: Arithmetic, law: Continuous, cut: Span = (None, None)) -> None:
@@ -84,7 +85,7 @@ class Stride:
             return float(points[np.append(self._cdf(points[:-1]) > 10.0**-digits, 0).argmin()])
 
     @cached_property
-    def marks(self) -> list[Mark]:
+    def marks(self) -> list[Singularity]:
         """The breaks of the distribution function.
 
         Each step of the recursion multiplies a break's part in the run length by the density's
@@ -106,17 +107,17 @@ class Stride:
             wide, narrow = -np.log10(np.maximum(waves, 1e-40))
             order = min(max((narrow - wide) / 1.5, 0.1), 4) if at.power is None else at.power + 1
             rough = at.power is None or at.power.denominator > 1
-            faint = min(max(float(wide), 0.15), 1.3 * float(order) + 4)
-            marks.append(Mark(at.place, faint, float(order), rough, frozenset(sides)))
+            digits_kept = min(max(float(wide), 0.15), 1.3 * float(order) + 4)
+            marks.append(Singularity(at.place, digits_kept, float(order), rough, frozenset(sides)))
         return marks
 
     def _cdf(self, points: Floats) -> Floats:
         return self.law.tails(DOUBLE, points)[0]
 
 
-def graded(mark: Mark, unit: float, digits: float) -> list[Number]:
+def graded(mark: Singularity, unit: float, digits: float) -> list[Number]:
     """Points that close in on a branch point, until what is left between them cannot matter."""
     if not mark.rough:
         return []
-    count = math.ceil((digits - mark.faint) / ((mark.order + 1) * math.log10(GRADE)) - 1.5)
+    count = math.ceil((digits - mark.digits_kept) / ((mark.order + 1) * math.log10(GRADE)) - 1.5)
     return [mark.place + side * unit / GRADE**j for side in mark.sides for j in range(count)]

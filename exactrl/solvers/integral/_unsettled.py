@@ -8,10 +8,10 @@ from exactrl.numerics._arithmetic import Arithmetic, Number
 from exactrl.numerics._errors import AccuracyError
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import spliced_generating, spliced_moments
-from exactrl.solvers.recursion._course import Course, Opening
+from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep
 
 
-class Unsettled(Course):
+class Unsettled(DiscretisedChain):
     """A run that never becomes a chain. It is followed for as long as anything is left to matter.
 
     `horizon` bounds the number of steps for which a run that has lasted so far may go on. If the
@@ -19,7 +19,7 @@ class Unsettled(Course):
     """
 
     def __init__(
-        self, ar: Arithmetic, steps: Iterator[Opening], horizon: float, fades: bool
+        self, ar: Arithmetic, steps: Iterator[EarlyStep], horizon: float, fades: bool
     ) -> None:
         self._ar, self._steps, self._horizon, self._fades = ar, steps, horizon, fades
         self._pmf, self._cdf, self._sf = [], [], []

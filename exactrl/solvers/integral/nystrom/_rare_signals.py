@@ -28,7 +28,7 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._types import Floats
 from exactrl.solvers._scheme import NEARLY_DIVERGENT
-from exactrl.solvers.recursion._mesh import nodes_for
+from exactrl.solvers.integral.nystrom._gauss_mesh import nodes_for
 
 _MAX_NODES = 1000  # beyond this, one solution takes as long as a whole average should
 _NEGLIGIBLE = 50  # a way to a signal that costs this much more is 1e-21 times as likely
@@ -53,7 +53,7 @@ class Exponentials(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Side:
+class OneSidedRecursion:
     """x' = max(low, rho x + mean + Z), which signals above `high`. At first, rho x is `origin`."""
 
     low: float
@@ -137,7 +137,7 @@ def _solution(log_steps: Floats, right: Floats) -> Floats:
     return np.append(x, right[-1] + steps[-1] @ x)
 
 
-def long_run(sides: Sequence[Side], digits: float) -> LongRun:
+def long_run(sides: Sequence[OneSidedRecursion], digits: float) -> LongRun:
     """The run until any side signals, to so many digits."""
     costs = [side.cost(np.array([side.rho * side.rest, side.origin])) for side in sides]
     least = min(from_rest for from_rest, _ in costs)
@@ -150,7 +150,7 @@ def long_run(sides: Sequence[Side], digits: float) -> LongRun:
     return LongRun(lasts, -float(logsumexp([-run.log_mean for run in runs])))
 
 
-def _refined(side: Side, digits: float) -> LongRun:
+def _refined(side: OneSidedRecursion, digits: float) -> LongRun:
     """One side's run, on enough nodes for the digits."""
     size, coarse = nodes_for(side.high - side.bottom, digits + 1), None
     while size <= _MAX_NODES:

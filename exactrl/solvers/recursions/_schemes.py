@@ -16,15 +16,16 @@ from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Number
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Constant, Floats
-from exactrl.solvers._scheme import Given, Measure, Scheme
-from exactrl.solvers.recursion._law import Recursion
-from exactrl.solvers.recursion._many import many_normals
-from exactrl.solvers.recursion._plan import MAX_OPENING
-from exactrl.solvers.recursion._quick import quick_cusum, quick_ewma
-from exactrl.solvers.recursion._rare_signals import Exponentials, Side, long_run
-from exactrl.solvers.recursion._rarity import fewest_steps, least_push
-from exactrl.solvers.recursion._stride import Span
-from exactrl.solvers.recursion._track import Logarithmic, Track
+from exactrl.solvers._scheme import ConditionalRunLength, Measure, Scheme
+from exactrl.solvers.fast._many_normals import many_normals
+from exactrl.solvers.fast._normal_arl import quick_cusum, quick_ewma
+from exactrl.solvers.fast._varying_limits import VaryingLimits
+from exactrl.solvers.integral.nystrom._discretisation import MAX_EARLY_STEPS
+from exactrl.solvers.integral.nystrom._increment import Span
+from exactrl.solvers.integral.nystrom._law import RecursionScheme
+from exactrl.solvers.integral.nystrom._rare_signals import Exponentials, OneSidedRecursion, long_run
+from exactrl.solvers.integral.nystrom._state_space import LogStateSpace, StateSpace
+from exactrl.solvers.recursions._large_deviations import fewest_steps, least_push
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Gaussian, Moments, PointLaw, Timeline
 
@@ -32,7 +33,7 @@ Pair: TypeAlias = tuple[Constant, Constant]
 """Constants of the lower side and of the upper."""
 
 
-class _Sided(Recursion):
+class _Sided(RecursionScheme):
     two: bool
     sign: int
     control: PointLaw | None
@@ -52,16 +53,16 @@ class _Sided(Recursion):
         )
         return low, high
 
-    def rises(self) -> bool:
+    def arl_rises_as_points_shrink(self) -> bool:
         return self.mirrored()
 
-    def batches(self, points: Timeline) -> bool:
-        banded = self.tracks(DOUBLE)[0].total or (self.opening(DOUBLE.aim) and not self.varying)
+    def is_vectorised(self, points: Timeline) -> bool:
+        banded = self.spaces(DOUBLE)[0].total or (self.opening(DOUBLE.aim) and not self.varying)
         plain = not (self.shewhart or banded)
         return plain and isinstance(points.final, Gaussian) and points.start == "zero"
 
-    def quickly(self, points: Timeline) -> tuple[Scheme, int]:
-        return (self, 2) if self.varying else super().quickly(points)
+    def for_preview(self, points: Timeline) -> tuple[Scheme, int]:
+        return (self, 2) if self.varying else super().for_preview(points)
 
     def measured(
         self,
@@ -72,7 +73,7 @@ class _Sided(Recursion):
         measure: Measure,
         digits: Floats | None = None,
     ) -> Number:
-        if not (ar is DOUBLE and self.batches(points)):
+        if not (ar is DOUBLE and self.is_vectorised(points)):
             return super().measured(ar, points, offsets, factors, measure, digits)
         (mean, sd) = cast(Gaussian, points.final).floats()
         aims = ar.aim if digits is None else digits
@@ -86,7 +87,7 @@ class _Sided(Recursion):
 
     def has_logarithms(self, points: Timeline) -> bool:
         """Varying limits are then as good as fixed, unless a head start begins near them."""
-        return self.batches(points) and not (self.varying and any(self.origins(DOUBLE)))
+        return self.is_vectorised(points) and not (self.varying and any(self.origins(DOUBLE)))
 
     def log_measured(
         self, points: Timeline, offsets: Floats, factors: Floats, measure: Measure, digits: Floats
@@ -95,7 +96,9 @@ class _Sided(Recursion):
         laws = zip((mean - offsets) * factors, sd * factors, digits, strict=True)
         runs = [long_run(self._standardised(centre, unit), aim) for centre, unit, aim in laws]
         with PROBE.active():
-            return np.log(np.array(measure(cast(Given, Exponentials(runs))))).astype(float)
+            return np.log(np.array(measure(cast(ConditionalRunLength, Exponentials(runs))))).astype(
+                float
+            )
 
     def prefers_logarithms(self) -> bool:
         return self.varying  # whose first points, each with a matrix of its own, are then skipped
@@ -104,23 +107,25 @@ class _Sided(Recursion):
         sd = cast(Gaussian, points.final).floats()[1]
         return sum(side.work() for factor in factors for side in self._standardised(0, sd * factor))
 
-    def _standardised(self, mean: float, sd: float) -> list[Side]:
+    def _standardised(self, mean: float, sd: float) -> list[OneSidedRecursion]:
         """Each way to a signal for normal points, in the deviations of one step."""
         sides = []
-        tracks = zip(self.tracks(DOUBLE), self.maps(DOUBLE), self.origins(DOUBLE), strict=True)
-        for track, (offset, factor), origin in tracks:
+        spaces = zip(self.spaces(DOUBLE), self.maps(DOUBLE), self.origins(DOUBLE), strict=True)
+        for space, (offset, factor), origin in spaces:
             unit = sd * abs(factor)
             step, origin = (mean - offset) * factor / unit, origin / unit
-            barrier = track.low / unit if track.held and track.low is not None else -math.inf
-            sides.append(Side(barrier, track.high / unit, track.rho, step, origin))
-            if not track.held:
-                sides.append(Side(-math.inf, -track.low / unit, track.rho, -step, -origin))
+            barrier = space.low / unit if space.held and space.low is not None else -math.inf
+            sides.append(OneSidedRecursion(barrier, space.high / unit, space.rho, step, origin))
+            if not space.held:
+                sides.append(
+                    OneSidedRecursion(-math.inf, -space.low / unit, space.rho, -step, -origin)
+                )
         return sides
 
-    def rarity(self, rests: Floats, errors: Errors) -> Floats:
+    def large_deviation_rate(self, rests: Floats, errors: Errors) -> Floats:
         costs, power = [np.full(len(rests), math.inf)], errors.exponent
-        for track, offset, factor in self._ways():
-            cost = least_push(track, (rests - offset) * factor, power) / abs(factor) ** power
+        for space, offset, factor in self._ways():
+            cost = least_push(space, (rests - offset) * factor, power) / abs(factor) ** power
             # Points that rest on their floor cannot go lower.
             costs.append(np.where(cost > 0, math.inf, 0) if factor < 0 <= errors.floor else cost)
         for side, limit in zip((-1, 1), self.cut(DOUBLE), strict=True):
@@ -128,22 +133,22 @@ class _Sided(Recursion):
                 costs.append(np.maximum(side * (limit - rests), 0) ** power / 2)
         return np.min(costs, axis=0)
 
-    def fewest(self, floor: float) -> float:
+    def fewest_bounded_points(self, floor: float) -> float:
         if floor == -math.inf or self.two or self.sign > 0:
             return 0
-        ((track, offset, factor),), lower = self._ways(), self.cut(DOUBLE)[0]
-        return 1 if lower and lower > floor else fewest_steps(track, (floor - offset) * factor)
+        ((space, offset, factor),), lower = self._ways(), self.cut(DOUBLE)[0]
+        return 1 if lower and lower > floor else fewest_steps(space, (floor - offset) * factor)
 
-    def _ways(self) -> Iterator[tuple[Track, float, float]]:
-        """Each way to a signal, as a track that signals above, and the map to its strides."""
-        for track, (offset, factor) in zip(self.tracks(DOUBLE), self.maps(DOUBLE), strict=False):
-            yield track, offset, factor
-            if not track.held and track.low is not None:
-                yield replace(track, low=-track.high, high=-track.low), offset, -factor
+    def _ways(self) -> Iterator[tuple[StateSpace, float, float]]:
+        """Each way to a signal, as a space that signals above, and the map to its increments."""
+        for space, (offset, factor) in zip(self.spaces(DOUBLE), self.maps(DOUBLE), strict=False):
+            yield space, offset, factor
+            if not space.held and space.low is not None:
+                yield replace(space, low=-space.high, high=-space.low), offset, -factor
 
 
 @dataclass
-class Smoothing(_Sided):
+class EWMAScheme(_Sided):
     """x' = (1 - lam) x + Y, for Y in deviations from its mean: the EWMA over lam.
 
     `L`, `start` and `barrier` are in the statistic's steady-state deviations, towards the limit.
@@ -177,7 +182,7 @@ class Smoothing(_Sided):
         start = self.placed(ar, self.start, self.first)
         return [(1 - ar.decimal(self.lam)) * start]
 
-    def tracks(self, ar: Arithmetic, t: int | None = None) -> list[Track]:
+    def spaces(self, ar: Arithmetic, t: int | None = None) -> list[StateSpace]:
         rho = 1 - ar.decimal(self.lam)
         lower, upper = (self.limits or (None, None))[:: self.sign]
         share = 1 if t is None else np.sqrt(1 - rho ** (2 * t))
@@ -185,7 +190,7 @@ class Smoothing(_Sided):
             low = self.placed(ar, -self.L, lower) * share
         else:
             low = None if self.barrier is None else self.placed(ar, self.barrier, None)
-        return [Track(low, self.placed(ar, self.L, upper) * share, not self.two, rho)]
+        return [StateSpace(low, self.placed(ar, self.L, upper) * share, not self.two, rho)]
 
     def opening(self, digits: float) -> int:
         if not self.varying or self.lam == 1:
@@ -198,6 +203,9 @@ class Smoothing(_Sided):
         unit = 1 / (sd * math.sqrt(self.lam * (2 - self.lam)))
         return quick_ewma(1 - float(self.lam), self.L * unit, self.start * unit, mean / sd)
 
+    def varying_mean(self, *case: Number) -> tuple[float, float] | None:
+        return VaryingLimits(*case).arl()
+
     def placed(self, ar: Arithmetic, deviations: Constant, value: Constant | None) -> Number:
         """The x at a value of the EWMA, or else at so many of its deviations."""
         lam = ar.decimal(self.lam)
@@ -208,11 +216,11 @@ class Smoothing(_Sided):
 
 
 @dataclass
-class Summing(_Sided):
+class CUSUMScheme(_Sided):
     """x' = max(0, x + Y - k) for the upper sum, and max(0, x + k - Y) for the lower.
 
     While both sums are positive, their total falls by the gap between the two k at each step. Each
-    is then at 0 when the other signals, as two tracks need, if no total is more than that gap above
+    is then at 0 when the other signals, as two spaces need, if no total is more than that gap above
     the smaller h. Under equal limits, a larger head start is followed as one sum in a band, until
     the total is that small. With no gap it never is.
     """
@@ -243,12 +251,14 @@ class Summing(_Sided):
     def origins(self, ar: Arithmetic) -> list[Number]:
         return [ar.decimal(self.start[side]) for side in self._sides]
 
-    def tracks(self, ar: Arithmetic, t: int | None = None) -> list[Track]:
+    def spaces(self, ar: Arithmetic, t: int | None = None) -> list[StateSpace]:
         if t is None and self._early < math.inf:
-            return [Track(ar.number(0), ar.decimal(self.h[side]), True) for side in self._sides]
+            return [
+                StateSpace(ar.number(0), ar.decimal(self.h[side]), True) for side in self._sides
+            ]
         gap, h = ar.decimal(self.k[1]) - ar.decimal(self.k[0]), ar.decimal(self.h[1])
         total = sum(self.origins(ar)) - (t or 0) * gap
-        return [Track(total - h, h, False, 1, total)]
+        return [StateSpace(total - h, h, False, 1, total)]
 
     def opening(self, digits: float) -> int:
         return int(self._early) if self._early < math.inf else 0
@@ -269,9 +279,9 @@ class Summing(_Sided):
                 "total of the head starts, exceeds the smaller h by more than the gap between the "
                 "two k: use simulate, or a one-sided chart for each side"
             )
-        if gap and excess / gap > MAX_OPENING:
+        if gap and excess / gap > MAX_EARLY_STEPS:
             raise ValueError(
-                f"head_start must come within h / 2 + k in {MAX_OPENING:,} steps of k, not "
+                f"head_start must come within h / 2 + k in {MAX_EARLY_STEPS:,} steps of k, not "
                 f"{math.ceil(excess / gap):,}"
             )
         return math.ceil(excess / gap) if gap else math.inf
@@ -291,7 +301,7 @@ class Summing(_Sided):
 
 
 @dataclass
-class Multiplying(Recursion):
+class ShiryaevRobertsScheme(RecursionScheme):
     """R' = (1 + R) exp(2k(Y - k)), which signals above h, on the scale of log R."""
 
     k: Constant
@@ -306,5 +316,5 @@ class Multiplying(Recursion):
     def origins(self, ar: Arithmetic) -> list[Number]:
         return [np.log1p(ar.decimal(self.start))]
 
-    def tracks(self, ar: Arithmetic, t: int | None = None) -> list[Track]:
-        return [Logarithmic(None, np.log(ar.decimal(self.h)), True)]
+    def spaces(self, ar: Arithmetic, t: int | None = None) -> list[StateSpace]:
+        return [LogStateSpace(None, np.log(ar.decimal(self.h)), True)]

@@ -1,0 +1,1 @@
+"""Nystrom's method for recursions x' = carry(x) + increment."""

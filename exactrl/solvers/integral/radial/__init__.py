@@ -1,0 +1,1 @@
+"""Multivariate EWMAs, reduced by symmetry to the length of their vector."""
