@@ -1,4 +1,8 @@
-"""What charts without a computed run length have in common."""
+"""The base class of the charts whose run length can only be simulated.
+
+Such a chart supplies a `Runner`, which advances its statistic. From that one piece of arithmetic
+the base class builds `stream` and `monitor`, and `design` finds the limit by simulation.
+"""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar, NoReturn, Self
@@ -17,7 +21,10 @@ from exactrl.numerics._checks import constant, integer
 from exactrl.numerics._types import Data, Floats, Seed
 from exactrl.statistics._reference import warn_about
 
+# Limits of size. Each point costs about (max_lag p)^2 p operations, and one for each category.
 MAX_LAG = 100
+MAX_COLUMNS = 100
+MAX_CATEGORIES = 1000
 
 
 class Simulated(Chart):
@@ -51,10 +58,12 @@ class Simulated(Chart):
     _constants = ("h",)
     _computed = False
     _follows_phase1 = True
-    _varies: ClassVar[bool] = False
-    """Whether h may be a list."""
+    _limit_may_vary: ClassVar[bool] = False
+    """Whether h may be a list, with a limit for each point."""
     _learns: ClassVar[bool] = True
+    """Whether the estimates are updated with each point before the first signal."""
     _decorrelates: ClassVar[bool] = True
+    """Whether observations are decorrelated. If not, `max_lag` is set to 0."""
 
     def run_length(self, shift: float = 0, **_: object) -> NoReturn:
         """There is no theory of this chart's run length, so this raises."""
@@ -76,12 +85,13 @@ class Simulated(Chart):
         stream = self.stream(reference, missing=missing)
         samples = as_samples(data, stream._p, missing, unit="observation of p")
         statistic = stream._feed(samples.values)
-        h = self.h
-        limit = limits_from(np.array(h), 0, len(statistic)) if np.ndim(h) else float(h)
+        varies = np.ndim(self.h) > 0
+        limit = limits_from(np.array(self.h), 0, len(statistic)) if varies else float(self.h)
         signals = beyond(statistic, (None, limit), samples.index, slack=0)
         return Run(self, samples, statistic, (None, limit), signals, "statistic")
 
     def _warn_about(self, reference: Floats) -> None:
+        """Warn if Phase I is too short, or has too many ties, for the nominal ARL0 to hold."""
         warn_about(reference, getattr(self, "max_lag", 0), getattr(self, "categories", None))
 
     def __post_init__(self) -> None:
@@ -90,11 +100,11 @@ class Simulated(Chart):
             "k": lambda k: constant("k", k, low=0),
             "h": lambda h: constant("h", h, above=0),
             "max_lag": lambda lag: integer("max_lag", lag, 0, MAX_LAG),
-            "categories": lambda count: integer("categories", count, 2, 1000),
-            "p": lambda p: None if p is None else integer("p", p, 1, 100),
+            "categories": lambda count: integer("categories", count, 2, MAX_CATEGORIES),
+            "p": lambda p: None if p is None else integer("p", p, 1, MAX_COLUMNS),
         }
         fields = {name: value for name, value in vars(self).items() if name in checks}
-        if self._varies and np.ndim(self.h) == 1 and len(self.h):
+        if self._limit_may_vary and np.ndim(self.h) == 1 and len(self.h):
             limits = tuple(map(checks["h"], fields.pop("h")))
             self._set(h=limits if len(limits) > 1 else limits[0])
         self._set(**{name: checks[name](value) for name, value in fields.items()})
@@ -111,7 +121,11 @@ class Simulated(Chart):
         rng: Seed,
         varying: bool = False,
     ) -> Self:
-        """A copy with the limit that a runner needs on a process, which remembers the evidence."""
+        """A copy of this chart, with the limit at which `runner` has the ARL0 on `process`.
+
+        `reference` is each run's Phase I, or its size. The copy's `calibration` says what the
+        simulation attained.
+        """
         h: float | Sequence[float]
         if varying:
             h, found = varying_limits(runner, process, arl0, reference, reps, rng)
@@ -131,7 +145,7 @@ class Simulated(Chart):
 
 
 class Multivariate(Simulated):
-    """One of several variables, each a column."""
+    """A simulated chart of several variables, each of which is a column of the data."""
 
     _multivariate = True
 
@@ -140,7 +154,7 @@ class Multivariate(Simulated):
         return {"p": len(data.columns or ())}
 
 
-def variables(reference: Data, p: int | None, missing: str) -> Floats:
+def reference_values(reference: Data, p: int | None, missing: str) -> Floats:
     """Phase I with an observation to a row, if it has the number of variables that was given."""
     values = as_reference(reference, missing).values
     if p not in (None, values.shape[1]):

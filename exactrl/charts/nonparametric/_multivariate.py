@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
-from exactrl.charts._simulated import Multivariate, variables
+from exactrl.charts._simulated import MAX_COLUMNS, Multivariate, reference_values
 from exactrl.montecarlo._bootstrap import Blocks, sieve
 from exactrl.numerics._checks import choice, integer
 from exactrl.numerics._types import Data, Floats, Seed
 from exactrl.processes._process import Drawn
 from exactrl.statistics._reference import MAX_VARIABLES, is_sparse, warn_about
 
+if TYPE_CHECKING:
+    from exactrl.charts.nonparametric._runners import CategoricalRunner
+
 F0 = ("auto", "adaptive", "two-way", "saturated", "uniform")
 METHODS = ("sieve", "block", "multinomial")
+# Each point adds about 2^p - 1 to Pearson's statistic and the allowance takes k off, so the default
+# k = (2^p - 1) / 70 makes counts fade over some 70 points, whatever p is.
+_MEMORY = 70
 
 
 @dataclass(frozen=True)
@@ -36,14 +42,15 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
     f0: str = "auto"
     p: int | None = None
 
-    _varies = _continuous = True
+    _limit_may_vary = True
+    _continuous = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(f0=choice("f0", self.f0, F0))
         if self.f0 == "adaptive" and not self._learns:
             raise ValueError(f"{type(self).__name__} does not learn, so f0 cannot be adaptive")
-        if self.k >= 2 ** (self.p or 100) - 1:
+        if self.k >= 2 ** (self.p or MAX_COLUMNS) - 1:
             raise ValueError(f"k must be below 2^p - 1, or the statistic stays at 0, not {self.k}")
 
     @classmethod
@@ -83,37 +90,44 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
         """
         from exactrl.charts.nonparametric._runners import CellRunner
 
-        values, method = variables(reference, p, missing), choice("method", method, METHODS)
+        values = reference_values(reference, p, missing)
+        method = choice("method", method, METHODS)
         m, p = values.shape
-        f0 = "two-way" if f0 == "auto" and method != "sieve" else f0
-        k = (2 ** min(p, MAX_VARIABLES) - 1) / 70 if k is None else k
-        like = cls(k, 1, max_lag=max_lag, f0=f0, p=p)
-        runner = like._runner()
-        cells = runner.phase1(values[None], cells=True)[2]
-        like._warn_about(values)
-        varying = method == "sieve" and is_sparse(m, p) if varying is None else varying
-        reps = (1000 if varying else 4000) if reps is None else reps
+        if f0 == "auto" and method != "sieve":
+            f0 = "two-way"
+        if k is None:
+            k = (2 ** min(p, MAX_VARIABLES) - 1) / _MEMORY
+        if varying is None:
+            varying = method == "sieve" and is_sparse(m, p)
+        if reps is None:
+            reps = 1000 if varying else 4000
+
+        chart = cls(k, 1, max_lag=max_lag, f0=f0, p=p)  # its limit is still to be found
+        runner = chart._runner()
+        _, _, cells = runner.phase1(values[None], cells=True)
+        chart._warn_about(values)
         if method == "sieve":
             process = sieve(values, jointly=not is_sparse(m, p))
-            return like._calibrated(runner, process, arl0, m, reps, rng, varying)
-        if like.f0 == "adaptive":
+            return chart._calibrated(runner, process, arl0, m, reps, rng, varying)
+
+        if chart.f0 == "adaptive":
             raise ValueError(f"method={method!r} holds f0 fixed, so it cannot be adaptive")
         chances = runner.chances(cells, p)[0]
         if method == "block":
             process = Blocks(cells[0], integer("block", block, 1, m // 2))
         else:
             process = Drawn(lambda generator, shape: generator.choice(2**p, shape, p=chances))
-        cusum = CellRunner(like.k, chances)
-        return like._calibrated(cusum, process, arl0, None, reps, rng, varying)
+        cusum = CellRunner(chart.k, chances)
+        return chart._calibrated(cusum, process, arl0, None, reps, rng, varying)
 
     def _warn_about(self, reference: Floats) -> None:
-        warn_about(reference, self.max_lag, 2, self.f0)
+        warn_about(reference, self.max_lag, categories=2, f0=self.f0)
 
-    def _runner(self) -> Any:
-        from exactrl.charts.nonparametric._runners import GeneralRunner
+    def _runner(self) -> "CategoricalRunner":
+        from exactrl.charts.nonparametric._runners import CategoricalRunner
 
         lags = self.max_lag if self._decorrelates else None
-        return GeneralRunner(self.k, self.h, 2, lags, self._learns, self.f0, self.p)
+        return CategoricalRunner(self.k, self.h, 2, lags, self._learns, self.f0, self.p)
 
 
 class G1MCUSUM(GMCUSUM, name="g1-mcusum"):
@@ -125,4 +139,5 @@ class G1MCUSUM(GMCUSUM, name="g1-mcusum"):
 class NPMCUSUM(GMCUSUM, name="np-mcusum"):
     """The CUSUM of cells of Qiu (2008): fixed by Phase I, with no decorrelation."""
 
-    _learns = _decorrelates = False
+    _learns = False
+    _decorrelates = False

@@ -5,7 +5,7 @@ from typing import Self, cast
 
 import numpy as np
 
-from exactrl.charts._simulated import Multivariate, Simulated, variables
+from exactrl.charts._simulated import Multivariate, Simulated, reference_values
 from exactrl.charts.apley import ResidualEWMA
 from exactrl.charts.classical import CUSUM
 from exactrl.montecarlo._runner import Runner
@@ -34,10 +34,9 @@ class SSCUSUM(Simulated, name="ss-cusum"):
         return CUSUM(self.k, self.h).arl()
 
     def _warn_about(self, reference: Floats) -> None:
-        """Its ARL0 holds however short Phase I is."""
+        """There is nothing to warn about: this chart's ARL0 holds however short Phase I is."""
 
     def _runner(self) -> Runner:
-
         from exactrl.charts.nonparametric._runners import SelfStartingRunner
 
         return SelfStartingRunner(self.k, self.h)
@@ -60,16 +59,18 @@ class COT(Multivariate, name="cot"):
         return cls(k, 1, p=p)._for_normal_data(arl0, reps, rng)
 
     def _for_normal_data(self, arl0: float, reps: int, rng: Seed) -> Self:
-        if (p := self.p) is None:
+        """A copy with the limit of an upper CUSUM of chi variables on p degrees of freedom."""
+        p = self.p
+        if p is None:
             raise TypeError("p must be given: the number of variables")
         lengths = Drawn(lambda generator, shape: np.sqrt(generator.chisquare(p, shape)))
         runner = CUSUM(self.k, 1, sided="upper")._runner()
         return self._calibrated(runner, lengths, arl0, None, reps, rng)
 
     def _runner(self) -> Runner:
-        from exactrl.charts.nonparametric._runners import LengthRunner
+        from exactrl.charts.nonparametric._runners import NormRunner
 
-        return LengthRunner(self.k, self.h, 0, True, self.p)
+        return NormRunner(self.k, self.h, max_lag=0, joint=True, p=self.p)
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,9 @@ class SCCOT(COT, name="sc-cot"):
         return cls(k, 1, p=p, max_lag=max_lag)._for_normal_data(arl0, reps, rng)
 
     def _runner(self) -> Runner:
-        from exactrl.charts.nonparametric._runners import LengthRunner
+        from exactrl.charts.nonparametric._runners import NormRunner
 
-        return LengthRunner(self.k, self.h, self.max_lag, False, self.p)
+        return NormRunner(self.k, self.h, self.max_lag, joint=False, p=self.p)
 
 
 @dataclass(frozen=True)
@@ -123,18 +124,19 @@ class ZChart(Multivariate, name="z"):
         """The chart with this in-control ARL on independent normal data, correlated as Phase I."""
         from exactrl.charts.classical._runners import ThresholdRunner
 
-        values = variables(reference, p, missing)
+        values = reference_values(reference, p, missing)
         check_reference(values[None], 2, cells=False, jointly=False)
-        sizes, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(values.T)))
-        root = (vectors * np.sqrt(sizes.clip(0))).T
+        # The correlation matrix may be singular, so its root comes from its eigenvectors.
+        eigenvalues, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(values.T)))
+        root = (vectors * np.sqrt(eigenvalues.clip(0))).T
 
         def largest(generator: np.random.Generator, shape: tuple[int, int]) -> Floats:
             return abs(generator.standard_normal((*shape, len(root))) @ root).max(axis=2)
 
-        like = cls(1, p=len(root))
-        return like._calibrated(ThresholdRunner(), Drawn(largest), arl0, None, reps, rng)
+        chart = cls(1, p=len(root))  # its limit is still to be found
+        return chart._calibrated(ThresholdRunner(), Drawn(largest), arl0, None, reps, rng)
 
     def _runner(self) -> Runner:
-        from exactrl.charts.nonparametric._runners import LengthRunner
+        from exactrl.charts.nonparametric._runners import NormRunner
 
-        return LengthRunner(None, self.h, 0, False, self.p)
+        return NormRunner(None, self.h, max_lag=0, joint=False, p=self.p)

@@ -31,7 +31,8 @@ class GCUSUM(Simulated, name="g-cusum"):
     categories: int = 10
     max_lag: int = 10
 
-    _varies = _continuous = True
+    _limit_may_vary = True
+    _continuous = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,17 +57,19 @@ class GCUSUM(Simulated, name="g-cusum"):
         """The chart with this in-control ARL on independent, equally likely categories."""
         from exactrl.charts.nonparametric._runners import CellRunner
 
-        like = cls(k, 1, categories=categories, max_lag=max_lag)
-        count = like.categories
-        runner = CellRunner(like.k, np.full(count, 1 / count))
+        chart = cls(k, 1, categories=categories, max_lag=max_lag)  # its limit is still to be found
+        count = chart.categories
+        runner = CellRunner(chart.k, np.full(count, 1 / count))
         cells = Drawn(lambda generator, shape: generator.integers(count, size=shape))
-        return like._calibrated(runner, cells, arl0, None, reps, rng, varying)
+        return chart._calibrated(runner, cells, arl0, None, reps, rng, varying)
 
     def _runner(self) -> Runner:
-        from exactrl.charts.nonparametric._runners import GeneralRunner
+        from exactrl.charts.nonparametric._runners import CategoricalRunner
 
         lags = self.max_lag if self._decorrelates else None
-        return GeneralRunner(self.k, self.h, self.categories, lags, self._learns, "uniform", 1)
+        return CategoricalRunner(
+            self.k, self.h, self.categories, lags, self._learns, f0="uniform", p=1
+        )
 
 
 class G1CUSUM(GCUSUM, name="g1-cusum"):
@@ -78,4 +81,5 @@ class G1CUSUM(GCUSUM, name="g1-cusum"):
 class QLCUSUM(GCUSUM, name="ql-cusum"):
     """The CUSUM of categories of Qiu and Li (2011): fixed by Phase I, with no decorrelation."""
 
-    _learns = _decorrelates = False
+    _learns = False
+    _decorrelates = False
