@@ -1,8 +1,15 @@
-"""Apley's EWMA of residuals, with limits widened for the uncertainty of the model."""
+"""Apley's (2002) EWMA of residuals, with limits widened for the uncertainty of the model.
+
+The residuals of an estimated ARMA model are not quite independent, so their EWMA varies more than
+the standard limits allow for. Apley sets the limits at L standard deviations, with the variance
+averaged over the errors of the estimates. _variance.py has the formulas for that variance, which
+are evaluated exactly and rounded once. _signature.py has the residuals' laws after a shift, from
+which the run length follows as for any EWMA. Throughout, v is 1 - lam.
+"""
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple, Self
@@ -11,18 +18,18 @@ import numpy as np
 
 from exactrl.charts._base import Chart
 from exactrl.charts.apley import _variance
-from exactrl.charts.apley._signature import Signature
+from exactrl.charts.apley._signature import FaultSignature
 from exactrl.charts.classical._ewma import EWMA, smooth
 from exactrl.charts.classical._recursive import inexact
 from exactrl.files._samples import as_reference, as_samples
 from exactrl.monitoring._run import Run, beyond, resumable
 from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._runner import Runner
-from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic
 from exactrl.numerics._checks import MAX_DIGITS, choice, constant, integer, plain, real
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._rounding import Rounding, parameter
-from exactrl.numerics._types import Array, Data, Result
+from exactrl.numerics._types import Array, Data, Number, Result
 from exactrl.processes._arma import ARMA, Exact, as_order
 from exactrl.processes._filters import response
 from exactrl.runlength._distribution import RunLength
@@ -35,7 +42,9 @@ _METHODS = {
     "any-order": _variance.any_order,
     "lyapunov": _variance.lyapunov,
 }
-_MAX_EXACT_TERMS = 2000
+_MAX_EXACT_TERMS = 2000  # each term's fraction is longer than the last
+# Asking for digits, however many, makes the exact work rational and refuses symbols.
+_ANY_DIGITS = 30
 
 
 class Limits(NamedTuple):
@@ -88,7 +97,8 @@ class ResidualEWMA(Chart, name="residual-ewma"):
     kind: str = "widened"
     order: Sequence[float] | None = None
 
-    _follows_phase1, _restartable = True, False
+    _follows_phase1 = True
+    _restartable = False
     _constants = ("L",)
 
     def __post_init__(self) -> None:
@@ -128,19 +138,20 @@ class ResidualEWMA(Chart, name="residual-ewma"):
     @property
     def standard_limit(self) -> Result:
         """The half-width of the limits for a model that is taken as exact."""
-        rounding, model, v = self._exact(None, False)
-        return rounding.root(rounding.number(self.L) ** 2 * _standard(model, v))
+        rounding, model, v = self._exactly()
+        return rounding.root(rounding.number(self.L) ** 2 * _variance.standard(model, v))
 
     def limits(self, *, digits: int | None = None, exact: bool = False) -> Limits:
         """The half-widths of the standard and the widened limits."""
-        rounding, model, v = self._exact(digits, exact)
-        square = rounding.number(self.L) ** 2 * _standard(model, v)
-        return Limits(rounding.root(square), rounding.root(square * (1 + _excess(model, v))))
+        rounding, model, v = self._exactly(digits, exact)
+        square = rounding.number(self.L) ** 2 * _variance.standard(model, v)
+        widened_square = square * (1 + _variance.excess(model, v))
+        return Limits(rounding.root(square), rounding.root(widened_square))
 
     def standard_variance(self, *, digits: int | None = None, exact: bool = False) -> Result:
         """The statistic's steady-state variance if the model is exact."""
-        rounding, model, v = self._exact(digits, exact)
-        return rounding.value(_standard(model, v))
+        rounding, model, v = self._exactly(digits, exact)
+        return rounding.value(_variance.standard(model, v))
 
     def variance(
         self, method: str | None = None, *, digits: int | None = None, exact: bool = False
@@ -152,45 +163,43 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         """
         if method is not None and choice("method", method, (*_METHODS, "impulse")) == "impulse":
             return self.impulse_sum(digits=digits, exact=exact).variance
-        rounding, model, v = self._exact(digits, exact)
-        excess = _METHODS[method.lower()] if method else _excess
-        return rounding.value(_standard(model, v) * (1 + excess(model, v)))
+        rounding, model, v = self._exactly(digits, exact)
+        excess = _METHODS[method.lower()] if method else _variance.excess
+        return rounding.value(_variance.standard(model, v) * (1 + excess(model, v)))
 
     def impulse_sum(
         self, terms: int | None = None, *, digits: int | None = None, exact: bool = False
     ) -> ImpulseSum:
         """The variance by Appendix B, over `terms` impulse responses or as many as it takes."""
-        rounding, model, v = self._exact(digits, exact)
+        rounding, model, v = self._exactly(digits, exact)
         precision = rounding.precision
         if rounding.field is not RATIONALS or (precision.exact and terms is None):
             raise AccuracyError(
                 "the impulse sum has no end: give numbers and terms, or use lyapunov"
             )
         most = _MAX_EXACT_TERMS if precision.exact else _variance.MAX_TERMS
-        bounds = itertools.islice(_variance.tail_bounds(model, v), most + 1)
         if terms is None:
-            enough = -(digits or 14) - 2 - RATIONALS.magnitude(1 - v * v)
-            terms, bound = next(((j, b) for j, b in enumerate(bounds) if b < enough), (0, math.inf))
-            if bound == math.inf:
-                raise AccuracyError(f"the impulse sum needs over {most:,} terms: use lyapunov")
+            terms, log_bound = _terms_needed(model, v, digits, most)
         else:
-            bound = next(itertools.islice(bounds, integer("terms", terms, 0, most), None))
-        scale = model.sigma2 * (1 - v) ** 2
+            terms = integer("terms", terms, 0, most)
+            log_bound = next(itertools.islice(_variance.tail_bounds(model, v), terms, None))
 
         def work(ar: Arithmetic) -> list[Number]:
             if ar is DOUBLE:
                 raise Imprecise("the terms of g' S g cancel")
-            standard, factor = (RATIONALS.convert(ar, x) for x in (_standard(model, v), scale))
-            left: Any = math.inf
-            if bound < math.inf:
-                power = math.ceil(max(bound * math.log2(10), -1e6))
-                left = factor * ar.number(Fraction(2) ** power)
-            return [standard + factor * _variance.impulse_sum(ar, model, v, terms), left]
+            standard = RATIONALS.convert(ar, _variance.standard(model, v))
+            factor = RATIONALS.convert(ar, model.sigma2 * (1 - v) ** 2)
+            variance = standard + factor * _variance.impulse_sum(ar, model, v, terms)
+            if log_bound == math.inf:
+                return [variance, math.inf]
+            # Round the bound up to a power of 2, which every arithmetic holds exactly.
+            power = math.ceil(max(log_bound * math.log2(10), -1e6))
+            return [variance, factor * ar.number(Fraction(2) ** power)]
 
         # Rounding in the recursion is amplified by at most the size of the responses.
         growth = max(len(model.ar), len(model.ma)) * (terms + 1).bit_length()
-        variance, left = precision.compute(work, loss=3 * growth)
-        return ImpulseSum(variance, left, terms)
+        variance, bound = precision.compute(work, loss=3 * growth)
+        return ImpulseSum(variance, bound, terms)
 
     def true_variance(
         self, true: ARMA, *, digits: int | None = None, exact: bool = False
@@ -198,15 +207,16 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         """The statistic's variance, without linearising, if the data really follow `true`."""
         if not isinstance(true, ARMA):
             raise TypeError(f"true must be an ARMA, not {true!r:.60}")
-        rounding, model, v = self._exact(digits, exact, *true._numbers())
-        return rounding.value(_variance.conditional(model, true._exact(rounding), v))
+        rounding, model, v = self._exactly(digits, exact, *true._numbers())
+        return rounding.value(_variance.given_true_model(model, true._exact(rounding), v))
 
     def relative_increase(self, *, digits: int | None = None, exact: bool = False) -> Result:
         """By what share the widened limits are wider than the standard ones."""
-        rounding, model, v = self._exact(digits, exact)
-        excess = _excess(model, v)
+        rounding, model, v = self._exactly(digits, exact)
+        excess = _variance.excess(model, v)
         if rounding.precision.exact:
             return rounding.root(1 + excess) - 1
+        # This is sqrt(1 + x) - 1, in a form that does not cancel.
         return rounding.value(excess, lambda x: x / (np.sqrt(1 + x) + 1))
 
     def nobs_needed(self, increase: float = 0.05) -> int:
@@ -215,9 +225,10 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         given = self._model
         if given.nobs is None and given.cov is not None:
             raise ValueError("the model needs nobs, the number of observations behind its cov")
+        # The excess is proportional to 1 / nobs, and must be below (1 + share)^2 - 1.
         sized = replace(self, model=replace(given, nobs=given.nobs or 1))
-        rounding, model, v = sized._exact(30, False)
-        ratio = _excess(model, v) * model.size() / rounding.number(share * (2 + share))
+        rounding, model, v = sized._exactly(_ANY_DIGITS)
+        ratio = _variance.excess(model, v) * model.size() / rounding.number(share * (2 + share))
         return int(ratio.floor()) + 1
 
     def fault_signature(
@@ -225,7 +236,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
     ) -> Array:
         """The means of the first residuals after the process mean shifts, in the data's units."""
         shift = parameter("shift", shift)
-        rounding, model, _ = self._exact(digits, exact, shift)
+        rounding, model, _ = self._exactly(digits, exact, shift)
         steps = integer("steps", steps, 1, _MAX_EXACT_TERMS)
         impulses = itertools.islice(response(rounding.field, model.ar, model.ma), steps)
         means = [rounding.number(shift) * total for total in itertools.accumulate(impulses)]
@@ -249,16 +260,17 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             Multiplies the standard deviation of the innovations.
         """
         precision = inexact(digits, exact)
-        rounding, model, v = self._exact(30, False)
+        rounding, model, v = self._exactly(_ANY_DIGITS)
         L = real("L", self.L)
         if self.kind == "widened":
-            square = RATIONALS.fraction(rounding.number(L) ** 2 * (1 + _excess(model, v)))
+            square = RATIONALS.fraction(rounding.number(L) ** 2 * (1 + _variance.excess(model, v)))
+            # The root is irrational, so we take far more decimals than any result can depend on.
             unit = 10 ** (MAX_DIGITS + 100 if digits else 150)
             L = Fraction(math.isqrt(math.floor(square * unit**2)), unit)
-        scheme = EWMAScheme(plain(real("lam", self.lam)), L, 0, True)
+        scheme = EWMAScheme(plain(real("lam", self.lam)), L, start=0, two=True)
         shift, scale = constant("shift", shift), constant("scale", scale, above=0)
         start = choice("start", start, STARTS)
-        return Signature(model, shift, scale, start).run_length(scheme, precision)
+        return FaultSignature(model, shift, scale, start).run_length(scheme, precision)
 
     @resumable
     def monitor(self, data: Data, reference: Data = None, *, missing: str = "error") -> Run[Self]:
@@ -279,7 +291,8 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             model = replace(model, mean=float(np.nanmean(earlier)))
         series = np.concatenate([earlier, samples.series("data")])
         residuals = model._residuals(series)[len(earlier) + samples.index - 1]
-        statistic, limit = smooth(residuals, self.lam), float(chart.limit)
+        statistic = smooth(residuals, self.lam)
+        limit = float(chart.limit)
         lines = {"center": 0.0}
         if self.kind == "widened":
             standard = float(chart.standard_limit)
@@ -299,6 +312,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         return Stream(self, self._runner(), series[:, None])
 
     def _fitted(self, reference: Data) -> Self:
+        """A copy with the model that is fitted to the reference data."""
         return replace(self, model=ARMA.fit(reference, self.order), order=None)
 
     def _runner(self) -> Runner:
@@ -320,10 +334,10 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             raise ValueError("this needs a model: give phi or theta, and nobs")
         return self.model
 
-    def _exact(
-        self, digits: int | None, exact: bool, *more: object
-    ) -> tuple[Rounding, Exact, Number]:
-        """The field in which to work, the model in it, and v = 1 - lam."""
+    def _exactly(
+        self, digits: int | None = None, exact: bool = False, *more: object
+    ) -> tuple[Rounding, Exact, Any]:
+        """An exact arithmetic for the chart's numbers and any `more`, the model in it, and v."""
         rounding = Rounding([*self._model._numbers(), self.lam, self.L, *more], digits, exact)
         return rounding, self._model._exact(rounding), 1 - rounding.number(self.lam)
 
@@ -346,10 +360,11 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         }
 
 
-def _standard(model: Exact, v: Number) -> Number:
-    return model.sigma2 * (1 - v) / (1 + v)
-
-
-def _excess(model: Exact, v: Number) -> Number:
-    route: Callable[..., Number] = _variance.any_order if model.cov is None else _variance.lyapunov
-    return route(model, v) if len(model.ar) + len(model.ma) > 2 else 0 * v
+def _terms_needed(model: Exact, v: Number, digits: int | None, most: int) -> tuple[int, float]:
+    """The fewest terms of the impulse sum for so many digits, and the log of what they omit."""
+    # The sum is multiplied by 1 - v^2 in the excess. A float has 14 digits, and 2 are to spare.
+    enough = -(digits or 14) - 2 - RATIONALS.magnitude(1 - v * v)
+    for terms, log_bound in enumerate(itertools.islice(_variance.tail_bounds(model, v), most + 1)):
+        if log_bound < enough:
+            return terms, log_bound
+    raise AccuracyError(f"the impulse sum needs over {most:,} terms: use lyapunov")

@@ -1,4 +1,9 @@
-"""The laws of residuals, whose mean after a shift follows the fault signature."""
+"""The laws of a model's residuals after the process mean shifts.
+
+The residuals are the data passed through the filter Phi(B) / Theta(B). They stay independent and
+normal, but their mean follows the filter's response to a step, which is called the fault signature.
+It starts at the whole shift, and settles at the shift times the filter's gain Phi(1) / Theta(1).
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -14,15 +19,22 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.recursions._schemes import MAX_EARLY_STEPS, EWMAScheme
 from exactrl.statistics._law import Gaussian, Timeline
 
+# The signature has settled once it is within this many digits beyond the aim of its limit, since
+# what is left of it still adds up over many points.
+_GUARD_DIGITS = 3
 
-class Signature(Timeline):
+
+class FaultSignature(Timeline):
+    """The law of each residual after the shift, in standard deviations of the innovations."""
+
     final: Gaussian
 
     def __init__(self, model: Exact, shift: Constant, scale: Constant, start: str) -> None:
         self._model, self._shift = model, shift
         self._gain = sum(model.ar) / sum(model.ma)
         settled = real("shift", shift) * RATIONALS.fraction(self._gain)
-        final = Gaussian(settled, scale, 1 / RATIONALS.fraction(model.sigma2))
+        # A Gaussian's mean is its shift times the root of n, which here divides it by sigma.
+        final = Gaussian(settled, scale, n=1 / RATIONALS.fraction(model.sigma2))
         super().__init__(Gaussian(), final, start)
 
     def run_length(self, scheme: EWMAScheme, precision: Precision) -> RunLength:
@@ -31,19 +43,26 @@ class Signature(Timeline):
         return length
 
     def early(self, ar: Arithmetic) -> Iterator[Gaussian]:
+        """The laws of the residuals until their mean has settled."""
         if not self._shift:
             return
-        yield (first := Gaussian(self._shift, self.final.scale, self.final.n))
-        model, quiet, (size, sd), final = self._model, 0, first.moments(ar), self.final.moments(ar)
-        # The response less its limit has the same denominator, and decays without cancelling.
-        top = [
-            a - self._gain * b for a, b in itertools.zip_longest(model.ar, model.ma, fillvalue=0)
-        ]
-        top = list(itertools.accumulate(top))[:-1]
-        rest = response(ar, *([RATIONALS.convert(ar, c) for c in x] for x in (top, model.ma)))
-        for t, part in enumerate(itertools.islice(rest, 1, None), 2):
-            quiet = quiet + 1 if ar.magnitude(size * part / sd) < -ar.aim - 3 else 0
-            if quiet > len(top):
+        first = Gaussian(self._shift, self.final.scale, self.final.n)
+        yield first
+        shift, sd = first.moments(ar)
+        settled = self.final.moments(ar).mean
+        # The step response less its limit is the impulse response of
+        # (Phi - gain Theta) / ((1 - B) Theta). In that form it decays without cancelling. The
+        # numerator vanishes at 1, so its partial sums divide it by 1 - B.
+        pairs = itertools.zip_longest(self._model.ar, self._model.ma, fillvalue=0)
+        quotient = list(itertools.accumulate(a - self._gain * b for a, b in pairs))[:-1]
+        numerator = [RATIONALS.convert(ar, c) for c in quotient]
+        denominator = [RATIONALS.convert(ar, c) for c in self._model.ma]
+        transients = itertools.islice(response(ar, numerator, denominator), 1, None)
+        negligible_in_a_row = 0
+        for t, transient in enumerate(transients, 2):
+            negligible = ar.magnitude(shift * transient / sd) < -ar.aim - _GUARD_DIGITS
+            negligible_in_a_row = negligible_in_a_row + 1 if negligible else 0
+            if negligible_in_a_row > len(numerator):  # the filter remembers no further back
                 return
             if t > MAX_EARLY_STEPS:
                 raise AccuracyError(
@@ -51,4 +70,4 @@ class Signature(Timeline):
                     f"{MAX_EARLY_STEPS:,} steps: an MA root is "
                     "too near the unit circle"
                 )
-            yield Gaussian(final.mean + size * part, sd)
+            yield Gaussian(settled + shift * transient, sd)

@@ -1,4 +1,13 @@
-"""EWMA charts of several variables that look in given directions, or in all."""
+"""EWMA charts of several variables that look for a shift in given directions, or in all.
+
+| chart | smooths | looks in | estimates by |
+| --- | --- | --- | --- |
+| `MDSE` | the observations' signs | given directions | the median of _median.py |
+| `REWMA` | the observations | given directions | the mean and covariance |
+| `MSEWMA` | the observations' signs | all directions | the median of _median.py |
+
+The sign of a vector is the unit vector along it. _kernels.py defines the statistics.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,8 +17,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import chdtri
 
-from exactrl.charts._simulated import Multivariate
-from exactrl.charts.directional._median import moments, solve
+from exactrl.charts._simulated import MAX_COLUMNS, Multivariate
+from exactrl.charts.directional._median import mean_and_whitener, median_and_whitener
 from exactrl.files._samples import Samples, as_groups, as_reference
 from exactrl.monitoring._run import Run, Signal, resumable
 from exactrl.monitoring._stream import Stream
@@ -25,7 +34,12 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import Goal, calibrate
 from exactrl.solvers.integral.radial._msewma import MSEWMALaw
 
-_ENOUGH = 2000  # Phase I observations at which the paper finds the ARL0 close to nominal
+# The Phase I observations at which Zi et al. (2013) find the ARL0 close to nominal.
+_LARGE_REFERENCE = 2000
+# The accuracy of the median: full for a user's data, and less for each of many simulated samples,
+# where its sampling error is thousands of times larger anyway.
+_DATA_TOLERANCE = 1e-10
+_SIMULATION_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -68,40 +82,51 @@ class MDSE(Multivariate, name="mdse"):
     _grouped: ClassVar[bool] = True
     _continuous = True
     _signs: ClassVar[bool] = True
+    """Whether the signs of the observations are smoothed, and not the observations."""
     _directed: ClassVar[bool] = True
+    """Whether the chart looks in given directions, and not in all."""
 
     @property
     def _rows_per_sample(self) -> int:
         return self.n
 
     def __post_init__(self) -> None:
-        given: Any = self.directions
-        if (given is not None) + (self.multistage is not None) > self._directed:
+        """Check the arguments, make them immutable, and find p from whichever shows it."""
+        sources = [each for each in (self.directions, self.multistage) if each is not None]
+        if len(sources) > (1 if self._directed else 0):
             raise ValueError("give directions or multistage, not both, and neither to the MSEWMA")
         if self.multistage is not None and np.shape(self.multistage) != (2,):
             raise ValueError(f"multistage must be two numbers, A and C, not {self.multistage!r}")
+        given: Any = self.directions
         names = list(map(str, given)) if isinstance(given, Mapping) else None
-        rows = _frozen("directions", list(given.values()) if names else given)
+        rows = _as_tuples("directions", list(given.values()) if names else given)
         cov = None if self.cov is None else np.reshape(self.cov, root_of("cov", self.cov).shape)
+        p = self._common_size(rows, cov)
+        self._set(
+            lam=constant("lam", self.lam, above=0, high=1),
+            L=constant("L", self.L, above=0),
+            directions=_NamedDirections(zip(names, rows, strict=True)) if names else rows,
+            multistage=_as_tuples("multistage", self.multistage),
+            n=integer("n", self.n, 1, 10_000),
+            center=_as_tuples("center", self.center),
+            cov=_as_tuples("cov", cov),
+            p=p,
+        )
+        if p is not None:
+            self._direction_matrix(p)  # raises if the directions do not suit p variables
+
+    def _common_size(self, directions: Any, cov: Floats | None) -> int | None:
+        """The number of variables on which the arguments agree, or None if none shows it."""
         sizes = {len(each) for each in (cov, self.center) if each is not None}
-        sizes |= {np.shape(rows)[1]} if np.ndim(rows) == 2 else set()
-        sizes |= set() if self.p is None else {integer("p", self.p, 2, 100)}
+        if np.ndim(directions) == 2:
+            sizes.add(np.shape(directions)[1])
+        if self.p is not None:
+            sizes.add(integer("p", self.p, 2, MAX_COLUMNS))
         if len(sizes) > 1:
             raise ValueError(
                 f"directions, center, cov and p must agree in size, not be {sorted(sizes)}"
             )
-        self._set(
-            lam=constant("lam", self.lam, above=0, high=1),
-            L=constant("L", self.L, above=0),
-            directions=_Named(zip(names, rows, strict=True)) if names else rows,
-            multistage=_frozen("multistage", self.multistage),
-            n=integer("n", self.n, 1, 10_000),
-            center=_frozen("center", self.center),
-            cov=_frozen("cov", cov),
-            p=min(sizes, default=None),
-        )
-        if self.p is not None:
-            self._rows(self.p)
+        return sizes.pop() if sizes else None
 
     @classmethod
     def design(
@@ -135,30 +160,37 @@ class MDSE(Multivariate, name="mdse"):
         reps
             The number of runs from which the limit is found: 50,000, or 4,000 with correct.
         """
-        like = cls(lam, 1, directions, multistage=multistage, n=n, center=center, cov=cov, p=p)
-        size = None
-        if reference is not None:
-            values = like._phase1(reference, missing).values
-            middle, whitener = like._estimate(values, 1e-10)
-            root, size = np.linalg.inv(whitener), len(values)
-            like = replace(like, center=middle.tolist(), cov=(root @ root.T).tolist())
-            if size < _ENOUGH and not correct:
-                warnings.warn(
-                    f"with {size} reference observations the ARL0 will be below nominal: correct "
-                    "(--correct) allows for that",
-                    FallbackWarning,
-                    stacklevel=2,
-                )
-        elif correct or (like.cov is None and (cls._directed or like.p is None)):
-            raise TypeError("reference must be given" + ("" if correct else ", or else cov"))
-        return like._designed(arl0, tau, size // like.n if correct and size else None, reps, rng)
+        chart = cls(lam, 1, directions, multistage=multistage, n=n, center=center, cov=cov, p=p)
+        if reference is None:
+            if correct:
+                raise TypeError("reference must be given")
+            if chart.cov is None and (cls._directed or chart.p is None):
+                raise TypeError("reference must be given, or else cov")
+            return chart._designed(arl0, tau, None, reps, rng)
+        values = chart._phase1(reference, missing).values
+        location, whitener = chart._estimate(values, _DATA_TOLERANCE)
+        root = np.linalg.inv(whitener)
+        chart = replace(chart, center=location.tolist(), cov=(root @ root.T).tolist())
+        if len(values) < _LARGE_REFERENCE and not correct:
+            warnings.warn(
+                f"with {len(values)} reference observations the ARL0 will be below nominal: "
+                "correct (--correct) allows for that",
+                FallbackWarning,
+                stacklevel=2,
+            )
+        return chart._designed(arl0, tau, len(values) // chart.n if correct else None, reps, rng)
 
     def _designed(
         self, arl0: float, tau: int, samples: int | None, reps: int | None, rng: Seed
     ) -> Self:
-        shape = np.eye(self.p or 0) if self.cov is None else self.cov
-        process = MultivariateNormal(shape, 0 if self.center is None else self.center)
-        reps = (4000 if samples else 50_000) if reps is None else reps
+        """A copy whose limit has this ARL0 on simulated normal data.
+
+        Each run estimates from its own Phase I of so many `samples`, if that is not None.
+        """
+        cov = np.eye(self.p or 0) if self.cov is None else self.cov
+        process = MultivariateNormal(cov, 0 if self.center is None else self.center)
+        if reps is None:
+            reps = 4000 if samples else 50_000
         found = calibrated(self._runner(), process, arl0, samples, reps, rng, Workers(), tau=tau)
         chart = replace(self, L=found.limit)
         chart._set(calibration=found)
@@ -178,8 +210,9 @@ class MDSE(Multivariate, name="mdse"):
         p = samples.values.shape[1] // self.n
         stream = self._stream(reference, missing, p)
         statistic = stream._feed(samples.values.reshape(-1, p))
-        names = self._rows(p, samples.columns)[0]
-        blamed, numbers = stream._state["blamed"][0], samples.index.tolist()
+        names = self._direction_names(p, samples.columns)
+        blamed = stream._state["blamed"][0]
+        numbers = samples.index.tolist()
         signals = tuple(
             Signal(numbers[t], names[blamed[t]] if self._directed else "upper", (numbers[t],))
             for t in np.flatnonzero(statistic > self.L).tolist()
@@ -189,9 +222,10 @@ class MDSE(Multivariate, name="mdse"):
         return Run(self, samples, statistic, limits, signals, "statistic", diagnosis=diagnosis)
 
     def _stream(self, reference: Data, missing: str, p: int | None) -> Stream:
-        runner = self._runner(1e-10)
+        """The chart after Phase I, for data of p variables if that is known."""
+        runner = self._runner(_DATA_TOLERANCE)
         if reference is None:
-            runner.reference_size(None)
+            runner.reference_size(None)  # raises unless the parameters are known
             values = np.empty((0, self.p or p or 0))
         else:
             values = self._phase1(reference, missing).values
@@ -210,24 +244,36 @@ class MDSE(Multivariate, name="mdse"):
         return replace(samples, values=samples.values.reshape(-1, p))
 
     def _estimate(self, values: Floats, tol: float) -> tuple[Floats, Floats]:
-        return solve(values, tol) if self._signs else moments(values)
+        """The centre of Phase I, and a matrix that whitens it."""
+        return median_and_whitener(values, tol) if self._signs else mean_and_whitener(values)
 
-    def _rows(self, p: int, columns: Sequence[str] | None = None) -> tuple[list[str], Floats]:
-        """The names of the directions, and the directions as the rows of a matrix."""
-        given: Any = self.directions
+    def _given_directions(self, p: int) -> Any:
+        """The directions as they were given, or those of the stages of a multistage process."""
         if self.multistage is not None:
-            given = Multistage(p, *self.multistage).directions
-        if given is None:
-            names = [name or f"column {i}" for i, name in enumerate(columns or [""] * p, 1)]
-            return names, np.eye(p)
-        rows = np.array(list(given.values()) if isinstance(given, Mapping) else given)
-        if not rows.size or rows.size % p or not rows.reshape(-1, p).any(axis=1).all():
-            raise ValueError(f"directions must be one or more rows of {p} numbers, none all 0")
-        rows = rows.reshape(-1, p)
-        usual = [f"direction {i + 1}" for i in range(len(rows))]
-        return list(given) if isinstance(given, Mapping) else usual, rows
+            return Multistage(p, *self.multistage).directions
+        return self.directions
 
-    def _runner(self, tol: float = 1e-6) -> Runner:
+    def _direction_matrix(self, p: int) -> Floats:
+        """The directions, one to a row. They are the variables' own if none were given."""
+        given = self._given_directions(p)
+        if given is None:
+            return np.eye(p)
+        entries = np.array(list(given.values()) if isinstance(given, Mapping) else given)
+        whole_rows = entries.size > 0 and entries.size % p == 0
+        if not whole_rows or not entries.reshape(-1, p).any(axis=1).all():
+            raise ValueError(f"directions must be one or more rows of {p} numbers, none all 0")
+        return entries.reshape(-1, p)
+
+    def _direction_names(self, p: int, columns: Sequence[str] | None) -> list[str]:
+        """What a signal calls each direction, when the data have columns of these names."""
+        given = self._given_directions(p)
+        if isinstance(given, Mapping):
+            return list(given)
+        if given is None:
+            return [name or f"column {i}" for i, name in enumerate(columns or [""] * p, 1)]
+        return [f"direction {i + 1}" for i in range(len(self._direction_matrix(p)))]
+
+    def _runner(self, tol: float = _SIMULATION_TOLERANCE) -> Runner:
         from exactrl.charts.directional._runner import DirectionalRunner
 
         return DirectionalRunner(self, tol)
@@ -244,7 +290,8 @@ class MDSE(Multivariate, name="mdse"):
 class REWMA(MDSE, name="rewma"):
     """The regression-adjusted EWMA of Hawkins (1991): the MDSE's counterpart for normal data."""
 
-    _signs = _continuous = False
+    _signs = False
+    _continuous = False
 
 
 class MSEWMA(MDSE, name="msewma"):
@@ -275,12 +322,17 @@ class MSEWMA(MDSE, name="msewma"):
     def _designed(
         self, arl0: float, tau: int, samples: int | None, reps: int | None, rng: Seed
     ) -> Self:
+        """A copy with this ARL0: by the chain where that applies, and otherwise by simulation."""
         if tau or samples or self.n > 1 or self.lam == 1:
             return super()._designed(arl0, tau, samples, reps, rng)
-        goal, most = Goal.of(arl0, None, None), float((2 - self.lam) * (self.p or 0) / self.lam)
-        guess = min(float(chdtri(self.p, 1 / (1 + goal.arl * self.lam))), most / 2)
+        goal = Goal.of(arl0, None, None)
+        # An EWMA of unit vectors is shorter than 1, which bounds the statistic. The chain cannot
+        # resolve a limit within 2% of that bound.
+        largest = float((2 - self.lam) * (self.p or 0) / self.lam)
+        # The statistic is roughly chi-squared, and takes a fresh value every 1 / lam points.
+        guess = min(float(chdtri(self.p, 1 / (1 + goal.arl * self.lam))), largest / 2)
         L = calibrate(
-            goal, lambda L: replace(self, L=L).run_length(), "L", guess, 1e-6, 0.98 * most
+            goal, lambda L: replace(self, L=L).run_length(), "L", guess, 1e-6, 0.98 * largest
         )
         return replace(self, L=L)
 
@@ -289,21 +341,21 @@ class MSEWMA(MDSE, name="msewma"):
         return self.run_length().mean() if computed else super()._arl0()
 
 
-class _Named(dict):
+class _NamedDirections(dict):
     """Directions by name, hashable as the rest of a chart is."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(tuple(self.items()))
 
 
-def _frozen(name: str, values: object) -> Any:
+def _as_tuples(name: str, values: object) -> Any:
     """Finite numbers as a tuple, or a tuple of tuples."""
     if values is None:
         return None
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
-        array = np.array(np.nan)
+        array = np.array(np.nan)  # refused below
     if array.ndim not in (1, 2) or not np.isfinite(array).all():
         raise ValueError(f"{name} must be a vector or matrix of finite numbers, not {values!r:.60}")
     return tuple(array.tolist() if array.ndim == 1 else map(tuple, array.tolist()))

@@ -1,132 +1,30 @@
-"""The runner and the compiled step of the MDSE, REWMA and MSEWMA charts."""
+"""How the MDSE, REWMA and MSEWMA charts, and the MEWMA, advance many runs at once.
 
-import math
+Whitening an observation and taking its components along the directions are both linear, so one
+matrix, the "map", does both. BLAS applies it to a whole block faster than a kernel could, and
+_kernels.py does the rest.
+"""
+
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from exactrl.charts.directional import _kernels
 from exactrl.montecarlo._runner import Runner, State
-from exactrl.numerics._compile import kernel
 from exactrl.numerics._matrices import root_of
-from exactrl.numerics._types import Array, ArrayLike, Bools, Floats, Ints, Words
+from exactrl.numerics._types import ArrayLike, Bools, Floats, Ints
 from exactrl.processes._multivariate import MultivariateNormal
-from exactrl.processes._normals import EDGES, HEIGHTS, fill, seeded
+from exactrl.processes._normals import EDGES, HEIGHTS, seeded
 from exactrl.processes._process import Process
 
+# The observations drawn at a time: enough to vectorise, and few enough to stay in the cache.
+# Seeded results depend on it.
 _CHUNK = 64
 
 
-@kernel
-def _largest(vector: Floats) -> int:
-    best = 0
-    for j in range(len(vector)):
-        if abs(vector[j]) > abs(vector[best]):
-            best = j
-    return best
+class DirectionalChart(Protocol):
+    """What the runner needs of a chart. `MDSE` describes each member."""
 
-
-@kernel
-def smooth_directions(
-    mapped: Floats, p: int, n: int, lam: float, factor: float, signs: bool, directed: bool,
-    limits: Floats, stop: bool, vectors: Floats, scores: Floats, blamed: Ints,
-) -> None:  # fmt: skip
-    """Equations (9) to (11), on each direction's component of the EWMA vector.
-
-    A row of `mapped` has a whitened observation and then, if `directed`, its component along each
-    direction. `blamed` gets the largest component's number at each signal.
-    """
-    first = p if directed else 0
-    for run in range(mapped.shape[0]):
-        vector = vectors[run]
-        for t in range(scores.shape[1]):
-            for g in range(n):
-                row, weight, keep = mapped[run, t * n + g], lam / n, 1 - lam if g == 0 else 1.0
-                if signs:
-                    square = 0.0
-                    for i in range(p):
-                        square += row[i] * row[i]
-                    weight = weight / math.sqrt(square) if square > 0 else 0.0
-                parts = row[first:]
-                for j in range(len(vector)):
-                    vector[j] = keep * vector[j] + weight * parts[j]
-            size = 0.0
-            for j in range(len(vector)):
-                square = vector[j] * vector[j]
-                size = max(size, square) if directed else size + square
-            scores[run, t] = factor * size
-            if factor * size > limits[t]:
-                blamed[run, t] = _largest(vector)
-                if stop:
-                    break
-
-
-@kernel
-def _multiply(matrix: Floats, offset: Floats, noise: Floats, out: Floats) -> None:
-    """out = offset + matrix noise, four columns of the matrix at a time to spare stores."""
-    chunk = out.shape[1]
-    for j in range(len(out)):
-        row = out[j]
-        for t in range(chunk):
-            row[t] = offset[j]
-        for i in range(0, matrix.shape[1], 4):
-            a, b, c, d = matrix[j, i], matrix[j, i + 1], matrix[j, i + 2], matrix[j, i + 3]
-            if a == b == c == d == 0:  # as half are, if the chart has the process's covariance
-                continue
-            w, x = noise[i * chunk :], noise[(i + 1) * chunk :]
-            y, z = noise[(i + 2) * chunk :], noise[(i + 3) * chunk :]
-            for t in range(chunk):
-                row[t] += a * w[t] + b * x[t] + c * y[t] + d * z[t]
-
-
-@kernel
-def _weigh(whitened: Floats, lam: float, weights: Floats) -> None:
-    """lam over the length of each column."""
-    for t in range(len(weights)):
-        weights[t] = 1e-300
-    for j in range(len(whitened)):
-        row = whitened[j]
-        for t in range(len(weights)):
-            weights[t] += row[t] * row[t]
-    for t in range(len(weights)):
-        weights[t] = lam / math.sqrt(weights[t])
-
-
-@kernel
-def smooth_normals(
-    source: Words, edges: Floats, heights: Floats, matrix: Floats, offset: Floats, noise: Floats,
-    mapped: Floats, weights: Floats, p: int, lam: float, factor: float, signs: bool, directed: bool,
-    limits: Floats, vectors: Floats, scores: Floats, blamed: Ints,
-) -> None:  # fmt: skip
-    """The same on normal data that it draws itself, up to each run's signal.
-
-    Mapped observations are offset + matrix z. They are made a chunk at a time in `noise`, `mapped`
-    and `weights`, where time runs last so that loops over it vectorise. They are independent, so
-    what one run leaves of a chunk serves the next.
-    """
-    parts, keep, chunk = mapped[p if directed else 0 :], 1 - lam, len(weights)
-    used = chunk
-    for run in range(len(scores)):
-        vector = vectors[run]
-        for t in range(scores.shape[1]):
-            if used == chunk:
-                fill(source, edges, heights, noise[: p * chunk])
-                _multiply(matrix, offset, noise, mapped)
-                if signs:
-                    _weigh(mapped[:p], lam, weights)
-                used = 0
-            column, weight, size = parts[:, used], weights[used] if signs else lam, 0.0
-            used += 1
-            for j in range(len(vector)):
-                value = vector[j] = keep * vector[j] + weight * column[j]
-                square = value * value
-                size = (square if square > size else size) if directed else size + square
-            scores[run, t] = factor * size
-            if factor * size > limits[t]:
-                blamed[run, t] = _largest(vector)
-                break
-
-
-class Directed(Protocol):
     _signs: ClassVar[bool]
     _directed: ClassVar[bool]
 
@@ -142,53 +40,61 @@ class Directed(Protocol):
     def center(self) -> Any: ...
     @property
     def cov(self) -> ArrayLike | None: ...
-    def _rows(self, p: int) -> tuple[list[str], Floats]: ...
+    def _direction_matrix(self, p: int) -> Floats: ...
     def _estimate(self, values: Floats, tol: float) -> tuple[Floats, Floats]: ...
 
 
 class DirectionalRunner(Runner):
-    """Maps observations by one matrix product, which BLAS does faster than a kernel could."""
+    """Runs a chart with its known centre and covariance, or with each run's own estimates.
+
+    Only in the second case does a state have a `center` and a `map`. `tol` is the accuracy to
+    which those are estimated.
+    """
 
     values_at_once = 40_000  # so that a block stays in the processor's cache
+    batch = 256
 
-    def __init__(self, chart: Directed, tol: float) -> None:
+    def __init__(self, chart: DirectionalChart, tol: float) -> None:
         self.limits, self.n, self.p = np.array([float(chart.L)]), chart.n, chart.p
-        self._chart, self._tol, self.batch = chart, tol, 256
-        self._known: Any = None  # the map, if it is the same for every run
+        self._chart, self._tol = chart, tol
+        self._known_map: Any = None  # `start` sets it, once it has the number of variables
 
     def reference_size(self, asked: int | None) -> int:
+        """No Phase I is needed with a known covariance, which is I for a chart of no directions."""
         known = self._chart.cov is not None or (self.p and not self._chart._directed)
         return 0 if asked is None and known else super().reference_size(asked)
 
-    def _map(self, whitener: Array) -> Floats:
+    def _map(self, whitener: Floats) -> Floats:
+        """The matrix that takes a centred observation, as a row, to the mapped observation."""
         if not self._chart._directed:
             return whitener.T
-        along = self._chart._rows(len(whitener))[1] @ whitener.T
-        along /= np.linalg.norm(along, axis=1, keepdims=True)
-        return np.hstack([whitener.T, whitener.T @ along.T])
+        directions = self._chart._direction_matrix(len(whitener)) @ whitener.T
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        return np.hstack([whitener.T, whitener.T @ directions.T])
 
     def start(self, reference: Floats) -> State:
-        chart, (count, m, p) = self._chart, reference.shape
+        chart = self._chart
+        runs, m, p = reference.shape
         state = {}
         if m:
             estimates = [chart._estimate(x, self._tol) for x in reference]
             state["center"] = np.array([center for center, _ in estimates])[:, None]
             state["map"] = np.array([self._map(whitener) for _, whitener in estimates])
-        elif self._known is None:
+        elif self._known_map is None:
             whitener = np.eye(p) if chart.cov is None else np.linalg.inv(root_of("cov", chart.cov))
-            self._known = self._map(whitener)
-        return state | {"vectors": np.zeros((count, len(chart._rows(p)[1])))}
+            self._known_map = self._map(whitener)
+        return state | {"vectors": np.zeros((runs, len(chart._direction_matrix(p))))}
 
     def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
-        chart, (count, length, p) = self._chart, data.shape
+        runs, length, p = data.shape
         if "map" in state:
             mapped = (data - state["center"]) @ state["map"]
         else:
-            data = data - chart.center if np.any(chart.center) else data
-            mapped = (data.reshape(-1, p) @ self._known).reshape(count, length, -1)
-        scores, options = self._prepare(state, length // self.n, p)
+            centred = data - self._chart.center if np.any(self._chart.center) else data
+            mapped = (centred.reshape(-1, p) @ self._known_map).reshape(runs, length, -1)
+        scores = self._new_block(state, length // self.n)
         arrays = state["vectors"], scores, state["blamed"]
-        smooth_directions(mapped, p, self.n, *options, limits, stop, *arrays)
+        _kernels.run_on_observations(mapped, p, self.n, *self._constants(p), limits, stop, *arrays)
         return scores
 
     def draws(self, process: Process, state: State) -> bool:
@@ -203,25 +109,38 @@ class DirectionalRunner(Runner):
         scale: float,
         limits: Floats,
     ) -> Floats:
+        """Fold the process's mean and covariance into the map, and let the kernel draw."""
         p, center = process.p, self._chart.center or 0
-        matrix = np.zeros((self._known.shape[1], p + -p % 4))
-        matrix[:, :p] = (scale * process._root @ self._known).T
+        width = self._known_map.shape[1]
+        padded = p + (-p) % 4  # the kernel takes four columns at a pass
+        matrix = np.zeros((width, padded))
+        matrix[:, :p] = (scale * process._root @ self._known_map).T
+        # Entries that are 0 but for rounding are made 0, so that the kernel can skip them.
         matrix[abs(matrix) < 1e-15 * abs(matrix).max(axis=1, keepdims=True)] = 0
-        offset = (np.zeros(p) + process.mean - center + shift) @ self._known
-        room = np.zeros(matrix.shape[1] * _CHUNK), np.empty((len(offset), _CHUNK)), np.empty(_CHUNK)
-        scores, options = self._prepare(state, len(limits), p)
+        offset = (np.zeros(p) + process.mean - center + shift) @ self._known_map
+        generator = seeded(rng), EDGES, HEIGHTS
+        scratch = np.zeros(padded * _CHUNK), np.empty((width, _CHUNK)), np.empty(_CHUNK)
+        scores = self._new_block(state, len(limits))
         arrays = limits, state["vectors"], scores, state["blamed"]
-        smooth_normals(seeded(rng), EDGES, HEIGHTS, matrix, offset, *room, p, *options, *arrays)
+        constants = self._constants(p)
+        _kernels.run_on_normals(*generator, matrix, offset, *scratch, p, *constants, *arrays)
         return scores
 
-    def _prepare(
-        self, state: State, points: int, p: int
-    ) -> tuple[Floats, tuple[float, float, bool, bool]]:
-        """Room for a block's scores and diagnoses, and the kernels' constants."""
+    def _new_block(self, state: State, points: int) -> Floats:
+        """Give the state room for a block's diagnoses, and return room for its scores."""
+        shape = len(state["vectors"]), points
+        state["blamed"] = np.zeros(shape, np.int32)
+        return np.zeros(shape)
+
+    def _constants(self, p: int) -> tuple[float, float, bool, bool]:
+        """The kernels' `lam`, `factor`, `signs` and `directed`.
+
+        The factor is 1 over the steady-state variance of a component of the EWMA. A component of a
+        whitened observation has the variance 1, and one of its sign has 1 / p.
+        """
         chart, lam = self._chart, float(self._chart.lam)
-        state["blamed"] = np.zeros((len(state["vectors"]), points), np.int32)
         factor = (2 - lam) / lam * self.n * (p if chart._signs else 1)
-        return np.zeros(state["blamed"].shape), (lam, factor, chart._signs, chart._directed)
+        return lam, factor, chart._signs, chart._directed
 
     def diagnoses(self, state: State, runs: Bools, points: Ints) -> Ints | None:
         return state["blamed"][runs, points] if self._chart._directed else None

@@ -1,4 +1,9 @@
-"""Hotelling's chart and the MEWMA as users see them."""
+"""Hotelling's chart and the multivariate EWMA, for the mean of several normal variables.
+
+Hotelling's chart is the MEWMA with lam = 1, so one base class serves both. Their run length depends
+on a shift only through its Mahalanobis distance, and is computed by `BallLaw`. To monitor and to
+simulate, they use the runner of the directional charts.
+"""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -25,13 +30,14 @@ from exactrl.solvers.integral.radial._mewma import MEWMALaw
 from exactrl.statistics._law import Gaussian
 
 
-class _Plain(MDSE):
-    """The directional charts' arithmetic, on the observations themselves and in all directions."""
+class _UndirectedEWMA(MDSE):
+    """The MEWMA as a directional chart that takes no signs and looks in all directions."""
 
-    _signs = _directed = False
+    _signs = False
+    _directed = False
 
 
-class _Quadratic(Chart):
+class _MahalanobisChart(Chart):
     """A chart of a squared Mahalanobis distance.
 
     Parameters
@@ -50,7 +56,8 @@ class _Quadratic(Chart):
     p: int
     n: int
     _constants = ("L",)
-    _grouped = _multivariate = True
+    _grouped = True
+    _multivariate = True
 
     @property
     def _rows_per_sample(self) -> int:
@@ -65,6 +72,7 @@ class _Quadratic(Chart):
 
     @property
     def _lam(self) -> float:
+        """The weight of the newest point."""
         return 1
 
     @by_precision
@@ -108,46 +116,58 @@ class _Quadratic(Chart):
             The in-control covariance matrix of one observation, row by row; if left out, that of
             the reference data, or the identity.
         """
-        known = self._plain(center=center, cov=cov)  # checked, and as tuples that can be saved
+        known = self._undirected(center=center, cov=cov)  # checked, and as tuples that can be saved
         return self._run(data, reference, center=known.center, cov=known.cov, missing=missing)
 
     @resumable
     def _run(self, data: Data, reference: Data, *, missing: str, **known: Any) -> Run[Self]:
-        plain = self._plain(**known)
+        """Monitor with the `known` center and cov, estimating whichever of them is None."""
+        ewma = self._undirected(**known)
         if reference is not None:
-            values = plain._phase1(reference, missing).values
-            if plain.center is None:
-                plain = replace(plain, center=values.mean(axis=0).tolist())
-            if plain.cov is None:
-                plain._estimate(values, 0)  # says what is wrong with a singular one
-                plain = replace(plain, cov=np.cov(values.T).tolist())
-            told = [name for name, value in known.items() if value is not None]
-            check_chi_squared_limit(self.L, self.p, len(values), self.n * (2 / self._lam - 1), told)
-        run: Any = plain.monitor(data, missing=missing)
+            values = ewma._phase1(reference, missing).values
+            if ewma.center is None:
+                ewma = replace(ewma, center=values.mean(axis=0).tolist())
+            if ewma.cov is None:
+                ewma._estimate(values, 0)  # raises, with the reason, if the covariance is singular
+                ewma = replace(ewma, cov=np.cov(values.T).tolist())
+            given = [name for name, value in known.items() if value is not None]
+            # The EWMA has the variance of a mean of so many observations.
+            effective_size = self.n * (2 / self._lam - 1)
+            check_chi_squared_limit(self.L, self.p, len(values), effective_size, given)
+        run: Any = ewma.monitor(data, missing=missing)
         return replace(run, chart=self, _label="T²")
 
     def _designed(self, goal: Goal) -> Self:
-        guess = float(chdtri(self.p, 1 / (1 + (goal.arl - 1) * min(1, 4 * self._lam))))
-        L = calibrate(goal, lambda L: replace(self, L=L).run_length(), "L", guess, 1e-12, 1e4)  # type: ignore[type-var]
-        return replace(self, L=L)  # type: ignore[type-var]
+        """A copy whose limit meets the goal."""
 
-    def _plain(self, **known: Any) -> _Plain:
-        return _Plain(self._lam, self.L, n=self.n, p=self.p, **known)
+        def with_limit(L: float) -> Self:
+            return replace(self, L=L)  # type: ignore[type-var]
+
+        # Start from the chi-squared limit, which is exact for independent points. An EWMA's points
+        # are correlated, so that only about 4 lam of them count as fresh chances of a signal.
+        fresh_share = min(1, 4 * self._lam)
+        guess = float(chdtri(self.p, 1 / (1 + (goal.arl - 1) * fresh_share)))
+        L = calibrate(goal, lambda L: with_limit(L).run_length(), "L", guess, 1e-12, 1e4)
+        return with_limit(L)
+
+    def _undirected(self, **known: Any) -> _UndirectedEWMA:
+        return _UndirectedEWMA(self._lam, self.L, n=self.n, p=self.p, **known)
 
     def _runner(self) -> Runner:
-        return self._plain()._runner()
+        return self._undirected()._runner()
 
     def _as_modelled(self, dist: object, shift: float, scale: float, tau: int) -> tuple[Any, ...]:
         """What to simulate to match `run_length`: a shift of the first variable alone."""
-        return self, dist, shift if np.ndim(shift) else [shift] + [0] * (self.p - 1), scale
+        vector = shift if np.ndim(shift) else [shift] + [0] * (self.p - 1)
+        return self, dist, vector, scale
 
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, object]:
-        return _Plain._read_off(data, reference)
+        return _UndirectedEWMA._read_off(data, reference)
 
 
 @dataclass(frozen=True)
-class Hotelling(_Quadratic, name="hotelling"):
+class Hotelling(_MahalanobisChart, name="hotelling"):
     """The chi-squared chart of several variables (Hotelling 1947).
 
     It signals when n (m - center)' cov^-1 (m - center) > L, for the mean m of a subgroup.
@@ -178,7 +198,7 @@ class Hotelling(_Quadratic, name="hotelling"):
 
 
 @dataclass(frozen=True)
-class MEWMA(_Quadratic, name="mewma"):
+class MEWMA(_MahalanobisChart, name="mewma"):
     """The multivariate EWMA of Lowry, Woodall, Champ and Rigdon (1992).
 
     It signals when the squared distance of the EWMA vector, in its asymptotic covariance, is

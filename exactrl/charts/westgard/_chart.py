@@ -1,14 +1,19 @@
-"""Westgard's multirule procedure as users see it."""
+"""The multirule procedure of Westgard, Barry, Hunt and Groth (1981), for laboratory controls.
+
+Each analytical run measures n control materials, and is rejected if any rule fires on one of them.
+The controls' z-scores, read in order, are the points of a Shewhart chart with runs rules. We find
+that chart's run length in points, and `in_runs` turns it into a number of analytical runs.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from exactrl.charts._base import Chart
 from exactrl.charts.classical._lines import DECIMALS
-from exactrl.charts.westgard._controls import ControlRun, by_run, deviations, for_each
+from exactrl.charts.westgard._controls import ControlRun, by_run, deviations, per_control
 from exactrl.files._samples import Samples, as_samples
 from exactrl.monitoring._run import Run, Signal, resumable, signals_of
 from exactrl.montecarlo._runner import Runner
@@ -67,7 +72,8 @@ class Westgard(Chart, name="westgard"):
     _: KW_ONLY
     L: float = 3.0
 
-    _constants, _usual = ("L",), {"L": 3.0}
+    _constants = ("L",)
+    _usual: ClassVar[dict[str, float]] = {"L": 3.0}
 
     def __post_init__(self) -> None:
         self._set(n=integer("n", self.n, 1, MAX_CONTROLS), L=constant("L", self.L, above=0))
@@ -86,14 +92,14 @@ class Westgard(Chart, name="westgard"):
         quantile: Sequence[float] | None = None,
     ) -> Self:
         """The procedure whose lines, all scaled alike, meet one in-control target, in runs."""
-        like, goal = cls(rules, n), Goal.of(arl0, median, quantile)
-        if not any(like._rule._cuts()):
+        chart, goal = cls(rules, n), Goal.of(arl0, median, quantile)
+        if not any(chart._rule._cuts()):
             raise ValueError(
-                f"rules {like.rules} have no limits to scale: the ARL0 is {like.arl():.7g} "
+                f"rules {chart.rules} have no limits to scale: the ARL0 is {chart.arl():.7g} "
                 "whatever L is"
             )
-        L = calibrate(goal, lambda L: replace(like, L=L).run_length(), "L", 3, 1e-6, 1e12)
-        return replace(like, L=L)
+        L = calibrate(goal, lambda L: replace(chart, L=L).run_length(), "L", 3, 1e-6, 1e12)
+        return replace(chart, L=L)
 
     @by_precision
     def run_length(
@@ -106,12 +112,14 @@ class Westgard(Chart, name="westgard"):
         exact: bool = False,
     ) -> RunLength:
         """The runs up to the first rejected, for normal controls with known means and sigmas."""
-        start, precision = choice("start", start, STARTS), Precision.of(digits, exact)
+        start = choice("start", start, STARTS)
+        precision = Precision.of(digits, exact)
         law = Mean(1).law
         if digits is None and (exact or is_sympy(shift) or is_sympy(scale)):
             law, precision = Mean(1).exact_law, Precision.of(exact=True)
-        rule, unit = self._rule, real("L", self.L) / LIMIT
-        scheme = RunsRuleScheme(rule, [cut * unit for cut in sorted(rule._cuts())])
+        rule = self._rule
+        stretch = real("L", self.L) / LIMIT
+        scheme = RunsRuleScheme(rule, [cut * stretch for cut in sorted(rule._cuts())])
         points = Timeline(law(0, 1), law(shift, scale), start)
         return in_runs(scheme.run_length(points, precision), self.n)
 
@@ -126,9 +134,11 @@ class Westgard(Chart, name="westgard"):
         `start` is a steady state.
         """
         runs = integer("runs", runs, 1)
-        exact = conditions.get("exact") or any(map(is_sympy, (shift, conditions.get("scale"))))
+        digits = conditions.get("digits")
+        symbolic = is_sympy(shift) or is_sympy(conditions.get("scale"))
+        exact = bool(conditions.get("exact") or symbolic) and not digits
         return elementwise(
-            Precision.of(conditions.get("digits"), bool(exact) and not conditions.get("digits")),
+            Precision.of(digits, exact),
             lambda shifts: [self.run_length(each, **conditions).cdf(runs) for each in shifts],
             shift,
         )
@@ -144,17 +154,22 @@ class Westgard(Chart, name="westgard"):
         label: str | None = None,
     ) -> "Axes":
         """Draw `error_detection` against "systematic" errors (shifts) or "random" ones (scales)."""
-        random = choice("kind", kind, ("systematic", "random")) == "random"
-        given = np.linspace(int(random), 4 + random, 33) if errors is None else errors
+        if choice("kind", kind, ("systematic", "random")) == "random":
+            name, unit, no_error = "scale", "multiple of sigma", 1
+        else:
+            name, unit, no_error = "shift", "sigmas", 0
+        given = np.linspace(no_error, no_error + 4, 33) if errors is None else errors
         x = np.sort([float(real("an error", error)) for error in np.ravel(given)])
         if not len(x):
             raise ValueError("errors must have at least one number")
-        name = "scale" if random else "shift"
         y = np.array([self.error_detection(runs=runs, start=start, **{name: at}) for at in x])
-        words = f"{self.rules}, n {self.n}" + f", L {float(self.L):.4g}" * (self.L != LIMIT)
-        words += f", {runs} runs" * (runs > 1)
-        unit = "multiple of sigma" if random else "sigmas"
-        return draw_power(ax, x, y, f"{kind} error ({unit})", words if label is None else label)
+        if label is None:
+            label = f"{self.rules}, n {self.n}"
+            if self.L != LIMIT:
+                label += f", L {float(self.L):.4g}"
+            if runs > 1:
+                label += f", {runs} runs"
+        return draw_power(ax, x, y, f"{kind} error ({unit})", label)
 
     def monitor(
         self,
@@ -174,22 +189,24 @@ class Westgard(Chart, name="westgard"):
         sigma
             Each control's standard deviation; if left out, that of its reference data, or else 1.
         """
-        center = for_each("center", center, self.n)
-        sigma = for_each("sigma", sigma, self.n, above=0)
+        center = per_control("center", center, self.n)
+        sigma = per_control("sigma", sigma, self.n, above=0)
         return self._run(data, reference, center=center, sigma=sigma, missing=missing)
 
     @resumable
     def _run(
         self, data: Data, reference: Any, *, center: Any, sigma: Any, missing: str
     ) -> Run[Self]:
+        """Standardise the controls, estimating a center or sigma that is None, and judge them."""
         samples = as_samples(data, self.n, missing, unit="run of n")
         if reference is not None:
             center, sigma = self._settled(reference, {"center": center, "sigma": sigma}).values()
-        z, L = (samples.values - (center or 0)) / (sigma or 1), float(self.L)
+        z = (samples.values - (center or 0)) / (sigma or 1)
+        L = float(self.L)
         worst = z[np.arange(len(z)), abs(z).argmax(axis=1)]
         lines = {"center": 0.0}
         for cut in sorted(self._rule._cuts()):
-            if 0 < abs(cut) != LIMIT:
+            if abs(cut) not in (0, LIMIT):
                 side = "upper" if cut > 0 else "lower"
                 lines[f"{side} zone {float(abs(cut)):g}"] = float(cut) * L / LIMIT
         series = {f"control {i}": each for i, each in enumerate(z.T, 1) if self.n > 1}
@@ -197,6 +214,7 @@ class Westgard(Chart, name="westgard"):
         return ControlRun(self, samples, worst, (-L, L), signals, "z-score", lines, series)
 
     def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Each control's center and sigma: as given in `options`, or else from Phase I."""
         earlier = by_run(reference.values, self.n)
         return {
             "center": options.get("center") or tuple(earlier.mean(axis=0).tolist()),
@@ -204,9 +222,11 @@ class Westgard(Chart, name="westgard"):
         }
 
     def _signals(self, z: Floats, index: Ints) -> tuple[Signal, ...]:
-        """One for each rule in each run that it rejects, with the runs that it looks back on."""
+        """A signal for each rule in each run that it rejects, with the runs that it rests on."""
+        # Rounding keeps a control that is on a line from passing it by the error of a float.
         points = np.round(z.ravel() * LIMIT / float(self.L), DECIMALS)
-        letters = Letter(None, points, np.sign(np.diff(points, prepend=points[0])))
+        rises_and_falls = np.sign(np.diff(points, prepend=points[0]))
+        letters = Letter(None, points, rises_and_falls)
         found: dict[tuple[int, str], set[int]] = {}
         for run, rule, runs in signals_of(self._rule, letters, index.repeat(self.n)):
             found.setdefault((run, rule), set()).update(runs)
