@@ -12,7 +12,7 @@ SciPy's root finders serve floats only, and importing `scipy.optimize` takes lon
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from exactrl.numerics._types import Array, Ints, Number
 
 # The relative width at which a bracket of floats counts as closed: one or two gaps between floats.
 _FLOAT_RESOLUTION = 2.0**-52
+_LEAST_WIDTH = 1e-300  # and the absolute width, for a root at 0
 # A secant step must take a tenth off the function's size, or the next step is a bisection.
 _SLOWEST_DECREASE = 0.9
 # What `rising_root` aims for: nearly all of a float, or else a few digits more than the results
@@ -39,40 +40,64 @@ def bracketed_root(
     second: float,
     *,
     f_tolerance: float = 0.0,
-    x_tolerance: float = 1e-300,
+    x_tolerance: float = _LEAST_WIDTH,
 ) -> float:
-    """A root between two points at which the function has opposite signs.
+    """A root between two points at which the function has opposite signs, by `narrow_bracket`."""
+    return narrow_bracket(function, first, second, f_tolerance, x_tolerance).root
+
+
+class Bracket(NamedTuple):
+    """Two points between which a function changes sign."""
+
+    root: float
+    """The one at which the function is nearer to 0."""
+    other: float
+
+
+def narrow_bracket(
+    function: Callable[[float], float],
+    first: float,
+    second: float,
+    f_tolerance: float,
+    x_tolerance: float = _LEAST_WIDTH,
+    is_jump: Callable[[float, float, float], bool] | None = None,
+) -> Bracket:
+    """Close in on a root between two points at which the function has opposite signs.
 
     Each step follows the secant through the last two points. If that would leave the bracket, or
     the step before gained little, the bracket is halved instead, as in Dekker (1969). The search
     ends when the function is within `f_tolerance` of 0, or when the bracket is no wider than
     `x_tolerance` or than floats can resolve. Give the better guess `second`.
+
+    A function may jump over 0. After each step, `is_jump` can end the search, given the newest
+    point, the end that it replaced and the opposite end.
     """
     last, f_last = first, function(first)
     x, fx = second, function(second)
-    if abs(fx) <= f_tolerance:
-        return float(x)
-    if abs(f_last) <= f_tolerance:
-        return float(last)
-    if (fx < 0) == (f_last < 0):
+    if (fx < 0) == (f_last < 0) and min(abs(fx), abs(f_last)) > f_tolerance:
         raise AccuracyError(f"no root was found between {first:g} and {second:g}")
     far, f_far = last, f_last  # the root is always between x and far
-    while abs(fx) > f_tolerance:
+    while min(abs(fx), abs(f_far)) > f_tolerance:
         resolution = x_tolerance + _FLOAT_RESOLUTION * abs(x)
         if abs(far - x) <= resolution:
-            return float(x if abs(fx) <= abs(f_far) else far)
+            break
         step = fx * (x - last) / (f_last - fx) if fx != f_last else math.inf
         if abs(step) < resolution:  # pass the root, so that the far end closes in too
             step = math.copysign(resolution, far - x)
         trial = x + step
         if not min(x, far) < trial < max(x, far) or abs(fx) > _SLOWEST_DECREASE * abs(f_last):
             trial = (x + far) / 2
-        f_trial = function(trial)
-        if (f_trial < 0) != (fx < 0):
-            far, f_far = x, fx
         last, f_last = x, fx
-        x, fx = trial, f_trial
-    return float(x)
+        x, fx = trial, function(trial)
+        replaced = last
+        if (fx < 0) != (f_last < 0):
+            replaced = far
+            far, f_far = last, f_last
+        if is_jump is not None and is_jump(x, replaced, far):
+            break
+    if abs(f_far) < abs(fx):
+        x, far = far, x
+    return Bracket(float(x), float(far))
 
 
 def rising_root(

@@ -10,6 +10,7 @@ import numpy as np
 
 from exactrl.numerics._checks import constant, integer, one_of, real
 from exactrl.numerics._errors import DesignWarning
+from exactrl.numerics._roots import Bracket, narrow_bracket
 from exactrl.runlength._distribution import RunLength
 
 _MISS = 1e-6  # an `excess` that shows in the seven digits of a message
@@ -114,33 +115,24 @@ def calibrate(
         step = -excess(x) / slope if slope > 0 else math.inf if rising else -math.inf
         earlier, last = last, x
         x = min(max(x + step, x / 3, low), 1.3 * x, high)
-    x, other = _bracketed(excess, last, x, goal.close)
+    x, other = _close_in(excess, last, x, goal.close)
     if abs(excess(x)) <= _MISS:
         return x
     return _past_jump(goal, name, excess, *sorted((x, other), key=excess))
 
 
-def _bracketed(
-    excess: Callable[[float], float], other: float, x: float, close: float
-) -> tuple[float, float]:
-    """The secant method, kept within a bracket by bisection. Gives the best end, then the other.
+def _close_in(excess: Callable[[float], float], last: float, x: float, close: float) -> Bracket:
+    """Narrow a bracket until its better end meets the goal, or it holds a jump over the goal.
 
     It stops short of a jump itself, where a head start would be exactly on a zone's line.
     """
-    last, far = other, other
-    while abs(excess(x)) > close and abs(x - far) > 1e-15 * x:
-        rise = excess(x) - excess(last)
-        trial = x - excess(x) * (x - last) / rise if rise else x
-        if not min(x, far) < trial < max(x, far) or abs(excess(x)) > 0.9 * abs(excess(last)):
-            trial = (x + far) / 2
-        crossed = (excess(trial) < 0) != (excess(x) < 0)
-        dropped, far = (far, x) if crossed else (x, far)
-        last, x = x, trial
-        level = abs(excess(x) - excess(dropped)) < 1e-9 and _MISS < abs(excess(x)) < _ENDLESS
-        if level and abs(x - far) < 1e-11 * x:
-            break
-    best, other = sorted((x, far), key=lambda end: abs(excess(end)))
-    return float(best), float(other)
+
+    def is_jump(newest: float, replaced: float, opposite: float) -> bool:
+        narrow = abs(newest - opposite) < 1e-11 * newest
+        level = abs(excess(newest) - excess(replaced)) < 1e-9
+        return narrow and level and _MISS < abs(excess(newest)) < _ENDLESS
+
+    return narrow_bracket(excess, last, x, close, is_jump=is_jump)
 
 
 def _past_jump(
