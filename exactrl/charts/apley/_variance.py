@@ -63,7 +63,7 @@ def any_order(model: Exact, v: Number) -> Any:
     """The excess for the usual S: (p + q - 2 v Phi'(v) / Phi(v) - 2 v Theta'(v) / Theta(v)) / n."""
     if model.cov is not None:
         raise ValueError("method='any-order' holds for the usual covariance only, not for cov")
-    total = 0
+    total = 0 * v
     for polynomial in (model.ar, model.ma):
         terms = [c * v**i for i, c in enumerate(polynomial)]
         degree = len(terms) - 1

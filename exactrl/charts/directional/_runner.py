@@ -12,7 +12,7 @@ import numpy as np
 from exactrl.charts.directional import _kernels
 from exactrl.montecarlo._runner import Runner, State
 from exactrl.numerics._matrices import root_of
-from exactrl.numerics._types import ArrayLike, Bools, Floats, Ints
+from exactrl.numerics._types import Array, ArrayLike, Bools, Floats, Ints
 from exactrl.processes._multivariate import MultivariateNormal
 from exactrl.processes._normals import EDGES, HEIGHTS, seeded
 from exactrl.processes._process import Process
@@ -64,7 +64,7 @@ class DirectionalRunner(Runner):
         known = self._chart.cov is not None or (self.p and not self._chart._directed)
         return 0 if asked is None and known else super().reference_size(asked)
 
-    def _map(self, whitener: Floats) -> Floats:
+    def _map(self, whitener: Array) -> Floats:
         """The matrix that takes a centred observation, as a row, to the mapped observation."""
         if not self._chart._directed:
             return whitener.T

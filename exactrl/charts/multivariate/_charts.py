@@ -139,16 +139,15 @@ class _MahalanobisChart(Chart):
 
     def _designed(self, goal: Goal) -> Self:
         """A copy whose limit meets the goal."""
-
-        def with_limit(L: float) -> Self:
-            return replace(self, L=L)  # type: ignore[type-var]
-
         # Start from the chi-squared limit, which is exact for independent points. An EWMA's points
         # are correlated, so that only about 4 lam of them count as fresh chances of a signal.
         fresh_share = min(1, 4 * self._lam)
         guess = float(chdtri(self.p, 1 / (1 + (goal.arl - 1) * fresh_share)))
-        L = calibrate(goal, lambda L: with_limit(L).run_length(), "L", guess, 1e-12, 1e4)
-        return with_limit(L)
+        L = calibrate(goal, lambda L: self._with_limit(L).run_length(), "L", guess, 1e-12, 1e4)
+        return self._with_limit(L)
+
+    def _with_limit(self, L: float) -> Self:
+        return replace(self, L=L)  # type: ignore[type-var]  # only the subclasses are dataclasses
 
     def _undirected(self, **known: Any) -> _UndirectedEWMA:
         return _UndirectedEWMA(self._lam, self.L, n=self.n, p=self.p, **known)
