@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -35,7 +36,8 @@ def command(capsys):
 
     def run(line, *paths):
         more = iter(paths)
-        status = main([str(next(more)) if word == "{}" else word for word in line.split()])
+        with warnings.catch_warnings():  # the command takes over the display of warnings
+            status = main([str(next(more)) if word == "{}" else word for word in line.split()])
         return status, *capsys.readouterr()
 
     return run
