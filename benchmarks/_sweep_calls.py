@@ -218,6 +218,8 @@ class User(random.Random):
             scales = (0.5, 0.7, 0.9) if falling else (0.8, 1.1, 1.25, 1.5, 2)
             return self.maybe(0.65, "scale", *scales)
         shifts = [-size if falling else size for size in (0.25, 0.5, 0.5, 1, 1, 1.5, 2, 3, -0.25)]
+        if self.family in ("MEWMA", "Hotelling"):
+            shifts = [abs(shift) for shift in shifts]  # their shift is a distance
         return self.maybe(0.65, "shift", *shifts) | self.maybe(0.15, "scale", 0.8, 1.2, 1.5, 2)
 
     def timing(self) -> Options:
@@ -316,7 +318,8 @@ class User(random.Random):
             options |= self.maybe(0.4, "limits", "unbiased")
         elif self.family != "Shewhart" and self.statistic == "mean" and self.random() < 0.25:
             del options["lam" if self.family == "EWMA" else "k"]
-            options["for_shift"] = self.pick(0.5, 1, 1, 1.5)
+            size = self.pick(0.5, 1, 1, 1.5)
+            options["for_shift"] = -size if options.get("sided") == "lower" else size
         if self.statistic == "mean":
             options |= self.distribution()
         if self.estimable and self.random() < 0.2:
