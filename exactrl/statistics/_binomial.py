@@ -13,11 +13,16 @@ from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Floats, Formula, Ints
 from exactrl.rules._zones import short
 from exactrl.statistics._counts import CountStatistic, evaluated, is_symbolic
-from exactrl.statistics._lattice import Lattice, Successes
+from exactrl.statistics._lattice import BinomialLaw, Lattice
 
 
 @dataclass
 class Binomial(CountStatistic, name="binomial"):
+    """The number of defectives among `size` items, each defective with chance p in control.
+
+    The two fields are the user's own words, so that a decimal is taken exactly.
+    """
+
     size: str | None = None
     p: str | None = None
 
@@ -43,20 +48,27 @@ class Binomial(CountStatistic, name="binomial"):
     def total(self, count: int | Fraction, mean: Surd) -> Lattice:
         size = int(count * self.trials)
         p = Surd(mean.a / size, mean.b / size, mean.v)
-        sure = None if is_symbolic(p) or (p.sign() and p.sign(1)) else bool(p.sign())
-        return Successes(range(size + 1), Stated(p), sure)
+        sure = None
+        if not is_symbolic(p):
+            if p.sign() == 0:
+                sure = False
+            elif p.sign(1) == 0:  # the sign of p - 1
+                sure = True
+        return BinomialLaw(range(size + 1), StatedChance(p), sure)
 
     def draw(self, rng: np.random.Generator, mean: Floats, shape: tuple[int, ...]) -> Ints:
         return rng.binomial(self.trials, mean / self.trials, shape)
 
     def balance(self, changed: Lattice) -> float:
-        before, after = float(self.mean) / self.trials, changed.moments(DOUBLE).mean / self.trials
-        failures = math.log1p(-before) - math.log1p(-after)
-        return self.trials * failures / (failures + math.log(after / before))
+        """The count at which the two binomial laws have the same chance."""
+        before = float(self.mean) / self.trials
+        after = changed.moments(DOUBLE).mean / self.trials
+        log_failure_ratio = math.log1p(-before) - math.log1p(-after)
+        return self.trials * log_failure_ratio / (log_failure_ratio + math.log(after / before))
 
 
 @dataclass
-class Stated:
+class StatedChance:
     """A chance of success that is given."""
 
     p: Surd

@@ -10,18 +10,22 @@ from typing import Any
 import numpy as np
 
 from exactrl.files._samples import Samples
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import is_formula, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import Formulas, in_arithmetic
 from exactrl.numerics._surd import Surd
-from exactrl.numerics._types import Floats, Formula, Ints
+from exactrl.numerics._types import Floats, Formula, Ints, Number
 from exactrl.statistics._lattice import Discrete, Lattice
 
 
 @dataclass
 class CountStatistic(Discrete):
-    """`scale` multiplies the mean, and `shift` adds in-control standard deviations to it."""
+    """A count whose law is fixed by its mean.
+
+    In a change, `scale` multiplies the mean, and `shift` adds in-control standard deviations to it.
+    The changed mean is a `Surd`, a + b sqrt(v), so that it is exact in every arithmetic.
+    """
 
     label = "count"
 
@@ -36,14 +40,15 @@ class CountStatistic(Discrete):
 
     @abstractmethod
     def spelling(self, mean: Fraction) -> str:
-        """That of the same statistic with this mean."""
+        """How a user would write this statistic with this mean, such as poisson(4)."""
 
     @abstractmethod
     def total(self, count: int | Fraction, mean: Surd) -> Lattice:
-        """The law of the sum of so many counts, or parts of one, when it has this mean."""
+        """The law of the sum of so many counts, or of a part of one, if the sum has this mean."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, mean: Floats, shape: tuple[int, ...]) -> Ints: ...
+    def draw(self, rng: np.random.Generator, mean: Floats, shape: tuple[int, ...]) -> Ints:
+        """Simulated counts with these means."""
 
     @cached_property
     def mean(self) -> Fraction:  # type: ignore[override]
@@ -74,11 +79,12 @@ class CountStatistic(Discrete):
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
         if type(dist) is not str or dist != "normal":
             raise ValueError(f"dist does not go with {self.name} counts: simulate a process")
-        usual = type(shift) is type(scale) is int and (shift, scale) == (0, 1)
-        return self._in_control if usual else self.total(1, self.moved(shift, scale))
+        if type(shift) is type(scale) is int and (shift, scale) == (0, 1):
+            return self._in_control
+        return self.total(1, self.moved(shift, scale))
 
     def masses(self, shift: float, scale: float, low: int, high: int) -> tuple[int, Floats] | None:
-        """`Lattice.masses` of the `law`, in floats, unless the change leaves just one value."""
+        """`Lattice.masses` of the changed law in floats, or None if only one value can occur."""
         law = self.law(shift, scale)
         return law.masses(DOUBLE, low, high) if law.values == self.values else None
 
@@ -90,7 +96,10 @@ class CountStatistic(Discrete):
         return samples[..., 0]
 
     def fitted(self, reference: Samples | None, center: float | None) -> str:
-        """The statistic with `center` for its mean, or else its own, or else the reference's."""
+        """This statistic's spelling once its mean is known.
+
+        The mean is `center` if that is given, or else the stated one, or else the reference's.
+        """
         mean = self.stated if center is None else real("center", center)
         if reference is not None:
             if reference.values.shape[1] != 1:
@@ -98,27 +107,37 @@ class CountStatistic(Discrete):
             self.check("reference", reference.values, reference.index)
             if mean is None:
                 mean = Fraction(int(reference.values.sum()), reference.values.size)
-        mean = self.mean if mean is None else mean  # which raises
+        if mean is None:
+            mean = self.mean  # which raises the error that asks for one
         if not 0 < mean < self.values[-1]:
             raise ValueError(f"the in-control mean is {mean}, so the counts could not vary")
         return self.spelling(mean)
 
     def check(self, name: str, counts: Floats, index: Ints | None = None) -> None:
-        """Raise at the first value that is no such count; `index` numbers the samples."""
-        most = min(self.values[-1], 2**53)
-        if (bad := (counts < 0) | (counts > most) | (counts != np.floor(counts))).any():
-            value = float(counts.flat[at := int(bad.argmax())])
-            fault = "negative" if value < 0 else f"above {most:,}" if value > most else "not whole"
-            place = "" if index is None else f" in sample {index[at]}"
-            raise ValueError(f"{name} must be counts, but {value:.15g}{place} is {fault}")
+        """Raise at the first value that cannot be such a count. `index` numbers the samples."""
+        most = min(self.values[-1], 2**53)  # larger whole numbers are not all floats
+        is_bad = (counts < 0) | (counts > most) | (counts != np.floor(counts))
+        if not is_bad.any():
+            return
+        first = int(is_bad.argmax())
+        value = float(counts.flat[first])
+        if value < 0:
+            fault = "negative"
+        elif value > most:
+            fault = f"above {most:,}"
+        else:
+            fault = "not whole"
+        place = "" if index is None else f" in sample {index[first]}"
+        raise ValueError(f"{name} must be counts, but {value:.15g}{place} is {fault}")
 
 
 def is_symbolic(value: Surd) -> bool:
+    """Whether a mean depends on a shift or a scale that is a formula."""
     return is_formula(value.a) or is_formula(value.b)
 
 
-def evaluated(ar: Arithmetic, value: Surd | Formula) -> Number:
-    """A parameter in any arithmetic, if that has room for its symbols."""
+def evaluated(ar: Arithmetic, value: Surd | Formula) -> Any:
+    """A parameter as a number of an arithmetic. An exact one must have all of its symbols."""
     if isinstance(value, Surd) and ar.aim < math.inf and not is_symbolic(value):
         return value.number(ar)
     formula = value.formula() if isinstance(value, Surd) else value

@@ -3,17 +3,20 @@
 from collections.abc import Callable
 
 import exactrl.statistics._constants as _constants
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._checks import integer
 from exactrl.numerics._precision import Precision
-from exactrl.numerics._types import Digits
+from exactrl.numerics._types import Digits, Number
 
 MAX_N = 10**9
+"""The largest sample for which the constants are given."""
 
 
-def _value(of: Callable[[int, Arithmetic], Number], n: int, digits: int | None) -> float | Digits:
+def _value(
+    constant: Callable[[int, Arithmetic], Number], n: int, digits: int | None
+) -> float | Digits:
     n = integer("n", n, 2, MAX_N)
-    return Precision.of(digits).compute(lambda ar: [of(n, ar)])[0]
+    return Precision.of(digits).compute(lambda ar: [constant(n, ar)])[0]
 
 
 def c4(n: int, digits: int | None = None) -> float | Digits:

@@ -1,4 +1,13 @@
-"""The law of one plotted point, and how it goes with time. This is all that a solver sees."""
+"""The law of one plotted point, and how it changes with time. This is all that a solver sees.
+
+A `PointLaw` gives both tails at any point, so that a very small chance keeps its digits. A
+`Continuous` law also has a density, and says where that is not smooth, so that a solver can put the
+edges of its panels there. A law on whole numbers is a `Lattice`. A `Timeline` says which law each
+point of a run has.
+
+An estimated centre and sigma shift and rescale the plotted point. So every law can be `mapped` to
+that of (Y - offset) * factor.
+"""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -9,21 +18,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._axis import Level
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._special import pi
-from exactrl.numerics._types import Constant
+from exactrl.numerics._types import Constant, Number
 from exactrl.processes._families import Normal
 
 
 class Moments(NamedTuple):
-    mean: Number
-    sd: Number
+    """A mean and a standard deviation, in the arithmetic that was asked for."""
+
+    mean: Any
+    sd: Any
 
 
 class PointLaw(ABC):
-    """The law of a plotted point Y, in any arithmetic. Arrays among its numbers make it many."""
+    """The law of a plotted point Y, in any arithmetic.
+
+    If its parameters are arrays, it stands for a batch of laws, and its results are arrays too.
+    """
 
     pointwise = False
     """Whether `tails` vouches for a very small tail only when it is asked for one point."""
@@ -37,19 +51,19 @@ class PointLaw(ABC):
         """The mean and the standard deviation."""
 
     def mapped(self, offset: Number, factor: Number) -> "PointLaw":
-        """The law of (Y - offset) * factor, for numbers of the user's or of the arithmetic's."""
+        """The law of (Y - offset) * factor. The two may be a user's numbers or an arithmetic's."""
         return Mapped(self, offset, factor)
 
     def formula(self, x: Any) -> Any:
-        """P(Y <= x) in SymPy."""
+        """P(Y <= x), as a SymPy expression."""
         raise AccuracyError("exact zone chances need a normal dist: ask for digits instead")
 
     def levels(self, ar: Arithmetic, p: Number, q: Number) -> Level:
-        """The tails at the point where those of the in-control law are p and q."""
+        """This law's two tails, at the point where the in-control law's tails are p and q."""
         raise TypeError("this steady state is not computed for rules on order: use simulate")
 
     def kinks(self, ar: Arithmetic) -> list[Level]:
-        """The in-control levels at which `levels` is not analytic."""
+        """The pairs (p, q) at which `levels` is not analytic."""
         return []
 
 
@@ -59,7 +73,7 @@ class Break(NamedTuple):
     On either side it is |x - place|^power times an analytic function, or worse if power is None.
     """
 
-    place: Number
+    place: Any
     power: Fraction | None = Fraction(0)
 
 
@@ -67,7 +81,7 @@ class Continuous(PointLaw):
     """A law with a density."""
 
     @abstractmethod
-    def density(self, ar: Arithmetic, x: Number) -> Number:
+    def density(self, ar: Arithmetic, x: Number) -> Any:
         """The density, which is 0 outside the support."""
 
     def ends(self, ar: Arithmetic) -> tuple[Break | None, Break | None]:
@@ -75,7 +89,7 @@ class Continuous(PointLaw):
         return None, None
 
     def corners(self, ar: Arithmetic) -> list[Break]:
-        """The breaks within the support."""
+        """The points inside the support at which the density is not analytic."""
         return []
 
     def mapped(self, offset: Number, factor: Number) -> "Continuous":
@@ -84,24 +98,24 @@ class Continuous(PointLaw):
 
 @dataclass
 class Gaussian(Continuous):
-    """The normal law with the mean `shift` times the root of `n`, and the deviation `scale`."""
+    """The normal law whose mean is shift * sqrt(n), and whose standard deviation is `scale`."""
 
     shift: Number = 0.0
     scale: Number = 1.0
-    n: Number = 1
+    n: int | Fraction = 1
 
     def moments(self, ar: Arithmetic) -> Moments:
         return Moments(ar.decimal(self.shift) * np.sqrt(ar.number(self.n)), ar.decimal(self.scale))
 
     def floats(self) -> tuple[float, float]:
-        """The moments, at the least cost."""
+        """The mean and the standard deviation as plain floats, more quickly than `moments`."""
         return float(self.shift) * self.n**0.5, float(self.scale)
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
         mean, sd = self.moments(ar)
         return Normal().tails(ar, (x - mean) / sd)
 
-    def density(self, ar: Arithmetic, x: Number) -> Number:
+    def density(self, ar: Arithmetic, x: Number) -> Any:
         mean, sd = self.moments(ar)
         z = (x - mean) / sd
         return np.exp(z * z / -2) / (sd * np.sqrt(2 * pi(ar)))
@@ -122,30 +136,34 @@ class Mapped(PointLaw):
     factor: Number
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
-        below, above = self.law.tails(ar, self._undo(ar, x))
-        return (below, above) if self._rising else (above, below)
+        below, above = self.law.tails(ar, self._original(ar, x))
+        return (below, above) if self._keeps_order else (above, below)
 
     def moments(self, ar: Arithmetic) -> Moments:
-        (mean, sd), factor = self.law.moments(ar), ar.decimal(self.factor)
+        mean, sd = self.law.moments(ar)
+        factor = ar.decimal(self.factor)
         return Moments((mean - ar.decimal(self.offset)) * factor, sd * abs(factor))
 
     @property
-    def _rising(self) -> bool:
+    def _keeps_order(self) -> bool:
         return bool(np.all(self.factor > 0))
 
-    def _undo(self, ar: Arithmetic, x: Number) -> Number:
+    def _original(self, ar: Arithmetic, x: Number) -> Number:
+        """The value of Y that is mapped to x."""
         return x / ar.decimal(self.factor) + ar.decimal(self.offset)
 
 
 class MappedContinuous(Mapped, Continuous):
+    """A mapped law with a density, whose ends and corners move with it."""
+
     law: Continuous
 
-    def density(self, ar: Arithmetic, x: Number) -> Number:
-        return self.law.density(ar, self._undo(ar, x)) / abs(ar.decimal(self.factor))
+    def density(self, ar: Arithmetic, x: Number) -> Any:
+        return self.law.density(ar, self._original(ar, x)) / abs(ar.decimal(self.factor))
 
     def ends(self, ar: Arithmetic) -> tuple[Break | None, Break | None]:
         low, high = (end and self._moved(ar, end) for end in self.law.ends(ar))
-        return (low, high) if self._rising else (high, low)
+        return (low, high) if self._keeps_order else (high, low)
 
     def corners(self, ar: Arithmetic) -> list[Break]:
         return [self._moved(ar, corner) for corner in self.law.corners(ar)]
@@ -155,12 +173,13 @@ class MappedContinuous(Mapped, Continuous):
 
 
 class MappedGaussian(Mapped, Gaussian):
-    """Only `moments` and `floats` describe it, not the fields of a `Gaussian`."""
+    """A mapped normal law. Read it by `moments` or `floats`, not by `shift` and `scale`."""
 
     law: Gaussian
 
     def floats(self) -> tuple[float, float]:
-        (mean, sd), factor = self.law.floats(), float(self.factor)
+        mean, sd = self.law.floats()
+        factor = float(self.factor)
         return (mean - float(self.offset)) * factor, sd * abs(factor)
 
 
@@ -168,9 +187,9 @@ class MappedGaussian(Mapped, Gaussian):
 class Timeline:
     """The laws of a chart's points: `before` the change, then any `early` ones, then `final`.
 
-    `start` says whether the change comes at once or in a steady state; with `tau` it comes after
-    so many points without a signal. With a `drift`, point t of the change, from 1, is `final`
-    moved by t times the drift times the root of `n`, so that the early laws never end.
+    `start` says whether the change comes at once or in a steady state. With `tau`, it comes after
+    so many points without a signal. With a `drift`, the t-th point after the change has the law
+    `final` moved by t * drift * sqrt(n), so that the early laws never end.
     """
 
     before: PointLaw
@@ -186,25 +205,25 @@ class Timeline:
         return self.start != "zero" or self.tau > 0
 
     def early(self, ar: Arithmetic) -> Iterator[PointLaw]:
-        """The first laws after the change, until they are `final` to the arithmetic's aim."""
+        """The laws of the first points after the change, while they differ from `final`."""
         if not self.drift:
             return iter(())
         step = ar.decimal(self.drift) * np.sqrt(ar.number(self.n))
         return (self.final.mapped(-t * step, 1) for t in itertools.count(1))
 
     def mapped(self, offset: Number, factor: Number) -> "Timeline":
-        """The same for the points (Y - offset) * factor."""
+        """The timeline of the points (Y - offset) * factor."""
         return MappedTimeline(self, offset, factor)
 
 
 class MappedTimeline(Timeline):
-    """Of its `drift`, only the sign is that of the mapped points: `early` has their laws."""
+    """A mapped timeline. Its `drift` has the right sign, but for its size use `early`."""
 
     def __init__(self, points: Timeline, offset: Number, factor: Number) -> None:
         before, final = (law.mapped(offset, factor) for law in (points.before, points.final))
-        drift = points.drift and (points.drift if factor > 0 else -points.drift)
+        drift = -points.drift if points.drift and not factor > 0 else points.drift
         super().__init__(before, final, points.start, points.tau, drift, points.n)
-        self._points, self._map = points, (offset, factor)
+        self._points, self._offset, self._factor = points, offset, factor
 
     def early(self, ar: Arithmetic) -> Iterator[PointLaw]:
-        return (law.mapped(*self._map) for law in self._points.early(ar))
+        return (law.mapped(self._offset, self._factor) for law in self._points.early(ar))

@@ -7,20 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, is_formula, real
 from exactrl.numerics._special import pi
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Floats, Number
 from exactrl.processes._distributions import Change, square_root
 from exactrl.processes._families import Logistic, Normal
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Break, Continuous, Gaussian, Moments, PointLaw
 from exactrl.statistics._statistic import Statistic
 
+_NORMAL_QUARTILE_RANGE = 1.349
+"""The distance between the quartiles of a normal law, in standard deviations."""
+
 
 class Mean(Statistic, name="mean"):
-    """`dist` is that of the plotted point, which a shift moves by shift times the root of n."""
+    """The mean of a sample of n, standardised.
+
+    `dist` is the distribution of the plotted point, and a shift moves it by shift * sqrt(n).
+    """
 
     @property
     def label(self) -> str:
@@ -32,18 +38,20 @@ class Mean(Statistic, name="mean"):
         return Changed(Change.of(dist, shift, scale, self.n))
 
     def exact_law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> PointLaw:
-        """For a shift and a scale that may be formulas."""
+        """The law for exact work, where the shift and the scale may be formulas."""
         import sympy
 
         shift, scale = (
             value if is_formula(value) else sympy.Rational(real(name, value))
             for name, value in (("shift", shift), ("scale", scale))
         )
-        numbers = 0 if shift.free_symbols else shift, 1 if scale.free_symbols else scale
-        return Changed(Change.of(dist, *numbers, self.n), (shift, scale))
+        # A `Change` checks numbers, so the in-control values stand in for any symbols.
+        shift_number = 0 if shift.free_symbols else shift
+        scale_number = 1 if scale.free_symbols else scale
+        return Changed(Change.of(dist, shift_number, scale_number, self.n), (shift, scale))
 
     def errors(self, scale: float) -> Errors:
-        return Errors(scale**-2, 2, -math.inf, 1)
+        return Errors(rate=scale**-2, exponent=2, floor=-math.inf, dimension=1)
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
         return samples.mean(axis=-1) if self.n > 1 else samples[..., 0]
@@ -54,23 +62,27 @@ class Mean(Statistic, name="mean"):
 
 @dataclass
 class Changed(Continuous):
-    """A distribution after a change; for exact work, with the shift and the scale in SymPy."""
+    """Any continuous distribution, after a shift and a change of scale."""
 
     change: Change
     symbols: tuple[Any, Any] | None = None
+    """For exact work, the shift and the scale in SymPy."""
     pointwise = True
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
         return self.change.tails(ar, x)
 
     def moments(self, ar: Arithmetic) -> Moments:
-        """Failing those, the median and a spread from the quartiles."""
-        family, p = self.change.dist.family, np.array([0.25, 0.75])
+        """The mean and the standard deviation. If there is no variance, the quartiles stand in."""
+        family = self.change.dist.family
         if family.variance is None:
-            spread = ar.number(np.diff(family._quantile(p, 1 - p))[0] / 1.349)
+            p = np.array([0.25, 0.75])
+            lower, upper = family._quantile(p, 1 - p)
+            spread = ar.number((upper - lower) / _NORMAL_QUARTILE_RANGE)
         else:
             spread = square_root(ar, family.variance)
-            spread = spread * pi(ar) if isinstance(family, Logistic) else spread
+            if isinstance(family, Logistic):  # whose `variance` leaves out a factor of pi^2
+                spread = spread * pi(ar)
         return Moments(ar.number(self.change.place(family.centre)), spread * self.unit(ar))
 
     def unit(self, ar: Arithmetic) -> Number:
@@ -97,11 +109,13 @@ class Changed(Continuous):
         return self.change.kinks(ar)
 
     def formula(self, x: Any) -> Any:
+        """P(Y <= x) in terms of erf. Only a normal distribution has a formula here."""
         import sympy
 
         dist = self.change.dist
         if self.symbols is None or not isinstance(dist.family, Normal):
             return super().formula(x)
-        mean = sympy.Rational(dist.centre) + self.symbols[0] * sympy.sqrt(self.change.n)
-        unit = sympy.sqrt(sympy.Rational(dist.square) / 2) / self.symbols[1]
+        shift, scale = self.symbols
+        mean = sympy.Rational(dist.centre) + shift * sympy.sqrt(self.change.n)
+        unit = sympy.sqrt(sympy.Rational(dist.square) / 2) / scale
         return (1 + sympy.erf((x - mean) * unit)) / 2

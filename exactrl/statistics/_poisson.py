@@ -1,6 +1,5 @@
 """Counts of events: the c chart."""
 
-import itertools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
@@ -8,8 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy import zeros
-from scipy.linalg.blas import daxpy
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import real
@@ -20,14 +17,17 @@ from exactrl.statistics._counts import CountStatistic, evaluated, is_symbolic
 from exactrl.statistics._lattice import ENDLESS, Lattice, require_exact_size
 from exactrl.statistics._law import Moments
 
-_INVERSES = 1 / np.arange(1500.0).clip(1)
-_SMALL, _FEW = 300.0, 1000  # the mean and the count up to which masses are taken from 0
-_PLAIN = {int, float}
-_products = np.multiply.accumulate
+_SMALL_MEAN, _SMALL_COUNT = 300.0, 1000
+"""Below these, the chances are simply multiplied up from exp(-mean), which does not underflow."""
+_RECIPROCALS = 1 / np.arange(1500.0).clip(1)
+"""1 / i, for as many i as that can need."""
+_PLAIN_NUMBERS = {int, float}
 
 
 @dataclass
 class Poisson(CountStatistic, name="poisson"):
+    """The number of events in a sample. `rate` is its in-control mean, as the user wrote it."""
+
     rate: str | None = None
     values = range(ENDLESS)
 
@@ -46,22 +46,31 @@ class Poisson(CountStatistic, name="poisson"):
         return f"poisson({short(mean)})"
 
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
-        plain = type(shift) in _PLAIN and type(scale) in _PLAIN and type(dist) is str
-        if plain and dist == "normal" and (mean := self._moved_float(shift, scale)):
-            return _Moved(self, shift, scale, mean)
+        plain = (
+            type(shift) in _PLAIN_NUMBERS and type(scale) in _PLAIN_NUMBERS and type(dist) is str
+        )
+        if plain and dist == "normal":
+            mean = self._moved_float(shift, scale)
+            if mean:
+                return _PoissonLawInFloats(self, shift, scale, mean)
         return super().law(shift, scale, dist)
 
     def masses(self, shift: float, scale: float, low: int, high: int) -> tuple[int, Floats] | None:
-        if 0.0 < (mean := self._moved_float(shift, scale)) < _SMALL and high < _FEW:
+        mean = self._moved_float(shift, scale)
+        if 0.0 < mean < _SMALL_MEAN and high < _SMALL_COUNT:
             return 0, _from_zero(mean, high)
         return super().masses(shift, scale, low, high)
 
     def _moved_float(self, shift: float, scale: float) -> float:
-        """The mean after a change, or 0 unless floats follow it without cancelling."""
+        """The mean after a change, in floats. It is 0 if exact numbers are needed instead.
+
+        They are needed to check an extreme change, and when a shift cancels over half of the mean.
+        """
         mean, sd = self._floats
-        if 1e-9 < scale < 1e9 and abs(shift) < 10**9 and (rise := sd * shift) > -0.5 * mean * scale:
-            return mean * scale + rise
-        return 0.0
+        if not (1e-9 < scale < 1e9 and abs(shift) < 10**9):
+            return 0.0
+        scaled, rise = mean * scale, sd * shift
+        return scaled + rise if rise > -scaled / 2 else 0.0
 
     @cached_property
     def _floats(self) -> tuple[float, float]:
@@ -74,12 +83,13 @@ class Poisson(CountStatistic, name="poisson"):
         return rng.poisson(mean, shape)
 
     def balance(self, changed: Lattice) -> float:
+        """The count at which the two Poisson laws have the same chance."""
         before, after = float(self.mean), changed.moments(DOUBLE).mean
         return (after - before) / math.log(after / before)
 
 
 class PoissonLaw(Lattice):
-    """The Poisson law."""
+    """The Poisson law. With a mean of 0, its only value is 0."""
 
     def __init__(self, mean: Surd) -> None:
         self.mean = mean
@@ -95,34 +105,43 @@ class PoissonLaw(Lattice):
         return [self.mean.formula(), sympy.exp(-self.mean.formula())]
 
     def masses(self, ar: Arithmetic, low: int, high: int) -> tuple[int, Array]:
+        """In exact work, the last of the chances is that of the whole tail from `high` on."""
         mean = self._float if ar is DOUBLE else evaluated(ar, self.mean)
-        if ar is DOUBLE and mean < _SMALL and high < _FEW:
+        if ar is DOUBLE and mean < _SMALL_MEAN and high < _SMALL_COUNT:
             return 0, _from_zero(mean, high)
         if ar.aim < math.inf:
             bulk = Moments(float(mean), math.sqrt(mean))
             return self._unimodal(ar, low, high, bulk, lambda x: (np.full(len(x), mean), x))
         require_exact_size(high)
-        none = evaluated(ar, self.formulas()[1])
-        terms = list(itertools.accumulate(range(1, high), lambda p, x: p * mean / x, initial=none))
+        _, chance_of_zero = self.formulas()
+        terms = [evaluated(ar, chance_of_zero)]
+        for count in range(1, high):
+            terms.append(terms[-1] * mean / count)
         return 0, np.array([*terms, 1 - sum(terms)], object)
 
 
-class _Moved(PoissonLaw):
-    """The same after a change that floats follow without cancelling, which is far quicker."""
+class _PoissonLawInFloats(PoissonLaw):
+    """The law after a change, whose mean is known as a float.
+
+    The exact mean costs more than a small chart's ARL does, so it is found only if it is asked for.
+    """
 
     values = Poisson.values
 
-    def __init__(self, count: Poisson, shift: float, scale: float, mean: float) -> None:
-        self._change, self._float = (count, shift, scale), mean
+    def __init__(self, statistic: Poisson, shift: float, scale: float, mean: float) -> None:
+        self._statistic, self._shift, self._scale, self._float = statistic, shift, scale, mean
 
     @cached_property
     def mean(self) -> Surd:  # type: ignore[override]
-        return CountStatistic.moved(*self._change)
+        return self._statistic.moved(self._shift, self._scale)
 
 
 def _from_zero(mean: float, high: int) -> Floats:
-    """The masses in the usual case, quickly. They go on past `reach`."""
-    size = math.floor((high if high > mean else mean) + 9.0 * math.sqrt(mean)) + 30
-    terms = daxpy(_INVERSES, zeros(size), size, mean)  # mean / i
-    terms[0] = math.exp(-mean)
-    return _products(terms)
+    """The chances of 0, 1, 2 and so on, by p_i = p_(i-1) mean / i.
+
+    They go on past both `high` and the mean by 9 standard deviations and 30, which exceeds `reach`.
+    """
+    size = math.floor(max(high, mean) + 9.0 * math.sqrt(mean)) + 30
+    factors = mean * _RECIPROCALS[:size]
+    factors[0] = math.exp(-mean)
+    return np.multiply.accumulate(factors)

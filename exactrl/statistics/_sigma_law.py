@@ -1,164 +1,207 @@
-"""The law of a measure of spread of normal data, from the logarithm of its density.
+"""The law of a measure of spread W of normal data, from the logarithm of its density.
 
-Such a measure is a norm of k normal variables, so its density is w^(k-1) times a smooth function
-of w². What is left of the log density after an explicit outline is interpolated in w², and so is
-the ratio of each tail to the density. Both thus keep their relative accuracy however small.
+A standard deviation, a range and an average of either are all norms of k normal variables. So the
+density of W is w^(k-1) times a smooth function of w^2, and it has a normal upper tail. Averages
+over Phase I need it far out in both tails, and to a small relative error. We therefore write
+
+    log f(w) = leading terms + remainder,    leading terms = (k - 1) log w + rate (1 - w^2) / 2.
+
+The remainder is smooth in w^2 and changes slowly. A subclass computes it, which may be costly, and
+here it is interpolated by piecewise Chebyshev series. An absolute error in the logarithm is a
+relative error in the density, however small that is.
+
+The smaller tail at w is treated alike. Its ratio to w f(w), a kind of Mills ratio, is integrated by
+Gauss rules, and the logarithm of that ratio is interpolated. The interpolant halves a panel until
+its last coefficients are negligible, and each Gauss rule is doubled until its value stands still.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from fractions import Fraction
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._convergence import converge
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._axis import Level
 from exactrl.numerics._errors import AccuracyError, Imprecise
-from exactrl.numerics._gauss import beta_rule
 from exactrl.numerics._interpolant import Interpolant
+from exactrl.numerics._types import Array, Bools, Floats, Number
+from exactrl.statistics._quadrature import (
+    ROUNDING,
+    by_doubling,
+    composite_rule,
+    floats,
+    log_cutoff,
+)
 
-
-def floats(x: Number) -> Number:
-    return np.asarray(x, dtype=float)
-
-
-def depth(ar: Arithmetic) -> float:
-    """A term of exp(-depth) times the largest is negligible."""
-    return (ar.aim + 3.5) * math.log(10)
-
-
-@lru_cache(maxsize=128)
-def panel_rule(ar: Arithmetic, panels: int) -> tuple[Number, Number]:
-    """Nodes and weights on (0, 1), of a Gauss rule on each of so many equal panels."""
-    if panels == 1:
-        return beta_rule(ar, int(2 * ar.aim) + 10, 1, 1)[::2]
-    nodes, weights = panel_rule(ar, 1)
-    nodes = (ar.array(np.arange(panels))[:, None] + nodes).ravel()
-    return nodes / panels, np.tile(weights, panels) / panels
-
-
-def refine(ar: Arithmetic, sums: Callable[[int], Number], noise: Number = 0) -> tuple[Number, int]:
-    """`sums(size)` once it stays the same as size doubles, and the smaller of those sizes."""
-    aim = ar.aim + 2
-    if ar is DOUBLE:  # terms as large as `noise` leave rounding errors that no rule can remove
-        aim = -np.log10(10**-aim + 1e-15 * noise)
-    sizes = [2**power for power in range(9)]
-    with ar.active():
-        found = converge(ar, sums, sizes, aim=aim, plausible=lambda values: np.all(values != 0))
-    return found.values, found.size
+_LOWER, _UPPER = -1, 1
+_LOG_UNDERFLOW = -760
+"""A density with a smaller logarithm is 0 in floats, whose least positive value is exp(-745)."""
+_FIRST_PANEL, _WIDEST_PANEL = 0.22, 0.44
+"""The greatest widths in log w of the panels beside the mean, and of any. The interpolant would
+halve a wider panel, which wastes the values that were computed on it."""
+_LOG_RANGE = 10
+"""The panels reach to exp(10) times the mean."""
+_TAIL_NOISE = 500
+"""The rounding errors, in units of `ROUNDING`, that an interpolated log density adds to a tail."""
 
 
 class SigmaLaw(ABC):
-    """The law of a positive W, whose density goes as w^power exp(-rate w² / 2) for large w.
+    """The law of a positive W, whose density goes as w^power exp(-rate w^2 / 2) for large w.
 
     In floats, relative errors are near 1e-13, or else what a few roundings of w would cause.
     """
 
     mean: float = 1.0
     sd: float
-    """Like `mean`, only rough."""
+    """The mean and the standard deviation need only be rough. They place the panels."""
     dimension: int
     """The density goes as w^(dimension - 1) for small w."""
     power: Fraction
     max_digits = 150
+    """More digits than this are refused, because they would take too long."""
 
     @abstractmethod
-    def rate(self, ar: Arithmetic) -> Number: ...
+    def rate(self, ar: Arithmetic) -> Any:
+        """The rate of the upper tail, which decides whether an averaged moment is finite."""
 
     @abstractmethod
-    def _rest(self, ar: Arithmetic, w: Number) -> Number:
-        """The log density less its outline, at increasing w."""
+    def _remainder(self, ar: Arithmetic, w: Array) -> Any:
+        """The log density less its leading terms, at increasing w."""
 
-    def _outline(self, ar: Arithmetic, w: Number) -> Number:
-        bell = (1 - w) * (1 + w) * self.rate(ar) / 2
-        return bell + (self.dimension - 1) * np.log(w) if self.dimension > 1 else bell
+    def _leading_terms(self, ar: Arithmetic, w: Any) -> Any:
+        """The part of the log density that is known in closed form."""
+        normal_tail = (1 - w) * (1 + w) * self.rate(ar) / 2
+        if self.dimension == 1:  # and then w may be 0
+            return normal_tail
+        return normal_tail + (self.dimension - 1) * np.log(w)
 
-    def _noise(self, w: Number) -> Number:
-        """The size, in floats, of the terms that the log density is a sum of."""
+    def _noise(self, w: Any) -> Any:
+        """The size of the terms whose sum is the log density, which sets its error in floats."""
         size = self.rate(DOUBLE) * abs(w * w - 1) + self.dimension * abs(np.log(w))
         return size + 4 * math.sqrt(self.dimension)
 
-    def log_density(self, ar: Arithmetic, w: Number) -> Number:
-        """For positive w."""
-        return self._outline(ar, w) + self._smooth(ar, w)
+    def log_density(self, ar: Arithmetic, w: Number) -> Any:
+        """The logarithm of the density, for positive w."""
+        return self._leading_terms(ar, w) + self._interpolated_remainder(ar, w)
 
-    def _smooth(self, ar: Arithmetic, w: Number) -> Number:
-        return self._curve(ar, 0)(w * w)
+    def _interpolated_remainder(self, ar: Arithmetic, w: Any) -> Any:
+        return self._interpolant(ar, None)(w * w)
 
-    def density(self, ar: Arithmetic, w: Number) -> Number:
-        w = np.asarray(w, dtype=ar.dtype)
-        values, live = ar.zeros(w.shape), self._live(ar, w)
+    def density(self, ar: Arithmetic, w: Number) -> Any:
+        """The density, which is 0 for negative w."""
+        points = np.asarray(w, dtype=ar.dtype)
+        values, positive = ar.zeros(points.shape), self._has_density(ar, points)
         if self.dimension == 1:
-            live = live | (w == 0)
-        values[live] = np.exp(self.log_density(ar, w[live]))
+            positive = positive | (points == 0)
+        values[positive] = np.exp(self.log_density(ar, points[positive]))
         return values[()]
 
-    def tails(self, ar: Arithmetic, w: Number) -> tuple[Number, Number]:
-        """P(W <= w) and P(W > w)."""
-        w = np.asarray(w, dtype=ar.dtype)
-        small, live, upper = ar.zeros(w.shape), self._live(ar, w), floats(w) > self.mean
-        for side, chosen in (-1, live & ~upper), (1, live & upper):
-            if len(x := w[chosen]):
-                small[chosen] = x * np.exp(self.log_density(ar, x) + self._curve(ar, side)(x * x))
-        return np.where(upper, 1 - small, small)[()], np.where(upper, small, 1 - small)[()]
+    def tails(self, ar: Arithmetic, w: Number) -> Level:
+        """P(W <= w) and P(W > w). The one away from the mean is computed, and gives the other."""
+        points = np.asarray(w, dtype=ar.dtype)
+        positive, above_mean = self._has_density(ar, points), floats(points) > self.mean
+        outer = ar.zeros(points.shape)
+        for side, chosen in (_LOWER, positive & ~above_mean), (_UPPER, positive & above_mean):
+            x = points[chosen]
+            if len(x):
+                log_ratio = self._interpolant(ar, side)(x * x)
+                outer[chosen] = x * np.exp(self.log_density(ar, x) + log_ratio)
+        below = np.where(above_mean, 1 - outer, outer)
+        above = np.where(above_mean, outer, 1 - outer)
+        return below[()], above[()]
 
-    def _live(self, ar: Arithmetic, w: Number) -> Number:
+    def _has_density(self, ar: Arithmetic, w: Array) -> Bools:
         """Where the density is not 0. Floats are spared the panels in which it underflows."""
-        rough, ends = floats(w), [0.0, math.inf]
+        rough = floats(w)
         if np.isnan(rough).any():
             raise Imprecise("an intermediate value is not a number")
-        for end, edges in enumerate(self._sides if ar is DOUBLE else ()):
-            for edge in edges[2:]:
-                if not ((rough > edge) if end else (rough > 0) & (rough < edge)).any():
-                    break
-                if edge and self.log_density(ar, np.float64(edge)) < -760:
-                    ends[end] = edge
-                    break
-        return np.asarray((w > 0) & (rough >= ends[0]) & (rough < ends[1]), dtype=bool)
+        low, high = 0.0, math.inf
+        if ar is DOUBLE:
+            low = self._underflow_edge(_LOWER, rough[rough > 0].min(initial=math.inf))
+            high = self._underflow_edge(_UPPER, rough.max(initial=0))
+        return np.asarray((w > 0) & (rough >= low) & (rough < high), dtype=bool)
+
+    def _underflow_edge(self, side: int, furthest: float) -> float:
+        """The first panel edge on the way to `furthest` at which the density underflows.
+
+        If there is none, it is the end of the support. The two edges nearest the mean are skipped.
+        """
+        for edge in self._edges[side][2:]:
+            if side * furthest <= side * edge:
+                break
+            if edge > 0 and self.log_density(DOUBLE, np.float64(edge)) < _LOG_UNDERFLOW:
+                return edge
+        return 0.0 if side == _LOWER else math.inf
 
     @cached_property
-    def _sides(self) -> tuple[list[float], list[float]]:
-        """The edges of panels, down from the mean and up. They widen as rounding errors grow."""
-        steps = [min(2 * self.sd / self.mean, 0.22)]
-        while steps[-1] < 10:
-            steps.append(steps[-1] + min(max(steps[-1], 2 * steps[0]), 0.44))
-        ratios = np.exp(steps)
-        down = ratios[ratios < max(2, min(self.dimension / 2, 1e3))]
-        return [*(self.mean / down), 0.0], [*(self.mean * ratios)]
+    def _edges(self) -> dict[int, list[float]]:
+        """The edges of the panels on each side, going outwards from the mean.
+
+        The first are two standard deviations from it. Further out the panels widen, as do the
+        rounding errors that they must allow for. One panel serves all the w near 0, since the
+        remainder is smooth in w^2 there, but the more dimensions, the nearer to 0 it must be.
+        """
+        first = min(2 * self.sd / self.mean, _FIRST_PANEL)
+        logs = [first]
+        while logs[-1] < _LOG_RANGE:
+            logs.append(logs[-1] + min(max(logs[-1], 2 * first), _WIDEST_PANEL))
+        ratios = np.exp(logs)
+        lowest = max(2, min(self.dimension / 2, 1000))
+        return {
+            _LOWER: [*(self.mean / ratios[ratios < lowest]), 0.0],
+            _UPPER: [*(self.mean * ratios)],
+        }
 
     @lru_cache(maxsize=256)  # noqa: B019 (laws are themselves cached)
-    def _curve(self, ar: Arithmetic, side: int) -> Interpolant:
-        """In w²: the rest of the log density, or the log of a tail over w times the density."""
-        if ar.aim > self.max_digits + 3:
+    def _interpolant(self, ar: Arithmetic, side: int | None) -> Interpolant:
+        """As a function of w^2: the log of one side's Mills ratio, or for None the remainder."""
+        if ar.aim > self.max_digits + 3:  # the aim is a few digits past those that were asked for
             raise AccuracyError(f"this law is computed to at most {self.max_digits} digits")
-        down, up = self._sides
-        edges = [*down[::-1] * (side < 1), *[self.mean] * abs(side), *up * (side > -1)]
-        function = partial(self._ratio, side) if side else self._rest
-        return Interpolant(
-            ar,
-            lambda v: function(ar, np.sqrt(v)),
-            [e * e * (1 - 1e-15 * side * (e == self.mean)) for e in edges],
-            lambda v: self._noise(np.sqrt(v)),
-        )
+        lower = [edge * edge for edge in reversed(self._edges[_LOWER])]
+        upper = [edge * edge for edge in self._edges[_UPPER]]
+        if side is None:
+            edges = lower + upper
+        else:  # each tail goes a hair past the mean, so that rounding leaves no gap between them
+            middle = self.mean * self.mean * (1 - ROUNDING * side)
+            edges = [*lower, middle] if side == _LOWER else [middle, *upper]
 
-    def _ratio(self, side: int, ar: Arithmetic, w: Number) -> Number:
-        rough, here = floats(w), self.log_density(ar, w)
-        share = self.sd / rough / (1 + abs(rough - self.mean) / self.sd)
-        share = np.minimum(share, depth(ar) / self.dimension)
-        while True:  # how far, as a share of w, the density takes to die away
-            short = (share < 1) | (side > 0)
-            ends = w[short] * (1 + side * ar.array(share[short]))
-            short[short] = floats(here[short] - self.log_density(ar, ends)) < depth(ar)
-            if not short.any():
-                break
-            share[short] *= 1.4
-        reach = ar.array(share if side > 0 else np.minimum(share, 1))
+        def function(squares: Any) -> Any:
+            w = np.sqrt(squares)
+            return self._remainder(ar, w) if side is None else self._log_mills_ratio(ar, side, w)
 
-        def sums(panels: int) -> Number:
-            nodes, weights = panel_rule(ar, panels)
-            x = w[:, None] * (1 + side * np.outer(reach, nodes))
-            return np.exp(self.log_density(ar, x) - here[:, None]) @ weights * reach
+        return Interpolant(ar, function, edges, lambda squares: self._noise(np.sqrt(squares)))
 
-        return np.log(refine(ar, sums, self._noise(rough) + 500)[0])
+    def _log_mills_ratio(self, ar: Arithmetic, side: int, w: Array) -> Array:
+        """The logarithm of the tail on one side of w, over w f(w)."""
+        log_here = self.log_density(ar, w)
+        lengths = ar.array(self._tail_lengths(ar, side, w, log_here))
+
+        def integral(panels: int) -> Array:
+            nodes, weights = composite_rule(ar, panels)
+            x = w[:, None] * (1 + side * np.outer(lengths, nodes))
+            return np.exp(self.log_density(ar, x) - log_here[:, None]) @ weights * lengths
+
+        ratios, _ = by_doubling(ar, integral, self._noise(floats(w)) + _TAIL_NOISE)
+        return np.log(ratios)
+
+    def _tail_lengths(self, ar: Arithmetic, side: int, w: Array, log_here: Array) -> Floats:
+        """How far the density takes to die away on one side of each w, as a share of w.
+
+        The first guess is the length over which a normal density would fall by a factor e. It is
+        lengthened by 40% at a time, but the lower tail stops at 0.
+        """
+        rough = floats(w)
+        z = abs(rough - self.mean) / self.sd
+        lengths = np.minimum(self.sd / rough / (1 + z), log_cutoff(ar) / self.dimension)
+        longest = 1 if side == _LOWER else math.inf
+        while True:
+            too_short = lengths < longest
+            ends = w[too_short] * (1 + side * ar.array(lengths[too_short]))
+            fall = floats(log_here[too_short] - self.log_density(ar, ends))
+            too_short[too_short] = fall < log_cutoff(ar)
+            if not too_short.any():
+                return np.minimum(lengths, longest)
+            lengths[too_short] *= 1.4

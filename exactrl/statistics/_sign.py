@@ -1,4 +1,8 @@
-"""How many values are above the in-control median, less how many are below."""
+"""The sign statistic: how many values are above the in-control median, less how many are below.
+
+The number above is binomial. In control its chance is 1/2 for every continuous distribution, which
+makes the chart distribution-free (Amin, Reynolds and Bakir 1995).
+"""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -6,28 +10,31 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import integer, is_formula
 from exactrl.numerics._surd import Surd
-from exactrl.numerics._types import Floats, Formula
+from exactrl.numerics._types import Floats, Formula, Number
 from exactrl.processes._distributions import Change, Distribution, distribution
-from exactrl.statistics._binomial import Stated
+from exactrl.statistics._binomial import StatedChance
 from exactrl.statistics._counts import evaluated
-from exactrl.statistics._lattice import Discrete, Lattice, Successes
+from exactrl.statistics._lattice import MAX_VALUES, BinomialLaw, Discrete, Lattice
 from exactrl.statistics._mean import Mean
 
 HALF = Fraction(1, 2)
+_ROUNDING = 1e-15
+"""The relative error of a sum of a few decimals in floats, by which 0.1 + 0.2 misses 0.3."""
 
 
 @dataclass
 class Free(Discrete):
     """A statistic that compares each value with a `center`, and is distribution-free in control."""
 
-    _most: ClassVar[int]
+    _max_n: ClassVar[int]
+    """The largest sample for which the law is computed."""
 
     def __post_init__(self) -> None:
-        integer(f"n for the statistic {self.name}", self.n, 1, self._most)
+        integer(f"n for the statistic {self.name}", self.n, 1, self._max_n)
 
     def center(self, reference: Floats) -> Number:
         return np.median(reference, axis=(-2, -1))
@@ -35,7 +42,10 @@ class Free(Discrete):
 
 @dataclass
 class Sign(Free, name="sign"):
-    label, _most = "sum of signs", 1_000_000
+    """The sum of the signs of a sample's values about the in-control median."""
+
+    label = "sum of signs"
+    _max_n = MAX_VALUES
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,22 +54,26 @@ class Sign(Free, name="sign"):
 
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
         if is_formula(shift) or is_formula(scale):
-            return Successes(self.values, Above(shift, scale, dist))
+            return BinomialLaw(self.values, ChanceAboveMedian(shift, scale, dist))
         if Change.of(dist, shift, scale).in_control:
-            return Successes(self.values, Stated(Surd(HALF)))
-        trial = Above(shift, scale, dist)
+            return BinomialLaw(self.values, StatedChance(Surd(HALF)))
+        trial = ChanceAboveMedian(shift, scale, dist)
         with DOUBLE.active():
             q, p = trial.level(DOUBLE)
-        ends = distribution(dist).family.ends
-        sure = q == 0 and ends[0] is not None, p == 0 and ends[1] is not None
-        return Successes(self.values, trial, sure[0] if any(sure) else None)
+        # A chance of 0 in floats is a true 0 only where the distribution has an end.
+        lowest, highest = distribution(dist).family.ends
+        if q == 0 and lowest is not None:
+            return BinomialLaw(self.values, trial, sure=True)
+        if p == 0 and highest is not None:
+            return BinomialLaw(self.values, trial, sure=False)
+        return BinomialLaw(self.values, trial)
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
-        return side(samples, samples, center).sum(axis=-1)
+        return midpoint_sign(samples, samples, center).sum(axis=-1)
 
 
 @dataclass
-class Above:
+class ChanceAboveMedian:
     """The chance that a changed observation is above the in-control median."""
 
     shift: Any
@@ -79,13 +93,14 @@ class Above:
         return [1 - law.formula(Surd(distribution(self.dist).centre).formula())]
 
 
-def side(first: Floats, second: Floats, center: Number) -> Floats:
-    """The sign of the midpoint of two values less the centre; 0 if only rounding parts them."""
+def midpoint_sign(first: Floats, second: Floats, center: Number) -> Floats:
+    """The sign of the midpoint of two values less the centre, or 0 if that is a rounding error."""
     offset = first + second - 2 * np.asarray(center)[..., None]
-    return np.sign(offset) * (abs(offset) > 1e-15 * (abs(first) + abs(second)))
+    is_tie = abs(offset) <= _ROUNDING * (abs(first) + abs(second))
+    return np.where(is_tie, 0.0, np.sign(offset))
 
 
 def median_of(ar: Arithmetic, dist: Distribution) -> Number:
-    """On the scale of the data."""
+    """The in-control median, on the scale of the data."""
     point = dist.family.quantile(ar, ar.number(HALF), ar.number(HALF))
     return ar.number(dist.centre) + (point - ar.number(dist.family.centre)) / dist.units(ar)

@@ -1,37 +1,48 @@
-"""The variance, the standard deviation and the range of a normal sample, with sigma as the unit."""
+"""The variance, the standard deviation and the range of a normal sample, with sigma as the unit.
+
+With k = n - 1, the sample variance is a gamma variable of shape k / 2 and mean 1, and the standard
+deviation is its root. The law of the range is an integral, which `_range_law` computes.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, integer
+from exactrl.numerics._elementary import exp, log, sqrt, where
 from exactrl.numerics._roots import positive_root
 from exactrl.numerics._special import pi, stirling
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Floats, Number
 from exactrl.processes._distributions import distribution
 from exactrl.processes._families import Gamma, Normal
-from exactrl.statistics._constants import c4, d2, d3, range_law
+from exactrl.statistics._constants import c4, d2, d3
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._law import Break, Continuous, Moments
+from exactrl.statistics._range_law import range_law
 from exactrl.statistics._statistic import Statistic
 
 MAX_N = 10_000
+"""The largest sample for which these laws are computed."""
+_MAX_LOG_STEP = 0.25
+"""In the upper tail of the range, Newton's method overshoots, so x may grow by only so much."""
 
 
-def _pick(where: Number, this: Number, that: Number) -> Number:
-    return np.asarray(np.where(where, this, that))[()]
+def _where(condition: Any, this: Number, that: Number) -> Any:
+    """numpy's `where`, but giving a plain number for plain numbers."""
+    return where(condition, this, that)[()]
 
 
 @dataclass
 class SpreadStatistic(Statistic):
-    """A statistic that a shift leaves alone, and that a scale multiplies by its `power`.
+    """A statistic that a shift leaves alone, and that is in proportion to sigma^power.
 
-    Its own `tails`, `density` and `quantile` are those in control, as in a `Family`.
+    Its own `tails`, `density` and `quantile` are those in control. They are written here for the
+    variance and the standard deviation.
     """
 
     watches = "scale"
@@ -40,52 +51,65 @@ class SpreadStatistic(Statistic):
     def __post_init__(self) -> None:
         integer(f"n, for the {self.label},", self.n, 2, MAX_N)
 
-    def law(self, shift: object = 0, scale: object = 1, dist: object = "normal") -> "Stretched":
+    def law(self, shift: object = 0, scale: object = 1, dist: object = "normal") -> "SpreadLaw":
         constant("shift", shift)
-        if not isinstance((found := distribution(dist)).family, Normal) or found.square != 1:
+        found = distribution(dist)
+        if not isinstance(found.family, Normal) or found.square != 1:
             raise ValueError(
                 f"the run length of a chart of the {self.label} is computed for standard normal "
                 "data only: for another dist, use simulate, with it as the process"
             )
-        return Stretched(self, constant("scale", scale, above=0))
+        return SpreadLaw(self, constant("scale", scale, above=0))
 
     def errors(self, scale: float) -> Errors:
-        return Errors((self.n - 1) / scale**2, 2 // self.power, 0, self.n - 1)
+        k = self.n - 1
+        return Errors(rate=k / scale**2, exponent=2 // self.power, floor=0, dimension=k)
 
     def units(self, center: Number, sigma: Number) -> tuple[Number, Number]:
         return 0.0, sigma**self.power
 
     @abstractmethod
-    def moments(self, ar: Arithmetic = DOUBLE) -> Moments: ...
+    def moments(self, ar: Arithmetic = DOUBLE) -> Moments:
+        """The in-control mean and standard deviation."""
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
-        square = _pick(x > 0, x ** (2 // self.power), ar.number(0))
-        return Gamma(Fraction(self.n - 1, 2)).tails(ar, square * (self.n - 1) / 2)
+        variance = _where(x > 0, x ** (2 // self.power), ar.number(0))
+        return Gamma(Fraction(self.n - 1, 2)).tails(ar, variance * (self.n - 1) / 2)
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
-        k, inside = self.n - 1, x > 0
-        x = x if (whole := np.all(inside)) else _pick(inside, x, ar.number(1))
-        log = (1 - (x if self.power == 2 else x * x)) * (k / 2)
-        log += np.log(x) * (k / self.power - 1)
-        height = np.exp(log) * (np.exp(-stirling(ar, k / 2)) * np.sqrt(k / pi(ar)) / self.power)
-        return height if whole else _pick(inside, height, ar.number(0))
+        """The density, written about x = 1 so that the large terms of gamma(k / 2) cancel."""
+        k, is_positive = self.n - 1, x > 0
+        all_positive = np.all(is_positive)
+        if not all_positive:
+            x = _where(is_positive, x, ar.number(1))
+        variance = x if self.power == 2 else x * x
+        log_shape = (1 - variance) * (k / 2) + log(x) * (k / self.power - 1)
+        at_one = exp(-stirling(ar, k / 2)) * sqrt(k / pi(ar)) / self.power
+        density = exp(log_shape) * at_one
+        return density if all_positive else _where(is_positive, density, ar.number(0))
 
     def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
-        square = Gamma(Fraction(self.n - 1, 2)).quantile(ar, p, q) * 2 / (self.n - 1)
-        return square if self.power == 2 else np.sqrt(square)
+        """The point whose lower and upper tails are p and q."""
+        variance = Gamma(Fraction(self.n - 1, 2)).quantile(ar, p, q) * 2 / (self.n - 1)
+        return variance if self.power == 2 else sqrt(variance)
 
 
 class Variance(SpreadStatistic, name="variance"):
-    label, power = "sample variance", 2
+    """The sample variance, with the divisor n - 1."""
+
+    label = "sample variance"
+    power = 2
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
         return samples.var(axis=-1, ddof=1)
 
     def moments(self, ar: Arithmetic = DOUBLE) -> Moments:
-        return Moments(ar.number(1), np.sqrt(ar.number(2) / (self.n - 1)))
+        return Moments(ar.number(1), sqrt(ar.number(2) / (self.n - 1)))
 
 
-class Deviation(SpreadStatistic, name="sd"):
+class StandardDeviation(SpreadStatistic, name="sd"):
+    """The root of the sample variance."""
+
     label = "sample standard deviation"
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
@@ -93,10 +117,12 @@ class Deviation(SpreadStatistic, name="sd"):
 
     def moments(self, ar: Arithmetic = DOUBLE) -> Moments:
         mean = c4(self.n, ar)
-        return Moments(mean, np.sqrt((1 - mean) * (1 + mean)))
+        return Moments(mean, sqrt((1 - mean) * (1 + mean)))
 
 
 class Range(SpreadStatistic, name="range"):
+    """The greatest value of a sample less the least."""
+
     label = "sample range"
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
@@ -119,36 +145,37 @@ class Range(SpreadStatistic, name="range"):
         lower = p < q
 
         def log_step(x: Number) -> Number:
-            tail = _pick(lower, *self.tails(ar, x))
-            step = np.log(_pick(lower, p, q) / tail) * tail / (x * self.density(ar, x))
-            return _pick(lower, step, np.where(step > -0.25, -step, ar.number(0.25)))
+            tail = _where(lower, *self.tails(ar, x))
+            step = log(_where(lower, p, q) / tail) * tail / (x * self.density(ar, x))
+            upper_step = _where(step > -_MAX_LOG_STEP, -step, ar.number(_MAX_LOG_STEP))
+            return _where(lower, step, upper_step)
 
         return positive_root(ar, log_step, 0 * p + d2(self.n, ar), ar.aim + 6)
 
 
 @dataclass
-class Stretched(Continuous):
+class SpreadLaw(Continuous):
     """The law of a measure of spread when sigma is `scale` times what it was."""
 
-    of: SpreadStatistic
+    statistic: SpreadStatistic
     scale: Number = 1.0
 
     def _factor(self, ar: Arithmetic) -> Number:
-        return ar.decimal(self.scale) ** self.of.power
+        return ar.decimal(self.scale) ** self.statistic.power
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:
-        return self.of.tails(ar, x / self._factor(ar))
+        return self.statistic.tails(ar, x / self._factor(ar))
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
-        return self.of.density(ar, x / self._factor(ar)) / self._factor(ar)
+        return self.statistic.density(ar, x / self._factor(ar)) / self._factor(ar)
 
     def moments(self, ar: Arithmetic) -> Moments:
-        return Moments(*(each * self._factor(ar) for each in self.of.moments(ar)))
+        return Moments(*(each * self._factor(ar) for each in self.statistic.moments(ar)))
 
     def ends(self, ar: Arithmetic) -> tuple[Break | None, Break | None]:
-        return Break(ar.number(0), Fraction(self.of.n - 1, self.of.power) - 1), None
+        return Break(ar.number(0), Fraction(self.statistic.n - 1, self.statistic.power) - 1), None
 
     def levels(self, ar: Arithmetic, p: Number, q: Number) -> Level:
         least = ar.number(10) ** -int(ar.aim + 8)  # no result feels what is rarer
-        p, q = (_pick(tail > least, tail, least) for tail in (p, q))
-        return self.tails(ar, self.of.quantile(ar, p, q))
+        p, q = (_where(tail > least, tail, least) for tail in (p, q))
+        return self.tails(ar, self.statistic.quantile(ar, p, q))

@@ -1,4 +1,8 @@
-"""What turns a sample into one number, and gives that number's law."""
+"""What turns a sample into one number, and gives that number's law.
+
+A subclass that is declared with a name, as in `class Range(Statistic, name="range")`, can be asked
+for by that name in every chart and command.
+"""
 
 import re
 from abc import ABC, abstractmethod
@@ -6,10 +10,10 @@ from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Any, ClassVar
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._registry import require_free_name
-from exactrl.numerics._types import Floats, Ints
+from exactrl.numerics._types import Floats, Ints, Number
 from exactrl.statistics._errors import Errors
 from exactrl.statistics._estimators import estimator
 from exactrl.statistics._law import Moments, PointLaw
@@ -19,9 +23,10 @@ STATISTICS: dict[str, type["Statistic"]] = {}
 
 @dataclass
 class Statistic(ABC):
-    """A statistic of samples of n. Its law is in units that are free of the process's.
+    """A statistic of samples of n.
 
-    The process is known by a `center` and a `sigma`: numbers, or arrays for many copies of a chart.
+    Its law is in standard units, which do not depend on the process's `center` and `sigma`. Those
+    two are numbers, or arrays when many copies of a chart are simulated at once.
     """
 
     n: int
@@ -45,18 +50,18 @@ class Statistic(ABC):
 
     @abstractmethod
     def law(self, shift: object = 0, scale: object = 1, dist: object = "normal") -> PointLaw:
-        """From the public arguments of these names."""
+        """The plotted point's law after a change, given by the public arguments of these names."""
 
     @abstractmethod
     def plotted(self, samples: Floats, center: Number) -> Floats:
         """The value of each sample, which lies along the last axis, in the data's units."""
 
     @abstractmethod
-    def units(self, center: Number, sigma: Number) -> tuple[Number, Number]:
+    def units(self, center: Number, sigma: Number) -> tuple[Any, Any]:
         """Where the law's 0 is in the data's units, and how long its 1 is."""
 
     def exact_law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> PointLaw:
-        """For a shift and a scale that may be formulas."""
+        """The law for exact work, where the shift and the scale may be formulas."""
         raise AccuracyError(f"a chart of the {self.label} has no exact run length: use digits")
 
     def moments(self, ar: Arithmetic = DOUBLE) -> Moments:
@@ -69,12 +74,12 @@ class Statistic(ABC):
             f"a chart of the {self.label} is not computed with a reference: use simulate"
         )
 
-    def center(self, reference: Floats) -> Number:
-        """The estimate from Phase I samples, which are shaped (..., m, n)."""
+    def center(self, reference: Floats) -> Any:
+        """The estimate of the centre from Phase I samples, which are shaped (..., m, n)."""
         return reference.mean(axis=(-2, -1))
 
-    def sigma(self, reference: Floats, name: str | None, index: Ints | None = None) -> Number:
-        """Likewise, by the estimator of this name. `index` numbers the samples, to show gaps."""
+    def sigma(self, reference: Floats, name: str | None, index: Ints | None = None) -> Any:
+        """The estimate of sigma by the named estimator. `index` numbers the samples, for gaps."""
         return estimator(name, reference.shape[-1])(reference, index)
 
 
@@ -84,8 +89,11 @@ def statistic_of(text: str, n: int) -> Statistic:
     found = re.fullmatch(r"([a-z-]+)(?:\((.*)\))?", str(text).replace(" ", "").lower())
     if not found or found[1] not in STATISTICS:
         raise ValueError(f"statistic must be one of {', '.join(STATISTICS)}, not {text!r}")
-    kind, words = STATISTICS[found[1]], found[2].split(",") if found[2] else []
-    if len(words) >= len(names := [field.name for field in fields(kind)]):
-        usage = f"({','.join(names[1:])})" * (len(names) > 1)
-        raise ValueError(f"statistic must be written {found[1]}{usage}, not {text!r}")
+    name, arguments = found.groups()
+    kind = STATISTICS[name]
+    words = arguments.split(",") if arguments else []
+    parameters = [field.name for field in fields(kind)][1:]  # the first field is n
+    if len(words) > len(parameters):
+        usage = f"{name}({','.join(parameters)})" if parameters else name
+        raise ValueError(f"statistic must be written {usage}, not {text!r}")
     return kind(n, *words)

@@ -11,7 +11,8 @@ from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._interpolant import Interpolant
 from exactrl.numerics._precision import Precision
-from exactrl.statistics._constants import c4, d2, d3, range_law
+from exactrl.statistics._constants import c4, d2, d3
+from exactrl.statistics._range_law import range_law
 
 
 @pytest.mark.parametrize("n", [2, 3, 10, 24, 25, 26, 1000, 10**7])

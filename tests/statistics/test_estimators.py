@@ -11,8 +11,9 @@ from scipy import special
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
-from exactrl.statistics._constants import c4, d2, d3, range_law
+from exactrl.statistics._constants import c4, d2, d3
 from exactrl.statistics._estimators import estimator, unequal_law
+from exactrl.statistics._range_law import range_law
 
 MOVING = estimator(None, 1)
 
