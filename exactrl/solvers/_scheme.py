@@ -14,7 +14,7 @@ from exactrl.numerics._types import Floats
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Law
-from exactrl.statistics._errors import Errors
+from exactrl.statistics._errors import TailRates
 from exactrl.statistics._law import Timeline
 
 
@@ -126,7 +126,7 @@ class Scheme(ABC):
         """The work of `log_measured`, in entries of a float matrix that is made and solved."""
         return _BALL_COST * len(factors)
 
-    def large_deviation_rate(self, rests: Floats, errors: Errors) -> Floats:
+    def large_deviation_rate(self, rests: Floats, errors: TailRates) -> Floats:
         """The least sum of |y - rest|^exponent / 2 over points y that signal after many at rest."""
         raise AccuracyError(
             "it is not known which of this chart's moments are finite with estimated parameters: "

@@ -9,7 +9,7 @@ estimate's own law. The few numbers here are all that the comparison needs of th
 from typing import NamedTuple
 
 
-class Errors(NamedTuple):
+class TailRates(NamedTuple):
     """The tails of a plotted value Y, which decide how an error in sigma acts on a run length."""
 
     rate: float

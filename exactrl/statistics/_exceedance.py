@@ -17,11 +17,11 @@ from exactrl.numerics._types import Array, Floats, Number
 from exactrl.processes._distributions import Change
 from exactrl.statistics._lattice import MAX_DIRECT, Lattice
 from exactrl.statistics._law import Moments
-from exactrl.statistics._sign import Free
+from exactrl.statistics._sign import DistributionFree
 
 
 @dataclass
-class Exceedance(Free, name="exceedance"):
+class Exceedance(DistributionFree, name="exceedance"):
     """The number of a sample's values above the r-th least of m reference values.
 
     Its in-control mean and variance are over reference samples too, so they are beta-binomial.
@@ -44,7 +44,7 @@ class Exceedance(Free, name="exceedance"):
         self.variance = self.mean * (1 - p) * (self.size + 1 + self.n) / (self.size + 2)
 
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
-        return Exceeding(self.values, self, Change.of(dist, shift, scale))
+        return ExceedanceLaw(self.values, self, Change.of(dist, shift, scale))
 
     def require_size(self, samples: int | None) -> None:
         """Check the public argument `reference`, which may count values or samples."""
@@ -60,7 +60,7 @@ class Exceedance(Free, name="exceedance"):
 
     def balance(self, changed: Lattice) -> float:
         """Halfway between the means before and after the change, at the typical threshold."""
-        assert isinstance(changed, Exceeding)
+        assert isinstance(changed, ExceedanceLaw)
         before = np.float64(float(self.mean) / self.n)
         _, after = changed.change.levels(DOUBLE, 1 - before, before)
         return self.n * float(before + after) / 2
@@ -70,7 +70,7 @@ class Exceedance(Free, name="exceedance"):
 
 
 @dataclass
-class Exceeding(Lattice):
+class ExceedanceLaw(Lattice):
     """The law of the exceedances after a change.
 
     All the points share one random threshold, so they are not independent. A solver must find the

@@ -14,7 +14,7 @@ from exactrl.numerics._special import pi
 from exactrl.numerics._types import Floats, Number
 from exactrl.processes._distributions import Change, square_root
 from exactrl.processes._families import Logistic, Normal
-from exactrl.statistics._errors import Errors
+from exactrl.statistics._errors import TailRates
 from exactrl.statistics._law import Break, Continuous, Gaussian, Moments, PointLaw
 from exactrl.statistics._statistic import Statistic
 
@@ -35,7 +35,7 @@ class Mean(Statistic, name="mean"):
     def law(self, shift: object = 0, scale: object = 1, dist: object = "normal") -> PointLaw:
         if type(dist) is str and dist == "normal":
             return Gaussian(constant("shift", shift), constant("scale", scale, above=0), self.n)
-        return Changed(Change.of(dist, shift, scale, self.n))
+        return ChangedLaw(Change.of(dist, shift, scale, self.n))
 
     def exact_law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> PointLaw:
         """The law for exact work, where the shift and the scale may be formulas."""
@@ -48,10 +48,10 @@ class Mean(Statistic, name="mean"):
         # A `Change` checks numbers, so the in-control values stand in for any symbols.
         shift_number = 0 if shift.free_symbols else shift
         scale_number = 1 if scale.free_symbols else scale
-        return Changed(Change.of(dist, shift_number, scale_number, self.n), (shift, scale))
+        return ChangedLaw(Change.of(dist, shift_number, scale_number, self.n), (shift, scale))
 
-    def errors(self, scale: float) -> Errors:
-        return Errors(rate=scale**-2, exponent=2, floor=-math.inf, dimension=1)
+    def errors(self, scale: float) -> TailRates:
+        return TailRates(rate=scale**-2, exponent=2, floor=-math.inf, dimension=1)
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
         return samples.mean(axis=-1) if self.n > 1 else samples[..., 0]
@@ -61,7 +61,7 @@ class Mean(Statistic, name="mean"):
 
 
 @dataclass
-class Changed(Continuous):
+class ChangedLaw(Continuous):
     """Any continuous distribution, after a shift and a change of scale."""
 
     change: Change

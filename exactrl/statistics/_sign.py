@@ -27,7 +27,7 @@ _ROUNDING = 1e-15
 
 
 @dataclass
-class Free(Discrete):
+class DistributionFree(Discrete):
     """A statistic that compares each value with a `center`, and is distribution-free in control."""
 
     _max_n: ClassVar[int]
@@ -41,7 +41,7 @@ class Free(Discrete):
 
 
 @dataclass
-class Sign(Free, name="sign"):
+class Sign(DistributionFree, name="sign"):
     """The sum of the signs of a sample's values about the in-control median."""
 
     label = "sum of signs"

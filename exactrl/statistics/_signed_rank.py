@@ -31,8 +31,8 @@ from exactrl.numerics._types import Array, Floats, Number
 from exactrl.processes._distributions import Change
 from exactrl.processes._families import Laplace, Logistic, Normal, StudentT, Uniform
 from exactrl.statistics._lattice import Lattice
-from exactrl.statistics._mean import Changed
-from exactrl.statistics._sign import Free, median_of, midpoint_sign
+from exactrl.statistics._mean import ChangedLaw
+from exactrl.statistics._sign import DistributionFree, median_of, midpoint_sign
 
 MAX_CHANGED = 30
 """The largest sample for which the law is integrated. The work grows as the cube of n."""
@@ -43,7 +43,7 @@ _SYMMETRIC = Normal, Laplace, Logistic, StudentT, Uniform
 
 
 @dataclass
-class SignedRank(Free, name="signed-rank"):
+class SignedRank(DistributionFree, name="signed-rank"):
     """The sum of the ranks of a sample's distances from the in-control median, with their signs.
 
     Tied distances share their mean rank, and a value on the median is ranked but has no sign.
@@ -137,7 +137,7 @@ class ChangedSignedRankLaw(Lattice):
 
     def _integrated(self, ar: Arithmetic, size: int, panels: int) -> Array:
         """The chance of each rank sum, with `size` nodes on each of so many panels to a piece."""
-        law, median = Changed(self.change), median_of(ar, self.change.dist)
+        law, median = ChangedLaw(self.change), median_of(ar, self.change.dist)
         t, slope = _distances(ar, law, median, size, panels)
         negative = ar.centre(law.density(ar, median - t) * slope)
         positive = ar.centre(law.density(ar, median + t) * slope)
@@ -159,7 +159,7 @@ class ChangedSignedRankLaw(Lattice):
 
 
 def _distances(
-    ar: Arithmetic, law: Changed, median: Number, size: int, panels: int
+    ar: Arithmetic, law: ChangedLaw, median: Number, size: int, panels: int
 ) -> tuple[Array, Array]:
     """Rising distances t from the median, with a row of nodes for each panel, and their slopes.
 

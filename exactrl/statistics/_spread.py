@@ -21,7 +21,7 @@ from exactrl.numerics._types import Floats, Number
 from exactrl.processes._distributions import distribution
 from exactrl.processes._families import Gamma, Normal
 from exactrl.statistics._constants import c4, d2, d3
-from exactrl.statistics._errors import Errors
+from exactrl.statistics._errors import TailRates
 from exactrl.statistics._law import Break, Continuous, Moments
 from exactrl.statistics._range_law import range_law
 from exactrl.statistics._statistic import Statistic
@@ -61,9 +61,9 @@ class SpreadStatistic(Statistic):
             )
         return SpreadLaw(self, constant("scale", scale, above=0))
 
-    def errors(self, scale: float) -> Errors:
+    def errors(self, scale: float) -> TailRates:
         k = self.n - 1
-        return Errors(rate=k / scale**2, exponent=2 // self.power, floor=0, dimension=k)
+        return TailRates(rate=k / scale**2, exponent=2 // self.power, floor=0, dimension=k)
 
     def units(self, center: Number, sigma: Number) -> tuple[Number, Number]:
         return 0.0, sigma**self.power
@@ -131,7 +131,7 @@ class Range(SpreadStatistic, name="range"):
     def moments(self, ar: Arithmetic = DOUBLE) -> Moments:
         return Moments(d2(self.n, ar), d3(self.n, ar))
 
-    def errors(self, scale: float) -> Errors:
+    def errors(self, scale: float) -> TailRates:
         return super().errors(scale)._replace(rate=0.5 / scale**2)
 
     def tails(self, ar: Arithmetic, x: Number) -> Level:

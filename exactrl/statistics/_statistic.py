@@ -14,7 +14,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._registry import require_free_name
 from exactrl.numerics._types import Floats, Ints, Number
-from exactrl.statistics._errors import Errors
+from exactrl.statistics._errors import TailRates
 from exactrl.statistics._estimators import estimator
 from exactrl.statistics._law import Moments, PointLaw
 
@@ -68,7 +68,7 @@ class Statistic(ABC):
         """The in-control mean and standard deviation, in the law's units."""
         return self.law().moments(ar)
 
-    def errors(self, scale: float) -> Errors:
+    def errors(self, scale: float) -> TailRates:
         """The tails of the law when sigma is `scale` times what it was."""
         raise ValueError(
             f"a chart of the {self.label} is not computed with a reference: use simulate"

@@ -11,7 +11,7 @@ from support import close
 import exactrl as rl
 from exactrl.numerics._arithmetic import DOUBLE, Ball
 from exactrl.processes._distributions import Change
-from exactrl.statistics._mean import Changed
+from exactrl.statistics._mean import ChangedLaw
 
 NAMED = {
     "normal": stats.norm(),
@@ -35,12 +35,12 @@ def test_densities_tails_and_ends_are_scipys(name):
     points, balls = dist.mean() + (x - 0.5) * unit, Ball(20, 20, 128)
     for ar in DOUBLE, balls:
         with ar.active():
-            found = [Changed(change).density(ar, ar.array(x)), *change.tails(ar, ar.array(x))]
-            centre, spread = map(float, Changed(change).moments(ar))
+            found = [ChangedLaw(change).density(ar, ar.array(x)), *change.tails(ar, ar.array(x))]
+            centre, spread = map(float, ChangedLaw(change).moments(ar))
         expected = [dist.pdf(points) * unit, dist.cdf(points), dist.sf(points)]
         np.testing.assert_allclose(np.array(found, dtype=float), expected, rtol=1e-11)
         assert (centre, spread) == pytest.approx((0.5, 1.5), rel=1e-14)
-    for end, place in zip(Changed(change).ends(DOUBLE), dist.support(), strict=True):
+    for end, place in zip(ChangedLaw(change).ends(DOUBLE), dist.support(), strict=True):
         assert close(end[0], 0.5 + (place - dist.mean()) / unit) if end else math.isinf(place)
 
 

@@ -9,7 +9,7 @@ from test_families_recursively import collocated_arl
 import exactrl as rl
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.processes._distributions import Change
-from exactrl.statistics._mean import Changed
+from exactrl.statistics._mean import ChangedLaw
 
 
 def mixture(weight, mean, sd):
@@ -88,6 +88,6 @@ def test_no_component_is_overlooked(peak):
 
 
 def test_the_density_of_a_rescaled_law():
-    law = Changed(Change.of("laplace", 0, 1)).mapped(1, -3)
+    law = ChangedLaw(Change.of("laplace", 0, 1)).mapped(1, -3)
     expected = stats.laplace(3, 3 / 2**0.5).pdf(2)
     assert close(float(law.density(DOUBLE, np.float64(2))), expected)

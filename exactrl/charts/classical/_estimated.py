@@ -28,7 +28,7 @@ from exactrl.solvers.phase1.estimates._law import OverEstimates
 from exactrl.statistics._estimators import ESTIMATES, Sizes, unequal_law
 from exactrl.statistics._estimators import estimator as estimator_of
 from exactrl.statistics._law import Gaussian, PointLaw, Timeline
-from exactrl.statistics._mean import Changed
+from exactrl.statistics._mean import ChangedLaw
 from exactrl.statistics._statistic import Statistic
 
 MAX_REFERENCE = 1_000_000
@@ -77,7 +77,7 @@ def _as_gaussian(law: PointLaw) -> Gaussian:
     """The law of a normal mean, however `dist` spelled the standard normal."""
     if isinstance(law, Gaussian):
         return law
-    if isinstance(law, Changed) and law.change.dist == distribution("normal"):
+    if isinstance(law, ChangedLaw) and law.change.dist == distribution("normal"):
         return Gaussian(law.change.shift, law.change.scale, law.change.n)
     raise ValueError(
         "the estimates' laws are known for normal data, with the mean 0 and the sigma 1 in "

@@ -18,7 +18,7 @@ from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._law import Timeline
-from exactrl.statistics._sign import Free
+from exactrl.statistics._sign import DistributionFree
 from exactrl.statistics._statistic import statistic_of
 
 
@@ -43,7 +43,7 @@ class Plotting(Estimating):
 
     @property
     def _continuous(self) -> bool:
-        return isinstance(self._statistic, Free)
+        return isinstance(self._statistic, DistributionFree)
 
     def _usual_reference(self) -> int | None:
         return self._statistic.size if isinstance(self._statistic, Exceedance) else None

@@ -9,7 +9,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._markov import ChainRunLength
 from exactrl.solvers.finite._machine import Machine, MachineLaw
 from exactrl.solvers.lattice._threshold import OverThreshold
-from exactrl.statistics._exceedance import Exceeding
+from exactrl.statistics._exceedance import ExceedanceLaw
 from exactrl.statistics._lattice import Lattice
 from exactrl.statistics._law import Timeline
 
@@ -18,7 +18,7 @@ def machine_run_length(machine: Machine, points: Timeline, precision: Precision)
     """The run length of a machine that reads whole numbers."""
     before: Any = points.before
     law: Any = points.final
-    if isinstance(law, Exceeding):
+    if isinstance(law, ExceedanceLaw):
         if points.delayed:
             raise AccuracyError("for exceedances, only start='zero' is computed: use simulate")
         return RunLength(OverThreshold(machine, law), precision)

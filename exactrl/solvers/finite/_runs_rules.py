@@ -46,7 +46,7 @@ from exactrl.solvers.order._graph import FALL, FIRST, RISE, History
 from exactrl.solvers.order._last_point import LastPointLaw
 from exactrl.solvers.order._legendre_law import DriftingZonesLaw, LegendreLaw
 from exactrl.solvers.order._panel_law import PanelLaw
-from exactrl.statistics._errors import Errors
+from exactrl.statistics._errors import TailRates
 from exactrl.statistics._law import Continuous, Gaussian, Timeline
 
 MAX_EXACT_TAU = 100
@@ -227,7 +227,7 @@ class RunsRuleScheme(Scheme):
         alone = RunsRuleScheme(rule, sorted(rule._cuts()))
         return alone.run_length(Timeline(Gaussian(), Gaussian())).mean()
 
-    def large_deviation_rate(self, rests: Floats, errors: Errors) -> Floats:
+    def large_deviation_rate(self, rests: Floats, errors: TailRates) -> Floats:
         """The large-deviation rate of a signal, when the points lie close to each of `rests`.
 
         A point at a distance d from there costs d^exponent / 2. The cheapest moving range of C has

@@ -26,7 +26,7 @@ from exactrl.solvers.phase1.order_statistics._adaptive import adaptive_average
 from exactrl.solvers.phase1.order_statistics._conditional_arl import log_excess
 from exactrl.solvers.phase1.order_statistics._exact import exact_probabilities
 from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
-from exactrl.statistics._exceedance import Exceeding
+from exactrl.statistics._exceedance import ExceedanceLaw
 from exactrl.statistics._lattice import TooLarge, binomial
 
 MAX_STATES = 400
@@ -56,7 +56,7 @@ class OverThreshold(Averaged):
     method = "Markov chain averaged over the threshold"
     subject = "an exceedance chart"
 
-    def __init__(self, machine: Machine, law: Exceeding) -> None:
+    def __init__(self, machine: Machine, law: ExceedanceLaw) -> None:
         self._plain, self._n = MachineLaw(machine, law), law.values[-1]
         if (size := len(self._plain._shape.rows)) > MAX_STATES:
             raise TooLarge(

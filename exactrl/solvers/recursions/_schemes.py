@@ -26,7 +26,7 @@ from exactrl.solvers.integral.nystrom._law import RecursionScheme
 from exactrl.solvers.integral.nystrom._rare_signals import Exponentials, OneSidedRecursion, long_run
 from exactrl.solvers.integral.nystrom._state_space import LogStateSpace, StateSpace
 from exactrl.solvers.recursions._large_deviations import fewest_steps, least_push
-from exactrl.statistics._errors import Errors
+from exactrl.statistics._errors import TailRates
 from exactrl.statistics._law import Gaussian, Moments, PointLaw, Timeline
 
 Pair: TypeAlias = tuple[Constant, Constant]
@@ -122,7 +122,7 @@ class _Sided(RecursionScheme):
                 )
         return sides
 
-    def large_deviation_rate(self, rests: Floats, errors: Errors) -> Floats:
+    def large_deviation_rate(self, rests: Floats, errors: TailRates) -> Floats:
         costs, power = [np.full(len(rests), math.inf)], errors.exponent
         for space, offset, factor in self._ways():
             cost = least_push(space, (rests - offset) * factor, power) / abs(factor) ** power

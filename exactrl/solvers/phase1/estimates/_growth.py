@@ -17,7 +17,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.solvers._scheme import Scheme
-from exactrl.statistics._errors import Errors
+from exactrl.statistics._errors import TailRates
 from exactrl.statistics._sigma_law import SigmaLaw
 
 _FAR = 1e7
@@ -27,7 +27,7 @@ _TIE = 1e-13
 def finite(
     order: int,
     scheme: Scheme,
-    errors: Errors,
+    errors: TailRates,
     shift: float,
     m: float | None,
     sigma: SigmaLaw | None,

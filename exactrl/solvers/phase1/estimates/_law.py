@@ -27,7 +27,7 @@ from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.solvers.phase1.estimates._axes import Axis, Centre, Spread
 from exactrl.solvers.phase1.estimates._growth import finite
 from exactrl.solvers.phase1.estimates._nodes import GivenEstimates, Nodes
-from exactrl.statistics._errors import Errors
+from exactrl.statistics._errors import TailRates
 from exactrl.statistics._law import Gaussian, Timeline
 from exactrl.statistics._sigma_law import SigmaLaw
 
@@ -47,7 +47,7 @@ class OverEstimates(Averaged):
         self,
         scheme: Scheme,
         points: Timeline,
-        errors: Errors,
+        errors: TailRates,
         m: float | None,
         sigma: SigmaLaw | None,
         rough: float | None = None,

@@ -15,7 +15,7 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Bools, Floats
 from exactrl.solvers._scheme import NEARLY_DIVERGENT, Measure, Scheme
 from exactrl.solvers.phase1.estimates._axes import Axis, Centre, Spread
-from exactrl.statistics._errors import Errors
+from exactrl.statistics._errors import TailRates
 from exactrl.statistics._law import Timeline
 
 _LN10 = math.log(10)
@@ -33,7 +33,7 @@ class GivenEstimates:
 
     scheme: Scheme
     points: Timeline
-    errors: Errors
+    errors: TailRates
     axes: list[Axis]
     shift: float
 
