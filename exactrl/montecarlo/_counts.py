@@ -14,6 +14,8 @@ from exactrl.statistics._statistic import statistic_of
 
 @dataclass
 class Counts(Process):
+    """Independent values of a count statistic, whose mean a shift or a scale changes."""
+
     statistic: CountStatistic
 
     def changed(self, rng: np.random.Generator, count: int, shifts: Floats, scale: float) -> Floats:

@@ -27,9 +27,11 @@ class Elimination:
     def __init__(
         self, rows: Sequence[Mapping[int, Number]], exits: Sequence[Number | None] | Array
     ) -> None:
-        # Once state s is eliminated, `_rows[s]` has its steps to earlier states, `_pivots[s]` its
-        # chance of leaving, and `_columns[s]` the visits to it that a step from each earlier
-        # state brings.
+        """Eliminate every state.
+
+        Once state s is gone, `_rows[s]` has its steps to earlier states, `_pivots[s]` its chance of
+        leaving, and `_columns[s]` the visits to it that a step from each earlier state brings.
+        """
         self._rows = [dict(row) for row in rows]
         self._pivots: list[Any] = [None] * len(rows)
         self._columns: list[dict[int, Number]] = [{} for _ in rows]

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from exactrl.files._samples import as_reference
-from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
+from exactrl.numerics._arithmetic import RATIONALS, Arithmetic
 from exactrl.numerics._checks import has_symbols, integer, real
 from exactrl.numerics._rounding import Rounding, parameter
-from exactrl.numerics._types import Constant, Floats, Formula, Matrix
+from exactrl.numerics._types import Array, Constant, Floats, Formula, Matrix, Number
 from exactrl.processes._filters import (
     Polynomial,
     covariances,
@@ -129,7 +129,7 @@ class ARMA:
                 errors.append(part)
         return np.concatenate(errors)
 
-    def _polynomials(self) -> list[Number]:
+    def _polynomials(self) -> list[Floats]:
         """Phi and Theta in floats, each with a last 0 so that a filter always has some memory."""
         return [np.array([1.0, *(-float(c) for c in part), 0]) for part in (self.phi, self.theta)]
 
@@ -152,21 +152,21 @@ class Exact:
     ar: Polynomial
     ma: Polynomial
     sigma2: Number
-    nobs: Number
-    cov: Number
+    nobs: Number | None
+    cov: Array | None
 
     def size(self) -> Number:
         if self.nobs is None:
             raise ValueError("the model needs nobs or cov, to say how uncertain it is")
         return self.nobs
 
-    def gram(self, factor: Polynomial) -> Number:
+    def gram(self, factor: Polynomial) -> Array:
         """The covariance of p lags of a / (factor Phi) and q lags of -a / (factor Theta)."""
         tops = [[0] * lag + list(self.ma) for lag in range(len(self.ar) - 1)]
         tops += [[0] * lag + [-c for c in self.ar] for lag in range(len(self.ma) - 1)]
         return covariances(tops, product(factor, self.ar, self.ma))
 
-    def covariance(self) -> Number:
+    def covariance(self) -> Array:
         """The given one, or the inverse of the information in nobs observations."""
         if self.cov is not None:
             return self.cov

@@ -31,6 +31,8 @@ def _correlated(root: Floats, rng: np.random.Generator, shape: tuple[int, int]) 
 
 
 class _Settling(Process):
+    """A process that starts from 0, and runs through a burn-in to reach its stationary law."""
+
     _memory: int
     _burn_in: int
 

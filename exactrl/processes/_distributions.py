@@ -13,11 +13,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import real
+from exactrl.numerics._elementary import where
 from exactrl.numerics._ranges import MAX_GAMMA_SHAPE
 from exactrl.numerics._special import pi
 from exactrl.numerics._surd import Surd
+from exactrl.numerics._types import Number
 from exactrl.processes._families import (
     Family,
     Gamma,
@@ -132,12 +134,12 @@ class Change:
         """A point of the changed data's scale on the family's, measured from 0 or a nearer end."""
         slope, (origin, *ends) = self.dist.units(ar) / ar.number(self.scale), self._landmarks
         gap = _gap(ar, x, origin[1])
-        y: Number = gap * slope
+        y = gap * slope
         for point, place in ends:
             other = _gap(ar, x, place)
-            nearer: Number = abs(other) < abs(gap)
-            y = np.where(nearer, ar.number(point) + other * slope, y)[()]
-            gap = np.where(nearer, other, gap)
+            nearer = abs(other) < abs(gap)
+            y = where(nearer, ar.number(point) + other * slope, y)[()]
+            gap = where(nearer, other, gap)
         return y
 
     def place(self, point: Fraction) -> Fraction:
@@ -170,7 +172,7 @@ class Change:
         for point in (*family.corners, *family.ends):
             if point is not None:
                 points.append(ar.number(point) + self._moved(ar, point))
-        levels = zip(*family.tails(ar, np.array(points, ar.dtype)), strict=True)
+        levels = np.transpose(np.array(family.tails(ar, np.array(points, ar.dtype))))
         return [(p, q) for p, q in levels if p > 0 and q > 0]
 
     def edge(self, ar: Arithmetic, side: int) -> tuple[Number, Number]:
@@ -224,7 +226,7 @@ def square_root(ar: Arithmetic, x: Fraction) -> Number:
 def _gap(ar: Arithmetic, x: Number, place: Fraction) -> Number:
     """x - place. Where floats would cancel, x is the decimal that it stands for."""
     gap = x - ar.number(place)
-    if ar is DOUBLE and not np.ndim(x) and 0 < abs(gap) < 1e-4 * abs(x):
+    if ar is DOUBLE and not np.ndim(gap) and 0 < abs(gap) < 1e-4 * abs(x):
         return ar.number(Fraction(repr(float(x))) - place)
     return gap
 

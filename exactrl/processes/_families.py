@@ -9,17 +9,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from scipy import special
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
+from exactrl.numerics._elementary import exp, log, log1p, maximum, minimum, sqrt, where
 from exactrl.numerics._ranges import MAX_FLINT_DF, MAX_STUDENT_X
 from exactrl.numerics._roots import positive_root
 from exactrl.numerics._special import pi, stirling
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Array, Floats, Number
+
+if TYPE_CHECKING:
+    from flint import arb
 
 
 class Tail(NamedTuple):
@@ -56,24 +60,25 @@ class Family(ABC):
     def tails(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
         """P(X <= x) and P(X > x)."""
         if ar is DOUBLE:
-            return self._tails(x)
-        return np.frompyfunc(lambda point: self._ball_tails(ar, point), 1, 2)(x)
+            return self._tails(cast(Floats, x))
+        return np.frompyfunc(lambda point: self._ball_tails(ar, point), 1, 2)(cast(Array, x))
 
     def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
         """The x with P(X <= x) = p and P(X > x) = q."""
         if ar is DOUBLE:
-            return self._quantile(p, q)
-        return np.frompyfunc(lambda *level: self._ball_quantile(ar, *level), 2, 1)(p, q)
+            return self._quantile(cast(Floats, p), cast(Floats, q))
+        each: Callable[..., Number] = np.frompyfunc(partial(self._ball_quantile, ar), 2, 1)
+        return each(p, q)
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
         """The density, which is 0 outside the support."""
         low, high = self.support()
         if ar is DOUBLE:
             with ar.active():
-                return np.where((low < x) & (x < high), self._density(ar, x), 0.0)
+                return where((low < x) & (x < high), self._density(ar, x), 0.0)
         return np.frompyfunc(
             lambda y: self._density(ar, y.mid()) if low < y.mid() < high else ar.number(0), 1, 1
-        )(x)
+        )(cast(Array, x))
 
     def power(self, point: Fraction) -> Fraction | None:
         """The p with which the density is |x - point|^p times an analytic function on either side
@@ -97,33 +102,33 @@ class Family(ABC):
     def _density(self, ar: Arithmetic, x: Number) -> Number: ...
 
     @abstractmethod
-    def _tails(self, x: Number) -> tuple[Number, Number]: ...
+    def _tails(self, x: Floats) -> tuple[Floats, Floats]: ...
 
     @abstractmethod
-    def _quantile(self, p: Number, q: Number) -> Number: ...
+    def _quantile(self, p: Floats, q: Floats) -> Floats: ...
 
     @abstractmethod
-    def _ball_tails(self, ar: Any, x: Number) -> tuple[Number, Number]: ...
+    def _ball_tails(self, ar: Any, x: "arb") -> tuple["arb", "arb"]: ...
 
     @abstractmethod
-    def _ball_quantile(self, ar: Any, p: Number, q: Number) -> Number: ...
+    def _ball_quantile(self, ar: Any, p: "arb", q: "arb") -> "arb": ...
 
 
 class _Symmetric(Family):
     """A family symmetric about 0, given by its upper tail at x >= 0 and the inverse of that."""
 
-    def _tails(self, x: Number) -> tuple[Number, Number]:
+    def _tails(self, x: Floats) -> tuple[Floats, Floats]:
         small = self._beyond(abs(x))
-        return np.where(x < 0, small, 1 - small), np.where(x < 0, 1 - small, small)
+        return where(x < 0, small, 1 - small), where(x < 0, 1 - small, small)
 
-    def _quantile(self, p: Number, q: Number) -> Number:
-        return np.where(p < q, -1, 1) * self._point(np.minimum(p, q))
+    def _quantile(self, p: Floats, q: Floats) -> Floats:
+        return where(p < q, -1, 1) * self._point(minimum(p, q))
 
-    def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
+    def _ball_tails(self, ar: Ball, x: "arb") -> tuple["arb", "arb"]:
         small = self._ball_beyond(ar, abs(x.mid()))
         return (small, 1 - small) if x.mid() < 0 else (1 - small, small)
 
-    def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
+    def _ball_quantile(self, ar: Ball, p: "arb", q: "arb") -> "arb":
         return -self._ball_point(ar, p.mid()) if p < q else self._ball_point(ar, q.mid())
 
     @abstractmethod
@@ -132,15 +137,17 @@ class _Symmetric(Family):
     @abstractmethod
     def _point(self, tail: Number) -> Number: ...
 
-    def _ball_beyond(self, ar: Ball, x: Number) -> Number:
+    def _ball_beyond(self, ar: Ball, x: "arb") -> "arb":
         return self._beyond(x)
 
-    def _ball_point(self, ar: Ball, tail: Number) -> Number:
+    def _ball_point(self, ar: Ball, tail: "arb") -> "arb":
         return self._point(tail)
 
 
 @dataclass(frozen=True)
 class Normal(_Symmetric):
+    """The standard normal distribution."""
+
     variance = Fraction(1)
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
@@ -150,7 +157,7 @@ class Normal(_Symmetric):
         return Tail(scale**2, -side * math.sqrt(2) * float(scale) * shift, (scale**2 - 1) / 2)
 
     def _density(self, ar: Arithmetic, x: Number) -> Number:
-        return np.exp(-x * x / 2) / np.sqrt(2 * pi(ar))
+        return exp(-x * x / 2) / sqrt(2 * pi(ar))
 
     def _beyond(self, x: Number) -> Number:
         return special.ndtr(-x)
@@ -158,15 +165,17 @@ class Normal(_Symmetric):
     def _point(self, tail: Number) -> Number:
         return -special.ndtri(tail)
 
-    def _ball_beyond(self, ar: Ball, x: Number) -> Number:
+    def _ball_beyond(self, ar: Ball, x: "arb") -> "arb":
         return ar.special(lambda y: (y / ar.number(2).sqrt()).mid().erfc() / 2, x)
 
-    def _ball_point(self, ar: Ball, tail: Number) -> Number:
+    def _ball_point(self, ar: Ball, tail: "arb") -> "arb":
         return (2 * tail).erfcinv() * ar.number(2).sqrt()
 
 
 @dataclass(frozen=True)
 class Laplace(_Symmetric):
+    """The double exponential distribution, whose density is exp(-|x|) / 2."""
+
     variance = Fraction(2)
     corners = (Fraction(0),)
 
@@ -177,10 +186,10 @@ class Laplace(_Symmetric):
         return self._beyond(abs(x))
 
     def _beyond(self, x: Number) -> Number:
-        return np.exp(-x) / 2
+        return exp(-x) / 2
 
     def _point(self, tail: Number) -> Number:
-        return -np.log(2 * tail)
+        return -log(2 * tail)
 
 
 @dataclass(frozen=True)
@@ -193,13 +202,13 @@ class Logistic(_Symmetric):
         return Tail(scale)
 
     def _density(self, ar: Arithmetic, x: Number) -> Number:
-        return 1 / (2 + 2 * np.cosh(x))
+        return 1 / (2 + 2 * np.cosh(cast(Array, x)))
 
     def _beyond(self, x: Number) -> Number:
-        return 1 / (1 + np.exp(x))
+        return 1 / (1 + exp(x))
 
     def _point(self, tail: Number) -> Number:
-        return np.log((1 - tail) / tail)
+        return log((1 - tail) / tail)
 
 
 @dataclass(frozen=True)
@@ -219,25 +228,25 @@ class StudentT(_Symmetric):
 
     def _density(self, ar: Arithmetic, x: Number) -> Number:
         df = ar.number(self.df)
-        return _student_peak(ar, self.df) * np.exp(-(df + 1) / 2 * np.log1p(x * x / df))
+        return _student_peak(ar, self.df) * exp(-(df + 1) / 2 * log1p(x * x / df))
 
     def _beyond(self, x: Number) -> Number:
         if self.df == 1:  # SciPy's loses half its digits near 0
-            return np.arctan2(1, x) / math.pi
+            return np.arctan2(1, cast(Floats, x)) / math.pi
         df = float(self.df)
-        tail = special.stdtr(df, -np.minimum(x, MAX_STUDENT_X))
-        return tail * np.maximum(x / MAX_STUDENT_X, 1) ** -df
+        tail = special.stdtr(df, -minimum(x, MAX_STUDENT_X))
+        return tail * maximum(x / MAX_STUDENT_X, 1) ** -df
 
     def _point(self, tail: Number) -> Number:
         df = float(self.df)
         with DOUBLE.active():
             share = special.betaincinv(df / 2, 0.5, 2 * tail)  # stdtrit gives up far out
-            x = np.where(share < 0.5, np.sqrt(df * (1 - share) / share), -special.stdtrit(df, tail))
+            x = where(share < 0.5, sqrt(df * (1 - share) / share), -special.stdtrit(df, tail))
             last = self._beyond(MAX_STUDENT_X)
-            return np.where(tail < last, MAX_STUDENT_X * (last / tail) ** (1 / df), x)
+            return where(tail < last, MAX_STUDENT_X * (last / tail) ** (1 / df), x)
 
-    def _ball_beyond(self, ar: Ball, x: Number) -> Number:
-        def beyond(y: Number) -> Number:
+    def _ball_beyond(self, ar: Ball, x: "arb") -> "arb":
+        def beyond(y: "arb") -> "arb":
             df = ar.number(self.df)
             if y < 2 and y * y < df:
                 return (1 - (y * y / (df + y * y)).beta_lower(0.5, df / 2, regularized=True)) / 2
@@ -245,7 +254,7 @@ class StudentT(_Symmetric):
 
         return ar.special(beyond, x) if self.df <= MAX_FLINT_DF else self._summed_tail(ar, x.mid())
 
-    def _summed_tail(self, ar: Ball, x: Number) -> Number:
+    def _summed_tail(self, ar: Ball, x: "arb") -> "arb":
         """The tail beyond x >= 0 for many degrees of freedom, by one of two hypergeometric series.
 
         The series for the mass between 0 and x converges, but taking it from 1/2 cancels as many
@@ -268,20 +277,21 @@ class StudentT(_Symmetric):
                 count += 1
             return density * total * (1 / x + x / df) if far else 0.5 - density * x * total
 
-    def _ball_point(self, ar: Ball, tail: Number) -> Number:
+    def _ball_point(self, ar: Ball, tail: "arb") -> "arb":
         """Newton's method, from the quantile in floats, or near 0 and far out from a first term."""
         df = ar.number(self.df)
         peak = self._density(ar, ar.number(0))
         if not tail < 0.5:
             return ar.number(0)
+        estimate = float(self._point(float(tail))) if tail > 1e-250 else math.inf
         if tail > 0.499999:
             guess = (0.5 - tail) / peak
-        elif tail > 1e-250 and (estimate := self._point(float(tail))) < 1e100:
-            guess = ar.number(float(estimate))
+        elif estimate < 1e100:
+            guess = ar.number(estimate)
         else:
             guess = (peak * df ** ((df - 1) / 2) / tail) ** (1 / df)
 
-        def slope(x: Number) -> Number:
+        def slope(x: "arb") -> "arb":
             return -peak * (1 + x * x / df) ** (-(df + 1) / 2)
 
         return _invert(ar, lambda x: self._ball_beyond(ar, x), slope, tail, guess)
@@ -291,9 +301,9 @@ class StudentT(_Symmetric):
 def _student_peak(ar: Arithmetic, df: Fraction) -> Number:
     """The density of t at 0, by way of Stirling's formula so that nothing large cancels."""
     half = df / 2 if ar is not DOUBLE else float(df / 2)
-    growth = (ar.number(df) * np.log1p(ar.number(1 / df)) - 1) / 2
+    growth = (ar.number(df) * log1p(ar.number(1 / df)) - 1) / 2
     correction = stirling(ar, half + Fraction(1, 2)) - stirling(ar, half)
-    return np.exp(growth + correction) / np.sqrt(2 * pi(ar))
+    return exp(growth + correction) / sqrt(2 * pi(ar))
 
 
 @dataclass(frozen=True)
@@ -321,21 +331,21 @@ class Gamma(Family):
         a = ar.number(self.shape)
         if ar is DOUBLE and a > 100:  # Stirling's series, in which nothing large cancels
             rest = stirling(ar, a)
-            return np.exp(a * np.log(x / a) + (a - x) - rest) * np.sqrt(a / (2 * math.pi)) / x
-        return np.exp((a - 1) * np.log(x) - x - (math.lgamma(a) if ar is DOUBLE else a.lgamma()))
+            return exp(a * log(x / a) + (a - x) - rest) * sqrt(a / (2 * math.pi)) / x
+        return exp((a - 1) * log(x) - x - (math.lgamma(a) if ar is DOUBLE else a.lgamma()))
 
-    def _tails(self, x: Number) -> tuple[Number, Number]:
-        x, shape = np.maximum(x, 0), float(self.shape)
+    def _tails(self, x: Floats) -> tuple[Floats, Floats]:
+        x, shape = maximum(x, 0), float(self.shape)
         below = special.gammainc(shape, x)
         above, far = np.array(1 - below), below > 0.7
         above[far] = special.gammaincc(shape, x[far])
         return below, above[()]
 
-    def _quantile(self, p: Number, q: Number) -> Number:
+    def _quantile(self, p: Floats, q: Floats) -> Floats:
         shape = float(self.shape)
-        return np.where(p < q, special.gammaincinv(shape, p), special.gammainccinv(shape, q))
+        return where(p < q, special.gammaincinv(shape, p), special.gammainccinv(shape, q))
 
-    def _part(self, ar: Ball, x: Number, lower: bool) -> Number:
+    def _part(self, ar: Ball, x: "arb", lower: bool) -> "arb":
         if not lower or self.shape < 100:  # flint's own lower tail stalls for large shapes
             name = "gamma_lower" if lower else "gamma_upper"
             return ar.special(lambda y: getattr(y, name)(ar.number(self.shape), regularized=1), x)
@@ -347,23 +357,24 @@ class Gamma(Family):
             total += term
         return total
 
-    def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
+    def _ball_tails(self, ar: Ball, x: "arb") -> tuple["arb", "arb"]:
         if not x.mid() > 0:
             return ar.number(0), ar.number(1)
         lower = x < float(self.shape)
         small = self._part(ar, x, lower)
         return (small, 1 - small) if lower else (1 - small, small)
 
-    def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
+    def _ball_quantile(self, ar: Ball, p: "arb", q: "arb") -> "arb":
         shape, lower = ar.number(self.shape), p < q
         tail = (p if lower else q).mid()
-        if tail > 1e-250 and (estimate := self._quantile(float(p), float(q))) > 1e-250:
-            guess = ar.number(float(estimate))
+        estimate = float(self.quantile(DOUBLE, float(p), float(q))) if tail > 1e-250 else 0.0
+        if estimate > 1e-250:
+            guess = ar.number(estimate)
         else:
             guess = (tail * (shape + 1).gamma()) ** (1 / shape) if lower else shape - tail.log()
         log_gamma, sign = shape.lgamma(), 1 if lower else -1
 
-        def slope(x: Number) -> Number:
+        def slope(x: "arb") -> "arb":
             return sign * ((shape - 1) * x.log() - x - log_gamma).exp()
 
         return _invert(ar, lambda x: self._part(ar, x, lower), slope, tail, guess)
@@ -371,6 +382,8 @@ class Gamma(Family):
 
 @dataclass(frozen=True)
 class Uniform(Family):
+    """The uniform distribution from 0 to 1."""
+
     centre = Fraction(1, 2)
     variance = Fraction(1, 12)
     ends = (Fraction(0), Fraction(1))
@@ -381,17 +394,17 @@ class Uniform(Family):
     def _density(self, ar: Arithmetic, x: Number) -> Number:
         return ar.number(1)
 
-    def _tails(self, x: Number) -> tuple[Number, Number]:
+    def _tails(self, x: Floats) -> tuple[Floats, Floats]:
         return np.clip(x, 0, 1), np.clip(1 - x, 0, 1)
 
-    def _quantile(self, p: Number, q: Number) -> Number:
+    def _quantile(self, p: Floats, q: Floats) -> Floats:
         return p
 
-    def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
+    def _ball_tails(self, ar: Ball, x: "arb") -> tuple["arb", "arb"]:
         x = x.mid().max(0).min(1).mid()
         return x, 1 - x
 
-    def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
+    def _ball_quantile(self, ar: Ball, p: "arb", q: "arb") -> "arb":
         return p
 
 
@@ -424,23 +437,23 @@ class Mirrored(Family):
     def _density(self, ar: Arithmetic, x: Number) -> Number:
         return self.of._density(ar, -x)
 
-    def _tails(self, x: Number) -> tuple[Number, Number]:
+    def _tails(self, x: Floats) -> tuple[Floats, Floats]:
         return self.of._tails(-x)[::-1]
 
-    def _quantile(self, p: Number, q: Number) -> Number:
+    def _quantile(self, p: Floats, q: Floats) -> Floats:
         return -self.of._quantile(q, p)
 
-    def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
+    def _ball_tails(self, ar: Ball, x: "arb") -> tuple["arb", "arb"]:
         return self.of._ball_tails(ar, -x)[::-1]
 
-    def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
+    def _ball_quantile(self, ar: Ball, p: "arb", q: "arb") -> "arb":
         return -self.of._ball_quantile(ar, q, p)
 
 
-def _invert(ar: Ball, function: Callable, slope: Callable, target: Number, x: Number) -> Number:
+def _invert(ar: Ball, function: Callable, slope: Callable, target: "arb", x: "arb") -> "arb":
     """The x > 0 with function(x) = target, by Newton's method on the logarithms of both."""
 
-    def log_step(x: Number) -> Number:
+    def log_step(x: "arb") -> "arb":
         value = function(x)
         return (target / value).log() * value / (x * slope(x))
 

@@ -8,13 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic
+from exactrl.numerics._types import Array, Number
 
-Polynomial: TypeAlias = Sequence[Number]
+Polynomial: TypeAlias = Sequence[Number] | Array
 
 
 def product(*factors: Polynomial) -> list[Number]:
-    total: Number = np.array([1], dtype=object)
+    total: Array = np.array([1], dtype=object)
     for factor in factors:
         total = np.convolve(total, np.array(factor, dtype=object))
     return list(total)
@@ -43,7 +44,7 @@ def is_stable(polynomial: Polynomial) -> bool:
     return all(abs(each[-1]) < 1 for each in _step_down(polynomial))
 
 
-def inverse_roots(polynomial: Polynomial) -> Number:
+def inverse_roots(polynomial: Polynomial) -> Array:
     return np.roots([float(c) for c in polynomial])
 
 
@@ -52,7 +53,7 @@ def root_radius(polynomial: Polynomial) -> float:
     return float(np.abs(inverse_roots(polynomial)).max(initial=0))
 
 
-def covariances(tops: Sequence[Polynomial], bottom: Polynomial) -> Number:
+def covariances(tops: Sequence[Polynomial], bottom: Polynomial) -> Array:
     """The covariance matrix of the processes top / bottom, driven by one noise of variance 1.
 
     The state of 1 / bottom, with companion matrix A, has the covariance G that solves the

@@ -9,19 +9,22 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._silence import silenced
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Floats, Number
 from exactrl.processes._decay import measured
 from exactrl.processes._families import Family, Tail
 from exactrl.processes._survey import Half, power_at, simplest
 from exactrl.runlength._portable import Portable
+
+if TYPE_CHECKING:
+    from flint import arb
 
 Trust: TypeAlias = Literal["density", "tails", "either", "nothing"]
 _FILTERS = threading.RLock()  # SciPy's functions may save and restore the filters of warnings
@@ -47,9 +50,10 @@ class _Told:
     def point(self, mass: Floats) -> Floats:
         return self.sign * _quietly(self.inverse, mass)
 
-    def error(self, x: Number) -> Number:
+    def error(self, x: Floats | float) -> Floats:
         """A tail that was subtracted from 1 shows it by being a multiple of 2^-53."""
-        return 3e-16 * ((x > self.end) & (self.tail(x) * 2**53 % 1 == 0))
+        x = np.asarray(x)
+        return np.where((x > self.end) & (self.tail(x) * 2**53 % 1 == 0), 3e-16, 0.0)
 
 
 class Foreign(Portable, Family):
@@ -172,47 +176,47 @@ class Foreign(Portable, Family):
         self._sound(density=True)
         if ar is not DOUBLE:
             raise AccuracyError(_TOO_SHORT)
-        return np.nan_to_num(self._pdf(x), posinf=0)
+        return np.nan_to_num(self._pdf(cast(Floats, x)), posinf=0)
 
-    def _tails(self, x: Number) -> tuple[Number, Number]:
+    def _tails(self, x: Floats) -> tuple[Floats, Floats]:
         (lower, upper), x = self._sound(), np.asarray(x, dtype=float)
         below, small = x < self._top, np.empty(x.shape)
         small[below], small[~below] = lower.tail(x[below]), upper.tail(-x[~below])
-        if not x.ndim and 2e-11 * small < (error := self._error(x)) and small + error > 1e-290:
+        error = 0.0 if x.ndim else self._error(float(x))
+        if not x.ndim and 2e-11 * small < error and small + error > 1e-290:
             raise Imprecise(f"SciPy's dist does not give a tail of {small:.0e} to 1e-10")
         return np.where(below, small, 1 - small)[()], np.where(below, 1 - small, small)[()]
 
-    def _error(self, x: Number) -> float:
+    def _error(self, x: float) -> float:
         """That of the smaller tail, with what the rounding of x adds."""
         half, x = (self._halves[0], x) if x < self._top else (self._halves[1], -x)
         step = np.diff(half.tail(np.array([x, np.nextafter(x, math.inf)])))[0]
         return float(half.error(x) + abs(step) / 2) if x > half.end else 0.0
 
-    def _quantile(self, p: Number, q: Number) -> Number:
+    def _quantile(self, p: Floats, q: Floats) -> Floats:
         self._sound()
         with DOUBLE.active():
             return self._point(p, q)
 
-    def _point(self, p: Number, q: Number) -> Number:
+    def _point(self, p: Floats | float, q: Floats | float) -> Floats:
         (p, q), halves = np.broadcast_arrays(p, q), self._halves
         x, below = np.empty(p.shape), p < halves[0].tail(np.array(self._top))
         x[below], x[~below] = halves[0].point(p[below]), -halves[1].point(q[~below])
         return x
 
-    def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
+    def _ball_tails(self, ar: Ball, x: "arb") -> tuple["arb", "arb"]:
         """Doubles held as balls: enough for a double result that would overflow on the way, or to
         which a tail that is only known to be small makes no difference."""
         if ar.promise > DOUBLE.promise:
             raise AccuracyError(_TOO_SHORT)
-        x = float(x)
-        tail, error = float(min(part[0] for part in self._tails([x]))), self._error(x)
+        below, above = (float(part[0]) for part in self._tails(np.array([float(x)])))
+        tail, error = min(below, above), self._error(float(x))
         small = ar.number(tail)
         if error > 2e-11 * tail:
             small = (small + error).union(small - error if tail > 2 * error else error / 100)
-        lower = self._tails([x])[0][0] <= 0.5
-        return (small, 1 - small) if lower else (1 - small, small)
+        return (small, 1 - small) if below <= 0.5 else (1 - small, small)
 
-    def _ball_quantile(self, ar: Ball, p: Number, q: Number) -> Number:
+    def _ball_quantile(self, ar: Ball, p: "arb", q: "arb") -> "arb":
         raise AccuracyError(_TOO_SHORT)
 
 

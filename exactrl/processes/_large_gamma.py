@@ -17,15 +17,19 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
-from exactrl.numerics._elementary import where
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
+from exactrl.numerics._elementary import expm1, log, log1p, maximum, minimum, sqrt, where
 from exactrl.numerics._errors import Imprecise
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Array, Floats, Number
 from exactrl.processes._families import Family, Gamma, Normal, Tail
+
+if TYPE_CHECKING:
+    from flint import arb
 
 _MAX_MU = 0.5
 """The expansion serves up to this |mu|. Beyond it a tail is below 1e-400, which is 0 in floats."""
@@ -60,15 +64,15 @@ class LargeGamma(Family):
 
     def _density(self, ar: Arithmetic, x: Number) -> Number:
         a = ar.number(self.shape)
-        z = _eta(ar, x / a) * np.sqrt(a)
-        return Normal()._density(ar, z) * np.sqrt(a) / (_expansion(ar, self.shape)[0] * (a + x))
+        z = _eta(ar, x / a) * sqrt(a)
+        return Normal()._density(ar, z) * sqrt(a) / (_expansion(ar, self.shape)[0] * (a + x))
 
-    def _tails(self, x: Number) -> tuple[Number, Number]:
+    def _tails(self, x: Floats) -> tuple[Floats, Floats]:
         with DOUBLE.active():
             mu = np.clip(np.asarray(x, dtype=float) / float(self.shape), -_MAX_MU, _MAX_MU)
-            return self._expanded_tails(DOUBLE, mu)
+            return cast(tuple[Floats, Floats], self._expanded_tails(DOUBLE, mu))
 
-    def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
+    def _ball_tails(self, ar: Ball, x: "arb") -> tuple["arb", "arb"]:
         a, y = ar.number(self.shape), x.mid()
         if not y > -a:
             return ar.number(0), ar.number(1)
@@ -79,14 +83,18 @@ class LargeGamma(Family):
 
     def _expanded_tails(self, ar: Arithmetic, mu: Number) -> tuple[Number, Number]:
         stirling_ratio, series = _expansion(ar, self.shape)
-        eta, root = _eta(ar, mu), np.sqrt(ar.number(self.shape))
+        eta, root = _eta(ar, mu), sqrt(ar.number(self.shape))
         below, above = Normal().tails(ar, eta * root)
-        excess = Normal()._density(ar, eta * root) * polyval(eta, series) / (stirling_ratio * root)
+        excess = (
+            Normal()._density(ar, eta * root)
+            * polyval(cast(Array, eta), series)
+            / (stirling_ratio * root)
+        )
         if ar is DOUBLE:  # the normal tail underflows a little sooner than its density
-            excess = np.where(np.minimum(below, above) > 0, excess, 0)
+            excess = where(minimum(below, above) > 0, excess, 0)
         return below - excess, above + excess
 
-    def _far_tail(self, ar: Ball, y: Number) -> Number:
+    def _far_tail(self, ar: Ball, y: "arb") -> "arb":
         """The smaller tail, by parts: a series whose terms shrink by a third or more each."""
         a = ar.number(self.shape)
         x = a + y
@@ -98,27 +106,27 @@ class LargeGamma(Family):
             total += term
         return total
 
-    def _quantile(self, p: Number, q: Number) -> Number:
+    def _quantile(self, p: Floats, q: Floats) -> Floats:
         with DOUBLE.active():
-            found = self._ball_quantile(DOUBLE, np.maximum(p, 1e-305), np.maximum(q, 1e-305))
-        return np.where(p > 0, np.where(q > 0, found, math.inf), -float(self.shape))
+            found = self._ball_quantile(DOUBLE, maximum(p, 1e-305), maximum(q, 1e-305))
+        return where(p > 0, where(q > 0, found, math.inf), -float(self.shape))
 
     def _ball_quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
         """Newton's method on the logarithm of the smaller tail, which is concave in log(1 + mu)."""
         a, lower = ar.number(self.shape), p < q
         target = _pick(lower, p, q)
         sign = _pick(lower, ar.number(1), ar.number(-1))
-        eta = Normal().quantile(ar, p, q) / np.sqrt(a)
+        eta = Normal().quantile(ar, p, q) / sqrt(a)
         # Both guesses are right to the order eta^2, and stay in the support however far out.
         size = abs(eta)
-        log_ratio = _pick(lower, -size - size * size / 6, np.log1p(size + size * size / 3))
+        log_ratio = _pick(lower, -size - size * size / 6, log1p(size + size * size / 3))
         for _ in range(_MAX_NEWTON_STEPS):
-            y = ar.centre(a * np.expm1(log_ratio))
+            y = ar.centre(a * expm1(log_ratio))
             tail = _pick(lower, *self.tails(ar, y))
-            miss = np.log(tail / target)
+            miss = log(tail / target)
             log_ratio = ar.centre(log_ratio - sign * miss * tail / ((a + y) * self._density(ar, y)))
             if not np.any(ar.magnitude(miss) > -ar.aim / 2 - 3):  # the next miss is its square
-                return ar.centre(a * np.expm1(log_ratio))
+                return ar.centre(a * expm1(log_ratio))
         raise Imprecise("a quantile of the distribution was not found")
 
 
@@ -131,16 +139,16 @@ def _eta(ar: Arithmetic, mu: Number) -> Number:
     """The root of 2 (mu - log(1 + mu)), with the sign of mu and without cancellation."""
     if isinstance(ar, Ball):
         root = (2 * ar.special(lambda m: m - m.log1p(), mu)).sqrt()
-        return -root if mu.mid() < 0 else root
+        return -root if ar.centre(mu) < 0 else root
     # With v = mu / (2 + mu), log(1 + mu) is 2 (v + v^3 / 3 + ...), and mu - 2 v is mu v.
-    mu = np.clip(mu, -_MAX_MU, _MAX_MU)
+    mu = np.clip(cast(Floats, mu), -_MAX_MU, _MAX_MU)
     v = mu / (2 + mu)
     rest = polyval(v * v, 1 / np.arange(3.0, 39, 2))  # v^2 <= 1 / 9, and 9^-18 is below rounding
-    return v * np.sqrt(2 * (2 + mu) - 4 * v * rest)
+    return v * sqrt(2 * (2 + mu) - 4 * v * rest)
 
 
 @lru_cache(maxsize=32)
-def _expansion(ar: Arithmetic, shape: Fraction) -> tuple[Number, Number]:
+def _expansion(ar: Arithmetic, shape: Fraction) -> tuple[Number, Array]:
     """G, and the coefficients of B from the constant term up."""
     given, a = _eta_over_mu(ar), ar.number(shape)
     series = ar.zeros(len(given) + 1)
@@ -150,7 +158,7 @@ def _expansion(ar: Arithmetic, shape: Fraction) -> tuple[Number, Number]:
 
 
 @lru_cache(maxsize=8)
-def _eta_over_mu(ar: Arithmetic) -> Number:
+def _eta_over_mu(ar: Arithmetic) -> Array:
     """The power series of eta / mu, which is mu' - eta because mu mu' = eta (1 + mu)."""
     count = math.ceil((ar.bits if isinstance(ar, Ball) else 53) / _BITS_PER_TERM) + 2
     mu = ar.zeros(count + 1)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Number
 from exactrl.numerics._checks import either, integer, real
 from exactrl.numerics._matrices import root_of
 from exactrl.numerics._types import Array, ArrayLike, Floats
@@ -67,8 +66,9 @@ class MultivariateGamma(MultivariateNormal):
         self._terms = integer("twice shape", 2 * real("shape", shape), 1, 200)
         self.mean = self._terms / 2 * (self._root**2).sum(axis=0)
 
-    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Number:
-        return sum(self._centred(rng, (len(memory), length)) ** 2 for _ in range(self._terms)) / 2
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
+        squares = (self._centred(rng, (len(memory), length)) ** 2 for _ in range(self._terms))
+        return sum(squares, np.zeros(())) / 2
 
 
 class Mixed(Process):

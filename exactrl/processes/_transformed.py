@@ -9,13 +9,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import TYPE_CHECKING, cast
 
-import numpy as np
-
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
 from exactrl.numerics._checks import MAX_DIGITS
+from exactrl.numerics._elementary import exp, expm1, log, log1p, maximum, where
 from exactrl.numerics._ranges import MAX_WEIBULL_SHAPE, MIN_LOGNORMAL_SIGMA
+from exactrl.numerics._types import Floats, Number
 from exactrl.processes._families import Family, Normal, Tail
+
+if TYPE_CHECKING:
+    from flint import arb
 
 BITS = 4 * MAX_DIGITS
 
@@ -27,7 +31,7 @@ class _Positive(Family):
     smooth = False
 
     def _describe(
-        self, moment: Callable[[Ball, int], Number], width: Fraction, narrow: bool
+        self, moment: Callable[[Ball, int], "arb"], width: Fraction, narrow: bool
     ) -> None:
         """Set the support, mean and variance, from the moments of X and the width of log X."""
         object.__setattr__(self, "origin", int(narrow))
@@ -41,18 +45,18 @@ class _Positive(Family):
 
     def _log(self, x: Number) -> Number:
         """log X, at a point of the family's scale."""
-        return np.log1p(x) if self.origin else np.log(x)
+        return log1p(x) if self.origin else log(x)
 
-    def _tails(self, x: Number) -> tuple[Number, Number]:
+    def _tails(self, x: Floats) -> tuple[Floats, Floats]:
         with DOUBLE.active():
-            return self._levels(DOUBLE, np.maximum(x, -self.origin))
+            return cast(tuple[Floats, Floats], self._levels(DOUBLE, maximum(x, -self.origin)))
 
-    def _ball_tails(self, ar: Ball, x: Number) -> tuple[Number, Number]:
+    def _ball_tails(self, ar: Ball, x: "arb") -> tuple["arb", "arb"]:
         if x.mid() > -self.origin:
             return self._levels(ar, x.mid())
         return ar.number(0), ar.number(1)
 
-    def _quantile(self, p: Number, q: Number) -> Number:
+    def _quantile(self, p: Floats, q: Floats) -> Floats:
         with DOUBLE.active():
             return self._ball_quantile(DOUBLE, p, q)
 
@@ -87,8 +91,8 @@ class Lognormal(_Positive):
         return Normal().tails(ar, self._log(x) / ar.number(self.sigma))
 
     def _ball_quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
-        log = ar.number(self.sigma) * Normal().quantile(ar, p, q)
-        return np.expm1(log) if self.origin else np.exp(log)
+        log_x = ar.number(self.sigma) * Normal().quantile(ar, p, q)
+        return expm1(log_x) if self.origin else exp(log_x)
 
 
 @dataclass(frozen=True)
@@ -124,19 +128,19 @@ class Weibull(_Positive):
 
     def _density(self, ar: Arithmetic, x: Number) -> Number:
         k = ar.number(self.shape)
-        return k * np.exp((k - 1) * self._log(x) - self._cumulative_hazard(ar, x))
+        return k * exp((k - 1) * self._log(x) - self._cumulative_hazard(ar, x))
 
     def _cumulative_hazard(self, ar: Arithmetic, x: Number) -> Number:
         k = ar.number(self.shape)
-        return np.exp(k * np.log1p(x)) if self.origin else x**k
+        return exp(k * log1p(x)) if self.origin else x**k
 
     def _levels(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
         hazard = self._cumulative_hazard(ar, x)
-        return -np.expm1(-hazard), np.exp(-hazard)
+        return -expm1(-hazard), exp(-hazard)
 
     def _ball_quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
-        hazard, power = np.where(p < q, -np.log1p(-p), -np.log(q))[()], ar.number(1 / self.shape)
-        return np.expm1(power * np.log(hazard)) if self.origin else hazard**power
+        hazard, power = where(p < q, -log1p(-p), -log(q))[()], ar.number(1 / self.shape)
+        return expm1(power * log(hazard)) if self.origin else hazard**power
 
 
 def exponential(x: Fraction) -> Fraction:
@@ -146,6 +150,6 @@ def exponential(x: Fraction) -> Fraction:
         return _fraction(ar.number(x).exp())
 
 
-def _fraction(ball: Number) -> Fraction:
+def _fraction(ball: "arb") -> Fraction:
     mantissa, exponent = map(int, ball.mid().man_exp())
     return mantissa * Fraction(2) ** exponent

@@ -23,13 +23,13 @@ Record: TypeAlias = dict[str, Any]  # a row: text, numbers of any arithmetic, li
 Report: TypeAlias = Record | list[Record]
 
 
-class Blocks(list[Record]):
+class StackedRecords(list[Record]):
     """A few long records, which plain text shows one below another."""
 
 
 def render(result: Report, style: str, digits: int | None = None) -> str:
     """One record or a table of them in one of `FORMATS`; `digits` is that of any long numbers."""
-    if isinstance(result, Blocks) and style == "table":
+    if isinstance(result, StackedRecords) and style == "table":
         return "\n".join(render(record, style, digits) for record in result)
     single = isinstance(result, dict)
     records = [result] if isinstance(result, dict) else result

@@ -12,7 +12,7 @@ from exactrl.monitoring._diagnostics import check_arl0
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import plain, real
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
-from exactrl.reports._formats import Blocks, Record, Report
+from exactrl.reports._formats import Record, Report, StackedRecords
 from exactrl.runlength._sample import SimulatedRunLength
 from exactrl.statistics._spread import SpreadStatistic
 
@@ -88,7 +88,7 @@ def simulation_record(length: SimulatedRunLength, quantiles: Sequence[float]) ->
 
 def run_record(run: Run) -> Report:
     """The design, limits, in-control figures and first signal of a chart, or of each stage."""
-    return Blocks({"stage": x.stage, **_one_run(x)} for x in run.stages) or _one_run(run)
+    return StackedRecords({"stage": x.stage, **_one_run(x)} for x in run.stages) or _one_run(run)
 
 
 def _lines(run: Run, prefix: str = "") -> Record:

@@ -17,7 +17,7 @@ from exactrl.numerics._types import Floats
 
 
 @dataclass(frozen=True)
-class Counts(Preset):
+class CountPreset(Preset):
     """Each sample is kept as its count and its size.
 
     Parameters
@@ -122,25 +122,25 @@ class Counts(Preset):
         return Shewhart(self.rules, L=self.L, statistic=statistic)
 
 
-class Events(Counts, name="c"):
+class Events(CountPreset, name="c"):
     """Counts of defects or events, in units of one size."""
 
     _label, _divides, _sized = "count", False, False
 
 
-class Rates(Counts, name="u"):
+class Rates(CountPreset, name="u"):
     """Defects or events per unit, where the number of units may vary."""
 
     _label = "count per unit"
 
 
-class Proportions(Counts, name="p"):
+class Proportions(CountPreset, name="p"):
     """The proportion of defective items, in samples whose size may vary."""
 
     _label, _items = "proportion", True
 
 
-class Defectives(Counts, name="np"):
+class Defectives(CountPreset, name="np"):
     """The number of defective items, in samples of one size."""
 
     _label, _items, _divides = "count", True, False
