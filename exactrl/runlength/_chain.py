@@ -9,7 +9,8 @@ may be arrays, which makes one `Chain` many chains of the same shape.
 """
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -18,12 +19,19 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._elimination import Elimination, add_up, times
+from exactrl.numerics._errors import AccuracyError
 from exactrl.rules._automaton import Automaton
+from exactrl.runlength._law import Kind
 from exactrl.runlength._powers import MAX_SMALL, Powers
+from exactrl.runlength._stepping import NextPoint, Settling, SteppedRun, from_probabilities
 
-Kind: TypeAlias = Literal["pmf", "cdf", "sf"]
 Vector: TypeAlias = Mapping[int, Number]
-_STRIDE, _STRIDES = 15, 10  # odd, so that a period of two is not taken for rest; tries per state
+_SETTLING_DIGITS, _SETTLING_WINDOW = 14, 15
+"""A batch has settled when its hazards agree to rounding error over so many points."""
+_POINTS_PER_STATE = 150
+"""A batch that has not settled within so many points for each state is left to matrix powers."""
+_MAX_HAZARDS = 5_000_000
+"""So is one whose hazards, for all its chains and points, would be more than memory should hold."""
 
 
 @dataclass(frozen=True)
@@ -149,13 +157,16 @@ class Chain:
         # A product of dense matrices is far cheaper per entry in floats, above all in one chain.
         single = not any(np.ndim(entry) for entry in self.rows[0].values())
         speed = 40 if ar is DOUBLE else 10 if single else 1
+        # The powers of a batch are costly, unless its chains are small and the run is short.
+        last = max(steps, default=0)
+        if ar is DOUBLE and not single and last > (2 * _SETTLING_WINDOW if size > 12 else 4000):
+            with suppress(AccuracyError):  # which says that the batch has not settled
+                return self._stepped_batch().probabilities(ar, kind, steps)
         vector, ended, now = self.start, 0, 0
         results = []
         for t in steps:
             gap = t - (kind == "pmf") - now
             now += gap
-            if ar is DOUBLE and not single and (gap > 4000 or size > 12):
-                vector, ended, gap = self._settle(vector, ended, gap, kind == "cdf")
             leap = gap.bit_length() * (2 * entries + size**3 / speed)
             if ar is DOUBLE and (gap > 2000 or (single and size > 8)):
                 leap = -1
@@ -178,26 +189,34 @@ class Chain:
             vector = self.step(vector)
         return vector, ended
 
-    def _settle(
-        self, vector: Vector, ended: Number, gap: int, count: bool
-    ) -> tuple[Vector, Number, int]:
-        """Go on until every chain's hazard is constant, and from there in closed form.
+    def _stepped_batch(self) -> SteppedRun:
+        """The runs of many chains in floats, to be followed until every hazard is constant."""
+        entries = [*self.start.values(), *(entry for row in self.rows for entry in row.values())]
+        zeros = np.zeros(np.broadcast_shapes(*{np.shape(entry) for entry in entries}))
+        most = min(_POINTS_PER_STATE * len(self.rows), _MAX_HAZARDS // max(zeros.size, 1))
 
-        This is for many chains in floats, whose powers are costly. It returns the steps left.
-        """
-        hazard = np.array(0.0)
-        for _ in range(_STRIDES * len(self.rows)):
-            if gap <= _STRIDE:
-                break
-            vector, ended = self._walk(vector, ended, _STRIDE, count)
-            gap, alive = gap - _STRIDE, add_up(list(vector.values()))
-            hazard, before = np.where(alive > 1e-305, self.absorbed(vector) / alive, 1), hazard
-            moving = abs(hazard - before) > 1e-14 * hazard + 1e-320
-            if before.ndim and not (moving & (np.minimum(hazard, before) < 800 / gap)).any():
-                log = float(gap) * np.log1p(-np.minimum(hazard, 1))
-                left = np.exp(log)
-                return {i: x * left for i, x in vector.items()}, ended - alive * np.expm1(log), 0
-        return vector, ended, gap
+        def pmf_and_sf() -> Iterator[tuple[Number, Number]]:
+            vector = self.start
+            for _ in range(most):
+                signal = zeros + self.absorbed(vector)
+                vector = self.step(vector)
+                yield signal, zeros + add_up(list(vector.values()))
+
+        def points() -> Iterator[NextPoint]:
+            return from_probabilities(DOUBLE, pmf_and_sf())
+
+        settling = Settling(_SETTLING_DIGITS, self._depth(), _SETTLING_WINDOW)
+        return SteppedRun(DOUBLE, points, settling)
+
+    def _depth(self) -> int:
+        """The points that it takes for every state to become possible, and so every signal."""
+        seen = frontier = set(self.start)
+        depth = 0
+        while frontier:
+            frontier = {target for state in frontier for target in self.rows[state]} - seen
+            seen = seen | frontier
+            depth += 1
+        return depth
 
     def _leap(
         self, ar: Arithmetic, vector: Vector, ended: Number, gap: int

@@ -3,10 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from typing import Literal, TypeAlias
 
 from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.runlength._chain import Kind
 from exactrl.runlength._costs import Cost
+
+Kind: TypeAlias = Literal["pmf", "cdf", "sf"]
 
 
 class Law(ABC):

@@ -32,8 +32,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Array, Number
-from exactrl.runlength._chain import Kind
-from exactrl.runlength._law import spliced_generating, spliced_moments
+from exactrl.runlength._law import Kind, spliced_generating, spliced_moments
 
 _UNDERFLOW = 1e-300
 """A smaller float soon loses digits, and is far below the 1e-280 to which chances are promised."""
@@ -344,7 +343,9 @@ def from_probabilities(ar: Arithmetic, pairs: Iterable[tuple[Any, Any]]) -> Iter
         if isinstance(before, np.ndarray):  # in a batch, some runs end while others go on
             ended = before < _UNDERFLOW
             divisor = np.where(ended, 1, before)
-            yield NextPoint(np.where(ended, 1, signal / divisor), ~ended * alive / divisor)
+            yield NextPoint(
+                np.where(ended, 1, signal / divisor), np.where(ended, 0, alive / divisor)
+            )
         else:
             yield NextPoint(ar.centre(signal / before), ar.centre(alive / before))
         before = ar.centre(alive)

@@ -16,9 +16,10 @@ from exactrl.rules._automaton import Automaton
 from exactrl.runlength._chain import Chain, Kind, Vector
 from exactrl.runlength._costs import Cost
 from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, outline, require_steady_state
+from exactrl.runlength._large_chain import settled_chain
 from exactrl.runlength._steady import normalised, steady_state
+from exactrl.runlength._stepping import SteppedRun
 from exactrl.runlength._trials import fired
-from exactrl.solvers.lattice._hazards import Hazards, walked
 from exactrl.statistics._lattice import Lattice, TooLarge
 
 MAX_STATES = 100_000
@@ -155,8 +156,8 @@ class MachineLaw(ChainLaw):
             raise TooLarge(f"a chain of {size:,} states is too large for this result")
 
     @cached_property
-    def _hazards(self) -> Hazards:
-        return walked(self.chain(DOUBLE))
+    def _hazards(self) -> SteppedRun:
+        return settled_chain(self.chain(DOUBLE))
 
     @cached_property
     def _automaton(self) -> tuple[Automaton, Sequence[str]]:

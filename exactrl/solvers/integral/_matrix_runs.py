@@ -15,9 +15,9 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Array, Floats, Number
 from exactrl.runlength._costs import Cost, total_cost
 from exactrl.runlength._steady import long_run
+from exactrl.runlength._stepping import NextPoint, SteppedRun, from_probabilities
 from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep, masses_after
 from exactrl.solvers.integral._cycles import renewal_system
-from exactrl.solvers.integral._unsettled import Unsettled
 from exactrl.statistics._law import Gaussian, Timeline
 from exactrl.statistics._sample_sizes import by_size
 
@@ -75,7 +75,7 @@ class SteadyRun(DiscretisedChain):
         return total_cost(list(starts), adjusted)
 
 
-class DriftingRun(Unsettled):
+class DriftingRun(SteppedRun):
     """A run whose step differs at each point. If it is not `sure` to end, it may last for ever."""
 
     def __init__(
@@ -97,8 +97,11 @@ class DriftingRun(Unsettled):
                 "the drift leads away from the signal, and only for normal data is it known "
                 "whether the run then ends: use simulate"
             )
-        openings = (EarlyStep(left @ step.exits, left @ step.matrix) for left, step in self._walk())
-        super().__init__(ar, openings, self._span, not sure)
+        super().__init__(ar, self._next_points, None, horizon=self._span, fades=not sure)
+
+    def _next_points(self) -> Iterator[NextPoint]:
+        pairs = ((left @ step.exits, (left @ step.matrix).sum()) for left, step in self._walk())
+        return from_probabilities(self._arithmetic, pairs)
 
     def _walk(self, weights: Array | None = None) -> Iterator[tuple[Array, MatrixStep]]:
         """The masses before each step, with that step."""

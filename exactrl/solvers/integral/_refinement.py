@@ -12,6 +12,7 @@ from exactrl.numerics._convergence import converge
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._law import Law
+from exactrl.runlength._stepping import SteppedRun
 from exactrl.solvers.integral._chain import DiscretisedChain
 
 MAX_NODES = 3000
@@ -39,13 +40,13 @@ class RefinedLaw(Law):
         """The number of nodes to try first, and in words what makes it large."""
 
     @abstractmethod
-    def _chain(self, ar: Arithmetic, size: int) -> DiscretisedChain: ...
+    def _chain(self, ar: Arithmetic, size: int) -> DiscretisedChain | SteppedRun: ...
 
     def _next_size(self, ar: Arithmetic, size: int, first: bool) -> int:
         return size + 4 + size // (8 if first else 4)
 
     @cached_property
-    def _chains(self) -> dict[tuple[Arithmetic, int], DiscretisedChain]:
+    def _chains(self) -> dict[tuple[Arithmetic, int], DiscretisedChain | SteppedRun]:
         return {}
 
     def finite(self, order: int) -> bool:
@@ -69,7 +70,7 @@ class RefinedLaw(Law):
         return self._converged(ar, lambda course: [course.generating(z)])[0][0]
 
     def _converged(
-        self, ar: Arithmetic, values: Callable[[DiscretisedChain], Any]
+        self, ar: Arithmetic, values: Callable[[DiscretisedChain | SteppedRun], Any]
     ) -> tuple[Number, float]:
         if ar.aim == math.inf:
             raise AccuracyError("the run length of an EWMA or CUSUM has no formula: use digits")
@@ -82,7 +83,7 @@ class RefinedLaw(Law):
         found = converge(ar, approximate, sizes, aim=self._aim(ar), steady=True)
         return found.values, found.digits
 
-    def _chain_of(self, ar: Arithmetic, size: int) -> DiscretisedChain:
+    def _chain_of(self, ar: Arithmetic, size: int) -> DiscretisedChain | SteppedRun:
         if (ar, size) not in self._chains:
             self._chains[ar, size] = self._chain(ar, size)
         return self._chains[ar, size]

@@ -26,9 +26,10 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Floats
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._large_chain import settled_run
 from exactrl.runlength._law import Law
+from exactrl.runlength._stepping import NextPoint, SteppedRun
 from exactrl.solvers.lattice._exact_points import ExactPoints, Smoothed
-from exactrl.solvers.lattice._hazards import Hazards
 from exactrl.statistics._lattice import Lattice, TooLarge
 
 MAX_ROWS = 2000
@@ -240,20 +241,19 @@ class Bounded(Law):
         return max(low * (1 - 1e-7), 1), high * (1 + 1e-7)
 
     @cached_property
-    def hazards(self) -> Hazards:
+    def hazards(self) -> SteppedRun:
         cells = _Cells(self._chart, self._law, self._points)
 
-        def walk() -> Iterator[tuple[float, float, Floats]]:
+        def walk() -> Iterator[NextPoint]:
             alive, ending = np.ones(cells.size), np.zeros(cells.size)
             for t in itertools.count():
                 alive = cells.onward(alive, None, 0, False)
                 ending = cells.onward(ending, None, t == 0, False)
                 rest = alive[0]  # entry 0 is that of the start
-                yield ending[0], rest, alive / rest
+                yield NextPoint(ending[0], rest, alive / rest)
                 alive, ending = alive / rest, ending / rest
 
-        with DOUBLE.active():
-            return Hazards(walk(), cells.size * (cells.rows + 100) / 10, 1e-7)
+        return settled_run(walk, cost=cells.size * (cells.rows + 100) / 10, digits=7)
 
     def finite(self, order: int) -> bool:
         return self._ever

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -15,11 +15,11 @@ from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Law
 from exactrl.runlength._powers import require_squares, squares_for
+from exactrl.runlength._stepping import NextPoint, SteppedRun, from_probabilities
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep
 from exactrl.solvers.integral._cycles import ChainSystem
 from exactrl.solvers.integral._refinement import RefinedLaw
-from exactrl.solvers.integral._unsettled import Unsettled
 from exactrl.solvers.integral.nystrom._discretisation import (
     MAX_EARLY_STEPS,
     MAX_PATH,
@@ -117,7 +117,7 @@ class NystromLaw(RefinedLaw):
             return 1, 0
         if self._range[0] == math.inf:
             return 0, 1
-        ended, endless = self._converged(ar, lambda course: cast(Unsettled, course).ends())[0]
+        ended, endless = self._converged(ar, lambda course: cast(SteppedRun, course).ends())[0]
         return abs(ended), abs(endless)
 
     def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
@@ -228,14 +228,18 @@ class NystromLaw(RefinedLaw):
             )
         return size + (6 if first else max(size - int(4 * self._aim(ar)), 8))
 
-    def _chain(self, ar: Arithmetic, size: int) -> DiscretisedChain:
+    def _chain(self, ar: Arithmetic, size: int) -> DiscretisedChain | SteppedRun:
         plan = self._plan(ar)
-        steps = plan.run(size, self.sharp, min(self.shortest, MAX_PATH))
+        steps = partial(plan.run, size, self.sharp, min(self.shortest, MAX_PATH))
+
+        def points() -> Iterator[NextPoint]:
+            early = (step for step in steps() if isinstance(step, EarlyStep))
+            return from_probabilities(ar, ((step.signal, step.masses.sum()) for step in early))
+
         if not self._settles or (self.scheme.varying and not plan.recurs()):
-            alone = (step for step in steps if isinstance(step, EarlyStep))
-            return Unsettled(ar, alone, plan.horizon, not self._sure)
+            return SteppedRun(ar, points, None, horizon=plan.horizon, fades=not self._sure)
         opening: list[EarlyStep] = []
-        for step in steps:
+        for step in steps():
             if isinstance(step, ChainSystem):
                 return DiscretisedChain(ar, opening, step)
             opening.append(step)
