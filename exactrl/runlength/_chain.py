@@ -9,8 +9,7 @@ may be arrays, which makes one `Chain` many chains of the same shape.
 """
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -19,19 +18,17 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
 from exactrl.numerics._elimination import Elimination, add_up, times
-from exactrl.numerics._errors import AccuracyError
 from exactrl.rules._automaton import Automaton
 from exactrl.runlength._law import Kind
 from exactrl.runlength._powers import MAX_SMALL, Powers
-from exactrl.runlength._stepping import NextPoint, Settling, SteppedRun, from_probabilities
+from exactrl.runlength._stepping import Progress, Settling, batch_probabilities
 
 Vector: TypeAlias = Mapping[int, Number]
 _SETTLING_DIGITS, _SETTLING_WINDOW = 14, 15
-"""A batch has settled when its hazards agree to rounding error over so many points."""
+"""A batch has settled when its hazards, so many points apart, agree to rounding error. The window
+is odd, so that a period of two is not taken for rest."""
 _POINTS_PER_STATE = 150
 """A batch that has not settled within so many points for each state is left to matrix powers."""
-_MAX_HAZARDS = 5_000_000
-"""So is one whose hazards, for all its chains and points, would be more than memory should hold."""
 
 
 @dataclass(frozen=True)
@@ -160,8 +157,9 @@ class Chain:
         # The powers of a batch are costly, unless its chains are small and the run is short.
         last = max(steps, default=0)
         if ar is DOUBLE and not single and last > (2 * _SETTLING_WINDOW if size > 12 else 4000):
-            with suppress(AccuracyError):  # which says that the batch has not settled
-                return self._stepped_batch().probabilities(ar, kind, steps)
+            stepped = self._stepped_batch(kind, steps)
+            if stepped is not None:
+                return stepped
         vector, ended, now = self.start, 0, 0
         results = []
         for t in steps:
@@ -189,24 +187,18 @@ class Chain:
             vector = self.step(vector)
         return vector, ended
 
-    def _stepped_batch(self) -> SteppedRun:
-        """The runs of many chains in floats, to be followed until every hazard is constant."""
-        entries = [*self.start.values(), *(entry for row in self.rows for entry in row.values())]
-        zeros = np.zeros(np.broadcast_shapes(*{np.shape(entry) for entry in entries}))
-        most = min(_POINTS_PER_STATE * len(self.rows), _MAX_HAZARDS // max(zeros.size, 1))
+    def _stepped_batch(self, kind: Kind, steps: Sequence[int]) -> list[Number] | None:
+        """`probabilities` for many chains in floats, or None if their hazards do not settle."""
+        vector, ended = self.start, 0
 
-        def pmf_and_sf() -> Iterator[tuple[Number, Number]]:
-            vector = self.start
-            for _ in range(most):
-                signal = zeros + self.absorbed(vector)
-                vector = self.step(vector)
-                yield signal, zeros + add_up(list(vector.values()))
-
-        def points() -> Iterator[NextPoint]:
-            return from_probabilities(DOUBLE, pmf_and_sf())
+        def advance(points: int) -> Progress:
+            nonlocal vector, ended
+            vector, ended = self._walk(vector, ended, points, kind == "cdf")
+            return Progress(ended, add_up(list(vector.values())), self.absorbed(vector))
 
         settling = Settling(_SETTLING_DIGITS, self._depth(), _SETTLING_WINDOW)
-        return SteppedRun(DOUBLE, points, settling)
+        most = _POINTS_PER_STATE * len(self.rows)
+        return batch_probabilities(advance, kind, steps, settling, most)
 
     def _depth(self) -> int:
         """The points that it takes for every state to become possible, and so every signal."""

@@ -18,8 +18,9 @@ Stepping stops for one of two reasons.
 2. So few runs survive that they cannot change the digits of the result that was asked for. Under a
    drift the hazard never settles, and this is the only reason.
 
-Both are tests of convergence and not proofs. The hazards may be numbers of any arithmetic. For
-probabilities in floats they may also be arrays, which follows a batch of charts at once.
+Both are tests of convergence and not proofs. `SteppedRun` follows one chart in any arithmetic, and
+records every point. An average over Phase I follows thousands of small chains at once, for which
+that record would cost more than the steps, so `batch_probabilities` looks only now and then.
 """
 
 import math
@@ -55,6 +56,17 @@ class NextPoint(NamedTuple):
     settle as well as the hazard."""
     reward: Number | None = None
     """Anything whose expected total over the run is wanted."""
+
+
+class Progress(NamedTuple):
+    """Where a run stands after t points."""
+
+    ended: Any
+    """P(T <= t)."""
+    alive: Any
+    """P(T > t)."""
+    next_signal: Any
+    """P(T = t + 1)."""
 
 
 @dataclass(frozen=True)
@@ -186,8 +198,6 @@ class SteppedRun:
         def is_known(t: int) -> bool:
             if t >= wanted or self._aim == math.inf:
                 return t >= wanted
-            if np.ndim(self._sf[-1]):
-                return self._batch_is_known(wanted)
             if kind == "cdf" and self.hazards[-1] >= 0 and self._is_negligible(self._sf[-1], 1):
                 return True
             return kind != "pmf" and self._has_faded(t)
@@ -196,22 +206,13 @@ class SteppedRun:
 
     def _extrapolated(self, kind: Kind, gaps: list[int]) -> list[Any]:
         """Probabilities at so many points past the latest, where the hazard is constant."""
-        ar, alive, hazard = self._ar, self._sf[-1], self.hazards[-1]
-        if self._fades or np.all(alive == 0):  # no more signals come
-            last = self._cumulative()[-1] if kind == "cdf" else alive
-            return [0 * alive if kind == "pmf" else last] * len(gaps)
-        if ar is DOUBLE:
-            no_signal = np.maximum(self._no_signal[-1], _UNDERFLOW)
-            rate = np.where(hazard < 0.5, np.log1p(-np.minimum(hazard, 0.5)), np.log(no_signal))
-        else:
-            rate = np.log1p(-hazard) if hazard < 0.5 else np.log(self._no_signal[-1])
-        if kind == "pmf":
-            gaps = [gap - 1 for gap in gaps]
-        logs = np.multiply.outer(ar.array(gaps), rate)
-        if kind == "cdf":
-            return list(self._cumulative()[-1] - np.expm1(logs) * alive)
-        survival = np.exp(logs) * alive
-        return list(survival * hazard if kind == "pmf" else survival)
+        alive = self._sf[-1]
+        ended = self._cumulative()[-1] if kind == "cdf" else 0
+        if self._fades or self.has_ended:  # no more signals come
+            return [{"pmf": 0 * alive, "cdf": ended, "sf": alive}[kind]] * len(gaps)
+        hazard = self.hazards[-1]
+        rate = np.log1p(-hazard) if hazard < 0.5 else np.log(self._no_signal[-1])
+        return _geometric_tail(self._ar, kind, gaps, Progress(ended, alive, alive * hazard), rate)
 
     def _cumulative(self) -> list[Any]:
         for chance in self._pmf[len(self._cdf) - 1 :]:
@@ -246,8 +247,7 @@ class SteppedRun:
         if point.reward is not None:
             self._reward = self._reward + point.reward * self._sf[-1]
         self._sf.append(self._survival(point))
-        is_single = not isinstance(point.hazard, np.ndarray)
-        self._settled = is_single and (self.has_ended or self._has_settled())
+        self._settled = self.has_ended or self._has_settled()
 
     def _survival(self, point: NextPoint) -> Any:
         """P(T > t), after one more point.
@@ -258,8 +258,6 @@ class SteppedRun:
         if self._ar is not DOUBLE:
             return self._sf[-1] * point.no_signal
         hazard: Any = point.hazard
-        if isinstance(hazard, np.ndarray):  # a batch is never followed for long
-            return self._sf[-1] * point.no_signal
         self._product *= 1 - np.longdouble(hazard) if hazard < 0.5 else point.no_signal
         return np.float64(0 if abs(self._product) < _UNDERFLOW else self._product)
 
@@ -294,20 +292,6 @@ class SteppedRun:
         both = self.hazards, self._no_signal
         return all(agree(np.array(each[-window:]), each[-1]).all() for each in both)
 
-    def _batch_is_known(self, wanted: int) -> bool:
-        """Whether each chart of a batch has settled, or will have underflowed by point `wanted`.
-
-        To save time this is asked only once in each window.
-        """
-        assert self._settling is not None
-        t, window = len(self.hazards), self._settling.window
-        if t % window or t < self._settling.memory + window:
-            return False
-        recent = np.array(self.hazards[-window:])
-        least, most = recent.min(axis=0), recent.max(axis=0)
-        constant = most - least <= 10**-self._settling.digits * most + _UNDERFLOW
-        return bool((constant | (least > _LOG_UNDERFLOW / (wanted - t))).all())
-
     def _rest_is_negligible(self, order: int, skip: int) -> bool:
         """Whether the surviving runs add too little to E[(T - skip)^order] to matter.
 
@@ -340,15 +324,58 @@ def from_probabilities(ar: Arithmetic, pairs: Iterable[tuple[Any, Any]]) -> Iter
     """The points of a solver that gives P(T = t) and P(T > t) for t = 1, 2 and so on."""
     before = ar.number(1)
     for signal, alive in pairs:
-        if isinstance(before, np.ndarray):  # in a batch, some runs end while others go on
-            ended = before < _UNDERFLOW
-            divisor = np.where(ended, 1, before)
-            yield NextPoint(
-                np.where(ended, 1, signal / divisor), np.where(ended, 0, alive / divisor)
-            )
-        else:
-            yield NextPoint(ar.centre(signal / before), ar.centre(alive / before))
+        yield NextPoint(ar.centre(signal / before), ar.centre(alive / before))
         before = ar.centre(alive)
+
+
+def batch_probabilities(
+    advance: Callable[[int], Progress],
+    kind: Kind,
+    steps: Sequence[int],
+    settling: Settling,
+    max_points: int,
+) -> list[Any] | None:
+    """P(T = t), P(T <= t) or P(T > t) at rising t, for many charts in floats.
+
+    `advance(n)` takes them all n points further. Their hazards are compared at the two ends of each
+    window. A chart need not settle if its chance of lasting to the next t underflows anyway. The
+    result is None if the batch has not settled within `max_points`.
+    """
+    values: list[Any] = []
+    t, earlier = 0, None
+    for wanted in steps:
+        target = wanted - 1 if kind == "pmf" else wanted
+        while target - t > settling.window:
+            if t >= max_points:
+                return None
+            now = advance(settling.window)
+            t += settling.window
+            hazard = np.where(now.alive > _UNDERFLOW, np.divide(now.next_signal, now.alive), 1)
+            if earlier is not None:
+                is_constant = abs(hazard - earlier) <= 10**-settling.digits * hazard + _UNDERFLOW
+                underflows = np.minimum(hazard, earlier) > _LOG_UNDERFLOW / (target - t)
+                if (is_constant | underflows).all():
+                    gaps = [each - t for each in steps[len(values) :]]
+                    rate = np.log1p(-np.minimum(hazard, 1))
+                    return values + _geometric_tail(DOUBLE, kind, gaps, now, rate)
+            if t >= settling.memory:
+                earlier = hazard
+        now = advance(target - t)
+        t, earlier = target, None
+        values.append({"pmf": now.next_signal, "cdf": now.ended, "sf": now.alive}[kind])
+    return values
+
+
+def _geometric_tail(
+    ar: Arithmetic, kind: Kind, gaps: Sequence[int], now: Progress, rate: Any
+) -> list[Any]:
+    """Probabilities so many points from now, for a constant hazard. `rate` is log(1 - hazard)."""
+    if kind == "pmf":
+        gaps = [gap - 1 for gap in gaps]
+    logs = np.multiply.outer(ar.array(gaps), rate)
+    if kind == "cdf":
+        return list(now.ended - np.expm1(logs) * now.alive)
+    return list(np.exp(logs) * (now.next_signal if kind == "pmf" else now.alive))
 
 
 def _geometric_moments(hazard: Number, no_signal: Number, order: int) -> list[Any]:

@@ -107,3 +107,11 @@ def test_a_batch_that_never_settles_is_left_to_matrix_powers():
     alternating = Chain([{1: 1 - p}, {0: 1 + 0 * p}], [p, None], {0: 1})
     (survival,) = alternating.probabilities(DOUBLE, "sf", [10_000])
     np.testing.assert_allclose(survival, (1 - p) ** 5000, rtol=1e-11)
+
+
+def test_a_long_rule_with_an_estimated_centre_against_gauss_hermite():
+    chart = rl.Shewhart("we1,40-of-40@0", n=5)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    each = [chart.run_length(0.3 + z / math.sqrt(125)).sf(200) for z in nodes]
+    averaged = chart.run_length(0.3, reference=25, estimate="center").sf(200)
+    assert averaged == pytest.approx(np.average(each, weights=weights), rel=1e-10)
