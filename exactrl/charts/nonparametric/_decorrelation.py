@@ -163,26 +163,12 @@ def _levinson_durbin(gamma: Floats, lags: int, weights: Floats, whitener: Floats
 
 
 @kernel
-def _add_lag(
-    m: int, forward_gain: Floats, backward_gain: Floats, weights: Floats, back: Floats, old: Floats
-) -> None:
-    """Extend the forward and backward predictors from m lags to m + 1.
-
-    Each loses its gain times the other. `weights` fills from the left and `back` from the right,
-    so that the lags which combine are in the same order. `old` is scratch.
-    """
-    p, size = weights.shape
-    used, start = m * p, size - m * p
-    for i in range(p):
-        for j in range(used):
-            old[i, j] = weights[i, j]
+def _covariance(gamma: Floats, first: Floats, second: Floats) -> None:
+    """Copy the covariance matrix at lag 0 into two arrays."""
+    p = len(gamma)
     for i in range(p):
         for k in range(p):
-            weights[i, used + k] = forward_gain[i, k]
-            back[i, start - p + k] = backward_gain[i, k]
-        _subtract_rows(weights[i, :used], forward_gain[i], back, start)
-    for i in range(p):
-        _subtract_rows(back[i, start:], backward_gain[i], old, 0)
+            first[i, k] = second[i, k] = gamma[k, gamma.shape[1] - p + i]
 
 
 @kernel
@@ -192,27 +178,30 @@ def _whittle(
     """`fit_predictor` for several variables, which also needs the predictor backwards in time.
 
     V and U are the covariances of the forward and backward errors, and delta is that between them.
-    A new lag has the gains delta / U and delta' / V, and takes from V and U what it explains.
+    A new lag has the gains delta / U and delta' / V. The forward predictor `weights` fills from the
+    left and the backward one from the right, so that the lags which combine are in the same order.
+    The steps of a pass are not functions, because for small p a call costs more than their work.
     """
     p, size = weights.shape
+    backward, old_weights = rows[0], rows[1]
     v, u, v_factors, u_factors = squares[0], squares[1], squares[2], squares[3]
     delta, forward_gain, backward_gain, next_v = squares[4], squares[5], squares[6], squares[7]
-    for i in range(p):
-        for k in range(p):
-            v[i, k] = u[i, k] = gamma[k, size + i]
+    _covariance(gamma, v, u)
     reached = 0
-    if not _factor(v, v_factors, gamma):
-        lags = 0
-    for m in range(lags):
+    for m in range(lags if _factor(v, v_factors, gamma) else 0):
         if not _factor(u, u_factors, gamma):
             break
         used, start = m * p, size - m * p
+
+        # Find the gains.
         for i in range(p):
             for k in range(p):
                 value = gamma[k, start - p + i] - _dot(weights[i, :used], gamma[k, start:])
                 delta[i, k] = forward_gain[i, k] = backward_gain[k, i] = value
         _divide(forward_gain, u_factors)
         _divide(backward_gain, v_factors)
+
+        # Take from V and U what the new lag explains.
         for i in range(p):
             for k in range(p):
                 next_v[i, k] = v[i, k]
@@ -221,8 +210,19 @@ def _whittle(
                     u[i, k] -= backward_gain[i, j] * delta[j, k]
         if not _factor(next_v, v_factors, gamma):
             break
-        v, next_v = next_v, v
-        _add_lag(m, forward_gain, backward_gain, weights, rows[0], rows[1])
+
+        # Each predictor gets its gain as the new lag's weights, and loses its gain times the other.
+        for i in range(p):
+            for j in range(used):
+                old_weights[i, j] = weights[i, j]
+        for i in range(p):
+            for k in range(p):
+                v[i, k] = next_v[i, k]
+                weights[i, used + k] = forward_gain[i, k]
+                backward[i, start - p + k] = backward_gain[i, k]
+            _subtract_rows(weights[i, :used], forward_gain[i], backward, start)
+        for i in range(p):
+            _subtract_rows(backward[i, start:], backward_gain[i], old_weights, 0)
         reached = m + 1
     _inverse_root(v, next_v, whitener)
     return reached
@@ -247,21 +247,21 @@ def standardised_error(
     x: Floats, mean: Floats, past: Floats, lags: int, weights: Floats, whitener: Floats,
     work: Floats, out: Floats,
 ) -> None:  # fmt: skip
-    """Put the decorrelated x in `out`. `work` is scratch, longer than `past` by p."""
+    """Put the decorrelated x in `out`. `work` is room for p errors and the centred past."""
     p = len(x)
-    error, centred = work[:p], work[p:]
     for i in range(p):
         for s in range(lags):
-            centred[s * p + i] = past[s * p + i] - mean[i]
+            work[p + s * p + i] = past[s * p + i] - mean[i]
+    centred = work[p:]
     for i in range(p):
         value = x[i] - mean[i]
         for j in range(lags * p):
             value -= weights[i, j] * centred[j]
-        error[i] = value
+        work[i] = value
     for i in range(p):
         value = 0.0
         for k in range(p):
-            value += whitener[i, k] * error[k]
+            value += whitener[i, k] * work[k]
         out[i] = value
 
 
