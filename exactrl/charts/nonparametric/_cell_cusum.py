@@ -92,7 +92,7 @@ def run_on_observations(
     p, categories = data.shape[2], windows.shape[2] + 1
     max_lag = past.shape[1] // p
     for run in range(data.shape[0]):
-        counter = counters[run]
+        counter, own_chances = counters[run], chances[run]
         for t in range(data.shape[1]):
             x, count, spring = data[run, t], counter[COUNT], counter[SPRING_LENGTH]
 
@@ -117,7 +117,7 @@ def run_on_observations(
                 digit = category(point[i], values[run, i, :count], windows[run, i], spans[run, i])
                 cell = cell * categories + digit
 
-            score = cusum_step(cell, chances[run], sums[run, 0], sums[run, 1], k)
+            score = cusum_step(cell, own_chances, sums[run, 0], sums[run, 1], k)
             scores[run, t] = score
             if score > limits[t]:
                 counter[FROZEN] = 1
@@ -133,5 +133,5 @@ def run_on_observations(
                     values[run, i, count] = point[i]
                     insert(point[i], windows[run, i], spans[run, i])
                 if adaptive:
-                    _update_chances(chances[run], cell, count + 1)
+                    _update_chances(own_chances, cell, count + 1)
             remember(x, past[run])
