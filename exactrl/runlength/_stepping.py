@@ -114,6 +114,7 @@ class SteppedRun:
         self._restart()
 
     def _restart(self) -> None:
+        """Forget every point, so that the next one is the first."""
         self._points: Iterator[NextPoint] | None = None
         self.hazards: list[Any] = []
         """h_t for t = 1, 2 and so on, as far as the run has been followed."""

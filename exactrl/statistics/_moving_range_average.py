@@ -61,6 +61,7 @@ class MovingRangeAverage(SumLaw):
     power = Fraction(0)
 
     def __init__(self, stretches: tuple[int, ...]) -> None:
+        """Each stretch must have at least two values."""
         self._stretch_count = len(stretches)
         self._lengths = Counter(size - 1 for size in stretches)
         """How many stretches have each number of moving ranges."""

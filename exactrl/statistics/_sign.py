@@ -53,6 +53,7 @@ class Sign(DistributionFree, name="sign"):
         self.mean, self.variance = Fraction(0), Fraction(self.n)
 
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
+        """The binomial law of the number of values above the median."""
         if is_formula(shift) or is_formula(scale):
             return BinomialLaw(self.values, ChanceAboveMedian(shift, scale, dist))
         if Change.of(dist, shift, scale).in_control:

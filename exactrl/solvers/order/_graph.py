@@ -85,6 +85,8 @@ class StateGraph:
 
 
 class _Node(NamedTuple):
+    """The states of the two automata, and the zone of the last point."""
+
     zone_state: int
     order_state: int
     last_zone: int
@@ -96,6 +98,7 @@ class _Explorer:
     def __init__(
         self, rule: Rule, letters: tuple[Letter, ...], history: History, by_cause: bool
     ) -> None:
+        """Build the two automata, and start from where the head start leaves them."""
         members = rule.members
         self._zone_members = [i for i, member in enumerate(members) if not member._ordinal]
         self._order_members = [i for i, member in enumerate(members) if member._ordinal]

@@ -97,6 +97,7 @@ class LastPointLaw(Law):
     _runs: dict[tuple[Arithmetic, int, bool], SteppedRun] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        """Find how far back the rules look, and refuse a chart that cannot be computed."""
         members, points = self.rule.members, self.points
         self.names = [str(member) for member in members]
         self._graph_members = [each for each in members if not isinstance(each, MovingRange)]

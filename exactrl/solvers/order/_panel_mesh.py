@@ -53,6 +53,8 @@ class PeriodicMesh(NamedTuple):
 
 @dataclass
 class _Edge:
+    """An edge between two panels."""
+
     offset: Number
     """Its place within one period."""
     exponent: int = 1

@@ -40,6 +40,7 @@ class CellGraph:
         start_panel: int,
         signals: Sequence[Cause],
     ) -> None:
+        """List the cells, and find where a point in each panel leads from each of them."""
         zones, panel_count = np.array(panel_zones), len(panel_zones)
         nodes, panels = np.nonzero(graph.zones[: graph.size, None] == zones)
         nodes, panels = np.append(0, nodes), np.append(start_panel, panels)
