@@ -17,8 +17,8 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.schemes._modes import TracedRule, without_idle_parts
 from exactrl.schemes._rule import NotComputable
 from exactrl.schemes._states import describe_position
+from exactrl.solvers._machine_run_length import machine_run_length
 from exactrl.solvers._scheme import Scheme
-from exactrl.solvers.finite._machine_run_length import machine_run_length
 from exactrl.solvers.finite._rule_on_lattice import LatticeMachine
 from exactrl.solvers.finite._rule_on_zones import DriftingZoneLaw, ZoneMachine
 from exactrl.solvers.integral.general._equation import Equation

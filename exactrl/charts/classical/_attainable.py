@@ -17,8 +17,8 @@ from exactrl.numerics._roots import last_true
 from exactrl.rules._order import MovingRange
 from exactrl.rules._rules import LIMIT, KOfW, Rule
 from exactrl.runlength._distribution import RunLength
+from exactrl.solvers.finite._cusum_on_lattice import LatticeCusum
 from exactrl.solvers.finite._machine import MAX_STATES
-from exactrl.solvers.lattice._sums import Sums
 from exactrl.statistics._lattice import Discrete, Lattice, TooLarge, reach
 
 _EQUAL = 1e-12
@@ -147,7 +147,7 @@ def tails(like: Any, statistic: Discrete, sided: str, dist: object) -> Ladder:
     return Ladder(like, "limits", pairs.__getitem__, len(pairs), int(np.sum(levels > 2e-3)), dist)
 
 
-def heights(like: Any, sums: Sums, guess: float, dist: object) -> Ladder:
+def heights(like: Any, sums: LatticeCusum, guess: float, dist: object) -> Ladder:
     """A CUSUM's h: each value that a sum can take, and first one that any sum above 0 passes."""
     heads = [arm.head for arm in sums.arms]
     grain = math.gcd(*map(sums.grain, sums.arms), *heads)

@@ -24,7 +24,7 @@ from exactrl.numerics._checks import choice, constant, integer, real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
-from exactrl.solvers.lattice._cycle import Cycles
+from exactrl.solvers.fast._count_cusum import CountCusumKernel
 from exactrl.solvers.recursions._schemes import CUSUMScheme, Pair
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._lattice import Discrete
@@ -211,7 +211,7 @@ class CUSUM(Recursive, name="cusum"):
         return super().arl(shift, scale=scale, **conditions)
 
     @cached_property
-    def _counted(self) -> tuple[Cycles, CountStatistic] | None:
+    def _counted(self) -> tuple[CountCusumKernel, CountStatistic] | None:
         count = self._statistic
         cycles = isinstance(count, CountStatistic) and self._whole.sums().cycles
         return (cycles, cast(CountStatistic, count)) if cycles else None

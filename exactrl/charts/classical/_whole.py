@@ -23,14 +23,14 @@ from exactrl.numerics._types import Constant, Floats, Ints
 from exactrl.rules._parse import parse_rule
 from exactrl.rules._rules import Letter
 from exactrl.runlength._distribution import RunLength
+from exactrl.solvers._machine_run_length import machine_run_length
 from exactrl.solvers._scheme import Scheme
-from exactrl.solvers.finite._machine_run_length import machine_run_length
-from exactrl.solvers.lattice._bounds import Bounded, BoundedRunLength
-from exactrl.solvers.lattice._estimate import OverEstimate
-from exactrl.solvers.lattice._exact_points import Smoothed
-from exactrl.solvers.lattice._rules import Rules, places
-from exactrl.solvers.lattice._sums import Sums, in_units
+from exactrl.solvers.finite._cusum_on_lattice import LatticeCusum, in_units
+from exactrl.solvers.finite._runs_rules_on_lattice import LatticeRunsRules, places
+from exactrl.solvers.odoni._bounds import BoundedRunLength, LatticeEwmaLaw
+from exactrl.solvers.odoni._exact_points import LatticeEwma
 from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.solvers.phase1._mean_count import AverageOverMeanCount
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._lattice import ENDLESS, Discrete, Lattice
@@ -82,7 +82,7 @@ class Whole(Scheme):
 
 
 class WholeShewhart(Whole):
-    def rules(self, mean: Fraction | None = None) -> Rules:
+    def rules(self, mean: Fraction | None = None) -> LatticeRunsRules:
         chart = self.chart
         head = tuple(integer("head_start", x, -(2**53)) for x in chart.head_start)
         return WholeLines(self.statistic, chart.L, chart.limits).rules(chart._rule, head, mean)
@@ -96,7 +96,7 @@ class WholeShewhart(Whole):
         stops = any(any(each._marks(places(rule)[0])) for each in members)
         if self.chart.limits or not stops or not isinstance(self.statistic, CountStatistic):
             return super().averaged(int(m), points)
-        return OverEstimate(self.rules, self.statistic, m, cast(Lattice, points.final))
+        return AverageOverMeanCount(self.rules, self.statistic, m, cast(Lattice, points.final))
 
     def as_estimated(self, reference: Samples) -> dict[str, Any]:
         if not (self._estimated(reference) and isinstance(self.statistic, CountStatistic)):
@@ -105,7 +105,7 @@ class WholeShewhart(Whole):
 
     def percentiles(self, m: int | Fraction) -> dict[str, Any]:
         """Those of the conditional ARL, if the mean is estimated from m samples."""
-        law = cast(OverEstimate, self.averaged(m, self.chart._timeline()))
+        law = cast(AverageOverMeanCount, self.averaged(m, self.chart._timeline()))
         return dict(zip(PERCENTILES, law.quantiles([*PERCENTILES.values()]), strict=True))
 
     def designed(self, goal: Target, dist: object, sided: str | None) -> Any:
@@ -131,7 +131,7 @@ class WholeShewhart(Whole):
 
 
 class WholeCusum(Whole):
-    def sums(self) -> Sums:
+    def sums(self) -> LatticeCusum:
         chart = self.chart
         return _sums(chart.statistic, chart.n, chart.sided, chart.shewhart, *chart._pairs)
 
@@ -155,7 +155,7 @@ class WholeCusum(Whole):
 @lru_cache(maxsize=64)
 def _sums(
     text: str, n: int, sided: str, shewhart: Constant | None, *pairs: Sequence[Constant]
-) -> Sums:
+) -> LatticeCusum:
     statistic: Any = statistic_of(text, n)
     signs = [sign for sign, other in ((-1, "upper"), (1, "lower")) if sided != other]
     arms = [(sign, *(real("k", pair[sign > 0]) for pair in pairs)) for sign in signs]
@@ -164,7 +164,7 @@ def _sums(
         edges = partial(Surd, statistic.mean, v=statistic.variance)
         low, high = (edges(sign * real("shewhart", shewhart)).edges()[sign > 0] for sign in (-1, 1))
         within = low if -1 in signs else -ENDLESS, high if 1 in signs else ENDLESS
-    return Sums(statistic.values, *in_units(arms), within)  # type: ignore[arg-type]
+    return LatticeCusum(statistic.values, *in_units(arms), within)  # type: ignore[arg-type]
 
 
 def typed(number: Any) -> Any:
@@ -206,9 +206,9 @@ class WholeEwma(Whole):
         if points.tau or points.start != "zero":
             raise AccuracyError("an EWMA on a lattice has bounds from its start only: use simulate")
         assert isinstance(law, Lattice)
-        return BoundedRunLength(Bounded(self._smoothed(law.values), law))
+        return BoundedRunLength(LatticeEwmaLaw(self._smoothed(law.values), law))
 
-    def _smoothed(self, values: range) -> Smoothed:
+    def _smoothed(self, values: range) -> LatticeEwma:
         """The average stays between its start and the values, so those ends are never passed."""
         chart, (mean, sd) = self.chart, self.statistic.moments()
         low, start, high = (mean + chart._sign * sd * chart._unit * x for x in chart._places)
@@ -216,7 +216,7 @@ class WholeEwma(Whole):
         least, most, close = min(values[0], start), max(values[-1], start), 1e-12 * sd
         lower, upper = chart._sided(low > least + close, high < most - close)
         ends = max(low, least), min(high, most)
-        return Smoothed(real("lam", chart.lam), *ends, start, (bool(lower), bool(upper)))
+        return LatticeEwma(real("lam", chart.lam), *ends, start, (bool(lower), bool(upper)))
 
     def ladder(self, dist: object = "normal") -> Ladder:
         raise ValueError("an EWMA's ARL0 takes too many values to list: give targets as arl0")

@@ -11,7 +11,7 @@ from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Floats, Ints
 from exactrl.rules._order import MovingRange
 from exactrl.rules._rules import LIMIT, Rule
-from exactrl.solvers.lattice._rules import Rules, places
+from exactrl.solvers.finite._runs_rules_on_lattice import LatticeRunsRules, places
 from exactrl.statistics._lattice import ENDLESS, Discrete
 
 
@@ -19,7 +19,9 @@ from exactrl.statistics._lattice import ENDLESS, Discrete
 class WholeLines(Lines):
     statistic: Discrete
 
-    def rules(self, rule: Rule, head: tuple[int, ...] = (), mean: Fraction | None = None) -> Rules:
+    def rules(
+        self, rule: Rule, head: tuple[int, ...] = (), mean: Fraction | None = None
+    ) -> LatticeRunsRules:
         """The machine, with the lines about the in-control mean or about an estimate of it."""
         mean = self.statistic.mean if mean is None else mean
         unit, variance = real("L", self.L) / LIMIT, self.statistic.variance_at(mean)
@@ -32,7 +34,7 @@ class WholeLines(Lines):
         gaps = [x.c * unit for x in rule.members if isinstance(x, MovingRange)]
         gap = Surd(Fraction(0), gaps[0], variance).edges()[1] if gaps else ENDLESS
         edges = tuple(sorted(edge for line in lines.values() for edge in line))
-        return Rules(rule, self.statistic.values, edges, head, gap)
+        return LatticeRunsRules(rule, self.statistic.values, edges, head, gap)
 
     def drawn(self, cut: Fraction) -> float | None:
         line, values = super().drawn(cut), self.statistic.values
@@ -40,7 +42,7 @@ class WholeLines(Lines):
 
 
 def zoned(rule: Rule, edges: Ints, values: Floats) -> Floats:
-    """Each value as the rule sees it. `edges` are those of `Rules`, or a row of them to a row."""
+    """Each value as the rule sees it. `edges` are the machine's, or a row of them to a row."""
     place = np.zeros(values.shape, np.int16)
     for edge in edges.T:
         place += values > edge[..., None]

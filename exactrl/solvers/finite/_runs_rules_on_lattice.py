@@ -35,7 +35,7 @@ class _Jump(Count):
 
 
 @dataclass(unsafe_hash=True)
-class Rules(Machine):
+class LatticeRunsRules(Machine):
     """A value's place is the number of `edges` below it: each line has the two of `Surd.edges`."""
 
     rule: Rule

@@ -52,7 +52,7 @@ class _Anywhere(PrecedenceModel):
         return math.inf
 
 
-class OverThreshold(Averaged):
+class AverageOverThreshold(Averaged):
     method = "Markov chain averaged over the threshold"
     subject = "an exceedance chart"
 

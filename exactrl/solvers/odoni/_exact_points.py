@@ -27,7 +27,7 @@ MAX_MOVES = 12_000
 
 
 @dataclass
-class Smoothed:
+class LatticeEwma:
     """An EWMA in the units of the values. It is held at an end that does not signal."""
 
     lam: Fraction
@@ -55,7 +55,7 @@ class ExactPoints:
     which is within the limits, with chance `chances[i]`.
     """
 
-    def __init__(self, chart: Smoothed, law: Lattice) -> None:
+    def __init__(self, chart: LatticeEwma, law: Lattice) -> None:
         self._places = _simplest_values(chart, law.values)
         self._slack = chart.slack
         self.held = {
@@ -96,7 +96,7 @@ class ExactPoints:
         return np.where(abs(self._places[nearest] - values) <= self._slack, nearest, -1)
 
 
-def _counts_that_matter(chart: Smoothed, law: Lattice) -> tuple[Floats, Floats]:
+def _counts_that_matter(chart: LatticeEwma, law: Lattice) -> tuple[Floats, Floats]:
     """Counts and their chances. The first and the last stand for all that surely pass an end."""
     lam, first, step = float(chart.lam), law.values.start, law.values.step
     least = math.floor(((chart.low - (1 - lam) * chart.high) / lam - first) / step) - 1
@@ -106,7 +106,7 @@ def _counts_that_matter(chart: Smoothed, law: Lattice) -> tuple[Floats, Floats]:
     return np.array(counts, dtype=float), masses / masses.sum()
 
 
-def _simplest_values(chart: Smoothed, counts: range) -> Floats:
+def _simplest_values(chart: LatticeEwma, counts: range) -> Floats:
     """The start, any end that holds the EWMA, and the simplest fractions that these lead to."""
     weight, parts = _simple(float(chart.lam), 1e-15).as_integer_ratio()
     lam = weight / parts

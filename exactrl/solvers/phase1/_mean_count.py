@@ -21,7 +21,7 @@ from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.finite._machine import MachineLaw
-from exactrl.solvers.lattice._rules import Rules
+from exactrl.solvers.finite._runs_rules_on_lattice import LatticeRunsRules
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._lattice import ENDLESS, Lattice, TooLarge, reach, require_exact_size
@@ -30,7 +30,7 @@ MAX_TOTALS = 200_000
 MAX_STATES = 300_000
 
 
-class OverEstimate(Averaged):
+class AverageOverMeanCount(Averaged):
     """`rules` gives the chart for an estimate. Its rules must signal on points far to one side."""
 
     method = "Markov chains summed over the estimated mean"
@@ -38,18 +38,18 @@ class OverEstimate(Averaged):
 
     def __init__(
         self,
-        rules: Callable[[Fraction], Rules],
+        rules: Callable[[Fraction], LatticeRunsRules],
         count: CountStatistic,
         m: int | Fraction,
         law: Lattice,
     ) -> None:
         self._rules, self._count, self._m, self._law = rules, count, m, law
         self._total = count.total(m, Surd(m * count.mean))
-        self._laws: dict[Rules, MachineLaw] = {}
+        self._laws: dict[LatticeRunsRules, MachineLaw] = {}
         self._runs: dict[Arithmetic, tuple[list[int], list[MachineLaw]]] = {}
         self._logs: dict[Arithmetic, list[tuple[Number, Number]]] = {}
 
-    def _at(self, total: int) -> Rules:
+    def _at(self, total: int) -> LatticeRunsRules:
         return self._rules(Fraction(total, self._m))
 
     def _terms(self, ar: Arithmetic) -> list[tuple[Number, MachineLaw]]:

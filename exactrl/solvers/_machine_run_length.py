@@ -8,7 +8,7 @@ from exactrl.numerics._precision import Precision
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._markov import ChainRunLength
 from exactrl.solvers.finite._machine import Machine, MachineLaw
-from exactrl.solvers.lattice._threshold import OverThreshold
+from exactrl.solvers.phase1._threshold import AverageOverThreshold
 from exactrl.statistics._exceedance import ExceedanceLaw
 from exactrl.statistics._lattice import Lattice
 from exactrl.statistics._law import Timeline
@@ -21,7 +21,7 @@ def machine_run_length(machine: Machine, points: Timeline, precision: Precision)
     if isinstance(law, ExceedanceLaw):
         if points.delayed:
             raise AccuracyError("for exceedances, only start='zero' is computed: use simulate")
-        return RunLength(OverThreshold(machine, law), precision)
+        return RunLength(AverageOverThreshold(machine, law), precision)
 
     def change(apart: bool) -> tuple[ChainRunLength, ChainRunLength]:
         both = MachineLaw(machine, law, before, "cyclical", apart=apart)

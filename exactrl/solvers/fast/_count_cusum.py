@@ -18,7 +18,7 @@ from scipy.linalg import solve_toeplitz
 from scipy.linalg.blas import dasum, dcopy, ddot
 
 from exactrl.numerics._types import Floats
-from exactrl.solvers.lattice._ring import Ring, eliminated
+from exactrl.solvers.fast._block_cyclic import BlockCyclicSystem, eliminated
 
 try:  # the kernel of solve_toeplitz, whose checks take longer than a small chart's whole ARL
     from scipy.linalg._solve_toeplitz import levinson
@@ -30,10 +30,10 @@ _TRUSTED = 5e-11  # the largest relative error
 _running = np.add.accumulate
 
 
-class Cycles:
+class CountCusumKernel:
     """One sum, or two of which each is at 0 whenever the other signals (Lucas 1985)."""
 
-    def __init__(self, first: "Cycle", second: "Cycle | None" = None) -> None:
+    def __init__(self, first: "PageCycle", second: "PageCycle | None" = None) -> None:
         self._first, self._second = first, second
         ends = first.needed + (second or first).needed
         self.low, self.high = min(ends), max(ends)
@@ -50,7 +50,7 @@ class Cycles:
         return 1.0 if mean < 1.0 else mean, error * arl
 
 
-class Cycle:
+class PageCycle:
     """The value number i, of `count`, moves the sum by `move` + sign i `span`."""
 
     def __init__(self, count: int, sign: int, span: int, move: int, h: int, head: int) -> None:
@@ -71,8 +71,8 @@ class Cycle:
             self._starts[((-1, -1 - self._head), (0, 1)) if head else -1] = -1
 
     @cached_property
-    def _blocks(self) -> Ring:
-        return Ring(self._span, self._fall, self._size - 1, self._head)
+    def _blocks(self) -> BlockCyclicSystem:
+        return BlockCyclicSystem(self._span, self._fall, self._size - 1, self._head)
 
     def arl(self, first: int, masses: Floats) -> tuple[float, float, float]:
         """That from 0, the share of it that a head start leaves, and the error over the first.

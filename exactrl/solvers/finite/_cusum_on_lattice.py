@@ -12,14 +12,14 @@ from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.rules._automaton import IMPOSSIBLE, Automaton, explore
 from exactrl.rules._rules import Letter
 from exactrl.runlength._chain import Chain
+from exactrl.solvers.fast._count_cusum import CountCusumKernel, PageCycle
 from exactrl.solvers.finite._machine import MAX_STATES, Machine, require_size
-from exactrl.solvers.lattice._cycle import Cycle, Cycles
 from exactrl.statistics._lattice import Lattice, TooLarge
 
 _ADVICE = "round k to fewer decimals, or use simulate"
 
 
-class Arm(NamedTuple):
+class LatticeSum(NamedTuple):
     """The sum of sign * x * unit - k, which starts at `head` and signals above h."""
 
     sign: int
@@ -28,20 +28,22 @@ class Arm(NamedTuple):
     head: int
 
 
-def in_units(arms: Sequence[tuple[int, Fraction, Fraction, Fraction]]) -> tuple[int, list[Arm]]:
+def in_units(
+    arms: Sequence[tuple[int, Fraction, Fraction, Fraction]],
+) -> tuple[int, list[LatticeSum]]:
     """The units to a count, and the arms in them, from the sign, k, h and head start of each."""
     unit = math.lcm(*(x.denominator for _, k, _, head in arms for x in (k, head)))
     whole = [(sign, *[x.numerator * unit // x.denominator for x in rest]) for sign, *rest in arms]
-    return unit, [Arm(sign, sign * k, h, head) for sign, k, h, head in whole]
+    return unit, [LatticeSum(sign, sign * k, h, head) for sign, k, h, head in whole]
 
 
 @dataclass
-class Sums(Machine):
+class LatticeCusum(Machine):
     """Values outside `within` signal by themselves."""
 
     values: range
     unit: int
-    arms: Sequence[Arm]
+    arms: Sequence[LatticeSum]
     within: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
@@ -56,7 +58,7 @@ class Sums(Machine):
                     f"is {MAX_STATES:,} states: {_ADVICE}"
                 )
 
-    def grain(self, arm: Arm) -> int:
+    def grain(self, arm: LatticeSum) -> int:
         """The spacing of the values that a sum takes after 0."""
         return math.gcd(self._span, arm.sign * self.values.start * self.unit - arm.k)
 
@@ -106,7 +108,7 @@ class Sums(Machine):
         return cycles.mean(*law.masses(DOUBLE, cycles.low, cycles.high))
 
     @cached_property
-    def cycles(self) -> Cycles | None:
+    def cycles(self) -> CountCusumKernel | None:
         """Those of the sums, unless they interact, or their blocks are too large or too many."""
         span = self._span
         if self.within or any(self._overlaps(*pair) for pair in permutations(self.arms, 2)):
@@ -114,11 +116,11 @@ class Sums(Machine):
         if any(x.h > 600 * span or span > MAX_STATES * self.grain(x) for x in self.arms):
             return None
         count, least = len(self.values), self.values.start * self.unit
-        return Cycles(
-            *[Cycle(count, x.sign, span, x.sign * least - x.k, *x[2:]) for x in self.arms]
+        return CountCusumKernel(
+            *[PageCycle(count, x.sign, span, x.sign * least - x.k, *x[2:]) for x in self.arms]
         )
 
-    def _overlaps(self, arm: Arm, other: Arm) -> bool:
+    def _overlaps(self, arm: LatticeSum, other: LatticeSum) -> bool:
         """Whether the other sum might be positive when this one signals.
 
         While both are positive, each point takes `gap` from their total. This one has to climb, by

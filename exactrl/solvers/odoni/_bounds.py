@@ -29,7 +29,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._large_chain import settled_run
 from exactrl.runlength._law import Law
 from exactrl.runlength._stepping import NextPoint, SteppedRun
-from exactrl.solvers.lattice._exact_points import ExactPoints, Smoothed
+from exactrl.solvers.odoni._exact_points import ExactPoints, LatticeEwma
 from exactrl.statistics._lattice import Lattice, TooLarge
 
 MAX_ROWS = 2000
@@ -51,7 +51,9 @@ class _Cells:
     start, and then those on the cells.
     """
 
-    def __init__(self, chart: Smoothed, law: Lattice, points: ExactPoints, each: int = 0) -> None:
+    def __init__(
+        self, chart: LatticeEwma, law: Lattice, points: ExactPoints, each: int = 0
+    ) -> None:
         lam, first, step = float(chart.lam), law.values.start, law.values.step
         self.rows = _rows(chart, law)
         self.each = each or -(-_COARSE // self.rows) + 20
@@ -168,7 +170,7 @@ class _Cells:
         return u, float(pick(least, most))
 
 
-def _rows(chart: Smoothed, law: Lattice) -> int:
+def _rows(chart: LatticeEwma, law: Lattice) -> int:
     """How many times the distance between the ends holds the EWMA's move for one more count."""
     lam = float(chart.lam)
     rows = int((chart.high - chart.low) / (lam * law.values.step) + 0.1) + 1
@@ -180,7 +182,7 @@ def _rows(chart: Smoothed, law: Lattice) -> int:
     return rows
 
 
-def _rates(chart: Smoothed, law: Lattice, points: ExactPoints) -> list[float]:
+def _rates(chart: LatticeEwma, law: Lattice, points: ExactPoints) -> list[float]:
     """Bounds on the rate of signals: from coarse cells, and then if need be from fine ones."""
     coarse, picks = _Cells(chart, law, points), (np.minimum, np.maximum)
     starts, rates = zip(*map(coarse.evened, picks), strict=True)
@@ -213,12 +215,12 @@ def _rates(chart: Smoothed, law: Lattice, points: ExactPoints) -> list[float]:
     return [max(rates[0], found[0]), min(rates[1], found[1])]
 
 
-class Bounded(Law):
+class LatticeEwmaLaw(Law):
     """But for the mean's bounds, results are those of a chain that splits each cell evenly."""
 
     method = "guaranteed bounds on the ARL; other figures to about 4 digits"
 
-    def __init__(self, chart: Smoothed, law: Lattice) -> None:
+    def __init__(self, chart: LatticeEwma, law: Lattice) -> None:
         self._chart, self._law = chart, law
         values = law.values
         self._ever = (chart.signals[0] and values[0] < chart.low) or (
@@ -275,7 +277,7 @@ class Bounded(Law):
 class BoundedRunLength(RunLength[float]):
     """That of an EWMA of whole numbers. Results are rounded to the digits that they have earned."""
 
-    _law: Bounded
+    _law: LatticeEwmaLaw
 
     def bounds(self) -> tuple[float, float]:
         """Two numbers between which the ARL is sure to lie."""

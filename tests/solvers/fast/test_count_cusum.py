@@ -7,7 +7,7 @@ from scipy import stats
 from support import close
 
 import exactrl as rl
-from exactrl.solvers.lattice import _cycle
+from exactrl.solvers.fast import _count_cusum
 
 C4 = "poisson(4)"
 
@@ -93,7 +93,7 @@ def test_two_sums_add_as_rates_only_if_they_never_meet(statistic, k):
 
 
 def test_without_the_kernel_of_scipy(monkeypatch):
-    monkeypatch.setattr(_cycle, "levinson", None)
+    monkeypatch.setattr(_count_cusum, "levinson", None)
     assert holds(chart_of("upper", 5, 50, 25))
 
 

@@ -19,7 +19,7 @@ _IN_ORDER = np.arange(1000, dtype=np.intc).tobytes()
 _running = np.add.accumulate
 
 
-class Ring:
+class BlockCyclicSystem:
     """The states are 0 to `last`, and each point adds `fall` to one, modulo `span`."""
 
     def __init__(self, span: int, fall: int, last: int, head: int) -> None:

@@ -1,1 +1,0 @@
-"""Schemes on statistics whose values are whole numbers: finite chains, and bounds."""
