@@ -11,11 +11,12 @@ SymPy would do all this too, but it takes longer to import than a run length tak
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.schemes._ties import without_rounding
 
 _ZERO, _ONE, _HALF = Fraction(0), Fraction(1), Fraction(1, 2)
@@ -80,7 +81,7 @@ class Expression:
             return self.times(other.constant)
         if not self.terms:
             return other.times(self.constant)
-        return Expression.of(Operation("product", (self, other)))
+        return Expression.of(_operation("product", self, other))
 
     def __truediv__(self, other: "Expression") -> "Expression":
         return self * other ** Expression(-_ONE)
@@ -94,7 +95,7 @@ class Expression:
                 return self
             if not self.terms and abs(power) <= _MAX_EXACT_POWER:
                 return Expression(self.constant**power.numerator)
-        return Expression.of(Operation("power", (self, exponent)))
+        return Expression.of(_operation("power", self, exponent))
 
     def times(self, factor: Fraction) -> "Expression":
         """The product with a rational number."""
@@ -104,10 +105,10 @@ class Expression:
         return Expression(self.constant * factor, terms)
 
     def exp(self) -> "Expression":
-        return Expression.of(Operation("exp", (self,)))
+        return Expression.of(_operation("exp", self))
 
     def log(self) -> "Expression":
-        return Expression.of(Operation("log", (self,)))
+        return Expression.of(_operation("log", self))
 
     def sqrt(self) -> "Expression":
         return self ** Expression(_HALF)
@@ -137,6 +138,28 @@ class Expression:
         parts = (_substituted(term, values).times(coefficient) for term, coefficient in self.terms)
         return Expression(self.constant) + _total(parts)
 
+    def normalised(self) -> tuple["Expression", int]:
+        """The multiple whose first varying term has the coefficient 1, and that factor's sign.
+
+        Multiples of one expression have the same zeros, so a solver need find those only once.
+        """
+        terms = sorted(self.terms, key=lambda pair: (not variables_of(pair[0]), _spelling(pair[0])))
+        leading = terms[0][1]
+        return Expression(self.constant, tuple(terms)).times(1 / leading), 1 if leading > 0 else -1
+
+    @cached_property
+    def float_parts(self) -> list[tuple[Term | None, Any]]:
+        """`parts` in floats, kept because converting fractions takes longer than adding arrays."""
+        return self.parts(np.float64)
+
+    def parts(self, number: Callable[[Fraction], Any]) -> list[tuple[Term | None, Any]]:
+        """Each term and its coefficient, with None for the constant's term and for a factor 1."""
+        found: list[tuple[Term | None, Any]] = [
+            (term, None if coefficient == 1 else number(coefficient))
+            for term, coefficient in self.terms
+        ]
+        return [*found, (None, number(self.constant))] if self.constant or not found else found
+
     def __float__(self) -> float:
         """Its value under the rule for ties, if it has no variables."""
         if not self.terms:
@@ -145,10 +168,22 @@ class Expression:
             return float(Evaluation({}, ties=True)(self))
 
 
+@lru_cache(maxsize=4096)
+def _operation(name: str, *operands: Expression) -> Operation:
+    """Equal operations are mostly one object, which a dict then finds without comparing them."""
+    return Operation(name, operands)
+
+
 def variables_of(term: Term) -> frozenset[Variable]:
     if isinstance(term, Variable):
         return frozenset([term])
     return frozenset().union(*(operand.variables for operand in term.operands))
+
+
+@lru_cache(maxsize=4096)
+def _spelling(term: Term) -> str:
+    """Puts terms in an order that is the same in every process, unlike that of their hashes."""
+    return repr(term)
 
 
 def _total(parts: Iterable[Expression]) -> Expression:
@@ -179,7 +214,7 @@ def _substituted(term: Term, values: Mapping[Variable, Expression]) -> Expressio
         return operands[0] * operands[1]
     if term.name == "power":
         return operands[0] ** operands[1]
-    return Expression.of(Operation(term.name, operands))
+    return Expression.of(_operation(term.name, *operands))
 
 
 class Evaluation:
@@ -202,22 +237,24 @@ class Evaluation:
         self._number, self._functions, self._ties = number, functions, ties
 
     def __call__(self, expression: Expression) -> Any:
-        parts = [
-            self._term(term) if coefficient == 1 else self._term(term) * self._number(coefficient)
-            for term, coefficient in expression.terms
-        ]
-        if expression.constant or not parts:
-            parts.append(self._number(expression.constant))
+        is_float = self._number is np.float64
+        parts = []
+        for term, factor in expression.float_parts if is_float else expression.parts(self._number):
+            if term is None:
+                parts.append(factor)
+            else:
+                parts.append(self._term(term) if factor is None else self._term(term) * factor)
         total = sum(parts[1:], parts[0])
         if self._ties and len(parts) > 1:
             return without_rounding(total, sum(map(abs, parts)))
         return total
 
     def _term(self, term: Term) -> Any:
-        if term not in self._known:
+        value = self._known.get(term)
+        if value is None:
             assert isinstance(term, Operation), f"{term} has no value"
-            self._known[term] = self._operation(term)
-        return self._known[term]
+            value = self._known[term] = self._operation(term)
+        return value
 
     def _operation(self, operation: Operation) -> Any:
         first = self(operation.operands[0])
@@ -231,6 +268,11 @@ class Evaluation:
         if not second.terms and second.constant.denominator == 1:
             return _whole_power(first, second.constant.numerator)
         return first ** self(second)
+
+
+def evaluation_in(ar: Arithmetic, values: Mapping[Variable, Any]) -> Evaluation:
+    """An evaluation in floats, in balls, or in an exact arithmetic if all is rational."""
+    return Evaluation(values) if ar is DOUBLE else Evaluation(values, ar.number)
 
 
 def _whole_power(base: Any, power: int) -> Any:

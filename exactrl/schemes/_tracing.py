@@ -199,14 +199,14 @@ class _Way:
     def __init__(self, given: tuple[bool, ...]) -> None:
         self._given, self._answers = given, list[bool]()
         self.conditions: list[Condition] = []
-        self._bounds: dict[Expression, list[tuple[float, Signs]]] = {}
+        self._ranges: dict[Expression, _Range] = {}
         self._last_place: tuple[str, int] = ("", 0)
 
     def decide(self, expression: Expression, signs: Signs) -> bool:
         """Whether the condition holds. Where the earlier ones leave that open, this branches."""
         form, scale, bound = _as_bound(expression)
-        earlier = self._bounds.setdefault(form, [])
-        possible = {sign * scale for sign in _possible_signs(earlier, bound)}
+        known = self._ranges.setdefault(form, _Range())
+        possible = {sign * scale for sign in known.possible_signs(bound)}
         if possible <= signs or not possible & signs:
             return possible <= signs
         count = len(self._answers)
@@ -216,7 +216,7 @@ class _Way:
         taken = signs if answer else ALL_SIGNS - signs
         self._answers.append(answer)
         self.conditions.append(Condition(expression, taken))
-        earlier.append((bound, frozenset(sign * scale for sign in taken)))
+        known.restrict(bound, {sign * scale for sign in taken})
         frame = _users_frame(sys._getframe())
         if frame is not None:
             self._last_place = frame.f_code.co_filename, frame.f_lineno
@@ -244,17 +244,30 @@ def _as_bound(expression: Expression) -> tuple[Expression, int, float]:
     return form, _sign(leading), float(form - expression.times(1 / leading))
 
 
-def _possible_signs(earlier: list[tuple[float, Signs]], bound: float) -> set[int]:
-    """The signs that form - bound can have, given its signs against some earlier bounds."""
-    bounds = {bound, *(each for each, _ in earlier)}
-    # One trial value at each bound, and one on either side of it, covers every case.
-    trials = [(each, side) for each in bounds for side in ALL_SIGNS]
+class _Range:
+    """The values that the conditions so far leave to one form.
 
-    def sign(trial: tuple[float, int], other: float) -> int:
-        return _sign(trial[0] - other) or trial[1]
+    An end is a pair: a number, and -1, 0 or 1 for just below it, on it, or just above it.
+    """
 
-    allowed = (trial for trial in trials if all(sign(trial, at) in signs for at, signs in earlier))
-    return {sign(trial, bound) for trial in allowed}
+    def __init__(self) -> None:
+        self._low, self._high = (-math.inf, 0), (math.inf, 0)
+        self._excluded: set[float] = set()
+
+    def possible_signs(self, bound: float) -> set[int]:
+        """The signs that the form less a bound can have."""
+        on_it = self._low <= (bound, 0) <= self._high and bound not in self._excluded
+        possible = {-1: self._low < (bound, 0), 0: on_it, 1: self._high > (bound, 0)}
+        return {sign for sign in possible if possible[sign]}
+
+    def restrict(self, bound: float, signs: set[int]) -> None:
+        """Keep the values at which the form less a bound has one of these signs."""
+        if -1 not in signs:
+            self._low = max(self._low, (bound, min(signs)))
+        if 1 not in signs:
+            self._high = min(self._high, (bound, max(signs)))
+        if 0 not in signs:
+            self._excluded.add(bound)
 
 
 def _sign(value: float | Fraction) -> int:

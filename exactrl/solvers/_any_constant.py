@@ -22,6 +22,7 @@ _FARTHEST = 30.0  # in the logarithm, from the guess
 _WALL = 1e-3  # how closely a refused value is approached
 _MAX_TRIALS = 60
 _FLAT = 1e-7  # a smaller change of the excess over a long step means that the ARL has levelled off
+_HOPELESS = 3.0  # an end whose excess is so much worse than the best leads away from the goal
 _ATTAINED = 1e-8  # a larger excess at the root means that the ARL jumps there
 
 
@@ -103,6 +104,8 @@ class _Search:
     def _is_open(self, side: int, logs: list[float]) -> bool:
         """Whether it is worth going further at an end."""
         if abs(self._walls[side] - logs[0]) < _WALL or abs(self.value(logs[0])) < self._spacing / 2:
+            return False
+        if abs(self.found[logs[0]]) > min(map(abs, self.found.values())) + _HOPELESS:
             return False
         if len(logs) < 2 or abs(logs[0] - logs[1]) < _LONGEST_STEP / 2:
             return True

@@ -6,7 +6,7 @@ Newton's method then carries each zero to the precision of the arithmetic at han
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -16,7 +16,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import between
 from exactrl.numerics._roots import rising_root
 from exactrl.numerics._types import Array, Floats, Ints
-from exactrl.schemes._expression import POINT, Evaluation, Expression, Variable
+from exactrl.schemes._expression import POINT, Evaluation, Expression, Variable, evaluation_in
 from exactrl.statistics._law import Break, Continuous
 
 States: TypeAlias = Mapping[Variable, Array]
@@ -35,6 +35,9 @@ _GRID = 2 * _GRID + 0.0137
 _FLOAT_BITS = 45  # of a zero that was found in floats; each of Newton's steps doubles them
 _NEAR_ZERO = 1e-6  # a smaller root is sought again on a logarithmic scale, as for log(x)
 _TINY = 1e-300
+_BESIDE = 1e-15  # relative; a few floats away
+_NEWTON_TRIES = 7  # steps before a slower and surer method takes over
+_LAST_STEP = 1e-9  # relative; the error after such a step is about its square
 
 
 class PointAxis:
@@ -79,24 +82,76 @@ class PointAxis:
             below[inside], above[inside] = self.law.tails(self.ar, x[inside])
         return self.ar.centre(below), self.ar.centre(above)
 
-    def zeros(
-        self, expression: Expression, states: States, count: int, *, anywhere: bool = False
-    ) -> tuple[Ints, Floats]:
-        """Each zero in x for each of `count` states, as the state's number and a float.
+
+class ZeroSearch:
+    """Finds the zeros in x of expressions, for each of `count` states."""
+
+    def __init__(self, axis: PointAxis, states: States, count: int) -> None:
+        self._axis, self._states, self._count = axis, states, count
+        self._at_origin = Evaluation({**states, POINT: np.zeros(count)})
+        self._found: dict[Expression, tuple[Ints, Floats]] = {}
+        self._turns: dict[Expression, Floats] = {}
+
+    def zeros(self, expression: Expression, *, anywhere: bool = False) -> tuple[Ints, Floats]:
+        """The number of the state for each zero, and the zero.
 
         With `anywhere`, a linear expression's zero is given even if it is outside the support.
         """
-        low, high = float(self.low), float(self.high)
-        if expression.is_linear_in(POINT):
-            at_origin = Evaluation({**states, POINT: np.zeros(count)})
-            x = -at_origin(expression) / at_origin(expression.derivative(POINT))
+        slope = expression.derivative(POINT)
+        low, high = float(self._axis.low), float(self._axis.high)
+        if POINT not in slope.variables:
+            x = -self._at_origin(expression) / self._at_origin(slope)
             rows = np.flatnonzero(np.isfinite(x) if anywhere else (x > low) & (x < high))
             return rows, x[rows]
-        points = np.unique([low, *self.at_deviations(_GRID), high])
-        grid = np.tile(points, (count, 1))
-        turns = _zeros_on_grid(expression.derivative(POINT), states, grid)
-        grid = np.sort(np.hstack([grid, as_columns(*turns, count, high)]), axis=1)
-        return _zeros_on_grid(expression, states, grid)
+        if expression not in self._found:
+            grid, slope = self._grid_for(expression), slope.normalised()[0]
+            if slope not in self._turns:
+                self._turns[slope] = as_columns(*self._sign_changes(slope, grid), self._count, high)
+            grid = np.sort(np.hstack([grid, self._turns[slope]]), axis=1)
+            self._found[expression] = self._sign_changes(expression, grid)
+        return self._found[expression]
+
+    def _grid_for(self, expression: Expression) -> Floats:
+        """The grid, with points beside each place at which a root or a logarithm may begin."""
+        columns = [self._grid]
+        for operand in _delicate_operands(expression):
+            zeros = as_columns(*self.zeros(operand), self._count, float(self._axis.high))
+            columns += [zeros + side * (_BESIDE * abs(zeros) + _TINY) for side in (-1, 1)]
+        grid = np.clip(np.hstack(columns), float(self._axis.low), float(self._axis.high))
+        return np.sort(grid, axis=1)
+
+    @cached_property
+    def _grid(self) -> Floats:
+        axis = self._axis
+        points = np.unique([float(axis.low), *axis.at_deviations(_GRID), float(axis.high)])
+        return np.tile(points, (self._count, 1))
+
+    def _sign_changes(self, expression: Expression, grid: Floats) -> tuple[Ints, Floats]:
+        """The zeros at which the sign changes from one point to the next of each state's grid."""
+        at_grid = Evaluation({**select(self._states, np.s_[:, None]), POINT: grid})
+        values = np.broadcast_to(at_grid(expression), grid.shape)
+        before, after = values[:, :-1], values[:, 1:]
+        rows, columns = np.nonzero(((before < 0) & (after >= 0)) | ((before > 0) & (after <= 0)))
+        low, high = grid[rows, columns], grid[rows, columns + 1]
+        rising, states = before[rows, columns] < 0, select(self._states, rows)
+        return rows, crossing(expression, states, np.zeros(len(rows)), low, high, rising)
+
+
+def _delicate_operands(expression: Expression) -> Iterator[Expression]:
+    """The expressions in x whose logarithm, root or reciprocal is taken within an expression."""
+    for term, _ in expression.terms:
+        if isinstance(term, Variable):
+            continue
+        power = term.operands[-1].constant
+        is_polynomial = term.name == "power" and power > 0 and power.denominator == 1
+        if (
+            term.name in ("log", "power")
+            and not is_polynomial
+            and POINT in term.operands[0].variables
+        ):
+            yield term.operands[0]
+        for operand in term.operands:
+            yield from _delicate_operands(operand)
 
 
 def as_columns(rows: Ints, values: Array, count: int, filler: Any) -> Array:
@@ -111,16 +166,6 @@ def select(states: States, rows: Any) -> States:
     return {variable: values[rows] for variable, values in states.items()}
 
 
-def _zeros_on_grid(expression: Expression, states: States, grid: Floats) -> tuple[Ints, Floats]:
-    """The zeros at which the sign changes from one point to the next of each state's grid."""
-    values = Evaluation({**select(states, np.s_[:, None]), POINT: grid})(expression) + 0 * grid
-    before, after = values[:, :-1], values[:, 1:]
-    rows, columns = np.nonzero(((before < 0) & (after >= 0)) | ((before > 0) & (after <= 0)))
-    low, high = grid[rows, columns], grid[rows, columns + 1]
-    rising = before[rows, columns] < 0
-    return rows, crossing(expression, select(states, rows), np.zeros(len(rows)), low, high, rising)
-
-
 def crossing(
     expression: Expression, states: States, levels: Floats, low: Floats, high: Floats, rising: Array
 ) -> Floats:
@@ -130,6 +175,32 @@ def crossing(
         x = (levels - at_origin(expression)) / at_origin(expression.derivative(POINT))
         return np.clip(x, low, high)
 
+    x = _by_newton(expression, states, levels, low, high)
+    unsettled = np.flatnonzero(np.isnan(x))
+    if len(unsettled):
+        given = (part[unsettled] for part in (levels, low, high, rising))
+        x[unsettled] = _by_bracketing(expression, select(states, unsettled), *given)
+    return x
+
+
+def _by_newton(
+    expression: Expression, states: States, levels: Floats, low: Floats, high: Floats
+) -> Floats:
+    """The crossings that Newton's method finds from the middle of their brackets, or else NaN."""
+    x, slope = (low + high) / 2, expression.derivative(POINT)
+    for _ in range(_NEWTON_TRIES):
+        at_x = Evaluation({**states, POINT: x})
+        step = (at_x(expression) - levels) / at_x(slope)
+        x = np.clip(x - step, low, high)
+        settled = abs(step) < _LAST_STEP * np.minimum(abs(x), high - low)
+        if settled.all():
+            break
+    return np.where(settled, x, np.nan)
+
+
+def _by_bracketing(
+    expression: Expression, states: States, levels: Floats, low: Floats, high: Floats, rising: Array
+) -> Floats:
     def excess(x: Floats, which: Ints) -> Floats:
         value = Evaluation({**select(states, which), POINT: x})(expression) - levels[which]
         value = np.clip(np.nan_to_num(value), -1e300, 1e300)
@@ -154,7 +225,7 @@ def polished(
         return ar.array(guesses)
     x = ar.array(guesses)
     for _ in range(1 if expression.is_linear_in(POINT) else newton_steps(ar)):
-        at_x = Evaluation({**states, POINT: x}, ar.number)
+        at_x = evaluation_in(ar, {**states, POINT: x})
         step = ar.centre((at_x(expression) - levels) / at_x(expression.derivative(POINT)))
         # A long step means that the sign changes at a pole, or that the guess is an end.
         is_short = abs(step.astype(float)) <= 1e-6 * (1 + abs(guesses))

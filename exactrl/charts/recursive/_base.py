@@ -43,6 +43,7 @@ from exactrl.statistics._statistic import Statistic, statistic_of
 
 _LATTICE_SPACING = 0.001  # of the values tried for a constant, where the ARL moves in steps
 _ENDLESS_EXCESS = 700.0  # as a goal counts an infinite ARL
+_GUESS = 0.5  # where the search for a constant begins: within the range of a weight or a chance
 _RESERVED = ("interval", "size", "plotted")
 _FAITHFUL: WeakSet[type] = WeakSet()
 """The classes whose update has been seen to do on numbers what it does on stand-ins."""
@@ -224,7 +225,7 @@ class RecursiveChart(Plotting):
             return goal.excess(goal.length(trial, scheme, trial._timeline(dist=dist)))
 
         has_guess = isinstance(field.default, int | float) and 0 < abs(field.default) < math.inf
-        guess = float(field.default) if has_guess else 1.0  # type: ignore[arg-type]
+        guess = float(field.default) if has_guess else 1 if is_whole else _GUESS  # type: ignore[arg-type]
         return chart(solve_constant(goal, excess, field.name, guess, spacing))
 
     @classmethod

@@ -25,7 +25,7 @@ from exactrl.schemes._following import branch_numbers, signals_far_out
 from exactrl.schemes._modes import TracedRule
 from exactrl.schemes._rule import NotComputable
 from exactrl.schemes._states import describe_state
-from exactrl.solvers._point_axis import PointAxis, polished
+from exactrl.solvers._point_axis import PointAxis, ZeroSearch, polished
 from exactrl.solvers.finite._machine import require_size
 from exactrl.solvers.finite._update_rule import RuleMachine, StateTable, in_sympy
 from exactrl.solvers.integral._matrix_runs import DriftingRun, masses_at_change
@@ -149,7 +149,7 @@ def _zone_lines(traced: TracedRule, axes: Sequence[PointAxis]) -> list[ZoneLine]
         ZoneLine(place, expression)
         for expression in expressions
         for axis in (axes[:1] if expression.is_linear_in(POINT) else axes)
-        for place in axis.zeros(expression, {}, 1, anywhere=True)[1].tolist()
+        for place in ZeroSearch(axis, {}, 1).zeros(expression, anywhere=True)[1].tolist()
     ]
     lines: list[ZoneLine] = []
     for line in sorted(found, key=lambda line: line.place):

@@ -19,7 +19,7 @@ from exactrl.numerics._types import Ints, Number
 from exactrl.rules._automaton import IMPOSSIBLE, Automaton, minimise
 from exactrl.rules._rules import Letter
 from exactrl.runlength._costs import Cost
-from exactrl.schemes._expression import Evaluation, Expression
+from exactrl.schemes._expression import Evaluation, Expression, evaluation_in
 from exactrl.schemes._modes import TracedRule
 from exactrl.solvers.finite._machine import Machine
 
@@ -112,4 +112,4 @@ def constant_in(ar: Arithmetic, expression: Expression) -> Number:
     """An expression without variables, in any arithmetic."""
     if expression.terms and ar.aim == np.inf:
         return in_arithmetic(ar, in_sympy(expression))
-    return Evaluation({}, ar.number)(expression)
+    return evaluation_in(ar, {})(expression)

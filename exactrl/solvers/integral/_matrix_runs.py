@@ -17,7 +17,7 @@ from exactrl.runlength._costs import Cost, total_cost
 from exactrl.runlength._steady import long_run
 from exactrl.runlength._stepping import NextPoint, SteppedRun, from_probabilities
 from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep, masses_after
-from exactrl.solvers.integral._cycles import renewal_system
+from exactrl.solvers.integral._cycles import ChainSystem, renewal_system
 from exactrl.statistics._law import Gaussian, Timeline
 from exactrl.statistics._sample_sizes import by_size
 
@@ -66,7 +66,10 @@ class SteadyRun(DiscretisedChain):
         with DOUBLE.active():
             hub = int(time_shares(step.matrix.astype(float), masses.astype(float)).argmax())
         self._start, self._step = masses, step
-        self._solver = renewal_system(ar, step.matrix, step.exits, hub)
+        if len(masses) > 1:
+            self._solver = renewal_system(ar, step.matrix, step.exits, hub)
+        else:  # the run length is geometric
+            self._solver = ChainSystem(lambda: (step.matrix, step.exits), lambda b: b / step.exits)
         super().__init__(ar, [EarlyStep(masses @ step.exits, masses @ step.matrix)], self._solver)
 
     def expected_total(self, cost: Cost, adjusted: bool) -> Number:

@@ -10,6 +10,8 @@ faint to matter.
 Crossings are bracketed on a grid of states, and then solved by Newton's method in two unknowns.
 """
 
+import bisect
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -18,10 +20,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
-from exactrl.numerics._types import Array, Floats, Ints, Number
-from exactrl.schemes._expression import POINT, Evaluation, Expression
+from exactrl.numerics._types import Array, Bools, Floats, Ints, Number
+from exactrl.schemes._expression import POINT, Evaluation, Expression, evaluation_in
 from exactrl.schemes._rule import NotComputable
-from exactrl.solvers._point_axis import PointAxis, as_columns, newton_steps
+from exactrl.solvers._point_axis import PointAxis, ZeroSearch, as_columns, newton_steps
 from exactrl.solvers.integral.general._equation import (
     STATE,
     Axes,
@@ -32,8 +34,12 @@ from exactrl.solvers.integral.general._equation import (
 )
 from exactrl.solvers.integral.general._regions import intervals_by_move
 
-MAX_BREAKPOINTS = 400
-"""In all modes together. With a panel for each, more would pass the limit on nodes."""
+MAX_BREAKPOINTS = 140
+"""In all modes together, so that a panel for each stays well within the limit on nodes."""
+# So many breakpoints make the panels this much shorter, and a kink of each further order this much
+# fainter. Those that are left out are seen by the halving of panels and the check of convergence.
+_CROWDING = 0.1
+_LEAST_SHARP = 1e-9  # a jump or a corner of this size is never left to those checks
 _X = Expression.of(POINT)
 # A polynomial that ignores a kink misses by about the chance of a point within a node's spacing of
 # the crossing, which is so many standard deviations to either side.
@@ -50,6 +56,7 @@ class Curve(NamedTuple):
     """The derivatives that L gains, over a kink that this curve crosses."""
     law_break: tuple[PointAxis, int] | None = None
     """The law and the number of its break, at which the expression, then x itself, stands."""
+    is_boundary: bool = False
 
     def level(self, ar: Arithmetic) -> Number:
         if self.law_break is None:
@@ -103,65 +110,81 @@ class BreakpointSearch:
     def stationary(self, laws: Sequence[Axes], given: Breakpoints | None = None) -> Breakpoints:
         """Every generation, when each point may have any of some laws; also of any `given` ones."""
         known: Breakpoints = [list(each) for each in given or [[]] * len(self._grids)]
-        newest = self.one_step(laws, known, with_first_generation=True)
+        crossings = self._crossings(laws)
+        newest = self._add(known, crossings, known, with_first_generation=True)
         while any(newest):
-            newest = [self._merge(*pair) for pair in zip(known, newest, strict=True)]
-            self._require_few(known)
-            newest = self.one_step(laws, newest, with_first_generation=False)
+            newest = self._add(known, crossings, newest, with_first_generation=False)
         return known
 
     def preceding(self, axes: Axes, following: Breakpoints) -> Breakpoints:
         """Those one point before a function with these breakpoints, when the law keeps changing."""
         known: Breakpoints = [[] for _ in self._grids]
-        found = self.one_step([axes], following, with_first_generation=True)
-        for pair in zip(known, found, strict=True):
-            self._merge(*pair)
-        self._require_few(known)
+        self._add(known, self._crossings([axes]), following, with_first_generation=True)
         return known
 
-    def one_step(
-        self, laws: Sequence[Axes], parents: Breakpoints, *, with_first_generation: bool
+    def _crossings(self, laws: Sequence[Axes]) -> list[list["_Crossings"]]:
+        return [
+            [_Crossings(mode, grid, axes[size], size) for axes in laws for size in mode.sizes]
+            if len(grid)
+            else []
+            for mode, grid in zip(self._equation.modes, self._grids, strict=True)
+        ]
+
+    def _add(
+        self,
+        known: Breakpoints,
+        crossings: list[list["_Crossings"]],
+        parents: Breakpoints,
+        *,
+        with_first_generation: bool,
     ) -> Breakpoints:
-        """The children of some breakpoints, and perhaps also those that have no parent."""
-        found: Breakpoints = [[] for _ in self._grids]
-        for mode, grid, points in zip(self._equation.modes, self._grids, found, strict=True):
-            for axes in laws if len(grid) else ():
-                for size in mode.sizes:
-                    crossings = _Crossings(mode, grid, axes[size], size)
-                    points += crossings.first_generation() if with_first_generation else ()
-                    children = crossings.children(parents)
-                    points += (each for each in children if each.size > self._least_size)
-        return found
+        """Add the children of some breakpoints to the known ones, and return what is new."""
+        found: Breakpoints = [[] for _ in known]
+        for points, of_mode in zip(found, crossings, strict=True):
+            for each in of_mode:
+                points += each.first_generation() if with_first_generation else ()
+                points += (x for x in each.children(parents) if x.size > self._least_size)
+        newest = [_merge(*pair) for pair in zip(known, found, strict=True)]
+        return _thinned(known, newest)
 
-    @staticmethod
-    def _merge(known: list[Breakpoint], found: list[Breakpoint]) -> list[Breakpoint]:
-        """Add breakpoints to a list, and return those that are new or worse than it had them."""
-        changed: dict[int, Breakpoint] = {}
-        for point in found:
-            close = _SAME * (1 + abs(point.place))
-            same = (i for i, old in enumerate(known) if abs(old.place - point.place) <= close)
-            at = next(same, len(known))
-            if at == len(known):
-                known.append(point)
-            elif point.size > known[at].size * (1 + _SAME) or point.order < known[at].order:
-                known[at] = replace(
-                    known[at],
-                    order=min(point.order, known[at].order),
-                    size=max(point.size, known[at].size),
-                    is_branch_point=point.is_branch_point or known[at].is_branch_point,
-                )
-            else:
-                continue
-            changed[at] = known[at]
-        return list(changed.values())
 
-    @staticmethod
-    def _require_few(known: Breakpoints) -> None:
-        if sum(map(len, known)) > MAX_BREAKPOINTS:
-            raise NotComputable(
-                f"the ARL, as a function of the state, has more than {MAX_BREAKPOINTS} kinks and "
-                "jumps that matter"
+def _thinned(known: Breakpoints, newest: Breakpoints) -> Breakpoints:
+    """If too many breakpoints are known, drop the faintest, from the newest too."""
+
+    def weight(point: Breakpoint) -> float:
+        return point.size * _CROWDING**point.order
+
+    ranked = sorted((point for points in known for point in points), key=weight, reverse=True)
+    dropped = ranked[MAX_BREAKPOINTS:]
+    if any(point.order <= 1 and point.size > _LEAST_SHARP for point in dropped):
+        raise NotComputable(
+            f"the ARL, as a function of the state, has over {MAX_BREAKPOINTS} jumps and corners"
+        )
+    gone = set(map(id, dropped))
+    for points in known:
+        points[:] = [point for point in points if id(point) not in gone]
+    return [[point for point in points if id(point) not in gone] for points in newest]
+
+
+def _merge(known: list[Breakpoint], found: list[Breakpoint]) -> list[Breakpoint]:
+    """Add breakpoints to a rising list, and return those that are new or worse than it had them."""
+    changed: dict[float, Breakpoint] = {}
+    for point in found:
+        close = _SAME * (1 + abs(point.place))
+        at = bisect.bisect_left(known, point.place - close, key=lambda each: each.place)
+        if at == len(known) or known[at].place > point.place + close:
+            known.insert(at, point)
+        elif point.size > known[at].size * (1 + _SAME) or point.order < known[at].order:
+            known[at] = replace(
+                known[at],
+                order=min(point.order, known[at].order),
+                size=max(point.size, known[at].size),
+                is_branch_point=point.is_branch_point or known[at].is_branch_point,
             )
+        else:
+            continue
+        changed[known[at].place] = known[at]
+    return list(changed.values())
 
 
 class _Crossings:
@@ -169,9 +192,9 @@ class _Crossings:
 
     def __init__(self, mode: ModeEquation, grid: Floats, axis: PointAxis, size: int | None) -> None:
         self._mode, self._grid, self._axis, self._size = mode, grid, axis, size
-        self._moves = [move for move in mode.moves if move.size == size and move.target is not None]
+        self._moves = [move for move in mode.moves if move.size == size]
+        self._zeros = ZeroSearch(axis, {STATE: grid}, len(grid))
         self._traces: dict[Curve, Floats] = {}
-        self._brackets: dict[tuple[Curve, Expression, int | None], Any] = {}
         # What does not depend on x crosses any curve at the same s, so a straight one will do.
         self._any_curve = Curve(_X - Expression(Fraction(axis.mean)), 0)
 
@@ -181,36 +204,41 @@ class _Crossings:
             if not holds_point(expression):
                 for s, x in zip(*self._solve(self._any_curve, expression, None)[1:], strict=True):
                     yield Breakpoint(s, 0, 1, False, self._any_curve, expression, None, x)
-        for move in self._moves:
-            for expression, _ in move.conditions:
-                if holds_point(expression):
-                    yield from self._on_move(move, expression, None)
+                continue
+            bounded = [move for move in self._moves if expression in dict(move.conditions)]
+            yield from self._on_moves(bounded, expression, None)
 
     def children(self, parents: Breakpoints) -> Iterator[Breakpoint]:
         """Where the next state is at a parent for a point on one of the curves."""
-        for number, move in enumerate(self._mode.moves):
-            if move not in self._moves or not move.value.variables:
-                continue
-            assert move.target is not None
-            if not parents[move.target]:
+        for number in np.unique(self._mode.firsts).tolist():
+            move = self._mode.moves[number]
+            if move.size != self._size or move.target is None or not parents[move.target]:
                 continue
             if holds_point(move.value):
-                yield from self._on_move(move, move.value, parents[move.target])
-            else:
+                alike = [other for other in self._moves if other.outcome == move.outcome]
+                yield from self._on_moves(alike, move.value, parents[move.target])
+            elif move.value.variables:
                 yield from self._preimages(number, parents[move.target])
 
-    def _on_move(
-        self, move: Move, expression: Expression, parents: list[Breakpoint] | None
+    def _on_moves(
+        self, moves: list[Move], expression: Expression, parents: list[Breakpoint] | None
     ) -> Iterator[Breakpoint]:
-        """The crossings of a move's curves with an expression, in or on the edge of its region."""
-        axis = self._axis
-        for curve in self._curves(move, expression):
+        """The crossings of an expression with curves, in or on the edge of some moves' regions."""
+        axis, reach = self._axis, _NODE_SPACING * self._axis.sd
+        for curve in self._curves(moves, expression):
             which, s, x = self._solve(curve, expression, parents)
             if not len(s):
                 continue
-            reach = _NODE_SPACING * axis.sd
+            place = _Places(self._moves, s, x)
+            matters = place.touch(moves)
+            if curve.is_boundary:
+                matters &= place.separate(curve.expression)
+            if parents is None:
+                matters &= place.separate(expression)
+            if not matters.any():
+                continue
             chances = axis.chances(axis.clipped(x - reach), axis.clipped(x + reach))
-            for i in np.flatnonzero(_touches(move, s, x) & (chances > 0)):
+            for i in np.flatnonzero(matters & (chances > 0)):
                 parent = None if parents is None else parents[which[i]]
                 order = curve.smoothing + (parent.order if parent else 0)
                 size = chances[i] * (parent.size if parent else 1)
@@ -232,12 +260,12 @@ class _Crossings:
             shape = parent.order, parent.size * chances[i], parent.is_branch_point
             yield Breakpoint(s[i], *shape, self._any_curve, value, parent, x[i])
 
-    def _curves(self, move: Move, crossed: Expression) -> Iterator[Curve]:
-        for expression, _ in move.conditions:
+    def _curves(self, moves: list[Move], crossed: Expression) -> Iterator[Curve]:
+        for expression in {x.expression: None for move in moves for x in move.conditions}:
             if holds_point(expression) and expression != crossed:
-                yield Curve(expression, 1)
+                yield Curve(expression, 1, is_boundary=True)
         if not crossed.is_linear_in(POINT):  # at a turning point, two zeros part like a square root
-            yield Curve(crossed.derivative(POINT), 0.5)
+            yield Curve(crossed.derivative(POINT).normalised()[0], 0.5)
         for number, (_, power) in enumerate(self._axis.breaks):
             yield Curve(_X, 0.5 if power is None else float(power) + 1, (self._axis, number))
 
@@ -247,7 +275,7 @@ class _Crossings:
         if curve not in self._traces and curve.law_break:
             self._traces[curve] = np.full((count, 1), curve.level(DOUBLE))
         elif curve not in self._traces:
-            zeros = self._axis.zeros(curve.expression, {STATE: self._grid}, count, anywhere=True)
+            zeros = self._zeros.zeros(curve.expression, anywhere=True)
             self._traces[curve] = as_columns(*zeros, count, np.nan)
         return self._traces[curve]
 
@@ -255,15 +283,7 @@ class _Crossings:
         self, curve: Curve, expression: Expression, parents: list[Breakpoint] | None
     ) -> tuple[Ints, Floats, Floats]:
         """Where on a curve the expression is at some parent, or is 0: its number, s and x."""
-        key = curve, expression, id(parents)
-        if key not in self._brackets:
-            levels = np.array([0.0] if parents is None else [each.place for each in parents])
-            self._brackets[key] = self._solve_for(curve, expression, levels)
-        return self._brackets[key]
-
-    def _solve_for(
-        self, curve: Curve, expression: Expression, levels: Floats
-    ) -> tuple[Ints, Floats, Floats]:
+        levels = np.array([0.0] if parents is None else [each.place for each in parents])
         grid, arcs = self._grid, self._trace(curve)
         along = Evaluation({STATE: grid[:, None], POINT: arcs})(expression) + 0 * arcs
         gaps = along[..., None] - levels
@@ -286,21 +306,55 @@ class _Crossings:
         return which[kept], s[kept], x[kept]
 
 
-def _touches(move: Move, s: Floats, x: Floats) -> Array:
-    """Whether each point is in a move's region, or on its edge."""
-    at_point, touches = Evaluation({STATE: s, POINT: x}), np.ones(len(s), bool)
-    for expression, signs in move.conditions:
-        value = at_point(expression)
-        slack = _SAME * (1 + abs(s) + abs(x) + abs(float(expression.constant)))
-        touches &= (abs(value) <= slack) | np.isin(np.sign(value), list(signs))
-    return touches
+class _Places:
+    """Some points of the plane, and the moves whose regions they are in or on the edge of."""
+
+    def __init__(self, moves: list[Move], s: Floats, x: Floats) -> None:
+        at_point, sizes = Evaluation({STATE: s, POINT: x}), 1 + abs(s) + abs(x)
+        signs: dict[Expression, Floats] = {}
+        self._count = len(s)
+        self._touching: dict[Move, Bools] = {}
+        for move in moves:
+            touches = np.ones(len(s), bool)
+            for expression, allowed in move.conditions:
+                if expression not in signs:
+                    value, slack = (
+                        at_point(expression),
+                        _SAME * (sizes + abs(float(expression.constant))),
+                    )
+                    signs[expression] = np.where(abs(value) <= slack, 0, np.sign(value))
+                touches &= signs[expression] != -_side(allowed)
+            if touches.any():
+                self._touching[move] = touches
+
+    def touch(self, moves: list[Move]) -> Bools:
+        """Whether each point touches any of some moves."""
+        found = np.zeros(self._count, bool)
+        for move in moves:
+            found |= self._touching.get(move, False)
+        return found
+
+    def separate(self, boundary: Expression) -> Bools:
+        """Whether a boundary has different outcomes on its sides, unlike that within an abs."""
+        found = np.zeros(self._count, bool)
+        for one, other in itertools.combinations(self._touching, 2):
+            sides = {expression: _side(signs) for expression, signs in one.conditions}
+            between = [each for each, signs in other.conditions if sides.get(each) == -_side(signs)]
+            if between == [boundary] and one.outcome != other.outcome:
+                found |= self._touching[one] & self._touching[other]
+        return found
+
+
+def _side(signs: frozenset[int]) -> float:
+    """The side of its boundary, -1 or 1, on which a condition holds; NaN for both or neither."""
+    return sum(signs) or np.nan
 
 
 def _newton_step(
     ar: Arithmetic, curve: Curve, expression: Expression, level: Any, s: Array, x: Array
 ) -> tuple[Array, Array]:
     """One step towards the point of a curve at which an expression has a level."""
-    at_point = Evaluation({STATE: s, POINT: x}, ar.number)
+    at_point = evaluation_in(ar, {STATE: s, POINT: x})
     f, g = at_point(curve.expression) - curve.level(ar), at_point(expression) - level
     f_s, f_x, g_s, g_x = (
         at_point(each.derivative(variable))

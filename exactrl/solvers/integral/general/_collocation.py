@@ -8,9 +8,10 @@ Markov chain, though a few of its entries are negative.
 
 import numpy as np
 
+from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._types import Array, Floats, Ints
 from exactrl.runlength._costs import Cost
-from exactrl.schemes._expression import POINT, Evaluation
+from exactrl.schemes._expression import POINT, evaluation_in
 from exactrl.schemes._ties import compare
 from exactrl.solvers._point_axis import PointAxis
 from exactrl.solvers.integral.general._equation import STATE, Axes, Equation, Move
@@ -22,6 +23,7 @@ from exactrl.solvers.integral.general._regions import Intervals, intervals_by_mo
 class Transitions:
     """One point's step, from the states of one mesh to those of another or of the same."""
 
+    @np.errstate(all="ignore")  # floats overflow far out on the axis, also where balls are used
     def __init__(
         self, equation: Equation, source: CollocationMesh, target: CollocationMesh, axes: Axes
     ) -> None:
@@ -47,6 +49,11 @@ class Transitions:
                     self._add_move(mode.moves[number], mesh, intervals, axes[size], landings)
             for number, each in landings.items():
                 self._interpolate(mesh, number, each)
+        if ar is DOUBLE:  # so that rounding cannot take a chance above 1, or an ARL below it
+            totals = self.matrix.sum(axis=1) + self.exits
+            totals[abs(totals - 1) > 1e-12] = 1  # a mode without panels has lost what lands in it
+            self.matrix /= totals[:, None]
+            self.exits /= totals
 
     def _add_move(
         self,
@@ -58,7 +65,7 @@ class Transitions:
     ) -> None:
         """Enter a move's signals and atoms, and add where else it lands to `landings`."""
         ar, rows = self._ar, mesh.first + intervals.rows
-        at_states = Evaluation({STATE: mesh.states[intervals.rows]}, ar.number)
+        at_states = evaluation_in(ar, {STATE: mesh.states[intervals.rows]})
         self.costs["interval"][rows] = at_states(move.interval)
         self.costs["size"][rows] = ar.number(move.size or self._equation.n)
         if move.target is None:

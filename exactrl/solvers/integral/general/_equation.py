@@ -14,6 +14,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
+import numpy as np
+
+from exactrl.numerics._types import Ints
 from exactrl.schemes._expression import POINT, Expression, Variable
 from exactrl.schemes._modes import TracedRule
 from exactrl.schemes._tracing import Branch, Condition
@@ -25,7 +28,7 @@ Axes: TypeAlias = Mapping[int | None, PointAxis]
 """The law of a point for each sample size that the rule sets, or under None if it sets none."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Move:
     """A branch, in terms of s and x."""
 
@@ -36,6 +39,11 @@ class Move:
     """The next real part. It is the constant 0 for a signal, or for a mode that has none."""
     interval: Expression
     size: int | None
+
+    @property
+    def outcome(self) -> tuple[object, ...]:
+        """What the move does. Moves that differ only in their conditions, as by abs, share it."""
+        return self.target, self.value, self.interval, self.size
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,15 @@ class ModeEquation:
     def cuts(self) -> list[Expression]:
         """Between the zeros in x of these, the move is fixed and its next state is monotone."""
         slopes = (move.value.derivative(POINT) for move in self.moves)
-        return [each for each in dict.fromkeys([*self.boundaries, *slopes]) if holds_point(each)]
+        turns = (slope.normalised()[0] for slope in slopes if holds_point(slope))
+        return [each for each in dict.fromkeys([*self.boundaries, *turns]) if holds_point(each)]
+
+    @cached_property
+    def firsts(self) -> Ints:
+        """For each move, the first one with the same outcome."""
+        outcomes = [move.outcome for move in self.moves]
+        numbers = {outcome: number for number, outcome in reversed(list(enumerate(outcomes)))}
+        return np.array([numbers[outcome] for outcome in outcomes])
 
     @cached_property
     def sizes(self) -> list[int | None]:
@@ -70,10 +86,7 @@ class Equation:
         numbers = {mode: number for number, mode in enumerate(traced.branches)}
 
         def move(branch: Branch, names: Mapping[Variable, Expression]) -> Move:
-            conditions = tuple(
-                Condition(expression.substituted(names), signs)
-                for expression, signs in branch.conditions
-            )
+            conditions = tuple(_normalised(each, names) for each in branch.conditions)
             target = None if branch.signals else numbers[branch.mode]
             value = Expression() if branch.signals or not branch.values else branch.values[0]
             interval = branch.interval.substituted(names)
@@ -103,6 +116,12 @@ class Equation:
     def has_deterministic_moves(self) -> bool:
         """Whether some next state depends on s but not on x, as when points are clipped."""
         return any(move.value.variables == {STATE} for mode in self.modes for move in mode.moves)
+
+
+def _normalised(condition: Condition, names: Mapping[Variable, Expression]) -> Condition:
+    """A condition in terms of s, written so that x > k and k < x have one expression."""
+    expression, factor = condition.expression.substituted(names).normalised()
+    return Condition(expression, frozenset(sign * factor for sign in condition.signs))
 
 
 def holds_point(expression: Expression) -> bool:

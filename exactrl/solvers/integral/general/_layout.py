@@ -9,15 +9,16 @@ Nothing about the state is declared, so the layout is found in floats, in three 
    polynomials miss the ARL function, which are then halved.
 """
 
+import bisect
+import itertools
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
-from exactrl.numerics._types import Array, Floats
-from exactrl.schemes._expression import POINT, Evaluation
+from exactrl.numerics._types import Array, Bools, Floats
+from exactrl.schemes._expression import POINT, Evaluation, evaluation_in
 from exactrl.schemes._rule import NotComputable
 from exactrl.solvers.integral._matrix_runs import time_shares
 from exactrl.solvers.integral._refinement import MAX_LONG_NODES, MAX_NODES
@@ -32,10 +33,12 @@ TRIAL_ORDER = 13
 _PANEL_STEPS = 2.5  # a panel's width, in the lengths over which the step's law moves one deviation
 _BULK = 5.1  # points within so many deviations of the mean show the first range
 _FIRST_ROUNDS = 4  # of steps that show it, beyond the number of modes
-_GROWTH_PANELS = 4  # added at a time to a side that runs leave
+_GROWTH_PANELS = 4  # added to a side that runs leave; as many more each time that it is not enough
 _EVEN_STEPS = 15  # so far beyond the first range, panels begin to widen, for heavy tails
 _WIDENING = 0.8  # each is then this share of its distance wide
-_MAX_GROWTHS = 12  # by then the range is 1e10 steps wide
+_MAX_GROWTHS = 7  # by then the range is 1e15 steps wide
+_STEPS_LOST = 30  # roughly, the change in a run's length when its state is held at the range's end
+_FARTHEST = 1e100  # stands for an infinite state, such as the logarithm of 0
 _MAX_HALVINGS = 8
 _GRID = 48  # the fewest states at which crossings are sought
 _GRADING = 4  # towards a branch point, each panel is so many times shorter than the last
@@ -54,19 +57,26 @@ class Layout:
 
     def __init__(self, equation: Equation, laws: Sequence[Axes], digits: float) -> None:
         self._equation, self._laws, self._digits = equation, laws, digits
+        self._least_size = 10.0 ** -(digits + 1)
         atoms = [[float(atom) for atom in each] for each in equation.atoms]
         self._atoms = [np.array(each, dtype=float) for each in atoms]
         empty = np.tile([math.inf, -math.inf], (len(atoms), 1))
         self._core = self._reach(empty, len(atoms) + _FIRST_ROUNDS, _BULK)
         self._ranges = self._core.copy()
+        self._seemed_full = np.zeros(self._ranges.shape, bool)
         self._halvings: list[list[float]] = [[] for _ in atoms]
         self._lay_out()
-        for _ in range(_MAX_GROWTHS):
-            if not self._grow():
+        for growths in itertools.count():
+            leaving = self._leaving()
+            if not leaving.any():
                 break
+            if growths == _MAX_GROWTHS or (growths > 2 and not self._is_drawn_back(leaving)):
+                raise NotComputable(
+                    "the real part of the state wanders off without bound, as a sum with no "
+                    "barrier does, so that the run may never end"
+                )
+            self._grow(leaving, _GROWTH_PANELS * max(growths, 1))
             self._lay_out()
-        else:
-            raise NotComputable("the real part of the state wanders off without bound")
         for _ in range(_MAX_HALVINGS):
             if not self._halve():
                 break
@@ -78,7 +88,7 @@ class Layout:
         """The mesh with `order` nodes to a panel; with other breakpoints, under a drift."""
         atoms, edges = [], []
         for number, points in enumerate(self.breakpoints if breakpoints is None else breakpoints):
-            constants = map(Evaluation({}, ar.number), self._equation.atoms[number])
+            constants = map(evaluation_in(ar, {}), self._equation.atoms[number])
             landed_on = points if self._equation.has_deterministic_moves else ()
             atoms.append(ar.centre(ar.array([*constants, *(x.place_in(ar) for x in landed_on)])))
             edges.append(self._edges(ar, number, points))
@@ -121,18 +131,39 @@ class Layout:
                         places = np.concatenate(landings(move.value, states, intervals))
                         x = np.concatenate([intervals.low, intervals.high])
                         counts = (x[:, None] != ignored).all(axis=1) | (not holds_point(move.value))
-                        found.append((move.target, places[counts & np.isfinite(places)]))
+                        if deviations < math.inf:
+                            counts &= np.isfinite(places)
+                        found.append((move.target, np.clip(places[counts], -_FARTHEST, _FARTHEST)))
         return found
 
-    def _grow(self) -> bool:
-        """Widen each range on the sides by which runs leave it, and say whether there were any."""
+    def _leaving(self) -> Bools:
+        """For each mode and side, whether runs leave the range there often enough to matter."""
         leaving = np.zeros(self._ranges.shape, bool)
         for step, shares in zip(self.trial_steps, self._shares, strict=True):
             # Without a signal in the range, any way out of it may be the way to one.
-            negligible = 10.0 ** -(self._digits + 4) if step.can_signal.any() else 0
+            negligible = self._least_size / _STEPS_LOST if step.can_signal.any() else 0
             leaving |= step.overflow @ abs(shares) > negligible
-        if not leaving.any():
-            return False
+        return leaving
+
+    def _is_drawn_back(self, leaving: Bools) -> bool:
+        """Whether, far out on a side that runs leave, they tend to signal or to move inwards."""
+        mesh = self.trial_mesh
+        places = np.concatenate([mode.states for mode in mesh.modes])
+        for number, side in zip(*np.nonzero(leaving), strict=True):
+            nodes = np.arange(mesh.size)[mesh.modes[number].node_columns]
+            if len(nodes) < TRIAL_ORDER:
+                return True
+            # The innermost node of the outermost panel is clear of the range's end.
+            node = nodes[-TRIAL_ORDER] if side else nodes[TRIAL_ORDER - 1]
+            moves = [step.matrix[node] @ (places - places[node]) for step in self.trial_steps]
+            inwards = min(-move if side else move for move in moves)
+            signals = min(step.exits[node] for step in self.trial_steps)
+            if inwards > 1e-9 * abs(places[node]) or signals > 1e-9:
+                return True
+        return False
+
+    def _grow(self, leaving: Bools, panels: int) -> None:
+        """Widen the ranges by so many panels on some sides, but not beyond what can be reached."""
         attainable = self._reach(self._ranges, 2 * _GROWTH_PANELS, math.inf)
         for number, side in zip(*np.nonzero(leaving), strict=True):
             end, direction = self._ranges[number, side], 2 * side - 1
@@ -140,11 +171,15 @@ class Layout:
                 self._ranges[number] = self._core[number] = attainable[number]
                 continue
             span = np.ptp(self._ranges[number]) or 1 + abs(end)
-            for _ in range(_GROWTH_PANELS):
+            if self._seemed_full[
+                number, side
+            ]:  # the extreme lies between the states that were tried
+                attainable[number, side] += direction * span / 8
+            for _ in range(panels):
                 end += direction * min(self._widths(number, np.array([end]))[0], span)
                 span *= 2
             self._ranges[number, side] = np.clip(end, *attainable[number])
-        return True
+            self._seemed_full[number, side] = self._ranges[number, side] != end
 
     # The panels.
 
@@ -155,7 +190,7 @@ class Layout:
             edges = self._edges(DOUBLE, number, [])
             places = np.linspace(0, len(edges) - 1, _GRID + 4 * len(edges))
             grids.append(np.interp(places, np.arange(len(edges)), edges) if len(edges) else edges)
-        self.search = BreakpointSearch(self._equation, grids, 10.0 ** -(self._digits + 1))
+        self.search = BreakpointSearch(self._equation, grids, self._least_size)
         self.breakpoints = self.search.stationary(self._laws)
         self._try()
 
@@ -164,22 +199,32 @@ class Layout:
         low, high = self._ranges[number]
         if not low <= high:
             return ar.array([])
-        padding = _PADDING * (max(abs(low), abs(high)) or 1)
-        low, high = low - padding, high + padding
-        exact = {
-            x.place: x for x in breakpoints if low + 8 * padding < x.place < high - 8 * padding
-        }
-        edges = sorted({low, high, *exact})
-        graded = (place for point in breakpoints for place in self._graded(number, point))
-        for place in [*graded, *self._halvings[number]]:
-            at = np.searchsorted(edges, place)
-            # An edge that nearly falls on another would only make a sliver.
-            if 0 < at < len(edges):
-                gaps = place - edges[at - 1], edges[at] - place
-                if min(gaps) > max(sum(gaps) / 1000 * (place in self._halvings[number]), padding):
-                    edges.insert(at, place)
-        filled = self._filled(number, np.array(edges))
-        return ar.centre(ar.array([exact[x].place_in(ar) if x in exact else x for x in filled]))
+        # One end may be far out in a tail, and the other should not then be padded on its scale.
+        below, above = _PADDING * (abs(self._ranges[number]) + min(high - low or 1, 1))
+        # A breakpoint at the range's very end needs no edge, but panels may shrink towards it.
+        first, last = low + 8 * below, high - 8 * above
+        at_ends = [point for point in breakpoints if not first < point.place < last]
+        inner = [point for point in breakpoints if first < point.place < last]
+        kept = {point.place: point for point in self._worth_an_edge(number, inner)}
+        edges = [low - below, *sorted(kept), high + above]
+        for point in [*kept.values(), *at_ends]:
+            _insert(edges, self._graded(number, point))
+        edges = self._filled(number, np.array(edges)).tolist()
+        _insert(edges, self._halvings[number])
+        return ar.centre(ar.array([kept[x].place_in(ar) if x in kept else x for x in edges]))
+
+    def _worth_an_edge(self, number: int, points: list[Breakpoint]) -> list[Breakpoint]:
+        """Where larger breakpoints have made a panel short, a smooth kink hardly shows on it."""
+        edges, kept = self._ranges[number].tolist(), []
+        widths = self._widths(number, np.array([point.place for point in points]))
+        widths = np.minimum(widths, edges[1] - edges[0])
+        for point, width in sorted(zip(points, widths, strict=True), key=lambda x: -x[0].size):
+            at = bisect.bisect(edges, point.place)
+            shortness = min((edges[at] - edges[at - 1]) / width, 1)
+            if point.order <= 1 or point.size * shortness**point.order > self._least_size:
+                edges.insert(at, point.place)
+                kept.append(point)
+        return kept
 
     def _graded(self, number: int, point: Breakpoint) -> list[float]:
         """Edges that close in on a branch point, until what lies between them cannot matter."""
@@ -190,7 +235,6 @@ class Layout:
         missing = self._digits + math.log10(point.size)
         count = math.ceil(missing / ((point.order + 1) * math.log10(_GRADING)) - 2.5)
         distances = width / _GRADING ** np.arange(1.0, count + 1)
-        distances = distances[distances > _SHORTEST * abs(point.place)]
         return [*(point.place - distances), *(point.place + distances)]
 
     def _filled(self, number: int, edges: Floats) -> Floats:
@@ -204,7 +248,7 @@ class Layout:
             # Where the width allowed varies, halving lets each half go on by itself.
             parts = np.where(wide > 1.5 * narrow, np.minimum(needed, 2), needed)
             _require_nodes(DOUBLE, parts.sum() * TRIAL_ORDER)
-            pieces = zip(pairwise(edges), parts.astype(int), strict=True)
+            pieces = zip(itertools.pairwise(edges), parts.astype(int), strict=True)
             inner = [np.linspace(*ends, count, endpoint=False) for ends, count in pieces]
             edges = np.concatenate([*inner, edges[-1:]])
 
@@ -226,7 +270,8 @@ class Layout:
                 steps = np.fmin(steps, np.sort(lengths, axis=1)[:, 1])
         low, high = self._core[number]
         # A step that vanishes somewhere, as in a product with s, does not call for endless panels.
-        steps = np.maximum(steps, 1e-3 * (np.median(steps) if np.isfinite(steps).all() else 0))
+        if len(steps) and np.isfinite(steps).all():
+            steps = np.maximum(steps, 1e-3 * np.median(steps))
         distances = np.maximum(low - states, states - high)
         return np.fmax(_PANEL_STEPS * steps, _WIDENING * (distances - _EVEN_STEPS * steps))
 
@@ -255,6 +300,16 @@ class Layout:
                 coarse = abs(series[:, -2:]).max(axis=1) * weights > _TAIL_TOLERANCE
                 halvings += (mode.edges[:-1] + mode.widths / 2)[coarse].tolist()
         return sum(map(len, self._halvings)) > count
+
+
+def _insert(edges: list[float], places: Sequence[float]) -> None:
+    """Add places to some rising edges, unless they are outside these or nearly on one."""
+    for place in places:
+        at = bisect.bisect(edges, place)
+        if not 0 < at < len(edges):
+            continue
+        if min(place - edges[at - 1], edges[at] - place) > _SHORTEST * abs(place):
+            edges.insert(at, place)
 
 
 def _require_nodes(ar: Arithmetic, count: float) -> None:

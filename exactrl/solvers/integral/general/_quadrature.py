@@ -14,7 +14,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._types import Array, Bools, Floats, Ints
-from exactrl.schemes._expression import POINT, Evaluation, Expression
+from exactrl.schemes._expression import POINT, Expression, evaluation_in
 from exactrl.schemes._rule import NotComputable
 from exactrl.solvers._point_axis import PointAxis, crossing, polished
 from exactrl.solvers.integral.general._equation import STATE
@@ -67,7 +67,7 @@ def integrate_landings(
             raise NotComputable(f"the integrals are too large for {ar.promise:.0f} digits")
         lengths = (high - low)[:, None]
         x = ar.centre(low[:, None] + lengths * nodes)
-        at_nodes = Evaluation({STATE: states[rows, None], POINT: x}, ar.number)
+        at_nodes = evaluation_in(ar, {STATE: states[rows, None], POINT: x})
         masses = _densities(axis, x) * lengths * weights
         pieces = _Pieces(Intervals(rows, low, high), panels)
         coarse = np.zeros(len(rows), bool)
@@ -138,7 +138,7 @@ def _is_too_coarse(
     """
     ar, (rows, low, high), panels = axis.ar, *pieces
     at_low, at_high = (
-        Evaluation({STATE: states[rows], POINT: end}, ar.number)(value) for end in (low, high)
+        evaluation_in(ar, {STATE: states[rows], POINT: end})(value) for end in (low, high)
     )
     rise = at_high - at_low
     density_error = abs(ar.centre((sums[0] - chances) / chances).astype(float))

@@ -8,7 +8,7 @@ from exactrl.numerics._types import Array, Bools, Floats, Ints
 from exactrl.schemes._expression import POINT, Evaluation, Expression
 from exactrl.schemes._following import branch_numbers
 from exactrl.schemes._rule import NotComputable
-from exactrl.solvers._point_axis import PointAxis, as_columns, polished
+from exactrl.solvers._point_axis import PointAxis, ZeroSearch, as_columns, polished
 from exactrl.solvers.integral.general._equation import STATE, ModeEquation, holds_point
 
 
@@ -28,12 +28,14 @@ def intervals_by_move(
 ) -> dict[int, Intervals]:
     """For each move with this sample size that can be made from the states, where it is made.
 
-    On each interval the density is analytic and the next state is monotone in x.
+    Of moves with the same outcome, the first stands for all. On each interval the density is
+    analytic and the next state is monotone in x.
     """
     ar, count, rough_states = axis.ar, len(states), states.astype(float)
     columns = [np.tile(axis.knots, (count, 1))]
+    search = ZeroSearch(axis, {STATE: rough_states}, count)
     for expression in mode.cuts:
-        rows, guesses = axis.zeros(expression, {STATE: rough_states}, count)
+        rows, guesses = search.zeros(expression)
         zeros = polished(ar, expression, {STATE: states[rows]}, 0, guesses)
         columns.append(as_columns(rows, axis.clipped(zeros), count, axis.high))
     cuts = np.sort(np.hstack(columns), axis=1)
@@ -76,7 +78,8 @@ def _moves_at(mode: ModeEquation, states: Floats, x: Floats) -> Ints:
     def value_of(expression: Expression) -> Floats:
         return (with_point if holds_point(expression) else without_point)(expression)
 
-    return branch_numbers(mode.moves, value_of, len(x))
+    numbers = branch_numbers(mode.moves, value_of, len(x))
+    return np.where(numbers < 0, numbers, mode.firsts[numbers])
 
 
 def landings(value: Expression, states: Floats, intervals: Intervals) -> tuple[Floats, Floats]:
