@@ -189,9 +189,8 @@ def test_the_correction_for_a_finite_phase_1():
     with pytest.warns(rl.FallbackWarning, match="below nominal"):
         usual = rl.MDSE.design(x, 0.05, arl0=100, reps=5000)
     corrected = rl.MDSE.design(x, 0.05, arl0=100, correct=True, reps=reps)
-    low, right = (
-        rl.simulate(c, "zi-t(4,5)", reference=100, reps=reps, rng=0) for c in (usual, corrected)
-    )
+    low = rl.simulate(usual, "zi-t(4,5)", reference=100, reps=1000, rng=0)
+    right = rl.simulate(corrected, "zi-t(4,5)", reference=100, reps=reps, rng=0)
     assert low.mean() + 4 * low.stderr < 100
     assert abs(right.mean() - 100) < 4 * math.hypot(right.stderr, corrected.calibration.stderr)
 
