@@ -5,6 +5,10 @@ class AccuracyError(ArithmeticError):
     """A result cannot be given to the accuracy that was promised for it."""
 
 
+class TooLarge(AccuracyError, ValueError):
+    """A chain or a lattice, or the work on it, is past a stated limit."""
+
+
 class ExactrlWarning(UserWarning):
     """The base of every warning that exactrl issues."""
 

@@ -1,18 +1,29 @@
 """The minimal automaton of a rule.
 
-Each of the rule's detectors is tabulated and multiplied into the product of those before it, and
-the product is minimised (Moore 1956) before the next, so it stays near the size of the result.
+A rule is made of detectors, each a small machine that reads letters until it fires. Each in turn is
+multiplied into the product of those before it, and the product is minimised (Moore 1956) before the
+next, so it stays near the size of the result.
 """
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache
 from typing import Any, TypeAlias
 
+import numpy as np
+
+from exactrl.numerics._errors import TooLarge
+from exactrl.numerics._types import Ints
 from exactrl.rules._rules import Detector, Letter, Rule
 
-MAX_STATES = 20_000
+MAX_STATES = 200_000
+"""The most states of an automaton that is solved as a finite chain."""
+MAX_WITH_ORDER = 20_000
+"""The usual limit, for an automaton whose states are yet to be paired with the last point."""
 IMPOSSIBLE = -1
+_ANY_SIGNAL = 2  # minus the table's entry for a signal, where rules are not told apart
+_UNMINIMISED = 2  # times the limit, is how many states may be listed before they are merged
+_MANY_STATES = 400  # from which minimising is quicker in arrays
 
 Table: TypeAlias = tuple[tuple[int, ...], ...]
 
@@ -34,6 +45,11 @@ class Automaton:
         return len(self.table)
 
     @cached_property
+    def array(self) -> Ints:
+        """The table as an array."""
+        return np.array(self.table)
+
+    @cached_property
     def moves(self) -> list[dict[int, tuple[int, ...]]]:
         """For each state, the letters that lead to each target."""
         moves: list[dict[int, tuple[int, ...]]] = [{} for _ in self.table]
@@ -47,9 +63,10 @@ class Automaton:
     def histories(self) -> list[tuple[int, ...]]:
         """For each state, the shortest run of letters that leads to it."""
         found: dict[int, tuple[int, ...]] = {0: ()}
-        for state, move in enumerate(self.moves):
-            for target, letters in move.items():
-                found.setdefault(target, (*found[state], letters[0]))
+        for state, row in enumerate(self.table):
+            for letter, target in enumerate(row):
+                if target >= 0 and target not in found:
+                    found[target] = (*found[state], letter)
         return [found[state] for state in range(len(self))]
 
     def after(self, history: Sequence[int]) -> int:
@@ -64,20 +81,20 @@ class Automaton:
 
 @lru_cache(maxsize=64)
 def automaton(
-    rule: Rule, letters: tuple[Letter, ...], *, apart: bool = False, limit: int = MAX_STATES
+    rule: Rule, letters: tuple[Letter, ...], *, apart: bool = False, limit: int = MAX_WITH_ORDER
 ) -> Automaton:
     """The smallest automaton that signals when `rule` does; `apart` tells its members apart."""
 
-    def check(states: int, most: int = 2 * MAX_STATES) -> None:
+    def check(states: int, most: int = _UNMINIMISED * max(limit, MAX_WITH_ORDER)) -> None:
         if states > most:
-            raise ValueError(f"rule {rule} is too large: the limit here is {limit:,} states")
+            raise TooLarge(f"rule {rule} is too large: the limit here is {limit:,} states")
 
     table: Table = ((0,) * len(letters),)
     for number, member in enumerate(rule.members):
         for detector in member._detectors(letters):
-            row = partial(_both, table, detector, 2 << number if apart else 2)
-            table = explore((0, detector.start), row, check)[0]
-            table = minimise(table, [0] * len(table))[0]
+            row = _product_row(table, detector, _ANY_SIGNAL << number if apart else _ANY_SIGNAL)
+            table, _ = explore((0, detector.start), row, check)
+            table, _ = minimise(table, [0] * len(table))
     check(len(table), limit)
     return Automaton(letters, table, (0,) * len(table))
 
@@ -94,31 +111,53 @@ def situate(
     Letter i gives the next state the colour `follows[i]`, and can occur in a state of colour c if
     `possible[c][i]`. With no history, the start has colour 0.
     """
+    if not history and not any(follows) and all(possible[0]):
+        return machine
 
     def row(state: tuple[int, int]) -> list[object]:
+        targets: list[object] = []
         moves = zip(machine.table[state[0]], possible[state[1]], follows, strict=True)
-        return [
-            IMPOSSIBLE if not can else to if to < 0 else (to, after) for to, can, after in moves
-        ]
+        for target, can_occur, colour in moves:
+            if not can_occur:
+                targets.append(IMPOSSIBLE)
+            else:
+                targets.append(target if target < 0 else (target, colour))
+        return targets
 
-    def check(states: int) -> None:
-        if states > 2 * MAX_STATES:
-            raise ValueError(f"the chain is too large: the limit is {MAX_STATES:,} states")
+    def check(states: int, most: int = _UNMINIMISED * MAX_STATES) -> None:
+        if states > most:
+            raise TooLarge(f"the chain is too large: the limit is {MAX_STATES:,} states")
 
     start = machine.after(history), follows[history[-1]] if history else 0
     table, states = explore(start, row, check)
-    return Automaton(machine.letters, *minimise(table, [colour for _, colour in states]))
+    table, colours = minimise(table, [colour for _, colour in states])
+    check(len(table), MAX_STATES)
+    return Automaton(machine.letters, table, colours)
 
 
-def _both(table: Table, detector: Detector, bit: int, state: tuple[int, Hashable]) -> list[object]:
-    """A row of the product of a table and a detector: pairs of states, or signals."""
-    pairs = [(left, detector.step(state[1], i)) for i, left in enumerate(table[state[0]])]
-    return [
-        -(max(-left, 0) | (bit if right is None else 0))
-        if left < 0 or right is None
-        else (left, right)
-        for left, right in pairs
-    ]
+def _product_row(table: Table, detector: Detector, bit: int) -> Callable[[Any], list[Any]]:
+    """Gives the rows of the product of a table and a detector: pairs of their states, or signals.
+
+    A signal has the table's bits, and this `bit` as well if the detector fires.
+    """
+    letters = range(len(table[0]))
+
+    def detected(state: Hashable) -> list[Hashable | None]:
+        return [detector.step(state, letter) for letter in letters]
+
+    if len(table) > 1:  # only then does one state of the detector come up more than once
+        detected = cache(detected)
+
+    def row(state: tuple[int, Hashable]) -> list[Any]:
+        targets: list[Any] = []
+        for left, right in zip(table[state[0]], detected(state[1]), strict=True):
+            if right is None:
+                targets.append(-(max(-left, 0) | bit))
+            else:
+                targets.append(left if left < 0 else (left, right))
+        return targets
+
+    return row
 
 
 def explore(
@@ -130,19 +169,29 @@ def explore(
     """
     states, numbers, table = [start], {start: 0}, []
     for state in states:
-        targets = row(state)
-        for target in targets:
-            if type(target) is not int and target not in numbers:
-                numbers[target] = len(states)
-                states.append(target)
-        table.append(tuple([each if type(each) is int else numbers[each] for each in targets]))
+        numbered = []
+        for target in row(state):
+            if type(target) is not int:
+                number = numbers.setdefault(target, len(states))
+                if number == len(states):
+                    states.append(target)
+                target = number
+            numbered.append(target)
+        table.append(tuple(numbered))
         check(len(states))
     return tuple(table), states
 
 
 def minimise(table: Table, colours: Sequence[int]) -> tuple[Table, tuple[int, ...]]:
-    """Merge the states of one colour that no continuation tells apart."""
-    blocks, count = [0] * len(table), 1
+    """Merge the states of one colour that no continuation tells apart.
+
+    All states begin in one block. Each round parts those that differ in colour, or that some letter
+    takes to different blocks or signals, until no block is parted. The blocks are the new states,
+    in the order of their first members.
+    """
+    is_large = len(table) > _MANY_STATES
+    blocks = _blocks_in_arrays(table, colours) if is_large else [0] * len(table)
+    count = max(blocks) + 1
     while True:
         numbers: dict[tuple[int, ...], int] = {}
         blocks = [
@@ -152,3 +201,21 @@ def minimise(table: Table, colours: Sequence[int]) -> tuple[Table, tuple[int, ..
         if len(numbers) == count:
             return tuple(key[1:] for key in numbers), tuple(key[0] for key in numbers)
         count = len(numbers)
+
+
+def _blocks_in_arrays(table: Table, colours: Sequence[int]) -> list[int]:
+    """The final blocks of `minimise`, found by sorting, one letter at a time."""
+    size, signals = len(table), sorted({t for row in table for t in row if t < 0})
+    # Each signal stands as one more state, which is a block by itself.
+    places = {signal: size + place for place, signal in enumerate(signals)}
+    columns = np.array([[t if t >= 0 else places[t] for t in row] for row in table]).T
+    signal_blocks, bound = np.arange(size, size + len(signals)), size + len(signals)
+    _, blocks = np.unique(colours, return_inverse=True)
+    count = 0
+    while count < blocks.max() + 1:
+        count = blocks.max() + 1
+        for targets in columns:
+            pairs = blocks * bound + np.append(blocks, signal_blocks)[targets]
+            _, blocks = np.unique(pairs, return_inverse=True)
+    _, first_members = np.unique(blocks, return_index=True)
+    return first_members.argsort().argsort()[blocks].tolist()

@@ -9,9 +9,10 @@ may be arrays, which makes one `Chain` many chains of the same shape.
 """
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -70,14 +71,86 @@ class Chain:
             exits.append(add_up(signals) if signals else None)
         return cls(rows, exits, {0: 1}, ways)
 
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def move_count(self) -> int:
+        """The number of entries in N."""
+        return sum(map(len, self.rows))
+
+    def in_rows(self) -> "Chain":
+        """This chain. A `SparseChain` has the same method, and converts itself."""
+        return self
+
+    def signalling(self) -> list[int]:
+        """The states from which the next point can signal."""
+        return [state for state, out in enumerate(self.exits) if out is not None]
+
+    def successors(self, states: Iterable[int]) -> frozenset[int]:
+        """The states that one step from any of these can lead to."""
+        return frozenset(target for state in states for target in self.rows[state])
+
+    def steps_from(self, states: Iterable[int]) -> dict[int, int]:
+        """The fewest steps from any of these states to each state that they can lead to."""
+        return _breadth_first(self.rows, states)
+
+    def steps_to(self, states: Iterable[int]) -> dict[int, int]:
+        """The fewest steps to any of these states, from each state that has a way there."""
+        return _breadth_first(self._sources(), states)
+
     def reachable(self) -> list[int]:
         """The states that can be reached from the start, in their order."""
-        queue = list(self.start)
-        seen = set(queue)
-        for state in queue:
-            queue += [target for target in self.rows[state] if target not in seen]
-            seen.update(self.rows[state])
-        return sorted(seen)
+        return sorted(self.steps_from(self.start))
+
+    def longest(self) -> float:
+        """The most points that a run can have, which is infinite if any state can recur."""
+        lengths: dict[int, int] = {}
+        try:
+            for state in TopologicalSorter(dict(enumerate(self.rows))).static_order():
+                lengths[state] = 1 + max((lengths[each] for each in self.rows[state]), default=0)
+        except CycleError:
+            return math.inf
+        return max(lengths[state] for state in self.start)
+
+    def is_eliminated_within(self, products: int) -> bool:
+        """Whether `Elimination` takes at most so many products. Only the shape is followed."""
+        targets, sources = list(map(set, self.rows)), list(map(set, self._sources()))
+        for state in reversed(range(len(self))):
+            onward = {target for target in targets.pop() if target < state}
+            inward = {source for source in sources.pop() if source < state}
+            products -= len(onward) * len(inward)
+            if products < 0:
+                return False
+            for source in inward:
+                targets[source] |= onward
+            for target in onward:
+                sources[target] |= inward
+        return True
+
+    def _sources(self) -> list[list[int]]:
+        """For each state, those that have a step to it."""
+        sources: list[list[int]] = [[] for _ in self.rows]
+        for state, row in enumerate(self.rows):
+            for target in row:
+                sources[target].append(state)
+        return sources
+
+    def starting(self, start: Vector) -> "Chain":
+        """The same chain from another start."""
+        return replace(self, start=start)
+
+    def stopped_outside(self, states: Iterable[int], one: Number) -> "Chain":
+        """The chain that is absorbed, with chance `one`, from every state but these."""
+        kept = set(states)
+        rows = [row if state in kept else {} for state, row in enumerate(self.rows)]
+        exits = [out if state in kept else one for state, out in enumerate(self.exits)]
+        return Chain(rows, exits, self.start)
+
+    def totals(self, rewards: Sequence[Vector]) -> list[Number]:
+        """For each reward, given by state, its expected total up to absorption."""
+        visits = self.factors.solve_left(self.start)
+        return [add_up([visits[i] * each[i] for i in each if i in visits]) for each in rewards]
 
     def only(self, states: Sequence[int]) -> "Chain":
         """The chain on some states, which nothing leaves but absorption."""
@@ -196,19 +269,11 @@ class Chain:
             vector, ended = self._walk(vector, ended, points, kind == "cdf")
             return Progress(ended, add_up(list(vector.values())), self.absorbed(vector))
 
-        settling = Settling(_SETTLING_DIGITS, self._depth(), _SETTLING_WINDOW)
+        # By this point every state has become possible, and so has every signal.
+        memory = 1 + max(self.steps_from(self.start).values())
+        settling = Settling(_SETTLING_DIGITS, memory, _SETTLING_WINDOW)
         most = _POINTS_PER_STATE * len(self.rows)
         return batch_probabilities(advance, kind, steps, settling, most)
-
-    def _depth(self) -> int:
-        """The points that it takes for every state to become possible, and so every signal."""
-        seen = frontier = set(self.start)
-        depth = 0
-        while frontier:
-            frontier = {target for state in frontier for target in self.rows[state]} - seen
-            seen = seen | frontier
-            depth += 1
-        return depth
 
     def _leap(
         self, ar: Arithmetic, vector: Vector, ended: Number, gap: int
@@ -224,6 +289,17 @@ class Chain:
         state = self._powers[ar].advance(dense(ar, [{**vector, size: ended}], size + 1), gap)
         masses = np.moveaxis(state[..., 0, :], -1, 0)
         return dict(enumerate(masses[:size])), masses[size]
+
+
+def _breadth_first(neighbours: Sequence[Iterable[int]], states: Iterable[int]) -> dict[int, int]:
+    steps = dict.fromkeys(states, 0)
+    queue = list(steps)
+    for state in queue:
+        for neighbour in neighbours[state]:
+            if neighbour not in steps:
+                steps[neighbour] = steps[state] + 1
+                queue.append(neighbour)
+    return steps
 
 
 def _dot(sparse: Vector, dense: Sequence[Number]) -> Number:

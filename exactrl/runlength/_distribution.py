@@ -53,6 +53,8 @@ class Shown(Protocol):
     start: Matrix
     states: tuple[str, ...]
     outcomes: tuple[str, ...]
+    intervals: Any
+    sizes: Any
 
     def run_length(
         self, *, start: str = ..., before: Any = ..., digits: int | None = ..., exact: bool = ...
@@ -114,6 +116,18 @@ class RunLength(Portable, Generic[T]):
     def anos(self) -> T:
         """The average number of observations to signal: the expected total of the sample sizes."""
         return self._total("size", False)
+
+    def total(self, rewards: object) -> T:
+        """The expected total of a reward up to the signal, for the run length of a finite chain.
+
+        Parameters
+        ----------
+        rewards
+            What each point earns, according to the state in which it is taken. Give a number or a
+            SymPy expression for each of the `MarkovChain`'s states, or a dict by their labels, in
+            which 0 may be left out. For a chart, the states are those of `chain()`.
+        """
+        raise TypeError(f"this law is not that of one finite chain: {self.method}")
 
     def var(self) -> T:
         """The variance."""

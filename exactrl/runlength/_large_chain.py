@@ -3,10 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.runlength._chain import Chain
 from exactrl.runlength._stepping import NextPoint, Settling, SteppedRun
 
 _MAX_WORK = 4e9
@@ -29,27 +26,3 @@ def settled_run(
     settling = Settling(digits, memory=15, window=4)  # so the tests come at 16, 21, 26, 33, ...
     with DOUBLE.active():
         return SteppedRun(DOUBLE, lambda: itertools.islice(points(), most), settling).settle()
-
-
-def settled_chain(chain: Chain) -> SteppedRun:
-    """The run of a chain in floats, with one product by a sparse matrix for each point."""
-    from scipy.sparse import csr_array
-
-    size = len(chain.rows)
-    chances = [chance for row in chain.rows for chance in row.values()]
-    targets = [target for row in chain.rows for target in row]
-    row_starts = np.cumsum([0, *map(len, chain.rows)])
-    forward = csr_array((chances, targets, row_starts), (size, size)).T.tocsr()
-    exits = np.array([chance or 0.0 for chance in chain.exits])
-
-    def points() -> Iterator[NextPoint]:
-        masses = np.array([chain.start.get(state, 0) for state in range(size)], dtype=float)
-        while True:
-            hazard = masses @ exits
-            masses = forward @ masses
-            no_signal = masses.sum()
-            masses /= no_signal
-            yield NextPoint(hazard, no_signal, masses)
-
-    # Besides the product, a point makes four passes over the states.
-    return settled_run(points, cost=forward.nnz + 4 * size)

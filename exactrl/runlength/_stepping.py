@@ -56,6 +56,8 @@ class NextPoint(NamedTuple):
     settle as well as the hazard."""
     reward: Number | None = None
     """Anything whose expected total over the run is wanted."""
+    is_constant: bool = False
+    """Whether the solver has shown, by means of its own, that every later hazard is this one."""
 
 
 class Progress(NamedTuple):
@@ -248,7 +250,7 @@ class SteppedRun:
         if point.reward is not None:
             self._reward = self._reward + point.reward * self._sf[-1]
         self._sf.append(self._survival(point))
-        self._settled = self.has_ended or self._has_settled()
+        self._settled = point.is_constant or self.has_ended or self._has_settled()
 
     def _survival(self, point: NextPoint) -> Any:
         """P(T > t), after one more point.

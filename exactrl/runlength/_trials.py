@@ -1,51 +1,28 @@
-"""The wait for a rule among independent or Markov-dependent trials, as one chain."""
+"""The wait for a rule among independent or Markov-dependent trials.
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+Each trial gives a letter, and the rule's automaton reads them. Its state, with the last letter if
+the next depends on that, is then an absorbing Markov chain (Fu and Koutras 1994).
+"""
+
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import TypeAlias
+from functools import cache, cached_property
+from typing import Any, TypeAlias
 
-from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._precision import Precision
-from exactrl.rules._automaton import Automaton, automaton, situate
+from exactrl.numerics._types import Number
+from exactrl.rules._automaton import MAX_STATES, Automaton, automaton, situate
 from exactrl.rules._patterns import joined
 from exactrl.rules._rules import Letter, Rule
-from exactrl.runlength._chain import Chain, Vector
-from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, outline, require_steady_state
-from exactrl.runlength._markov import ChainRunLength
-from exactrl.runlength._steady import steady_state
+from exactrl.runlength._chain_pair import AutomatonPair, LawAfterChange
+from exactrl.runlength._markov import ChainRunLength, change_of
 
 Chances: TypeAlias = Callable[[Arithmetic], Sequence[Sequence[Number]]]
 """In any arithmetic, one or more rows that give each letter's chance."""
 
-_TINY = 1e-290
-
-
-class Odds:
-    """Rows of chances, with None for each letter that cannot occur."""
-
-    def __init__(self, chances: Chances, precision: Precision) -> None:
-        self._chances = cache(chances)
-        probe = precision.field or DOUBLE
-        try:
-            with probe.active():
-                rows = self._chances(probe)
-        except Imprecise:  # a chance that is only known roughly may yet make no difference
-            rows = [[0]]
-        if probe is DOUBLE and min(map(min, rows)) < _TINY:  # a float 0 may be an underflow
-            with PROBE.active():
-                rows = self._chances(PROBE)
-        self.shape = [[None if chance == 0 else 1 for chance in row] for row in rows]
-
-    def __call__(self, ar: Arithmetic) -> list[list[Number]]:
-        rows = [
-            [chance if known else None for chance, known in zip(row, shape, strict=True)]
-            for row, shape in zip(self._chances(ar), self.shape, strict=True)
-        ]
-        if ar is DOUBLE and any(p is not None and p < _TINY for row in rows for p in row):
-            raise Imprecise("a chance is below the range of a float")
-        return rows
+_LEAST_CHANCE = 1e-290  # a smaller float has begun to lose digits
 
 
 @dataclass(frozen=True)
@@ -58,93 +35,97 @@ class Trials:
     follows: tuple[int, ...] | None = None
     """The row of chances that comes after each letter; always row 0 if None."""
     history: tuple[int, ...] = ()
+    """The numbers of the letters that count as already seen."""
     start: str = "zero"
     before: Chances | None = None
-    """The chances that lead to a steady state, if they are not the same."""
+    """The chances before the change, if they are not the same."""
     names: Sequence[Hashable] | None = None
+    """What the user calls each member of the rule."""
+    tau: int = 0
+    """The number of trials before the change."""
 
     def run_length(self, precision: Precision) -> ChainRunLength:
-        return ChainRunLength(self.law(precision), precision, partial(self._change, precision))
+        after = _LetterChances(self.chances, precision)
+        before = _LetterChances(self.before, precision) if self.before else after
+        pair = _TrialsPair(self, before, after, self.start != "zero" or self.tau > 0)
+        law = LawAfterChange(pair, self.start, self.tau)
+        return ChainRunLength(law, precision, change_of(pair, lambda: precision))
 
-    def law(self, precision: Precision, apart: bool = False) -> ChainLaw:
-        """The law of the wait. With `apart`, its chain has a way out for each cause of a signal."""
-        now = Odds(self.chances, precision)
-        earlier = Odds(self.before, precision) if self.before and self._delayed else now
-        machine = self._automaton(now, earlier, apart)
-        shape = Chain.driven(machine, *now.shape)
-        if self._delayed:
-            lead = Chain.driven(machine, *earlier.shape)
-            visited = lead.reachable()
-            shape = replace(shape, start={visited[i]: 1 for i in self._reached(lead.only(visited))})
-        kept = shape.reachable()
 
-        def build(ar: Arithmetic) -> Chain:
-            chain = Chain.driven(machine, *now(ar))
-            if self._delayed:
-                masses = self._masses(ar, Chain.driven(machine, *earlier(ar)).only(visited))
-                chain = replace(chain, start={visited[i]: mass for i, mass in masses.items()})
-            return chain.only(kept)
+class _LetterChances:
+    """Rows of chances, and which of them are not 0."""
 
-        told_apart = None if apart else partial(self.law, precision, apart=True)
-        legend = replace(self._legend(machine, kept, apart), apart=told_apart)
-        return ChainLaw(shape.only(kept), build, legend)
+    def __init__(self, chances: Chances, precision: Precision) -> None:
+        self._chances, self._first_arithmetic = cache(chances), precision.field or DOUBLE
 
-    def _change(self, precision: Precision, apart: bool) -> tuple[ChainRunLength, ChainRunLength]:
-        """See `Change`."""
-        now = Odds(self.chances, precision)
-        earlier = Odds(self.before, precision) if self.before else now
-        machine = self._automaton(now, earlier, apart)
-        legend = self._legend(machine, range(len(machine)), apart)
+    @cached_property
+    def possible(self) -> list[list[bool]]:
+        """Whether each letter can occur. A float of 0 may be an underflow, so balls decide that."""
+        ar = self._first_arithmetic
+        rows: Any
+        try:
+            with ar.active():
+                rows = self._chances(ar)
+        except Imprecise:  # a chance that is only known roughly may yet make no difference
+            rows = [[0]]
+        if ar is DOUBLE and min(map(min, rows)) < _LEAST_CHANCE:
+            with PROBE.active():
+                rows = self._chances(PROBE)
+        # A ball that may be 0 is neither equal nor unequal to it, and counts as possible.
+        return [[not chance == 0 for chance in row] for row in rows]  # noqa: SIM201
 
-        def whole(odds: Odds) -> ChainRunLength:
-            shape = Chain.driven(machine, *odds.shape)
-            law = ChainLaw(shape, lambda ar: Chain.driven(machine, *odds(ar)), legend)
-            return ChainRunLength(law, precision)
+    def __call__(self, ar: Arithmetic) -> list[list[Number | None]]:
+        """The rows in an arithmetic, with None for each letter that cannot occur."""
+        rows = [
+            [chance if can else None for chance, can in zip(row, possible, strict=True)]
+            for row, possible in zip(self._chances(ar), self.possible, strict=True)
+        ]
+        if ar is DOUBLE and any(p is not None and p < _LEAST_CHANCE for row in rows for p in row):
+            raise Imprecise("a chance is below the range of a float")
+        return rows
 
-        return whole(earlier), whole(now)
 
-    def _automaton(self, now: Odds, earlier: Odds, apart: bool) -> Automaton:
-        """The smallest that reads the letters which can occur before the change or after it."""
+@dataclass(eq=False)
+class _TrialsPair(AutomatonPair):
+    """The chains of a rule's automaton."""
+
+    trials: Trials
+    before: _LetterChances
+    after: _LetterChances
+    reads_before: bool
+    """Whether the automaton also reads the letters that can occur only before the change."""
+    apart: bool = False
+
+    def __post_init__(self) -> None:
+        self.names = self.trials.names or [str(member) for member in self.trials.rule.members]
+
+    @cached_property
+    def automaton(self) -> Automaton:
+        trials, before = self.trials, self.before if self.reads_before else self.after
         possible = tuple(
-            tuple(bool(p or q) for p, q in zip(*rows, strict=True))
-            for rows in zip(now.shape, earlier.shape, strict=True)
+            tuple(p or q for p, q in zip(*rows, strict=True))
+            for rows in zip(self.after.possible, before.possible, strict=True)
         )
-        machine = automaton(self.rule, self.letters, apart=apart)
-        machine = situate(machine, self.history, self.follows or (0,) * len(self.letters), possible)
-        if len(machine) > MAX_CHAIN:
-            raise ValueError(
-                f"rule {self.rule} needs a chain of {len(machine):,} states: the limit is "
-                f"{MAX_CHAIN:,}"
-            )
-        return machine
+        whole = automaton(trials.rule, trials.letters, apart=self.apart, limit=MAX_STATES)
+        follows = trials.follows or (0,) * len(trials.letters)
+        return situate(whole, trials.history, follows, possible)
 
-    def _legend(self, machine: Automaton, states: Sequence[int], apart: bool) -> Legend:
+    def possible(self, changed: bool) -> list[list[bool]]:
+        return (self.after if changed else self.before).possible
+
+    def chances(self, ar: Arithmetic, changed: bool) -> list[list[Number | None]]:
+        return (self.after if changed else self.before)(ar)
+
+    def labels(self) -> list[str]:
         """Each state is labelled with the shortest run of letters that leads to it."""
-        names = self.names or [str(member) for member in self.rule.members]
-        return Legend(
-            lambda: [
-                joined(self.letters[i].name for i in self.history + machine.histories[state])
-                or "start"
-                for state in states
-            ],
-            lambda signal: fired(names, signal) if apart else ("signal",),
-            names,
-        )
+        names, seen = [letter.name for letter in self.trials.letters], self.trials.history
+        return [
+            joined(names[letter] for letter in seen + history) or "start"
+            for history in self.automaton.histories
+        ]
 
-    @property
-    def _delayed(self) -> bool:
-        return self.start != "zero"
+    def told_apart(self) -> "_TrialsPair":
+        return self if self.apart else replace(self, apart=True)
 
-    def _reached(self, lead: Chain) -> Iterable[int]:
-        """The states in which the change can find a chain of this shape."""
-        require_steady_state(outline(lead), self.start)
-        return range(len(lead.rows))
-
-    def _masses(self, ar: Arithmetic, lead: Chain) -> Vector:
-        """And their chances."""
-        return steady_state(ar, lead, self.start)
-
-
-def fired(names: Sequence[Hashable], signal: int) -> tuple[Hashable, ...]:
-    """The names of the rules behind a signal of an automaton that tells them apart."""
-    return tuple(name for i, name in enumerate(names, 1) if -signal >> i & 1)
+    def with_both(self) -> "_TrialsPair":
+        return self if self.reads_before else replace(self, reads_before=True)

@@ -6,7 +6,7 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import precision_for
 from exactrl.numerics._precision import Precision
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._markov import ChainRunLength
+from exactrl.runlength._markov import ChainRunLength, change_of
 from exactrl.solvers.finite._machine import Machine, MachineLaw
 from exactrl.solvers.phase1._threshold import AverageOverThreshold
 from exactrl.statistics._exceedance import ExceedanceLaw
@@ -15,7 +15,7 @@ from exactrl.statistics._law import Timeline
 
 
 def machine_run_length(machine: Machine, points: Timeline, precision: Precision) -> RunLength:
-    """The run length of a machine that reads whole numbers."""
+    """The run length of a machine. For exceedances it is averaged over their threshold."""
     before: Any = points.before
     law: Any = points.final
     if isinstance(law, ExceedanceLaw):
@@ -23,17 +23,10 @@ def machine_run_length(machine: Machine, points: Timeline, precision: Precision)
             raise AccuracyError("for exceedances, only start='zero' is computed: use simulate")
         return RunLength(AverageOverThreshold(machine, law), precision)
 
-    def change(apart: bool) -> tuple[ChainRunLength, ChainRunLength]:
-        both = MachineLaw(machine, law, before, "cyclical", apart=apart)
-        shared = _able_to_hold(precision, machine, law, before)
-        return (
-            ChainRunLength(both.on_all_states(before), shared),
-            ChainRunLength(both.on_all_states(law), shared),
-        )
-
+    length = MachineLaw(machine, law, before, points.start, points.tau)
     laws = (law, before) if points.delayed else (law,)
-    chain = MachineLaw(machine, law, before, points.start, points.tau)
-    return ChainRunLength(chain, _able_to_hold(precision, machine, *laws), change)
+    change = change_of(length.pair, lambda: _able_to_hold(precision, machine, law, before))
+    return ChainRunLength(length, _able_to_hold(precision, machine, *laws), change)
 
 
 def _able_to_hold(precision: Precision, machine: Machine, *laws: Lattice) -> Precision:

@@ -18,7 +18,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import Level
-from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._errors import TooLarge
 from exactrl.numerics._types import Array, Floats, Formula, Ints, Number
 from exactrl.statistics._law import Moments, PointLaw
 from exactrl.statistics._statistic import Statistic
@@ -31,10 +31,6 @@ MAX_EXACT_VALUES = 5000
 MAX_DIRECT = 200
 """The most trials for which binomial chances are taken from their formula. With many more, its
 coefficients overflow and its powers underflow in floats."""
-
-
-class TooLarge(AccuracyError, ValueError):
-    """A lattice, or the work on it, is past a stated limit."""
 
 
 class Lattice(PointLaw):

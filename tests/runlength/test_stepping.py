@@ -10,7 +10,7 @@ import pytest
 import exactrl as rl
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.runlength._chain import Chain
-from exactrl.runlength._large_chain import settled_chain
+from exactrl.runlength._sparse_chain import SparseChain
 from exactrl.runlength._stepping import NextPoint, Settling, SteppedRun
 
 
@@ -89,8 +89,9 @@ def run_of(length, success, signal):
 
 
 def test_a_large_chain_waits_for_a_rule_that_cannot_fire_yet():
-    chain = run_of(50, 0.95, 0.001)
-    assert settled_chain(chain).moments(2) == pytest.approx(chain.moments(2), rel=1e-11)
+    chain, steps = run_of(400, 0.99, 0.001), [399, 400, 3000]
+    stepped = SparseChain.of(chain).probabilities(DOUBLE, "pmf", steps)
+    np.testing.assert_allclose(stepped, chain.probabilities(None, "pmf", steps), rtol=1e-11)
 
 
 @pytest.mark.parametrize("kind", ["pmf", "cdf", "sf"])

@@ -231,8 +231,7 @@ class TestMarkovChain:
         (("HH", [0.5, 0.5]), "must be a dict"),
         (([], FAIR), "patterns must be"),
         (("trend-6",), "no finite chain"),
-        (("50-of-100-kl",), "20,000 states"),
-        (("5-of-10-kl",), "2,000"),
+        (("50-of-100-kl",), "200,000 states"),
     ],
 )
 def test_bad_requests(arguments, message):
@@ -259,7 +258,7 @@ def test_the_formula_command(command):
     assert status == 1
     assert "different at p =" in out
     status, _, errors = command("formula 50-of-100-kl")
-    assert (status, "20,000 states" in errors) == (2, True)
+    assert (status, "200,000 states" in errors) == (2, True)
 
 
 @pytest.mark.parametrize("chance", [p, sympy.sqrt(2) * p / 4])

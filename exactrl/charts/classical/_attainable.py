@@ -13,13 +13,14 @@ import numpy as np
 from exactrl.charts.classical._estimated import Target
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import plain
+from exactrl.numerics._errors import TooLarge
 from exactrl.numerics._roots import last_true
 from exactrl.rules._order import MovingRange
 from exactrl.rules._rules import LIMIT, KOfW, Rule
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.finite._cusum_on_lattice import LatticeCusum
 from exactrl.solvers.finite._machine import MAX_STATES
-from exactrl.statistics._lattice import Discrete, Lattice, TooLarge, reach
+from exactrl.statistics._lattice import Discrete, Lattice, reach
 
 _EQUAL = 1e-12
 

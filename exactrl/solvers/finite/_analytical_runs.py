@@ -17,7 +17,7 @@ from exactrl.numerics._elimination import add_up
 from exactrl.numerics._types import Array, Number
 from exactrl.runlength._chain import Chain, Kind, Vector
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._embedded import ChainLaw, Legend
+from exactrl.runlength._embedded import ChainLaw, GivenChainLaw, Legend
 from exactrl.runlength._markov import ChainRunLength
 from exactrl.runlength._steady import normalised
 from exactrl.solvers.order._graph import StateGraph
@@ -52,7 +52,7 @@ def _chain_in_runs(length: ChainRunLength, n: int) -> ChainRunLength:
     return ChainRunLength(law, length._precision, change if length._change else None)
 
 
-class _ChainLawInRuns(ChainLaw):
+class _ChainLawInRuns(GivenChainLaw):
     """A chain of analytical runs, which refuses at once a formula that would take too long."""
 
     def __init__(
@@ -85,11 +85,11 @@ class _ChainLawInRuns(ChainLaw):
 
 def _chain_law_in_runs(law: ChainLaw, n: int) -> ChainLaw:
     """The chain of n steps at a time, on the states that lie between two analytical runs."""
-    shape = _n_step_chain(law._shape, n, range(len(law._shape.rows)))
+    shape = _n_step_chain(law.shape.in_rows(), n, range(len(law.shape)))
     kept = replace(shape, start={0: 1}).reachable()
 
     def build(ar: Arithmetic) -> Chain:
-        chain = _n_step_chain(law.chain(ar), n, kept).only(kept)
+        chain = _n_step_chain(law.chain(ar).in_rows(), n, kept).only(kept)
         masses = normalised(chain.start)
         return replace(chain, start=masses if len(masses) > 1 else dict.fromkeys(masses, 1))
 

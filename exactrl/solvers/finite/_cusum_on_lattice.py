@@ -9,12 +9,12 @@ from itertools import permutations
 from typing import NamedTuple
 
 from exactrl.numerics._arithmetic import DOUBLE
+from exactrl.numerics._errors import TooLarge
 from exactrl.rules._automaton import IMPOSSIBLE, Automaton, explore
 from exactrl.rules._rules import Letter
-from exactrl.runlength._chain import Chain
 from exactrl.solvers.fast._count_cusum import CountCusumKernel, PageCycle
 from exactrl.solvers.finite._machine import MAX_STATES, Machine, require_size
-from exactrl.statistics._lattice import Lattice, TooLarge
+from exactrl.statistics._lattice import Lattice
 
 _ADVICE = "round k to fewer decimals, or use simulate"
 
@@ -95,12 +95,6 @@ class LatticeCusum(Machine):
         table, states = explore(start, row, lambda size: require_size(size, len(points), _ADVICE))
         names = [", ".join(str(Fraction(x, self.unit)) for x in state) for state in states]
         return Automaton(tuple(Letter(str(x)) for x in points), table, (0,) * len(table)), names
-
-    def work(self, chain: Chain) -> float:
-        """One sum's states are numbered block by block; two sums fill in along their axes."""
-        size, entries = len(chain.rows), sum(map(len, chain.rows))
-        axes = sum(arm.h // self.grain(arm) for arm in self.arms)
-        return entries * (entries / size if len(self.arms) == 1 else axes)
 
     def quick_mean(self, law: Lattice) -> tuple[float, float] | None:
         if law.values != self.values or not (cycles := self.cycles):

@@ -1,48 +1,60 @@
-"""A scheme that is a finite machine reading cells of a lattice, and its run length."""
+"""A scheme that is a finite-state machine, and its run length.
 
-import math
+The machine sorts each plotted point into a cell, such as a zone or a whole number, and its next
+state depends only on its state and that cell. With independent points the state is an absorbing
+Markov chain (Brook and Evans 1972). If N holds its transitions, the ARLs from each state solve
+
+    (I - N) m = 1.
+
+Nothing is discretised, and `runlength` solves the chain without subtraction, so the only error is
+that of rounding.
+"""
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._errors import Imprecise
-from exactrl.rules._automaton import Automaton
-from exactrl.runlength._chain import Chain, Kind, Vector
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._errors import TooLarge
+from exactrl.numerics._types import Number
+from exactrl.rules._automaton import MAX_STATES, Automaton
+from exactrl.runlength._chain_pair import AutomatonPair, LawAfterChange
 from exactrl.runlength._costs import Cost
-from exactrl.runlength._embedded import MAX_CHAIN, ChainLaw, Legend, outline, require_steady_state
-from exactrl.runlength._large_chain import settled_chain
-from exactrl.runlength._steady import normalised, steady_state
-from exactrl.runlength._stepping import SteppedRun
-from exactrl.runlength._trials import fired
-from exactrl.statistics._lattice import Lattice, TooLarge
+from exactrl.statistics._lattice import Lattice
+from exactrl.statistics._law import PointLaw
 
-MAX_STATES = 100_000
-MAX_MOVES = 1_000_000
-_DENSE = 300
+MAX_MOVES = 2_000_000
+"""The limit on the states times the cells. Listing so many takes a few seconds."""
+_FEW_STATES, _MANY_STATES = 10, 300  # between which LAPACK is quicker than our own elimination
+_SHORT_ARL = 2000  # an ordinary solve multiplies rounding errors by about the ARL
 
 
 class Machine(ABC):
-    """Its letters are the cells (cut, next cut], from the lowest up."""
+    """A finite-state machine, whose letters are cells of the plotted point's range.
+
+    On whole numbers these are (cut, next cut], from the lowest up, which the defaults below assume.
+    """
 
     cuts: Sequence[int]
     names: Sequence[Hashable]
+    """The names of the rules that can signal."""
     method: str
+    recorded_costs: Sequence[Cost] = ()
+    """Those for which `costs` has an answer."""
 
     @abstractmethod
     def automaton(self, possible: tuple[bool, ...], apart: bool) -> tuple[Automaton, Sequence[str]]:
-        """The states that these letters lead to, and any names that they have of their own."""
+        """The states that these letters lead to, and any labels that they have of their own."""
 
     def possible(self, law: Any) -> tuple[bool, ...]:
         """Whether each letter can occur under a law."""
         return law.possible(self.cuts)
 
-    def chances(self, ar: Arithmetic, law: Any) -> list[Number]:
+    def chances(self, ar: Arithmetic, law: Any) -> Sequence[Number | None]:
         """The chance of each letter, or None for one that cannot occur."""
         return law.chances(ar, self.cuts)
 
@@ -54,17 +66,13 @@ class Machine(ABC):
         """The cost of the next sample from each state of the automaton, if it records that."""
         return None
 
-    def work(self, chain: Chain) -> float:
-        """Roughly, the operations that it takes to solve a chain of this machine's."""
-        size = len(chain.rows)
-        return sum(map(len, chain.rows)) * size / 10
-
     def quick_mean(self, law: Lattice) -> tuple[float, float] | None:
-        """As `Law.quick_mean`, from the start."""
+        """The ARL from the start and its absolute error, if a shortcut can vouch for them."""
         return None
 
 
 def require_size(states: int, letters: int, advice: str) -> None:
+    """Refuse a machine that is past the limits."""
     if states > MAX_STATES or states * letters > MAX_MOVES:
         raise TooLarge(
             f"the chain is too large: the limits are {MAX_STATES:,} states and {MAX_MOVES:,} moves "
@@ -72,170 +80,92 @@ def require_size(states: int, letters: int, advice: str) -> None:
         )
 
 
-class MachineLaw(ChainLaw):
-    """The chain of a machine. It is built when first needed, which for a mean may be never."""
+@dataclass(eq=False)
+class MachinePair(AutomatonPair):
+    """A machine's chains, under the laws of a point after the change and before it."""
 
-    def __init__(
-        self,
-        machine: Machine,
-        law: Lattice,
-        before: Lattice | None = None,
-        start: str = "zero",
-        tau: int = 0,
-        apart: bool = False,
-    ) -> None:
-        self._machine, self._law, self._start, self._tau = machine, law, start, tau
-        self._before, self._told_apart = before if tau or start != "zero" else None, apart
-        self._chains = {}
-        self.names, self.method = machine.names, machine.method
+    machine: Machine
+    after: PointLaw
+    before: PointLaw
+    reads_before: bool
+    """Whether the automaton also reads the letters that can occur only before the change."""
+    apart: bool = False
+
+    def __post_init__(self) -> None:
+        self.names = self.machine.names
+
+    @property
+    def automaton(self) -> Automaton:
+        return self._labelled[0]
+
+    def possible(self, changed: bool) -> list[tuple[bool, ...]]:
+        return [self.machine.possible(self.after if changed else self.before)]
+
+    def chances(self, ar: Arithmetic, changed: bool) -> list[Sequence[Number | None]]:
+        return [self.machine.chances(ar, self.after if changed else self.before)]
+
+    def labels(self) -> Sequence[str]:
+        """The machine's own, or else the shortest run of letters that leads to each state."""
+        automaton, own = self._labelled
+        return own or [
+            " ".join(automaton.letters[letter].name for letter in history) or "start"
+            for history in automaton.histories
+        ]
+
+    def told_apart(self) -> "MachinePair":
+        return self if self.apart else replace(self, apart=True)
+
+    def with_both(self) -> "MachinePair":
+        return self if self.reads_before else replace(self, reads_before=True)
+
+    def costs(self, ar: Arithmetic, cost: Cost) -> Sequence[Number] | None:
+        return self.machine.costs(ar, cost, self.apart)
+
+    def recorded_costs(self) -> Sequence[Cost]:
+        return self.machine.recorded_costs
 
     @cached_property
-    def _quick(self) -> tuple[float, float] | None:
-        return None if self._before else self._machine.quick_mean(self._law)
+    def _labelled(self) -> tuple[Automaton, Sequence[str]]:
+        possible = self.machine.possible(self.after)
+        if self.reads_before:
+            both = zip(possible, self.machine.possible(self.before), strict=True)
+            possible = tuple(map(any, both))
+        return self.machine.automaton(possible, self.apart)
+
+
+class MachineLaw(LawAfterChange):
+    """A machine's run length. Its chain is built when needed, which for a mean may be never."""
+
+    pair: MachinePair
+
+    def __init__(
+        self, machine: Machine, law: Any, before: Any = None, start: str = "zero", tau: int = 0
+    ) -> None:
+        is_delayed = start != "zero" or tau > 0
+        pair = MachinePair(machine, law, law if before is None else before, is_delayed)
+        super().__init__(pair, start, tau, machine.method)
+        self._is_known_finite = False
 
     def quick_mean(self) -> tuple[float, float] | None:
-        return self._quick
+        pair: Any = self.pair
+        found = None if pair.reads_before else pair.machine.quick_mean(pair.after)
+        self._is_known_finite = found is not None
+        return found
+
+    def finite(self, order: int) -> bool:
+        return self._is_known_finite or super().finite(order)
 
     def dense_mean(self) -> float | None:
         """The mean from the start by one dense solve, if that is quicker and keeps ten digits."""
-        table = np.array(self._automaton[0].table)
-        if not 10 < len(table) <= _DENSE:
+        table = self.pair.automaton.array
+        if not _FEW_STATES < len(table) <= _MANY_STATES:
             return None
-        chances = np.array([x or 0.0 for x in self._machine.chances(DOUBLE, self._law)])
-        matrix, (states, letters) = np.eye(len(table)), np.nonzero(table >= 0)
+        chances = np.array([x or 0.0 for x in self.pair.chances(DOUBLE, changed=True)[0]])
+        states, letters = np.nonzero(table >= 0)
+        matrix = np.eye(len(table))
         np.subtract.at(matrix, (states, table[states, letters]), chances[letters] / chances.sum())
-        with suppress(np.linalg.LinAlgError):
+        try:
             means = np.linalg.solve(matrix, np.ones(len(table)))
-            if abs(means).max() < 2000:  # which bounds the growth of the chances' rounding
-                return float(means[0])
-        return None
-
-    def finite(self, order: int) -> bool:
-        return bool(self.__dict__.get("_quick")) or super().finite(order)
-
-    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
-        if ar is DOUBLE and self._machine.work(self._shape) > 1e6:
-            values, digits = self._hazards.moments(order, skip), 11.0
-        else:
-            self._require_work(ar, self._machine.work(self._shape))
-            values, digits = super().moments(ar, order, skip)  # type: ignore[assignment]
-        if ar is DOUBLE and not 1e-250 < values[0] < 1e250 and self.longest() > skip:
-            raise Imprecise("a moment rests on chances below the range of a float")
-        return values, digits
-
-    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        if len(self._shape.rows) <= _DENSE:
-            return super().probabilities(ar, kind, steps)
-        if ar is DOUBLE:
-            return self._hazards.probabilities(ar, kind, steps)
-        self._require_work(ar, steps[-1] * sum(map(len, self._shape.rows)))
-        return self.chain(ar).probabilities(None, kind, steps)
-
-    def generating(self, ar: Arithmetic, z: Number) -> Number:
-        self._require_work(ar, self._machine.work(self._shape))
-        return super().generating(ar, z)
-
-    def costs(self, ar: Arithmetic, cost: Cost) -> Sequence[Number] | None:
-        self._require_work(ar, self._machine.work(self._shape))
-        costs = self._machine.costs(ar, cost, self._told_apart)
-        return None if costs is None else [costs[state] for state in self._layout[1]]
-
-    def _first_of(self, ar: Arithmetic, ways: Sequence[Vector]) -> list[Number]:
-        self._require_work(ar, self._machine.work(self._shape))
-        return super()._first_of(ar, ways)
-
-    def embedding(self, apart: bool) -> ChainLaw:
-        law = super().embedding(apart)
-        if len(law._shape.rows) > MAX_CHAIN:
-            raise TooLarge(f"a chain is shown for at most {MAX_CHAIN:,} states")
-        return law
-
-    def _require_work(self, ar: Arithmetic, work: float) -> None:
-        size = len(self._shape.rows)
-        if work * (size / 5 if ar.aim == math.inf else 1) > 3e7:
-            raise TooLarge(f"a chain of {size:,} states is too large for this result")
-
-    @cached_property
-    def _hazards(self) -> SteppedRun:
-        return settled_chain(self.chain(DOUBLE))
-
-    @cached_property
-    def _automaton(self) -> tuple[Automaton, Sequence[str]]:
-        shapes = [self._machine.possible(law) for law in (self._law, self._before) if law]
-        return self._machine.automaton(tuple(map(any, zip(*shapes, strict=True))), self._told_apart)
-
-    def _outline(self, law: Lattice) -> Chain:
-        ones = [1 if each else None for each in self._machine.possible(law)]
-        return Chain.driven(self._automaton[0], ones)
-
-    @cached_property
-    def _layout(self) -> tuple[Chain, list[int], list[int]]:
-        """The shape, the states that it keeps, and those that are visited before the change."""
-        shape, visited = self._outline(self._law), []
-        if self._before:
-            lead = self._outline(self._before)
-            visited = lead.reachable()
-            earlier = outline(lead.only(visited))
-            if not self._tau:
-                require_steady_state(earlier, self._start)
-            elif earlier.longest() <= self._tau:
-                raise ValueError(f"every run ends by tau = {self._tau:,}")
-            shape = replace(shape, start=dict.fromkeys(visited, 1))
-        kept = shape.reachable()
-        return shape.only(kept), kept, visited
-
-    @property
-    def _shape(self) -> Chain:  # type: ignore[override]
-        return self._layout[0]
-
-    @property
-    def legend(self) -> Legend:  # type: ignore[override]
-        legend = self._legend(lambda: self._layout[1])
-        if self._told_apart:
-            return legend
-        given = self._machine, self._law, self._before, self._start, self._tau
-        return replace(legend, apart=partial(MachineLaw, *given, True))
-
-    def on_all_states(self, law: Lattice) -> ChainLaw:
-        """The chain of one law from the start, on the states that either law can lead to."""
-        legend = self._legend(lambda: range(len(self._automaton[0])))
-        return ChainLaw(self._outline(law), partial(self._driven, law=law), legend)
-
-    def _legend(self, kept: Callable[[], Sequence[int]]) -> Legend:
-        def states() -> list[str]:
-            machine, own = self._automaton
-            paths = (" ".join(machine.letters[i].name for i in h) for h in machine.histories)
-            names = own or [path or "start" for path in paths]
-            return [names[state] for state in kept()]
-
-        if self._told_apart:
-            return Legend(states, partial(fired, self.names), self.names)
-        return Legend(states, lambda _: ("signal",), self.names)
-
-    def _driven(self, ar: Arithmetic, law: Lattice) -> Chain:
-        chances = self._machine.chances(ar, law)
-        return Chain.driven(self._automaton[0], chances)
-
-    def _build(self, ar: Arithmetic) -> Chain:
-        (_, kept, visited), chain = self._layout, self._driven(ar, self._law)
-        if self._before:
-            lead = self._driven(ar, self._before).only(visited)
-            masses = self._settled(ar, lead)
-            chain = replace(chain, start={visited[i]: mass for i, mass in masses.items()})
-        return chain.only(kept)
-
-    def _settled(self, ar: Arithmetic, lead: Chain) -> Vector:
-        """Where the chart is at the change."""
-        if not self._tau:
-            self._require_work(ar, self._machine.work(lead) * (1 if len(lead.rows) < 2000 else 99))
-            return steady_state(ar, lead, self._start)
-        masses = lead.start
-        if ar.aim < math.inf and len(lead.rows) <= _DENSE:
-            masses = lead._leap(ar, masses, 0, self._tau)[0]
-        else:
-            self._require_work(ar, self._tau * sum(map(len, lead.rows)))
-            for _ in range(self._tau):
-                masses = lead.step(masses)
-        if ar is DOUBLE and sum(masses.values()) < 1e-200:
-            raise Imprecise("the chance of reaching tau is below the range of a float")
-        return normalised(masses)
+        except np.linalg.LinAlgError:
+            return None
+        return float(means[0]) if abs(means).max() < _SHORT_ARL else None

@@ -20,7 +20,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +41,6 @@ from exactrl.runlength._embedded import MAX_CHAIN
 from exactrl.runlength._trials import Trials
 from exactrl.solvers._scheme import Measure, Scheme
 from exactrl.solvers._zones import Line, Zones, place
-from exactrl.solvers.finite._change_point import TrialsWithChangePoint
 from exactrl.solvers.order._graph import FALL, FIRST, RISE, History
 from exactrl.solvers.order._last_point import LastPointLaw
 from exactrl.solvers.order._legendre_law import DriftingZonesLaw, LegendreLaw
@@ -91,13 +90,13 @@ class RunsRuleScheme(Scheme):
         history = tuple(zone for zone, _ in self._history())
         if precision.exact and points.tau > MAX_EXACT_TAU:
             raise ValueError(f"an exact run length needs tau <= {MAX_EXACT_TAU}: use digits")
-        trials = partial(TrialsWithChangePoint, tau=points.tau) if points.tau else Trials
-        return trials(
+        return Trials(
             self.rule,
             self.letters,
             lambda ar: [after.chances(ar)],
             history=history,
             start=points.start,
+            tau=points.tau,
             before=lambda ar: [before.chances(ar)],
         ).run_length(precision)
 

@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 from exactrl.numerics._errors import AccuracyError
-from exactrl.rules._automaton import IMPOSSIBLE, Automaton, automaton, explore, situate
+from exactrl.rules._automaton import IMPOSSIBLE, MAX_STATES, Automaton, automaton, explore, situate
 from exactrl.rules._order import MovingRange
 from exactrl.rules._rules import Count, Letter, Rule, any_of
 from exactrl.rules._zones import zone_letters
@@ -74,7 +74,7 @@ class LatticeRunsRules(Machine):
         letters = places(self.rule)
         history = [bisect.bisect_left(self.edges, x) for x in self.history]
         if not self._ordinal:
-            machine = automaton(self.rule, letters, apart=apart)
+            machine = automaton(self.rule, letters, apart=apart, limit=MAX_STATES)
             return situate(machine, tuple(history), (0,) * len(letters), (possible,)), ()
         points = [*self.cuts, self.cuts[-1] + self.values.step]
         where = [bisect.bisect_left(self.edges, x) for x in points]

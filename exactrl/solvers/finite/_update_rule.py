@@ -42,6 +42,7 @@ class RuleMachine(Machine):
     """What the automata of rules on continuous points and on whole numbers have in common."""
 
     method = "Markov chain on the chart's states"
+    recorded_costs = "interval", "size"
 
     def __init__(self, traced: TracedRule, n: int) -> None:
         self._traced, self._n = traced, n

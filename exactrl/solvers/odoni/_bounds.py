@@ -22,7 +22,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._errors import AccuracyError, TooLarge
 from exactrl.numerics._types import Floats
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
@@ -30,7 +30,7 @@ from exactrl.runlength._large_chain import settled_run
 from exactrl.runlength._law import Law
 from exactrl.runlength._stepping import NextPoint, SteppedRun
 from exactrl.solvers.odoni._exact_points import ExactPoints, LatticeEwma
-from exactrl.statistics._lattice import Lattice, TooLarge
+from exactrl.statistics._lattice import Lattice
 
 MAX_ROWS = 2000
 _COARSE = 20_000  # cells: enough for four digits

@@ -14,7 +14,7 @@ from typing import cast
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._errors import AccuracyError, TooLarge
 from exactrl.numerics._roots import last_true
 from exactrl.numerics._surd import Surd
 from exactrl.runlength._chain import Kind
@@ -24,7 +24,7 @@ from exactrl.solvers.finite._machine import MachineLaw
 from exactrl.solvers.finite._runs_rules_on_lattice import LatticeRunsRules
 from exactrl.solvers.phase1._averaged import Averaged
 from exactrl.statistics._counts import CountStatistic
-from exactrl.statistics._lattice import ENDLESS, Lattice, TooLarge, reach, require_exact_size
+from exactrl.statistics._lattice import ENDLESS, Lattice, reach, require_exact_size
 
 MAX_TOTALS = 200_000
 MAX_STATES = 300_000
@@ -82,7 +82,7 @@ class AverageOverMeanCount(Averaged):
         for rules, totals in itertools.groupby(range(low, high + 1), self._at):
             cuts.append(max(totals))
             laws.append(self._laws.setdefault(rules, MachineLaw(rules, self._law)))
-            if (states := states + len(laws[-1]._automaton[0].table)) > MAX_STATES:
+            if (states := states + len(laws[-1].pair.automaton)) > MAX_STATES:
                 raise TooLarge(f"the sum is over more than {MAX_STATES:,} states: use simulate")
         return cuts[:-1], laws
 

@@ -15,7 +15,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import PROBE, RATIONALS, Arithmetic, Number
 from exactrl.numerics._axis import between, level_at
 from exactrl.numerics._beta import beta_tails
-from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._errors import AccuracyError, TooLarge
 from exactrl.numerics._order_statistics import log_odds_moments
 from exactrl.numerics._roots import rising_root
 from exactrl.runlength._chain import Chain, Kind
@@ -27,7 +27,7 @@ from exactrl.solvers.phase1.order_statistics._conditional_arl import log_excess
 from exactrl.solvers.phase1.order_statistics._exact import exact_probabilities
 from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 from exactrl.statistics._exceedance import ExceedanceLaw
-from exactrl.statistics._lattice import TooLarge, binomial
+from exactrl.statistics._lattice import binomial
 
 MAX_STATES = 400
 _DEPTH = 10**6  # at p = 10^-_DEPTH, a polynomial's constant is nothing beside its power
@@ -42,7 +42,7 @@ class _Given:
     def chain(self, chances: Sequence[Number]) -> Chain:
         masses = binomial(self.ranks[-1] - 1, *chances)
         cells = [sum(masses[a:b]) if a < b else None for a, b in itertools.pairwise(self.ranks)]
-        return Chain.driven(self.plain._automaton[0], cells)
+        return Chain.driven(self.plain.pair.automaton, cells)
 
 
 class _Anywhere(PrecedenceModel):
@@ -58,7 +58,7 @@ class AverageOverThreshold(Averaged):
 
     def __init__(self, machine: Machine, law: ExceedanceLaw) -> None:
         self._plain, self._n = MachineLaw(machine, law), law.values[-1]
-        if (size := len(self._plain._shape.rows)) > MAX_STATES:
+        if (size := len(self._plain.shape)) > MAX_STATES:
             raise TooLarge(
                 f"an average over the threshold takes {MAX_STATES} states, not {size:,}: round k "
                 "to fewer decimals, or use simulate"
@@ -106,10 +106,9 @@ class AverageOverThreshold(Averaged):
         return adaptive_average(ar, self.model, measure, functions, order)
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        rows = self._plain._shape.rows
         if ar.aim == math.inf and not (self.model.change.in_control and steps[-1] * self._n <= 600):
             raise AccuracyError("exact probabilities are for k n <= 600, in control: use digits")
-        if len(rows) > 80 and steps[-1] > 2100:
+        if len(self._plain.shape) > 80 and steps[-1] > 2100:
             raise TooLarge("with over 80 states, probabilities stop at 2,100 points: use simulate")
         if ar is RATIONALS:
             return exact_probabilities(self.model, kind, steps)

@@ -392,7 +392,7 @@ def test_monitor_estimates_a_mean_that_is_left_out(tmp_path):
         (lambda: rl.simulate(rl.Shewhart(statistic=C4), shift=-3), "impossible mean"),
         (lambda: rl.simulate(rl.Shewhart(statistic=C4), "t(4)"), "must be counts"),
         (lambda: rl.Shewhart("trend-6", statistic=C4).arl(), "simulate"),
-        (lambda: upper(4.932606, 10, C4).run_length(), "100,000 states"),
+        (lambda: upper(4.932606, 10, C4).run_length(), "200,000 states"),
         (lambda: upper(5, 10, C4).arl(reference=25), "estimate"),
         (lambda: upper(3, 3, "exceedance(9,5)", n=2).monitor([[1, 2]]), "reference"),
     ],
