@@ -52,6 +52,8 @@ class Family(ABC):
     """Points within the support at which the density is not analytic."""
     smooth: bool = True
     """Whether the density is analytic up to each end and corner, from either side."""
+    single_peak: bool = False
+    """Whether the density is known to have no peak but the one that its quartiles measure."""
 
     def support(self) -> tuple[float, float]:
         low, high = self.ends
@@ -116,6 +118,8 @@ class Family(ABC):
 
 class _Symmetric(Family):
     """A family symmetric about 0, given by its upper tail at x >= 0 and the inverse of that."""
+
+    single_peak = True
 
     def _tails(self, x: Floats) -> tuple[Floats, Floats]:
         small = self._beyond(abs(x))
@@ -312,6 +316,7 @@ class Gamma(Family):
 
     shape: Fraction
     ends = (Fraction(0), None)
+    single_peak = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "centre", self.shape)
@@ -387,6 +392,7 @@ class Uniform(Family):
     centre = Fraction(1, 2)
     variance = Fraction(1, 12)
     ends = (Fraction(0), Fraction(1))
+    single_peak = True
 
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:
         raise AssertionError("the uniform distribution has no unbounded tail")
@@ -421,6 +427,7 @@ class Mirrored(Family):
         object.__setattr__(self, "centre", -self.of.centre)
         object.__setattr__(self, "variance", self.of.variance)
         object.__setattr__(self, "smooth", self.of.smooth)
+        object.__setattr__(self, "single_peak", self.of.single_peak)
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return -self.of.sample(rng, shape)

@@ -45,6 +45,7 @@ class LargeGamma(Family):
     """A gamma variable with a shape above `MAX_GAMMA_SHAPE`, less its mean."""
 
     shape: Fraction
+    single_peak = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ends", (-self.shape, None))

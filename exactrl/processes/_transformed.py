@@ -100,6 +100,7 @@ class Weibull(_Positive):
     """X to the power `shape` is a standard exponential variable."""
 
     shape: Fraction
+    single_peak = True
 
     def __post_init__(self) -> None:
         self._describe(

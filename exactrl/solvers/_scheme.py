@@ -1,4 +1,13 @@
-"""What turns the law of the plotted points into a run length."""
+"""A scheme: the part of a chart that turns the laws of its plotted points into a run length.
+
+A new scheme needs only `run_length`. Every other method serves the average over Phase I, and has a
+default that is correct but slow, or that says it does not know.
+
+Estimated parameters turn each plotted point Y into (Y - offset) * factor, where the offset and the
+factor are the errors of the estimates. The average therefore asks for some function of the run
+length, a `Measure`, at many offsets and factors. It also asks how fast the ARL grows with those
+errors, which decides whether the average is finite.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,10 +16,10 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Ball
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._precision import FLOAT, Precision
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Array, Floats, Number
 from exactrl.runlength._chain import Kind
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Law
@@ -19,19 +28,25 @@ from exactrl.statistics._law import Timeline
 
 
 class ConditionalRunLength(Protocol):
-    """The run length given Phase I. Where that is an array of Phase I's, so are the results."""
+    """The run length given Phase I. Given an array of Phase I's, each result is an array too."""
 
-    def moments(self, order: int, skip: int = 0) -> Sequence[Number]: ...
-    def probabilities(
-        self, ar: Arithmetic, kind: Kind, steps: Sequence[int]
-    ) -> Sequence[Number]: ...
-    def generating(self, z: Number) -> Number: ...
+    def moments(self, order: int, skip: int = 0) -> Sequence[Number]:
+        """E[(T - skip)^r] for r from 1 to `order`."""
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        """P(T = t), P(T <= t) or P(T > t) for each of the rising `steps`."""
+
+    def generating(self, z: Number) -> Number:
+        """E[z^T]."""
 
 
 Measure: TypeAlias = Callable[[ConditionalRunLength], Sequence[Number]]
-"""Some non-negative functions of a conditional run length."""
+"""Some non-negative functions of a conditional run length, such as its first two moments."""
 
-_BALL_COST = 1000  # of the smallest chain in balls
+# The digits of the conditional ARL that `monitor` can show without a noticeable wait.
+PREVIEW_DIGITS, _VECTORISED_PREVIEW_DIGITS = 2, 7
+_BALL_COST = 1000  # the smallest chain in balls takes as long as so many entries in floats
+_RESCUE_AIM, _RESCUE_BITS = 12, 200  # of the balls that take over a law from floats
 NEARLY_DIVERGENT = (
     "the average over Phase I is finite, but so close to diverging that it is not computed, as it "
     "owes too much to rare estimates with enormous ARLs: ask for quantiles or "
@@ -40,21 +55,20 @@ NEARLY_DIVERGENT = (
 
 
 class Scheme(ABC):
-    """A way of signalling, which knows no particular statistic.
-
-    Only `run_length` is required. The rest serves the average over estimated parameters.
-    """
+    """A way of signalling, which knows no particular statistic."""
 
     @abstractmethod
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
         """The run length, when the plotted points are independent and have these laws."""
+
+    # The shape of the ARL, as a function of the errors of the estimates
 
     def mirrored(self) -> bool:
         """Whether mirroring the points about 0 leaves the run length as it is."""
         return False
 
     def arl_rises_as_points_shrink(self) -> bool:
-        """Whether the ARL rises without bound from its least as any points shrink towards 0."""
+        """Whether the ARL rises steadily and without bound as the factor falls to 0."""
         return False
 
     def peaks_at_centre(self) -> bool:
@@ -68,96 +82,107 @@ class Scheme(ABC):
         """An ARL that no normal law of the points exceeds."""
         return math.inf
 
-    def is_vectorised(self, points: Timeline) -> bool:
-        """Whether `measured` does many laws in floats for much less than each would cost alone."""
-        return False
-
-    def cheaper_with_fewer_digits(self, points: Timeline) -> bool:
-        """Whether `measured` takes less time for fewer digits."""
-        return False
-
-    def for_preview(self, points: Timeline) -> tuple["Scheme", int]:
-        """This or a rougher scheme, and the digits to which a second gives its conditional ARL."""
-        return self, 7 if self.is_vectorised(points) else 2
-
-    def measured(
-        self,
-        ar: Arithmetic,
-        points: Timeline,
-        offsets: Number,
-        factors: Number,
-        measure: Measure,
-        digits: Floats | None = None,
-    ) -> Number:
-        """A measure of the run length of each (Y - offset) * factor, shaped (functions, laws).
-
-        Each law may have its own `digits` that will do.
-        """
-        aims = [None] * len(offsets) if digits is None else digits.tolist()
-        laws = (
-            self.law_to_digits(points.mapped(offset, factor), aim)
-            for offset, factor, aim in zip(offsets, factors, aims, strict=True)
-        )
-        return ar.array([_measured(ar, law, measure) for law in laws]).T
-
-    def law_to_digits(self, points: Timeline, digits: float | None) -> Law:
-        """The run length's law, of whose results in floats only so many digits are needed."""
-        return self.run_length(points)._law
-
-    def log_measured(
-        self, points: Timeline, offsets: Floats, factors: Floats, measure: Measure, digits: Floats
-    ) -> Floats:
-        """The logarithm of `measured`, for a measure of moments that floats cannot hold."""
-        with PROBE.active():
-            values = self.measured(
-                PROBE, points, PROBE.array(offsets), PROBE.array(factors), measure
-            )
-            return np.log(values).astype(float)
-
-    def has_logarithms(self, points: Timeline) -> bool:
-        """Whether `log_measured` is quick enough for an average."""
-        return True
-
-    def prefers_logarithms(self) -> bool:
-        """Whether, for any very long run, it is quicker than `measured`."""
-        return False
-
-    def log_cost(self, points: Timeline, factors: Floats) -> float:
-        """The work of `log_measured`, in entries of a float matrix that is made and solved."""
-        return _BALL_COST * len(factors)
-
     def large_deviation_rate(self, rests: Floats, errors: TailRates) -> Floats:
-        """The least sum of |y - rest|^exponent / 2 over points y that signal after many at rest."""
+        """How fast log ARL grows as the points' spread about each of the `rests` falls to 0.
+
+        It is the least sum of |y - rest|^exponent / 2 over any points y that give a signal, after
+        many points that equal the rest. The exponent is that of `errors`, and 2 for normal means.
+        """
         raise AccuracyError(
             "it is not known which of this chart's moments are finite with estimated parameters: "
             "ask for quantiles or percentiles (conditional_arl), or use simulate"
         )
 
     def fewest_bounded_points(self, floor: float) -> float:
-        """How many points of a signal must be bounded, if others may be huge, or below -huge.
+        """The fewest points that must lie in a bounded zone, in any sequence that signals.
 
-        The latter only if no `floor` lies under the points.
+        As the factor grows, such points become rare, and this decides how fast the ARL then grows.
+        The other points may be huge, and hugely negative unless there is a `floor` under them.
         """
         return 0
 
+    # A measure at many offsets and factors
 
-def _measured(ar: Arithmetic, law: Law, measure: Measure) -> Sequence[Number]:
-    """A law that floats cannot serve goes to longer numbers by itself, or overflows."""
+    def measured(
+        self,
+        ar: Arithmetic,
+        points: Timeline,
+        offsets: Array,
+        factors: Array,
+        measure: Measure,
+        digits: Floats | None = None,
+    ) -> Array:
+        """A measure of the run length of each (Y - offset) * factor, with a column for each.
+
+        `digits`, if given, has the digits that will do for each.
+        """
+        aims = [None] * len(offsets) if digits is None else digits.tolist()
+        laws = (
+            self.law_to_digits(points.mapped(offset, factor), aim)
+            for offset, factor, aim in zip(offsets, factors, aims, strict=True)
+        )
+        return ar.array([_measure_of(ar, law, measure) for law in laws]).T
+
+    def law_to_digits(self, points: Timeline, digits: float | None) -> Law:
+        """The run length's law, when its results in floats need only so many digits."""
+        return self.run_length(points)._law
+
+    def is_vectorised(self, points: Timeline) -> bool:
+        """Whether `measured` does many laws in floats for much less than each would cost alone."""
+        return False
+
+    def cheaper_with_fewer_digits(self, points: Timeline) -> bool:
+        """Whether `measured` takes less time when it is asked for fewer `digits`."""
+        return False
+
+    def for_preview(self, points: Timeline) -> tuple["Scheme", int]:
+        """This or a rougher scheme, and the digits of its conditional ARL that take a second."""
+        return self, _VECTORISED_PREVIEW_DIGITS if self.is_vectorised(points) else PREVIEW_DIGITS
+
+    # Moments that are beyond the range of floats
+
+    def log_measured(
+        self, points: Timeline, offsets: Floats, factors: Floats, measure: Measure, digits: Floats
+    ) -> Floats:
+        """The logarithm of `measured`, for a measure of moments. The default uses balls."""
+        with PROBE.active():
+            offsets, factors = PROBE.array(offsets), PROBE.array(factors)
+            return np.log(self.measured(PROBE, points, offsets, factors, measure)).astype(float)
+
+    def has_logarithms(self, points: Timeline) -> bool:
+        """Whether `log_measured` is quick enough for an average."""
+        return True
+
+    def prefers_logarithms(self) -> bool:
+        """Whether `log_measured` is quicker than `measured` for any very long run."""
+        return False
+
+    def log_cost(self, points: Timeline, factors: Floats) -> float:
+        """The work of `log_measured`, in entries of a float matrix that is made and solved."""
+        return _BALL_COST * len(factors)
+
+
+def _measure_of(ar: Arithmetic, law: Law, measure: Measure) -> Sequence[Number]:
+    """The measure of one law. If floats fail, it is found in balls and rounded, maybe to inf."""
     try:
-        return measure(_One(ar, law))
+        return measure(_LawInArithmetic(ar, law))
     except Imprecise:
         if ar is not DOUBLE:
             raise
-    with (longer := Ball(12, DOUBLE.promise, 200)).active():
-        return [float(value) for value in measure(_One(longer, law))]
+    balls = Ball(_RESCUE_AIM, DOUBLE.promise, _RESCUE_BITS)
+    with balls.active():
+        return [float(value) for value in measure(_LawInArithmetic(balls, law))]
 
 
-class _One(NamedTuple):
+class _LawInArithmetic(NamedTuple):
+    """One law as a `ConditionalRunLength`."""
+
     ar: Arithmetic
     law: Law
 
     def moments(self, order: int, skip: int = 0) -> Sequence[Number]:
-        return self.law.moments(self.ar, order, skip)[0]
+        values, _ = self.law.moments(self.ar, order, skip)
+        return values
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
         return self.law.probabilities(self.ar, kind, steps)

@@ -80,6 +80,11 @@ class Break(NamedTuple):
 class Continuous(PointLaw):
     """A law with a density."""
 
+    @property
+    def single_peak(self) -> bool:
+        """Whether the density is known to have no peak but the one that its quartiles measure."""
+        return False
+
     @abstractmethod
     def density(self, ar: Arithmetic, x: Number) -> Any:
         """The density, which is 0 outside the support."""
@@ -103,6 +108,7 @@ class Gaussian(Continuous):
     shift: Number = 0.0
     scale: Number = 1.0
     n: int | Fraction = 1
+    single_peak = True
 
     def moments(self, ar: Arithmetic) -> Moments:
         return Moments(ar.decimal(self.shift) * np.sqrt(ar.number(self.n)), ar.decimal(self.scale))
@@ -157,6 +163,10 @@ class MappedContinuous(Mapped, Continuous):
     """A mapped law with a density, whose ends and corners move with it."""
 
     law: Continuous
+
+    @property
+    def single_peak(self) -> bool:
+        return self.law.single_peak
 
     def density(self, ar: Arithmetic, x: Number) -> Any:
         return self.law.density(ar, self._original(ar, x)) / abs(ar.decimal(self.factor))

@@ -69,6 +69,10 @@ class ChangedLaw(Continuous):
     """For exact work, the shift and the scale in SymPy."""
     pointwise = True
 
+    @property
+    def single_peak(self) -> bool:
+        return self.change.dist.family.single_peak
+
     def tails(self, ar: Arithmetic, x: Number) -> Level:
         return self.change.tails(ar, x)
 

@@ -159,6 +159,7 @@ class SpreadLaw(Continuous):
 
     statistic: SpreadStatistic
     scale: Number = 1.0
+    single_peak = True
 
     def _factor(self, ar: Arithmetic) -> Number:
         return ar.decimal(self.scale) ** self.statistic.power

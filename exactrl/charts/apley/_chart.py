@@ -35,7 +35,7 @@ from exactrl.processes._filters import response
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
-from exactrl.solvers.recursions._schemes import EWMAScheme
+from exactrl.solvers.recursions._ewma import EWMAScheme
 
 _METHODS = {
     "first-order": _variance.first_order,
@@ -267,7 +267,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             # The root is irrational, so we take far more decimals than any result can depend on.
             unit = 10 ** (MAX_DIGITS + 100 if digits else 150)
             L = Fraction(math.isqrt(math.floor(square * unit**2)), unit)
-        scheme = EWMAScheme(plain(real("lam", self.lam)), L, start=0, two=True)
+        scheme = EWMAScheme(plain(real("lam", self.lam)), L, start=0, two_sided=True)
         shift, scale = constant("shift", shift), constant("scale", scale, above=0)
         start = choice("start", start, STARTS)
         return FaultSignature(model, shift, scale, start).run_length(scheme, precision)

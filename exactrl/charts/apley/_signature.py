@@ -16,7 +16,8 @@ from exactrl.numerics._types import Constant
 from exactrl.processes._arma import Exact
 from exactrl.processes._filters import response
 from exactrl.runlength._distribution import RunLength
-from exactrl.solvers.recursions._schemes import MAX_EARLY_STEPS, EWMAScheme
+from exactrl.solvers.integral.nystrom._recursion import MAX_EARLY_STEPS
+from exactrl.solvers.recursions._ewma import EWMAScheme
 from exactrl.statistics._law import Gaussian, Timeline
 
 # The signature has settled once it is within this many digits beyond the aim of its limit, since

@@ -25,7 +25,7 @@ from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.fast._count_cusum import CountCusumKernel
-from exactrl.solvers.recursions._schemes import CUSUMScheme, Pair
+from exactrl.solvers.recursions._cusum import CUSUMScheme, Pair
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._spread import Variance

@@ -23,7 +23,7 @@ from exactrl.numerics._checks import choice, constant
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._limits import balance
-from exactrl.solvers.recursions._schemes import EWMAScheme
+from exactrl.solvers.recursions._ewma import EWMAScheme
 
 _LEAST_LAM = 0.001  # that `design` tries
 
@@ -254,9 +254,9 @@ class EWMA(Recursive, name="ewma"):
     def _places(self) -> tuple[float, float, float]:
         """The lower end, the start and the limit, in the units of L; mirrored for a lower chart."""
         scheme, unit = self._smoothing(), float(self.lam) / self._unit
-        (track,), start = scheme.spaces(DOUBLE), scheme.placed(DOUBLE, scheme.start, scheme.first)
-        low = -math.inf if track.low is None else track.low
-        return float(low * unit), float(start * unit), float(track.high * unit)
+        (space,) = scheme.spaces(DOUBLE)
+        start = scheme.state_at(DOUBLE, scheme.start, scheme.start_value)
+        return float(space.low * unit), float(start * unit), float(space.high * unit)
 
     def _shares(self, points: Any) -> Floats:
         """The average's deviations at these points, from 1, over their limit."""

@@ -15,8 +15,9 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
-from exactrl.solvers.integral.nystrom._law import NystromLaw, RecursionScheme
+from exactrl.solvers.integral.nystrom._law import NystromLaw
 from exactrl.solvers.recursions._brook_evans import brook_evans
+from exactrl.solvers.recursions._scheme import RecursionScheme
 from exactrl.statistics._law import Gaussian, PointLaw, Timeline
 
 SIDES = ("two", "upper", "lower")

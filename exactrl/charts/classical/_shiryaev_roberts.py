@@ -16,7 +16,7 @@ from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import calibrate
-from exactrl.solvers.recursions._schemes import ShiryaevRobertsScheme
+from exactrl.solvers.recursions._shiryaev_roberts import ShiryaevRobertsScheme
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,20 @@
-"""The chains of `_mesh` for many normal laws at once, in floats: the fast path for Phase I.
+"""The run lengths of an EWMA or a CUSUM under many normal laws at once, in floats.
 
-Laws that need about as many nodes share arrays, with a law to a row. State 0 is the hub of
-`renewal_system`; the states of each space follow.
+An average over Phase I needs thousands of conditional run lengths, each with a small matrix. The
+equations are those of integral/nystrom/_gauss_mesh.py. Here, laws that need about as many nodes
+form a group and share arrays, with one law to each index of the first axis. Each law is scaled so
+that its increment has the deviation 1, and its states are ordered so that its hub is state 0.
+
+Neighbouring laws have much the same error, so only every fifth is solved again on more nodes, in
+order of their means and beginning with the most extreme. A group that keeps failing this check is
+left to the general solver.
 """
 
 import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -17,123 +24,195 @@ from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._types import Floats, Ints
 from exactrl.solvers._scheme import Measure
+from exactrl.solvers.fast._hook import fast_path
 from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep
-from exactrl.solvers.integral._cycles import ChainSystem, by_cycles
-from exactrl.solvers.integral.nystrom._discretisation import Recursion
-from exactrl.solvers.integral.nystrom._gauss_mesh import MeshStep, needed
-from exactrl.solvers.integral.nystrom._transition import on_axes
+from exactrl.solvers.integral._cycles import ChainPart, ChainSystem, cycle_solver
+from exactrl.solvers.integral.nystrom._gauss_mesh import MeshStep, nodes_needed
+from exactrl.solvers.integral.nystrom._recursion import Recursion
+from exactrl.solvers.integral.nystrom._state_space import GUARD_DIGITS, normal_reach
+from exactrl.solvers.integral.nystrom._transition import two_sum_matrix
 
-_MAX_SIZE = 600
-_ENTRIES = 150_000  # of the matrices that are held at once
-_CALL = 20_000  # entries that take as long as a further group of laws does
+_MAX_SIZE = 600  # with more nodes, arithmetic is the whole cost and sharing arrays gains nothing
+_SIZE_STEP = 4  # sizes are multiples of this, so that there are few groups
+_ENTRIES_AT_ONCE = 150_000  # of matrices, about as many as a processor's cache holds
+_ENTRIES_PER_GROUP = 20_000  # that take as long as the calls for one more group do
+_CHECK_EVERY, _ATTEMPTS = 5, 3
+_UNDERFLOW = 1e-280  # smaller values keep no relative accuracy
+_LOW, _HIGH, _START, _MEAN = range(4)  # the last axis of the array of laws
 
 
+class _Shape(NamedTuple):
+    """What all the laws have in common."""
+
+    rho: float
+    reflecting: bool
+    narrowings: Sequence[float]
+    """The limits at each early point, as a share of what they become."""
+
+
+class _ManySteps(NamedTuple):
+    """One statistic's step under each law, from each of some states."""
+
+    matrix: Floats
+    exits: Floats
+
+
+@fast_path
 def many_normals(
-    scheme: Recursion, means: Floats, sds: Floats, measure: Measure, digits: Floats | float
+    recursion: Recursion, means: Floats, sds: Floats, measure: Measure, digits: Floats | float
 ) -> list[tuple[Ints, Floats]]:
-    """Laws, by number, with a measure that a second rule confirms for them or their neighbours."""
-    sides = []
-    for space, (offset, factor), origin in zip(
-        scheme.spaces(DOUBLE), scheme.maps(DOUBLE), scheme.origins(DOUBLE), strict=True
-    ):
-        mean, sd, low = (means - offset) * factor, sds * abs(factor), space.low
-        if low is None:
-            reach = sd * math.sqrt(4.61 * (DOUBLE.aim + 3) / (1 - space.rho**2))
-            low = np.minimum(min(origin, 0), mean / (1 - space.rho)) - reach
-        sides.append([(0 * sd + x) / sd for x in (low, space.high, origin, mean)])
-    laws = np.moveaxis(np.array(sides), -1, 0)
-    widths = (laws[..., 1] - laws[..., 0]).max(axis=1)
-    digits = np.broadcast_to(digits, widths.shape)
-    sizes = np.ceil(needed(np.minimum(widths, 1e6), digits) / 4).astype(int) * 4
-    shares = [(1 - space.rho ** (2 * t + 2)) ** 0.5 for t in range(scheme.opening(DOUBLE.aim))]
-
-    def values(group: np.ndarray, size: int) -> Floats:
-        parts = np.array_split(group, min(len(group), 1 + len(group) * size**2 // _ENTRIES))
-        chains = (_chain(laws[part], space.rho, space.held, size, shares) for part in parts)
-        return np.hstack([np.array(measure(each)) for each in chains])
-
-    found, wasted = [], 0
-    for size, larger in pairwise(np.unique(sizes[sizes <= _MAX_SIZE]).tolist()):
-        wasted += np.sum(sizes == size) * (larger**2 - size**2) * len(sides) * (1 + len(shares))
-        sizes[sizes == size], wasted = (larger, wasted) if wasted < _CALL else (size, 0)
+    """The groups of laws that were solved: their numbers, and a column of `measure` for each."""
+    space = recursion.spaces(DOUBLE)[0]
+    early = range(1, recursion.early_points(DOUBLE.aim) + 1)
+    narrowings = [(1 - space.rho ** (2 * t)) ** 0.5 for t in early]
+    shape = _Shape(float(space.rho), space.reflecting, narrowings)
+    laws = _standardised(recursion, means, sds)
+    wanted = np.broadcast_to(digits, len(laws))
+    sizes = _group_sizes(laws, wanted, matrices=laws.shape[1] * (1 + len(narrowings)))
+    found = []
     for size in np.unique(sizes[sizes <= _MAX_SIZE]).tolist():
         group = np.flatnonzero(sizes == size)
-        group = group[np.argsort(-abs(laws[group, 0, 3]), kind="stable")]
-        try:
-            for _ in range(3):
-                fine, finer = values(group, size), values(group[::5], size + 2 + size // 8)
-                if (abs(fine[:, ::5] - finer) <= 10 ** -digits[group[::5]] * finer + 1e-280).all():
-                    found.append((group, abs(fine)))
-                    break
-                size += 4 + size // 4
-        except Imprecise:
-            continue
+        group = group[np.argsort(-abs(laws[group, 0, _MEAN]), kind="stable")]
+        values = _checked_values(laws[group], shape, size, measure, wanted[group])
+        if values is not None:
+            found.append((group, values))
     return found
 
 
-def _chain(
-    laws: Floats, rho: float, held: bool, size: int, shares: Sequence[float]
-) -> DiscretisedChain:
-    """`laws` has, for each law and space, the ends, the origin and the mean of a standard step.
+def _standardised(recursion: Recursion, means: Floats, sds: Floats) -> Floats:
+    """For each law and each statistic: the two ends, the carried start and the increment's mean."""
+    statistics = []
+    for space, (offset, factor), start in zip(
+        recursion.spaces(DOUBLE),
+        recursion.increment_maps(DOUBLE),
+        recursion.carried_starts(DOUBLE),
+        strict=True,
+    ):
+        mean, sd = (means - float(offset)) * float(factor), sds * abs(factor)
+        low = space.low
+        if space.unbounded:  # as in `StateSpace.truncated`
+            reach = sd * normal_reach(DOUBLE.aim + GUARD_DIGITS) / math.sqrt(1 - space.rho**2)
+            low = np.minimum(min(float(start), 0), mean / (1 - space.rho)) - reach
+        statistics.append([x / sd for x in (low, space.high, start, mean)])
+    return np.moveaxis(np.array(statistics), -1, 0)
 
-    At the first points, the limits are these `shares` of what they become.
-    """
-    count, two = len(laws), laws.shape[1] == 2
+
+def _group_sizes(laws: Floats, digits: Floats, matrices: int) -> Ints:
+    """The nodes for each law. A group joins the next, if that is cheaper than its own calls."""
+    widths = (laws[..., _HIGH] - laws[..., _LOW]).max(axis=1)
+    needed = nodes_needed(np.minimum(widths, 1e6), digits)  # a width may be infinite
+    sizes = np.ceil(needed / _SIZE_STEP).astype(int) * _SIZE_STEP
+    wasted = 0
+    for size, larger in pairwise(np.unique(sizes[sizes <= _MAX_SIZE]).tolist()):
+        wasted += np.sum(sizes == size) * (larger**2 - size**2) * matrices
+        if wasted < _ENTRIES_PER_GROUP:
+            sizes[sizes == size] = larger
+        else:
+            wasted = 0
+    return sizes
+
+
+def _checked_values(
+    laws: Floats, shape: _Shape, size: int, measure: Measure, digits: Floats
+) -> Floats | None:
+    """The measure for a group of laws, on as many nodes as a finer rule confirms."""
+
+    def values(some: Floats, size: int) -> Floats:
+        parts = min(len(some), 1 + len(some) * size**2 // _ENTRIES_AT_ONCE)
+        chains = (_chains(part, shape, size) for part in np.array_split(some, parts))
+        return np.hstack([np.array(measure(chain)) for chain in chains])
+
+    checked = slice(None, None, _CHECK_EVERY)
+    try:
+        for _ in range(_ATTEMPTS):
+            found = values(laws, size)
+            finer = values(laws[checked], size + 2 + size // 8)
+            allowed = 10 ** -digits[checked] * finer + _UNDERFLOW
+            if (abs(found[:, checked] - finer) <= allowed).all():
+                return abs(found)
+            size += 4 + size // 4
+    except Imprecise:
+        return None
+    return None
+
+
+def _chains(laws: Floats, shape: _Shape, size: int) -> DiscretisedChain:
+    """The chains of these laws, each on so many nodes for each statistic."""
     nodes, weights = legendre_rule(DOUBLE, size)
-    nodes, weights = np.append([0.0] * held, nodes), np.append([0.0] * held, weights)
-    steps, opening, masses = [], [], np.ones((count, 1, 1))
-    for side in range(1 + two):
-        low, high, origins, mean = laws[:, side].T[..., None]
+    if shape.reflecting:  # the barrier is a node with no weight
+        nodes, weights = np.append(0.0, nodes), np.append(0.0, weights)
+    count, statistics, _ = laws.shape
+    early: list[EarlyStep] = []
+    masses = np.ones((count, 1, 1))
+    steps = []
+    for statistic in range(statistics):
+        low, high, carried, mean = laws[:, statistic].T[..., None]
         order = np.tile(np.arange(len(nodes)), (count, 1))
-        for share in shares:
-            ends = low if held else low * share, high * share
-            places = ends[0] + (ends[1] - ends[0]) * nodes[order]
-            rows, exits = _step(origins + mean, places, weights[order], *ends)
-            signal, masses, origins = np.vecdot(masses[:, 0], exits), masses @ rows, rho * places
-            opening.append(EarlyStep(signal, masses[:, 0]))
-        if rho < 1:
-            hub = abs(low + (high - low) * nodes - mean / (1 - rho)).argmin(axis=1)
-            order[np.arange(count), hub], order[:, 0] = 0, hub
-        places = low + (high - low) * nodes[order]
-        centres = np.hstack([rho * places, origins]) + mean
-        steps.append(_step(centres, places, weights[order], low, high))
-    size, inner = len(nodes), np.arange(1, len(nodes))
-    sides = [
-        (inner + i * len(inner), out[:, :size], rows, inner) for i, (rows, out) in enumerate(steps)
+        for narrowing in shape.narrowings:  # only an EWMA has these, and it has one statistic
+            early_low, early_high = low if shape.reflecting else low * narrowing, high * narrowing
+            states = early_low + (early_high - early_low) * nodes[order]
+            step = _step(carried + mean, states, weights[order], early_low, early_high)
+            signal = np.vecdot(masses[:, 0], step.exits)
+            masses, carried = masses @ step.matrix, shape.rho * states
+            early.append(EarlyStep(signal, masses[:, 0]))
+        if shape.rho < 1:  # an EWMA's hub is the node nearest its equilibrium, and a CUSUM's is 0
+            hub = abs(low + (high - low) * nodes - mean / (1 - shape.rho)).argmin(axis=1)
+            order[np.arange(count), hub] = 0
+            order[:, 0] = hub
+        states = low + (high - low) * nodes[order]
+        # The rows of the chain's own states come first, and then those that lead into the chain.
+        centres = np.hstack([shape.rho * states, carried]) + mean
+        steps.append(_step(centres, states, weights[order], low, high))
+    entering = _joined(steps, [slice(len(nodes), None)] * statistics)
+    signal = np.vecdot(masses[:, 0], entering.exits)
+    early.append(EarlyStep(signal, (masses @ entering.matrix)[:, 0]))
+    return DiscretisedChain(DOUBLE, early, _system(steps, len(nodes)))
+
+
+def _system(steps: Sequence[_ManySteps], size: int) -> ChainSystem:
+    """The system of chains in which each statistic has so many states, the shared hub included."""
+    others = np.arange(1, size)
+    parts = [
+        ChainPart(others + i * len(others), step.exits[:, :size], step.matrix, others)
+        for i, step in enumerate(steps)
     ]
-    rows, exits = _joined(steps, [slice(size, None)] * 2)
-    opening.append(EarlyStep(np.vecdot(masses[:, 0], exits), (masses @ rows)[:, 0]))
-    picks = [np.r_[0, inner, 0 * inner], np.r_[0, 0 * inner, inner]] if two else [slice(size)]
-    chain = cache(lambda: _joined(steps, picks))
-    return DiscretisedChain(DOUBLE, opening, ChainSystem(chain, by_cycles(DOUBLE, 0, sides)))
+    rows: list[Ints | slice] = [slice(size)]
+    if len(steps) == 2:  # along each sum's axis, the other sum is at 0
+        at_zero = np.zeros_like(others)
+        rows = [np.r_[0, others, at_zero], np.r_[0, at_zero, others]]
+    return ChainSystem(cache(lambda: _joined(steps, rows)), cycle_solver(DOUBLE, 0, parts))
 
 
-def _joined(
-    steps: Sequence[tuple[Floats, Floats]], picks: Sequence[Ints | slice]
-) -> tuple[Floats, Floats]:
-    """Some rows of each sum's step as one, with a weight on state 0 that may be negative."""
-    parts = [(rows[:, at], exits[:, at]) for (rows, exits), at in zip(steps, picks, strict=False)]
-    if len(parts) == 1:
-        return parts[0]
-    up, down = (MeshStep(rows[..., 1:], rows[..., 0], exits) for rows, exits in parts)
-    return on_axes(up, down), up.above + down.above
+def _joined(steps: Sequence[_ManySteps], rows: Sequence[Ints | slice]) -> _ManySteps:
+    """The step of the whole chart, from the given rows of each statistic's step."""
+    chosen = [
+        _ManySteps(step.matrix[:, own], step.exits[:, own])
+        for step, own in zip(steps, rows, strict=True)
+    ]
+    if len(chosen) == 1:
+        return chosen[0]
+    upper, lower = (MeshStep(matrix[..., 1:], matrix[..., 0], exits) for matrix, exits in chosen)
+    return _ManySteps(two_sum_matrix(upper, lower), upper.above + lower.above)
 
 
 def _step(
-    centres: Floats, places: Floats, weights: Floats, low: Floats, high: Floats
-) -> tuple[Floats, Floats]:
-    """The transitions and the chances of a signal. A weightless place holds what falls below."""
-    rows = (places * 0.5**0.5)[:, None] - (centres * 0.5**0.5)[..., None]
-    rows *= rows
-    if max((high - centres).max(), (centres - low).max()) > 37:  # denormal floats are very slow
-        np.minimum(rows, 690, out=rows)
-    logs = np.log((high - low) / math.sqrt(2 * math.pi) * np.where(weights, weights, 1))
-    np.exp(np.subtract(logs[:, None], rows, rows), rows)
+    centres: Floats, states: Floats, weights: Floats, low: Floats, high: Floats
+) -> _ManySteps:
+    """The step from normal laws with these `centres`. A state with no weight is the barrier."""
+    root_half = 0.5**0.5
+    matrix = (states * root_half)[:, None] - (centres * root_half)[..., None]
+    matrix *= matrix
+    # Denormal floats are very slow. They begin near exp(-708), over 37 deviations out.
+    if max((high - centres).max(), (centres - low).max()) > 37:
+        np.minimum(matrix, 690, out=matrix)
+    log_weights = np.log((high - low) / math.sqrt(2 * math.pi) * np.where(weights, weights, 1))
+    np.subtract(log_weights[:, None], matrix, out=matrix)
+    np.exp(matrix, out=matrix)
     below, exits = ndtr(low - centres), ndtr(centres - high)
     if weights.all():
         exits += below
     else:
-        rows[np.arange(len(rows)), :, weights.argmin(axis=1)] = below
-    total = rows @ np.ones(rows.shape[2]) + exits
-    rows /= total[..., None]
-    return rows, exits / total
+        matrix[np.arange(len(matrix)), :, weights.argmin(axis=1)] = below
+    totals = matrix @ np.ones(matrix.shape[2]) + exits
+    matrix /= totals[..., None]
+    return _ManySteps(matrix, exits / totals)

@@ -11,11 +11,10 @@ branch point at e = 1, so for small e a polynomial of low degree holds it. Requi
 Chebyshev points in e gives one linear system for all the later points.
 
 The ARL is computed at two sizes, in both the nodes and the degree. If they disagree, the result is
-None and the general method takes over.
+None and the general solver takes over.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
@@ -23,62 +22,61 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._types import Floats
+from exactrl.solvers.fast._hook import fast_path
+from exactrl.solvers.fast._normal_arl import agreed
+from exactrl.solvers.integral.nystrom._discretisation import Discretisation
 from exactrl.solvers.integral.nystrom._gauss_mesh import GaussMesh, nodes_for
-from exactrl.solvers.integral.nystrom._state_space import StateSpace
 
 _LATE = 0.25  # the e from which on a polynomial serves; each of its terms then gains 1.1 digits
 _TERMS = 10
-_MAX_UNKNOWNS = 2500
+_MAX_UNKNOWNS = 2500  # of the one linear system, whose time grows as their cube
 _NEGLIGIBLE = 1e-30  # a chance of lasting so long that the rest of the run adds nothing
-_AGREE = 2e-11
-_ROUNDING = 4e-16  # the relative error that solving adds, for each point of the ARL
 
 
-@dataclass
-class VaryingLimits:
-    """x' = rho x + Y, for Y normal. `space` has the final limits, and `origin` is rho times x_0.
+@fast_path
+def varying_limits_arl(problem: Discretisation) -> tuple[float, float] | None:
+    """The ARL and its absolute error, for an EWMA whose increments all have one normal law."""
+    space = problem.spaces[0]
+    width = float(space.high - space.low) / problem.unit
+    size = nodes_for(min(width, _MAX_UNKNOWNS), DOUBLE.aim)
+    finer = size + 4 + size // 16
+    nodes = finer / 2 if problem.folded else finer
+    if nodes * (_TERMS + 1) > _MAX_UNKNOWNS:
+        return None
+    try:
+        coarse = _MovingMesh(problem, size).arl(_TERMS)
+        fine = _MovingMesh(problem, finer).arl(_TERMS + 1)
+    except Imprecise:
+        return None
+    return agreed(coarse, fine, by_cycles=False)
 
-    If `folded`, everything is symmetric about 0, and nodes stand for their mirror images too.
-    """
 
-    space: StateSpace
-    origin: float
-    mean: float
-    sd: float
-    folded: bool
+class _MovingMesh:
+    """So many nodes, which move with the limits as e falls from 1 to 0."""
 
-    def arl(self) -> tuple[float, float] | None:
-        """The ARL and its absolute error, if they can be had in this way."""
-        width = float(self.space.high - self.space.low) / self.sd
-        size = nodes_for(min(width, _MAX_UNKNOWNS), DOUBLE.aim)
-        finer = size + 4 + size // 16
-        if finer * (_TERMS + 1) > _MAX_UNKNOWNS * (1 + self.folded):
-            return None
-        try:
-            with DOUBLE.active():
-                coarse, fine = self._arl(size, _TERMS), self._arl(finer, _TERMS + 1)
-        except Imprecise:
-            return None
-        error = abs(coarse - fine) + (1e-13 + _ROUNDING * abs(fine)) * fine
-        return (fine, error) if fine > 0 and error < _AGREE * fine else None
+    def __init__(self, problem: Discretisation, size: int) -> None:
+        self._space, self._increment = problem.spaces[0], problem.final[0]
+        self._carried_start = float(problem.carried_starts[0])
+        self._size, self._folded = size, problem.folded
+        self._decay = float(self._space.rho) ** 2  # of e, at each point
 
-    def _arl(self, size: int, terms: int) -> float:
+    def arl(self, terms: int) -> float:
         """Add up P(T > t) for the early points, and then the ARL that is left."""
-        decay = float(self.space.rho) ** 2
         total, e = 0.0, 1.0
-        masses, centres = np.ones(1), np.array([self.origin])
+        masses, carried = np.ones(1), np.array([self._carried_start])
         while e > _LATE:
             total += masses.sum()
-            e *= decay
-            mesh = self._mesh(e, size)
-            masses, centres = masses @ self._step(centres, mesh), self._centres(mesh)
-            if masses.sum() < _NEGLIGIBLE and not self.origin:
+            e *= self._decay
+            mesh = self._mesh(e)
+            masses = masses @ self._step(carried, mesh)
+            carried = self._carried(mesh)
+            # After a head start, the few runs that outlast the early limits may be very long.
+            if masses.sum() < _NEGLIGIBLE and not self._carried_start:
                 return float(total)
-        return float(total + masses @ self._late_arls(e, size, terms))
+        return float(total + masses @ self._late_arls(e, terms))
 
-    def _late_arls(self, first: float, size: int, terms: int) -> Floats:
+    def _late_arls(self, first: float, terms: int) -> Floats:
         """V at e = first, by collocation on the interval from 0 to there."""
-        decay = float(self.space.rho) ** 2
         shares = (chebpts1(terms) + 1) / 2
         to_series = np.linalg.inv(chebvander(2 * shares - 1, terms - 1))
 
@@ -87,25 +85,27 @@ class VaryingLimits:
             return chebvander(2 * wanted - 1, terms - 1) @ to_series
 
         steps = [
-            self._step(self._centres(self._mesh(e, size)), self._mesh(decay * e, size))
+            self._step(self._carried(self._mesh(e)), self._mesh(self._decay * e))
             for e in first * shares
         ]
-        onward = interpolation(decay * shares)
+        # Block (i, j) is -K(e_i) times the weight of V(e_j) in V at the point after e_i.
+        onward = interpolation(self._decay * shares)
         matrix = np.vstack([np.kron(-row, step) for row, step in zip(onward, steps, strict=True)])
         matrix[np.diag_indices_from(matrix)] += 1
         arls = DOUBLE.solve(matrix, np.ones(len(matrix))).reshape(terms, -1)
         return interpolation(np.ones(1))[0] @ arls
 
-    def _mesh(self, e: float, size: int) -> GaussMesh:
+    def _mesh(self, e: float) -> GaussMesh:
         """A limit varies with e, and a barrier does not."""
-        space, share = self.space, math.sqrt(1 - e)
-        low = space.low if space.held else space.low * share
-        return GaussMesh(DOUBLE, low, space.high * share, size, self.folded)
+        space, narrowing = self._space, math.sqrt(1 - e)
+        low = space.low if space.reflecting else space.low * narrowing
+        return GaussMesh(DOUBLE, low, space.high * narrowing, self._size, self._folded)
 
-    def _centres(self, mesh: GaussMesh) -> Floats:
+    def _carried(self, mesh: GaussMesh) -> Floats:
         """Where each state is carried. The states are the barrier, if any, and the nodes."""
-        return self.space.rho * (np.append(mesh.low, mesh.nodes) if self.space.held else mesh.nodes)
+        states = np.append(float(mesh.low), mesh.nodes) if self._space.reflecting else mesh.nodes
+        return self._space.carry(states)
 
-    def _step(self, centres: Floats, mesh: GaussMesh) -> Floats:
-        step = mesh.step(centres + self.mean, self.sd)
-        return np.column_stack([step.below, step.inside]) if self.space.held else step.inside
+    def _step(self, carried: Floats, mesh: GaussMesh) -> Floats:
+        step = mesh.step(carried, self._increment)
+        return np.column_stack([step.below, step.inside]) if self._space.reflecting else step.inside

@@ -169,7 +169,7 @@ class RunsRuleScheme(Scheme):
     ) -> Array:
         """All the laws share one automaton, so one chain whose entries are arrays serves them."""
         if not self.is_vectorised(points):
-            return super().measured(ar, points, offsets, factors, measure)
+            return super().measured(ar, points, offsets, np.asarray(factors), measure)
         laws = points.final.mapped(offsets, factors)
         zeros = ar.zeros(len(offsets))
         bottom, top = (zeros, zeros + 1), (zeros + 1, zeros)

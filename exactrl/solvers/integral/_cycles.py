@@ -1,4 +1,22 @@
-"""A chain solved by its cycles."""
+"""Solving (I - K) x = b for a discretised chain, however long its ARL.
+
+Here x is the expected total, up to the signal, of a reward b for each state visited. With b = 1 it
+is the ARL. When signals are rare, I - K is nearly singular, and solving it directly loses about as
+many digits as the ARL has.
+
+Following Page (1954), we cut the run into cycles. Choose a much-visited state, the hub, such as 0
+for a CUSUM. A cycle starts there, and ends at the next visit or at a signal. The cycles are
+independent, so
+
+    x(hub) = (expected reward in a cycle) / (chance that a cycle ends in a signal).
+
+Both come from linear systems in the other states. Those are well conditioned, because cycles are
+short, and the chance of a signal is a sum of small terms and never a difference from 1.
+
+A two-sided CUSUM has one part for each sum, and the two share the hub. Each sum is at 0 when the
+other signals, so the parts' rewards for each step add, and so do their rates of signals. For the
+ARL from the hub that is the familiar 1 / ARL = 1 / ARL(upper) + 1 / ARL(lower).
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -6,79 +24,111 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.numerics._types import Ints
+from exactrl.numerics._arithmetic import Arithmetic
+from exactrl.numerics._types import Array, Ints, Number
 from exactrl.solvers.integral._linear_algebra import resolvent
 
 
 class ChainSystem(NamedTuple):
-    """A chain, and how to solve it."""
+    """A chain, and how to solve its linear systems."""
 
-    chain: Callable[[], tuple[Number, Number]]
-    """The transitions among its states, and the chances of a signal. A mean needs neither."""
-    solve: Callable[[Number], Number]
-    """Takes b >= 0 to the x with (I - matrix) x = b."""
-
-
-def renewal_system(
-    ar: Arithmetic,
-    matrix: Number,
-    exits: Number,
-    hub: int,
-    sides: Sequence[tuple[Ints, Number]] = (),
-    shared: Number = 0,
-) -> ChainSystem:
-    """A chain that is solved `by_cycles`. Sides have their states and signals; by default, one."""
-    if not sides:
-        others = np.delete(np.arange(len(exits)), hub)
-        sides = [(others, exits[[hub, *others]])]
-    whole = [(states, signals, matrix, states) for states, signals in sides]
-    return ChainSystem(lambda: (matrix, exits), by_cycles(ar, hub, whole, shared))
+    transitions: Callable[[], tuple[Array, Array]]
+    """Gives K and the chances of a signal. They are made on demand, as a mean needs neither."""
+    solve: Callable[[Array], Array]
+    """Takes b >= 0 to the x with (I - K) x = b."""
 
 
-def by_cycles(
-    ar: Arithmetic, hub: int, sides: Sequence[tuple[Ints, Number, Number, Ints]], shared: Number = 0
-) -> Callable[[Number], Number]:
-    """Solves a chain by its cycles between visits to a much-visited state, the hub.
+class ChainPart(NamedTuple):
+    """The states other than the hub, or for a two-sided CUSUM those of one sum."""
 
-    Each side is a set of the other states, the chances of a signal on that side from the hub and
-    from each of them, a matrix with their transitions, and their numbers in it. With the hub taken
-    out the equations are well conditioned however long the ARL, which is then the ratio of a
-    cycle's length to its chance of a signal (Page 1954). The two sides of a CUSUM add as rates,
-    because each is at rest when the other signals; `shared` is a chance of a signal at each step
-    that both sides count.
+    states: Ints
+    """Their numbers in the whole chain."""
+    exits: Array
+    """The chances of a signal by this part: from the hub, and then from each of the states."""
+    matrix: Array
+    """A matrix that holds the transitions among these states and the hub."""
+    rows: Ints
+    """The numbers of the states in that matrix."""
+
+
+class _UntilHub(NamedTuple):
+    """What happens until the next visit to the hub or a signal, from some starting states."""
+
+    reward: Array
+    signal_chance: Array
+    length: Array
+    return_chance: Array
+
+
+def renewal_system(ar: Arithmetic, matrix: Array, exits: Array, hub: int) -> ChainSystem:
+    """The system of a chain that has one part."""
+    others = np.delete(np.arange(len(exits)), hub)
+    part = ChainPart(others, exits[[hub, *others]], matrix, others)
+    return ChainSystem(lambda: (matrix, exits), cycle_solver(ar, hub, [part]))
+
+
+def cycle_solver(
+    ar: Arithmetic, hub: int, parts: Sequence[ChainPart], shared_exit: Number = 0
+) -> Callable[[Array], Array]:
+    """The function that takes b to x, for a chain of one part or of two.
+
+    `shared_exit` is a chance of a signal at each step that both parts have counted, such as that
+    of a Shewhart limit.
     """
 
     @cache
-    def inverses() -> list[Callable[[Number], Number]]:
-        return [resolvent(ar, _block(matrix, own)) for *_, matrix, own in sides]
+    def resolvents() -> list[Callable[[Array], Array]]:
+        return [resolvent(ar, _submatrix(part.matrix, part.rows)) for part in parts]
 
-    def solve(right: Number) -> Number:
-        parts, at_hub = [], right[..., hub, None]
-        for (states, signals, matrix, own), inverse in zip(sides, inverses(), strict=True):
-            ends = signals[..., 1:]
-            columns = right[..., states], ends, 0 * ends + 1, matrix[..., own, hub]
-            solved = inverse(np.stack(columns, axis=-1))
-            cycle = matrix[..., hub, own][..., None, :] @ solved[..., :3]
-            gain, chance = cycle[..., 0] + at_hub, cycle[..., 1] + signals[..., :1]
-            parts.append((states, solved, gain, chance, cycle[..., 2] + 1))
-        reward = sum(gain / length for *_, gain, _, length in parts) - (len(parts) - 1) * at_hub
-        rate = sum(chance / length for *_, chance, length in parts) - (len(parts) - 1) * shared
-        value = reward / rate
-        x = np.full(right.shape, value, ar.dtype)
-        for states, solved, gain, chance, length in parts:
+    def solve(rewards: Array) -> Array:
+        outcomes = [
+            _until_hub(part, part_resolvent, hub, rewards)
+            for part, part_resolvent in zip(parts, resolvents(), strict=True)
+        ]
+        reward_rate = sum(cycle.reward / cycle.length for _, cycle in outcomes)
+        signal_rate = sum(cycle.signal_chance / cycle.length for _, cycle in outcomes)
+        if len(parts) == 2:  # what both parts have counted is to count once
+            reward_rate = reward_rate - rewards[..., hub, None]
+            signal_rate = signal_rate - shared_exit
+        at_hub = reward_rate / signal_rate
+        x = np.full(rewards.shape, at_hub, ar.dtype)
+        for part, (states, cycle) in zip(parts, outcomes, strict=True):
             if len(parts) == 1:
-                x[..., states] = solved[..., 0] + value * solved[..., 3]
-            else:
-                other = (value * chance - gain) / length
-                x[..., states] += solved[..., 0] - value * solved[..., 1] + other * solved[..., 2]
+                x[..., part.states] = states.reward + at_hub * states.return_chance
+                continue
+            # The other sum adds a constant to each step's reward. It is found from the hub, where
+            # the difference from x(hub), which the last line adds, must be 0.
+            other = (at_hub * cycle.signal_chance - cycle.reward) / cycle.length
+            difference = states.reward - at_hub * states.signal_chance + other * states.length
+            x[..., part.states] += difference
         return x
 
     return solve
 
 
-def _block(matrix: Number, states: Ints) -> Number:
-    """The transitions among some rising states; not copied, if none is missing between them."""
-    if len(states) and (last := states[-1]) - (first := states[0]) < len(states):
-        return matrix[..., first : last + 1, first : last + 1]
+def _until_hub(
+    part: ChainPart, part_resolvent: Callable[[Array], Array], hub: int, rewards: Array
+) -> tuple[_UntilHub, _UntilHub]:
+    """What happens from each state of a part, and from the hub, which is a whole cycle."""
+    exits = part.exits[..., 1:]
+    ones = 0 * exits + 1
+    columns = rewards[..., part.states], exits, ones, part.matrix[..., part.rows, hub]
+    solved = part_resolvent(np.stack(columns, axis=-1))
+    from_states = _UntilHub(*(solved[..., i] for i in range(len(columns))))
+    after_first_step = part.matrix[..., hub, part.rows][..., None, :] @ solved[..., :3]
+    signal_chance = after_first_step[..., 1] + part.exits[..., :1]
+    cycle = _UntilHub(
+        reward=after_first_step[..., 0] + rewards[..., hub, None],
+        signal_chance=signal_chance,
+        length=after_first_step[..., 2] + 1,
+        return_chance=1 - signal_chance,
+    )
+    return from_states, cycle
+
+
+def _submatrix(matrix: Array, states: Ints) -> Array:
+    """The transitions among some rising states. Consecutive states need no copy."""
+    if len(states) and states[-1] - states[0] < len(states):
+        consecutive = slice(states[0], states[-1] + 1)
+        return matrix[..., consecutive, consecutive]
     return matrix[..., states[:, None], states]

@@ -1,4 +1,8 @@
-"""Repeated work with one matrix. In balls it is packed once, so that loops run in flint."""
+"""Repeated work with one transition matrix: many steps of it, and many solutions with it.
+
+A numpy array of balls is an array of Python objects, and so is slow. Where a matrix is used many
+times it is converted once to flint's own type, so that the loops run in compiled code.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,53 +10,85 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from exactrl.numerics._arithmetic import Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import Arithmetic, Ball
+from exactrl.numerics._types import Array
+
+# Below this many states, and one more for each four bits, elimination in balls is the quicker.
+_MIN_STATES_TO_REFINE = 40
+_BITS_PER_CORRECTION = 30  # of a float's 53, what a correction gains on a well-conditioned system
+_ROUNDING_BITS = 24  # a residual this near the end of a ball's digits is only rounding
 
 
-def stepper(matrix: Number) -> Callable[[Number, int], Number]:
-    """Takes a row vector of balls so many steps, one at a time."""
+def masses_after(ar: Arithmetic, masses: Array, matrix: Array, steps: int) -> Array:
+    """The masses after many steps, up to a factor, by repeated squaring."""
+    while steps:
+        if steps % 2:
+            masses = masses @ matrix
+        steps //= 2
+        if steps:
+            matrix = ar.matmul(matrix, matrix)
+            matrix = ar.centre(matrix / ar.centre(matrix.sum()))  # so that it cannot underflow
+    return masses
+
+
+def ball_stepper(matrix: Array) -> Callable[[Array, int], Array]:
+    """The function that takes a row vector of balls so many steps, one at a time."""
     from flint import arb_mat
 
     packed = arb_mat(matrix.tolist()).mid()
 
-    def advance(vector: Number, steps: int) -> Number:
+    def advance(vector: Array, steps: int) -> Array:
         row = arb_mat([vector.tolist()])
         for _ in range(steps):
-            row = row.mid() * packed  # flint spends no bits on a ball whose radius has grown
+            row = row.mid() * packed  # flint would shorten a ball whose error bound has grown
         return np.array(row.entries())
 
     return advance
 
 
-def resolvent(ar: Arithmetic, matrix: Number) -> Callable[[Number], Number]:
-    """Takes columns b to the x with x = b + matrix x, where that is well conditioned.
+def resolvent(ar: Arithmetic, matrix: Array) -> Callable[[Array], Array]:
+    """The function that takes columns b to the x with x = b + matrix x.
 
-    A large system of balls is factored in doubles, and its solution corrected until each equation
-    holds relative to its own unknown.
+    The system must be well conditioned.
     """
+    if isinstance(ar, Ball) and len(matrix) >= _MIN_STATES_TO_REFINE + ar.bits // 4:
+        return _refining_resolvent(ar, matrix)
+    return partial(ar.solve, _identity_minus(matrix))
 
-    def killed() -> Number:
-        result, diagonal = -matrix, np.arange(matrix.shape[-1])
-        result[..., diagonal, diagonal] += 1
-        return result
 
-    if not isinstance(ar, Ball) or len(matrix) < 40 + ar.bits // 4:
-        return partial(ar.solve, killed())
+def _identity_minus(matrix: Array) -> Array:
+    result = -matrix
+    diagonal = np.arange(matrix.shape[-1])
+    result[..., diagonal, diagonal] += 1
+    return result
+
+
+def _refining_resolvent(ar: Ball, matrix: Array) -> Callable[[Array], Array]:
+    """`resolvent` by iterative refinement (Moler 1967), for a large matrix of balls.
+
+    The matrix is factored in floats. Residuals are computed in balls, and the solution is corrected
+    until each equation holds relative to its own unknown. Failing that, it is solved in balls.
+    """
     from flint import arb_mat
 
     packed = arb_mat(matrix.tolist()).mid()
-    factors, pivots, failed = lapack.dgetrf((np.eye(len(matrix)) - matrix.astype(float)).T)
+    # Factoring the transpose keeps LAPACK from exchanging rows: see `Double.solve`.
+    factors, pivots, singular = lapack.dgetrf((np.eye(len(matrix)) - matrix.astype(float)).T)
+    corrections = 0 if singular else ar.bits // _BITS_PER_CORRECTION + 2
 
-    def solve(right: Number) -> Number:
-        x, left, close = 0 * right, right, ar.number(2) ** (24 - ar.bits)
-        for _ in range(0 if failed else ar.bits // 30 + 2):
-            sizes = abs(ar.centre(left)).max(axis=0)
-            sizes[sizes == 0] = 1
-            scaled = (left / sizes).astype(float)
-            x = ar.centre(x + lapack.dgetrs(factors, pivots, scaled, trans=1)[0] * sizes)
-            left = ar.centre(right - x + np.array((packed * arb_mat(x.tolist())).tolist()))
-            if (abs(left) <= close * abs(x)).all():
+    def solve(right: Array) -> Array:
+        x, residual = 0 * right, right
+        tolerance = ar.number(2) ** (_ROUNDING_BITS - ar.bits)
+        for _ in range(corrections):
+            scales = abs(ar.centre(residual)).max(axis=0)  # to bring each column within floats
+            scales[scales == 0] = 1
+            scaled = (residual / scales).astype(float)
+            correction, _ = lapack.dgetrs(factors, pivots, scaled, trans=1)
+            x = ar.centre(x + correction * scales)
+            product = np.array((packed * arb_mat(x.tolist())).tolist())
+            residual = ar.centre(right - x + product)
+            if (abs(residual) <= tolerance * abs(x)).all():
                 return x
-        return ar.solve(killed(), right)
+        return ar.solve(_identity_minus(matrix), right)
 
     return solve

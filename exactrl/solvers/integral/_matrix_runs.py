@@ -16,8 +16,9 @@ from exactrl.numerics._types import Array, Floats, Number
 from exactrl.runlength._costs import Cost, total_cost
 from exactrl.runlength._steady import long_run
 from exactrl.runlength._stepping import NextPoint, SteppedRun, from_probabilities
-from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep, masses_after
+from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep
 from exactrl.solvers.integral._cycles import ChainSystem, renewal_system
+from exactrl.solvers.integral._linear_algebra import masses_after
 from exactrl.statistics._law import Gaussian, Timeline
 from exactrl.statistics._sample_sizes import by_size
 

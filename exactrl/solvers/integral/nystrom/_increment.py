@@ -1,123 +1,146 @@
-"""What a recursion adds at each point, and what a mesh must know of that law."""
+"""The law of what a recursion adds at each point, and what a mesh must know of it."""
 
 import math
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._axis import Level
-from exactrl.numerics._types import Floats
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._elementary import maximum, minimum
+from exactrl.numerics._types import Array, Floats, Number
+from exactrl.solvers.integral.nystrom._singularities import Singularity
 from exactrl.statistics._law import Break, Continuous, Gaussian
 
 Span: TypeAlias = tuple[Number | None, Number | None]
 """An interval's ends, with None for one that it lacks."""
 
-GRADE = 4
-"""Towards a branch point, each piece is so many times shorter than the last."""
-_LADDER = np.sinh(np.linspace(-8, 8, 161)) / 20
-_DIFFERENCE = np.array([(-1) ** j * math.comb(10, j) / 160 for j in range(11)])
+# Quartiles are interpolated on this grid, in deviations from the mean. It is fine near 0, where a
+# heavy-tailed law has its bulk, and reaches to 75.
+_QUARTILE_GRID = np.sinh(np.linspace(-8, 8, 161)) / 20
+_NORMAL_IQR = 1.349  # the interquartile range of a normal law, in deviations
+LEAST_UNIT = 1 / 8
+"""In deviations. A law whose bulk is narrower than this is left to _resolution.py."""
 
-
-class Singularity(NamedTuple):
-    """A point at which a function is not analytic, but like |x - place|^order.
-
-    A mesh that ignores it keeps about `digits_kept` digits. A mesh with an edge there loses
-    none, unless
-    it is a branch point as seen from one of its `sides`, -1 and 1.
-    """
-
-    place: Number
-    digits_kept: float = 0
-    order: float = 0
-    rough: bool = False
-    sides: frozenset[int] = frozenset()
+# A break is measured by the tenth difference of the chances of 11 cells about it. That difference
+# nearly vanishes for a smooth density, as the error of a panel's polynomial does. The divisor, like
+# the bounds below, is empirical: it affects only how many nodes are tried first.
+_TENTH_DIFFERENCE = np.array([(-1) ** j * math.comb(10, j) / 160 for j in range(11)])
+_CELL_EDGES = np.arange(-5.75, 6)  # in cells; the break is off centre, lest symmetry hide it
+# In units, either way round: about the spacing of a panel's nodes, and a 32nd of that.
+_CELL_WIDTHS = [0.2, -0.2, 0.2 / 32, -0.2 / 32]
+_DECADES_BETWEEN_WIDTHS = 1.5
+_ORDER_RANGE = 0.1, 4  # for an order that has to be measured
+_LEAST_DIGITS_KEPT = 0.15  # so that the generations of singularities come to an end
 
 
 class Increment:
-    """A law, of which the part beyond `cut` signals at once."""
+    """The law of an increment. One that is beyond the `shewhart` limits signals at once."""
 
-    def __init__(self, ar: Arithmetic, law: Continuous, cut: Span = (None, None)) -> None:
-        self.ar, self.law, self.cut = ar, law, cut
-        self.normal = isinstance(law, Gaussian) and cut == (None, None)
+    def __init__(self, ar: Arithmetic, law: Continuous, shewhart: Span = (None, None)) -> None:
+        self.ar, self.law, self.shewhart = ar, law, shewhart
+        self.normal = isinstance(law, Gaussian) and shewhart == (None, None)
         self.mean, self.sd = law.moments(ar)
 
     @cached_property
     def ends(self) -> Span:
-        low, high = (end and end.place for end in self.law.ends(self.ar))
+        """The least and the greatest value, where there is one."""
+        low, high = (None if end is None else end.place for end in self.law.ends(self.ar))
         return low, high
 
     @cached_property
-    def outer(self) -> tuple[Number, Number]:
-        """The chances of being below the cut and above it."""
-        low, high = (
-            0 if cut is None else self.law.tails(self.ar, self.ar.array([cut]))[side][0]
-            for side, cut in enumerate(self.cut)
-        )
-        return low, high
+    def shewhart_chances(self) -> tuple[Number, Number]:
+        """The chances of being below the lower Shewhart limit, and above the upper."""
+        low, high = self.shewhart
+        below = 0 if low is None else self.law.tails(self.ar, self.ar.array([low]))[0][0]
+        above = 0 if high is None else self.law.tails(self.ar, self.ar.array([high]))[1][0]
+        return below, above
 
-    def clipped(self, y: Number) -> Number:
-        """Points moved to within the cut."""
-        for bound, nearer in zip(self.cut, (np.maximum, np.minimum), strict=True):
-            y = y if bound is None else nearer(y, self.ar.centre(bound))
-        return y
+    @property
+    def shewhart_chance(self) -> Number:
+        """The chance of a signal by either Shewhart limit."""
+        below, above = self.shewhart_chances
+        return below + above
 
-    def levels(self, y: Number) -> Level:
-        below, above = self.law.tails(self.ar, y) if y.size else (y, y)
+    def clipped(self, values: Array) -> Array:
+        """These values, moved to within the Shewhart limits."""
+        low, high = self.shewhart
+        if low is not None:
+            values = maximum(values, self.ar.centre(low))
+        if high is not None:
+            values = minimum(values, self.ar.centre(high))
+        return values
+
+    def tails(self, values: Array) -> tuple[Array, Array]:
+        """The chances of being below each value and above it."""
+        if not values.size:
+            return values, values
+        below, above = self.law.tails(self.ar, values)
         return self.ar.centre(below), self.ar.centre(above)
 
+    @property
+    def median(self) -> float:
+        return self._median_and_unit[0]
+
+    @property
+    def unit(self) -> float:
+        """The length over which the density changes: the deviation, or less by the quartiles."""
+        return self._median_and_unit[1]
+
     @cached_property
-    def bulk(self) -> tuple[float, float]:
-        """The median, and the length over which the density changes: at most one deviation."""
+    def _median_and_unit(self) -> tuple[float, float]:
         mean, sd = float(self.mean), float(self.sd)
         if isinstance(self.law, Gaussian):
             return mean, sd
         with DOUBLE.active():
-            points = mean + sd * _LADDER
-            low, median, high = np.interp([0.25, 0.5, 0.75], self._cdf(points), points)
-        return float(median), float(np.clip((high - low) / 1.349, sd / 8, sd))
+            grid = mean + sd * _QUARTILE_GRID
+            low, median, high = np.interp([0.25, 0.5, 0.75], self._cdf(grid), grid)
+        return float(median), float(np.clip((high - low) / _NORMAL_IQR, LEAST_UNIT * sd, sd))
 
-    def reach(self, digits: float) -> float:
-        """A point below which the law has less than 10^-digits."""
-        points = self.bulk[0] - self.bulk[1] * 1.2 ** np.arange(1, 1000)
+    def far_below(self, digits: float) -> float:
+        """A value below which the law has a chance of less than 10^-digits."""
+        candidates = self.median - self.unit * 1.2 ** np.arange(1, 1000)  # out to 1e79 units
         with DOUBLE.active():
-            return float(points[np.append(self._cdf(points[:-1]) > 10.0**-digits, 0).argmin()])
+            too_near = self._cdf(candidates[:-1]) > 10.0**-digits
+        return float(candidates[np.append(too_near, False).argmin()])
 
     @cached_property
-    def marks(self) -> list[Singularity]:
-        """The breaks of the distribution function.
-
-        Each step of the recursion multiplies a break's part in the run length by the density's
-        Fourier transform there, at the shortest wave of the mesh. A difference measures that.
-        """
+    def singularities(self) -> list[Singularity]:
+        """Where the distribution function is not analytic: ends, corners and Shewhart limits."""
         low, high = self.law.ends(self.ar)
-        found = [(low, {1}), (high, {-1}), *((at, {-1, 1}) for at in self.law.corners(self.ar))]
-        for cut, side in zip(self.cut, (1, -1), strict=True):
-            found.append((None if cut is None else Break(cut), {side}))
-        marks = []
-        for at, sides in found:
-            if at is None:
-                continue
-            gaps = self.bulk[1] * np.outer([0.2, -0.2, 0.2 / 32, -0.2 / 32], np.arange(-5.75, 6))
-            least, most = (None if cut is None else float(cut) for cut in self.cut)
-            with DOUBLE.active():
-                masses = np.diff(self._cdf(np.clip(float(at.place) + gaps, least, most)))
-            waves = abs(masses @ _DIFFERENCE).reshape(2, 2).max(axis=1)
-            wide, narrow = -np.log10(np.maximum(waves, 1e-40))
-            order = min(max((narrow - wide) / 1.5, 0.1), 4) if at.power is None else at.power + 1
-            rough = at.power is None or at.power.denominator > 1
-            digits_kept = min(max(float(wide), 0.15), 1.3 * float(order) + 4)
-            marks.append(Singularity(at.place, digits_kept, float(order), rough, frozenset(sides)))
-        return marks
+        lower_limit, upper_limit = (None if at is None else Break(at) for at in self.shewhart)
+        breaks = [
+            (low, {1}),
+            (high, {-1}),
+            *((corner, {-1, 1}) for corner in self.law.corners(self.ar)),
+            (lower_limit, {1}),
+            (upper_limit, {-1}),
+        ]
+        return [self._measured(at, frozenset(sides)) for at, sides in breaks if at is not None]
 
-    def _cdf(self, points: Floats) -> Floats:
-        return self.law.tails(DOUBLE, points)[0]
+    def _measured(self, at: Break, sides: frozenset[int]) -> Singularity:
+        """A break of the density, with an estimate of how much it matters.
 
+        Each step of the recursion multiplies a singularity's part in the ARL by about the density's
+        Fourier transform at the shortest wave that the mesh resolves. A high difference measures
+        that. If the break's power is unknown, it is found from how the difference falls with the
+        width of the cells.
+        """
+        edges = float(at.place) + self.unit * np.outer(_CELL_WIDTHS, _CELL_EDGES)
+        low, high = (None if limit is None else float(limit) for limit in self.shewhart)
+        with DOUBLE.active():
+            chances = np.diff(self._cdf(np.clip(edges, low, high)))
+        differences = abs(chances @ _TENTH_DIFFERENCE).reshape(2, 2).max(axis=1)
+        wide_digits, narrow_digits = -np.log10(np.maximum(differences, 1e-40))
+        if at.power is None:
+            slope = (narrow_digits - wide_digits) / _DECADES_BETWEEN_WIDTHS
+            order = float(np.clip(slope, *_ORDER_RANGE))
+        else:
+            order = float(at.power + 1)
+        # A difference can be tiny by chance, so no more is believed than the order makes likely.
+        digits_kept = min(max(float(wide_digits), _LEAST_DIGITS_KEPT), 1.3 * order + 4)
+        is_branch_point = at.power is None or at.power.denominator > 1
+        return Singularity(at.place, digits_kept, order, is_branch_point, sides)
 
-def graded(mark: Singularity, unit: float, digits: float) -> list[Number]:
-    """Points that close in on a branch point, until what is left between them cannot matter."""
-    if not mark.rough:
-        return []
-    count = math.ceil((digits - mark.digits_kept) / ((mark.order + 1) * math.log10(GRADE)) - 1.5)
-    return [mark.place + side * unit / GRADE**j for side in mark.sides for j in range(count)]
+    def _cdf(self, values: Floats) -> Floats:
+        return self.law.tails(DOUBLE, values)[0]

@@ -1,4 +1,9 @@
-"""The run length of a recursion, from its integral equation."""
+"""The run length of a recursion x' = carry(x) + increment, by Nystrom's method.
+
+The integral equation is stated in this folder's __init__.py. `NystromLaw` first decides from the
+extreme paths what no quadrature can: whether the run ends, and which lengths are impossible. For
+all else it makes chains of growing size, whose results `RefinedLaw` compares until they agree.
+"""
 
 import itertools
 import math
@@ -6,241 +11,251 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import cast
 
-import numpy as np
-
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
 from exactrl.numerics._errors import AccuracyError, Imprecise
-from exactrl.numerics._precision import FLOAT, Precision
+from exactrl.numerics._types import Number
 from exactrl.runlength._chain import Kind
-from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._law import Law
 from exactrl.runlength._powers import require_squares, squares_for
 from exactrl.runlength._stepping import NextPoint, SteppedRun, from_probabilities
-from exactrl.solvers._scheme import Scheme
 from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep
 from exactrl.solvers.integral._cycles import ChainSystem
-from exactrl.solvers.integral._refinement import RefinedLaw
-from exactrl.solvers.integral.nystrom._discretisation import (
-    MAX_EARLY_STEPS,
+from exactrl.solvers.integral._refinement import DiscretisedRun, RefinedLaw
+from exactrl.solvers.integral.nystrom._discretisation import SIZE_PER_DIGIT, Discretisation
+from exactrl.solvers.integral.nystrom._early_steps import follow_run
+from exactrl.solvers.integral.nystrom._extreme_paths import (
     MAX_PATH,
-    Discretisation,
-    Recursion,
+    can_always_signal,
+    edges_for_shortest_runs,
+    ends_despite_drift,
+    run_length_bounds,
 )
 from exactrl.solvers.integral.nystrom._gauss_mesh import nodes_for
-from exactrl.statistics._law import Continuous, Gaussian, Timeline
+from exactrl.solvers.integral.nystrom._recursion import Recursion
+from exactrl.statistics._law import Gaussian, Timeline
 
-_LONG_OPENING = 60  # points with limits of their own, beyond which `VaryingLimits` is quicker
-_MANY_NODES = 300
-
+_MANY_NODES = 300  # from here on, a mean costs far less than a quantile search's first steps
 _SPARE_DIGITS = 5  # in floats, the usual mesh loses the eleventh digit of some ARLs near 1e7
-
-
-class RecursionScheme(Recursion, Scheme):
-    """A recursion as a scheme: here a kind of law finds its solver."""
-
-    def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
-        if isinstance(points.final, (Gaussian, Continuous)):  # the first is quicker to see
-            return RunLength(NystromLaw(self, points), precision)
-        raise TypeError("this scheme has no computed run length for such points: use simulate")
-
-    def law_to_digits(self, points: Timeline, digits: float | None) -> Law:
-        law = self.run_length(points)._law
-        if digits and isinstance(law, RefinedLaw):
-            # Of the two meshes that are compared, the one that is used is a digit better or more.
-            law.digits = max(digits - 1, 2)
-        return law
-
-    def cheaper_with_fewer_digits(self, points: Timeline) -> bool:
-        return True
+# Panels are refined for at most so many digits beyond the aim. Slight chances may need more.
+_MAX_EXTRA_DIGITS, _MAX_EXTRA_DIGITS_IF_SLIGHT = 15, 22.5
+_FIRST_GROWTH, _LEAST_LATER_GROWTH = 6, 8  # of the size of panels: 1.5 digits, and 2
 
 
 class NystromLaw(RefinedLaw):
-    """If `sharp`, meshes also resolve the slight chances of the shortest runs of a bounded law.
+    """The law of a recursion's run length, when the plotted points are continuous.
 
-    Unless the run `settles` into a chain, it is followed point by point, and only as far as asked.
+    Parameters
+    ----------
+    slight_chances
+        Whether the meshes also resolve the chances of the shortest runs of a bounded law.
+    point_by_point
+        Whether the run is followed one point at a time, only as far as is asked, and never solved
+        as a chain. Under a drift it always is.
     """
 
     def __init__(
-        self, scheme: Recursion, points: Timeline, sharp: bool = False, settles: bool = True
+        self,
+        recursion: Recursion,
+        points: Timeline,
+        slight_chances: bool = False,
+        point_by_point: bool = False,
     ) -> None:
-        self.scheme, self.points, self.sharp = scheme, points, sharp
-        self._settles = settles and not points.drift
+        self._recursion, self._points = recursion, points
+        self._slight_chances = slight_chances
+        self._point_by_point = point_by_point or bool(points.drift)
+        self._problems: dict[Arithmetic, Discretisation] = {}
 
     @cached_property
     def method(self) -> str:  # type: ignore[override]
-        return "integral equation on " + (
-            "Gauss-Legendre nodes" if self._plan(DOUBLE).normal else "panels between its breaks"
-        )
+        if self._problem(DOUBLE).normal:
+            return "integral equation on Gauss-Legendre nodes"
+        return "integral equation on panels between its breaks"
+
+    def _problem(self, ar: Arithmetic) -> Discretisation:
+        if ar not in self._problems:
+            with ar.active():
+                self._problems[ar] = Discretisation(ar, self._recursion, self._points)
+        return self._problems[ar]
+
+    # The chains that `RefinedLaw` compares
+
+    def _first_size(self, ar: Arithmetic) -> tuple[int, str]:
+        """For normal increments the size is the nodes. For panels it counts parts of a digit."""
+        problem = self._problem(ar)
+        if not problem.normal:
+            return math.ceil(SIZE_PER_DIGIT * self._aim(ar)), "the density is not smooth enough"
+        width = max(float(space.high - space.low) for space in problem.spaces) / problem.unit
+        cause = f"the limits are {width:.4g} steps of the statistic apart"
+        return nodes_for(min(width, 1e9), self._aim(ar)), cause  # the width may be infinite
+
+    def _next_size(self, ar: Arithmetic, size: int, first: bool) -> int:
+        """After the first check, panels double the digits that they have beyond the aim."""
+        if self._problem(ar).normal:
+            return super()._next_size(ar, size, first)
+        most = _MAX_EXTRA_DIGITS_IF_SLIGHT if self._slight_chances else _MAX_EXTRA_DIGITS
+        if size > SIZE_PER_DIGIT * (ar.aim + most):
+            raise AccuracyError(
+                f"the panels do not reach {ar.promise:.0f} digits: the run length is too long, or "
+                "the density too rough"
+            )
+        if first:
+            return size + _FIRST_GROWTH
+        surplus = size - int(SIZE_PER_DIGIT * self._aim(ar))
+        return size + max(surplus, _LEAST_LATER_GROWTH)
+
+    def _chain(self, ar: Arithmetic, size: int) -> DiscretisedRun:
+        """The early steps and the chain that follows them, or the steps alone if none does."""
+        problem = self._problem(ar)
+        extra_edges = edges_for_shortest_runs(problem) if self._slight_chances else None
+        steps = partial(follow_run, problem, size, extra_edges, min(self.shortest, MAX_PATH))
+
+        def points() -> Iterator[NextPoint]:
+            early = (step for step in steps() if isinstance(step, EarlyStep))
+            return from_probabilities(ar, ((step.signal, step.masses.sum()) for step in early))
+
+        signals_only_early = self._recursion.varying and not can_always_signal(problem)
+        if self._point_by_point or signals_only_early:
+            fades = not self._surely_ends
+            return SteppedRun(ar, points, None, horizon=problem.horizon, fades=fades)
+        early: list[EarlyStep] = []
+        for step in steps():
+            if isinstance(step, ChainSystem):
+                return DiscretisedChain(ar, early, step)
+            early.append(step)
+        raise AssertionError("a run without a drift ends in a chain")
+
+    # Moments and probabilities
 
     def quick_mean(self) -> tuple[float, float] | None:
-        points, final = self.points, self.points.final
-        if points.start != "zero" or points.tau or not isinstance(final, Gaussian):
+        """The kernels of solvers/fast serve runs whose points all have one normal law."""
+        points = self._points
+        if points.delayed or not isinstance(points.final, Gaussian):
             return None
-        if (points.drift or type(points) is not Timeline) and next(points.early(DOUBLE), None):
+        if next(points.early(DOUBLE), None) is not None:
             return None
-        if self.scheme.varying and self.scheme.opening(DOUBLE.aim) > _LONG_OPENING:
-            return self._mean_with_varying_limits()
-        return self.scheme.quick_mean(*final.floats())
+        return self._recursion.quick_mean(*points.final.floats())
 
-    def _mean_with_varying_limits(self) -> tuple[float, float] | None:
-        plan = self._plan(DOUBLE)
-        if not plan.normal:
-            return None
-        law = float(plan.final[0].mean), float(plan.final[0].sd)
-        return self.scheme.varying_mean(plan.spaces[0], float(plan.origins[0]), *law, plan.folded)  # type: ignore[attr-defined]
+    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
+        """The usual mesh is rough on slight chances, by which alone a very long run may end."""
+        values, digits = super().moments(ar, order, skip)
+        very_long = ar.magnitude(values[0]) > self._aim(ar) - _SPARE_DIGITS
+        if very_long and self._for_slight_chances:
+            return self._for_slight_chances.moments(ar, order, skip)
+        return values, digits
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        """Probabilities that the extreme paths show to be 0 or 1 are given exactly."""
+        if self._never_signals:
+            return [ar.number(1 if kind == "sf" else 0)] * len(steps)
+        if self._for_slight_chances:
+            return self._for_slight_chances.probabilities(ar, kind, steps)
+        longest = self.longest()
+        uncertain = [t for t in steps if t < longest or (t == longest and kind == "pmf")]
+        certain = [ar.number(1 if kind == "cdf" else 0)] * (len(steps) - len(uncertain))
+        if not uncertain:
+            return certain
+        law = self._for_first_points if self._long_before_limits_settle(ar, steps[-1]) else self
+        if isinstance(ar, Ball) and not law._point_by_point:
+            self._require_affordable_powers(ar, uncertain)
+        return [*RefinedLaw.probabilities(law, ar, kind, uncertain), *certain]
+
+    def _long_before_limits_settle(self, ar: Arithmetic, t: int) -> bool:
+        """Whether varying limits take so long to settle that it is quicker to stop at point t."""
+        if not self._recursion.varying or self._points.start != "zero" or ar.aim == math.inf:
+            return False
+        return 2 * t < self._recursion.early_points(ar.aim)
+
+    def _require_affordable_powers(self, ar: Ball, steps: Sequence[int]) -> None:
+        """Refuse too many squarings of a matrix of balls, before that matrix is made in vain."""
+        nodes, _ = self._first_size(DOUBLE)
+        if self._problem(DOUBLE).folded:
+            nodes //= 2
+        gap = max(t - earlier for earlier, t in itertools.pairwise([0, *steps]))
+        # A gap of only a few times the nodes is crossed by single steps.
+        require_squares(ar, nodes, squares_for(nodes, gap) if gap > 4 * nodes else 0)
 
     def usual(self) -> float:
-        """On many nodes, the mean costs far less than a search's first steps towards it."""
-        plan = self._plan(DOUBLE)
-        if not (plan.plain and plan.normal and self._first_size(DOUBLE)[0] > _MANY_NODES):
+        """The logarithm of a rough ARL, where that saves a search for a quantile much time."""
+        problem = self._problem(DOUBLE)
+        if not (problem.homogeneous and problem.normal):
             return 0.0
-        size, cause = self._first_size(DOUBLE)
+        if self._first_size(DOUBLE)[0] <= _MANY_NODES:
+            return 0.0
         try:
-            coarsest = self._chain_of(DOUBLE, next(self._node_counts(DOUBLE, size, cause)))
+            coarsest = self._cached_chain(DOUBLE, next(self._sizes(DOUBLE)))
             mean = float(coarsest.moments(1)[0])
         except Imprecise:
             return 0.0
         return math.log(min(mean, 1e300)) if mean >= 1 else 0.0
 
     @cached_property
-    def shortest(self) -> int:  # type: ignore[override]
-        return int(self._range[0]) if self._range[0] < math.inf else 1
-
-    def longest(self) -> float:
-        return self._range[1]
-
-    def finite(self, order: int) -> bool:
-        return self._sure
-
-    def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
-        if self._sure:
-            return 1, 0
-        if self._range[0] == math.inf:
-            return 0, 1
-        ended, endless = self._converged(ar, lambda course: cast(SteppedRun, course).ends())[0]
-        return abs(ended), abs(endless)
-
-    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
-        """The usual mesh is rough on slight chances, by which alone a very long run may end."""
-        values, digits = super().moments(ar, order, skip)
-        if ar.magnitude(values[0]) > self._aim(ar) - _SPARE_DIGITS and self._sharper is not self:
-            return self._sharper.moments(ar, order, skip)
-        return values, digits
-
-    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        if self._range[0] == math.inf:
-            return [ar.number(kind == "sf" and 1)] * len(steps)
-        if self._sharper is not self:
-            return self._sharper.probabilities(ar, kind, steps)
-        live = [t for t in steps if t < self.longest() + (kind == "pmf")]
-        law = self._for_points_up_to(ar, steps[-1])
-        if isinstance(ar, Ball) and law._settles and live:  # before a matrix is made in vain
-            nodes = self._first_size(DOUBLE)[0] // (1 + self._plan(DOUBLE).folded)
-            gap = max(t - earlier for earlier, t in itertools.pairwise([0, *live]))
-            require_squares(ar, nodes, squares_for(nodes, gap) if gap > 4 * nodes else 0)
-        values = RefinedLaw.probabilities(law, ar, kind, live) if live else []
-        return [*values, *[ar.number(kind == "cdf" and 1)] * (len(steps) - len(live))]
-
-    def _for_points_up_to(self, ar: Arithmetic, last: int) -> "NystromLaw":
-        """Early probabilities need not wait for varying limits to settle."""
-        early = self.scheme.varying and ar.aim < math.inf and 2 * last < self.scheme.opening(ar.aim)
-        return self._point_by_point if early and self.points.start == "zero" else self
+    def _for_first_points(self) -> "NystromLaw":
+        return self._variant(self._slight_chances, point_by_point=True)
 
     @cached_property
-    def _point_by_point(self) -> "NystromLaw":
-        law = NystromLaw(self.scheme, self.points, self.sharp, settles=False)
+    def _for_slight_chances(self) -> "NystromLaw | None":
+        """The same law on meshes that resolve slight chances, if that would change its meshes."""
+        if self._slight_chances or not any(edges_for_shortest_runs(self._problem(DOUBLE))):
+            return None
+        return self._variant(slight_chances=True, point_by_point=False)
+
+    def _variant(self, slight_chances: bool, point_by_point: bool) -> "NystromLaw":
+        law = NystromLaw(self._recursion, self._points, slight_chances, point_by_point)
         law.digits = self.digits
         return law
 
-    @cached_property
-    def _sharper(self) -> "NystromLaw":
-        if self.sharp or not any(self._plan(DOUBLE).paths()):
-            return self
-        sharper = NystromLaw(self.scheme, self.points, True)
-        sharper.digits = self.digits
-        return sharper
+    # Whether the run ends, and when it can
 
     @cached_property
-    def _sure(self) -> bool:
-        """Whether the run is sure to end. If so, its tail is at most geometric."""
-        plan, drift = self._plan(DOUBLE), self.points.drift
-        if not drift and (plan.recurs() or self._range[0] == math.inf):
-            return plan.recurs()
-        if not drift:  # only the narrow first limits can be passed, and surely only the very first
-            with DOUBLE.active():
-                first = next(plan.run(self._first_size(DOUBLE)[0], False, 1))
-            return not cast(EarlyStep, first).masses.any()
-        spaces = zip(plan.spaces, self.scheme.maps(DOUBLE), strict=False)
-        if any(not space.held or factor * drift > 0 for space, (_, factor) in spaces):
-            return True
-        with DOUBLE.active():
-            increment = plan.final[0]
-            if increment.levels(increment.mean + increment.sd * np.array([1e9]))[1][0] > 1e-11:
-                raise AccuracyError("the tail of dist is too heavy to decide whether the run ends")
-            # The chances of a signal have a finite sum, so a run may last unless one is certain.
-            return plan.forced()
+    def shortest(self) -> int:  # type: ignore[override]
+        return 1 if self._never_signals else int(self._bounds[0])
+
+    def longest(self) -> float:
+        return self._bounds[1]
+
+    def finite(self, order: int) -> bool:
+        """If the run is sure to end, its tail is at most geometric and every moment is finite."""
+        return self._surely_ends
+
+    def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
+        if self._surely_ends:
+            return 1, 0
+        if self._never_signals:
+            return 0, 1
+        (ended, endless), _ = self._converged(ar, lambda run: cast(SteppedRun, run).ends())
+        return abs(ended), abs(endless)
+
+    @property
+    def _never_signals(self) -> bool:
+        return self._bounds[0] == math.inf
 
     @cached_property
-    def _range(self) -> tuple[float, float]:
-        """Bounds on the run length, from the paths on which every point is at an end of its law."""
-        plan, points = self._plan(DOUBLE), self.points
-        narrow = self.scheme.varying and points.start == "zero" and (points.tau or plan.origins[0])
-        if not (points.drift or narrow or plan.recurs()):
+    def _bounds(self) -> tuple[float, float]:
+        """Bounds below and above on the run length. Both are infinite if no signal can come."""
+        problem, points = self._problem(DOUBLE), self._points
+        # Away from the centre, a state may pass narrow early limits though never the final ones.
+        off_centre = points.tau or problem.carried_starts[0]
+        may_signal_early = self._recursion.varying and points.start == "zero" and off_centre
+        if not (points.drift or may_signal_early or can_always_signal(problem)):
             return math.inf, math.inf
-        if plan.normal or not plan.plain:
+        if problem.normal or not problem.homogeneous:
             return 1, math.inf
-        least, most = 1 if sum(plan.final[0].outer) > 0 else math.inf, math.inf
-        for space, origin, increment in zip(plan.spaces, plan.origins, plan.final, strict=False):
-            for side, end in zip((-1, 1), increment.ends, strict=True):
-                if end is None:
-                    least = least if space.held and side < 0 else 1
-                    continue
-                path = list(space.path(origin, end, MAX_EARLY_STEPS))
-                if space.beyond(path[-1]) == -side:
-                    most = min(most, len(path))
-                if space.beyond(path[-1]) or len(path) == MAX_EARLY_STEPS:
-                    least = min(least, len(path))
-        return least, most
+        return run_length_bounds(problem)
 
-    def _plan(self, ar: Arithmetic) -> Discretisation:
-        plans = self.__dict__.setdefault("_plans", {})
-        if ar not in plans:
-            with ar.active():
-                plans[ar] = Discretisation(ar, self.scheme, self.points)
-        return plans[ar]
-
-    def _first_size(self, ar: Arithmetic) -> tuple[int, str]:
-        """For panels, the size is four times the digits that they are made for."""
-        plan = self._plan(ar)
-        width = max(float(space.high - space.low) for space in plan.spaces) / plan.unit
-        if plan.normal:
-            cause = f"the limits are {width:.4g} steps of the statistic apart"
-            return nodes_for(min(width, 1e9), self._aim(ar)), cause
-        return math.ceil(4 * self._aim(ar)), "the density is not smooth enough"
-
-    def _next_size(self, ar: Arithmetic, size: int, first: bool) -> int:
-        if self._plan(ar).normal:
-            return super()._next_size(ar, size, first)
-        if size > 4 * ar.aim + (90 if self.sharp else 60):
-            raise AccuracyError(
-                f"the panels do not reach {ar.promise:.0f} digits: the run length is too long, or "
-                "the density too rough"
-            )
-        return size + (6 if first else max(size - int(4 * self._aim(ar)), 8))
-
-    def _chain(self, ar: Arithmetic, size: int) -> DiscretisedChain | SteppedRun:
-        plan = self._plan(ar)
-        steps = partial(plan.run, size, self.sharp, min(self.shortest, MAX_PATH))
-
-        def points() -> Iterator[NextPoint]:
-            early = (step for step in steps() if isinstance(step, EarlyStep))
-            return from_probabilities(ar, ((step.signal, step.masses.sum()) for step in early))
-
-        if not self._settles or (self.scheme.varying and not plan.recurs()):
-            return SteppedRun(ar, points, None, horizon=plan.horizon, fades=not self._sure)
-        opening: list[EarlyStep] = []
-        for step in steps():
-            if isinstance(step, ChainSystem):
-                return DiscretisedChain(ar, opening, step)
-            opening.append(step)
-        raise AssertionError("a run without a drift ends in a chain")
+    @cached_property
+    def _surely_ends(self) -> bool:
+        """Whether a signal comes with probability 1."""
+        problem, drift = self._problem(DOUBLE), self._points.drift
+        if drift:
+            maps = self._recursion.increment_maps(DOUBLE)
+            for space, (_, factor) in zip(problem.spaces, maps, strict=False):
+                if not space.reflecting or factor * drift > 0:  # it leads towards a limit
+                    return True
+            return ends_despite_drift(problem)
+        if can_always_signal(problem):
+            return True
+        if self._never_signals:
+            return False
+        # Only the narrow early limits can be passed, and surely only the very first.
+        with DOUBLE.active():
+            first = next(follow_run(problem, self._first_size(DOUBLE)[0]))
+        return not cast(EarlyStep, first).masses.any()

@@ -13,7 +13,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._axis import intervals
 from exactrl.numerics._gauss import legendre_rule
-from exactrl.solvers.integral.nystrom._increment import Increment
+from exactrl.solvers.integral.nystrom._increment import LEAST_UNIT, Increment
 
 _NODES = 14
 """A full panel has this many nodes after its first few refinements in double precision."""
@@ -27,6 +27,8 @@ _MAX_PANELS = 1000
 
 def resolving_unit(increment: Increment, unit: float, low: float, high: float) -> float:
     """A length, at most `unit`, such that panels twice as long resolve the density in a range."""
+    if increment.law.single_peak and increment.unit > LEAST_UNIT * float(increment.sd):
+        return unit  # the quartiles have measured the only peak
     with DOUBLE.active():
         while 0 < high - low < 2 * unit * _MAX_PANELS:
             if not _worst_error(increment, 2 * unit, low, high) > _TOLERANCE:
@@ -37,14 +39,14 @@ def resolving_unit(increment: Increment, unit: float, low: float, high: float) -
 
 def _worst_error(increment: Increment, length: float, low: float, high: float) -> float:
     """The largest error in the mass of a panel of this length."""
-    breaks = [float(mark.place) for mark in increment.marks]
+    breaks = [float(singularity.place) for singularity in increment.singularities]
     grid = low + length * np.arange(math.ceil((high - low) / length))
     edges = np.unique(np.clip([*grid, *breaks, high], low, high))
     starts, widths = edges[:-1], np.diff(edges)
     nodes, weights = legendre_rule(DOUBLE, _NODES)
     density = increment.law.density(DOUBLE, starts[:, None] + widths[:, None] * nodes)
     errors = abs(density @ weights * widths - intervals(*increment.law.tails(DOUBLE, edges)))
-    for mark, place in zip(increment.marks, breaks, strict=True):
-        if mark.rough:  # near a branch point the panels shrink of themselves
+    for singularity, place in zip(increment.singularities, breaks, strict=True):
+        if singularity.is_branch_point:  # near a branch point the panels shrink of themselves
             errors[(starts < place + length) & (edges[1:] > place - length)] = 0
     return float(errors.max())

@@ -1,92 +1,125 @@
-"""The states of a recursion at one time, and the step from one such layer to the next.
+"""The states of a discretised recursion, and the matrix of one step to them.
 
-A two-sided CUSUM has two spaces: state 0 has both sums at 0; then come the upper sum's nodes, and
-the lower sum's. If each sum is at 0 whenever the other signals, any measure V of the run is
-additive, V(x, y) = V(x, 0) + V(0, y) - V(0, 0), so that the chain needs only the two axes, at the
-price of a weight on state 0 that may be negative. A cut, which ends the run wherever the sums are,
-keeps that so.
+With one statistic, the states are the barrier, if there is one, and then the nodes of a mesh.
+
+A two-sided CUSUM has two sums, but needs no mesh on the plane. If each sum is at 0 whenever the
+other signals, any expectation V over the rest of the run is additive, as Lucas and Crosier (1982)
+showed for the ARL:
+
+    V(x, y) = V(x, 0) + V(0, y) - V(0, 0).
+
+So the states are only those on the two axes: state 0, with both sums at 0, then the upper sum's
+nodes, and then the lower sum's. The price is a weight on state 0 that may be negative. A Shewhart
+limit ends the run wherever the sums are, and so keeps V additive.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
-from exactrl.solvers.integral._cycles import ChainSystem, renewal_system
+from exactrl.numerics._arithmetic import Arithmetic
+from exactrl.numerics._types import Array
+from exactrl.solvers.integral._cycles import ChainPart, ChainSystem, cycle_solver
 from exactrl.solvers.integral.nystrom._gauss_mesh import GaussMesh, MeshStep
 from exactrl.solvers.integral.nystrom._increment import Increment
 from exactrl.solvers.integral.nystrom._panels import PanelMesh
 from exactrl.solvers.integral.nystrom._state_space import StateSpace
 
 
-class Transition(NamedTuple):
-    """Transitions from some states, and their chances of a signal: in all, and on each space."""
+class TransitionRows(NamedTuple):
+    """One step from some states, each of which has a row or an entry in these arrays."""
 
-    matrix: Number
-    exits: Number
-    sides: list[Number]
+    matrix: Array
+    exits: Array
+    """The chances of a signal."""
+    exits_by_statistic: list[Array]
+    """The same for each sum alone. A Shewhart limit's signals count for both."""
 
 
-def on_axes(up: MeshStep, down: MeshStep) -> Number:
-    """The transitions of two sums.
+def two_sum_matrix(upper: MeshStep, lower: MeshStep) -> Array:
+    """The transitions of a two-sided CUSUM, from the step of each sum.
 
-    The weight on state 0 is P(both at 0) - P(neither at 0), from whichever tails are small.
+    The weight on state 0 is P(both at 0) - P(neither at 0), which is P(one sum is at 0) less
+    P(the other is not). Of the two ways to write that, the one with the smaller terms is taken.
     """
-    rest = np.where(
-        up.below < down.below,
-        up.below - down.above - down.inside.sum(axis=-1),
-        down.below - up.above - up.inside.sum(axis=-1),
+    to_zero = np.where(
+        upper.below < lower.below,
+        upper.below - lower.above - lower.inside.sum(axis=-1),
+        lower.below - upper.above - upper.inside.sum(axis=-1),
     )
-    return np.concatenate([rest[..., None], up.inside, down.inside], axis=-1)
+    return np.concatenate([to_zero[..., None], upper.inside, lower.inside], axis=-1)
 
 
 class DiscreteStates:
-    """A mesh on each space. `centres` has where each state is carried, for each sum."""
+    """The states that a chart may have after one point: a mesh on each of its state spaces."""
 
     def __init__(
         self, ar: Arithmetic, spaces: Sequence[StateSpace], meshes: Sequence[GaussMesh | PanelMesh]
     ) -> None:
-        self._ar, self._tracks, self._meshes, space = ar, spaces, meshes, spaces[0]
-        nodes = [mesh.nodes for mesh in meshes]
-        first = ar.array([space.low] * space.held)
-        self._points = np.concatenate([first, nodes[0], *(0 * other for other in nodes[1:])])
-        self.centres = [ar.centre(space.carry(self._points))]
-        if len(spaces) == 2:
-            self.centres.append(np.concatenate([first, 0 * nodes[0], nodes[1]]))
+        self._ar, self._space, self._meshes = ar, spaces[0], meshes
+        space, nodes = spaces[0], meshes[0].nodes
+        barrier = ar.array([space.low] if space.reflecting else [])
+        self._values = np.concatenate([barrier, nodes])
+        second_sum = []
+        if len(meshes) == 2:
+            lower_nodes = meshes[1].nodes
+            self._values = np.concatenate([self._values, 0 * lower_nodes])
+            second_sum = [np.concatenate([barrier, 0 * nodes, lower_nodes])]
         elif space.total is not None:
-            self.centres.append(space.total - nodes[0])
+            second_sum = [space.total - nodes]
+        self.carried: list[Array] = [ar.centre(space.carry(self._values)), *second_sum]
+        """For each statistic, carry(x) in each state."""
 
-    def rows(self, centres: Sequence[Number], increments: Sequence[Increment]) -> Transition:
-        """The step to this layer."""
-        steps: list[MeshStep] = []
-        for mesh, points, increment in zip(self._meshes, centres, increments, strict=False):
-            which: Number = slice(None)
-            if len(self._meshes) == 2:  # half of the states have this sum at 0
-                moved = np.append(True, (points != 0)[1:] | (points[0] != 0))
-                points, which = points[moved], np.cumsum(moved) * moved - moved
-            if isinstance(mesh, GaussMesh):
-                step = mesh.step(points + increment.mean, increment.sd)
-            else:
-                step = mesh.step(points, increment)
-            steps.append(MeshStep(*(part[which] for part in step)))
-        up, cut = steps[0], sum(increments[0].outer)
-        if not self._tracks[0].held:
-            exits = up.below + up.above + cut
-            return Transition(up.inside, exits, [exits])
-        signals = [step.above for step in steps]
-        matrix = on_axes(*steps) if len(steps) == 2 else np.column_stack([up.below, up.inside])
-        return Transition(matrix, sum(signals, cut), [signal + cut for signal in signals])
+    def step_from(
+        self, carried: Sequence[Array], increments: Sequence[Increment]
+    ) -> TransitionRows:
+        """The step to these states, from earlier ones with these values of carry(x)."""
+        shewhart = increments[0].shewhart_chance
+        if len(self._meshes) == 2:
+            upper, lower = map(_step_of_one_sum, self._meshes, carried, increments)
+            exits = shewhart + upper.above + lower.above
+            each = [upper.above + shewhart, lower.above + shewhart]
+            return TransitionRows(two_sum_matrix(upper, lower), exits, each)
+        step = self._meshes[0].step(carried[0], increments[0])
+        if self._space.reflecting:
+            matrix, exits = np.column_stack([step.below, step.inside]), step.above + shewhart
+        else:
+            matrix, exits = step.inside, step.below + step.above + shewhart
+        return TransitionRows(matrix, exits, [exits])
 
-    def system(self, rows: Transition, increment: Increment) -> ChainSystem:
-        """The chain whose step from this layer to itself has these rows."""
-        ar, (matrix, exits, signals), states = self._ar, rows, np.arange(len(rows.exits))
-        hub, parts = 0, np.split(states[1:], [len(self._meshes[0].nodes)])
-        if len(signals) == 1:
-            space, points = self._tracks[0], self._points.astype(float)
-            rest = np.clip(space.rest(float(increment.mean)), points[0], points[-1])
-            if space.rho != 1 or not space.held or space.grain < np.inf:
-                hub = int(matrix[abs(points - rest).argmin()].astype(float).argmax())
-            parts = [np.delete(states, hub)]
-        sides = [(part, side[[hub, *part]]) for part, side in zip(parts, signals, strict=True)]
-        return renewal_system(ar, matrix, exits, hub, sides, sum(increment.outer))
+    def system(self, step: TransitionRows, increment: Increment) -> ChainSystem:
+        """The chain that repeats this step from these states to themselves."""
+        states = np.arange(len(step.exits))
+        if len(self._meshes) == 2:
+            hub = 0
+            groups = np.split(states[1:], [len(self._meshes[0].nodes)])
+        else:
+            hub = self._hub(step.matrix, float(increment.mean))
+            groups = [np.delete(states, hub)]
+        parts = [
+            ChainPart(group, exits[[hub, *group]], step.matrix, group)
+            for group, exits in zip(groups, step.exits_by_statistic, strict=True)
+        ]
+        solve = cycle_solver(self._ar, hub, parts, increment.shewhart_chance)
+        return ChainSystem(lambda: (step.matrix, step.exits), solve)
+
+    def _hub(self, matrix: Array, mean: float) -> int:
+        """A much-visited state: a CUSUM's 0, or else the likeliest one after the equilibrium."""
+        space = self._space
+        if space.rho == 1 and space.reflecting and space.longest_unit == math.inf:
+            return 0
+        values = self._values.astype(float)
+        equilibrium = np.clip(space.equilibrium(mean), values[0], values[-1])
+        nearest = abs(values - equilibrium).argmin()
+        return int(matrix[nearest].astype(float).argmax())
+
+
+def _step_of_one_sum(mesh: GaussMesh | PanelMesh, carried: Array, increment: Increment) -> MeshStep:
+    """The step of one of two sums. Half of the states have it at 0, and share state 0's row."""
+    computed = (carried != 0) | (carried[0] != 0)
+    computed[0] = True
+    rows = np.where(computed, np.cumsum(computed) - 1, 0)
+    step = mesh.step(carried[computed], increment)
+    return MeshStep(step.inside[rows], step.below[rows], step.above[rows])

@@ -1,1 +1,1 @@
-"""Multivariate EWMAs, reduced by symmetry to the length of their vector."""
+"""Multivariate EWMAs, which symmetry reduces to the length of their vector and at most one more."""

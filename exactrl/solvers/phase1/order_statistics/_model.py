@@ -189,7 +189,9 @@ class PrecedenceModel:
         if self.start != "zero":
             in_control = self.chain(*(limit[2:] for limit in limits))
             chain = replace(chain, start=steady_state(ar, in_control, self.start))
-        return np.array([np.broadcast_to(value, shape) for value in measure(chain)], ar.dtype)
+        return np.array(
+            [np.broadcast_to(np.asarray(value), shape) for value in measure(chain)], ar.dtype
+        )
 
     # Which moments are finite
 

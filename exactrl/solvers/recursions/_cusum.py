@@ -1,0 +1,123 @@
+"""The CUSUM chart of Page (1954), as a recursion.
+
+The upper sum is x' = max(0, x + Y - k), and the lower is x' = max(0, x + k - Y) with its own k.
+
+A two-sided chart can be solved on the two axes, one for each sum, if each sum is at 0 whenever the
+other signals (see integral/nystrom/_transition.py). While both sums are positive, their total falls
+at each point by the gap between the two k. So that condition holds as long as no total is more than
+the gap above the smaller h.
+
+A large head start breaks it, but only at first. Until the total has fallen far enough, neither sum
+can reach 0 without the other signalling. The total is then known at each point, and the upper sum
+alone is the state, between total - h and h. With no gap, the chart stays so for ever.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from exactrl.numerics._arithmetic import Arithmetic
+from exactrl.numerics._checks import real
+from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._types import Constant, Number
+from exactrl.solvers.fast._normal_arl import normal_cusum_arl
+from exactrl.solvers.integral.nystrom._recursion import MAX_EARLY_STEPS
+from exactrl.solvers.integral.nystrom._state_space import StateSpace
+from exactrl.solvers.recursions._linear import LinearScheme
+from exactrl.statistics._law import PointLaw
+
+Pair: TypeAlias = tuple[Constant, Constant]
+"""Constants of the lower side and of the upper."""
+LOWER, UPPER = 0, 1
+
+
+@dataclass
+class CUSUMScheme(LinearScheme):
+    """A CUSUM with reference values `k`, limits `h` and head starts `start`, in the units of Y."""
+
+    k: Pair
+    h: Pair
+    start: Pair
+    two_sided: bool
+    sign: int = 1
+    in_control: PointLaw | None = None
+    shewhart: Constant | None = None
+
+    @property
+    def sides_alike(self) -> bool:
+        """Whether the constants of the two sides mirror each other."""
+        k, h, start = self.k, self.h, self.start
+        return k[LOWER] == -k[UPPER] and h[LOWER] == h[UPPER] and start[LOWER] == start[UPPER]
+
+    def mirrored(self) -> bool:
+        return self.two_sided and self.sides_alike
+
+    @property
+    def _sides(self) -> tuple[int, ...]:
+        if self.two_sided:
+            return UPPER, LOWER
+        return (UPPER,) if self.sign > 0 else (LOWER,)
+
+    def increment_maps(self, ar: Arithmetic) -> list[tuple[Number, Number]]:
+        return [(ar.decimal(self.k[side]), 1 if side == UPPER else -1) for side in self._sides]
+
+    def carried_starts(self, ar: Arithmetic) -> list[Number]:
+        return [ar.decimal(self.start[side]) for side in self._sides]
+
+    def spaces(self, ar: Arithmetic, t: int | None = None) -> list[StateSpace]:
+        if t is None and self._points_with_both_positive() < math.inf:
+            limits = [ar.decimal(self.h[side]) for side in self._sides]
+            return [StateSpace(ar.number(0), h, reflecting=True) for h in limits]
+        gap = ar.decimal(self.k[UPPER]) - ar.decimal(self.k[LOWER])
+        total = sum(self.carried_starts(ar)) - (t or 0) * gap
+        h = ar.decimal(self.h[UPPER])
+        return [StateSpace(total - h, h, reflecting=False, total=total)]
+
+    def early_points(self, digits: float) -> int:
+        count = self._points_with_both_positive()
+        return int(count) if count < math.inf else 0
+
+    def _points_with_both_positive(self) -> float:
+        """For how many points a large head start keeps both sums positive, unless one signals."""
+        if not self.two_sided or (self.h[LOWER] == self.h[UPPER] and not any(self.start)):
+            return 0
+        # As the decimals that were typed, so that a total on the boundary is seen to be on it.
+        k, h, start = ([real("k", x) for x in pair] for pair in (self.k, self.h, self.start))
+        gap = k[UPPER] - k[LOWER]
+        excess = max(sum(start), *h) - min(h) - gap
+        if excess <= 0:
+            return 0
+        if h[LOWER] != h[UPPER]:
+            raise AccuracyError(
+                "one sum may be positive when the other signals, because the larger h, or the "
+                "total of the head starts, exceeds the smaller h by more than the gap between the "
+                "two k: use simulate, or a one-sided chart for each side"
+            )
+        if not gap:
+            return math.inf
+        count = math.ceil(excess / gap)
+        if count > MAX_EARLY_STEPS:
+            raise ValueError(
+                f"head_start must come within h / 2 + k in {MAX_EARLY_STEPS:,} steps of k, not "
+                f"{count:,}"
+            )
+        return count
+
+    def quick_mean(self, mean: float, sd: float) -> tuple[float, float] | None:
+        """The kernel solves one sum from 0. For two, the reciprocals of their ARLs add."""
+        if self.shewhart or self.start != (0, 0):
+            return None
+        upper_mean, lower_mean = mean - self.k[UPPER], self.k[LOWER] - mean
+        if not self.two_sided:
+            side, increment_mean = (UPPER, upper_mean) if self.sign > 0 else (LOWER, lower_mean)
+            return normal_cusum_arl(self.h[side] / sd, increment_mean / sd)
+        h = self.h[UPPER]
+        if self.h[LOWER] != h:
+            return None
+        upper = normal_cusum_arl(h / sd, upper_mean / sd)
+        lower = upper if lower_mean == upper_mean else normal_cusum_arl(h / sd, lower_mean / sd)
+        if upper is None or lower is None:
+            return None
+        (upper_arl, upper_error), (lower_arl, lower_error) = upper, lower
+        arl = 1 / (1 / upper_arl + 1 / lower_arl)
+        return arl, arl * max(upper_error / upper_arl, lower_error / lower_arl)
