@@ -1,11 +1,13 @@
 import os
+import shutil
 import warnings
 from pathlib import Path
 
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
-from support import LONG
+from reading import Monitor
+from support import LONG, ROOT
 
 from exactrl.cli._main import main
 
@@ -41,3 +43,11 @@ def command(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def monitor(capsys, tmp_path, monkeypatch):
+    """The command `monitor`, in a folder with copies of the small files of many layouts."""
+    shutil.copytree(ROOT / "tests" / "files" / "layouts", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return Monitor(capsys)

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 
 from exactrl.charts._base import Chart
+from exactrl.files._request import Takes
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, beyond, resumable
 from exactrl.monitoring._stream import Stream
@@ -58,6 +59,7 @@ class Simulated(Chart):
     _constants = ("h",)
     _computed = False
     _follows_phase1 = True
+    _takes: ClassVar[Takes] = "single values"
     _limit_may_vary: ClassVar[bool] = False
     """Whether h may be a list, with a limit for each point."""
     _learns: ClassVar[bool] = True
@@ -71,12 +73,13 @@ class Simulated(Chart):
 
     def stream(self, reference: Data = None, *, missing: str = "error") -> Stream:
         """The chart after Phase I, ready for one observation at a time."""
-        values = as_reference(reference, missing).values
+        phase1 = as_reference(reference, missing)
+        values = phase1.values
         runner = self._runner()
         if runner.p not in (None, values.shape[1]):
             raise ValueError(f"reference must have {runner.p} column(s), not {values.shape[1]}")
         stream = Stream(self, runner, values)
-        self._warn_about(values)
+        self._warn_about(values, phase1.columns)
         return stream
 
     @resumable
@@ -90,7 +93,7 @@ class Simulated(Chart):
         signals = beyond(statistic, (None, limit), samples.index, slack=0)
         return Run(self, samples, statistic, (None, limit), signals, "statistic")
 
-    def _warn_about(self, reference: Floats) -> None:
+    def _warn_about(self, reference: Floats, names: Sequence[str] | None = None) -> None:
         """Warn if Phase I is too short, or has too many ties, for the nominal ARL0 to hold."""
         warn_about(reference, getattr(self, "max_lag", 0), getattr(self, "categories", None))
 
@@ -136,6 +139,10 @@ class Simulated(Chart):
         copy._set(calibration=found)
         return copy
 
+    @property
+    def _calibration(self) -> Calibration | None:
+        return self.calibration
+
     def _arl0(self) -> float | None:
         return None if self.calibration is None else self.calibration.arl0
 
@@ -147,7 +154,7 @@ class Simulated(Chart):
 class Multivariate(Simulated):
     """A simulated chart of several variables, each of which is a column of the data."""
 
-    _multivariate = True
+    _multivariate, _takes = True, "variables"
 
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, object]:

@@ -4,14 +4,14 @@ import os
 import stat
 import sys
 import warnings
-from collections.abc import Sequence
 from contextlib import suppress
 
 import click
 
 from exactrl.cli._options import Given, Option
 from exactrl.cli._watch import hush
-from exactrl.files._read import read_rows
+from exactrl.files._read import read_file
+from exactrl.files._request import Needs, ReadOptions
 from exactrl.files._samples import Rows
 from exactrl.files._write import write_whole
 from exactrl.numerics._errors import DesignWarning
@@ -27,9 +27,18 @@ CELLS = [
 FILE = [
     Option("value", str, "The column of values, by name or number, or several joined by commas."),
     Option("sample", str, "The column that says which sample a row belongs to."),
+    Option(
+        "where", str, "Take only the rows with COLUMN=A, =A,B or !=A. It may be repeated.", True
+    ),
     Option("repeats", str, "merge the rows of a label that returns, or keep them separate."),
-    Option("row_order", str, "file, reversed or time. Default: reversed if the newest is first."),
+    Option(
+        "row_order", str, "file, reversed, time or label. Default: reversed if the newest is first."
+    ),
+    Option(
+        "skip", int, "How many first rows of the file are no data. A header among them is kept."
+    ),
     Option("footer", int, "How many last rows are no data. Default: those that sum up the rest."),
+    Option("transpose", bool, "The file has a sample in each column, and not in each row."),
     *CELLS,
 ]
 FORMAT = Option("format", str, f"{', '.join(FORMATS)}. Default: table.")
@@ -42,9 +51,9 @@ def how_to_read(given: Given) -> Given:
     return {option.name: given.pop(option.name) for option in FILE if option.name in given}
 
 
-def read(path: str, reading: Given, like: Sequence[str] = ()) -> Rows:
+def read(path: str, options: ReadOptions, needs: Needs) -> Rows:
     """A file's samples, with a line that says what they are."""
-    rows = read_rows(path, like=like, **reading)
+    rows = read_file(path, options, needs)
     say(f"exactrl: read {rows.account}")
     return rows
 
@@ -56,23 +65,32 @@ def protect(given: Given) -> None:
         writes, path = name in ("save", "output", "plot"), given.get(name)
         if not isinstance(path, str) or (name == "reference" and path.isdecimal()):
             continue
-        try:
-            found = os.stat(0 if path == "-" and not writes else path)
-            identity: object = (found.st_dev, found.st_ino) if stat.S_ISREG(found.st_mode) else name
-        except OSError:
-            identity = os.path.realpath(path)
-        other = taken.setdefault(identity, name)
+        other = taken.setdefault(_identity(path, writes) or name, name)
         streamed = path.startswith(("/dev/std", "/dev/fd/")) and other in ("save", "output")
         if writes and other != name and (other, name) != ("resume", "save") and not streamed:
             what = "the data" if other == "file" else f"the file of --{other}"
             raise ValueError(f"--{name} {path} would overwrite {what}: give another name")
 
 
-def say(message: str) -> None:
-    """One line on standard error, without any control characters that a file may have held."""
+def _identity(path: str, writes: bool) -> object:
+    """What all the names of one file share; None for a pipe or a device, which cannot be lost.
+
+    A file is written under its real path, which may exist though the path as given does not, as
+    with data.csv/ or nowhere/../data.csv.
+    """
+    real_path = os.path.realpath(path)
+    for place in [0] if path == "-" and not writes else [path, real_path]:
+        with suppress(OSError):
+            found = os.stat(place)
+            return (found.st_dev, found.st_ino) if stat.S_ISREG(found.st_mode) else None
+    return real_path
+
+
+def say(message: str, *more: str) -> None:
+    """One line on standard error, and any more as they are, but for control characters."""
     with suppress(OSError):
-        line = "".join(c if c.isprintable() else "?" for c in " ".join(message.split()))
-        print(line, file=sys.stderr)
+        for line in (" ".join(message.split()), *more):
+            print("".join(c if c.isprintable() else "?" for c in line), file=sys.stderr)
 
 
 def mind(remark: str) -> None:

@@ -7,17 +7,20 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import click
 
 from exactrl import __version__
 from exactrl.charts._base import CHARTS, PRESETS
+from exactrl.cli._advice import commands
 from exactrl.cli._files import say
 from exactrl.cli._formula import FORMULA
 from exactrl.cli._layout import by_kind
 from exactrl.cli._verbs import VERBS, Verb, about
 from exactrl.cli._verify import VERIFY
 from exactrl.cli._watch import hush, watch
+from exactrl.files._alternatives import AdviceWarning, UnsettledDataError
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 
@@ -41,13 +44,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     elif argv is None and not ("-" in words and os.isatty(0)):  # a whole process, not typed into
         watch()
     warnings.simplefilter("default", ExactrlWarning)
-    warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+    warnings.showwarning = lambda message, *_, **__: _say("warning", message, words)
     try:
         return _application()(words, prog_name="exactrl", standalone_mode=False) or 0
     except click.ClickException as error:
         _say("error", error.format_message())
     except (ValueError, TypeError, AccuracyError) as error:
-        _say("error", error)
+        _say("error", error, words)
     except (click.Abort, KeyboardInterrupt):
         return 130
     except OSError as error:  # our own files' faults are ValueErrors by now
@@ -60,8 +63,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 2
 
 
-def _say(kind: str, message: object) -> None:
-    say(f"exactrl: {kind}: {message}")
+def _say(kind: str, message: object, words: Sequence[str] = ()) -> None:
+    """One line, and under it the command for each alternative that the message has."""
+    if not isinstance(message, AdviceWarning | UnsettledDataError):
+        return say(f"exactrl: {kind}: {message}")
+    advice = commands(message, words, _command_of)
+    lines = [line for purpose, command in advice for line in (f"  {purpose}:", f"    {command}")]
+    say(f"exactrl: {kind}: {message.problem}", *lines)
+
+
+def _command_of(words: Sequence[str]) -> click.Command:
+    """The command that these first words lead to."""
+    command: Any = _application()
+    for word in words:
+        command = command.get_command(click.Context(command), word)
+    return command
 
 
 def _flush() -> None:

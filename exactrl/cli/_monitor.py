@@ -1,27 +1,28 @@
 """The command `monitor`: from a file to Phase I and Phase II, and through a chart."""
 
 import os
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from exactrl.charts._base import Chart, arguments, load
 from exactrl.charts.everyday._monitor import default_reference
 from exactrl.cli._files import FILE, PLOT, how_to_read, mind, read
 from exactrl.cli._help import SHARED
 from exactrl.cli._options import Given, Option, options_of
-from exactrl.files._columns import apart
+from exactrl.files._request import ReadOptions
 from exactrl.files._samples import Rows, Samples, in_turn
+from exactrl.monitoring._input import needs_of
 from exactrl.monitoring._plan import MonitoringPlan, Reference
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stream import Stream
 from exactrl.monitoring._variables import match_columns
 from exactrl.numerics._checks import integer
-from exactrl.numerics._errors import DataWarning
 from exactrl.plots._save import save_plot
 from exactrl.reports._formats import Report
 from exactrl.reports._records import blank_where_none, run_record
-from exactrl.reports._table import takes_numbers
 
 _FIRST = (
     "Phase I: the first N samples{}, a file, or all, to judge the samples that are estimated from."
@@ -33,128 +34,150 @@ _PRACTICE = [
     *FILE,
     Option("each", bool, "List every sample instead of a summary."),
     Option("resume", str, "Carry on from the chart, and any data, that --save wrote to this file."),
+    Option("overlap", str, "Samples that seem to have come before are new, or to keep or replace."),
     Option("save", str, "Keep the chart and the data so far in this JSON file."),
+]
+_SIZE = Option("size", str, "The column of the samples' sizes; for one size, use --n.")
+_RATES = Option("size", str, "A column to divide the values by, so as to chart rates.")
+_SUMMARIES = [
+    Option("means", str, "The column of means, in a file of summaries; with --n or --size."),
+    Option("ranges", str, "The column of their ranges, for xbar-r."),
+    Option("sds", str, "The column of their standard deviations, for xbar-s."),
 ]
 
 
 def monitor_options(family: Any) -> list[Option]:
-    if issubclass(family, Chart):
+    """Those of the chart and of its `monitor`, after those that say how to apply it."""
+    if family._everyday:
+        own = options_of(family, [family, family.monitor])
+        own["missing"] = Option("missing", str, f"{SHARED['missing']} Default: error.")
+        first = [Option("reference", str, _FIRST.format("") + " Default: all.")]
+        columns = {"subgroups": [*_SUMMARIES, _SIZE], "single values": [_RATES]}
+        first += [_SIZE] if family._sized else columns.get(family._takes, [])
+    else:
         own = options_of(family, [family, family.design, family.monitor])
         if "n" in own:
             own["n"] = Option("n", int, "So many rows in turn make a sample; not for --sample.")
         first = [Option("reference", str, _FIRST.format(" (rows, without --sample)"))]
-    else:
-        own = options_of(family, [family, family.monitor])
-        own["missing"] = Option("missing", str, f"{SHARED['missing']} Default: error.")
-        first = [Option("reference", str, _FIRST.format("") + " Default: all.")]
-        first += [
-            Option("size", str, "The column of the samples' sizes; for one size, use --n.")
-        ] * family._sized
-    hidden = ("reference", "estimate", *["n"] * (family._name in ("c", "i-mr")))
+    hidden = ("reference", "estimate", *(["n"] if family._name in ("c", "i-mr") else []))
     return [*first, *_PRACTICE, *(x for x in own.values() if x.name not in hidden), PLOT]
 
 
 def monitor(family: Any, given: Given) -> tuple[Report, Run]:
-    reading = how_to_read(given)
-    reading |= {name: given.pop(name) for name in ("size", "stage") if name in given}
-    path, source = given.pop("file"), given.pop("reference", None)
-    each, plot = given.pop("each", False), given.pop("plot", None)
-    missing = given.pop("missing", "error")
-    running = {name: given.pop(name) for name in arguments(family.monitor) if name in given}
-    steps = {name: given.pop(name) for name in ("exclude", "reset") if name in given}
-    saved = _saved(family, given, source, running | steps) if "resume" in given else None
-    kept = saved if isinstance(saved, Run) else None
-    like = (kept and kept._samples.columns) or ()
-    exclude = steps["exclude"].split(",") if "exclude" in steps else ()
-    reference: Reference
-    if issubclass(family, Chart):
-        n = getattr(getattr(saved, "chart", saved), "n", None) or given.get("n", 1)
-        reference, data = _samples(family, path, source, reading, like, n, missing)
-
-        def make(data: Samples, reference: Samples | None) -> Any:
-            return saved or _chart(family, given, data, reference, running)
+    """The report, and the run for `--save`. `given` loses all but the chart's own options."""
+    reading = how_to_read(given) | _taken(given, "size", "stage", "means", "ranges", "sds")
+    own = _taken(given, "file", "reference", "missing", "overlap", "each", "plot")
+    running = _taken(given, *arguments(family.monitor))
+    steps = _taken(given, "exclude", "reset")
+    saved = (
+        _saved(family, given, own.get("reference"), running | steps) if "resume" in given else None
+    )
+    if isinstance(saved, Run):
+        run = _resumed(saved, own, reading)
+    elif "overlap" in own:
+        raise ValueError("overlap is about the samples of a saved run, so it goes with resume")
     else:
-        chart: Any = kept._plan.chart if kept else saved or family(**given)
-        if chart._sized and ("size" in reading) == (chart.n is not None):
-            raise ValueError(
-                "give the samples' sizes either as --size COLUMN or, if equal, as --n N"
-            )
-        reading |= {"ragged": chart._ragged, "dated": True}
-        reference = _word(source) if source else default_reference(chart, running)
-        if source and reference is None:
-            reference = chart._as_samples(read(source, reading), missing)
-        data = chart._as_samples(read(path, reading, like), missing)
-
-        def make(data: Samples, reference: Samples | None) -> Any:
-            return chart
-
-    if kept:
-        if data.stages and not kept._plan:
-            raise ValueError("the saved run has no stages, so stage cannot be given with resume")
-        run = kept._resumed(data, fresh=reading.get("repeats") == "separate")
-    elif steps or data.stages or reference == "all" or not issubclass(family, Chart):
-        run = MonitoringPlan.start(make, data, reference, running, exclude, "reset" in steps)
-    else:  # which format 1 can save
-        assert not isinstance(reference, int | str)
-        run = make(data, reference).monitor(data, reference, **running)
-    if plot:
-        save_plot(plot, run.plot, 6 if run.spread else 4.5)
-    return _report(run, each), run
-
-
-def _word(source: str | None) -> int | str | None:
-    """Phase I as a number of samples or "all", unless it is a file or there is none."""
-    if source is not None and source.lstrip("-").isdecimal():
-        return integer("reference", int(source), 1)
-    return "all" if source == "all" and not os.path.isfile(source) else None
-
-
-def _samples(
-    family: type[Chart],
-    path: str,
-    source: str | None,
-    reading: Given,
-    like: Sequence[str],
-    n: int,
-    missing: str,
-) -> tuple[Reference, Samples]:
-    """Phase I, or what says how to find it in each stage or in all the data, and those data."""
-    sigma = arguments(family.monitor).get("sigma")  # if it takes a list, each column has its own
-    variables = "p" in arguments(family) or bool(sigma and takes_numbers(sigma))
-    within = _word(source) if "stage" in reading or source == "all" else None
-    earlier, rows = _phases(path, None if within else source, reading, like, variables)
-    if "sample" not in reading and n > 1 and (rows.values.shape[1] == 1 or family._grouped):
-        rows = in_turn(rows, n, path)
-    return within if earlier is None else earlier.complete(missing), rows.complete(missing)
-
-
-def _phases(
-    path: str, source: str | None, reading: Given, like: Sequence[str], variables: bool
-) -> tuple[Rows | None, Rows]:
-    """Any Phase I, and Phase II. Columns are `variables`, or else the values of a sample."""
-    count = _word(source)
-    earlier = None if count or source is None else read(source, reading)
-    rows = read(path, reading, earlier.columns or () if earlier and variables else like)
-    if not variables and "value" not in reading:
-        _mind_strangers(rows)
-    if earlier and not variables and len(rows.columns or ()) == 1:
-        match_columns(rows, earlier.columns)  # which warns if the name is another
-    if not isinstance(count, int):
-        return earlier, rows
-    if count >= len(rows):
-        raise ValueError(f"reference must leave some of the {len(rows)} samples, not be {count}")
-    return rows.part(0, count), rows.part(count)
-
-
-def _mind_strangers(rows: Rows) -> None:
-    names = rows.columns or ()
-    if (at := apart(rows.values.reshape(-1, len(names)))) is not None:
-        warnings.warn(
-            f"column {repr(names[at]) if names[at] else at + 1} was taken as part of each sample, "
-            "though its values are unlike the others'; --value names the columns to chart",
-            DataWarning,
-            stacklevel=2,
+        chart = saved or (family(**given) if family._everyday else None)
+        n = chart._parameters().get("n") if chart else given.get("n")
+        source = _Source(family, chart, n, reading, {}, own.get("missing", "error"))
+        reference, data = source.phases(own["file"], own.get("reference"))
+        if reference is None:
+            reference = default_reference(chart, running) if family._everyday else None
+        run = MonitoringPlan.start(
+            lambda data, phase1: chart or _chart(family, given, data, phase1, running),
+            data,
+            reference,
+            running,
+            steps["exclude"].split(",") if "exclude" in steps else (),
+            "reset" in steps,
+            is_plain=not (steps or data.stages or reference == "all" or family._everyday),
         )
+    if "plot" in own:
+        save_plot(own["plot"], run.plot, 6 if run.spread else 4.5)
+    return _report(run, "each" in own), run
+
+
+def _taken(given: Given, *names: str) -> Given:
+    return {name: given.pop(name) for name in names if name in given}
+
+
+@dataclass(frozen=True)
+class _Source:
+    """How files become the samples of a family's chart, which is None until it is designed."""
+
+    family: Any
+    chart: Any
+    n: Any
+    given: Given
+    """The options for reading that were typed."""
+    earlier: Mapping[str, Any]
+    """Those with which earlier data were read."""
+    missing: str
+
+    def rows(self, path: str) -> Rows:
+        options = ReadOptions.following(self.earlier, self.given)
+        rows = read(path, options, needs_of(self.family, self.n, self.given))
+        return replace(rows, read_with={**rows.read_with, "missing": self.missing})
+
+    def samples(self, rows: Rows, path: str) -> Samples:
+        if self.family._everyday:
+            return self.chart._as_samples(rows, self.missing)
+        is_cut = rows.values.shape[1] == 1 or self.family._grouped
+        if is_cut and "sample" not in rows.read_with and (self.n or 1) > 1:
+            rows = in_turn(rows, self.n, path)
+        return rows.complete(self.missing)
+
+    def phases(self, path: str, reference: str | None) -> tuple[Reference, Samples]:
+        """Phase I, or what says how to find it in each stage or in all the data, and those data."""
+        word = _word(reference)
+        if reference is not None and word is None:
+            earlier = self.rows(reference)
+            rows = replace(self, earlier={"like": earlier.read_with["like"]}).rows(path)
+            if len(rows.columns or ()) == 1:
+                match_columns(rows, earlier.columns)  # which warns if the name is another
+            everyday = self.family._everyday
+            phase1 = (
+                self.samples(earlier, reference) if everyday else earlier.complete(self.missing)
+            )
+            return phase1, self.samples(rows, path)
+        rows = self.rows(path)
+        if not isinstance(word, int) or self.family._everyday or rows.stages:
+            return word, self.samples(rows, path)
+        if word >= len(rows):
+            raise ValueError(f"reference must leave some of the {len(rows)} samples, not be {word}")
+        return rows.part(0, word).complete(self.missing), self.samples(rows.part(word), path)
+
+
+def _word(reference: str | None) -> int | str | None:
+    """Phase I as a number of samples or "all", unless it is a file or there is none."""
+    if reference is not None and reference.lstrip("-").isdecimal():
+        return integer("reference", int(reference), 1)
+    return "all" if reference == "all" and not os.path.isfile(reference) else None
+
+
+def _resumed(saved: Run, own: Given, reading: Given) -> Run:
+    """The saved run with a file's new samples, which is read as the last one was."""
+    plan = saved._plan or MonitoringPlan.of_plain(saved)
+    assert plan.data is not None
+    chart, earlier = plan.chart, {"like": plan.data.columns or (), **plan.data.read_with}
+    if "stage" in reading and not plan.data.stages:
+        raise ValueError("the saved run has no stages, so stage cannot be given with resume")
+    missing = own.get("missing", earlier.get("missing", "error"))
+    source = _Source(type(chart), chart, chart._parameters().get("n"), reading, earlier, missing)
+    rows = source.rows(own["file"])
+    if isinstance(plan.reference, Samples) and _begins_with(rows, plan.reference, plan.data):
+        rows = rows.part(plan.reference.count)
+    overlap = own.get("overlap")
+    if reading.get("repeats") == "separate" and earlier.get("repeats") != "separate":
+        overlap = overlap or "new"
+    return plan.resumed(source.samples(rows, own["file"]), overlap)
+
+
+def _begins_with(rows: Rows, phase1: Samples, data: Samples) -> bool:
+    """Whether a file has again a Phase I of single rows, after which each n rows made a sample."""
+    if phase1.values.shape[1] == data.values.shape[1] or len(rows) <= phase1.count:
+        return False
+    return np.array_equal(rows.values[phase1.index - 1], phase1.values)
 
 
 def _chart(

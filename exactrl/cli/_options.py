@@ -49,7 +49,7 @@ class Option:
     def read(self, given: Any) -> object:
         if not self.listed:
             return self._one(given)
-        if self.name in ("rule", "rules"):  # here a comma joins rules: repeat the option for a list
+        if self.name in ("rule", "rules", "where"):  # a comma joins: repeat the option for a list
             return given
         words = (word for text in given for word in re.split(r",(?![^(]*\))", text))
         return [value for word in words for value in self._some(word)]

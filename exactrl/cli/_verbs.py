@@ -28,6 +28,7 @@ from exactrl.cli._files import (
 from exactrl.cli._layout import ChartCommand, example
 from exactrl.cli._monitor import monitor, monitor_options
 from exactrl.cli._options import Given, Option, command, described, options_of
+from exactrl.files._request import Needs, ReadOptions
 from exactrl.monitoring._run import Run
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import choice
@@ -162,7 +163,8 @@ def _with_reference(given: Given) -> Given:
     reading = how_to_read(given)
     if isinstance(given.get("reference"), str):
         missing = np.ravel(given.pop("missing", "error"))[0]
-        given["reference"] = read(given["reference"], reading).complete(str(missing))
+        rows = read(given["reference"], ReadOptions(**reading), Needs("variables"))
+        given["reference"] = rows.complete(str(missing))
     return given
 
 

@@ -73,7 +73,10 @@ def _code_page(raw: bytes, wanted: Collection[str]) -> str:
         if all(name in key(foreign.decode(page, "replace")) for name in names):
             return page
     western = _WESTERN.fullmatch(foreign.decode("cp1252", "replace"))
-    if western and not re.search(rb"[\x80-\xff]{3}", foreign):  # other scripts come in runs
+    # Accents come among plain letters, and other scripts in runs. Statistics would need more text.
+    accents = re.search(rb"[A-Za-z]{2}[\xc0-\xff]{1,2}[a-z]", foreign)
+    runs = re.findall(rb"[\x80-\xff]{3,}", foreign)
+    if western and (accents or all(len(set(run)) < 2 for run in runs)):
         return "cp1252"
     from charset_normalizer import from_bytes
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from exactrl.files._alternatives import Alternative, UnsettledDataError
 from exactrl.numerics._types import Floats
 
 _PLAIN = str.maketrans(
@@ -29,7 +30,12 @@ _UNIT = re.compile(
 BLANK = re.compile(r"#?n[./]? ?[adv]\.?|k\. ?a\.|nan|null|[-\u2013\u2014.?*…]*", re.I)
 
 
+class Typed(str):
+    """The text of a number that a workbook or a DataFrame holds, whose point is in no doubt."""
+
+
 def key(name: str) -> str:
+    """A name without its case and spacing."""
     return re.sub(r"[\s_\ufeff\u200b]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
@@ -95,6 +101,8 @@ def numeral_reader(
     mark, grouped = (decimal, True) if decimal else _decimal_mark(name, cells, delimiter)
 
     def read(cell: str) -> str | None:
+        if type(cell) is Typed:
+            return cell
         if cell.isascii() and cell.removeprefix("-").replace(mark, "", 1).isdigit():
             return cell.replace(",", ".")
         found = _reads(cell, mark)
@@ -107,12 +115,15 @@ def numeral_reader(
 
 def _decimal_mark(name: str, cells: Sequence[str], delimiter: str | None) -> tuple[str, bool]:
     """The decimal mark, and whether the other mark is seen to group thousands."""
+    cells = [cell for cell in cells if type(cell) is not Typed]
     if delimiter != ";" and not re.search(r",|\.\d*\.|[^\x00-\x7f]", "\n".join(cells)):
         return ".", False  # nothing could speak for a comma
-    votes, grouped, doubtful, whole = {".": 0, ",": 0}, set(), {}, False
+    votes, grouped, doubtful = {".": 0, ",": 0}, set(), {}
+    whole = False  # whether there is a whole number of three digits, as 987 is beside 1.234
     for cell in cells:
         point, comma = _reads(cell, "."), _reads(cell, ",")
-        if found := (point or comma) if not (point and comma) else None:
+        found = None if point and comma else point or comma
+        if found:
             mark = "." if point else ","
             votes[mark] += 1
             if found["group"] in (".", ","):
@@ -129,7 +140,11 @@ def _decimal_mark(name: str, cells: Sequence[str], delimiter: str | None) -> tup
         return ".", False
     if delimiter == ";" and not whole and "." not in doubtful:
         return ",", False
-    raise ValueError(
+    raise UnsettledDataError(
         f"{name}: the mark in {doubtful.get(',') or doubtful['.']!r} could separate decimals or "
-        "thousands: give the decimal mark, as --decimal , or --decimal ."
+        "thousands, as --decimal says",
+        [
+            Alternative("for a decimal comma", {"decimal": ","}),
+            Alternative("for a decimal point", {"decimal": "."}),
+        ],
     )

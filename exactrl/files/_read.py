@@ -1,297 +1,359 @@
-"""Samples from a user's file, long (value and sample columns) or wide (a sample to a row)."""
+"""The one path from a file or a DataFrame to samples, for every chart.
 
-import itertools
-import re
-from collections.abc import Sequence
-from dataclasses import replace
+Each step keeps to one rule. Where the table has one sensible reading, it takes that and says so.
+Where it has two, it stops and gives the options for each (`_alternatives`). It never drops or moves
+data on weak evidence.
+
+    bytes to cells            _decode, _cells, _sheets
+    cells to a table          _layout, _orientation; for a DataFrame, _frame_table
+    the rows that are data    _selection, _other_rows
+    their order               _row_order
+    the columns of data       _columns, _strangers
+    rows to samples           _grouping
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from exactrl.files._cells import SAMPLE_ROWS, read_cells
-from exactrl.files._columns import no_readings
-from exactrl.files._numbers import is_number, numbers_in
-from exactrl.files._order import direction, timelines
-from exactrl.files._samples import Rows, gathered, padded, worst
-from exactrl.files._summaries import MAX_FOOTER, SUMMARY, summary_rows
-from exactrl.files._table import Table, numeric_columns, shape, table_of
-from exactrl.numerics._checks import choice, integer
+from exactrl.files._cells import Cells, parse_cells
+from exactrl.files._columns import NumericColumns, counts_and_sizes
+from exactrl.files._decode import read_bytes
+from exactrl.files._frame_table import table_of_frame
+from exactrl.files._frames import Frame
+from exactrl.files._grouping import by_label, filled_down, verdicts, without_labels
+from exactrl.files._layout import table_of, transposed
+from exactrl.files._orientation import check_orientation, names_rows
+from exactrl.files._other_rows import rows_of_data
+from exactrl.files._request import Needs, ReadOptions
+from exactrl.files._row_order import TimeColumns, in_time_order, time_columns
+from exactrl.files._samples import Rows, worst
+from exactrl.files._selection import check_for_mixture, selected
+from exactrl.files._table import TOP, Merged, Table
+from exactrl.numerics._checks import integer
 from exactrl.numerics._types import Floats
 
 
-def read_rows(
-    path: str,
-    *,
-    value: str | None = None,
-    sample: str | None = None,
-    footer: int | None = None,
-    row_order: str | None = None,
-    repeats: str | None = None,
-    size: str | None = None,
-    stage: str | None = None,
-    like: Sequence[str] = (),
-    ragged: bool = False,
-    dated: bool = False,
-    **dialect: str | None,
-) -> Rows:
-    """The samples in a file. `value` names one column or several, joined by commas.
+def read_file(path: str, options: ReadOptions, needs: Needs) -> Rows:
+    """The samples in a file, or for "-" in standard input."""
+    name = "standard input" if path == "-" else path
+    raw = read_bytes(name, None if path == "-" else path)
+    cells = parse_cells(name, raw, options)
+    if options.skip:
+        skipped = [next(filter(None, row), "") for row in cells.skipped]
+        if options.skipped is None or skipped == list(options.skipped):
+            options = replace(options, skipped=skipped)
+        else:
+            options = replace(options, skip=None, skipped=None)
+            cells = parse_cells(name, raw, options)
+    names = options.column_names
+    if options.transpose or names_rows(cells, names):
+        table = replace(table_of(transposed(cells), names), transposed=True)
+        if not options.transpose:
+            table.warn(
+                f"{names[0]!r} names a row, so each column is a sample", "--transpose says so"
+            )
+    else:
+        table = table_of(cells, names)
+    table, rows = _read_table(table, options, needs)
+    _warn_of_unseen_rows(cells, table)
+    return rows
 
-    Without it, the columns are those that are `like` earlier data's, or else those of readings.
-    The column `size` comes after them. Samples that may be `ragged` are as in `as_rows`. If
-    `dated`, a column of distinct dates labels the rows. `dialect` is for `read_cells`.
-    """
-    names = [name.strip() for name in (*(value or "").split(","), sample, size, stage) if name]
-    cells = read_cells(path, wanted=[n for n in names or like if not n.isdecimal()], **dialect)
-    table = table_of(cells, names)
-    if footer:
-        table = _cut(table, integer("footer", footer, 0, len(table.rows) - 1), "the footer")
-    label = None if sample is None else table.column("sample", sample)
-    sized = [] if size is None else [table.column("size", size)]
-    staged = [] if stage is None else [table.column("stage", stage)]
-    columns = _candidates(table, value, label, sized + staged) + sized
-    texts = [[row[column] for row in table.rows] for column in columns]
-    values, units = numbers_in(table.name, texts, cells.delimiter, dialect.get("decimal"))
-    if not footer and integer("footer", 1 if footer is None else footer, 0):
-        table = _without_summaries(table, columns, values, label)
-        values = values[: len(table.rows)]
-    order = _in_time(table, label, columns if value or len(columns) == 1 else sized, row_order)
+
+def read_frame(
+    name: str, frame: Frame, options: ReadOptions, needs: Needs, beside: Mapping[str, Any]
+) -> Rows:
+    """The samples in a DataFrame. `beside` has any sizes or stages from elsewhere."""
+    table = table_of_frame(name, frame, beside, options.transpose)
+    if options.skip:
+        skip = integer("skip", options.skip, 0, len(table) - 1)
+        skipped = table.texts(table.first_column, slice(skip))
+        if options.skipped is None or skipped == list(options.skipped):
+            table, options = table.take(range(skip, len(table))), replace(options, skipped=skipped)
+    table, rows = _read_table(table, options, needs)
+    if rows.labels or not frame.has_row_numbers or len(rows) != len(table) or options.transpose:
+        return rows
+    labels = np.asarray(frame.index)[np.asarray(table.numbers) - 1].tolist()
+    return replace(rows, labels=labels, row_numbers=True)
+
+
+@dataclass(frozen=True)
+class _Roles:
+    """The columns that options have claimed. `data` is empty if they are yet to be found."""
+
+    data: list[int]
+    label: int | None
+    size: int | None
+    stage: int | None
+    filters: list[int]
+
+    @classmethod
+    def of(cls, table: Table, options: ReadOptions, filters: list[int]) -> "_Roles":
+        def column(option: str) -> int | None:
+            name = getattr(options, option)
+            return None if name is None else table.column(option, name)
+
+        whole = isinstance(options.value, str) and table.find(options.value)
+        names = [str(options.value)] if whole else options.value_names
+        data = [table.column("value", name) for name in names]
+        data += [c for c in map(column, ("means", "ranges", "sds")) if c is not None]
+        roles = cls(data, column("sample"), column("size"), column("stage"), filters)
+        if len({*data, roles.label}) <= len(data):
+            raise ValueError(f"--value {','.join(names)} and --sample must name each column once")
+        if {roles.size, roles.stage} & set(data):
+            raise ValueError(
+                f"--value {','.join(names)} cannot also be the column of --size or --stage"
+            )
+        return roles
+
+    @property
+    def claimed(self) -> set[int]:
+        named = {self.label, self.size, self.stage}
+        return {c for c in named if c is not None} | {*self.data, *self.filters}
+
+
+@dataclass(frozen=True)
+class _Numbers:
+    """A table with the values of some of its columns, which go with it as rows are chosen."""
+
+    table: Table
+    columns: list[int]
+    values: Floats
+    units: list[str]
+    are_verdicts: bool = False
+
+    def take(self, positions: Sequence[int]) -> "_Numbers":
+        values = self.values[np.asarray(positions)]
+        return replace(self, table=self.table.take(positions), values=values)
+
+    def only(self, columns: list[int]) -> "_Numbers":
+        if columns == self.columns:
+            return self
+        places = {column: at for at, column in enumerate(self.columns)}
+        at = [places[column] for column in columns]
+        units = [self.units[i] for i in at]
+        return replace(self, columns=columns, values=self.values[:, at], units=units)
+
+
+def _read_table(table: Table, options: ReadOptions, needs: Needs) -> tuple[Table, Rows]:
+    """The rows of the table that were used, and its samples."""
+    table, options = _without_footer(table, options)
+    filters: list[int] = []
+    if options.where:
+        positions, filters = selected(table, options.where)
+        table = table.take(positions)
+    roles = _Roles.of(table, options, filters)
+    numbers = _numbers(table, roles, options, needs)
+    kept = rows_of_data(table, numbers.columns, numbers.values, roles.label, options)
+    if len(kept) < len(table):
+        numbers = numbers.take(kept)
+    sized = [] if roles.size is None else [roles.size]
+    candidates = [column for column in numbers.columns if column != roles.size]
+    sure = numbers.columns if roles.data or len(candidates) == 1 else sized
+    times = time_columns(numbers.table, roles.label, sure)
+    order = in_time_order(numbers.table, times, roles.label, roles.stage, options)
     if order is not None:
-        rows, numbers = [table.rows[i] for i in order], [table.numbers[i] for i in order]
-        table, values = replace(table, rows=rows, numbers=numbers), values[list(order)]
-    used = (*columns, label, *staged)
-    unused = [c for c, name in enumerate(table.header) if name and c not in used]
-    if value is None:
-        count = len(columns) - len(sized)
-        like = like[:1] if sized else like
-        kept = _readings(table, columns[:count], values[:, :count], units, label, like)
-        kept += [count] * len(sized)
-        columns, units = [columns[i] for i in kept], [units[i] for i in kept]
-        values = values[:, kept]
-    _mind_blanks(table, cells.hides_errors)
-    if ragged and (holes := np.argwhere(np.isnan(values)).tolist()):
-        for row, at in holes:
-            values[row, at] = np.inf if table.rows[row][columns[at]] else np.nan
-        if empty := np.isnan(values).sum():
+        numbers = numbers.take(order)
+    data = roles.data or _data_columns(numbers.only(candidates), roles, options, needs)
+    if needs.one_column and (len(data) > 1 or (needs.sizes and not sized and needs.n is None)):
+        numbers, data, sized = _one_column(numbers, data, roles, options, needs)
+        if sized:
+            spelling = numbers.table.spelling
+            options = replace(options, value=spelling(*data), size=spelling(*sized))
+    numbers = numbers.only(data + sized)
+    table = numbers.table
+    remembered = replace(options, like=[table.header[c] for c in data])
+    if isinstance(order, range) and order.step < 0:
+        remembered = replace(remembered, newest_first=True)
+    rows = replace(
+        _as_rows(numbers, needs, summaries=bool(options.means)),
+        sized=bool(sized),
+        summaries="range" if options.ranges else "sd" if options.sds else "",
+        read_with=remembered.to_remember(),
+    )
+    return table, _as_samples(rows, numbers, roles, times, options, needs)
+
+
+def _without_footer(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
+    if not options.footer:
+        return table, options
+    footed = table.texts(table.first_column, slice(-options.footer, None))
+    if options.footed is not None and footed != list(options.footed):
+        return table, replace(options, footer=None, footed=None)
+    end = len(table) - integer("footer", options.footer, 0, len(table) - 1)
+    table.notes.append(f"left out {table.row_titles(range(end, len(table)))}, the footer")
+    return table.take(range(end)), replace(options, footed=footed)
+
+
+def _numbers(table: Table, roles: _Roles, options: ReadOptions, needs: Needs) -> _Numbers:
+    """The values of the columns that are or may be data, and then of the sizes."""
+    claimed = roles.claimed
+    columns = roles.data or [c for c in table.numeric_columns if c not in claimed]
+    sized = [] if roles.size is None else [roles.size]
+    if not roles.data and any(table.header):  # a note in the margin is no column
+        columns = [c for c in columns if table.header[c] or _is_mostly_filled(table, c)]
+    if needs.counts and not sized:
+        free = roles.data or [c for c in range(min(len(table.header), 30)) if c not in claimed]
+        judged = {c: verdicts(table, c) for c in free if c not in table.numeric_columns}
+        found = [(c, scores) for c, scores in judged.items() if scores is not None]
+        if len(found) == 1 and (not columns or columns == [found[0][0]]):
+            column, scores = found[0]
+            counted = next(
+                (table.cell(int(at), column) for at in np.flatnonzero(scores == 1)), None
+            )
+            table.notes.append(f"counted the rows with {counted or 'a defect'!r}")
+            return _Numbers(table, [column], scores[:, None], [""], are_verdicts=True)
+    if not columns:
+        raise ValueError(f"{table.name} has no column of numbers to chart: name one with --value")
+    if not (roles.data or options.like or table.transposed or roles.label is not None):
+        check_orientation(table, columns, needs)
+    return _Numbers(table, columns + sized, *table.values(columns + sized, options.decimal))
+
+
+def _is_mostly_filled(table: Table, column: int) -> bool:
+    """Or else it is beside another without a name, as the columns under one merged heading are."""
+    cells = table.texts(column, TOP)
+    return 4 * sum(map(bool, cells)) > len(cells)
+
+
+def _data_columns(
+    numbers: _Numbers, roles: _Roles, options: ReadOptions, needs: Needs
+) -> list[int]:
+    found = NumericColumns(
+        numbers.table, numbers.columns, numbers.values, numbers.units, roles.label, needs
+    )
+    return found.data(options.like, roles.claimed)
+
+
+def _one_column(
+    numbers: _Numbers, data: list[int], roles: _Roles, options: ReadOptions, needs: Needs
+) -> tuple[_Numbers, list[int], list[int]]:
+    """For a chart that takes one column, that, and any of sizes that it lacks."""
+    table, sized = numbers.table, [] if roles.size is None else [roles.size]
+    lacks_sizes = needs.sizes and not sized and needs.n is None
+    spare = [c for c in table.numeric_columns if c not in roles.claimed] if lacks_sizes else []
+    if not roles.data and not options.like:
+        spare = data
+    columns = sorted({*data, *spare})
+    found = NumericColumns(
+        table, columns, *table.values(columns, options.decimal), roles.label, needs
+    )
+    if not lacks_sizes:
+        found.ask_which(data)
+    # Several rows to a sample are its items or units, unless another column has their sizes.
+    are_items = len(data) == 1 and not (numbers.only(data).values > 1).any()
+    if len(columns) == 1 or numbers.are_verdicts or (are_items and _has_repeats(table, roles)):
+        return numbers, data, sized
+    count, size = counts_and_sizes(found, data, columns)
+    return _Numbers(table, columns, found.values, found.units), [count], [size]
+
+
+def _has_repeats(table: Table, roles: _Roles) -> bool:
+    labels = [] if roles.label is None else table.texts(roles.label, TOP)
+    return len(set(labels)) < len(labels)
+
+
+def _as_rows(numbers: _Numbers, needs: Needs, summaries: bool) -> Rows:
+    """A row for each of the table's, which can say what is wrong with its values."""
+    table, columns, values = numbers.table, numbers.columns, numbers.values
+    if table.has_merged_cells:  # a reading is not taken twice
+        for at, column in enumerate(columns[:1] if needs.counts else columns):
+            values[[type(cell) is Merged for cell in table.texts(column)], at] = np.nan
+    if needs.takes == "subgroups" and not summaries:
+        for at in np.flatnonzero(np.isnan(values).any(axis=0)).tolist():
+            written = [cell != "" and type(cell) is not Merged for cell in table.texts(columns[at])]
+            values[np.isnan(values[:, at]) & written, at] = np.inf
+        empty = np.isnan(values).sum()
+        if empty:
             table.notes.append(f"took {empty} empty cell(s) as no measurement")
 
     def gap(row: int) -> str:
         at = worst(values[row])
-        text, unit = table.rows[row][columns[at]], f" in {units[at]}" * bool(units[at])
-        fault = f"{text!r}, not a number{unit}" if text else "empty"
+        text, unit = table.cell(row, columns[at]), numbers.units[at]
+        if type(text) is Merged or not text:
+            fault = "merged with the cell above" if text else "empty"
+        else:
+            fault = f"{text!r}, not a number" + (f" in {unit}" if unit else "")
         return f"{table.place(row, columns[at])} is {fault}"
 
-    found = Rows(values, gap, columns=[table.header[column] for column in columns])
-    what = table.titles(columns) + "".join(f" in {unit}" for unit in sorted({*units} - {""}))
-    if staged:
-        found = replace(found, stages=_names(table, staged[0], "stage"))
-    if label is not None:
-        found = _grouped(found, table, label, repeats, ragged)
-        what += f", as {len(found)} samples by {table.title(label)}"
-    elif repeats:
-        raise ValueError("--repeats goes with --sample")
-    elif dated and (day := next((c for c in unused if _has_dates(table, c)), None)) is not None:
-        found = replace(found, labels=_names(table, day, "sample"))
-        what += f", labelled by {table.title(day)}"
-        unused.remove(day)
-    if unused:
-        table.notes.append(f"did not use {table.titles(unused)}")
-    return replace(found, account=table.account(what))
+    return Rows(values, gap, columns=[table.header[column] for column in columns])
 
 
-def _has_dates(table: Table, column: int) -> bool:
-    cells = [row[column] for row in table.rows]
-    return all(cells) and timelines(cells[:50])[1] and len({*cells}) == len(cells)
-
-
-def _names(table: Table, column: int, of: str) -> list[str]:
-    names = [row[column] for row in table.rows]
-    if "" in names:
-        raise ValueError(f"{table.place(names.index(''), column)} is empty: which {of} is it?")
-    return names
-
-
-def _candidates(table: Table, value: str | None, label: int | None, others: list[int]) -> list[int]:
-    if value is not None:
-        names = [value] if table.find(value) else value.split(",")
-        columns = [table.column("value", name.strip()) for name in names]
-        if len({*columns, label}) <= len(columns):
-            raise ValueError(f"--value {value} and --sample must name each column once")
-        if {*columns} & {*others}:
-            raise ValueError(f"--value {value} cannot also be the column of --size or --stage")
-        return columns
-    columns = [column for column in numeric_columns(table.rows) if column not in (label, *others)]
-    if not columns:
-        raise ValueError(f"{table.name} has no column of numbers to chart: name one with --value")
-    return columns
-
-
-def _readings(
-    table: Table,
-    columns: list[int],
-    values: Floats,
-    units: list[str],
-    label: int | None,
-    like: Sequence[str],
-) -> list[int]:
-    """Which of the columns of numbers are data."""
-    known = [found[0] for name in like if name and len(found := table.find(name)) == 1]
-    if like and len({*known} & {*columns}) == len(like):
-        out = {column: "is not among the earlier data" for column in columns if column not in known}
+def _as_samples(
+    rows: Rows,
+    numbers: _Numbers,
+    roles: _Roles,
+    times: TimeColumns,
+    options: ReadOptions,
+    needs: Needs,
+) -> Rows:
+    """The rows with their stages and labels, made into samples, and with an account of it all."""
+    table, used = numbers.table, roles.claimed | set(numbers.columns)
+    unused = [column for column in range(len(table.header)) if column not in used]
+    units = "".join(f" in {unit}" for unit in sorted(set(numbers.units) - {""}))
+    what = table.titles(numbers.columns) + units
+    totalled = needs.counts and (rows.sized or roles.label is not None)
+    if needs.takes != "variables" and not totalled:
+        check_for_mixture(table, rows.values, unused, roles.label, options, needs)
+    if roles.stage is not None:
+        rows = replace(rows, stages=list(map(str, filled_down(table, roles.stage, "stage"))))
+    if roles.label is not None:
+        rows = by_label(rows, table, roles.label, needs, options)
+        what += f", as {len(rows)} samples by {table.title(roles.label)}"
     else:
-        out = no_readings(table, columns, values, units, label)
-        kept = [column for column in columns if column not in out]
-        for column, name in enumerate(table.header):
-            if column in (*columns, label):
-                continue
-            if not any(row[column] for row in table.rows):
-                out |= {column: "is empty"} if name else {}
-            elif kept[0] < column < kept[-1]:
-                raise ValueError(
-                    f"{table.name}: column {table.title(column)} lies among the data but does not "
-                    "hold numbers: name the data's columns with --value"
-                )
-    if out:
-        reasons = ", ".join(f"column {table.title(c)} {out[c]}" for c in sorted(out))
-        table.guess(f"left out as no data: {reasons}", "--value names the columns to chart")
-    return [at for at, column in enumerate(columns) if column not in out]
+        rows, label = _identified(rows, table, unused, times, needs)
+        rows = without_labels(rows, table, unused, needs, options, numbers.are_verdicts)
+        if label is not None:
+            what += f", labelled by {table.title(label)}"
+            unused.remove(label)
+    named = [column for column in unused if table.header[column]]
+    if named:
+        table.notes.append(f"did not use {table.titles(named)}")
+    return replace(rows, account=table.account(what))
 
 
-def _cut(table: Table, count: int, what: str, remedy: str = "") -> Table:
-    first, last = table.numbers[-count], table.numbers[-1]
-    rows = f"row {last}" if count == 1 else f"rows {first} to {last}"
-    table.guess(f"left out {rows}, {what}", remedy)
-    return replace(table, rows=table.rows[:-count], numbers=table.numbers[:-count])
+def _identified(
+    rows: Rows, table: Table, unused: list[int], times: TimeColumns, needs: Needs
+) -> tuple[Rows, int | None]:
+    """The rows with whatever will tell them apart when a run is resumed, and the column of labels.
+
+    A DataFrame's index labels them, as distinct dates do for an everyday chart.
+    """
+    if table.index in unused:
+        labels = table.labels(table.index)
+        return replace(rows, labels=labels, identifiers=labels), table.index
+    columns = [c for c in (times.date, times.clock) if c in unused and c is not None]
+    if times.date is None and table.first_column in unused:
+        columns = list(dict.fromkeys([table.first_column, *columns]))
+    if not columns:
+        return rows, None
+    cells = [table.labels(column) for column in columns]
+    identifiers = cells[0] if len(cells) == 1 else list(zip(*cells, strict=True))
+    rows = replace(rows, identifiers=identifiers)
+    dates = cells[0] if needs.dates and columns[0] == times.date else ()
+    if dates and all(dates) and len(set(dates)) == len(rows):
+        return replace(rows, labels=dates), times.date
+    return rows, None
 
 
-def _without_summaries(
-    table: Table, columns: list[int], values: Floats, label: int | None
-) -> Table:
-    """The table without last rows that sum it up or remark on it."""
-    rows, most = table.rows, min(MAX_FOOTER, len(table.rows) // 2)
-    body = rows[: len(rows) - most][-SAMPLE_ROWS:]
-    seen = {cell for row in body for cell in row}
-    side = next((c for c, cell in enumerate(rows[0]) if cell), 0) if label is None else label
-    names = [row[side] for row in body]
-    serial = all(map(str.isdecimal, names)) and len({*np.diff([float(n) for n in names])}) == 1
-    naming = label is not None or serial or not any(map(is_number, names))
-    shapes = set(map(shape, names))
-    numbered = naming and all("9" in each for each in shapes)
-    months = not numbered and shapes == {"a"} and bool(timelines(names)[0])
-
-    def word(row: list[str]) -> str:
-        return next((cell for cell in row if SUMMARY.fullmatch(cell) and cell not in seen), "")
-
-    def is_marked(row: list[str]) -> bool:
-        name = row[side]
-        if numbered:  # a date may be written in another way, and a serial number have a suffix
-            odd = not shape(name).startswith(tuple(shapes)) and not timelines([name or "-"])[1]
-            odd = odd and (len(shapes) < 3 or "9" not in shape(name))
-        else:
-            odd = not timelines([name])[0] if months else naming and not name and all(names)
-        return odd or bool(word(row))
-
-    marked = next((i for i in range(most) if not is_marked(rows[-1 - i])), most)
-    jumps = np.flatnonzero(np.diff(table.numbers[-SAMPLE_ROWS:])[::-1] > 1)
-    below = int(jumps[0]) + 1 if len(jumps) == 1 else 0  # a blank row, or a cell of two lines
-    count, what = summary_rows(values, marked, below * ("\n" not in "".join(rows[-below - 1])))
-    if count:
-        table = _cut(table, count, f"the {what} of those above", "--footer 0 keeps every row")
-    elif words := [(at, word(rows[at])) for at in range(-marked, 0) if word(rows[at])]:
-        raise ValueError(
-            f"{table.name}, row {table.numbers[words[0][0]]} is a {words[0][1]!r} row, not data: "
-            f"remove it, or give --footer {marked} (0 keeps it)"
+def _warn_of_unseen_rows(cells: Cells, table: Table) -> None:
+    """Warn of hidden rows, and of blank ones that may be missing values."""
+    if table.transposed:
+        return
+    hidden = sorted(cells.hidden_rows.intersection(table.numbers)) if cells.hidden_rows else []
+    if hidden:
+        table.warn(
+            f"charted {len(hidden):,} hidden row(s) with the rest, the first being row {hidden[0]}",
+            "delete them, or choose rows with --where",
         )
-    elif marked and all(re.search(r"^\D+$|\s", row[side]) for row in rows[-marked:]):
-        if not any(row[c] for row in rows[-marked:] for c in columns if c != side):
-            return _cut(table, marked, "a remark below the data", "--footer 0 keeps every row")
-        table.guess(
-            f"took row {table.numbers[-marked]} as data, though it is labelled "
-            f"{rows[-marked][side]!r}",
-            f"--footer {marked} leaves it out, and --footer 0 keeps it",
-        )
-    for row, number in zip(table.rows[:2000] if naming else (), table.numbers, strict=False):
-        if SUMMARY.fullmatch(row[side]) and not all(map(SUMMARY.fullmatch, names)):
-            table.guess(
-                f"took row {number}, {row[side]!r}, as data", "remove it if it is a summary"
+    first, last = sorted((table.numbers[0], table.numbers[-1]))
+    if cells.hides_errors or all(sum(map(bool, row)) < 2 for row in table.rows[TOP]):
+        places = np.searchsorted(cells.numbers, [first, last])
+        blanks = (last - first) - (places[1] - places[0])
+        if blanks:
+            table.warn(
+                f"{blanks} blank row(s) among the data were not taken as missing values",
+                "write NA where one is missing",
             )
-            break
-    return table
-
-
-def _in_time(
-    table: Table, label: int | None, data: list[int], asked: str | None
-) -> Sequence[int] | None:
-    """The rows from oldest to newest, if that is not how they come."""
-    backward = range(len(table.rows))[::-1]
-    if asked and choice("row-order", asked, ("file", "reversed", "time")) != "time":
-        table.notes.extend(["took the rows from last to first"] * (asked == "reversed"))
-        return backward if asked == "reversed" else None
-    top = table.rows[0]
-    first = next((c for c, cell in enumerate(top) if cell), 0)
-    dates = [c for c, cell in enumerate(top) if cell and c not in data and timelines([cell])[1]]
-    sides = dict.fromkeys([*([] if label is None else [label]), *dates[:5], *({first} - {*data})])
-    found = {}
-    for c in sides:
-        labels = [row[c] for row in table.rows]
-        way, dated = direction(labels)
-        if c != label and is_number(top[c]) and not dated:  # it may be a reading
-            way = way if way != "forward" and len({*labels}) > 5 and top[c].isdecimal() else ""
-        if way and (way != "mixed" or asked or c in (label, first)):
-            found[c] = way, dated
-    side = max(found, key=lambda c: found[c][1], default=first)
-    way, title = found.get(side, ("",))[0], table.title(side)
-    if asked and way == "mixed":
-        lines = timelines([row[side] for row in table.rows])[0]
-        orders = {tuple(sorted(range(len(line)), key=line.__getitem__)) for line in lines}
-        if len(orders) == 1:
-            table.notes.append(f"sorted the rows by {title}")
-            return list(orders.pop())
-    if asked and way in ("", "mixed"):
-        raise ValueError(f"{table.name}: --row-order time needs a date in each row, as 2026-01-31")
-    keep = "--row-order file keeps the file's order"
-    if way == "backward" or (asked and way == "falling"):
-        note = f"took the rows from last to first, as column {title} runs from newest to oldest"
-        table.guess(note, "" if asked else keep)
-        return backward
-    if way in ("falling", "mixed"):
-        table.guess(
-            f"column {title} is not in order from oldest to newest",
-            f"--row-order time sorts the rows, and {keep}",
-        )
-    return None
-
-
-def _mind_blanks(table: Table, hidden: bool) -> None:
-    """A blank row may be a missing value if there is one column, or a workbook's error cells."""
-    blanks = max(table.numbers) - min(table.numbers) + 1 - len(table.numbers)
-    if blanks and (hidden or all(sum(map(bool, row)) < 2 for row in table.rows[:SAMPLE_ROWS])):
-        table.guess(
-            f"{blanks} blank row(s) among the data were not taken as missing values",
-            "write NA where one is missing",
-        )
-
-
-def _grouped(rows: Rows, table: Table, column: int, repeats: str | None, ragged: bool) -> Rows:
-    """Gather the rows that have the same label and stage, in order of first appearance."""
-    labels, gather = _names(table, column, "sample"), padded if ragged else gathered
-    keys: Sequence[object] = [*zip(rows.stages, labels, strict=True)] if rows.stages else labels
-    runs = [list(run) for _, run in itertools.groupby(range(len(keys)), keys.__getitem__)]
-    names = [keys[run[0]] for run in runs]
-    separate = repeats and choice("repeats", repeats, ("merge", "separate")) == "separate"
-    if separate or len({*names}) == len(names):
-        return gather(rows, runs, [labels[run[0]] for run in runs], table.name)
-    members: dict[object, list[int]] = {}
-    for name, run in zip(names, runs, strict=True):
-        members.setdefault(name, []).extend(run)
-    if not repeats:
-        again = next(run[0] for run in runs if members[keys[run[0]]][0] < run[0])
-        fault = f"row {table.numbers[again]}, column {table.title(column)} returns to sample "
-        fault += repr(labels[again])
-        remedy = (
-            "--repeats merge makes one sample of all rows with a label, as for stacked columns, "
-            "and --repeats separate starts another each time"
-        )
-        if len(runs) < len(labels):  # not even stacked columns
-            raise ValueError(f"{table.name}, {fault}: {remedy}")
-        table.guess(f"the labels repeat, and their rows were merged ({fault})", remedy)
-    groups = list(members.values())
-    return gather(rows, groups, [labels[group[0]] for group in groups], table.name)

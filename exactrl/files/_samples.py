@@ -3,20 +3,23 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain, pairwise
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from exactrl.files._frames import as_doubles, as_frame, column_names
-from exactrl.files._summaries import doubts
+from exactrl.files._order import direction
+from exactrl.files._summaries import MAX_FOOTER, SUMMARY, derived_columns, summary_rows
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import DataWarning
-from exactrl.numerics._types import Floats, Ints
+from exactrl.numerics._types import Bools, Floats, Ints
 
 T = TypeVar("T")
+Groups: TypeAlias = Sequence[Sequence[int]]
+"""The positions of the rows of each sample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +37,31 @@ class Samples:
     """The name of each sample's stage."""
     row_numbers: bool = False
     """Whether the labels are an index of integers without a name, as pandas gives by default."""
+    identifiers: Sequence[object] | None = None
+    """What tells the samples apart when a run is resumed: their labels, or an unused column."""
+    gaps: Mapping[int, str] = field(default_factory=dict)
+    """The `identity` of each sample that was left out as incomplete, by its number."""
+    read_with: Mapping[str, Any] = field(default_factory=dict)
+    """The `ReadOptions` of the table that they came from, which a later one is read with too."""
 
     def take(self, at: Ints) -> "Samples":
         """Those at some positions, under the numbers that they have."""
-        labels, stages = _picked(self.labels, at), _picked(self.stages, at)
         return replace(
-            self, values=self.values[at], index=self.index[at], labels=labels, stages=stages
+            self,
+            values=self.values[at],
+            index=self.index[at],
+            labels=_picked(self.labels, at),
+            stages=_picked(self.stages, at),
+            identifiers=_picked(self.identifiers, at),
         )
 
     def between(self, after: int, last: int) -> "Samples":
         """Those numbered from after + 1 to last, and numbered again from 1."""
+        if (after, last) == (0, self.count):
+            return self
         part = self.take(np.arange(*self.index.searchsorted([after + 1, last + 1])))
-        return replace(part, index=part.index - after, count=last - after)
+        gaps = {number - after: x for number, x in self.gaps.items() if after < number <= last}
+        return replace(part, index=part.index - after, count=last - after, gaps=gaps)
 
     def followed_by(self, later: "Samples") -> "Samples":
         """These samples and then those."""
@@ -53,11 +69,20 @@ class Samples:
 
     def moved(self, by: int) -> "Samples":
         """With so much added to each number."""
-        return replace(self, index=self.index + by, count=self.count + by)
+        gaps = {number + by: x for number, x in self.gaps.items()}
+        return replace(self, index=self.index + by, count=self.count + by, gaps=gaps)
+
+    def require(self, holds: Bools, fault: str) -> None:
+        """Raise if something does not hold for every sample, and name the first."""
+        if not holds.all():
+            at = int(holds.argmin())
+            name = repr(self.labels[at]) if self.labels and not self.row_numbers else self.index[at]
+            raise ValueError(f"sample {name} has {fault}")
 
     def series(self, name: str) -> Floats:
         """Single values in order of time, with NaN for each one left out."""
-        if (width := self.values.shape[1]) != 1:
+        width = self.values.shape[1]
+        if width != 1:
             raise ValueError(f"{name} must be one series, not {width} values to a row")
         series = np.full(self.count, math.nan)
         series[self.index - 1] = self.values[:, 0]
@@ -66,59 +91,108 @@ class Samples:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Samples as they came: `values` has NaN for each gap, and `gap(i)` describes sample i's."""
+    """Samples as they came: `values` has NaN for each gap, and `gap(i)` describes sample i's.
+
+    The fields that `Samples` has too mean the same.
+    """
 
     values: Floats
     gap: Callable[[int], str]
     labels: Sequence[object] | None = None
     columns: Sequence[str] | None = None
-    account: str = ""
-    """What was read from a file, in one line."""
     stages: Sequence[str] | None = None
     row_numbers: bool = False
+    identifiers: Sequence[object] | None = None
+    read_with: Mapping[str, Any] = field(default_factory=dict)
+    sized: bool = False
+    """Whether the last column has the samples' sizes."""
+    summaries: str = ""
+    """"range" or "sd" if each row is a sample's mean and that, and not its values."""
+    account: str = ""
+    """What was read from a file, in one line."""
 
     def __len__(self) -> int:
         return len(self.values)
 
     def part(self, first: int, stop: int | None = None) -> "Rows":
-        labels = None if self.labels is None else self.labels[first:stop]
-        values, stages = self.values[first:stop], self.stages and self.stages[first:stop]
-        return Rows(values, lambda i: self.gap(first + i), labels, self.columns, stages=stages)
+        return replace(
+            self,
+            values=self.values[first:stop],
+            gap=lambda i: self.gap(first + i),
+            labels=self.labels and self.labels[first:stop],
+            stages=self.stages and self.stages[first:stop],
+            identifiers=self.identifiers and self.identifiers[first:stop],
+        )
 
     def complete(self, missing: str) -> Samples:
         """The samples that lack nothing, if there are no others or they may be skipped."""
         whole = np.isfinite(self.values).all(axis=1)
-        kept = np.flatnonzero(whole)
-        if choice("missing", missing, ("error", "skip")) == "error" and not whole.all():
-            raise ValueError(
-                f"{self.gap(int(whole.argmin()))}; to leave out such samples, set missing to skip "
-                "(--missing skip)"
-            )
-        if not len(kept):
-            raise ValueError("there is no complete sample in the data")
-        if not whole.all():
-            warnings.warn(
-                f"left out {len(self) - len(kept)} of {len(self)} samples as incomplete, the "
-                f"first because {self.gap(int(whole.argmin()))}",
-                DataWarning,
-                stacklevel=4,
-            )
-        labels, stages = _picked(self.labels, kept), _picked(self.stages, kept)
-        return Samples(
-            self.values[kept], kept + 1, labels, len(self), self.columns, stages, self.row_numbers
+        skips = choice("missing", missing, ("error", "skip")) == "skip"
+        samples = Samples(
+            self.values,
+            np.arange(1, len(self) + 1),
+            self.labels,
+            len(self),
+            self.columns,
+            self.stages,
+            self.row_numbers,
+            self.identifiers,
+            read_with=self.read_with,
         )
+        if whole.all():
+            return samples
+        lacking = np.flatnonzero(~whole).tolist()
+        fault = self.gap(lacking[0])
+        if not whole.any():
+            raise ValueError(f"there is no complete sample in the data: {fault}")
+        if not skips:
+            raise ValueError(
+                f"{fault}; to leave out such samples, {len(lacking):,} of {len(self):,}, set "
+                "missing to skip (--missing skip)"
+            )
+        warnings.warn(
+            f"left out {len(lacking)} of {len(self)} samples as incomplete, the first because "
+            f"{fault}",
+            DataWarning,
+            stacklevel=4,
+        )
+        names, stages = self.identifiers or (), self.stages
+        gaps = {
+            at + 1: identity(names[at], stages[at] if stages else None) for at in lacking if names
+        }
+        return replace(samples.take(np.flatnonzero(whole)), gaps=gaps)
+
+
+def identity(identifier: object, stage: str | None = None) -> str:
+    """As text that is the same from a file and from a DataFrame. It may recur in another stage."""
+    if type(identifier) is str:
+        text = identifier
+    elif type(identifier) is tuple:
+        text = " ".join(map(identity, identifier))
+    else:
+        text = str(identifier)
+    text = text.removesuffix(" 00:00:00")
+    return text if stage is None else f"{stage}\t{text}"
 
 
 def end_to_end(parts: Sequence[Samples]) -> Samples:
     """Samples whose numbers follow on, as one. Numbers stand in for any labels that some lack."""
-    labels = [*chain(*(part.labels or part.index.tolist() for part in parts))]
+
+    def joined(lists: list[Sequence[object] | None], stand_ins: Callable[[Ints], Any]) -> Any:
+        pairs = zip(lists, parts, strict=True)
+        filled = (own or stand_ins(part.index) for own, part in pairs)
+        return list(chain.from_iterable(filled)) if any(lists) else None
+
     return Samples(
         np.concatenate([part.values for part in parts]),
         np.concatenate([part.index for part in parts]),
-        labels if any(part.labels for part in parts) else None,
+        joined([part.labels for part in parts], np.ndarray.tolist),
         parts[-1].count,
         parts[0].columns,
-        [*chain(*(part.stages or () for part in parts))] or None,
+        list(chain.from_iterable(part.stages or () for part in parts)) or None,
+        identifiers=joined([part.identifiers for part in parts], lambda at: [""] * len(at)),
+        gaps={number: x for part in parts for number, x in part.gaps.items()},
+        read_with=next((part.read_with for part in parts[::-1] if part.read_with), {}),
     )
 
 
@@ -132,9 +206,6 @@ def stretches(names: Sequence[object] | None, count: int) -> list[tuple[int, int
     return list(pairwise([0, *changes, count]))
 
 
-Groups: TypeAlias = Sequence[Sequence[int]]
-
-
 def as_samples(data: object, n: int, missing: str, unit: str = "sample of n") -> Samples:
     """A list, array, Series or DataFrame as samples of size n."""
     if not isinstance(data, Samples):
@@ -142,7 +213,8 @@ def as_samples(data: object, n: int, missing: str, unit: str = "sample of n") ->
         if n > 1 and rows.values.shape == (n, 1) and _dimensions(data) == 1:
             rows = as_rows("data", [list(cast("Floats", data))])
         data = rows.complete(missing)
-    if (width := data.values.shape[1]) != n:
+    width = data.values.shape[1]
+    if width != n:
         raise ValueError(f"data must have one {unit} = {n} values to a row, not {width}")
     return data
 
@@ -152,11 +224,13 @@ def as_groups(data: object, n: int, missing: str) -> Samples:
     if isinstance(data, Samples):
         return data
     if _dimensions(data) == 3:
-        if (size := len((stack := cast("Floats", data))[0])) != n:
-            raise ValueError(f"data must have subgroups of n = {n}, not {size}")
+        stack = cast("Floats", data)
+        if len(stack[0]) != n:
+            raise ValueError(f"data must have subgroups of n = {n}, not {len(stack[0])}")
         data = np.concatenate(stack)
     rows = as_rows("data", data)
-    return (in_turn(rows, n, "data") if n > 1 else rows).complete(missing)
+    are_subgroups = "sample" in rows.read_with
+    return (in_turn(rows, n, "data") if n > 1 and not are_subgroups else rows).complete(missing)
 
 
 def as_reference(reference: object, missing: str) -> Samples:
@@ -173,7 +247,7 @@ def _dimensions(data: Any) -> int:
 
 
 def as_rows(name: str, data: Any, ragged: bool = False) -> Rows:
-    """Whatever a user passed, if it is data.
+    """Whatever a user passed, if it is data, taken as it is.
 
     If rows may be `ragged`, NaN stands for no measurement, and infinity for a faulty one.
     """
@@ -184,23 +258,8 @@ def as_rows(name: str, data: Any, ragged: bool = False) -> Rows:
     if not len(data) or column_names(data) == []:
         raise ValueError(f"{name} is empty")
     frame = as_frame(data)
-    names = frame.names if frame else None
-    labels = frame.index.tolist() if frame and frame.index is not None else None
-    cells = _side_by_side(frame.columns) if frame else data
-    cells = as_doubles(np.asanyarray(cells)) if hasattr(cells, "__array__") else cells
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
-        if cells.ndim > 2:
-            raise ValueError(f"{name} must have one or two dimensions, not {cells.ndim}")
-        cells = values = np.ma.filled(cells.astype(float), math.nan).reshape(len(cells), -1)
-    else:
-        cells = [list(row) if np.ndim(row) else [row] for row in cells]
-        sizes = Counter(map(len, cells))
-        blank = [math.nan] * max(sizes, key=lambda each: (sizes[each], each))
-        if ragged:
-            blank = [math.nan] * _widest(sizes, name)
-            cells = [row + blank[len(row) :] for row in cells]
-        number = _measurement if ragged else _number
-        values = np.array([[*map(number, x)] if len(x) == len(blank) else blank for x in cells])
+    cells, values = _cells_and_values(name, _side_by_side(frame.columns) if frame else data, ragged)
+    names = frame.names if frame else []
 
     def gap(i: int) -> str:
         if len(cells[i]) != values.shape[1]:
@@ -209,14 +268,50 @@ def as_rows(name: str, data: Any, ragged: bool = False) -> Rows:
         column = repr(names[at]) if names else at + 1
         return f"row {i + 1}, column {column} of {name} is {cells[i][at]}, not a finite number"
 
-    columns = list(map(str, names or ()))
-    if (names or labels) and (found := doubts(values, labels, columns)):
-        warnings.warn(
-            f"{name} is taken as it is, but {'; '.join(found)}", DataWarning, stacklevel=4
-        )
-    return Rows(
-        values, gap, labels, columns or None, row_numbers=bool(frame and frame.has_row_numbers)
-    )
+    if frame is None:
+        return Rows(values, gap)
+    labels = None if frame.index is None else frame.index.tolist()
+    columns = list(map(str, names))
+    _warn_of_oddities(name, values, labels or (), columns)
+    identifiers = None if frame.has_row_numbers else labels
+    return Rows(values, gap, labels, columns or None, None, frame.has_row_numbers, identifiers)
+
+
+def _cells_and_values(name: str, data: Any, ragged: bool) -> tuple[Any, Floats]:
+    """The rows as they came, and as numbers. One of an unusual length is all NaN, unless ragged."""
+    cells = as_doubles(np.asanyarray(data)) if hasattr(data, "__array__") else data
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
+        if cells.ndim > 2:
+            raise ValueError(f"{name} must have one or two dimensions, not {cells.ndim}")
+        values = np.ma.filled(cells.astype(float), math.nan).reshape(len(cells), -1)
+        return values, values
+    cells = [list(row) if np.ndim(row) else [row] for row in cells]
+    sizes = Counter(map(len, cells))
+    blank = [math.nan] * (_widest(sizes, name) if ragged else _commonest(sizes))
+    if ragged:
+        cells = [row + blank[len(row) :] for row in cells]
+    number = _measurement if ragged else _number
+    return cells, np.array([[*map(number, x)] if len(x) == len(blank) else blank for x in cells])
+
+
+def _warn_of_oddities(
+    name: str, values: Floats, labels: Sequence[object], columns: Sequence[str]
+) -> None:
+    """Say what the reader of tables would not take as it stands."""
+    found = []
+    texts = [str(label) for label in labels[-2000:]]
+    words = [bool(SUMMARY.fullmatch(text)) for text in texts[: -MAX_FOOTER - 1 : -1]]
+    count, what, _ = summary_rows(values, words.index(False) if False in words else 0)
+    if count:
+        found.append(f"its last {count} row(s) are the {what} of those above")
+    if len(columns) == values.shape[1]:
+        derived = derived_columns(values[: len(values) - count], list(map(repr, columns)))
+        found += [f"column {columns[c]!r} {reason}" for c, reason in derived.items()]
+    if direction(texts[: len(texts) - count]) == ("backward", True):
+        found.append("its dates run from newest to oldest")
+    if found:
+        message = f"{name} is taken as it is, but {'; '.join(found)}"
+        warnings.warn(message, DataWarning, stacklevel=5)
 
 
 def _side_by_side(columns: Sequence[Any]) -> Any:
@@ -245,6 +340,10 @@ def worst(row: Floats) -> int:
     return int((2 * np.isinf(row) + np.isnan(row)).argmax())
 
 
+def _commonest(sizes: Counter[int]) -> int:
+    return max(sizes, key=lambda each: (sizes[each], each))
+
+
 def _widest(sizes: Counter[int], name: str) -> int:
     """The size to which samples are padded, if that leaves memory linear in the data."""
     if max(sizes) * sizes.total() > 10**7 + 20 * sum(n * count for n, count in sizes.items()):
@@ -252,45 +351,63 @@ def _widest(sizes: Counter[int], name: str) -> int:
     return max(sizes)
 
 
-def padded(rows: Rows, groups: Groups, labels: list[str], name: str) -> Rows:
+def of_groups(
+    rows: Rows, groups: Groups, labels: list[Any] | None, values: Floats, gap: Callable[[int], str]
+) -> Rows:
+    """Samples with these values, which take their stages and identifiers from their first rows."""
+    firsts = np.fromiter((group[0] for group in groups), np.int64, len(groups))
+    return replace(
+        rows,
+        values=values,
+        gap=gap,
+        labels=labels,
+        row_numbers=False,
+        stages=_picked(rows.stages, firsts),
+        identifiers=labels or _picked(rows.identifiers, firsts),
+    )
+
+
+def padded(rows: Rows, groups: Groups, labels: list[Any], name: str) -> Rows:
     """Samples made of groups of rows of any size, filled up with NaN."""
-    sizes = np.array([*map(len, groups)])
+    sizes, width = np.array(list(map(len, groups))), rows.values.shape[1]
     filled = np.arange(_widest(Counter(sizes.tolist()), name)) < sizes[:, None]
-    values = np.full((*filled.shape, width := rows.values.shape[1]), math.nan)
+    values = np.full((*filled.shape, width), math.nan)
     values[filled] = rows.values[np.fromiter(chain.from_iterable(groups), np.intp)]
 
     def gap(i: int) -> str:
         return rows.gap(groups[i][worst(values[i].ravel()) // width])
 
-    stages = rows.stages and [rows.stages[group[0]] for group in groups]
-    return Rows(values.reshape(len(groups), -1), gap, labels, rows.columns, stages=stages)
+    return of_groups(rows, groups, labels, values.reshape(len(groups), -1), gap)
 
 
 def gathered(
-    rows: Rows, groups: Groups, labels: list[str] | None, name: str, size: int | None = None
+    rows: Rows, groups: Groups, labels: list[Any] | None, name: str, length: int | None = None
 ) -> Rows:
-    """Samples made of groups of rows. One of an unusual size counts as incomplete."""
-    sizes, width = Counter(map(len, groups)), rows.values.shape[1]
-    length = size // width if size else max(sizes, key=lambda each: (sizes[each], each))
+    """Samples made of groups of rows. One of another length than this, or most, is incomplete."""
+    length = length or _commonest(Counter(map(len, groups)))
+    size = length * rows.values.shape[1]
     usual = [i for i, group in enumerate(groups) if len(group) == length]
     taken = np.fromiter(chain.from_iterable(groups[i] for i in usual), np.intp)
-    values = np.full((len(groups), size := length * width), math.nan)
+    values = np.full((len(groups), size), math.nan)
     values[usual] = rows.values[taken].reshape(-1, size)
 
     def gap(i: int) -> str:
         for row in groups[i]:
-            if not all(map(math.isfinite, rows.values[row])):
+            if not np.isfinite(rows.values[row]).all():
                 return rows.gap(row)
         count = len(groups[i]) * rows.values.shape[1]
         which = repr(labels[i]) if labels else i + 1
         return f"{name}: sample {which} has {count} values, not {size}"
 
-    stages = rows.stages and [rows.stages[group[0]] for group in groups]
-    return Rows(values, gap, labels, rows.columns, stages=stages)
+    return of_groups(rows, groups, labels, values, gap)
+
+
+def groups_in_turn(rows: Rows, n: int) -> Groups:
+    """Each n rows in turn, within each stage."""
+    parts = stretches(rows.stages, len(rows))
+    return [range(at, min(at + n, stop)) for first, stop in parts for at in range(first, stop, n)]
 
 
 def in_turn(rows: Rows, n: int, name: str) -> Rows:
     """Samples made of each n rows in turn, within each stage."""
-    parts = stretches(rows.stages, len(rows))
-    groups = [range(at, min(at + n, stop)) for first, stop in parts for at in range(first, stop, n)]
-    return gathered(rows, groups, None, name, n * rows.values.shape[1])
+    return gathered(rows, groups_in_turn(rows, n), None, name, n)

@@ -1,67 +1,136 @@
-"""Rows of cells as a table: where its header and data are, and which column a name means."""
+"""A table of data with its header: which column a name means, and what is said about it."""
 
 import re
 import warnings
 from collections import Counter
-from dataclasses import dataclass
-from decimal import Decimal
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NoReturn, Self
 
-from exactrl.files._cells import SAMPLE_ROWS, Cells
-from exactrl.files._numbers import is_number, key
+from exactrl.files._alternatives import Alternative, UnsettledDataError
+from exactrl.files._numbers import is_number, key, numbers_in
 from exactrl.numerics._errors import DataWarning
+from exactrl.numerics._types import Floats
 
-_DATA_LIKE = re.compile(
-    r"[-+\u2212]?[.,]?\d\S*|#?n/?a|n\.[ad]\.|nan|null|none|[-+]?inf|[-.?*\u2013\u2014]+|#\w+.*[!?]"
-    r"|(?:[<>≤≥≦≧~≈]=?|ca\.?) ?[-+]?[.,]?\d[\d.,]*\W*|[<>≤≥]=? ?[a-z]{2,4}|\W*\d+[.,]\d+\W*",
-    re.I,
-)
+SAMPLE_ROWS = 200
+"""How many first rows are looked at to tell how a file is laid out."""
+TOP = slice(SAMPLE_ROWS)
 
 
-@dataclass(frozen=True)
+class Merged(str):
+    """The text of a workbook's merged cell, in one of the places that it covers after the first."""
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
-    """Data rows of equal length. `header` has "" for each column without a name."""
+    """Rows of text cells, all as long as `header`, which has "" for a column without a name."""
 
     name: str
     header: list[str]
-    rows: list[list[str]]
-    numbers: list[int]
+    rows: Any
+    numbers: Sequence[int]
+    """The number that each row has in the file."""
     notes: list[str]
     """What was chosen or left out, for `account`."""
-    typed: bool
-    """Whether it is a workbook's, whose numbers were given exponents."""
+    delimiter: str | None = ","
+    """None for a workbook."""
+    other_names: Sequence[Collection[str]] = ()
+    """What else each column may be called, if the header has several lines."""
+    transposed: bool = False
+    has_merged_cells: bool = False
+    index: int | None = None
+    """The column that is a DataFrame's index."""
+    _columns: dict[int, list[Any]] = field(default_factory=dict, init=False)
 
-    def shown(self, cell: str) -> str:
-        """A cell as its user sees it."""
-        typed = self.typed and re.fullmatch(r"-?\d+e-\d\d?", cell)
-        return format(Decimal(cell), "f") if typed else cell
+    def __len__(self) -> int:
+        return len(self.numbers)
 
-    def guess(self, note: str, remedy: str) -> None:
-        """Note a choice. One with a remedy was not the user's, and brings a warning."""
+    def labels(self, column: int) -> list[Any]:
+        """All of a column's cells, as they came."""
+        if column not in self._columns:
+            self._columns[column] = [row[column] for row in self.rows]
+        return self._columns[column]
+
+    def texts(self, column: int, part: slice = slice(None)) -> list[str]:
+        """Some or all of a column's cells, as text."""
+        if part == slice(None):
+            return self.labels(column)
+        return [row[column] for row in self.rows[part]]
+
+    def has_empty_cells(self, column: int) -> bool:
+        return "" in self.labels(column)
+
+    def cell(self, row: int, column: int) -> str:
+        return self.texts(column, slice(row, row + 1 or None))[0]
+
+    def values(self, columns: Sequence[int], decimal: str | None) -> tuple[Floats, list[str]]:
+        """These columns with NaN for what is no number, and the unit of each."""
+        return numbers_in(self.name, list(map(self.texts, columns)), self.delimiter, decimal)
+
+    def take(self, positions: Sequence[int]) -> Self:
+        """The rows at these positions."""
+        rows, numbers = [self.rows[i] for i in positions], [self.numbers[i] for i in positions]
+        return replace(self, rows=rows, numbers=numbers)
+
+    @cached_property
+    def numeric_columns(self) -> list[int]:
+        return [column for column in numeric_columns(self.rows) if column != self.index]
+
+    @cached_property
+    def first_column(self) -> int:
+        """Where rows are named, if they are: a DataFrame's index, or the first column in use."""
+        if self.index is not None:
+            return self.index
+        return next((c for c in range(len(self.header)) if any(self.texts(c, slice(20)))), 0)
+
+    def warn(self, note: str, remedy: str) -> None:
+        """Say what was taken as the one sensible reading, and how to overrule that."""
         self.notes.append(note)
-        if remedy:
-            warnings.warn(f"{self.name}: {note}; {remedy}", DataWarning, stacklevel=3)
+        warnings.warn(f"{self.name}: {note}; {remedy}", DataWarning, stacklevel=3)
+
+    def ask(self, problem: str, *alternatives: Alternative) -> NoReturn:
+        """Stop, and give the options for each reading."""
+        raise UnsettledDataError(f"{self.name}: {problem}", alternatives)
 
     def account(self, what: str) -> str:
         """What was read, in one line."""
-        span = f"{min(self.numbers)} to {max(self.numbers)}"
-        return "; ".join([f"{self.name}: {len(self.rows):,} rows ({span}) of {what}", *self.notes])
-
-    def titles(self, columns: list[int]) -> str:
-        more = f" and {len(columns) - 12} more" * (len(columns) > 12)
-        return f"column{'s' * (len(columns) > 1)} {', '.join(map(self.title, columns[:12]))}{more}"
+        span = f"{len(self):,} {self._row}s ({min(self.numbers)} to {max(self.numbers)})"
+        return "; ".join([f"{self.name}: {span} of {what}", *self.notes])
 
     def title(self, column: int) -> str:
         return repr(self.header[column]) if self.header[column] else str(column + 1)
 
+    def titles(self, columns: Sequence[int]) -> str:
+        word = "row" if self.transposed else "column"
+        plural = "s" if len(columns) > 1 else ""
+        return f"{word}{plural} {_listed(list(map(self.title, columns)))}"
+
+    def row_titles(self, positions: Sequence[int]) -> str:
+        numbers = [self.numbers[at] for at in positions]
+        if len(numbers) == 1:
+            return f"{self._row} {numbers[0]}"
+        if positions[-1] - positions[0] == len(positions) - 1:
+            return f"{self._row}s {numbers[0]} to {numbers[-1]}"
+        return f"{self._row}s {_listed(list(map(str, numbers)))}"
+
     def place(self, row: int, column: int) -> str:
-        return f"{self.name}, row {self.numbers[row]}, column {self.title(column)}"
+        return f"{self.name}, {self.row_titles([row])}, {self.titles([column])}"
+
+    def spelling(self, *columns: int) -> str:
+        """What to give an option to mean these columns: their names, or else their numbers."""
+        names = [self.header[column] for column in columns]
+        return ",".join(
+            name if not re.search("^$|[,=\n]", name) and self.find(name) == [c] else str(c + 1)
+            for c, name in zip(columns, names, strict=True)
+        )
 
     def find(self, wanted: str) -> list[int]:
         """The columns with this name, whatever its case and spaces."""
-        exact = [i for i, name in enumerate(self.header) if name == wanted]
-        return exact or [
-            i for i, name in enumerate(self.header) if name and key(name) == key(wanted)
-        ]
+        alike = self._by_key.get(key(wanted), [])
+        exact = [column for column in alike if self.header[column] == wanted]
+        others = enumerate(self.other_names)
+        return exact or alike or [c for c, names in others if key(wanted) in map(key, names)]
 
     def column(self, option: str, wanted: str) -> int:
         """The one column with this name or number."""
@@ -70,96 +139,45 @@ class Table:
             return int(wanted) - 1
         if len(found) == 1:
             return found[0]
-        names = ", ".join(repr(name) for name in self.header if name) or "it has no header"
+        names = _listed([repr(name) for name in self.header if name], 30) or "it has no header"
+        count = f"{len(found)} columns" if found else "no column"
         raise ValueError(
-            f"{self.name} has {len(found) or 'no'} column{'s' * bool(found)} {wanted!r} ({names}): "
-            f"give --{option} a name or a number from 1 to {len(self.header)}"
+            f"{self.name} has {count} {wanted!r} ({names}): give --{option} a name or a number "
+            f"from 1 to {len(self.header)}"
         )
 
+    @cached_property
+    def _by_key(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for column, name in enumerate(self.header):
+            if name:
+                found.setdefault(key(name), []).append(column)
+        return found
 
-def numeric_columns(rows: list[list[str]]) -> list[int]:
+    @property
+    def _row(self) -> str:
+        return "column" if self.transposed else "row"
+
+
+def numeric_columns(rows: Sequence[Sequence[str]]) -> list[int]:
     """The columns in which numbers are at least a third of the cells that are filled."""
     filled, numbers = Counter[int](), Counter[int]()
-    for row in rows[:SAMPLE_ROWS]:
+    for row in rows[TOP]:
         filled.update(i for i, cell in enumerate(row) if cell)
-        numbers.update(i for i, cell in enumerate(row) if is_number(cell))
+        numbers.update(i for i, cell in enumerate(row) if cell and is_number(cell))
     return sorted(i for i in numbers if 3 * numbers[i] >= filled[i])
 
 
-def table_of(cells: Cells, names: list[str]) -> Table:
-    """Find the header, with the help of the column names that are wanted, and the data below."""
-    top, first = _layout(cells, {key(name) for name in names if not name.isdecimal()})
-    header = [] if top is None else cells.rows[top]
-    rows, numbers = cells.rows[first:], cells.numbers[first:]
-    if not rows:
-        raise ValueError(f"{cells.name} has no rows of data")
-    lengths = Counter(map(len, rows))
-    if cells.delimiter in (" ", "\t") and header and set(lengths) == {len(header) + 1}:
-        header = ["", *header] if any(row[-1] for row in rows) else header  # R's row names
-    width = len(header) or max(lengths)
-    for row, number in zip(rows, numbers, strict=True):
-        if len(row) == width:
-            continue
-        if any(row[width:]) or (cells.delimiter == " " and len(row) > 1):
-            raise ValueError(
-                f"{cells.name}, row {number} has {len(row)} cells, not {width}, so its columns are "
-                "in doubt: mend it, or give --delimiter"
-            )
-        row[:] = row[:width] + [""] * (width - len(row))
-    titles = first - (top is not None)
-    notes = cells.notes + [f"passed over {titles} row(s) of title"] * bool(titles)
-    return Table(cells.name, header or [""] * width, rows, numbers, notes, not cells.delimiter)
-
-
-def _layout(cells: Cells, wanted: set[str]) -> tuple[int | None, int]:
-    """The index of the header, if there is one, and that of the first row of data."""
-    rows = cells.rows[:SAMPLE_ROWS]
-    for i, row in enumerate(rows):
-        if wanted and wanted <= set(map(key, row)):
-            return i, i + 1
-    columns = numeric_columns(rows)
-    counts = [sum(i < len(row) and is_number(row[i]) for i in columns) for row in rows]
-    if not columns:
-        fault = "column of numbers" if rows[1:] else "rows of data"
-        raise ValueError(f"{cells.name} has no {fault}")
-    solid = next((i for i, count in enumerate(counts) if 2 * count > len(columns)), 0)
-    if _numbers_the_columns(rows[solid], rows[solid + 1 :]):
-        return solid, solid + 1
-    several = sum(map(bool, rows[solid])) > 1
-    first = None  # of the data, if what is above it is only a title
-    for i in reversed(range(solid)):
-        names = [rows[i][c] for c in columns if c < len(rows[i]) and rows[i][c]]
-        if any(map(_DATA_LIKE.fullmatch, names)) or _labelled_like(rows[i], rows[solid], names):
-            continue
-        alone = several and sum(map(bool, rows[i])) == 1
-        if not names or (alone and (rows[i][0] or len(names) < len(columns))):
-            first = first or i + 1
-        elif first is None or len(names) == len(columns):
-            return i, i + 1
-    return None, first or 0
-
-
-def shape(cell: str) -> str:
+def shape(label: str) -> str:
     """A label with 9 for each number and a for each word."""
-    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", cell))
+    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", label))
 
 
-def _labelled_like(row: list[str], model: list[str], values: list[str]) -> bool:
-    """Whether a row without numbers has a date or a label as a row of data does: it is a gap."""
-
-    return len(row) > 1 and any(
-        cell and shape(cell) == shape(other) and (cell[0].isdigit() or not values)
-        for cell, other in zip(row, model, strict=False)
-    )
+def stem(label: str) -> str:
+    """The letters of a label, which x1 and X 2 have in common."""
+    return re.sub(r"[\W\d_]", "", label).casefold()
 
 
-def _numbers_the_columns(row: list[str], below: list[list[str]]) -> bool:
-    """Whether a row is a header such as "sample, 1, 2, 3" above values that are not whole."""
-    at = [i for i, cell in enumerate(row) if is_number(cell)]
-    ranks = [row[i] for i in at]
-    counting = any(ranks == [str(i + start) for i in range(len(at))] for start in (0, 1))
-    return (
-        counting
-        and len(at) > 1
-        and any(not other[at[-1]].isdecimal() for other in below if len(other) > at[-1])
-    )
+def _listed(names: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -6,14 +6,16 @@ clean data sets; docs/monitoring.md has the measured rates.
 """
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc, fdtrc, ndtri
 
+from exactrl.files._alternatives import AdviceWarning, Alternative
 from exactrl.files._samples import Samples
 from exactrl.numerics._checks import real
-from exactrl.numerics._errors import DataWarning, DesignWarning, TiesWarning
+from exactrl.numerics._errors import DataWarning, DesignWarning, TiesWarning, column_titles
 from exactrl.numerics._types import Floats, Ints
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._statistic import Statistic
@@ -29,7 +31,7 @@ _DISPERSION_Z, _LEAST_DISPERSION = 2.6, 1.3
 _CORRELATION_Z, _LEAST_CORRELATION = 2.75, 0.15
 
 
-def check_ties(values: Floats) -> None:
+def check_ties(values: Floats, names: Sequence[str] | None) -> None:
     """Warn of heavy ties in any column, for a chart that assumes a continuous distribution."""
     rows, columns = values.shape
     counts = [np.unique(column, return_counts=True)[1] for column in values.T]
@@ -38,7 +40,7 @@ def check_ties(values: Floats) -> None:
     if tied_pairs[worst] < max(HEAVY_TIES * rows * (rows - 1), 10):  # a few ties prove nothing
         return
     share = counts[worst][counts[worst] > 1].sum() / rows
-    where = f" in column {worst + 1}" if columns > 1 else ""
+    where = f" in column {column_titles([worst], names)}" if columns > 1 else ""
     warnings.warn(
         f"ties: {share:.0%} of the {rows:,} values{where} equal another, and only "
         f"{len(counts[worst])} are distinct. The chart's figures assume continuous data, so its "
@@ -121,10 +123,36 @@ def check_phase1(statistic: Statistic, reference: Samples) -> None:
         mean, largest = x.mean(), statistic.values[-1]  # infinite for Poisson counts
         if 0 < mean < largest:
             sd = np.sqrt(mean * (1 - mean / largest))
-            check_counts((x[:, 0] - mean) / sd, np.full(len(x), sd), reference.index)
+            check_counts((x[:, 0] - mean) / sd, np.full(len(x), sd), reference)
     elif not statistic.discrete:
         sizes = np.full(len(x), x.shape[1])
-        check_measurements(x.mean(axis=1), sizes, skewness(x), reference.index)
+        check_measurements(x.mean(axis=1), sizes, skewness(x), reference)
+
+
+def outliers(run: Any, samples: Samples, rate: float) -> Ints:
+    """For a chart of means, the numbers of the samples that are far from its centre.
+
+    Some mean of normal samples is so far at about this rate. The limit is at least three sigmas.
+    """
+    statistic = run.chart._plotted_statistic
+    if statistic is None or statistic.name != "mean":
+        return samples.index[:0]
+    center, sigma = run._in_control["center"], run._in_control["sigma"]
+    z = (samples.values.mean(axis=1) - center) / sigma * np.sqrt(samples.values.shape[1])
+    return samples.index[np.abs(z) > max(3, -ndtri(rate / 2 / len(z)))]
+
+
+def check_outliers(run: Any, reference: Samples) -> None:
+    """For a chart's own `monitor`, which judges Phase I no further."""
+    numbers = outliers(run, reference, 0.002).tolist()  # within the 1% of all these tests
+    if numbers and run._estimates:
+        warnings.warn(
+            f"Phase I is out of control at {len(numbers)} of its samples, from number "
+            f"{numbers[0]}, which the limits rest on: leave out those that have a known cause, as "
+            "exactrl.monitor does with exclude",
+            DataWarning,
+            stacklevel=3,
+        )
 
 
 def skewness(x: Floats) -> Floats:
@@ -136,11 +164,16 @@ def skewness(x: Floats) -> Floats:
         return np.nan_to_num(np.nanmean(x * x * x, axis=1) / np.nanmean(x * x, axis=1) ** 1.5)
 
 
-def check_measurements(means: Floats, sizes: Floats, skews: Floats, index: Ints) -> None:
-    """Test samples, given by their means, sizes and skewness, for correlation and skewness."""
+def check_measurements(
+    means: Floats, sizes: Floats, skews: Floats, reference: Samples, are_equal: bool = True
+) -> None:
+    """Test samples, given by their means, sizes and skewness, for correlation and skewness.
+
+    `are_equal` says whether the samples of Phase II have the same size, as other charts need.
+    """
     if len(means) < MIN_SAMPLES or not np.ptp(means):
         return
-    _check_autocorrelation(means, index)
+    _check_autocorrelation(means, reference, is_series=are_equal and bool((sizes == 1).all()))
     if (sizes > 2).any():
         n, skews = sizes[sizes > 2], skews[sizes > 2]
     else:  # as one sample, less the two extremes, which may be what the chart is there to find
@@ -150,10 +183,11 @@ def check_measurements(means: Floats, sizes: Floats, skews: Floats, index: Ints)
     shrinkage = np.mean(1 - 2.5 / n)  # a small sample shows only about this share of its law's
     if abs(skews.mean()) > max(_SKEWNESS_Z * standard_error, _LEAST_SKEWNESS * shrinkage):
         side = "right" if skews.mean() > 0 else "left"
-        _warn(f"skewed to the {side}", "precedence, which holds for any shape")
+        remedy = _precedence_chart(sizes) if are_equal else None
+        _warn(f"skewed to the {side}", reference, remedy, "chart a transform, such as logarithms")
 
 
-def check_counts(z: Floats, sds: Floats, index: Ints) -> None:
+def check_counts(z: Floats, sds: Floats, reference: Samples) -> None:
     """Test counts for overdispersion and correlation.
 
     `z` has their Pearson residuals, and `sds` the standard deviations that the model gives them.
@@ -170,27 +204,54 @@ def check_counts(z: Floats, sds: Floats, index: Ints) -> None:
         _warn(
             f"overdispersed (it varies {np.sum(z * z) / freedom:.1f} times as much as such "
             "counts should)",
-            "i-mr on the counts or rates, which measures their spread",
+            reference,
+            _individuals_chart(reference),
+            "put each sample's rate in a row of its own, for a chart of single values",
         )
-    _check_autocorrelation(z, index)
+    _check_autocorrelation(z, reference, is_series=not np.ptp(sds))
 
 
-def _check_autocorrelation(x: Floats, index: Ints) -> None:
+def _check_autocorrelation(x: Floats, reference: Samples, is_series: bool) -> None:
     """Test the lag-1 correlation of the ranks, whose law is the same for data of any shape."""
     _, which, counts = np.unique(x, return_inverse=True, return_counts=True)
     if counts.max() / len(x) > 0.8:  # then a pair of rare values would decide
         return
     centred_ranks = (np.cumsum(counts) - counts / 2)[which] - len(x) / 2
-    products = (centred_ranks[1:] * centred_ranks[:-1])[np.diff(index) == 1]
+    products = (centred_ranks[1:] * centred_ranks[:-1])[np.diff(reference.index) == 1]
     r = products.sum() / (centred_ranks @ centred_ranks)
     expected, standard_error = -1 / len(x), len(products) ** 0.5 / len(x)
     if abs(r - expected) > max(_CORRELATION_Z * standard_error, _LEAST_CORRELATION):
+        options = {"chart": "residual-ewma", "order": "1,0", "reference": 3 * reference.count // 4}
         _warn(
             f"autocorrelated ({r:.2f} at lag 1), or its level moves",
-            "residual-ewma or g-cusum, which allow for correlation",
+            reference,
+            Alternative("to allow for correlation", options) if is_series else None,
+            "take samples further apart",
         )
 
 
-def _warn(fault: str, remedy: str) -> None:
-    message = f"Phase I is {fault}, so the ARL0 does not hold: consider {remedy}"
-    warnings.warn(message, DataWarning, stacklevel=5)
+def _precedence_chart(sizes: Floats) -> Alternative | None:
+    """One for samples of these sizes, if they are equal and it can attain an ARL0 of 370.
+
+    On single values its ARL0 is at most m, the number of values in Phase I; on pairs, about half.
+    """
+    n, m = int(sizes[0]), sizes.sum()
+    if np.ptp(sizes) or (n < 3 and m < 500 * n) or n > 200 or m > 10**6:  # the chart's limits
+        return None
+    options = {"chart": "precedence", "reference": "all"} | ({} if n % 2 else {"j": n // 2})
+    return Alternative("for limits that hold for any shape", options)
+
+
+def _individuals_chart(reference: Samples) -> Alternative:
+    columns = {x: reference.read_with[x] for x in ("value", "size") if x in reference.read_with}
+    return Alternative("to go by their own spread", {"chart": "i-mr", "n": None, **columns})
+
+
+def _warn(fault: str, reference: Samples, remedy: Alternative | None, otherwise: str) -> None:
+    """Another chart is named only if it can take the same table."""
+    problem = f"Phase I is {fault}, so the ARL0 does not hold"
+    special = reference.read_with.keys() & {"totalled", "means", "size"}
+    if remedy is None or reference.stages or special - remedy.options.keys():
+        warnings.warn(f"{problem}: {otherwise}", DataWarning, stacklevel=5)
+    else:
+        warnings.warn(AdviceWarning(problem, [remedy]), stacklevel=5)

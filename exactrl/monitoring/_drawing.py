@@ -4,7 +4,6 @@ The runs are typed as `Any`, because the module of `Run` imports this one.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,7 +37,7 @@ def draw(run: Any, ax: "Axes | None") -> "Axes":
         panels.append((shown.spread, split(top, above=False)))
     for panel, ax in panels:
         title = _title(run) if ax is top else ""
-        _draw_panel(ax, panel, title, labels if named else (), run.excluded, breaks)
+        _draw_panel(ax, panel, title, labels if named else (), run, breaks)
         if run.stages or len(parts) > 1:
             mark_parts(ax, parts, named=ax is top)
         if named or run.stages or (run._plan and run._plan.reference == "all"):
@@ -57,7 +56,7 @@ def _with_phase1(run: Any) -> tuple[Any, list[Part]]:
     segments, parts = [], list[Part]()
     for stage in stages:
         names = ["Phase I", "Phase II"] if stage.stage is None else [stage.stage, ""]
-        phases = [_without_signals(stage._phase1), stage] if stage._phase1 else [stage]
+        phases = [stage._phase1, stage] if stage._phase1 else [stage]
         parts += zip([int(phase.index[0]) for phase in phases], names, strict=False)
         segments += phases
     return joined(segments) if len(segments) > len(stages) else run, parts
@@ -68,25 +67,29 @@ def _draw_panel(
     panel: Any,
     title: str,
     labels: Sequence[object],
-    excluded: Sequence[int],
+    run: Any,
     breaks: Sequence[int],
 ) -> None:
     """One statistic against its limits. An upper panel leaves the lower one's signals to that."""
     lower_signals = set(panel.spread.signals if panel.spread else ())
     signalled = np.unique([x.sample for x in panel.signals if x not in lower_signals]).astype(int)
     places = np.searchsorted(panel.index, signalled)
+    in_phase2 = np.isin(signalled, run.index)
+    points = np.column_stack([signalled, panel.statistic[places]])
+    first = places[in_phase2][:1].tolist()
     limits = zip(("lower limit", "upper limit"), panel.limits, strict=True)
     draw_chart(
         ax,
         panel.index,
         series=panel._series or {panel._label: panel.statistic},
         lines={**{name: level for name, level in limits if level is not None}, **panel._lines},
-        signals=list(zip(signalled, panel.statistic[places], strict=True)),
+        signals=[(int(at), y) for at, y in points[in_phase2].tolist()],
         title=title,
         ylabel=panel._label,
         residuals=panel.residuals,
-        hollow=np.flatnonzero(np.isin(panel.index, excluded)).tolist(),
-        first=short(labels[places[0]]) if labels and len(places) else None,
+        hollow=np.flatnonzero(np.isin(panel.index, run.excluded)).tolist(),
+        first=short(labels[first[0]]) if labels and first else None,
+        phase1_signals=points[~in_phase2].tolist(),
         breaks=panel.index.searchsorted(breaks),
     )
 
@@ -100,7 +103,3 @@ def _are_dates(labels: Sequence[object]) -> bool:
     """Judged by some 50 of them, evenly spread."""
     step = len(labels) // 50 + 1
     return bool(labels) and timelines([str(label) for label in labels[::step]])[1]
-
-
-def _without_signals(run: Any) -> Any:
-    return run and replace(run, signals=(), spread=_without_signals(run.spread))

@@ -58,6 +58,15 @@ def without_excluded(phase1: Samples, excluded: Sequence[int], before: int) -> S
     return replace(used, index=index, count=used.count - int(is_excluded.sum()))
 
 
+def names_for_exclude(samples: Samples, numbers: Sequence[int], before: int) -> list[str]:
+    """What to call the samples with these numbers, which have so many others `before` them."""
+    places = [str(number + before) for number in numbers]
+    labels = [] if _has_default_index(samples) else list(map(spelled, samples.labels or ()))
+    names = [labels[at] for at in samples.index.searchsorted(numbers)] if labels else places
+    unclear = len(set(labels)) < len(labels) or any("," in name for name in names)
+    return places if unclear and not any(map(str.isdecimal, labels)) else names
+
+
 def spelled(label: object) -> str:
     """A label as a user would type it, so that a date need not say that it is at midnight."""
     return str(label).removesuffix(" 00:00:00").strip()

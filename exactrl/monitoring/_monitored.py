@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from exactrl.files._request import Takes
 from exactrl.files._samples import Rows, Samples, as_groups
+from exactrl.montecarlo._calibration import Calibration
 from exactrl.numerics._types import Floats
 from exactrl.statistics._statistic import Statistic
 
@@ -22,6 +24,8 @@ class Monitored(ABC):
     _logarithmic: ClassVar[bool] = False
     """Whether it is drawn on a logarithmic scale."""
 
+    _takes: ClassVar[Takes] = "samples"
+    """The kind of data, by which a table is read."""
     _multivariate: ClassVar[bool] = False
     """Whether each column is a variable of its own, which is matched to Phase I's by name."""
     _grouped: ClassVar[bool] = False
@@ -30,8 +34,6 @@ class Monitored(ABC):
     """Whether it goes by an everyday name, and keeps only a summary of each sample."""
     _sized: ClassVar[bool] = False
     """Whether a size comes with each sample."""
-    _ragged: ClassVar[bool] = False
-    """Whether samples may have unequal numbers of values."""
 
     _follows_phase1: ClassVar[bool] = False
     """Whether it runs on from the end of Phase I, and so cannot judge Phase I itself."""
@@ -66,6 +68,11 @@ class Monitored(ABC):
     def _title(self) -> str:
         """What a plot calls it."""
         return type(self).__name__
+
+    @property
+    def _calibration(self) -> Calibration | None:
+        """The evidence for a limit that was found by simulation."""
+        return None
 
     @property
     def _rows_per_sample(self) -> int:

@@ -6,18 +6,17 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from exactrl.files._beside import with_columns
 from exactrl.files._samples import Samples, stretches
+from exactrl.monitoring._diagnostics import outliers
 from exactrl.monitoring._exclusions import excluded_numbers, without_excluded
 from exactrl.monitoring._monitored import Monitored, require_restart
-from exactrl.monitoring._overlap import unseen
+from exactrl.monitoring._overlap import continued
+from exactrl.monitoring._phase1 import OUTLIER_RATE, judged, suspects, warn_of_suspects
 from exactrl.monitoring._restart import restarted
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._segments import joined, renumbered
 from exactrl.monitoring._stored import run_state, save
 from exactrl.monitoring._variables import match_columns
-from exactrl.numerics._errors import ExactrlWarning
-from exactrl.numerics._silence import silenced
 from exactrl.numerics._types import Place
 
 MAX_STAGES = 1000
@@ -52,6 +51,8 @@ class MonitoringPlan:
     delivery in which it begins, so that resuming changes no limit."""
     data: Samples | None = None
     """The samples so far, once the plan has run."""
+    is_plain: bool = False
+    """Whether its runs are to be saved as those of the chart's own `monitor` are, in format 1."""
 
     @classmethod
     def start(
@@ -62,6 +63,7 @@ class MonitoringPlan:
         options: Mapping[str, Any],
         exclude: Iterable[object],
         reset: bool,
+        is_plain: bool = False,
     ) -> Run[Any]:
         """The first run. `make_chart` is given the first stage's Phase II and Phase I."""
         if data.stages and isinstance(reference, Samples):
@@ -77,18 +79,15 @@ class MonitoringPlan:
         if isinstance(reference, int) and not data.stages:
             excluded = tuple(number - reference for number in excluded)
             reference, data = _split(data, reference)
-        plan = cls(None, reference, options, excluded, bool(reset), (data.count,))
+        plan = cls(None, reference, options, excluded, bool(reset), (data.count,), None, is_plain)
         first = plan._phases(data, *_stage_bounds(data)[0])
         return replace(plan, chart=make_chart(first.phase2, first.used)).run(data)
 
-    @staticmethod
-    def read(
-        chart: Monitored, data: Any, missing: str, size: Any = None, stage: Any = None
-    ) -> Samples:
-        """A user's data as the chart's samples."""
-        if size is not None and not chart._sized:
-            raise ValueError(f"size goes with the charts u, p and np, not with {chart._name}")
-        return chart._as_samples(with_columns(data, size, stage, chart._ragged), missing)
+    @classmethod
+    def of_plain(cls, run: Run[Any]) -> "MonitoringPlan":
+        """The plan of a run that a chart's own `monitor` gave."""
+        data = run._samples
+        return cls(run.chart, run._reference, run._options, (), False, (data.count,), data, True)
 
     def run(self, data: Samples) -> Run[Any]:
         """The run on all these data."""
@@ -103,8 +102,8 @@ class MonitoringPlan:
         whole = replace(joined(runs), stages=tuple(runs), stage=None) if data.stages else runs[0]
         return replace(whole, excluded=self.excluded, _plan=replace(self, data=data))
 
-    def resumed(self, later: Samples, fresh: bool) -> Run[Any]:
-        """The run on the data so far and then these, which if `fresh` are all new."""
+    def resumed(self, later: Samples, overlap: str | None) -> Run[Any]:
+        """The run on the data so far and then on those of these that are new."""
         before = self.data
         assert before is not None
         if bool(later.stages) != bool(before.stages):
@@ -113,10 +112,8 @@ class MonitoringPlan:
         width, expected = later.values.shape[1], before.values.shape[1]
         if width != expected:
             raise ValueError(f"data must have {expected} values to a row, not {width}")
-        if not fresh:
-            separate = [self.reference] if isinstance(self.reference, Samples) else []
-            later = unseen(later, [*separate, before])
-        data = before.followed_by(later)
+        separate = self.reference if isinstance(self.reference, Samples) else None
+        data = continued(separate, before, later, overlap)
         return replace(self, ends=(*self.ends, data.count)).run(data)
 
     def save(self, path: Place) -> None:
@@ -157,11 +154,35 @@ class MonitoringPlan:
             run = renumbered(run, phases.before)
         excluded = tuple(x for x in self.excluded if not data.stages or after < x <= last)
         run = replace(run, stage=name, excluded=excluded)
-        if phases.phase1 is None or not self._shows_phase1(phases.phase1, data):
+        return run if self.reference == "all" else self._with_phase1(run, phases)
+
+    def _with_phase1(self, run: Run[Any], phases: Phases) -> Run[Any]:
+        """The run with its Phase I judged, if the chart can do that, and with a warning of it.
+
+        A chart that does not show Phase I as a rule shows it if there is something to see.
+        """
+        chart, phase1, used = self.chart, phases.phase1, phases.used
+        if phase1 is None or used is None or chart._follows_phase1:
             return run
-        with silenced(ExactrlWarning):  # the run has given them
-            past = self.chart.monitor(phases.phase1, reference, **self.options)
-        return replace(run, _phase1=renumbered(past, phases.before - phases.phase1.count))
+        shown = chart._everyday or bool(self.excluded or phase1.stages)
+        checked = chart._everyday or (
+            chart._plotted_statistic is not None and not chart._continuous
+        )
+        if not (shown or checked):
+            return run
+        first = phases.before - phase1.count  # the number before its first sample's
+        is_used = ~np.isin(phase1.index + first, self.excluded)
+        if phase1.values.shape[1] == phases.phase2.values.shape[1]:
+            past = judged(run, chart, phase1)
+            found = suspects(past if is_used.all() else judged(run, chart, used))
+            if shown or past.signals:
+                run = replace(run, _phase1=renumbered(past, first))
+        else:  # single values, from which the limits of subgroups were found
+            found = outliers(run, used, OUTLIER_RATE).tolist()
+        if found and checked and run._estimates:
+            numbers = phase1.index[is_used][used.index.searchsorted(found)].tolist()
+            warn_of_suspects(phase1, numbers, phase1.index[~is_used].tolist(), max(first, 0))
+        return run
 
     def _as_reference(self, phases: Phases) -> Samples | None:
         """Phase I as the chart takes it: subgroups of several variables go back to rows."""
@@ -172,13 +193,6 @@ class MonitoringPlan:
             return used
         rows = used.values.reshape(len(used.values) * self.chart._rows_per_sample, -1)
         return Samples(rows, np.arange(len(rows)) + 1, None, len(rows), used.columns)
-
-    def _shows_phase1(self, phase1: Samples, data: Samples) -> bool:
-        """Whether Phase I is to be drawn before Phase II. Under "all" they are the same."""
-        if self.reference == "all" or phase1.values.shape[1] != data.values.shape[1]:
-            return False
-        asked = bool(self.excluded or data.stages)
-        return self.chart._everyday or (asked and not self.chart._follows_phase1)
 
 
 def _stage_bounds(data: Samples) -> list[tuple[int, int]]:

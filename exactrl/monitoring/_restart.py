@@ -83,7 +83,7 @@ def _with_rules_restarted(run: Run[Any]) -> Run[Any]:
     spread = run.spread
     if spread:
         values, own = spread.statistic.copy(), set(spread.signals)
-        if not run.chart._ragged:  # these are moving ranges, and none spans a restart
+        if run.chart._takes == "single values":  # these are moving ranges, and none spans a restart
             values[starts] = np.nan
         spread = replace(spread, statistic=values, signals=tuple(x for x in kept if x in own))
     return replace(run, signals=tuple(kept), spread=spread, _starts=tuple(starts.tolist()))

@@ -4,21 +4,30 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import wraps
+from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
+from exactrl.files._arguments import READING
 from exactrl.files._frames import column_names
 from exactrl.files._samples import Rows, Samples, as_groups, as_reference, as_rows, as_samples
-from exactrl.monitoring._diagnostics import check_phase1, check_standardised, check_ties
+from exactrl.monitoring._diagnostics import (
+    check_outliers,
+    check_phase1,
+    check_standardised,
+    check_ties,
+)
 from exactrl.monitoring._drawing import draw
+from exactrl.monitoring._input import rows_for
 from exactrl.monitoring._monitored import Monitored
-from exactrl.monitoring._overlap import unseen
+from exactrl.monitoring._overlap import continued
 from exactrl.monitoring._stored import run_state, save
 from exactrl.monitoring._variables import match_columns
+from exactrl.numerics._errors import ColumnError
 from exactrl.numerics._types import Data, Floats, Ints, Place
 from exactrl.rules._rules import Letter, Rule
+from exactrl.statistics._spread import SpreadStatistic
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,6 +140,68 @@ class Run(Generic[C]):
         return self.chart._arl0()
 
     @property
+    def center(self) -> Any:
+        """The centre line, or for several variables their centres; None if there is none."""
+        line = self._lines.get("center")
+        return self._in_control.get("center") if line is None else line
+
+    @property
+    def sigma(self) -> Any:
+        """The standard deviation of one value, as given or estimated; None if there is none."""
+        return self._in_control.get("sigma")
+
+    @property
+    def arl0_p10(self) -> float | None:
+        """The 10th percentile of the true ARL0, over Phase I samples like this one.
+
+        It is None if nothing was estimated, or the chart has no theory of that.
+        """
+        return self._as_estimated.get("arl0_p10")
+
+    @property
+    def arl0_p50(self) -> float | None:
+        """The median of the true ARL0, likewise."""
+        return self._as_estimated.get("arl0_p50")
+
+    @property
+    def arl0_p90(self) -> float | None:
+        """The 90th percentile of the true ARL0, likewise."""
+        return self._as_estimated.get("arl0_p90")
+
+    @property
+    def reference_signals(self) -> tuple[Signal, ...]:
+        """The signals of a Phase I that is apart, judged by its own limits, excluded or not.
+
+        Its samples count from 0 down, or in a stage as they do in the data.
+        """
+        parts = [each._phase1 for each in self.stages or [self]]
+        return tuple(signal for part in parts if part for signal in part.signals)
+
+    @cached_property
+    def _in_control(self) -> dict[str, Any]:
+        """The centre and sigma with which the chart ran. Stages have their own."""
+        if self.stages:
+            return {}
+        known = self._options
+        if self._reference is not None:
+            known = self.chart._settled(self._reference, known)
+        for_spread = isinstance(self.chart._plotted_statistic, SpreadStatistic)
+        names = ["sigma"] if for_spread else ["center", "sigma"]
+        return {x: np.asarray(known[x], float).tolist() for x in names if known.get(x) is not None}
+
+    @property
+    def _estimates(self) -> bool:
+        """Whether it estimated its centre or sigma."""
+        return any(self._options.get(name) is None for name in self._in_control or ["center"])
+
+    @cached_property
+    def _as_estimated(self) -> dict[str, Any]:
+        """What estimating from Phase I does to the ARL0, if the chart estimated and can tell."""
+        if self._reference is None or self.stages:
+            return {}
+        return self.chart._as_estimated(self._reference, self._options)
+
+    @property
     def changes(self) -> tuple[Change, ...]:
         """For each signal of a CUSUM's sums, when the change began and the new level."""
         values = self.chart._summed(self._samples)
@@ -150,39 +221,53 @@ class Run(Generic[C]):
         return list(map(Change, self.index[ends].tolist(), self.index[firsts].tolist(), levels))
 
     def resume(
-        self, data: Data, *, missing: str = "error", size: Any = None, stage: Any = None
+        self,
+        data: Data,
+        *,
+        missing: str = "error",
+        size: Any = None,
+        stage: Any = None,
+        overlap: str | None = None,
+        **reading: Any,
     ) -> Self:
         """The run on the data so far followed by these, as if all had come at once.
 
-        Columns are matched by name. Samples that were already seen are left out, with a warning.
-        For a run from `exactrl.monitor`, `size` and `stage` are as there, and no limit changes.
+        A table is read as the earlier one was, unless arguments of `exactrl.monitor` such as
+        `value`, `size` or `stage` say otherwise. Columns are matched by name, and no limit changes.
+        Samples that were already seen are left out, with a warning. Where that is in doubt,
+        `overlap` says whether they are "new", or the same, whose earlier values to "keep" or to
+        "replace".
         """
-        chart = self.chart
+        unknown = reading.keys() - set(READING)
+        if unknown:
+            raise TypeError(
+                f"resume takes no {min(unknown)}, only {', '.join(READING)} and overlap"
+            )
+        reading |= {"size": size, "stage": stage}
+        chart, earlier = self.chart, self._samples.read_with
         if self._plan:
-            return self._resumed(self._plan.read(self._plan.chart, data, missing, size, stage))
-        if size is not None or stage is not None:
+            chart, earlier = self._plan.chart, self._plan.data.read_with
+        elif size is not None or stage is not None:
             raise ValueError("this run has no size or stage, so its later data cannot have one")
-        width = self._samples.values.shape[1]
-        later = as_groups(data, chart._rows_per_sample, missing) if chart._grouped else data
-        return self._resumed(as_samples(later, width, missing))
-
-    def _resumed(self, later: Samples, fresh: bool = False) -> Self:
-        """The same for checked samples, which if `fresh` are new whatever their labels."""
-        before, reference = self._samples, self._reference
         if self._plan:
-            return self._plan.resumed(later, fresh)
+            rows = rows_for(chart, "data", data, reading, earlier)
+            return self._plan.resumed(chart._as_samples(rows, missing), overlap)
+        if earlier or any(x is not None for x in reading.values()):
+            data = rows_for(chart, "data", data, reading, earlier)
+        before, reference = self._samples, self._reference
+        later = as_groups(data, chart._rows_per_sample, missing) if chart._grouped else data
+        later = as_samples(later, before.values.shape[1], missing)
         if before.columns:
             later = match_columns(later, before.columns, "refuse")
-        elif reference and self.chart._multivariate:
+        elif reference and chart._multivariate:
             later = match_columns(later, reference.columns, "warn")
-        later = as_samples(later, before.values.shape[1], "error")
-        if not fresh:
-            later = unseen(later, [reference, before] if reference else [before])
-        return self.chart.monitor(before.followed_by(later), reference, **self._options)
+        return chart.monitor(
+            continued(reference, before, later, overlap), reference, **self._options
+        )
 
     def save(self, path: Place) -> None:
         """Write the chart and the data so far as JSON. `load` gives a run to `resume`."""
-        if self._plan:
+        if self._plan and not self._plan.is_plain:
             return self._plan.save(path)
         save(path, self.chart, run=run_state(self._samples, self._reference, self._options))
 
@@ -253,6 +338,7 @@ def resumable(monitor: Monitor) -> Monitor:
         missing: str = "error",
         **options: Any,
     ) -> Run:
+        is_direct = not isinstance(data, Samples)  # a plan judges Phase I itself
         if reference is not None:
             stacked = self._grouped and np.ndim(reference) == 3
             reference = as_reference(np.concatenate(reference) if stacked else reference, missing)
@@ -261,9 +347,14 @@ def resumable(monitor: Monitor) -> Monitor:
             if isinstance(data, Samples | Rows):
                 others: Any = "warn" if self._multivariate else "allow"
                 data = match_columns(cast(Samples, data), reference.columns, others)
-        run = monitor(self, data, reference, missing=missing, **options)
+        try:
+            run = monitor(self, data, reference, missing=missing, **options)
+        except ColumnError as error:
+            raise error.named(reference and reference.columns) from None
         run = replace(run, _reference=reference, _options=options)
         _check_assumptions(run, standardises)
+        if is_direct and reference is not None:
+            check_outliers(run, reference)
         return run
 
     return cast(Monitor, remembering)
@@ -276,7 +367,9 @@ def _check_assumptions(run: Run[Any], standardises: bool) -> None:
     if chart._continuous:
         variables = values.shape[1] // chart._rows_per_sample if chart._multivariate else 1
         parts = [values] if reference is None else [reference.values, values]
-        check_ties(np.concatenate([part.reshape(-1, variables) for part in parts]))
+        check_ties(
+            np.concatenate([part.reshape(-1, variables) for part in parts]), run._samples.columns
+        )
     if standardises and reference is None and (statistic is None or statistic.name == "mean"):
         check_standardised(values, run._options)
     if standardises and reference is not None and statistic is not None:

@@ -6,14 +6,14 @@ does not depend on how any chart keeps its state.
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from exactrl.files._json import read_content, write_content
-from exactrl.files._samples import Samples
+from exactrl.files._samples import Samples, identity
 from exactrl.monitoring._monitored import Monitored
 from exactrl.monitoring._variables import match_columns
 from exactrl.montecarlo._calibration import Calibration
@@ -25,14 +25,16 @@ from exactrl.processes._arma import ARMA
 from exactrl.rules._rules import Rule
 
 _EVIDENCE = ("limit", "arl0", "stderr", "reps", "reached")
+"""What is kept of a calibration."""
 
 
 def save(path: Place, chart: Monitored, version: int = 1, **state: dict[str, Any]) -> None:
     """Write a chart, and what `run_state` gives as `run`, or a `stream`'s data, or a `plan`."""
     if "_name" not in vars(type(chart)):  # its name leads back to another class, or to none
         raise TypeError(f"{type(chart).__name__} is not one of the charts that can be loaded")
-    content = {"chart": chart._name, "parameters": _fields(chart)}
-    if found := getattr(chart, "calibration", None):
+    content = {"chart": chart._name, "parameters": _fields(chart, chart._quiet)}
+    if chart._calibration:
+        found = chart._calibration
         content["calibration"] = {name: _encoded(getattr(found, name)) for name in _EVIDENCE}
     write_content(path, content | state, version)
 
@@ -63,37 +65,45 @@ def restore(
 
 
 def _replayed(chart: Any, content: dict[str, Any], plan: Callable[..., Any]) -> Any:
+    """The chart, or the run or stream that it gives on the data that were saved."""
     if "calibration" in content:
         chart._set(calibration=Calibration(**_arguments(content["calibration"]), _curve=None))
-    if run := content.get("plan"):
-        given = run["reference"]
-        given = _samples(given) if isinstance(given, dict) else given
-        steps = tuple(run["excluded"]), run["reset"], tuple(run["ends"])
-        return plan(chart, given, _arguments(run["options"]), *steps).run(_samples(run["data"]))
-    if run := content.get("run"):
-        reference = run["reference"] and _samples(run["reference"])
-        data = _samples(run["data"])
-        try:
-            match_columns(data, reference.columns if reference and chart._multivariate else None)
-        except ValueError:  # format 1 allows other names than Phase I's, matched by position
-            reference = dataclasses.replace(reference, columns=data.columns)
-        return chart.monitor(data, reference, **_arguments(run["options"]))
-    if state := content.get("stream"):
-        stream = chart.stream(np.array(state["reference"]) if state["reference"] else None)
-        rows = np.reshape(state["data"], (-1, stream._p))
-        cuts = [count * stream._runner.n for count in state.get("resets", ())]
-        for at, part in enumerate(np.split(rows, cuts)):
-            if at:
-                stream.reset()
-            if len(part):
-                stream._feed(part)
-        return stream
-    return chart
+    if content.get("plan"):
+        state = content["plan"]
+        reference = state["reference"]
+        reference = _samples(reference) if isinstance(reference, dict) else reference
+        steps = tuple(state["excluded"]), state["reset"], tuple(state["ends"])
+        made = plan(chart, reference, _arguments(state["options"]), *steps)
+        return made.run(_samples(state["data"]))
+    if content.get("run"):
+        return _replayed_run(chart, content["run"])
+    return _replayed_stream(chart, content["stream"]) if content.get("stream") else chart
 
 
-def _fields(thing: Any) -> dict[str, Any]:
-    """Those that reports leave out while they have their defaults are left out here too."""
-    quiet = getattr(thing, "_quiet", ())
+def _replayed_run(chart: Monitored, state: dict[str, Any]) -> Any:
+    reference = state["reference"] and _samples(state["reference"])
+    data = _samples(state["data"])
+    try:
+        match_columns(data, reference.columns if reference and chart._multivariate else None)
+    except ValueError:  # format 1 allows other names than Phase I's, matched by position
+        reference = dataclasses.replace(reference, columns=data.columns)
+    return chart.monitor(data, reference, **_arguments(state["options"]))
+
+
+def _replayed_stream(chart: Any, state: dict[str, Any]) -> Any:
+    stream = chart.stream(np.array(state["reference"]) if state["reference"] else None)
+    rows = np.reshape(state["data"], (-1, stream._p))
+    cuts = [count * stream._runner.n for count in state.get("resets", ())]
+    for at, part in enumerate(np.split(rows, cuts)):
+        if at:
+            stream.reset()
+        if len(part):
+            stream._feed(part)
+    return stream
+
+
+def _fields(thing: Any, quiet: Collection[str] = ()) -> dict[str, Any]:
+    """Those of a dataclass, less the `quiet` ones that have their defaults."""
     return {
         field.name: _encoded(getattr(thing, field.name))
         for field in dataclasses.fields(thing)
@@ -136,21 +146,38 @@ def _decoded(value: Any) -> Any:
 
 
 def _of_samples(samples: Samples) -> dict[str, Any]:
-    labels = samples.labels and [
-        label if type(label) in (int, str) else str(label) for label in samples.labels
-    ]
+    """What is empty among the later additions to the format is left out."""
+    labels = samples.labels and [x if type(x) in (int, str) else str(x) for x in samples.labels]
+    identifiers = samples.identifiers and list(map(identity, samples.identifiers))
+    additions = {
+        "stages": samples.stages,
+        "identifiers": None if identifiers == labels else identifiers,
+        "gaps": sorted(samples.gaps.items()),
+        "read_with": dict(samples.read_with),
+    }
     return {
         "values": samples.values.tolist(),
         "index": samples.index.tolist(),
         "labels": labels,
         "count": samples.count,
         "columns": samples.columns,
-    } | ({"stages": samples.stages} if samples.stages else {})
+    } | {name: value for name, value in additions.items() if value}
 
 
 def _samples(stored: dict[str, Any]) -> Samples:
     values, index = np.array(stored["values"], float), np.array(stored["index"], np.int64)
     if values.ndim != 2 or index.shape != values.shape[:1] or not np.isfinite(values).all():
         raise ValueError("its samples are incomplete")
-    names = stored["columns"], stored.get("stages")
-    return Samples(values, index, stored["labels"], stored["count"], *names)
+    labels = stored["labels"]
+    are_names = labels and any(type(label) is not int for label in labels)  # and not row numbers
+    return Samples(
+        values,
+        index,
+        labels,
+        stored["count"],
+        stored["columns"],
+        stored.get("stages"),
+        identifiers=stored.get("identifiers") or (labels if are_names else None),
+        gaps=dict(stored.get("gaps", ())),
+        read_with=stored.get("read_with", {}),
+    )

@@ -1,5 +1,7 @@
 """The library's exceptions and warning categories."""
 
+from collections.abc import Sequence
+
 
 class AccuracyError(ArithmeticError):
     """A result cannot be given to the accuracy that was promised for it."""
@@ -38,3 +40,26 @@ class CensoringWarning(ExactrlWarning):
 
 class FallbackWarning(ExactrlWarning):
     """Phase I cannot bear all that the chart would estimate from it."""
+
+
+class ColumnError(ValueError):
+    """A fault in some columns of data, which its message calls {}.
+
+    Private: a caller that knows the columns' names puts them in.
+    """
+
+    def __init__(self, message: str, columns: Sequence[int]) -> None:
+        super().__init__(message, columns)
+
+    def __str__(self) -> str:
+        return str(self.named(None))
+
+    def named(self, names: Sequence[str] | None) -> ValueError:
+        message, columns = self.args
+        return ValueError(message.format(column_titles(columns, names)))
+
+
+def column_titles(columns: Sequence[int], names: Sequence[str] | None) -> str:
+    """Columns by the names that the user's table gives them, or else by their numbers from 1."""
+    known = dict(enumerate(names or ()))
+    return ", ".join(repr(known[c]) if known.get(c) else str(c + 1) for c in columns)

@@ -120,6 +120,7 @@ def draw_chart(
     hollow: Sequence[int] = (),
     first: object = None,
     breaks: Any = (),
+    phase1_signals: Sequence[Sequence[float]] = (),
 ) -> "Axes":
     """Monitored statistics against their limits, with signals marked and any residuals above.
 
@@ -158,6 +159,9 @@ def draw_chart(
         if (both := np.isin(at, index[list(hollow)])).any():
             ring = {"mfc": "white", "mec": _ALARM, "markersize": 10, "zorder": 4}
             ax.plot(np.array(at)[both], np.array(heights)[both], "X", **ring)
+    if phase1_signals:
+        ring = {"mfc": "none", "mec": _ALARM, "markersize": 11, "mew": 1.6, "zorder": 4}
+        ax.plot(*zip(*phase1_signals, strict=True), "o", label="signal in Phase I", **ring)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set_xlabel("Phase II sample")

@@ -128,13 +128,11 @@ def _one_run(run: Run) -> Record:
         record |= {"change_began": change.began, "new_level": change.level}
     record["points"] = sorted({point for signal in first for point in signal.points})
     record["signals"] = sorted({signal.sample for signal in run.signals})
-    if run._plan is None and run.stage is None:
-        return record
     if run._samples.labels:
         record["signal_labels"] = _named(run, record["signals"])
-    if (past := run._phase1) and run.chart._by_rules:
-        judged = {signal.sample for signal in past.signals} - {*run.excluded}
-        record["reference_signals"] = _named(past, sorted(judged), run.stage is None)
+    if run._phase1:
+        numbers = sorted({signal.sample for signal in run.reference_signals})
+        record["reference_signals"] = _named(run._phase1, numbers, run.stage is None)
     return record | ({"excluded": len(run.excluded)} if run.excluded else {})
 
 
@@ -147,23 +145,16 @@ def _named(run: Run, samples: list[int], anew: bool = False) -> list[object]:
 
 def _estimates(run: Run) -> Record:
     """The centre and sigma with which the chart ran, if it had a Phase I."""
-    if run._reference is None and not run.spread:
-        return {}
-    known = run.chart._settled(run._reference, run._options)
-    names = ["sigma"] if for_spread(run.chart) else ["center", "sigma"]
-    return {x: np.asarray(known[x], float).tolist() for x in names if known.get(x) is not None}
+    return {} if run._reference is None and not run.spread else run._in_control
 
 
 def for_spread(chart: object) -> bool:
-    return isinstance(getattr(chart, "_statistic", None), SpreadStatistic)
+    return isinstance(chart, Chart) and isinstance(chart._plotted_statistic, SpreadStatistic)
 
 
 def _as_estimated(run: Run) -> Record:
     """What estimating from Phase I does to the ARL0, if the chart estimated and can tell."""
-    if run._reference is None:
-        return {}
-    figures = partial(run.chart._as_estimated, run._reference, run._options)
-    found = _if_possible("the spread of the ARL0", figures)
+    found = _if_possible("the spread of the ARL0", lambda: run._as_estimated)
     return {} if found == {} else {"arl0_for": "known parameters", **(found or {})}
 
 

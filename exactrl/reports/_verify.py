@@ -14,8 +14,9 @@ import numpy as np
 from exactrl.charts._base import CHARTS, Chart, chart_class
 from exactrl.files._cells import Cells, read_cells
 from exactrl.files._frames import cells_of, column_names
+from exactrl.files._layout import table_of
 from exactrl.files._numbers import BLANK, numeral_reader
-from exactrl.files._table import Table, table_of
+from exactrl.files._table import Table
 from exactrl.numerics._errors import AccuracyError, DataWarning
 from exactrl.numerics._types import Place
 from exactrl.reports._claim import are_doubles
@@ -180,7 +181,7 @@ def _columns(table: Table, option: str, names: Sequence[str]) -> set[int]:
 def _cells(source: Source, reading: Mapping[str, str]) -> Cells:
     """The cells of a file or of a data frame, as text."""
     if isinstance(source, str | os.PathLike):
-        return read_cells(os.fspath(source), wanted=(), **reading)
+        return read_cells(os.fspath(source), **reading)
     names = column_names(source)
     if names is None:
         raise TypeError(f"table must be a path or a DataFrame, not {source!r:.60}")

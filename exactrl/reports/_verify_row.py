@@ -103,7 +103,7 @@ def check_row(claims: ClaimsTable, row: int, family: type[Chart]) -> CheckedRow:
         blank = name in settable and name not in texts and name not in roles.claims
         if blank and settable[name].default not in (None, (), Parameter.empty):
             texts[name] = f"{settable[name].default} by default"
-    design = ", ".join(f"{name} {table.shown(text)}" for name, text in texts.items())
+    design = ", ".join(f"{name} {text}" for name, text in texts.items())
     return _judge(claims, row, design, roles.claims, _Results(family, given, roles.designed))
 
 
@@ -289,7 +289,7 @@ def _judge(
                 "row": table.numbers[row],
                 "design": design,
                 "column": table.header[column],
-                "printed": table.shown(printed),
+                "printed": printed,
                 "computed": "none" if paired and value == math.inf else claim.beside(value),
                 "verdict": "unsure" if strange and verdict != AGREES else verdict,
             }

@@ -1,10 +1,11 @@
 """Whether a reference sample can support what a nonparametric chart estimates from it."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
-from exactrl.numerics._errors import FallbackWarning, TiesWarning
+from exactrl.numerics._errors import ColumnError, FallbackWarning, TiesWarning, column_titles
 from exactrl.numerics._types import Floats
 
 MAX_VARIABLES = 14
@@ -56,8 +57,9 @@ def check_reference(
         raise ValueError(f"reference must have at least {needed} observations here, not {m}")
     is_constant = (np.ptp(reference, axis=1) == 0).any(axis=0)
     if is_constant.any():
-        column = f"column {is_constant.argmax() + 1} of " if p > 1 else ""
-        raise ValueError(f"{column}the reference data is constant, so it cannot be standardised")
+        column = "column {} of " if p > 1 else ""
+        fault = "the reference data is constant, so it cannot be standardised"
+        raise ColumnError(column + fault, [int(is_constant.argmax())])
     if p > 1 and jointly:
         _require_not_collinear(reference)
 
@@ -69,15 +71,16 @@ def _require_not_collinear(reference: Floats) -> None:
     eigenvalues, eigenvectors = np.linalg.eigh(correlations)  # from the least
     worst = eigenvalues[:, 0].argmin()
     if eigenvalues[worst, 0] < _SINGULAR:
-        columns = np.flatnonzero(abs(eigenvectors[worst, :, 0]) > _INVOLVED) + 1
-        raise ValueError(
-            f"columns {', '.join(map(str, columns))} of the reference data are collinear: leave "
-            "one out"
-        )
+        columns = np.flatnonzero(abs(eigenvectors[worst, :, 0]) > _INVOLVED).tolist()
+        raise ColumnError("columns {} of the reference data are collinear: leave one out", columns)
 
 
 def warn_about(
-    reference: Floats, max_lag: int, categories: int | None, f0: str | None = None
+    reference: Floats,
+    max_lag: int,
+    categories: int | None,
+    f0: str | None = None,
+    names: Sequence[str] | None = None,
 ) -> None:
     """Say what is doubtful about a user's Phase I, which has an observation to a row."""
     m, p = reference.shape
@@ -87,10 +90,10 @@ def warn_about(
         return
     # Ties matter once they fill a whole category, or a fifth of the sample.
     harmless_ties = max(m / max(categories, 5), 2)
-    for column, values in enumerate(reference.T, 1):
+    for column, values in enumerate(reference.T):
         _, counts = np.unique(values, return_counts=True)
         if counts.max() > harmless_ties:
-            where = f" in column {column}" if p > 1 else ""
+            where = f" in column {column_titles([column], names)}" if p > 1 else ""
             warnings.warn(
                 f"ties: {counts.max()} of the {m} reference values{where} are equal, so the "
                 "categories may not be equally likely and the ARL0 may be far from nominal",

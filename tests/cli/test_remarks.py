@@ -52,7 +52,9 @@ def test_a_refusal_says_what_to_do(command, line, hint):
 
 
 def test_an_unknown_option_of_monitor_is_named():
-    with pytest.raises(TypeError, match="takes no value, only"):
+    with pytest.raises(TypeError, match="takes no values, only"):
+        rl.monitor("xbar-r", [[1, 2], [3, 5]], values="x")
+    with pytest.raises(TypeError, match="value goes with a DataFrame"):
         rl.monitor("xbar-r", [[1, 2], [3, 5]], value="x")
 
 

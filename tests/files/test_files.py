@@ -7,9 +7,9 @@ import sys
 import openpyxl
 import pandas as pd
 import pytest
+from reading import read_rows
 
 import exactrl as rl
-from exactrl.files._read import read_rows
 
 CLEAN = "size,lot\n1.5,a\n-2.25,a\n3,b\n40.125,b\n"
 SAMPLES = [[1.5, -2.25], [3, 40.125]]
@@ -44,11 +44,21 @@ def read(tmp_path):
         CLEAN.replace("size,lot", " SIZE , Lot"),
         CLEAN.replace("1.5", '"1.5"').replace("-", "\u2212"),
         CLEAN.replace("\n", ",2026-01-02,\n"),
-        "size,lot\n1.5,a\n3,b\n-2.25,a\n40.125,b\n,\n",
+        CLEAN + ",\n",
     ],
 )
 def test_long_files(read, content):
     assert read(content, value="size", sample="lot") == SAMPLES
+
+
+def test_stacked_columns_are_merged_only_for_a_chart_that_needs_subgroups(read):
+    stacked = "size,lot\n1.5,a\n3,b\n-2.25,a\n40.125,b\n"
+    with pytest.warns(rl.DataWarning, match="merged"):
+        assert read(stacked, sample="lot", takes="subgroups") == SAMPLES
+    with pytest.raises(ValueError, match="repeats='merge'.*repeats='separate'"):
+        read(stacked, sample="lot")
+    assert read(stacked, sample="lot", repeats="merge") == SAMPLES
+    assert read(stacked, sample="lot", takes="single values") == [[1.5], [3], [-2.25], [40.125]]
 
 
 @pytest.mark.parametrize(

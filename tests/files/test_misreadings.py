@@ -17,11 +17,11 @@ import openpyxl
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from reading import read_rows
 from support import effort
 
 import exactrl as rl
-from exactrl.files._columns import apart
-from exactrl.files._read import read_rows
+from exactrl.files._strangers import unlike_the_rest
 
 pytestmark = pytest.mark.filterwarnings("error::exactrl.DataWarning")
 INPUTS = Path(__file__).parent / "inputs"
@@ -62,7 +62,7 @@ def read(tmp_path):
     [
         ("plain.csv --value weight", CLEAN, None),
         ("derived-columns.csv", WIDE, "'Range' is the range of 'x1' to 'x4'"),
-        ("derived-columns.csv --value x1,x2,x3,x4", WIDE, None),
+        ("derived-columns.csv --value x1,x2,x3,x4", WIDE, "--exclude 15"),
         ("spec-columns.csv", WIDE, "'LSL' is constant, column 'USL' is constant"),
         ("footer.csv --value weight --sample lot", CLEAN, "left out rows 38 to 39"),
         ("footer.csv --footer 2", CLEAN, None),
@@ -102,9 +102,10 @@ def test_the_line_that_says_what_was_read(shewhart, command):
 def test_labels_that_repeat_are_named_with_both_readings(shewhart):
     line = "repeating-labels.csv --value days --sample month --reference 6"
     found, err = shewhart(line)
+    assert not found
     assert all(text in err for text in ("'Jan'", "--repeats merge", "--repeats separate"))
-    again, err = shewhart(line + " --repeats merge")
-    assert (again, "warning" in err) == (found, False)
+    found, err = shewhart(line + " --repeats merge")
+    assert "the labels repeat" not in err
     assert found[0] == pytest.approx(WEIGHTS.reshape(3, 12)[:, :6].mean())
 
 
@@ -143,7 +144,10 @@ def test_resuming_on_a_file_that_has_grown(shewhart, options):
         found, err = shewhart(f"{name}.csv {options} --resume s.json", reference="")
         assert (found, f"left out {seen} samples" in err) == (CLEAN, True)
     assert shewhart(f"early.csv {options} --resume s.json", reference="")[0][1] == 8
-    assert "must have the columns" in shewhart("percent.csv --resume s.json", reference="")[1]
+    assert (
+        "must have the columns"
+        in shewhart("percent.csv --value 2 --sample 1 --resume s.json", reference="")[1]
+    )
 
 
 def test_variables_are_matched_by_name(shewhart, command):
@@ -161,8 +165,8 @@ def test_a_header_is_not_mathematics(shewhart, command):
 
 def test_a_stranger_among_the_readings_is_named(shewhart):
     np.savetxt("x.csv", np.c_[X, WEIGHTS[:30]], "%g", ",", header="a,b,c,d,heat", comments="")
-    assert "column 'heat' was taken as part of each sample" in shewhart("x.csv")[1]
-    assert apart(np.c_[X, np.repeat([10.5, 10.6], 15)]) == 4
+    assert "column 'heat' would be part of each sample" in shewhart("x.csv")[1]
+    assert unlike_the_rest(np.c_[X, np.repeat([10.5, 10.6], 15)]) == [4]
 
 
 @pytest.mark.parametrize("at", [0, 2, 4])
@@ -359,7 +363,7 @@ def test_files_past_the_limit_are_not_read(tmp_path, read, monkeypatch):
             reader(str(tmp_path / "big"))
     book = workbook(data=X.tolist())
     unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(book)).infolist())
-    monkeypatch.setattr("exactrl.files._sheets.MAX_UNPACKED", unpacked - 1)
+    monkeypatch.setattr("exactrl.files._workbook_xml.MAX_UNPACKED", unpacked - 1)
     with pytest.raises(ValueError, match="unpacks to more than the limit"):
         read(book)
 
@@ -379,7 +383,6 @@ def test_clean_tables_are_not_suspected(read):
         ][i % 6]
         try:
             assert np.array_equal(read([[f"x{j}" for j in range(shape[1])], *x]), x)
-            suspected += apart(x.astype(float)) is not None
         except (rl.DataWarning, ValueError):
             suspected += 1
     assert suspected <= count / 200

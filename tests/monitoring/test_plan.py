@@ -164,6 +164,7 @@ def test_the_command_excludes_for_charts_that_it_designs(command, tmp_path):
         start = f"monitor {chart} {{}} --sample day --format json --reference"
         run = command(f"{start} 25 --exclude 2026-03-09", ROOT / "examples" / "shafts.csv")
         ours, theirs = json.loads(run[1]), json.loads(command(f"{start} 24", less)[1])
+        theirs.pop("reference_signals", None)  # among which the excluded sample is still judged
         assert ours == ours | theirs, chart
 
 

@@ -99,6 +99,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
 
     _follows_phase1 = True
     _restartable = False
+    _takes = "single values"
     _constants = ("L",)
 
     def __post_init__(self) -> None:

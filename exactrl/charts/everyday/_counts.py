@@ -9,6 +9,8 @@ import numpy as np
 
 from exactrl.charts.classical import Shewhart
 from exactrl.charts.everyday._preset import Preset, commonest
+from exactrl.files._alternatives import Alternative, UnsettledDataError
+from exactrl.files._request import Takes
 from exactrl.files._samples import Rows, Samples
 from exactrl.monitoring._diagnostics import check_counts
 from exactrl.monitoring._run import Run
@@ -37,6 +39,7 @@ class CountPreset(Preset):
     _divides: ClassVar[bool] = True
     """Whether a count is plotted over its size."""
     _sized = True
+    _takes: ClassVar[Takes] = "events"
     _quiet = ("_rate",)
 
     def monitor(
@@ -48,7 +51,10 @@ class CountPreset(Preset):
         if not self._divides and any(
             (x.values[:, 1] != usual).any() for x in (data, reference or data)
         ):
-            raise ValueError("np needs samples of one size: for several, use p")
+            raise UnsettledDataError(
+                "np needs samples of one size, so use p",
+                [Alternative("for proportions", {"chart": "p"})],
+            )
         unit = 1 if self._divides else usual
         rate = real("center", known["center"], above=0, below=unit if self._items else None) / real(
             "size", unit
@@ -57,7 +63,7 @@ class CountPreset(Preset):
             earlier, among = reference.values.T
             if (own := earlier.sum() / among.sum()) > 0 and not (self._items and own == 1):
                 sds = self._sds(own, among)
-                check_counts((earlier - own * among) / sds, sds, reference.index)
+                check_counts((earlier - own * among) / sds, sds, reference)
         chart = replace(self, n=usual if self._sized else None, _rate=rate)
         per, sds = sizes if self._divides else 1, self._sds(float(rate), sizes)
         span = 0, unit if self._items else np.inf
@@ -68,7 +74,8 @@ class CountPreset(Preset):
         return np.sqrt(sizes * rate * (1 - rate * self._items))
 
     def _as_samples(self, rows: Rows, missing: str) -> Samples:
-        samples, given = rows.complete(missing), self.n if self._sized else 1
+        samples = rows.complete(missing)
+        given = 1 if not self._sized else None if rows.sized else self.n
         if self.n is not None and not self._sized:
             raise ValueError("c takes no sizes: for counts in units of some size, use u")
         if (width := samples.values.shape[1]) != 1 + (given is None):
@@ -137,10 +144,10 @@ class Rates(CountPreset, name="u"):
 class Proportions(CountPreset, name="p"):
     """The proportion of defective items, in samples whose size may vary."""
 
-    _label, _items = "proportion", True
+    _label, _items, _takes = "proportion", True, "items"
 
 
 class Defectives(CountPreset, name="np"):
     """The number of defective items, in samples of one size."""
 
-    _label, _items, _divides = "count", True, False
+    _label, _items, _divides, _takes = "count", True, False, "items"

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from exactrl.charts._base import PRESETS, Chart, arguments
-from exactrl.files._samples import as_reference
+from exactrl.files._arguments import READING
+from exactrl.files._frames import column_names
+from exactrl.files._samples import Samples, as_reference
+from exactrl.monitoring._input import rows_for
 from exactrl.monitoring._plan import MonitoringPlan, Reference
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import choice, integer
@@ -18,14 +21,28 @@ def monitor(
     data: Data,
     reference: Any = None,
     *,
+    value: Any = None,
+    sample: Any = None,
     size: Any = None,
     stage: Any = None,
+    means: Any = None,
+    ranges: Any = None,
+    sds: Any = None,
+    where: Any = None,
+    skip: int | None = None,
+    footer: int | None = None,
+    transpose: bool = False,
+    row_order: str | None = None,
+    repeats: str | None = None,
     exclude: Iterable[object] | str | int = (),
     reset: bool = False,
     missing: str = "error",
     **options: Any,
 ) -> Run[Any]:
-    """Run a chart on data that have a sample in each row.
+    """Run a chart on data that have a sample in each row, or on a table of any layout.
+
+    A pandas, polars or Arrow table with named columns is read as the command reads a file. Where it
+    has two readings, the ValueError gives the arguments for each.
 
     Parameters
     ----------
@@ -36,10 +53,27 @@ def monitor(
         Phase I: its data, the number of first samples, or "all" to judge the very samples that
         are estimated from. That is the default for stages, and for a named chart with
         something to estimate.
+    value
+        The name of the table's column of values, or a list of several.
+    sample
+        The column that says which sample each row belongs to. Counts are totalled by it.
     size
-        For u, p and np: one size, one for each row, or the name of their column.
+        For u, p and np, for rates on i-mr and for `means`: one size, one for each row, or the name
+        of their column.
     stage
         The stage of each row, or the name of their column. Each is estimated by itself.
+    means, ranges, sds
+        For xbar-r or xbar-s on a table of summaries, their columns.
+    where
+        The rows to take, as in {"analyte": "Na"}, "analyte=Na" or "status!=void".
+    skip, footer
+        How many first and last rows are no data.
+    transpose
+        The table has a sample in each column.
+    row_order
+        file, reversed, time or label. By default, a table with the newest row first is reversed.
+    repeats
+        Whether to merge the rows of a label that returns, or to keep them separate.
     exclude
         The labels of samples to leave out of the estimates; without labels, numbers from 1.
     reset
@@ -57,30 +91,37 @@ def monitor(
         made = family(
             **{name: options.pop(name) for name in ("rules", "L", "n") if name in options}
         )
-    taken = [*arguments(made.monitor), "size", "stage", "exclude", "reset"]
-    if extra := [name for name in options if name not in taken]:
-        raise TypeError(
-            f"{made._name} takes no {extra[0]}, only {', '.join(dict.fromkeys(taken))}. Its data "
-            "have a sample in each row, and no other columns: pivot a long table first"
-        )
-    samples, source = (
-        MonitoringPlan.read(made, data, missing, size, stage),
-        default_reference(made, options),
-    )
+    taken = dict.fromkeys([*arguments(made.monitor), *READING, "exclude", "reset"])
+    extra = [name for name in options if name not in taken]
+    if extra:
+        raise TypeError(f"{made._name} takes no {extra[0]}, only {', '.join(taken)}")
+    reading = {"value": value, "sample": sample, "size": size, "stage": stage, "where": where}
+    reading |= {"means": means, "ranges": ranges, "sds": sds, "skip": skip, "footer": footer}
+    reading |= {"transpose": transpose, "row_order": row_order, "repeats": repeats}
+    phase1 = _phase1(made, reference, reading, missing) or default_reference(made, options)
+    like = {"like": phase1.read_with.get("like", ())} if isinstance(phase1, Samples) else {}
+    samples = made._as_samples(rows_for(made, "data", data, reading, like), missing)
+    one_label = isinstance(exclude, str) or not isinstance(exclude, Iterable)
+    labels: Any = [exclude] if one_label else exclude
+    return MonitoringPlan.start(lambda *_: made, samples, phase1, options, labels, reset)
+
+
+def _phase1(chart: Any, reference: Any, reading: dict[str, Any], missing: str) -> Reference:
+    """What `reference` says: nothing, "all", a number of samples, or samples like the data's."""
+    if reference is None:
+        return None
     if isinstance(reference, str):
-        source = choice("reference, if it is a word,", reference, ("all",))
-    elif isinstance(reference, int | float | np.number):
-        source = integer("reference", reference, 1)
-    elif reference is not None and isinstance(chart, Chart):
-        source = as_reference(reference, missing)
-    elif reference is not None:
-        if np.ndim(size):
-            raise ValueError("with Phase I apart, size must be one number or a column of both")
-        source = MonitoringPlan.read(made, reference, missing, size)
-    labels = (
-        exclude if isinstance(exclude, Iterable) and not isinstance(exclude, str) else [exclude]
-    )
-    return MonitoringPlan.start(lambda *_: made, samples, source, options, labels, reset)
+        return choice("reference, if it is a word,", reference, ("all",))
+    if isinstance(reference, int | float | np.number):
+        return integer("reference", reference, 1)
+    if np.ndim(reading["size"]):
+        raise ValueError("with Phase I apart, size must be one number or a column of both")
+    if column_names(reference) is None:  # to which no name of a column applies
+        reading = {"size": reading["size"]}
+    if not chart._everyday and column_names(reference) is None:
+        return as_reference(reference, missing)
+    rows = rows_for(chart, "reference", reference, reading | {"stage": None}, {})
+    return chart._as_samples(rows, missing) if chart._everyday else rows.complete(missing)
 
 
 def default_reference(chart: Any, options: dict[str, Any]) -> Reference:

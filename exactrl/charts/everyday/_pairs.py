@@ -13,6 +13,8 @@ from exactrl.charts.classical import Shewhart
 from exactrl.charts.classical._estimated import Phase1, left_to_estimate, percentiles, unbroken
 from exactrl.charts.everyday._both import both
 from exactrl.charts.everyday._preset import Preset, commonest, line
+from exactrl.files._alternatives import Alternative, UnsettledDataError
+from exactrl.files._request import Takes
 from exactrl.files._samples import Rows, Samples, in_turn
 from exactrl.monitoring._diagnostics import check_measurements, skewness
 from exactrl.monitoring._run import Run, Signal, beyond
@@ -44,7 +46,7 @@ class Pair(Preset):
     _estimator: ClassVar[str]
     _spread: ClassVar[str]
     """What the lower panel shows, in words."""
-    _ragged = True
+    _takes: ClassVar[Takes] = "subgroups"
 
     def monitor(
         self,
@@ -58,7 +60,8 @@ class Pair(Preset):
         if reference is not None:
             known = self._settled(reference, known)
             sizes, means, _, skews = reference.values.T
-            check_measurements(means, sizes, skews, reference.index)
+            are_equal = bool((data.values[:, 0] == sizes[0]).all())
+            check_measurements(means, sizes, skews, reference, are_equal)
         center = float(real("center", known["center"]))
         sigma = float(real("sigma", known["sigma"], above=0))
         sizes, means = data.values.T[:2]
@@ -80,10 +83,38 @@ class Pair(Preset):
         run = replace(upper, chart=chart, signals=signals, spread=lower)
         return replace(run, _reference=reference, _options=options)
 
+    @property
+    def _ragged(self) -> bool:
+        """Whether it takes subgroups, which may differ in size."""
+        return self._takes == "subgroups"
+
+    def _of_summaries(self, rows: Rows, missing: str) -> Samples:
+        """From each sample's mean and spread, and its size or the chart's n. Skewness is 0."""
+        if rows.summaries != self._statistic:
+            other = "xbar-r" if rows.summaries == "range" else "xbar-s"
+            raise UnsettledDataError(
+                "xbar-r takes ranges, and xbar-s sds", [Alternative("for these", {"chart": other})]
+            )
+        if self.n is None and not rows.sized:
+            raise ValueError(
+                "means need the samples' sizes: as --size COLUMN or, if equal, as --n N"
+            )
+        means, spreads = rows.values.T[:2]
+        sizes = rows.values[:, 2] if rows.sized else np.full(len(rows), integer("n", self.n, 2))
+        spreads = np.where(sizes == 1, 0, spreads)
+        summaries = np.column_stack([sizes, means, spreads, np.zeros(len(rows))])
+        samples = replace(rows, values=summaries, columns=None).complete(missing)
+        sizes, _, spreads, _ = samples.values.T
+        samples.require((sizes >= 1) & (sizes % 1 == 0), "a size that is no whole number above 0")
+        samples.require(spreads >= 0, f"a negative {self._spread}")
+        return samples
+
     def _usual(self, sizes: Floats) -> float | None:
         return commonest(sizes[sizes > 1]) if (sizes > 1).any() else self.n
 
     def _as_samples(self, rows: Rows, missing: str) -> Samples:
+        if rows.summaries:
+            return self._of_summaries(rows, missing)
         if self._ragged and self.n is not None and rows.values.shape[1] == 1:
             rows = in_turn(rows, integer("n", self.n, 2), "data")
         x, summaries = rows.values, np.full((len(rows), 4), np.nan)
@@ -117,9 +148,13 @@ class Pair(Preset):
         if sigma is None:
             sizes, spreads = self._spreads(reference)
             if not (there := ~np.isnan(spreads)).any():
-                hint = "name the samples with --sample or --n, or use i-mr for single values"
-                hint = hint if self._ragged else "it needs 2 consecutive values"
-                raise ValueError(f"Phase I has no {self._spread} to estimate sigma from: {hint}")
+                problem = f"Phase I has no {self._spread} to estimate sigma from"
+                if not self._ragged:
+                    raise ValueError(f"{problem}: it needs 2 consecutive values")
+                raise UnsettledDataError(
+                    f"{problem}, so make samples with --sample or --n, or use i-mr",
+                    [Alternative("for single values", {"chart": "i-mr"})],
+                )
             if not (sigma := np.mean(spreads[there] / self._moments(sizes[there])[0])):
                 raise ValueError(f"every {self._spread} of Phase I is 0: give sigma")
         return {"center": center, "sigma": sigma}
@@ -169,10 +204,18 @@ def _moments(statistic: str, n: int) -> tuple[float, float]:
 class Individuals(Pair, name="i-mr"):
     """Single values, above their moving ranges. Sigma is the mean moving range over d2."""
 
-    _spread, _estimator, _ragged = "moving range", "moving-range", False
+    _spread, _estimator, _takes = "moving range", "moving-range", "single values"
 
     def _as_samples(self, rows: Rows, missing: str) -> Samples:
-        if (width := self.n or rows.values.shape[1]) != 1:
+        if rows.sized and rows.values.shape[1] == 2:  # the values are charted as rates
+            values, sizes = rows.values.T
+            if (sizes <= 0).any():
+                raise ValueError(
+                    f"sample {(sizes <= 0).argmax() + 1} has a size that is not above 0"
+                )
+            rows = replace(rows, values=(values / sizes)[:, None], columns=None)
+        width = self.n or rows.values.shape[1]
+        if width != 1:
             raise ValueError(
                 f"i-mr takes one value to a sample, not {width}: name its column with --value, or "
                 "use xbar-r"

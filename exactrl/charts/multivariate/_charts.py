@@ -58,6 +58,7 @@ class _MahalanobisChart(Chart):
     _constants = ("L",)
     _grouped = True
     _multivariate = True
+    _takes = "variables"
 
     @property
     def _rows_per_sample(self) -> int:

@@ -120,8 +120,8 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
         cusum = CellRunner(chart.k, chances)
         return chart._calibrated(cusum, process, arl0, None, reps, rng, varying)
 
-    def _warn_about(self, reference: Floats) -> None:
-        warn_about(reference, self.max_lag, categories=2, f0=self.f0)
+    def _warn_about(self, reference: Floats, names: Sequence[str] | None = None) -> None:
+        warn_about(reference, self.max_lag, categories=2, f0=self.f0, names=names)
 
     def _runner(self) -> "CategoricalRunner":
         from exactrl.charts.nonparametric._runners import CategoricalRunner

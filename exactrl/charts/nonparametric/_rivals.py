@@ -1,5 +1,6 @@
 """The normal-theory charts with which Li and Qiu (2020) and Xue and Qiu (2021) compare theirs."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Self, cast
 
@@ -33,7 +34,7 @@ class SSCUSUM(Simulated, name="ss-cusum"):
     def _arl0(self) -> float:
         return CUSUM(self.k, self.h).arl()
 
-    def _warn_about(self, reference: Floats) -> None:
+    def _warn_about(self, reference: Floats, names: Sequence[str] | None = None) -> None:
         """There is nothing to warn about: this chart's ARL0 holds however short Phase I is."""
 
     def _runner(self) -> Runner:

@@ -73,6 +73,7 @@ class Westgard(Chart, name="westgard"):
     L: float = 3.0
 
     _constants = ("L",)
+    _takes = "variables"
     _usual: ClassVar[dict[str, float]] = {"L": 3.0}
 
     def __post_init__(self) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from exactrl.monitoring._run import C, Run
 from exactrl.numerics._checks import real
+from exactrl.numerics._errors import ColumnError
 from exactrl.numerics._types import Floats
 from exactrl.plots._controls import draw_controls
 
@@ -54,6 +55,6 @@ def deviations(runs: Floats) -> Floats:
         raise ValueError("reference needs at least 2 runs to estimate sigma")
     constant = np.ptp(runs, axis=-2) == 0
     if constant.any():
-        control = np.nonzero(constant)[-1][0] + 1
-        raise ValueError(f"control {control} of reference does not vary: give sigma")
+        control = np.nonzero(constant)[-1][0]
+        raise ColumnError("control {} of reference does not vary: give sigma", [control])
     return runs.std(axis=-2, ddof=1)

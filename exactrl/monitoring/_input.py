@@ -1,0 +1,35 @@
+"""From a user's data to a chart's samples, for the first data and for those that come later."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from exactrl.files._arguments import read_data
+from exactrl.files._request import Needs
+from exactrl.files._samples import Rows
+from exactrl.monitoring._monitored import Monitored
+
+
+def needs_of(family: type[Monitored], n: float | None, given: Mapping[str, Any]) -> Needs:
+    """What charts of a family need of a table, if they can use the options that are given."""
+    name = family._name
+    summarised = given.get("means") is not None
+    if summarised and family._takes != "subgroups":
+        raise ValueError(f"means goes with the charts xbar-r and xbar-s, not with {name}")
+    if given.get("size") is not None:
+        if not (family._sized or summarised or name == "i-mr"):
+            raise ValueError(
+                f"size goes with the charts u, p, np and i-mr, or with means, not with {name}"
+            )
+        if n is not None:
+            raise ValueError(
+                "give the samples' sizes either as --size COLUMN or, if equal, as --n N"
+            )
+    return Needs(family._takes, name, n, sizes=family._sized, dates=family._everyday)
+
+
+def rows_for(
+    chart: Monitored, name: str, data: Any, given: Mapping[str, Any], earlier: Mapping[str, Any]
+) -> Rows:
+    """Data in Python, read with the arguments that are given and else as `earlier` data were."""
+    needs = needs_of(type(chart), chart._parameters().get("n"), given)
+    return read_data(name, data, given, needs, earlier)
