@@ -6,8 +6,8 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property, partial
-from typing import Any, Self, cast
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,13 +24,10 @@ from exactrl.numerics._checks import choice, constant, integer, real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
-from exactrl.solvers.fast._count_cusum import CountCusumKernel
 from exactrl.solvers.recursions._cusum import CUSUMScheme, Pair
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._spread import Variance
-
-_NUMBERS = {int, float}
 
 
 @dataclass(frozen=True)
@@ -77,7 +74,7 @@ class CUSUM(Recursive, name="cusum"):
         sided = choice("sided", self.sided, SIDES)
         self._check_shared()
         mean, plain = self.statistic == "mean", {type(self.k), type(self.h), type(self.head_start)}
-        check: Any = constant if plain <= _NUMBERS else partial(_sides, sided=sided)
+        check: Any = constant if plain <= {int, float} else partial(_sides, sided=sided)
         k = check("k", self.k, low=0) if mean else check("k", self.k)
         h, start = check("h", self.h, above=0), check("head_start", self.head_start, low=0)
         for each, limit in zip(_both(start), _both(h), strict=True) if start else ():
@@ -200,21 +197,6 @@ class CUSUM(Recursive, name="cusum"):
                 DesignWarning,
                 stacklevel=3,
             )
-
-    def arl(self, shift: Any = 0, *, scale: Any = 1, **conditions: Any) -> Any:
-        plain = not conditions and type(shift) in _NUMBERS and type(scale) in _NUMBERS
-        if plain and self.statistic != "mean" and (counted := self._counted):  # quickly
-            cycles, count = counted
-            given = count.masses(shift, scale, cycles.low, cycles.high)
-            if given and (found := cycles.mean(given[0], given[1])):
-                return found[0]
-        return super().arl(shift, scale=scale, **conditions)
-
-    @cached_property
-    def _counted(self) -> tuple[CountCusumKernel, CountStatistic] | None:
-        count = self._statistic
-        cycles = isinstance(count, CountStatistic) and self._whole.sums().cycles
-        return (cycles, cast(CountStatistic, count)) if cycles else None
 
     def _course(self, means: Means) -> Run[Self]:
         unit = self._whole.unit() if self._whole else 1

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -18,14 +18,14 @@ from exactrl.files._samples import Samples
 from exactrl.numerics._checks import constant, integer, plain, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
-from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Constant, Floats, Ints
 from exactrl.rules._parse import parse_rule
 from exactrl.rules._rules import Letter
 from exactrl.runlength._distribution import RunLength
+from exactrl.schemes._cusum import CusumRule
 from exactrl.solvers._machine_run_length import machine_run_length
 from exactrl.solvers._scheme import Scheme
-from exactrl.solvers.finite._cusum_on_lattice import LatticeCusum, in_units
+from exactrl.solvers.finite._cusum_on_lattice import LatticeCusum
 from exactrl.solvers.finite._runs_rules_on_lattice import LatticeRunsRules, places
 from exactrl.solvers.odoni._bounds import BoundedRunLength, LatticeEwmaLaw
 from exactrl.solvers.odoni._exact_points import LatticeEwma
@@ -157,14 +157,9 @@ def _sums(
     text: str, n: int, sided: str, shewhart: Constant | None, *pairs: Sequence[Constant]
 ) -> LatticeCusum:
     statistic: Any = statistic_of(text, n)
-    signs = [sign for sign, other in ((-1, "upper"), (1, "lower")) if sided != other]
-    arms = [(sign, *(real("k", pair[sign > 0]) for pair in pairs)) for sign in signs]
-    within = None
-    if shewhart is not None:
-        edges = partial(Surd, statistic.mean, v=statistic.variance)
-        low, high = (edges(sign * real("shewhart", shewhart)).edges()[sign > 0] for sign in (-1, 1))
-        within = low if -1 in signs else -ENDLESS, high if 1 in signs else ENDLESS
-    return LatticeCusum(statistic.values, *in_units(arms), within)  # type: ignore[arg-type]
+    k, h, head_start = cast(Any, pairs)
+    mean, sd = map(float, statistic.moments())
+    return LatticeCusum(statistic, CusumRule(k, h, head_start, sided, shewhart, mean, sd))  # type: ignore[arg-type]
 
 
 def typed(number: Any) -> Any:

@@ -1,120 +1,147 @@
-"""The ARL of sums of whole numbers, in floats.
+"""The ARL of a CUSUM of whole numbers, in floats, without building its chain.
 
-A cycle lasts until a sum signals or falls below 0. As in Page (1954), the ARL is the mean length
-of one from 0 over the chance that it signals, which keeps the equations well conditioned. A state
-is the sum's distance below its highest value, in steps of its lattice. The chance of a fall does
-not depend on the state, so the matrix is a Toeplitz one. With k = a / d in lowest terms it is also
-a ring of d blocks of about h states each, and on a fine lattice it is quicker to multiply those.
+A cycle lasts until the sum signals or falls below 0, after which the next starts from 0. Let N(s)
+be the mean length of a cycle from s, and P(s) the chance that it signals. Then (Page 1954)
 
-At the usual sizes a call costs more than its arithmetic, hence the bare BLAS and the few functions.
+    ARL(0) = N(0) / P(0),        ARL(s) = N(s) + (1 - P(s)) ARL(0).
+
+Cycles are short even when the ARL is huge, so the equations for N and P are well conditioned.
+`_block_cyclic.py` solves them. If each of two sums is at 0 whenever the other signals, their rates
+of signals add (Lucas 1985).
+
+The rounding error is estimated from the length of the longest cycle and the rarity of a signal, and
+the kernel declines unless that leaves ten digits. It is tens to hundreds of times as quick as
+listing the chain's states and solving it, which counts in a design or a table.
 """
 
-from functools import cached_property
-from math import gcd, inf, log, nan
+import math
+from collections.abc import Sequence
+from itertools import permutations
+from typing import NamedTuple, Self
 
-import numpy as np
-from numpy import ndarray, zeros
-from scipy.linalg import solve_toeplitz
-from scipy.linalg.blas import dasum, dcopy, ddot
-
+from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._types import Floats
-from exactrl.solvers.fast._block_cyclic import BlockCyclicSystem, eliminated
+from exactrl.solvers.fast._block_cyclic import BlockCyclicSystem
+from exactrl.solvers.fast._hook import fast_path
+from exactrl.statistics._lattice import Lattice
 
-try:  # the kernel of solve_toeplitz, whose checks take longer than a small chart's whole ARL
-    from scipy.linalg._solve_toeplitz import levinson
-except ImportError:
-    levinson = None
+_TRUSTED_ERROR = 5e-11  # relative: half of what is promised
+_MAX_BLOCK = 600  # states; dense blocks that are larger lose to the sparse chain
+_MAX_BLOCKS = 100_000  # so many small ones take a tenth of a second
+_LEAST_CHANCE = 1e-250  # a smaller one may rest on products that have underflowed
+# The relative error has a floor, and parts that grow with a cycle's length and with the number of
+# chances that are multiplied. The tests hold it against results in longer numbers.
+_LEAST_ERROR, _ERROR_PER_POINT, _ERROR_PER_FACTOR = 3e-14, 2e-15, 2e-16
 
-_FEW = 24  # states to a right side, below which elimination is quicker than Levinson's recursion
-_TRUSTED = 5e-11  # the largest relative error
-_running = np.add.accumulate
+
+class LatticeSum(NamedTuple):
+    """The sum of sign * (x * unit - k), in parts of 1 so small that every sum is whole."""
+
+    sign: int
+    """1 for the upper sum, and -1 for the lower."""
+    k: int
+    h: int
+    head: int
+    """The head start."""
 
 
-class CountCusumKernel:
-    """One sum, or two of which each is at 0 whenever the other signals (Lucas 1985)."""
+class _SumARL(NamedTuple):
+    """The ARL of one sum."""
 
-    def __init__(self, first: "PageCycle", second: "PageCycle | None" = None) -> None:
-        self._first, self._second = first, second
-        ends = first.needed + (second or first).needed
-        self.low, self.high = min(ends), max(ends)
-
-    def mean(self, first: int, masses: Floats) -> tuple[float, float] | None:
-        """As `Law.quick_mean`, from `Lattice.masses` for `low` and `high`."""
-        arl, share, error = self._first.arl(first, masses)
-        if self._second and error < _TRUSTED:
-            other, part, more = self._second.arl(first, masses)
-            arl, share, error = 1 / (1 / arl + 1 / other), share + part - 1, error + more
-        if not error < _TRUSTED * share:
-            return None
-        mean = share * arl
-        return 1.0 if mean < 1.0 else mean, error * arl
+    from_zero: float
+    share: float
+    """The ARL from the head start, over that from 0."""
+    error: float
+    """Relative to the ARL from 0. It is infinite or NaN where floats fail."""
 
 
 class PageCycle:
-    """The value number i, of `count`, moves the sum by `move` + sign i `span`."""
+    """The cycles of one sum.
 
-    def __init__(self, count: int, sign: int, span: int, move: int, h: int, head: int) -> None:
-        grain = gcd(span, move, head)
-        self._size, self._step = size, step = h // grain + 1, -sign * span // grain
-        self._span, self._head = abs(step), head // grain
-        low, high = sorted((0, (1 - count) * step))  # `size` past these, all values end the cycle
-        self._fall = min(max(-move // grain, low - size), high + size)
-        still, top = -self._fall // step, size // self._span + 2
-        self.needed = max(still - top, 0), min(still + top, count - 1)
-        """The numbers of the first and last value whose own chances matter."""
-        # In microseconds, the blocks take so much longer, but each mass adds a little to the whole.
-        blocks = 1 + 0.011 * top**2 + span // gcd(span, move) * (0.75 + 6e-5 * top**3)
-        longer = blocks - (0.0055 if head else 0.0019) * min(size, 10**6) ** 2
-        self._most = inf if self._span == 1 else int(1000 * min(longer, 2000)) // self._span
-        if self._most > 0:
-            self._starts = zeros((size, 2) if head else size, order="F")
-            self._starts[((-1, -1 - self._head), (0, 1)) if head else -1] = -1
+    A state is the sum's distance below its highest value, so a point that lowers the sum is a
+    positive fall. Each value of the statistic falls one `span` more or less than the one before.
+    """
 
-    @cached_property
-    def _blocks(self) -> BlockCyclicSystem:
-        return BlockCyclicSystem(self._span, self._fall, self._size - 1, self._head)
+    def __init__(self, values: range, unit: int, arm: LatticeSum) -> None:
+        first_fall = -arm.sign * (values.start * unit - arm.k)
+        grain = math.gcd(values.step * unit, first_fall, arm.head)
+        span, last = values.step * unit // grain, arm.h // grain
+        self.system = BlockCyclicSystem(span, first_fall // grain % span, last, arm.head // grain)
+        self._sign, self._first_fall = arm.sign, first_fall // grain // span
+        # A value that moves the sum by more than a block's size ends the cycle from any state.
+        neutral, far = arm.sign * self._first_fall, self.system.size + 1
+        self.needed = [min(max(neutral + side * far, 0), len(values) - 1) for side in (-1, 1)]
+        """The ranks of the first and the last value whose own chances matter."""
 
-    def arl(self, first: int, masses: Floats) -> tuple[float, float, float]:
-        """That from 0, the share of it that a head start leaves, and the error over the first.
-
-        The error is infinite or NaN where floats fail.
-        """
-        size, step, count = self._size, self._step, len(masses)
-        least = self._fall + step * (first if step > 0 else first + count - 1)
-        if count > self._most:
-            length, signal, ahead, early, longest = self._blocks.cycles(least, step, masses)
+    def arl(self, first: int, masses: Floats) -> _SumARL:
+        """From the chances of the values from the rank `first` on."""
+        if self._sign > 0:
+            cycles = self.system.solve(self._first_fall - (first + len(masses) - 1), masses[::-1])
         else:
-            none, past = -least if least < -size else size + 1, least + self._span * count
-            falls = zeros(none + (past if past > size else size))
-            dcopy(masses, falls, count, 0, 1, none + least, step)
-            falls[none] -= 1
-            visits = _solved(falls, none, size, self._starts)
-            falls[none - size] = dasum(falls, none - size + 1)  # these rises signal from any state
-            beyond = _running(falls[none - size : none])  # the chances of a signal, from 0 up
-            length, signal = dasum(visits, size), ddot(visits, beyond, size, 0, 1, 0, -1)
-            if self._head:
-                ahead, early = dasum(visits, size, size), ddot(visits, beyond, size, size, 1, 0, -1)
-            longest = size * length  # no state's mean length is more (Gohberg and Semencul 1972)
-            if longest > 500:
-                longest = float(abs(_solved(falls, none, size, np.ones(size))).max())
-        if not signal > 1e-250:
-            return inf, 1.0, inf
-        # A rounded mean moves each mass in proportion to its distance, which `count` bounds,
-        # and a rare signal is a product of many rounded masses.
-        arl, error = length / signal, 3e-14 + 2e-15 * longest + 2e-16 * (count - log(signal))
-        return arl, ahead / arl + (1 - early) if self._head else 1.0, error
+            cycles = self.system.solve(self._first_fall + first, masses)
+        if not cycles.signal > _LEAST_CHANCE:
+            return _SumARL(math.inf, 1.0, math.inf)
+        arl = cycles.length / cycles.signal
+        # A rounded mean moves each mass in proportion to its distance from the mode, and a rare
+        # signal is a product of many rounded masses.
+        factors = len(masses) - math.log(cycles.signal)
+        error = _LEAST_ERROR + _ERROR_PER_POINT * cycles.longest + _ERROR_PER_FACTOR * factors
+        if not self.system.head:
+            return _SumARL(arl, 1.0, error)
+        return _SumARL(arl, cycles.head_length / arl + (1 - cycles.head_signal), error)
 
 
-def _solved(values: Floats, middle: int, size: int, right: Floats) -> Floats:
-    """For the matrix whose entry (i, j) is value number middle + i - j; NaN if that is singular."""
-    if size < _FEW or size < _FEW * right.ndim:
-        return eliminated(ndarray((size, size), None, values, 8 * middle, (8, -8)), right)
-    if right.ndim > 1:
-        return np.array([_solved(values, middle, size, each) for each in right.T]).T
-    band = values[middle - size + 1 : middle + size]
-    try:
-        if levinson:
-            return levinson(band, right)[0]
-        return solve_toeplitz((band[size - 1 :], band[size - 1 :: -1]), right)
-    except np.linalg.LinAlgError:
-        return right * nan
+class CountCusumKernel:
+    """What depends only on the chart, and serves for any law of its points."""
+
+    def __init__(self, values: range, cycles: Sequence[PageCycle]) -> None:
+        self.values, self.cycles = values, cycles
+        self.low = min(cycle.needed[0] for cycle in cycles)
+        self.high = max(cycle.needed[1] for cycle in cycles)
+
+    @classmethod
+    def of(cls, values: range, unit: int, arms: Sequence[LatticeSum]) -> Self | None:
+        """The kernel, unless the sums interact, or their blocks are too large or too many."""
+        span = values.step * unit
+        if any(_may_overlap(values, unit, *pair) for pair in permutations(arms, 2)):
+            return None
+        for arm in arms:
+            blocks = span // math.gcd(span, values.start * unit - arm.k)
+            if arm.h > _MAX_BLOCK * span or blocks > _MAX_BLOCKS:
+                return None
+        return cls(values, [PageCycle(values, unit, arm) for arm in arms])
+
+
+@fast_path
+def count_cusum_arl(kernel: CountCusumKernel, law: Lattice) -> tuple[float, float] | None:
+    """The ARL and its absolute error."""
+    if law.values != kernel.values:
+        return None
+    first, masses = law.masses(DOUBLE, kernel.low, kernel.high)
+    rate, share, error = 0.0, 1.0, 0.0
+    for cycle in kernel.cycles:
+        found = cycle.arl(first, masses)
+        if not found.error < _TRUSTED_ERROR:
+            return None
+        rate += 1 / found.from_zero
+        share += found.share - 1  # each head start takes its own part off the ARL
+        error += found.error
+    if not error < _TRUSTED_ERROR * share:
+        return None
+    return max(share / rate, 1.0), error / rate
+
+
+def _may_overlap(values: range, unit: int, arm: LatticeSum, other: LatticeSum) -> bool:
+    """Whether the other sum might be positive when this one signals.
+
+    While both are positive, each point takes the gap between their k's from their total. This one
+    has to climb past its h, either from 0 with the other at its own h, or from the head starts.
+    """
+    gap = arm.sign * (arm.k - other.k)
+    best = values[-1] if arm.sign > 0 else values[0]
+    greatest_rise = max(arm.sign * (best * unit - arm.k), 1)
+    for own, others in (0, other.h), (arm.head, other.head):
+        points = (arm.h - own) // greatest_rise + 1
+        if own + others - gap * points > arm.h + 1:
+            return True
+    return gap < 0

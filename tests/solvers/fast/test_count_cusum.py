@@ -7,7 +7,7 @@ from scipy import stats
 from support import close
 
 import exactrl as rl
-from exactrl.solvers.fast import _count_cusum
+from exactrl.solvers.fast._hook import general_route
 
 C4 = "poisson(4)"
 
@@ -27,17 +27,17 @@ def holds(chart, shift=0, scale=1):
 @pytest.mark.parametrize(
     "constants",
     [
-        ("upper", 5, 10),  # by elimination
+        ("upper", 5, 10),  # one block
         ("upper", 5, 10, 5),
         ("upper", 5, 0.5),
         ("upper", 0, 9),
         ("lower", 3, 6, 2.5),  # whose head start is off the lattice of k
-        ("upper", 5.25, 10),  # by Levinson's recursion
+        ("upper", 5.25, 10),  # four blocks
         ("lower", 3.5, 50, 25),
         ("upper", 4, 60),
-        ("upper", 4.93, 5.07),  # by blocks
+        ("upper", 4.93, 5.07),  # a hundred blocks
         ("upper", 4.93, 5.07, 2.5),
-        ("lower", 3.04, 6, 3.01),  # whose head start is on a ring of its own
+        ("lower", 3.04, 6, 3.01),  # whose head start is on a round of its own
         ("lower", 3.25, 13, 6.5),
         ("upper", 5.25, 10, 5),
         ("upper", 5, 30, 15.5),
@@ -87,14 +87,22 @@ def test_two_sums_add_as_rates_only_if_they_never_meet(statistic, k):
     for h in itertools.product((1, 2, 4, 7), repeat=2):
         for head in (0, 0), (h[0] // 2, h[1] // 2), (h[0] - 1, h[1] - 1):
             chart = chart_of("two", k, h, head, statistic)
-            taken.add(bool(chart._counted))
+            taken.add(bool(chart.run_length()._law.quick_mean()))
             assert close(chart.arl(), chart.run_length().moment(1), 12)
     assert taken == {True, False}
 
 
-def test_without_the_kernel_of_scipy(monkeypatch):
-    monkeypatch.setattr(_count_cusum, "levinson", None)
-    assert holds(chart_of("upper", 5, 50, 25))
+@pytest.mark.parametrize(
+    "constants",
+    [("upper", 4.93, 5.07, 2.5), ("lower", 3.04, 6, 3.01), ("two", (3, 5), (6, 10), (3, 5))],
+    ids=str,
+)
+def test_the_general_route_agrees(constants):
+    chart = chart_of(*constants)
+    with general_route():
+        assert chart.run_length(scale=1.1)._law.quick_mean() is None
+        general = chart.arl(scale=1.1)
+    assert close(chart.run_length(scale=1.1)._law.quick_mean()[0], general, 12)
 
 
 def test_many_decimals_in_k_and_one_state():

@@ -1,6 +1,7 @@
 """Users' charts with finitely many states, against formulas and the solvers for runs rules."""
 
 import math
+from fractions import Fraction
 
 import mpmath
 import numpy as np
@@ -152,3 +153,48 @@ def test_a_sign_chart_may_vary_its_sample_size():
     # Three signs add up to 1 or 3 in size, and six to 0, 2, 4 or 6.
     known = rl.MarkovChain([[6 / 8, 2 / 8], [20 / 64, 42 / 64]]).run_length()
     assert chart.arl() == pytest.approx(known.mean(), **TEN_DIGITS)
+
+
+class _Gapped(rl.RecursiveChart):
+    """Signals on one count alone, which is found by a condition that is not monotone."""
+
+    count: int
+    squared: bool
+
+    def start(self):
+        return 0
+
+    def update(self, s, x):
+        if self.squared:
+            return 0, (x - self.count) ** 2 < 0.5
+        return 0, x == self.count
+
+
+@pytest.mark.parametrize("squared", [False, True])
+@pytest.mark.parametrize("count", [987, 1001, 1002])
+def test_a_single_count_that_signals_is_not_missed(count, squared):
+    arl = _Gapped(count, squared, statistic="poisson(1000)").arl()
+    assert arl == pytest.approx(1 / stats.poisson.pmf(count, 1000), rel=1e-10)
+
+
+class _UpperSum(rl.RecursiveChart):
+    """Page's sum, with everything multiplied by the root of `square`."""
+
+    k: float
+    h: float
+    square: float = 1
+
+    def start(self):
+        return 0
+
+    def update(self, s, x):
+        s = max(0, s + np.sqrt(self.square) * (x - self.k) if self.square > 1 else s + x - self.k)
+        return s, s > np.sqrt(self.square) * self.h
+
+
+@pytest.mark.parametrize("square", [1, 2])
+def test_sums_with_endless_decimals_meet_again(square):
+    k, h, statistic = Fraction(1, 23), Fraction(59, 23), "binomial(1,0.02)"
+    length = _UpperSum(k, h, square, statistic=statistic).run_length()
+    assert len(length.chain().states) == 60
+    assert length.mean() == pytest.approx(1851.57237307, rel=1e-11)
