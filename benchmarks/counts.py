@@ -14,7 +14,7 @@ from _spc import in_turn, spc
 from _timing import best, report
 
 import exactrl as rl
-from exactrl.charts.classical._whole import _sums
+from exactrl.charts.classical._cusum import _discrete_cusum
 
 CHARTS = (
     (4, "upper", 5, 10, 0),
@@ -40,7 +40,7 @@ def in_spc(mean: float, sided: str, k: float | tuple, h: float | tuple, head: fl
 
 
 def first(make: partial) -> float:
-    _sums.cache_clear()
+    _discrete_cusum.cache_clear()
     return make().arl(scale=1.1)
 
 

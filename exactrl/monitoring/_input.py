@@ -27,9 +27,14 @@ def needs_of(family: type[Monitored], n: float | None, given: Mapping[str, Any])
     return Needs(family._takes, name, n, sizes=family._sized, dates=family._everyday)
 
 
+def needs_of_chart(chart: Monitored, given: Mapping[str, Any]) -> Needs:
+    """The same for one chart."""
+    needs = needs_of(type(chart), chart._parameters().get("n"), given)
+    return Needs("subgroups", chart._name) if chart._sets_sizes else needs
+
+
 def rows_for(
     chart: Monitored, name: str, data: Any, given: Mapping[str, Any], earlier: Mapping[str, Any]
 ) -> Rows:
     """Data in Python, read with the arguments that are given and else as `earlier` data were."""
-    needs = needs_of(type(chart), chart._parameters().get("n"), given)
-    return read_data(name, data, given, needs, earlier)
+    return read_data(name, data, given, needs_of_chart(chart, given), earlier)

@@ -93,6 +93,11 @@ class Monitored(ABC):
         """Whether all that it remembers are the points behind its runs rules."""
         return False
 
+    @property
+    def _sets_sizes(self) -> bool:
+        """Whether it says how large each sample is to be, so that their sizes differ."""
+        return False
+
     def _as_samples(self, rows: Rows, missing: str) -> Samples:
         """A user's rows as the samples that `monitor` takes."""
         if self._grouped:

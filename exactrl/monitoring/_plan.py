@@ -164,6 +164,8 @@ class MonitoringPlan:
         chart, phase1, used = self.chart, phases.phase1, phases.used
         if phase1 is None or used is None or chart._follows_phase1:
             return run
+        if chart._sets_sizes:  # it did not set those of Phase I
+            return run
         shown = chart._everyday or bool(self.excluded or phase1.stages)
         checked = chart._everyday or (
             chart._plotted_statistic is not None and not chart._continuous

@@ -254,6 +254,8 @@ class Run(Generic[C]):
             return self._plan.resumed(chart._as_samples(rows, missing), overlap)
         if earlier or any(x is not None for x in reading.values()):
             data = rows_for(chart, "data", data, reading, earlier)
+        if chart._sets_sizes:
+            data = chart._as_samples(as_rows("data", data, ragged=True), missing)
         before, reference = self._samples, self._reference
         later = as_groups(data, chart._rows_per_sample, missing) if chart._grouped else data
         later = as_samples(later, before.values.shape[1], missing)

@@ -90,7 +90,19 @@ def _replayed_run(chart: Monitored, state: dict[str, Any]) -> Any:
     return chart.monitor(data, reference, **_arguments(state["options"]))
 
 
+def _replayed_samples(stream: Any, state: dict[str, Any]) -> Any:
+    """The stream of an update rule, whose samples may differ in size, after those in `state`."""
+    resets = set(state["resets"])
+    for sample in state["samples"]:
+        stream.update(sample)
+        if stream.count in resets:
+            stream.reset()
+    return stream
+
+
 def _replayed_stream(chart: Any, state: dict[str, Any]) -> Any:
+    if "samples" in state:
+        return _replayed_samples(chart.stream(**state["options"]), state)
     stream = chart.stream(np.array(state["reference"]) if state["reference"] else None)
     rows = np.reshape(state["data"], (-1, stream._p))
     cuts = [count * stream._runner.n for count in state.get("resets", ())]

@@ -2,7 +2,7 @@
 
 A run ends, under the limit h, at its first record above h. The records of runs that go on to some
 ceiling therefore give the ARL at every h below it. The ceiling starts generous, and is lowered to
-just above the answer as runs come in.
+just above the answer as runs come in. A chart with no such score goes to `_limit_search`.
 """
 
 import math
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from exactrl.montecarlo._batch import Job, Outcome
+from exactrl.montecarlo._limit_search import search_limit
 from exactrl.montecarlo._runner import Runner, runner_of
 from exactrl.montecarlo._simulate import usual_process
 from exactrl.montecarlo._workers import Workers
@@ -50,7 +51,9 @@ class Calibration:
     def arl(self, limit: Any) -> Any:
         """The simulated ARL0 at other limits, up to a little above this one."""
         if self._curve is None:
-            raise ValueError("there is no curve of ARL0 for limits that vary, or that were loaded")
+            raise ValueError(
+                "there is no curve of ARL0 for limits that vary, or were searched for or loaded"
+            )
         if np.max(limit) > self._curve.ceiling:
             raise ValueError(
                 f"limit must be at most {self._curve.ceiling:.6g}, where the runs stopped"
@@ -114,11 +117,12 @@ def calibrate(
 ) -> Calibration:
     """The value of a chart's h or L that gives an in-control ARL on a process.
 
-    The chart's own limit plays no part. Other arguments are those of `simulate`; `cap` is
-    200 times `arl0` if left out.
+    The chart's own limit plays no part, unless its state depends on the limit or its update cannot
+    be followed: a search by repeated simulation then starts from it. Other arguments are those of
+    `simulate`; `cap` is 200 times `arl0` if left out.
     """
     runner = runner_of(chart, scored=True)
-    if not runner.scored:
+    if not runner.scored and runner.own_limit is None:
         raise ValueError(
             f"{type(chart).__name__} has no one statistic to set a limit on: use design"
         )
@@ -137,12 +141,16 @@ def calibrated(
     cap: int | None = None,
     tau: int = 0,
 ) -> Calibration:
+    """The limit for a runner, with a warning if the ARL0 jumps there or if runs were cut short."""
+    runner = runner.for_calibration()
     target = float(real("arl0", arl0, above=1, high=1e6))
     reps = integer("reps", reps, 2 * _FIRST, MAX_REPS)
     cap = math.ceil(200 * target) if cap is None else integer("cap", cap, math.ceil(2 * target))
     job = Job.of(runner, process, reference, rng, cap)
     job = job.changed(0, 1, tau)
     with workers as pool:
+        if not runner.scored:
+            return _searched(job, pool, target, reps)
         for attempt in range(5):
             reseeded = replace(job, seed=(*job.seed, attempt))
             curve = _explore(reseeded, pool, target, reps, 1.7**attempt)
@@ -160,14 +168,34 @@ def calibrated(
             DesignWarning,
             stacklevel=3,
         )
-    if capped := int(curve.unfinished[:index].sum()):
-        warnings.warn(
-            f"{capped:,} of {curve.runs:,} runs reached the cap of {job.cap:,} points, so the true "
-            f"ARL0 is above {above:.4g}",
-            CensoringWarning,
-            stacklevel=3,
-        )
+    _warn_if_capped(int(curve.unfinished[:index].sum()), curve.runs, job.cap, above)
     return Calibration(curve.limit(index), float(above), float(error), curve.runs, not jump, curve)
+
+
+def _searched(job: Job, pool: Workers, target: float, reps: int) -> Calibration:
+    limit, runs, side = search_limit(job, pool, target, reps)
+    arl = float(runs.lengths.mean())
+    error = float(runs.lengths.std(ddof=1)) / math.sqrt(runs.reps)
+    jump = side != 0 and arl - target > max(3 * error, 0.01 * target)
+    if jump:
+        warnings.warn(
+            f"no limit gives an ARL0 of {target:g}: at {limit:.6g} it jumps to {arl:.4g}, which is "
+            "the one taken",
+            DesignWarning,
+            stacklevel=4,
+        )
+    _warn_if_capped(runs.censored, runs.reps, runs.cap, arl)
+    return Calibration(limit, arl, error, runs.reps, not jump, None)
+
+
+def _warn_if_capped(capped: int, runs: int, cap: int, arl: float) -> None:
+    if capped:
+        warnings.warn(
+            f"{capped:,} of {runs:,} runs reached the cap of {cap:,} points, so the true ARL0 is "
+            f"above {arl:.4g}",
+            CensoringWarning,
+            stacklevel=4,
+        )
 
 
 def _explore(job: Job, pool: Workers, target: float, reps: int, room: float) -> _Curve | None:

@@ -34,6 +34,19 @@ class Runner(ABC):
         """Take other choices than the usual of what Phase I estimates, and how."""
         raise ValueError("this chart has no choice of estimate or estimator")
 
+    def for_calibration(self) -> "Runner":
+        """This runner, or one of the same chart that is `scored`."""
+        return self
+
+    @property
+    def own_limit(self) -> float | None:
+        """The value of the constant that `with_limit` replaces, if there is one."""
+        return None
+
+    def with_limit(self, value: float) -> "Runner":
+        """The runner of the same chart with another limit."""
+        raise NotImplementedError
+
     def source(self, process: Process, usual: bool) -> Process:
         """What to draw from, when this process was asked for or is the `usual` normal one."""
         return process
@@ -84,6 +97,18 @@ class Runner(ABC):
 def limits_from(limits: Floats, first: int, count: int) -> Floats:
     """The limits at some points, counted from 0."""
     return limits[np.minimum(np.arange(first, first + count), len(limits) - 1)]
+
+
+class ThresholdRunner(Runner):
+    """A chart without memory, whose process draws the scores themselves."""
+
+    limits, standalone = np.array([np.inf]), True
+
+    def start(self, reference: Floats) -> State:
+        return {}
+
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
+        return data[..., 0]
 
 
 class Custom(Runner):

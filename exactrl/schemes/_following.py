@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Protocol
+from weakref import WeakSet
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from exactrl.schemes._tracing import Branch, Condition, with_constants
 # Any points would do for the check. These are spread over 0 to 4, which suits every statistic.
 _TRIAL_POINTS = 4 * (np.arange(1, 33) * (5**0.5 - 1) / 2 % 1) ** 2
 _FAR_POINT = 1e9
+_FAITHFUL: WeakSet[type] = WeakSet()
+"""The classes whose update has been seen to do on numbers what it does on stand-ins."""
 
 
 class Conditional(Protocol):
@@ -97,6 +100,8 @@ def require_faithful(rule: UpdateRule, traced: TracedRule) -> None:
     That happens if it draws random numbers, remembers anything outside its state, or looks at the
     type of its arguments. None of these shows while it is traced.
     """
+    if type(rule) in _FAITHFUL:
+        return
     plain, at = PlainUpdate(rule), 0
     while at < len(_TRIAL_POINTS):  # a run begins again after each signal
         points, state = _TRIAL_POINTS[at:], plain.start()
@@ -113,6 +118,7 @@ def require_faithful(rule: UpdateRule, traced: TracedRule) -> None:
                     "alone: it may not draw random numbers, test types, or keep anything elsewhere"
                 )
             at += 1
+    _FAITHFUL.add(type(rule))
 
 
 def _is_same(state: State, mode: Mode, values: Sequence[float]) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 
+from exactrl.schemes._expression import POINT, Expression
 from exactrl.schemes._modes import TracedRule
 from exactrl.schemes._tracing import Branch
 
@@ -16,6 +17,15 @@ def control_limits(traced: TracedRule) -> tuple[float | None, float | None]:
     has_low = math.isfinite(low) and any(span[0] < low for span in loud)
     has_high = math.isfinite(high) and any(span[1] > high for span in loud)
     return low if has_low else None, high if has_high else None
+
+
+def inner_lines(traced: TracedRule) -> list[float]:
+    """For a chart that draws the point itself, the other values with which it compares that."""
+    branches = list(traced.all_branches())
+    if any(branch.plotted != (Expression.of(POINT),) for branch in branches):
+        return []
+    ends = {end + 0.0 for branch in branches for end in _span(branch) if math.isfinite(end)}
+    return sorted(ends - set(control_limits(traced)))
 
 
 def _span(branch: Branch) -> tuple[float, float]:

@@ -8,6 +8,9 @@ conditional expressions, which compile to code without jumps.
 Every number goes into a table with one row for each mode. So the source holds nothing that a user
 wrote, modes that differ only in numbers share their lines, and one compiled loop serves a chart
 whatever its constants.
+
+The same source runs in plain Python, where `and` and `or` skip the test for a tie unless it could
+matter. For numba they become `&` and `|`, which need no jump.
 """
 
 import math
@@ -17,13 +20,16 @@ from fractions import Fraction
 from functools import partial
 from typing import NamedTuple, TypeAlias, Union
 
-from exactrl.schemes._expression import POINT, Expression, Term, Variable
+from exactrl.schemes._expression import POINT, Expression, Term, Variable, variables_of
 from exactrl.schemes._modes import TracedRule
 from exactrl.schemes._states import Mode, real_variables
 from exactrl.schemes._ties import TIE
 from exactrl.schemes._tracing import Branch, Condition
 
 _COMPARISONS = {(1,): ">", (0, 1): ">=", (0,): "==", (-1, 1): "!=", (-1, 0): "<=", (-1,): "<"}
+# The scores of a point that signals under every limit, and under none. Calibration needs the
+# second to be a number, since it takes each run's first point for a record.
+_ALWAYS, _NEVER = math.inf, -1e300
 
 
 class Choice(NamedTuple):
@@ -52,11 +58,12 @@ class LimitInState(Exception):
 
 @dataclass(frozen=True)
 class Program:
-    """The source of `loop(points, modes, reals, shapes, constants, outputs, limits)`.
+    """The source of `loop(points, modes, reals, shapes, constants, outputs, stop_above)`.
 
     `points[size][run][t]` is the plotted point if the sample has the size with that number. `modes`
     and `reals` hold each run's state, and are updated. Output 0 is the score, and a run stops where
-    that exceeds `limits[t]`. Any further outputs are the values to be drawn.
+    that exceeds `stop_above`. If the rule sets sample sizes, output 1 is the size that it asked
+    for. Any further outputs are the values to be drawn.
     """
 
     source: str
@@ -71,25 +78,32 @@ class Program:
     outputs: int
 
 
-def write_program(traced: TracedRule, *, past_signals: bool, limit: str | None = None) -> Program:
+def write_program(
+    traced: TracedRule, *, past_signals: bool, limit: str | None = None, per_run: Sequence[str] = ()
+) -> Program:
     """The loop for a rule. Without `past_signals`, the state after a signal is arbitrary.
 
     The score tells which rules fire. If the constant named `limit` was left open in tracing, it
-    is instead the least value of that constant at which the point would not signal.
+    is instead the least value of that constant at which the point would not signal. The other
+    open constants, `per_run`, follow the real parts of the state, so each run may have its own.
     """
     modes = {mode: number for number, mode in enumerate(traced.branches)}
     slots = list(dict.fromkeys(x for each in traced.variables.values() for x in each))
+    slots += map(Variable, per_run)
     signals = list(dict.fromkeys([(), *(branch.signals for branch in traced.all_branches())]))
     drawn = max(len(branch.plotted) for branch in traced.all_branches())
 
     def results(branch: Branch) -> list[Tree]:
-        """The next mode, the real parts, the score and what is drawn."""
+        """The next mode, the real parts, the score, any size, and what is drawn."""
         state: list[Tree] = [None] * (1 + len(slots))
         if past_signals or not branch.signals:
             values = dict(zip(real_variables(branch.mode), branch.values, strict=True))
             state = [float(modes[branch.mode]), *map(values.get, slots)]
-        flag = math.inf if branch.signals else -math.inf
-        return [*state, flag if limit else float(signals.index(branch.signals)), *branch.plotted]
+        score = float(signals.index(branch.signals))
+        if limit:
+            score = _ALWAYS if branch.signals else _NEVER
+        size = [float(branch.size)] if branch.size else []
+        return [*state, score, *size, *branch.plotted]
 
     steps: dict[str, int] = {}
     shapes, constants = [], []
@@ -104,14 +118,15 @@ def write_program(traced: TracedRule, *, past_signals: bool, limit: str | None =
     start = dict(zip(traced.variables[traced.start_mode], traced.start_values, strict=True))
     if any(value.variables for value in start.values()):
         raise LimitInState
+    outputs = 1 + drawn + (1 if traced.sizes else 0)
     return Program(
-        _loop(list(steps), len(slots), len(modes) > 1, width),
+        _loop(list(steps), len(slots), len(modes) > 1, width, len(traced.sizes) or 1, outputs),
         shapes,
         [row + [0.0] * (width - len(row)) for row in constants],
         [float(start.get(slot, 0)) for slot in slots],
         traced.sizes,
         signals,
-        1 + drawn,
+        outputs,
     )
 
 
@@ -150,7 +165,7 @@ def _choice(condition: Condition, then: Tree, otherwise: Tree) -> Tree:
 
 def _scored(trees: list[Tree], score: int, limit: Variable) -> list[Tree]:
     """The same results with the limit taken out of the score, unless the state depends on it."""
-    if any(_depends(tree, limit) for tree in trees[:score]):
+    if any(_depends(tree, limit) for tree in trees[:score] + trees[score + 1 :]):
         raise LimitInState
     return [*trees[:score], _thresholds(trees[score], limit), *trees[score + 1 :]]
 
@@ -162,7 +177,7 @@ def _depends(tree: Tree, limit: Variable) -> bool:
 
 
 def _thresholds(tree: Tree, limit: Variable) -> Tree:
-    """A tree of signals (inf) and none (-inf), with each test of the limit made a threshold."""
+    """A tree of signals and their absence, with each test of the limit made a threshold."""
     if not isinstance(tree, Choice):
         return tree
     expression, signs = tree.condition
@@ -180,7 +195,10 @@ def _thresholds(tree: Tree, limit: Variable) -> Tree:
     )
     if slope.variables:
         return Choice(Condition(slope, frozenset({-1})), if_falling, if_rising)
-    return if_falling if float(slope) < 0 else if_rising
+    threshold = if_falling if float(slope) < 0 else if_rising
+    if threshold.below == _NEVER or threshold.above == _ALWAYS:  # a higher limit signals sooner
+        raise LimitInState
+    return threshold
 
 
 class _Writer:
@@ -196,7 +214,7 @@ class _Writer:
         """The lines that compute all results, and then store them."""
         count = len(self._slots)
         targets = ["mode", *(f"s{i}" for i in range(count)), "score"]
-        targets += [f"outputs[{i}][run][t]" for i in range(1, len(trees) - count - 1)]
+        targets += [f"output{i}[t]" for i in range(1, len(trees) - count - 1)]
         pairs = list(zip(targets, trees, strict=True))[0 if has_modes else 1 :]
         stored = {target: self._tree(tree) for target, tree in pairs if tree is not None}
         if "mode" in stored:
@@ -225,25 +243,59 @@ class _Writer:
             return self._sum(tree)
         if isinstance(tree, Choice):
             expression, signs = tree.condition
-            tested, then, otherwise = map(self._tree, (expression, tree.then, tree.otherwise))
-            comparison = _COMPARISONS[tuple(sorted(signs))]
-            return self._assign(f"{then} if {tested} {comparison} 0.0 else {otherwise}")
+            # As in max(0, s): a sum that has just been found not to be 0 is no tie.
+            is_clear = tree.then == expression and 0 not in signs
+            then = self._total(expression) if is_clear else self._tree(tree.then)
+            otherwise = self._tree(tree.otherwise)
+            return self._assign(f"{then} if {self._test(tree.condition)} else {otherwise}")
         assert isinstance(tree, Threshold)
-        value, below, above = map(self._tree, tree)
-        return self._assign(f"{above} if {above} > {value} else min({value}, {below})")
+        value = self._tree(tree.value)
+        if tree.below != _ALWAYS:
+            value = self._assign(f"min({value}, {self._tree(tree.below)})")
+        if tree.above != _NEVER:
+            value = self._assign(f"max({value}, {self._tree(tree.above)})")
+        return value
+
+    def _test(self, condition: Condition) -> str:
+        """The name of a condition's truth value, under the rule for ties."""
+        if condition not in self._names:
+            expression, signs = condition
+            total, rounding = self._total(expression), self._rounding(expression)
+            text = f"{total} {_COMPARISONS[tuple(sorted(signs))]} 0.0"
+            if rounding and 0 in signs:
+                text = f"({text}) or (abs({total}) < {rounding})"
+            elif rounding:
+                text = f"({text}) and (abs({total}) >= {rounding})"
+            self._names[condition] = self._assign(text)
+        return self._names[condition]
 
     def _sum(self, expression: Expression) -> str:
         """A sum, under the rule for ties."""
         if not expression.variables:
             return self._constant(float(expression))
-        parts = [self._multiple(term, coefficient) for term, coefficient in expression.terms]
-        if expression.constant:
-            parts.append(self._constant(expression.constant))
-        total = self._assign(" + ".join(parts))
-        if len(parts) == 1:
+        total, rounding = self._total(expression), self._rounding(expression)
+        if not rounding:
             return total
-        size = " + ".join(f"abs({part})" for part in parts)
-        return self._assign(f"0.0 if abs({total}) < {TIE!r} * ({size}) else {total}")
+        return self._assign(f"0.0 if abs({total}) < {rounding} else {total}")
+
+    def _total(self, expression: Expression) -> str:
+        """A sum as floats give it. Sums that differ only in their constant share the rest."""
+        key = expression, "total"
+        if key not in self._names:
+            varying, fixed = _varying_and_fixed(expression)
+            parts = [self._multiple(*pair) for pair in varying.terms]
+            if fixed:
+                parts = [self._total(varying), self._constant(fixed)]
+            self._names[key] = parts[0] if len(parts) == 1 else self._assign(" + ".join(parts))
+        return self._names[key]
+
+    def _rounding(self, expression: Expression) -> str | None:
+        """The formula for the size below which a sum is 0, or None if it has only one term."""
+        varying, fixed = _varying_and_fixed(expression)
+        sizes = [f"abs({self._multiple(*pair)})" for pair in varying.terms]
+        if fixed:
+            sizes.append(self._constant(abs(fixed)))
+        return f"{TIE!r} * ({' + '.join(sizes)})" if len(sizes) > 1 else None
 
     def _multiple(self, term: Term, coefficient: Fraction) -> str:
         if abs(coefficient) == 1:
@@ -258,7 +310,7 @@ class _Writer:
             return self._names[term]
         if isinstance(term, Variable):
             assert isinstance(term.name, tuple)
-            text = f"points[{term.name[1]}][run][t]"
+            text = f"points{term.name[1]}[t]"
         elif term.name == "product":
             text = " * ".join(map(self._tree, term.operands))
         elif term.name == "power":
@@ -276,39 +328,52 @@ class _Writer:
         return f"power({name}, {self._tree(exponent)})"
 
 
-def _loop(steps: Sequence[str], slots: int, has_modes: bool, width: int) -> str:
-    """The whole function, around the alternative steps."""
+def _varying_and_fixed(expression: Expression) -> tuple[Expression, float]:
+    """The terms that hold a variable, and the value of the rest."""
+    terms = tuple(pair for pair in expression.terms if variables_of(pair[0]))
+    varying = Expression(Fraction(0), terms)
+    return varying, float(expression - varying)
 
-    def indented(lines: Sequence[str]) -> list[str]:
-        return ["    " + line for line in lines]
 
-    load_constants = [f"c{i} = constants[mode][{i}]" for i in range(width)]
-    step = steps[0].splitlines()
-    if len(steps) > 1:
-        step = ["shape = shapes[mode]"]
-        for number, lines in enumerate(steps):
-            head = (
-                "else:"
-                if number == len(steps) - 1
-                else f"{'el' * (number > 0)}if shape == {number}:"
-            )
-            step += [head, *indented(lines.splitlines())]
+def _indented(lines: Sequence[str]) -> list[str]:
+    return ["    " + line for line in lines]
+
+
+def _one_of(steps: Sequence[str]) -> list[str]:
+    """The lines that take the step of the present mode."""
+    if len(steps) == 1:
+        return steps[0].splitlines()
+    heads = [f"elif shape == {number}:" for number in range(len(steps))]
+    heads[0], heads[-1] = "if shape == 0:", "else:"
+    lines = ["shape = shapes[mode]"]
+    for head, step in zip(heads, steps, strict=True):
+        lines += [head, *_indented(step.splitlines())]
+    return lines
+
+
+def _loop(
+    steps: Sequence[str], slots: int, has_modes: bool, constants: int, sizes: int, outputs: int
+) -> str:
+    """The whole function around the alternative steps, given how many it has of each thing."""
+    load_constants = [f"c{i} = constants[mode][{i}]" for i in range(constants)]
     each_point = [
         *(load_constants if has_modes else ()),
-        *step,
-        "outputs[0][run][t] = score",
-        "if score > limits[t]:",
+        *_one_of(steps),
+        "output0[t] = score",
+        "if score > stop_above:",
         "    break",
     ]
     each_run = [
         "mode = modes[run]",
         *(f"s{i} = reals[run][{i}]" for i in range(slots)),
+        *(f"points{i} = points[{i}][run]" for i in range(sizes)),
+        *(f"output{i} = outputs[{i}][run]" for i in range(outputs)),
         *(() if has_modes else load_constants),
-        "for t in range(len(limits)):",
-        *indented(each_point),
+        "for t in range(len(points0)):",
+        *_indented(each_point),
         "modes[run] = mode",
         *(f"reals[run][{i}] = s{i}" for i in range(slots)),
     ]
-    body = ["for run in range(len(modes)):", *indented(each_run)]
-    head = "def loop(points, modes, reals, shapes, constants, outputs, limits):"
-    return "\n".join([head, *indented(body)])
+    body = ["for run in range(len(modes)):", *_indented(each_run)]
+    head = "def loop(points, modes, reals, shapes, constants, outputs, stop_above):"
+    return "\n".join([head, *_indented(body)])

@@ -27,8 +27,11 @@ def without_rounding(total: Any, size: Any) -> Any:
 
 
 def compare(left: Any, right: Any) -> Floats:
-    """-1, 0 or 1 where `left` is below `right`, tied with it, or above it."""
-    return np.sign(without_rounding(left - right, abs(left) + abs(right)))
+    """-1, 0 or 1 where `left` is below `right`, tied with it, or above it.
+
+    Both are in standard deviations. Even a point near 0 has come from terms of about that size.
+    """
+    return np.sign(without_rounding(left - right, abs(left) + abs(right) + 1))
 
 
 def _kept(operation: Callable[..., Any]) -> Callable[..., Any]:

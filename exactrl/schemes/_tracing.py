@@ -11,7 +11,7 @@ import dataclasses
 import linecache
 import math
 import sys
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -71,8 +71,8 @@ class Tracer:
     """Runs one rule on stand-ins.
 
     Numbers at the positions `real` of a state are variables, and other parts keep their values.
-    The constant named `open_constant` is a variable too. `plotted` takes the rule and a state to
-    what is to be drawn.
+    The constants named in `open_constants` are variables too. `plotted` takes the rule and a state
+    to what is to be drawn.
     """
 
     def __init__(
@@ -81,14 +81,14 @@ class Tracer:
         real: Container[Position],
         *,
         exact_constants: bool = True,
-        open_constant: str | None = None,
+        open_constants: Sequence[str] = (),
         plotted: Callable[[Any, State], tuple[Any, ...]] | None = None,
     ) -> None:
         self._real, self._plotted = real, plotted
         self.rounded: str | None = None
         """A line at which the update used a number that had been rounded to a float, if any."""
         replace = self._exact if exact_constants else lambda value: value
-        opened = {open_constant: self._variable(Variable(open_constant))} if open_constant else {}
+        opened = {name: self._opened(name, getattr(rule, name)) for name in open_constants}
         self._rule = with_constants(rule, replace, opened)
         self._way = _Way(())
 
@@ -153,8 +153,15 @@ class Tracer:
     def _variable(self, variable: Variable) -> StandIn:
         return StandIn(Expression.of(variable), self)
 
+    def _opened(self, name: str, value: Any) -> Any:
+        """A variable for a constant. Of a tuple it is the last, and the rest keep in proportion."""
+        variable = self._variable(Variable(name))
+        if not isinstance(value, tuple):
+            return variable
+        return tuple(variable * self._exact(each) / self._exact(value[-1]) for each in value)
+
     def _exact(self, value: float | Fraction) -> StandIn:
-        number = _meaning(value)[0] if isinstance(value, float) else value
+        number = _meaning(value)[0] if isinstance(value, float) else Fraction(value)
         return StandIn(Expression(number), self)
 
     def _given(self, position: Position, part: Any) -> Any:

@@ -19,8 +19,8 @@ import numpy as np
 from exactrl.charts._base import Chart
 from exactrl.charts.apley import _variance
 from exactrl.charts.apley._signature import FaultSignature
-from exactrl.charts.classical._ewma import EWMA, smooth
-from exactrl.charts.classical._recursive import inexact
+from exactrl.charts.classical._ewma import EWMA
+from exactrl.charts.classical._memory import inexact
 from exactrl.files._samples import as_reference, as_samples
 from exactrl.monitoring._run import Run, beyond, resumable
 from exactrl.monitoring._stream import Stream
@@ -35,6 +35,8 @@ from exactrl.processes._filters import response
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
+from exactrl.schemes._ewma import EwmaRule
+from exactrl.schemes._running import follower_of
 from exactrl.solvers.recursions._ewma import EWMAScheme
 
 _METHODS = {
@@ -292,7 +294,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             model = replace(model, mean=float(np.nanmean(earlier)))
         series = np.concatenate([earlier, samples.series("data")])
         residuals = model._residuals(series)[len(earlier) + samples.index - 1]
-        statistic = smooth(residuals, self.lam)
+        (statistic,) = follower_of(EwmaRule(self.lam, (self.L, self.L))).follow(residuals).drawn
         limit = float(chart.limit)
         lines = {"center": 0.0}
         if self.kind == "widened":

@@ -5,12 +5,13 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from exactrl.charts.classical import _kernels
 from exactrl.montecarlo._runner import Runner, State
 from exactrl.numerics._compile import kernel
 from exactrl.numerics._types import Floats, Result
 from exactrl.processes._dependent import settling_time
 from exactrl.processes._filters import root_radius
+from exactrl.schemes._ewma import EwmaRule
+from exactrl.schemes._running import compiled_statistic
 
 
 @kernel
@@ -55,6 +56,9 @@ class ResidualRunner(Runner):
 
     def __init__(self, chart: ResidualChart) -> None:
         self.limits, self._chart = np.array([float(chart.L)]), chart
+        # The rule's score is the size of the average, in its steady-state standard deviations.
+        self._ewma = compiled_statistic(EwmaRule(chart.lam, L=(1, 1)), "L")
+        self._steady_sd = math.sqrt(chart.lam / (2 - chart.lam))
         if chart.model is None:
             self.batch = 1  # fitting a model takes long enough by itself
 
@@ -92,15 +96,14 @@ class ResidualRunner(Runner):
             "memory": np.zeros((runs, width)),
             "mean": np.where(np.isnan(means), sample_means, means)[:, None],
             "scale": np.resize([float(chart.L / chart.limit) for chart in charts], (runs, 1)),
-            "ewma": np.zeros(runs),
+            **self._ewma.start(runs),
         }
         self._residuals(state, reference)
         return state
 
     def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
-        scores = self._residuals(state, data) * state["scale"]
-        _kernels.ewma(scores, state["ewma"], float(self._chart.lam), -math.inf)
-        return abs(scores)
+        residuals = self._residuals(state, data) * (state["scale"] * self._steady_sd)
+        return self._ewma.scores(state, residuals)
 
     def _residuals(self, state: State, data: Floats) -> Floats:
         values = data[..., 0] - state["mean"]

@@ -1,37 +1,56 @@
 """The cumulative sum chart."""
 
-import itertools
 import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from fractions import Fraction
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from exactrl.charts.classical._base import MAX_N, Means
+from exactrl.charts.classical._attainable import (
+    AttainableDesigns,
+    decision_intervals,
+    rounded_reference_value,
+)
+from exactrl.charts.classical._base import MAX_N, PlottedPoints
 from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._finite_design import calibrate_finite
-from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
-from exactrl.charts.classical._whole import WholeCusum, reference_values, typed
+from exactrl.charts.classical._memory import (
+    OVERSHOOT,
+    SIDES,
+    MemoryChart,
+    optimal_design,
+    shift_to_detect,
+)
 from exactrl.files._samples import Samples
-from exactrl.monitoring._run import Run, Signal, beyond
-from exactrl.montecarlo._runner import Runner
-from exactrl.numerics._checks import choice, constant, integer, real
+from exactrl.monitoring._run import Run
+from exactrl.numerics._checks import choice, constant, integer, plain, real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
+from exactrl.schemes._cusum import CusumRule
+from exactrl.solvers._discrete_schemes import DiscreteCusum
 from exactrl.solvers.recursions._cusum import CUSUMScheme, Pair
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._spread import Variance
+from exactrl.statistics._statistic import Statistic, statistic_of
+
+_ANY_H = 1e15  # stands for the limit while it is being found, and lies beyond any head start
+_LEAST_H, _LARGEST_H = 1e-9, 1e4  # that `design` tries; the second is in standard deviations
+_ROUNDING = 1e-9  # a k so near the statistic's mean is that mean
+_TYPED_DECIMALS = 10  # a float with more was computed, and may stand for a simple fraction
+_SIMPLE_DENOMINATOR = 10**6
+_FINEST_LATTICE = 2**32  # parts of 1; floats hold sums of counts in finer parts only roughly
 
 
 @dataclass(frozen=True)
-class CUSUM(Recursive, name="cusum"):
+class CUSUM(MemoryChart, name="cusum"):
     """Page's cumulative sum of sample means or another statistic: an upper sum, a lower, or both.
 
     For a two-sided chart, each of k, h and head_start may be a pair, (lower, upper). In
@@ -66,26 +85,25 @@ class CUSUM(Recursive, name="cusum"):
     statistic: str = "mean"
     shewhart: float | None = None
 
-    _on_lattice = WholeCusum
     _constants = ("h",)
     _quiet = ("statistic", "shewhart")
 
     def __post_init__(self) -> None:
         sided = choice("sided", self.sided, SIDES)
         self._check_shared()
-        mean, plain = self.statistic == "mean", {type(self.k), type(self.h), type(self.head_start)}
-        check: Any = constant if plain <= {int, float} else partial(_sides, sided=sided)
-        k = check("k", self.k, low=0) if mean else check("k", self.k)
-        h, start = check("h", self.h, above=0), check("head_start", self.head_start, low=0)
-        for each, limit in zip(_both(start), _both(h), strict=True) if start else ():
-            if each > limit:
+        is_mean = self.statistic == "mean"
+        k = _checked("k", self.k, sided, low=0) if is_mean else _checked("k", self.k, sided)
+        h = _checked("h", self.h, sided, above=0)
+        start = _checked("head_start", self.head_start, sided, low=0)
+        for own_start, limit in zip(_as_pair(start), _as_pair(h), strict=True):
+            if own_start > limit:
                 raise ValueError(
                     f"head_start must be at most h = {float(limit):g}, not {self.head_start}"
                 )
-        if type(k) is tuple and not mean and k[0] > k[1]:
+        if type(k) is tuple and not is_mean and k[0] > k[1]:
             raise ValueError(f"k must have the lower sum's value, the smaller, first, not {self.k}")
-        if not mean and self._statistic.discrete:
-            k, h, start = typed(k), typed(h), typed(start)
+        if self._statistic.discrete:
+            k, h, start = _as_fraction(k), _as_fraction(h), _as_fraction(start)
         self._set(k=k, h=h, sided=sided, head_start=start)
 
     @classmethod
@@ -126,69 +144,68 @@ class CUSUM(Recursive, name="cusum"):
         """
         goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         sided = choice("sided", sided, SIDES)
-        plotted = None if statistic == "mean" else cls(0, 1, statistic=statistic, n=n)._statistic
-        discrete = plotted is not None and plotted.discrete
-        if for_scale is not None:
-            if not ((discrete or isinstance(plotted, Variance)) and k is None is for_shift):
-                raise ValueError(
-                    "for_scale goes with a chart of counts or of the variance, in place of k and "
-                    "for_shift"
-                )
-            k = None if discrete else _for_variance(for_scale, sided)
-        if k is None and isinstance(plotted, Discrete) and (for_shift, for_scale) != (None, None):
-            k, for_shift = reference_values(plotted, sided, for_shift, for_scale, dist), None
+        plotted = statistic_of(str(statistic), integer("n", n, 1, MAX_N))
+        if for_scale is not None or (k is None and for_shift is not None and plotted.discrete):
+            k, for_shift = _reference_value(plotted, sided, k, for_shift, for_scale, dist), None
         shift = shift_to_detect("k", k, for_shift, sided, statistic)
-        start = 0.0
-        if type(head_start) is not int or head_start:
-            start = float(max(_both(_sides("head_start", head_start, sided, low=0))))
-        each = goal.arl * (1 + (sided == "two"))
+        start = float(max(_as_pair(_checked("head_start", head_start, sided, low=0))))
         options: dict[str, Any] = {"sided": sided, "n": n, "head_start": head_start}
         options |= {"statistic": statistic, "shewhart": shewhart}
 
         def designed(k: float | Pair) -> Any:
-            if discrete:
-                return cls(k, start or 1e-9, **options)._whole.ladder(dist).meeting(goal)
-            like = cls(k, 1e15, **options)
-            points, scheme = like._timeline(dist=dist), like._scheme()
-            low, high = scheme.k
-
-            def length(h: float) -> RunLength:
-                scheme.h = h, h
-                return goal.length(like, scheme, points)
-
-            mean, sd = (0, 1) if like.statistic == "mean" else like._statistic.moments()
-            gaps = {"lower": mean - low, "upper": high - mean}
-            gap = (gaps[sided] if sided in gaps else min(gaps.values())) / sd
-            guess, rate = _siegmund(constant("k", max(float(gap), 0), high=1000), each)
-            h = calibrate_finite(
-                goal, length, "h", guess * sd, max(start, 1e-9), 1e4 * sd, rate / sd
-            )
-            like._set(h=h)  # the chart is still being made, and h is past any head start
-            return like
+            if plotted.discrete:
+                return cls(k, start or _LEAST_H, **options)._attainable(dist).meeting(goal)
+            chart = cls(k, _ANY_H, **options)
+            chart._set(h=chart._limit_for(goal, dist))  # the chart is still being made
+            return chart
 
         if k is not None:
-            if plotted:
-                cls(k, 1e15, **options)._mind_k()
+            if plotted.name != "mean":
+                cls(k, _ANY_H, **options)._warn_if_sum_grows()
             return designed(k)
-        # Beyond the largest k, even h = 0 gives too long a run.
-        largest = 0.9999 * float(-ndtri(1 / each)) - start / 2
-        usual = abs(shift) * math.sqrt(integer("n", n, 1, MAX_N)) / 2
+        # The best k is near half the shift. Beyond the largest, even h = 0 gives too long a run.
+        largest = 0.9999 * float(-ndtri(1 / _one_sided_arl(goal, sided))) - start / 2
+        usual = abs(shift) * math.sqrt(plotted.n) / 2
         high = max(min(2 * usual, largest), 1e-3)
-        return quickest(designed, shift, min(usual, high) / 20, high, dist)
+        return optimal_design(designed, shift, min(usual, high) / 20, high, dist)
+
+    def _limit_for(self, goal: Target, dist: Any) -> float:
+        """The h with which a chart like this one, of a continuous statistic, meets a goal."""
+        points, scheme = self._timeline(dist=dist), self._continuous_scheme()
+
+        def length(h: float) -> RunLength:
+            scheme.h = h, h
+            return goal.length(self, scheme, points)
+
+        mean, sd = (0, 1) if self.statistic == "mean" else self._statistic.moments()
+        low, high = self._reference_values
+        gaps = self._on_watched_sides(mean - low, high - mean)
+        allowance = float(min(gap for gap in gaps if gap is not None) / sd)
+        allowance = constant("k", max(allowance, 0), high=1000)
+        guess, rate = _siegmund_limit(allowance, _one_sided_arl(goal, self.sided))
+        least = max(float(max(_as_pair(self.head_start))), _LEAST_H)
+        return calibrate_finite(goal, length, "h", guess * sd, least, _LARGEST_H * sd, rate / sd)
+
+    def _attainable(self, dist: object = "normal") -> AttainableDesigns:
+        guess = 3 * self._statistic.moments().sd
+        return decision_intervals(self, self._discrete_scheme.machine, guess, dist)
 
     @classmethod
     def _from_options(cls, options: Mapping[str, Any], *, design: bool = False) -> Self:
         chart = super()._from_options(options, design=design)
         if "h" in options:
-            chart._mind_k()
+            chart._warn_if_sum_grows()
         return chart
 
-    def _mind_k(self) -> None:
+    def _warn_if_sum_grows(self) -> None:
         """A sum that grows in control is a timer. It comes of taking k to be in sigmas."""
         if self.statistic == "mean":
             return
-        mean, (low, high) = float(self._statistic.moments().mean), map(float, self._references)
-        below, above = self._sided(low > mean + 1e-9, high < mean - 1e-9)
+        mean, (low, high) = (
+            float(self._statistic.moments().mean),
+            map(float, self._reference_values),
+        )
+        below, above = self._on_watched_sides(low > mean + _ROUNDING, high < mean - _ROUNDING)
         if below or above:
             warnings.warn(
                 f"the {'lower' if below else 'upper'} sum grows in control, as its k is "
@@ -198,66 +215,69 @@ class CUSUM(Recursive, name="cusum"):
                 stacklevel=3,
             )
 
-    def _course(self, means: Means) -> Run[Self]:
-        unit = self._whole.unit() if self._whole else 1
-        k, _, start = ([float(real("k", x) * unit) for x in pair] for pair in self._pairs)
-        (low, high), sums, signals = map(float, self._pairs[1]), {}, list[Signal]()
-        limits = self._sided(-low, high)
-        for name, side, sign in (("upper", 1, 1), ("lower", 0, -1)):
-            if self.sided in ("two", name):
-                steps = (sign * (means.scaled * unit - k[side])).tolist()
-                totals = itertools.accumulate(
-                    steps, lambda x, y: max(x + y, 0), initial=start[side]
-                )
-                sums[name] = sign * np.fromiter(totals, float)[1:] / unit + 0.0
-                signals += beyond(sums[name], limits, means.samples.index)
-        first, *others = sums.values()
-        if others:
-            first = np.where(first >= -others[0] * (high / low), first, others[0])
-        found, series = self._signals(means, *signals), sums if others else {}
-        return Run(self, means.samples, first, limits, found, "cumulative sum", {}, series)
+    def _update_rule(self) -> CusumRule:
+        mean, sd = map(float, self._statistic.moments())
+        h, start = _as_pair(self.h), _as_pair(self.head_start)
+        return CusumRule(self._reference_values, h, start, self.sided, self.shewhart, mean, sd)
+
+    def _run_on(self, points: PlottedPoints) -> Run[Self]:
+        sums, signals = self._follow(points)
+        if self._statistic.discrete:
+            sums = self._on_lattice(sums)
+        low, high = map(float, _as_pair(self.h))
+        upper, lower = sums[-1], 0.0 - sums[0]  # which, unlike -sums[0], gives no -0.0
+        shown, series = lower if self.sided == "lower" else upper, {}
+        if self.sided == "two":
+            shown = np.where(upper >= -lower * (high / low), upper, lower)
+            series = {"upper": upper, "lower": lower}
+        limits = self._on_watched_sides(-low, high)
+        return Run(self, points.samples, shown, limits, signals, "cumulative sum", {}, series)
+
+    def _on_lattice(self, sums: Floats) -> Floats:
+        """Sums of whole numbers without their rounding errors, as the fractions that they are."""
+        constants = *_as_pair(self.k), *_as_pair(self.head_start)
+        parts = math.lcm(*(real("k", each).denominator for each in constants))
+        return np.round(sums * parts) / parts if parts < _FINEST_LATTICE else sums
 
     def _summed(self, samples: Samples) -> Floats:
         """What the sums are of, in the data's units; NaN for signs and ranks, which have none."""
-        values = self._statistic.plotted(samples.values, 0.0)
-        return (
-            values * np.nan
-            if self._whole and not isinstance(self._statistic, CountStatistic)
-            else values
-        )
-
-    def _runner(self) -> Runner:
-        from exactrl.charts.classical._recursive_runners import SumsRunner
-        from exactrl.charts.classical._whole_runners import WholeSumsRunner
-
-        return (WholeSumsRunner if self._whole else SumsRunner)(self)
+        statistic = self._statistic
+        if statistic.discrete and not isinstance(statistic, CountStatistic):
+            return np.full(len(samples.index), np.nan)
+        return statistic.plotted(samples.values, 0.0)
 
     @property
-    def _references(self) -> Pair:
+    def _reference_values(self) -> Pair:
         """The values of the statistic below and above which the sums grow."""
-        low, high = _both(self.k)
+        low, high = _as_pair(self.k)
         return -low if self.statistic == "mean" else low, high
 
-    @property
-    def _pairs(self) -> tuple[Pair, Pair, Pair]:
-        """Those, the limits and the head starts."""
-        return self._references, _both(self.h), _both(self.head_start)
+    def _scheme(self) -> CUSUMScheme | DiscreteCusum:
+        return self._discrete_scheme if self._statistic.discrete else self._continuous_scheme()
 
-    def _scheme(self) -> CUSUMScheme:
-        k, h, start, two = self.k, self.h, self.head_start, self.sided == "two"
-        if self.statistic == "mean" and type(k) is type(h) is type(start) is float:  # quickly
-            return CUSUMScheme(
-                (-k, k), (h, h), (start, start), two, self._sign, None, self.shewhart
-            )
-        return self._whole or CUSUMScheme(
-            *self._pairs, two, self._sign, self._control, self.shewhart
-        )
+    def _continuous_scheme(self) -> CUSUMScheme:
+        k, h, start = self._reference_values, _as_pair(self.h), _as_pair(self.head_start)
+        is_two_sided, law = self.sided == "two", self._in_control_law
+        return CUSUMScheme(k, h, start, is_two_sided, self._sign, law, self.shewhart)
+
+    @cached_property
+    def _discrete_scheme(self) -> DiscreteCusum:
+        return _discrete_cusum(self.statistic, self.n, self._update_rule())
 
 
-def _sides(name: str, given: Any, sided: str, **bounds: float) -> Any:
-    """A checked constant, or a pair of them."""
-    if isinstance(given, str) and len(words := re.split(r"[,:\s]+", given.strip())) > 1:
-        given = words
+@lru_cache(maxsize=64)
+def _discrete_cusum(statistic: str, n: int, rule: CusumRule) -> DiscreteCusum:
+    """Equal charts share their scheme, and so the chain that it has built."""
+    plotted = statistic_of(statistic, n)
+    assert isinstance(plotted, Discrete)
+    return DiscreteCusum(plotted, rule)
+
+
+def _checked(name: str, given: Any, sided: str, **bounds: float) -> Any:
+    """A checked constant, or a pair of them. The command gives a pair as text."""
+    if isinstance(given, str):
+        words = re.split(r"[,:\s]+", given.strip())
+        given = words if len(words) > 1 else given
     if not isinstance(given, tuple | list | np.ndarray) or np.shape(given) == ():
         return constant(name, given, **bounds)
     if len(given) != 2 or sided != "two":
@@ -267,11 +287,53 @@ def _sides(name: str, given: Any, sided: str, **bounds: float) -> Any:
     return tuple(constant(name, each, **bounds) for each in given)
 
 
-def _both(given: Any) -> Pair:
+def _as_pair(given: Any) -> Any:
     return given if type(given) is tuple else (given, given)
 
 
-def _for_variance(scale: object, sided: str) -> float | Pair:
+def _as_fraction(number: Any) -> Any:
+    """A constant or a pair, with a float such as 1 / 23 as the fraction that it stands for."""
+    if type(number) is tuple:
+        return tuple(map(_as_fraction, number))
+    if type(number) is not float or round(number, _TYPED_DECIMALS) == number:
+        return number
+    simple = Fraction(number).limit_denominator(_SIMPLE_DENOMINATOR)
+    return plain(simple) if float(simple) == number else number
+
+
+def _reference_value(
+    statistic: Statistic, sided: str, k: object, shift: Any, scale: Any, dist: object
+) -> Any:
+    """The k that best tells a change of a discrete statistic, or of a variance, from none."""
+    is_served = isinstance(statistic, Discrete | Variance)
+    if scale is not None and not (is_served and k is None and shift is None):
+        raise ValueError(
+            "for_scale goes with a chart of counts or of the variance, in place of k and for_shift"
+        )
+    if isinstance(statistic, Discrete):
+        return _discrete_reference_value(statistic, sided, shift, scale, dist)
+    return _variance_reference_value(scale, sided)
+
+
+def _discrete_reference_value(
+    statistic: Discrete, sided: str, shift: Any, scale: Any, dist: object
+) -> Any:
+    """The k for a change, and for two sides also that for the opposite change."""
+    if scale is not None and not isinstance(statistic, CountStatistic):
+        raise ValueError(f"for_scale goes with counts: for {statistic.name}, give for_shift")
+    shift = constant("for_shift", shift or 0)
+    scale = real("for_scale", 1 if scale is None else scale, above=0)
+    is_rise = shift > 0 or scale > 1
+    if (shift == 0 and scale == 1) or sided == ("lower" if is_rise else "upper"):
+        raise ValueError(f"the change to be detected must be one that sided={sided!r} can detect")
+    k = rounded_reference_value(statistic, statistic.law(shift, scale, dist))
+    if sided != "two":
+        return k
+    opposite = rounded_reference_value(statistic, statistic.law(-shift, 1 / scale, dist))
+    return min(k, opposite), max(k, opposite)
+
+
+def _variance_reference_value(scale: object, sided: str) -> float | Pair:
     """The sample variance at which the likelihood ratio is 1; for two sides, also for 1 / scale."""
     ratio = float(real("for_scale", scale, low=1e-3, high=1e3)) ** 2
     if ratio == 1 or sided == ("lower" if ratio > 1 else "upper"):
@@ -280,12 +342,21 @@ def _for_variance(scale: object, sided: str) -> float | Pair:
     return (min(k, k / ratio), max(k, k / ratio)) if sided == "two" else k
 
 
-def _siegmund(k: float, arl: float) -> tuple[float, float]:
-    """The h from Siegmund's (1985) approximation to a one-sided ARL, and its logarithm's slope."""
-    if k < 1e-6:
-        return math.sqrt(arl) - 1.166, 2 / math.sqrt(arl)
-    target = 2 * k * k * arl  # = exp(x) - x - 1, with x = 2 k (h + 1.166)
+def _one_sided_arl(goal: Target, sided: str) -> float:
+    """About the ARL0 that each sum needs, since the rates of two sums' false alarms add."""
+    return 2 * goal.arl if sided == "two" else goal.arl
+
+
+def _siegmund_limit(k: float, arl: float) -> tuple[float, float]:
+    """The h for a one-sided ARL by Siegmund's (1985) approximation, and the slope of log ARL.
+
+    The approximation is 2 k^2 ARL = exp(x) - x - 1, where x = 2 k (h + 1.166).
+    """
+    if k < 1e-6:  # in the limit, ARL = (h + 1.166)^2
+        return math.sqrt(arl) - OVERSHOOT, 2 / math.sqrt(arl)
+    target = 2 * k * k * arl
     x = math.log(1 + target + math.sqrt(2 * target))
-    for _ in range(3):
+    for _ in range(3):  # steps of Newton's method, which are plenty for a first guess
         x -= (math.expm1(x) - x - target) / math.expm1(x)
-    return max(x / (2 * k) - 1.166, 0.05), 2 * k * math.expm1(x) / target
+    h = max(x / (2 * k) - OVERSHOOT, 0.05)  # a large k would give a negative guess
+    return h, 2 * k * math.expm1(x) / target

@@ -10,7 +10,7 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from exactrl.charts.classical._base import ChartOfMeans
+from exactrl.charts._base import Chart
 from exactrl.charts.classical._reference_sizes import lists_sizes
 from exactrl.files._samples import Samples, as_reference
 from exactrl.numerics._checks import choice, constant, integer, real
@@ -163,7 +163,7 @@ class Target(Goal):
         return f"an ARL0 of {self.value:.7g} to a share {round(share, 6):g} of Phase I samples"
 
 
-class Estimating(ChartOfMeans):
+class Estimating(Chart):
     """A chart whose in-control parameters may be estimates.
 
     Parameters
@@ -176,6 +176,13 @@ class Estimating(ChartOfMeans):
     guarantee
         The share of Phase I samples whose own ARL0 must reach arl0.
     """
+
+    n: int
+    statistic: str
+
+    @property
+    @abstractmethod
+    def _statistic(self) -> Statistic: ...
 
     @abstractmethod
     def _scheme(self) -> Scheme: ...

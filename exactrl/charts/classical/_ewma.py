@@ -1,35 +1,50 @@
 """The exponentially weighted moving average chart."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from exactrl.charts.classical._base import Means
+from exactrl.charts.classical._attainable import EstimatedDesigns, sigma_limits
+from exactrl.charts.classical._base import PlottedPoints
+from exactrl.charts.classical._discrete_phase1 import discrete_average
 from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._finite_design import calibrate_finite
-from exactrl.charts.classical._lines import Pair, limits_of
-from exactrl.charts.classical._recursive import SIDES, Recursive, quickest, shift_to_detect
-from exactrl.charts.classical._whole import WholeEwma
-from exactrl.monitoring._run import Run, beyond
-from exactrl.montecarlo._runner import Runner
+from exactrl.charts.classical._lines import Pair, limits_of, sides_of
+from exactrl.charts.classical._memory import SIDES, MemoryChart, optimal_design, shift_to_detect
+from exactrl.monitoring._run import Run
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, constant
-from exactrl.numerics._types import Floats
+from exactrl.rules._parse import parse_rule
 from exactrl.runlength._distribution import RunLength
+from exactrl.schemes._ewma import EwmaRule
+from exactrl.solvers._discrete_schemes import DiscreteEwma
 from exactrl.solvers._limits import balance
 from exactrl.solvers.recursions._ewma import EWMAScheme
+from exactrl.statistics._lattice import Discrete
 
 _LEAST_LAM = 0.001  # that `design` tries
+_LEAST_L, _LARGEST_L = 1e-6, 1e3  # likewise
+_ANY_L = 1e9  # stands for the limit while it is being found, and lies beyond any head start
+_STEPS_OF_L = 1000  # for a discrete statistic, L is found to a thousandth
+_ROUNDING = 1e-13  # the share by which a head start on a limit may seem to pass it
+
+
+class _Levels(NamedTuple):
+    """Heights on the chart in the units of L. A lower chart is mirrored, to look like an upper."""
+
+    floor: float
+    """The lower limit of a two-sided chart, or else the barrier, which may be -inf."""
+    start: float
+    limit: float
 
 
 @dataclass(frozen=True)
-class EWMA(Recursive, name="ewma"):
+class EWMA(MemoryChart, name="ewma"):
     """An exponentially weighted moving average of sample means, or of another statistic.
 
     Parameters
@@ -71,7 +86,6 @@ class EWMA(Recursive, name="ewma"):
     varying: bool = False
     shewhart: float | None = None
 
-    _on_lattice = WholeEwma
     _constants = ("L", "limits")
     _quiet = ("L", "statistic", "limits", "varying", "shewhart")
 
@@ -85,7 +99,7 @@ class EWMA(Recursive, name="ewma"):
             raise ValueError("give L or limits, not both")
         else:
             limits = limits_of(limits)
-            watched = "upper" if limits[0] is None else "lower" if limits[1] is None else "two"
+            watched = sides_of(limits)
             if sided not in ("two", watched):
                 raise ValueError(f"sided={sided!r} needs None for the other side of limits")
             sided = watched
@@ -111,13 +125,16 @@ class EWMA(Recursive, name="ewma"):
             self._check_start()
 
     def _check_start(self) -> None:
-        (low, start, high), (mean, sd) = self._places, self._statistic.moments()
+        """Check that the limits enclose the in-control mean and the head start."""
+        (low, start, high), (mean, sd) = self._levels, self._statistic.moments()
         if high <= 0 or (low >= 0 and self.sided == "two"):
             raise ValueError(f"limits must lie beyond the in-control mean, {mean:g}: {self.limits}")
-        if not low - 1e-13 * abs(low) <= start <= high * (1 + 1e-13):
+        if not low - _ROUNDING * abs(low) <= start <= high * (1 + _ROUNDING):
             if self.statistic != "mean":
-                low, high = sorted(mean + self._sign * sd * self._unit * x for x in (low, high))
-            name = "L = " * (self.statistic == "mean" and not self.limits)
+                low, high = sorted(
+                    mean + self._sign * sd * self._steady_sd * x for x in (low, high)
+                )
+            name = "L = " if self.statistic == "mean" and not self.limits else ""
             raise ValueError(
                 f"head_start must be from {low:g} to {name}{high:g}, not {float(self.head_start):g}"
             )
@@ -166,25 +183,13 @@ class EWMA(Recursive, name="ewma"):
         found: dict[float, float] = {}  # the L for each lam tried, as a guess for a near one
 
         def designed(lam: float) -> Any:
-            like = cls(lam, 1e9, **options)
-            if like._whole:
+            like = cls(lam, _ANY_L, **options)
+            if isinstance(like._statistic, Discrete):
                 choice("limits, for whole numbers,", kind, ("sigma",))
-                return like._whole.designed(goal, dist)
-            scheme, points, two = like._scheme(), like._timeline(dist=dist), like.sided == "two"
-
-            def length(L: float) -> RunLength:
-                scheme.L = L
-                return goal.length(like, scheme, points)
-
-            # The statistic has about one fresh chance to cross in each 1 / (4 lam) points.
-            chances = goal.arl * min(1, 4 * float(like.lam)) + 1
-            start = like._places[1] if like.head_start else 0
-            lowest = max(abs(start) if two else start, 1e-6)
+                return like._discrete_design(like._statistic, goal, dist)
             near = (L for other, L in found.items() if abs(other / like.lam - 1) < 0.01)
-            guess = next(near, float(-ndtri(0.5 / chances)))
-            L = calibrate_finite(goal, length, "L", guess, lowest, 1e3)
-            found[like.lam] = L
-            chart = cls(lam, L, **options)
+            found[like.lam] = like._limit_for(goal, dist, next(near, None))
+            chart = cls(lam, found[like.lam], **options)
             return chart._unbiased(goal, dist) if kind == "unbiased" else chart
 
         if lam is not None:
@@ -194,98 +199,135 @@ class EWMA(Recursive, name="ewma"):
             least, next_least = designed(_LEAST_LAM), designed(1.001 * _LEAST_LAM)
             if least.arl(shift) < next_least.arl(shift):
                 return least
-        return quickest(designed, shift, _LEAST_LAM, 1, dist)
+        return optimal_design(designed, shift, _LEAST_LAM, 1, dist)
+
+    def _limit_for(self, goal: Target, dist: Any, guess: float | None) -> float:
+        """The L with which a chart like this one, of a continuous statistic, meets a goal."""
+        scheme, points = self._continuous_scheme(), self._timeline(dist=dist)
+
+        def length(L: float) -> RunLength:
+            scheme.L = L
+            return goal.length(self, scheme, points)
+
+        if guess is None:
+            # The average has about one fresh chance to cross in each 1 / (4 lam) points.
+            chances = goal.arl * min(1, 4 * float(self.lam)) + 1
+            guess = float(-ndtri(0.5 / chances))
+        start = self._levels.start if self.head_start else 0
+        least = max(abs(start) if self.sided == "two" else start, _LEAST_L)
+        return calibrate_finite(goal, length, "L", guess, least, _LARGEST_L)
+
+    def _discrete_design(self, statistic: Discrete, goal: Target, dist: Any) -> Self:
+        """The chart with the least L, in thousandths, whose ARL0 is sure to reach a goal."""
+        if goal.phase1:  # this raises unless the average over Phase I can be computed
+            discrete_average(statistic, self._scheme(), self._timeline(), goal.phase1.m)
+        if self.lam == 1:
+            return sigma_limits(self, statistic, parse_rule("we1"), dist).meeting(goal)
+        first = math.floor(_STEPS_OF_L * abs(self._levels.start)) + 1
+
+        def nth_limit(index: int) -> float:
+            return (first + index) / _STEPS_OF_L
+
+        count, usual = 10 * _STEPS_OF_L, int(2.5 * _STEPS_OF_L) - first  # up to 10, from L = 2.5
+        chart = EstimatedDesigns(self, "L", nth_limit, count, usual, dist).meeting(goal)
+        while goal.steps is None and chart.run_length(dist=dist).bounds()[0] < goal.value:
+            chart = replace(chart, L=round(chart.L + 1 / _STEPS_OF_L, 3))
+        return chart
 
     def _unbiased(self, goal: Target, dist: Any) -> Self:
         """The chart that meets the same goal with limits at which its ARL peaks in control."""
         if self.sided != "two":
             raise ValueError("limits='unbiased' goes with a two-sided chart only")
-        (mean, sd), (_, start, guess) = map(float, self._statistic.moments()), self._places
-
-        points = self._timeline(dist=dist)
+        mean, sd = map(float, self._statistic.moments())
+        levels, points = self._levels, self._timeline(dist=dist)
 
         @cache
-        def designed(odds: float) -> Any:
-            reaches = -math.exp(-odds / 4), math.exp(odds / 4)
+        def designed(tilt: float) -> Any:
+            """The upper limit is exp(tilt / 2) times as far from the mean as the lower."""
+            reaches = -math.exp(-tilt / 4), math.exp(tilt / 4)
 
             def chart(L: float) -> "EWMA":
-                low, high = (mean + L * sd * self._unit * reach for reach in reaches)
+                low, high = (mean + L * sd * self._steady_sd * reach for reach in reaches)
                 return replace(self, L=None, limits=(low, high))
 
-            least = max(start / reaches[0], start / reaches[1], 1e-6)
-            L = calibrate_finite(
-                goal,
-                lambda L: goal.length(self, chart(L)._scheme(), points),
-                "L",
-                guess,
-                least,
-                1e3,
-            )
-            return chart(L)
+            def length(L: float) -> RunLength:
+                return goal.length(self, chart(L)._scheme(), points)
 
-        return designed(balance(lambda odds: designed(odds)._slope(dist, self._unit)))
+            least = max(levels.start / reaches[0], levels.start / reaches[1], _LEAST_L)
+            return chart(calibrate_finite(goal, length, "L", levels.limit, least, _LARGEST_L))
+
+        return designed(balance(lambda tilt: designed(tilt)._log_arl_slope(dist, self._steady_sd)))
 
     @property
     def limit(self) -> float:
         """The limit in standard deviations of one plotted point: L sqrt(lam / (2 - lam))."""
         if self.L is None:
             raise AttributeError("this chart has limits in place of one limit")
-        return self.L * self._unit
+        return self.L * self._steady_sd
 
-    def _course(self, means: Means) -> Run[Self]:
-        sign = self._sign
-        low, start, high = (x * self._unit for x in self._places)
-        floor = -math.inf if self.sided == "two" else low
-        smoothed = sign * smooth(sign * means.standardised, self.lam, start, floor)
-        share = self._shares(np.arange(1, len(smoothed) + 1)) if self.varying else 1
-        limits = self._sided((low if sign > 0 else -high) * share, high * share)
-        lower, upper = (None if x is None else means.center + means.deviation * x for x in limits)
+    def _update_rule(self) -> EwmaRule:
+        (floor, start, limit), (mean, sd) = self._levels, self._statistic.moments()
+        if self.L is not None:  # as it was given, without the rounding of the levels
+            limit = self.L
+        is_two_sided = self.sided == "two"
+        return EwmaRule(
+            lam=self.lam,
+            L=(-floor if is_two_sided and self.limits else limit, limit),
+            head_start=self._sign * start,
+            sided=self.sided,
+            barrier=None if is_two_sided or self.barrier is None else -self.barrier,
+            varying=self.varying,
+            shewhart=self.shewhart,
+            mean=float(mean),
+            sd=float(sd),
+        )
+
+    def _run_on(self, points: PlottedPoints) -> Run[Self]:
+        drawn, signals = self._follow(points)
+        center, (floor, _, limit) = points.center, self._levels
+        width = points.deviation * self._steady_sd * (np.sqrt(drawn[1]) if self.varying else 1)
+        lower = floor if self.sided == "two" else -limit
+        limits = self._on_watched_sides(center + lower * width, center + limit * width)
         label = "EWMA" if self.statistic == "mean" else f"EWMA of the {self._statistic.label}"
-        found = self._signals(means, *beyond(smoothed, limits, means.samples.index))
-        values, lines = means.center + means.deviation * smoothed, {"center": means.center}
-        return Run(self, means.samples, values, (lower, upper), found, label, lines)
+        averages = center + points.deviation * drawn[0]
+        return Run(self, points.samples, averages, limits, signals, label, {"center": center})
 
     @property
-    def _unit(self) -> float:
-        """The average's steady-state deviation, in those of one point."""
+    def _steady_sd(self) -> float:
+        """The average's steady-state standard deviation, in those of one point."""
         return math.sqrt(self.lam / (2 - self.lam))
 
     @property
-    def _places(self) -> tuple[float, float, float]:
-        """The lower end, the start and the limit, in the units of L; mirrored for a lower chart."""
-        scheme, unit = self._smoothing(), float(self.lam) / self._unit
+    def _levels(self) -> _Levels:
+        scheme = self._continuous_scheme()
         (space,) = scheme.spaces(DOUBLE)
         start = scheme.state_at(DOUBLE, scheme.start, scheme.start_value)
-        return float(space.low * unit), float(start * unit), float(space.high * unit)
+        unit = float(self.lam) / self._steady_sd  # the scheme's state is the average over lam
+        return _Levels(float(space.low * unit), float(start * unit), float(space.high * unit))
 
-    def _shares(self, points: Any) -> Floats:
-        """The average's deviations at these points, from 1, over their limit."""
-        return np.sqrt(1 - float(1 - self.lam) ** (2 * points))
-
-    def _runner(self) -> Runner:
-        from exactrl.charts.classical._recursive_runners import EwmaRunner
-        from exactrl.charts.classical._whole_runners import WholeEwmaRunner
-
-        return (WholeEwmaRunner if self._whole else EwmaRunner)(self)
-
-    def _scheme(self) -> EWMAScheme:
-        return self._whole or self._smoothing()
-
-    def _smoothing(self) -> EWMAScheme:
-        control, head = self._control, self.head_start
+    def _scheme(self) -> EWMAScheme | DiscreteEwma:
+        statistic = self._statistic
+        if not isinstance(statistic, Discrete):
+            return self._continuous_scheme()
         assert not isinstance(self.limits, str)
+        return DiscreteEwma(statistic, self._update_rule(), self.limits)
+
+    def _continuous_scheme(self) -> EWMAScheme:
+        law = self._in_control_law
+        assert not isinstance(self.limits, str)
+        # A head start is in the units of L for means, and otherwise in the statistic's own.
         return EWMAScheme(
-            self.lam,
-            self.L or 0,
-            0 if control else head,
-            self.sided == "two",
-            self.barrier,
-            self._sign,
-            control,
-            self.shewhart,
-            self.varying,
-            self.limits,
-            head if control and head else None,
+            lam=self.lam,
+            L=self.L or 0,
+            start=0 if law else self.head_start,
+            two_sided=self.sided == "two",
+            barrier=self.barrier,
+            sign=self._sign,
+            in_control=law,
+            shewhart=self.shewhart,
+            varying=self.varying,
+            limits=self.limits,
+            start_value=self.head_start if law and self.head_start else None,
         )
 
     def _parameters(self) -> dict[str, Any]:
@@ -295,12 +337,3 @@ class EWMA(Recursive, name="ewma"):
         elif self.barrier is None:
             shown["barrier"] = -math.inf  # a blank cell would be read as the default
         return shown
-
-
-def smooth(values: Any, lam: Any, start: float = 0, floor: float = -math.inf) -> Any:
-    """The exponentially weighted moving averages of some values."""
-    weight = float(lam)
-    steps = itertools.accumulate(
-        values.tolist(), lambda z, x: max((1 - weight) * z + weight * x, floor), initial=start
-    )
-    return np.fromiter(steps, float)[1:]

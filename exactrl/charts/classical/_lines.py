@@ -14,10 +14,12 @@ from exactrl.numerics._checks import constant, real
 from exactrl.numerics._types import Constant, Floats
 from exactrl.rules._rules import LIMIT
 from exactrl.solvers._zones import Line, place
+from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._law import Continuous
 from exactrl.statistics._statistic import Statistic
 
-DECIMALS = 9  # in sigmas: points closer than this to a line, or to each other, are level with it
+DECIMALS = 9  # in sigmas: a point closer than this to a line is on it
+_NUDGE = 1e-12  # takes a point on the rules' scale just off a limit
 Pair: TypeAlias = tuple[Constant | None, Constant | None]
 
 
@@ -34,9 +36,17 @@ def limits_of(given: object) -> Pair:
         None if str(side).lower() in ("none", "", endless) else constant("limits", side)
         for side, endless in zip(sides, ("-inf", "inf"), strict=True)
     )
-    if upper is None if lower is None else upper is not None and lower >= upper:
+    is_reversed = lower is not None and upper is not None and lower >= upper
+    if is_reversed or (lower is None and upper is None):
         raise ValueError(f"limits must have at least one side, and the lower first, not {given!r}")
     return lower, upper
+
+
+def sides_of(limits: Pair | None) -> str:
+    """The sides that have a limit, as the argument `sided` names them."""
+    if limits is None or None not in limits:
+        return "two"
+    return "upper" if limits[0] is None else "lower"
 
 
 @dataclass
@@ -51,6 +61,7 @@ class Lines:
     limits: Pair | None = None
 
     def at(self, cut: Fraction) -> Line:
+        """Where a cut lies: as an exact number if it is one, or else in any arithmetic."""
         low, high = -math.inf, math.inf
         if self.limits is not None:
             lower, upper = (
@@ -60,18 +71,24 @@ class Lines:
             edge = lower if cut < 0 else upper
             if abs(cut) == LIMIT or (abs(cut) > LIMIT and isinstance(edge, float)):
                 return edge
-            spans = (low, lower), (lower, upper), (upper, high)
-            low, high = spans[(cut > -LIMIT) + (cut > LIMIT)]  # type: ignore[assignment]
+            if cut < -LIMIT:
+                high = lower  # type: ignore[assignment]
+            elif cut > LIMIT:
+                low = upper  # type: ignore[assignment]
+            else:
+                low, high = lower, upper  # type: ignore[assignment]
         sigmas = cut * real("L", self.L) / LIMIT
         if self._moments == (0, 1):
-            return low if sigmas < low else high if sigmas > high else sigmas
-        return partial(self._away, sigmas, (low, high))
+            return min(max(sigmas, low), high)
+        return partial(self._from_mean, sigmas, (low, high))
 
     def length(self, cut: Fraction) -> Line:
-        """The distance that a rule sees as this."""
-        return partial(self._away, cut * real("L", self.L) / LIMIT, None)
+        """The distance between two points that is so long on the rules' scale."""
+        return partial(self._from_mean, cut * real("L", self.L) / LIMIT, None)
 
-    def _away(self, sigmas: Fraction, span: tuple[Line, Line] | None, ar: Arithmetic) -> Number:
+    def _from_mean(
+        self, sigmas: Fraction, span: tuple[Line, Line] | None, ar: Arithmetic
+    ) -> Number:
         mean, sd = self.statistic.moments(ar)
         if span is None:
             return ar.number(sigmas) * sd
@@ -79,9 +96,17 @@ class Lines:
 
     def drawn(self, cut: Fraction) -> float | None:
         """The line, unless it is absent or no point can be beyond it."""
-        x, law = float(place(DOUBLE, self.at(cut))), self.statistic.law()
-        low = law.ends(DOUBLE)[0] if isinstance(law, Continuous) else None
-        return None if math.isinf(x) or (low and x <= low.place + 1e-15 * (not self.limits)) else x
+        line, statistic = float(place(DOUBLE, self.at(cut))), self.statistic
+        if math.isinf(line):
+            return None
+        if isinstance(statistic, Discrete):
+            slack = 10.0**-DECIMALS
+            is_reached = statistic.values[0] - slack <= line <= statistic.values[-1] + slack
+            return line if is_reached else None
+        law = statistic.law()
+        lower_end = law.ends(DOUBLE)[0] if isinstance(law, Continuous) else None
+        rounding = 0 if self.limits else 1e-15  # of mean - L sd, where that is the end itself
+        return None if lower_end and line <= lower_end.place + rounding else line
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
@@ -97,15 +122,16 @@ class Lines:
         return (values - self.scale[0]) / self.scale[1]
 
     def zoned(self, sigmas: Floats) -> Floats:
-        """Those, moved if need be to the side of -3 and 3 that they are of the limits."""
+        """Points on that scale, put on the same side of -3 and 3 as they are of the limits."""
         points = np.round(sigmas, DECIMALS)
         for side in (-1, 1):
             limit = self.drawn(Fraction(side * LIMIT))
             if limit is not None and self.limits is None:
                 continue
             past = side * (sigmas - (side * math.inf if limit is None else self.sigmas(limit)))
+            # A limit near 0, as for a variance, is known to more decimals than the others.
             close = 10.0**-DECIMALS / 2 * min(1, abs(limit or 1) / self.scale[1])
-            inside = np.minimum(side * points, LIMIT - 1e-12)
-            outside = np.maximum(side * points, LIMIT + 1e-12)
+            inside = np.minimum(side * points, LIMIT - _NUDGE)
+            outside = np.maximum(side * points, LIMIT + _NUDGE)
             points = side * np.where(past > close, outside, np.where(past >= -close, LIMIT, inside))
         return points

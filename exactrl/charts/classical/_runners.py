@@ -1,23 +1,39 @@
-"""Runners of the charts that also have a computed run length. None of them uses an automaton."""
+"""Simulating runs rules, by counting in a sliding window.
 
-import math
+No automaton is used, so simulation is an independent check of the computed run lengths.
+"""
+
 from typing import Any
 
 import numpy as np
 
-from exactrl.charts.classical import _kernels
 from exactrl.charts.classical._lines import Lines
 from exactrl.montecarlo._runner import Runner, State
-from exactrl.numerics._checks import choice
-from exactrl.numerics._types import Floats
+from exactrl.montecarlo._statistic_runner import StatisticRunner
+from exactrl.numerics._compile import kernel
+from exactrl.numerics._types import Bools, Floats
 from exactrl.rules._order import MovingRange, Ordinal
 from exactrl.rules._rules import Letter, Rule
-from exactrl.statistics._estimators import ESTIMATES
-from exactrl.statistics._statistic import Statistic, statistic_of
+from exactrl.schemes._ties import compare
+from exactrl.solvers._discrete_schemes import DiscreteRunsRules, zone_values
 
 
-class Counting(Runner):
-    """Runs rules, by counting marks in a sliding window. The score is 1 at a signal."""
+@kernel
+def _count_marks(marks: Any, k: int, w: int, fired: Any) -> None:
+    """Set `fired`, which covers the last points, to 1 where a mark makes k of the last w."""
+    earlier = marks.shape[1] - fired.shape[1]
+    for run in range(marks.shape[0]):
+        count = 0
+        for t in range(marks.shape[1]):
+            count += marks[run, t]
+            if t >= w:
+                count -= marks[run, t - w]
+            if count >= k and marks[run, t] and t >= earlier:
+                fired[run, t - earlier] = 1.0
+
+
+class RunsRuleRunner(Runner):
+    """Each rule marks some points, and fires at k marks in w points. The score is then 1."""
 
     limits = np.array([0.5])
     scored = False
@@ -26,98 +42,76 @@ class Counting(Runner):
         self._rules: list[Any] = [getattr(member, "rule", member) for member in rule.members]
         self._memory = max(each.w for each in self._rules)
 
-    def _history(self, count: int, points: Any = ()) -> Any:
-        return np.tile(
-            np.append(np.full(self._memory, np.nan), points)[-self._memory :], (count, 1)
-        )
+    def _history(self, copies: int, points: Any = ()) -> Floats:
+        """The points before the first, for each copy. NaN stands where there was none."""
+        padded = np.append(np.full(self._memory, np.nan), points)
+        return np.tile(padded[-self._memory :], (copies, 1))
 
     def _zoned(self, state: State, values: Floats) -> Floats:
         """The values as rules on zones see them."""
         return values
 
-    def _gap(self, state: State, rule: MovingRange) -> Floats | float:
+    def _largest_move(self, state: State, rule: MovingRange) -> Floats | float:
+        """The largest moving range that does not signal."""
         return float(rule.c)
 
-    def _fire(self, state: State, values: Any) -> Any:
+    def _fire(self, state: State, values: Floats) -> Floats:
+        """The scores of the next points, which are added to the history."""
         fired, values = np.zeros(values.shape), np.hstack([state["history"], values])
         state["history"] = values[:, -self._memory :]
         points = Letter(None, self._zoned(state, values))
         for rule in self._rules:
             if isinstance(rule, MovingRange):
-                marks, k, w = [abs(np.diff(values)) > self._gap(state, rule)], 1, 1
-            elif not isinstance(rule, Ordinal):
+                marks = [compare(abs(np.diff(values)), self._largest_move(state, rule)) > 0]
+                k = w = 1
+            elif isinstance(rule, Ordinal):
+                marks, k = _marks_of_order(rule, values)
+                w = k
+            else:
                 marks = [mark & ~np.isnan(values) for mark in rule._marks(points)]
                 k, w = rule.k, rule.w
-            elif rule._turn > 0 or rule.w == 2:
-                marks, k, w = [np.diff(values) > 0, np.diff(values) < 0], rule.w - 1, rule.w - 1
-            else:
-                steps = np.sign(np.diff(values))
-                marks, k, w = [steps[:, 1:] * steps[:, :-1] < 0], rule.w - 2, rule.w - 2
             for mark in marks:
-                _kernels.count_marks(mark, k, w, fired)
+                _count_marks(mark, k, w, fired)
         return fired
 
 
-class _OfMeans(Runner):
-    """Turns samples into a statistic, with a centre of 0 and a sigma of 1, or with estimates."""
-
-    sign, standalone = 1, True
-    statistic = "mean"
-    estimate = "both"
-    estimator: str | None = None
-
-    def estimating(self, estimate: str, estimator: str | None) -> None:
-        self.estimate, self.estimator = choice("estimate", estimate, ESTIMATES), estimator
-
-    @property
-    def _statistic(self) -> Statistic:
-        return statistic_of(self.statistic, self.n)
-
-    def _estimates(self, reference: Any) -> State:
-        samples = reference.reshape(len(reference), reference.shape[1] // self.n, self.n)
-        statistic, known = self._statistic, np.tile([0.0, 1.0], (len(samples), 1))
-        if samples.size and self.estimate != "sigma":
-            known[:, 0] = statistic.center(samples)
-        if samples.size and self.estimate != "center":
-            known[:, 1] = statistic.sigma(samples, self.estimator)
-        return {"center": known[:, :1], "sigma": known[:, 1:]}
-
-    def _scaled(self, state: State, data: Any, mean: float = 0, sd: float = 1) -> Any:
-        """The plotted values in the units of their law, less `mean` and over `sd`."""
-        statistic = self._statistic
-        origin, unit = statistic.units(state["center"], state["sigma"])
-        values = statistic.plotted(data.reshape(len(data), -1, self.n), state["center"])
-        return (values - (origin + mean * unit)) * (1 / (sd * unit))
-
-    def _standardised(self, state: State, data: Any) -> Any:
-        """The same in standard deviations from the in-control mean, times `sign`."""
-        mean, sd = self._statistic.moments()
-        return self._scaled(state, data, mean, self.sign * sd)
+def _marks_of_order(rule: Ordinal, values: Floats) -> tuple[list[Bools], int]:
+    """The marks of a trend or an alternation, and how many in a row make it fire."""
+    steps = compare(values[:, 1:], values[:, :-1])
+    if rule._turn > 0 or rule.w == 2:
+        return [steps > 0, steps < 0], rule.w - 1
+    return [steps[:, 1:] * steps[:, :-1] < 0], rule.w - 2
 
 
-class ShewhartRunner(Counting, _OfMeans):
-    def __init__(self, chart: Any, rule: Rule, lines: Lines) -> None:
-        super().__init__(rule)
-        self.n, self.statistic = chart.n, chart.statistic
-        self._lines, self._head = lines, lines.sigmas(np.array(chart.head_start, dtype=float))
+class ShewhartRunner(RunsRuleRunner, StatisticRunner):
+    """Runs rules on any statistic.
 
-    def start(self, reference: Any) -> State:
-        return self._estimates(reference) | {"history": self._history(len(reference), self._head)}
+    For a discrete one, `discrete` places the lines, about each copy's own estimate of the mean.
+    """
 
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
-        return self._fire(state, self._scaled(state, data, *self._lines.scale))
+    def __init__(self, chart: Any, lines: Lines, discrete: DiscreteRunsRules | None) -> None:
+        RunsRuleRunner.__init__(self, chart._rule)
+        StatisticRunner.__init__(self, chart.statistic, chart.n)
+        self._lines, self._discrete = lines, discrete
+        self._head_start = np.array(chart.head_start, dtype=float)
+
+    def start(self, reference: Floats) -> State:
+        state = self._estimates(reference)
+        state["history"] = self._history(len(reference), self._head_start)
+        if self._discrete:
+            means, which = self._in_control_means(reference)
+            machines = [self._discrete.machine(mean) for mean in means]
+            state["edges"] = np.array([machine.edges for machine in machines])[which]
+            state["gap"] = np.array([[machine.gap] for machine in machines])[which]
+        return state
+
+    def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
+        return self._fire(state, self._points(state, data))
 
     def _zoned(self, state: State, values: Floats) -> Floats:
-        return self._lines.zoned(values)
+        if self._discrete:
+            return zone_values(self._discrete.rule, state["edges"], values)
+        return self._lines.zoned(self._lines.sigmas(values))
 
-
-class ThresholdRunner(_OfMeans):
-    """The data are the scores."""
-
-    limits = np.array([math.inf])
-
-    def start(self, reference: Any) -> State:
-        return {}
-
-    def advance(self, state: State, data: Any, limits: Any, stop: bool) -> Any:
-        return data[..., 0]
+    def _largest_move(self, state: State, rule: MovingRange) -> Floats | float:
+        return state["gap"] if self._discrete else float(rule.c) * self._lines.scale[1]

@@ -10,17 +10,15 @@ import numpy as np
 from scipy.special import ndtr
 
 from exactrl.charts._base import KINDS
-from exactrl.charts.classical._base import Means
+from exactrl.charts.classical._attainable import AttainableDesigns, probability_limits, sigma_limits
+from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._estimated import Phase1, Target
 from exactrl.charts.classical._finite_design import calibrate_finite
-from exactrl.charts.classical._lines import DECIMALS, Lines, Pair, limits_of
-from exactrl.charts.classical._plotting import Plotting
-from exactrl.charts.classical._whole import WholeShewhart
-from exactrl.charts.classical._whole_lines import WholeLines
+from exactrl.charts.classical._lines import Lines, Pair, limits_of, sides_of
 from exactrl.monitoring._run import Run, Signal, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.numerics._checks import choice, constant, has_symbols, is_sympy, real
+from exactrl.numerics._checks import choice, constant, has_symbols, integer, is_sympy, real
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Floats, Ints
 from exactrl.rules._order import MovingRange
@@ -28,12 +26,25 @@ from exactrl.rules._parse import RuleLike, parse_rule, spelling
 from exactrl.rules._rules import LIMIT, Letter, Rule
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
+from exactrl.schemes._ties import compare
+from exactrl.solvers._discrete_schemes import DiscreteRunsRules, zone_values
 from exactrl.solvers._limits import balance, tail_point
 from exactrl.solvers.finite._runs_rules import RunsRuleScheme
+from exactrl.statistics._counts import CountStatistic
+from exactrl.statistics._lattice import Discrete
+
+# At a round L, a round head start might be on a zone's line, where it has no run length.
+_GUESS_WITH_HEAD_START = 3.000123
+# About an estimated mean, the lines pass counts at almost any L. So L is found to 0.01, up to 50.
+_STEPS_OF_L, _MOST_STEPS = 100, 5000
+_LARGEST_L = {"sigma": 1e12, "probability": 20, "unbiased": 20}  # a normal tail at 20 is 1e-89
+# Up to these ARLs, a chain that is solved for many shifts at once keeps ten digits. The first is
+# for laws whose zones' chances are differences of SciPy's tails.
+_TRUSTED_ARL_POINTWISE, _TRUSTED_ARL = 1e4, 1e290
 
 
 @dataclass(frozen=True)
-class Shewhart(Plotting, name="shewhart"):
+class Shewhart(StatisticChart, name="shewhart"):
     """A chart of single values, sample means, spreads, counts or ranks, with any runs rules.
 
     Parameters
@@ -64,7 +75,6 @@ class Shewhart(Plotting, name="shewhart"):
     statistic: str = "mean"
     limits: Pair | str | None = None
 
-    _on_lattice = WholeShewhart
     _constants, _usual = ("L",), {"L": 3.0}
     _quiet = ("statistic", "limits")
 
@@ -81,7 +91,7 @@ class Shewhart(Plotting, name="shewhart"):
             head_start=tuple(constant("head_start", point) for point in points),
             limits=None if self.limits is None else limits_of(self.limits),
         )
-        if len(self._gaps) > 1:
+        if len(self._moving_ranges) > 1:
             raise ValueError(f"rules may have only one limit on the moving range, unlike {rule}")
         if self.limits and LIMIT not in self._cuts:
             raise ValueError(f"limits need a rule that uses them, such as we1, unlike {rule}")
@@ -132,43 +142,56 @@ class Shewhart(Plotting, name="shewhart"):
                 f"sided={sided!r} goes with limits='probability'; to set one limit yourself, give "
                 "limits with none for the other"
             )
-        if not any(like._cuts) and not like._gaps:
+        if not any(like._cuts) and not like._moving_ranges:
             raise ValueError(
                 f"rules {like.rules} have no zones to scale: the ARL0 is "
                 f"{like.run_length(dist=dist).mean():.7g} whatever L is"
             )
         goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
-        law = like._statistic.law(0, 1, dist)
-        # At a round L, a round head start might be on a zone's line, where it has no run length.
-        guesses = [3.000123 if like.head_start else 3.0]
-        if whole := like._whole:
-            if kind == "unbiased":
-                raise ValueError("whole numbers have no unbiased limits: use probability limits")
-            return whole.designed(goal, dist, sided if kind == "probability" else None)
+        if not like._statistic.discrete:
+            return like._continuous_design(goal, kind, sided, dist)
+        if kind == "unbiased":
+            raise ValueError("whole numbers have no unbiased limits: use probability limits")
+        statistic_itself = cast(Discrete, like._statistic)
+        if kind == "probability":
+            return probability_limits(like, statistic_itself, sided, dist).meeting(goal)
+        if goal.phase1 and isinstance(statistic_itself, CountStatistic):
+            usual = LIMIT * _STEPS_OF_L
+            designs = AttainableDesigns(like, "L", _nth_step, _MOST_STEPS, usual)
+            return designs.meeting(goal)
+        return sigma_limits(like, statistic_itself, like._rule, dist).meeting(goal)
 
-        def chart(L: float, tilt: float) -> Shewhart:
+    def _continuous_design(self, goal: Target, kind: str, sided: str, dist: Any) -> Self:
+        """The chart like this one, with limits of a kind that meet a goal."""
+        law = self._statistic.law(0, 1, dist)
+        guesses = [_GUESS_WITH_HEAD_START if self.head_start else 3.0]
+
+        def chart(L: float, tilt: float) -> Self:
             """The tails are those of a normal point beyond tilt - L and tilt + L."""
             if kind == "sigma":
-                return replace(like, L=L)
-            lower, upper = (
-                None if sided == other else tail_point(law, side, ndtr(-L - side * tilt))
-                for side, other in ((-1, "upper"), (1, "lower"))
-            )
-            return replace(like, L=L, limits=(lower, upper))
+                return replace(self, L=L)
+            lower = None if sided == "upper" else tail_point(law, -1, ndtr(-L + tilt))
+            upper = None if sided == "lower" else tail_point(law, 1, ndtr(-L - tilt))
+            return replace(self, L=L, limits=(lower, upper))
 
         @cache
-        def designed(tilt: float) -> Shewhart:
+        def designed(tilt: float) -> Any:
             def length(L: float) -> RunLength:
-                return goal.length(like, chart(L, tilt)._scheme(), like._timeline(dist=dist))
+                return goal.length(self, chart(L, tilt)._scheme(), self._timeline(dist=dist))
 
-            most = 1e12 if kind == "sigma" else 20
-            guesses.append(calibrate_finite(goal, length, "L", guesses[-1], 1e-6, most))
+            guesses.append(calibrate_finite(goal, length, "L", guesses[-1], 1e-6, _LARGEST_L[kind]))
             return chart(guesses[-1], tilt)
 
         if kind != "unbiased":
-            return cast(Self, designed(0))
-        unit = 1 if like._statistic.watches == "shift" else 0.25
-        return cast(Self, designed(balance(lambda tilt: designed(tilt)._slope(dist, unit))))
+            return designed(0)
+        unit = 1 if self._statistic.watches == "shift" else 0.25  # the ARL is steeper in a scale
+        return designed(balance(lambda tilt: designed(tilt)._log_arl_slope(dist, unit)))
+
+    def _attainable(self, dist: object = "normal") -> AttainableDesigns:
+        statistic = cast(Discrete, self._statistic)
+        if not self.limits:
+            return sigma_limits(self, statistic, self._rule, dist)
+        return probability_limits(self, statistic, sides_of(self._lines.limits), dist)
 
     @by_precision
     def run_length(
@@ -207,42 +230,46 @@ class Shewhart(Plotting, name="shewhart"):
         return self._length(self._scheme(), points, scale, precision, phase1)
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
-        if self._whole or self._listed(conditions) or has_symbols(conditions.get("scale")):
+        if not self._is_curve_of_one_chain(shift, conditions):
             return super().arl(shift, **conditions)
-        shifts, scheme = np.asarray(shift), self._scheme()
-        plain = self.statistic == "mean" and not (self.head_start or self.limits or scheme.ordinal)
-        plain = plain and conditions.keys() <= {"scale", "dist"}
-        if not (plain and shifts.ndim and shifts.dtype.kind in "fiu" and np.isfinite(shifts).all()):
-            return super().arl(shift, **conditions)
-        moves, points = shifts.ravel() * np.sqrt(self.n), self._timeline(0, **conditions)
+        shifts, points = np.asarray(shift), self._timeline(0, **conditions)
+        offsets = -shifts.ravel() * np.sqrt(self.n)
         with DOUBLE.active():
-            arls = scheme.measured(DOUBLE, points, -moves, 1, lambda each: each.moments(1))[0]
-        doubtful = ~(arls < (1e4 if points.final.pointwise else 1e290))
-        arls[doubtful] = super().arl(shifts.ravel()[doubtful], **conditions)
+            (arls,) = self._scheme().measured(DOUBLE, points, offsets, 1, lambda T: T.moments(1))
+        trusted = arls < (_TRUSTED_ARL_POINTWISE if points.final.pointwise else _TRUSTED_ARL)
+        arls[~trusted] = super().arl(shifts.ravel()[~trusted], **conditions)
         return arls.reshape(shifts.shape)
 
-    def _course(self, means: Means) -> Run[Self]:
+    def _is_curve_of_one_chain(self, shift: Any, conditions: dict[str, Any]) -> bool:
+        """Whether these are many shifts of a mean, which one chain on the zones serves at once."""
+        if self.statistic != "mean" or self.head_start or self.limits or self._has_order_rules:
+            return False
+        if self._listed(conditions) or has_symbols(conditions.get("scale")):
+            return False
+        shifts = np.asarray(shift)
+        are_floats = shifts.ndim > 0 and shifts.dtype.kind in "fiu" and np.isfinite(shifts).all()
+        return bool(are_floats) and conditions.keys() <= {"scale", "dist"}
+
+    def _run_on(self, points: PlottedPoints) -> Run[Self]:
         placed = self._lines
 
         def height(cut: Fraction) -> float | None:
             line = placed.drawn(cut)
-            return None if line is None else float(means.origin + means.unit * line)
+            return None if line is None else float(points.origin + points.unit * line)
 
-        lines = {"center": means.center}
+        lines = {"center": points.center}
         for cut in self._cuts:
-            if 0 < abs(cut) != LIMIT and (level := height(cut)) is not None:
+            level = height(cut) if 0 < abs(cut) != LIMIT else None
+            if level is not None:
                 lines[f"{'upper' if cut > 0 else 'lower'} zone {float(abs(cut)):g}"] = level
         limits = height(Fraction(-LIMIT)), height(Fraction(LIMIT))
-        signals = self._signals(means.scaled, means.samples.index)
-        return Run(self, means.samples, means.values, limits, signals, self._statistic.label, lines)
+        signals, label = self._signals(points.scaled, points.samples.index), self._statistic.label
+        return Run(self, points.samples, points.values, limits, signals, label, lines)
 
     def _runner(self) -> Runner:
         from exactrl.charts.classical._runners import ShewhartRunner
-        from exactrl.charts.classical._whole_runners import WholeShewhartRunner
 
-        if self._whole:
-            return WholeShewhartRunner(self)
-        return ShewhartRunner(self, self._rule, self._lines)
+        return ShewhartRunner(self, self._lines, self._discrete_scheme)
 
     @property
     def _by_rules(self) -> bool:
@@ -258,29 +285,57 @@ class Shewhart(Plotting, name="shewhart"):
         return sorted(self._rule._cuts())
 
     @property
-    def _gaps(self) -> list[Fraction]:
+    def _has_order_rules(self) -> bool:
+        """Whether any rule compares a point with the one before."""
+        return any(member._ordinal for member in self._rule.members)
+
+    @property
+    def _moving_ranges(self) -> list[Fraction]:
         return [each.c for each in self._rule.members if isinstance(each, MovingRange)]
 
     @property
     def _lines(self) -> Lines:
         assert not isinstance(self.limits, str)
-        kind: Any = WholeLines if self._whole else Lines
-        return kind(self._statistic, self.L, self.limits)
+        return Lines(self._statistic, self.L, self.limits)
 
-    def _scheme(self) -> RunsRuleScheme:
-        if whole := self._whole:
-            return whole
-        lines, head = self._lines, [real("head_start", x) for x in self.head_start]
+    @property
+    def _discrete_scheme(self) -> DiscreteRunsRules | None:
+        statistic = self._statistic
+        if not isinstance(statistic, Discrete):
+            return None
+        head_start = tuple(integer("head_start", x, -(2**53)) for x in self.head_start)
+        return DiscreteRunsRules(statistic, self._rule, self.L, self._lines.limits, head_start)
+
+    def _scheme(self) -> RunsRuleScheme | DiscreteRunsRules:
+        discrete = self._discrete_scheme
+        if discrete:
+            return discrete
+        lines, head_start = self._lines, [real("head_start", x) for x in self.head_start]
         bounds = [lines.at(cut) for cut in self._cuts]
-        return RunsRuleScheme(self._rule, bounds, head, next(map(lines.length, self._gaps), None))
+        moving_range = next(map(lines.length, self._moving_ranges), None)
+        return RunsRuleScheme(self._rule, bounds, head_start, moving_range)
 
     def _signals(self, scaled: Floats, index: Ints) -> tuple[Signal, ...]:
         """The signals among some points. Those of the head start are numbered from 0 down."""
-        lines, numbers = self._lines, np.append(np.arange(1 - len(self.head_start), 1), index)
+        numbers = np.append(np.arange(1 - len(self.head_start), 1), index)
         values = np.append(np.array(self.head_start, dtype=float), scaled)
-        if self._whole:
-            return signals_of(self._rule, self._whole.letters(values, numbers), numbers)
-        points = lines.sigmas(values)
-        steps = np.sign(np.diff(np.round(points, DECIMALS), prepend=np.round(points[0], DECIMALS)))
-        moves = np.append(0, np.round(abs(np.diff(points)), DECIMALS) * (np.diff(numbers) == 1))
-        return signals_of(self._rule, Letter(None, lines.zoned(points), steps, moves), numbers)
+        lines, discrete = self._lines, self._discrete_scheme
+        if discrete:
+            machine = discrete.machine()
+            zones = zone_values(self._rule, np.array(machine.edges), values)
+            largest_move = float(machine.gap)
+        else:
+            zones = lines.zoned(lines.sigmas(values))
+            largest_move = float(max(self._moving_ranges, default=0)) * lines.scale[1]
+        steps = moves = np.zeros(len(values))
+        if self._has_order_rules:
+            before = np.append(values[0], values[:-1])
+            steps = compare(values, before)
+            is_far = compare(abs(values - before), largest_move) > 0
+            follows_on = np.diff(numbers, prepend=numbers[0]) == 1  # no range spans a gap
+            moves = np.where(is_far & follows_on, np.inf, 0)
+        return signals_of(self._rule, Letter(None, zones, steps, moves), numbers)
+
+
+def _nth_step(index: int) -> float:
+    return (index + 1) / _STEPS_OF_L

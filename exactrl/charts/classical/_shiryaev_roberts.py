@@ -1,26 +1,23 @@
 """The chart of Shiryaev (1963) and Roberts (1966)."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
-from exactrl.charts.classical._base import Means
+from exactrl.charts.classical._base import PlottedPoints
 from exactrl.charts.classical._estimated import Target
-from exactrl.charts.classical._recursive import Recursive, quickest, shift_to_detect
-from exactrl.monitoring._run import Run, beyond
-from exactrl.montecarlo._runner import Runner
+from exactrl.charts.classical._memory import OVERSHOOT, MemoryChart, optimal_design, shift_to_detect
+from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import choice, constant
 from exactrl.runlength._distribution import RunLength
+from exactrl.schemes._shiryaev_roberts import ShiryaevRobertsRule
 from exactrl.solvers._target import calibrate
 from exactrl.solvers.recursions._shiryaev_roberts import ShiryaevRobertsScheme
 
 
 @dataclass(frozen=True)
-class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
+class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
     """A sum of likelihood ratios of sample means x, in their sigmas: R = (1 + R) exp(2k(x - k)).
 
     Parameters
@@ -48,6 +45,7 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
     head_start: float = 0
 
     _constants = ("h",)
+    _moments_in_rule = ()
     _logarithmic: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -102,30 +100,22 @@ class ShiryaevRoberts(Recursive, name="shiryaev-roberts"):
 
             # In control R - t is a martingale, so the ARL is h times the mean overshoot.
             start = max(float(like.head_start), 1e-300)
-            guess = (goal.arl + start) * math.exp(-1.166 * min(k, 100))
+            guess = (goal.arl + start) * math.exp(-OVERSHOOT * min(k, 100))
             return replace(like, k=k, h=calibrate(goal, length, "h", guess, start, 1e300))
 
         if k is not None:
             return designed(like.k)
+        # The best k is near half the shift. Beyond 4, every k signals at once.
         usual = min(abs(shift) * math.sqrt(like.n) / 2, 4)
-        return quickest(designed, shift, usual / 2, usual * 2 + 0.5, dist)
+        return optimal_design(designed, shift, usual / 2, usual * 2 + 0.5, dist)
 
-    def _course(self, means: Means) -> Run[Self]:
-        k = float(self.k)
-        logs = itertools.accumulate(
-            (2 * k * (self._sign * means.standardised - k)).tolist(),
-            lambda log, step: max(log, 0) + math.log1p(math.exp(-abs(log))) + step,
-            initial=math.log(self.head_start) if self.head_start else -math.inf,
-        )
-        sums = np.exp(np.minimum(np.fromiter(logs, float)[1:], 300 * math.log(10)))
-        found = beyond(sums, limits := (None, float(self.h)), means.samples.index)
-        signals = tuple(signal._replace(rule=self.sided) for signal in found)
-        return Run(self, means.samples, sums, limits, signals, "sum of likelihood ratios")
+    def _update_rule(self) -> ShiryaevRobertsRule:
+        return ShiryaevRobertsRule(self.k, self.h, self.head_start, self.sided)
 
-    def _runner(self) -> Runner:
-        from exactrl.charts.classical._recursive_runners import RatiosRunner
-
-        return RatiosRunner(self)
+    def _run_on(self, points: PlottedPoints) -> Run[Self]:
+        (ratios,), signals = self._follow(points)
+        limits = None, float(self.h)
+        return Run(self, points.samples, ratios, limits, signals, "sum of likelihood ratios")
 
     def _scheme(self) -> ShiryaevRobertsScheme:
         return ShiryaevRobertsScheme(self.k, self.h, self.head_start, self._sign)

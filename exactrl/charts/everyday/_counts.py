@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from exactrl.charts.classical import Shewhart
+from exactrl.charts.classical._discrete_phase1 import count_percentiles
 from exactrl.charts.everyday._preset import Preset, commonest
 from exactrl.files._alternatives import Alternative, UnsettledDataError
 from exactrl.files._request import Takes
@@ -67,7 +68,9 @@ class CountPreset(Preset):
         chart = replace(self, n=usual if self._sized else None, _rate=rate)
         per, sds = sizes if self._divides else 1, self._sds(float(rate), sizes)
         span = 0, unit if self._items else np.inf
-        run = chart._panel(data, counts / per, float(rate * unit), sds / per, self._label, span)
+        run = chart._panel(
+            data, counts / per, float(rate * unit), sds / per, self._label, span=span
+        )
         return replace(run, _reference=reference, _options=options)
 
     def _sds(self, rate: float, sizes: Floats) -> Floats:
@@ -118,7 +121,7 @@ class CountPreset(Preset):
             return {}
         # Only the total counts, so Phase I is worth so many samples of n, whatever its sizes.
         m = self._among(reference) / real("n", (self.n or 1) if self._divides else 1)
-        return self._exact._whole.percentiles(m)
+        return count_percentiles(self._exact, m)
 
     @property
     def _exact(self) -> Shewhart:

@@ -118,9 +118,11 @@ def _phase1(chart: Any, reference: Any, reading: dict[str, Any], missing: str) -
         raise ValueError("with Phase I apart, size must be one number or a column of both")
     if column_names(reference) is None:  # to which no name of a column applies
         reading = {"size": reading["size"]}
-    if not chart._everyday and column_names(reference) is None:
+    if not (chart._everyday or chart._sets_sizes) and column_names(reference) is None:
         return as_reference(reference, missing)
     rows = rows_for(chart, "reference", reference, reading | {"stage": None}, {})
+    if chart._sets_sizes:
+        return chart._phase1(rows, missing)
     return chart._as_samples(rows, missing) if chart._everyday else rows.complete(missing)
 
 

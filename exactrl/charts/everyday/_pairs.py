@@ -66,7 +66,7 @@ class Pair(Preset):
         sigma = float(real("sigma", known["sigma"], above=0))
         sizes, means = data.values.T[:2]
         label = "sample mean" if self._ragged else "value"
-        upper = self._panel(data, means, center, sigma / np.sqrt(sizes), label)
+        upper = self._panel(data, means, center, sigma / np.sqrt(sizes), label, sizes)
         counts, spreads = self._spreads(data)
         mean, sd = sigma * self._moments(counts)
         reach, span = float(self.L) * sd, (0, np.inf)

@@ -15,6 +15,7 @@ from exactrl.monitoring._monitored import Monitored
 from exactrl.monitoring._run import Run
 from exactrl.numerics._registry import require_free_name
 from exactrl.numerics._types import Floats
+from exactrl.schemes._points import deviations
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Preset(Monitored):
 
     def __post_init__(self) -> None:
         self.__dict__.update(rules=self._standard.rules, L=self._standard.L)
-        if self._standard._gaps:
+        if self._standard._moving_ranges:
             raise ValueError(f"rules of {self._name} cannot hold mr@C: i-mr has its own limit")
 
     @property
@@ -86,10 +87,15 @@ class Preset(Monitored):
         center: float,
         sds: Floats,
         label: str,
+        counts: Floats | int = 1,
         span: tuple[float, float] = (-np.inf, np.inf),
     ) -> Run[Any]:
-        """Values that have this mean and these deviations in control, and lie within a span."""
-        points = replace(samples, values=((values - center) / sds)[:, None])
+        """Values that have this mean and these deviations in control, and lie within a span.
+
+        Each is the mean of `counts` measurements.
+        """
+        standardised = deviations(values, center, sds, counts) / sds
+        points = replace(samples, values=standardised[:, None])
         run: Run[Any] = self._standard.monitor(points, center=0, sigma=1)
         lines = {name: line(center + sds * x, span) for name, x in run._lines.items()}
         lower, upper = (None if x is None else line(center + sds * x, span) for x in run.limits)

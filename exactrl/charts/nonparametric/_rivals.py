@@ -9,7 +9,7 @@ import numpy as np
 from exactrl.charts._simulated import Multivariate, Simulated, reference_values
 from exactrl.charts.apley import ResidualEWMA
 from exactrl.charts.classical import CUSUM
-from exactrl.montecarlo._runner import Runner
+from exactrl.montecarlo._runner import Runner, ThresholdRunner
 from exactrl.numerics._types import Data, Floats, Seed
 from exactrl.processes._process import Drawn
 from exactrl.statistics._reference import check_reference
@@ -123,8 +123,6 @@ class ZChart(Multivariate, name="z"):
         missing: str = "error",
     ) -> Self:
         """The chart with this in-control ARL on independent normal data, correlated as Phase I."""
-        from exactrl.charts.classical._runners import ThresholdRunner
-
         values = reference_values(reference, p, missing)
         check_reference(values[None], 2, cells=False, jointly=False)
         # The correlation matrix may be singular, so its root comes from its eigenvectors.

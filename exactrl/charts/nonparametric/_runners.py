@@ -11,10 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from exactrl.charts.classical import _kernels
 from exactrl.charts.nonparametric import _cell_cusum, _decorrelation
 from exactrl.montecarlo._runner import Runner, State
 from exactrl.numerics._types import Array, Bools, Floats, Ints
+from exactrl.schemes._cusum import CusumRule
+from exactrl.schemes._running import CompiledRule, compiled_statistic
 from exactrl.statistics._reference import check_reference, chosen_f0, lags_for
 
 # Proportional fitting stops when no count moves by 1e-9. Where zeros in the table leave the model
@@ -232,7 +233,7 @@ class NormRunner(Runner):
             name: array.reshape(runs, len(series) // runs, *array.shape[1:])
             for name, array in by_series.items()
         }
-        return by_run | {"sums": np.zeros((runs, 2))}
+        return by_run if self._k is None else by_run | _cusum(self._k, "upper").start(runs)
 
     def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
         """Standardise a block of data, and take the size of each observation."""
@@ -247,9 +248,7 @@ class NormRunner(Runner):
             points = np.swapaxes(points.reshape(runs, -1, length), 1, 2)
         if self._k is None:
             return abs(points).max(axis=2)
-        scores = np.ascontiguousarray(np.linalg.norm(points, axis=2))
-        _kernels.cusum(scores, state["sums"], float(self._k), False)
-        return scores
+        return _cusum(self._k, "upper").scores(state, np.linalg.norm(points, axis=2))
 
     def shortened(self, state: State) -> bool:
         return bool(state["shortened"].any())
@@ -277,7 +276,7 @@ class SelfStartingRunner(Runner):
         return {
             "origin": reference.mean(axis=1),
             "moments": np.column_stack([np.full(runs, m), np.zeros(runs), squares]),
-            "sums": np.zeros((runs, 2)),
+            **_cusum(self._k, "two").start(runs),
             "frozen": np.zeros((runs, 1), bool),
         }
 
@@ -290,10 +289,10 @@ class SelfStartingRunner(Runner):
             if signalled.any():
                 scores, moments, sums = self._scores(state, x, learning & ~signalled)
                 state["frozen"] = state["frozen"] | signalled[:, -1:]
-        state["moments"], state["sums"] = moments, sums
+        state.update(sums, moments=moments)
         return scores
 
-    def _scores(self, state: State, x: Floats, learning: Bools) -> tuple[Floats, Floats, Floats]:
+    def _scores(self, state: State, x: Floats, learning: Bools) -> tuple[Floats, Floats, State]:
         """A block's scores, and the moments and sums after it. The state is left as it was."""
         learnt = np.where(learning, x, 0.0)
         added = np.stack([learning, learnt, learnt * learnt], axis=2)
@@ -302,7 +301,11 @@ class SelfStartingRunner(Runner):
         variance = (squares - total**2 / n) / (n - 1)
         t = (x - total / n) / np.sqrt(variance * (1 + 1 / n))
         smaller_tail = np.maximum(special.stdtr(n - 1, -abs(t)), 1e-300)  # so that z is finite
-        scores = -np.sign(t) * special.ndtri(smaller_tail)
-        sums = state["sums"].copy()
-        _kernels.cusum(scores, sums, self._k, True)
-        return scores, moments[:, -1], sums
+        z = -np.sign(t) * special.ndtri(smaller_tail)
+        sums = {name: state[name].copy() for name in ("modes", "reals")}
+        return _cusum(self._k, "two").scores(sums, z), moments[:, -1], sums
+
+
+def _cusum(k: float, sided: str) -> CompiledRule:
+    """Page's CUSUM, whose score is its sum, or the larger of two, whatever its limit."""
+    return compiled_statistic(CusumRule(k=(-k, k), h=(1, 1), sided=sided), "h")

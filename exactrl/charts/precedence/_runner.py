@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from exactrl.charts.classical._runners import Counting
+from exactrl.charts.classical._runners import RunsRuleRunner
 from exactrl.montecarlo._runner import State
 from exactrl.numerics._types import Floats
 from exactrl.rules._rules import LIMIT, Rule
 from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
 
-class PrecedenceRunner(Counting):
+class PrecedenceRunner(RunsRuleRunner):
     def __init__(self, chart: PrecedenceModel, rule: Rule) -> None:
         super().__init__(rule)
         self._chart, self.n = chart, chart.n

@@ -4,18 +4,16 @@ import dataclasses
 import functools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, Self, dataclass_transform
-from weakref import WeakSet
 
 import numpy as np
 
-from exactrl.charts.classical._base import Means
+from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._estimated import Phase1, Target
-from exactrl.charts.classical._plotting import Plotting
-from exactrl.charts.classical._whole import Whole
+from exactrl.charts.recursive import _sized_samples as sized
 from exactrl.charts.recursive._constants import (
     SHARED,
     annotations,
@@ -24,17 +22,22 @@ from exactrl.charts.recursive._constants import (
     limit_name,
     own_fields,
 )
+from exactrl.charts.recursive._stream import RuleStream
+from exactrl.files._samples import Rows, Samples, as_reference
+from exactrl.monitoring._diagnostics import check_standardised
 from exactrl.monitoring._run import Run, Signal
+from exactrl.monitoring._stream import Stream
+from exactrl.montecarlo._rule_runner import RuleRunner
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import is_sympy
 from exactrl.numerics._precision import Precision
+from exactrl.numerics._types import Data, Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.schemes._following import require_faithful
-from exactrl.schemes._limits import control_limits
+from exactrl.schemes._limits import control_limits, inner_lines
 from exactrl.schemes._modes import TracedRule, trace
-from exactrl.schemes._program import write_program
-from exactrl.schemes._running import run_plainly, run_program, trace_for_monitoring
+from exactrl.schemes._running import RuleFollower, RulePath
 from exactrl.solvers._any_constant import solve_constant
 from exactrl.solvers._update_rule import NeverSignals, UpdateRuleScheme
 from exactrl.statistics._law import Timeline
@@ -45,24 +48,11 @@ _LATTICE_SPACING = 0.001  # of the values tried for a constant, where the ARL mo
 _ENDLESS_EXCESS = 700.0  # as a goal counts an infinite ARL
 _GUESS = 0.5  # where the search for a constant begins: within the range of a weight or a chance
 _RESERVED = ("interval", "size", "plotted")
-_FAITHFUL: WeakSet[type] = WeakSet()
-"""The classes whose update has been seen to do on numbers what it does on stand-ins."""
-
-
-class _OnCounts(Whole):
-    def run_length(self, *arguments: Any) -> Any:
-        raise NotImplementedError
-
-    def ladder(self, dist: object = "normal") -> Any:
-        raise ValueError("give targets as arl0")
-
-    def neighbours(self, dist: object) -> dict[str, Any]:
-        return {}
 
 
 @dataclass_transform(frozen_default=True)
 @dataclass(frozen=True, repr=False)
-class RecursiveChart(Plotting):
+class RecursiveChart(StatisticChart):
     """The base of a chart that is defined by its starting state and its update.
 
     In a subclass, the annotated names are the chart's constants, and `start` and `update` say how
@@ -72,7 +62,8 @@ class RecursiveChart(Plotting):
 
     - `interval(state)` is the time until the next sample, which `ats` adds up.
     - `size(state)` is the size of the next sample, in place of `n`, which `anos` adds up.
-    - `plotted(state)` is what `monitor` draws. Without it, that is the state's first number.
+    - `plotted(state)` is the number, or the pair, that `monitor` draws. Without it, that is the
+      state's first number.
 
     Parameters
     ----------
@@ -100,8 +91,6 @@ class RecursiveChart(Plotting):
     _: KW_ONLY
     n: int = 1
     statistic: str = "mean"
-
-    _on_lattice = _OnCounts
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         for field in vars(cls).get("__annotations__", ()):
@@ -182,6 +171,53 @@ class RecursiveChart(Plotting):
         """The average number of observations to signal, under `run_length`'s conditions."""
         return self._measure(RunLength.anos, shift, conditions)
 
+    def monitor(
+        self,
+        data: Data,
+        reference: Data = None,
+        *,
+        center: float | None = None,
+        sigma: float | None = None,
+        missing: str = "error",
+        estimator: str | None = None,
+    ) -> Run[Self]:
+        """Run the chart on values, or on samples, one to a row.
+
+        If the chart sets the size of each sample, rows may differ in length, or be filled up with
+        NaN. Up to the first signal, each must have the size that the chart asks for.
+        """
+        given: dict[str, Any] = {"center": center, "sigma": sigma, "estimator": estimator}
+        given = {name: value for name, value in given.items() if value is not None}
+        if not self._sets_sizes:
+            return super().monitor(data, reference, missing=missing, **given)
+        samples, phase1 = self._as_samples(data, missing), self._phase1(reference, missing)
+        center, sigma = self._center_and_sigma(phase1, center, sigma, estimator)
+        if phase1 is None and self.statistic == "mean":
+            check_standardised(sized.measurements(samples)[:, None], given)
+        points = sized.sized_points(self.statistic, samples, center, sigma)
+        path = self._follower.follow(points)
+        _require_asked_sizes(samples, path)
+        run = self._as_run(samples, points, path)
+        return dataclasses.replace(run, _reference=phase1, _options=given)
+
+    def stream(
+        self,
+        reference: Data = None,
+        *,
+        center: float | None = None,
+        sigma: float | None = None,
+        missing: str = "error",
+        estimator: str | None = None,
+    ) -> Stream:
+        """The chart ready for one sample at a time, with the centre and sigma that `monitor` takes.
+
+        The stream's `size` is the number of values that the next sample must have.
+        """
+        phase1 = self._phase1(reference, missing)
+        chart = self._with_fitted_count(phase1, center)
+        center, sigma = chart._center_and_sigma(phase1, center, sigma, estimator)
+        return RuleStream(chart, chart._follower, center, sigma)
+
     @classmethod
     def design(
         cls,
@@ -260,9 +296,7 @@ class RecursiveChart(Plotting):
     @cached_property
     def _traced(self) -> TracedRule:
         traced = trace(self)
-        if type(self) not in _FAITHFUL:
-            require_faithful(self, traced)
-            _FAITHFUL.add(type(self))
+        require_faithful(self, traced)
         return traced
 
     @cached_property
@@ -303,27 +337,89 @@ class RecursiveChart(Plotting):
         return points
 
     def _runner(self) -> Runner:
-        from exactrl.charts.recursive._runner import rule_runner
+        return RuleRunner(self, self.statistic, self.n, next(iter(self._constants), None))
 
-        return rule_runner(self, self.n, self.statistic)
+    def _as_modelled(self, dist: Any, shift: Any, scale: Any, tau: int) -> tuple[Any, ...]:
+        if self._sets_sizes and self.statistic == "mean" and dist not in (None, "normal"):
+            raise ValueError(
+                "dist is the law of the plotted mean at every size, which no process of single "
+                "values has: cross-validate a chart that varies its size on normal data"
+            )
+        return super()._as_modelled(dist, shift, scale, tau)
 
-    def _course(self, means: Means) -> Run[Self]:
-        traced, points = trace_for_monitoring(self), means.scaled
+    @cached_property
+    def _follower(self) -> RuleFollower:
+        return RuleFollower(self)
+
+    @property
+    def _sets_sizes(self) -> bool:
+        return hasattr(self, "size") and self._follower.sizes != [self.n]
+
+    def _as_samples(self, rows: Rows, missing: str) -> Samples:
+        if not self._sets_sizes:
+            return super()._as_samples(rows, missing)
+        return sized.sized_samples("data", rows, max(self.n, *self._follower.sizes), missing)
+
+    def _phase1(self, reference: Data, missing: str) -> Samples | None:
+        """Phase I, whose samples may differ in size if the chart's own do."""
+        if reference is None:
+            return None
+        if not self._sets_sizes:
+            return as_reference(reference, missing)
+        samples = sized.sized_samples("reference", reference, None, missing)
+        return sized.if_equal(samples) or samples
+
+    def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        if not sized.is_sized(reference):
+            return super()._settled(reference, options)
+        center, sigma = options.get("center"), options.get("sigma")
+        if center is None:
+            center = self._statistic.center(sized.measurements(reference)[:, None])
+        if sigma is None and not self._statistic.discrete:
+            sigma = sized.pooled_sigma(reference, options.get("estimator"))
+        return {"center": center, "sigma": sigma}
+
+    def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        if sized.is_sized(reference):
+            return {"arl0_for": "known parameters"}
+        return super()._as_estimated(reference, options)
+
+    def _run_on(self, points: PlottedPoints) -> Run[Self]:
+        return self._as_run(points.samples, points.scaled, self._follower.follow(points.scaled))
+
+    def _as_run(self, samples: Samples, points: Floats, path: RulePath) -> Run[Self]:
+        """The rule's path with the lines that are to be drawn, all in the rule's own units."""
+        numbers = samples.index[list(path.signals)].tolist()
+        fired = zip(numbers, path.signals.values(), strict=True)
+        signals = tuple(Signal(at, name, (at,)) for at, names in fired for name in names)
+        limits, lines = self._lines
+        parts = enumerate(path.drawn if len(path.drawn) > 1 else (), 1)
+        series = {f"part {number}": values for number, values in parts}
+        return Run(self, samples, path.shown(points), limits, signals, "statistic", lines, series)
+
+    @cached_property
+    def _lines(self) -> tuple[tuple[float | None, float | None], dict[str, float]]:
+        """The control limits and any other lines, as far as they can be read off the update."""
+        traced = self._follower.traced
         if traced is None:
-            course, limits = run_plainly(self, points.tolist()), (None, None)
-        else:
-            course = run_program(write_program(traced, past_signals=True), points)
-            limits = control_limits(traced)  # type: ignore[assignment]
-        drawn = course.drawn if len(course.drawn) else points[None]
-        samples = means.samples.index.tolist()
-        signals = tuple(
-            Signal(samples[at], name, (samples[at],))
-            for at, names in course.signals.items()
-            for name in names
+            return (None, None), {}
+        levels = inner_lines(traced)
+        lines = {f"line {number}": level for number, level in enumerate(filter(None, levels), 1)}
+        return control_limits(traced), lines | ({"center": 0.0} if 0 in levels else {})
+
+
+def _require_asked_sizes(samples: Samples, path: RulePath) -> None:
+    """After a signal the process may have been stopped, so later samples are taken as they come."""
+    assert path.sizes is not None
+    count = min(path.signals, default=len(path.sizes)) + 1
+    sizes = sized.sizes_of(samples)
+    wrong = np.flatnonzero(sizes[:count] != path.sizes[:count])
+    if len(wrong):
+        at = wrong[0]
+        name = repr(samples.labels[at]) if samples.labels else samples.index[at]
+        raise ValueError(
+            f"sample {name} has {sizes[at]} value(s), but the chart asks for {path.sizes[at]:g}"
         )
-        farthest = np.take_along_axis(drawn, abs(drawn).argmax(axis=0)[None], axis=0)[0]
-        series = {f"part {i}": row for i, row in enumerate(drawn, 1)} if len(drawn) > 1 else {}
-        return Run(self, means.samples, farthest, limits, signals, type(self).__name__, {}, series)
 
 
 def _after_checks(own_checks: Callable[[Any], None]) -> Callable[[Any], None]:

@@ -26,6 +26,8 @@ from exactrl.rules._westgard import multirule
 from exactrl.runlength._distribution import RunLength, elementwise
 from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
+from exactrl.schemes import _points
+from exactrl.schemes._ties import compare
 from exactrl.solvers._target import Goal, calibrate
 from exactrl.solvers.finite._analytical_runs import in_runs
 from exactrl.solvers.finite._runs_rules import RunsRuleScheme
@@ -202,7 +204,8 @@ class Westgard(Chart, name="westgard"):
         samples = as_samples(data, self.n, missing, unit="run of n")
         if reference is not None:
             center, sigma = self._settled(reference, {"center": center, "sigma": sigma}).values()
-        z = (samples.values - (center or 0)) / (sigma or 1)
+        centers, sigmas = np.array(center or 0), np.array(sigma or 1)
+        z = _points.deviations(samples.values, centers, sigmas) / sigmas
         L = float(self.L)
         worst = z[np.arange(len(z)), abs(z).argmax(axis=1)]
         lines = {"center": 0.0}
@@ -225,9 +228,9 @@ class Westgard(Chart, name="westgard"):
     def _signals(self, z: Floats, index: Ints) -> tuple[Signal, ...]:
         """A signal for each rule in each run that it rejects, with the runs that it rests on."""
         # Rounding keeps a control that is on a line from passing it by the error of a float.
-        points = np.round(z.ravel() * LIMIT / float(self.L), DECIMALS)
-        rises_and_falls = np.sign(np.diff(points, prepend=points[0]))
-        letters = Letter(None, points, rises_and_falls)
+        points = z.ravel() * LIMIT / float(self.L)
+        rises_and_falls = compare(points, np.append(points[0], points[:-1]))
+        letters = Letter(None, np.round(points, DECIMALS), rises_and_falls)
         found: dict[tuple[int, str], set[int]] = {}
         for run, rule, runs in signals_of(self._rule, letters, index.repeat(self.n)):
             found.setdefault((run, rule), set()).update(runs)

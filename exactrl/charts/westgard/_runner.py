@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from exactrl.charts.classical._runners import Counting
+from exactrl.charts.classical._runners import RunsRuleRunner
 from exactrl.charts.westgard._controls import deviations
 from exactrl.montecarlo._runner import Runner, State
 from exactrl.numerics._types import Floats
 from exactrl.rules._rules import Rule, any_of
 
 
-class _Across(Counting):
+class _Across(RunsRuleRunner):
     """The rules that look across runs, on single controls."""
 
     def start(self, reference: Floats) -> State:

@@ -1,32 +1,40 @@
-"""What the EWMA, the CUSUM and the Shiryaev-Roberts chart have in common."""
+"""What the EWMA, the CUSUM and the Shiryaev-Roberts chart share, as charts with memory.
 
+Each of them supplies two things. Its `_update_rule` says how it runs, and monitoring and simulation
+are derived from that. Its `_scheme` is the same recursion in the form that the tuned solvers take.
+"""
+
+import copy
 import math
-import operator
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import lru_cache
+from typing import Any, ClassVar, TypeVar
 
-from exactrl.charts.classical._base import Means
+from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._estimated import Phase1
-from exactrl.charts.classical._plotting import Plotting
-from exactrl.monitoring._run import Signal, beyond
+from exactrl.monitoring._run import Signal
+from exactrl.montecarlo._rule_runner import RuleRunner
+from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import constant, is_sympy
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
+from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
-from exactrl.solvers.integral.nystrom._law import NystromLaw
+from exactrl.schemes._rule import UpdateRule
+from exactrl.schemes._running import follower_of
 from exactrl.solvers.recursions._brook_evans import brook_evans
 from exactrl.solvers.recursions._scheme import RecursionScheme
-from exactrl.statistics._law import Gaussian, PointLaw, Timeline
+from exactrl.statistics._law import PointLaw
 
 SIDES = ("two", "upper", "lower")
-STANDARD = Gaussian()
-_DEFAULTS = "normal", 0, "zero", 0, None, None, False, None, "both", None
+OVERSHOOT = 1.166
+"""Twice the mean overshoot of a standard normal random walk over a far limit (Siegmund 1985)."""
 T = TypeVar("T")
 
 
-class Recursive(Plotting):
+class MemoryChart(StatisticChart):
     """A chart whose plotted value is a recursion on a statistic of each sample.
 
     Parameters
@@ -38,10 +46,12 @@ class Recursive(Plotting):
 
     sided: str
     shewhart: float | None = None
+    _moments_in_rule: ClassVar[tuple[str, ...]] = ("mean", "sd")
+    """The constants of the update rule that hold the statistic's in-control moments."""
 
     @abstractmethod
-    def _scheme(self) -> RecursionScheme:
-        """The recursion, on the statistic in its own units."""
+    def _update_rule(self) -> UpdateRule:
+        """The chart's update, on the statistic in the units of its law."""
 
     @by_precision
     def run_length(
@@ -71,54 +81,62 @@ class Recursive(Plotting):
         tau
             The change comes after so many points without a signal, and the run is counted from it.
         """
-        options = dist, drift, start, tau, states, digits, exact, reference, estimate, estimator
-        if self.statistic == "mean" and all(map(operator.is_, options, _DEFAULTS)):  # quickly
-            law = Gaussian(constant("shift", shift), constant("scale", scale, above=0), self.n)
-            return RunLength(NystromLaw(self._scheme(), Timeline(STANDARD, law)))
-        if self.statistic == "mean" or not self._statistic.discrete:
+        if not self._statistic.discrete:
             precision = inexact(digits, exact)
         elif states is not None:
             raise ValueError(f"states does not go with {self.statistic}, which has a lattice")
         else:
-            formula = digits is None and (is_sympy(shift) or is_sympy(scale))
-            precision = Precision.of(digits, exact or formula)
+            is_formula = digits is None and (is_sympy(shift) or is_sympy(scale))
+            precision = Precision.of(digits, exact or is_formula)
         points = self._timeline(shift, scale, dist, start, tau, drift)
-        phase1 = Phase1.of(reference, estimate, estimator)
+        phase1, scheme = Phase1.of(reference, estimate, estimator), self._scheme()
         if states is None:
-            return self._length(self._scheme(), points, scale, precision, phase1)
+            return self._length(scheme, points, scale, precision, phase1)
         if digits is not None or phase1:
             other = "reference" if phase1 else "digits"
             raise ValueError(f"give states or {other}, not both: the chain is an approximation")
-        return brook_evans(self._scheme(), states, points)
+        assert isinstance(scheme, RecursionScheme)
+        return brook_evans(scheme, states, points)
+
+    def _runner(self) -> Runner:
+        limit, moments = self._constants[0], self._moments_in_rule
+        # A simulation tells its runner what to estimate, so each gets a copy.
+        return copy.copy(_rule_runner(self._update_rule(), self.statistic, self.n, limit, moments))
+
+    def _follow(self, points: PlottedPoints) -> tuple[Floats, tuple[Signal, ...]]:
+        """The values that the update rule draws at each point, and its signals."""
+        path = follower_of(self._update_rule()).follow(points.scaled)
+        numbers = points.samples.index[list(path.signals)].tolist()
+        fired = zip(numbers, path.signals.values(), strict=True)
+        signals = (Signal(at, name, (at,)) for at, names in fired for name in sorted(names))
+        return path.drawn, tuple(signals)
 
     @property
-    def _control(self) -> PointLaw | None:
-        """The in-control law, unless the plotted value is in sigmas already."""
+    def _in_control_law(self) -> PointLaw | None:
+        """The statistic's law, or None for means, which are in standard deviations already."""
         return None if self.statistic == "mean" else self._statistic.law()
 
     @property
     def _sign(self) -> int:
+        """The solvers take a lower chart as the upper chart of -x, which a sign of -1 says."""
         return -1 if self.sided == "lower" else 1
 
     def _check_shared(self) -> None:
-        if self.statistic != "mean" or type(self.n) is not int or self.n != 1:
-            self._check_statistic()
+        """Check `n`, `statistic` and `shewhart`, while the chart is being made."""
+        self._check_statistic()
         if self.shewhart is not None:
             self._set(shewhart=constant("shewhart", self.shewhart, above=0))
 
-    def _sided(self, low: T, high: T) -> tuple[T | None, T | None]:
+    def _on_watched_sides(self, low: T, high: T) -> tuple[T | None, T | None]:
+        """A lower and an upper value, with None for a side that the chart does not watch."""
         return None if self.sided == "upper" else low, None if self.sided == "lower" else high
 
-    def _signals(self, means: Means, *found: Signal) -> tuple[Signal, ...]:
-        """These and those of the limit for one point, in order."""
-        if self.shewhart is not None:
-            limits = self._sided(-float(self.shewhart), float(self.shewhart))
-            alone = beyond(means.standardised, limits, means.samples.index)
-            found += tuple(signal._replace(rule=f"shewhart {signal.rule}") for signal in alone)
-        return tuple(sorted(found))
+
+_rule_runner = lru_cache(maxsize=64)(RuleRunner)  # so that each rule is traced only once
 
 
 def inexact(digits: int | None, exact: bool) -> Precision:
+    """The precision for a run length that comes from an integral equation."""
     precision = Precision.of(digits, exact)
     if exact:
         raise AccuracyError("the run length of an EWMA or CUSUM has no formula: use digits")
@@ -141,16 +159,17 @@ def shift_to_detect(
     return shift
 
 
-def quickest(
+def optimal_design(
     designed: Callable[[float], Any], shift: Any, low: float, high: float, dist: object
 ) -> Any:
     """Among the charts designed for constants in a range, the one with the least ARL at a shift."""
     from scipy.optimize import minimize_scalar
 
-    def delay(log: float) -> float:
-        return designed(math.exp(log)).arl(shift, dist=dist)
+    def delay(log_constant: float) -> float:
+        return designed(math.exp(log_constant)).arl(shift, dist=dist)
 
     bounds = math.log(low), math.log(high)
     found = minimize_scalar(delay, bounds=bounds, method="bounded", options={"xatol": 1e-5})
     # The minimum is flat, so more than four digits of its place would mean nothing.
-    return designed(min(max(float(f"{math.exp(found.x):.4g}"), low), high))
+    best = float(f"{math.exp(found.x):.4g}")
+    return designed(min(max(best, low), high))
