@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from exactrl.montecarlo._batch import Job
+from exactrl.montecarlo._batch import Flag, Job
 from exactrl.montecarlo._simulate import replicate
 from exactrl.montecarlo._workers import Workers
 from exactrl.numerics._errors import AccuracyError
@@ -36,18 +36,20 @@ class LimitTrial(NamedTuple):
 
 def search_limit(job: Job, pool: Workers, target: float, reps: int) -> LimitTrial:
     """The limit that meets the target, or if the ARL jumps over it, the nearest that exceeds it."""
+    early_cap = min(job.cap, int(_EARLY_CAP * target))
 
-    def trial(limit: float, clear: float = _CLEAR) -> LimitTrial:
+    def trial(limit: float, early_stop: bool = True) -> LimitTrial:
+        """Each simulation has its own flag, since it raises that when it has runs enough."""
         own = replace(job, runner=job.runner.with_limit(limit))
         count = _FIRST_RUNS
-        while count < reps and clear < math.inf:
-            runs = replicate(replace(own, cap=min(job.cap, int(_EARLY_CAP * target))), pool, count)
+        while early_stop and count < reps:
+            runs = replicate(replace(own, cap=early_cap, stop=Flag()), pool, count)
             excess = runs.lengths.mean() - target
             # Runs that were cut short can show that the ARL is too long, but not that it is short.
-            if abs(excess) > clear * _stderr(runs) and (excess > 0 or not runs.censored):
+            if abs(excess) > _CLEAR * _stderr(runs) and (excess > 0 or not runs.censored):
                 return LimitTrial(limit, runs, 1 if excess > 0 else -1)
             count *= _GROWTH
-        runs = replicate(own, pool, reps)
+        runs = replicate(replace(own, stop=Flag()), pool, reps)
         excess = runs.lengths.mean() - target
         is_close = abs(excess) <= _CLOSE * _stderr(runs)
         return LimitTrial(limit, runs, 0 if is_close else 1 if excess > 0 else -1)
@@ -61,7 +63,7 @@ def search_limit(job: Job, pool: Workers, target: float, reps: int) -> LimitTria
         narrowest = 1 if is_whole else _NARROWEST * max(abs(middle), _NARROWEST)
         if abs(long.limit - short.limit) <= narrowest:
             if not long.runs.censored and long.runs.reps < reps:
-                return trial(long.limit, math.inf)
+                return trial(long.limit, early_stop=False)
             return long
         tried = trial(round(middle) if is_whole else middle)
         short, long = (tried, long) if tried.side < 0 else (short, tried)
