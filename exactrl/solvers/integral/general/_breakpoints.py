@@ -23,7 +23,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._types import Array, Bools, Floats, Ints, Number
 from exactrl.schemes._expression import POINT, Evaluation, Expression, evaluation_in
 from exactrl.schemes._rule import NotComputable
-from exactrl.solvers._point_axis import PointAxis, ZeroSearch, as_columns, newton_steps
+from exactrl.solvers._point_axis import PointAxis, States, ZeroSearch, as_columns, newton_steps
 from exactrl.solvers.integral.general._equation import (
     STATE,
     Axes,
@@ -229,7 +229,7 @@ class _Crossings:
             which, s, x = self._solve(curve, expression, parents)
             if not len(s):
                 continue
-            place = _Places(self._moves, s, x)
+            place = BoundaryPoints(self._moves, {STATE: s}, x)
             matters = place.touch(moves)
             if curve.is_boundary:
                 matters &= place.separate(curve.expression)
@@ -306,16 +306,17 @@ class _Crossings:
         return which[kept], s[kept], x[kept]
 
 
-class _Places:
+class BoundaryPoints:
     """Some points of the plane, and the moves whose regions they are in or on the edge of."""
 
-    def __init__(self, moves: list[Move], s: Floats, x: Floats) -> None:
-        at_point, sizes = Evaluation({STATE: s, POINT: x}), 1 + abs(s) + abs(x)
+    def __init__(self, moves: Sequence[Move], states: States, x: Floats) -> None:
+        at_point = Evaluation({**states, POINT: x})
+        sizes = 1 + abs(x) + sum(map(abs, states.values()))
         signs: dict[Expression, Floats] = {}
-        self._count = len(s)
+        self._count = len(x)
         self._touching: dict[Move, Bools] = {}
         for move in moves:
-            touches = np.ones(len(s), bool)
+            touches = np.ones(len(x), bool)
             for expression, allowed in move.conditions:
                 if expression not in signs:
                     value, slack = (
@@ -327,7 +328,7 @@ class _Places:
             if touches.any():
                 self._touching[move] = touches
 
-    def touch(self, moves: list[Move]) -> Bools:
+    def touch(self, moves: Sequence[Move]) -> Bools:
         """Whether each point touches any of some moves."""
         found = np.zeros(self._count, bool)
         for move in moves:

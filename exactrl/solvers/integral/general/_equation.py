@@ -41,9 +41,14 @@ class Move:
     size: int | None
 
     @property
+    def values(self) -> tuple[Expression, ...]:
+        """Every real part that the move computes."""
+        return (self.value,)
+
+    @property
     def outcome(self) -> tuple[object, ...]:
         """What the move does. Moves that differ only in their conditions, as by abs, share it."""
-        return self.target, self.value, self.interval, self.size
+        return self.target, self.values, self.interval, self.size
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ class ModeEquation:
     @cached_property
     def cuts(self) -> list[Expression]:
         """Between the zeros in x of these, the move is fixed and its next state is monotone."""
-        slopes = (move.value.derivative(POINT) for move in self.moves)
+        slopes = (value.derivative(POINT) for move in self.moves for value in move.values)
         turns = (slope.normalised()[0] for slope in slopes if holds_point(slope))
         return [each for each in dict.fromkeys([*self.boundaries, *turns]) if holds_point(each)]
 
@@ -86,7 +91,7 @@ class Equation:
         numbers = {mode: number for number, mode in enumerate(traced.branches)}
 
         def move(branch: Branch, names: Mapping[Variable, Expression]) -> Move:
-            conditions = tuple(_normalised(each, names) for each in branch.conditions)
+            conditions = tuple(normalised_condition(each, names) for each in branch.conditions)
             target = None if branch.signals else numbers[branch.mode]
             value = Expression() if branch.signals or not branch.values else branch.values[0]
             interval = branch.interval.substituted(names)
@@ -118,7 +123,7 @@ class Equation:
         return any(move.value.variables == {STATE} for mode in self.modes for move in mode.moves)
 
 
-def _normalised(condition: Condition, names: Mapping[Variable, Expression]) -> Condition:
+def normalised_condition(condition: Condition, names: Mapping[Variable, Expression]) -> Condition:
     """A condition in terms of s, written so that x > k and k < x have one expression."""
     expression, factor = condition.expression.substituted(names).normalised()
     return Condition(expression, frozenset(sign * factor for sign in condition.signs))

@@ -16,10 +16,10 @@ from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._types import Array, Bools, Floats, Ints
 from exactrl.schemes._expression import POINT, Expression, evaluation_in
 from exactrl.schemes._rule import NotComputable
-from exactrl.solvers._point_axis import PointAxis, crossing, polished
+from exactrl.solvers._point_axis import PointAxis
 from exactrl.solvers.integral.general._equation import STATE
 from exactrl.solvers.integral.general._mesh import ModeMesh
-from exactrl.solvers.integral.general._regions import Intervals, landings
+from exactrl.solvers.integral.general._regions import Intervals, cut_at_edges, landings
 from exactrl.statistics._law import Gaussian
 
 # Trouble is usually at an end of a piece, so the outer parts of a subdivided one are short.
@@ -52,7 +52,7 @@ def integrate_landings(
     """A quadrature rule for the next state, when that is `value` on some intervals of x."""
     ar, order = axis.ar, target.order
     nodes, weights = legendre_rule(ar, order + 2)
-    pieces = _cut_at_edges(value, states, intervals, axis, target)
+    pieces = _Pieces(*cut_at_edges(value, states, intervals, ar, target.edges))
     # The knots of the axis resolve a normal density, so a linear move needs no further check.
     is_plain = isinstance(axis.law, Gaussian) and value.is_linear_in(POINT)
     found: list[Landings] = []
@@ -82,29 +82,6 @@ def integrate_landings(
         found.append(Landings(*(part[~coarse] for part in landed)))
         pieces = _subdivided(pieces, coarse, axis)
     raise AssertionError("the last round subdivides nothing")
-
-
-def _cut_at_edges(
-    value: Expression, states: Array, intervals: Intervals, axis: PointAxis, target: ModeMesh
-) -> _Pieces:
-    """The intervals, cut so that each piece lands in one panel."""
-    rough_states = states.astype(float)
-    first, last = map(target.panel_of, landings(value, rough_states, intervals))
-    counts = abs(last - first) + 1
-    owners = np.repeat(np.arange(len(counts)), counts)
-    ranks = np.arange(len(owners)) - np.repeat(np.cumsum(counts) - counts, counts)
-    rising = (last > first)[owners]
-    panels = first[owners] + np.where(rising, ranks, -ranks)
-    rows, low, high = intervals.only(owners)
-    # Each piece but an interval's first begins at an edge, where the piece before it ends.
-    later = np.flatnonzero(ranks)
-    edges = np.where(rising, panels, panels + 1)[later]
-    ends = low[later].astype(float), high[later].astype(float)
-    own_states = {STATE: rough_states[rows[later]]}
-    guesses = crossing(value, own_states, target.rough_edges[edges], *ends, rising[later])
-    cuts = polished(axis.ar, value, {STATE: states[rows[later]]}, target.edges[edges], guesses)
-    low[later] = high[later - 1] = np.minimum(np.maximum(cuts, low[later]), high[later])
-    return _Pieces(Intervals(rows, low, high), panels)
 
 
 def _densities(axis: PointAxis, x: Array) -> Array:
