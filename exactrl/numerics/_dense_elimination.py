@@ -14,6 +14,8 @@ from scipy.linalg.blas import dtrsm, dtrsv
 
 from exactrl.numerics._types import Floats
 
+MAX_DENSE = 5000
+"""The most states that are factored as a dense matrix: 200 MB, and a few seconds."""
 _SMALLEST_BLOCK = 32  # states; with fewer, calling BLAS on halves takes longer than a plain loop
 
 
@@ -25,7 +27,9 @@ class DenseElimination:
         _factor(self._factors, exits)
 
     def solve(self, right: Floats) -> Floats:
-        """The x with (I - N) x = right."""
+        """The x with (I - N) x = right, for a vector or for each column of a matrix."""
+        if right.ndim == 2:
+            return dtrsm(1, self._factors, dtrsm(1, self._factors, right, lower=1, diag=1))
         return dtrsv(self._factors, dtrsv(self._factors, right, lower=1, diag=1))
 
     def solve_left(self, left: Floats) -> Floats:

@@ -12,34 +12,34 @@ keeps its digits. Each round takes states with few neighbours, since they add fe
 
 What remains is the core. A small core is factored as a dense matrix. A large one, as of a rule with
 a long window, would fill in. But such a chain soon forgets its start, so iteration solves it. If
-that is slow after all, costlier rounds are tried, then a longer iteration, and then we refuse.
+that is slow after all, we try nested dissection, then a longer iteration, and then we refuse.
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from contextlib import suppress
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from exactrl.numerics._chain_iteration import ChainIteration, NotConverged, SparseMatrix
-from exactrl.numerics._dense_elimination import DenseElimination
+from exactrl.numerics._dense_elimination import MAX_DENSE, DenseElimination
+from exactrl.numerics._dissection import Dissection, NoSmallSeparators
 from exactrl.numerics._errors import Imprecise, TooLarge
 from exactrl.numerics._types import Bools, Floats, Ints
 
-MAX_DENSE = 5000
-"""The most states that are factored as a dense matrix: 200 MB, and a few seconds."""
 _QUICK_DENSE = 2500  # states, whose dense factors take about as long as a short iteration
 _SMALL_CORE = 250  # states, whose dense factors take about as long as one more round
 _DENSE_SHARE = 0.1  # a matrix with this share of its entries gains nothing from more rounds
-_CHEAP_GROWTH = 1.5  # a cheap round leaves at most so many times the transitions of the whole chain
-_CHEAP_SHARE = 0.05  # and removes at least this share of the states
-# Each of these limits stands for several seconds.
-_MAX_FILLED = 12_000_000  # transitions in a core
-_MAX_HANDLED = 150_000_000  # transitions in the cores of all the costly rounds together
-_LONG_ITERATION = 2_000_000_000  # transitions followed
+_MOST_GROWTH = 1.5  # a round may leave so many times the transitions of the whole chain
+_LEAST_SHARE = 0.05  # and must remove this share of the states
+_MAX_ADDED = 12_000_000  # transitions in one round, which bounds its memory
+_LONG_ITERATION = 2_000_000_000  # transitions followed, in several seconds
 _SHORT_ITERATION = _LONG_ITERATION // 8
 _STEP_OVERHEAD = 5000  # the fixed cost of a step, counted as so many transitions
 _PASSES = 3  # of the search for states without steps among them; more would find few
 _LARGEST = 1e280  # beyond this, a solution may rest on chances that have underflowed
+
+CoreSolver: TypeAlias = DenseElimination | ChainIteration | Dissection
 
 
 class _Round(NamedTuple):
@@ -89,100 +89,81 @@ class SparseElimination:
     def __init__(self, moves: SparseMatrix, exits: Floats) -> None:
         whole = _Reduction((), moves, exits)
         if whole.is_sparse:
-            whole = _cheaply_reduced(_Reduction((), _without_diagonal(moves.copy()), exits))
-        self._cheap, self._size = whole, len(exits)
-        self._method: tuple[tuple[_Round, ...], DenseElimination | ChainIteration] | None = None
-        """The rounds and the core's solver that served last."""
+            whole = _reduced(_Reduction((), _without_diagonal(moves.copy()), exits))
+        self._reduction, self._size = whole, len(exits)
+        self._core: CoreSolver | None = None
+        """The solver that served last."""
 
     def solve(self, right: Floats) -> Floats:
         """The x with (I - N) x = right, where `right` is positive."""
-
-        def attempt(rounds: tuple[_Round, ...], core: DenseElimination | ChainIteration) -> Floats:
-            rest, set_aside = np.asarray(right, dtype=float), []
-            for each in rounds:
-                set_aside.append(rest[each.eliminated] / each.pivots)
-                rest = rest[each.kept] + each.inward @ set_aside[-1]
-            x = core.solve(rest)
-            for each in reversed(rounds):
-                x = each.joined(set_aside.pop() + each.onward @ x, x)
-            return x
-
-        return self._solved(attempt)
+        rest, set_aside = np.asarray(right, dtype=float), []
+        for each in self._reduction.rounds:
+            set_aside.append(rest[each.eliminated] / each.pivots)
+            rest = rest[each.kept] + each.inward @ set_aside[-1]
+        x = self._on_core(lambda core: core.solve(rest))
+        for each in reversed(self._reduction.rounds):
+            x = each.joined(set_aside.pop() + each.onward @ x, x)
+        return _within_range(x)
 
     def solve_left(self, left: Floats) -> Floats:
         """The y with y (I - N) = left: the expected visits to each state."""
+        rest, set_aside = left, []
+        for each in self._reduction.rounds:
+            set_aside.append(rest[each.eliminated])
+            rest = rest[each.kept] + set_aside[-1] @ each.onward
+        y = self._on_core(lambda core: core.solve_left(rest))
+        for each in reversed(self._reduction.rounds):
+            y = each.joined((set_aside.pop() + y @ each.inward) / each.pivots, y)
+        return _within_range(y)
 
-        def attempt(rounds: tuple[_Round, ...], core: DenseElimination | ChainIteration) -> Floats:
-            rest, set_aside = left, []
-            for each in rounds:
-                set_aside.append(rest[each.eliminated])
-                rest = rest[each.kept] + set_aside[-1] @ each.onward
-            y = core.solve_left(rest)
-            for each in reversed(rounds):
-                y = each.joined((set_aside.pop() + y @ each.inward) / each.pivots, y)
-            return y
-
-        return self._solved(attempt)
-
-    def _solved(self, attempt: Callable[..., Floats]) -> Floats:
-        """The result of the first method that converges."""
-        for method in self._methods():
-            try:
-                solution = attempt(*method)
-            except NotConverged:
-                continue
-            self._method = method
-            if not solution.max() < _LARGEST:
-                raise Imprecise("an expected time is beyond the range of a float")
-            return solution
+    def _on_core(self, solve: Callable[[CoreSolver], Floats]) -> Floats:
+        """The result of the first solver that converges."""
+        for core in self._core_solvers():
+            with suppress(NotConverged):
+                solution = solve(core)
+                self._core = core
+                return solution
         raise TooLarge(
             f"this chain of {self._size:,} states is too large: it forgets its start too slowly "
-            f"for iteration, and elimination leaves more than the limit of {MAX_DENSE:,} states "
-            "that are closely connected"
+            "for iteration, and its states are too closely connected for elimination, whose limit "
+            f"is {MAX_DENSE:,} at once"
         )
 
-    def _methods(self) -> Iterator[tuple[tuple[_Round, ...], DenseElimination | ChainIteration]]:
-        """The methods to try, from the quickest."""
-        if self._method is not None:
-            yield self._method
-        rounds, moves, exits = self._cheap
-        step_cost = moves.nnz + len(exits) + _STEP_OVERHEAD
-        if len(exits) > _QUICK_DENSE and self._cheap.is_sparse:
+    def _core_solvers(self) -> Iterator[CoreSolver]:
+        """The solvers to try, from the quickest."""
+        if self._core is not None:
+            yield self._core
+        _, moves, exits = self._reduction
+        size = len(exits)
+        step_cost = moves.nnz + size + _STEP_OVERHEAD
+        if size > _QUICK_DENSE and self._reduction.is_sparse:
             for hurried in False, True:
-                steps = _SHORT_ITERATION // step_cost
-                yield rounds, ChainIteration(moves, exits, steps, hurried=hurried)
-        core = self._cheap if len(exits) <= _QUICK_DENSE else _fully_reduced(self._cheap)
-        if len(core.exits) <= MAX_DENSE:
-            yield core.rounds, DenseElimination(core.moves.toarray(), core.exits)
+                yield ChainIteration(moves, exits, _SHORT_ITERATION // step_cost, hurried=hurried)
+            with suppress(NoSmallSeparators):
+                yield Dissection(moves, exits)
+        if size <= MAX_DENSE:
+            yield DenseElimination(moves.toarray(), exits)
         moves = _without_diagonal(moves.copy())
-        yield rounds, ChainIteration(moves, exits, _LONG_ITERATION // step_cost, hurried=False)
+        yield ChainIteration(moves, exits, _LONG_ITERATION // step_cost, hurried=False)
 
 
-def _cheaply_reduced(reduction: _Reduction) -> _Reduction:
+def _within_range(solution: Floats) -> Floats:
+    if not solution.max() < _LARGEST:
+        raise Imprecise("an expected time is beyond the range of a float")
+    return solution
+
+
+def _reduced(reduction: _Reduction) -> _Reduction:
     """The reduction after all the rounds that remove many states and add few transitions."""
-    most = _CHEAP_GROWTH * reduction.moves.nnz
+    most = _MOST_GROWTH * reduction.moves.nnz
     while reduction.is_sparse:
         chosen, new_moves = _independent_states(reduction.moves)
-        if chosen.mean() < _CHEAP_SHARE or new_moves > _MAX_FILLED:
+        if chosen.mean() < _LEAST_SHARE or new_moves > _MAX_ADDED:
             break
         smaller = reduction.without(chosen)
         if smaller.moves.nnz > most:
             break
         reduction = smaller
-    return reduction
-
-
-def _fully_reduced(reduction: _Reduction) -> _Reduction:
-    """The reduction to a core that is quickly factored, or as near to that as the limits allow."""
-    handled = 0
-    while len(reduction.exits) > _QUICK_DENSE and reduction.is_sparse:
-        handled += reduction.moves.nnz
-        if reduction.moves.nnz > _MAX_FILLED or handled > _MAX_HANDLED:
-            break
-        chosen, new_moves = _independent_states(reduction.moves)
-        if new_moves > 4 * _MAX_FILLED:  # many of the new transitions coincide
-            break
-        reduction = reduction.without(chosen)
     return reduction
 
 

@@ -9,16 +9,17 @@ may be arrays, which makes one `Chain` many chains of the same shape.
 """
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
 from exactrl.numerics._elimination import Elimination, add_up, times
+from exactrl.numerics._types import Array, Number
 from exactrl.rules._automaton import Automaton
 from exactrl.runlength._law import Kind
 from exactrl.runlength._powers import MAX_SMALL, Powers
@@ -30,6 +31,12 @@ _SETTLING_DIGITS, _SETTLING_WINDOW = 14, 15
 is odd, so that a period of two is not taken for rest."""
 _POINTS_PER_STATE = 150
 """A batch that has not settled within so many points for each state is left to matrix powers."""
+_SMALL_BATCH, _SHORT_RUN = 12, 4000
+"""With no more states and points than these, a batch is quicker to square than to settle."""
+_FEW_STATES, _FEW_STEPS = 8, 2000
+"""Past these, a chain in floats is always quicker to square than to step in Python."""
+_FLOAT_SPEED, _BALL_SPEED = 40, 10
+"""So many entries of a product of matrices take as long as one transition followed in Python."""
 
 
 @dataclass(frozen=True)
@@ -37,30 +44,30 @@ class Chain:
     """Sparse rows of N, the chances of absorption (None where there is none), and the start."""
 
     rows: Sequence[Vector]
-    exits: Sequence[Number]
+    exits: Sequence[Any]
     start: Vector
     ways: Mapping[Hashable, Vector] = field(default_factory=dict)
     """The chances of absorption again, split by what causes it."""
 
     @classmethod
-    def driven(cls, automaton: Automaton, *chances: Sequence[Number]) -> "Chain":
+    def driven(cls, automaton: Automaton, *chances: Sequence[Number | None]) -> "Chain":
         """The chain of an automaton whose letters have, for each colour, these chances.
 
         A chance of None is that of a letter that cannot occur.
         """
-        sums: dict[tuple[int, tuple[int, ...]], Number] = {}
+        sums: dict[tuple[int, tuple[int, ...]], Number | None] = {}  # many states share each
         rows, exits = [], []
         ways: dict[Hashable, dict[int, Number]] = {}
-        for state, (move, colour) in enumerate(
-            zip(automaton.moves, automaton.colours, strict=True)
-        ):
+        for state, move in enumerate(automaton.moves):
+            colour = automaton.colours[state]
             row, signals = {}, []
             for target, letters in move.items():
                 if (colour, letters) not in sums:
                     terms = [chances[colour][letter] for letter in letters]
                     possible = any(term is not None for term in terms)
                     sums[colour, letters] = add_up(terms) if possible else None
-                if (chance := sums[colour, letters]) is None:
+                chance = sums[colour, letters]
+                if chance is None:
                     continue
                 if target >= 0:
                     row[target] = chance
@@ -161,14 +168,15 @@ class Chain:
         def renumbered(vector: Vector) -> Vector:
             return {numbers[state]: entry for state, entry in vector.items() if state in numbers}
 
+        ways = {cause: renumbered(way) for cause, way in self.ways.items()}
         return Chain(
             [renumbered(self.rows[state]) for state in states],
             [self.exits[state] for state in states],
             renumbered(self.start),
-            {cause: kept for cause, way in self.ways.items() if (kept := renumbered(way))},
+            {cause: way for cause, way in ways.items() if way},
         )
 
-    def generating(self, z: Number) -> Number:
+    def generating(self, z: Number) -> Any:
         """E[z^T]: the chance of absorption if each step is survived with chance z."""
         signals = [0 if out is None else z * out for out in self.exits]
         rows = [{target: z * entry for target, entry in row.items()} for row in self.rows]
@@ -177,19 +185,20 @@ class Chain:
 
     @cached_property
     def factors(self) -> Elimination:
+        """The factors of I - N."""
         return Elimination(self.rows, self.exits)
 
     @cached_property
     def _powers(self) -> dict[Arithmetic, Powers]:
         return {}
 
-    def moments(self, order: int, skip: int = 0) -> list[Number]:
+    def moments(self, order: int, skip: int = 0) -> list[Any]:
         """E[max(T - skip, 0)^r] for r from 1 to `order`."""
         start = self.start
         for _ in range(skip):
             start = self.step(start)
-        vectors: list[list[Number]] = []
-        onward: list[list[Number]] = []
+        vectors: list[list[Number]] = []  # m_1, m_2 and so on
+        onward: list[list[Number]] = []  # N m_1, N m_2 and so on
         for r in range(1, order + 1):
             if vectors:
                 onward.append([_dot(row, vectors[-1]) for row in self.rows])
@@ -217,33 +226,28 @@ class Chain:
 
     def probabilities(
         self, ar: Arithmetic | None, kind: Kind, steps: Sequence[int]
-    ) -> list[Number]:
+    ) -> list[Any]:
         """P(T = t), P(T <= t) or P(T > t) for rising t >= 1.
 
         Without an arithmetic, entries may come from any ring, and every step is taken singly.
         """
-        size = len(self.rows)
-        entries = size + sum(map(len, self.rows))
-        # A product of dense matrices is far cheaper per entry in floats, above all in one chain.
-        single = not any(np.ndim(entry) for entry in self.rows[0].values())
-        speed = 40 if ar is DOUBLE else 10 if single else 1
-        # The powers of a batch are costly, unless its chains are small and the run is short.
-        last = max(steps, default=0)
-        if ar is DOUBLE and not single and last > (2 * _SETTLING_WINDOW if size > 12 else 4000):
+        is_batch = any(isinstance(x, np.ndarray) and x.ndim for x in self.rows[0].values())
+        longest_squared = 2 * _SETTLING_WINDOW if len(self) > _SMALL_BATCH else _SHORT_RUN
+        if ar is DOUBLE and is_batch and max(steps, default=0) > longest_squared:
             stepped = self._stepped_batch(kind, steps)
             if stepped is not None:
                 return stepped
-        vector, ended, now = self.start, 0, 0
+        is_geometric = isinstance(ar, Ball) and len(self) == 1 and self.move_count == 1
+        most_walked = self._most_walked(ar, is_batch)
+        vector, now = self.start, 0
+        ended: Number = 0
         results = []
         for t in steps:
-            gap = t - (kind == "pmf") - now
+            gap = (t - 1 if kind == "pmf" else t) - now
             now += gap
-            leap = gap.bit_length() * (2 * entries + size**3 / speed)
-            if ar is DOUBLE and (gap > 2000 or (single and size > 8)):
-                leap = -1
-            if isinstance(ar, Ball) and (size, entries) == (1, 2) and kind != "cdf" and gap:
+            if is_geometric and kind != "cdf" and gap:
                 vector = {0: vector[0] * self.rows[0][0] ** gap}
-            elif ar is not None and ar.aim < math.inf and gap * entries > leap:
+            elif ar is not None and gap > most_walked(gap):
                 vector, ended = self._leap(ar, vector, ended, gap)
             else:
                 vector, ended = self._walk(vector, ended, gap, kind == "cdf")
@@ -253,7 +257,21 @@ class Chain:
                 results.append(ended if kind == "cdf" else add_up(list(vector.values())))
         return results
 
+    def _most_walked(self, ar: Arithmetic | None, is_batch: bool) -> Callable[[int], float]:
+        """Gives the single steps that take as long as the squares for a gap of so many would."""
+        size, entries = len(self), len(self) + self.move_count
+        if ar is None or ar.aim == math.inf:  # the entries of an exact square grow too long
+            return lambda gap: math.inf
+        if ar is not DOUBLE:
+            speed = 1 if is_batch else _BALL_SPEED
+            return lambda gap: gap.bit_length() * (2 + size**3 / speed / entries)
+        if size > _FEW_STATES and not is_batch:
+            return lambda gap: -1
+        per_square = 2 + size**3 / _FLOAT_SPEED / entries
+        return lambda gap: min(gap.bit_length() * per_square, _FEW_STEPS)
+
     def _walk(self, vector: Vector, ended: Number, gap: int, count: bool) -> tuple[Vector, Number]:
+        """Take steps one at a time. With `count`, add what is absorbed to what has `ended`."""
         for _ in range(gap):
             if count:
                 ended = ended + self.absorbed(vector)
@@ -262,7 +280,8 @@ class Chain:
 
     def _stepped_batch(self, kind: Kind, steps: Sequence[int]) -> list[Number] | None:
         """`probabilities` for many chains in floats, or None if their hazards do not settle."""
-        vector, ended = self.start, 0
+        vector = self.start
+        ended: Number = 0
 
         def advance(points: int) -> Progress:
             nonlocal vector, ended
@@ -306,8 +325,10 @@ def _dot(sparse: Vector, dense: Sequence[Number]) -> Number:
     return add_up([times(entry, dense[state]) for state, entry in sparse.items()])
 
 
-def dense(ar: Arithmetic, rows: Sequence[Vector], columns: int) -> Number:
-    batch = np.broadcast_shapes(*{np.shape(entry) for row in rows for entry in row.values()})
+def dense(ar: Arithmetic, rows: Sequence[Vector], columns: int) -> Array:
+    """Sparse rows as a matrix, or as an array of matrices if their entries are arrays."""
+    entries: list[Any] = [entry for row in rows for entry in row.values()]
+    batch = np.broadcast_shapes(*{np.shape(entry) for entry in entries})
     order: Literal["F", "C"] = "F" if batch and columns <= MAX_SMALL else "C"
     matrix = np.full((*batch, len(rows), columns), ar.number(0), ar.dtype, order)
     for state, row in enumerate(rows):

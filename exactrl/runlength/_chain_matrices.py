@@ -20,10 +20,10 @@ import scipy
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._chain_iteration import SparseMatrix
 from exactrl.numerics._checks import is_sympy
+from exactrl.numerics._dense_elimination import MAX_DENSE
 from exactrl.numerics._elimination import add_up
 from exactrl.numerics._errors import Imprecise, TooLarge
 from exactrl.numerics._formulas import in_arithmetic
-from exactrl.numerics._sparse_elimination import MAX_DENSE
 from exactrl.numerics._types import Array, Chance, Floats, Number
 from exactrl.rules._automaton import MAX_STATES
 from exactrl.runlength._chain import Chain, Vector

@@ -1,4 +1,8 @@
-"""Testing someone's formula against ours."""
+"""Testing someone's formula against ours.
+
+The two are equal if their difference reduces to 0. Otherwise we look for a counterexample: simple
+fractions for the symbols that make a valid chain, and at which the formulas differ.
+"""
 
 import itertools
 import random
@@ -12,7 +16,9 @@ from exactrl.numerics._expressions import parse_expression
 from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._types import Formula
 
-_TRIES = 3000
+_TRIES = 3000  # points, among which to find some that make a valid chain
+_VALID_POINTS = 30  # at which two different formulas would hardly all agree
+_DIGITS, _ZERO = 30, 1e-60  # to which an irrational difference is evaluated, and what counts as 0
 
 
 @dataclass(frozen=True)
@@ -47,25 +53,16 @@ class FormulaCheck:
         if self.point is None or self.values is None:
             return "equal: the difference reduces to 0"
         where = ", ".join(f"{symbol} = {value}" for symbol, value in self.point.items())
-        return f"different{' at ' * bool(where)}{where}: {self.values[1]}, not {self.values[0]}"
+        verdict = f"different at {where}" if where else "different"
+        return f"{verdict}: {self.values[1]}, not {self.values[0]}"
 
 
 def compare(ours: Formula, formula: object, chances: Sequence[Formula]) -> FormulaCheck:
-    """`chances` are the entries of the chain, which a point must keep between 0 and 1."""
+    """The verdict. `chances` are the chain's entries, which a point must keep between 0 and 1."""
     import sympy
 
     known = {str(symbol): symbol for each in (ours, *chances) for symbol in each.free_symbols}
-    if isinstance(formula, str):
-        theirs = parse_expression(formula, known)
-    else:
-        theirs = (
-            formula
-            if is_sympy(formula)
-            else sympy.Rational(real("formula", formula, any_size=True))
-        )
-    if unknown := sorted({str(symbol) for symbol in theirs.free_symbols} - set(known)):
-        raise ValueError(f"formula has the symbol {unknown[0]}; ours are {sorted(known) or 'none'}")
-    theirs = theirs.xreplace({symbol: known[str(symbol)] for symbol in theirs.free_symbols})
+    theirs = _in_our_symbols(formula, known)
     if sympy.oo in (ours, theirs):
         difference = sympy.S.Zero if ours == theirs else theirs - ours
     else:
@@ -75,10 +72,10 @@ def compare(ours: Formula, formula: object, chances: Sequence[Formula]) -> Formu
         return FormulaCheck(True, ours, theirs, difference)
     points = _points([known[name] for name in sorted(known)])
     valid = (at for at in points if all(_within(chance.xreplace(at)) for chance in chances))
-    for point in itertools.islice(valid, 30):
+    for point in itertools.islice(valid, _VALID_POINTS):
         gap = difference.xreplace(point)
         with turn():  # evalf sets mpmath's precision
-            size = abs(gap if gap.is_Rational else gap.evalf(30, chop=1e-60))
+            size = abs(gap if gap.is_Rational else gap.evalf(_DIGITS, chop=_ZERO))
         if size != 0:
             values = ours.xreplace(point), theirs.xreplace(point)
             return FormulaCheck(False, ours, theirs, difference, point, values)
@@ -89,13 +86,33 @@ def compare(ours: Formula, formula: object, chances: Sequence[Formula]) -> Formu
     raise AccuracyError("the formulas could be shown neither equal nor different")
 
 
+def _in_our_symbols(formula: object, known: dict[str, Formula]) -> Formula:
+    """The user's text, number or expression, with our symbols in place of any of the same name."""
+    import sympy
+
+    if isinstance(formula, str):
+        theirs = parse_expression(formula, known)
+    elif is_sympy(formula):
+        theirs = formula
+    else:
+        theirs = sympy.Rational(real("formula", formula, any_size=True))
+    unknown = sorted({str(symbol) for symbol in theirs.free_symbols} - set(known))
+    if unknown:
+        raise ValueError(f"formula has the symbol {unknown[0]}; ours are {sorted(known) or 'none'}")
+    return theirs.xreplace({symbol: known[str(symbol)] for symbol in theirs.free_symbols})
+
+
 def _within(chance: Formula) -> bool:
     with turn():
         return bool(chance.is_real and 0 < chance <= 1)
 
 
 def _points(symbols: Sequence[Formula]) -> Iterator[dict[Formula, Formula]]:
-    """A fixed sequence of points, those with short fractions first."""
+    """A fixed sequence of points, those with short fractions first.
+
+    The first values are small enough to add up to less than 1, as chances must. Later ones may be
+    anywhere below 1, and then up to 10, for symbols such as a shift.
+    """
     import sympy
 
     draw = random.Random(0)

@@ -43,7 +43,7 @@ class RootSum(sympy.RootSum):
 
 
 def coefficient(ratio: Formula, x: sympy.Symbol, k: Formula) -> Formula:
-    """`ratio` is g(1/x) / x, as a product of irreducible factors."""
+    """The coefficient of z^k in g, from g(1/x) / x as a product of irreducible factors."""
     top, bottom = ratio.as_numer_denom()
     if sympy.degree(bottom, x) > MAX_ROOTS:
         raise ValueError(

@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, overload
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number, turn
+from exactrl.numerics._arithmetic import Arithmetic, turn
 from exactrl.numerics._checks import choice, has_symbols, integer, real
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._precision import FLOAT, Precision
-from exactrl.numerics._types import Array, Chance, Constant, Formula, Matrix
+from exactrl.numerics._types import Array, Chance, Constant, Formula, Matrix, Number
 from exactrl.plots._figures import draw_distribution
-from exactrl.runlength._chain import Kind
 from exactrl.runlength._check import FormulaCheck, compare
 from exactrl.runlength._costs import Cost
-from exactrl.runlength._law import Law
+from exactrl.runlength._law import Kind, Law
 from exactrl.runlength._portable import Portable
 from exactrl.runlength._quantiles import quantile
 
@@ -26,7 +25,10 @@ if TYPE_CHECKING:
 
 T = TypeVar("T", covariant=True)
 MAX_MOMENT = 50
-_STEPS_AT_ONCE = 256
+_STEPS_AT_ONCE = 256  # of a law that holds an array for each step, which bounds its memory
+_FLOAT_DIGITS = 13.5  # no float result is claimed to have more, since its inputs were rounded
+_PLOTTED_SHARE = 0.95  # of the runs
+_PLOTTED_POINTS = 200  # evenly spaced; the first few are all drawn, since a pmf changes fast there
 
 
 def elementwise(precision: Precision, function: Callable[[list[Any]], Any], points: object) -> Any:
@@ -45,8 +47,8 @@ def is_infinite(point: Any) -> bool:
         return False
 
 
-class Shown(Protocol):
-    """A `MarkovChain`, which is defined later, in terms of `RunLength`."""
+class ChainView(Protocol):
+    """What `chain` returns: a `MarkovChain`, whose own module must import this one."""
 
     N: Matrix
     C: Matrix
@@ -77,7 +79,9 @@ class RunLength(Portable, Generic[T]):
         self._law = law
         self._precision = precision
         self._known: dict[Hashable, list[Any]] = {}
+        """Results so far. The key of a moment is its order."""
         self._seen: dict[int, float] = {}
+        """What the searches for quantiles have found out, as `quantile` describes."""
 
     @property
     def method(self) -> str:
@@ -93,9 +97,11 @@ class RunLength(Portable, Generic[T]):
 
     def mean(self) -> T:
         """The average run length, ARL."""
-        if self._precision is FLOAT and 1 not in self._known and (quick := self._law.quick_mean()):
-            self._known[1] = list(quick)
-            return self._known[1][0]
+        if self._precision is FLOAT and 1 not in self._known:
+            quick = self._law.quick_mean()
+            if quick is not None:
+                self._known[1] = list(quick)
+                return self._known[1][0]
         return self.moment(1)
 
     def moment(self, order: int) -> T:
@@ -192,6 +198,12 @@ class RunLength(Portable, Generic[T]):
         """The median run length."""
         return self.ppf(Fraction(1, 2))
 
+    @overload
+    def pgf(self, z: Constant | np.number) -> T: ...
+    @overload
+    def pgf(self, z: Iterable[object]) -> Array: ...
+    @overload
+    def pgf(self, z: Formula) -> Formula: ...
     def pgf(self, z: object) -> T | Array | Formula:
         """The generating function E[z^T], at a SymPy symbol or for 0 <= z <= 1."""
         if has_symbols(z):
@@ -221,7 +233,7 @@ class RunLength(Portable, Generic[T]):
         values = self._precision.compute(work)
         return dict(zip(keys, values, strict=True))
 
-    def chain(self, *, apart: bool = False) -> "Shown":
+    def chain(self, *, apart: bool = False) -> "ChainView":
         """The smallest Markov chain with this run length.
 
         With `apart`, the smallest that also has an absorbing state for each cause of a signal.
@@ -262,12 +274,12 @@ class RunLength(Portable, Generic[T]):
         kind = choice("kind", kind, ("pmf", "cdf", "sf"))
         quick: RunLength = self if self._precision.double else RunLength(self._law)
         reach = quick._reach()
-        median, mean = quick.median() if reach > 0.5 else math.inf, quick.mean()
-        last = quick.ppf(0.95 * reach) if reach else 1
-        steps = np.unique(np.linspace(1, max(last, 10), 200).round())
+        median = quick.median() if reach > 0.5 else math.inf
+        last = quick.ppf(_PLOTTED_SHARE * reach) if reach else 1
+        steps = np.unique(np.linspace(1, max(last, 10), _PLOTTED_POINTS).round())
         steps = np.union1d(steps, np.arange(1, min(steps[-1], 20)))
         name = {"pmf": "P(T = k)", "cdf": "P(T ≤ k)", "sf": "P(T > k)"}[kind]
-        marks = {"median": median, "mean": mean}
+        marks = {"median": median, "mean": quick.mean()}
         values = getattr(quick, kind)(steps)
         return draw_distribution(ax, steps, values, marks, ("run length k", name), label)
 
@@ -290,7 +302,8 @@ class RunLength(Portable, Generic[T]):
             values, digits = self._law.moments(ar, order, 0)
             if self._precision.exact:
                 return [values[-1]]
-            digits = min(digits, self._precision.digits + 1 if self._precision.digits else 13.5)
+            asked = self._precision.digits
+            digits = min(digits, asked + 1 if asked else _FLOAT_DIGITS)
             return [values[-1], values[-1] * ar.number(10) ** ar.number(-digits)]
 
         return self._once(order, work)
@@ -305,6 +318,7 @@ class RunLength(Portable, Generic[T]):
         return precision.compute(lambda ar: [self._law.generating(ar, ar.number(z))])[0]
 
     def _spread(self, *, root: bool) -> T:
+        """The variance, or its square root."""
         if not self._law.finite(2):
             return self._infinity
 
@@ -313,8 +327,11 @@ class RunLength(Portable, Generic[T]):
             (first, second), digits = self._law.moments(ar, 2, self._law.shortest)
             variance = second - first * first
             if not self._precision.exact and second != 0:
-                lost = ar.magnitude(3 * second) - ar.magnitude(variance) - 0.3 * root
+                # The square has twice the error of the mean, and a root halves the result's.
+                lost = ar.magnitude((1.5 if root else 3) * second) - ar.magnitude(variance)
                 if not digits - lost >= ar.promise:
+                    variance = self._law.direct_variance(ar)
+                if variance is None:
                     raise Imprecise("the variance is lost to cancellation")
             return [np.sqrt(ar.number(variance)) if root else variance]
 
@@ -332,6 +349,7 @@ class RunLength(Portable, Generic[T]):
         return elementwise(self._precision, values, k)
 
     def _closed_form(self, kind: Kind, k: Formula) -> Formula:
+        """A probability as a formula in k, from the generating function of its sequence."""
         import sympy
 
         from exactrl.runlength._closed import coefficient
@@ -341,7 +359,9 @@ class RunLength(Portable, Generic[T]):
         def work(ar: Arithmetic) -> list[Number]:
             z = 1 / ar.number(x)
             pgf = self._law.generating(ar, z)
-            return [z * (pgf if kind == "pmf" else (pgf if kind == "cdf" else 1 - pgf) / (1 - z))]
+            if kind == "pmf":
+                return [z * pgf]
+            return [z * (pgf if kind == "cdf" else 1 - pgf) / (1 - z)]
 
         return coefficient(self._with_symbol(x).compute(work)[0], x, k)
 
@@ -349,30 +369,40 @@ class RunLength(Portable, Generic[T]):
         return Precision(field=Formulas.of([*getattr(self._precision.field, "generators", ()), x]))
 
     def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[float, Any]:
+        """The probability at each of some rising whole numbers, of which the last may be inf."""
         law, precision = self._law, self._precision
-        known = {t: precision.constant(kind == "sf") for t in steps if t < law.shortest}
+        too_early = precision.constant(1 if kind == "sf" else 0)
+        known = {t: too_early for t in steps if t < law.shortest}
         inner = [t for t in steps if law.shortest <= t < math.inf]
         size = _STEPS_AT_ONCE if law.for_each_call > 1 else max(len(inner), 1)
         for first in range(0, len(inner), size):
             part = inner[first : first + size]
-            values = precision.compute(
-                lambda ar, part=part: law.probabilities(ar, kind, part),  # type: ignore[misc]
-                loss=2 * part[-1].bit_length(),
-            )
-            if not precision.exact:
-                values = [min(value, precision.constant(1)) for value in values]
-            known.update(zip(part, values, strict=True))
-            if kind == "cdf" and precision.double and values[-1] > 0.5:
-                # Quantiles above the median are found from sf, and must invert these values.
-                # But from where they round to 1, a far tail of sf would be hard work for nothing.
-                over = next((t for t in part if known[t] == 1), math.inf)
-                upper = [t for t in inner[first:] if known.get(t, 1) > 0.5 and t < over]
-                known |= {t: 1.0 for t in inner[first:] if t >= over}
-                known |= {t: 1 - tail for t, tail in self._at_steps("sf", upper).items()}
+            known.update(zip(part, self._from_law(kind, part), strict=True))
+            if kind == "cdf" and precision.double and known[part[-1]] > 0.5:
+                known |= self._upper_half(inner[first:], known)
                 break
         if steps and steps[-1] == math.inf:
-            known[math.inf] = precision.compute(law.ends)[kind == "sf"]
+            ever, never = precision.compute(law.ends)
+            known[math.inf] = never if kind == "sf" else ever
         return known
+
+    def _from_law(self, kind: Kind, steps: Sequence[int]) -> list[Any]:
+        """The law's probabilities, of which rounding may take none above 1."""
+        precision = self._precision
+        loss = 2 * steps[-1].bit_length()  # each squaring may cost two bits
+        values = precision.compute(lambda ar: self._law.probabilities(ar, kind, steps), loss=loss)
+        return values if precision.exact else [min(x, precision.constant(1)) for x in values]
+
+    def _upper_half(self, steps: Sequence[int], known: dict[float, Any]) -> dict[float, float]:
+        """P(T <= t) as 1 - P(T > t), for those steps that are not known to be below the median.
+
+        Quantiles above the median are found from sf, and must invert these values. But from where
+        they round to 1, a far tail of sf would be hard work for nothing.
+        """
+        certain = next((t for t in steps if known.get(t) == 1), math.inf)
+        upper = [t for t in steps if known.get(t, 1) > 0.5 and t < certain]
+        values = {t: 1 - tail for t, tail in self._at_steps("sf", upper).items()}
+        return values | {t: 1.0 for t in steps if t >= certain}
 
     def _quantiles(self, q: object, below: Callable[[Fraction], Fraction]) -> Any:
         def values(points: list[object]) -> list[T]:

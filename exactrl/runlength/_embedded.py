@@ -19,7 +19,7 @@ from exactrl.runlength._chain import Vector
 from exactrl.runlength._change_point import MAX_FOLLOWED_SINGLY
 from exactrl.runlength._costs import Cost, total_cost
 from exactrl.runlength._law import Kind, Law
-from exactrl.runlength._sparse_chain import MAX_SQUARED, AnyChain, in_quicker_form
+from exactrl.runlength._sparse_chain import MAX_SQUARED, AnyChain, SparseChain, in_quicker_form
 
 MAX_CHAIN = 2000
 """The most states of a chain that is shown as a dense matrix, or averaged over Phase I."""
@@ -106,6 +106,10 @@ class ChainLaw(Law):
             raise Imprecise("a moment is below the range of a float")
         return values, digits
 
+    def direct_variance(self, ar: Arithmetic) -> Number | None:
+        chain = self.chain(ar)
+        return chain.variance() if isinstance(chain, SparseChain) else None
+
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
         is_exact, last = ar.aim == math.inf, steps[-1]
         if is_exact and last > _MAX_EXACT_STEPS:
@@ -153,7 +157,7 @@ class ChainLaw(Law):
         if self.finite(1):
             return 1, 0
         chain, live = self._solvable(ar), self._steps_to_signalling
-        signals = {state: chain.exits[state] for state in self.shape.signalling()}
+        signals: Any = {state: chain.exits[state] for state in self.shape.signalling()}
         stuck = {state: 1 for state in range(len(chain)) if state not in live}
         # A run that is stopped where it can no longer signal visits just one such state, once.
         ever, never = chain.stopped_outside(live, ar.number(1)).totals([signals, stuck])

@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import Literal, TypeAlias
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic
+from exactrl.numerics._types import Number
 from exactrl.runlength._costs import Cost
 
 Kind: TypeAlias = Literal["pmf", "cdf", "sf"]
@@ -42,6 +43,10 @@ class Law(ABC):
 
     def quick_mean(self) -> tuple[float, float] | None:
         """The mean as a float and its absolute error, if a shortcut can vouch for them."""
+        return None
+
+    def direct_variance(self, ar: Arithmetic) -> Number | None:
+        """The variance by a method of the law's own, for when the first two moments cancel."""
         return None
 
     def generating(self, ar: Arithmetic, z: Number) -> Number:

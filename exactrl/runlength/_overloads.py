@@ -9,7 +9,9 @@ from exactrl.runlength._distribution import RunLength
 P = ParamSpec("P")
 
 
-class _Method(Protocol[P]):
+class _RunLengthMethod(Protocol[P]):
+    """A bound `run_length`, whose results are floats unless more is asked for."""
+
     @overload
     def __call__(self, *args: Any, digits: int, **kwargs: Any) -> RunLength[Digits]: ...
     @overload
@@ -22,6 +24,6 @@ class _Method(Protocol[P]):
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> RunLength[float]: ...
 
 
-def by_precision(method: Callable[Concatenate[Any, P], RunLength]) -> _Method[P]:
-    """Decorates a `run_length`, and leaves it as it is."""
-    return cast("_Method[P]", method)
+def by_precision(method: Callable[Concatenate[Any, P], RunLength]) -> _RunLengthMethod[P]:
+    """Gives a `run_length` these overloads. At run time the method is left as it is."""
+    return cast("_RunLengthMethod[P]", method)

@@ -8,22 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._errors import AccuracyError, CensoringWarning
-from exactrl.numerics._types import Floats, Ints
-from exactrl.runlength._chain import Kind
+from exactrl.numerics._types import Floats, Ints, Number
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._law import Law
+from exactrl.runlength._law import Kind, Law
 
 
 class _SampleLaw(Law):
+    """The empirical distribution. A censored run counts as `cap` points in the moments only."""
+
     def __init__(self, lengths: Ints, censored: int, cap: int) -> None:
         self.method = f"simulation of {len(lengths):,} runs"
         self._values, counts = np.unique(lengths, return_counts=True)
         self._shares = counts / len(lengths)
         counts[-1] -= censored
-        self._ended, self._total = np.concatenate([[0], np.cumsum(counts)]), len(lengths)
+        self._ended = np.concatenate([[0], np.cumsum(counts)])
+        """How many runs have signalled before each of the values, and then in all."""
+        self._total = len(lengths)
         self.known = cap if censored else math.inf
+        """The last point up to which the probabilities are known."""
         self.shortest = int(self._values[0])
 
     def finite(self, order: int) -> bool:

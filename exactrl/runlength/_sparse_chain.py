@@ -46,6 +46,8 @@ _STEPS_PER_CHECK = 16  # of the hazards' agreement, which costs a few steps
 # The states' hazards agree if they are this close. A slow chain's rounding errors keep them further
 # apart, so the second bound will do once they have stopped drawing together.
 _AGREE, _AGREE_AT_LEAST = 1e-13, 2e-11
+_REFINED = 1e-9  # a first value so near the refined one leaves the latter right to ten digits
+_LEAST_LIFT = 1e-100  # any positive number that is far below the rounding of a residual
 _DOOMED = 1e-30  # a state whose a and w are this far below the start's adds nothing to a hazard
 
 
@@ -178,6 +180,34 @@ class SparseChain:
             moments.append((masses * from_each).sum())
             onward.append(self.moves @ from_each)
         return moments
+
+    def variance(self) -> float | None:
+        """The variance of a run length that varies too little for E[T^2] - E[T]^2, if it is had.
+
+        Let m be the ARL from each state. A step from i to j revises the expected length by
+        1 + m[j] - m[i], and those revisions are uncorrelated, so the variance is the expected total
+        of their squares. They rest on differences of m, so we refine m once by its residual, and
+        require that this makes almost no difference to the result.
+        """
+        size, start = len(self), self.spread(self.start)
+        sources = np.repeat(np.arange(size), np.diff(self.moves.indptr))
+        visits, means = self.factors.solve_left(start), self.factors.solve(np.ones(size))
+
+        def expected(power: int, corrections: Floats) -> Floats:
+            """A power of the revision, averaged over the next step from each state."""
+            onward = 1 + (means[self.moves.indices] - means[sources])
+            onward += corrections[self.moves.indices] - corrections[sources]
+            stepping = np.bincount(sources, self.moves.data * onward**power, size)
+            return stepping + self.exits * (1 - means - corrections) ** power
+
+        def variance(corrections: Floats) -> float:
+            from_start = means - start @ means + (corrections - start @ corrections)
+            return (visits * expected(2, corrections)).sum() + start @ from_start**2
+
+        residuals = expected(1, np.zeros(size))
+        lift = 2 * abs(residuals).max() + _LEAST_LIFT  # the solver needs a positive right side
+        refined = variance(self.factors.solve(residuals + lift) - lift * means)
+        return refined if abs(variance(np.zeros(size)) - refined) <= _REFINED * refined else None
 
     def probabilities(self, ar: Arithmetic | None, kind: Kind, steps: Sequence[int]) -> list[Any]:
         return self._distribution.probabilities(kind, steps)

@@ -1,13 +1,15 @@
 """The waiting time for patterns and rules."""
 
 import numbers
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
+from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._checks import choice, real
 from exactrl.numerics._formulas import in_arithmetic, precision_for
-from exactrl.numerics._types import Chance, Formula, Result
+from exactrl.numerics._types import Chance, Formula, Number, Result
 from exactrl.rules._parse import parse_rule
 from exactrl.rules._patterns import Pattern
 from exactrl.rules._rules import LOWER, UPPER, Letter, Rule, any_of
@@ -15,7 +17,7 @@ from exactrl.rules._zones import zone_letters
 from exactrl.runlength._chances import chance, completed
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._steady import STARTS
-from exactrl.runlength._trials import Chances, Trials
+from exactrl.runlength._trials import Trials
 
 
 def waiting_time(
@@ -68,7 +70,8 @@ def waiting_time(
         letters = _alphabet(probabilities, transitions)
     named = _rules(patterns, letters)
     rule = any_of(list(named))
-    if ordinal := [member for member in rule.members if member._ordinal]:
+    ordinal = [member for member in rule.members if member._ordinal]
+    if ordinal:
         raise ValueError(
             f"{ordinal[0]} compares neighbouring points, so it has no finite chain and no rational "
             "formula: a Shewhart chart computes it"
@@ -80,23 +83,42 @@ def waiting_time(
         earlier = _rows(letters, probabilities, before, "before")
     else:
         earlier = [_row("before", before, letters)] * len(now)
+    # Letters after which the chances are the same, both now and earlier, share one row.
     pairs = list(zip(now, earlier, strict=True))
     distinct = list(dict.fromkeys(pairs))
+    rows_now, rows_earlier = zip(*distinct, strict=True)
+    trials = Trials(
+        rule,
+        letters,
+        partial(_in_arithmetic, rows_now),
+        follows=tuple(distinct.index(pair) for pair in pairs[1:]),
+        history=_history(head_start, letters),
+        start=start,
+        before=partial(_in_arithmetic, rows_earlier),
+        names=list(named.values()),
+    )
+    given = list(_chances_within([probabilities, transitions or {}, before or {}]))
+    return trials.run_length(precision_for(given, digits, exact))
 
-    def chances(side: int) -> Chances:
-        return lambda ar: [[in_arithmetic(ar, p) for p in pair[side]] for pair in distinct]
 
-    given = [probabilities, *(transitions or {}).values(), before or {}]
-    given += [row for row in (before or {}).values() if isinstance(row, Mapping)]
-    precision = precision_for([p for row in given for p in row.values()], digits, exact)
+def _in_arithmetic(rows: Sequence[Sequence[Chance]], ar: Arithmetic) -> list[list[Number]]:
+    return [[in_arithmetic(ar, p) for p in row] for row in rows]
+
+
+def _chances_within(given: Iterable[object]) -> Iterator[object]:
+    """The chances as the user gave them, from dicts and from dicts of dicts."""
+    for each in given:
+        yield from _chances_within(each.values()) if isinstance(each, Mapping) else [each]
+
+
+def _history(head_start: Iterable[Hashable], letters: Sequence[Letter]) -> tuple[int, ...]:
+    """The number of each letter of a head start."""
     names = [str(letter.name) for letter in letters]
-    history = [str(name) for name in _split(head_start, names) or head_start]
-    if unknown := [name for name in history if name not in names]:
+    seen = [str(name) for name in _split(head_start, names) or head_start]
+    unknown = [name for name in seen if name not in names]
+    if unknown:
         raise ValueError(f"head_start has {unknown[0]!r}, which is not among {', '.join(names)}")
-    follows = tuple(distinct.index(pair) for pair in pairs[1:])
-    seen, called = tuple(map(names.index, history)), list(named.values())
-    trials = Trials(rule, letters, chances(0), follows, seen, start, chances(1), called)
-    return trials.run_length(precision)
+    return tuple(map(names.index, seen))
 
 
 def zone_symbols(rule: Rule) -> tuple[tuple[Letter, ...], dict[str, Formula]]:
@@ -112,6 +134,7 @@ def zone_symbols(rule: Rule) -> tuple[tuple[Letter, ...], dict[str, Formula]]:
 
 
 def _alphabet(probabilities: Mapping, transitions: Mapping | None) -> tuple[Letter, ...]:
+    """The letters, each with the place at which rules on limits and zones see it."""
     for name, given in (("probabilities", probabilities), ("transitions", transitions or {})):
         if not isinstance(given, Mapping):
             raise TypeError(f"{name} must be a dict with letters as keys, not {given!r:.60}")
@@ -138,9 +161,10 @@ def _rules(patterns: object, letters: Sequence[Letter]) -> dict[Rule, Hashable]:
         )
     named: dict[Rule, Hashable] = {}
     for given in sorted(patterns, key=str) if isinstance(patterns, set | frozenset) else patterns:
+        spelled = _split(given, names)
         if isinstance(given, list | tuple):
             named[Pattern(given)] = tuple(frozenset(x) if isinstance(x, set) else x for x in given)
-        elif spelled := _split(given, names):
+        elif spelled:
             named[Pattern(spelled)] = given
         elif isinstance(given, str) and "," in given:
             named |= _rules([part.strip() for part in given.split(",")], letters)
@@ -177,9 +201,11 @@ def _rows(
 
 
 def _row(name: str, given: object, letters: Sequence[Letter]) -> tuple[Chance, ...]:
+    """The checked chance of each letter, where one that is left out has none."""
     if not isinstance(given, Mapping):
         raise TypeError(f"{name} must be a dict from letters to chances, not {given!r:.60}")
     chances = {str(letter): chance(f"{name}[{letter!r}]", p) for letter, p in given.items()}
-    if unknown := set(chances).difference(letter.name for letter in letters):
+    unknown = set(chances).difference(letter.name for letter in letters)
+    if unknown:
         raise ValueError(f"{name} has the letter {min(unknown)!r}, which is not in the alphabet")
     return tuple(completed(name, [chances.get(letter.name, Fraction(0)) for letter in letters]))
