@@ -9,12 +9,30 @@ import pytest
 from support import ROOT
 
 import exactrl as rl
+from exactrl.solvers.fast._hook import general_route
+
+
+def test_the_walk_through_names_the_files_that_its_call_runs():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    section = page.split("## From a call to its linear system")[1].split("\n## ")[0]
+    named = set(re.findall(r"`(\S+\.py)`", section))
+    files = set()
+    sys.setprofile(lambda frame, event, argument: files.add(frame.f_code.co_filename))
+    try:
+        rl.EWMA(0.1, 2.7).arl()
+        with general_route():
+            rl.EWMA(0.1, 2.7).arl()
+    finally:
+        sys.setprofile(None)
+    run = {name.rpartition("/exactrl/")[2] for name in files}
+    assert named - run == {"solvers/integral/nystrom/_panels.py"}  # which serves other laws
+    assert {name for name in run if name.startswith("solvers/")} <= named
 
 
 def test_a_new_module_is_all_that_a_statistic_or_a_scheme_needs(tmp_path):
     shutil.copytree(ROOT / "exactrl", tmp_path / "exactrl")
     page = (ROOT / "docs" / "architecture.md").read_text()
-    statistic, scheme = re.findall(r"```python\n(.*?)```", page, re.S)
+    statistic, scheme = re.findall(r"```python\n(?!>>>)(.*?)```", page, re.S)
     (tmp_path / "exactrl" / "statistics" / "_tilt.py").write_text(statistic)
     (tmp_path / "exactrl" / "charts" / "_upper.py").write_text(scheme)
     (tmp_path / "x.txt").write_text("0.5\n3.5\n1\n")

@@ -24,6 +24,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Number
 from exactrl.numerics._beta import at_least
 from exactrl.numerics._types import Floats
 from exactrl.runlength._chain import Chain
+from exactrl.solvers.fast._hook import fast_path
 
 _NODES = 46  # on each line: about 2.5 to a standard deviation, over a range of 8 or 9 on each side
 _INDEX = np.arange(float(_NODES))
@@ -37,6 +38,7 @@ _MIN_GAP = 12  # of b - a, so that the density vanishes smoothly where the limit
 _MAX_LOG_STEP = 2.5  # of log pL or log pU from node to node, or a sharp feature might go unseen
 
 
+@fast_path
 def precedence_arl(
     m: int,
     n: int,
