@@ -40,7 +40,7 @@ def tail_point(law: PointLaw, side: int, chance: float) -> float:
         return bracketed_root(excess, mean - reach, mean + reach)
 
 
-def slope(arl: Callable[[float], float]) -> float:
+def log_slope(arl: Callable[[float], float]) -> float:
     """The derivative of log ARL at no change, by the central difference of the sixth order."""
     one, two, three = (
         math.log(arl(k * _DIFFERENCE_STEP) / arl(-k * _DIFFERENCE_STEP)) for k in (1, 2, 3)
@@ -48,7 +48,7 @@ def slope(arl: Callable[[float], float]) -> float:
     return (45 * one - 9 * two + three) / (60 * _DIFFERENCE_STEP)
 
 
-def balance(slope_at: Callable[[float], float]) -> float:
+def unbiasing_tilt(slope_at: Callable[[float], float]) -> float:
     """The upward tilt of both limits, in normal scores, that makes a chart ARL-unbiased.
 
     `slope_at` takes a tilt to the slope of log ARL, which rises with it. The tilt is doubled until

@@ -15,7 +15,7 @@ from exactrl.monitoring._run import Run, resumable
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._types import Data, Floats
 from exactrl.schemes._points import scaled_points
-from exactrl.solvers._limits import slope
+from exactrl.solvers._limits import log_slope
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._law import Moments
@@ -182,8 +182,8 @@ class StatisticChart(Estimating):
         """The slope of the log ARL in control, for a change of `unit` sigmas of the statistic."""
         mean, sd = self._statistic.moments()
         if self._statistic.watches == "shift":
-            return slope(lambda x: self.arl(x * unit / math.sqrt(self.n), dist=dist))
-        return slope(lambda x: self.arl(scale=math.exp(x * unit * sd / mean), dist=dist))
+            return log_slope(lambda x: self.arl(x * unit / math.sqrt(self.n), dist=dist))
+        return log_slope(lambda x: self.arl(scale=math.exp(x * unit * sd / mean), dist=dist))
 
     def _parameters(self) -> dict[str, Any]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]

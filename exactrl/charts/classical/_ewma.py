@@ -23,7 +23,7 @@ from exactrl.rules._parse import parse_rule
 from exactrl.runlength._distribution import RunLength
 from exactrl.schemes._ewma import EwmaRule
 from exactrl.solvers._discrete_schemes import DiscreteEwma
-from exactrl.solvers._limits import balance
+from exactrl.solvers._limits import unbiasing_tilt
 from exactrl.solvers.recursions._ewma import EWMAScheme
 from exactrl.statistics._lattice import Discrete
 
@@ -256,7 +256,9 @@ class EWMA(MemoryChart, name="ewma"):
             least = max(levels.start / reaches[0], levels.start / reaches[1], _LEAST_L)
             return chart(calibrate_finite(goal, length, "L", levels.limit, least, _LARGEST_L))
 
-        return designed(balance(lambda tilt: designed(tilt)._log_arl_slope(dist, self._steady_sd)))
+        return designed(
+            unbiasing_tilt(lambda tilt: designed(tilt)._log_arl_slope(dist, self._steady_sd))
+        )
 
     @property
     def limit(self) -> float:

@@ -28,7 +28,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.schemes._ties import compare
 from exactrl.solvers._discrete_schemes import DiscreteRunsRules, zone_values
-from exactrl.solvers._limits import balance, tail_point
+from exactrl.solvers._limits import tail_point, unbiasing_tilt
 from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._lattice import Discrete
@@ -185,7 +185,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         if kind != "unbiased":
             return designed(0)
         unit = 1 if self._statistic.watches == "shift" else 0.25  # the ARL is steeper in a scale
-        return designed(balance(lambda tilt: designed(tilt)._log_arl_slope(dist, unit)))
+        return designed(unbiasing_tilt(lambda tilt: designed(tilt)._log_arl_slope(dist, unit)))
 
     def _attainable(self, dist: object = "normal") -> AttainableDesigns:
         statistic = cast(Discrete, self._statistic)

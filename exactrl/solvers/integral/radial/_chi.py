@@ -83,5 +83,5 @@ def _poisson_terms(ar: Arithmetic, means: Array, count: int, halves: bool = Fals
     # at m = k, times a factor whose logarithm is small wherever the term matters.
     first_log_peak = -(math.log(math.pi / 2) + 1) / 2 if halves else 0.0
     log_peaks = np.cumsum(np.append(first_log_peak, xlog1py(k[:-1], 1 / k[:-1]) - 1))
-    m = np.clip(m, 1e-290, 1e12)  # so that (k - m) / m is finite, and above -1
+    m = np.clip(m, 1e-290, 1e12)  # so that (k - m) / m is finite, and keeps some digits of k
     return bounded_exp(log_peaks + (k - m) - xlog1py(k, (k - m) / m))
