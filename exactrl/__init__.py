@@ -5,7 +5,8 @@ The public interface is what this module lists in `__all__`. Everything below it
 
 import scipy.special as _special  # noqa: F401 (it loads faster here than deep in the stack)
 
-from exactrl.charts._base import Chart, load
+from exactrl.charts._base import Chart
+from exactrl.charts._loading import load
 from exactrl.charts.apley import ResidualEWMA
 from exactrl.charts.classical import CUSUM, EWMA, Shewhart, ShiryaevRoberts
 from exactrl.charts.directional import MDSE, MSEWMA, REWMA, HRMedian, hr_median

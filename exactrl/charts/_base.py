@@ -10,18 +10,24 @@ import inspect
 import operator
 import typing
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from exactrl.charts._user_classes import (
+    class_in_file,
+    classes_called,
+    full_name,
+    is_ours,
+    names_a_file,
+)
 from exactrl.files._samples import Samples
 from exactrl.monitoring._monitored import Monitored
-from exactrl.monitoring._plan import MonitoringPlan
 from exactrl.monitoring._run import Run
-from exactrl.monitoring._stored import restore, save
+from exactrl.monitoring._stored import save
 from exactrl.montecarlo._runner import Runner
-from exactrl.numerics._checks import choice, has_symbols
+from exactrl.numerics._checks import has_symbols
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._registry import require_free_name
 from exactrl.numerics._types import Place
@@ -29,6 +35,8 @@ from exactrl.runlength._distribution import RunLength, elementwise
 
 KINDS = ("sigma", "probability", "unbiased")
 """The limits that a design may be asked for."""
+SOLVE_FOR = "solve_for"
+"""The option and the column that name the constant to be designed, where that may be any."""
 _TARGETS = {"arl0", "median", "quantile", "sided", "guarantee"}
 _MEAN = operator.methodcaller("mean")
 CHARTS: dict[str, type["Chart"]] = {}
@@ -45,6 +53,8 @@ class Chart(Monitored):
     """Their values when no target is given, if the chart is not then designed."""
     _computed: ClassVar[bool] = True
     """Whether `run_length` gives a result."""
+    _any_constant: ClassVar[bool] = False
+    """Whether `design` takes all the chart's arguments, and solves for any one that is left out."""
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
@@ -140,6 +150,10 @@ class Chart(Monitored):
         """Further figures of a run length, under whatever conditions it has."""
         return {}
 
+    def _totals(self, delayed: bool) -> dict[str, Callable[[RunLength], Any]]:
+        """Totals such as the ATS that reports show, where the change is `delayed` or not."""
+        return {}
+
     def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
         """Figures that show how the chart meets the arguments that `design` was given."""
         if "guarantee" not in target:
@@ -147,6 +161,21 @@ class Chart(Monitored):
         arls = getattr(self, "conditional_arl")  # noqa: B009 (charts with a guarantee have one)
         phase1 = {x: target[x] for x in target.keys() & {"reference", "estimate", "estimator"}}
         return {"guarantee": arls(**phase1).sf(target.get("arl0", 370))}
+
+    @classmethod
+    def _declared_arguments(cls) -> dict[str, inspect.Parameter]:
+        """The chart's arguments as options and columns, if its signature does not give those."""
+        return {}
+
+    @classmethod
+    def _designable(cls) -> tuple[str, ...]:
+        """The options for which a design can solve."""
+        return cls._constants
+
+    @classmethod
+    def _solved_for(cls, given: Collection[str], named: str | None = None) -> tuple[str, ...]:
+        """Those for which it does solve, when these are given and `solve_for` is `named`."""
+        return cls._constants
 
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
@@ -196,23 +225,28 @@ class Chart(Monitored):
         return make(**given)
 
 
-def load(path: Place) -> Any:
-    """The `Chart`, `Run` or `Stream` whose `save` wrote this file."""
-    return restore(path, CHARTS | PRESETS, MonitoringPlan)
-
-
 def _is_array(value: object) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str)
 
 
 def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """The named arguments of a class or method, and the fields of any that is a model."""
-    found = {}
+    family = getattr(function, "__self__", function)
+    takes_any = isinstance(family, type) and issubclass(family, Chart) and family._any_constant
+    found = family._declared_arguments() if takes_any else {}  # type: ignore[union-attr]
+    if takes_any and family is function:
+        return found
     for name, parameter in inspect.signature(function).parameters.items():
-        if name != "self" and parameter.kind is not parameter.VAR_KEYWORD:
+        if name != "self" and parameter.kind not in (
+            parameter.VAR_KEYWORD,
+            parameter.VAR_POSITIONAL,
+        ):
             found[name] = parameter
-            if model := model_class(parameter):
-                found |= arguments(model)
+            model = model_class(parameter)
+            found |= arguments(model) if model else {}
+    if takes_any:
+        kind = inspect.Parameter.KEYWORD_ONLY
+        found[SOLVE_FOR] = inspect.Parameter(SOLVE_FOR, kind, default=None, annotation=str)
     return found
 
 
@@ -241,7 +275,24 @@ def require(function: Callable[..., Any], options: Mapping[str, Any]) -> None:
 
 
 def chart_class(chart: "str | type[Chart]") -> type[Chart]:
-    """A family of charts, from its class or its name."""
+    """The family that a caller gives: a class, a name, or `file.py:Class`, which is then run."""
     if isinstance(chart, type) and issubclass(chart, Chart):
         return chart
-    return CHARTS[choice("chart", chart, list(CHARTS))]
+    return class_in_file(Chart, chart) if names_a_file(chart) else chart_called(chart)
+
+
+def chart_called(name: str) -> type[Chart]:
+    """The family of this name, among those that are defined. This never runs a file."""
+    listed = CHARTS.get(str(name).lower())
+    if listed and is_ours(listed):
+        return listed
+    found = list(dict.fromkeys([*classes_called(Chart, name), *filter(None, [listed])]))
+    if len(found) > 1:
+        names = " and ".join(map(full_name, found))
+        raise ValueError(f"{name} may be any of {names}: give the class itself as chart")
+    if not found:
+        raise ValueError(
+            f"chart must be one of {', '.join(CHARTS)}, not {name!r}; for a class of your own, "
+            "give file.py:Class in the call or on the command line"
+        )
+    return found[0]

@@ -5,11 +5,15 @@ from collections.abc import Iterable
 import click
 
 from exactrl.charts._base import PRESETS
+from exactrl.charts._user_classes import names_a_file
 
 KINDS = {
     "Everyday charts of measurements": "i-mr xbar-r xbar-s",
     "Everyday charts of counts": "c u p np",
     "Independent values, spreads or counts": "shewhart ewma cusum shiryaev-roberts ss-cusum",
+    "Independent values, by other updates": (
+        "crosier adaptive-ewma synthetic run-sum adaptive-shewhart"
+    ),
     "Independent values of unknown shape": "precedence",
     "Laboratory controls": "westgard",
     "Autocorrelated values": "residual-ewma la-ewma g-cusum g1-cusum ql-cusum",
@@ -30,6 +34,11 @@ _FILES = {
     "ewma": f"{_LONG} --lam 0.1",
     "cusum": f"{_LONG} --k 0.5 --reset",
     "shiryaev-roberts": f"{_LONG} --k 0.5",
+    "crosier": f"{_LONG} --k 0.5",
+    "adaptive-ewma": f"{_LONG} --lam 0.1 --k 3",
+    "synthetic": f"{_LONG} --H 3",
+    "run-sum": f"{_LONG} --scores 0,1,2,4 --total 4",
+    "adaptive-shewhart": f"{_LONG} --warning 1 --intervals 1.4,0.1",
     "precedence": _LONG,
     "westgard": "--value low,high --reference 20",
 }
@@ -38,6 +47,11 @@ _DESIGNS = {
     "ewma": "--lam 0.1 --arl0 370",
     "cusum": "--k 0.5 --arl0 370",
     "shiryaev-roberts": "--k 0.5 --arl0 370",
+    "crosier": "--k 0.5 --arl0 370",
+    "adaptive-ewma": "--lam 0.1 --k 3 --arl0 370",
+    "synthetic": "--H 3 --arl0 370",
+    "run-sum": "--scores 0,1,2,4 --total 4 --arl0 370",
+    "adaptive-shewhart": "--warning 1 --intervals 1.4,0.1 --arl0 370",
     "precedence": "--m 125 --n 5 --arl0 370",
 }
 
@@ -52,7 +66,8 @@ def by_kind(names: Iterable[str]) -> dict[str, list[str]]:
 
 
 def example(verb: str, chart: str, options: Iterable[str]) -> str | None:
-    if verb != "monitor":
+    """A command to show in the help. What a user's own chart needs is not known."""
+    if verb != "monitor" or names_a_file(chart):
         return f"exactrl {verb} {chart} {_DESIGNS[chart]}" if chart in _DESIGNS else None
     design = "".join(f" --{x} {y}" for x, y in (("lam", 0.1), ("k", 0.5)) if x in options)
     words = _FILES.get(chart, f"--reference 200{design}")

@@ -12,7 +12,8 @@ from typing import Any
 import click
 
 from exactrl import __version__
-from exactrl.charts._base import CHARTS, PRESETS
+from exactrl.charts._base import CHARTS, PRESETS, chart_class
+from exactrl.charts._user_classes import names_a_file
 from exactrl.cli._advice import commands
 from exactrl.cli._files import say
 from exactrl.cli._formula import FORMULA
@@ -21,8 +22,9 @@ from exactrl.cli._verbs import VERBS, Verb, about
 from exactrl.cli._verify import VERIFY
 from exactrl.cli._watch import hush, watch
 from exactrl.files._alternatives import AdviceWarning, UnsettledDataError
-from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
+
+_OWN = "  Your own: FILE.py:CLASS"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -103,13 +105,20 @@ class _Charts(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name in PRESETS.keys() - self._charts.keys():
             raise ValueError(f"{cmd_name} goes with monitor: here use shewhart, with --statistic")
-        family = self._charts[choice("chart", cmd_name, list(self._charts))]
-        return self._verb.command(str(self.name), family)
+        if names_a_file(cmd_name):
+            return self._verb.command(str(self.name), cmd_name, chart_class(cmd_name))
+        if cmd_name.lower() not in self._charts:
+            names = ", ".join(self._charts)
+            raise ValueError(f"chart must be one of {names}, or file.py:Class, not {cmd_name!r}")
+        name = cmd_name.lower()
+        return self._verb.command(str(self.name), name, self._charts[name])
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for kind, names in by_kind(self._charts).items():
             with formatter.section(kind):
                 formatter.write_dl([(name, about(self._charts[name])) for name in names])
+        with formatter.section("Your own"):
+            formatter.write_dl([("FILE.py:CLASS", "A subclass of exactrl.RecursiveChart.")])
 
 
 def _application() -> click.Group:
@@ -120,7 +129,7 @@ def _application() -> click.Group:
         "  exactrl design precedence --m 125 --n 5 --rule 2-of-2-kl --arl0 370",
     ]
     blocks = (
-        ["Charts, of which the everyday ones go with monitor:", *kinds],
+        ["Charts, of which the everyday ones go with monitor:", *kinds, _OWN],
         ["Examples:", *examples],
     )
     group = click.Group(

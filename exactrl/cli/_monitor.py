@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from exactrl.charts._base import Chart, arguments, load
+from exactrl.charts._base import Chart, arguments
+from exactrl.charts._loading import load_as
 from exactrl.charts.everyday._monitor import default_reference
 from exactrl.cli._files import FILE, PLOT, how_to_read, mind, read
 from exactrl.cli._help import SHARED
@@ -200,7 +201,7 @@ def _chart(
 def _saved(family: type[Chart], given: Given, reference: str | None, running: Given) -> Chart | Run:
     """What is to be resumed, if no other option contradicts it."""
     path = given.pop("resume")
-    saved = load(path)
+    saved = load_as(path, family)
     if isinstance(saved, Stream):
         raise ValueError(f"{path} holds a stream, which carries on in Python: use exactrl.load")
     chart, settled = getattr(saved, "chart", saved), [*given]

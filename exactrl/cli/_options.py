@@ -4,14 +4,16 @@ import inspect
 import math
 import re
 import typing
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, TypeAlias
 
 import click
 
 from exactrl.charts._base import Chart, arguments, is_phase1_data, model_class
+from exactrl.charts.recursive import RecursiveChart
+from exactrl.charts.recursive._as_options import RuleConstant, spelling
 from exactrl.cli._help import SHARED
 from exactrl.numerics._checks import integer, plain, real
 from exactrl.reports._table import MAX_ROWS, takes_numbers
@@ -32,9 +34,10 @@ class Option:
     paired: bool = False
     """Whether a lower and an upper number may stand for one."""
 
-    def parameter(self) -> click.Option:
-        """The option for Click. Values arrive as text."""
-        flags = [self.name, "--" + self.name.replace("_", "-"), *_ALSO.get(self.name, ())]
+    def parameter(self, others: Collection[str] = ()) -> click.Option:
+        """The option for Click, beside `others` of these names. Values arrive as text."""
+        also = [flag for flag in _ALSO.get(self.name, ()) if flag[2:] not in others]
+        flags = [self.name, "--" + self.name.replace("_", "-"), *also]
         if self.kind is bool:
             return click.Option(flags, is_flag=True, default=None, help=self.help)
         shown = {int: "N", float: "X", list: "X,X", tuple: "LOW HIGH"}.get(self.kind, "TEXT")
@@ -51,6 +54,9 @@ class Option:
             return self._one(given)
         if self.name in ("rule", "rules", "where"):  # a comma joins: repeat the option for a list
             return given
+        return self._several(given)
+
+    def _several(self, given: Iterable[str]) -> list[object]:
         words = (word for text in given for word in re.split(r",(?![^(]*\))", text))
         return [value for word in words for value in self._some(word)]
 
@@ -77,6 +83,32 @@ class Option:
         return [self._one(first + i * step) for i in range((last - first) // step + 1)]
 
 
+@dataclass(frozen=True)
+class ConstantOption(Option):
+    """A constant of an update rule. A tuple is X,X,X, so a table repeats the option for several."""
+
+    constant: RuleConstant = field(kw_only=True)
+
+    def parameter(self, others: Collection[str] = ()) -> click.Option:
+        word = self.name.rstrip("_").replace("_", "-")  # as in lambda_
+        if self.kind is bool:
+            flags = [self.name, f"--{word}/--no-{word}"]
+            return click.Option(flags, multiple=self.listed, default=None, help=self.help)
+        shown = {int: "N", float: "X", tuple: "X,X"}.get(self.kind, "TEXT")
+        shown += ",..." if self.listed and self.kind is not tuple else ""
+        also = ["--l"] if self.name == "L" and "l" not in others else []
+        flags = [self.name, f"--{word}", *also]
+        return click.Option(flags, multiple=self.listed, metavar=shown, help=self.help)
+
+    def read(self, given: Any) -> object:
+        if self.listed and self.kind in (bool, tuple):
+            return [self._one(text) for text in given]
+        return self._several(given) if self.listed else self._one(given)
+
+    def _one(self, text: Any) -> object:
+        return text if self.kind is bool else self.constant.read(str(text))
+
+
 def command(
     about: str,
     options: Iterable[Option],
@@ -97,7 +129,7 @@ def command(
         )
 
     parameters: list[click.Parameter] = [click.Argument([argument])] if argument else []
-    parameters += [option.parameter() for option in known.values()]
+    parameters += [option.parameter(known) for option in known.values()]
     return kind(None, callback=run, params=parameters, help=about)
 
 
@@ -119,6 +151,9 @@ def options_of(
         for name, parameter in arguments(function).items():
             if name in ("chart", "data", "exact", "progress") or name in options or name[0] == "_":
                 continue
+            if isinstance(parameter, RuleConstant):
+                options[name] = _constant_option(family, parameter, listed)
+                continue
             if is_phase1_data(parameter):
                 continue
             if model := model_class(parameter):
@@ -135,6 +170,17 @@ def options_of(
                 text += " A pair is LOWER,UPPER, or in a table 'LOWER UPPER'."
             options[name] = Option(name, kind, text, many, paired)
     return options
+
+
+def _constant_option(family: type[Chart], constant: RuleConstant, listed: bool) -> Option:
+    """Its help is only what its own class says, since its name may mean something else to us."""
+    bases = [base for base in reversed(family.__mro__) if issubclass(base, RecursiveChart)]
+    helps = {spelling(name): text for base in bases for name, text in described(base).items()}
+    text, default = helps.get(constant.name, ""), constant.default
+    if default is not constant.empty and default is not None:
+        shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
+        text = f"{text} Default: {shown}.".strip()
+    return ConstantOption(constant.name, constant.value_type, text, listed, constant=constant)
 
 
 def _kind(parameter: inspect.Parameter) -> type:

@@ -55,7 +55,9 @@ class Verb:
     action: Callable[[type[Chart], Given], Report | tuple[Report, Chart | Run]]
     argument: str | None = None
 
-    def command(self, verb: str, family: type[Chart]) -> click.Command:
+    def command(self, verb: str, name: str, family: type[Chart]) -> click.Command:
+        """The command of a family, which the user called by this name."""
+
         def run(format: str = "table", output: str | None = None, **given: Any) -> None:
             style, digits = choice("format", format, FORMATS), given.get("digits")
             protect(given | {"output": output})
@@ -69,12 +71,12 @@ class Verb:
 
         text = about(family) + f"\n\n{ABOUT_FILE}" * bool(self.argument)
         options = [*self.options(family), FORMAT, OUTPUT]
-        kind = partial(ChartCommand, epilog=example(verb, family._name, [x.name for x in options]))
+        kind = partial(ChartCommand, epilog=example(verb, name, [x.name for x in options]))
         return command(text, options, run, self.argument, kind)
 
 
 def about(family: type) -> str:
-    return (family.__doc__ or "").partition("\n")[0]
+    return (family.__doc__ or "").strip().partition("\n")[0]
 
 
 def _arl(family: type[Chart], given: Given) -> Record:
@@ -116,7 +118,7 @@ def _table(family: type[Chart], given: Given) -> list[Record]:
 def _simulate(family: type[Chart], given: Given) -> Record:
     quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
     running = {name: given.pop(name) for name in arguments(simulate) if name in given}
-    if "process" in running and "p" in arguments(family):
+    if "process" in running and family._multivariate:
         given.setdefault("p", as_process(running["process"]).p)
     designed = not given.keys() & set(family._constants)
     if takes_size(family.design):

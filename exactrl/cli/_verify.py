@@ -36,7 +36,7 @@ def _verify(
 VERIFY = command(
     f"Recompute a table of designs, and list the cells that disagree.\n\n{ABOUT_FILE}",
     [
-        Option("chart", str, "The chart, if the columns do not show it."),
+        Option("chart", str, "The chart, or FILE.py:CLASS, if the columns do not show it."),
         Option("claimed", str, "The columns to check, such as L or arl,far."),
         Option("ignore", str, "Columns that are neither conditions nor claims."),
         Option("each", bool, "List the cells that agree too."),

@@ -64,6 +64,10 @@ class Monitored(ABC):
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         """Figures that show what estimating from Phase I, under `monitor`'s options, does."""
 
+    def _definition(self) -> dict[str, str] | None:
+        """What a saved file needs beside the name, to know the class of a user's chart again."""
+        return None
+
     @property
     def _title(self) -> str:
         """What a plot calls it."""

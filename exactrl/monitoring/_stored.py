@@ -8,7 +8,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -28,11 +28,17 @@ _EVIDENCE = ("limit", "arl0", "stderr", "reps", "reached")
 """What is kept of a calibration."""
 
 
+Maker: TypeAlias = Callable[[str, dict[str, Any], Any], Monitored]
+"""Takes a chart's name, its parameters and any definition of its class to the chart."""
+
+
+class ChartNotAvailable(Exception):
+    """The class of a saved chart is not defined. The message says what the file holds."""
+
+
 def save(path: Place, chart: Monitored, version: int = 1, **state: dict[str, Any]) -> None:
     """Write a chart, and what `run_state` gives as `run`, or a `stream`'s data, or a `plan`."""
-    if "_name" not in vars(type(chart)):  # its name leads back to another class, or to none
-        raise TypeError(f"{type(chart).__name__} is not one of the charts that can be loaded")
-    content = {"chart": chart._name, "parameters": _fields(chart, chart._quiet)}
+    content = _of_chart(chart)
     if chart._calibration:
         found = chart._calibration
         content["calibration"] = {name: _encoded(getattr(found, name)) for name in _EVIDENCE}
@@ -49,19 +55,29 @@ def run_state(
     }
 
 
-def restore(
-    path: Place, families: Mapping[str, Callable[..., Monitored]], plan: Callable[..., Any]
-) -> Any:
-    """What was saved, if its chart is of these families. `plan` makes a `MonitoringPlan`."""
+def restore(path: Place, make: Maker, plan: Callable[..., Any]) -> Any:
+    """What was saved. `plan` makes a `MonitoringPlan`."""
     content = read_content(path)
-    if content.get("chart") not in list(families):
-        raise ValueError(f"{path} holds a {content.get('chart')!r} chart: upgrade exactrl")
     try:
         with silenced(ExactrlWarning):  # given when the data first came
-            chart = families[content["chart"]](**_arguments(content["parameters"]))
-            return _replayed(chart, content, plan)
+            return _replayed(_chart(content, make), content, plan)
+    except ChartNotAvailable as error:
+        raise ValueError(f"{path} holds {error}") from None
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def _of_chart(chart: Monitored) -> dict[str, Any]:
+    if "_name" not in vars(type(chart)):  # its name leads back to another class, or to none
+        raise TypeError(f"{type(chart).__name__} is not one of the charts that can be loaded")
+    content = {"chart": chart._name, "parameters": _fields(chart, chart._quiet)}
+    definition = chart._definition()
+    return content | {"definition": definition} if definition else content
+
+
+def _chart(content: dict[str, Any], make: Maker) -> Monitored:
+    parameters = {name: _decoded(value, make) for name, value in content["parameters"].items()}
+    return make(content["chart"], parameters, content.get("definition"))
 
 
 def _replayed(chart: Any, content: dict[str, Any], plan: Callable[..., Any]) -> Any:
@@ -119,7 +135,7 @@ def _fields(thing: Any, quiet: Collection[str] = ()) -> dict[str, Any]:
     return {
         field.name: _encoded(getattr(thing, field.name))
         for field in dataclasses.fields(thing)
-        if field.name not in quiet or getattr(thing, field.name) != field.default
+        if field.init and (field.name not in quiet or getattr(thing, field.name) != field.default)
     }
 
 
@@ -140,17 +156,21 @@ def _encoded(value: Any) -> Any:
         return {"named": [[name, _encoded(each)] for name, each in value.items()]}
     if isinstance(value, ARMA):
         return {"arma": _fields(value)}
+    if isinstance(value, Monitored):
+        return {"chart": _of_chart(value)}
     if isinstance(value, Rule):
         return str(value)
     return {"fraction": list(real("a value to be saved", value).as_integer_ratio())}
 
 
-def _decoded(value: Any) -> Any:
+def _decoded(value: Any, make: Maker | None = None) -> Any:
     if isinstance(value, list):
-        return tuple(map(_decoded, value))
+        return tuple(_decoded(each, make) for each in value)
     if not isinstance(value, dict):
         return value
     ((kind, inside),) = value.items()
+    if kind == "chart" and make:
+        return _chart(inside, make)
     if kind == "arma":
         return ARMA(**_arguments(inside))
     makers: dict[str, Any] = {"float": float, "named": dict, "fraction": lambda x: Fraction(*x)}

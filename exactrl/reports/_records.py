@@ -40,6 +40,9 @@ def chart_record(
     record["arl"] = _if_possible("arl", length.mean) if averaged else length.mean()
     record["sdrl"] = _if_possible("sdrl", length.std)
     record["median"] = _whole(_if_possible("median", length.median))
+    delayed = conditions.get("start", "zero") != "zero" or bool(conditions.get("tau"))
+    for name, total in chart._totals(delayed).items():
+        record[name] = _if_possible(name, partial(total, length))
     record |= {f"q{q}": _whole(length.ppf(q)) for q in extras.quantiles}
     record |= {f"arl_p{p}": percentile(chart, conditions, p) for p in extras.percentiles}
     if len(extras.needed):

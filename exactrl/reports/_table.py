@@ -6,13 +6,15 @@ import math
 import sys
 import typing
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, TypeVar
+from types import NoneType
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from exactrl.charts._base import Chart, arguments, chart_class, is_phase1_data, require
+from exactrl.charts._base import SOLVE_FOR, Chart, arguments, chart_class, is_phase1_data, require
+from exactrl.charts.recursive._as_options import RuleConstant
 from exactrl.files._numbers import key
 from exactrl.numerics._arithmetic import RATIONALS
 from exactrl.numerics._checks import is_sympy, real
@@ -50,7 +52,7 @@ def table(
     Parameters
     ----------
     chart
-        A chart's class or name.
+        A chart's class or name, or file.py:Class to run that file and take its class.
     between
         List every design whose in-control ARL is in this range.
     neighbours
@@ -103,7 +105,7 @@ def table_records(
     if neighbours and between is None:
         raise ValueError("neighbours goes with between")
     # None leaves an argument out, except where it has a meaning of its own.
-    given = {k: v for k, v in options.items() if v is not None or k == "barrier"}
+    given = {k: v for k, v in options.items() if v is not None or _takes_none(known[k])}
     later = measuring.keys() - arguments(family.design).keys()
     designs = _combinations({k: v for k, v in given.items() if k not in later}, known)
     conditions = _combinations({k: v for k, v in given.items() if k in later}, known)
@@ -124,14 +126,33 @@ def table_records(
             f"target_{name}": design[name]
             for name in design
             if name not in (*shown, "reference", "reps", "rng")
-            or (name == "limits" and str(design[name]).isalpha())
+            or (name == "limits" and str(design[name]).isalpha() and not family._any_constant)
         }
+        targets = _with_solved(family, design, targets)
         shared = {name: design[name] for name in design if name in measuring}
         record = chart._parameters() | targets | chart_record(chart, shared | condition, extras)
         records.append({k: v for k, v in record.items() if k not in ("error", "method")})
     if family._computed and records and told(records[0]) != family._name:
         return [{"chart": family._name} | record for record in records]
     return records
+
+
+def _takes_none(parameter: inspect.Parameter) -> bool:
+    if isinstance(parameter, RuleConstant):
+        return NoneType in typing.get_args(parameter.annotation)
+    return parameter.name == "barrier"
+
+
+def _with_solved(family: type[Chart], design: Record, targets: Record) -> Record:
+    """The columns of targets, and the name of the designed constant if that is not the usual one.
+
+    `verify` can then design the same chart again.
+    """
+    targets = {name: value for name, value in targets.items() if name != f"target_{SOLVE_FOR}"}
+    solved = family._solved_for(design, design.get(SOLVE_FOR))
+    if not targets or solved == family._solved_for(arguments(family)):
+        return targets
+    return targets | {SOLVE_FOR: solved[0]}
 
 
 def told(columns: Iterable[str]) -> str | None:
@@ -144,6 +165,8 @@ def told(columns: Iterable[str]) -> str | None:
 def _in_range(
     family: type[Chart], design: Record, between: Sequence[float], neighbours: bool
 ) -> list[Chart]:
+    if family._any_constant:
+        raise ValueError(f"between is not computed for {family._name}: list the targets as arl0")
     if np.shape(between) != (2,):
         raise ValueError(f"between must be two numbers, not {between!r}")
     low, high = (float(real("between", end, above=0)) for end in between)
@@ -175,18 +198,20 @@ def takes_numbers(parameter: inspect.Parameter) -> bool:
 def _combinations(
     options: Mapping[str, object], known: Mapping[str, inspect.Parameter]
 ) -> list[Record]:
-    lists = {
-        name: list(value)
-        if isinstance(value, Iterable)
-        and not isinstance(value, str)
-        and not takes_numbers(known[name])
-        and (name != "limits" or not any(isinstance(each, Real) for each in value))
-        and not is_phase1_data(known[name])
-        else [value]
-        for name, value in options.items()
-    }
+    lists = {name: _values(known[name], value) for name, value in options.items()}
     _check_size(math.prod(map(len, lists.values())))
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
+
+
+def _values(parameter: inspect.Parameter, given: Any) -> list[Any]:
+    """The values that were given for an argument: those of a list, or else just one."""
+    if isinstance(parameter, RuleConstant):
+        return parameter.values_in(list(given) if isinstance(given, Iterator) else given)
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        return [given]
+    is_pair = parameter.name == "limits" and any(isinstance(each, Real) for each in given)
+    is_one = is_pair or takes_numbers(parameter) or is_phase1_data(parameter)
+    return [given] if is_one else list(given)
 
 
 def _check_size(rows: int) -> None:

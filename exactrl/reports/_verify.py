@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from exactrl.charts._base import CHARTS, Chart, chart_class
+from exactrl.charts._base import CHARTS, Chart, chart_called, chart_class
 from exactrl.files._cells import Cells, read_cells
 from exactrl.files._frames import cells_of, column_names
 from exactrl.files._layout import table_of
@@ -56,7 +56,8 @@ def verify(
     table
         A file's path or a DataFrame, with columns named as arguments and results are here.
     chart
-        The chart's name, if the columns do not show it.
+        The chart's name or class, or file.py:Class, if the columns do not show it. A column called
+        chart may name a class that is already defined, but never makes a file run.
     claimed
         The columns to check, if not all results. If a constant such as L is among them, the chart
         is designed for the row's arl0, median or far.
@@ -88,6 +89,7 @@ def verdicts(
     **reading: str,
 ) -> tuple[list[Record], str]:
     """The rows of `verify`, and a line that says what was read."""
+    chart = None if chart is None else chart_class(chart)
     table, numeral = _read(source, reading)
     floats_in_full = _has_floats_in_full(table, numeral)
     if floats_in_full:
@@ -204,7 +206,7 @@ def _family(table: Table, row: int, chart: Named) -> type[Chart]:
     chart = chart or told(table.header)
     if chart is None:
         raise ValueError("the columns do not show which chart it is: give chart (--chart)")
-    family = chart_class(chart)
+    family = chart if isinstance(chart, type) else chart_called(chart)
     if not family._computed:
         computed = ", ".join(name for name, each in CHARTS.items() if each._computed)
         raise ValueError(f"{family._name} is only simulated; the computed charts are {computed}")

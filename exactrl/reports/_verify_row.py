@@ -18,7 +18,8 @@ from fractions import Fraction
 from inspect import Parameter
 from typing import NamedTuple
 
-from exactrl.charts._base import Chart, arguments
+from exactrl.charts._base import SOLVE_FOR, Chart, arguments
+from exactrl.charts.recursive._as_options import RuleConstant
 from exactrl.files._numbers import BLANK, key
 from exactrl.files._table import Table
 from exactrl.numerics._checks import plain, real
@@ -35,6 +36,12 @@ _SYNONYMS = {"lambda": "lam", "λ": "lam", "mrl": "median", "rule": "rules", "ru
 _REMARKS = {"chart", "table", "source", "note", "notes", "comment", "remark", "method", "error"}
 # Titles of results, each with the method of `RunLength` that gives it.
 _MEASURES = {"arl": "mean", "arl0": "mean", "sdrl": "std", "median": "median"}
+# Titles of the totals of time and of observations. With a 0 they are in control.
+_TOTALS = {
+    **dict.fromkeys(["ats", "ats0"], "ats"),
+    **dict.fromkeys(["anos", "anos0"], "anos"),
+    **dict.fromkeys(["adjustedats", "aats"], "adjusted_ats"),
+}
 _QUANTILE = re.compile(r"q0\.\d+")  # of the run length, as in q0.05
 _PERCENTILE = re.compile(r"arl(0?)p(\d+(?:\.\d+)?)")  # of the conditional ARL, as in arl0_p10
 # The arguments that put the process out of control, which an in-control result leaves out.
@@ -84,22 +91,26 @@ def check_row(claims: ClaimsTable, row: int, family: type[Chart]) -> CheckedRow:
     spellings = _spellings(table.header, parameters)
     columns = _name_columns(table.header, cells, spellings)
     targets = _take_targets(columns, spellings)
-    if any(columns.get(name) in claims.chosen for name in family._constants):
-        # A claimed constant must be designed, so the row's arl0 or the like is a target.
+    named = cells[columns.pop(SOLVE_FOR)] if SOLVE_FOR in columns.keys() & parameters else None
+    chosen = [name for name in family._designable() if columns.get(name) in claims.chosen]
+    if chosen:  # a claimed constant must be designed, so the row's arl0 or the like is a target
         for name in list(columns):
             if name in parameters and name not in settable and columns[name] not in claims.chosen:
                 targets[name] = columns.pop(name)
-    roles = _assign_roles(family, settable, cells, columns, targets)
+    solved = family._solved_for(columns, named or next(iter(chosen), None))
+    roles = _assign_roles(family, settable, cells, columns, targets, solved)
 
     texts = {name: cells[column] for name, column in (roles.targets | roles.settings).items()}
     given = {
         name: _argument(name, text, parameters.get(name), claims.numeral)
         for name, text in texts.items()
     }
-    if not roles.targets and not given.keys() & set(family._constants):
-        given[family._constants[0]] = _usual_constant(family, settable)
+    if roles.targets and family._any_constant and len(solved) == 1:
+        given[SOLVE_FOR] = solved[0]
+    if not roles.targets and solved and not given.keys() & set(solved):
+        given[solved[0]] = _usual_constant(solved, settable)
     for title in table.header:  # a blank setting has its default, and the report says so
-        name = spellings.get(key(title), "")
+        name = _name_of(title, spellings)
         blank = name in settable and name not in texts and name not in roles.claims
         if blank and settable[name].default not in (None, (), Parameter.empty):
             texts[name] = f"{settable[name].default} by default"
@@ -108,7 +119,10 @@ def check_row(claims: ClaimsTable, row: int, family: type[Chart]) -> CheckedRow:
 
 
 def _spellings(header: Sequence[str], parameters: dict[str, Parameter]) -> dict[str, str]:
-    """The name that each title stands for, whatever its case, spaces and underscores."""
+    """The name that each title stands for, whatever its case, spaces and underscores.
+
+    Only where two names differ in nothing else, as h and H do, must a title be spelled exactly.
+    """
     titles = set(map(key, header))
     spellings = {
         word: name
@@ -119,7 +133,15 @@ def _spellings(header: Sequence[str], parameters: dict[str, Parameter]) -> dict[
     for word in _LOOSE_SYNONYMS:
         if spellings.get(word) in titles - {word}:
             del spellings[word]
-    return spellings
+    for title in header:
+        alike = [name for name in parameters if key(name) == key(title)]
+        if len(alike) > 1 and title not in alike:
+            raise ValueError(f"column {title} may be {' or '.join(alike)}: spell it as one of them")
+    return spellings | {name: name for name in parameters}
+
+
+def _name_of(title: str, spellings: dict[str, str]) -> str:
+    return spellings.get(title) or spellings.get(key(title), key(title))
 
 
 def _name_columns(
@@ -128,7 +150,7 @@ def _name_columns(
     """The column of each name whose cell is filled, leaving out remarks."""
     columns: dict[str, int] = {}
     for column, title in enumerate(header):
-        name = spellings.get(key(title), key(title))
+        name = _name_of(title, spellings)
         if name in columns:
             raise ValueError(f"two columns are named {title!r}")
         if not BLANK.fullmatch(cells[column]) and name not in _REMARKS:
@@ -140,7 +162,7 @@ def _take_targets(columns: dict[str, int], spellings: dict[str, str]) -> dict[st
     """Remove the columns such as target_arl0, and return them under the arguments' names."""
     targets = {}
     for name in list(columns):
-        if name.startswith("target"):
+        if name.startswith("target") and name not in spellings.values():
             targets[spellings.get(name.removeprefix("target"), name)] = columns.pop(name)
     return targets
 
@@ -151,12 +173,13 @@ def _assign_roles(
     cells: Sequence[str],
     columns: dict[str, int],
     targets: dict[str, int],
+    solved: Sequence[str],
 ) -> _Roles:
     """Divide the columns that are not targets into settings and claims."""
-    designed = set(family._constants) if targets else set()
+    designed = set(solved) if targets else set()
     if targets.keys() & {"for_shift", "for_scale"}:  # the design also chooses the best of these
         designed |= {"lam", "k"}
-    if targets and "limits" in columns:
+    if targets and "limits" in columns and not family._any_constant:
         if cells[columns["limits"]].isalpha():  # a word says what kind of limits to design
             designed.discard("limits")
         else:  # and a pair of numbers is what the design found
@@ -167,11 +190,11 @@ def _assign_roles(
     return _Roles(targets, settings, claims, designed)
 
 
-def _usual_constant(family: type[Chart], settable: dict[str, Parameter]) -> object:
+def _usual_constant(solved: Sequence[str], settable: dict[str, Parameter]) -> object:
     """The default of the chart's limit, for a row that neither gives it nor has a target."""
-    usual = settable[family._constants[0]].default
+    usual = settable[solved[0]].default
     if usual in (None, Parameter.empty):
-        names = " or ".join(name for name in family._constants if name != "limits")
+        names = " or ".join(name for name in solved if name != "limits" or len(solved) == 1)
         raise ValueError(f"{names} must be given, or else target_arl0")
     return usual
 
@@ -180,6 +203,8 @@ def _argument(
     name: str, text: str, parameter: Parameter | None, numeral: Callable[[str], str | None]
 ) -> object:
     """The value of an argument, or the list of values for one that takes several numbers."""
+    if isinstance(parameter, RuleConstant):
+        return parameter.read(restore_fractions(text), numeral)
     if parameter is not None and takes_numbers(parameter):
         return [_value(word, numeral) for word in text.split()]
     return _value(restore_fractions(text) if name in LATTICE_CONSTANTS else text, numeral)
@@ -209,6 +234,12 @@ def restore_fractions(text: str) -> str:
     return re.sub(r"\d+\.\d{12,40}(?!\S)", fraction, text)
 
 
+def _total_names(chart: Chart) -> dict[str, str]:
+    """The total that each title stands for, of those that the chart has."""
+    totals = chart._totals(delayed=True)
+    return {title: name for title, name in _TOTALS.items() if name in totals}
+
+
 class _Results:
     """The chart of a row, and the true value of whatever the row may claim about it."""
 
@@ -218,13 +249,14 @@ class _Results:
         accepted = arguments(family.run_length)
         self._takes_digits = "digits" in accepted
         self._conditions = {name: value for name, value in given.items() if name in accepted}
+        self._totals = _total_names(self._chart)
         self._run_lengths: dict[tuple[bool, int | None], RunLength] = {}
 
     def __contains__(self, name: str) -> bool:
         """Whether there is a result of this name. The usual ones are not computed to find out."""
         if name in self._designed or name in _MEASURES or _QUANTILE.fullmatch(name):
             return True
-        return self.value(name) is not None
+        return name in self._totals or self.value(name) is not None
 
     def is_pair(self, name: str) -> bool:
         """Whether the result is a pair of designed limits."""
@@ -236,7 +268,9 @@ class _Results:
         if not self._takes_digits:
             digits = None
         if name in self._designed:
-            return getattr(chart, name)
+            return chart._parameters()[name] if chart._any_constant else getattr(chart, name)
+        if name in self._totals:
+            return self._total(name, digits)
         if name in _MEASURES:
             return getattr(self._run_length(digits, in_control=name == "arl0"), _MEASURES[name])()
         if _QUANTILE.fullmatch(name):
@@ -248,6 +282,14 @@ class _Results:
         figures = chart._attained(self._given) if name == "guarantee" else chart._figures(digits)
         figures |= chart._measures(self._run_length(digits))
         return {key(title): value for title, value in figures.items()}.get(name)
+
+    def _total(self, name: str, digits: int | None) -> object:
+        """The adjusted ATS is for the conditional steady state, unless the row says otherwise."""
+        total = self._chart._totals(delayed=True)[self._totals[name]]
+        conditions = self._arguments(digits, in_control=name.endswith("0"))
+        if self._totals[name] == "adjusted_ats" and not conditions.keys() & {"start", "tau"}:
+            return total(self._chart.run_length(**conditions, start="conditional"))  # type: ignore[call-arg]
+        return total(self._run_length(digits, in_control=name.endswith("0")))
 
     def _run_length(self, digits: int | None, in_control: bool = False) -> RunLength:
         if (in_control, digits) not in self._run_lengths:

@@ -224,9 +224,7 @@ class Chain:
         exits = self.exits
         return add_up([mass * exits[i] for i, mass in vector.items() if exits[i] is not None])
 
-    def probabilities(
-        self, ar: Arithmetic | None, kind: Kind, steps: Sequence[int]
-    ) -> list[Any]:
+    def probabilities(self, ar: Arithmetic | None, kind: Kind, steps: Sequence[int]) -> list[Any]:
         """P(T = t), P(T <= t) or P(T > t) for rising t >= 1.
 
         Without an arithmetic, entries may come from any ring, and every step is taken singly.

@@ -79,6 +79,26 @@ CHARTS = {
     },
     "msewma": ("xy", "MSEWMA(0.3, 3)", "--lam 0.3 --L 3 --p 2", "--lam 0.3 --p 2 --arl0 10"),
     "shiryaev-roberts": ("x", "ShiryaevRoberts(0.5, 6)", "--k 0.5 --h 6", "--k 0.5 --arl0 10"),
+    "crosier": ("x", "Crosier(0.5, 2)", "--k 0.5 --h 2", "--k 0.5 --arl0 10"),
+    "adaptive-ewma": (
+        "x",
+        "AdaptiveEWMA(0.5, 3, 1)",
+        "--lam 0.5 --k 3 --h 1",
+        "--lam 0.5 --k 3 --arl0 10",
+    ),
+    "synthetic": ("x", "Synthetic(1.5, 3)", "--L 1.5 --H 3", "--H 3 --arl0 10"),
+    "run-sum": (
+        "x",
+        "RunSum((0, 1, 2, 4), 4)",
+        "--scores 0,1,2,4 --total 4",
+        "--scores 0,1,2,4 --total 4 --arl0 10",
+    ),
+    "adaptive-shewhart": (
+        "x",
+        "AdaptiveShewhart(2, 1, intervals=(1.4, 0.1))",
+        "--L 2 --warning 1 --intervals 1.4,0.1",
+        "--warning 1 --intervals 1.4,0.1 --arl0 10",
+    ),
     "hotelling": ("xy", "Hotelling(5, 2)", "--L 5 --p 2", "--p 2 --arl0 10"),
     "mewma": ("xy", "MEWMA(0.5, 4, 2)", "--lam 0.5 --L 4 --p 2", "--lam 0.5 --p 2 --arl0 10"),
     "westgard": (
@@ -89,7 +109,8 @@ CHARTS = {
     ),
 }
 NO_STREAM = "precedence shewhart ewma cusum shiryaev-roberts hotelling mewma westgard".split()  # noqa: SIM905
-COMPUTED = (*NO_STREAM, "residual-ewma", "la-ewma", "msewma")
+UPDATE_RULES = ("crosier", "adaptive-ewma", "synthetic", "run-sum", "adaptive-shewhart")
+COMPUTED = (*NO_STREAM, *UPDATE_RULES, "residual-ewma", "la-ewma", "msewma")
 
 # An everyday chart's name: its columns of lots.csv, and its sizes in Python and as flags.
 EVERYDAY = {

@@ -11,9 +11,12 @@ from typing import Any, Self, dataclass_transform
 
 import numpy as np
 
+from exactrl.charts._base import CHARTS, PRESETS
+from exactrl.charts._user_classes import full_name, is_ours
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._estimated import Phase1, Target
 from exactrl.charts.recursive import _sized_samples as sized
+from exactrl.charts.recursive._as_options import ConstantsAsOptions
 from exactrl.charts.recursive._constants import (
     SHARED,
     annotations,
@@ -22,6 +25,7 @@ from exactrl.charts.recursive._constants import (
     limit_name,
     own_fields,
 )
+from exactrl.charts.recursive._definition import definition
 from exactrl.charts.recursive._stream import RuleStream
 from exactrl.files._samples import Rows, Samples, as_reference
 from exactrl.monitoring._diagnostics import check_standardised
@@ -52,7 +56,7 @@ _RESERVED = ("interval", "size", "plotted")
 
 @dataclass_transform(frozen_default=True)
 @dataclass(frozen=True, repr=False)
-class RecursiveChart(StatisticChart):
+class RecursiveChart(ConstantsAsOptions, StatisticChart):
     """The base of a chart that is defined by its starting state and its update.
 
     In a subclass, the annotated names are the chart's constants, and `start` and `update` say how
@@ -101,7 +105,8 @@ class RecursiveChart(StatisticChart):
         dataclass(frozen=True, repr=False)(cls)
         limit = limit_name(cls)
         cls._constants = (limit,) if limit else ()
-        cls._name = cls.__name__
+        is_taken = cls.__name__.lower() in CHARTS | PRESETS
+        cls._name = full_name(cls) if is_taken else cls.__name__
         super().__init_subclass__(name)
 
     def __post_init__(self) -> None:
@@ -283,6 +288,9 @@ class RecursiveChart(StatisticChart):
         shown |= {"n": self.n} if self.n != 1 else {}
         shown |= {"statistic": self.statistic} if self.statistic != "mean" else {}
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
+
+    def _definition(self) -> dict[str, str] | None:
+        return None if is_ours(type(self)) else definition(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """What was derived from the update is derived again after unpickling."""
