@@ -27,6 +27,7 @@ BITS = 4 * MAX_DIGITS
 class _Positive(Family):
     """The law of X - `origin` for a positive X, with formulas that serve floats and balls."""
 
+    single_peak = True
     origin = 0
     smooth = False
 
@@ -100,7 +101,6 @@ class Weibull(_Positive):
     """X to the power `shape` is a standard exponential variable."""
 
     shape: Fraction
-    single_peak = True
 
     def __post_init__(self) -> None:
         self._describe(

@@ -235,7 +235,10 @@ class Shewhart(StatisticChart, name="shewhart"):
         shifts, points = np.asarray(shift), self._timeline(0, **conditions)
         offsets = -shifts.ravel() * np.sqrt(self.n)
         with DOUBLE.active():
-            (arls,) = self._scheme().measured(DOUBLE, points, offsets, 1, lambda T: T.moments(1))
+            factor = np.asarray(1.0)  # the same for every shift
+            (arls,) = self._scheme().measured(
+                DOUBLE, points, offsets, factor, lambda T: T.moments(1)
+            )
         trusted = arls < (_TRUSTED_ARL_POINTWISE if points.final.pointwise else _TRUSTED_ARL)
         arls[~trusted] = super().arl(shifts.ravel()[~trusted], **conditions)
         return arls.reshape(shifts.shape)
