@@ -11,7 +11,7 @@ errors, which decides whether the average is finite.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -19,8 +19,9 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Ball
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._precision import FLOAT, Precision
-from exactrl.numerics._types import Array, Floats, Number
+from exactrl.numerics._types import Array, Floats, Ints, Number
 from exactrl.runlength._chain import Kind
+from exactrl.runlength._costs import Cost
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Law
 from exactrl.statistics._errors import TailRates
@@ -40,6 +41,27 @@ class ConditionalRunLength(Protocol):
         """E[z^T]."""
 
 
+class RunWithCosts(ConditionalRunLength, Protocol):
+    """The same for a scheme that records the intervals and the sizes of its samples."""
+
+    def expected_total(self, cost: Cost, adjusted: bool) -> Number:
+        """The expected total of a cost up to the signal."""
+
+
+class Bounds(NamedTuple):
+    """What is known of some numbers that are not found exactly."""
+
+    low: Floats
+    high: Floats
+
+
+class Batch(NamedTuple):
+    """Some laws that were solved together: their numbers, and a column of a measure for each."""
+
+    laws: Ints
+    values: Array
+
+
 Measure: TypeAlias = Callable[[ConditionalRunLength], Sequence[Number]]
 """Some non-negative functions of a conditional run length, such as its first two moments."""
 
@@ -51,6 +73,11 @@ NEARLY_DIVERGENT = (
     "the average over Phase I is finite, but so close to diverging that it is not computed, as it "
     "owes too much to rare estimates with enormous ARLs: ask for quantiles or "
     "percentiles (conditional_arl), or take a larger reference or narrower limits"
+)
+
+UNKNOWN_MOMENTS = (
+    "it is not known which of this chart's moments are finite with estimated parameters: "
+    "ask for quantiles or percentiles (conditional_arl), or use simulate"
 )
 
 
@@ -88,10 +115,12 @@ class Scheme(ABC):
         It is the least sum of |y - rest|^exponent / 2 over any points y that give a signal, after
         many points that equal the rest. The exponent is that of `errors`, and 2 for normal means.
         """
-        raise AccuracyError(
-            "it is not known which of this chart's moments are finite with estimated parameters: "
-            "ask for quantiles or percentiles (conditional_arl), or use simulate"
-        )
+        raise AccuracyError(UNKNOWN_MOMENTS)
+
+    def large_deviation_bounds(self, rests: Floats, errors: TailRates) -> Bounds:
+        """Bounds on that rate, which hold whatever the state at the change."""
+        rate = self.large_deviation_rate(rests, errors)
+        return Bounds(rate, rate)
 
     def fewest_bounded_points(self, floor: float) -> float:
         """The fewest points that must lie in a bounded zone, in any sequence that signals.
@@ -100,6 +129,11 @@ class Scheme(ABC):
         The other points may be huge, and hugely negative unless there is a `floor` under them.
         """
         return 0
+
+    def bounded_points_bounds(self, floor: float) -> Bounds:
+        """Bounds on that number, which hold whatever the state at the change."""
+        count = np.array(self.fewest_bounded_points(floor))
+        return Bounds(count, count)
 
     # A measure at many offsets and factors
 
@@ -114,14 +148,33 @@ class Scheme(ABC):
     ) -> Array:
         """A measure of the run length of each (Y - offset) * factor, with a column for each.
 
-        `digits`, if given, has the digits that will do for each.
+        `digits`, if given, has the digits that will do for each. Laws are solved together where
+        the scheme can do that, and the others one by one.
         """
-        aims = [None] * len(offsets) if digits is None else digits.tolist()
-        laws = (
-            self.law_to_digits(points.mapped(offset, factor), aim)
-            for offset, factor, aim in zip(offsets, factors, aims, strict=True)
-        )
-        return ar.array([_measure_of(ar, law, measure) for law in laws]).T
+        batches, is_left = [], np.ones(len(offsets), bool)
+        if self.is_vectorised(points):
+            aims = np.full(len(offsets), ar.aim) if digits is None else digits
+            batches += self.measured_together(ar, points, offsets, factors, measure, aims)
+        for batch in batches:
+            is_left[batch.laws] = False
+        for i in np.flatnonzero(is_left):
+            aim = None if digits is None else float(digits[i])
+            law = self.law_to_digits(points.mapped(offsets[i], factors[i]), aim)
+            batches.append(Batch(np.array([i]), ar.array([_measure_of(ar, law, measure)]).T))
+        laws, values = map(np.hstack, zip(*batches, strict=True))
+        return values[:, laws.argsort()]
+
+    def measured_together(
+        self,
+        ar: Arithmetic,
+        points: Timeline,
+        offsets: Array,
+        factors: Array,
+        measure: Measure,
+        digits: Floats,
+    ) -> Iterable[Batch]:
+        """The same for as many of the laws as can be solved at once, if it `is_vectorised`."""
+        return []
 
     def law_to_digits(self, points: Timeline, digits: float | None) -> Law:
         """The run length's law, when its results in floats need only so many digits."""
@@ -189,3 +242,6 @@ class _LawInArithmetic(NamedTuple):
 
     def generating(self, z: Number) -> Number:
         return self.law.generating(self.ar, self.ar.number(z))
+
+    def expected_total(self, cost: Cost, adjusted: bool) -> Number:
+        return self.law.expected_total(self.ar, cost, adjusted)

@@ -5,30 +5,51 @@
 | whole numbers | any | a finite chain on the values that they take |
 | continuous | none | a finite chain on the zones between the conditions' zeros |
 | continuous | one | an integral equation |
+
+For an average over Phase I, the last two also solve many laws at once, and find by themselves how
+fast the ARL grows with the error of the estimates.
 """
 
 import math
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import cast
 
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
+from exactrl.numerics._types import Array, Floats
+from exactrl.runlength._costs import Cost
 from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._law import Law
 from exactrl.schemes._modes import TracedRule, without_idle_parts
 from exactrl.schemes._rule import NotComputable
 from exactrl.schemes._states import describe_position
 from exactrl.solvers._machine_run_length import machine_run_length
-from exactrl.solvers._scheme import Scheme
+from exactrl.solvers._point_costs import PointCosts
+from exactrl.solvers._scheme import Batch, Bounds, Measure, Scheme
+from exactrl.solvers.finite._many_chains import measure_chains
 from exactrl.solvers.finite._rule_on_lattice import LatticeMachine
 from exactrl.solvers.finite._rule_on_zones import DriftingZoneLaw, ZoneMachine
-from exactrl.solvers.integral.general._equation import Equation
-from exactrl.solvers.integral.general._law import CollocationLaw
+from exactrl.solvers.finite._zone_growth import ZoneGrowth
+from exactrl.solvers.integral._refinement import RefinedLaw
+from exactrl.solvers.integral.general._equation import Axes, Equation
+from exactrl.solvers.integral.general._large_deviations import GridGrowth
+from exactrl.solvers.integral.general._law import CollocationLaw, axes_of
+from exactrl.solvers.integral.general._layout import Layout
+from exactrl.solvers.integral.general._many_laws import ManyLaws
+from exactrl.solvers.integral.general._symmetry import is_symmetric
+from exactrl.statistics._errors import TailRates
 from exactrl.statistics._lattice import Discrete
-from exactrl.statistics._law import Timeline
+from exactrl.statistics._law import PointLaw, Timeline
+from exactrl.statistics._sample_sizes import BySampleSize
 from exactrl.statistics._statistic import Statistic
 
 MAX_REAL_MODES = 200
 """Of a state that also has a real part. Each takes a panel or more of the limit on nodes."""
+_MAX_BATCHED_MOVES = 20_000  # each is an array over Phase I, and so is whatever elimination adds
+_LARGE_CHAIN = 100  # with more states, a quick average over Phase I can afford only four digits
 _FLOAT_DIGITS = 13  # a result has no more than these, if a constant was rounded to a float
 
 
@@ -51,6 +72,7 @@ class UpdateRuleScheme(Scheme):
                 "any state that can be reached"
             )
         self.traced, self._n, self._statistics = without_idle_parts(traced), n, statistics
+        self._recent_batches: list[ManyLaws] = []
 
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
         traced = self.traced
@@ -70,6 +92,108 @@ class UpdateRuleScheme(Scheme):
                 "comes from an integral equation: use digits"
             )
         return RunLength(CollocationLaw(traced, self._equation, points), precision)
+
+    # The next methods serve the average over estimated parameters. `Scheme` says what each means.
+
+    def mirrored(self) -> bool:
+        """Only a real state is tested, since a chain of arrays takes little time anyway."""
+        if not self.traced.dimension:
+            return False
+        with DOUBLE.active():
+            return is_symmetric(self._equation, self._layout.trial_mesh, self._axes)
+
+    def is_vectorised(self, points: Timeline) -> bool:
+        return not points.drift
+
+    def cheaper_with_fewer_digits(self, points: Timeline) -> bool:
+        return self.traced.dimension > 0
+
+    def has_logarithms(self, points: Timeline) -> bool:
+        return self.traced.dimension == 0
+
+    def log_cost(self, points: Timeline, factors: Floats) -> float:
+        """Every four states of the chain add about the cost of a chart with one."""
+        return super().log_cost(points, factors) * (1 + len(self.traced.branches) / 4)
+
+    def for_preview(self, points: Timeline) -> tuple[Scheme, int]:
+        is_small = self.traced.dimension == 0 and len(self.traced.branches) <= _LARGE_CHAIN
+        return self, 7 if is_small else 4
+
+    def measured_together(
+        self,
+        ar: Arithmetic,
+        points: Timeline,
+        offsets: Array,
+        factors: Array,
+        measure: Measure,
+        digits: Floats,
+    ) -> Iterable[Batch]:
+        if self.traced.dimension:
+            if ar is not DOUBLE:
+                return []
+            return self._many_laws(points).measured(offsets, factors, measure, digits)
+        machine = self._zone_machine
+        if machine.table.moves.size > _MAX_BATCHED_MOVES:
+            raise NotComputable(
+                f"an average over Phase I is computed for at most {_MAX_BATCHED_MOVES:,} moves "
+                f"among the chart's states, and it has {machine.table.moves.size:,}"
+            )
+        kinds: tuple[Cost, Cost] = "interval", "size"
+        costs = {cost: cast(list, machine.costs(ar, cost, False)) for cost in kinds}
+        chain_of = partial(machine.chains, ar, possible=machine.possible(points.final))
+        return [measure_chains(ar, chain_of, points, offsets, factors, measure, costs)]
+
+    def law_to_digits(self, points: Timeline, digits: float | None) -> Law:
+        law = self.run_length(points)._law
+        if isinstance(law, RefinedLaw):
+            law.digits = digits
+        return law
+
+    def large_deviation_rate(self, rests: Floats, errors: TailRates) -> Floats:
+        return self._growth.rate(rests)
+
+    def large_deviation_bounds(self, rests: Floats, errors: TailRates) -> Bounds:
+        return self._growth.rate_bounds(rests)
+
+    def bounded_points_bounds(self, floor: float) -> Bounds:
+        return self._growth.bounded_points
+
+    def _many_laws(self, points: Timeline) -> ManyLaws:
+        """One average calls `measured` many times, and should lay out its meshes only once."""
+        recent = self._recent_batches
+        batch = next((each for each in recent if each.points is points), None)
+        if batch is None:
+            batch = ManyLaws(self._equation, points)
+            self._recent_batches = [*recent[-1:], batch]  # with tau, an average needs two
+        return batch
+
+    @cached_property
+    def _growth(self) -> GridGrowth | ZoneGrowth:
+        first = next(iter(self._statistics.values()))
+        costs = PointCosts(replace(first, n=self._n), self._statistics)
+        with DOUBLE.active():
+            if self.traced.dimension == 0:
+                return ZoneGrowth(self._zone_machine, self._in_control, costs)
+            return GridGrowth(self._equation, self._layout, self._axes, costs)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        """The panels for normal data in control."""
+        return Layout(self._equation, [self._axes], DOUBLE.aim)
+
+    @cached_property
+    def _axes(self) -> Axes:
+        return axes_of(DOUBLE, self._in_control)
+
+    @cached_property
+    def _zone_machine(self) -> ZoneMachine:
+        """That for normal data, under which every change leaves the same zones possible."""
+        return ZoneMachine(self.traced, self._n, [self._in_control])
+
+    @cached_property
+    def _in_control(self) -> PointLaw:
+        laws = {size: statistic.law() for size, statistic in self._statistics.items()}
+        return laws[None] if None in laws else BySampleSize(cast(dict, laws), self._n)
 
     @cached_property
     def _lattice_machine(self) -> LatticeMachine | None:

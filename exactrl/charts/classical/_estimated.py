@@ -29,6 +29,7 @@ from exactrl.statistics._estimators import ESTIMATES, Sizes, unequal_law
 from exactrl.statistics._estimators import estimator as estimator_of
 from exactrl.statistics._law import Gaussian, PointLaw, Timeline
 from exactrl.statistics._mean import ChangedLaw
+from exactrl.statistics._sample_sizes import BySampleSize
 from exactrl.statistics._statistic import Statistic
 
 MAX_REFERENCE = 1_000_000
@@ -73,8 +74,10 @@ def unbroken(samples: Samples) -> tuple[int, ...]:
     return tuple(map(len, np.split(samples.index, np.flatnonzero(np.diff(samples.index) > 1) + 1)))
 
 
-def _as_gaussian(law: PointLaw) -> Gaussian:
+def _as_gaussian(law: PointLaw) -> PointLaw:
     """The law of a normal mean, however `dist` spelled the standard normal."""
+    if isinstance(law, BySampleSize):
+        return replace(law, laws={size: _as_gaussian(each) for size, each in law.laws.items()})
     if isinstance(law, Gaussian):
         return law
     if isinstance(law, ChangedLaw) and law.change.dist == distribution("normal"):
@@ -306,8 +309,10 @@ class Estimating(Chart):
         return RunLength(self._averaged(scheme, points, scale, phase1), precision)
 
     def _averaged(self, scheme: Scheme, points: Timeline, scale: float, phase1: Phase1) -> Averaged:
-        if points.tau or points.drift:
-            raise ValueError("tau and drift are not computed with a reference: use simulate")
+        if points.drift:
+            raise ValueError("drift is not computed with a reference: use simulate")
+        if points.tau and self._statistic.discrete:
+            raise ValueError(f"for {self.statistic}, tau is not computed with a reference")
         return averaged(self._statistic, scheme, points, float(real("scale", scale)), phase1)
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,23 +14,25 @@ import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import ndtr
 
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._types import Floats, Ints
-from exactrl.solvers._scheme import Measure
+from exactrl.solvers._scheme import Batch, Measure
 from exactrl.solvers.fast._hook import fast_path
 from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep
 from exactrl.solvers.integral._cycles import ChainPart, ChainSystem, cycle_solver
+from exactrl.solvers.integral._matrix_runs import stacked_masses_at_change
 from exactrl.solvers.integral.nystrom._gauss_mesh import MeshStep, nodes_needed
 from exactrl.solvers.integral.nystrom._recursion import Recursion
 from exactrl.solvers.integral.nystrom._state_space import GUARD_DIGITS, normal_reach
 from exactrl.solvers.integral.nystrom._transition import two_sum_matrix
+from exactrl.statistics._law import Gaussian, PointLaw, Timeline
 
 _MAX_SIZE = 600  # with more nodes, arithmetic is the whole cost and sharing arrays gains nothing
 _SIZE_STEP = 4  # sizes are multiples of this, so that there are few groups
@@ -38,7 +40,9 @@ _ENTRIES_AT_ONCE = 150_000  # of matrices, about as many as a processor's cache 
 _ENTRIES_PER_GROUP = 20_000  # that take as long as the calls for one more group do
 _CHECK_EVERY, _ATTEMPTS = 5, 3
 _UNDERFLOW = 1e-280  # smaller values keep no relative accuracy
-_LOW, _HIGH, _START, _MEAN = range(4)  # the last axis of the array of laws
+# The last axis of the array of laws has the ends of the space, the carried start, the increment's
+# mean, and its mean and deviation before the change.
+_LOW, _HIGH, _START, _MEAN, _EARLIER_MEAN, _EARLIER_SD = range(6)
 
 
 class _Shape(NamedTuple):
@@ -48,6 +52,8 @@ class _Shape(NamedTuple):
     reflecting: bool
     narrowings: Sequence[float]
     """The limits at each early point, as a share of what they become."""
+    points: Timeline
+    """Which says when the change comes."""
 
 
 class _ManySteps(NamedTuple):
@@ -59,14 +65,20 @@ class _ManySteps(NamedTuple):
 
 @fast_path
 def many_normals(
-    recursion: Recursion, means: Floats, sds: Floats, measure: Measure, digits: Floats | float
-) -> list[tuple[Ints, Floats]]:
-    """The groups of laws that were solved: their numbers, and a column of `measure` for each."""
+    recursion: Recursion,
+    points: Timeline,
+    offsets: Floats,
+    factors: Floats,
+    measure: Measure,
+    digits: Floats | float,
+) -> list[Batch]:
+    """The measure of the run length of each (Y - offset) * factor, for the groups that succeed."""
     space = recursion.spaces(DOUBLE)[0]
-    early = range(1, recursion.early_points(DOUBLE.aim) + 1)
-    narrowings = [(1 - space.rho ** (2 * t)) ** 0.5 for t in early]
-    shape = _Shape(float(space.rho), space.reflecting, narrowings)
-    laws = _standardised(recursion, means, sds)
+    # In a steady state, varying limits have settled.
+    early = range(0 if points.delayed else recursion.early_points(DOUBLE.aim))
+    narrowings = [(1 - space.rho ** (2 * t + 2)) ** 0.5 for t in early]
+    shape = _Shape(float(space.rho), space.reflecting, narrowings, points)
+    laws = _standardised(recursion, points, offsets, factors)
     wanted = np.broadcast_to(digits, len(laws))
     sizes = _group_sizes(laws, wanted, matrices=laws.shape[1] * (1 + len(narrowings)))
     found = []
@@ -75,12 +87,22 @@ def many_normals(
         group = group[np.argsort(-abs(laws[group, 0, _MEAN]), kind="stable")]
         values = _checked_values(laws[group], shape, size, measure, wanted[group])
         if values is not None:
-            found.append((group, values))
+            found.append(Batch(group, values))
     return found
 
 
-def _standardised(recursion: Recursion, means: Floats, sds: Floats) -> Floats:
-    """For each law and each statistic: the two ends, the carried start and the increment's mean."""
+def mapped_normals(law: PointLaw, offsets: Floats, factors: Floats) -> tuple[Floats, Floats]:
+    """The mean and the deviation of each (Y - offset) * factor, for a normal Y."""
+    mean, sd = cast(Gaussian, law).floats()
+    return (mean - offsets) * factors, sd * factors
+
+
+def _standardised(
+    recursion: Recursion, points: Timeline, offsets: Floats, factors: Floats
+) -> Floats:
+    """For each law and each statistic, the numbers from `_LOW` to `_EARLIER_SD`."""
+    earlier_law = points.before if points.delayed else points.final
+    normals = [mapped_normals(law, offsets, factors) for law in (points.final, earlier_law)]
     statistics = []
     for space, (offset, factor), start in zip(
         recursion.spaces(DOUBLE),
@@ -88,18 +110,24 @@ def _standardised(recursion: Recursion, means: Floats, sds: Floats) -> Floats:
         recursion.carried_starts(DOUBLE),
         strict=True,
     ):
-        mean, sd = (means - float(offset)) * float(factor), sds * abs(factor)
+        increments = [((x - float(offset)) * float(factor), sd * abs(factor)) for x, sd in normals]
         low = space.low
         if space.unbounded:  # as in `StateSpace.truncated`
-            reach = sd * normal_reach(DOUBLE.aim + GUARD_DIGITS) / math.sqrt(1 - space.rho**2)
-            low = np.minimum(min(float(start), 0), mean / (1 - space.rho)) - reach
-        statistics.append([x / sd for x in (low, space.high, start, mean)])
+            reach = normal_reach(DOUBLE.aim + GUARD_DIGITS) / math.sqrt(1 - space.rho**2)
+            lows = [
+                np.minimum(min(float(start), 0), mean / (1 - space.rho)) - sd * reach
+                for mean, sd in increments
+            ]
+            low = np.minimum(*lows)
+        (mean, sd), earlier = increments
+        statistics.append([x / sd for x in (low, space.high, start, mean, *earlier)])
     return np.moveaxis(np.array(statistics), -1, 0)
 
 
 def _group_sizes(laws: Floats, digits: Floats, matrices: int) -> Ints:
     """The nodes for each law. A group joins the next, if that is cheaper than its own calls."""
-    widths = (laws[..., _HIGH] - laws[..., _LOW]).max(axis=1)
+    narrowest = np.minimum(laws[..., _EARLIER_SD], 1)
+    widths = ((laws[..., _HIGH] - laws[..., _LOW]) / narrowest).max(axis=1)
     needed = nodes_needed(np.minimum(widths, 1e6), digits)  # a width may be infinite
     sizes = np.ceil(needed / _SIZE_STEP).astype(int) * _SIZE_STEP
     wasted = 0
@@ -131,7 +159,7 @@ def _checked_values(
             if (abs(found[:, checked] - finer) <= allowed).all():
                 return abs(found)
             size += 4 + size // 4
-    except Imprecise:
+    except AccuracyError:
         return None
     return None
 
@@ -144,9 +172,9 @@ def _chains(laws: Floats, shape: _Shape, size: int) -> DiscretisedChain:
     count, statistics, _ = laws.shape
     early: list[EarlyStep] = []
     masses = np.ones((count, 1, 1))
-    steps = []
+    steps, earlier_steps = [], []
     for statistic in range(statistics):
-        low, high, carried, mean = laws[:, statistic].T[..., None]
+        low, high, carried, mean, earlier_mean, earlier_sd = laws[:, statistic].T[..., None]
         order = np.tile(np.arange(len(nodes)), (count, 1))
         for narrowing in shape.narrowings:  # only an EWMA has these, and it has one statistic
             early_low, early_high = low if shape.reflecting else low * narrowing, high * narrowing
@@ -161,12 +189,29 @@ def _chains(laws: Floats, shape: _Shape, size: int) -> DiscretisedChain:
             order[:, 0] = hub
         states = low + (high - low) * nodes[order]
         # The rows of the chain's own states come first, and then those that lead into the chain.
-        centres = np.hstack([shape.rho * states, carried]) + mean
-        steps.append(_step(centres, states, weights[order], low, high))
-    entering = _joined(steps, [slice(len(nodes), None)] * statistics)
+        carried = np.hstack([shape.rho * states, carried])
+        steps.append(_step(carried + mean, states, weights[order], low, high))
+        if shape.points.delayed:
+            centres, *mesh = (x / earlier_sd for x in (carried + earlier_mean, states, low, high))
+            earlier_steps.append(_step(centres, mesh[0], weights[order], *mesh[1:]))
+    rows: Sequence[Ints | slice] = [slice(len(nodes), None)] * statistics
+    if shape.points.delayed:  # the change may find the run in any state, or at its start
+        rows = [np.append(own, len(nodes)) for own in _rows_of_states(statistics, len(nodes))]
+        matrix, exits = _joined(earlier_steps, rows)
+        square = np.pad(matrix, [(0, 0), (0, 0), (0, 1)])  # no step leads to the start
+        masses = stacked_masses_at_change(shape.points, square, exits, start=-1)[:, None]
+    entering = _joined(steps, rows)
     signal = np.vecdot(masses[:, 0], entering.exits)
     early.append(EarlyStep(signal, (masses @ entering.matrix)[:, 0]))
     return DiscretisedChain(DOUBLE, early, _system(steps, len(nodes)))
+
+
+def _rows_of_states(statistics: int, size: int) -> list[Ints]:
+    """For each statistic, the row of its step that goes with each state of the whole chart."""
+    if statistics == 1:
+        return [np.arange(size)]
+    others, at_zero = np.arange(1, size), np.zeros(size - 1, int)
+    return [np.r_[0, others, at_zero], np.r_[0, at_zero, others]]  # the other sum is at 0
 
 
 def _system(steps: Sequence[_ManySteps], size: int) -> ChainSystem:
@@ -176,10 +221,8 @@ def _system(steps: Sequence[_ManySteps], size: int) -> ChainSystem:
         ChainPart(others + i * len(others), step.exits[:, :size], step.matrix, others)
         for i, step in enumerate(steps)
     ]
-    rows: list[Ints | slice] = [slice(size)]
-    if len(steps) == 2:  # along each sum's axis, the other sum is at 0
-        at_zero = np.zeros_like(others)
-        rows = [np.r_[0, others, at_zero], np.r_[0, at_zero, others]]
+    # One statistic's rows are taken as a slice, which makes no copy.
+    rows: Sequence[Ints | slice] = [slice(size)] if len(steps) == 1 else _rows_of_states(2, size)
     return ChainSystem(cache(lambda: _joined(steps, rows)), cycle_solver(DOUBLE, 0, parts))
 
 

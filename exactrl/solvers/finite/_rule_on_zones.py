@@ -14,11 +14,12 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
-from exactrl.numerics._axis import intervals
+from exactrl.numerics._axis import between, intervals
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._formulas import in_arithmetic
 from exactrl.numerics._types import Array, Number
 from exactrl.rules._automaton import IMPOSSIBLE
+from exactrl.runlength._chain import Chain
 from exactrl.runlength._costs import Cost
 from exactrl.schemes._expression import POINT, Evaluation, Expression
 from exactrl.schemes._following import branch_numbers, signals_far_out
@@ -126,6 +127,21 @@ class ZoneMachine(RuleMachine):
         inner = [law.tails(ar, line.place_in(ar)) for line in self.lines]
         below, above = np.array([(zero, one), *inner, (one, zero)], dtype=ar.dtype).T
         return list(map(ar.number, intervals(below, above)))
+
+    def zones(self) -> list[tuple[int | None, float, float]]:
+        """For each letter, its sample size and the ends of its zone."""
+        edges = [-math.inf, *(line.place for line in self.lines), math.inf]
+        return [(size, *ends) for size in self._sizes for ends in itertools.pairwise(edges)]
+
+    def chains(self, ar: Arithmetic, laws: PointLaw, possible: tuple[bool, ...]) -> Chain:
+        """The chain of an array of laws, under all of which these letters are possible."""
+        bottom, top = (ar.number(0), ar.number(1)), (ar.number(1), ar.number(0))
+        chances: list[Number] = []
+        for law in self._laws(laws):
+            levels = [bottom, *(law.tails(ar, line.place_in(ar)) for line in self.lines), top]
+            chances += [between(low, high) for low, high in itertools.pairwise(levels)]
+        letters = [p if can else None for p, can in zip(chances, possible, strict=True)]
+        return Chain.driven(self.automaton(possible, False)[0], letters)
 
     def _zone_formulas(self, law: PointLaw) -> list[Any]:
         below = [0, *(law.formula(line.formula()) for line in self.lines), 1]

@@ -17,7 +17,7 @@ They are passed to `solvers.order`.
 import bisect
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -29,7 +29,7 @@ from exactrl.numerics._axis import Level, between
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import precision_for
 from exactrl.numerics._precision import FLOAT, Precision
-from exactrl.numerics._types import Array, Floats, Number
+from exactrl.numerics._types import Array, Floats
 from exactrl.rules._automaton import automaton
 from exactrl.rules._order import MovingRange
 from exactrl.rules._parse import parse_rule
@@ -39,14 +39,15 @@ from exactrl.runlength._chain import Chain
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._embedded import MAX_CHAIN
 from exactrl.runlength._trials import Trials
-from exactrl.solvers._scheme import Measure, Scheme
+from exactrl.solvers._scheme import Batch, Measure, Scheme
 from exactrl.solvers._zones import Line, Zones, place
+from exactrl.solvers.finite._many_chains import measure_chains
 from exactrl.solvers.order._graph import FALL, FIRST, RISE, History
 from exactrl.solvers.order._last_point import LastPointLaw
 from exactrl.solvers.order._legendre_law import DriftingZonesLaw, LegendreLaw
 from exactrl.solvers.order._panel_law import PanelLaw
 from exactrl.statistics._errors import TailRates
-from exactrl.statistics._law import Continuous, Gaussian, Timeline
+from exactrl.statistics._law import Continuous, Gaussian, PointLaw, Timeline
 
 MAX_EXACT_TAU = 100
 """The degree of a formula grows with tau, and so does the time that it takes."""
@@ -158,38 +159,36 @@ class RunsRuleScheme(Scheme):
 
     # The rest serves the average over estimated parameters. `Scheme` says what each method means.
 
-    def measured(
+    def measured_together(
         self,
         ar: Arithmetic,
         points: Timeline,
         offsets: Array,
-        factors: Number,
+        factors: Array,
         measure: Measure,
-        digits: Floats | None = None,
-    ) -> Array:
+        digits: Floats,
+    ) -> Iterable[Batch]:
         """All the laws share one automaton, so one chain whose entries are arrays serves them."""
-        if not self.is_vectorised(points):
-            return super().measured(ar, points, offsets, np.asarray(factors), measure)
-        laws = points.final.mapped(offsets, factors)
+        machine = automaton(self.rule, self.letters, limit=MAX_CHAIN)
+        start = machine.after([zone for zone, _ in self._history()])
         zeros = ar.zeros(len(offsets))
         bottom, top = (zeros, zeros + 1), (zeros + 1, zeros)
 
-        def level(line: Line) -> Level:
+        def level(laws: PointLaw, line: Line) -> Level:
             x = place(ar, line)
             if abs(x) < math.inf:
                 return laws.tails(ar, x)
             return bottom if x < 0 else top
 
-        levels = [bottom, *map(level, self.bounds), top]
-        # Adding the zeros makes an array of any value that is the same for all the laws.
-        chances = [zeros + between(low, high) for low, high in itertools.pairwise(levels)]
-        machine = automaton(self.rule, self.letters, limit=MAX_CHAIN)
-        start = machine.after([zone for zone, _ in self._history()])
-        chain = replace(Chain.driven(machine, chances), start={start: 1})
-        return np.array([zeros + value for value in measure(chain)])
+        def chain_of(laws: PointLaw) -> Chain:
+            levels = [bottom, *(level(laws, line) for line in self.bounds), top]
+            chances = [between(low, high) for low, high in itertools.pairwise(levels)]
+            return Chain.driven(machine, chances).starting({start: 1})
+
+        return [measure_chains(ar, chain_of, points, offsets, factors, measure)]
 
     def is_vectorised(self, points: Timeline) -> bool:
-        return not self.ordinal and points.start == "zero"
+        return not (self.ordinal or points.drift)
 
     def for_preview(self, points: Timeline) -> tuple[Scheme, int]:
         _, digits = super().for_preview(points)

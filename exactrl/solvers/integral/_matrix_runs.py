@@ -60,6 +60,28 @@ def masses_at_change(
     return ar.centre(masses / masses.sum())
 
 
+def stacked_masses_at_change(points: Timeline, matrix: Floats, exits: Floats, start: int) -> Floats:
+    """The same in floats for a stack of in-control steps, whose runs all begin in one state."""
+    at_start = np.eye(matrix.shape[1])[start]
+    if points.start == "cyclical":
+        matrix = matrix + exits[..., None] * at_start
+    if not points.tau:
+        # Where nearly every point signals, the matrix would be lost beside the identity.
+        largest_rows = abs(matrix).sum(axis=2).max(axis=1)
+        return long_run(DOUBLE, matrix / largest_rows[:, None, None], at_start)
+    masses, steps = np.tile(at_start, (len(matrix), 1)), points.tau
+    while steps:
+        if steps % 2 or steps < matrix.shape[1]:  # so few steps cost less than squaring does
+            masses = (masses[:, None] @ matrix)[:, 0]
+            masses /= masses.sum(axis=1, keepdims=True)
+            steps -= 1
+        else:
+            matrix = matrix @ matrix
+            matrix /= matrix.sum(axis=(1, 2), keepdims=True)
+            steps //= 2
+    return masses
+
+
 class SteadyRun(DiscretisedChain):
     """A run that repeats one step."""
 

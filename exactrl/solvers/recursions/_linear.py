@@ -6,7 +6,7 @@ laws at once, give the logarithm of a huge ARL, and say how fast the ARL grows w
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import cast
 
@@ -14,8 +14,8 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic
 from exactrl.numerics._types import Array, Constant, Floats
-from exactrl.solvers._scheme import PREVIEW_DIGITS, ConditionalRunLength, Measure, Scheme
-from exactrl.solvers.fast._many_normals import many_normals
+from exactrl.solvers._scheme import PREVIEW_DIGITS, Batch, ConditionalRunLength, Measure, Scheme
+from exactrl.solvers.fast._many_normals import many_normals, mapped_normals
 from exactrl.solvers.integral.nystrom._increment import Span
 from exactrl.solvers.integral.nystrom._rare_signals import (
     ExponentialRuns,
@@ -60,45 +60,35 @@ class LinearScheme(RecursionScheme):
     # Many normal laws at once
 
     def is_vectorised(self, points: Timeline) -> bool:
-        """`many_normals` takes neither Shewhart limits nor a CUSUM with a large head start."""
+        """`many_normals` takes no Shewhart limit, large head start, or tau under varying limits."""
         has_total = self.spaces(DOUBLE)[0].total is not None
         large_head_start = has_total or (self.early_points(DOUBLE.aim) and not self.varying)
         if self.shewhart or large_head_start:
             return False
-        return isinstance(points.final, Gaussian) and points.start == "zero"
+        return isinstance(points.final, Gaussian) and not (self.varying and points.tau)
 
     def for_preview(self, points: Timeline) -> tuple[Scheme, int]:
         return (self, PREVIEW_DIGITS) if self.varying else super().for_preview(points)
 
-    def measured(
+    def measured_together(
         self,
         ar: Arithmetic,
         points: Timeline,
         offsets: Array,
         factors: Array,
         measure: Measure,
-        digits: Floats | None = None,
-    ) -> Array:
-        """The kernel takes all the laws that it can, and the others are solved one by one."""
-        if not (ar is DOUBLE and self.is_vectorised(points)):
-            return super().measured(ar, points, offsets, factors, measure, digits)
-        aims = ar.aim if digits is None else digits
-        groups = many_normals(self, *_mapped_normals(points, offsets, factors), measure, aims) or []
-        is_left = np.ones(len(offsets), bool)
-        for numbers, _ in groups:
-            is_left[numbers] = False
-        if is_left.any():
-            values = super().measured(ar, points, offsets[is_left], factors[is_left], measure)
-            groups.append((np.flatnonzero(is_left), values))
-        numbers, values = map(np.hstack, zip(*groups, strict=True))
-        return values[:, numbers.argsort()]
+        digits: Floats,
+    ) -> Iterable[Batch]:
+        if ar is not DOUBLE:
+            return []
+        return many_normals(self, points, offsets, factors, measure, digits) or []
 
     # ARLs beyond the range of floats
 
     def has_logarithms(self, points: Timeline) -> bool:
         """In so long a run, varying limits are as good as fixed, unless it starts near them."""
         starts_near_limits = self.varying and any(self.carried_starts(DOUBLE))
-        return self.is_vectorised(points) and not starts_near_limits
+        return self.is_vectorised(points) and not (starts_near_limits or points.delayed)
 
     def prefers_logarithms(self) -> bool:
         return self.varying  # whose first points, each with a matrix of its own, are then skipped
@@ -106,7 +96,7 @@ class LinearScheme(RecursionScheme):
     def log_measured(
         self, points: Timeline, offsets: Floats, factors: Floats, measure: Measure, digits: Floats
     ) -> Floats:
-        laws = zip(*_mapped_normals(points, offsets, factors), digits, strict=True)
+        laws = zip(*mapped_normals(points.final, offsets, factors), digits, strict=True)
         runs = [exponential_run(self._standardised(mean, sd), aim) for mean, sd, aim in laws]
         with PROBE.active():
             values = measure(cast(ConditionalRunLength, ExponentialRuns(runs)))
@@ -166,9 +156,3 @@ class LinearScheme(RecursionScheme):
             yield space, float(offset), float(factor)
             if not space.reflecting:
                 yield replace(space, low=-space.high, high=-space.low), float(offset), -factor
-
-
-def _mapped_normals(points: Timeline, offsets: Floats, factors: Floats) -> tuple[Floats, Floats]:
-    """The mean and the deviation of each (Y - offset) * factor, for normal Y."""
-    mean, sd = cast(Gaussian, points.final).floats()
-    return (mean - offsets) * factors, sd * factors

@@ -7,13 +7,22 @@ shift by 2k in a normal mean. It signals above h. On the scale x = log R that is
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._elementary import log, log1p
-from exactrl.numerics._types import Constant, Number
+from exactrl.numerics._types import Array, Constant, Floats, Number
+from exactrl.schemes._modes import trace
+from exactrl.schemes._shiryaev_roberts import ShiryaevRobertsRule
+from exactrl.solvers._scheme import PREVIEW_DIGITS, Batch, Bounds, Measure, Scheme
+from exactrl.solvers._update_rule import UpdateRuleScheme
 from exactrl.solvers.integral.nystrom._state_space import LogStateSpace, StateSpace
 from exactrl.solvers.recursions._scheme import RecursionScheme
+from exactrl.statistics._errors import TailRates
+from exactrl.statistics._law import Timeline
+from exactrl.statistics._statistic import statistic_of
 
 
 @dataclass
@@ -34,3 +43,37 @@ class ShiryaevRobertsScheme(RecursionScheme):
 
     def spaces(self, ar: Arithmetic, t: int | None = None) -> list[StateSpace]:
         return [LogStateSpace(-math.inf, log(ar.decimal(self.h)), reflecting=True)]
+
+    # For an average over Phase I, the general solver of update rules does the work.
+
+    def is_vectorised(self, points: Timeline) -> bool:
+        return self._as_rule.is_vectorised(points)
+
+    def measured_together(
+        self,
+        ar: Arithmetic,
+        points: Timeline,
+        offsets: Array,
+        factors: Array,
+        measure: Measure,
+        digits: Floats,
+    ) -> Iterable[Batch]:
+        return self._as_rule.measured_together(ar, points, offsets, factors, measure, digits)
+
+    def for_preview(self, points: Timeline) -> tuple[Scheme, int]:
+        return self, PREVIEW_DIGITS
+
+    def has_logarithms(self, points: Timeline) -> bool:
+        return False
+
+    def large_deviation_rate(self, rests: Floats, errors: TailRates) -> Floats:
+        return self._as_rule.large_deviation_rate(rests, errors)
+
+    def large_deviation_bounds(self, rests: Floats, errors: TailRates) -> Bounds:
+        return self._as_rule.large_deviation_bounds(rests, errors)
+
+    @cached_property
+    def _as_rule(self) -> UpdateRuleScheme:
+        sided = "upper" if self.sign > 0 else "lower"
+        rule = ShiryaevRobertsRule(float(self.k), float(self.h), float(self.start), sided)
+        return UpdateRuleScheme(trace(rule), 1, {None: statistic_of("mean", 1)})

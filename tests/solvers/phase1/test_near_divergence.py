@@ -11,7 +11,7 @@ from support import agrees, close
 
 import exactrl as rl
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.solvers.phase1.estimates import _nodes
+from exactrl.solvers.phase1.estimates import _integrand
 
 POOLED = {"estimate": "sigma", "estimator": "pooled"}
 
@@ -46,7 +46,7 @@ def test_logarithms_of_long_runs_equal_those_of_the_plain_solution(chart, shift,
 @pytest.mark.parametrize("chart", [rl.EWMA(0.1, 2.7), rl.CUSUM(0.5, 3.6)], ids=repr)
 def test_an_average_is_the_same_wherever_logarithms_take_over(chart, monkeypatch):
     usual = chart.arl(reference=25)
-    monkeypatch.setattr(_nodes, "_RANGE", 25)
+    monkeypatch.setattr(_integrand, "_RANGE", 25)
     assert close(chart.arl(reference=25), usual)
 
 

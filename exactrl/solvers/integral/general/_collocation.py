@@ -84,12 +84,13 @@ class Transitions:
             return
         # L may jump at the very state to which an atom is taken, so that one is an atom too.
         places = ar.centre(at_states(move.value))
-        atoms = _tied_atoms(places.astype(float), target)
+        atoms = tied_atoms(places.astype(float), target)
         on_atom = (atoms >= 0) & (intervals.rows < len(mesh.atoms))
         np.add.at(self.matrix, (rows[on_atom], target.first + atoms[on_atom]), chances[on_atom])
         rest, places = intervals.rows[~on_atom], places[~on_atom]
         panels = target.panel_of(places.astype(float))
-        found = [Landings(rest, panels, places[:, None], chances[~on_atom, None])]
+        points = intervals.low[~on_atom, None]
+        found = [Landings(rest, panels, places[:, None], chances[~on_atom, None], points)]
         landings.setdefault(move.target, []).extend(found)
 
     def _interpolate(self, source: ModeMesh, number: int, landings: list[Landings]) -> None:
@@ -100,7 +101,7 @@ class Transitions:
         ar, target = self._ar, self._target.modes[number]
         count, order = len(target.widths), target.order
         moments = ar.zeros((len(source.states), count, order))
-        for rows, panels, places, weights in landings:
+        for rows, panels, places, weights, _ in landings:
             for side, beyond in enumerate((panels < 0, panels >= count)):
                 lost = weights[beyond].sum(axis=1).astype(float)
                 np.add.at(self.overflow[number, side], source.first + rows[beyond], lost)
@@ -117,7 +118,7 @@ class Transitions:
         self.matrix[own_rows, target.node_columns] = entries.reshape(len(source.states), -1)
 
 
-def _tied_atoms(places: Floats, target: ModeMesh) -> Ints:
+def tied_atoms(places: Floats, target: ModeMesh) -> Ints:
     """The atom that each place is tied with, or -1."""
     if not len(target.atoms):
         return np.full(len(places), -1)

@@ -96,6 +96,10 @@ class Layout:
         _require_nodes(ar, count)
         return CollocationMesh(ar, atoms, edges, order)
 
+    def plain_edges(self, number: int) -> Floats:
+        """The edges that a mode's panels would have if there were no breakpoints."""
+        return self._edges(DOUBLE, number, [])
+
     # The range.
 
     def _reach(self, ranges: Floats, rounds: int, deviations: float) -> Floats:

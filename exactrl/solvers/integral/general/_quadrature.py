@@ -39,9 +39,13 @@ class Landings(NamedTuple):
     """As `ModeMesh.panel_of` numbers them."""
     places: Array
     weights: Array
+    points: Array
+    """Values of x that lead to those places."""
 
 
-class _Pieces(NamedTuple):
+class Pieces(NamedTuple):
+    """Intervals of x, each with the one panel in which its next states are."""
+
     intervals: Intervals
     panels: Ints
 
@@ -50,9 +54,16 @@ def integrate_landings(
     value: Expression, states: Array, intervals: Intervals, axis: PointAxis, target: ModeMesh
 ) -> list[Landings]:
     """A quadrature rule for the next state, when that is `value` on some intervals of x."""
+    pieces = Pieces(*cut_at_edges(value, states, intervals, axis.ar, target.edges))
+    return integrate_pieces(value, states, pieces, axis, target)
+
+
+def integrate_pieces(
+    value: Expression, states: Array, pieces: Pieces, axis: PointAxis, target: ModeMesh
+) -> list[Landings]:
+    """The same for intervals that are already cut at the panels' edges."""
     ar, order = axis.ar, target.order
     nodes, weights = legendre_rule(ar, order + 2)
-    pieces = _Pieces(*cut_at_edges(value, states, intervals, ar, target.edges))
     # The knots of the axis resolve a normal density, so a linear move needs no further check.
     is_plain = isinstance(axis.law, Gaussian) and value.is_linear_in(POINT)
     found: list[Landings] = []
@@ -69,14 +80,14 @@ def integrate_landings(
         x = ar.centre(low[:, None] + lengths * nodes)
         at_nodes = evaluation_in(ar, {STATE: states[rows, None], POINT: x})
         masses = _densities(axis, x) * lengths * weights
-        pieces = _Pieces(Intervals(rows, low, high), panels)
+        pieces = Pieces(Intervals(rows, low, high), panels)
         coarse = np.zeros(len(rows), bool)
         if not is_plain and depth < _MAX_SUBDIVISIONS:
             rises = (at_nodes(value.derivative(POINT)) * lengths * weights).sum(axis=1)
             sums = masses.sum(axis=1), rises
             coarse = _is_too_coarse(value, states, pieces, chances, sums, axis, target)
         scaled = _scaled_to(masses, chances, weights)
-        landed = Landings(rows, panels, ar.centre(at_nodes(value)), ar.centre(scaled))
+        landed = Landings(rows, panels, ar.centre(at_nodes(value)), ar.centre(scaled), x)
         if not coarse.any():
             return [*found, landed]
         found.append(Landings(*(part[~coarse] for part in landed)))
@@ -102,7 +113,7 @@ def _scaled_to(masses: Array, chances: Array, weights: Array) -> Array:
 def _is_too_coarse(
     value: Expression,
     states: Array,
-    pieces: _Pieces,
+    pieces: Pieces,
     chances: Array,
     sums: tuple[Array, Array],
     axis: PointAxis,
@@ -135,10 +146,10 @@ def _is_too_coarse(
     return inside & is_divisible & matters
 
 
-def _subdivided(pieces: _Pieces, chosen: Bools, axis: PointAxis) -> _Pieces:
+def _subdivided(pieces: Pieces, chosen: Bools, axis: PointAxis) -> Pieces:
     rows, low, high = pieces.intervals.only(chosen)
     cuts = axis.ar.centre(low[:, None] + (high - low)[:, None] * axis.ar.array(_SUBDIVISION))
     cuts[:, -1] = high
     parts = len(_SUBDIVISION) - 1
     intervals = Intervals(np.repeat(rows, parts), cuts[:, :-1].ravel(), cuts[:, 1:].ravel())
-    return _Pieces(intervals, np.repeat(pieces.panels[chosen], parts))
+    return Pieces(intervals, np.repeat(pieces.panels[chosen], parts))

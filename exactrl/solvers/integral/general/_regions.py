@@ -73,7 +73,7 @@ def _moves_on(mode: ModeEquation, states: States, intervals: Intervals, axis: Po
     low, high = intervals.low.astype(float), intervals.high.astype(float)
     margin = np.minimum((high - low) / 2, axis.sd)
     x = np.clip(axis.mean, low + margin, high - margin)
-    moves = _moves_at(mode, states, x)
+    moves = moves_at(mode, states, x)
     # An interval as short as rounding has no inside, and no probability to speak of either.
     is_wide = margin > 1e-9 * (axis.sd + abs(x))
     if (moves[is_wide] < 0).any():
@@ -82,13 +82,13 @@ def _moves_on(mode: ModeEquation, states: States, intervals: Intervals, axis: Po
     if not all(each.is_linear_in(POINT) for each in mode.boundaries):
         # The search for zeros can miss one, which would show as another move near an end.
         for near_end in (np.maximum(low, x - axis.sd), np.minimum(high, x + axis.sd)):
-            others = _moves_at(mode, states, near_end + 1e-4 * (x - near_end))
+            others = moves_at(mode, states, near_end + 1e-4 * (x - near_end))
             if (others != moves)[is_wide & (margin > 1e-5 * axis.sd)].any():
                 raise NotComputable("a condition of the update changes too quickly with the point")
     return np.where(moves < 0, moves.max(), moves)
 
 
-def _moves_at(mode: ModeEquation, states: States, x: Floats) -> Ints:
+def moves_at(mode: ModeEquation, states: States, x: Floats) -> Ints:
     """The move that is made at each pair of a state and a point, or -1 if there is none."""
     # A continuous point is never tied with anything, but a state can be: it may be an atom.
     with_point = Evaluation({**states, POINT: x})
