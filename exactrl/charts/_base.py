@@ -1,7 +1,7 @@
 """What every chart has in common.
 
-A subclass that gives a `name` is served by the command line and by `table` with no more ado: its
-fields and the arguments of `design`, `run_length` and `monitor` become options, and the
+A subclass that gives a `name` is served by the command line and by `table` without further code.
+Its fields and the arguments of `design`, `run_length` and `monitor` become options, and the
 "Parameters" sections of their docstrings become the help.
 """
 
@@ -11,6 +11,7 @@ import operator
 import typing
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -49,8 +50,8 @@ class Chart(Monitored):
 
     _constants: ClassVar[tuple[str, ...]] = ()
     """The fields that `design` chooses. Whoever gives one of them wants no design."""
-    _usual: ClassVar[Mapping[str, float]] = {}
-    """Their values when no target is given, if the chart is not then designed."""
+    _default_constants: ClassVar[Mapping[str, float]] = {}
+    """The values of those fields when neither they nor a target are given, if there are such."""
     _computed: ClassVar[bool] = True
     """Whether `run_length` gives a result."""
     _any_constant: ClassVar[bool] = False
@@ -80,6 +81,31 @@ class Chart(Monitored):
         stand for their own size, are floats, a table, a Series or integers in no order.
         """
         return self._measure(_MEAN, shift, conditions)
+
+    def ats(self, shift: Any = 0, *, adjusted: bool = False, **conditions: Any) -> Any:
+        """The average time to signal, under the conditions that `arl` takes.
+
+        Samples are one unit of time apart unless the chart sets its intervals, so this is usually
+        the ARL. With `adjusted`, the change comes at a random time, in the conditional steady state
+        unless `start` or `tau` says otherwise, and the time is counted from it.
+        """
+        if adjusted and not conditions.keys() & {"start", "tau"}:
+            conditions["start"] = "conditional"
+        return self._measure(partial(self._time_to_signal, adjusted=adjusted), shift, conditions)
+
+    def anos(self, shift: Any = 0, **conditions: Any) -> Any:
+        """The average number of observations to signal, under the conditions that `arl` takes.
+
+        It is n times the ARL, unless the chart sets the size of each sample.
+        """
+        return self._measure(self._observations_to_signal, shift, conditions)
+
+    def _time_to_signal(self, length: RunLength, adjusted: bool) -> Any:
+        """A change at a random time comes half an interval late, on average."""
+        return _linear_in_arl(length, 1, halves_off=1 if adjusted else 0)
+
+    def _observations_to_signal(self, length: RunLength) -> Any:
+        return _linear_in_arl(length, getattr(self, "n", 1), halves_off=0)
 
     def _measure(
         self, measure: Callable[[RunLength], Any], shift: Any, conditions: dict[str, Any]
@@ -201,28 +227,45 @@ class Chart(Monitored):
 
         Arguments of `run_length` and `monitor` are passed over, unless `design` takes them too.
         """
-        kind = str(options.get("limits")).lower() in KINDS
-        if cls._usual:  # and a constant beside a target is refused
-            aimed = design or kind or options.keys() & _TARGETS
-            options, design, kind = options if aimed else {**cls._usual, **options}, False, False
-        fixed = [name for name in cls._constants if name in options and not (design or kind)]
+        wants_design = design or str(options.get("limits")).lower() in KINDS
+        if cls._default_constants:
+            # Such a chart is designed only on request, and refuses a constant beside a target.
+            if not (wants_design or options.keys() & _TARGETS):
+                options = {**cls._default_constants, **options}
+            wants_design = False
+        fixed = [] if wants_design else [name for name in cls._constants if name in options]
         make: Callable[..., Self] = cls if fixed else cls.design
         accepted = arguments(make)
         conditions = {*arguments(cls.run_length), "reference", "missing"}
-        if extra := [name for name in options if name not in accepted and name not in conditions]:
+        extra = [name for name in options if name not in accepted and name not in conditions]
+        if extra:
             cause = f"{fixed[0]} fixes the chart" if fixed else "the chart is to be designed"
             raise ValueError(f"{cause}, so {extra[0]} cannot be given as well")
         require(make, options)
         given = {name: value for name, value in options.items() if name in accepted}
-        for name, parameter in accepted.items():
-            model = model_class(parameter)
-            if parts := {
-                key: given.pop(key) for key in (arguments(model) if model else ()) if key in given
-            }:
-                if name in given:
-                    raise ValueError(f"give {name} or {next(iter(parts))}, not both")
-                given[name] = model(**parts)
-        return make(**given)
+        return make(**_with_models(given, accepted))
+
+
+def _with_models(given: dict[str, Any], accepted: dict[str, inspect.Parameter]) -> dict[str, Any]:
+    """The arguments, with the fields of any model, such as phi and theta, made into that model."""
+    for name, parameter in accepted.items():
+        model = model_class(parameter)
+        fields = [field for field in (arguments(model) if model else ()) if field in given]
+        if fields and name in given:
+            raise ValueError(f"give {name} or {fields[0]}, not both")
+        if fields:
+            given[name] = model(**{field: given.pop(field) for field in fields})
+    return given
+
+
+def _linear_in_arl(length: RunLength, factor: int, halves_off: int) -> Any:
+    """factor * ARL - halves_off / 2, with all the ARL's digits, or as a formula if that is one."""
+    arl = length.mean()
+    if length._precision.digits is None:
+        return (2 * factor * arl - halves_off) / 2
+    import mpmath  # whose operators would round to its own working precision
+
+    return mpmath.fsub(mpmath.fmul(arl, factor, exact=True), halves_off / 2, exact=True)
 
 
 def _is_array(value: object) -> bool:

@@ -41,6 +41,7 @@ from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._spread import Variance
 from exactrl.statistics._statistic import Statistic, statistic_of
 
+_SEQUENCES = (tuple, list, np.ndarray)
 _ANY_H = 1e15  # stands for the limit while it is being found, and lies beyond any head start
 _LEAST_H, _LARGEST_H = 1e-9, 1e4  # that `design` tries; the second is in standard deviations
 _ROUNDING = 1e-9  # a k so near the statistic's mean is that mean
@@ -95,16 +96,20 @@ class CUSUM(MemoryChart, name="cusum"):
         k = _checked("k", self.k, sided, low=0) if is_mean else _checked("k", self.k, sided)
         h = _checked("h", self.h, sided, above=0)
         start = _checked("head_start", self.head_start, sided, low=0)
-        for own_start, limit in zip(_as_pair(start), _as_pair(h), strict=True):
-            if own_start > limit:
-                raise ValueError(
-                    f"head_start must be at most h = {float(limit):g}, not {self.head_start}"
-                )
+        if start:
+            self._check_start(start, h)
         if type(k) is tuple and not is_mean and k[0] > k[1]:
             raise ValueError(f"k must have the lower sum's value, the smaller, first, not {self.k}")
         if self._statistic.discrete:
             k, h, start = _as_fraction(k), _as_fraction(h), _as_fraction(start)
         self._set(k=k, h=h, sided=sided, head_start=start)
+
+    def _check_start(self, head_start: float | Pair, h: float | Pair) -> None:
+        for start, limit in zip(_as_pair(head_start), _as_pair(h), strict=True):
+            if start > limit:
+                raise ValueError(
+                    f"head_start must be at most h = {float(limit):g}, not {self.head_start}"
+                )
 
     @classmethod
     def design(
@@ -278,7 +283,7 @@ def _checked(name: str, given: Any, sided: str, **bounds: float) -> Any:
     if isinstance(given, str):
         words = re.split(r"[,:\s]+", given.strip())
         given = words if len(words) > 1 else given
-    if not isinstance(given, tuple | list | np.ndarray) or np.shape(given) == ():
+    if not isinstance(given, _SEQUENCES) or np.shape(given) == ():
         return constant(name, given, **bounds)
     if len(given) != 2 or sided != "two":
         raise ValueError(

@@ -75,7 +75,7 @@ class Shewhart(StatisticChart, name="shewhart"):
     statistic: str = "mean"
     limits: Pair | str | None = None
 
-    _constants, _usual = ("L",), {"L": 3.0}
+    _constants, _default_constants = ("L",), {"L": 3.0}
     _quiet = ("statistic", "limits")
 
     def __post_init__(self) -> None:

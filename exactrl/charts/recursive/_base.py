@@ -162,19 +162,13 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         phase1 = Phase1.of(reference, estimate, estimator)
         return self._length(self._scheme(), points, scale, precision, phase1)
 
-    def ats(self, shift: float = 0, *, adjusted: bool = False, **conditions: Any) -> Any:
-        """The average time to signal, under the conditions that `run_length` takes.
+    def _time_to_signal(self, length: RunLength, adjusted: bool) -> Any:
+        if hasattr(self, "interval"):
+            return length.ats(adjusted=adjusted)
+        return super()._time_to_signal(length, adjusted)
 
-        With `adjusted`, the change comes at a random time, in the conditional steady state unless
-        `start` or `tau` says otherwise, and the time is counted from it.
-        """
-        if adjusted and not conditions.keys() & {"start", "tau"}:
-            conditions["start"] = "conditional"
-        return self._measure(lambda length: length.ats(adjusted=adjusted), shift, conditions)
-
-    def anos(self, shift: float = 0, **conditions: Any) -> Any:
-        """The average number of observations to signal, under `run_length`'s conditions."""
-        return self._measure(RunLength.anos, shift, conditions)
+    def _observations_to_signal(self, length: RunLength) -> Any:
+        return length.anos() if hasattr(self, "size") else super()._observations_to_signal(length)
 
     def monitor(
         self,

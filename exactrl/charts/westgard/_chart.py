@@ -76,7 +76,7 @@ class Westgard(Chart, name="westgard"):
 
     _constants = ("L",)
     _takes = "variables"
-    _usual: ClassVar[dict[str, float]] = {"L": 3.0}
+    _default_constants: ClassVar[dict[str, float]] = {"L": 3.0}
 
     def __post_init__(self) -> None:
         self._set(n=integer("n", self.n, 1, MAX_CONTROLS), L=constant("L", self.L, above=0))
