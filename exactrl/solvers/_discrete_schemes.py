@@ -4,7 +4,6 @@ Runs rules and the CUSUM are then finite Markov chains. An EWMA takes infinitely
 run length is enclosed between bounds.
 """
 
-import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -26,12 +25,10 @@ from exactrl.solvers._machine_run_length import machine_run_length
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers.finite._cusum_on_lattice import LatticeCusum
 from exactrl.solvers.finite._runs_rules_on_lattice import LatticeRunsRules, places
-from exactrl.solvers.odoni._bounds import BoundedRunLength, LatticeEwmaLaw
-from exactrl.solvers.odoni._exact_points import LatticeEwma
+from exactrl.solvers.odoni._ewma import LatticeEwma
+from exactrl.solvers.odoni._law import BoundedRunLength, LatticeEwmaLaw
 from exactrl.statistics._lattice import ENDLESS, Discrete, Lattice
 from exactrl.statistics._law import Timeline
-
-_ROUNDING = 1e-12  # in standard deviations: a limit so near the last value is on it
 
 
 @dataclass
@@ -106,36 +103,22 @@ class DiscreteEwma(Scheme):
 
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
         """Bounds on the run length, or for the weight 1 that of the same Shewhart chart."""
-        rule, law = self.rule, points.final
-        if rule.varying or rule.shewhart is not None:
-            raise AccuracyError("on a lattice, varying and shewhart are not computed: use simulate")
-        if rule.lam == 1:
+        if self.rule.lam == 1:
             return machine_run_length(self._as_shewhart(), points, precision)
         if not precision.double:
             raise AccuracyError("an EWMA on a lattice has bounds, but neither digits nor a formula")
-        if points.tau or points.start != "zero":
-            raise AccuracyError("an EWMA on a lattice has bounds from its start only: use simulate")
+        law = points.before if points.delayed else points.final  # whose values include the other's
         assert isinstance(law, Lattice)
-        return BoundedRunLength(LatticeEwmaLaw(self._on_interval(law.values), law))
+        return BoundedRunLength(LatticeEwmaLaw(LatticeEwma.of(self.rule, law.values), points))
 
     def _as_shewhart(self) -> LatticeRunsRules:
-        both = DiscreteRunsRules(self.statistic, parse_rule("we1"), self.rule.L[1], self.limits)
-        machine = both.machine()
-        low = (-ENDLESS,) * 2 if self.rule.sided == "upper" else machine.edges[:2]
-        high = (ENDLESS,) * 2 if self.rule.sided == "lower" else machine.edges[2:]
+        """With the weight 1 the limits do not vary, and a limit for one point is one more pair."""
+        rule, one_point = self.rule, parse_rule("we1")
+        machine = DiscreteRunsRules(self.statistic, one_point, rule.L[1], self.limits).machine()
+        low, high = machine.edges[:2], machine.edges[2:]
+        if rule.shewhart is not None:
+            edges = DiscreteRunsRules(self.statistic, one_point, rule.shewhart).machine().edges
+            low, high = max(low, edges[:2]), min(high, edges[2:])
+        low = (-ENDLESS,) * 2 if rule.sided == "upper" else low
+        high = (ENDLESS,) * 2 if rule.sided == "lower" else high
         return replace(machine, edges=(*low, *high))
-
-    def _on_interval(self, values: range) -> LatticeEwma:
-        """The average stays between its start and the values, so those ends are never passed."""
-        rule, (mean, sd) = self.rule, self.statistic.moments()
-        barrier = math.inf if rule.barrier is None else rule.barrier
-        below = barrier if rule.sided == "upper" else rule.L[0]
-        above = barrier if rule.sided == "lower" else rule.L[1]
-        unit = sd * math.sqrt(rule.lam / (2 - rule.lam))
-        low, start, high = (mean + unit * x for x in (-below, rule.head_start, above))
-        least, most = min(values[0], start), max(values[-1], start)
-        signals_below = rule.sided != "upper" and low > least + _ROUNDING * sd
-        signals_above = rule.sided != "lower" and high < most - _ROUNDING * sd
-        ends = max(low, least), min(high, most)
-        signals = bool(signals_below), bool(signals_above)
-        return LatticeEwma(real("lam", rule.lam), *ends, start, signals)

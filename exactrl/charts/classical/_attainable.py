@@ -31,6 +31,8 @@ _PEAK_TRIALS = 16  # designs tried in search of the largest ARL, where it does n
 _MOST_EQUAL_DESIGNS = 10**6  # that may share one ARL0
 # Probability limits are listed for chances between these. The search starts near 3 sigma's.
 _LEAST_TAIL, _USUAL_TAIL, _LARGEST_TAIL = 1e-15, 2e-3, 0.25
+# Secant steps towards an EWMA's L, in thousandths. A long one could reach an ARL beyond floats.
+_SECANT_STEPS, _FIRST_SECANT_STEP, _LONGEST_SECANT_STEP = 6, 100, 700
 _MAX_DECIMALS = 17  # of a float
 
 
@@ -117,6 +119,23 @@ class EstimatedDesigns(AttainableDesigns):
 
     def length(self, index: int, goal: Target) -> RunLength:
         return RunLength(super().length(index, goal)._law)
+
+    def meeting(self, goal: Target) -> Any:
+        """The ARL is nearly smooth in L, so a few secant steps spare most of the bisection."""
+        last, index = self.guess, self.guess + _FIRST_SECANT_STEP
+        if last >= 0:
+            last_excess = goal.excess(self.length(last, goal))
+            for _ in range(_SECANT_STEPS):
+                excess = goal.excess(self.length(index, goal))
+                slope = (excess - last_excess) / (index - last)
+                if not slope > 0:
+                    break
+                step = np.clip(-excess / slope, -_LONGEST_SECANT_STEP, _LONGEST_SECANT_STEP)
+                last, last_excess = index, excess
+                index = min(max(index + round(step), 0), self.size - 1)
+                if abs(index - last) < _SECANT_STEPS:
+                    break
+        return AttainableDesigns.meeting(replace(self, guess=index), goal)
 
 
 def _likely_values(statistic: Discrete) -> range:

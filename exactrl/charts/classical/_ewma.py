@@ -230,7 +230,7 @@ class EWMA(MemoryChart, name="ewma"):
 
         count, usual = 10 * _STEPS_OF_L, int(2.5 * _STEPS_OF_L) - first  # up to 10, from L = 2.5
         chart = EstimatedDesigns(self, "L", nth_limit, count, usual, dist).meeting(goal)
-        while goal.steps is None and chart.run_length(dist=dist).bounds()[0] < goal.value:
+        while goal.steps is None and not chart.run_length(dist=dist)._surely_reaches(goal.value):
             chart = replace(chart, L=round(chart.L + 1 / _STEPS_OF_L, 3))
         return chart
 

@@ -1,318 +1,241 @@
-"""Bounds on the ARL of an EWMA of whole numbers, which is a step function of the start.
+"""Sure bounds on the ARL of an EWMA of whole numbers.
 
-Restart the chart after each signal. For any function u of the EWMA that is 0 at the start, and
-counts as 1 after a signal, the rate of signals 1 / ARL is a long-run mean of the drift
-E u(next) - u, so it lies between the least drift and the greatest (Odoni 1969). Here u is constant
-on cells, and the drift in a cell is bounded by following both its ends. Iteration evens the drift
-out: its rough part on fine cells, and the rest on coarse ones. The gap is inversely proportional to
-the number of cells. Their width divides lam times the lattice's step, so the mean over the next
-point is one product of matrices. That mean is constant on cells 1 / (1 - lam) times as wide; while
-those divide it too, further points are taken with no rounding.
+Restart the chart after each signal. Take any function u of the average, and let a signal count as
+1 + u(start). Its expected increase at the next point is
 
-The values from which the EWMA can land exactly on a limit are states of their own: `ExactPoints`.
+    d(z) = E u(next) - u(z).
+
+Over a run from z these increases add up to 1 + u(start) - u(z). So if d lies between two numbers
+everywhere, then (Odoni 1969)
+
+    (1 + u(start) - u(z)) / greatest d  <=  ARL(z)  <=  (1 + u(start) - u(z)) / least d.
+
+That holds for any u, and is tight if d is nearly constant, which value iteration brings about. We
+take u constant on cells, and bound d over each by `CellStep.bound`. The gap that remains is
+inversely proportional to the number of cells. No step of the argument relies on convergence, and
+rounding is covered by margins.
+
+From the start under fixed limits only the extremes of d are needed. Then millions of cells can be
+afforded: a few steps on them even out the rough part of d, and coarse cells do the rest.
+
+Otherwise the bounds on ARL(z) are carried backward, through any points whose limits vary and then
+through those before the change. That takes many steps, and so fewer cells.
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from fractions import Fraction
-from functools import cached_property
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
-from exactrl.numerics._errors import AccuracyError, TooLarge
 from exactrl.numerics._types import Floats
-from exactrl.runlength._chain import Kind
-from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._large_chain import settled_run
-from exactrl.runlength._law import Law
-from exactrl.runlength._stepping import NextPoint, SteppedRun
-from exactrl.solvers.odoni._exact_points import ExactPoints, LatticeEwma
+from exactrl.solvers.odoni._cells import CellGrid, CellStep, Pick
+from exactrl.solvers.odoni._ewma import NarrowLimit
 from exactrl.statistics._lattice import Lattice
 
-MAX_ROWS = 2000
-_COARSE = 20_000  # cells: enough for four digits
-_FINE = 8_000_000  # cells at most, which is 64 MB for each function
-_CHUNK = 30_000  # cells that are resampled at once, so as to stay in the processor's cache
+_PICKS = np.minimum, np.maximum
+_NOISE = 3e-14  # more than the rounding error of an increase d
+_MARGIN = 1e-7  # relative; more than the rounding errors of the chances can move an ARL
+_DAMPING = 0.9  # a full step of value iteration would never settle if the chain is periodic
+_MAX_WORK = 1e10  # products in one value iteration: a few seconds
+
 _GAP = 0.85e-5  # the relative gap aimed at, which leaves room for rounding the bounds within 1e-5
-_SWEEPS = 10  # points that smooth the drift on fine cells
-_MAX_WORK = 1e10  # multiplications in evening out one drift: a few seconds
-_NOISE = 3e-14  # more than the rounding error of a drift
-Pick: TypeAlias = Any
-"""np.minimum for a lower bound, np.maximum for an upper, or None for an estimate."""
+_EVEN, _EVEN_REWARD = 1e-5, 1e-7  # the spreads of d at which to stop: on coarse cells, and at last
+_MAX_FINE_CELLS = 8_000_000  # which is 64 MB for each function
+_MAX_FINE_PRODUCTS = 2e8  # in one step on the fine cells
+_FINE_POINTS = 10  # taken on the fine cells; by then the rough part of d has been averaged away
+_MAX_STEPS_AT_ONCE = 8  # more save little, since the cells at the limits are rounded at every step
+
+_CARRIED_WORK = 5e8
+"""The products in 1 / lam steps of carrying bounds backward. Some forty times as many steps are
+taken, in two or three seconds."""
+_MAX_REFINEMENT = 25  # of the coarse cells for carrying bounds; more would leave the cache
+_STALLED = 0.95  # bounds that keep this share of their gap over 1 / lam points are final
 
 
-class _Cells:
-    """So many cells to a row, the distance by which one step of the lattice moves the EWMA.
+class _Iterated(NamedTuple):
+    """A function u, and the least or the greatest of its expected increases."""
 
-    A function u of the EWMA is an array: its values at the exact points, of which the first is the
-    start, and then those on the cells.
+    u: Floats
+    rate: float
+
+
+def _value_iteration(
+    step: CellStep,
+    pick: Pick,
+    spread: float = _EVEN,
+    first: Floats | None = None,
+    reward: Floats | None = None,
+    limits: Sequence[NarrowLimit] = (),
+) -> _Iterated:
+    """Even out the increases of u, from a `first` guess, until their relative spread is small.
+
+    They bound the rate of signals, or else the long-run mean of a `reward` for each state.
     """
-
-    def __init__(
-        self, chart: LatticeEwma, law: Lattice, points: ExactPoints, each: int = 0
-    ) -> None:
-        lam, first, step = float(chart.lam), law.values.start, law.values.step
-        self.rows = _rows(chart, law)
-        self.each = each or -(-_COARSE // self.rows) + 20
-        self._chart, self._points, self._slack = chart, points, chart.slack
-        self.cells = self.rows * self.each
-        self.size = len(points) + self.cells
-        self._grid = chart.low - 2 * self._slack, lam * step / self.each
-        self.states = len(points) + self._near(chart.high, *self._grid).stop
-        """The entries of u from here on are beyond the upper end."""
-        # Each value is so many rows' jump more than the first value above the lower end.
-        centre, reach = math.floor((chart.low - first) / step) + 1, int((1 - lam) * self.rows) + 3
-        self._jump = lam * (first + centre * step)
-        cuts = [first + (centre + i) * step for i in range(-reach, self.rows)]
-        jumps = np.array([p or 0.0 for p in law.chances(DOUBLE, cuts)])
-        jumps /= jumps.sum()
-        table = np.zeros((reach, self.rows + 2 * reach + 1))
-        for row in range(reach):
-            table[row, row : row + len(jumps)] = jumps
-        self._matrix = table[:, reach : reach + self.rows].copy()
-        self._tails = table[:, :reach].sum(axis=1), table[:, reach + self.rows :].sum(axis=1)
-        self._buffers = [np.empty(reach * self.each), np.empty(reach * self.each)]
-
-    def _near(self, place: float, origin: float, width: float) -> slice:
-        """The cells in which a place may lie."""
-        first, last = ((place + sign * self._slack - origin) / width for sign in (-1, 1))
-        return slice(max(int(first), 0), int(last) + 1)
-
-    def onward(self, u: Floats, pick: Pick, gain: float, restart: bool, steps: int = 1) -> Floats:
-        """Replace u by a bound on its mean after so many points, or with no `pick` an estimate.
-
-        A signal counts as `gain`, on top of u at the start if the chart is to `restart`.
-        """
-        chart, points, (origin, width), each = self._chart, self._points, self._grid, self.each
-        keep = float(1 - chart.lam)
-        at_points, on_cells = u[: len(points)], u[len(points) :]
-        for step in range(steps):
-            at_signal = gain + restart * at_points[0]
-            below, above = (
-                at_signal if signals else at_points[points.held[side]]
-                for side, _, signals in chart.ends
-            )
-            at_targets = self._look_up(on_cells, points.targets, origin, width, pick)
-            at_points = points.mean(at_points, at_targets, at_signal)
-
-            self._fill_ends(on_cells, (below, above), origin, width, pick)
-            means = self._buffers[step % 2][: len(self._matrix) * each].reshape(-1, each)
-            np.matmul(self._matrix, on_cells.reshape(self.rows, each), out=means)
-            means += (below * self._tails[0] + above * self._tails[1])[:, None]
-
-            # The means are constant on wider cells, of which the first few are below the lower end.
-            origin, width, each = (origin - self._jump) / keep, width / keep, round(each * keep)
-            skipped = max(int((chart.low - 4 * self._slack - origin) / width), 0)
-            origin += skipped * width
-            wider = means.ravel()[skipped:]
-            on_cells = wider[: self.rows * each]
-        u[: len(points)] = at_points
-        self._resample(wider, origin, width, pick, out=u[len(points) :])
-        return u
-
-    def _look_up(
-        self, on_cells: Floats, places: Floats, origin: float, width: float, pick: Pick
-    ) -> Floats:
-        """A function's values at some places, each of which may be on the edge between cells."""
-        cells, blur = (places - origin) / width, self._slack / width
-        if not pick:
-            return on_cells[cells.astype(int)]
-        return pick(on_cells[(cells - blur).astype(int)], on_cells[(cells + blur).astype(int)])
-
-    def _fill_ends(
-        self, on_cells: Floats, values: Sequence[float], origin: float, width: float, pick: Pick
-    ) -> None:
-        """Give a function these values beyond the ends. A cell across an end has some of both."""
-        for (side, place, _), value in zip(self._chart.ends, values, strict=True):
-            near = self._near(place, origin, width)
-            if pick:
-                on_cells[near] = pick(on_cells[near], value)
-            else:
-                edges = np.arange(near.start, near.stop) + (side > 0)
-                outside = np.clip(side * (edges - (place - origin) / width), 0, 1)
-                on_cells[near] += outside * (value - on_cells[near])
-            on_cells[slice(near.stop, None) if side > 0 else slice(near.start)] = value
-
-    def _resample(
-        self, wider: Floats, origin: float, width: float, pick: Pick, out: Floats
-    ) -> None:
-        """Bring a function from wider cells to ours, each of which overlaps at most two of them."""
-        blur, ratio = self._slack / width, self._grid[1] / width
-        if 2 * blur + ratio >= 1:
-            raise AccuracyError("the limits are too close for their size: use simulate")
-        offset = (self._grid[0] - origin) / width - blur
-        places = np.arange(min(_CHUNK, self.cells)) * ratio
-        for at in range(0, self.cells, _CHUNK):
-            left = places[: self.cells - at] + (offset + at * ratio)
-            first, last = (wider.take(x.astype(int)) for x in (left, left + (ratio + 2 * blur)))
-            if pick:
-                pick(first, last, out=out[at : at + _CHUNK])
-            else:
-                share = np.maximum(left % 1 + ratio - 1, 0) / ratio
-                out[at : at + _CHUNK] = first + share * (last - first)
-
-    def evened(self, pick: Pick, reward: Floats | None = None) -> tuple[Floats, float]:
-        """A u whose drift is nearly even, and the bound on the rate of signals or of a reward."""
-        u = np.zeros(self.size)
-        for _ in range(int(_MAX_WORK / self.cells / (self.rows + 100))):
-            drift = (
-                self.onward(u.copy(), pick, reward is None, True)
-                - u
-                + (0 if reward is None else reward)
-            )
-            least, most = drift[: self.states].min(), drift[: self.states].max()
-            if most - least < (1e-5 if reward is None else 1e-7) * most + _NOISE:
-                break
-            u += 0.9 * (drift - drift[0])  # a full step would never settle if the chain is periodic
-        return u, float(pick(least, most))
+    grid = step.grid
+    u = np.zeros(grid.size) if first is None else first
+    gain, earned = (1, 0) if reward is None else (0, reward)
+    for iteration in itertools.count(1):
+        increase = step.bound(u.copy(), pick, gain, True, limits) - u + earned
+        least, most = increase[: grid.states].min(), increase[: grid.states].max()
+        if most - least < spread * most + _NOISE or iteration * grid.work > _MAX_WORK:
+            break
+        u += _DAMPING * (increase - increase[0])
+    return _Iterated(u, float(pick(least, most)))
 
 
-def _rows(chart: LatticeEwma, law: Lattice) -> int:
-    """How many times the distance between the ends holds the EWMA's move for one more count."""
-    lam = float(chart.lam)
-    rows = int((chart.high - chart.low) / (lam * law.values.step) + 0.1) + 1
-    if rows > MAX_ROWS or lam < 1e-3:
-        raise TooLarge(
-            f"bounds need a lam of at least 0.001, and limits within {MAX_ROWS:,} times lam of "
-            "each other, in steps of the statistic: use simulate"
-        )
-    return rows
+def _widened(low: float, high: float) -> tuple[float, float]:
+    return max(low * (1 - _MARGIN), 1), high * (1 + _MARGIN)
 
 
-def _rates(chart: LatticeEwma, law: Lattice, points: ExactPoints) -> list[float]:
-    """Bounds on the rate of signals: from coarse cells, and then if need be from fine ones."""
-    coarse, picks = _Cells(chart, law, points), (np.minimum, np.maximum)
-    starts, rates = zip(*map(coarse.evened, picks), strict=True)
-    if not rates[0] > _NOISE or rates[1] < rates[0] * (1 + _GAP):
-        return list(rates)
-    lam, wanted = float(chart.lam), coarse.each * (rates[1] / rates[0] - 1) / _GAP
-    most, base = min(_FINE, 2e8 / coarse.rows) / coarse.rows, chart.lam.denominator
+def _from_rates(least: float, most: float) -> tuple[float, float]:
+    """Bounds on the ARL, from those on the rate of signals."""
+    return _widened(1 / (most + _NOISE), 1 / (least - _NOISE) if least > _NOISE else math.inf)
+
+
+def zero_state_bounds(coarse: CellStep, enough: float = math.inf) -> tuple[float, float]:
+    """Bounds on the ARL from the start, under fixed limits.
+
+    They are left wide if the coarse cells already show that the ARL is `enough`.
+    """
+    lower, upper = (_value_iteration(coarse, pick) for pick in _PICKS)
+    rough, gap = _from_rates(lower.rate, upper.rate), upper.rate - lower.rate
+    if not lower.rate > _NOISE or gap < _GAP * lower.rate or rough[0] >= enough:
+        return rough
+    grid, steps = _fine_grid(coarse.grid, gap / lower.rate)
+    fine = CellStep(grid, coarse.law)
+    least = _refined_rate(coarse, fine, steps, lower.u, np.minimum)
+    most = _refined_rate(coarse, fine, steps, upper.u, np.maximum)
+    return _from_rates(max(lower.rate, least), min(upper.rate, most))
+
+
+def _fine_grid(coarse: CellGrid, gap: float) -> tuple[CellGrid, int]:
+    """A grid that should narrow a relative gap to our aim, and how many steps to take at once."""
+    lam, denominator = float(coarse.chart.lam), coarse.chart.lam.denominator
+    most = min(_MAX_FINE_CELLS, _MAX_FINE_PRODUCTS / coarse.rows) / coarse.rows
 
     def needed(steps: int) -> float:
-        """The cells to a row, since they are rounded once in so many steps but at the limits."""
-        return min(wanted * (1 / steps + lam) / (1 + lam) / (1 - lam) ** ((steps - 1) / 2), most)
+        """The cells to a row. They are rounded once in so many steps, but always at the limits."""
+        rounding = (1 / steps + lam) / (1 + lam)
+        widening = (1 - lam) ** (-(steps - 1) / 2)
+        return min(coarse.per_row * gap / _GAP * rounding * widening, most)
 
-    steps = max(m for m in range(1, 9) if m == 1 or (base ** (m - 1) <= needed(m) <= needed(m - 1)))
-    multiple = base ** (steps - 1)
-    fine = _Cells(chart, law, points, math.ceil(needed(steps) / multiple) * multiple)
+    steps = max(
+        count
+        for count in range(1, _MAX_STEPS_AT_ONCE + 1)
+        if count == 1 or denominator ** (count - 1) <= needed(count) <= needed(count - 1)
+    )
+    multiple = denominator ** (steps - 1)
+    per_row = math.ceil(needed(steps) / multiple) * multiple
+    return CellGrid(coarse.chart, coarse.points, per_row), steps
+
+
+def _refined_rate(coarse: CellStep, fine: CellStep, steps: int, u: Floats, pick: Pick) -> float:
+    """A closer bound on the rate of signals, from a u that is even on the coarse cells.
+
+    The rate is the long-run mean of the increases on the fine cells. Those now vary only slowly, so
+    the coarse cells can bound that mean, by taking them as a reward.
+    """
     # For each entry of a coarse function, the first and the last fine entries that it overlaps.
-    exact = np.arange(len(points))
-    firsts = np.append(exact, len(points) + np.arange(coarse.cells) * fine.each // coarse.each)
-    lasts = np.concatenate([exact, firsts[len(points) + 1 :], [-1]])
-    found = []
-    for u, pick in zip(starts, picks, strict=True):
-        u = u.repeat(np.diff(firsts, append=fine.size))
-        for _ in range(-(-_SWEEPS // steps)):
-            u = fine.onward(u, pick, 1, True, steps)
-        drift = fine.onward(u.copy(), pick, 1, True, steps)
-        drift -= u
-        drift[fine.states :] = drift[fine.states - 1]
-        reward = pick(pick.reduceat(drift, firsts), drift[lasts])
-        found.append(coarse.evened(pick, reward / steps)[1])
-    return [max(rates[0], found[0]), min(rates[1], found[1])]
+    count = len(coarse.grid.points)
+    first_cells = np.arange(coarse.grid.cells) * fine.grid.per_row // coarse.grid.per_row
+    firsts = np.concatenate([np.arange(count), count + first_cells])
+    lasts = np.concatenate([np.arange(count), count + first_cells[1:], [-1]])
+
+    u = u.repeat(np.diff(firsts, append=fine.grid.size))
+    for _ in range(math.ceil(_FINE_POINTS / steps)):
+        u = fine.bound(u, pick, 1, True, steps=steps)
+    increase = fine.bound(u.copy(), pick, 1, True, steps=steps)
+    increase -= u
+    increase[fine.grid.states :] = increase[fine.grid.states - 1]
+    reward = pick(pick.reduceat(increase, firsts), increase[lasts]) / steps
+    return _value_iteration(coarse, pick, _EVEN_REWARD, reward=reward).rate
 
 
-class LatticeEwmaLaw(Law):
-    """But for the mean's bounds, results are those of a chain that splits each cell evenly."""
+class CarriedBounds:
+    """Bounds under limits that vary, or for a change that comes later."""
 
-    method = "guaranteed bounds on the ARL; other figures to about 4 digits"
+    def __init__(self, coarse: CellStep) -> None:
+        grid = coarse.grid
+        affordable = int(_CARRIED_WORK * grid.chart.lam / grid.work)
+        self._refinement = min(max(affordable, 1), _MAX_REFINEMENT)
+        self._grid = CellGrid(grid.chart, grid.points, grid.per_row * self._refinement)
+        self._coarse, self._step = coarse, CellStep(self._grid, coarse.law)
+        self._early = grid.chart.early_points(self._grid.spacing.width)
+        self._late_limits = grid.chart.limits_from(self._early + 1)
 
-    def __init__(self, chart: LatticeEwma, law: Lattice) -> None:
-        self._chart, self._law = chart, law
-        values = law.values
-        self._ever = (chart.signals[0] and values[0] < chart.low) or (
-            chart.signals[1] and values[-1] > chart.high
-        )
+    def from_start(self) -> tuple[float, float]:
+        """Bounds on the ARL when the change comes at once."""
+        arls = self._arls_after(0)
+        return _widened(float(arls[0][0]), float(arls[1][0])) if arls else (1, math.inf)
 
-    @cached_property
-    def _points(self) -> ExactPoints:
-        _rows(self._chart, self._law)  # refuses a chart that is too large
-        return ExactPoints(self._chart, self._law)
+    def delayed(
+        self, before: Lattice, tau: float, restart: bool, guess: float
+    ) -> tuple[float, float]:
+        """Bounds on the delay, for a change after tau points, or in a steady state if that is inf.
 
-    @cached_property
-    def bounds(self) -> tuple[float, float]:
-        if not self._ever:
-            return math.inf, math.inf
-        least, most = _rates(self._chart, self._law, self._points)
-        low, high = 1 / (most + _NOISE), 1 / (least - _NOISE) if least > _NOISE else math.inf
-        if high > 1.01 * low:
-            raise AccuracyError(f"the ARL is somewhere from {low:.3g} to {high:.3g}: use simulate")
-        return max(low * (1 - 1e-7), 1), high * (1 + 1e-7)
+        Let Q be the step before the change, and f = ARL - `guess`. The delay is the guess plus
+        Q^tau f / Q^tau 1 at the start. That is an average of Q^t f / Q^t 1 over the states, for any
+        smaller t, so the extremes of this ratio bound it too, and they close in as t grows. Taking
+        off a close guess leaves little for the error in Q^t 1 to act on.
+        """
+        arls = self._arls_after(tau)
+        if not arls:
+            return 1, math.inf
+        grid, step = self._grid, CellStep(self._grid, before)
+        below, above, alive = arls[0] - guess, arls[1] - guess, np.ones(grid.size)
+        period, gap = math.ceil(1 / grid.chart.lam) + 2, math.inf
+        for taken in itertools.count(1):
+            limits = self._limits_at(tau - taken + 1)
+            step.bound(below, np.minimum, 0, restart, limits)
+            step.bound(above, np.maximum, 0, restart, limits)
+            step.bound(alive, np.minimum, 0, restart, limits)
+            scale = alive[: grid.states].max()
+            if not scale > 0:
+                return 1, math.inf
+            for each in below, above, alive:
+                each /= scale  # or a long wait would underflow
+            if taken == tau:
+                low, high = _extreme_ratios(below[:1], above[:1], alive[:1])
+                break
+            if taken % period == 0:
+                low, high = _extreme_ratios(*(x[: grid.states] for x in (below, above, alive)))
+                has_stalled = not high - low < _STALLED * gap - _NOISE
+                if (has_stalled and tau > 2 * taken) or taken * grid.work > _MAX_WORK:
+                    break
+                gap = high - low
+        return _widened(guess + low, guess + high)
 
-    @cached_property
-    def hazards(self) -> SteppedRun:
-        cells = _Cells(self._chart, self._law, self._points)
+    def _limits_at(self, t: float) -> Sequence[NarrowLimit]:
+        return self._grid.chart.limits_at(t) if t <= self._early else self._late_limits
 
-        def walk() -> Iterator[NextPoint]:
-            alive, ending = np.ones(cells.size), np.zeros(cells.size)
-            for t in itertools.count():
-                alive = cells.onward(alive, None, 0, False)
-                ending = cells.onward(ending, None, t == 0, False)
-                rest = alive[0]  # entry 0 is that of the start
-                yield NextPoint(ending[0], rest, alive / rest)
-                alive, ending = alive / rest, ending / rest
-
-        return settled_run(walk, cost=cells.size * (cells.rows + 100) / 10, digits=7)
-
-    def finite(self, order: int) -> bool:
-        return self._ever
-
-    def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
-        return (1, 0) if self._ever else (0, 1)
-
-    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
-        if ar is not DOUBLE:
-            raise AccuracyError("the run length of this EWMA is too nearly constant: use simulate")
-        return self.hazards.moments(order, skip), 15
-
-    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        if not self._ever:
-            return [ar.number(kind == "sf")] * len(steps)
-        return self.hazards.probabilities(ar, kind, steps)
-
-
-class BoundedRunLength(RunLength[float]):
-    """That of an EWMA of whole numbers. Results are rounded to the digits that they have earned."""
-
-    _law: LatticeEwmaLaw
-
-    def bounds(self) -> tuple[float, float]:
-        """Two numbers between which the ARL is sure to lie."""
-        low, high = self._law.bounds
-        if low == math.inf:
-            return low, high
-        unit = Fraction(10) ** (self._decimals + 1)
-        return float(math.floor(low * unit) / unit), float(math.ceil(high * unit) / unit)
-
-    @property
-    def _decimals(self) -> int:
-        low, high = self._law.bounds
-        return -math.floor(math.log10(high - low))
-
-    @property
-    def error(self) -> float:
-        """The distance from `mean()` to the further of the bounds."""
-        if not self._law.finite(1):
-            return 0.0
-        return max(abs(end - self.mean()) for end in self.bounds())
-
-    def mean(self) -> float:
-        """The middle of the bounds, with no more than its last digit in doubt."""
-        low, high = self._law.bounds
-        return round((low + high) / 2, self._decimals) if low < math.inf else low
-
-    def moment(self, order: int) -> float:
-        return self.mean() if order == 1 else _rounded(super().moment(order))
-
-    def _spread(self, *, root: bool) -> float:
-        return _rounded(super()._spread(root=root))
-
-    def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[float, Any]:
-        return {t: _rounded(p) for t, p in super()._at_steps(kind, steps).items()}
+    def _arls_after(self, tau: float) -> list[Floats] | None:
+        """A lower and an upper bound on the ARL from each state after tau points, if both exist."""
+        count, limits = len(self._grid.points), self._late_limits
+        rough = [_value_iteration(self._coarse, pick, limits=limits) for pick in _PICKS]
+        if not rough[0].rate > _NOISE:
+            return None
+        # Evening out further than a quarter of the gap to come would gain little.
+        spread = (rough[1].rate / rough[0].rate - 1) / self._refinement / 4 + _EVEN_REWARD
+        bounds = []
+        for (u, _), pick, noise in zip(rough, _PICKS, (-_NOISE, _NOISE), strict=True):
+            first = np.concatenate([u[:count], u[count:].repeat(self._refinement)])
+            u, rate = _value_iteration(self._step, pick, spread, first, limits=limits)
+            if not rate > _NOISE:
+                return None
+            bounds.append((1 + u[0] - u) / (rate + noise))
+        bounds.reverse()  # the greatest rate gives the least ARL
+        for t in range(self._early, int(min(tau, self._early)), -1):
+            for arls, pick in zip(bounds, _PICKS, strict=True):
+                self._step.bound(arls, pick, limits=self._limits_at(t))
+                arls += 1
+        return bounds
 
 
-def _rounded(value: float) -> float:
-    return float(f"{value:.4g}")
+def _extreme_ratios(below: Floats, above: Floats, alive: Floats) -> tuple[float, float]:
+    """Bounds on f / P, where f lies from `below` to `above`, and P is at least `alive`."""
+    with np.errstate(divide="ignore"):
+        low = (below[below < 0] / alive[below < 0]).min(initial=0)
+        high = (above[above > 0] / alive[above > 0]).max(initial=0)
+    return float(low), float(high)

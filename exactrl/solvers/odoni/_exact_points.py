@@ -11,108 +11,84 @@ with the smallest denominators are kept as states of their own.
 
 import heapq
 import math
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._types import Floats, Ints
+from exactrl.solvers.odoni._ewma import LatticeEwma
 from exactrl.statistics._lattice import Lattice
 
 MAX_POINTS = 300
 """Enough for every tie with a limit of three decimals, under a lam of 0.1 and counts of mean 4."""
 MAX_MOVES = 12_000
 """Keeps a step from the points cheaper than one from the coarse cells."""
-
-
-@dataclass
-class LatticeEwma:
-    """An EWMA in the units of the values. It is held at an end that does not signal."""
-
-    lam: Fraction
-    low: float
-    high: float
-    start: float
-    signals: tuple[bool, bool]
-
-    @property
-    def slack(self) -> float:
-        """More than any rounding error in a value of the EWMA."""
-        return 1e-14 * (abs(self.low) + abs(self.high) + 1)
-
-    @property
-    def ends(self) -> list[tuple[int, float, bool]]:
-        """For each end: its side (-1 or 1), its place, and whether passing it is a signal."""
-        return list(zip((-1, 1), (self.low, self.high), self.signals, strict=True))
+_SIMPLE_DENOMINATOR = 10**6  # with a larger one, almost any float would pass for a fraction
 
 
 class ExactPoints:
-    """Some values of the EWMA, of which number 0 is the start, and the moves from them.
+    """Some values of the EWMA, of which number 0 is the start."""
 
-    From each point, the next value signals with the chance in `signal`, or is one of the points
-    with the chances in `among`. Every other move leaves point `sources[i]` for `targets[i]`,
-    which is within the limits, with chance `chances[i]`.
-    """
-
-    def __init__(self, chart: LatticeEwma, law: Lattice) -> None:
-        self._places = _simplest_values(chart, law.values)
-        self._slack = chart.slack
+    def __init__(self, chart: LatticeEwma, most: int = MAX_POINTS) -> None:
+        self.places, self._slack = _simplest_values(chart, most), chart.slack
         self.held = {
-            side: int(self._numbers(np.array([place]))[0])
-            for side, place, signals in chart.ends
-            if not signals
+            end.side: int(self.numbers(np.array([end.place]))[0])
+            for end in chart.ends
+            if not end.signals
         }
         """For each side on which the EWMA is held, the number of the point that holds it."""
 
-        lam, (counts, masses) = float(chart.lam), _counts_that_matter(chart, law)
-        after = (1 - lam) * self._places[:, None] + lam * counts
-        signals = np.zeros(after.shape, dtype=bool)
-        for side, place, is_limit in chart.ends:
-            signals |= is_limit & (side * (after - place) > chart.slack)
-        after = np.clip(after, chart.low, chart.high)
-        numbers = self._numbers(after)
-
-        self.signal = signals @ masses
-        self.among = np.zeros((len(self), len(self)))
-        rows, columns = np.nonzero(~signals & (numbers >= 0))
-        np.add.at(self.among, (rows, numbers[rows, columns]), masses[columns])
-        self.sources, columns = np.nonzero(~signals & (numbers < 0) & (masses > 0))
-        self.targets, self.chances = after[self.sources, columns], masses[columns]
-
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self.places)
 
-    def mean(self, at_points: Floats, at_targets: Floats, at_signal: float) -> Floats:
-        """From each point, the mean after one step of a function with these values."""
-        elsewhere = np.bincount(self.sources, self.chances * at_targets, len(self))
-        return self.among @ at_points + elsewhere + self.signal * at_signal
-
-    def _numbers(self, values: Floats) -> Ints:
+    def numbers(self, values: Floats) -> Ints:
         """The number of the point at each value, or -1 where there is none."""
-        order = self._places.argsort()
-        above = np.searchsorted(self._places[order], values - self._slack)
+        order = self.places.argsort()
+        above = np.searchsorted(self.places[order], values - self._slack)
         nearest = order[np.minimum(above, len(self) - 1)]
-        return np.where(abs(self._places[nearest] - values) <= self._slack, nearest, -1)
+        return np.where(abs(self.places[nearest] - values) <= self._slack, nearest, -1)
 
 
-def _counts_that_matter(chart: LatticeEwma, law: Lattice) -> tuple[Floats, Floats]:
-    """Counts and their chances. The first and the last stand for all that surely pass an end."""
-    lam, first, step = float(chart.lam), law.values.start, law.values.step
+class PointMoves:
+    """Where the next value takes the EWMA from each exact point, under one law.
+
+    It signals with the chance in `signal`. Every other move leaves point `sources[i]` for the value
+    `targets[i]`, with chance `chances[i]`. The moves listed in `exact` arrive at the `arrivals`,
+    which are numbers of exact points.
+    """
+
+    def __init__(self, chart: LatticeEwma, points: ExactPoints, law: Lattice) -> None:
+        lam, counts = float(chart.lam), _counts_that_matter(chart)
+        masses, shewhart = chart.chances(law, counts[:-1])
+        after = (1 - lam) * points.places[:, None] + lam * np.array(counts, dtype=float)
+        signals = np.zeros(after.shape, dtype=bool)
+        for end in chart.ends:
+            if end.signals:
+                signals |= end.side * (after - end.place) > chart.slack
+        self.signal = signals @ masses + shewhart
+        self.sources, columns = np.nonzero(~signals & (masses > 0))
+        self.targets = np.clip(after[self.sources, columns], chart.low, chart.high)
+        self.chances = masses[columns]
+        numbers = points.numbers(self.targets)
+        self.exact = np.flatnonzero(numbers >= 0)
+        self.arrivals = numbers[self.exact]
+
+
+def _counts_that_matter(chart: LatticeEwma) -> list[int]:
+    """The first and the last stand for all that pass an end from anywhere in the range."""
+    lam, first, step = float(chart.lam), chart.values.start, chart.values.step
     least = math.floor(((chart.low - (1 - lam) * chart.high) / lam - first) / step) - 1
     most = math.ceil(((chart.high - (1 - lam) * chart.low) / lam - first) / step) + 1
-    counts = [first + step * i for i in range(least, most + 1)]
-    masses = np.array([chance or 0.0 for chance in law.chances(DOUBLE, counts[:-1])])
-    return np.array(counts, dtype=float), masses / masses.sum()
+    return [first + step * i for i in range(least, most + 1)]
 
 
-def _simplest_values(chart: LatticeEwma, counts: range) -> Floats:
+def _simplest_values(chart: LatticeEwma, most_points: int) -> Floats:
     """The start, any end that holds the EWMA, and the simplest fractions that these lead to."""
     weight, parts = _simple(float(chart.lam), 1e-15).as_integer_ratio()
-    lam = weight / parts
+    lam, counts = weight / parts, chart.values
     moves_from_each = (chart.high - chart.low) / (lam * counts.step) + 1
-    seeds = [chart.start, *(place for _, place, signals in chart.ends if not signals)]
-    wanted = max(min(MAX_POINTS, int(MAX_MOVES / moves_from_each)), len(seeds))
+    seeds = [chart.start, *(end.place for end in chart.ends if not end.signals)]
+    wanted = max(min(most_points, int(MAX_MOVES / moves_from_each)), len(seeds))
 
     # Entries are (rank, numerator, denominator). The seeds come first, and then the rank is the
     # denominator. Pairs of ints are several times quicker than Fractions.
@@ -138,5 +114,5 @@ def _simplest_values(chart: LatticeEwma, counts: range) -> Floats:
 
 def _simple(value: float, slack: float) -> Fraction:
     """The simple fraction that a float stands for, if there is one, or else the float itself."""
-    simple = Fraction(value).limit_denominator(10**6)
+    simple = Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR)
     return simple if abs(simple - value) <= slack else Fraction(value)
