@@ -38,7 +38,7 @@ _ENTRY_ROUNDING = 2e-16  # by which each entry of a row, such as 1/3, may have b
 _ROUNDED_ENTRIES = 16  # however long a row is, its errors add up to no more than those of so many
 _LONG_DENOMINATOR = 10**14  # a decimal with more places was computed, and not typed
 _MAX_TYPED = 20_000  # different entries; a matrix with more was computed, and is taken as it is
-_COARSE = 2.0**30  # multiples of the reciprocal of this add up exactly, in any row
+_COARSE = 2.0**22  # adding this rounds a chance to a multiple of 2^-30, and those add up exactly
 
 
 class ChainMatrices(ABC):
@@ -328,9 +328,14 @@ def _deficits(moves: SparseMatrix) -> Floats:
     def row_sums(entries: Floats) -> Floats:
         return scipy.sparse.csr_array((entries, moves.indices, moves.indptr), moves.shape).sum(1)
 
-    coarse = np.rint(moves.data * _COARSE) / _COARSE
-    remainders = moves.data - coarse + _typed_less_stored(moves.data)
-    left = (1 - row_sums(coarse)) - row_sums(remainders)
+    part = moves.data + _COARSE
+    part -= _COARSE
+    left = 1 - row_sums(part)
+    np.subtract(moves.data, part, out=part)
+    left -= row_sums(part)
+    excess = _typed_less_stored(moves.data)
+    if excess is not None:
+        left -= row_sums(excess)
     wrong = np.flatnonzero(left < -float(ROUNDING))
     if len(wrong):
         row = wrong[0]
@@ -340,12 +345,15 @@ def _deficits(moves: SparseMatrix) -> Floats:
     return np.where(left > rounding, left, 0)
 
 
-def _typed_less_stored(entries: Floats) -> Floats | float:
-    """By how much the decimal that each float stands for exceeds the float's binary value."""
+def _typed_less_stored(entries: Floats) -> Floats | None:
+    """By how much the decimal that each float stands for exceeds it, unless there are too many.
+
+    A look at the first few entries spares sorting those of a large computed matrix.
+    """
     if len(np.unique(entries[: 3 * _MAX_TYPED])) > _MAX_TYPED:
-        return 0.0
+        return None
     distinct = np.unique(entries)
     if len(distinct) > _MAX_TYPED:
-        return 0.0
+        return None
     excess = [Decimal(repr(entry)) - Decimal(entry) for entry in distinct.tolist()]
     return np.array(excess, dtype=float)[np.searchsorted(distinct, entries)]

@@ -374,7 +374,7 @@ class RunLength(Portable, Generic[T]):
         too_early = precision.constant(1 if kind == "sf" else 0)
         known = {t: too_early for t in steps if t < law.shortest}
         inner = [t for t in steps if law.shortest <= t < math.inf]
-        size = _STEPS_AT_ONCE if law.for_each_call > 1 else max(len(inner), 1)
+        size = _STEPS_AT_ONCE if law.steps_per_call > 1 else max(len(inner), 1)
         for first in range(0, len(inner), size):
             part = inner[first : first + size]
             known.update(zip(part, self._from_law(kind, part), strict=True))

@@ -23,7 +23,7 @@ class Law(ABC):
     """The names of the rules that `causes` tells apart."""
     bias: float = 0
     """By how much the mean misses that of a chart which this law only approximates."""
-    for_each_call: int = 1
+    steps_per_call: int = 1
     """How many steps `probabilities` can answer for in about the time it takes for one."""
 
     @abstractmethod
@@ -68,15 +68,17 @@ class Law(ABC):
         """P(T is finite) and P(T is infinite)."""
         return 1, 0
 
-    def roughly(self, kind: Kind, steps: Sequence[int], digits: float) -> Sequence[float] | None:
+    def rough_probabilities(
+        self, kind: Kind, steps: Sequence[int], digits: float
+    ) -> Sequence[float] | None:
         """`probabilities` in floats to fewer digits, if that is quicker."""
         return None
 
-    def usual(self) -> float:
+    def log_typical_length(self) -> float:
         """Roughly the logarithm of the usual T, if that is quickly had, or else 0."""
         return 0.0
 
-    def outlasts(self, bits: int) -> float:
+    def least_survival(self, bits: int) -> float:
         """A quick lower bound on P(T > 2^bits), which may spare a hopeless search."""
         return 0.0
 

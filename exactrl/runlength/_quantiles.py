@@ -56,9 +56,9 @@ def quantile(law: Law, precision: Precision, level: Fraction, seen: dict[int, fl
     if never and Fraction(never) > 1 - level:
         return math.inf
     with DOUBLE.active():
-        if law.outlasts(MAX_BITS) > 1 - level:
+        if law.least_survival(MAX_BITS) > 1 - level:
             raise AccuracyError(_TOO_FAR)
-        log_typical = 0.0 if seen else law.usual()
+        log_typical = 0.0 if seen else law.log_typical_length()
     found = _QuantileSearch(law, level, seen, log_typical).run()
     if precision.double:
         return found
@@ -106,7 +106,7 @@ class _LevelTest:
             few_digits.append(enough)
         for digits in few_digits:
             with DOUBLE.active():
-                rough = self._law.roughly(self._kind, steps, digits)
+                rough = self._law.rough_probabilities(self._kind, steps, digits)
             if rough is None:
                 break
             yield _Attempt(rough, digits - 1, FLOAT)
@@ -145,7 +145,7 @@ class _QuantileSearch:
         self._log_typical = log_typical
         self._origin = law.shortest - 1
         """The step from which t is measured on the logarithmic scale."""
-        self._spare = (law.for_each_call - 1) // 2
+        self._spare = (law.steps_per_call - 1) // 2
         """How many more steps on each side of a guess cost next to nothing."""
         self._low = self._origin
         self._high: float = math.inf

@@ -38,14 +38,15 @@ MAX_SQUARED = 2000
 QUICKLY_SQUARED = 300
 """With so few states, squaring is quicker than even a short run of steps."""
 MAX_FOLLOWED = 5_000_000_000
-"""The most transitions that are followed in stepping a chain, which takes some ten seconds."""
+"""The most transitions that are followed in stepping a chain, which takes several seconds."""
 _STEP_OVERHEAD = 10_000  # the fixed cost of a step, counted as so many transitions
 _MANY_STATES, _MANY_MOVES = 300, 2000  # past either, arrays are quicker than dicts
 _DENSE_SHARE = 0.25  # with this share of its entries, a matrix multiplies faster in dense form
-_STEPS_PER_CHECK = 16  # of the hazards' agreement, which costs a few steps
+_STEPS_PER_CHECK = 32  # of the hazards' agreement, which costs a few steps
 # The states' hazards agree if they are this close. A slow chain's rounding errors keep them further
 # apart, so the second bound will do once they have stopped drawing together.
 _AGREE, _AGREE_AT_LEAST = 1e-13, 2e-11
+_RESCALED = 0.01  # s a is kept between this and 1, so that a and w are safe from underflow
 _REFINED = 1e-9  # a first value so near the refined one leaves the latter right to ten digits
 _LEAST_LIFT = 1e-100  # any positive number that is far below the rounding of a residual
 _DOOMED = 1e-30  # a state whose a and w are this far below the start's adds nothing to a hazard
@@ -300,22 +301,22 @@ class _SparseDistribution:
             return self._by_squares(kind, steps)
 
     def _points(self) -> Iterator[NextPoint]:
-        """The hazards, from the a and w of the module's equations, scaled so that s a is 1."""
+        """The hazards, from the a and w of the module's equations."""
         chain = self._chain
         moves, starts = chain.quick_moves, np.array(list(chain.start))
         masses = np.array(list(chain.start.values()), dtype=float)
-        lasting, signals = np.ones(len(chain)), chain.exits
+        lasting, signals, alive = np.ones(len(chain)), chain.exits, 1.0
         spread = math.inf
         for t in range(1, chain.most_steps // 2 + 1):  # each point takes two products
-            hazard, is_constant = masses @ signals[starts], False
+            if alive < _RESCALED:
+                lasting, signals, alive = lasting / alive, signals / alive, 1.0
+            hazard, is_constant = masses @ signals[starts] / alive, False
             if t % _STEPS_PER_CHECK == 0 and hazard > 0:
                 before, spread = spread, _spread_of_hazards(lasting, signals, hazard)
                 is_constant = spread < _AGREE or before <= spread < _AGREE_AT_LEAST
             lasting, signals = moves @ lasting, moves @ signals
-            no_signal = masses @ lasting[starts]
-            yield NextPoint(hazard, no_signal, is_constant=is_constant)
-            lasting /= no_signal
-            signals /= no_signal
+            alive_before, alive = alive, masses @ lasting[starts]
+            yield NextPoint(hazard, alive / alive_before, is_constant=is_constant)
         raise chain.too_slow()
 
     def _by_squares(self, kind: Kind, steps: Sequence[int]) -> list[Any]:

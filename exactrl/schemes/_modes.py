@@ -114,7 +114,8 @@ def _explore(tracer: Tracer, past_signals: bool) -> TracedRule:
                 f"the chart has more than {MAX_MODES:,} states, and the part that takes most "
                 f"values is {_most_varied(queue[:MAX_DEPTH])}"
             )
-    variables = {mode: real_variables(mode) for mode in queue}
+    has_reals = bool(values) or any(branch.values for each in branches.values() for branch in each)
+    variables = {mode: real_variables(mode) if has_reals else () for mode in queue}
     return TracedRule(branches, values, variables, tracer.rounded)
 
 

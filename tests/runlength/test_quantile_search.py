@@ -16,8 +16,8 @@ class Given(Law):
     method = "a hazard"
     finite = moments = None
 
-    def __init__(self, hazard, for_each_call):
-        self.hazard, self.for_each_call, self.calls = hazard, for_each_call, 0
+    def __init__(self, hazard, steps_per_call):
+        self.hazard, self.steps_per_call, self.calls = hazard, steps_per_call, 0
 
     def probabilities(self, ar, kind, steps):
         self.calls += 1
@@ -37,11 +37,11 @@ HAZARDS = {
 }
 
 
-@pytest.mark.parametrize("for_each_call", [1, 7])
+@pytest.mark.parametrize("steps_per_call", [1, 7])
 @pytest.mark.parametrize("name", HAZARDS)
-def test_five_quantiles(name, for_each_call):
+def test_five_quantiles(name, steps_per_call):
     hazard, calls = HAZARDS[name]
-    law, levels = Given(hazard, for_each_call), [0.05, 0.25, 0.5, 0.75, 0.95]
+    law, levels = Given(hazard, steps_per_call), [0.05, 0.25, 0.5, 0.75, 0.95]
     for level, t in zip(levels, rl.RunLength(law).ppf(levels), strict=True):
         assert hazard(int(t) - 1) < -math.log1p(-level) <= hazard(int(t))
     assert law.calls <= calls

@@ -14,7 +14,7 @@ from exactrl.solvers._scheme import ConditionalRunLength, Measure
 class Averaged(Law):
     """Each kind of Phase I supplies the average, and the distribution of the conditional ARL."""
 
-    for_each_call = 7
+    steps_per_call = 7
     subject: str
     """Whose run length it is, in words."""
     rough: float | None = None

@@ -63,7 +63,7 @@ class AverageOverThreshold(Averaged):
                 f"an average over the threshold takes {MAX_STATES} states, not {size:,}: round k "
                 "to fewer decimals, or use simulate"
             )
-        self.for_each_call = 7 if size <= 80 else 3
+        self.steps_per_call = 7 if size <= 80 else 3
         self._given = _Given(self._plain, law.ranks(machine.cuts), self._plain.shortest)
         m, r = law.statistic.size, law.statistic.order
         self.model = _Anywhere(m, 1, 1, None, r, self._given, law.change)

@@ -173,7 +173,7 @@ class NystromLaw(RefinedLaw):
         # A gap of only a few times the nodes is crossed by single steps.
         require_squares(ar, nodes, squares_for(nodes, gap) if gap > 4 * nodes else 0)
 
-    def usual(self) -> float:
+    def log_typical_length(self) -> float:
         """The logarithm of a rough ARL, where that saves a search for a quantile much time."""
         problem = self._problem(DOUBLE)
         if not (problem.homogeneous and problem.normal):

@@ -107,7 +107,7 @@ class OverEstimates(Averaged):
     def longest(self) -> float:
         return self._known.longest()
 
-    def usual(self) -> float:
+    def log_typical_length(self) -> float:
         with DOUBLE.active():
             return float(np.nan_to_num(np.clip(self.typical(DOUBLE)[0], 0, 600)))
 

@@ -57,7 +57,7 @@ class AverageOverLimits(Averaged):
 
     method = "Markov chain averaged over the limits"
     subject = "a precedence chart"
-    for_each_call = 2
+    steps_per_call = 2
 
     def __init__(self, model: PrecedenceModel) -> None:
         self.model = model
@@ -109,18 +109,20 @@ class AverageOverLimits(Averaged):
             return exact_probabilities(self.model, kind, steps)
         return super().probabilities(ar, kind, steps)
 
-    def roughly(self, kind: Kind, steps: Sequence[int], digits: float) -> Sequence[float] | None:
+    def rough_probabilities(
+        self, kind: Kind, steps: Sequence[int], digits: float
+    ) -> Sequence[float] | None:
         def measure(given: ConditionalRunLength) -> Sequence[Number]:
             return given.probabilities(DOUBLE, kind, steps)
 
         found = normal_grid_average(DOUBLE, self.model, measure, 0, digits)
         return found[0] if found else None
 
-    def usual(self) -> float:
+    def log_typical_length(self) -> float:
         log = float(self.typical(DOUBLE)[0])
         return log if log < 600 else 0.0  # a larger one may stand for an overflow
 
-    def outlasts(self, bits: int) -> float:
+    def least_survival(self, bits: int) -> float:
         # Only a reduced spread, with a typical ARL above e^50, makes this worth an integral.
         if self.model.change.scale >= 1 or self.typical(DOUBLE)[0] < 50:
             return 0.0
