@@ -88,7 +88,7 @@ def _of_text(name: str, raw: bytes, wanted: Collection[str], options: ReadOption
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0]) if lines else None
     if declared:
         delimiter, lines[0] = delimiter or declared[1], "\n"
-    if any(mark in text for mark in ("--", "==", "__", "**", "~~", "- -")):
+    if any(map(_RULED.fullmatch, lines[TOP] + lines[-SAMPLE_ROWS:])):
         lines = ["\n" if _RULED.fullmatch(line) else line for line in lines]
     above = lines[: options.skip or 0]
     lines[: len(above)] = ["\n"] * len(above)

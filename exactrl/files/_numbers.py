@@ -71,7 +71,9 @@ def numbers_in(
     clear = decimal or (mark == "." and delimiter != ";") or re.search(r"[.,]\d\d?\n", text)
     if clear and mark in (".", ",") and not re.search(rf"[^-+{mark}0-9eE\n]", text):
         with suppress(ValueError):  # the quick way, for plain numbers and empty cells
-            plain = [float(cell or "nan") for cell in text.replace(",", ".").split("\n")]
+            cells = text.replace(",", ".").split("\n")
+            cells = [cell or "nan" for cell in cells] if "" in cells else cells
+            plain = np.fromiter(map(float, cells), float, len(cells))
             shape = len(columns), len(columns[0])
             return np.ascontiguousarray(np.reshape(plain, shape).T), [""] * len(columns)
     units, texts = [], []

@@ -77,6 +77,10 @@ def direction(labels: Sequence[object], expect_backward: bool = False) -> tuple[
     It is "forward", "backward", "falling" (which may be backward), "mixed" (dates), or "".
     Eight labels fall by chance once in 40,000; four that count down by one are as convincing.
     """
+    if len(labels) > 100_000:  # the usual answer, without going through them all
+        found = direction(labels[:: len(labels) // 2000])
+        if found[0] == "forward":
+            return found
     distinct, step = _spread_labels(labels)
     if len(distinct) < 2:
         return "", False

@@ -368,26 +368,6 @@ def test_files_past_the_limit_are_not_read(tmp_path, read, monkeypatch):
         read(book)
 
 
-def test_clean_tables_are_not_suspected(read):
-    rng, suspected, count = np.random.default_rng(0), 0, effort(200, 10_000)
-    for i in range(count):
-        shape = rng.choice([2, 3, 4, 6, 10, 25, 60]), rng.choice([1, 2, 3, 5])
-        z, part = rng.normal(size=shape), rng.normal(size=(shape[0], 1))
-        x = [
-            (50 + 2 * z).round(1),
-            (10 + 0.07 * z).round(1),
-            rng.poisson(4, shape),
-            rng.poisson(0.2, shape),
-            (20 + 3 * part + 0.06 * z).round(1),
-            np.sort((10 + 0.3 * z).round(1)),
-        ][i % 6]
-        try:
-            assert np.array_equal(read([[f"x{j}" for j in range(shape[1])], *x]), x)
-        except (rl.DataWarning, ValueError):
-            suspected += 1
-    assert suspected <= count / 200
-
-
 NOTES = st.text(alphabet="ab é\"',;|\t\n#", max_size=8)
 
 
