@@ -15,8 +15,10 @@ from contextlib import suppress
 from typing import TextIO
 
 _MOMENT = 1.0
+"""Seconds of quiet after which the time is shown, or an interrupt is repeated."""
 _WROTE, _DONE = b"\xfe", b"\xff"
 _CLEAR = "\r\x1b[K"
+"""What makes a terminal empty its line."""
 
 
 class _Terminal:
@@ -75,7 +77,8 @@ def _second_interrupt_kills() -> None:
     """Have the system drop Python's handler once it has been called, where the C library can."""
     import ctypes
 
-    if once := getattr(ctypes.CDLL(None), "sysv_signal", None):
+    once = getattr(ctypes.CDLL(None), "sysv_signal", None)
+    if once:
         ctypes.pythonapi.PyOS_getsig.restype = ctypes.c_void_p
         once(signal.SIGINT, ctypes.c_void_p(ctypes.pythonapi.PyOS_getsig(signal.SIGINT)))
 
@@ -88,10 +91,12 @@ def _in_front() -> bool:
 
 
 def _watcher(command: int, shown: bool) -> None:
+    """While the command lives, show its time. After Ctrl-C, signal it harder each quiet moment."""
     start, endings = time.monotonic(), []
     while os.getppid() == command:
         if select.select([0], [], [], _MOMENT)[0]:
-            if not (news := os.read(0, 4096)):
+            news = os.read(0, 4096)
+            if not news:
                 return
             if signal.SIGINT in news:
                 endings = [signal.SIGTERM, signal.SIGINT]

@@ -4,13 +4,14 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, groupby
+from itertools import chain, groupby, pairwise
 from typing import Any
 
 import numpy as np
 
 from exactrl.files._alternatives import Alternative
 from exactrl.files._columns import has_runs
+from exactrl.files._numbers import key
 from exactrl.files._order import time_of_day, timelines
 from exactrl.files._request import Needs, ReadOptions
 from exactrl.files._samples import Groups, Rows, gathered, groups_in_turn, of_groups, padded
@@ -43,6 +44,7 @@ def verdicts(table: Table, column: int) -> Floats | None:
 def filled_down(table: Table, column: int, of: str) -> list[Any]:
     """A column of labels. If each is written only once, it holds for the empty cells below it."""
     labels = table.labels(column)
+    _warn_of_spellings(table, column, of)
     if not table.has_empty_cells(column):
         return labels
     empty = [not text for text in table.texts(column)]
@@ -54,6 +56,15 @@ def filled_down(table: Table, column: int, of: str) -> list[Any]:
         "fill them in if it does not",
     )
     return [written[at] for at in (np.cumsum(np.logical_not(empty)) - 1).tolist()]
+
+
+def _warn_of_spellings(table: Table, column: int, of: str) -> None:
+    """Labels that differ only in case or spacing, next to each other, may be meant as one."""
+    labels = [label for label, _ in groupby(table.texts(column, slice(2000)))]
+    for first, second in pairwise(labels):
+        if first and key(first) == key(second):
+            table.warn(f"took {first!r} and {second!r} for two {of}s", "spell them alike if not")
+            return
 
 
 def by_label(rows: Rows, table: Table, column: int, needs: Needs, options: ReadOptions) -> Rows:

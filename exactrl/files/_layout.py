@@ -239,7 +239,12 @@ def _lines_below(rows: list[Row], header: int) -> list[Row]:
 
     def is_header_line(row: Row) -> bool:
         cells = [row[c] for c in columns if c < len(row) and row[c]]
-        if not cells or _numeric_places(row) or any(map(_DATA_LIKE.fullmatch, cells)):
+        if not cells or _numeric_places(row):
+            return False
+        # A dash stands for no unit, unless it is all that a labelled row has.
+        lacks_label = 0 not in columns and model[:1] != [""] and not row[0]
+        words = [cell for cell in cells if cell != "-"]
+        if any(map(_DATA_LIKE.fullmatch, words if words or lacks_label else cells)):
             return False
         pairs = zip(row, model, strict=False)
         labelled = any(cell and shape(cell) == shape(other) for cell, other in pairs)

@@ -51,7 +51,8 @@ def _why_across(table: Table, columns: list[int], needs: Needs) -> str:
     labels = [] if side in columns else table.texts(side, TOP)
     if labels and all(labels) and timelines(labels)[1]:
         return ""
-    if all(heads) and timelines(heads)[1]:
+    lines, dated = timelines(heads) if all(heads) else ([], False)
+    if dated or (lines and not re.search(r"\d", "".join(heads))):  # or by names of months
         return "they are headed by dates"
     if needs.takes == "variables" or needs.n == len(columns):
         return ""
@@ -64,10 +65,9 @@ def _why_across(table: Table, columns: list[int], needs: Needs) -> str:
         return f"its rows are named {labels[0]!r}, {labels[1]!r} and so on"
     if _SAMPLE.fullmatch(_common_stem(labels) or ""):
         return ""
-    # Subgroups seldom have more than ten values, or outnumber the samples.
-    if len(columns) > max(10, 2 * len(table)) or (
-        labels and head_stem is not None and len(columns) > max(5, len(table))
-    ):
+    # Subgroups seldom have more than ten values, or more values than there are samples.
+    are_numbered = labels and head_stem is not None and (numbers_samples or len(columns) > 5)
+    if len(columns) > (len(table) if are_numbered else max(10, 2 * len(table))):
         return f"it has {len(columns)} columns and only {len(table)} row(s)"
     return ""
 

@@ -198,7 +198,7 @@ def _numbers(table: Table, roles: _Roles, options: ReadOptions, needs: Needs) ->
         free = roles.data or [c for c in range(min(len(table.header), 30)) if c not in claimed]
         judged = {c: verdicts(table, c) for c in free if c not in table.numeric_columns}
         found = [(c, scores) for c, scores in judged.items() if scores is not None]
-        if len(found) == 1 and (not columns or columns == [found[0][0]]):
+        if len(found) == 1 and (len(roles.data) == 1 or all(_is_rising(table, c) for c in columns)):
             column, scores = found[0]
             counted = next(
                 (table.cell(int(at), column) for at in np.flatnonzero(scores == 1)), None
@@ -207,13 +207,21 @@ def _numbers(table: Table, roles: _Roles, options: ReadOptions, needs: Needs) ->
             return _Numbers(table, [column], scores[:, None], [""], are_verdicts=True)
     if not columns:
         raise ValueError(f"{table.name} has no column of numbers to chart: name one with --value")
-    if not (roles.data or options.like or table.transposed or roles.label is not None):
+    is_wide = roles.label in (None, table.first_column) and not _has_repeats(table, roles)
+    if is_wide and not (roles.data or options.like or table.transposed):
         check_orientation(table, columns, needs)
     return _Numbers(table, columns + sized, *table.values(columns + sized, options.decimal))
 
 
+def _is_rising(table: Table, column: int) -> bool:
+    """Whether it has whole numbers that never fall, as those of items or of their batches do."""
+    cells = table.texts(column, TOP)
+    return (
+        all(map(str.isdecimal, cells)) and cells == sorted(cells, key=int) and cells[0] != cells[-1]
+    )
+
+
 def _is_mostly_filled(table: Table, column: int) -> bool:
-    """Or else it is beside another without a name, as the columns under one merged heading are."""
     cells = table.texts(column, TOP)
     return 4 * sum(map(bool, cells)) > len(cells)
 

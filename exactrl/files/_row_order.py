@@ -7,7 +7,7 @@ says otherwise.
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 from exactrl.files._alternatives import Alternative
@@ -22,6 +22,7 @@ _OTHER_DATE = re.compile(
     r"expir|exp\.?date|^exp$|due|bestbefore|useby|birth|dob$|valid|mhd|verfall"
 )
 """What a date is called if it is not that of the measurement."""
+_WITHIN_DAY = re.compile(r"shift|run|seq(uence)?|hour|order|no\.?|nr\.?|rep(licate)?")
 _KEEP = "--row-order file keeps the file's order"
 
 
@@ -68,6 +69,9 @@ def in_time_order(
     if options.row_order == "time":
         return _by_time(table, times, serial)
     column, way = _time_direction(table, times, label)
+    if not way and _years_fall(table):
+        table.warn("took the rows from last to first, as their years and months fall", _KEEP)
+        return backward
     if column is not None and way != "forward":
         _weigh_times(table, times, column, way, label, serial)
         if way in ("backward", "days backward") and serial != "forward":
@@ -87,11 +91,33 @@ def in_time_order(
 
 def _reordered(table: Table, times: TimeColumns, column: int, way: str) -> Sequence[int]:
     reason = f"as {table.titles([column])} runs from newest to oldest"
-    if way == "backward":
+    if way == "backward" and not (column == times.date and _rises_within_days(table, column)):
         table.warn(f"took the rows from last to first, {reason}", _KEEP)
         return range(len(table))[::-1]
     table.warn(f"took the days from last to first, {reason}", _KEEP)
-    return _by_time(table, times, "")
+    days = [list(rows) for _, rows in groupby(range(len(table)), table.labels(column).__getitem__)]
+    return [row for day in reversed(days) for row in day]
+
+
+def _rises_within_days(table: Table, date: int) -> bool:
+    """Whether a column such as the shift shows that each day's rows run forward."""
+    days = table.texts(date, slice(_ROWS))
+    for column, name in enumerate(table.header[:30]):
+        cells = table.texts(column, slice(_ROWS)) if _WITHIN_DAY.fullmatch(key(name)) else []
+        pairs = pairwise(zip(days, map(_natural, cells), strict=False))
+        steps = [earlier < later for (day, earlier), (same, later) in pairs if day == same]
+        if steps and all(steps):
+            return True
+    return False
+
+
+def _years_fall(table: Table) -> bool:
+    """Whether dates that are spread over columns named year, month and so on run backward."""
+    found = [table.find(name) for name in ("year", "quarter", "month", "week", "day")]
+    parts = [table.texts(columns[0], slice(_ROWS)) for columns in found if columns]
+    if not found[0] or len(parts) < 2:
+        return False
+    return direction(list(map("-".join, zip(*parts, strict=True)))) == ("backward", True)
 
 
 def _weigh_times(

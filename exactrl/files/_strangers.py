@@ -59,10 +59,16 @@ def sticks(same: Bools) -> Bools:
     return (2 * counts >= len(same)) & (counts > counts.min()) & (log_chance < 3 * math.log(CHANCE))
 
 
+def _quantiles(x: Floats, *levels: float) -> Floats:
+    """Order statistics of each column. NumPy's own would loop over columns that have NaNs."""
+    ranks = np.rint(np.outer(levels, np.isfinite(x).sum(axis=0) - 1)).astype(int)
+    return np.take_along_axis(np.sort(x, axis=0), ranks, axis=0)
+
+
 def _apart_in_level(x: Floats, step: float) -> Bools:
     """The columns outside the largest group whose ranges overlap, or nearly do."""
     share = 0.1 if len(x) >= 20 else 0  # of each column's values at each end, which may be slips
-    low, middle, high = np.nanquantile(x, [share, 0.5, 1 - share], axis=0)
+    low, middle, high = _quantiles(x, share, 0.5, 1 - share)
     order = np.argsort(middle)
     low, high = low[order], high[order]
     tops = np.maximum.accumulate(high)[:-1]
@@ -80,9 +86,8 @@ def _apart_in_level(x: Floats, step: float) -> Bools:
 
 
 def _apart_in_spread(x: Floats, step: float) -> Bools:
-    lower, upper = np.nanquantile(x, [0.25, 0.75], axis=0)
     # The narrower side is judged by nearly all of its range, which ties do not shrink.
-    low, high = np.nanquantile(x, [0.05, 0.95], axis=0)
+    low, lower, upper, high = _quantiles(x, 0.05, 0.25, 0.75, 0.95)
     usual = np.sort(high - low)[(x.shape[1] - 1) // 2]
     return upper - lower > _FAR / 2 * max(usual, step)
 

@@ -161,7 +161,13 @@ def draw_chart(
             ax.plot(np.array(at)[both], np.array(heights)[both], "X", **ring)
     if phase1_signals:
         ring = {"mfc": "none", "mec": _ALARM, "markersize": 11, "mew": 1.6, "zorder": 4}
-        ax.plot(*zip(*phase1_signals, strict=True), "o", label="signal in Phase I", **ring)
+        ax.plot(
+            *zip(*phase1_signals, strict=True),
+            "o",
+            label="signal in Phase I",
+            clip_on=False,
+            **ring,
+        )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set_xlabel("Phase II sample")

@@ -12,6 +12,8 @@ from scipy import stats
 from support import ROOT, close, effort
 
 import exactrl as rl
+from exactrl.charts._base import PRESETS
+from exactrl.monitoring._input import rows_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::exactrl.DataWarning")
 RNG = np.random.default_rng(17)
@@ -195,7 +197,13 @@ CLEAN = {
 def test_clean_data_are_seldom_doubted(name):
     rng, reps = np.random.default_rng(1), effort(400, 10_000)
     sets = (CLEAN[name](rng, rng.choice([20, 30, 50, 100, 300])) for _ in range(reps))
-    doubted = sum(bool(doubts(name, values, **options)) for values, options in sets)
+    chart, doubted = PRESETS[name](), 0
+    for values, options in sets:  # all of monitor that warns, without the running of the chart
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            samples = chart._as_samples(rows_for(chart, "data", values, options, {}), "error")
+            chart._check_phase1(samples, samples)
+        doubted += bool(caught)
     assert doubted <= stats.binom.ppf(0.9, reps, 0.02)
 
 

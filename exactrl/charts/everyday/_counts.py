@@ -61,10 +61,7 @@ class CountPreset(Preset):
             "size", unit
         )
         if reference is not None:
-            earlier, among = reference.values.T
-            if (own := earlier.sum() / among.sum()) > 0 and not (self._items and own == 1):
-                sds = self._sds(own, among)
-                check_counts((earlier - own * among) / sds, sds, reference)
+            self._check_phase1(reference, data)
         chart = replace(self, n=usual if self._sized else None, _rate=rate)
         per, sds = sizes if self._divides else 1, self._sds(float(rate), sizes)
         span = 0, unit if self._items else np.inf
@@ -72,6 +69,13 @@ class CountPreset(Preset):
             data, counts / per, float(rate * unit), sds / per, self._label, span=span
         )
         return replace(run, _reference=reference, _options=options)
+
+    def _check_phase1(self, reference: Samples, data: Samples) -> None:
+        counts, sizes = reference.values.T
+        rate = counts.sum() / sizes.sum()
+        if rate > 0 and not (self._items and rate == 1):
+            sds = self._sds(rate, sizes)
+            check_counts((counts - rate * sizes) / sds, sds, reference)
 
     def _sds(self, rate: float, sizes: Floats) -> Floats:
         return np.sqrt(sizes * rate * (1 - rate * self._items))

@@ -59,9 +59,7 @@ class Pair(Preset):
         known = options = {"center": center, "sigma": sigma}
         if reference is not None:
             known = self._settled(reference, known)
-            sizes, means, _, skews = reference.values.T
-            are_equal = bool((data.values[:, 0] == sizes[0]).all())
-            check_measurements(means, sizes, skews, reference, are_equal)
+            self._check_phase1(reference, data)
         center = float(real("center", known["center"]))
         sigma = float(real("sigma", known["sigma"], above=0))
         sizes, means = data.values.T[:2]
@@ -82,6 +80,11 @@ class Pair(Preset):
         chart = replace(self, n=self._usual((reference or data).values[:, 0]))
         run = replace(upper, chart=chart, signals=signals, spread=lower)
         return replace(run, _reference=reference, _options=options)
+
+    def _check_phase1(self, reference: Samples, data: Samples) -> None:
+        sizes, means, _, skews = reference.values.T
+        are_equal = bool((data.values[:, 0] == sizes[0]).all())
+        check_measurements(means, sizes, skews, reference, are_equal)
 
     @property
     def _ragged(self) -> bool:

@@ -65,6 +65,10 @@ class Preset(Monitored):
         """The options of `monitor`, with estimates for those that were left out."""
 
     @abstractmethod
+    def _check_phase1(self, reference: Samples, data: Samples) -> None:
+        """Warn if Phase I is not what the ARL0 assumes. Any advice must suit the data too."""
+
+    @abstractmethod
     def _in_control(self) -> tuple[float, str]:
         """The ARL0, and what it covers."""
 
