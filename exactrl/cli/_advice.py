@@ -30,6 +30,7 @@ def commands(
 def _rewritten(
     words: Sequence[str], alternative: Alternative, command_of: Callable[..., click.Command]
 ) -> list[str] | None:
+    """The words with the alternative's options; None if the command could not take them."""
     changes = dict(alternative.options)
     start = list(words[: 2 if isinstance(command_of(words[:1]), click.Group) else 1])
     given = _by_option(words[len(start) :], command_of(start))

@@ -184,6 +184,7 @@ def _begins_with(rows: Rows, phase1: Samples, data: Samples) -> bool:
 def _chart(
     family: type[Chart], given: Given, data: Samples, reference: Samples | None, running: Given
 ) -> Chart:
+    """The chart that the options give or design, with what the data settle, such as n."""
     for name, value in family._read_off(data, reference).items():
         if given.setdefault(name, value) != value:
             raise ValueError(f"the data have {name} = {value}, not {given[name]}")

@@ -28,6 +28,8 @@ class Alternative:
 
 
 class _WithAlternatives(Exception):
+    """A problem and the ways forward, which the command prints apart."""
+
     def __init__(self, problem: str, alternatives: Sequence[Alternative] = ()) -> None:
         super().__init__(problem, alternatives)
         self.problem, self.alternatives = problem, alternatives

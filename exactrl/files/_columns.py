@@ -204,6 +204,7 @@ class NumericColumns:
         return Alternative(purpose, options)
 
     def _check_for_strangers(self, kept: list[int]) -> None:
+        """Ask, if some columns are named or valued unlike the rest of each sample."""
         values = self.of(kept)
         odd = named_apart([self.table.header[c] for c in kept]) or unlike_the_rest(values)
         if not odd:

@@ -55,7 +55,8 @@ def decode(name: str, raw: bytes, encoding: str | None, wanted: Collection[str])
     except UnicodeError:
         if encoding:
             raise ValueError(f"{name} is not in {encoding}: give another --encoding") from None
-        text = raw.decode(guess := _code_page(raw, wanted), errors="replace")
+        guess = _code_page(raw, wanted)
+        text = raw.decode(guess, errors="replace")
     if "\0" in text:
         row = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(

@@ -79,7 +79,8 @@ def numbers_in(
     units, texts = [], []
     for cells in columns:
         seen = Counter(_bare(cell)[1] for cell in cells[:200] if re.search(r"\d", cell))
-        units.append(unit := max(seen, key=lambda each: (seen[each], not each), default=""))
+        unit = max(seen, key=lambda each: (seen[each], not each), default="")
+        units.append(unit)
         texts += [x if of == unit else "" for x, of in map(_bare, cells)] if unit else cells
     read = numeral_reader(name, texts, delimiter, decimal)
     values = np.fromiter((float(read(text) or "nan") for text in texts), float, len(texts))

@@ -46,6 +46,7 @@ def check_orientation(table: Table, columns: list[int], needs: Needs) -> None:
 
 
 def _why_across(table: Table, columns: list[int], needs: Needs) -> str:
+    """The reason to think that each column is a sample, or "" if there is none."""
     heads = [table.header[column] for column in columns[:200]]
     side = table.first_column
     labels = [] if side in columns else table.texts(side, TOP)

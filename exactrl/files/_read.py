@@ -80,7 +80,7 @@ def read_frame(
 
 
 @dataclass(frozen=True)
-class _Roles:
+class _ColumnRoles:
     """The columns that options have claimed. `data` is empty if they are yet to be found."""
 
     data: list[int]
@@ -90,7 +90,9 @@ class _Roles:
     filters: list[int]
 
     @classmethod
-    def of(cls, table: Table, options: ReadOptions, filters: list[int]) -> "_Roles":
+    def of(cls, table: Table, options: ReadOptions, filters: list[int]) -> "_ColumnRoles":
+        """Find the columns by name or number. A name may itself have a comma in it."""
+
         def column(option: str) -> int | None:
             name = getattr(options, option)
             return None if name is None else table.column(option, name)
@@ -144,7 +146,7 @@ def _read_table(table: Table, options: ReadOptions, needs: Needs) -> tuple[Table
     if options.where:
         positions, filters = selected(table, options.where)
         table = table.take(positions)
-    roles = _Roles.of(table, options, filters)
+    roles = _ColumnRoles.of(table, options, filters)
     numbers = _numbers(table, roles, options, needs)
     kept = rows_of_data(table, numbers.columns, numbers.values, roles.label, options)
     if len(kept) < len(table):
@@ -187,7 +189,7 @@ def _without_footer(table: Table, options: ReadOptions) -> tuple[Table, ReadOpti
     return table.take(range(end)), replace(options, footed=footed)
 
 
-def _numbers(table: Table, roles: _Roles, options: ReadOptions, needs: Needs) -> _Numbers:
+def _numbers(table: Table, roles: _ColumnRoles, options: ReadOptions, needs: Needs) -> _Numbers:
     """The values of the columns that are or may be data, and then of the sizes."""
     claimed = roles.claimed
     columns = roles.data or [c for c in table.numeric_columns if c not in claimed]
@@ -227,7 +229,7 @@ def _is_mostly_filled(table: Table, column: int) -> bool:
 
 
 def _data_columns(
-    numbers: _Numbers, roles: _Roles, options: ReadOptions, needs: Needs
+    numbers: _Numbers, roles: _ColumnRoles, options: ReadOptions, needs: Needs
 ) -> list[int]:
     found = NumericColumns(
         numbers.table, numbers.columns, numbers.values, numbers.units, roles.label, needs
@@ -236,7 +238,7 @@ def _data_columns(
 
 
 def _one_column(
-    numbers: _Numbers, data: list[int], roles: _Roles, options: ReadOptions, needs: Needs
+    numbers: _Numbers, data: list[int], roles: _ColumnRoles, options: ReadOptions, needs: Needs
 ) -> tuple[_Numbers, list[int], list[int]]:
     """For a chart that takes one column, that, and any of sizes that it lacks."""
     table, sized = numbers.table, [] if roles.size is None else [roles.size]
@@ -258,7 +260,7 @@ def _one_column(
     return _Numbers(table, columns, found.values, found.units), [count], [size]
 
 
-def _has_repeats(table: Table, roles: _Roles) -> bool:
+def _has_repeats(table: Table, roles: _ColumnRoles) -> bool:
     labels = [] if roles.label is None else table.texts(roles.label, TOP)
     return len(set(labels)) < len(labels)
 
@@ -292,7 +294,7 @@ def _as_rows(numbers: _Numbers, needs: Needs, summaries: bool) -> Rows:
 def _as_samples(
     rows: Rows,
     numbers: _Numbers,
-    roles: _Roles,
+    roles: _ColumnRoles,
     times: TimeColumns,
     options: ReadOptions,
     needs: Needs,

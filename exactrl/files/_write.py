@@ -16,8 +16,9 @@ def write_whole(path: Place, content: bytes) -> None:
     """Write beside the target, then put the finished file in its place."""
     target, name = Path(os.path.realpath(path)), os.path.abspath(path)
     draft = target.parent / f".{secrets.token_hex(8)}.part"
+    opened = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d{1,9})", _STANDARD.get(name, name))
     try:
-        if opened := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d{1,9})", _STANDARD.get(name, name)):
+        if opened:
             if sys.stdout:
                 sys.stdout.flush()
             with open(int(opened[1]), "wb", closefd=False) as stream:  # it may be appended to

@@ -5,7 +5,7 @@ from typing import Any
 
 from exactrl.files._arguments import read_data
 from exactrl.files._request import Needs
-from exactrl.files._samples import Rows
+from exactrl.files._samples import Rows, in_turn
 from exactrl.monitoring._monitored import Monitored
 
 
@@ -36,5 +36,8 @@ def needs_of_chart(chart: Monitored, given: Mapping[str, Any]) -> Needs:
 def rows_for(
     chart: Monitored, name: str, data: Any, given: Mapping[str, Any], earlier: Mapping[str, Any]
 ) -> Rows:
-    """Data in Python, read with the arguments that are given and else as `earlier` data were."""
+    """Data in Python, read with the arguments that are given and else as `earlier` data were.
+
+    A table's one column is cut into the chart's samples of n, as it is by the command.
+    """
     return read_data(name, data, given, needs_of_chart(chart, given), earlier)

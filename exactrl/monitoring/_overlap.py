@@ -91,6 +91,8 @@ def continued(
     if before.labels is None and before.read_with and "sample" not in later.read_with:
         later = replace(later, labels=None)  # dates that are distinct only in so short a file
     parts = [before]
+    if phase1 is not None:
+        phase1 = _in_samples_of(phase1, before.values.shape[1])
     if phase1 is not None and _comes_before(phase1, before):
         parts = [phase1, before]
     scale = np.abs(np.concatenate([part.values for part in parts])).max(axis=0)
@@ -112,6 +114,14 @@ def continued(
     _warn_of_seen(new, match, int(updated.sum()), int(((differ | filled) & ~updated).sum()))
     before = _updated(before, match.earlier[updated] - first + 1, later, match.later[updated] + 1)
     return before.followed_by(_without(later, match.later + 1))
+
+
+def _in_samples_of(phase1: Samples, width: int) -> Samples:
+    """A Phase I of single rows, as the subgroups that it makes if it comes again."""
+    if phase1.values.shape[1] == width or phase1.values.size % width:
+        return phase1
+    values = phase1.values.reshape(-1, width)
+    return Samples(values, np.arange(1, len(values) + 1), None, len(values))
 
 
 def _comes_before(phase1: Samples, data: Samples) -> bool:

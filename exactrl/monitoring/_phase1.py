@@ -34,12 +34,14 @@ def judged(run: Run[Any], chart: Any, phase1: Samples) -> Run[Any]:
 
 
 def suspects(past: Run[Any]) -> list[int]:
-    """The samples to blame for the signals, and not those that only follow a wild one."""
+    """The samples beyond a limit, but not those that only follow a wild one, or only end a run."""
     wild = {signal.sample for signal in past.signals if signal.rule == "outlier"}
     if wild:
         return sorted(wild)
     lower = set(past.spread.signals) if past.spread else set()
-    upper = {signal.sample for signal in past.signals if signal not in lower}
+    upper = {
+        signal.sample for signal in past.signals if signal not in lower and len(signal.points) == 1
+    }
     return sorted(upper | {signal.sample for signal in lower if upper.isdisjoint(signal.points)})
 
 

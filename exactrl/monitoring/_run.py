@@ -271,7 +271,8 @@ class Run(Generic[C]):
         """Write the chart and the data so far as JSON. `load` gives a run to `resume`."""
         if self._plan and not self._plan.is_plain:
             return self._plan.save(path)
-        save(path, self.chart, run=run_state(self._samples, self._reference, self._options))
+        reference = self._plan.reference if self._plan else self._reference  # with its labels
+        save(path, self.chart, run=run_state(self._samples, reference, self._options))
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each sample: its statistic, the limits, and the rules that fire there."""
@@ -340,6 +341,7 @@ def resumable(monitor: Monitor) -> Monitor:
         missing: str = "error",
         **options: Any,
     ) -> Run:
+        """`wraps` gives this the signature and the docstring of the chart's own method."""
         is_direct = not isinstance(data, Samples)  # a plan judges Phase I itself
         if reference is not None:
             stacked = self._grouped and np.ndim(reference) == 3

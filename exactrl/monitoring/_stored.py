@@ -197,6 +197,7 @@ def _of_samples(samples: Samples) -> dict[str, Any]:
 
 
 def _samples(stored: dict[str, Any]) -> Samples:
+    """The reverse of `_of_samples`. Labels are the identifiers, unless the file has others."""
     values, index = np.array(stored["values"], float), np.array(stored["index"], np.int64)
     if values.ndim != 2 or index.shape != values.shape[:1] or not np.isfinite(values).all():
         raise ValueError("its samples are incomplete")
