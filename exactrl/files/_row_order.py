@@ -155,23 +155,22 @@ def _serial_direction(
     """As `direction` has it, or "shuffled". A first column of numbers may be readings."""
     if column is None:
         return ""
-    labels = table.labels(column)
-    way = direction(labels, expect_backward=newest_first)[0]
     top = table.texts(column, slice(_ROWS))
-    if column != label and is_number(top[0]):
-        if not all(map(str.isdecimal, top)):
+    may_be_readings = column != label and is_number(top[0])
+    if may_be_readings and not all(map(str.isdecimal, top)):
+        return ""
+    labels, distinct = table.labels(column), len(set(top))
+    way = direction(labels, expect_backward=newest_first)[0]
+    if may_be_readings:
+        # Small counts may well be in order of first appearance, so every row must be in order.
+        ordered = sorted(top, key=int)
+        if way == "forward":
+            return way if top == ordered and distinct > 2 else ""
+        if way:
+            return way if top == ordered[::-1] and distinct > 5 else ""
+        if distinct < 6 or not re.search(r"[^\W\d]{2}", table.header[column]):  # as x1 has not
             return ""
-        if way == "forward":  # which small counts may be in order of first appearance
-            return way if top == sorted(top, key=int) and len(set(top)) > 2 else ""
-        if len(set(top)) < 6 or len(set(top)) < len(top):
-            return (
-                way
-                if way == "backward" and top == sorted(top, key=int)[::-1] and len(set(top)) > 5
-                else ""
-            )
-        if not way and not re.search(r"[^\W\d]{2}", table.header[column]):
-            return ""
-    if not way and (column == label or len(set(top)) == len(top)) and is_shuffled(labels):
+    if not way and (column == label or distinct == len(top)) and is_shuffled(labels):
         return "shuffled"
     return way
 

@@ -173,7 +173,9 @@ def summary_rows(values: Floats, marked: int = 0, apart: int = 0) -> tuple[int, 
 
 def _stands_out(body: Floats, tail: Floats) -> bool:
     """A quick test for long files: whether the first of the last rows may be a summary."""
-    finer = resolution(tail[:1]) < resolution(body)
+    units = resolution(body)
+    is_rounded = units > 1e-10 * np.fmax.reduce(np.abs(body))
+    finer = is_rounded & (resolution(tail[:1]) < units)
     beyond = (tail[0] < np.fmin.reduce(body)) | (tail[0] > np.fmax.reduce(body))
     return bool((finer | beyond).any()) or len(tail) < 3
 

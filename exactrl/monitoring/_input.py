@@ -40,4 +40,10 @@ def rows_for(
 
     A table's one column is cut into the chart's samples of n, as it is by the command.
     """
-    return read_data(name, data, given, needs_of_chart(chart, given), earlier)
+    needs = needs_of_chart(chart, given)
+    rows = read_data(name, data, given, needs, earlier)
+    is_one_column = rows.values.shape[1] == 1 and "like" in rows.read_with
+    is_cut = name == "data" and is_one_column and "sample" not in rows.read_with
+    if is_cut and needs.takes == "samples" and (needs.n or 1) > 1:
+        return in_turn(rows, int(needs.n or 1), name)
+    return rows
