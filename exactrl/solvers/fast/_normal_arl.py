@@ -91,24 +91,27 @@ def normal_cusum_arl(h: float, mean: float) -> tuple[float, float] | None:
 
 @fast_path
 def normal_ewma_arl(
-    rho: float, limit: float, start: float, mean: float
+    rho: float, limit: float, start: float, mean: float, first_sd: float = 1
 ) -> tuple[float, float] | None:
-    """The ARL of x' = rho x + Y within -limit and limit, and its error, for Y with this mean."""
+    """The ARL of x' = rho x + Y within -limit and limit, and its error, for Y with this mean.
+
+    If x starts from a normal law about `start`, then `first_sd` is the deviation of the first x'.
+    """
     if not (_MIN_LIMIT < limit < _MAX_EWMA_LIMIT and abs(mean) < _MAX_MEAN):
         return None
     half = 1.7 * limit + 6  # about the fewest nodes that meet the tolerance, on half the interval
     size = int(half if mean == 0 else 2 * half)
     finer = size + 2 + size // 32
     if size <= _MAX_SHARED_SIZE:
-        coarse, fine = _ewma_arls((size, finer), rho, limit, start, mean)
+        coarse, fine = _ewma_arls((size, finer), rho, limit, start, mean, first_sd)
     else:
-        (coarse,) = _ewma_arls((size,), rho, limit, start, mean)
-        (fine,) = _ewma_arls((finer,), rho, limit, start, mean)
+        (coarse,) = _ewma_arls((size,), rho, limit, start, mean, first_sd)
+        (fine,) = _ewma_arls((finer,), rho, limit, start, mean, first_sd)
     return agreed(coarse, fine, by_cycles=False)
 
 
 def _ewma_arls(
-    sizes: tuple[int, ...], rho: float, limit: float, start: float, mean: float
+    sizes: tuple[int, ...], rho: float, limit: float, start: float, mean: float, first_sd: float
 ) -> list[float]:
     """The ARL by each of one or two rules. With the mean 0, the nodes cover only x > 0."""
     folded = mean == 0
@@ -136,6 +139,12 @@ def _ewma_arls(
     # would act as a false chance of a signal, and be multiplied by the ARL.
     exits = (erfc(edge - centres) + erfc(edge + centres)) / (2 * length)
     arls = _solve(kernel, exits - np.add.reduce(kernel, 1), ones[:, 0])
+    if first_sd != 1:  # no step leads to a starting state, so only the first step is another
+        first = _bell((states - centres[0]) / first_sd)
+        if folded:
+            first += _bell((states + centres[0]) / first_sd)
+        first *= arls
+        return [1 - negated_weights[row] @ first / first_sd for row in starting_rows]
     return [arls.item(row) / length for row in starting_rows]
 
 
