@@ -5,6 +5,7 @@ on where or in what order batches run.
 """
 
 import dataclasses
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,12 +15,17 @@ from exactrl.files._samples import as_reference
 from exactrl.montecarlo._counts import Counts, OtherCounts
 from exactrl.montecarlo._runner import Runner, State, limits_from
 from exactrl.numerics._checks import integer, real
-from exactrl.numerics._types import Array, ArrayLike, Floats, Ints, Seed
+from exactrl.numerics._types import Array, ArrayLike, Bools, Floats, Ints, Seed
 from exactrl.processes._cases import as_process
 from exactrl.processes._process import Process
 
 MAX_REFERENCE = 1_000_000
-_PHASE1_VALUES = 2_000_000
+_PHASE1_VALUES = 2_000_000  # the most that a batch holds at once
+_LEAST_BATCHES = 8  # so that there are some to share out among the workers
+# A block's points after a run's signal are wasted, and each block has a fixed cost. So blocks start
+# at so many points, and grow with the age of the runs. A runner that draws for itself wastes none.
+_SHORTEST_BLOCK, _SHORTEST_DRAWN_BLOCK = 16, 128
+_BLOCK_OF_FULL_BATCH = 64  # further points, at most; with fewer runs alive, so many times more
 
 
 @dataclass
@@ -90,6 +96,8 @@ class Job:
         return cls(runner, process, reference, seed, integer("cap", cap, 1, 10**9))
 
     def changed(self, shift: ArrayLike, scale: float, tau: int, drift: ArrayLike = 0) -> "Job":
+        """The same job with a change after `tau` points, from the public arguments."""
+
         def moves(name: str, given: ArrayLike) -> Floats:
             found = [float(real(name, each)) for each in np.asarray(given, dtype=object).ravel()]
             if len(found) not in (1, self.process.p):
@@ -110,7 +118,8 @@ class Job:
     def size(self, reps: int) -> int:
         """Runs to a batch: fewer if Phase I is large, or if there would be too few to share out."""
         each = (len(self.reference) if np.ndim(self.reference) else self.reference) * self.process.p
-        return max(1, min(self.runner.batch, _PHASE1_VALUES // max(each, 1), -(-reps // 8)))
+        with_room = _PHASE1_VALUES // max(each, 1)
+        return max(1, min(self.runner.batch, with_room, math.ceil(reps / _LEAST_BATCHES)))
 
     def start(self, rng: np.random.Generator, count: int) -> tuple[Array, State]:
         """The memory of the process and the state of the chart, after Phase I."""
@@ -125,53 +134,95 @@ class Job:
         return memory, state
 
     def __call__(self, number: int, count: int) -> Outcome:
+        """Run the batch with this number, a block of points at a time, until its runs end."""
         rng = np.random.default_rng([*self.seed, number])
-        runner, process = self.runner, self.process
         memory, state = self.start(rng, count)
-        limits = runner.limits if self.ceiling is None else np.array([self.ceiling])
+        limits = self.runner.limits if self.ceiling is None else np.array([self.ceiling])
         alive, lengths = np.arange(count), np.zeros(count, np.int64)
-        highest, diagnoses = np.full(count, -np.inf), None
-        records, now, end = [], 0, self.tau + self.cap
-        while len(alive) and now < end and not self.stop.raised:
-            drifts = now >= self.tau and np.any(self.drift)
-            draws = runner.draws(process, state) and not drifts
-            room = runner.values_at_once // (len(alive) * (1 if draws else runner.n * process.p))
-            block = min(max(room, 1), 64 * runner.batch // len(alive) + 16)
-            block = min(max(room, 1), max(128, now)) if draws else min(block, max(16, now // 2))
-            block = min(block, (self.tau if now < self.tau else end) - now)
-            shift, scale = (self.shift, self.scale) if now >= self.tau else (0.0, 1.0)
-            bounds = limits_from(limits, now, block)
-            if draws:
-                scores = runner.draw_and_advance(state, process, rng, shift, scale, bounds)
-            elif isinstance(process, Counts):
-                moves = shift + drifts * self.drift * (now - self.tau + 1 + np.arange(block))
-                data = process.changed(rng, len(alive), moves, scale)
-                scores = runner.advance(state, data, bounds, True)
-            else:
-                data = process._draw(rng, memory, block * runner.n)
-                if scale != 1:
-                    data = process.mean + scale * (data - process.mean)
-                if np.any(shift):
-                    data += shift
-                if drifts:
-                    points = now - self.tau + 1 + np.arange(block * runner.n) // runner.n
-                    data += points[:, None] * self.drift
-                scores = runner.advance(state, data, bounds, True)
-            out = scores > bounds
-            first, ended = out.argmax(axis=1), np.asarray(out.any(axis=1))
-            if self.ceiling is not None:
-                scores[np.arange(block) > np.where(ended, first, block)[:, None]] = -np.inf
-                peaks = np.maximum.accumulate(np.column_stack([highest[alive], scores]), axis=1)
-                rows, columns = np.nonzero(peaks[:, 1:] > peaks[:, :-1])
-                records.append((alive[rows], now + 1 + columns, scores[rows, columns]))
-                highest[alive] = peaks[:, -1]
+        keeper = None if self.ceiling is None else _RecordKeeper(count)
+        diagnoses, now = None, 0
+        while len(alive) and now < self.tau + self.cap and not self.stop.raised:
+            bounds = limits_from(limits, now, self._block_length(state, len(alive), now))
+            scores = self._scores(rng, memory, state, now, bounds)
+            is_beyond = scores > bounds
+            first = is_beyond.argmax(axis=1)
+            ended = is_beyond[np.arange(len(alive)), first]
+            if keeper:
+                keeper.add(alive, now, scores, np.where(ended, first, len(bounds)))
             if ended.any():
                 lengths[alive[ended]] = now + 1 + first[ended]
-                if (blamed := runner.diagnoses(state, ended, first[ended])) is not None:
+                blamed = self.runner.diagnoses(state, ended, first[ended])
+                if blamed is not None:
                     diagnoses = np.full(count, -1) if diagnoses is None else diagnoses
                     diagnoses[alive[ended]] = blamed
-                alive, memory = alive[~ended], memory[~ended]
-                state = {name: part[~ended] for name, part in state.items()}
-            now += block
-        kept = Records(*map(np.concatenate, zip(*records, strict=True))) if records else None
-        return Outcome(lengths, kept, diagnoses)
+                alive, memory, state = _going_on(~ended, alive, memory, state)
+            now += len(bounds)
+        return Outcome(lengths, keeper.records() if keeper else None, diagnoses)
+
+    def _drifts(self, now: int) -> bool:
+        return now >= self.tau and bool(np.any(self.drift))
+
+    def _runner_draws(self, state: State, now: int) -> bool:
+        return self.runner.draws(self.process, state) and not self._drifts(now)
+
+    def _block_length(self, state: State, runs: int, now: int) -> int:
+        """How many points to take next. A block ends at the change, and at the cap."""
+        runner = self.runner
+        if self._runner_draws(state, now):
+            room = runner.values_at_once // runs
+            wanted = max(_SHORTEST_DRAWN_BLOCK, now)
+        else:
+            room = runner.values_at_once // (runs * runner.n * self.process.p)
+            longest = _SHORTEST_BLOCK + _BLOCK_OF_FULL_BATCH * runner.batch // runs
+            wanted = min(max(_SHORTEST_BLOCK, now // 2), longest)
+        end = self.tau if now < self.tau else self.tau + self.cap
+        return min(max(room, 1), wanted, end - now)
+
+    def _scores(
+        self, rng: np.random.Generator, memory: Array, state: State, now: int, bounds: Floats
+    ) -> Floats:
+        """Draw the block of points that follows point `now`, and advance the runs over it."""
+        runner, process = self.runner, self.process
+        shift, scale = (self.shift, self.scale) if now >= self.tau else (0.0, 1.0)
+        if self._runner_draws(state, now):
+            return runner.draw_and_advance(state, process, rng, shift, scale, bounds)
+        since_change = now - self.tau + 1 + np.arange(len(bounds))
+        if isinstance(process, Counts):
+            drift = self.drift if self._drifts(now) else 0.0
+            data = process.changed(rng, len(memory), shift + drift * since_change, scale)
+            return runner.advance(state, data, bounds, True)
+        data = process._draw(rng, memory, len(bounds) * runner.n)
+        if scale != 1:
+            data = process.mean + scale * (data - process.mean)
+        if np.any(shift):
+            data += shift
+        if self._drifts(now):
+            data += since_change.repeat(runner.n)[:, None] * self.drift
+        return runner.advance(state, data, bounds, True)
+
+
+def _going_on(kept: Bools, alive: Ints, memory: Array, state: State) -> tuple[Ints, Array, State]:
+    """The numbers, the process's memory and the chart's state of the runs that are kept."""
+    rows = np.flatnonzero(kept)
+    return alive[rows], memory[rows], {name: part[rows] for name, part in state.items()}
+
+
+class _RecordKeeper:
+    """Notes each time that a run's score passes its maximum so far."""
+
+    def __init__(self, runs: int) -> None:
+        self._highest = np.full(runs, -np.inf)
+        self._blocks: list[Records] = []
+
+    def add(self, runs: Ints, now: int, scores: Floats, last: Ints) -> None:
+        """Take the scores of a block after point `now`, each run's up to its position `last`."""
+        scores[np.arange(scores.shape[1]) > last[:, None]] = -np.inf
+        peaks = np.maximum.accumulate(np.column_stack([self._highest[runs], scores]), axis=1)
+        rows, columns = np.nonzero(peaks[:, 1:] > peaks[:, :-1])
+        self._blocks.append(Records(runs[rows], now + 1 + columns, scores[rows, columns]))
+        self._highest[runs] = peaks[:, -1]
+
+    def records(self) -> Records | None:
+        if not self._blocks:
+            return None
+        return Records(*map(np.concatenate, zip(*self._blocks, strict=True)))

@@ -96,7 +96,7 @@ class RuleRunner(StatisticRunner):
             points = self._points(state, data)[None]
         if self._compiled is None:
             return self._advance_plainly(state["states"], points, stop)
-        return self._compiled.outputs(state, points, limits.max() if stop else math.inf)[0]
+        return self._compiled.outputs(state, points)[0]
 
     def _advance_plainly(self, states: Any, points: Floats, stop: bool) -> Floats:
         plain, scores = PlainUpdate(self._rule), np.zeros(points.shape[1:])

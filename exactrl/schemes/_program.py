@@ -1,4 +1,4 @@
-"""A traced rule as one loop of straight-line Python, which numba can compile.
+"""A traced rule as a step of straight-line Python, around which `_loops` writes a loop.
 
 Each result of a step (the next mode, each real part, the score) is first written as a tree of
 choices between its values on the branches. A choice between two equal values is none, so the upper
@@ -8,9 +8,6 @@ conditional expressions, which compile to code without jumps.
 Every number goes into a table with one row for each mode. So the source holds nothing that a user
 wrote, modes that differ only in numbers share their lines, and one compiled loop serves a chart
 whatever its constants.
-
-The same source runs in plain Python, where `and` and `or` skip the test for a tie unless it could
-matter. For numba they become `&` and `|`, which need no jump.
 """
 
 import math
@@ -18,7 +15,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import NamedTuple, TypeAlias, Union
+from typing import NamedTuple, TypeAlias, Union, cast
 
 from exactrl.schemes._expression import POINT, Expression, Term, Variable, variables_of
 from exactrl.schemes._modes import TracedRule
@@ -58,17 +55,18 @@ class LimitInState(Exception):
 
 @dataclass(frozen=True)
 class Program:
-    """The source of `loop(points, modes, reals, shapes, constants, outputs, stop_above)`.
+    """The source of a rule's step, and the numbers that go with it.
 
-    `points[size][run][t]` is the plotted point if the sample has the size with that number. `modes`
-    and `reals` hold each run's state, and are updated. Output 0 is the score, and a run stops where
-    that exceeds `stop_above`. If the rule sets sample sizes, output 1 is the size that it asked
-    for. Any further outputs are the values to be drawn.
+    A step reads the point `x0`, or if the rule sets sample sizes, `x0`, `x1`, ... for each size. It
+    reads the constants `c0`, ..., and updates `mode` and the real parts `s0`, .... It sets the
+    outputs `y0`, ...: the score; the size that was asked for, if the rule sets it; and the values
+    that are to be drawn.
     """
 
-    source: str
+    steps: list[str]
+    """The alternative steps. Modes that differ only in numbers share one."""
     shapes: list[int]
-    """For each mode, which of the source's alternative steps it takes."""
+    """For each mode, which of the steps it takes."""
     constants: list[list[float]]
     start: list[float]
     """The real parts of the starting state, whose mode is 0."""
@@ -77,11 +75,15 @@ class Program:
     """The rules that fire, for each value of the score. They are none for 0."""
     outputs: int
 
+    @property
+    def lines(self) -> int:
+        return sum(step.count("\n") + 1 for step in self.steps)
+
 
 def write_program(
     traced: TracedRule, *, past_signals: bool, limit: str | None = None, per_run: Sequence[str] = ()
 ) -> Program:
-    """The loop for a rule. Without `past_signals`, the state after a signal is arbitrary.
+    """The step of a rule. Without `past_signals`, the state after a signal is arbitrary.
 
     The score tells which rules fire. If the constant named `limit` was left open in tracing, it
     is instead the least value of that constant at which the point would not signal. The other
@@ -120,7 +122,7 @@ def write_program(
         raise LimitInState
     outputs = 1 + drawn + (1 if traced.sizes else 0)
     return Program(
-        _loop(list(steps), len(slots), len(modes) > 1, width, len(traced.sizes) or 1, outputs),
+        list(steps),
         shapes,
         [row + [0.0] * (width - len(row)) for row in constants],
         [float(start.get(slot, 0)) for slot in slots],
@@ -158,9 +160,24 @@ def _trees(
 
 
 def _choice(condition: Condition, then: Tree, otherwise: Tree) -> Tree:
+    """A choice, or a simpler tree with the same value."""
     if then is None or otherwise is None:
         return otherwise if then is None else then
-    return then if then == otherwise else Choice(condition, then, otherwise)
+    if then == otherwise:
+        return then
+    is_nested = isinstance(then, Choice) and then.otherwise == otherwise
+    if is_nested and _implies(cast(Choice, then).condition, condition):
+        return then  # as a sum above its limit is above 0
+    return Choice(condition, then, otherwise)
+
+
+def _implies(first: Condition, second: Condition) -> bool:
+    """Whether two conditions bound one quantity on the same side, and the first more narrowly."""
+    difference = second.expression - first.expression
+    if difference.variables or not float(difference):
+        return False
+    side = 1 if float(difference) > 0 else -1
+    return side in second.signs and -side not in first.signs
 
 
 def _scored(trees: list[Tree], score: int, limit: Variable) -> list[Tree]:
@@ -212,9 +229,8 @@ class _Writer:
 
     def step(self, trees: list[Tree], has_modes: bool) -> str:
         """The lines that compute all results, and then store them."""
-        count = len(self._slots)
-        targets = ["mode", *(f"s{i}" for i in range(count)), "score"]
-        targets += [f"output{i}[t]" for i in range(1, len(trees) - count - 1)]
+        targets = ["mode", *(f"s{i}" for i in range(len(self._slots)))]
+        targets += [f"y{i}" for i in range(len(trees) - len(targets))]
         pairs = list(zip(targets, trees, strict=True))[0 if has_modes else 1 :]
         stored = {target: self._tree(tree) for target, tree in pairs if tree is not None}
         if "mode" in stored:
@@ -310,7 +326,7 @@ class _Writer:
             return self._names[term]
         if isinstance(term, Variable):
             assert isinstance(term.name, tuple)
-            text = f"points{term.name[1]}[t]"
+            text = f"x{term.name[1]}"
         elif term.name == "product":
             text = " * ".join(map(self._tree, term.operands))
         elif term.name == "power":
@@ -333,47 +349,3 @@ def _varying_and_fixed(expression: Expression) -> tuple[Expression, float]:
     terms = tuple(pair for pair in expression.terms if variables_of(pair[0]))
     varying = Expression(Fraction(0), terms)
     return varying, float(expression - varying)
-
-
-def _indented(lines: Sequence[str]) -> list[str]:
-    return ["    " + line for line in lines]
-
-
-def _one_of(steps: Sequence[str]) -> list[str]:
-    """The lines that take the step of the present mode."""
-    if len(steps) == 1:
-        return steps[0].splitlines()
-    heads = [f"elif shape == {number}:" for number in range(len(steps))]
-    heads[0], heads[-1] = "if shape == 0:", "else:"
-    lines = ["shape = shapes[mode]"]
-    for head, step in zip(heads, steps, strict=True):
-        lines += [head, *_indented(step.splitlines())]
-    return lines
-
-
-def _loop(
-    steps: Sequence[str], slots: int, has_modes: bool, constants: int, sizes: int, outputs: int
-) -> str:
-    """The whole function around the alternative steps, given how many it has of each thing."""
-    load_constants = [f"c{i} = constants[mode][{i}]" for i in range(constants)]
-    each_point = [
-        *(load_constants if has_modes else ()),
-        *_one_of(steps),
-        "output0[t] = score",
-        "if score > stop_above:",
-        "    break",
-    ]
-    each_run = [
-        "mode = modes[run]",
-        *(f"s{i} = reals[run][{i}]" for i in range(slots)),
-        *(f"points{i} = points[{i}][run]" for i in range(sizes)),
-        *(f"output{i} = outputs[{i}][run]" for i in range(outputs)),
-        *(() if has_modes else load_constants),
-        "for t in range(len(points0)):",
-        *_indented(each_point),
-        "modes[run] = mode",
-        *(f"reals[run][{i}] = s{i}" for i in range(slots)),
-    ]
-    body = ["for run in range(len(modes)):", *_indented(each_run)]
-    head = "def loop(points, modes, reals, shapes, constants, outputs, stop_above):"
-    return "\n".join([head, *_indented(body)])

@@ -1,6 +1,6 @@
 """Running a rule on points: one series for monitoring, or many at once for simulation.
 
-Both run the loop that `_program` writes, so they cannot disagree. Simulation has numba compile it.
+Both run the step that `_program` writes, so they cannot disagree. Simulation has numba compile it.
 Monitoring runs it as plain Python, unless the data are long. A rule that cannot be traced is called
 point by point instead.
 """
@@ -17,6 +17,7 @@ import numpy as np
 from exactrl.numerics._checks import integer
 from exactrl.numerics._types import Array, Floats
 from exactrl.schemes._following import PlainUpdate, require_faithful
+from exactrl.schemes._loops import many_runs_loop, series_loop
 from exactrl.schemes._modes import EveryPosition, TracedRule, trace, trace_with
 from exactrl.schemes._program import LimitInState, Program, write_program
 from exactrl.schemes._rule import NotComputable, State, UpdateRule
@@ -52,12 +53,13 @@ def _compiled_loop(source: str) -> Callable[..., None]:
     """A program's loop as a kernel, which is kept on disk like the package's own."""
     from exactrl.numerics._compile import kernel
 
-    without_jumps = source.replace(") and (", ") & (").replace(") or (", ") | (")
-    return kernel(_defined(without_jumps, {name: getattr(np, name) for name in _SAFE_FUNCTIONS}))
+    return kernel(
+        _defined(source, {name: getattr(np, name) for name in (*_SAFE_FUNCTIONS, "uint64")})
+    )
 
 
 @lru_cache(maxsize=64)
-def _interpreted_loop(source: str) -> Callable[..., None]:
+def _interpreted_loop(source: str) -> Callable[..., Any]:
     return _defined(source, _SAFE_FUNCTIONS)
 
 
@@ -98,23 +100,24 @@ class CompiledRule:
     def __init__(self, program: Program) -> None:
         self.program = program
         self._tables = np.array(program.shapes), np.array(program.constants)
-        _compiled_loop(program.source)  # now, or each thread would compile its own
+        self._source = many_runs_loop(program)
+        _compiled_loop(self._source)  # now, or each thread would compile its own
 
     def start(self, copies: int) -> dict[str, Array]:
         reals = np.tile(np.array(self.program.start, dtype=float), (copies, 1))
         return {"modes": np.zeros(copies, np.int64), "reals": reals}
 
-    def outputs(self, state: dict[str, Array], points: Floats, stop_above: float) -> Floats:
+    def outputs(self, state: dict[str, Array], points: Floats) -> Floats:
         """The program's outputs, on points that are shaped (sample sizes, copies, time)."""
-        outputs = np.zeros((self.program.outputs, *points.shape[1:]))
+        outputs = np.empty((self.program.outputs, *points.shape[1:]))
         points = np.ascontiguousarray(points, dtype=float)
-        loop = _compiled_loop(self.program.source)
-        loop(points, state["modes"], state["reals"], *self._tables, outputs, float(stop_above))
+        loop = _compiled_loop(self._source)
+        loop(points, state["modes"], state["reals"], *self._tables, outputs)
         return outputs
 
     def scores(self, state: dict[str, Array], points: Floats) -> Floats:
         """The score at every point, for samples of one size."""
-        return self.outputs(state, points[None], math.inf)[0]
+        return self.outputs(state, points[None])[0]
 
 
 def compile_rule(
@@ -133,7 +136,7 @@ def compile_rule(
                 )
             except LimitInState:
                 break
-            if program.source.count("\n") <= _MAX_SOURCE_LINES:
+            if program.lines <= _MAX_SOURCE_LINES:
                 return CompiledRule(program)
     return None
 
@@ -215,10 +218,10 @@ class RuleFollower:
             return self._follow_plainly(points, state)
         mode, reals = state or (0, program.start)
         self._points_followed += len(points)  # restarts go over long data in many short pieces
-        is_long = self._points_followed >= _COMPILED_FROM
-        can_compile = program.source.count("\n") <= _MAX_SOURCE_LINES
-        run = _run_compiled if is_long and can_compile else _run_interpreted
-        outputs, end = run(program, points, mode, reals)
+        if self._points_followed >= _COMPILED_FROM and program.lines <= _MAX_SOURCE_LINES:
+            outputs, end = self._run_compiled(points, mode, reals)
+        else:
+            outputs, end = self._run_interpreted(points, mode, reals)
         fired = np.flatnonzero(outputs[0])
         scores = outputs[0, fired].astype(int).tolist()
         signals = dict(zip(fired.tolist(), (program.signals[x] for x in scores), strict=True))
@@ -241,6 +244,36 @@ class RuleFollower:
     def sizes(self) -> list[int]:
         """The sample sizes that the rule sets, if it sets any."""
         return self.traced.sizes if self.traced else sizes_on_trial(self._rule)
+
+    @cached_property
+    def _compiled(self) -> CompiledRule:
+        assert self._program is not None
+        return CompiledRule(self._program)
+
+    @cached_property
+    def _series_source(self) -> str:
+        assert self._program is not None
+        return series_loop(self._program)
+
+    def _run_compiled(self, points: Floats, mode: int, reals: list[float]) -> tuple[Floats, Any]:
+        """The program's outputs, and the state after the last point."""
+        state = {"modes": np.array([mode], np.int64), "reals": np.array([reals], float)}
+        for_each_size = np.tile(points, (len(self.sizes) or 1, 1, 1))
+        outputs = self._compiled.outputs(state, for_each_size)
+        return outputs[:, 0], (int(state["modes"][0]), state["reals"][0].tolist())
+
+    def _run_interpreted(self, points: Floats, mode: int, reals: list[float]) -> tuple[Floats, Any]:
+        """The same without numba. Python is quicker on lists than on arrays."""
+        program, loop = self._program, _interpreted_loop(self._series_source)
+        assert program is not None
+        outputs = np.empty((program.outputs, len(points)))
+        for first in range(0, len(points), _BLOCK):
+            block = points[first : first + _BLOCK].astype(float).tolist()
+            rows = [[0.0] * len(block) for _ in outputs]
+            mode, reals = loop(block, mode, reals, program.shapes, program.constants, rows)
+            for output, row in zip(outputs, rows, strict=True):
+                output[first : first + _BLOCK] = np.fromiter(row, float, len(row))
+        return outputs, (mode, reals)
 
     def _follow_plainly(self, points: Floats, end: Any) -> RulePath:
         plain = PlainUpdate(self._rule)
@@ -268,29 +301,3 @@ def follower_of(rule: UpdateRule) -> RuleFollower:
 def _draws_alike(traced: TracedRule) -> bool:
     """Whether every branch draws equally many values."""
     return len({len(branch.plotted) for branch in traced.all_branches()}) == 1
-
-
-def _run_compiled(
-    program: Program, points: Floats, mode: int, reals: Sequence[float]
-) -> tuple[Floats, Any]:
-    """The outputs on one series, and the state after it."""
-    state = {"modes": np.array([mode], np.int64), "reals": np.array([reals], float)}
-    for_each_size = np.tile(points, (len(program.sizes) or 1, 1, 1))
-    outputs = CompiledRule(program).outputs(state, for_each_size, math.inf)
-    return outputs[:, 0], (int(state["modes"][0]), state["reals"][0].tolist())
-
-
-def _run_interpreted(
-    program: Program, points: Floats, mode: int, reals: Sequence[float]
-) -> tuple[Floats, Any]:
-    """The same without numba. Python is quicker on lists than on arrays."""
-    loop, outputs = _interpreted_loop(program.source), np.empty((program.outputs, len(points)))
-    modes, states = [mode], [list(reals)]
-    for first in range(0, len(points), _BLOCK):
-        block = points[first : first + _BLOCK].astype(float).tolist()
-        rows = [[[0.0] * len(block)] for _ in outputs]
-        for_each_size = [[block]] * (len(program.sizes) or 1)
-        loop(for_each_size, modes, states, program.shapes, program.constants, rows, math.inf)
-        for output, (row,) in zip(outputs, rows, strict=True):
-            output[first : first + _BLOCK] = row
-    return outputs, (modes[0], states[0])
