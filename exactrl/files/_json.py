@@ -3,7 +3,7 @@
 JSON has one kind of number, and tools such as jq read each as a double. They write 3.0 as 3, and
 round an integer beyond 2^53. So the envelope also says which numbers are floats and which integers,
 and has the digits of long integers as text. From that the content is put back exactly as it was
-saved, which the checksum then confirms.
+saved, which the checksum then confirms. _earlier_numbers.py serves files without that record.
 """
 
 import hashlib
@@ -14,6 +14,7 @@ from contextlib import suppress
 from typing import Any
 
 from exactrl.files._decode import MAX_BYTES, read_bytes
+from exactrl.files._earlier_numbers import with_original_kinds
 from exactrl.files._write import write_whole
 from exactrl.numerics._types import Place
 
@@ -50,13 +51,18 @@ def read_content(path: Place) -> dict[str, Any]:
         raise ValueError(f"{path} is damaged: it has no version or no content")
     if found.get("sha256") == _checksum(content):
         return content
-    with suppress(ValueError, TypeError, OverflowError):
-        content = _as_saved(content, found.get("numbers"))
-        if found.get("sha256") == _checksum(content):
-            return content
+    with suppress(ValueError, TypeError, OverflowError, RecursionError):
+        if "numbers" in found:
+            original: Any = _as_saved(content, found["numbers"])
+        else:
+            original = with_original_kinds(content, found.get("sha256"), _canonical)
+        if original and found.get("sha256") == _checksum(original):
+            return original
     fault = f"{path} is damaged or was edited: its checksum does not match"
     if "numbers" not in found:
-        fault += ". An earlier release saved it, so even a tool that writes 3.0 as 3 would do that"
+        fault += (
+            ". An earlier release saved it, so a tool that rounds very long integers would do that"
+        )
     raise ValueError(fault)
 
 

@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import pandas as pd
 import pytest
+from support import ROOT
 
 import exactrl as rl
 from exactrl.files._json import read_content, write_content
@@ -68,6 +69,41 @@ def test_an_edit_is_still_noticed(key, place, value, tmp_path):
     envelope = json.loads(path.read_text())
     envelope["content"][key][place] = value
     path.write_text(json.dumps(envelope))
+    with pytest.raises(ValueError, match="checksum"):
+        read_content(path)
+
+
+def test_files_of_earlier_releases_are_recovered(tmp_path):
+    folder, path = ROOT / "tests", tmp_path / "saved.json"
+    originals = [*folder.glob("stored/*.json"), *folder.glob("released/*/saved/*.json")]
+    earlier = [each for each in originals if "numbers" not in json.loads(each.read_text())]
+    assert len(earlier) > 100
+    for original in earlier:
+        shutil.copy(original, path)
+        as_doubles(path)
+        texts = [json.dumps(read_content(each), sort_keys=True) for each in (path, original)]
+        assert texts[0] == texts[1], original
+
+
+def without_numbers(path, content):
+    """The content as an earlier release saved it, and then as a tool rewrote it."""
+    write_content(path, content)
+    envelope = json.loads(path.read_text())
+    del envelope["numbers"]
+    path.write_text(json.dumps(envelope))
+    as_doubles(path)
+
+
+def test_an_earlier_file_may_mix_the_kinds_in_one_array(tmp_path):
+    content = {"cov": [[1, 0.0], [-0.0, 2.0]], "h": 1e22, "n": 5, "values": [[1e16, -0.0]]}
+    without_numbers(tmp_path / "saved.json", content)
+    assert json.dumps(read_content(tmp_path / "saved.json")) == json.dumps(content)
+
+
+def test_an_edit_to_an_earlier_file_is_still_noticed(tmp_path):
+    path = tmp_path / "saved.json"
+    without_numbers(path, {"h": 4.0, "limits": list(range(10)), "values": [[12.0]]})
+    path.write_text(path.read_text().replace('"h": 4', '"h": 5'))
     with pytest.raises(ValueError, match="checksum"):
         read_content(path)
 
