@@ -6,6 +6,7 @@ The public interface is what this module lists in `__all__`. Everything below it
 import scipy.special as _special  # noqa: F401 (it loads faster here than deep in the stack)
 
 from exactrl.charts._base import Chart
+from exactrl.charts._joint import Joint
 from exactrl.charts._loading import load
 from exactrl.charts.apley import ResidualEWMA
 from exactrl.charts.classical import CUSUM, EWMA, Shewhart, ShiryaevRoberts
@@ -118,6 +119,7 @@ __all__ = [
     "FormulaCheck",
     "HRMedian",
     "Hotelling",
+    "Joint",
     "KOfW",
     "MarkovChain",
     "Mixed",

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from exactrl.charts._base import CHARTS, PRESETS, Chart
+from exactrl.charts._joint import Joint
 from exactrl.charts._user_classes import classes_called, module_name
 from exactrl.monitoring._plan import MonitoringPlan
 from exactrl.monitoring._stored import ChartNotAvailable, restore
@@ -45,6 +46,8 @@ def _chart(
     """The chart of this name and these parameters. `saved` defines a class that is a user's."""
     if saved is not None:
         return _users_chart(parameters, saved, family, doubts)
+    if name == Joint._name and "charts" in parameters:
+        return Joint(*parameters["charts"])
     families = CHARTS | PRESETS
     if name not in families:
         raise ChartNotAvailable(

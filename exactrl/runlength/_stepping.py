@@ -151,7 +151,7 @@ class SteppedRun:
     def moments(self, order: int, skip: int = 0) -> list[Any]:
         """E[max(T - skip, 0)^r] for r from 1 to `order`."""
         self._step_until(lambda t: self._rest_is_negligible(order, skip))
-        tail = _geometric_moments(self.hazards[-1], self._no_signal[-1], order)
+        tail = geometric_moments(self.hazards[-1], self._no_signal[-1], order)
         return spliced_moments(self._pmf, [self._sf[-1] * moment for moment in tail], skip)
 
     def expected_reward(self) -> Any:
@@ -381,7 +381,7 @@ def _geometric_tail(
     return list(np.exp(logs) * (now.next_signal if kind == "pmf" else now.alive))
 
 
-def _geometric_moments(hazard: Number, no_signal: Number, order: int) -> list[Any]:
+def geometric_moments(hazard: Number, no_signal: Number, order: int) -> list[Any]:
     """E[G^r] for r from 0 to `order`, where G is a run length of constant hazard.
 
     G is 1 + G' after no signal and otherwise 1, where G' has the law of G. Expanding (1 + G')^r

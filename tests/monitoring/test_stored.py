@@ -23,7 +23,7 @@ CASES = [
     (rl.EWMA(Fraction(1, 7), 2.5, sided="upper", barrier=None), 1),
     (rl.CUSUM(0.5, 4, head_start=2), 1),
     (rl.ShiryaevRoberts(0.5, 100), 1),
-    (rl.Crosier(0.5, 3.73, n=2), 2),
+    (rl.Crosier(0.5, 3.73), 1),
     (rl.AdaptiveEWMA(0.1, 3, 0.7, "bisquare"), 1),
     (rl.Synthetic(2.164, 3, side_sensitive=True), 1),
     (rl.RunSum((0, 1, 2, 4), 4), 1),

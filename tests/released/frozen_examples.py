@@ -165,6 +165,7 @@ CALLS = [
     MODEL,
     f"ResidualEWMA({MODEL}).limits()",
     f"ResidualEWMA({MODEL}).impulse_sum()",
+    "Joint(EWMA(0.3, 2, n=2), Shewhart(statistic='range', n=2))",
     "IID()",
     f"ARMAProcess({MODEL})",
     "VAR([[0.5, 0], [0, 0.5]])",
@@ -264,6 +265,11 @@ SAVED = {
     "calibrated-chart": ("COT.design(2, arl0=10, reps=200)", BOTH.format("xy")),
     "varying-chart": ("GCUSUM(0.1, [9, 7, 6], categories=4, max_lag=2)", BOTH.format("x")),
     "fraction-chart": ("CUSUM(Fraction(1, 3), 2)", BOTH.format("x")),
+    "joint-run": (
+        "Joint(EWMA(0.3, 2, n=2), Shewhart(statistic='range', n=2))"
+        ".monitor(read('xy-first.csv'), read('xy-reference.csv'))",
+        "read('xy-later.csv')",
+    ),
     "told-run": (
         "Shewhart(n=2).monitor([[1, 2], [1, None], [3, 4]], center=1, sigma=0.5, missing='skip')",
         "[[0, 1], [-2, 0]]",

@@ -1,0 +1,1 @@
+"""The run length of independent charts that run side by side."""
