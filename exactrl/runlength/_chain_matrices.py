@@ -85,7 +85,7 @@ def read_matrices(N: object, C: object, start: object) -> ChainMatrices:
     first = (first.toarray() if _is_sparse(first) else first).reshape(1, -1)
     if first.size != size or (ways is not None and ways.shape[0] != size):
         raise ValueError(f"start must have {size} entries and C {size} rows, as N has")
-    is_plain = all(part is None or part.dtype != object for part in (moves, ways, first))
+    is_plain = moves.dtype != object and all(map(_fits_floats, (ways, first)))
     if is_plain and (_is_sparse(moves) or is_large(size, int(np.count_nonzero(moves)))):
         return FloatMatrices(moves, ways, first)
     return ExactMatrices(moves, ways, first)
@@ -119,6 +119,16 @@ def as_table(name: str, given: Any) -> Any:
     if table.ndim not in (1, 2) or not table.size:
         raise ValueError(f"{name} must be a matrix or a vector, not {given!r:.60}")
     return table.reshape(len(table), -1)
+
+
+def _fits_floats(table: Any) -> bool:
+    """Whether floats can stand for a table's entries. They can for fractions that are chances."""
+    if table is None or table.dtype != object:
+        return True
+    return all(
+        type(entry) in (int, float, Fraction) and (entry == 0 or _LEAST_CHANCE < entry <= 1)
+        for entry in table.flat
+    )
 
 
 def _is_sparse(given: object) -> bool:
@@ -302,7 +312,9 @@ def _chances_in(name: str, table: Any) -> SparseMatrix:
         is_stored = table != 0
         columns = np.broadcast_to(np.arange(table.shape[1], dtype=np.int32), table.shape)[is_stored]
         ends = np.append(0, np.count_nonzero(is_stored, axis=1).cumsum()).astype(np.int32)
-        matrix = scipy.sparse.csr_array((table[is_stored], columns, ends), table.shape)
+        matrix = scipy.sparse.csr_array(
+            (table[is_stored].astype(float, copy=False), columns, ends), table.shape
+        )
     wrong = np.flatnonzero(~((matrix.data >= 0) & (matrix.data <= 1)))
     if len(wrong):
         row = np.searchsorted(matrix.indptr, wrong[0], side="right") - 1

@@ -157,6 +157,28 @@ def test_large_runs_rules_agree_with_balls(change):
         assert close(chance, longer.causes()[name])
 
 
+def test_a_large_chart_takes_many_shifts():
+    chart = rl.Shewhart("we1,4-of-10@1.5")
+    assert len(chart.run_length().chain()) > 2000
+    assert list(chart.arl([0, 1])) == [chart.arl(0), chart.arl(1)]
+
+
+def test_fractions_may_go_with_a_large_matrix_of_floats():
+    C, start = [0] * 399 + [Fraction(1, 2)], [Fraction(1, 3), Fraction(2, 3)] + [0] * 398
+    chain = rl.MarkovChain(walk(400, 0.5), C, start)
+    expected = walk_arl(400, 0.5) - Fraction(2, 3) * walk_arl(1, 0.5)
+    assert close(chain.run_length().mean(), expected)
+    assert chain.run_length(exact=True).mean() == expected
+
+
+def test_a_slow_chain_that_is_too_large_to_square_is_refused(monkeypatch):
+    monkeypatch.setattr("exactrl.runlength._sparse_chain.MAX_FOLLOWED", 10**7)
+    length = rl.MarkovChain(walk(2500, 0.5), start=np.eye(1, 2500, 2499)).run_length()
+    with pytest.raises(rl.AccuracyError, match="has not forgotten its start"):
+        length.sf(10**6)
+    assert close(length.pmf(3), 1 / 8)
+
+
 def test_a_users_chart_may_have_many_states():
     class Window(rl.RecursiveChart):
         L: float
@@ -222,3 +244,40 @@ def test_a_large_chain_loads_no_heavy_library():
         "assert not {'numba', 'sympy', 'pandas'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def random_chain(random, size):
+    """Few steps from each state, so that many chains are periodic, reducible or have traps."""
+    whole = np.zeros((size, size + 2))
+    for row in whole:
+        steps = random.choice([1, 2, 4])
+        np.add.at(row, random.integers(size + 2, size=steps), 1 / steps)
+    return whole[:, :size], whole[:, size:]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_arrays_agree_with_exact_arithmetic_on_awkward_chains(seed, monkeypatch):
+    """The thresholds are lowered, so that these small chains are treated as large ones are."""
+    monkeypatch.setattr("exactrl.runlength._sparse_chain.QUICKLY_SQUARED", 0)
+    monkeypatch.setattr("exactrl.runlength._sparse_chain.SparseChain.most_steps", 2000)
+    monkeypatch.setattr("exactrl.numerics._sparse_elimination._SMALL_CORE", 3 if seed % 2 else 9)
+    monkeypatch.setattr("exactrl.numerics._sparse_elimination._QUICK_DENSE", 0)
+    monkeypatch.setattr("exactrl.numerics._sparse_elimination._DENSE_SHARE", 2)
+    random = np.random.default_rng(seed)
+    for _ in range(15):
+        N, C = random_chain(random, 12)
+        ours = rl.MarkovChain(sparse.csr_array(N), C).run_length()
+        exact = rl.MarkovChain(N, C).run_length(exact=True)
+        for name, *arguments in [
+            ("mean",),
+            ("var",),
+            ("pgf", 0.5),
+            ("cdf", math.inf),
+            ("cdf", 7),
+            ("pmf", 40),
+            ("sf", 200),
+            ("ppf", 1),
+        ]:
+            expected = float(getattr(exact, name)(*arguments))
+            assert close(getattr(ours, name)(*arguments), expected), name
+        assert all(map(close, ours.causes().values(), exact.causes().values()))

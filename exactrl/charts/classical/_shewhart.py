@@ -19,6 +19,7 @@ from exactrl.monitoring._run import Run, Signal, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, constant, has_symbols, integer, is_sympy, real
+from exactrl.numerics._errors import TooLarge
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Floats, Ints
 from exactrl.rules._order import MovingRange
@@ -234,11 +235,14 @@ class Shewhart(StatisticChart, name="shewhart"):
             return super().arl(shift, **conditions)
         shifts, points = np.asarray(shift), self._timeline(0, **conditions)
         offsets = -shifts.ravel() * np.sqrt(self.n)
-        with DOUBLE.active():
-            factor = np.asarray(1.0)  # the same for every shift
-            (arls,) = self._scheme().measured(
-                DOUBLE, points, offsets, factor, lambda T: T.moments(1)
-            )
+        factor = np.asarray(1.0)  # the same for every shift
+        try:
+            with DOUBLE.active():
+                (arls,) = self._scheme().measured(
+                    DOUBLE, points, offsets, factor, lambda T: T.moments(1)
+                )
+        except TooLarge:  # a large chain is solved for one shift at a time
+            return super().arl(shift, **conditions)
         trusted = arls < (_TRUSTED_ARL_POINTWISE if points.final.pointwise else _TRUSTED_ARL)
         arls[~trusted] = super().arl(shifts.ravel()[~trusted], **conditions)
         return arls.reshape(shifts.shape)
