@@ -100,7 +100,7 @@ def _named(text: str) -> Distribution:
 
 
 @dataclass(frozen=True)
-class Change:
+class ProcessChange:
     """An in-control distribution, and the shift and scale that Phase II data have."""
 
     dist: Distribution
@@ -110,7 +110,7 @@ class Change:
     """The shift is multiplied by the root of this: `dist` is that of a standardised mean of n."""
 
     @classmethod
-    def of(cls, dist: DistLike, shift: object, scale: object, n: int = 1) -> "Change":
+    def of(cls, dist: DistLike, shift: object, scale: object, n: int = 1) -> "ProcessChange":
         """From the public arguments of these names."""
         return cls(distribution(dist), real("shift", shift), real("scale", scale, above=0), n)
 

@@ -13,7 +13,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import integer
 from exactrl.numerics._types import Array, ArrayLike, Floats, Seed
-from exactrl.processes._distributions import Change, DistLike, distribution
+from exactrl.processes._distributions import DistLike, ProcessChange, distribution
 from exactrl.runlength._portable import Portable
 
 Draw: TypeAlias = Callable[[np.random.Generator, tuple[int, int]], ArrayLike]
@@ -53,7 +53,7 @@ class IID(Process):
     def __init__(self, dist: DistLike = "normal", p: int = 1) -> None:
         self.p, self._dist = integer("p", p, 1, MAX_P), distribution(dist)
         self.mean = float(self._dist.centre)
-        self._origin = float(Change(self._dist, Fraction(0), Fraction(1)).place(Fraction(0)))
+        self._origin = float(ProcessChange(self._dist, Fraction(0), Fraction(1)).place(Fraction(0)))
 
     def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         values = self._dist.family.sample(rng, (len(memory), length, self.p))

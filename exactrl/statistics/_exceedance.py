@@ -14,7 +14,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Array, Floats, Number
-from exactrl.processes._distributions import Change
+from exactrl.processes._distributions import ProcessChange
 from exactrl.statistics._lattice import MAX_DIRECT, Lattice
 from exactrl.statistics._law import Moments
 from exactrl.statistics._sign import DistributionFree
@@ -44,7 +44,7 @@ class Exceedance(DistributionFree, name="exceedance"):
         self.variance = self.mean * (1 - p) * (self.size + 1 + self.n) / (self.size + 2)
 
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
-        return ExceedanceLaw(self.values, self, Change.of(dist, shift, scale))
+        return ExceedanceLaw(self.values, self, ProcessChange.of(dist, shift, scale))
 
     def require_size(self, samples: int | None) -> None:
         """Check the public argument `reference`, which may count values or samples."""
@@ -79,7 +79,7 @@ class ExceedanceLaw(Lattice):
 
     values: range
     statistic: Exceedance
-    change: Change
+    change: ProcessChange
 
     def moments(self, ar: Arithmetic) -> Moments:
         return self.statistic.moments(ar) if self.change.in_control else super().moments(ar)

@@ -12,7 +12,7 @@ from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, is_formula, real
 from exactrl.numerics._special import pi
 from exactrl.numerics._types import Floats, Number
-from exactrl.processes._distributions import Change, square_root
+from exactrl.processes._distributions import ProcessChange, square_root
 from exactrl.processes._families import Logistic, Normal
 from exactrl.statistics._errors import TailRates
 from exactrl.statistics._law import Break, Continuous, Gaussian, Moments, PointLaw
@@ -35,7 +35,7 @@ class Mean(Statistic, name="mean"):
     def law(self, shift: object = 0, scale: object = 1, dist: object = "normal") -> PointLaw:
         if type(dist) is str and dist == "normal":
             return Gaussian(constant("shift", shift), constant("scale", scale, above=0), self.n)
-        return ChangedLaw(Change.of(dist, shift, scale, self.n))
+        return ChangedLaw(ProcessChange.of(dist, shift, scale, self.n))
 
     def exact_law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> PointLaw:
         """The law for exact work, where the shift and the scale may be formulas."""
@@ -45,10 +45,12 @@ class Mean(Statistic, name="mean"):
             value if is_formula(value) else sympy.Rational(real(name, value))
             for name, value in (("shift", shift), ("scale", scale))
         )
-        # A `Change` checks numbers, so the in-control values stand in for any symbols.
+        # A `ProcessChange` checks numbers, so the in-control values stand in for any symbols.
         shift_number = 0 if shift.free_symbols else shift
         scale_number = 1 if scale.free_symbols else scale
-        return ChangedLaw(Change.of(dist, shift_number, scale_number, self.n), (shift, scale))
+        return ChangedLaw(
+            ProcessChange.of(dist, shift_number, scale_number, self.n), (shift, scale)
+        )
 
     def errors(self, scale: float) -> TailRates:
         return TailRates(rate=scale**-2, exponent=2, floor=-math.inf, dimension=1)
@@ -64,7 +66,7 @@ class Mean(Statistic, name="mean"):
 class ChangedLaw(Continuous):
     """Any continuous distribution, after a shift and a change of scale."""
 
-    change: Change
+    change: ProcessChange
     symbols: tuple[Any, Any] | None = None
     """For exact work, the shift and the scale in SymPy."""
     pointwise = True

@@ -15,7 +15,7 @@ from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import integer, is_formula
 from exactrl.numerics._surd import Surd
 from exactrl.numerics._types import Floats, Formula, Number
-from exactrl.processes._distributions import Change, Distribution, distribution
+from exactrl.processes._distributions import Distribution, ProcessChange, distribution
 from exactrl.statistics._binomial import StatedChance
 from exactrl.statistics._counts import evaluated
 from exactrl.statistics._lattice import MAX_VALUES, BinomialLaw, Discrete, Lattice
@@ -56,7 +56,7 @@ class Sign(DistributionFree, name="sign"):
         """The binomial law of the number of values above the median."""
         if is_formula(shift) or is_formula(scale):
             return BinomialLaw(self.values, ChanceAboveMedian(shift, scale, dist))
-        if Change.of(dist, shift, scale).in_control:
+        if ProcessChange.of(dist, shift, scale).in_control:
             return BinomialLaw(self.values, StatedChance(Surd(HALF)))
         trial = ChanceAboveMedian(shift, scale, dist)
         with DOUBLE.active():
@@ -85,7 +85,7 @@ class ChanceAboveMedian:
         if ar.aim == np.inf:
             p = evaluated(ar, self.formulas()[0])
             return 1 - p, p
-        change = Change.of(self.dist, self.shift, self.scale)
+        change = ProcessChange.of(self.dist, self.shift, self.scale)
         q, p = change.levels(ar, ar.number(HALF), ar.number(HALF))
         return ar.number(np.asarray(q).item()), ar.number(np.asarray(p).item())
 

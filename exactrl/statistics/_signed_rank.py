@@ -28,7 +28,7 @@ from exactrl.numerics._convergence import converge
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._gauss import running_rule
 from exactrl.numerics._types import Array, Floats, Number
-from exactrl.processes._distributions import Change
+from exactrl.processes._distributions import ProcessChange
 from exactrl.processes._families import Laplace, Logistic, Normal, StudentT, Uniform
 from exactrl.statistics._lattice import Lattice
 from exactrl.statistics._mean import ChangedLaw
@@ -61,7 +61,7 @@ class SignedRank(DistributionFree, name="signed-rank"):
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
         if is_formula(shift) or is_formula(scale):
             raise AccuracyError("the law of changed signed ranks has no formula: give numbers")
-        change = Change.of(dist, shift, scale)
+        change = ProcessChange.of(dist, shift, scale)
         family = change.dist.family
         if not change.shift and isinstance(family, _SYMMETRIC):
             return WilcoxonLaw(self.values, self.n)
@@ -106,7 +106,7 @@ class ChangedSignedRankLaw(Lattice):
 
     values: range
     n: int
-    change: Change
+    change: ProcessChange
     _known: dict[Arithmetic, Array] = field(default_factory=dict)
 
     def masses(self, ar: Arithmetic, low: int, high: int) -> tuple[int, Array]:

@@ -12,7 +12,7 @@ import exactrl as rl
 from exactrl.montecarlo import _workers
 from exactrl.montecarlo._bootstrap import Blocks, sieve
 from exactrl.processes._cases import CASES
-from exactrl.processes._distributions import Change
+from exactrl.processes._distributions import ProcessChange
 
 DATA = np.random.default_rng(0).standard_normal((60, 2))
 
@@ -49,7 +49,7 @@ def test_processes_pickle(process):
 
 def test_distributions_pickle():
     for dist in "weibull(2)", stats.triang(0.3), stats.gumbel_r():
-        change = Change.of(dist, 0.1, 1.2)
+        change = ProcessChange.of(dist, 0.1, 1.2)
         assert copied(change).tail(1) == change.tail(1)
         assert copied(change).place(0) == change.place(0)
 

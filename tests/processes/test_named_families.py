@@ -10,7 +10,7 @@ from support import close
 
 import exactrl as rl
 from exactrl.numerics._arithmetic import DOUBLE, Ball
-from exactrl.processes._distributions import Change
+from exactrl.processes._distributions import ProcessChange
 from exactrl.statistics._mean import ChangedLaw
 
 NAMED = {
@@ -30,7 +30,7 @@ NAMED = {
 
 @pytest.mark.parametrize("name", NAMED)
 def test_densities_tails_and_ends_are_scipys(name):
-    change, dist, x = Change.of(name, 0.25, 1.5, 4), NAMED[name], np.linspace(-4.1, 5, 13)
+    change, dist, x = ProcessChange.of(name, 0.25, 1.5, 4), NAMED[name], np.linspace(-4.1, 5, 13)
     unit = dist.std() / 1.5
     points, balls = dist.mean() + (x - 0.5) * unit, Ball(20, 20, 128)
     for ar in DOUBLE, balls:

@@ -8,7 +8,7 @@ from test_families_recursively import collocated_arl
 
 import exactrl as rl
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.processes._distributions import Change
+from exactrl.processes._distributions import ProcessChange
 from exactrl.statistics._mean import ChangedLaw
 
 
@@ -88,6 +88,6 @@ def test_no_component_is_overlooked(peak):
 
 
 def test_the_density_of_a_rescaled_law():
-    law = ChangedLaw(Change.of("laplace", 0, 1)).mapped(1, -3)
+    law = ChangedLaw(ProcessChange.of("laplace", 0, 1)).mapped(1, -3)
     expected = stats.laplace(3, 3 / 2**0.5).pdf(2)
     assert close(float(law.density(DOUBLE, np.float64(2))), expected)

@@ -14,7 +14,7 @@ from test_tail_decay import disguised
 
 import exactrl as rl
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.processes._distributions import Change
+from exactrl.processes._distributions import ProcessChange
 from exactrl.statistics._mean import ChangedLaw
 
 REFUSED = {"levy_stable", "studentized_range"}
@@ -114,7 +114,7 @@ def test_a_change_of_scale_is_about_the_true_mean():
     ],
 )
 def test_ends_and_corners_are_found_with_their_powers(dist, ends, corners):
-    change = Change.of(dist, 0, 1)
+    change = ProcessChange.of(dist, 0, 1)
     assert list(ChangedLaw(change).ends(DOUBLE)) == ends
     assert ChangedLaw(change).corners(DOUBLE) == corners
 
@@ -147,7 +147,7 @@ def test_a_law_given_by_its_density_alone():
 def test_a_tail_that_is_one_less_the_cdf_is_right_or_refused():
     assert close(rl.Shewhart().arl(dist=OnlyCdf()), (1 + math.exp(3)) / 2)
     with pytest.raises(rl.AccuracyError):
-        ChangedLaw(Change.of(OnlyCdf(), 0, 1)).density(DOUBLE, 0.0)
+        ChangedLaw(ProcessChange.of(OnlyCdf(), 0, 1)).density(DOUBLE, 0.0)
     for L in 20, 50:
         with pytest.raises(rl.AccuracyError):
             rl.Shewhart(L=L).arl(dist=OnlyCdf())

@@ -12,7 +12,7 @@ from scipy import stats
 from support import close, effort
 
 import exactrl as rl
-from exactrl.processes._distributions import Change
+from exactrl.processes._distributions import ProcessChange
 
 
 def disguised(family):
@@ -83,13 +83,13 @@ def test_what_the_leading_order_leaves_open_is_refused():
 
 
 def test_a_density_that_is_noise_far_out():
-    tail = Change.of(stats.jf_skew_t(8, 4), -0.5, 0.9).tail(1)  # it falls as a power
+    tail = ProcessChange.of(stats.jf_skew_t(8, 4), -0.5, 0.9).tail(1)  # it falls as a power
     assert abs(tail.index - 1) <= tail.doubt < 0.2
 
 
 def test_a_fixed_end_that_is_no_power():
     """Near 0 the log of the inverse gamma cdf goes as -1 / x."""
-    tail = Change.of(stats.invgamma(3), 0.5, 2).tail(-1)
+    tail = ProcessChange.of(stats.invgamma(3), 0.5, 2).tail(-1)
     assert abs(tail.index - Fraction(1, 2)) <= tail.doubt < 1e-6
 
 
@@ -97,8 +97,8 @@ def test_a_fixed_end_that_is_no_power():
 @given(st.sampled_from(LAWS), shifts, scales, st.sampled_from([-1, 1]))
 def test_a_measured_index_is_the_known_one_within_its_doubt(law, shift, scale, side):
     name, dist, sd = law
-    known = Change.of(name, shift, scale).tail(side)
-    found = Change.of(dist, shift * sd, scale).tail(side)
+    known = ProcessChange.of(name, shift, scale).tail(side)
+    found = ProcessChange.of(dist, shift * sd, scale).tail(side)
     assert found.index == known.index or abs(found.index - known.index) <= found.doubt + 1e-12
     assert found.doubt < 0.2
     assert found.doubt or not (known.root or known.log)

@@ -28,7 +28,7 @@ from exactrl.numerics._checks import choice, has_symbols, integer, real
 from exactrl.numerics._errors import AccuracyError, TiesWarning
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Array, Data, Floats, Formula, Result
-from exactrl.processes._distributions import Change, DistLike
+from exactrl.processes._distributions import DistLike, ProcessChange
 from exactrl.rules._parse import RuleLike, parse_rule
 from exactrl.rules._rules import LIMIT, KOfW, Letter
 from exactrl.runlength._distribution import RunLength, elementwise
@@ -40,7 +40,7 @@ from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
 from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
 MAX_N = 201
-_IN_CONTROL = Change.of("normal", 0, 1)
+_IN_CONTROL = ProcessChange.of("normal", 0, 1)
 
 
 @dataclass(frozen=True)
@@ -198,14 +198,14 @@ class Precedence(Chart, name="precedence"):
         else:
             points = _given_limits("limits", limits, len(model.sides))
 
-        def chances(change: Change, ar: Arithmetic) -> list[list[Number]]:
+        def chances(change: ProcessChange, ar: Arithmetic) -> list[list[Number]]:
             if limits is None:
                 each = [change.levels(ar, ar.number(x), ar.number(1 - x)) for x in points]
             else:
                 each = [change.tails(ar, ar.number(x)) for x in points]
             return [model.chances(*(model.level_of_point(ar, level) for level in each))]
 
-        now, before = partial(chances, model.change), partial(chances, Change.of(dist, 0, 1))
+        now, before = partial(chances, model.change), partial(chances, ProcessChange.of(dist, 0, 1))
         rule, letters = parse_rule(self.rule), self._scheme().automaton.letters
         return Trials(rule, letters, now, start=model.start, before=before).run_length(precision)
 
@@ -307,7 +307,7 @@ class Precedence(Chart, name="precedence"):
     def _scheme(self) -> PrecedenceRule:
         return PrecedenceRule(parse_rule(self.rule), self.sided)
 
-    def _model(self, change: Change = _IN_CONTROL, start: str = "zero") -> PrecedenceModel:
+    def _model(self, change: ProcessChange = _IN_CONTROL, start: str = "zero") -> PrecedenceModel:
         assert self.j is not None
         return PrecedenceModel(
             self.m, self.n, self.j, self.a, self.b, self._scheme(), change, start
@@ -316,7 +316,7 @@ class Precedence(Chart, name="precedence"):
     def _changed(
         self, shift: float, scale: float, dist: DistLike, precision: Precision, start: str = "zero"
     ) -> PrecedenceModel:
-        change = Change.of(dist, shift, scale)
+        change = ProcessChange.of(dist, shift, scale)
         if precision.exact and not change.in_control:
             raise AccuracyError("out-of-control results are not rational: ask for them with digits")
         return self._model(change, start)

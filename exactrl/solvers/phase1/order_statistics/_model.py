@@ -37,7 +37,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
 from exactrl.numerics._axis import Level, between, normal_level
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
-from exactrl.processes._distributions import Change
+from exactrl.processes._distributions import ProcessChange
 from exactrl.processes._families import Normal, Tail
 from exactrl.runlength._chain import Chain
 from exactrl.runlength._steady import steady_state
@@ -108,7 +108,7 @@ class PrecedenceModel:
     a: int | None
     b: int | None
     rule: RuleOnLimits
-    change: Change
+    change: ProcessChange
     start: str = "zero"
     """Or the steady state that the chain has reached, in control and with the same limits."""
 
