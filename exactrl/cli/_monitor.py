@@ -15,7 +15,7 @@ from exactrl.cli._help import SHARED
 from exactrl.cli._options import Given, Option, options_of
 from exactrl.files._request import ReadOptions
 from exactrl.files._samples import Rows, Samples, in_turn
-from exactrl.monitoring._input import needs_of
+from exactrl.monitoring._input import needs_of, needs_of_chart
 from exactrl.monitoring._plan import MonitoringPlan, Reference
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stream import Stream
@@ -78,7 +78,7 @@ def monitor(family: Any, given: Given) -> tuple[Report, Run]:
     elif "overlap" in own:
         raise ValueError("overlap is about the samples of a saved run, so it goes with resume")
     else:
-        chart = saved or (family(**given) if family._everyday else None)
+        chart = saved or (family(**given) if family._everyday else _setting_sizes(family, given))
         n = chart._parameters().get("n") if chart else given.get("n")
         source = _Source(family, chart, n, reading, {}, own.get("missing", "error"))
         reference, data = source.phases(own["file"], own.get("reference"))
@@ -96,6 +96,14 @@ def monitor(family: Any, given: Given) -> tuple[Report, Run]:
     if "plot" in own:
         save_plot(own["plot"], run.plot, 6 if run.spread else 4.5)
     return _report(run, "each" in own), run
+
+
+def _setting_sizes(family: type[Chart], given: Given) -> Chart | None:
+    """The chart, if it sets its samples' sizes, since that must be known to read the data."""
+    if not hasattr(family, "size") or "guarantee" in given:
+        return None
+    chart = family._from_options(given)
+    return chart if chart._sets_sizes else None
 
 
 def _taken(given: Given, *names: str) -> Given:
@@ -117,11 +125,17 @@ class _Source:
 
     def rows(self, path: str) -> Rows:
         options = ReadOptions.following(self.earlier, self.given)
-        rows = read(path, options, needs_of(self.family, self.n, self.given))
+        needs = needs_of(self.family, self.n, self.given)
+        rows = read(path, options, needs_of_chart(self.chart, self.given) if self.chart else needs)
         return replace(rows, read_with={**rows.read_with, "missing": self.missing})
 
+    @property
+    def _takes_any_size(self) -> bool:
+        """Whether the chart makes its own samples of the rows, which may differ in size."""
+        return self.family._everyday or bool(self.chart and self.chart._sets_sizes)
+
     def samples(self, rows: Rows, path: str) -> Samples:
-        if self.family._everyday:
+        if self._takes_any_size:
             return self.chart._as_samples(rows, self.missing)
         is_cut = rows.values.shape[1] == 1 or self.family._grouped
         if is_cut and "sample" not in rows.read_with and (self.n or 1) > 1:
@@ -136,13 +150,15 @@ class _Source:
             rows = replace(self, earlier={"like": earlier.read_with["like"]}).rows(path)
             if len(rows.columns or ()) == 1:
                 match_columns(rows, earlier.columns)  # which warns if the name is another
+            if self.chart and self.chart._sets_sizes:
+                return self.chart._phase1(earlier, self.missing), self.samples(rows, path)
             everyday = self.family._everyday
             phase1 = (
                 self.samples(earlier, reference) if everyday else earlier.complete(self.missing)
             )
             return phase1, self.samples(rows, path)
         rows = self.rows(path)
-        if not isinstance(word, int) or self.family._everyday or rows.stages:
+        if not isinstance(word, int) or self._takes_any_size or rows.stages:
             return word, self.samples(rows, path)
         if word >= len(rows):
             raise ValueError(f"reference must leave some of the {len(rows)} samples, not be {word}")

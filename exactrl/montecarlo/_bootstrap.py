@@ -9,6 +9,7 @@ from exactrl.processes._dependent import VAR
 from exactrl.processes._process import Drawn, Process
 
 _MAX_ORDER = 10
+_VALUES_PER_COEFFICIENT = 10  # the usual rule of thumb, which limits the order for a short series
 
 
 class Blocks(Process):
@@ -39,17 +40,18 @@ def sieve(reference: Floats, *, jointly: bool) -> Process:
     """
     (m, p), mean, spread = reference.shape, reference.mean(axis=0), reference.std(axis=0)
     x = (reference - mean) / spread
-    most = min(_MAX_ORDER, m // (10 * p))
-    gamma = {s: x[s:].T @ x[: m - s] / m for s in range(most + 1)}
+    highest_order = min(_MAX_ORDER, m // (_VALUES_PER_COEFFICIENT * p))
+    gamma = {s: x[s:].T @ x[: m - s] / m for s in range(highest_order + 1)}
     gamma |= {-s: each.T for s, each in gamma.items()}
     fits = [(m * np.linalg.slogdet(gamma[0])[1], np.zeros((p, p)))]
-    for order in range(1, most + 1):
+    for order in range(1, highest_order + 1):
         past = np.block([[gamma[k - i] for k in range(order)] for i in range(order)])
         across = np.hstack([gamma[s] for s in range(1, order + 1)])
         weights = np.linalg.lstsq(past, across.T)[0].T
         aic = m * np.linalg.slogdet(gamma[0] - weights @ across.T)[1] + 2 * order * p * p
         fits.append((aic, weights))
-    matrices = np.hsplit(weights := min(fits, key=lambda fit: fit[0])[1], weights.shape[1] // p)
+    _, weights = min(fits, key=lambda fit: fit[0])
+    matrices = np.hsplit(weights, weights.shape[1] // p)
     order = len(matrices)
     errors = x[order:] - sum(x[order - s : m - s] @ A.T for s, A in enumerate(matrices, 1))
     errors = (errors - errors.mean(axis=0)) * spread
@@ -57,14 +59,19 @@ def sieve(reference: Floats, *, jointly: bool) -> Process:
     white, root = left @ right, right.T * sizes @ right
 
     process = VAR([spread[:, None] * A / spread for A in matrices], mean=mean)
-    process._noise = Drawn(partial(_rows, errors) if jointly else partial(_cells, white, root), p)
+    process._noise = Drawn(
+        partial(_whole_rows, errors) if jointly else partial(_independent_components, white, root),
+        p,
+    )
     return process
 
 
-def _rows(errors: Floats, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+def _whole_rows(errors: Floats, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
     return errors[rng.integers(len(errors), size=shape)]
 
 
-def _cells(white: Floats, root: Floats, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+def _independent_components(
+    white: Floats, root: Floats, rng: np.random.Generator, shape: tuple[int, int]
+) -> Floats:
     count, p = white.shape
     return white[rng.integers(count, size=(*shape, p)), np.arange(p)] @ root

@@ -22,7 +22,11 @@ from exactrl.numerics._errors import AccuracyError, CensoringWarning, DesignWarn
 from exactrl.numerics._types import Floats, Seed
 
 MAX_REPS = 2_000_000
-_FIRST = 64
+_PILOT_RUNS = 64  # they place the first ceiling to within about an eighth of the ARL
+_ATTEMPTS, _WIDENING = 5, 1.7  # a ceiling that was too low is tried again with so much more room
+_CAP_OVER_TARGET = 200  # with estimated parameters, a few runs are very much longer than the ARL
+_SCORE_BITS = 34  # scores that agree to so many bits, about 10 digits, are the same
+_OFF_GRID = 0.37  # keeps round scores away from the edges between rounded values
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,7 @@ class Calibration:
     stderr: float
     reps: int
     reached: bool
-    _curve: "_Curve | None" = field(repr=False)
+    _curve: "_ArlCurve | None" = field(repr=False)
 
     def arl(self, limit: Any) -> Any:
         """The simulated ARL0 at other limits, up to a little above this one."""
@@ -61,7 +65,7 @@ class Calibration:
         return self._curve.arls[np.searchsorted(self._curve.scores, limit, "right")]
 
 
-class _Curve:
+class _ArlCurve:
     """ARL(h) as a step function: `arls[i]` holds from `scores[i - 1]` up to `scores[i]`."""
 
     def __init__(self, steps: Floats, runs: int, ceiling: float, tau: int = 0) -> None:
@@ -72,7 +76,9 @@ class _Curve:
             np.bincount(place, weights, len(self.scores)) for weights in (None, *steps[1:])
         )
         # Below every score T = 1, which counts only if it is beyond tau.
-        number, first, second = (np.cumsum(np.append(runs * (tau == 0), gain)) for gain in gains)
+        number, first, second = (
+            np.cumsum(np.append(runs if tau == 0 else 0, gain)) for gain in gains
+        )
         arls, squares = first / np.maximum(number, 1), second / np.maximum(number, 1)
         self.errors = np.sqrt(np.maximum(squares - arls**2, 0) / np.maximum(number - 1, 1))
         self.arls = np.minimum.accumulate(arls[::-1])[::-1]  # after tau, noise can make it dip
@@ -83,10 +89,12 @@ class _Curve:
         return float(edges[0] + edges[1]) / 2 if math.isfinite(edges[1]) else float(edges[0])
 
 
-def _steps(outcome: Outcome, cap: int, tau: int = 0) -> Floats:
-    """For each record: its score; whether the cap came next; what passing it adds to some sums.
+def _record_steps(outcome: Outcome, cap: int, tau: int = 0) -> Floats:
+    """What happens to the run lengths as the limit rises past each record, one column to a record.
 
-    They are those of the powers 0, 1 and 2 of T - tau, over the runs that outlast tau.
+    The run then lasts until its next record. Row 0 is the record's score, and row 1 says whether
+    the cap came first. The other rows are what is added to the number of runs that outlast tau, to
+    their total delay T - tau, and to the total of its square.
     """
     assert outcome.records is not None
     order = np.argsort(outcome.records.runs, kind="stable")
@@ -94,7 +102,7 @@ def _steps(outcome: Outcome, cap: int, tau: int = 0) -> Floats:
     last = np.append(runs[1:] != runs[:-1], True)
     later = np.where(last, cap, np.roll(times, -1)).astype(float)
     mantissas, exponents = np.frexp(scores)  # scores that differ by rounding alone are one
-    scores = np.ldexp(np.ceil(mantissas * 2**34 + 0.37) / 2**34, exponents)
+    scores = np.ldexp(np.ceil(mantissas * 2**_SCORE_BITS + _OFF_GRID) / 2**_SCORE_BITS, exponents)
     before, after = (np.maximum(t - float(tau), 0) for t in (times, later))
     gains = np.sign(after) - np.sign(before), after - before, after**2 - before**2
     steps = np.array([scores, last, *gains])
@@ -144,16 +152,20 @@ def calibrated(
     """The limit for a runner, with a warning if the ARL0 jumps there or if runs were cut short."""
     runner = runner.for_calibration()
     target = float(real("arl0", arl0, above=1, high=1e6))
-    reps = integer("reps", reps, 2 * _FIRST, MAX_REPS)
-    cap = math.ceil(200 * target) if cap is None else integer("cap", cap, math.ceil(2 * target))
+    reps = integer("reps", reps, 2 * _PILOT_RUNS, MAX_REPS)
+    cap = (
+        math.ceil(_CAP_OVER_TARGET * target)
+        if cap is None
+        else integer("cap", cap, math.ceil(2 * target))
+    )
     job = Job.of(runner, process, reference, rng, cap)
     job = job.changed(0, 1, tau)
     with workers as pool:
         if not runner.scored:
             return _searched(job, pool, target, reps)
-        for attempt in range(5):
+        for attempt in range(_ATTEMPTS):
             reseeded = replace(job, seed=(*job.seed, attempt))
-            curve = _explore(reseeded, pool, target, reps, 1.7**attempt)
+            curve = _curve_below_ceiling(reseeded, pool, target, reps, _WIDENING**attempt)
             if curve is not None:
                 break
         else:
@@ -198,31 +210,36 @@ def _warn_if_capped(capped: int, runs: int, cap: int, arl: float) -> None:
         )
 
 
-def _explore(job: Job, pool: Workers, target: float, reps: int, room: float) -> _Curve | None:
+def _curve_below_ceiling(
+    job: Job, pool: Workers, target: float, reps: int, room: float
+) -> _ArlCurve | None:
     """The curve from at least `reps` runs, or None if a ceiling turns out to have been too low."""
     # A few runs of fixed length give a first ceiling, as if run lengths were geometric.
     horizon = math.ceil(2 * room * target) + job.tau
     pilot = replace(job, cap=horizon, tau=0, ceiling=math.inf)
-    size = pilot.size(_FIRST)
-    number = -(-_FIRST // size)
-    steps = np.hstack([_steps(each, horizon) for each in pool.run(pilot, range(number), size)])
-    curve = _Curve(steps, number * size, math.inf)
+    size = pilot.size(_PILOT_RUNS)
+    number = math.ceil(_PILOT_RUNS / size)
+    steps = np.hstack(
+        [_record_steps(each, horizon) for each in pool.run(pilot, range(number), size)]
+    )
+    curve = _ArlCurve(steps, number * size, math.inf)
     ended = np.maximum(1 - np.cumsum(np.append(0, curve.unfinished)) / curve.runs, 1e-9)
     place = int(np.searchsorted(curve.arls / ended, 1.5 * room * target + job.tau))
     ceiling = curve.limit(min(place, len(curve.scores)))
     steps, runs = np.empty((5, 0)), 0
     while runs < reps:
-        more = min(max(2 * _FIRST, 3 * runs), reps - runs)
+        more = min(max(2 * _PILOT_RUNS, 3 * runs), reps - runs)
         size = job.size(more)
-        numbers = range(number, number + -(-more // size))
+        numbers = range(number, number + math.ceil(more / size))
         parts, number = [steps[:, steps[0] <= ceiling]], numbers.stop
         for outcome in pool.run(replace(job, ceiling=ceiling), numbers, size):
-            parts.append(_steps(outcome, job.tau + job.cap, job.tau))
+            parts.append(_record_steps(outcome, job.tau + job.cap, job.tau))
             runs += size
             pool.report(runs, reps)
         steps = np.hstack(parts)
-        curve = _Curve(steps, runs, ceiling, job.tau)
-        if curve.arls[-1] + 2 * curve.errors[-1] * (runs < reps) < target:
+        curve = _ArlCurve(steps, runs, ceiling, job.tau)
+        benefit_of_doubt = 2 * curve.errors[-1] if runs < reps else 0
+        if curve.arls[-1] + benefit_of_doubt < target:
             return None
         enough = np.flatnonzero(curve.arls - 3 * room * curve.errors >= target)
         ceiling = curve.limit(int(enough[0])) if len(enough) else ceiling

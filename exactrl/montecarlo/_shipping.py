@@ -37,6 +37,7 @@ class Shipment:
 
     @classmethod
     def of(cls, job: Job) -> "Shipment":
+        """Pickle a job, or say why it cannot be sent."""
         draws, scores = _draws(job), _scores(job)
         if not _same(draws, _draws(job)):
             raise ValueError(

@@ -20,8 +20,9 @@ from exactrl.numerics._types import Bools, Floats, Seed
 
 MAX_ARL0 = 5000
 _MAX_BYTES = 4 * 10**9
-_GROUPS = 8
-_TIED = 1e-9
+_GROUPS = 8  # a fixed number, so that the limits do not depend on the number of cores
+_TIED = 1e-9  # the relative difference below which two scores are the same but for rounding
+_HORIZON = 3  # limits are found for so many times arl0 points, which 95% of runs do not outlast
 
 
 class _Group:
@@ -39,6 +40,7 @@ class _Group:
         return self._job.runner.advance(self._state, data, np.array([np.inf]), True)[:, 0]
 
     def replace(self, out: Bools) -> None:
+        """Put copies of surviving runs in place of those that have signalled."""
         if out.any() and not out.all():
             copies = self._rng.choice(np.flatnonzero(~out), out.sum())
             for part in (self._memory, *self._state.values()):
@@ -58,7 +60,8 @@ def varying_limits(
     rate, owed, limits = each * _GROUPS / target, 0.0, []
     with ThreadPoolExecutor() as threads, Workers() as pool:
         groups = list(threads.map(lambda number: _Group(job, number, each), range(_GROUPS)))
-        for point in range(steps := math.ceil(3 * target)):
+        steps = math.ceil(_HORIZON * target)
+        for point in range(steps):
             scores = np.array(list(threads.map(_Group.step, groups)))
             owed += rate
             count = min(math.floor(owed), math.ceil(2 * rate), scores.size - 1)

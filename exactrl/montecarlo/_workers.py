@@ -86,7 +86,8 @@ class Workers:
         client, manned = self._client, time.monotonic()
         pending: deque[Any] = deque()  # Dask drops the tasks whose futures are let go
         while True:
-            if threads := sum(client.nthreads().values()):
+            threads = sum(client.nthreads().values())
+            if threads:
                 manned = time.monotonic()
             elif time.monotonic() - manned > PATIENCE:
                 raise ValueError(

@@ -255,6 +255,7 @@ class _Writer:
         return self._names[tree]
 
     def _new(self, tree: Tree) -> str:
+        """Write the lines for a tree that has no name yet, and give its name."""
         if isinstance(tree, Expression):
             return self._sum(tree)
         if isinstance(tree, Choice):

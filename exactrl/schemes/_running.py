@@ -208,7 +208,7 @@ class RuleFollower:
         tracings = _tracings(rule, past_signals=True, plotted=_drawn_values)
         self.traced = next(filter(_draws_alike, tracings), None)
         """The rule's branches with what they draw, or None if it is called point by point."""
-        self._program = self.traced and write_program(self.traced, past_signals=True)
+        self._program = write_program(self.traced, past_signals=True) if self.traced else None
         self._points_followed = 0
 
     def follow(self, points: Floats, state: Any = None) -> RulePath:
@@ -276,6 +276,7 @@ class RuleFollower:
         return outputs, (mode, reals)
 
     def _follow_plainly(self, points: Floats, end: Any) -> RulePath:
+        """The path of a rule that cannot be traced. Its state is wrapped, since it may be None."""
         plain = PlainUpdate(self._rule)
         state = end[0] if end else plain.start()
         drawn, sizes, signals = [], [], {}

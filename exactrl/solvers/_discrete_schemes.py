@@ -7,6 +7,7 @@ run length is enclosed between bounds.
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -65,7 +66,8 @@ class DiscreteRunsRules(Scheme):
 
     def signals_on_low_points(self) -> bool:
         """Whether points below every line lead to a signal."""
-        members = [getattr(each, "rule", each) for each in self.rule.members if each._cuts()]
+        on_zones = (each for each in self.rule.members if each._cuts())
+        members: list[Any] = [getattr(each, "rule", each) for each in on_zones]
         return any(any(each._marks(places(self.rule)[0])) for each in members)
 
 

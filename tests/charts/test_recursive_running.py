@@ -1,5 +1,6 @@
 """Simulating, calibrating and monitoring a chart that is only an update rule."""
 
+import json
 import math
 import pickle
 
@@ -9,6 +10,7 @@ import pytest
 from scipy.special import ndtr
 
 import exactrl as rl
+from exactrl.cli._main import main
 
 
 class Page(rl.RecursiveChart):
@@ -356,3 +358,11 @@ class TestStream:
             stream.update(x)
         stream.update(4)
         assert (stream.count, stream.statistic) == (2, 3)
+
+
+def test_the_command_reads_samples_of_unequal_size(tmp_path, capsys):
+    rows = [f"{lot},{x}" for lot, sample in enumerate(RAGGED, 1) for x in sample]
+    (tmp_path / "lots.csv").write_text("\n".join(["lot,x", *rows]))
+    options = "--sample lot --L 2.5 --warning 1 --sizes 2,5 --center 0 --sigma 1 --format json"
+    assert not main(["monitor", "adaptive-shewhart", str(tmp_path / "lots.csv"), *options.split()])
+    assert json.loads(capsys.readouterr().out)["first_signal"] == 5

@@ -222,8 +222,8 @@ class CUSUM(MemoryChart, name="cusum"):
 
     def _update_rule(self) -> CusumRule:
         mean, sd = map(float, self._statistic.moments())
-        h, start = _as_pair(self.h), _as_pair(self.head_start)
-        return CusumRule(self._reference_values, h, start, self.sided, self.shewhart, mean, sd)
+        k, h, start = map(_as_pair, (self._reference_values, self.h, self.head_start))
+        return CusumRule(k, h, start, self.sided, self.shewhart, mean, sd)
 
     def _run_on(self, points: PlottedPoints) -> Run[Self]:
         sums, signals = self._follow(points)

@@ -90,6 +90,7 @@ class EWMA(MemoryChart, name="ewma"):
     _quiet = ("L", "statistic", "limits", "varying", "shewhart")
 
     def __post_init__(self) -> None:
+        """Check the constants. `limits` with one side make the chart one-sided."""
         sided, L, limits = choice("sided", self.sided, SIDES), self.L, self.limits
         if limits is None and L is None:
             raise TypeError("L must be given, or else limits")
@@ -268,6 +269,7 @@ class EWMA(MemoryChart, name="ewma"):
         return self.L * self._steady_sd
 
     def _update_rule(self) -> EwmaRule:
+        """The rule, with any `limits` and head start converted to the units of L."""
         (floor, start, limit), (mean, sd) = self._levels, self._statistic.moments()
         if self.L is not None:  # as it was given, without the rounding of the levels
             limit = self.L
@@ -315,6 +317,7 @@ class EWMA(MemoryChart, name="ewma"):
         return DiscreteEwma(statistic, self._update_rule(), self.limits)
 
     def _continuous_scheme(self) -> EWMAScheme:
+        """The recursion as the solvers of integral equations take it."""
         law = self._in_control_law
         assert not isinstance(self.limits, str)
         # A head start is in the units of L for means, and otherwise in the statistic's own.

@@ -31,8 +31,8 @@ def calibrate_finite(
     rate: float | None = None,
 ) -> float:
     """As `calibrate`, but keeping to limits at which an averaged ARL is finite."""
-    averaged = isinstance(goal, Target) and goal.phase1 and not (goal.guarantee or goal.steps)
-    pole = _pole(length, low, min(_FAR * max(guess, low), high)) if averaged else None
+    is_averaged = isinstance(goal, Target) and goal.phase1 and not (goal.guarantee or goal.steps)
+    pole = _pole(length, low, min(_FAR * max(guess, low), high)) if is_averaged else None
     if pole is None:
         return calibrate(goal, length, name, guess, low, high, rate)
     length = cache(length)

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class Lines:
                 low, high = lower, upper  # type: ignore[assignment]
         sigmas = cut * real("L", self.L) / LIMIT
         if self._moments == (0, 1):
-            return min(max(sigmas, low), high)
+            return cast(Line, min(max(sigmas, low), high))
         return partial(self._from_mean, sigmas, (low, high))
 
     def length(self, cut: Fraction) -> Line:

@@ -22,7 +22,6 @@ from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Floats
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
-from exactrl.schemes._rule import UpdateRule
 from exactrl.schemes._running import follower_of
 from exactrl.solvers.recursions._brook_evans import brook_evans
 from exactrl.solvers.recursions._scheme import RecursionScheme
@@ -50,8 +49,8 @@ class MemoryChart(StatisticChart):
     """The constants of the update rule that hold the statistic's in-control moments."""
 
     @abstractmethod
-    def _update_rule(self) -> UpdateRule:
-        """The chart's update, on the statistic in the units of its law."""
+    def _update_rule(self) -> Any:
+        """The chart's update, as a hashable `UpdateRule`, on the statistic in the units of its law."""
 
     @by_precision
     def run_length(

@@ -80,6 +80,7 @@ class Shewhart(StatisticChart, name="shewhart"):
     _quiet = ("statistic", "limits")
 
     def __post_init__(self) -> None:
+        """Check the constants, and that the rules can use the limits and the head start."""
         rule = parse_rule(self.rules)
         for member in rule.members:
             if not member._cuts() and not member._ordinal:
@@ -167,7 +168,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         law = self._statistic.law(0, 1, dist)
         guesses = [_GUESS_WITH_HEAD_START if self.head_start else 3.0]
 
-        def chart(L: float, tilt: float) -> Self:
+        def chart(L: float, tilt: float) -> Shewhart:
             """The tails are those of a normal point beyond tilt - L and tilt + L."""
             if kind == "sigma":
                 return replace(self, L=L)
@@ -258,6 +259,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         return bool(are_floats) and conditions.keys() <= {"scale", "dist"}
 
     def _run_on(self, points: PlottedPoints) -> Run[Self]:
+        """The points in the data's units, with a line for each cut of the rules."""
         placed = self._lines
 
         def height(cut: Fraction) -> float | None:

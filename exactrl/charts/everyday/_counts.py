@@ -21,7 +21,7 @@ from exactrl.numerics._types import Floats
 
 @dataclass(frozen=True)
 class CountPreset(Preset):
-    """Each sample is kept as its count and its size.
+    """A Shewhart chart of counts. Each sample is kept as its count and its size.
 
     Parameters
     ----------
@@ -35,9 +35,9 @@ class CountPreset(Preset):
     """The mean count in a size of 1, once `monitor` knows it."""
 
     _label: ClassVar[str]
-    _items: ClassVar[bool] = False
+    _counts_items: ClassVar[bool] = False
     """Whether the count is of items among so many, and not of events."""
-    _divides: ClassVar[bool] = True
+    _plots_rate: ClassVar[bool] = True
     """Whether a count is plotted over its size."""
     _sized = True
     _takes: ClassVar[Takes] = "events"
@@ -46,100 +46,112 @@ class CountPreset(Preset):
     def monitor(
         self, data: Samples, reference: Samples | None = None, *, center: float | None = None
     ) -> Run[Self]:
+        """Run the chart, estimating the centre from Phase I if it is left out."""
         options = {"center": center}
         known = options if reference is None else self._settled(reference, options)
-        (counts, sizes), usual = data.values.T, commonest((reference or data).values[:, 1])
-        if not self._divides and any(
-            (x.values[:, 1] != usual).any() for x in (data, reference or data)
-        ):
+        counts, sizes = data.values.T
+        earlier_sizes = (reference or data).values[:, 1]
+        usual_size = commonest(earlier_sizes)
+        if not self._plots_rate and (np.append(sizes, earlier_sizes) != usual_size).any():
             raise UnsettledDataError(
                 "np needs samples of one size, so use p",
                 [Alternative("for proportions", {"chart": "p"})],
             )
-        unit = 1 if self._divides else usual
-        rate = real("center", known["center"], above=0, below=unit if self._items else None) / real(
-            "size", unit
-        )
+        unit = 1 if self._plots_rate else usual_size  # the size to which a plotted value refers
+        largest = unit if self._counts_items else None
+        level = real("center", known["center"], above=0, below=largest)
+        rate = level / real("size", unit)
         if reference is not None:
             self._check_phase1(reference, data)
-        chart = replace(self, n=usual if self._sized else None, _rate=rate)
-        per, sds = sizes if self._divides else 1, self._sds(float(rate), sizes)
-        span = 0, unit if self._items else np.inf
-        run = chart._panel(
-            data, counts / per, float(rate * unit), sds / per, self._label, span=span
-        )
+        chart = replace(self, n=usual_size if self._sized else None, _rate=rate)
+        divisor = sizes if self._plots_rate else 1
+        values, sds = counts / divisor, self._sds(float(rate), sizes) / divisor
+        span = 0, np.inf if largest is None else largest
+        run = chart._panel(data, values, float(rate * unit), sds, self._label, span=span)
         return replace(run, _reference=reference, _options=options)
 
     def _check_phase1(self, reference: Samples, data: Samples) -> None:
         counts, sizes = reference.values.T
         rate = counts.sum() / sizes.sum()
-        if rate > 0 and not (self._items and rate == 1):
+        if rate > 0 and not (self._counts_items and rate == 1):
             sds = self._sds(rate, sizes)
             check_counts((counts - rate * sizes) / sds, sds, reference)
 
     def _sds(self, rate: float, sizes: Floats) -> Floats:
-        return np.sqrt(sizes * rate * (1 - rate * self._items))
+        """The standard deviations of binomial or Poisson counts in samples of these sizes."""
+        return np.sqrt(sizes * rate * (1 - rate) if self._counts_items else sizes * rate)
 
     def _as_samples(self, rows: Rows, missing: str) -> Samples:
+        """Each sample's count and size. The size is 1 for c, and else a column of the rows or n."""
         samples = rows.complete(missing)
-        given = 1 if not self._sized else None if rows.sized else self.n
         if self.n is not None and not self._sized:
             raise ValueError("c takes no sizes: for counts in units of some size, use u")
-        if (width := samples.values.shape[1]) != 1 + (given is None):
-            also = ", and its size from either --size COLUMN or --n N" * self._sized
+        has_size_column = self._sized and (rows.sized or self.n is None)
+        width = samples.values.shape[1]
+        if width != (2 if has_size_column else 1):
+            also = ", and its size from either --size COLUMN or --n N" if self._sized else ""
             raise ValueError(
                 f"{self._name} takes one count to a sample (--value){also}, not {width} number(s)"
             )
-        counts = samples.values[:, 0]
-        sizes = samples.values[:, 1] if given is None else 0 * counts + float(real("n", given))
-        for fault, bad in {
+        if not has_size_column:
+            size = float(real("n", self.n)) if self._sized else 1.0
+            sizes = np.full(len(samples.values), size)
+            samples = replace(samples, values=np.column_stack([samples.values, sizes]))
+        self._check_counts(samples)
+        return samples
+
+    def _check_counts(self, samples: Samples) -> None:
+        """Raise at the first sample whose count or size is impossible."""
+        counts, sizes = samples.values.T
+        faults = {
             "a count must be a whole number, and not negative": (counts < 0) | (counts % 1 > 0),
             "a size must be above 0": sizes <= 0,
-            "a size must be a whole number": self._items & (sizes % 1 > 0),
-            "a count cannot exceed its size": self._items & (counts > sizes),
-        }.items():
-            if bad.any():
-                at = int(bad.argmax())
+        }
+        if self._counts_items:
+            faults["a size must be a whole number"] = sizes % 1 > 0
+            faults["a count cannot exceed its size"] = counts > sizes
+        for fault, is_faulty in faults.items():
+            if is_faulty.any():
+                at = int(is_faulty.argmax())
                 name = repr(samples.labels[at]) if samples.labels else samples.index[at]
-                size = f" in {sizes[at]:.15g}" * self._sized
+                size = f" in {sizes[at]:.15g}" if self._sized else ""
                 raise ValueError(f"sample {name} has {counts[at]:.15g}{size}, but {fault}")
-        return replace(samples, values=np.column_stack([counts, sizes]))
 
     def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         if options.get("center") is not None:
             return dict(options)
         counts, sizes = reference.values.T
-        if not counts.any() or (self._items and (counts == sizes).all()):
+        if not counts.any() or (self._counts_items and (counts == sizes).all()):
             raise ValueError("the counts of Phase I are all at an extreme: give center")
-        return {"center": int(counts.sum()) / self._among(reference)}
+        return {"center": int(counts.sum()) / self._total_size(reference)}
 
-    def _among(self, samples: Samples) -> Fraction:
+    def _total_size(self, samples: Samples) -> Fraction:
         """What the total count is divided by, to give the centre."""
-        return real("size", samples.values[:, 1].sum() if self._divides else len(samples.index))
+        return real("size", samples.values[:, 1].sum() if self._plots_rate else len(samples.index))
 
     def _in_control(self) -> tuple[float, str]:
-        return self._exact.arl(), f"samples of {self.n}" if self._sized else "this chart"
+        return self._chart_of_counts.arl(), f"samples of {self.n}" if self._sized else "this chart"
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         if options.get("center") is not None:
             return {}
         # Only the total counts, so Phase I is worth so many samples of n, whatever its sizes.
-        m = self._among(reference) / real("n", (self.n or 1) if self._divides else 1)
-        return count_percentiles(self._exact, m)
+        m = self._total_size(reference) / real("n", (self.n or 1) if self._plots_rate else 1)
+        return count_percentiles(self._chart_of_counts, m)
 
     @property
-    def _exact(self) -> Shewhart:
+    def _chart_of_counts(self) -> Shewhart:
         """The chart of the counts in samples of n."""
         assert self._rate is not None
         mean = self._rate * real("n", self.n or 1)
-        statistic = f"binomial({self.n},{self._rate})" if self._items else f"poisson({mean})"
+        statistic = f"binomial({self.n},{self._rate})" if self._counts_items else f"poisson({mean})"
         return Shewhart(self.rules, L=self.L, statistic=statistic)
 
 
 class Events(CountPreset, name="c"):
     """Counts of defects or events, in units of one size."""
 
-    _label, _divides, _sized = "count", False, False
+    _label, _plots_rate, _sized = "count", False, False
 
 
 class Rates(CountPreset, name="u"):
@@ -151,10 +163,10 @@ class Rates(CountPreset, name="u"):
 class Proportions(CountPreset, name="p"):
     """The proportion of defective items, in samples whose size may vary."""
 
-    _label, _items, _takes = "proportion", True, "items"
+    _label, _counts_items, _takes = "proportion", True, "items"
 
 
 class Defectives(CountPreset, name="np"):
     """The number of defective items, in samples of one size."""
 
-    _label, _items, _divides, _takes = "count", True, False, "items"
+    _label, _counts_items, _plots_rate, _takes = "count", True, False, "items"

@@ -11,8 +11,8 @@ import numpy as np
 
 from exactrl.charts.classical import Shewhart
 from exactrl.charts.classical._estimated import Phase1, left_to_estimate, percentiles, unbroken
-from exactrl.charts.everyday._both import both
-from exactrl.charts.everyday._preset import Preset, commonest, line
+from exactrl.charts.everyday._joint_scheme import joint_scheme
+from exactrl.charts.everyday._preset import Preset, commonest, drawn_line
 from exactrl.files._alternatives import Alternative, UnsettledDataError
 from exactrl.files._request import Takes
 from exactrl.files._samples import Rows, Samples, in_turn
@@ -23,14 +23,17 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._silence import silenced
 from exactrl.numerics._types import Floats
 from exactrl.solvers._scheme import Scheme
+from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 from exactrl.statistics._law import Timeline
 from exactrl.statistics._mean import Mean
 from exactrl.statistics._spread import SpreadStatistic
 from exactrl.statistics._statistic import statistic_of
 
 
-class Pair(Preset):
-    """Each sample is kept as its size, mean, spread and skewness.
+class PairPreset(Preset):
+    """Two charts, of the level and of the spread, of which either may signal.
+
+    Each sample is kept as its size, mean, spread and skewness.
 
     Parameters
     ----------
@@ -44,7 +47,7 @@ class Pair(Preset):
 
     _statistic: ClassVar[str] = "range"
     _estimator: ClassVar[str]
-    _spread: ClassVar[str]
+    _spread_label: ClassVar[str]
     """What the lower panel shows, in words."""
     _takes: ClassVar[Takes] = "subgroups"
 
@@ -56,6 +59,7 @@ class Pair(Preset):
         center: float | None = None,
         sigma: float | None = None,
     ) -> Run[Self]:
+        """Run both panels, estimating from Phase I whichever of center and sigma is left out."""
         known = options = {"center": center, "sigma": sigma}
         if reference is not None:
             known = self._settled(reference, known)
@@ -63,23 +67,30 @@ class Pair(Preset):
         center = float(real("center", known["center"]))
         sigma = float(real("sigma", known["sigma"], above=0))
         sizes, means = data.values.T[:2]
-        label = "sample mean" if self._ragged else "value"
+        label = "sample mean" if self._has_subgroups else "value"
         upper = self._panel(data, means, center, sigma / np.sqrt(sizes), label, sizes)
+        lower = self._spread_panel(data, sigma)
+        signals = tuple(sorted(upper.signals + lower.signals, key=lambda signal: signal.sample))
+        chart = replace(self, n=self._usual_size((reference or data).values[:, 0]))
+        run = replace(upper, chart=chart, signals=signals, spread=lower)
+        return replace(run, _reference=reference, _options=options)
+
+    def _spread_panel(self, data: Samples, sigma: float) -> Run[Self]:
+        """The lower panel. Moving ranges have no lower limit, and each rests on two samples."""
         counts, spreads = self._spreads(data)
         mean, sd = sigma * self._moments(counts)
         reach, span = float(self.L) * sd, (0, np.inf)
-        limits = line(mean - reach, span) if self._ragged else None, line(mean + reach, span)
-        found = beyond(spreads, limits, data.index)
-        found = tuple(
-            Signal(at, f"{self._spread} {side}", (at,) if self._ragged else (at - 1, at))
-            for at, side, _ in found
+        lower_limit = drawn_line(mean - reach, span) if self._has_subgroups else None
+        limits = lower_limit, drawn_line(mean + reach, span)
+        signals = tuple(
+            Signal(
+                at, f"{self._spread_label} {side}", (at,) if self._has_subgroups else (at - 1, at)
+            )
+            for at, side, _ in beyond(spreads, limits, data.index)
         )
-        middle = {} if (level := line(mean, span)) is None else {"center": level}
-        lower = Run(self, data, spreads, limits, found, self._spread, middle)
-        signals = tuple(sorted(upper.signals + found, key=lambda signal: signal.sample))
-        chart = replace(self, n=self._usual((reference or data).values[:, 0]))
-        run = replace(upper, chart=chart, signals=signals, spread=lower)
-        return replace(run, _reference=reference, _options=options)
+        center = drawn_line(mean, span)
+        lines = {} if center is None else {"center": center}
+        return Run(self, data, spreads, limits, signals, self._spread_label, lines)
 
     def _check_phase1(self, reference: Samples, data: Samples) -> None:
         sizes, means, _, skews = reference.values.T
@@ -87,7 +98,7 @@ class Pair(Preset):
         check_measurements(means, sizes, skews, reference, are_equal)
 
     @property
-    def _ragged(self) -> bool:
+    def _has_subgroups(self) -> bool:
         """Whether it takes subgroups, which may differ in size."""
         return self._takes == "subgroups"
 
@@ -109,28 +120,30 @@ class Pair(Preset):
         samples = replace(rows, values=summaries, columns=None).complete(missing)
         sizes, _, spreads, _ = samples.values.T
         samples.require((sizes >= 1) & (sizes % 1 == 0), "a size that is no whole number above 0")
-        samples.require(spreads >= 0, f"a negative {self._spread}")
+        samples.require(spreads >= 0, f"a negative {self._spread_label}")
         return samples
 
-    def _usual(self, sizes: Floats) -> float | None:
+    def _usual_size(self, sizes: Floats) -> float | None:
         return commonest(sizes[sizes > 1]) if (sizes > 1).any() else self.n
 
     def _as_samples(self, rows: Rows, missing: str) -> Samples:
+        """Each row's size, mean, spread and skewness. In a row, NaN stands for no measurement."""
         if rows.summaries:
             return self._of_summaries(rows, missing)
-        if self._ragged and self.n is not None and rows.values.shape[1] == 1:
+        if self._has_subgroups and self.n is not None and rows.values.shape[1] == 1:
             rows = in_turn(rows, integer("n", self.n, 2), "data")
         x, summaries = rows.values, np.full((len(rows), 4), np.nan)
         sizes = np.isfinite(x).sum(axis=1)
         if self.n not in (None, sizes.max()) and sizes.any():
             raise ValueError(f"the data have n = {sizes.max()}, not {self.n}")
-        x = x[good := (sizes > 0) & ~np.isinf(x).any(axis=1)]
+        is_usable = (sizes > 0) & ~np.isinf(x).any(axis=1)
+        x = x[is_usable]
         with silenced(RuntimeWarning):
             above = x - np.nanmin(x, axis=1, keepdims=True)
             by_range = self._statistic == "range"
             spreads = np.nanmax(above, axis=1) if by_range else np.nanstd(above, axis=1, ddof=1)
-        parts = sizes[good], np.nanmean(x, axis=1), np.where(sizes[good] > 1, spreads, 0)
-        summaries[good] = np.column_stack([*parts, skewness(x)])
+        parts = sizes[is_usable], np.nanmean(x, axis=1), np.where(sizes[is_usable] > 1, spreads, 0)
+        summaries[is_usable] = np.column_stack([*parts, skewness(x)])
         columns = rows.columns if len(rows.columns or ()) == 1 else None
         return replace(rows, values=summaries, columns=columns).complete(missing)
 
@@ -145,33 +158,36 @@ class Pair(Preset):
         return np.array([_moments(self._statistic, int(n)) for n in distinct])[which].T
 
     def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The centre is the mean of all values, and sigma the mean of the unbiased spreads."""
         center, sigma = options.get("center"), options.get("sigma")
         if center is None:
             center = np.average(reference.values[:, 1], weights=reference.values[:, 0])
         if sigma is None:
             sizes, spreads = self._spreads(reference)
-            if not (there := ~np.isnan(spreads)).any():
-                problem = f"Phase I has no {self._spread} to estimate sigma from"
-                if not self._ragged:
+            has_spread = ~np.isnan(spreads)
+            if not has_spread.any():
+                problem = f"Phase I has no {self._spread_label} to estimate sigma from"
+                if not self._has_subgroups:
                     raise ValueError(f"{problem}: it needs 2 consecutive values")
                 raise UnsettledDataError(
                     f"{problem}, so make samples with --sample or --n, or use i-mr",
                     [Alternative("for single values", {"chart": "i-mr"})],
                 )
-            if not (sigma := np.mean(spreads[there] / self._moments(sizes[there])[0])):
-                raise ValueError(f"every {self._spread} of Phase I is 0: give sigma")
+            sigma = np.mean(spreads[has_spread] / self._moments(sizes[has_spread])[0])
+            if not sigma:
+                raise ValueError(f"every {self._spread_label} of Phase I is 0: give sigma")
         return {"center": center, "sigma": sigma}
 
     def _in_control(self) -> tuple[float, str]:
         size = f"samples of {self.n}" if self.n else "single values"
-        arl0 = _joint(self)
+        arl0 = _joint_arl0(self)
         if arl0 is None:
-            return self._standard.arl(), f"the upper panel only, {size}"
+            return self._standardised_chart.arl(), f"the upper panel only, {size}"
         return arl0, f"both panels, {size}"
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         n, estimate = int(self.n or 1), left_to_estimate(options)
-        if estimate is None or _joint(self) is None:
+        if estimate is None or _joint_arl0(self) is None:
             return {}
         how = None if estimate == "center" else self._estimator
         counts = Counter(reference.values[:, 0].astype(int).tolist())
@@ -180,19 +196,22 @@ class Pair(Preset):
         return percentiles(self, phase1)
 
     def _when_in_control(self) -> tuple[Mean, Scheme, Timeline]:
-        return Mean(int(self.n or 1)), *self._both()
+        return Mean(int(self.n or 1)), *self._as_one_scheme()
 
-    def _both(self) -> tuple[Scheme, Timeline]:
+    def _as_one_scheme(self) -> tuple[Scheme, Timeline]:
         """The two panels as one scheme, and its points in control."""
         spread = cast(SpreadStatistic, statistic_of(self._statistic, int(self.n or 0)))
-        return both(self._standard._scheme(), spread, self.L)
+        return joint_scheme(
+            cast(RunsRuleScheme, self._standardised_chart._scheme()), spread, self.L
+        )
 
 
 @lru_cache(maxsize=256)
-def _joint(chart: Pair) -> float | None:
-    if chart._ragged and chart.n is None:
+def _joint_arl0(chart: PairPreset) -> float | None:
+    """The ARL0 of the two panels together, if it can be computed."""
+    if chart._has_subgroups and chart.n is None:
         return None
-    scheme, points = chart._both()
+    scheme, points = chart._as_one_scheme()
     try:
         return scheme.run_length(points).mean()
     except AccuracyError:
@@ -204,12 +223,13 @@ def _moments(statistic: str, n: int) -> tuple[float, float]:
     return statistic_of(statistic, n).moments() if n > 1 else (math.nan, math.nan)
 
 
-class Individuals(Pair, name="i-mr"):
+class Individuals(PairPreset, name="i-mr"):
     """Single values, above their moving ranges. Sigma is the mean moving range over d2."""
 
-    _spread, _estimator, _takes = "moving range", "moving-range", "single values"
+    _spread_label, _estimator, _takes = "moving range", "moving-range", "single values"
 
     def _as_samples(self, rows: Rows, missing: str) -> Samples:
+        """One value to a sample, which is divided by its size if it has one."""
         if rows.sized and rows.values.shape[1] == 2:  # the values are charted as rates
             values, sizes = rows.values.T
             if (sizes <= 0).any():
@@ -229,20 +249,20 @@ class Individuals(Pair, name="i-mr"):
         moves = np.where(np.diff(samples.index) == 1, abs(np.diff(samples.values[:, 1])), np.nan)
         return np.full(len(samples.index), 2.0), np.append(np.nan, moves)
 
-    def _both(self) -> tuple[Scheme, Timeline]:
+    def _as_one_scheme(self) -> tuple[Scheme, Timeline]:
         mean, sd = _moments("range", 2)
-        gap = float(3 * (mean / self.L + sd))  # which L / 3 scales
+        gap = float(3 * (mean / self.L + sd))  # mean + L sd, on the scale that has L at 3
         chart = Shewhart(f"{self.rules},mr@{gap!r}", L=self.L)
         return chart._scheme(), chart._timeline()
 
 
-class MeansAndRanges(Pair, name="xbar-r"):
+class MeansAndRanges(PairPreset, name="xbar-r"):
     """Means of samples, above their ranges. Sigma is the mean of each range over d2."""
 
-    _spread, _estimator = "range", "mean-range"
+    _spread_label, _estimator = "range", "mean-range"
 
 
-class MeansAndDeviations(Pair, name="xbar-s"):
+class MeansAndDeviations(PairPreset, name="xbar-s"):
     """Means of samples, above their standard deviations. Sigma is the mean of each over c4."""
 
-    _statistic, _spread, _estimator = "sd", "standard deviation", "mean-s"
+    _statistic, _spread_label, _estimator = "sd", "standard deviation", "mean-s"

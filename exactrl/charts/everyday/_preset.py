@@ -44,8 +44,8 @@ class Preset(Monitored):
             PRESETS[name] = cls
 
     def __post_init__(self) -> None:
-        self.__dict__.update(rules=self._standard.rules, L=self._standard.L)
-        if self._standard._moving_ranges:
+        self.__dict__.update(rules=self._standardised_chart.rules, L=self._standardised_chart.L)
+        if self._standardised_chart._moving_ranges:
             raise ValueError(f"rules of {self._name} cannot hold mr@C: i-mr has its own limit")
 
     @property
@@ -53,7 +53,7 @@ class Preset(Monitored):
         return self._name
 
     @cached_property
-    def _standard(self) -> Shewhart:
+    def _standardised_chart(self) -> Shewhart:
         return Shewhart(self.rules, L=self.L)
 
     @abstractmethod
@@ -100,14 +100,16 @@ class Preset(Monitored):
         """
         standardised = deviations(values, center, sds, counts) / sds
         points = replace(samples, values=standardised[:, None])
-        run: Run[Any] = self._standard.monitor(points, center=0, sigma=1)
-        lines = {name: line(center + sds * x, span) for name, x in run._lines.items()}
-        lower, upper = (None if x is None else line(center + sds * x, span) for x in run.limits)
+        run: Run[Any] = self._standardised_chart.monitor(points, center=0, sigma=1)
+        lines = {name: drawn_line(center + sds * x, span) for name, x in run._lines.items()}
+        lower, upper = (
+            None if x is None else drawn_line(center + sds * x, span) for x in run.limits
+        )
         shown = {name: level for name, level in lines.items() if level is not None}
         return Run[Any](self, samples, values, (lower, upper), run.signals, label, shown)
 
 
-def line(levels: Floats, span: tuple[float, float]) -> float | Floats | None:
+def drawn_line(levels: Floats, span: tuple[float, float]) -> float | Floats | None:
     """One number if the levels are alike, and None if no point could be beyond any."""
     if not ((levels >= span[0]) & (levels <= span[1])).any():
         return None

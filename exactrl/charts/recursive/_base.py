@@ -27,7 +27,7 @@ from exactrl.charts.recursive._constants import (
 )
 from exactrl.charts.recursive._definition import definition
 from exactrl.charts.recursive._stream import RuleStream
-from exactrl.files._samples import Rows, Samples, as_reference
+from exactrl.files._samples import Samples, as_reference
 from exactrl.monitoring._diagnostics import check_standardised
 from exactrl.monitoring._run import Run, Signal
 from exactrl.monitoring._stream import Stream
@@ -357,7 +357,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
     def _sets_sizes(self) -> bool:
         return hasattr(self, "size") and self._follower.sizes != [self.n]
 
-    def _as_samples(self, rows: Rows, missing: str) -> Samples:
+    def _as_samples(self, rows: Any, missing: str) -> Samples:
         if not self._sets_sizes:
             return super()._as_samples(rows, missing)
         return sized.sized_samples("data", rows, max(self.n, *self._follower.sizes), missing)
