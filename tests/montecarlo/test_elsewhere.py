@@ -99,6 +99,22 @@ def test_a_cluster_draws_from_the_right_law(cluster):
     )
 
 
+def test_a_cluster_runs_a_chart_that_a_user_defined(cluster):
+    class Local(rl.RecursiveChart):
+        h: float
+
+        def start(self):
+            return 0
+
+        def update(self, s, x):
+            return s / 2 + x, s / 2 + x > self.h
+
+    cluster.scale(1)
+    options = {"shift": 1, "reps": 200, "rng": 1}
+    there = rl.simulate(Local(2), scheduler=cluster.scheduler_address, **options)
+    assert there.lengths.tolist() == rl.simulate(Local(2), **options).lengths.tolist()
+
+
 def test_a_cluster_that_loses_its_last_worker_says_so(cluster):
     cluster.scale(1)
     cluster.wait_for_workers(1, timeout=60)

@@ -50,7 +50,7 @@ class MemoryChart(StatisticChart):
 
     @abstractmethod
     def _update_rule(self) -> Any:
-        """The chart's update, as a hashable `UpdateRule`, on the statistic in the units of its law."""
+        """The chart's update, as a hashable `UpdateRule` on points in the units of their law."""
 
     @by_precision
     def run_length(
