@@ -109,13 +109,14 @@ def _text_rows(
 ) -> tuple[list[list[str]], list[int]]:
     """The rows that are not blank, and their numbers."""
     numbered: Iterable[tuple[int, list[str]]]
-    if _is_bare("".join(["\n", *lines, "\n"]), delimiter):
+    text = "\n" + "".join(lines)
+    if _is_bare(text + "\n", delimiter):
         reader = csv.reader(lines, delimiter=delimiter)
         try:
             rows = list(reader)
         except csv.Error as error:
             raise ValueError(f"{name}, row {reader.line_num}: {error}") from None
-        if all(map(any, rows)):
+        if "\n\n" not in text and f"\n{delimiter}" not in text:  # so each row has a first cell
             return rows, list(range(1, len(rows) + 1))
         numbered = enumerate(rows, 1)
     else:

@@ -70,6 +70,8 @@ class NumericColumns:
         return kept
 
     def of(self, columns: Sequence[int]) -> Floats:
+        if columns == self.columns:
+            return self.values
         return self.values[:, np.searchsorted(self.columns, columns)]
 
     def _unlike_earlier(self, like: Sequence[str]) -> dict[int, str] | None:
@@ -127,12 +129,14 @@ class NumericColumns:
         found: dict[int, str] = {}
         for column in left[:12]:
             others = [c for c in left[:30] if c != column and c not in found]
-            x = self.of([column])[:, 0]
+            x = self.values[:, self.columns.index(column)]
             name = key(self.table.header[column]).rstrip(".")
             is_named = bool(_LABEL.fullmatch(re.sub(r"(?<=..)(no|nr|number|id|#)$", "", name)))
             is_named = is_named or (self.table.transposed and column == self.table.first_column)
             first = column == self.columns[0]
-            if not others or not _is_serial(x, self.of(others), first, is_named):
+            if not others or not _is_serial(
+                x, self.values[:_ROWS, np.searchsorted(self.columns, others)], first, is_named
+            ):
                 continue
             repeats = bool((x[1:] == x[:-1]).any())
             groups_rows = repeats and self.label is None and not self.needs.one_column
@@ -308,14 +312,14 @@ def _counts_rows(x: Floats) -> bool:
         period = int(np.argmax(x[1:] == x[0])) + 1
         if np.array_equal(x, x[0] + np.arange(len(x)) % period):
             return True
-    steps = np.diff(x / 2)  # halved, so as not to overflow
-    return bool(np.allclose(steps, steps[0], rtol=1e-6, atol=0))
+    steps = (np.diff(part / 2) for part in (x[:10], x))  # halved, so as not to overflow
+    return all(np.allclose(each, each[0], rtol=1e-6, atol=0) for each in steps)
 
 
 def _is_serial(x: Floats, others: Floats, first: bool, is_named: bool) -> bool:
     """Whether whole numbers rise or fall as readings like the others would not."""
     x = x[np.isfinite(x)]
-    if len(x) < 3 - is_named or x[0] == x[-1] or (x % 1).any():
+    if len(x) < 3 - is_named or x[0] == x[-1] or (x[:100] % 1).any() or (x % 1).any():
         return False
     steps = np.diff(x if x[0] < x[-1] else x[::-1])
     if steps.min() < 0:

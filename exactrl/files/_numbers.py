@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def numbers_in(
     clear = decimal or (mark == "." and delimiter != ";") or re.search(r"[.,]\d\d?\n", text)
     if clear and mark in (".", ",") and not re.search(rf"[^-+{mark}0-9eE\n]", text):
         with suppress(ValueError):  # the quick way, for plain numbers and empty cells
-            cells = text.replace(",", ".").split("\n")
+            cells = text.replace(",", ".").split("\n") if mark == "," else [*chain(*columns)]
             cells = [cell or "nan" for cell in cells] if "" in cells else cells
             plain = np.fromiter(map(float, cells), float, len(cells))
             shape = len(columns), len(columns[0])

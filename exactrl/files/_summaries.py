@@ -82,7 +82,8 @@ def derived_columns(values: Floats, titles: Sequence[str]) -> dict[int, str]:
 
 def _constant_columns(values: Floats, x: Floats) -> list[int]:
     """Those that could hardly stay so if they varied as the others do. `x` has some of the rows."""
-    steady = np.fmin.reduce(values) == np.fmax.reduce(values)
+    steady = ~(np.fmin.reduce(x) < np.fmax.reduce(x))
+    steady[steady] = np.fmin.reduce(values[:, steady]) == np.fmax.reduce(values[:, steady])
     if steady.all():
         return []
     others = x[:, ~steady][:, :30]
@@ -156,7 +157,7 @@ def summary_rows(values: Floats, marked: int = 0, apart: int = 0) -> tuple[int, 
     """
     for count in range(min(MAX_FOOTER, len(values) - 2), 0, -1):
         body, tail = values[:-count], values[-count:]
-        if count != marked and len(body) >= 1000 and not _stands_out(body[-1000:], tail):
+        if count != marked and len(body) >= 1000 and not _stands_out(body, tail):
             continue
         names, chance = _summarised(body, tail, count == marked)
         if count == apart:
@@ -173,11 +174,16 @@ def summary_rows(values: Floats, marked: int = 0, apart: int = 0) -> tuple[int, 
 
 def _stands_out(body: Floats, tail: Floats) -> bool:
     """A quick test for long files: whether the first of the last rows may be a summary."""
-    units = resolution(body)
-    is_rounded = units > 1e-10 * np.fmax.reduce(np.abs(body))
+    last = body[-1000:]
+    units = resolution(last)
+    is_rounded = units > 1e-10 * np.fmax.reduce(np.abs(last))
     finer = is_rounded & (resolution(tail[:1]) < units)
-    beyond = (tail[0] < np.fmin.reduce(body)) | (tail[0] > np.fmax.reduce(body))
-    return bool((finer | beyond).any()) or len(tail) < 3
+    beyond = (tail[0] < np.fmin.reduce(last)) | (tail[0] > np.fmax.reduce(last))
+    if (finer | beyond).any() or len(tail) > 2:
+        return bool((finer | beyond).any())
+    x = body[:, 0]  # whose mean, as short as the readings, would stand out in no other way
+    x = x[np.isfinite(x)]
+    return not len(x) or not abs(tail[0, 0] - x.mean()) > units[0]
 
 
 def _summarised(body: Floats, tail: Floats, marked: bool) -> tuple[list[str], float]:
