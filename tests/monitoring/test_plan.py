@@ -58,7 +58,7 @@ def test_limits_are_those_without_the_excluded_and_ignore_phase_two(chart, width
 @every_chart
 def test_hindsight_judges_what_it_estimates_from(chart, width):
     x = rows_for(chart, width, 201)[0]
-    if hasattr(chart, "stream"):
+    if hasattr(chart, "stream") and not isinstance(chart, rl.RecursiveChart):
         with pytest.raises(ValueError, match="cannot judge those same points"):
             rl.monitor(chart, x, "all")
         return
