@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from exactrl.charts.classical._estimated import Target
+from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import plain
 from exactrl.numerics._errors import TooLarge
@@ -63,11 +63,11 @@ class AttainableDesigns:
         last = last_true(is_short, 0, self.size - 1, self.guess)
         return 0 if last is None else last + 1
 
-    def length(self, index: int, goal: Target) -> RunLength:
+    def length(self, index: int, goal: Phase1Goal) -> RunLength:
         chart = self[index]
         return goal.length(chart, chart._scheme(), chart._timeline(dist=self.dist))
 
-    def meeting(self, goal: Target) -> Any:
+    def meeting(self, goal: Phase1Goal) -> Any:
         """The narrowest chart that reaches a goal. For a quantile, it passes the point before."""
         if self.peaks:
             trials = np.linspace(self.guess / 2, min(2 * self.guess, self.size - 1), _PEAK_TRIALS)
@@ -117,10 +117,10 @@ class AttainableDesigns:
 class EstimatedDesigns(AttainableDesigns):
     """Designs of an EWMA, which are searched by the estimate of each ARL, without its bounds."""
 
-    def length(self, index: int, goal: Target) -> RunLength:
+    def length(self, index: int, goal: Phase1Goal) -> RunLength:
         return RunLength(super().length(index, goal)._law)
 
-    def meeting(self, goal: Target) -> Any:
+    def meeting(self, goal: Phase1Goal) -> Any:
         """The ARL is nearly smooth in L, so a few secant steps spare most of the bisection."""
         last, index = self.guess, self.guess + _FIRST_SECANT_STEP
         if last >= 0:

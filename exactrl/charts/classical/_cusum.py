@@ -18,7 +18,6 @@ from exactrl.charts.classical._attainable import (
     rounded_reference_value,
 )
 from exactrl.charts.classical._base import MAX_N, PlottedPoints
-from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._finite_design import calibrate_finite
 from exactrl.charts.classical._memory import (
     OVERSHOOT,
@@ -27,6 +26,7 @@ from exactrl.charts.classical._memory import (
     optimal_design,
     shift_to_detect,
 )
+from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.files._samples import Samples
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import choice, constant, integer, plain, real
@@ -147,7 +147,7 @@ class CUSUM(MemoryChart, name="cusum"):
         >>> round(CUSUM.design(k=0.1, arl0=200).h, 4)
         11.0194
         """
-        goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
+        goal = Phase1Goal.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         sided = choice("sided", sided, SIDES)
         plotted = statistic_of(str(statistic), integer("n", n, 1, MAX_N))
         if for_scale is not None or (k is None and for_shift is not None and plotted.discrete):
@@ -174,7 +174,7 @@ class CUSUM(MemoryChart, name="cusum"):
         high = max(min(2 * usual, largest), 1e-3)
         return optimal_design(designed, shift, min(usual, high) / 20, high, dist)
 
-    def _limit_for(self, goal: Target, dist: Any) -> float:
+    def _limit_for(self, goal: Phase1Goal, dist: Any) -> float:
         """The h with which a chart like this one, of a continuous statistic, meets a goal."""
         points, scheme = self._timeline(dist=dist), self._continuous_scheme()
 
@@ -347,7 +347,7 @@ def _variance_reference_value(scale: object, sided: str) -> float | Pair:
     return (min(k, k / ratio), max(k, k / ratio)) if sided == "two" else k
 
 
-def _one_sided_arl(goal: Target, sided: str) -> float:
+def _one_sided_arl(goal: Phase1Goal, sided: str) -> float:
     """About the ARL0 that each sum needs, since the rates of two sums' false alarms add."""
     return 2 * goal.arl if sided == "two" else goal.arl
 

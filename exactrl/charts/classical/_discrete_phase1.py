@@ -3,12 +3,13 @@
 from fractions import Fraction
 from typing import Any, cast
 
-from exactrl.charts.classical._estimated import PERCENTILES, Phase1, averaged
+from exactrl.charts.classical._estimated import PERCENTILES
+from exactrl.charts.classical._phase1 import Phase1, averaged
 from exactrl.files._samples import Samples
 from exactrl.numerics._errors import AccuracyError
 from exactrl.solvers._discrete_schemes import DiscreteCusum, DiscreteRunsRules
 from exactrl.solvers._scheme import Scheme
-from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.solvers.phase1._averaged import UnconditionalLaw
 from exactrl.solvers.phase1._mean_count import AverageOverMeanCount
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._exceedance import Exceedance
@@ -19,7 +20,7 @@ from exactrl.statistics._law import Timeline
 @averaged.register
 def _(
     statistic: Discrete, scheme: Scheme, points: Timeline, scale: float, phase1: Phase1
-) -> Averaged:
+) -> UnconditionalLaw:
     if phase1.estimate == "sigma" or phase1.estimator or points.start != "zero":
         raise ValueError(f"with a reference, {statistic.name} takes no sigma, estimator or start")
     return discrete_average(statistic, scheme, points, phase1.m * (phase1.n or 1))
@@ -27,11 +28,11 @@ def _(
 
 def discrete_average(
     statistic: Discrete, scheme: Scheme, points: Timeline, m: int | Fraction
-) -> Averaged:
+) -> UnconditionalLaw:
     """The run length, averaged over Phase I samples of m values."""
     if isinstance(statistic, Exceedance):  # whose run length is such an average already
         statistic.require_size(int(m))
-        return cast(Averaged, scheme.run_length(points)._law)
+        return cast(UnconditionalLaw, scheme.run_length(points)._law)
     if isinstance(statistic, CountStatistic):
         if isinstance(scheme, DiscreteCusum) and scheme.rule.shewhart is None:
             raise ValueError("reference does not go with this chart: k and h use no estimate")

@@ -12,10 +12,10 @@ from scipy.special import ndtri
 from exactrl.charts.classical._attainable import EstimatedDesigns, sigma_limits
 from exactrl.charts.classical._base import PlottedPoints
 from exactrl.charts.classical._discrete_phase1 import discrete_average
-from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._finite_design import calibrate_finite
 from exactrl.charts.classical._lines import Pair, limits_of, sides_of
 from exactrl.charts.classical._memory import SIDES, MemoryChart, optimal_design, shift_to_detect
+from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.monitoring._run import Run
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, constant
@@ -175,7 +175,7 @@ class EWMA(MemoryChart, name="ewma"):
         >>> round(EWMA.design(lam=0.1, arl0=500).L, 6)
         2.81431
         """
-        goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
+        goal = Phase1Goal.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         kind = choice("limits", limits, ("sigma", "unbiased"))
         options: dict[str, Any] = {"sided": sided, "n": n, "head_start": head_start}
         options |= {"barrier": barrier, "statistic": statistic}
@@ -202,7 +202,7 @@ class EWMA(MemoryChart, name="ewma"):
                 return least
         return optimal_design(designed, shift, _LEAST_LAM, 1, dist)
 
-    def _limit_for(self, goal: Target, dist: Any, guess: float | None) -> float:
+    def _limit_for(self, goal: Phase1Goal, dist: Any, guess: float | None) -> float:
         """The L with which a chart like this one, of a continuous statistic, meets a goal."""
         scheme, points = self._continuous_scheme(), self._timeline(dist=dist)
 
@@ -218,7 +218,7 @@ class EWMA(MemoryChart, name="ewma"):
         least = max(abs(start) if self.sided == "two" else start, _LEAST_L)
         return calibrate_finite(goal, length, "L", guess, least, _LARGEST_L)
 
-    def _discrete_design(self, statistic: Discrete, goal: Target, dist: Any) -> Self:
+    def _discrete_design(self, statistic: Discrete, goal: Phase1Goal, dist: Any) -> Self:
         """The chart with the least L, in thousandths, whose ARL0 is sure to reach a goal."""
         if goal.phase1:  # this raises unless the average over Phase I can be computed
             discrete_average(statistic, self._scheme(), self._timeline(), goal.phase1.m)
@@ -235,7 +235,7 @@ class EWMA(MemoryChart, name="ewma"):
             chart = replace(chart, L=round(chart.L + 1 / _STEPS_OF_L, 3))
         return chart
 
-    def _unbiased(self, goal: Target, dist: Any) -> Self:
+    def _unbiased(self, goal: Phase1Goal, dist: Any) -> Self:
         """The chart that meets the same goal with limits at which its ARL peaks in control."""
         if self.sided != "two":
             raise ValueError("limits='unbiased' goes with a two-sided chart only")

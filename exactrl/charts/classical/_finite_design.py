@@ -10,11 +10,11 @@ import math
 from collections.abc import Callable
 from functools import cache
 
-from exactrl.charts.classical._estimated import Target
+from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.numerics._errors import AccuracyError
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers._target import Goal, calibrate
-from exactrl.solvers.phase1.estimates._law import OverEstimates
+from exactrl.solvers.phase1.estimates._law import AverageOverEstimates
 
 _FAR = 3  # a pole beyond so many times the guess is not in the search's way
 _SAFE = 0.9  # up to this share of the pole, an average costs little more than any other
@@ -31,7 +31,9 @@ def calibrate_finite(
     rate: float | None = None,
 ) -> float:
     """As `calibrate`, but keeping to limits at which an averaged ARL is finite."""
-    is_averaged = isinstance(goal, Target) and goal.phase1 and not (goal.guarantee or goal.steps)
+    is_averaged = (
+        isinstance(goal, Phase1Goal) and goal.phase1 and not (goal.guarantee or goal.steps)
+    )
     pole = _pole(length, low, min(_FAR * max(guess, low), high)) if is_averaged else None
     if pole is None:
         return calibrate(goal, length, name, guess, low, high, rate)
@@ -45,8 +47,8 @@ def calibrate_finite(
 
     def near_pole(nearness: float) -> RunLength:
         run = length(limit(nearness))
-        if isinstance(run._law, OverEstimates):  # a search takes several such averages
-            run._law.work_limit = OverEstimates.work_limit / 3
+        if isinstance(run._law, AverageOverEstimates):  # a search takes several such averages
+            run._law.work_limit = AverageOverEstimates.work_limit / 3
         return run
 
     first = -math.log1p(-safe / pole)

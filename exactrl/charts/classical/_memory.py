@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import Any, ClassVar, TypeVar
 
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
-from exactrl.charts.classical._estimated import Phase1
+from exactrl.charts.classical._phase1 import Phase1
 from exactrl.monitoring._run import Signal
 from exactrl.montecarlo._rule_runner import RuleRunner
 from exactrl.montecarlo._runner import Runner

@@ -12,9 +12,10 @@ from scipy.special import ndtr
 from exactrl.charts._base import KINDS
 from exactrl.charts.classical._attainable import AttainableDesigns, probability_limits, sigma_limits
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
-from exactrl.charts.classical._estimated import Phase1, Target
 from exactrl.charts.classical._finite_design import calibrate_finite
 from exactrl.charts.classical._lines import Lines, Pair, limits_of, sides_of
+from exactrl.charts.classical._phase1 import Phase1
+from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.monitoring._run import Run, Signal, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
@@ -149,7 +150,7 @@ class Shewhart(StatisticChart, name="shewhart"):
                 f"rules {like.rules} have no zones to scale: the ARL0 is "
                 f"{like.run_length(dist=dist).mean():.7g} whatever L is"
             )
-        goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
+        goal = Phase1Goal.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         if not like._statistic.discrete:
             return like._continuous_design(goal, kind, sided, dist)
         if kind == "unbiased":
@@ -163,7 +164,7 @@ class Shewhart(StatisticChart, name="shewhart"):
             return designs.meeting(goal)
         return sigma_limits(like, statistic_itself, like._rule, dist).meeting(goal)
 
-    def _continuous_design(self, goal: Target, kind: str, sided: str, dist: Any) -> Self:
+    def _continuous_design(self, goal: Phase1Goal, kind: str, sided: str, dist: Any) -> Self:
         """The chart like this one, with limits of a kind that meet a goal."""
         law = self._statistic.law(0, 1, dist)
         guesses = [_GUESS_WITH_HEAD_START if self.head_start else 3.0]

@@ -6,8 +6,8 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
 from exactrl.charts.classical._base import PlottedPoints
-from exactrl.charts.classical._estimated import Target
 from exactrl.charts.classical._memory import OVERSHOOT, MemoryChart, optimal_design, shift_to_detect
+from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import choice, constant
 from exactrl.runlength._distribution import RunLength
@@ -88,7 +88,7 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
         >>> round(ShiryaevRoberts.design(k=0.5, arl0=1000).h, 2)
         559.93
         """
-        goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
+        goal = Phase1Goal.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         shift = shift_to_detect("k", k, for_shift, sided)
         like = cls(1 if k is None else k, 1e300, sided=sided, n=n, head_start=head_start)
 

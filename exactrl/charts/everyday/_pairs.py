@@ -10,7 +10,8 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 
 from exactrl.charts.classical import Shewhart
-from exactrl.charts.classical._estimated import Phase1, left_to_estimate, percentiles, unbroken
+from exactrl.charts.classical._estimated import percentiles
+from exactrl.charts.classical._phase1 import Phase1, left_to_estimate, unbroken
 from exactrl.charts.everyday._joint_scheme import joint_scheme
 from exactrl.charts.everyday._preset import Preset, commonest, drawn_line
 from exactrl.files._alternatives import Alternative, UnsettledDataError

@@ -5,8 +5,9 @@ import functools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self, dataclass_transform
 
 import numpy as np
@@ -14,7 +15,8 @@ import numpy as np
 from exactrl.charts._base import CHARTS, PRESETS
 from exactrl.charts._user_classes import full_name, is_ours
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
-from exactrl.charts.classical._estimated import Phase1, Target
+from exactrl.charts.classical._phase1 import Phase1
+from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.charts.recursive import _sized_samples as sized
 from exactrl.charts.recursive._as_options import ConstantsAsOptions
 from exactrl.charts.recursive._constants import (
@@ -237,7 +239,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         h, L or limit, or else the last float. Where the ARL moves in steps, as it does for counts
         and for a constant that is a whole number, the design is the nearest that meets the target.
         """
-        goal = Target.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
+        goal = Phase1Goal.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         fields = own_fields(cls)
         if len(given) > len(fields):
             raise TypeError(f"{cls.__name__} has {len(fields)} constants, not {len(given)}")
@@ -251,7 +253,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
             solved: dict[str, Any] = {field.name: round(value) if is_whole else value}
             return cls(**constants | solved)
 
-        def excess(value: float) -> float:
+        def excess(goal: Phase1Goal, value: float) -> float:
             trial = chart(value)
             try:
                 scheme = trial._scheme()
@@ -261,7 +263,11 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
 
         has_guess = isinstance(field.default, int | float) and 0 < abs(field.default) < math.inf
         guess = float(field.default) if has_guess else 1 if is_whole else _GUESS  # type: ignore[arg-type]
-        return chart(solve_constant(goal, excess, field.name, guess, spacing))
+        if goal.phase1:  # an average takes long, so the search begins at the design without one
+            known = Phase1Goal(goal.value, goal.steps)
+            with suppress(ValueError, ArithmeticError):
+                guess = solve_constant(known, partial(excess, known), field.name, guess, spacing)
+        return chart(solve_constant(goal, partial(excess, goal), field.name, guess, spacing))
 
     @classmethod
     def _left_out(cls, constants: dict[str, Any]) -> dataclasses.Field:

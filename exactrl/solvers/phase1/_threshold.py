@@ -1,27 +1,32 @@
 """A run length of exceedances, averaged over the order statistic that they exceed.
 
 Given that threshold, an observation exceeds it with a chance p, and the chain's entries are
-polynomials in p. As p or 1 - p goes to 0, a moment grows like a whole power of it. That power takes
-the place of a precedence chart's number of exceedances in deciding whether the average is finite.
+polynomials in p. In control p has a beta law, whatever the data's own. So this is the average of a
+precedence chart with one limit, and the quadrature and its error control are those of
+`order_statistics`.
+
+As p or 1 - p goes to 0, a moment grows like a whole power of it. That power takes the place of a
+precedence chart's number of exceedances in deciding whether the average is finite.
 """
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import PROBE, RATIONALS, Arithmetic, Number
+from exactrl.numerics._arithmetic import PROBE, RATIONALS, Arithmetic
 from exactrl.numerics._axis import between, level_at
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError, TooLarge
 from exactrl.numerics._order_statistics import log_odds_moments
 from exactrl.numerics._roots import rising_root
+from exactrl.numerics._types import Array, Number
 from exactrl.runlength._chain import Chain, Kind
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.finite._machine import Machine, MachineLaw
-from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.solvers.phase1._averaged import UnconditionalLaw
 from exactrl.solvers.phase1.order_statistics._adaptive import adaptive_average
 from exactrl.solvers.phase1.order_statistics._conditional_arl import log_excess
 from exactrl.solvers.phase1.order_statistics._exact import exact_probabilities
@@ -30,118 +35,158 @@ from exactrl.statistics._exceedance import ExceedanceLaw
 from exactrl.statistics._lattice import binomial
 
 MAX_STATES = 400
+_LARGE_CHAIN = 80  # states, beyond which the chains are stepped one point at a time
+_MAX_LARGE_CHAIN_STEPS = 2100  # which take a few seconds
+_MAX_EXACT_DEGREE = 600  # of a probability as a polynomial in p
 _DEPTH = 10**6  # at p = 10^-_DEPTH, a polynomial's constant is nothing beside its power
+_FARTHEST_LOG_ODDS = 700  # of a p that floats can hold
+_ZOOM = 40  # the parts into which the interval about a peak is cut, which gains three digits of it
 
 
 @dataclass(frozen=True)
-class _Given:
-    plain: MachineLaw
+class _GivenThreshold:
+    """The chart given its threshold, as a `PrecedenceModel` needs to see it."""
+
+    outline: MachineLaw
+    """The run length at some one threshold, which has the automaton that all of them share."""
     ranks: list[int]
+    """The numbers of exceedances at which the automaton's letters begin, and then their end."""
     shortest: int
 
     def chain(self, chances: Sequence[Number]) -> Chain:
+        """The chain, from an observation's chances of falling on either side of the threshold."""
         masses = binomial(self.ranks[-1] - 1, *chances)
         cells = [sum(masses[a:b]) if a < b else None for a, b in itertools.pairwise(self.ranks)]
-        return Chain.driven(self.plain.pair.automaton, cells)
+        return Chain.driven(self.outline.pair.automaton, cells)
 
 
-class _Anywhere(PrecedenceModel):
-    """The threshold alone: the shortcuts for a precedence chart's far tails do not apply."""
+class _ThresholdModel(PrecedenceModel):
+    """The threshold alone, to which the shortcuts for a precedence chart's tails do not apply."""
 
     def margin(self, order: int) -> float:
         return math.inf
 
 
-class AverageOverThreshold(Averaged):
+class AverageOverThreshold(UnconditionalLaw):
+    """The run length of a machine that reads each sample's number of exceedances."""
+
     method = "Markov chain averaged over the threshold"
     subject = "an exceedance chart"
 
     def __init__(self, machine: Machine, law: ExceedanceLaw) -> None:
-        self._plain, self._n = MachineLaw(machine, law), law.values[-1]
-        if (size := len(self._plain.shape)) > MAX_STATES:
+        self._outline, self._n = MachineLaw(machine, law), law.values[-1]
+        self._size = len(self._outline.shape)
+        if self._size > MAX_STATES:
             raise TooLarge(
-                f"an average over the threshold takes {MAX_STATES} states, not {size:,}: round k "
-                "to fewer decimals, or use simulate"
+                f"an average over the threshold takes {MAX_STATES} states, not {self._size:,}: "
+                "round k to fewer decimals, or use simulate"
             )
-        self.steps_per_call = 7 if size <= 80 else 3
-        self._given = _Given(self._plain, law.ranks(machine.cuts), self._plain.shortest)
-        m, r = law.statistic.size, law.statistic.order
-        self.model = _Anywhere(m, 1, 1, None, r, self._given, law.change)
-        self.shortest = self._plain.shortest
+        if self._size > _LARGE_CHAIN:
+            self.steps_per_call = 3
+        self.shortest = self._outline.shortest
+        self._given = _GivenThreshold(self._outline, law.ranks(machine.cuts), self.shortest)
+        m, rank = law.statistic.size, law.statistic.order
+        self.model = _ThresholdModel(m, 1, 1, None, rank, self._given, law.change)
 
-    def _ends(self, order: int) -> list[PrecedenceModel]:
-        """For each end of the threshold's range at which a moment grows, a chart that does too."""
+    def _growing_ends(self, order: int) -> list[PrecedenceModel]:
+        """For each end of p's range where this moment grows, a precedence chart whose ARL does so.
+
+        The power at which it grows is read off its value at an extremely small p, or 1 - p.
+        """
+        model = self.model
         with PROBE.active():
-            tiny, one, model = PROBE.number(10) ** -_DEPTH, PROBE.number(1), self.model
-            chains = (self._given.chain(level) for level in ((tiny, one), (one, tiny)))
-            powers = [round(PROBE.magnitude(x.moments(order)[-1]) / _DEPTH) for x in chains]
+            tiny, one = PROBE.number(10) ** -_DEPTH, PROBE.number(1)
+            moments = [self._given.chain(p).moments(order)[-1] for p in ((tiny, one), (one, tiny))]
+            powers = [round(PROBE.magnitude(moment) / _DEPTH) for moment in moments]
+        limits = (model.b, None), (None, model.b)  # the threshold as a lower limit, or as an upper
         return [
             PrecedenceModel(model.m, 1, 1, a, b, replace(self._given, shortest=power), model.change)
-            for power, a, b in zip(powers, (model.b, None), (None, model.b), strict=True)
+            for power, (a, b) in zip(powers, limits, strict=True)
             if power
         ]
 
     def finite(self, order: int) -> bool:
-        return self._plain.finite(1) and all(end.finite(1) for end in self._ends(order))
+        return self._outline.finite(1) and all(end.finite(1) for end in self._growing_ends(order))
 
     def longest(self) -> float:
-        return self._plain.longest()
+        return self._outline.longest()
 
     def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
-        if not self._plain.finite(1):
+        """A run never ends if its threshold is beyond the support of the changed data."""
+        if not self._outline.finite(1):
             return 0, 1
-        model = self.model
-        never = sum(
-            beta_tails(ar, *model.spacings, *model.change.edge(ar, side))[side > 0]  # type: ignore[call-arg]
-            for side in (end.sides[0].sign for end in self._ends(1))
-            if not model.change.tail(side).index
-        )
+        model, never = self.model, 0
+        for end in self._growing_ends(1):
+            side = end.sides[0].sign
+            if not model.change.tail(side).index:
+                first, second = model.spacings
+                below, above = beta_tails(ar, first, second, *model.change.edge(ar, side))
+                never = never + (above if side > 0 else below)
         return 1 - never, never
 
     def average(
         self, ar: Arithmetic, measure: Measure, functions: int, order: int
-    ) -> tuple[Number, float]:
-        if order and any(end.power_tail_depth(ar, 1) for end in self._ends(order)):
+    ) -> tuple[Array, float]:
+        if order and any(end.power_tail_depth(ar, 1) for end in self._growing_ends(order)):
             raise AccuracyError(f"moment {order} is finite, but converges too slowly to compute")
         return adaptive_average(ar, self.model, measure, functions, order)
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        if ar.aim == math.inf and not (self.model.change.in_control and steps[-1] * self._n <= 600):
-            raise AccuracyError("exact probabilities are for k n <= 600, in control: use digits")
-        if len(self._plain.shape) > 80 and steps[-1] > 2100:
-            raise TooLarge("with over 80 states, probabilities stop at 2,100 points: use simulate")
+        is_small = steps[-1] * self._n <= _MAX_EXACT_DEGREE
+        if ar.aim == math.inf and not (self.model.change.in_control and is_small):
+            raise AccuracyError(
+                f"exact probabilities are for k n <= {_MAX_EXACT_DEGREE}, in control: use digits"
+            )
+        if self._size > _LARGE_CHAIN and steps[-1] > _MAX_LARGE_CHAIN_STEPS:
+            raise TooLarge(
+                f"with over {_LARGE_CHAIN} states, probabilities stop at "
+                f"{_MAX_LARGE_CHAIN_STEPS:,} points: use simulate"
+            )
         if ar is RATIONALS:
             return exact_probabilities(self.model, kind, steps)
         return super().probabilities(ar, kind, steps)
 
-    def _excess(self, ar: Arithmetic, u: Number) -> Number:
-        return log_excess(ar, self.model, self.model.at_limit(ar, level_at(u)))
+    def _log_excess(self, ar: Arithmetic, log_odds: Array) -> Array:
+        """The log excess, for thresholds whose in-control levels have these log odds."""
+        return log_excess(ar, self.model, self.model.at_limit(ar, level_at(log_odds)))
 
-    def typical(self, ar: Arithmetic) -> Number:
-        return self._excess(ar, ar.array([log_odds_moments(self.model.m, self.model.orders[0])[0]]))
+    def typical(self, ar: Arithmetic) -> Array:
+        mean, _ = log_odds_moments(self.model.m, self.model.orders[0])
+        return self._log_excess(ar, ar.array([mean]))
 
     def share(self, ar: Arithmetic, target: Number, above: bool, level: float = 0) -> Number:
-        """The conditional ARL need not be monotone in the threshold: find every crossing."""
+        """The conditional ARL need not be monotone in the threshold, so every crossing is found."""
 
-        def excess(u: Number) -> Number:
-            return self._excess(ar, u) - target
+        def miss(log_odds: Array) -> Array:
+            return self._log_excess(ar, log_odds) - target
 
-        mean, sd = log_odds_moments(self.model.m, self.model.orders[0])
-        steps = np.linspace(-10, 10, 81)
-        u = ar.array(np.unique([-700, *(mean + sd * steps), *(3 * steps), 700]))
-        values = ar.centre(excess(u))
-        for _ in range(int(ar.aim) // 2):  # close in on the peak, where two crossings may meet
-            if not 0 < (top := int(values.argmax())) < len(u) - 1 or values[top] > 0:
-                break
-            near = ar.centre(u[top - 1] + (u[top + 1] - u[top - 1]) * ar.array(range(1, 40)) / 40)
-            u = np.concatenate([u[:top], near, u[top + 1 :]])
-            values = np.concatenate([values[:top], ar.centre(excess(near)), values[top + 1 :]])
-        over = (values > 0).astype(bool)
-        at = np.flatnonzero(over[1:] != over[:-1])
-        signs, roots = np.where(over[at], -1, 1), ar.zeros(0)
+        grid, misses = self._sampled(ar, miss)
+        is_over = (misses > 0).astype(bool)
+        at = np.flatnonzero(is_over[1:] != is_over[:-1])
+        signs, roots = np.where(is_over[at], -1, 1), ar.zeros(0)
         if len(at):
-            roots = rising_root(ar, lambda x, which: signs[which] * excess(x), u[at], u[at + 1])
-        zero, one, (first, second) = ar.number(0), ar.number(1), self.model.spacings
-        levels = [(zero, one), *(beta_tails(ar, first, second, *level_at(x)) for x in roots)]
-        parts = list(itertools.pairwise([*levels, (one, zero)]))
-        return sum((between(*part) for part in parts[int(over[0] != above) :: 2]), zero)
+            roots = rising_root(ar, lambda x, which: signs[which] * miss(x), grid[at], grid[at + 1])
+        zero, one = ar.number(0), ar.number(1)
+        first, second = self.model.spacings
+        at_roots = (beta_tails(ar, first, second, *level_at(root)) for root in roots)
+        # The stretches between the crossings are above and below the target by turns.
+        stretches = list(itertools.pairwise([(zero, one), *at_roots, (one, zero)]))
+        wanted = stretches[::2] if is_over[0] == above else stretches[1::2]
+        return sum((between(*stretch) for stretch in wanted), zero)
+
+    def _sampled(self, ar: Arithmetic, miss: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """Log odds between which a function changes its sign at most once, and its values there."""
+        mean, sd = log_odds_moments(self.model.m, self.model.orders[0])
+        deviations = np.linspace(-10, 10, 81)
+        likely, wide = mean + sd * deviations, 3 * deviations
+        grid = ar.array(np.unique([-_FARTHEST_LOG_ODDS, *likely, *wide, _FARTHEST_LOG_ODDS]))
+        values = ar.centre(miss(grid))
+        for _ in range(int(ar.aim) // 2):  # close in on the peak, where two crossings may meet
+            top = int(values.argmax())
+            if top in (0, len(grid) - 1) or values[top] > 0:
+                break
+            low, high = grid[top - 1], grid[top + 1]
+            near = ar.centre(low + (high - low) * ar.array(range(1, _ZOOM)) / _ZOOM)
+            grid = np.concatenate([grid[:top], near, grid[top + 1 :]])
+            values = np.concatenate([values[:top], ar.centre(miss(near)), values[top + 1 :]])
+        return grid, values

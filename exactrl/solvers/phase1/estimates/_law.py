@@ -29,7 +29,7 @@ from exactrl.numerics._trapezoid import trapezoid
 from exactrl.numerics._types import Array, Ints, Number
 from exactrl.runlength._costs import Cost
 from exactrl.solvers._scheme import ConditionalRunLength, Measure, RunWithCosts, Scheme
-from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.solvers.phase1._averaged import UnconditionalLaw
 from exactrl.solvers.phase1.estimates._axes import EstimateAxis, MeanAxis, SigmaAxis, first_step
 from exactrl.solvers.phase1.estimates._finite_moments import MomentCriterion
 from exactrl.solvers.phase1.estimates._given import (
@@ -53,7 +53,7 @@ _FAR_SUMMIT = 2  # a summit beyond this w is narrow enough to call for closer no
 _SPARE_SUMMIT_DIGITS = 3  # allowed for the factor that the large-deviation rate leaves out
 
 
-class OverEstimates(Averaged):
+class AverageOverEstimates(UnconditionalLaw):
     """The unconditional run length of a scheme.
 
     The centre is the mean of `m` samples, or known if that is None. `sigma` is the law of its own

@@ -32,7 +32,7 @@ from exactrl.numerics._order_statistics import log_odds_moments, over_order_stat
 from exactrl.runlength._chain import Kind
 from exactrl.solvers._scheme import ConditionalRunLength, Measure
 from exactrl.solvers.fast._precedence import precedence_arl
-from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.solvers.phase1._averaged import UnconditionalLaw
 from exactrl.solvers.phase1.order_statistics._adaptive import adaptive_average
 from exactrl.solvers.phase1.order_statistics._conditional_arl import (
     conditional_arl_tail,
@@ -52,7 +52,7 @@ Quadrature: TypeAlias = Callable[
 of the highest moment among the functions, or 0 if they are bounded."""
 
 
-class AverageOverLimits(Averaged):
+class AverageOverLimits(UnconditionalLaw):
     """The chain's run length given the limits, averaged over reference samples."""
 
     method = "Markov chain averaged over the limits"
