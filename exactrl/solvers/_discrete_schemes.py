@@ -28,6 +28,14 @@ from exactrl.solvers.finite._cusum_on_lattice import LatticeCusum
 from exactrl.solvers.finite._runs_rules_on_lattice import LatticeRunsRules, places
 from exactrl.solvers.odoni._ewma import LatticeEwma
 from exactrl.solvers.odoni._law import BoundedRunLength, LatticeEwmaLaw
+from exactrl.solvers.phase1._averaged import UnconditionalLaw
+from exactrl.solvers.phase1._lattice_ewma import (
+    EwmaOverMeanCount,
+    EwmaOverThreshold,
+    RoundedAverage,
+)
+from exactrl.statistics._counts import CountStatistic
+from exactrl.statistics._exceedance import ExceedanceLaw
 from exactrl.statistics._lattice import ENDLESS, Discrete, Lattice
 from exactrl.statistics._law import Timeline
 
@@ -109,9 +117,21 @@ class DiscreteEwma(Scheme):
             return machine_run_length(self._as_shewhart(), points, precision)
         if not precision.double:
             raise AccuracyError("an EWMA on a lattice has bounds, but neither digits nor a formula")
+        self._require_start(points)
+        if isinstance(points.final, ExceedanceLaw):
+            return RoundedAverage(EwmaOverThreshold(self.rule, points))
         law = points.before if points.delayed else points.final  # whose values include the other's
         assert isinstance(law, Lattice)
         return BoundedRunLength(LatticeEwmaLaw(LatticeEwma.of(self.rule, law.values), points))
+
+    def over_mean_count(self, count: CountStatistic, m: int, points: Timeline) -> UnconditionalLaw:
+        """The average over the mean of m Phase I counts."""
+        self._require_start(points)
+        return EwmaOverMeanCount(self.rule, count, m, points)
+
+    def _require_start(self, points: Timeline) -> None:
+        if self.rule.varying and points.start == "cyclical":
+            raise ValueError("start='cyclical' needs fixed limits: use start='conditional' or tau")
 
     def _as_shewhart(self) -> LatticeRunsRules:
         """With the weight 1 the limits do not vary, and a limit for one point is one more pair."""

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import precision_for
 from exactrl.numerics._precision import Precision
 from exactrl.runlength._distribution import RunLength
@@ -19,9 +18,7 @@ def machine_run_length(machine: Machine, points: Timeline, precision: Precision)
     before: Any = points.before
     law: Any = points.final
     if isinstance(law, ExceedanceLaw):
-        if points.delayed:
-            raise AccuracyError("for exceedances, only start='zero' is computed: use simulate")
-        return RunLength(AverageOverThreshold(machine, law), precision)
+        return RunLength(AverageOverThreshold(machine, points), precision)
 
     length = MachineLaw(machine, law, before, points.start, points.tau)
     laws = (law, before) if points.delayed else (law,)

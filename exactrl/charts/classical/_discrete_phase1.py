@@ -7,13 +7,13 @@ from exactrl.charts.classical._estimated import PERCENTILES
 from exactrl.charts.classical._phase1 import Phase1, averaged
 from exactrl.files._samples import Samples
 from exactrl.numerics._errors import AccuracyError
-from exactrl.solvers._discrete_schemes import DiscreteCusum, DiscreteRunsRules
+from exactrl.solvers._discrete_schemes import DiscreteCusum, DiscreteEwma, DiscreteRunsRules
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers.phase1._averaged import UnconditionalLaw
 from exactrl.solvers.phase1._mean_count import AverageOverMeanCount
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._exceedance import Exceedance
-from exactrl.statistics._lattice import Discrete, Lattice
+from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._law import Timeline
 
 
@@ -21,8 +21,8 @@ from exactrl.statistics._law import Timeline
 def _(
     statistic: Discrete, scheme: Scheme, points: Timeline, scale: float, phase1: Phase1
 ) -> UnconditionalLaw:
-    if phase1.estimate == "sigma" or phase1.estimator or points.start != "zero":
-        raise ValueError(f"with a reference, {statistic.name} takes no sigma, estimator or start")
+    if phase1.estimate == "sigma" or phase1.estimator:
+        raise ValueError(f"with a reference, {statistic.name} takes no sigma or estimator")
     return discrete_average(statistic, scheme, points, phase1.m * (phase1.n or 1))
 
 
@@ -39,7 +39,11 @@ def discrete_average(
         is_shewhart = isinstance(scheme, DiscreteRunsRules) and not scheme.limits
         if is_shewhart and cast(DiscreteRunsRules, scheme).signals_on_low_points():
             machine_at = cast(DiscreteRunsRules, scheme).machine
-            return AverageOverMeanCount(machine_at, statistic, m, cast(Lattice, points.final))
+            return AverageOverMeanCount(machine_at, statistic, m, points)
+        # Limits or a head start in counts would not move with the estimate as the rest does.
+        is_ewma = isinstance(scheme, DiscreteEwma) and not (scheme.limits or scheme.rule.head_start)
+        if is_ewma and cast(DiscreteEwma, scheme).rule.lam < 1:
+            return cast(DiscreteEwma, scheme).over_mean_count(statistic, int(m), points)
     raise AccuracyError(
         f"the run length with an estimate is not computed for this chart of the "
         f"{statistic.label}: use simulate"

@@ -24,6 +24,7 @@ from exactrl.runlength._steady import STARTS
 from exactrl.solvers._scheme import PREVIEW_DIGITS, Scheme
 from exactrl.solvers.phase1._averaged import UnconditionalLaw
 from exactrl.solvers.phase1._conditional import ConditionalARL, by_digits
+from exactrl.solvers.phase1._lattice_ewma import EwmaAverage, RoundedAverage, RoundedConditionalARL
 from exactrl.statistics._law import Timeline
 from exactrl.statistics._statistic import Statistic
 
@@ -115,9 +116,9 @@ class Estimating(Chart):
         if phase1 is None:
             raise TypeError("reference must be given: the size of Phase I")
         points = self._timeline(shift, scale, dist, start)
-        return ConditionalARL(
-            self._averaged(self._scheme(), points, scale, phase1), Precision.of(digits)
-        )
+        law = self._averaged(self._scheme(), points, scale, phase1)
+        kind = RoundedConditionalARL if isinstance(law, EwmaAverage) else ConditionalARL
+        return kind(law, Precision.of(digits))
 
     def reference_needed(
         self,
@@ -179,15 +180,14 @@ class Estimating(Chart):
             return scheme.run_length(points, precision)
         if precision.exact and self.statistic == "mean":
             raise AccuracyError("an average over the estimates has no formula: use digits")
-        return RunLength(self._averaged(scheme, points, scale, phase1), precision)
+        law = self._averaged(scheme, points, scale, phase1)
+        return (RoundedAverage if isinstance(law, EwmaAverage) else RunLength)(law, precision)
 
     def _averaged(
         self, scheme: Scheme, points: Timeline, scale: float, phase1: Phase1
     ) -> UnconditionalLaw:
         if points.drift:
             raise ValueError("drift is not computed with a reference: use simulate")
-        if points.tau and self._statistic.discrete:
-            raise ValueError(f"for {self.statistic}, tau with a reference needs simulate")
         return averaged(self._statistic, scheme, points, float(real("scale", scale)), phase1)
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,6 @@ from scipy.special import ndtri
 
 from exactrl.charts.classical._attainable import EstimatedDesigns, sigma_limits
 from exactrl.charts.classical._base import PlottedPoints
-from exactrl.charts.classical._discrete_phase1 import discrete_average
 from exactrl.charts.classical._finite_design import calibrate_finite
 from exactrl.charts.classical._lines import Pair, limits_of, sides_of
 from exactrl.charts.classical._memory import SIDES, MemoryChart, optimal_design, shift_to_detect
@@ -19,12 +18,14 @@ from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.monitoring._run import Run
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, constant
+from exactrl.numerics._errors import AccuracyError
 from exactrl.rules._parse import parse_rule
 from exactrl.runlength._distribution import RunLength
 from exactrl.schemes._ewma import EwmaRule
 from exactrl.solvers._discrete_schemes import DiscreteEwma
 from exactrl.solvers._limits import unbiasing_tilt
 from exactrl.solvers.recursions._ewma import EWMAScheme
+from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._lattice import Discrete
 
 _LEAST_LAM = 0.001  # that `design` tries
@@ -220,8 +221,11 @@ class EWMA(MemoryChart, name="ewma"):
 
     def _discrete_design(self, statistic: Discrete, goal: Phase1Goal, dist: Any) -> Self:
         """The chart with the least L, in thousandths, whose ARL0 is sure to reach a goal."""
-        if goal.phase1:  # this raises unless the average over Phase I can be computed
-            discrete_average(statistic, self._scheme(), self._timeline(), goal.phase1.m)
+        if self.lam < 1 and (goal.phase1 or isinstance(statistic, Exceedance)):
+            raise AccuracyError(
+                "an EWMA of whole numbers is not designed on average over Phase I, as each trial "
+                "takes seconds: try some L with run_length, or use simulate"
+            )
         if self.lam == 1:
             return sigma_limits(self, statistic, parse_rule("we1"), dist).meeting(goal)
         first = math.floor(_STEPS_OF_L * abs(self._levels.start)) + 1

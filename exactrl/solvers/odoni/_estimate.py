@@ -26,13 +26,15 @@ _MAX_WORK = 4e10  # products, after which a run that has not settled is refused
 _STEP_OVERHEAD = 100_000  # the cost in Python of one point, counted as so many products
 
 
-def estimated_run(grid: CellGrid, points: Timeline, digits: float = SETTLING_DIGITS) -> SteppedRun:
-    """The run from the change on. Its points are taken only as they are needed."""
+def estimated_run(
+    grid: CellGrid, points: Timeline, digits: float = SETTLING_DIGITS
+) -> tuple[SteppedRun, float]:
+    """The run from the change on, and the chance that a run lasts until the point tau."""
     assert isinstance(points.final, Lattice)
     step, chart = CellStep(grid, points.final), grid.chart
     elapsed = points.tau if points.start == "zero" else math.inf
     early = chart.early_points(grid.spacing.width / 100)  # the rest is far below a cell's error
-    at_change = _masses_at_change(grid, points, early, digits)
+    at_change, reached = _masses_at_change(grid, points, early, digits)
 
     def follow() -> Iterator[NextPoint]:
         masses = at_change
@@ -46,21 +48,24 @@ def estimated_run(grid: CellGrid, points: Timeline, digits: float = SETTLING_DIG
 
     memory = int(max(early - elapsed, _LEAST_POINTS))
     with DOUBLE.active():
-        return SteppedRun(DOUBLE, follow, Settling(digits, memory, _WINDOW)).settle()
+        return SteppedRun(DOUBLE, follow, Settling(digits, memory, _WINDOW)).settle(), reached
 
 
 def _most_points(grid: CellGrid) -> int:
     return int(_MAX_WORK / (grid.work + _STEP_OVERHEAD))
 
 
-def _masses_at_change(grid: CellGrid, points: Timeline, early: int, digits: float) -> Floats:
-    """The distribution of the average when the change comes, given that it is reached."""
+def _masses_at_change(
+    grid: CellGrid, points: Timeline, early: int, digits: float
+) -> tuple[Floats, float]:
+    """The distribution of the average when the change comes, and the chance of reaching tau."""
     masses = np.zeros(grid.size)
     masses[0] = 1
     if not points.delayed:
-        return masses
+        return masses, 1.0
     assert isinstance(points.before, Lattice)
     step, chart = CellStep(grid, points.before), grid.chart
+    reached = 1.0
     for t in itertools.count(1):
         last = masses
         masses, signal = step.carry(last, chart.limits_at(t) if t <= early else ())
@@ -68,6 +73,7 @@ def _masses_at_change(grid: CellGrid, points: Timeline, early: int, digits: floa
             masses[0] += signal
         if not masses.sum() > 0:
             raise ValueError(f"the change comes too late: every run ends within {t:,} points")
+        reached *= masses.sum()
         masses /= masses.sum()
         # What is left to change is about 1 / lam times the last change.
         has_settled = t > early and abs(masses - last).sum() < chart.lam * 10**-digits
@@ -77,4 +83,6 @@ def _masses_at_change(grid: CellGrid, points: Timeline, early: int, digits: floa
             raise AccuracyError(
                 f"the chart has not forgotten its start after {t:,} points: use simulate"
             )
-    return masses
+    if not points.tau:
+        return masses, 1.0
+    return masses, float(reached * max(1 - signal, 0) ** (points.tau - t))

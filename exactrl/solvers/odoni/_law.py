@@ -8,6 +8,7 @@ from typing import Any, cast
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Number
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Kind, Law
@@ -32,13 +33,7 @@ class LatticeEwmaLaw(Law):
     def __init__(self, chart: LatticeEwma, points: Timeline) -> None:
         self._chart, self._points, self._final = chart, points, cast(Lattice, points.final)
         self._can_signal = chart.can_signal(self._final.values)
-        if chart.widths and points.start == "cyclical":
-            raise ValueError("start='cyclical' needs fixed limits: use start='conditional' or tau")
-        if chart.limits_at(1) and not self._can_signal:
-            raise AccuracyError(
-                "only the narrow first limits can be passed, so a run may never end, and that is "
-                "not computed: use simulate"
-            )
+        require_sure_ending(chart, self._final.values)
 
     @cached_property
     def _grid(self) -> CellGrid:
@@ -73,7 +68,7 @@ class LatticeEwmaLaw(Law):
 
     @cached_property
     def _run(self) -> SteppedRun:
-        return estimated_run(self._grid, self._points)
+        return estimated_run(self._grid, self._points)[0]
 
     def finite(self, order: int) -> bool:
         return self._can_signal
@@ -93,13 +88,41 @@ class LatticeEwmaLaw(Law):
         return self._run.probabilities(ar, kind, steps)
 
 
+def require_sure_ending(chart: LatticeEwma, values: range) -> None:
+    """Refuse a chart whose runs neither all end nor all last for ever."""
+    if chart.limits_at(1) and not chart.can_signal(values):
+        raise AccuracyError(
+            "only the narrow first limits can be passed, so a run may never end, and that is not "
+            "computed: use simulate"
+        )
+
+
 def _require_close(low: float, high: float) -> None:
     if high > _WIDEST_BOUNDS * low:
         raise AccuracyError(f"the ARL is somewhere from {low:.3g} to {high:.3g}: use simulate")
 
 
-class BoundedRunLength(RunLength[float]):
-    """The run length of an EWMA of whole numbers. Results show only the digits that they have."""
+class RoundedRunLength(RunLength[float]):
+    """A run length that has fewer digits than a float, and shows only those."""
+
+    def _rounded(self, value: float) -> float:
+        return float(f"{value:.4g}")
+
+    def moment(self, order: int) -> float:
+        return self._rounded(super().moment(order))
+
+    def _spread(self, *, root: bool) -> float:
+        return self._rounded(super()._spread(root=root))
+
+    def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[float, Any]:
+        return {t: self._rounded(p) for t, p in super()._at_steps(kind, steps).items()}
+
+    def _generating(self, precision: Precision, z: Any) -> float:
+        return self._rounded(super()._generating(precision, z))
+
+
+class BoundedRunLength(RoundedRunLength):
+    """The run length of an EWMA of whole numbers. Only its mean has bounds."""
 
     _law: LatticeEwmaLaw
 
@@ -133,14 +156,4 @@ class BoundedRunLength(RunLength[float]):
         return round((low + high) / 2, self._decimals) if low < math.inf else low
 
     def moment(self, order: int) -> float:
-        return self.mean() if order == 1 else _to_four_digits(super().moment(order))
-
-    def _spread(self, *, root: bool) -> float:
-        return _to_four_digits(super()._spread(root=root))
-
-    def _at_steps(self, kind: Kind, steps: Sequence[Any]) -> dict[float, Any]:
-        return {t: _to_four_digits(p) for t, p in super()._at_steps(kind, steps).items()}
-
-
-def _to_four_digits(value: float) -> float:
-    return float(f"{value:.4g}")
+        return self.mean() if order == 1 else super().moment(order)

@@ -6,7 +6,8 @@ fall into stretches that share a chart, and the average is a finite sum,
 
     the sum over stretches of P(the total is in the stretch) * (the result for its chart).
 
-The first and the last stretch also stand for all totals beyond them, which are negligibly rare.
+The first and the last stretch also stand for all totals beyond them, which are negligibly rare. A
+change after tau points is reached only with some chance, by which each stretch is then weighted.
 """
 
 import itertools
@@ -14,7 +15,7 @@ import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,11 +31,16 @@ from exactrl.solvers.finite._machine import MachineLaw
 from exactrl.solvers.finite._runs_rules_on_lattice import LatticeRunsRules
 from exactrl.solvers.phase1._averaged import UnconditionalLaw
 from exactrl.statistics._counts import CountStatistic
-from exactrl.statistics._lattice import ENDLESS, Lattice, reach, require_exact_size
+from exactrl.statistics._lattice import ENDLESS, reach, require_exact_size
+from exactrl.statistics._law import Timeline
 
 MAX_TOTALS = 200_000
 MAX_STATES = 300_000
 """Of all the charts in the sum together."""
+_SAMPLED_CHAINS = 4  # from which the states of all are foreseen
+_FORESIGHT_MARGIN = 1.3  # by which that forecast must pass the limit for a refusal
+_LEAST_CHANCE = 1e-6
+"""Of reaching tau. Were it less, the totals that are lumped together could begin to matter."""
 _SKEW_MARGIN = 1.2  # times the total's standard deviation, since its upper tail is above the normal
 _QUANTILE_WIDTHS = (3, 4, 5, math.inf)  # standard deviations of the total, tried in turn
 _EXACT_DIGITS = 1e4  # stands for those of an exact result
@@ -42,7 +48,7 @@ _LARGEST_LOG = 500  # of a typical ARL, from which a search for a quantile can s
 
 
 class AverageOverMeanCount(UnconditionalLaw):
-    """The run length of runs rules on counts with the law `law`, after a Phase I of m counts.
+    """The run length of runs rules on counts with the laws `points`, after a Phase I of m counts.
 
     `rules` gives the chart for an estimated mean. It must signal on points that are far to one
     side.
@@ -56,12 +62,12 @@ class AverageOverMeanCount(UnconditionalLaw):
         rules: Callable[[Fraction], LatticeRunsRules],
         count: CountStatistic,
         m: int | Fraction,
-        law: Lattice,
+        points: Timeline,
     ) -> None:
-        self._rules, self._count, self._m, self._law = rules, count, m, law
+        self._rules, self._count, self._m, self._points = rules, count, m, points
         self._total = count.total(m, Surd(m * count.mean))
         self._laws: dict[LatticeRunsRules, MachineLaw] = {}
-        self._stretches: dict[Arithmetic, tuple[list[int], list[MachineLaw]]] = {}
+        self._known_terms: dict[Arithmetic, list[tuple[Any, MachineLaw]]] = {}
         self._known_log_excesses: dict[Arithmetic, list[tuple[Number, Number]]] = {}
 
     def _chart_for(self, total: int) -> LatticeRunsRules:
@@ -69,10 +75,38 @@ class AverageOverMeanCount(UnconditionalLaw):
 
     def _terms(self, ar: Arithmetic) -> list[tuple[Number, MachineLaw]]:
         """The chance of each stretch of totals, and the run length of its chart."""
-        if ar not in self._stretches:
-            self._stretches[ar] = self._charts(*self._likely_totals(ar))
-        cuts, laws = self._stretches[ar]
-        return list(zip(self._total.chances(ar, cuts), laws, strict=True))
+        if ar not in self._known_terms:
+            cuts, laws = self._charts(*self._likely_totals(ar))
+            with ar.active():
+                terms = list(zip(self._total.chances(ar, cuts), laws, strict=True))
+                self._known_terms[ar] = self._at_change(ar, terms)
+        return self._known_terms[ar]
+
+    def _at_change(
+        self, ar: Arithmetic, terms: list[tuple[Any, MachineLaw]]
+    ) -> list[tuple[Any, MachineLaw]]:
+        """The same terms, with their weights among the runs that last until the change."""
+        points = self._points
+        if not points.delayed:
+            return terms
+        lasting = []
+        for weight, law in terms:
+            in_control = MachineLaw(law.pair.machine, points.before)
+            if points.start == "conditional" and in_control.longest() < math.inf:
+                raise ValueError(
+                    "there is no conditional steady state, since for some estimates of the mean "
+                    "every run ends within a fixed time: use start='cyclical' or tau"
+                )
+            if points.tau < in_control.shortest:
+                lasting.append((weight, law))
+            elif points.tau < in_control.longest():
+                lasting.append((weight * in_control.probabilities(ar, "sf", [points.tau])[0], law))
+        if not lasting:
+            raise ValueError(f"tau = {points.tau:,} is too late: every run ends by then")
+        total = sum(weight for weight, _ in lasting)
+        if ar.aim < math.inf and not total > _LEAST_CHANCE:
+            raise AccuracyError(f"too few runs last until tau = {points.tau:,}: take a smaller one")
+        return [(weight / total, law) for weight, law in lasting]
 
     def _likely_totals(self, ar: Arithmetic) -> tuple[int, int]:
         """The least and the greatest total that the sum takes in.
@@ -87,7 +121,7 @@ class AverageOverMeanCount(UnconditionalLaw):
             return 0, last
         expected = int(self._m * self._count.mean)
         margin = reach(ar, _SKEW_MARGIN * math.sqrt(self._m * self._count.variance))
-        mean = self._law.moments(DOUBLE).mean  # after the change
+        mean = self._points.final.moments(DOUBLE).mean  # after the change
         centred = min(int(self._m * mean), last)  # the total that centres the chart on that mean
 
         def has_all_lines_below(total: int) -> bool:
@@ -105,13 +139,12 @@ class AverageOverMeanCount(UnconditionalLaw):
 
     def _charts(self, low: int, high: int) -> tuple[list[int], list[MachineLaw]]:
         """The totals that end each stretch but the last, and the run length in each stretch."""
-        cuts, laws, states = [], [], 0
+        cuts, laws, points = [], [], self._points
         for rules, totals in itertools.groupby(range(low, high + 1), self._chart_for):
             cuts.append(max(totals))
-            laws.append(self._laws.setdefault(rules, MachineLaw(rules, self._law)))
-            states += len(laws[-1].pair.automaton)
-            if states > MAX_STATES:
-                raise TooLarge(f"the sum is over more than {MAX_STATES:,} states: use simulate")
+            law = MachineLaw(rules, points.final, points.before, points.start, points.tau)
+            laws.append(self._laws.setdefault(rules, law))
+        _require_few_states(laws)
         return cuts[:-1], laws
 
     def quantiles(self, levels: Sequence[float]) -> list[float]:
@@ -188,3 +221,14 @@ class AverageOverMeanCount(UnconditionalLaw):
     def typical(self, ar: Arithmetic) -> Array:
         _, of_likeliest_chart = max(self._log_excesses(ar))
         return ar.array([min(of_likeliest_chart, _LARGEST_LOG)])
+
+
+def _require_few_states(laws: Sequence[MachineLaw]) -> None:
+    """Refuse chains that are too large together, if possible from the sizes of just a few."""
+    sampled = [
+        laws[len(laws) * (2 * i + 1) // (2 * _SAMPLED_CHAINS)] for i in range(_SAMPLED_CHAINS)
+    ]
+    foreseen = sum(len(law.pair.automaton) for law in sampled) * len(laws) / _SAMPLED_CHAINS
+    so_far = itertools.accumulate(len(law.pair.automaton) for law in laws)
+    if foreseen > _FORESIGHT_MARGIN * MAX_STATES or any(size > MAX_STATES for size in so_far):
+        raise TooLarge(f"the sum is over more than {MAX_STATES:,} states: use simulate")

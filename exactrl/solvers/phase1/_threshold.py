@@ -5,6 +5,9 @@ polynomials in p. In control p has a beta law, whatever the data's own. So this 
 precedence chart with one limit, and the quadrature and its error control are those of
 `order_statistics`.
 
+In a steady state, each user's chart has run in control with that user's own threshold. A change
+after tau points is reached only with some chance S(p), so a result g is averaged as E[S g] / E[S].
+
 As p or 1 - p goes to 0, a moment grows like a whole power of it. That power takes the place of a
 precedence chart's number of exceedances in deciding whether the average is finite.
 """
@@ -13,6 +16,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -24,17 +28,22 @@ from exactrl.numerics._order_statistics import log_odds_moments
 from exactrl.numerics._roots import rising_root
 from exactrl.numerics._types import Array, Number
 from exactrl.runlength._chain import Chain, Kind
+from exactrl.runlength._steady import steady_state
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.finite._machine import Machine, MachineLaw
 from exactrl.solvers.phase1._averaged import UnconditionalLaw
 from exactrl.solvers.phase1.order_statistics._adaptive import adaptive_average
-from exactrl.solvers.phase1.order_statistics._conditional_arl import log_excess
+from exactrl.solvers.phase1.order_statistics._conditional_arl import log_excess_of
 from exactrl.solvers.phase1.order_statistics._exact import exact_probabilities
-from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
+from exactrl.solvers.phase1.order_statistics._model import PointLevel, PrecedenceModel
 from exactrl.statistics._exceedance import ExceedanceLaw
 from exactrl.statistics._lattice import binomial
+from exactrl.statistics._law import Timeline
 
 MAX_STATES = 400
+"""The chain is solved at some hundreds of thresholds, which for this many takes seconds."""
+MAX_MOVES_BEFORE_CHANGE = 100_000
+"""The limit on tau times the chain's moves, which are followed one by one."""
 _LARGE_CHAIN = 80  # states, beyond which the chains are stepped one point at a time
 _MAX_LARGE_CHAIN_STEPS = 2100  # which take a few seconds
 _MAX_EXACT_DEGREE = 600  # of a probability as a polynomial in p
@@ -60,11 +69,39 @@ class _GivenThreshold:
         return Chain.driven(self.outline.pair.automaton, cells)
 
 
+@dataclass(frozen=True)
 class _ThresholdModel(PrecedenceModel):
-    """The threshold alone, to which the shortcuts for a precedence chart's tails do not apply."""
+    """The threshold as a precedence chart's only limit. With a `tau`, its `start` is "tau"."""
+
+    tau: int = 0
 
     def margin(self, order: int) -> float:
+        """Infinite, to turn off the shortcuts for a precedence chart's far tails."""
         return math.inf
+
+    def from_change(self, ar: Arithmetic, level: PointLevel) -> tuple[Chain, Any]:
+        """The chain as the change finds it, and the chance that a run lasts until then."""
+        chain = self.chain(level)
+        if self.start == "zero":
+            return chain, 1
+        in_control = self.chain(level[2:])
+        if not self.tau:
+            return chain.starting(steady_state(ar, in_control, self.start)), 1
+        masses: Any = in_control.start
+        reached: Any = 1
+        for _ in range(self.tau):
+            masses = in_control.step(masses)
+            total = sum(masses.values())
+            reached = reached * total
+            divisor = np.where(total > 0, total, 1)  # in floats, no run at all may be left
+            masses = {state: ar.centre(mass / divisor) for state, mass in masses.items()}
+        return chain.starting(masses), reached
+
+    def measured(self, ar: Arithmetic, measure: Measure, limits: Sequence[PointLevel]) -> Array:
+        if not self.tau:
+            return super().measured(ar, measure, limits)
+        chain, reached = self.from_change(ar, limits[0])
+        return np.array([reached * value for value in measure(chain)], ar.dtype)
 
 
 class AverageOverThreshold(UnconditionalLaw):
@@ -73,25 +110,33 @@ class AverageOverThreshold(UnconditionalLaw):
     method = "Markov chain averaged over the threshold"
     subject = "an exceedance chart"
 
-    def __init__(self, machine: Machine, law: ExceedanceLaw) -> None:
-        self._outline, self._n = MachineLaw(machine, law), law.values[-1]
+    def __init__(self, machine: Machine, points: Timeline) -> None:
+        """Refuse a chain that is too large, and describe the threshold."""
+        law = cast(ExceedanceLaw, points.final)
+        self._n, self._tau = law.values[-1], points.tau
+        self._outline = MachineLaw(machine, law, points.before, points.start, points.tau)
         self._size = len(self._outline.shape)
         if self._size > MAX_STATES:
             raise TooLarge(
                 f"an average over the threshold takes {MAX_STATES} states, not {self._size:,}: "
                 "round k to fewer decimals, or use simulate"
             )
+        if self._tau * self._outline.shape.move_count > MAX_MOVES_BEFORE_CHANGE:
+            most = MAX_MOVES_BEFORE_CHANGE // self._outline.shape.move_count
+            raise TooLarge(f"for this chart of exceedances tau is at most {most:,}: use simulate")
         if self._size > _LARGE_CHAIN:
             self.steps_per_call = 3
         self.shortest = self._outline.shortest
         self._given = _GivenThreshold(self._outline, law.ranks(machine.cuts), self.shortest)
         m, rank = law.statistic.size, law.statistic.order
-        self.model = _ThresholdModel(m, 1, 1, None, rank, self._given, law.change)
+        start = "tau" if self._tau else points.start
+        self.model = _ThresholdModel(m, 1, 1, None, rank, self._given, law.change, start, self._tau)
 
     def _growing_ends(self, order: int) -> list[PrecedenceModel]:
         """For each end of p's range where this moment grows, a precedence chart whose ARL does so.
 
-        The power at which it grows is read off its value at an extremely small p, or 1 - p.
+        The power at which it grows is read off its value at an extremely small p, or 1 - p. A later
+        change makes no difference, since at such an end almost every point is the same.
         """
         model = self.model
         with PROBE.active():
@@ -119,6 +164,10 @@ class AverageOverThreshold(UnconditionalLaw):
         for end in self._growing_ends(1):
             side = end.sides[0].sign
             if not model.change.tail(side).index:
+                if self._tau:
+                    raise AccuracyError(
+                        "a run may never end, which is not computed with tau: use simulate"
+                    )
                 first, second = model.spacings
                 below, above = beta_tails(ar, first, second, *model.change.edge(ar, side))
                 never = never + (above if side > 0 else below)
@@ -129,13 +178,20 @@ class AverageOverThreshold(UnconditionalLaw):
     ) -> tuple[Array, float]:
         if order and any(end.power_tail_depth(ar, 1) for end in self._growing_ends(order)):
             raise AccuracyError(f"moment {order} is finite, but converges too slowly to compute")
-        return adaptive_average(ar, self.model, measure, functions, order)
+        if not self._tau:
+            return adaptive_average(ar, self.model, measure, functions, order)
+        totals, digits = adaptive_average(
+            ar, self.model, lambda given: [*measure(given), 1], functions + 1, order
+        )
+        return totals[:-1] / totals[-1], digits
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
         is_small = steps[-1] * self._n <= _MAX_EXACT_DEGREE
-        if ar.aim == math.inf and not (self.model.change.in_control and is_small):
+        is_plain = self.model.change.in_control and self.model.start == "zero"
+        if ar.aim == math.inf and not (is_plain and is_small):
             raise AccuracyError(
-                f"exact probabilities are for k n <= {_MAX_EXACT_DEGREE}, in control: use digits"
+                f"exact probabilities are for k n <= {_MAX_EXACT_DEGREE}, in control and from the "
+                "start: use digits"
             )
         if self._size > _LARGE_CHAIN and steps[-1] > _MAX_LARGE_CHAIN_STEPS:
             raise TooLarge(
@@ -148,7 +204,8 @@ class AverageOverThreshold(UnconditionalLaw):
 
     def _log_excess(self, ar: Arithmetic, log_odds: Array) -> Array:
         """The log excess, for thresholds whose in-control levels have these log odds."""
-        return log_excess(ar, self.model, self.model.at_limit(ar, level_at(log_odds)))
+        chain, _ = self.model.from_change(ar, self.model.at_limit(ar, level_at(log_odds)))
+        return log_excess_of(ar, chain, self.shortest)
 
     def typical(self, ar: Arithmetic) -> Array:
         mean, _ = log_odds_moments(self.model.m, self.model.orders[0])

@@ -24,6 +24,7 @@ from exactrl.numerics._enveloped import GridLine, GridPreview, enveloped_trapezo
 from exactrl.numerics._order_statistics import log_odds_moments, over_order_statistic
 from exactrl.numerics._roots import rising_root
 from exactrl.numerics._types import Ints
+from exactrl.runlength._chain import Chain
 from exactrl.solvers.phase1.order_statistics._model import PointLevel, PrecedenceModel, select
 
 # Where to look first for a root: up to 9.5 standard deviations out, more densely near the mean.
@@ -37,7 +38,12 @@ def log_excess(ar: Arithmetic, model: PrecedenceModel, *limits: PointLevel) -> N
 
     Unlike the ARL itself, it keeps its digits when nearly every run is the shortest.
     """
-    excess = model.chain(*limits).moments(1, model.shortest)[0]
+    return log_excess_of(ar, model.chain(*limits), model.shortest)
+
+
+def log_excess_of(ar: Arithmetic, chain: Chain, shortest: int) -> Number:
+    """The same for any chain, or array of chains."""
+    excess = chain.moments(1, shortest)[0]
     huge = ar.number(10) ** (308 if ar is DOUBLE else 10_000)
     not_tiny = np.where(excess > 1 / huge, excess, 1 / huge)
     return np.log(np.where(excess < huge, not_tiny, huge))  # NaN, from no signal, counts as huge
