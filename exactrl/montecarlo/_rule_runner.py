@@ -13,6 +13,7 @@ from exactrl.montecarlo._runner import State
 from exactrl.montecarlo._statistic_runner import StatisticRunner
 from exactrl.numerics._types import Floats
 from exactrl.schemes._following import PlainUpdate
+from exactrl.schemes._program import NEVER
 from exactrl.schemes._rule import UpdateRule
 from exactrl.schemes._running import asked_size, compile_rule, sizes_on_trial
 from exactrl.statistics._lattice import Discrete
@@ -78,8 +79,8 @@ class RuleRunner(StatisticRunner):
     def start(self, reference: Floats) -> State:
         estimates, copies = self._estimates(reference), len(reference)
         if self._compiled is None:
-            states = np.empty(copies, dtype=object)
-            states.fill(PlainUpdate(self._rule).start())
+            plain = PlainUpdate(self._rule)  # each copy starts anew, as its state may be a list
+            states = np.fromiter((plain.start() for _ in range(copies)), object, copies)
             return estimates | {"states": states}
         state = self._compiled.start(copies)
         statistic = self._statistic
@@ -96,7 +97,9 @@ class RuleRunner(StatisticRunner):
             points = self._points(state, data)[None]
         if self._compiled is None:
             return self._advance_plainly(state["states"], points, stop)
-        return self._compiled.outputs(state, points)[0]
+        scores = self._compiled.outputs(state, points)[0]
+        # A comparison with NaN is false, so a score of NaN is one that passes no limit.
+        return np.fmax(scores, NEVER, out=scores) if self.scored else scores
 
     def _advance_plainly(self, states: Any, points: Floats, stop: bool) -> Floats:
         plain, scores = PlainUpdate(self._rule), np.zeros(points.shape[1:])

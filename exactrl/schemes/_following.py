@@ -12,7 +12,7 @@ from exactrl.schemes._modes import MAX_DEPTH, TracedRule
 from exactrl.schemes._rule import NotComputable, State, UpdateRule, next_state_and_signal
 from exactrl.schemes._states import Mode, RealPart, is_number, map_parts, parts_of
 from exactrl.schemes._ties import TiedFloat
-from exactrl.schemes._tracing import Branch, Condition, with_constants
+from exactrl.schemes._tracing import Branch, Condition, FoundRealPart, Tracer, with_constants
 
 # Any points would do for the check. These are spread over 0 to 4, which suits every statistic.
 _TRIAL_POINTS = 4 * (np.arange(1, 33) * (5**0.5 - 1) / 2 % 1) ** 2
@@ -102,6 +102,8 @@ def require_faithful(rule: UpdateRule, traced: TracedRule) -> None:
     """
     if type(rule) in _FAITHFUL:
         return
+    if _differs_when_traced_again(rule, traced):
+        raise _not_a_function(rule)
     plain, at = PlainUpdate(rule), 0
     while at < len(_TRIAL_POINTS):  # a run begins again after each signal
         points, state = _TRIAL_POINTS[at:], plain.start()
@@ -113,12 +115,26 @@ def require_faithful(rule: UpdateRule, traced: TracedRule) -> None:
             except ArithmeticError:
                 break
             if signals != branch.signals or not _is_same(state, branch.mode, values):
-                raise NotComputable(
-                    f"{type(rule).__name__}.update is not a function of its state and the point "
-                    "alone: it may not draw random numbers, test types, or keep anything elsewhere"
-                )
+                raise _not_a_function(rule)
             at += 1
     _FAITHFUL.add(type(rule))
+
+
+def _not_a_function(rule: UpdateRule) -> NotComputable:
+    return NotComputable(
+        f"{type(rule).__name__}.update is not a function of its state and the point alone: it may "
+        "not draw random numbers, test types, or keep anything elsewhere"
+    )
+
+
+def _differs_when_traced_again(rule: UpdateRule, traced: TracedRule) -> bool:
+    """A random number that only a comparison sees may change no signal on the trial points."""
+    real = {variable.name for each in traced.variables.values() for variable in each}
+    tracer = Tracer(rule, real, exact_constants=False)
+    try:
+        return tracer.branches(traced.start_mode) != tracer.branches(traced.start_mode)
+    except (NotComputable, FoundRealPart):  # the trial points must then decide
+        return False
 
 
 def _is_same(state: State, mode: Mode, values: Sequence[float]) -> bool:

@@ -26,7 +26,7 @@ from exactrl.schemes._tracing import Branch, Condition
 _COMPARISONS = {(1,): ">", (0, 1): ">=", (0,): "==", (-1, 1): "!=", (-1, 0): "<=", (-1,): "<"}
 # The scores of a point that signals under every limit, and under none. Calibration needs the
 # second to be a number, since it takes each run's first point for a record.
-_ALWAYS, _NEVER = math.inf, -1e300
+ALWAYS, NEVER = math.inf, -1e300
 
 
 class Choice(NamedTuple):
@@ -103,7 +103,7 @@ def write_program(
             state = [float(modes[branch.mode]), *map(values.get, slots)]
         score = float(signals.index(branch.signals))
         if limit:
-            score = _ALWAYS if branch.signals else _NEVER
+            score = ALWAYS if branch.signals else NEVER
         size = [float(branch.size)] if branch.size else []
         return [*state, score, *size, *branch.plotted]
 
@@ -213,7 +213,7 @@ def _thresholds(tree: Tree, limit: Variable) -> Tree:
     if slope.variables:
         return Choice(Condition(slope, frozenset({-1})), if_falling, if_rising)
     threshold = if_falling if float(slope) < 0 else if_rising
-    if threshold.below == _NEVER or threshold.above == _ALWAYS:  # a higher limit signals sooner
+    if threshold.below == NEVER or threshold.above == ALWAYS:  # a higher limit signals sooner
         raise LimitInState
     return threshold
 
@@ -267,9 +267,9 @@ class _Writer:
             return self._assign(f"{then} if {self._test(tree.condition)} else {otherwise}")
         assert isinstance(tree, Threshold)
         value = self._tree(tree.value)
-        if tree.below != _ALWAYS:
+        if tree.below != ALWAYS:
             value = self._assign(f"min({value}, {self._tree(tree.below)})")
-        if tree.above != _NEVER:
+        if tree.above != NEVER:
             value = self._assign(f"max({value}, {self._tree(tree.above)})")
         return value
 

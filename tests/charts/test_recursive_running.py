@@ -72,6 +72,18 @@ class SecondPoint(rl.RecursiveChart):
         return (True, x), state[0] and x > self.h
 
 
+class Logarithm(rl.RecursiveChart):
+    """Half of its points give NaN, which passes no limit."""
+
+    h: float
+
+    def start(self):
+        return 0
+
+    def update(self, state, x):
+        return 0, np.log(x) > self.h
+
+
 class Timer(rl.RecursiveChart):
     h: int
 
@@ -136,6 +148,28 @@ class TestSimulation:
         with pytest.raises(ValueError, match="varies its size on normal data"):
             rl.cross_validate(SIZED, dist="t(5)")
 
+    def test_runs_do_not_share_a_state_that_is_changed_in_place(self):
+        class Remembering(Timer):
+            def start(self):
+                return []
+
+            def update(self, points, x):
+                points.append(x)
+                return points, len(points) >= self.h
+
+        assert set(rl.simulate(Remembering(5), **QUIETLY).lengths) == {5}
+
+    def test_a_random_number_in_a_comparison_is_drawn_anew_at_each_point(self):
+        noise = np.random.default_rng(0)
+
+        class Jittered(Logarithm):
+            def update(self, state, x):
+                return 0, x > 100 * self.h + noise.uniform(0, 1e-6)
+
+        with pytest.raises(rl.AccuracyError, match="may not draw random numbers"):
+            Jittered(1).arl()
+        assert Jittered(1)._runner()._compiled is None
+
     def test_in_other_processes(self):
         class Local(OpaquePage):  # which a worker cannot import
             pass
@@ -165,6 +199,7 @@ class TestCalibration:
             (OpaquePage(0.5, 0.5), lambda h: Page(0.5, h).arl()),
             (DerivedLimit(3), lambda L: 0.5 / ndtr(-L)),
             (Chance(0.5), lambda limit: 1 / (2 * ndtr(limit) - 1)),
+            (Logarithm(0), lambda h: 1 / ndtr(-math.exp(h))),
             (SecondPoint(0), lambda h: 1 + 1 / ndtr(-h)),
         ],
         ids=lambda x: type(x).__name__,
