@@ -151,7 +151,8 @@ class Scheme(ABC):
         `digits`, if given, has the digits that will do for each. Laws are solved together where
         the scheme can do that, and the others one by one.
         """
-        batches, is_left = [], np.ones(len(offsets), bool)
+        batches: list[Batch] = []
+        is_left = np.ones(len(offsets), bool)
         if self.is_vectorised(points):
             aims = np.full(len(offsets), ar.aim) if digits is None else digits
             batches += self.measured_together(ar, points, offsets, factors, measure, aims)

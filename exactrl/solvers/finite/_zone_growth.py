@@ -7,6 +7,7 @@ arithmetic of `Magnitude`. Nothing is approximated.
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -52,10 +53,12 @@ class ZoneGrowth:
     def _exponents(self, cost: Callable[[int | None, float, float], Floats], cases: int) -> Bounds:
         machine = self._machine
         zones = zip(machine.zones(), self._possible, strict=True)
-        chances = [Magnitude(cost(*zone)) if can else None for zone, can in zones]
+        # A magnitude has only those operators of a number that the elimination uses.
+        chances: list[Any] = [Magnitude(cost(*zone)) if can else None for zone, can in zones]
         chain = Chain.driven(machine.automaton(self._possible, False)[0], chances)
         chain = chain.only(chain.reachable())
+        ones: list[Any] = [Magnitude(np.zeros(cases))] * len(chain.rows)
         with np.errstate(invalid="ignore"):  # a state that is never left gives inf - inf
-            arls = chain.factors.solve([Magnitude(np.zeros(cases))] * len(chain.rows))
+            arls = chain.factors.solve(ones)
         exponents = np.maximum([-arl.cost for arl in arls], 0)
         return Bounds(exponents[0], exponents.max(axis=0))

@@ -39,7 +39,7 @@ from exactrl.solvers.integral.general._regions import (
 # The rate is computed at these rests and their negatives, and its root is interpolated between
 # them. That is linear for an EWMA, and for any usual chart it is so far out.
 _RESTS = np.array([0, 0.06, 0.12, 0.25, 0.4, 0.6, 0.9, 1.3, 2, 3, 5, 12, 100, 1e4])
-_NODES = 80  # about so many in the finer grid, which gives the usual chart's rate within 1%
+_NODES = 112  # about so many in the finer grid, which gives the usual chart's rate within 1%
 _MAX_NODES = 500  # the work grows as the cube, and takes a second here
 _LEAST_ERROR = 0.01  # relative, since two grids can agree by chance
 _MAX_SETTLING = 3000  # points for the state to come to rest: enough for an EWMA with lam = 0.005
@@ -109,8 +109,8 @@ class GridGrowth:
 
     def _ranges(self, rests: Floats) -> Floats:
         """For each rest and mode, the ends of a range that takes in where the state settles."""
-        ends = [edges[[0, -1]] if len(edges) else [math.nan] * 2 for edges in self._edges]
-        ranges = np.tile(ends, (len(rests), 1, 1))
+        ends = [edges[[0, -1]] if len(edges) else np.full(2, math.nan) for edges in self._edges]
+        ranges = np.tile(np.array(ends), (len(rests), 1, 1))
         for _ in range(_MAX_SETTLING):
             before = ranges.copy()
             for number in range(len(self._edges)):
@@ -223,7 +223,7 @@ class _Grid:
             states, first = self._nodes[number], self._firsts[number]
             x = chosen(move.size, intervals)
             if move.target is None:
-                np.minimum.at(moves, (chains, first + intervals.rows, -1), cost(move.size, x))
+                np.minimum.at(moves[..., -1], (chains, first + intervals.rows), cost(move.size, x))
                 continue
             target, offset = self._nodes[move.target], self._firsts[move.target]
             if not len(target):

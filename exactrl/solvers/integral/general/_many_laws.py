@@ -20,7 +20,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._types import Floats, Ints, Number
+from exactrl.numerics._types import Array, Floats, Ints, Number
 from exactrl.runlength._costs import Cost, total_cost
 from exactrl.solvers._scheme import Batch, Measure
 from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep
@@ -176,7 +176,7 @@ class _Stack(DiscretisedChain):
         return total_cost(list(starts), adjusted)
 
 
-def _visits(matrix: Floats, masses: Floats) -> Floats:
+def _visits(matrix: Floats, masses: Floats) -> Array:
     """Roughly, the expected visits to each state."""
     system = np.eye(matrix.shape[1]) - _DISCOUNT * np.nan_to_num(matrix).swapaxes(1, 2)
     return np.linalg.solve(system, masses[..., None])[..., 0]

@@ -49,7 +49,7 @@ def _have_mirrored_boundaries(mode: ModeEquation, twin: ModeEquation, sign: int)
     """Whether each boundary of either mode is the mirror image of one of the other's."""
     own = _fingerprints(mode, _TRIAL_STATES, _TRIAL_POINTS)
     others = _fingerprints(twin, sign * _TRIAL_STATES, -_TRIAL_POINTS)
-    matches = np.isclose(own[:, None], others, rtol=0, atol=_ROUNDING).all(axis=2)
+    matches = abs(own[:, None] - others).max(axis=2) <= _ROUNDING
     return bool(matches.any(axis=0).all() and matches.any(axis=1).all())
 
 

@@ -99,7 +99,7 @@ class AverageIntegrand:
         with DOUBLE.active():
             rounded = [x.astype(float) for x in places]
             pilot = given.measured(DOUBLE, rounded, self._measure, 0 * rounded[0] + DOUBLE.aim)
-            in_range = ((pilot > least) & (pilot < most)).all(axis=0)
+            in_range = (pilot.min(axis=0) > least) & (pilot.max(axis=0) < most)
             terms = np.log10(np.clip(pilot, least, most)) + log_density.astype(float) / _LN10
             spare = self._largest.spare_digits(terms, in_range).clip(0)
             spare[~(pilot < most).all(axis=0)] = 0  # a term that overflowed may be of any size
