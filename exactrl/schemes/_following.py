@@ -129,7 +129,7 @@ def _not_a_function(rule: UpdateRule) -> NotComputable:
 
 def _differs_when_traced_again(rule: UpdateRule, traced: TracedRule) -> bool:
     """A random number that only a comparison sees may change no signal on the trial points."""
-    real = {variable.name for each in traced.variables.values() for variable in each}
+    real: set[Any] = {variable.name for each in traced.variables.values() for variable in each}
     tracer = Tracer(rule, real, exact_constants=False)
     try:
         return tracer.branches(traced.start_mode) != tracer.branches(traced.start_mode)
