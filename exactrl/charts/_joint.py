@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Self
 
 from exactrl.charts._base import Chart
+from exactrl.charts._data import independent
 from exactrl.charts.classical._base import StatisticChart
 from exactrl.files._samples import Samples, as_samples
 from exactrl.monitoring._run import Run, resumable
@@ -84,6 +85,8 @@ class Joint(Chart):
         *,
         scale: float = 1,
         dist: Any = "normal",
+        process: Any = None,
+        after: Any = None,
         drift: float = 0,
         start: str = "zero",
         tau: int = 0,
@@ -97,7 +100,7 @@ class Joint(Chart):
         the charts apart by their statistics. There is no `exact` result, and none is computed with
         a `reference`: `simulate` takes one.
         """
-        self._require_independent(dist)
+        self._require_independent(independent(dist, process, after))
         precision, start = Precision.of(digits, exact), choice("start", start, STARTS)
         if precision.exact:
             raise AccuracyError("the run length of a Joint has no formula: use digits")

@@ -8,6 +8,10 @@ SHARED = {
         "exponential, laplace, logistic or uniform, standardised to "
         "mean 0 and variance 1; in Python also a SciPy distribution, used as it is."
     ),
+    "after": (
+        "Another law, which takes the place of dist or process at the change. Any shift and scale "
+        "then act on it."
+    ),
     "digits": "Compute to this many significant digits.",
     "start": "zero, or the conditional or cyclical steady state of the in-control chart.",
     "arl0": "The in-control ARL; 370 if no target is given.",

@@ -55,6 +55,8 @@ _DESIGNS = {
     "precedence": "--m 125 --n 5 --arl0 370",
 }
 
+_CONDITIONS = ("--reference", "--dist", "--process", "--after", "--drift", "--tau")
+
 
 def by_kind(names: Iterable[str]) -> dict[str, list[str]]:
     """These charts under their headings."""
@@ -84,7 +86,7 @@ class ChartCommand(click.Command):
             verb, flag = ctx.parent and ctx.parent.info_name, error.option_name
             if verb == "monitor" and flag in ("--arl0", "--guarantee") and ctx.info_name in PRESETS:
                 hint = "the everyday charts take --L; to design limits, use monitor shewhart"
-            elif verb in ("arl", "table") and flag in ("--reference", "--dist", "--drift", "--tau"):
+            elif verb in ("arl", "table") and flag in _CONDITIONS:
                 hint = f"for {ctx.info_name} that is not computed, so use simulate"
             else:
                 raise

@@ -204,8 +204,9 @@ def _chart(
     for name, value in family._read_off(data, reference).items():
         if given.setdefault(name, value) != value:
             raise ValueError(f"the data have {name} = {value}, not {given[name]}")
-    if given.get("dist", "normal") != "normal":
-        mind(f"the limits are designed for {given['dist']}, but the ARL0 shown is for normal data")
+    law = given.get("process", given.get("dist", "normal"))
+    if law != "normal":
+        mind(f"the limits are designed for {law}, but the ARL0 shown is for normal data")
     if data.stages:  # one design serves them all, so it cannot rest on the first one's Phase I
         if "guarantee" in given:
             raise ValueError(

@@ -64,19 +64,36 @@ class Job:
     scale: float = 1.0
     tau: int = 0
     drift: Floats | float = 0.0
+    after: Process | None = None
+    """If given, it takes the place of `process` at the change."""
     ceiling: float | None = None
     """If given, it replaces the limit, and records are kept."""
     stop: Flag = field(default_factory=Flag)
 
     @classmethod
-    def of(cls, runner: Runner, process: object, reference: Any, rng: Seed, cap: int) -> "Job":
+    def of(
+        cls,
+        runner: Runner,
+        process: object,
+        reference: Any,
+        rng: Seed,
+        cap: int,
+        after: object = None,
+    ) -> "Job":
         """From the public arguments of these names."""
         if np.ndim(reference):
             reference = as_reference(reference, "error").values
         by_column = np.ndim(reference) and (runner.n == 1 or runner.p is None)
-        usual = isinstance(process, str) and process == "normal"
-        process = as_process(process, runner.p or (reference.shape[1] if by_column else 1))
-        process = runner.source(process, usual)
+        columns = runner.p or (reference.shape[1] if by_column else 1)
+
+        def source(given: object, p: int) -> Process:
+            return runner.source(as_process(given, p), isinstance(given, str) and given == "normal")
+
+        # The in-control process comes last, since a runner keeps what it learns from its source.
+        later = None if after is None else source(after, as_process(process, columns).p)
+        process = source(process, columns)
+        if later and later.p != process.p:
+            raise ValueError(f"after has {later.p} variables, but process has {process.p}")
         if runner.p not in (None, process.p):
             raise ValueError(f"process has {process.p} variables, but the chart takes {runner.p}")
         if np.ndim(reference):
@@ -93,7 +110,7 @@ class Job:
             raise ValueError(
                 f"rng must be a seed of at least 0 or a Generator, not {rng!r}"
             ) from None
-        return cls(runner, process, reference, seed, integer("cap", cap, 1, 10**9))
+        return cls(runner, process, reference, seed, integer("cap", cap, 1, 10**9), after=later)
 
     def changed(self, shift: ArrayLike, scale: float, tau: int, drift: ArrayLike = 0) -> "Job":
         """The same job with a change after `tau` points, from the public arguments."""
@@ -106,12 +123,13 @@ class Job:
 
         shift, drift = moves("shift", shift), moves("drift", drift)
         scale, tau = float(real("scale", scale, above=0)), integer("tau", tau, 0, 10**7)
-        if isinstance(self.process, Counts):
-            self.process.statistic.moved(shift[0], scale)
-        if isinstance(self.process, OtherCounts) and (shift.any() or drift.any() or scale != 1):
+        moved = self.after or self.process
+        if isinstance(moved, Counts):
+            moved.statistic.moved(shift[0], scale)
+        if isinstance(moved, OtherCounts) and (shift.any() or drift.any() or scale != 1):
             raise ValueError(
                 "on a chart of counts, shift, scale and drift need a Poisson or binomial process: "
-                "for another law, give the changed law as process"
+                "for another law, give the changed law as process or after"
             )
         return dataclasses.replace(self, shift=shift, scale=scale, tau=tau, drift=drift)
 
@@ -140,10 +158,13 @@ class Job:
         limits = self.runner.limits if self.ceiling is None else np.array([self.ceiling])
         alive, lengths = np.arange(count), np.zeros(count, np.int64)
         keeper = None if self.ceiling is None else _RecordKeeper(count)
-        diagnoses, now = None, 0
+        job, diagnoses, now = self, None, 0
         while len(alive) and now < self.tau + self.cap and not self.stop.raised:
-            bounds = limits_from(limits, now, self._block_length(state, len(alive), now))
-            scores = self._scores(rng, memory, state, now, bounds)
+            if self.after and now == self.tau:
+                job = dataclasses.replace(self, process=self.after)
+                memory = self.after._start(rng, len(alive))
+            bounds = limits_from(limits, now, job._block_length(state, len(alive), now))
+            scores = job._scores(rng, memory, state, now, bounds)
             is_beyond = scores > bounds
             first = is_beyond.argmax(axis=1)
             ended = is_beyond[np.arange(len(alive)), first]

@@ -25,6 +25,7 @@ def simulate(
     *,
     scale: float = 1,
     drift: Sequence[float] | float = 0,
+    after: object = None,
     tau: int = 0,
     reference: object = None,
     estimate: str = "both",
@@ -52,6 +53,9 @@ def simulate(
         Multiplies the spread of those observations about the process mean.
     drift
         Point t of the change, from 1, is shifted by shift + t * drift.
+    after
+        Another process, which takes the place of the first at the change. Any shift, scale and
+        drift then act on it.
     tau
         The points before the change. Runs that signal by then are discarded, and the others are
         counted from there.
@@ -88,7 +92,7 @@ def simulate(
         if reference is None:
             raise ValueError("estimate and estimator need a reference: the size of Phase I")
         runner.estimating(estimate, estimator)
-    job = Job.of(runner, usual_process(chart, process), reference, rng, cap)
+    job = Job.of(runner, usual_process(chart, process), reference, rng, cap, after)
     share = None if rtol is None else float(real("rtol", rtol, low=1e-4, below=1))
     wanted = _FEWEST if share else integer("reps", 10_000 if reps is None else reps, 2, MAX_REPS)
     with Workers(workers, scheduler, progress) as pool:

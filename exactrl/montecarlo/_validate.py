@@ -58,6 +58,8 @@ def cross_validate(
     *,
     scale: float = 1,
     dist: DistLike | None = None,
+    process: object = None,
+    after: object = None,
     drift: float = 0,
     tau: int = 0,
     claimed: RunLength | None = None,
@@ -70,31 +72,26 @@ def cross_validate(
 
     With `tau` the change comes after so many points; where that delay is not computed, the
     conditional steady state stands for it. A right result fails with a chance of about `alpha`.
-    Other arguments go to `simulate`.
+    `process` and `after` are as in `run_length`. Other arguments go to `simulate`.
     """
+    if dist is not None and process is not None:
+        raise ValueError("give dist or process, not both")
     level = float(real("alpha", alpha, above=0, below=1)) / 2
     if claimed is None:
-        given: dict[str, object] = {"dist": dist, "drift": drift or None}
-        given["scale"] = None if scale == 1 else scale
-        known = inspect.signature(chart.run_length).parameters
-        if drift and "drift" not in known:
-            raise ValueError(f"{type(chart).__name__} has no computed run length under a drift")
-        given |= {name: options.get(name) for name in _PHASE1 if name in known}
-        if tau and "tau" not in known and hasattr(chart, "conditional_arl"):
-            raise ValueError(
-                "runs that signal early take their Phase I with them, so a change after tau points "
-                "is not the steady state: give claimed"
-            )
-        if tau:
-            given |= {"tau": tau} if "tau" in known else {"start": "conditional"}
-        conditions = {name: value for name, value in given.items() if value is not None}
-        claimed = chart.run_length(shift, **conditions)
+        given = {"dist": dist, "process": process, "after": after}
+        given |= {"drift": drift or None, "scale": None if scale == 1 else scale}
+        claimed = chart.run_length(shift, **_conditions(chart, given, tau, options))
     if hasattr(chart, "_as_modelled"):
-        drift = drift and chart._as_modelled(dist, drift, scale, tau)[2]
-        chart, dist, shift, scale = chart._as_modelled(dist, shift, scale, tau)
+        # Without a process, `dist` and `after` are laws of the plotted point.
+        of_point = None if process is not None else after if dist in (None, "normal") else dist
+        drift = drift and chart._as_modelled(of_point, drift, scale, tau)[2]
+        chart, modelled, shift, scale = chart._as_modelled(of_point, shift, scale, tau)
+        dist = modelled if after is None else dist
     with silenced(CensoringWarning):
-        options |= {"scale": scale, "drift": drift, "tau": tau}
-        runs = simulate(chart, dist, shift, reps=reps, rng=rng, **options)
+        options |= {"scale": scale, "drift": drift, "tau": tau, "after": after}
+        runs = simulate(
+            chart, dist if process is None else process, shift, reps=reps, rng=rng, **options
+        )
     points = np.quantile(runs.lengths, np.linspace(0.005, 0.995, 50), method="inverted_cdf")
     points = np.union1d(points, points - 1)
     distance = float(np.abs(np.array(claimed.cdf(points), dtype=float) - runs.cdf(points)).max())
@@ -106,3 +103,21 @@ def cross_validate(
         z = gap / max(error, 1e-9)
     agrees = distance <= allowed and (z is None or abs(z) <= -ndtri(level / 2))
     return CrossValidation(bool(agrees), claimed, runs, z, distance, allowed)
+
+
+def _conditions(
+    chart: Any, given: dict[str, object], tau: int, options: dict[str, Any]
+) -> dict[str, object]:
+    """The arguments of `run_length` that match a simulation. None stands for one left out."""
+    known = inspect.signature(chart.run_length).parameters
+    if given["drift"] and "drift" not in known:
+        raise ValueError(f"{type(chart).__name__} has no computed run length under a drift")
+    given = given | {name: options.get(name) for name in _PHASE1 if name in known}
+    if tau and "tau" not in known and hasattr(chart, "conditional_arl"):
+        raise ValueError(
+            "runs that signal early take their Phase I with them, so a change after tau points "
+            "is not the steady state: give claimed"
+        )
+    if tau:
+        given |= {"tau": tau} if "tau" in known else {"start": "conditional"}
+    return {name: value for name, value in given.items() if value is not None}

@@ -23,6 +23,10 @@ class DesignWarning(ExactrlWarning):
     """A design meets its target only formally, or a table has no design to show."""
 
 
+class DistWarning(ExactrlWarning):
+    """`dist` is the law of a sample's mean, where that of one observation may have been meant."""
+
+
 class DataWarning(ExactrlWarning):
     """Part of the data was left out."""
 

@@ -52,6 +52,7 @@ class ARMAProcess(_Settling):
     def __init__(self, model: ARMA, dist: DistLike = "normal") -> None:
         if not isinstance(model, ARMA):
             raise TypeError(f"model must be an ARMA, not {model!r:.60}")
+        self._model = model
         self._ar, self._ma = model._polynomials()
         self._ma = self._ma * math.sqrt(model.sigma2)
         self._noise, self.mean = IID(dist), float(model.mean or 0)

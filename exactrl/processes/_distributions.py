@@ -53,6 +53,16 @@ class Distribution:
     """The square of the number of the family's units to one unit of the data."""
     times_pi: bool = False
     """Whether that number has a further factor of pi."""
+    each_observation: bool = False
+    """Whether it was given as a `process`, from which the law of a mean is still to be derived."""
+
+    @property
+    def in_control(self) -> "Distribution":
+        """The law before the change, which only a `Replacement` has apart from its own."""
+        return self
+
+    def changed(self, shift: Fraction, scale: Fraction, n: int = 1) -> "ProcessChange":
+        return ProcessChange(self, shift, scale, n)
 
     def units(self, ar: Arithmetic) -> Number:
         """The number of the family's units to one unit of the data."""
@@ -68,6 +78,8 @@ def distribution(dist: DistLike) -> Distribution:
     """A name, standardised to mean 0 and variance 1, or a SciPy distribution as it is."""
     if isinstance(dist, str):
         return _named(dist)
+    if isinstance(dist, Distribution):
+        return dist
     family, loc, scale = from_scipy(dist)
     return Distribution(family, loc + scale * family.centre, 1 / scale**2)
 
@@ -112,11 +124,21 @@ class ProcessChange:
     @classmethod
     def of(cls, dist: DistLike, shift: object, scale: object, n: int = 1) -> "ProcessChange":
         """From the public arguments of these names."""
-        return cls(distribution(dist), real("shift", shift), real("scale", scale, above=0), n)
+        return distribution(dist).changed(real("shift", shift), real("scale", scale, above=0), n)
 
     @property
     def in_control(self) -> bool:
         return self.shift == 0 and self.scale == 1
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the data are normal, and are only shifted and scaled."""
+        return isinstance(self.dist.family, Normal)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the densities before and after are analytic up to each end and corner."""
+        return self.dist.family.smooth
 
     def natural_shift(self, ar: Arithmetic) -> Number:
         """The shift on the family's scale."""
@@ -125,7 +147,7 @@ class ProcessChange:
     def tails(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
         """P(Y <= x) and P(Y > x) for a changed observation Y, with x on the data's scale."""
         below, above = self.dist.family.tails(ar, self.natural(ar, x))
-        if isinstance(self.dist.family, Uniform):  # 1 - x would lose a small upper tail
+        if self.dist.family.mirrored_ends:  # 1 - x would lose a small upper tail
             rest = -_gap(ar, x, self._landmarks[1][1]) * self.dist.units(ar) / ar.number(self.scale)
             above = self.dist.family.tails(ar, rest)[0]
         return below, above
@@ -146,8 +168,8 @@ class ProcessChange:
         """The inverse of `natural`: exact if it is rational, and otherwise to every digit."""
         offset = point - self.dist.family.centre
         assert not (offset and self.dist.times_pi)
-        offset = offset and self.scale * offset * _root(1 / self.dist.square)
-        return self.dist.centre + self.shift * _root(Fraction(self.n)) + offset
+        offset = offset and self.scale * offset * fraction_root(1 / self.dist.square)
+        return self.dist.centre + self.shift * fraction_root(Fraction(self.n)) + offset
 
     @cached_property
     def _landmarks(self) -> list[tuple[Fraction, Fraction]]:
@@ -220,7 +242,7 @@ class ProcessChange:
 def square_root(ar: Arithmetic, x: Fraction) -> Number:
     """The root of a positive fraction, even of one that is beyond the range of floats."""
     bits = x.numerator.bit_length() - x.denominator.bit_length()
-    return np.sqrt(ar.number(x)) if abs(bits) < 1000 else ar.number(_root(x))
+    return np.sqrt(ar.number(x)) if abs(bits) < 1000 else ar.number(fraction_root(x))
 
 
 def _gap(ar: Arithmetic, x: Number, place: Fraction) -> Number:
@@ -231,7 +253,8 @@ def _gap(ar: Arithmetic, x: Number, place: Fraction) -> Number:
     return gap
 
 
-def _root(x: Fraction) -> Fraction:
+def fraction_root(x: Fraction) -> Fraction:
+    """The square root: exact if it is rational, and otherwise to every digit."""
     whole = x.numerator * x.denominator
     if (root := math.isqrt(whole)) ** 2 == whole:
         return Fraction(root, x.denominator)

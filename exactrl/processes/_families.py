@@ -54,6 +54,8 @@ class Family(ABC):
     """Whether the density is analytic up to each end and corner, from either side."""
     single_peak: bool = False
     """Whether the density is known to have no peak but the one that its quartiles measure."""
+    mirrored_ends: bool = False
+    """Whether it is symmetric about the middle of a support that runs from 0 to an upper end."""
 
     def support(self) -> tuple[float, float]:
         low, high = self.ends
@@ -392,6 +394,7 @@ class Uniform(Family):
     centre = Fraction(1, 2)
     variance = Fraction(1, 12)
     ends = (Fraction(0), Fraction(1))
+    mirrored_ends = True
     single_peak = True
 
     def tail(self, side: int, shift: float, scale: Fraction) -> Tail:

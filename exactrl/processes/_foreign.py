@@ -119,6 +119,10 @@ class Foreign(Portable, Family):
             "the centre of dist", mean if math.isfinite(mean) else float(self._point(0.5, 0.5))
         )
 
+    def log_density(self, x: Floats) -> Floats:
+        """SciPy's own, with NaN where it fails."""
+        return _quietly(self._dist.logpdf, x)
+
     def _pdf(self, x: Floats) -> Floats:
         return _quietly(self._dist.pdf, x)
 

@@ -45,7 +45,7 @@ _TOTALS = {
 _QUANTILE = re.compile(r"q0\.\d+")  # of the run length, as in q0.05
 _PERCENTILE = re.compile(r"arl(0?)p(\d+(?:\.\d+)?)")  # of the conditional ARL, as in arl0_p10
 # The arguments that put the process out of control, which an in-control result leaves out.
-_CHANGES = ("shift", "scale", "drift", "tau")
+_CHANGES = ("shift", "scale", "drift", "tau", "after")
 _TRUTH_VALUES = {"true": True, "false": False}
 
 LATTICE_CONSTANTS = ("k", "h", "head_start")

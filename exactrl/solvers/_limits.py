@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE
+from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._roots import bracketed_root
 from exactrl.statistics._law import PointLaw
 
@@ -29,7 +30,10 @@ def tail_point(law: PointLaw, side: int, chance: float) -> float:
     """The point that has this chance below it, if `side` is -1, or above it, if `side` is 1."""
 
     def excess(x: float) -> float:
-        below, above = law.tails(DOUBLE, np.float64(x))
+        try:
+            below, above = law.tails(DOUBLE, np.float64(x))
+        except Imprecise:  # a tail too small for the law to vouch for still guides the search
+            (below,), (above,) = law.tails(DOUBLE, np.array([x]))
         tail = above if side > 0 else below
         return math.log(max(tail, 1e-320) / chance)  # beyond an end of the law, the tail is 0
 

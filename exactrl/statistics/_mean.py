@@ -1,7 +1,7 @@
 """The sample mean, in its own standard deviations from the in-control mean."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -12,20 +12,20 @@ from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, is_formula, real
 from exactrl.numerics._special import pi
 from exactrl.numerics._types import Floats, Number
-from exactrl.processes._distributions import ProcessChange, square_root
+from exactrl.processes._distributions import Distribution, ProcessChange, square_root
 from exactrl.processes._families import Logistic, Normal
+from exactrl.statistics._derived import NORMAL_QUARTILE_RANGE
 from exactrl.statistics._errors import TailRates
 from exactrl.statistics._law import Break, Continuous, Gaussian, Moments, PointLaw
 from exactrl.statistics._statistic import Statistic
-
-_NORMAL_QUARTILE_RANGE = 1.349
-"""The distance between the quartiles of a normal law, in standard deviations."""
+from exactrl.statistics._sums import law_of_mean
 
 
 class Mean(Statistic, name="mean"):
     """The mean of a sample of n, standardised.
 
-    `dist` is the distribution of the plotted point, and a shift moves it by shift * sqrt(n).
+    `dist` is the distribution of the plotted point, unless it says that it is that of each
+    observation. A shift moves the point by shift * sqrt(n).
     """
 
     @property
@@ -35,6 +35,8 @@ class Mean(Statistic, name="mean"):
     def law(self, shift: object = 0, scale: object = 1, dist: object = "normal") -> PointLaw:
         if type(dist) is str and dist == "normal":
             return Gaussian(constant("shift", shift), constant("scale", scale, above=0), self.n)
+        if isinstance(dist, Distribution) and dist.each_observation:
+            dist = law_of_mean(dist, self.n)
         return ChangedLaw(ProcessChange.of(dist, shift, scale, self.n))
 
     def exact_law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> PointLaw:
@@ -45,6 +47,10 @@ class Mean(Statistic, name="mean"):
             value if is_formula(value) else sympy.Rational(real(name, value))
             for name, value in (("shift", shift), ("scale", scale))
         )
+        if isinstance(dist, Distribution) and dist.each_observation:
+            # As a shift, the process mean is multiplied by an exact root of n.
+            shift += sympy.Rational(dist.centre)
+            dist = law_of_mean(replace(dist, centre=Fraction(0)), self.n)
         # A `ProcessChange` checks numbers, so the in-control values stand in for any symbols.
         shift_number = 0 if shift.free_symbols else shift
         scale_number = 1 if scale.free_symbols else scale
@@ -84,7 +90,7 @@ class ChangedLaw(Continuous):
         if family.variance is None:
             p = np.array([0.25, 0.75])
             lower, upper = family._quantile(p, 1 - p)
-            spread = ar.number((upper - lower) / _NORMAL_QUARTILE_RANGE)
+            spread = ar.number((upper - lower) / NORMAL_QUARTILE_RANGE)
         else:
             spread = square_root(ar, family.variance)
             if isinstance(family, Logistic):  # whose `variance` leaves out a factor of pi^2

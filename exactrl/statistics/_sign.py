@@ -91,7 +91,7 @@ class ChanceAboveMedian:
 
     def formulas(self) -> list[Formula]:
         law = Mean(1).exact_law(self.shift, self.scale, self.dist)
-        return [1 - law.formula(Surd(distribution(self.dist).centre).formula())]
+        return [1 - law.formula(Surd(distribution(self.dist).in_control.centre).formula())]
 
 
 def midpoint_sign(first: Floats, second: Floats, center: Number) -> Floats:

@@ -63,7 +63,9 @@ class SignedRank(DistributionFree, name="signed-rank"):
             raise AccuracyError("the law of changed signed ranks has no formula: give numbers")
         change = ProcessChange.of(dist, shift, scale)
         family = change.dist.family
-        if not change.shift and isinstance(family, _SYMMETRIC):
+        is_centred = not change.shift and change.dist.centre == change.dist.in_control.centre
+        laws = family, change.dist.in_control.family
+        if is_centred and all(isinstance(each, _SYMMETRIC) for each in laws):
             return WilcoxonLaw(self.values, self.n)
         if self.n > MAX_CHANGED or family.ends != (None, None):
             raise AccuracyError(
@@ -137,7 +139,7 @@ class ChangedSignedRankLaw(Lattice):
 
     def _integrated(self, ar: Arithmetic, size: int, panels: int) -> Array:
         """The chance of each rank sum, with `size` nodes on each of so many panels to a piece."""
-        law, median = ChangedLaw(self.change), median_of(ar, self.change.dist)
+        law, median = ChangedLaw(self.change), median_of(ar, self.change.dist.in_control)
         t, slope = _distances(ar, law, median, size, panels)
         negative = ar.centre(law.density(ar, median - t) * slope)
         positive = ar.centre(law.density(ar, median + t) * slope)

@@ -58,13 +58,20 @@ class StatisticChart(Estimating):
     Parameters
     ----------
     statistic
-        What is plotted for each sample: mean, variance, sd, range, poisson(MEAN), binomial(SIZE,P),
-        sign, signed-rank or exceedance(M,R). A chart signals strictly beyond its limit.
+        What is plotted for each sample: mean, median, variance, sd, range, poisson(MEAN),
+        binomial(SIZE,P), sign, signed-rank or exceedance(M,R). A chart signals strictly beyond its
+        limit.
     dist
         The law of the plotted mean itself, not of one observation: normal, t(df), gamma(shape),
         lognormal(sigma), weibull(shape), exponential, laplace, logistic or uniform, standardised to
-        mean 0 and variance 1; in Python also a SciPy distribution, used as it is. For signs and
-        ranks it is that of one observation, as the process of simulate always is.
+        mean 0 and variance 1; in Python also a SciPy distribution, used as it is. For medians,
+        signs and ranks it is that of one observation.
+    process
+        In place of dist, the observations themselves, as in simulate: the law of each one, or a
+        normal ARMA process such as arma(0.5) or arma(0.9;0.5).
+    after
+        Another law, which takes the place of dist or process at the change. Any shift and scale
+        then act on it.
     estimator
         How sigma is estimated from the reference data: pooled-c4 (the default), pooled, mean-s or
         mean-range for samples; moving-range (the default) for single values; overall or
@@ -199,7 +206,7 @@ class StatisticChart(Estimating):
     def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
         if not self._statistic.discrete or "reference" in target:
             return super()._attained(target)
-        designs = self._attainable(target.get("dist", "normal"))
+        designs = self._attainable(self._data(target.get("dist", "normal"), target.get("process")))
         return designs.neighbours() if designs else {}
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtri
 
+from exactrl.charts._data import is_usual
 from exactrl.charts.classical._attainable import (
     AttainableDesigns,
     decision_intervals,
@@ -126,6 +127,7 @@ class CUSUM(MemoryChart, name="cusum"):
         statistic: str = "mean",
         shewhart: float | None = None,
         dist: Any = "normal",
+        process: Any = None,
         for_scale: float | None = None,
         reference: int | None = None,
         guarantee: float | None = None,
@@ -150,6 +152,8 @@ class CUSUM(MemoryChart, name="cusum"):
         goal = Phase1Goal.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         sided = choice("sided", sided, SIDES)
         plotted = statistic_of(str(statistic), integer("n", n, 1, MAX_N))
+        if process is not None or not is_usual(dist):
+            dist = cls(0, _ANY_H, n=n, statistic=statistic)._data(dist, process)
         if for_scale is not None or (k is None and for_shift is not None and plotted.discrete):
             k, for_shift = _reference_value(plotted, sided, k, for_shift, for_scale, dist), None
         shift = shift_to_detect("k", k, for_shift, sided, statistic)

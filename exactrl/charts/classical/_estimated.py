@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Any, cast
 
 from exactrl.charts._base import Chart
+from exactrl.charts._data import described, warn_if_law_of_mean
 from exactrl.charts.classical._phase1 import MAX_REFERENCE, Phase1, averaged, left_to_estimate
 from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.charts.classical._reference_sizes import lists_sizes
@@ -19,6 +20,8 @@ from exactrl.numerics._checks import choice, constant, integer, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import last_true
+from exactrl.processes._arma import ARMA
+from exactrl.processes._distributions import Distribution, distribution
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._steady import STARTS
 from exactrl.solvers._scheme import PREVIEW_DIGITS, Scheme
@@ -62,6 +65,26 @@ class Estimating(Chart):
     @abstractmethod
     def _scheme(self) -> Scheme: ...
 
+    def _data(self, dist: object, process: object = None, after: object = None) -> object:
+        """What stands for `dist` from here on, from the public arguments of these names."""
+        if process is None and after is None and type(dist) is str and dist == "normal":
+            return dist
+        data = described(dist, process, after)
+        if isinstance(data, ARMA) and self.statistic != "mean":
+            raise AccuracyError(
+                f"on dependent data only charts of means are computed: for {self.statistic}, use "
+                "simulate"
+            )
+        if process is None and self.statistic == "mean" and not isinstance(data, ARMA):
+            if self._largest_n > 1:
+                warn_if_law_of_mean(self._largest_n, dist=dist, after=after)
+            return distribution(data)
+        return data
+
+    @property
+    def _largest_n(self) -> int:
+        return self.n
+
     def _timeline(
         self,
         shift: object = 0,
@@ -74,7 +97,8 @@ class Estimating(Chart):
     ) -> Timeline:
         """The laws of the plotted points, from the public arguments of these names."""
         law = self._statistic.exact_law if exact else self._statistic.law
-        points = Timeline(law(0, 1, dist), law(shift, scale, dist), n=self.n)
+        before = dist.in_control if isinstance(dist, Distribution) else dist
+        points = Timeline(law(0, 1, before), law(shift, scale, dist), n=self.n)
         are_defaults = (start, type(tau), type(drift)) == ("zero", int, int) and not (tau or drift)
         if not are_defaults:  # which need no checks
             points.start = choice("start", start, STARTS)
@@ -83,7 +107,9 @@ class Estimating(Chart):
         if points.tau and points.start != "zero":
             why = "start='conditional' is the limit as tau grows"
             raise ValueError(f"give tau or start={start!r}, not both: {why}")
-        if points.drift and self.statistic != "mean":
+        if self.statistic == "median":
+            points.n = 1  # it is in the units of one observation, so a drift takes no root of n
+        elif points.drift and self.statistic != "mean":
             raise ValueError(f"drift is computed for means: for {self.statistic}, use simulate")
         return points
 
@@ -95,6 +121,8 @@ class Estimating(Chart):
         reference: int | None = None,
         scale: float = 1,
         dist: Any = "normal",
+        process: Any = None,
+        after: Any = None,
         start: str = "zero",
         estimate: str = "both",
         estimator: str | None = None,
@@ -115,7 +143,7 @@ class Estimating(Chart):
         phase1 = Phase1.of(reference, estimate, estimator)
         if phase1 is None:
             raise TypeError("reference must be given: the size of Phase I")
-        points = self._timeline(shift, scale, dist, start)
+        points = self._timeline(shift, scale, self._data(dist, process, after), start)
         law = self._averaged(self._scheme(), points, scale, phase1)
         kind = RoundedConditionalARL if isinstance(law, EwmaAverage) else ConditionalARL
         return kind(law, Precision.of(digits))
@@ -193,6 +221,8 @@ class Estimating(Chart):
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         """The percentiles of the conditional ARL0, if `monitor` estimates what the chart uses."""
         estimate = left_to_estimate(options)
+        if estimate and self.statistic == "median":
+            return {"arl0_for": "known parameters"}
         if estimate is None or (estimate == "center" and self._statistic.watches == "scale"):
             return {}
         phase1 = cast(Phase1, Phase1.of(reference, estimate, options.get("estimator")))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
+from exactrl.charts._data import is_usual
 from exactrl.charts.classical._attainable import EstimatedDesigns, sigma_limits
 from exactrl.charts.classical._base import PlottedPoints
 from exactrl.charts.classical._finite_design import calibrate_finite
@@ -159,6 +160,7 @@ class EWMA(MemoryChart, name="ewma"):
         varying: bool = False,
         shewhart: float | None = None,
         dist: Any = "normal",
+        process: Any = None,
         reference: int | None = None,
         guarantee: float | None = None,
         estimate: str = "both",
@@ -182,6 +184,8 @@ class EWMA(MemoryChart, name="ewma"):
         options |= {"barrier": barrier, "statistic": statistic}
         options |= {"varying": varying, "shewhart": shewhart}
         shift = shift_to_detect("lam", lam, for_shift, sided, statistic)
+        if process is not None or not is_usual(dist):
+            dist = cls(1 if lam is None else lam, _ANY_L, **options)._data(dist, process)
         found: dict[float, float] = {}  # the L for each lam tried, as a guess for a near one
 
         def designed(lam: float) -> Any:

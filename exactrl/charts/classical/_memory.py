@@ -59,6 +59,8 @@ class MemoryChart(StatisticChart):
         *,
         scale: float = 1,
         dist: Any = "normal",
+        process: Any = None,
+        after: Any = None,
         drift: float = 0,
         start: str = "zero",
         tau: int = 0,
@@ -87,7 +89,7 @@ class MemoryChart(StatisticChart):
         else:
             is_formula = digits is None and (is_sympy(shift) or is_sympy(scale))
             precision = Precision.of(digits, exact or is_formula)
-        points = self._timeline(shift, scale, dist, start, tau, drift)
+        points = self._timeline(shift, scale, self._data(dist, process, after), start, tau, drift)
         phase1, scheme = Phase1.of(reference, estimate, estimator), self._scheme()
         if states is None:
             return self._length(scheme, points, scale, precision, phase1)

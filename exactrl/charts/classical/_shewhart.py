@@ -112,6 +112,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         median: int | None = None,
         quantile: Sequence[float] | None = None,
         dist: Any = "normal",
+        process: Any = None,
         statistic: str = "mean",
         limits: str = "sigma",
         sided: str = "two",
@@ -138,7 +139,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         3.1549
         """
         like = cls(rules, n=n, head_start=head_start, statistic=statistic)
-        kind = choice("limits", limits, KINDS)
+        kind, dist = choice("limits", limits, KINDS), like._data(dist, process)
         sided = choice("sided", sided, ("two", "upper", "lower"))
         if sided != "two" and kind != "probability":
             raise ValueError(
@@ -203,6 +204,8 @@ class Shewhart(StatisticChart, name="shewhart"):
         *,
         scale: float = 1,
         dist: Any = "normal",
+        process: Any = None,
+        after: Any = None,
         start: str = "zero",
         digits: int | None = None,
         exact: bool = False,
@@ -228,6 +231,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         precision = Precision.of(digits, exact)
         if digits is None and (is_sympy(shift) or is_sympy(scale)):
             precision = Precision.of(exact=True)
+        dist = self._data(dist, process, after)
         points = self._timeline(shift, scale, dist, start, tau, drift, precision.exact)
         phase1 = Phase1.of(reference, estimate, estimator)
         return self._length(self._scheme(), points, scale, precision, phase1)
@@ -235,7 +239,8 @@ class Shewhart(StatisticChart, name="shewhart"):
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
         if not self._is_curve_of_one_chain(shift, conditions):
             return super().arl(shift, **conditions)
-        shifts, points = np.asarray(shift), self._timeline(0, **conditions)
+        dist = self._data(conditions.get("dist", "normal"))
+        shifts, points = np.asarray(shift), self._timeline(0, conditions.get("scale", 1), dist)
         offsets = -shifts.ravel() * np.sqrt(self.n)
         factor = np.asarray(1.0)  # the same for every shift
         try:
@@ -246,7 +251,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         except TooLarge:  # a large chain is solved for one shift at a time
             return super().arl(shift, **conditions)
         trusted = arls < (_TRUSTED_ARL_POINTWISE if points.final.pointwise else _TRUSTED_ARL)
-        arls[~trusted] = super().arl(shifts.ravel()[~trusted], **conditions)
+        arls[~trusted] = super().arl(shifts.ravel()[~trusted], **conditions | {"dist": dist})
         return arls.reshape(shifts.shape)
 
     def _is_curve_of_one_chain(self, shift: Any, conditions: dict[str, Any]) -> bool:

@@ -71,6 +71,7 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
         quantile: Sequence[float] | None = None,
         for_shift: float | None = None,
         dist: Any = "normal",
+        process: Any = None,
         reference: int | None = None,
         guarantee: float | None = None,
         estimate: str = "both",
@@ -91,6 +92,7 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
         goal = Phase1Goal.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         shift = shift_to_detect("k", k, for_shift, sided)
         like = cls(1 if k is None else k, 1e300, sided=sided, n=n, head_start=head_start)
+        dist = like._data(dist, process)
 
         def designed(k: float) -> Any:
             def length(h: float) -> RunLength:

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from exactrl.charts._base import Chart
+from exactrl.charts._data import independent
 from exactrl.charts.precedence._design import (
     EQUAL,
     MAX_M,
@@ -168,6 +169,8 @@ class Precedence(Chart, name="precedence"):
         *,
         scale: float = 1,
         dist: DistLike = "normal",
+        process: Any = None,
+        after: Any = None,
         start: str = "zero",
         limits: Sequence[float] | float | None = None,
         levels: Sequence[float] | float | None = None,
@@ -178,12 +181,15 @@ class Precedence(Chart, name="precedence"):
 
         Parameters
         ----------
+        process
+            The same as dist, since this chart takes that as the law of one observation.
         limits
             Condition on these limits, on the scale of dist: lower and upper, or the only one.
         levels
             Condition on limits at which the in-control distribution function has these values.
         """
         precision = Precision.of(digits, exact)
+        dist = independent(dist, process, after)
         model = self._changed(shift, scale, dist, precision, choice("start", start, STARTS))
         if limits is None and levels is None:
             if exact and model.start != "zero":
@@ -205,7 +211,8 @@ class Precedence(Chart, name="precedence"):
                 each = [change.tails(ar, ar.number(x)) for x in points]
             return [model.chances(*(model.level_of_point(ar, level) for level in each))]
 
-        now, before = partial(chances, model.change), partial(chances, ProcessChange.of(dist, 0, 1))
+        in_control = ProcessChange.of(model.change.dist.in_control, 0, 1)
+        now, before = partial(chances, model.change), partial(chances, in_control)
         rule, letters = parse_rule(self.rule), self._scheme().automaton.letters
         return Trials(rule, letters, now, start=model.start, before=before).run_length(precision)
 
@@ -216,10 +223,12 @@ class Precedence(Chart, name="precedence"):
         *,
         scale: float = 1,
         dist: DistLike = "normal",
+        process: Any = None,
+        after: Any = None,
         digits: int | None = None,
     ) -> ConditionalARL[Result]:
         """The distribution, over reference samples, of the ARL given the limits."""
-        precision = Precision.of(digits)
+        precision, dist = Precision.of(digits), independent(dist, process, after)
         return ConditionalARL(
             AverageOverLimits(self._changed(shift, scale, dist, precision)), precision
         )
@@ -231,13 +240,15 @@ class Precedence(Chart, name="precedence"):
         *,
         scale: float = 1,
         dist: DistLike = "normal",
+        process: Any = None,
+        after: Any = None,
         digits: int | None = None,
         exact: bool = False,
     ) -> Result | Array:
         """P(T = k) for the rule 2-of-2-dr by the paper's Theorem 1, a check on `run_length`."""
         if self.rule != "2-of-2-dr":
             raise ValueError(f"Theorem 1 is for the rule 2-of-2-dr, not {self.rule}")
-        precision = Precision.of(digits, exact)
+        precision, dist = Precision.of(digits, exact), independent(dist, process, after)
         law = AverageOverLimits(self._changed(shift, scale, dist, precision))
 
         def value(step: int) -> Result:

@@ -38,6 +38,7 @@ from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import is_sympy
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Data, Floats
+from exactrl.processes._distributions import Distribution
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.schemes._following import require_faithful
@@ -138,6 +139,8 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         *,
         scale: float = 1,
         dist: Any = "normal",
+        process: Any = None,
+        after: Any = None,
         drift: float = 0,
         start: str = "zero",
         tau: int = 0,
@@ -160,6 +163,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         """
         is_formula = digits is None and (is_sympy(shift) or is_sympy(scale))
         precision = Precision.of(digits, exact or is_formula)
+        dist = self._data(dist, process, after)
         points = self._timeline(shift, scale, dist, start, tau, drift, precision.exact)
         phase1 = Phase1.of(reference, estimate, estimator)
         return self._length(self._scheme(), points, scale, precision, phase1)
@@ -227,6 +231,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         median: int | None = None,
         quantile: Sequence[float] | None = None,
         dist: Any = "normal",
+        process: Any = None,
         reference: int | None = None,
         guarantee: float | None = None,
         estimate: str = "both",
@@ -259,7 +264,8 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
                 scheme = trial._scheme()
             except NeverSignals:
                 return _ENDLESS_EXCESS
-            return goal.excess(goal.length(trial, scheme, trial._timeline(dist=dist)))
+            points = trial._timeline(dist=trial._data(dist, process))
+            return goal.excess(goal.length(trial, scheme, points))
 
         has_guess = isinstance(field.default, int | float) and 0 < abs(field.default) < math.inf
         guess = float(field.default) if has_guess else 1 if is_whole else _GUESS  # type: ignore[arg-type]
@@ -320,6 +326,10 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
     def _scheme(self) -> UpdateRuleScheme:
         return self._own_scheme
 
+    @property
+    def _largest_n(self) -> int:
+        return max(self.n, *self._traced.sizes) if self._traced.sizes else self.n
+
     def _timeline(
         self,
         shift: object = 0,
@@ -334,14 +344,17 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         if not self._traced.sizes:
             return points
 
-        def by_sample_size(shift: object, scale: object) -> BySampleSize:
+        def by_sample_size(shift: object, scale: object, dist: object) -> BySampleSize:
             laws = {}
             for size in {self.n, *self._traced.sizes}:
                 statistic = statistic_of(self.statistic, size)
                 laws[size] = (statistic.exact_law if exact else statistic.law)(shift, scale, dist)
             return BySampleSize(laws, self.n)
 
-        points.before, points.final = by_sample_size(0, 1), by_sample_size(shift, scale)
+        points.before = by_sample_size(
+            0, 1, dist.in_control if isinstance(dist, Distribution) else dist
+        )
+        points.final = by_sample_size(shift, scale, dist)
         return points
 
     def _runner(self) -> Runner:
@@ -351,7 +364,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         if self._sets_sizes and self.statistic == "mean" and dist not in (None, "normal"):
             raise ValueError(
                 "dist is the law of the plotted mean at every size, which no process of single "
-                "values has: cross-validate a chart that varies its size on normal data"
+                "values has: for a chart that varies its size, give process"
             )
         return super()._as_modelled(dist, shift, scale, tau)
 

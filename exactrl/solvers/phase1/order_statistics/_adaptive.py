@@ -80,7 +80,7 @@ class _LimitRegions:
         passable = [side.sign for side, exponent in model.exponents.items() if exponent]
         depths = [self._depth if sign in passable else 0 for sign in (-1, 1)]
         kinks = [log_odds(level) for level in model.change.kinks(ar)]
-        singular = not model.change.dist.family.smooth
+        singular = not model.change.smooth
         self._partition = LogOddsPartition(ar, model.m, model.orders, kinks, singular, depths)
         self._has_wedges = len(model.sides) == 2 and model.nearly_diverges(ar, order)
         if self._has_wedges:

@@ -38,7 +38,7 @@ from exactrl.numerics._axis import Level, between, normal_level
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
 from exactrl.processes._distributions import ProcessChange
-from exactrl.processes._families import Normal, Tail
+from exactrl.processes._families import Tail
 from exactrl.runlength._chain import Chain
 from exactrl.runlength._steady import steady_state
 from exactrl.solvers._scheme import Measure
@@ -139,7 +139,7 @@ class PrecedenceModel:
     @property
     def is_normal(self) -> bool:
         """Whether the data are normal, or in control, where they might as well be."""
-        return isinstance(self.change.dist.family, Normal) or self.change.in_control
+        return self.change.is_normal or self.change.in_control
 
     # The run length given the limits
 

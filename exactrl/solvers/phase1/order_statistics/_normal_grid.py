@@ -74,7 +74,7 @@ class _NormalGridIntegrand:
     ) -> None:
         self._ar, self._model, self._measure, self._order = ar, model, measure, order
         self._spacings = tuple(model.spacings)
-        self._smooth = model.is_normal or model.change.dist.family.smooth
+        self._smooth = model.is_normal or model.change.smooth
         # The limits with which alone the moment would be finite.
         self._bounding = [side for side, e in model.exponents.items() if e > order * model.shortest]
         with DOUBLE.active():
