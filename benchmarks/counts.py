@@ -40,6 +40,7 @@ def in_spc(mean: float, sided: str, k: float | tuple, h: float | tuple, head: fl
 
 
 def first(make: partial) -> float:
+    """The first ARL of a new chart, with nothing kept from an earlier one."""
     _discrete_cusum.cache_clear()
     return make().arl(scale=1.1)
 
@@ -57,18 +58,19 @@ def survey() -> None:
         print(
             f"{len(ratios)} charts, head start {share} h: ratios from {min(ratios):.2g} to "
             f"{max(ratios):.2g}, median {statistics.median(ratios):.2g}; "
-            f"{sum(ratio < 1 for ratio in ratios)} miss the target of 1"
+            f"{sum(ratio < 1 for ratio in ratios)} are below 1"
         )
 
 
 def main() -> None:
+    """Print the timings that docs/benchmarks.md gives."""
     for mean, sided, k, h, head in CHARTS:
         make = partial(rl.CUSUM, k, h, sided=sided, head_start=head, statistic=f"poisson({mean})")
         code = in_spc(1.1 * mean, sided, k, h, head)
         mine, value, theirs, other = in_turn(partial(make().arl, scale=1.1), code)
         assert abs(value / other - 1) < 1e-10
         task = f"Poisson CUSUM ARL, mean {mean}, {sided}, k {k}, h {h}, head start {head}"
-        report(task, mine, "spc", theirs, 1)
+        report(task, mine, "spc", theirs)
         report("  with making the chart", best(partial(first, make))[0], "spc", theirs)
     survey()
 
@@ -76,6 +78,8 @@ def main() -> None:
         lambda: rl.EWMA(0.1, 2.8, statistic="poisson(4)").run_length().bounds(), 3
     )
     print(f"Poisson EWMA ARL: from {low} to {high}, {high / low - 1:.1e} apart, in {seconds:.2g} s")
+    seconds, _ = best(partial(rl.EWMA.design, 0.02, statistic="poisson(1)", arl0=1000), 1)
+    print(f"Poisson EWMA design, lam 0.02: {seconds:.2g} s")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from exactrl.files._samples import Samples
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._checks import is_formula, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import Formulas, in_arithmetic
@@ -82,11 +82,6 @@ class CountStatistic(Discrete):
         if type(shift) is type(scale) is int and (shift, scale) == (0, 1):
             return self._in_control
         return self.total(1, self.moved(shift, scale))
-
-    def masses(self, shift: float, scale: float, low: int, high: int) -> tuple[int, Floats] | None:
-        """`Lattice.masses` of the changed law in floats, or None if only one value can occur."""
-        law = self.law(shift, scale)
-        return law.masses(DOUBLE, low, high) if law.values == self.values else None
 
     @cached_property
     def _in_control(self) -> Lattice:

@@ -55,12 +55,6 @@ class Poisson(CountStatistic, name="poisson"):
                 return _PoissonLawInFloats(self, shift, scale, mean)
         return super().law(shift, scale, dist)
 
-    def masses(self, shift: float, scale: float, low: int, high: int) -> tuple[int, Floats] | None:
-        mean = self._moved_float(shift, scale)
-        if 0.0 < mean < _SMALL_MEAN and high < _SMALL_COUNT:
-            return 0, _from_zero(mean, high)
-        return super().masses(shift, scale, low, high)
-
     def _moved_float(self, shift: float, scale: float) -> float:
         """The mean after a change, in floats. It is 0 if exact numbers are needed instead.
 

@@ -126,7 +126,7 @@ def _block_layout(size: int) -> _BlockLayout:
     places[[_kind(False, True), _kind(True, True)], :, size - 1] = zero
     places[:, size, size] = places[:, size + 1, size + 1] = one
     diagonal = np.diag([1.0] * size + [2.0, 2.0])
-    row_scales = _ROW_SCALE ** np.arange(size + 2)[:, None]
+    row_scales: Floats = np.float64(_ROW_SCALE) ** np.arange(size + 2)[:, None]
     return _BlockLayout(places, diagonal, row_scales, row_scales * np.eye(size + 2)[:, size:])
 
 

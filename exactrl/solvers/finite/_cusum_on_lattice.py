@@ -8,7 +8,8 @@ ARL from the start seldom needs it: `fast/_count_cusum.py` finds that from the c
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from fractions import Fraction
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 from exactrl.numerics._checks import real
@@ -25,6 +26,12 @@ from exactrl.statistics._lattice import Discrete, Lattice
 _ADVICE = "round k to fewer decimals, or use simulate"
 
 
+@lru_cache(maxsize=256, typed=True)  # a design or a table reads the same decimals many times
+def _exact(constant: float) -> Fraction:
+    """A constant as the decimal or the fraction that was typed."""
+    return real("a constant", constant)
+
+
 class LatticeCusum(Machine):
     """The automaton whose states are the values of the sums. It is built only when it is needed."""
 
@@ -34,17 +41,18 @@ class LatticeCusum(Machine):
         """Express the constants as whole numbers, and refuse a sum with too many values."""
         self._statistic, sides = statistic, watched_sides(rule.sided)
         self.names = [*sides, "shewhart"] if rule.shewhart is not None else list(sides)
-        exact: dict[str, Any] = {
-            name: tuple(real(name, each) for each in getattr(rule, name))
-            for name in ("k", "h", "head_start")
-        }
-        self._rule = replace(rule, **exact)
-        places = [("lower", "upper").index(side) for side in sides]
-        constants = [[pair[place] for pair in exact.values()] for place in places]
+        self._rule = rule
+        places = [1 if side == "upper" else 0 for side in sides]
+        constants = [
+            [_exact(pair[at]) for pair in (rule.k, rule.h, rule.head_start)] for at in places
+        ]
         self.unit = math.lcm(*(x.denominator for k, _, head in constants for x in (k, head)))
         """d, the number of parts of 1 in which the `arms` are expressed."""
         self.arms = [
-            LatticeSum(1 if side == "upper" else -1, *(math.floor(x * self.unit) for x in own))
+            LatticeSum(
+                1 if side == "upper" else -1,
+                *(x.numerator * self.unit // x.denominator for x in own),
+            )
             for side, own in zip(sides, constants, strict=True)
         ]
         for arm in self.arms:
@@ -78,7 +86,10 @@ class LatticeCusum(Machine):
 
     @cached_property
     def _derived(self) -> LatticeMachine:
-        machine = _TracedCusum(self._rule, self._statistic, self.names)
+        exact: dict[str, Any] = {
+            name: tuple(map(_exact, getattr(self._rule, name))) for name in ("k", "h", "head_start")
+        }
+        machine = _TracedCusum(replace(self._rule, **exact), self._statistic, self.names)
         try:
             machine.table  # noqa: B018
         except TooManyValues:

@@ -109,7 +109,8 @@ class LatticeEwma:
         tops = np.array([*finer, most + 1])
         is_quiet = (below < tops) & (tops <= most)
         cells = np.searchsorted(cuts, tops[is_quiet])
-        return np.bincount(cells, masses[is_quiet], len(cuts) + 1), float(masses[~is_quiet].sum())
+        quiet = np.bincount(cells, masses[is_quiet], len(cuts) + 1).astype(float)
+        return quiet, float(masses[~is_quiet].sum())
 
     def limits_at(self, t: float) -> list[NarrowLimit]:
         """Those varying limits that are within the range at the t-th point."""
