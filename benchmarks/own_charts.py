@@ -133,14 +133,18 @@ def against_storm(rule: str) -> None:
     properties = stormpy.parse_properties('R=? [F "signal"]', program)
 
     def storm() -> Any:
-        model = stormpy.build_parametric_model(program, properties)
-        return model, stormpy.model_checking(model, properties[0]).at(model.initial_states[0])
+        model = stormpy.build_model[stormpy.RationalFunction](program, properties)
+        return model, stormpy.model_checking(model, properties[0]).get_value(
+            model.initial_states[0]
+        )
 
     mine, formula = best(cold(lambda: rl.waiting_time(rule).mean()), 3)
     theirs, (model, other) = best(storm, 3)
     point = {"pL": Fraction(1, 7), "pU": Fraction(1, 5)}
     parameters = model.collect_probability_parameters()
-    value = other.evaluate({x: stormpy.RationalRF(str(point[x.name])) for x in parameters})
+    value = other.evaluate(
+        {x: stormpy.RationalFunctionCoefficient(str(point[x.name])) for x in parameters}
+    )
     ours = formula.xreplace({x: sympy.Rational(point[x.name]) for x in formula.free_symbols})
     assert Fraction(str(value)) == Fraction(str(ours))
     report(f"ARL formula of {rule}", mine, "Storm", theirs, 1)
