@@ -5,6 +5,7 @@ line. Names that come out of saved files and tables go to `classes_called`, whic
 """
 
 import os
+import re
 import runpy
 import sys
 import traceback
@@ -101,12 +102,21 @@ def _run(file: str) -> dict[str, Any]:
     return _NAMESPACES[path]
 
 
+def fault_in_file(error: BaseException) -> str | None:
+    """An error in one line, if it was raised by the code of a file that `class_in_file` ran."""
+    paths = [path for path in _NAMESPACES if _lines_of(error, path)]
+    return f"{paths[-1].name}{_explained(error, paths[-1])}" if paths else None
+
+
+def _lines_of(error: BaseException, path: Path) -> list[str]:
+    """The file's lines in a traceback. That of a worker thread comes back only as text."""
+    text = "".join(traceback.format_exception(error))
+    return re.findall(rf'File "{re.escape(os.fspath(path))}", line (\d+)', text)
+
+
 def _explained(error: BaseException, path: Path) -> str:
     """An error in one line, with the last line of the file that led to it."""
-    frames = traceback.extract_tb(error.__traceback__)
-    lines = [frame.lineno for frame in frames if frame.filename == os.fspath(path)]
-    message = str(error)
-    if isinstance(error, SyntaxError) and error.filename == os.fspath(path):
-        lines, message = [error.lineno], error.msg
+    lines = _lines_of(error, path)
+    message = error.msg if isinstance(error, SyntaxError) else str(error)
     place = f", line {lines[-1]}" if lines else ""
     return f"{place}: {type(error).__name__}: {' '.join(message.split())}"

@@ -13,7 +13,7 @@ import click
 
 from exactrl import __version__
 from exactrl.charts._base import CHARTS, PRESETS, chart_class
-from exactrl.charts._user_classes import names_a_file
+from exactrl.charts._user_classes import fault_in_file, names_a_file
 from exactrl.cli._advice import commands
 from exactrl.cli._files import say
 from exactrl.cli._formula import FORMULA
@@ -57,6 +57,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     except OSError as error:  # our own files' faults are ValueErrors by now
         _say("error", f"{error.filename or 'cannot write the output'}: {error.strerror or error}")
+    except Exception as error:
+        fault = fault_in_file(error)
+        if fault is None:
+            raise
+        _say("error", fault)
     finally:
         hush()
         _flush()

@@ -218,6 +218,13 @@ def test_bad_options_get_one_line(run, line, message):
     assert message in err
 
 
+def test_a_mistake_in_the_update_gets_its_line(run, tmp_path):
+    (tmp_path / "mine.py").write_text(SOURCE.replace("self.k)", "self.kk)"))
+    status, out, err = run("simulate mine.py:Upper --k 0.5 --h 4")
+    assert (status, out) == (2, "")
+    assert err.splitlines()[-1].startswith("exactrl: error: mine.py, line 19: AttributeError")
+
+
 def test_monitoring_resumes(run, tmp_path):
     line = "monitor mine.py:Upper x.csv --k 0.5 --h 6 --center 0 --sigma 1 --save run.json"
     assert record(run, line)["first_signal"] is None
