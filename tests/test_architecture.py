@@ -32,7 +32,19 @@ def test_the_walk_through_names_the_files_that_its_call_runs():
 def test_a_new_module_is_all_that_a_statistic_or_a_scheme_needs(tmp_path):
     shutil.copytree(ROOT / "exactrl", tmp_path / "exactrl")
     page = (ROOT / "docs" / "architecture.md").read_text()
-    statistic, scheme = re.findall(r"```python\n(?!>>>)(.*?)```", page, re.S)
+    (statistic,) = re.findall(r"```python\n(?!>>>)(.*?)```", page, re.S)
+    scheme = """
+from exactrl.charts.recursive import RecursiveChart
+
+class Upper(RecursiveChart, name="upper"):
+    h: float
+
+    def start(self):
+        return 0
+
+    def update(self, state, x):
+        return 0, x > self.h
+"""
     (tmp_path / "exactrl" / "statistics" / "_tilt.py").write_text(statistic)
     (tmp_path / "exactrl" / "charts" / "_upper.py").write_text(scheme)
     (tmp_path / "x.txt").write_text("0.5\n3.5\n1\n")
@@ -50,7 +62,7 @@ def test_a_new_module_is_all_that_a_statistic_or_a_scheme_needs(tmp_path):
 from exactrl.charts._upper import Upper
 from exactrl.cli._main import main
 assert not any(main(x.split()) for x in {lines})
-print("arl", Upper(2, 5).conditional_arl(reference=25, estimate="sigma").median())
+print("arl", Upper(2, n=5).conditional_arl(reference=25, estimate="sigma").median())
 """
     out = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     computed, designed, simulated, tilted, smoothed, median = map(
