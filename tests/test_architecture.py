@@ -56,7 +56,7 @@ class Upper(RecursiveChart, name="upper"):
         "arl upper --h 1 --statistic tilt --n 2",
         "arl ewma --lam 0.1 --L 2.7 --statistic tilt --n 3",
         "monitor upper x.txt --h 3 --plot chart.png --save kept.json",
-        "monitor upper x.txt --resume kept.json",
+        "monitor upper x.txt --resume kept.json --overlap new",
     ]
     code = f"""
 from exactrl.charts._upper import Upper

@@ -38,7 +38,9 @@ def test_commands(page, capsys, monkeypatch, tmp_path):
 def test_no_example_escapes_being_run():
     for page in PAGES:
         text = page.read_text()
-        assert not re.search(r"^ *exactrl (arl|design|table|monitor|simulate|verify)", text, re.M)
+        # A command directly below a colon is output: the advice that comes with an error.
+        unrun = r"(?<!:\n)^ *exactrl (arl|design|table|monitor|simulate|verify)"
+        assert not re.search(unrun, text, re.M)
         for block in re.findall(r"```python\n(.*?)```", text, re.S):
             assert block.startswith(">>>") or page.name == "architecture.md", block
 
