@@ -8,7 +8,7 @@ can later be evaluated in floats, to any number of digits, or in SymPy.
 SymPy would do all this too, but it takes longer to import than a run length takes to compute.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._types import Floats
 from exactrl.schemes._ties import without_rounding
 
 _ZERO, _ONE, _HALF = Fraction(0), Fraction(1), Fraction(1, 2)
@@ -184,6 +185,15 @@ def variables_of(term: Term) -> frozenset[Variable]:
 def _spelling(term: Term) -> str:
     """Puts terms in an order that is the same in every process, unlike that of their hashes."""
     return repr(term)
+
+
+def linear_coefficients(expression: Expression, variables: Sequence[Variable]) -> Floats | None:
+    """The constant and then each variable's coefficient, or None if it is not linear."""
+    slopes = [expression.derivative(variable) for variable in variables]
+    if any(slope.variables for slope in slopes):
+        return None
+    constant = expression.substituted(dict.fromkeys(variables, Expression()))
+    return np.array([float(each) for each in (constant, *slopes)])
 
 
 def _total(parts: Iterable[Expression]) -> Expression:

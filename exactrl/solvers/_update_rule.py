@@ -5,6 +5,7 @@
 | whole numbers | any | a finite chain on the values that they take |
 | continuous | none | a finite chain on the zones between the conditions' zeros |
 | continuous | one | an integral equation |
+| continuous | two, or three if linear | see `_several_states.py` |
 
 For an average over Phase I, the last two also solve many laws at once, and find by themselves how
 fast the ARL grows with the error of the estimates.
@@ -29,6 +30,7 @@ from exactrl.schemes._states import describe_position
 from exactrl.solvers._machine_run_length import machine_run_length
 from exactrl.solvers._point_costs import PointCosts
 from exactrl.solvers._scheme import Batch, Bounds, Measure, Scheme
+from exactrl.solvers._several_states import several_states_run_length
 from exactrl.solvers.finite._many_chains import measure_chains
 from exactrl.solvers.finite._rule_on_lattice import LatticeMachine
 from exactrl.solvers.finite._rule_on_zones import DriftingZoneLaw, ZoneMachine
@@ -91,6 +93,8 @@ class UpdateRuleScheme(Scheme):
                 f"there is no formula, because {self._real_parts} is real and so the run length "
                 "comes from an integral equation: use digits"
             )
+        if traced.dimension > 1:
+            return several_states_run_length(traced, self._n, points, precision)
         return RunLength(CollocationLaw(traced, self._equation, points), precision)
 
     # The next methods serve the average over estimated parameters. `Scheme` says what each means.
@@ -205,8 +209,8 @@ class UpdateRuleScheme(Scheme):
         traced = self.traced
         if traced.dimension > 1:
             raise NotComputable(
-                f"the state has {traced.dimension} real parts, {self._real_parts}, and run lengths "
-                "are computed for one"
+                f"the state has {traced.dimension} real parts, {self._real_parts}, and an average "
+                "over Phase I is computed for one"
             )
         if len(traced.branches) > MAX_REAL_MODES:
             raise NotComputable(

@@ -72,7 +72,7 @@ def test_decimal_scores_add_up_exactly():
         ),
         (chart_of(lambda s, x: (min(s + 1, 3), s > 3)), "can never signal"),
         (chart_of(lambda s, x: (0, x > 1 and x < 0)), "can never signal"),
-        (chart_of(lambda s, x: ((x, s[0]), x + s[1] > 4), (0, 0)), None),
+        (chart_of(lambda s, x: ((x, *s[:2]), x * s[2] > 4), (0, 0, 0)), "3 real parts"),
         (
             chart_of(lambda s, x: (0, sum(x**i > 2 for i in range(1, 12)) > 9)),
             "1,000 branches.*line",
@@ -89,7 +89,7 @@ def test_decimal_scores_add_up_exactly():
     ],
 )
 def test_what_cannot_be_computed_is_explained(chart, message):
-    with pytest.raises(rl.AccuracyError, match=message or "real parts"):
+    with pytest.raises(rl.AccuracyError, match=message):
         chart.arl()
 
 

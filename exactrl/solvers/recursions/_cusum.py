@@ -10,21 +10,30 @@ the gap above the smaller h.
 A large head start breaks it, but only at first. Until the total has fallen far enough, neither sum
 can reach 0 without the other signalling. The total is then known at each point, and the upper sum
 alone is the state, between total - h and h. With no gap, the chart stays so for ever.
+
+Unequal limits can break it for good. Both sums are then needed at once, and the chart goes to the
+general solver for two real states.
 """
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import TypeAlias
 
-from exactrl.numerics._arithmetic import Arithmetic
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._types import Constant, Number
+from exactrl.runlength._distribution import RunLength
+from exactrl.schemes._cusum import CusumRule
+from exactrl.schemes._modes import trace
+from exactrl.solvers._several_states import several_states_run_length
 from exactrl.solvers.fast._normal_arl import normal_cusum_arl
 from exactrl.solvers.integral.nystrom._recursion import MAX_EARLY_STEPS
 from exactrl.solvers.integral.nystrom._state_space import StateSpace
 from exactrl.solvers.recursions._linear import LinearScheme
-from exactrl.statistics._law import PointLaw
+from exactrl.statistics._law import PointLaw, Timeline
 
 Pair: TypeAlias = tuple[Constant, Constant]
 """Constants of the lower side and of the upper."""
@@ -48,6 +57,18 @@ class CUSUMScheme(LinearScheme):
         """Whether the constants of the two sides mirror each other."""
         k, h, start = self.k, self.h, self.start
         return k[LOWER] == -k[UPPER] and h[LOWER] == h[UPPER] and start[LOWER] == start[UPPER]
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether, from the first point on, each sum is at 0 whenever the other signals."""
+        return self._excess_of_totals()[0] <= 0
+
+    def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
+        if self.h[LOWER] == self.h[UPPER] or not self.two_sided or self.is_additive:
+            return super().run_length(points, precision)
+        mean, sd = map(float, self.in_control_moments(DOUBLE))
+        rule = CusumRule(self.k, self.h, self.start, "two", self.shewhart, mean, sd)  # type: ignore[arg-type]
+        return several_states_run_length(trace(rule), points.n, points, precision)
 
     def mirrored(self) -> bool:
         return self.two_sided and self.sides_alike
@@ -77,21 +98,24 @@ class CUSUMScheme(LinearScheme):
         count = self._points_with_both_positive()
         return int(count) if count < math.inf else 0
 
+    def _excess_of_totals(self) -> tuple[Fraction, Fraction]:
+        """How far the sums' total can be above the smaller h plus the gap, and that gap."""
+        # As the decimals that were typed, so that a total on the boundary is seen to be on it.
+        k, h, start = ([real("k", x) for x in pair] for pair in (self.k, self.h, self.start))
+        gap = k[UPPER] - k[LOWER]
+        return max(sum(start), *h) - min(h) - gap, gap
+
     def _points_with_both_positive(self) -> float:
         """For how many points a large head start keeps both sums positive, unless one signals."""
         if not self.two_sided or (self.h[LOWER] == self.h[UPPER] and not any(self.start)):
             return 0
-        # As the decimals that were typed, so that a total on the boundary is seen to be on it.
-        k, h, start = ([real("k", x) for x in pair] for pair in (self.k, self.h, self.start))
-        gap = k[UPPER] - k[LOWER]
-        excess = max(sum(start), *h) - min(h) - gap
+        excess, gap = self._excess_of_totals()
         if excess <= 0:
             return 0
-        if h[LOWER] != h[UPPER]:
+        if self.h[LOWER] != self.h[UPPER]:
             raise AccuracyError(
-                "one sum may be positive when the other signals, because the larger h, or the "
-                "total of the head starts, exceeds the smaller h by more than the gap between the "
-                "two k: use simulate, or a one-sided chart for each side"
+                "one sum may be positive when the other signals, since the two h differ by more "
+                "than the two k. That is not computed with states or a reference: use simulate"
             )
         if not gap:
             return math.inf
