@@ -1,28 +1,51 @@
-"""What the classical charts and users' own charts share: they plot a statistic of each sample."""
+"""What the classical charts and users' own charts share: they plot a statistic of each sample.
+
+A subclass supplies a scheme, and what it does on plotted points. This class takes data to those
+points, and gives the run length averaged over Phase I, the distribution of the conditional ARL, and
+the size of Phase I that is needed. `solvers/phase1` does that computing.
+"""
 
 import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
+from exactrl.charts._base import Chart
+from exactrl.charts._data import described, warn_if_law_of_mean
 from exactrl.charts.classical._attainable import AttainableDesigns
 from exactrl.charts.classical._discrete_phase1 import discrete_figures
-from exactrl.charts.classical._estimated import Estimating
+from exactrl.charts.classical._percentiles import percentiles
+from exactrl.charts.classical._phase1 import MAX_REFERENCE, Phase1, averaged, left_to_estimate
+from exactrl.charts.classical._phase1_goal import Phase1Goal
+from exactrl.charts.classical._reference_sizes import lists_sizes
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable
-from exactrl.numerics._checks import integer, real
+from exactrl.numerics._checks import choice, constant, integer, real
+from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._precision import FLOAT, Precision
+from exactrl.numerics._roots import last_true
 from exactrl.numerics._types import Data, Floats
+from exactrl.processes._arma import ARMA
+from exactrl.processes._distributions import Distribution, distribution
+from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._steady import STARTS
 from exactrl.schemes._points import scaled_points
 from exactrl.solvers._limits import log_slope
+from exactrl.solvers._scheme import Scheme
+from exactrl.solvers.phase1._averaged import UnconditionalLaw
+from exactrl.solvers.phase1._conditional import ConditionalARL, by_digits
+from exactrl.solvers.phase1._lattice_ewma import EwmaAverage, RoundedAverage, RoundedConditionalARL
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._exceedance import Exceedance
-from exactrl.statistics._law import Moments
+from exactrl.statistics._law import Moments, Timeline
 from exactrl.statistics._sign import DistributionFree
 from exactrl.statistics._statistic import Statistic, statistic_of
 
 MAX_N = 1_000_000
+MAX_TAU = 10**9
+_USUAL_NEED = 100  # samples, from which the search for the size that is needed begins
 
 
 @dataclass(frozen=True)
@@ -52,7 +75,7 @@ class PlottedPoints:
         return float(self.unit * self.moments.sd)
 
 
-class StatisticChart(Estimating):
+class StatisticChart(Chart):
     """A chart of a statistic of samples of n, with a known or estimated centre and sigma.
 
     Parameters
@@ -76,6 +99,13 @@ class StatisticChart(Estimating):
         How sigma is estimated from the reference data: pooled-c4 (the default), pooled, mean-s or
         mean-range for samples; moving-range (the default) for single values; overall or
         overall-c4 for either.
+    reference
+        The number of Phase I samples from which the parameters are estimated; without it they are
+        known.
+    estimate
+        What is estimated: both, center or sigma.
+    guarantee
+        The share of Phase I samples whose own ARL0 must reach arl0.
     """
 
     n: int
@@ -99,6 +129,10 @@ class StatisticChart(Estimating):
         samples = as_samples(data, self.n, missing)
         center, sigma = chart._center_and_sigma(phase1, center, sigma, estimator)
         return chart._run_on(chart._plotted_points(samples, center, sigma))
+
+    @abstractmethod
+    def _scheme(self) -> Scheme:
+        """What takes the laws of the plotted points to a run length."""
 
     @abstractmethod
     def _run_on(self, points: PlottedPoints) -> Run[Self]:
@@ -132,6 +166,7 @@ class StatisticChart(Estimating):
         statistic_of(text, self.n)
 
     def _usual_reference(self) -> int | None:
+        """The size of Phase I, if it is part of the statistic."""
         return self._statistic.size if isinstance(self._statistic, Exceedance) else None
 
     # From data to points
@@ -183,6 +218,160 @@ class StatisticChart(Estimating):
         origin, unit = statistic.units(center, sigma)
         return PlottedPoints(samples, values, scaled, origin, unit, statistic.moments())
 
+    # Run lengths, for known parameters or for estimates from Phase I
+
+    def _data(self, dist: object, process: object = None, after: object = None) -> object:
+        """What stands for `dist` from here on, from the public arguments of these names."""
+        if process is None and after is None and type(dist) is str and dist == "normal":
+            return dist
+        data = described(dist, process, after)
+        if isinstance(data, ARMA) and self.statistic != "mean":
+            raise AccuracyError(
+                f"on dependent data only charts of means are computed: for {self.statistic}, use "
+                "simulate"
+            )
+        if process is None and self.statistic == "mean" and not isinstance(data, ARMA):
+            if self._largest_n > 1:
+                warn_if_law_of_mean(self._largest_n, dist=dist, after=after)
+            return distribution(data)
+        return data
+
+    @property
+    def _largest_n(self) -> int:
+        return self.n
+
+    def _timeline(
+        self,
+        shift: object = 0,
+        scale: object = 1,
+        dist: object = "normal",
+        start: str = "zero",
+        tau: object = 0,
+        drift: object = 0,
+        exact: bool = False,
+    ) -> Timeline:
+        """The laws of the plotted points, from the public arguments of these names."""
+        law = self._statistic.exact_law if exact else self._statistic.law
+        before = dist.in_control if isinstance(dist, Distribution) else dist
+        points = Timeline(law(0, 1, before), law(shift, scale, dist), n=self.n)
+        are_defaults = (start, type(tau), type(drift)) == ("zero", int, int) and not (tau or drift)
+        if not are_defaults:  # which need no checks
+            points.start = choice("start", start, STARTS)
+            points.tau = integer("tau", tau, 0, MAX_TAU)
+            points.drift = constant("drift", drift)
+        if points.tau and points.start != "zero":
+            why = "start='conditional' is the limit as tau grows"
+            raise ValueError(f"give tau or start={start!r}, not both: {why}")
+        if self.statistic == "median":
+            points.n = 1  # it is in the units of one observation, so a drift takes no root of n
+        elif points.drift and self.statistic != "mean":
+            raise ValueError(f"drift is computed for means: for {self.statistic}, use simulate")
+        return points
+
+    @by_digits
+    def conditional_arl(
+        self,
+        shift: float = 0,
+        *,
+        reference: int | None = None,
+        scale: float = 1,
+        dist: Any = "normal",
+        process: Any = None,
+        after: Any = None,
+        start: str = "zero",
+        estimate: str = "both",
+        estimator: str | None = None,
+        digits: int | None = None,
+    ) -> ConditionalARL:
+        """The distribution, over Phase I samples, of the ARL given their estimates.
+
+        `reference` is their size, which only a chart of exceedances knows already. With `start`,
+        each user's chart is in its own steady state when the change comes.
+
+        Examples
+        --------
+        >>> from exactrl import Shewhart
+        >>> round(Shewhart(n=5).conditional_arl(reference=25).sf(370), 8)
+        0.40557751
+        """
+        reference = self._usual_reference() if reference is None else reference
+        phase1 = Phase1.of(reference, estimate, estimator)
+        if phase1 is None:
+            raise TypeError("reference must be given: the size of Phase I")
+        points = self._timeline(shift, scale, self._data(dist, process, after), start)
+        law = self._averaged(self._scheme(), points, scale, phase1)
+        kind = RoundedConditionalARL if isinstance(law, EwmaAverage) else ConditionalARL
+        return kind(law, Precision.of(digits))
+
+    def reference_needed(
+        self,
+        arl0: float = 370,
+        guarantee: float = 0.9,
+        *,
+        estimate: str = "both",
+        estimator: str | None = None,
+    ) -> int:
+        """The fewest Phase I samples with which a share `guarantee` of users get this ARL0.
+
+        It raises ValueError if no number is enough. `guarantee` is at least 0.5.
+
+        Examples
+        --------
+        >>> from exactrl import Shewhart
+        >>> Shewhart(n=5).reference_needed(arl0=200, guarantee=0.9)
+        65
+        """
+        real("guarantee", guarantee, low=0.5)
+        target = Phase1Goal.given(arl0, None, None, 1, guarantee, estimate, estimator)
+        scheme, points = self._scheme(), self._timeline()
+
+        def is_too_few(m: int) -> bool:
+            phase1 = Phase1.of(m, estimate, estimator)
+            return target.excess(self._length(scheme, points, 1, FLOAT, phase1)) < -2 * target.close
+
+        known = self.arl()
+        if known <= target.value:
+            raise ValueError(
+                f"no Phase I is enough for {target.describe()}: with known parameters the ARL0 is "
+                f"only {known:.7g}, so widen the limits"
+            )
+        least = 2 if self.n == 1 and estimate != "center" else 1  # one value gives no sigma
+        last = last_true(is_too_few, least, MAX_REFERENCE, _USUAL_NEED)
+        if last == MAX_REFERENCE:
+            raise ValueError(
+                f"no Phase I of up to {last:,} samples is enough for {target.describe()}"
+            )
+        return least if last is None else last + 1
+
+    def _lists_sizes(self, reference: object) -> bool:
+        return lists_sizes(reference, counts=self._statistic.discrete)
+
+    def _length(
+        self,
+        scheme: Scheme,
+        points: Timeline,
+        scale: float,
+        precision: Precision,
+        phase1: Phase1 | None,
+    ) -> RunLength:
+        """The run length for known parameters, or averaged over a Phase I if there is one."""
+        if phase1 is None:
+            return scheme.run_length(points, precision)
+        if precision.exact and self.statistic == "mean":
+            raise AccuracyError("an average over the estimates has no formula: use digits")
+        law = self._averaged(scheme, points, scale, phase1)
+        return (RoundedAverage if isinstance(law, EwmaAverage) else RunLength)(law, precision)
+
+    def _averaged(
+        self, scheme: Scheme, points: Timeline, scale: float, phase1: Phase1
+    ) -> UnconditionalLaw:
+        if points.drift:
+            raise ValueError("drift is not computed with a reference: use simulate")
+        return averaged(self._statistic, scheme, points, float(real("scale", scale)), phase1)
+
+    def _when_in_control(self) -> tuple[Statistic, Scheme, Timeline]:
+        return self._statistic, self._scheme(), self._timeline()
+
     # What designs, reports and the command ask
 
     def _log_arl_slope(self, dist: object, unit: float) -> float:
@@ -210,9 +399,16 @@ class StatisticChart(Estimating):
         return designs.neighbours() if designs else {}
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
-        if not self._statistic.discrete:
-            return super()._as_estimated(reference, options)
-        return discrete_figures(self, reference) if options.get("center") is None else {}
+        """The percentiles of the conditional ARL0, if `monitor` estimates what the chart uses."""
+        if self._statistic.discrete:
+            return discrete_figures(self, reference) if options.get("center") is None else {}
+        estimate = left_to_estimate(options)
+        if estimate and self.statistic == "median":
+            return {"arl0_for": "known parameters"}
+        if estimate is None or (estimate == "center" and self._statistic.watches == "scale"):
+            return {}
+        phase1 = cast(Phase1, Phase1.of(reference, estimate, options.get("estimator")))
+        return percentiles(self, phase1)
 
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
@@ -233,9 +429,19 @@ class StatisticChart(Estimating):
     @classmethod
     def _for_phase1(cls, reference: object, options: Mapping[str, Any]) -> dict[str, Any]:
         """A chart of counts is designed for the mean that `monitor` will use."""
-        found = super()._for_phase1(reference, options)
+        found = _for_guarantee(reference, options)
         statistic = statistic_of(options.get("statistic", "mean"), options.get("n", 1))
         has_data = reference is None or isinstance(reference, Samples)
         if isinstance(statistic, CountStatistic) and has_data:
             found["statistic"] = statistic.fitted(reference, options.get("center"))  # type: ignore[arg-type]
         return found
+
+
+def _for_guarantee(reference: object, options: Mapping[str, Any]) -> dict[str, Any]:
+    """What a design with a guarantee must know of Phase I. Other designs need nothing of it."""
+    if "guarantee" not in options:
+        return {}
+    estimate = options.get("estimate") or left_to_estimate(options)
+    if reference is None or estimate is None:
+        raise ValueError("guarantee allows for what is estimated, so it needs a reference")
+    return {"reference": reference, "estimate": estimate, "estimator": options.get("estimator")}

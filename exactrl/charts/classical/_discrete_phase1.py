@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import Any, cast
 
-from exactrl.charts.classical._estimated import PERCENTILES
+from exactrl.charts.classical._percentiles import PERCENTILES
 from exactrl.charts.classical._phase1 import Phase1, averaged
 from exactrl.files._samples import Samples
 from exactrl.numerics._errors import AccuracyError

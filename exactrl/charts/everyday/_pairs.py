@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 
 from exactrl.charts.classical import Shewhart
-from exactrl.charts.classical._estimated import percentiles
+from exactrl.charts.classical._percentiles import percentiles
 from exactrl.charts.classical._phase1 import Phase1, left_to_estimate, unbroken
 from exactrl.charts.everyday._joint_scheme import joint_scheme
 from exactrl.charts.everyday._preset import Preset, commonest, drawn_line
