@@ -4,7 +4,8 @@ The residuals of an estimated ARMA model are not quite independent, so their EWM
 the standard limits allow for. Apley sets the limits at L standard deviations, with the variance
 averaged over the errors of the estimates. _variance.py has the formulas for that variance, which
 are evaluated exactly and rounded once. _signature.py has the residuals' laws after a shift, from
-which the run length follows as for any EWMA. Throughout, v is 1 - lam.
+which the run length follows as for any EWMA if the model is right. _true_model.py serves when it is
+not, and _estimates.py averages over the models that might be fitted. Throughout, v is 1 - lam.
 """
 
 import itertools
@@ -18,7 +19,9 @@ import numpy as np
 
 from exactrl.charts._base import Chart
 from exactrl.charts.apley import _variance
+from exactrl.charts.apley._estimates import ARLOverEstimates, FittedAR1, guaranteed_L
 from exactrl.charts.apley._signature import FaultSignature
+from exactrl.charts.apley._true_model import ProcessChange, residual_system
 from exactrl.charts.classical._ewma import EWMA
 from exactrl.charts.classical._memory import inexact
 from exactrl.files._samples import as_reference, as_samples
@@ -28,15 +31,20 @@ from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic
 from exactrl.numerics._checks import MAX_DIGITS, choice, constant, integer, plain, real
 from exactrl.numerics._errors import AccuracyError, Imprecise
+from exactrl.numerics._precision import Precision
 from exactrl.numerics._rounding import Rounding, parameter
-from exactrl.numerics._types import Array, Data, Number, Result
+from exactrl.numerics._types import Array, Constant, Data, Number, Result
 from exactrl.processes._arma import ARMA, Exact, as_order
+from exactrl.processes._cases import as_process
+from exactrl.processes._dependent import ARMAProcess
 from exactrl.processes._filters import response
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
 from exactrl.schemes._ewma import EwmaRule
 from exactrl.schemes._running import follower_of
+from exactrl.solvers.linear_gaussian import linear_run_length
+from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.solvers.recursions._ewma import EWMAScheme
 
 _METHODS = {
@@ -127,8 +135,24 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         arl0: float | None = None,
         median: int | None = None,
         quantile: Sequence[float] | None = None,
+        guarantee: float | None = None,
     ) -> Self:
-        """The chart whose L meets the target for independent residuals, before any widening."""
+        """The chart whose L meets the target for independent residuals, before any widening.
+
+        Parameters
+        ----------
+        guarantee
+            Choose L so that this share of users have a true ARL0 above arl0, if each fits an AR(1)
+            model to nobs values of a process that follows this one.
+        """
+        if guarantee is not None:
+            if median is not None or quantile is not None or model is None:
+                raise ValueError("guarantee goes with arl0, and an AR(1) model that has nobs")
+            fit = cls(model, lam, kind=kind, order=order)._fit(None, None)
+            target = float(real("arl0", 370 if arl0 is None else arl0, above=1, high=1e8))
+            share = float(real("guarantee", guarantee, low=0.01, high=0.999))
+            nominal = cls.design(model, lam, arl0=target).L
+            return cls(model, lam, guaranteed_L(fit, target, share, nominal), kind=kind)
         L = EWMA.design(lam, arl0=arl0, median=median, quantile=quantile).L
         assert L is not None
         return cls(model, lam, L, kind=kind, order=order)
@@ -250,30 +274,103 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         self,
         shift: float = 0,
         *,
+        process: object = None,
         scale: float = 1,
+        drift: float = 0,
         start: str = "zero",
+        tau: int = 0,
         digits: int | None = None,
         exact: bool = False,
     ) -> RunLength:
-        """The run length if the model is right, with its residual filter long since settled.
+        """The run length, with the residual filter long since settled on in-control data.
 
         Parameters
         ----------
+        process
+            The model that the data really follow, such as arma(0.87;0.48), with normal
+            innovations; the chart's own if left out.
         scale
-            Multiplies the standard deviation of the innovations.
+            With a process, multiplies the spread of the observations, as in simulate. Without
+            one, multiplies the standard deviation of the innovations.
+        drift
+            Point t of the change, from 1, is shifted by shift + t * drift.
+        tau
+            The change comes after so many points without a signal.
+
+        Examples
+        --------
+        >>> chart = ResidualEWMA(ARMA(phi=[0.4]), 0.1, 2.814, kind="standard")
+        >>> round(chart.run_length(process=ARMA(phi=[0.5])).mean(), 6)
+        204.889373
         """
         precision = inexact(digits, exact)
+        shift, scale = constant("shift", shift), constant("scale", scale, above=0)
+        drift, start = constant("drift", drift), choice("start", start, STARTS)
+        tau = integer("tau", tau, 0)
+        if tau and start != "zero":
+            raise ValueError(f"give tau or start={start!r}, not both")
+        if process is None and not drift:
+            return self._if_model_is_right(shift, scale, start, tau, precision)
+        if process is None and scale != 1:
+            raise ValueError("a drift together with a change of scale needs the process")
+        true = self._model if process is None else _normal_arma(process)
+        if scale == 1 and not drift and _describes(true, self._model):
+            return self._if_model_is_right(shift, scale, start, tau, precision)
+        change = ProcessChange(float(shift), float(scale), float(drift), start, tau)
+        self._exactly(_ANY_DIGITS, False, *true._numbers())  # which refuses symbols
+        system = residual_system(self._model, true, float(self.lam), float(self.limit), change)
+        return linear_run_length(system, precision)
+
+    def _if_model_is_right(
+        self, shift: Constant, scale: Constant, start: str, tau: int, precision: Precision
+    ) -> RunLength:
+        """The run length when the residuals are independent, and `scale` is theirs."""
         rounding, model, v = self._exactly(_ANY_DIGITS)
         L = real("L", self.L)
         if self.kind == "widened":
             square = RATIONALS.fraction(rounding.number(L) ** 2 * (1 + _variance.excess(model, v)))
             # The root is irrational, so we take far more decimals than any result can depend on.
-            unit = 10 ** (MAX_DIGITS + 100 if digits else 150)
+            unit = 10 ** (MAX_DIGITS + 100 if precision.digits else 150)
             L = Fraction(math.isqrt(math.floor(square * unit**2)), unit)
         scheme = EWMAScheme(plain(real("lam", self.lam)), L, start=0, two_sided=True)
-        shift, scale = constant("shift", shift), constant("scale", scale, above=0)
-        start = choice("start", start, STARTS)
-        return FaultSignature(model, shift, scale, start).run_length(scheme, precision)
+        return FaultSignature(model, shift, scale, start, tau).run_length(scheme, precision)
+
+    def conditional_arl(
+        self, shift: float = 0, *, process: object = None, reference: int | None = None
+    ) -> ConditionalARL[float]:
+        """The true ARL0 of users who each fit an AR(1) model, and set these limits from their fit.
+
+        The law of their estimates is an approximation, so shares are right to about 0.01.
+
+        Parameters
+        ----------
+        process
+            The AR(1) model that their data follow; the chart's own if left out.
+        reference
+            The number of values to which each fits; the model's nobs if left out.
+        """
+        if constant("shift", shift):
+            raise AccuracyError(
+                "the distribution over the estimates is computed in control only: use simulate, "
+                "with a reference"
+            )
+        fit = self._fit(process, reference)
+        return ConditionalARL(ARLOverEstimates(fit, float(real("L", self.L))))
+
+    def _fit(self, process: object, reference: int | None) -> FittedAR1:
+        """The law of the estimates, if the chart fits an AR(1) model to data that follow one."""
+        true = self._model if process is None else _normal_arma(process)
+        order = self.order if self.model is None else self.model.order
+        if order != (1, 0) or true.order not in ((0, 0), (1, 0)):
+            raise AccuracyError(
+                "the distribution over the estimates is computed for an AR(1) model of AR(1) data "
+                "only: use simulate, with a reference"
+            )
+        size = self.model.nobs if reference is None and self.model else reference
+        if size is None:
+            raise ValueError("give nobs or reference, the number of values that are fitted")
+        phi, lam = float(real("phi", sum(true.phi))), float(real("lam", self.lam))
+        return FittedAR1(phi, integer("reference", size, 1), lam, self.kind == "widened")
 
     @resumable
     def monitor(self, data: Data, reference: Data = None, *, missing: str = "error") -> Run[Self]:
@@ -361,6 +458,27 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             "variance": self.variance(digits=digits),
             "nobs_for_5_percent": self.nobs_needed() if self._model.nobs else None,
         }
+
+
+def _normal_arma(process: object) -> ARMA:
+    """The model that a process stands for, if its run length can be computed."""
+    if isinstance(process, ARMA):
+        return process
+    if isinstance(process, str) and process.strip().lower() == "normal":
+        return ARMA()
+    found = as_process(process)
+    if isinstance(found, ARMAProcess) and found.dist == "normal":
+        return found.model
+    raise AccuracyError(
+        "a residual chart's run length is computed for ARMA data with normal innovations: for "
+        "this process, use simulate"
+    )
+
+
+def _describes(true: ARMA, fitted: ARMA) -> bool:
+    """Whether the two models are of the same process."""
+    first, second = ((x.phi, x.theta, x.sigma2, x.mean or 0) for x in (true, fitted))
+    return first == second
 
 
 def _terms_needed(model: Exact, v: Number, digits: int | None, most: int) -> tuple[int, float]:

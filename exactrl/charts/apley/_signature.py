@@ -30,13 +30,15 @@ class FaultSignature(Timeline):
 
     final: Gaussian
 
-    def __init__(self, model: Exact, shift: Constant, scale: Constant, start: str) -> None:
+    def __init__(
+        self, model: Exact, shift: Constant, scale: Constant, start: str, tau: int
+    ) -> None:
         self._model, self._shift = model, shift
         self._gain = sum(model.ar) / sum(model.ma)
         settled = real("shift", shift) * RATIONALS.fraction(self._gain)
         # A Gaussian's mean is its shift times the root of n, which here divides it by sigma.
         final = Gaussian(settled, scale, n=1 / RATIONALS.fraction(model.sigma2))
-        super().__init__(Gaussian(), final, start)
+        super().__init__(Gaussian(), final, start, tau)
 
     def run_length(self, scheme: EWMAScheme, precision: Precision) -> RunLength:
         length = scheme.run_length(self, precision)

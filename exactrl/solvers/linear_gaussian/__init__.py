@@ -9,6 +9,8 @@ two ways in, and each gives a `RunLength` in floats:
 - `ewma_on(points, lam, low, high, start_value)` writes the system for an EWMA of ARMA data. With
   lam = 1 that is a Shewhart chart.
 
+`rough_arl(system)` gives only the ARL, quickly and to about three digits.
+
 | file | job |
 | --- | --- |
 | `_system` | the system, and its reduction to the fewest states |
@@ -20,7 +22,7 @@ two ways in, and each gives a `RunLength` in floats:
 """
 
 from exactrl.solvers.linear_gaussian._ewma import ewma_on
-from exactrl.solvers.linear_gaussian._law import linear_run_length
+from exactrl.solvers.linear_gaussian._law import linear_run_length, rough_arl
 from exactrl.solvers.linear_gaussian._system import LinearStep, LinearSystem, NormalState
 
-__all__ = ["LinearStep", "LinearSystem", "NormalState", "ewma_on", "linear_run_length"]
+__all__ = ["LinearStep", "LinearSystem", "NormalState", "ewma_on", "linear_run_length", "rough_arl"]

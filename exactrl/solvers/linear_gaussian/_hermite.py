@@ -12,7 +12,7 @@ exp(t x - t^2 / 2).
 
 import itertools
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -114,7 +114,8 @@ class HermiteBasis:
         """The moments of x + by, from those of x. `by` may have a row for each row of moments."""
 
         def exponent(term: Floats) -> Floats:
-            return sum(by[..., i, None] * self._times_t(term, i) for i in range(self.variables))
+            parts = (by[..., i, None] * self._times_t(term, i) for i in range(self.variables))
+            return reduce(np.add, parts)
 
         return self._times_exponential(moments, exponent)
 
@@ -133,9 +134,8 @@ class HermiteBasis:
 
         def exponent(term: Floats) -> Floats:
             pairs = itertools.product(range(self.variables), repeat=2)
-            return sum(
-                excess[i, j] / 2 * self._times_t(self._times_t(term, i), j) for i, j in pairs
-            )
+            parts = (excess[i, j] * self._times_t(self._times_t(term, i), j) for i, j in pairs)
+            return reduce(np.add, parts) / 2
 
         return self._times_exponential(moments, exponent)
 

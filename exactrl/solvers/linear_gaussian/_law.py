@@ -28,10 +28,12 @@ from exactrl.solvers.linear_gaussian._survivors import (
     StepPlanner,
     stepped_run,
 )
-from exactrl.solvers.linear_gaussian._system import LinearSystem
+from exactrl.solvers.linear_gaussian._system import LinearSystem, solved
 
 MAX_STATES = 3
 _AGREEMENT = 10.3  # digits; the coarser result then keeps the promise, and the finer is returned
+_ROUGH_DIGITS = 3
+_NEAR_ROOT = 0.15  # a change of standard units by this share costs the series few terms
 _SETTLING_DIGITS = 1.7  # beyond those, for the hazard, whose error two resolutions would share
 _MAX_DEGREE = {1: 0, 2: 160, 3: 46}  # for so many states, beyond which one step takes too long
 # The first resolution is fitted to what a range of EWMAs of ARMA data needed. Each later one gains
@@ -54,6 +56,12 @@ def linear_run_length(system: LinearSystem, precision: Precision = FLOAT) -> Run
     if not precision.double:
         raise AccuracyError(_ONLY_FLOATS)
     return RunLength(LinearGaussianLaw(system))
+
+
+def rough_arl(system: LinearSystem) -> float:
+    """The ARL to some three digits, from one coarse resolution, for an average over many systems."""
+    with DOUBLE.active():
+        return float(LinearGaussianLaw(system, _ROUGH_DIGITS).run(0).moments(1)[0])
 
 
 class LinearGaussianLaw(Law):
@@ -140,7 +148,8 @@ class LinearGaussianLaw(Law):
         degree = math.ceil(self._first_degree * _DEGREE_GROWTH**level) + level
         degree = degree if self._states > 1 else 0
         nodes_per_sd = _NODES_PER_SD * math.sqrt(self._digits / _AGREEMENT) * _NODE_GROWTH**level
-        return LinearResolution(nodes_per_sd, degree, self._digits + _SETTLING_DIGITS)
+        near = _NEAR_ROOT * _AGREEMENT / self._digits
+        return LinearResolution(nodes_per_sd, degree, self._digits + _SETTLING_DIGITS, near)
 
     @cached_property
     def _first_degree(self) -> float:
@@ -161,7 +170,7 @@ class LinearGaussianLaw(Law):
     def _drifts_up(self) -> bool:
         step, drift = self._system.final, self._system.drift
         assert drift is not None
-        return bool(np.linalg.solve(np.eye(len(drift)) - step.A, drift)[0] > 0)
+        return bool(solved(np.eye(len(drift)) - step.A, drift)[0] > 0)
 
     @cached_property
     def _span(self) -> tuple[float, float]:

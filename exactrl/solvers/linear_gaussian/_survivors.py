@@ -24,7 +24,7 @@ from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._types import Floats
 from exactrl.runlength._stepping import NextPoint, Settling, SteppedRun
 from exactrl.solvers.linear_gaussian._hermite import hermite_basis
-from exactrl.solvers.linear_gaussian._system import LinearStep, LinearSystem, NormalState
+from exactrl.solvers.linear_gaussian._system import LinearStep, LinearSystem, NormalState, solved
 from exactrl.solvers.linear_gaussian._transition import (
     DensityStep,
     StatisticNodes,
@@ -44,8 +44,7 @@ TOO_MUCH_WORK = (
 )
 
 _SPARE_NODES = 6  # what a Gauss rule needs even for a narrow interval
-_NEAR_ROOT = 0.15  # a change of standard units by this share costs the series few terms
-_NEAR_MEAN = 0.3  # and so does a mean that is off by this many deviations
+_NEAR_MEAN = 0.3  # a mean that is off by this many deviations costs the series few terms
 _MAX_CONDITION = 1e9  # a stationary law that is thinner in some direction counts as degenerate
 _MAX_BASIS = 250  # vectors; the basis is then started afresh
 # Sums of basis vectors lose half as many digits as a signal is rare, so rarer ones do without.
@@ -62,6 +61,8 @@ class LinearResolution(NamedTuple):
     degree: int
     digits: float
     """To which the hazard must settle."""
+    near: float
+    """By what share a reference's root may differ from the stationary one that replaces it."""
 
 
 class StepPlanner:
@@ -205,13 +206,15 @@ class Survivors:
         """Whether a covariance is near enough to the stationary one to be replaced by it."""
         if self._is_degenerate:
             return False
-        return bool(abs(np.linalg.solve(self._root, root) - np.eye(len(root))).max() < _NEAR_ROOT)
+        return bool(
+            abs(solved(self._root, root) - np.eye(len(root))).max() < self._planner.resolution.near
+        )
 
     def _repeated_steps(self, density: SurvivorDensity) -> Iterator[NextPoint]:
         """Repeat one step, until the survivors' mean has moved away from the reference's."""
         planner = self._planner
         step, work = planner.step(self._final, self._rotation, density, self._nodes)
-        offset = np.linalg.solve(self._root, step.reference.mean - density.reference.mean)
+        offset = solved(self._root, step.reference.mean - density.reference.mean)
 
         def advance(moments: Floats) -> Floats:
             planner.spend(work)
@@ -377,7 +380,7 @@ def _hazards_until_settled(survivors: Survivors, digits: float) -> Iterator[floa
     hazards = []
     for point in survivors.points():
         hazards.append(point.hazard)
-        yield point.hazard
+        yield float(point.hazard)
         if not point.no_signal:
             return
         # An odd gap keeps a hazard that alternates from looking constant.

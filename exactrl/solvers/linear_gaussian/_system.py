@@ -51,8 +51,13 @@ class LinearStep(NamedTuple):
             root, _ = triangular_root(np.hstack([root, power @ root]))
             power = power @ power
             if abs(power).max() < _FORGOTTEN:
-                return NormalState(np.linalg.solve(np.eye(len(root)) - self.A, self.c), root)
+                return NormalState(solved(np.eye(len(root)) - self.A, self.c), root)
         raise AccuracyError("the chart's statistic is not stationary, or nearly so: use simulate")
+
+
+def solved(matrix: Floats, right: Floats) -> Floats:
+    """The x with matrix x = right."""
+    return np.asarray(np.linalg.solve(matrix, right), dtype=float)
 
 
 def triangular_root(columns: Floats) -> tuple[Floats, Floats]:
@@ -138,7 +143,9 @@ class LinearSystem:
         steps = [system.in_control, system.final]
         matrices = [step.A for step in steps]
         inputs = [*(step.b for step in steps), *(step.c for step in steps)]
-        inputs += [self.initial.mean, *self.initial.root.T]
+        # A degenerate root may have a column that is nothing but the rounding of the others.
+        least = _ROUNDING * np.linalg.norm(self.initial.root)
+        inputs += [self.initial.mean, *(x for x in self.initial.root.T if abs(x).max() > least)]
         if self.jump is not None:
             matrices.append(self.jump[0])
             inputs.append(self.jump[1])

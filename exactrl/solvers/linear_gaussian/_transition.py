@@ -34,6 +34,7 @@ from exactrl.solvers.linear_gaussian._hermite import HermiteBasis, hermite_value
 from exactrl.solvers.linear_gaussian._system import (
     LinearStep,
     NormalState,
+    solved,
     triangular_root,
 )
 
@@ -75,10 +76,10 @@ class SurvivorDensity(NamedTuple):
 
     def referred_to(self, reference: NormalState, basis: HermiteBasis) -> "SurvivorDensity":
         """The same density, in the standard units of another reference, which is not degenerate."""
-        offset = np.linalg.solve(reference.root, self.reference.mean - reference.mean)[1:]
+        offset = solved(reference.root, self.reference.mean - reference.mean)[1:]
         if reference.root is self.reference.root:
             return SurvivorDensity(self.nodes, reference, basis.translated(self.moments, offset))
-        matrix = np.linalg.solve(reference.root, self.reference.root)
+        matrix = solved(reference.root, self.reference.root)
         moments = basis.transformed(self.moments, matrix[1:, 1:])
         offsets = offset + np.outer(self.standard_places, matrix[1:, 0])
         return SurvivorDensity(self.nodes, reference, basis.translated(moments, offsets))
