@@ -1,39 +1,87 @@
-"""Apley (2002), Table 2"""
+"""Apley (2002): Table 2, and the share of users whom the widened limits protect"""
 
+import csv
+import math
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
 from _study import Study, estimate
-from _verdicts import RULE, beside
+from _verdicts import RULE, beside, shown
 
 import exactrl as rl
 
-TRUE = rl.ARMA([0.87], [0.48])
+TABLE_2 = Path(__file__).parents[1] / "tables" / "published" / "apley-table-2.csv"
 ESTIMATED = rl.ARMA([0.909], [0.652], 1.007, 75)
-CHARTS = {
-    "standard EWMA": rl.ResidualEWMA(ESTIMATED, 0.05, 2.616, kind="standard"),
-    "widened EWMA": rl.ResidualEWMA(ESTIMATED, 0.05, 2.616),
-    "Shewhart": rl.ResidualEWMA(ESTIMATED, 1, 3.09, kind="standard"),
-}
-PRINTED = {
-    "standard EWMA": [237, 132, 56.4, 28.5, 16.4, 10.3, 6.85, 4.94, 3.78, 3.08, 2.61],
-    "widened EWMA": [445, 209, 78.9, 37.4, 21.1, 13.2, 8.59, 6.03, 4.54, 3.64, 3.03],
-    "Shewhart": [450, 412, 322, 228, 142, 78.4, 36.6, 14.8, 5.32, 2.00, 1.20],
-}
+PAPERS_RUNS = 10_000
+# The true coefficient, the number of values that are fitted, lam, and the L for an ARL0 of 500.
+FITS = [(0.5, 100, 0.1, 2.814), (0.9, 100, 0.1, 2.814), (0.5, 50, 1, 3.09)]
+LEVELS = [100, 250, 500]
+RUNS_OF_EACH_USER = 200  # the error of a user's ARL, 7%, is then small beside its spread over users
+CAP = 1500
+
+
+def table_2(study: Study) -> None:
+    """The printed ARLs, beside the computed ones and those of our own simulation."""
+    reps = study.size(40_000, 300)
+    study.say("## Table 2")
+    study.say(
+        "The residual filter is warmed up, and the EWMA starts at 0. The paper gives no standard "
+        f"errors: those shown for it are our SDRL over the root of its {PAPERS_RUNS:,} runs. The "
+        f"verdict is on the paper beside the computed ARL. {RULE} The last column is our own "
+        f"simulation, of {reps:,} runs."
+    )
+    rows = []
+    for row in list(csv.DictReader(TABLE_2.read_text().splitlines()))[:: study.size(1, 16)]:
+        chart = rl.ResidualEWMA(ESTIMATED, float(row["lam"]), float(row["L"]), kind=row["kind"])
+        name = "Shewhart" if chart.lam == 1 else f"{chart.kind} EWMA"
+        shift, process = float(row["shift"]), row["process"]
+        length = chart.run_length(shift, process=process)
+        theirs = float(row["arl"]), float(f"{length.std() / math.sqrt(PAPERS_RUNS):.2g}")
+        runs = rl.simulate(chart, process, shift, reps=reps, rng=study.rng)
+        judged = beside((length.mean(), 0), theirs)
+        rows.append([name, shift, f"{length.mean():.9g}", *judged, shown(estimate(runs))])
+    study.table(["chart", "shift", "computed", "paper", "rounded", "verdict", "simulated"], rows)
+
+
+def users_arls(chart: rl.ResidualEWMA, users: int, rng: np.random.Generator) -> list[float]:
+    """The ARL0 of users who each fit the chart's model afresh, by simulating their own charts."""
+    true, arls = rl.ARMAProcess(chart.model), []
+    for _ in range(users):
+        fitted = rl.ARMA.fit(true.sample(chart.model.nobs, rng=rng).ravel(), (1, 0))
+        own = replace(chart, model=fitted)
+        runs = rl.simulate(own, true, reps=RUNS_OF_EACH_USER, cap=CAP, rng=rng, workers=1)
+        arls.append(float(runs.lengths.sum()) / max(runs.reps - runs.censored, 1))
+    return arls
+
+
+def protected(study: Study) -> None:
+    """The computed distribution of the ARL0 over the estimates, beside fresh fits."""
+    users = study.size(1000, 5)
+    study.say("## The share of users whose true ARL0 is above a level")
+    study.say(
+        f"Each of {users:,} users fits an AR(1) model with `ARMA.fit`, and sets widened limits "
+        f"for a nominal ARL0 of 500. Their ARL0 is estimated from {RUNS_OF_EACH_USER} runs of at "
+        f"most {CAP:,} points, as the points for each signal. The computed shares are those of "
+        "`conditional_arl`."
+    )
+    rows = []
+    for phi, nobs, lam, L in FITS[: study.size(len(FITS), 1)]:
+        chart = rl.ResidualEWMA(rl.ARMA([phi], nobs=nobs), lam, L)
+        arls = np.array(study.apart(f"{phi}, {nobs}, {lam}", partial(users_arls, chart, users)))
+        for level, computed in zip(LEVELS, chart.conditional_arl().sf(LEVELS), strict=True):
+            share, error = (arls > level).mean(), math.sqrt(computed * (1 - computed) / users)
+            figures = f"{computed:.3f}", f"{share:.3f}", f"{(share - computed) / error:+.1f}"
+            rows.append([phi, nobs, lam, level, *figures])
+    header = ["phi", "nobs", "lam", "level", "computed", "simulated", "standard errors apart"]
+    study.table(header, rows)
 
 
 def main() -> None:
     study = Study(__file__, __doc__)
-    reps = study.size(100_000, 300)
-    study.say(
-        f"ARLs from {reps:,} runs, with the residual filter warmed up and the EWMA started at 0. "
-        "The paper gives no standard errors: those shown for it are our SDRL over the root of its "
-        f"10,000 runs. {RULE}"
-    )
-    rows = []
-    for name, chart in CHARTS.items():
-        for i, printed in enumerate(PRINTED[name]):
-            runs = rl.simulate(chart, TRUE, i / 2, reps=reps, rng=study.rng)
-            theirs = printed, float(f"{runs.std() / 100:.2g}")
-            rows.append([name, i / 2, *beside(estimate(runs), theirs)])
-    study.table(["chart", "shift", "paper", "exactrl", "verdict"], rows)
+    table_2(study)
+    protected(study)
     study.finish()
 
 

@@ -36,10 +36,10 @@ def described(dist: object, process: object, after: object) -> object:
         return dist
     if process is not None and not is_usual(dist):
         raise ValueError("give dist or process, not both")
-    read = distribution if process is None else _observations
+    read = distribution if process is None else observations_of
     before = read(dist if process is None else process)
     if after is None:
-        return "normal" if before == _observations("normal") else before
+        return "normal" if before == observations_of("normal") else before
     changed = read(after)
     if isinstance(before, ARMA) or isinstance(changed, ARMA):
         raise AccuracyError("after is computed for independent data only: use simulate")
@@ -79,7 +79,7 @@ def _callers_level() -> int:
     return level
 
 
-def _observations(process: object) -> Distribution | ARMA:
+def observations_of(process: object) -> Distribution | ARMA:
     """The law of each observation of a process, or its model if it has memory."""
     if isinstance(process, ARMA):
         model, noise = process, distribution("normal")

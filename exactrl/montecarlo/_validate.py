@@ -81,9 +81,9 @@ def cross_validate(
         given = {"dist": dist, "process": process, "after": after}
         given |= {"drift": drift or None, "scale": None if scale == 1 else scale}
         claimed = chart.run_length(shift, **_conditions(chart, given, tau, options))
-    if hasattr(chart, "_as_modelled"):
+    if process is None and hasattr(chart, "_as_modelled"):
         # Without a process, `dist` and `after` are laws of the plotted point.
-        of_point = None if process is not None else after if dist in (None, "normal") else dist
+        of_point = after if dist in (None, "normal") else dist
         drift = drift and chart._as_modelled(of_point, drift, scale, tau)[2]
         chart, modelled, shift, scale = chart._as_modelled(of_point, shift, scale, tau)
         dist = modelled if after is None else dist

@@ -18,10 +18,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from exactrl.charts._base import Chart
+from exactrl.charts._data import observations_of
 from exactrl.charts.apley import _variance
 from exactrl.charts.apley._estimates import ARLOverEstimates, FittedAR1, guaranteed_L
 from exactrl.charts.apley._signature import FaultSignature
-from exactrl.charts.apley._true_model import ProcessChange, residual_system
+from exactrl.charts.apley._true_model import ObservationChange, residual_system
 from exactrl.charts.classical._ewma import EWMA
 from exactrl.charts.classical._memory import inexact
 from exactrl.files._samples import as_reference, as_samples
@@ -35,8 +36,7 @@ from exactrl.numerics._precision import Precision
 from exactrl.numerics._rounding import Rounding, parameter
 from exactrl.numerics._types import Array, Constant, Data, Number, Result
 from exactrl.processes._arma import ARMA, Exact, as_order
-from exactrl.processes._cases import as_process
-from exactrl.processes._dependent import ARMAProcess
+from exactrl.processes._families import Normal
 from exactrl.processes._filters import response
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
@@ -316,8 +316,8 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         true = self._model if process is None else _normal_arma(process)
         if scale == 1 and not drift and _describes(true, self._model):
             return self._if_model_is_right(shift, scale, start, tau, precision)
-        change = ProcessChange(float(shift), float(scale), float(drift), start, tau)
-        self._exactly(_ANY_DIGITS, False, *true._numbers())  # which refuses symbols
+        change = ObservationChange(float(shift), float(scale), float(drift), start, tau)
+        self._exactly(_ANY_DIGITS)  # which refuses symbols
         system = residual_system(self._model, true, float(self.lam), float(self.limit), change)
         return linear_run_length(system, precision)
 
@@ -462,13 +462,11 @@ class ResidualEWMA(Chart, name="residual-ewma"):
 
 def _normal_arma(process: object) -> ARMA:
     """The model that a process stands for, if its run length can be computed."""
-    if isinstance(process, ARMA):
-        return process
-    if isinstance(process, str) and process.strip().lower() == "normal":
-        return ARMA()
-    found = as_process(process)
-    if isinstance(found, ARMAProcess) and found.dist == "normal":
-        return found.model
+    found = observations_of(process)
+    if isinstance(found, ARMA):
+        return found
+    if isinstance(found.family, Normal):
+        return ARMA(sigma2=float(1 / found.square), mean=float(found.centre))
     raise AccuracyError(
         "a residual chart's run length is computed for ARMA data with normal innovations: for "
         "this process, use simulate"

@@ -29,7 +29,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import chdtr, chdtrc, chdtri, log_ndtr, ndtr, softmax
 
-from exactrl.charts.apley._true_model import ProcessChange, residual_system
+from exactrl.charts.apley._true_model import ObservationChange, residual_system
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._roots import bracketed_root
@@ -141,7 +141,7 @@ class FittedAR1:
         r = np.tanh(z)
         fitted = ARMA([float(r)], mean=float(error * self._standard_error))
         half_width = float(limit * self.assumed_sd(r))
-        system = residual_system(fitted, ARMA([self.phi]), self.lam, half_width, ProcessChange())
+        system = residual_system(fitted, ARMA([self.phi]), self.lam, half_width, ObservationChange())
         return math.log(rough_arl(system)) - float(self.trend(r, error, limit))
 
 

@@ -24,7 +24,7 @@ _SETTLED = 1e-15  # the share of a shift's first effect at which its signature h
 _MAX_SIGNATURE = 20_000  # points, which is more than the solver would follow
 
 
-class ProcessChange(NamedTuple):
+class ObservationChange(NamedTuple):
     """What happens to the observations, and when, as in `simulate` and `run_length`."""
 
     shift: float = 0
@@ -35,7 +35,7 @@ class ProcessChange(NamedTuple):
 
 
 def residual_system(
-    fitted: ARMA, true: ARMA, lam: float, limit: float, change: ProcessChange
+    fitted: ARMA, true: ARMA, lam: float, limit: float, change: ObservationChange
 ) -> LinearSystem:
     """The system of the chart with these limits, whose filter has settled on in-control data.
 

@@ -59,7 +59,7 @@ def linear_run_length(system: LinearSystem, precision: Precision = FLOAT) -> Run
 
 
 def rough_arl(system: LinearSystem) -> float:
-    """The ARL to some three digits, from one coarse resolution, for an average over many systems."""
+    """The ARL to some three digits, from one coarse resolution, for averages over systems."""
     with DOUBLE.active():
         return float(LinearGaussianLaw(system, _ROUGH_DIGITS).run(0).moments(1)[0])
 
