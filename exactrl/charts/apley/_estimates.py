@@ -37,7 +37,7 @@ from exactrl.numerics._types import Array, Floats, Number
 from exactrl.processes._arma import ARMA
 from exactrl.solvers._scheme import NEARLY_DIVERGENT, Measure
 from exactrl.solvers.linear_gaussian import rough_arl
-from exactrl.solvers.phase1._averaged import Averaged
+from exactrl.solvers.phase1._averaged import UnconditionalLaw
 
 _FEWEST_VALUES = 20
 _LEAST_INFORMATION = 2.5  # n (1 - |phi|), below which the law of r is off by more than 0.03
@@ -141,7 +141,9 @@ class FittedAR1:
         r = np.tanh(z)
         fitted = ARMA([float(r)], mean=float(error * self._standard_error))
         half_width = float(limit * self.assumed_sd(r))
-        system = residual_system(fitted, ARMA([self.phi]), self.lam, half_width, ObservationChange())
+        system = residual_system(
+            fitted, ARMA([self.phi]), self.lam, half_width, ObservationChange()
+        )
         return math.log(rough_arl(system)) - float(self.trend(r, error, limit))
 
 
@@ -181,7 +183,7 @@ def _chebyshev_series(function: Callable[[Floats], float], sizes: list[int]) -> 
     )
 
 
-class ARLOverEstimates(Averaged):
+class ARLOverEstimates(UnconditionalLaw):
     """The in-control ARL of those users, when their limits are at L deviations."""
 
     subject = "a residual EWMA on a fitted AR(1) model"
