@@ -20,6 +20,7 @@ from exactrl.montecarlo._varying import varying_limits
 from exactrl.montecarlo._workers import Workers
 from exactrl.numerics._checks import constant, integer
 from exactrl.numerics._types import Data, Floats, Seed
+from exactrl.runlength._distribution import RunLength
 from exactrl.statistics._reference import warn_about
 
 # Limits of size. Each point costs about (max_lag p)^2 p operations, and one for each category.
@@ -67,9 +68,15 @@ class Simulated(Chart):
     _decorrelates: ClassVar[bool] = True
     """Whether observations are decorrelated. If not, `max_lag` is set to 0."""
 
-    def run_length(self, shift: float = 0, **_: object) -> NoReturn:
+    def run_length(self, shift: float = 0, **_: object) -> RunLength:
         """There is no theory of this chart's run length, so this raises."""
         raise TypeError(f"the run length of {type(self).__name__} cannot be computed: use simulate")
+
+    def _refuse(self, computed: str) -> NoReturn:
+        """For a chart whose run length is computed in some cases, and not in the one asked for."""
+        raise TypeError(
+            f"the run length of {type(self).__name__} is computed only {computed}: use simulate"
+        )
 
     def stream(self, reference: Data = None, *, missing: str = "error") -> Stream:
         """The chart after Phase I, ready for one observation at a time."""

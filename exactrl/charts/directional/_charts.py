@@ -18,6 +18,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from exactrl.charts._simulated import MAX_COLUMNS, Multivariate
+from exactrl.charts.classical import EWMA
 from exactrl.charts.directional._median import mean_and_whitener, median_and_whitener
 from exactrl.files._samples import Samples, as_groups, as_reference
 from exactrl.monitoring._run import Run, Signal, resumable
@@ -25,14 +26,18 @@ from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._calibration import calibrated
 from exactrl.montecarlo._runner import Runner
 from exactrl.montecarlo._workers import Workers
-from exactrl.numerics._checks import constant, integer
+from exactrl.numerics._checks import choice, constant, integer, real
 from exactrl.numerics._errors import FallbackWarning
 from exactrl.numerics._matrices import root_of
+from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Data, Floats, Seed
+from exactrl.processes._distributions import fraction_root
 from exactrl.processes._multivariate import Multistage, MultivariateNormal
 from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._steady import STARTS
 from exactrl.solvers._target import Goal, calibrate
 from exactrl.solvers.integral.radial._msewma import MSEWMALaw
+from exactrl.solvers.joint._law import IndependentCharts
 
 # The Phase I observations at which Zi et al. (2013) find the ARL0 close to nominal.
 _LARGE_REFERENCE = 2000
@@ -40,6 +45,8 @@ _LARGE_REFERENCE = 2000
 # where its sampling error is thousands of times larger anyway.
 _DATA_TOLERANCE = 1e-10
 _SIMULATION_TOLERANCE = 1e-6
+# A correlation so small is rounding. It would move a run length by less than the promised error.
+_UNCORRELATED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -292,6 +299,65 @@ class REWMA(MDSE, name="rewma"):
 
     _signs = False
     _continuous = False
+    _computed = True
+
+    def run_length(
+        self,
+        shift: Sequence[float] | float = 0,
+        *,
+        scale: float = 1,
+        start: str = "zero",
+        tau: int = 0,
+        digits: int | None = None,
+        **others: object,
+    ) -> RunLength:
+        """The run length on normal data with known parameters, if the EWMAs are independent.
+
+        They are for independent variables along their own directions. Without `cov`, the variables
+        are taken to be independent and standard. P(T > t) is then the product of each EWMA's.
+
+        Parameters
+        ----------
+        shift
+            Added to every observation after the change: one number, or one for each variable.
+        start
+            zero, or the conditional steady state of the in-control chart.
+        tau
+            The change comes after so many points without a signal, and the run is counted from it.
+        """
+        if others or choice("start", start, STARTS) == "cyclical":
+            self._refuse("on normal data with known parameters, and not in the cyclical state")
+        if self.p is None:
+            self._refuse("when p, the number of variables, is given")
+        given = [float(real("shift", each)) for each in np.asarray(shift, dtype=object).ravel()]
+        if len(given) not in (1, self.p):
+            raise ValueError(f"shift must be one number or {self.p}, not {len(given)}")
+        whitener = np.linalg.inv(root_of("cov", self._known_cov))
+        directions = self._direction_matrix(self.p) @ whitener.T
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        correlations = np.triu(directions @ directions.T, 1)
+        if abs(correlations).max() > (_UNCORRELATED if digits is None else 0):
+            self._refuse("if the EWMAs along its directions are independent")
+        moves = abs(directions @ whitener @ np.broadcast_to(given, self.p)).tolist()
+        if digits is not None and any(moves):
+            self._refuse("in floats after a shift")
+        ewma = EWMA(self.lam, fraction_root(real("L", self.L)), n=self.n)
+        conditions: dict[str, Any] = {"scale": scale, "start": start, "tau": tau, "digits": digits}
+        laws = {move: ewma.run_length(move, **conditions)._law for move in set(moves)}
+        names = self._direction_names(self.p, None)
+        law = IndependentCharts([laws[move] for move in moves], names)
+        return RunLength(law, Precision.of(digits))
+
+    @property
+    def _known_cov(self) -> Any:
+        return np.eye(self.p or 0) if self.cov is None else self.cov
+
+    def _as_modelled(self, dist: object, shift: Any, scale: float, tau: int) -> tuple[Any, ...]:
+        """What to simulate to match `run_length`: normal data with the chart's own parameters."""
+        if dist is not None or self.p is None:
+            return self, dist, shift, scale
+        process = MultivariateNormal(self._known_cov, 0 if self.center is None else self.center)
+        return replace(self, cov=self._known_cov), process, shift, scale
 
 
 class MSEWMA(MDSE, name="msewma"):

@@ -1,8 +1,9 @@
 """The normal-theory charts with which Li and Qiu (2020) and Xue and Qiu (2021) compare theirs."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Self, cast
+from dataclasses import KW_ONLY, dataclass, replace
+from fractions import Fraction
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -10,8 +11,12 @@ from exactrl.charts._simulated import Multivariate, Simulated, reference_values
 from exactrl.charts.apley import ResidualEWMA
 from exactrl.charts.classical import CUSUM
 from exactrl.montecarlo._runner import Runner, ThresholdRunner
+from exactrl.numerics._checks import constant, integer, real
+from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Data, Floats, Seed
 from exactrl.processes._process import Drawn
+from exactrl.runlength._distribution import RunLength
+from exactrl.solvers.integral.radial._chi_law import NoncentralChi
 from exactrl.statistics._reference import check_reference
 
 
@@ -25,6 +30,35 @@ class SSCUSUM(Simulated, name="ss-cusum"):
 
     k: float
     h: float
+
+    _computed = True
+
+    def run_length(
+        self,
+        shift: float = 0,
+        *,
+        tau: int = 0,
+        reference: int | None = None,
+        digits: int | None = None,
+        **others: object,
+    ) -> RunLength:
+        """The run length in control, on independent normal data.
+
+        The standardised values are then independent and standard normal, so it is that of the
+        ordinary CUSUM.
+
+        Parameters
+        ----------
+        tau
+            Count the run from this point on, among those that get there.
+        reference
+            The size of Phase I, which makes no difference.
+        """
+        if constant("shift", shift) or others:
+            self._refuse("in control, on normal data")
+        if reference is not None:
+            integer("reference", reference, 2)
+        return CUSUM(self.k, self.h).run_length(tau=tau, digits=digits)
 
     @classmethod
     def design(cls, k: float = 0.1, *, arl0: float = 370) -> Self:
@@ -51,6 +85,50 @@ class COT(Multivariate, name="cot"):
     h: float
     _: KW_ONLY
     p: int | None = None
+
+    _computed = True
+
+    def run_length(
+        self,
+        shift: Sequence[float] | float = 0,
+        *,
+        scale: float = 1,
+        start: str = "zero",
+        tau: int = 0,
+        digits: int | None = None,
+        **others: object,
+    ) -> RunLength:
+        """The run length on independent normal data, with a known mean and covariance matrix.
+
+        Each point's length is then noncentral chi, and the chart is an upper CUSUM of those.
+
+        Parameters
+        ----------
+        shift
+            The Mahalanobis length of the shift, or the shift of each standardised variable.
+        tau
+            The change comes after so many points without a signal, and the run is counted from it.
+        """
+        if not self._computed:
+            return super().run_length()
+        if others:
+            self._refuse("on normal data with known parameters")
+        if self.p is None:
+            self._refuse("when p, the number of variables, is given")
+        moves = [real("shift", each) for each in np.asarray(shift, dtype=object).ravel()]
+        if len(moves) not in (1, self.p):
+            raise ValueError(f"shift must be one number or {self.p}, not {len(moves)}")
+        square = sum((move**2 for move in moves), Fraction(0))
+        changed = NoncentralChi(self.p, square, real("scale", scale, above=0))
+        cusum = CUSUM(self.k, self.h, sided="upper")
+        points = replace(cusum._timeline(start=start, tau=tau), before=NoncentralChi(self.p))
+        return cusum._scheme().run_length(replace(points, final=changed), Precision.of(digits))
+
+    def _as_modelled(self, dist: object, shift: Any, scale: float, tau: int) -> tuple[Any, ...]:
+        """What to simulate to match `run_length`: a shift of the first variable alone."""
+        if not self._computed or self.p is None or np.size(shift) > 1:
+            return self, dist, shift, scale
+        return self, dist, np.append(shift, np.zeros(self.p - 1)), scale
 
     @classmethod
     def design(
@@ -82,6 +160,7 @@ class SCCOT(COT, name="sc-cot"):
     max_lag: int = 20
 
     _restartable = False
+    _computed = False
 
     @classmethod
     def design(

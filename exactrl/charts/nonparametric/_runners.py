@@ -210,7 +210,8 @@ class NormRunner(Runner):
 
     With an allowance k, its Euclidean length goes into a CUSUM. With None, the score is its largest
     entry in absolute value. The variables are standardised together if `joint`, and otherwise one
-    by one, each against `max_lag` of its own lags.
+    by one, each against `max_lag` of its own lags. With no Phase I, which only COT allows, they are
+    taken to be standardised already.
     """
 
     batch = 256
@@ -218,12 +219,15 @@ class NormRunner(Runner):
     def __init__(self, k: float | None, h: float, max_lag: int, joint: bool, p: int | None) -> None:
         self.limits, self.p = np.array([float(h)]), p
         self._k, self._max_lag, self._joint = k, max_lag, joint
+        self.standalone = joint and p is not None
 
     def _series(self, data: Floats) -> Floats:
         """The series to standardise: one for each run, or for each variable of each run."""
         return data if self._joint else np.swapaxes(data, 1, 2).reshape(-1, data.shape[1], 1)
 
     def start(self, reference: Floats) -> State:
+        if self.standalone and self._k is not None and not reference.shape[1]:
+            return _cusum(self._k, "upper").start(len(reference))
         check_reference(reference, 2, cells=False, jointly=self._joint)
         runs, max_lag = len(reference), lags_for(self._max_lag, reference.shape[1])
         series = self._series(reference)
@@ -237,6 +241,12 @@ class NormRunner(Runner):
 
     def advance(self, state: State, data: Floats, limits: Floats, stop: bool) -> Floats:
         """Standardise a block of data, and take the size of each observation."""
+        points = self._standardised(state, data) if "mean" in state else data
+        if self._k is None:
+            return abs(points).max(axis=2)
+        return _cusum(self._k, "upper").scores(state, np.linalg.norm(points, axis=2))
+
+    def _standardised(self, state: State, data: Floats) -> Floats:
         runs, length = data.shape[:2]
         series = self._series(data)
         by_series = {  # these are views, so the kernel updates the state's own `past`
@@ -246,9 +256,7 @@ class NormRunner(Runner):
         points = _decorrelated(by_series, series, self._max_lag)[0]
         if not self._joint:
             points = np.swapaxes(points.reshape(runs, -1, length), 1, 2)
-        if self._k is None:
-            return abs(points).max(axis=2)
-        return _cusum(self._k, "upper").scores(state, np.linalg.norm(points, axis=2))
+        return points
 
     def shortened(self, state: State) -> bool:
         return bool(state["shortened"].any())

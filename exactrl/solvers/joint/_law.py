@@ -21,7 +21,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic
-from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._errors import AccuracyError, TooLarge
 from exactrl.numerics._types import Array, Number
 from exactrl.runlength._law import Kind, Law
 from exactrl.solvers.joint._series import (
@@ -30,6 +30,8 @@ from exactrl.solvers.joint._series import (
     checkpoints_until_negligible,
     summed_moments,
 )
+
+_MAX_CAUSES = 8  # every set of charts that may signal together takes a sum of its own
 
 
 def chances(law: Law, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Array:
@@ -122,6 +124,27 @@ class IndependentCharts(SideBySide):
         for ended, endless in (law.ends(ar) for law in self.laws):
             ever, never = ever + never * ended, never * endless
         return ever, never
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        """The charts are added one at a time, so that the work grows only as their number."""
+        kinds: list[Kind] = ["sf"] if kind == "sf" else ["sf", kind]
+        distinct = {id(law): law for law in self.laws}
+        known = {key: [chances(law, ar, x, steps) for x in kinds] for key, law in distinct.items()}
+        alive, ended = ar.zeros(len(steps)) + 1, ar.zeros(len(steps))
+        for law in self.laws:
+            own_alive, own_ended = known[id(law)][0], known[id(law)][-1]
+            if kind != "sf":
+                ended = ended * (own_alive + own_ended) + alive * own_ended
+            alive = alive * own_alive
+        return list(alive if kind == "sf" else ended)
+
+    def causes(self, ar: Arithmetic) -> dict[tuple[Hashable, ...], Number]:
+        if len(self.laws) > _MAX_CAUSES:
+            raise TooLarge(f"the causes of a signal are listed for {_MAX_CAUSES} charts at most")
+        return super().causes(ar)
+
+    def _outlook(self, ar: Arithmetic, steps: Sequence[int]) -> Array:
+        return ar.array(self.probabilities(ar, "sf", steps))
 
     def together(self, ar: Arithmetic, kinds: Sequence[Kind], steps: Sequence[int]) -> Array:
         each = zip(self.laws, kinds, strict=True)

@@ -133,7 +133,8 @@ class AverageOverLimits(UnconditionalLaw):
     def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
         """There is never a signal if every limit lies beyond the Phase II support."""
         model = self.model
-        if any(tail.index for tail in model.tails.values()):
+        is_unbounded = any(model.change.dist.family.ends[x.sign > 0] is None for x in model.sides)
+        if is_unbounded or any(tail.index for tail in model.tails.values()):
             return 1, 0
         edges = [model.change.edge(ar, side.sign) for side in model.sides]
         if len(edges) == 1:
