@@ -54,6 +54,7 @@ class Joint(Chart):
     _name = "joint"
 
     def __init__(self, *charts: Chart) -> None:
+        """Gather the members of any nested Joint, and check that all can share their samples."""
         members = [each for x in charts for each in (x.charts if isinstance(x, Joint) else [x])]
         self._set(charts=tuple(members))
         if len(members) < 2:

@@ -30,6 +30,7 @@ def _formula(
     format: str = "text",
     output: str | None = None,
 ) -> int:
+    """Print the formulas of a rule's run length, or check one. Return the exit status."""
     import sympy
 
     style = choice("format", format, _FORMATS)
@@ -89,6 +90,7 @@ def _measure(word: str, z: "Expr") -> tuple[str, tuple[str, tuple[object, ...]]]
 
 
 def _written(results: dict[str, "Expr"], chances: dict[str, "Expr"], style: str) -> str:
+    """The formulas as JSON, LaTeX, Python or plain text."""
     import sympy
 
     if style == "json":

@@ -97,7 +97,8 @@ class ChartCommand(click.Command):
             with formatter.section("Example"):
                 formatter.write(f"  {self.epilog}\n")
         options = [x for x in self.get_params(ctx) if isinstance(x, click.Option)]
-        rows = {x.name: row for x in options if (row := x.get_help_record(ctx))}
+        records = {option.name: option.get_help_record(ctx) for option in options}
+        rows = {name: row for name, row in records.items() if row}  # a hidden option has none
         common = [rows.pop(name) for name in COMMON.split() if name in rows]
         for title, part in (("Common options", common), ("More options", [*rows.values()])):
             if part:

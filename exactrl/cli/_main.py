@@ -127,6 +127,7 @@ class _Charts(click.Group):
 
 
 def _application() -> click.Group:
+    """The command `exactrl`, with its subcommands and its help."""
     commands: dict[str, click.Command] = {name: _Charts(name, verb) for name, verb in VERBS.items()}
     kinds = [f"  {kind}: {', '.join(names)}" for kind, names in by_kind(PRESETS | CHARTS).items()]
     examples = [

@@ -64,8 +64,10 @@ class Option:
         if self.kind in (list, tuple):
             words = text.split(",") if self.kind is list else text
             return [_number(self.name, word) for word in words]
-        if self.paired and len(words := re.split(r"[,:\s]+", str(text).strip())) > 1:
-            return tuple(_number(self.name, word) for word in words)
+        if self.paired:
+            words = re.split(r"[,:\s]+", str(text).strip())
+            if len(words) > 1:
+                return tuple(_number(self.name, word) for word in words)
         if self.kind is int:
             return integer(self.name, _number(self.name, text), -(10**18))
         return _number(self.name, text) if self.kind is float else text
@@ -156,17 +158,18 @@ def options_of(
                 continue
             if is_phase1_data(parameter):
                 continue
-            if model := model_class(parameter):
+            model = model_class(parameter)
+            if model:
                 helps |= described(model)
                 continue
             kind, text = _kind(parameter), helps.get(name, "")
             if kind is not bool and parameter.default not in (parameter.empty, None, ()):
                 text += f" Default: {parameter.default}."
             many = listed and name != "digits" and kind in (int, float, str)
-            paired = any(
+            paired = kind is float and any(
                 typing.get_origin(x) is tuple for x in typing.get_args(parameter.annotation)
             )
-            if paired := paired and kind is float:
+            if paired:
                 text += " A pair is LOWER,UPPER, or in a table 'LOWER UPPER'."
             options[name] = Option(name, kind, text, many, paired)
     return options

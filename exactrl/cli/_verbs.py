@@ -116,6 +116,7 @@ def _table(family: type[Chart], given: Given) -> list[Record]:
 
 
 def _simulate(family: type[Chart], given: Given) -> Record:
+    """Make or design the chart that the options describe, simulate it, and report on its runs."""
     quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
     running = {name: given.pop(name) for name in arguments(simulate) if name in given}
     if "process" in running and family._multivariate:

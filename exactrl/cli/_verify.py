@@ -21,6 +21,7 @@ def _verify(
     output: str | None = None,
     **reading: str,
 ) -> int:
+    """Check the figures in a file, and print the verdicts. The status is 1 if any disagrees."""
     style = choice("format", format, FORMATS)
     protect({"file": file, "output": output})
     records, account = verdicts(file, chart, claimed, ignore, sys.stderr.isatty(), **reading)

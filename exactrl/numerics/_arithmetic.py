@@ -22,22 +22,19 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 from scipy.linalg import lapack
 
-from exactrl.numerics import _types
 from exactrl.numerics._errors import Imprecise
-from exactrl.numerics._types import Array, Result
+from exactrl.numerics._types import Array, Number, Result
 
 if TYPE_CHECKING:
     from flint import arb, fmpq
 
 N = TypeVar("N")
 """The type of one number of an arithmetic."""
-Number: TypeAlias = Any
-"""Unchecked. The protocol of this name in _types.py takes its place."""
 
 # Up to this order, one call of numpy on a stack of matrices is quicker than LAPACK on each. Scaling
 # 40 rows by powers of 16 uses 1e-47 of a float's range, which leaves enough for the entries.
@@ -61,11 +58,11 @@ class Arithmetic(ABC, Generic[N]):
     _least_magnitude: ClassVar[float] = -1e200  # so that even 0 has a finite `scale`
 
     @abstractmethod
-    def number(self, value: _types.Number) -> N:
+    def number(self, value: Number) -> N:
         """An int, a fraction or a float (at its binary value) in this arithmetic."""
 
     @abstractmethod
-    def magnitude(self, value: _types.Number) -> Any:
+    def magnitude(self, value: Number) -> Any:
         """The base-10 logarithm of the absolute value, as a float or an array of floats.
 
         Errors are compared through this, because a ball may be far beyond the range of a float.
@@ -76,10 +73,10 @@ class Arithmetic(ABC, Generic[N]):
         """The context within which to compute: it sets the precision, or quiets numpy."""
 
     @abstractmethod
-    def deliver(self, value: _types.Number) -> Result:
+    def deliver(self, value: Number) -> Result:
         """A finished number in the type that users receive."""
 
-    def decimal(self, value: _types.Number) -> N:
+    def decimal(self, value: Number) -> N:
         """A user's number, with a float read as the decimal that was typed: 0.1 is 1/10.
 
         An array comes from our own code and is in this arithmetic already.
@@ -98,7 +95,7 @@ class Arithmetic(ABC, Generic[N]):
     def eye(self, size: int) -> Array:
         return self.array(np.eye(size, dtype=int))
 
-    def scale(self, value: _types.Number) -> Any:
+    def scale(self, value: Number) -> Any:
         """The `magnitude` against which the error of a value is judged.
 
         It is the value's own, except that floats below 1e-280 are too near underflow to keep a
@@ -123,7 +120,7 @@ class Arithmetic(ABC, Generic[N]):
         """The product `left @ right`, by the quickest means that this arithmetic has."""
         return left @ right
 
-    def centre(self, value: _types.Number) -> Any:
+    def centre(self, value: Number) -> Any:
         """The value without its error bound: a ball's midpoint, and any other number as it is.
 
         Bounds grow at each step of an iteration, even while its true error shrinks. Iterates and
@@ -172,7 +169,7 @@ class Double(Arithmetic[np.float64]):
     def active(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore")
 
-    def deliver(self, value: _types.Number) -> float:
+    def deliver(self, value: Number) -> float:
         if not math.isfinite(value):
             raise Imprecise("an intermediate value is beyond the range of a float")
         return float(value)
@@ -216,14 +213,14 @@ class Ball(Arithmetic["arb"]):
     bits: int
     """The length of a midpoint."""
 
-    def number(self, value: _types.Number) -> "arb":
+    def number(self, value: Number) -> "arb":
         from flint import arb, fmpq
 
         if isinstance(value, Fraction):
             return arb(fmpq(value.numerator, value.denominator))
         return arb(value.item() if isinstance(value, np.generic) else value)
 
-    def magnitude(self, value: _types.Number) -> Any:
+    def magnitude(self, value: Number) -> Any:
         if isinstance(value, np.ndarray):
             return np.frompyfunc(self.magnitude, 1, 1)(value).astype(float)
         midpoint = self.number(value).mid()
@@ -237,7 +234,7 @@ class Ball(Arithmetic["arb"]):
     def active(self) -> AbstractContextManager[object]:
         return _working(self.bits)
 
-    def centre(self, value: _types.Number) -> Any:
+    def centre(self, value: Number) -> Any:
         from flint import arb
 
         return np.frompyfunc(lambda ball: arb(ball).mid(), 1, 1)(cast(Array, value))
@@ -272,7 +269,7 @@ class Ball(Arithmetic["arb"]):
                 return value
         raise Imprecise("a special function lost too many digits")
 
-    def deliver(self, value: _types.Number) -> Result:
+    def deliver(self, value: Number) -> Result:
         """The midpoint as mpmath's number, if the ball's bound shows that it keeps the promise."""
         import mpmath
 
@@ -300,7 +297,7 @@ class Rationals(Arithmetic["fmpq"]):
 
         return value if isinstance(value, fmpq) else fmpq(*Fraction(value).as_integer_ratio())
 
-    def magnitude(self, value: _types.Number) -> float:
+    def magnitude(self, value: Number) -> float:
         ratio = self.number(value)
         return math.log10(abs(int(ratio.p))) - math.log10(int(ratio.q)) if ratio else -math.inf
 
@@ -311,11 +308,11 @@ class Rationals(Arithmetic["fmpq"]):
         """One of these numbers as Python's `Fraction`."""
         return Fraction(int(value.p), int(value.q))
 
-    def convert(self, ar: Arithmetic, value: _types.Number) -> Any:
+    def convert(self, ar: Arithmetic, value: Number) -> Any:
         """A rational number in another arithmetic."""
         return ar.number(self.fraction(self.number(value)))
 
-    def deliver(self, value: _types.Number) -> Result:
+    def deliver(self, value: Number) -> Result:
         import sympy
 
         ratio = self.number(value)

@@ -10,7 +10,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._types import Number
 
 Level: TypeAlias = tuple[Number, Number]
 """The chances of being below a point and above it."""

@@ -7,8 +7,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
 from exactrl.numerics._special import stirling
+from exactrl.numerics._types import Number
 
 
 def at_least(count: int, trials: int, p: Number, q: Number) -> Number:

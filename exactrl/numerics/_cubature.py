@@ -22,11 +22,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._gauss import lobatto_rule
 from exactrl.numerics._special import legendre
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Floats, Number
 
 Box: TypeAlias = tuple[tuple[Fraction | float, Fraction | float], ...]
 """The two ends in each direction."""

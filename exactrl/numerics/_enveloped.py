@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._trapezoid import GAIN_OF_HALVING, NEGLIGIBLE_DIGITS, TrapezoidGrid
-from exactrl.numerics._types import Floats, Ints
+from exactrl.numerics._types import Floats, Ints, Number
 
 POLE_DIGITS = 2 * math.pi**2 / math.log(10)
 """With the nearest pole at a distance of pi, a step h gives this many digits, divided by h."""

@@ -17,10 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import level_at
 from exactrl.numerics._beta import dirichlet_density
 from exactrl.numerics._cubature import integrate
+from exactrl.numerics._types import Number
 
 # How the distance r from a piece's special end, from 0 to 1, is mapped onto the line of u.
 _LINEAR = 0

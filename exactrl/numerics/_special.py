@@ -10,7 +10,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
+from exactrl.numerics._types import Number
 
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 

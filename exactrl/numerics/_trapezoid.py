@@ -27,9 +27,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, Number
+from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._errors import AccuracyError, Imprecise
-from exactrl.numerics._types import Floats, Ints
+from exactrl.numerics._types import Floats, Ints, Number
 
 GAIN_OF_HALVING = 1.5
 """The factor by which halving the step is taken to multiply the digits."""

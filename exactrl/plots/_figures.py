@@ -156,7 +156,8 @@ def draw_chart(
         size = 9 if len(at) <= 60 else 5
         name = f"signal (first: {at[0] if first is None else first})"
         ax.plot(at, heights, "X", color=_ALARM, markersize=size, label=name)
-        if (both := np.isin(at, index[list(hollow)])).any():
+        both = np.isin(at, index[list(hollow)])
+        if both.any():
             ring = {"mfc": "white", "mec": _ALARM, "markersize": 10, "zorder": 4}
             ax.plot(np.array(at)[both], np.array(heights)[both], "X", **ring)
     if phase1_signals:
@@ -187,7 +188,8 @@ def draw_chart(
 
 def split(ax: Any, *, above: bool) -> "Axes":
     """New axes, in the top or the bottom of the room that `ax` had."""
-    if (room := ax.get_subplotspec()) is None:
+    room = ax.get_subplotspec()
+    if room is None:
         left, bottom, width, height = ax.get_position().bounds
         ax.set_position((left, bottom + 0.4 * height * (not above), width, 0.6 * height))
         place = left, bottom + 0.65 * height * above, width, 0.35 * height

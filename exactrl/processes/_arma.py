@@ -62,6 +62,7 @@ class ARMA:
     cov: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
+        """Check the fields, and put each in its standard form."""
         phi, theta = _numbers("phi", self.phi), _numbers("theta", self.theta)
         if max(len(phi), len(theta)) > MAX_ORDER:
             raise ValueError(f"phi and theta have at most {MAX_ORDER} coefficients each")
@@ -186,6 +187,7 @@ def _numbers(name: str, given: Any) -> tuple[Constant | Formula, ...]:
 
 
 def _covariance(given: Any, size: int) -> tuple[tuple[Constant | Formula, ...], ...]:
+    """The covariance matrix of the estimates, checked and made exactly symmetric."""
     entries = _numbers("cov", given)
     if len(entries) != size * size:
         raise ValueError(
@@ -204,6 +206,7 @@ def _covariance(given: Any, size: int) -> tuple[tuple[Constant | Formula, ...], 
 
 
 def _check_roots(phi: Sequence[Constant | Formula], theta: Sequence[Constant | Formula]) -> None:
+    """Refuse a model that is not stationary or not invertible, or whose polynomials cancel."""
     polynomials = []
     for name, coefficients, fault in ("phi", phi, "stationary"), ("theta", theta, "invertible"):
         if not any(map(has_symbols, coefficients)):

@@ -99,10 +99,12 @@ def as_process(process: object, p: int = 1) -> Process:
         return ARMAProcess(process)
     if isinstance(process, str):
         name = process.replace(" ", "").lower()
-        if found := re.fullmatch(r"arma\(([^;]*);?([^;]*)\)", name):
+        found = re.fullmatch(r"arma\(([^;]*);?([^;]*)\)", name)
+        if found:
             parts: Any = [part.split(",") if part else () for part in found.groups()]
             return ARMAProcess(ARMA(*parts))
-        if (found := re.fullmatch(r"([a-z-]+)\((.*)\)", name)) and found[1] in FAMILIES:
+        found = re.fullmatch(r"([a-z-]+)\((.*)\)", name)
+        if found and found[1] in FAMILIES:
             make, usage = FAMILIES[found[1]]
             numbers = [float(real(f"a number in {name}", word)) for word in found[2].split(",")]
             if len(numbers) != usage.count(",") + 1:

@@ -55,7 +55,8 @@ def measured(
             else None
         )
 
-    if count and deepest[-1] > 10 and (found := probe(deepest[-1])):
+    found = probe(deepest[-1]) if count and deepest[-1] > 10 else None
+    if found:
         growth = abs(np.diff(np.log(found[0][0])))
         if growth[1] < 0.02:  # the tail is a power, or is becoming one
             return Tail(Fraction(1), doubt=0.0 if growth[0] < 1e-4 else 1e-3)

@@ -30,7 +30,7 @@ def _correlated(root: Floats, rng: np.random.Generator, shape: tuple[int, int]) 
     return rng.standard_normal((*shape, len(root))) @ root
 
 
-class _Settling(Process):
+class _BurnInProcess(Process):
     """A process that starts from 0, and runs through a burn-in to reach its stationary law."""
 
     _memory: int
@@ -43,7 +43,7 @@ class _Settling(Process):
         return memory
 
 
-class ARMAProcess(_Settling):
+class ARMAProcess(_BurnInProcess):
     """An `ARMA` model driven by innovations with the distribution `dist`, times its sigma.
 
     A bare `ARMA` serves as a process with normal innovations.
@@ -67,7 +67,7 @@ class ARMAProcess(_Settling):
         return (values + self.mean)[..., None]
 
 
-class VAR(_Settling):
+class VAR(_BurnInProcess):
     """x[t] - mean = A[0] (x[t-1] - mean) + A[1] (x[t-2] - mean) + ... + e[t].
 
     Parameters

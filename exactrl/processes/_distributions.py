@@ -86,26 +86,28 @@ def distribution(dist: DistLike) -> Distribution:
 
 @lru_cache(maxsize=64)
 def _named(text: str) -> Distribution:
+    """The distribution with a name such as "t(5)", standardised to mean 0 and variance 1."""
     name = text.replace(" ", "").lower()
+    call = re.fullmatch(r"([a-z]+)\((.+)\)", name)
+    kind, argument = call.groups() if call else ("", "")
     family: Family
     if name in _PLAIN:
         family = _PLAIN[name]
-    elif found := re.fullmatch(r"t\((.+)\)", name):
-        family = StudentT(real("df in dist t(df)", found[1], above=2, high=_MAX_DF))
-    elif found := re.fullmatch(r"gamma\((.+)\)", name):
+    elif kind == "t":
+        family = StudentT(real("df in dist t(df)", argument, above=2, high=_MAX_DF))
+    elif kind == "gamma":
         family = Gamma(
-            real("the shape in dist gamma(shape)", found[1], above=0, high=MAX_GAMMA_SHAPE)
+            real("the shape in dist gamma(shape)", argument, above=0, high=MAX_GAMMA_SHAPE)
         )
-    elif found := re.fullmatch(r"lognormal\((.+)\)", name):
-        family = Lognormal(real("sigma in dist lognormal(sigma)", found[1], low=0.001, high=10))
-    elif found := re.fullmatch(r"weibull\((.+)\)", name):
-        family = Weibull(real("the shape in dist weibull(shape)", found[1], low=0.05, high=100))
+    elif kind == "lognormal":
+        family = Lognormal(real("sigma in dist lognormal(sigma)", argument, low=0.001, high=10))
+    elif kind == "weibull":
+        family = Weibull(real("the shape in dist weibull(shape)", argument, low=0.05, high=100))
     else:
+        advice = ": counts go in statistic" if name.startswith(("poisson", "binomial")) else ""
         raise ValueError(
             f"dist must be {', '.join(_PLAIN)}, t(df), gamma(shape), lognormal(sigma), "
-            f"weibull(shape) or a SciPy distribution, not {text!r}"
-            + ": counts go in statistic"
-            * name.startswith(("poisson", "binomial"))
+            f"weibull(shape) or a SciPy distribution, not {text!r}{advice}"
         )
     assert family.variance is not None
     return Distribution(family, Fraction(0), family.variance, isinstance(family, Logistic))
@@ -212,7 +214,8 @@ class ProcessChange:
         if end is None:
             shift = float(self.natural_shift(DOUBLE))
             return self.dist.family.tail(side, shift, self.scale)
-        if direction := side * self._direction(end):
+        direction = side * self._direction(end)
+        if direction:
             return Tail(math.inf if direction > 0 else Fraction(0))
         return self.dist.family.fixed_end(side, self.scale)
 
@@ -256,6 +259,7 @@ def _gap(ar: Arithmetic, x: Number, place: Fraction) -> Number:
 def fraction_root(x: Fraction) -> Fraction:
     """The square root: exact if it is rational, and otherwise to every digit."""
     whole = x.numerator * x.denominator
-    if (root := math.isqrt(whole)) ** 2 == whole:
+    root = math.isqrt(whole)
+    if root**2 == whole:
         return Fraction(root, x.denominator)
     return Fraction(math.isqrt(whole << 2 * BITS), x.denominator << BITS)

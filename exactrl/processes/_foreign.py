@@ -62,6 +62,7 @@ class Foreign(Portable, Family):
     smooth = False
 
     def __init__(self, dist: Any, trust: Trust, shapes: list[Fraction]) -> None:
+        """Take the tails from a survey of the density if that is trusted, or else from SciPy."""
         old = hasattr(dist, "sf")
         self._dist, self._trust = dist, trust
         low, high = (float(end) for end in dist.support())

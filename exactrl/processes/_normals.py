@@ -46,6 +46,7 @@ def _uniform(bits: np.uint64) -> float:
 
 @kernel
 def fill(state: Words, edges: Floats, heights: Floats, out: Floats) -> None:
+    """Fill `out` with standard normal values by the ziggurat method, and advance `state`."""
     a, b, c, count = state[0], state[1], state[2], state[3]
     for i in range(len(out)):
         while True:

@@ -90,6 +90,7 @@ class Written(Portable, Process):
         self.p = np.size(next(self._series(0)))
 
     def _series(self, seed: int) -> Iterator[ArrayLike]:
+        """The observations of one run, one by one, from the user's function."""
         if not self._whole:
             yield from self._function(np.random.default_rng(seed))
             return

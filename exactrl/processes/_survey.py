@@ -45,6 +45,10 @@ class Half:
     def __init__(
         self, density: Density, end: float, top: float, spread: float, peaks: Floats
     ) -> None:
+        """Cut the range from `end` to `top` into panels, and fit and integrate the density on each.
+
+        The panels double in width towards an infinite end, and halve towards a finite one.
+        """
         self.end = end = max(end, _hidden_end(density, end, top, spread))
         fit = power_at(density, end, top - end) if end > -math.inf else None
         self.power = fit[0] if fit else None
@@ -166,7 +170,8 @@ def _hidden_end(density: Density, end: float, top: float, spread: float) -> floa
     """Where the density stops, if it does so as a power or at 0, and not by underflow."""
     points = top - spread * (2.0 ** np.arange(32) - 1)
     points = np.append(points[points > end], [end + 1e-9 * (top - end)] * (end > -math.inf))
-    if (reach := _reach(density, points)) == len(points):
+    reach = _reach(density, points)
+    if reach == len(points):
         return end
     low, high = points[reach], points[reach - 1]
     for _ in range(11):

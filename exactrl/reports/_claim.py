@@ -28,10 +28,12 @@ class Claim:
         """From a decimal, a percentage, a fraction or infinity. None for anything else."""
         if text.lower().lstrip("+") in ("inf", "infinite", "infinity", "∞"):
             return cls(None)
-        if ratio := re.fullmatch(r"(\d+)/([1-9]\d*)", text):
+        ratio = re.fullmatch(r"(\d+)/([1-9]\d*)", text)
+        if ratio:
             return cls(Fraction(int(ratio[1]), int(ratio[2])))
-        suffix = "%" * text.endswith("%")
-        if (found := numeral(text.removesuffix("%").strip())) is None:
+        suffix = "%" if text.endswith("%") else ""
+        found = numeral(text.removesuffix("%").strip())
+        if found is None:
             return None
         _, digits, exponent = Decimal(found).as_tuple()
         if len(digits) > MAX_DIGITS - 5 or abs(int(exponent)) > 10 * MAX_DIGITS:

@@ -94,7 +94,8 @@ def _fraction_beside(value: object) -> str:
 
 def _decimal(value: object, digits: int | None, default: int | None) -> str:
     """A number to `digits` if it is a long or exact one, else to `default` digits or in full."""
-    if ratio := _ratio(value):
+    ratio = _ratio(value)
+    if ratio:
         return format(Context(prec=digits or default or 17).divide(*ratio), "g")
     if hasattr(value, "_mpf_"):
         import mpmath
@@ -107,7 +108,8 @@ def _json(value: object, digits: int | None) -> object:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, list | tuple):
         return [_json(item, digits) for item in value]
-    if ratio := _ratio(value):
+    ratio = _ratio(value)
+    if ratio:
         return _spelled(ratio)
     if value is None or isinstance(value, str | int):
         return value

@@ -72,7 +72,8 @@ def _needed(chart: Any, conditions: Mapping[str, Any], target: Sequence[float]) 
 def _taken(chart: Chart, method: str, conditions: Mapping[str, Any]) -> Mapping[str, Any]:
     if not hasattr(chart, method):
         raise ValueError(f"{chart._name} has no {method}, on which that column rests")
-    if extra := conditions.keys() - arguments(getattr(chart, method)).keys():
+    extra = conditions.keys() - arguments(getattr(chart, method)).keys()
+    if extra:
         raise ValueError(f"{method}, on which that column rests, takes no {min(extra)}")
     return conditions
 
@@ -112,6 +113,7 @@ def blank_where_none(line: Any) -> Any:
 
 
 def _one_run(run: Run) -> Record:
+    """The report of a run on data: the design, its lines, its ARL0 and the signals."""
     record = run.chart._parameters() | _lines(run)
     if run.spread:
         record |= _lines(run.spread, "spread_")
@@ -127,7 +129,8 @@ def _one_run(run: Run) -> Record:
         record["label"] = run._samples.labels[int(run.index.searchsorted(first[0].sample))]
     record["fired"] = ",".join(signal.rule for signal in first) or None
     record |= {"diagnosis": run.diagnosis} if run.diagnosis else {}
-    if change := next((x for x in run.changes if x.sample == run.first_signal), None):
+    change = next((x for x in run.changes if x.sample == run.first_signal), None)
+    if change:
         record |= {"change_began": change.began, "new_level": change.level}
     record["points"] = sorted({point for signal in first for point in signal.points})
     record["signals"] = sorted({signal.sample for signal in run.signals})
@@ -141,7 +144,8 @@ def _one_run(run: Run) -> Record:
 
 def _named(run: Run, samples: list[int], anew: bool = False) -> list[object]:
     """Their labels, or else their numbers, which may count `anew` from the run's first."""
-    if labels := run._samples.labels:
+    labels = run._samples.labels
+    if labels:
         return [labels[at] for at in run.index.searchsorted(samples)]
     return [sample + (1 - int(run.index[0])) * anew for sample in samples]
 

@@ -100,7 +100,8 @@ def table_records(
     """The rows of `table`."""
     measuring = arguments(family.run_length)
     known = arguments(family) | arguments(family.design) | measuring
-    if unknown := [name for name in options if name not in known]:
+    unknown = [name for name in options if name not in known]
+    if unknown:
         raise TypeError(f"unknown argument {unknown[0]}: allowed are {', '.join(known)}")
     if neighbours and between is None:
         raise ValueError("neighbours goes with between")
@@ -165,6 +166,7 @@ def told(columns: Iterable[str]) -> str | None:
 def _in_range(
     family: type[Chart], design: Record, between: Sequence[float], neighbours: bool
 ) -> list[Chart]:
+    """The designs whose ARL0 lies within `between`, and on request the nearest on each side."""
     if family._any_constant:
         raise ValueError(f"between is not computed for {family._name}: list the targets as arl0")
     if np.shape(between) != (2,):
@@ -172,7 +174,8 @@ def _in_range(
     low, high = (float(real("between", end, above=0)) for end in between)
     if low > high:
         raise ValueError(f"between must be a lower and then a higher ARL0, not {low:g} {high:g}")
-    if extra := [n for n in design if n in family._constants or n not in arguments(family)]:
+    extra = [n for n in design if n in family._constants or n not in arguments(family)]
+    if extra:
         raise ValueError(f"between chooses the designs, so {extra[0]} cannot be given as well")
     require(family.design, design)
     before, inside, after = family._between(low, high, MAX_ROWS, **design)

@@ -66,7 +66,9 @@ def _parse(text: str) -> Rule:
 
 
 def _single(word: str) -> Rule:
-    if found := re.fullmatch(r"(\d{1,9})-of-(\d{1,9})(?:-(dr|kl))?", word):
+    """The rule that one word spells, such as "2-of-3-kl" or "trend-6"."""
+    found = re.fullmatch(r"(\d{1,9})-of-(\d{1,9})(?:-(dr|kl))?", word)
+    if found:
         k, w = int(found[1]), int(found[2])
         if not found[3] and k > 1:
             raise ValueError(
@@ -76,10 +78,13 @@ def _single(word: str) -> Rule:
         return KOfW(k, w, found[3] or "dr")
     if word in _NAMED:
         return _NAMED[word]
-    if found := re.fullmatch(r"(\d{1,9})-of-(\d{1,9})@([\d./e+-]+)", word):
+    found = re.fullmatch(r"(\d{1,9})-of-(\d{1,9})@([\d./e+-]+)", word)
+    if found:
         return Beyond(int(found[1]), int(found[2]), found[3])
-    if found := re.fullmatch(r"mr@([\d./e+-]+)", word):
+    found = re.fullmatch(r"mr@([\d./e+-]+)", word)
+    if found:
         return MovingRange(real("C in mr@C", found[1]))
-    if found := re.fullmatch(r"(trend|alternate)-(\d{1,9})", word):
+    found = re.fullmatch(r"(trend|alternate)-(\d{1,9})", word)
+    if found:
         return (Trend if found[1] == "trend" else Alternate)(int(found[2]))
     raise ValueError(f"unknown rule {word!r}: a rule is {_SPELLINGS}, or several joined by commas")

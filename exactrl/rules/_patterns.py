@@ -89,7 +89,8 @@ def _shown(names: frozenset[str]) -> str:
 
 def _check_known(rule: Rule, names: frozenset[str], letters: Sequence[Letter]) -> None:
     alphabet = [str(letter.name) for letter in letters]
-    if unknown := names.difference(alphabet):
+    unknown = names.difference(alphabet)
+    if unknown:
         raise ValueError(
             f"{min(unknown)!r} in {rule} is not in the alphabet: {', '.join(alphabet)}"
         )

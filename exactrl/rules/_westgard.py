@@ -80,12 +80,15 @@ def multirule(rules: str | Sequence[str], n: int) -> Rule:
 
 
 def _single(word: str, n: int) -> tuple[str, Rule]:
+    """The standard spelling of one of Westgard's rules, and the rule, for n controls to a run."""
     if re.fullmatch("r[-_:]?4s", word):
         return "r-4s", Opposite(1, n, 2)
-    if found := re.fullmatch(r"([1-9]\d?)(?:of([1-9]\d?))?[-_:](\d(?:\.\d{0,8}[1-9])?)s", word):
+    found = re.fullmatch(r"([1-9]\d?)(?:of([1-9]\d?))?[-_:](\d(?:\.\d{0,8}[1-9])?)s", word)
+    if found:
         k, w, c = found.groups()
         return re.sub("[_:]", "-", word), Beyond(int(k), int(w or k), c)
-    if found := re.fullmatch(r"([2-9]|[1-4]\d)[-_:]?([xt])", word):
+    found = re.fullmatch(r"([2-9]|[1-4]\d)[-_:]?([xt])", word)
+    if found:
         k = int(found[1])
         return f"{k}{found[2]}", Beyond(k, k, 0) if found[2] == "x" else Trend(k)
     raise ValueError(

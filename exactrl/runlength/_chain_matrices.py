@@ -271,6 +271,7 @@ class FloatMatrices(ChainMatrices):
     """The matrices in arrays of floats, checked and completed as `ExactMatrices` does it."""
 
     def __init__(self, moves: Any, ways: Any, first: Floats) -> None:
+        """Check the matrices, and rescale each row so that its chances add up to 1."""
         self.size, self._as_given = moves.shape[0], (moves, ways, first)
         steps = _chances_in("N", moves)
         signals = _chances_in("C", _deficits(steps)[:, None] if ways is None else ways)

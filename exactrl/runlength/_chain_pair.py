@@ -151,6 +151,7 @@ class LawAfterChange(ChainLaw):
 
     @cached_property
     def _reached(self) -> _ReachedStates:
+        """The states that a run can visit before the change, at it, and after it."""
         shape = self.pair.shape(changed=True)
         if self._start == "zero" and not self._tau:
             after = shape.reachable()

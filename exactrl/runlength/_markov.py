@@ -87,6 +87,7 @@ class MarkovChain(Portable):
         intervals: Matrix | Sequence[object] | None = None,
         sizes: Matrix | Sequence[object] | None = None,
     ) -> None:
+        """Check the matrices, the labels, and each state's sampling interval and sample size."""
         matrices = self._matrices = read_matrices(N, C, start)
         self.states = _labels("states", states, _numbered(matrices.size))
         count = matrices.outcomes
@@ -294,6 +295,7 @@ class ChainRunLength(RunLength):
         return chain
 
     def total(self, rewards: object) -> Any:
+        """The expected sum of the rewards of the states that a run visits before its signal."""
         law: Any = self._law
         if self._own_chain is None:
             checked, places = (

@@ -31,6 +31,8 @@ def pickled(thing: object) -> bytes:
     import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
     class Pickler(cloudpickle.Pickler):
+        """A pickler that also takes the parts that `_reduced` knows."""
+
         def reducer_override(self, part: Any) -> Any:
             return _reduced(part) or super().reducer_override(part)
 

@@ -137,6 +137,7 @@ class _QuantileSearch:
     def __init__(
         self, law: Law, level: Fraction, seen: dict[int, float], log_typical: float
     ) -> None:
+        """Begin with a bracket that has no upper end, and the level as a log cumulative hazard."""
         self._test, self._seen = _LevelTest(law, FLOAT, level, seen), seen
         if level < 0.5:
             self._goal = _log_cumulative_hazard("cdf", float(level))

@@ -94,6 +94,7 @@ def trace_with(
 
 
 def _explore(tracer: Tracer, past_signals: bool) -> TracedRule:
+    """Trace the rule in each mode that its start can lead to, nearest modes first."""
     start, values = tracer.start()
     branches: dict[Mode, list[Branch]] = {}
     queue, depths = [start], {start: 0}

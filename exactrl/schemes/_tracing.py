@@ -84,6 +84,7 @@ class Tracer:
         open_constants: Sequence[str] = (),
         plotted: Callable[[Any, State], tuple[Any, ...]] | None = None,
     ) -> None:
+        """Copy the rule, with its constants made exact, and with symbols for the open ones."""
         self._real, self._plotted = real, plotted
         self.rounded: str | None = None
         """A line at which the update used a number that had been rounded to a float, if any."""
@@ -206,13 +207,13 @@ class _Way:
     def __init__(self, given: tuple[bool, ...]) -> None:
         self._given, self._answers = given, list[bool]()
         self.conditions: list[Condition] = []
-        self._ranges: dict[Expression, _Range] = {}
+        self._ranges: dict[Expression, _AllowedValues] = {}
         self._last_place: tuple[str, int] = ("", 0)
 
     def decide(self, expression: Expression, signs: Signs) -> bool:
         """Whether the condition holds. Where the earlier ones leave that open, this branches."""
         form, scale, bound = _as_bound(expression)
-        known = self._ranges.setdefault(form, _Range())
+        known = self._ranges.setdefault(form, _AllowedValues())
         possible = {sign * scale for sign in known.possible_signs(bound)}
         if possible <= signs or not possible & signs:
             return possible <= signs
@@ -251,7 +252,7 @@ def _as_bound(expression: Expression) -> tuple[Expression, int, float]:
     return form, _sign(leading), float(form - expression.times(1 / leading))
 
 
-class _Range:
+class _AllowedValues:
     """The values that the conditions so far leave to one form.
 
     An end is a pair: a number, and -1, 0 or 1 for just below it, on it, or just above it.

@@ -201,6 +201,11 @@ def _by_newton(
 def _by_bracketing(
     expression: Expression, states: States, levels: Floats, low: Floats, high: Floats, rising: Array
 ) -> Floats:
+    """The point between `low` and `high` at which a monotone expression takes each level.
+
+    A root near 0 is found again on a logarithmic scale, which gives it its relative accuracy.
+    """
+
     def excess(x: Floats, which: Ints) -> Floats:
         value = Evaluation({**select(states, which), POINT: x})(expression) - levels[which]
         value = np.clip(np.nan_to_num(value), -1e300, 1e300)

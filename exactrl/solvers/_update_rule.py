@@ -77,6 +77,7 @@ class UpdateRuleScheme(Scheme):
         self._recent_batches: list[ManyLaws] = []
 
     def run_length(self, points: Timeline, precision: Precision = FLOAT) -> RunLength:
+        """The run length, by the method that suits the rule's state and the law of the points."""
         traced = self.traced
         self._require_digits(precision)
         if self._lattice_machine:
@@ -132,6 +133,7 @@ class UpdateRuleScheme(Scheme):
         measure: Measure,
         digits: Floats,
     ) -> Iterable[Batch]:
+        """The measure under many offsets and factors at once, or no batch if it cannot be so."""
         if self.traced.dimension:
             if ar is not DOUBLE:
                 return []

@@ -42,7 +42,7 @@ class Factor(NamedTuple):
     """About the width of its bulk."""
 
 
-class _Pieces(NamedTuple):
+class _Segments(NamedTuple):
     """Intervals of y. Their ends have both y and z = x - y, so that a small one keeps its digits.
 
     An interval with no other end runs from its first, upwards or downwards as `way` says.
@@ -55,8 +55,8 @@ class _Pieces(NamedTuple):
     length: Floats
     way: Floats
 
-    def only(self, kept: Bools) -> "_Pieces":
-        return _Pieces(*(part[kept] for part in self))
+    def only(self, kept: Bools) -> "_Segments":
+        return _Segments(*(part[kept] for part in self))
 
 
 def convolve(f: Factor, g: Factor, x: Floats, rtol: Floats, atol: Floats, ordered: bool) -> Floats:
@@ -67,7 +67,7 @@ def convolve(f: Factor, g: Factor, x: Floats, rtol: Floats, atol: Floats, ordere
     )
 
 
-def _pieces(f: Factor, g: Factor, x: Floats, ordered: bool) -> _Pieces:
+def _pieces(f: Factor, g: Factor, x: Floats, ordered: bool) -> _Segments:
     """The intervals between the cuts, except for those on which the integrand is 0."""
     cuts = [(0 * x + y, x - y) for y in f.cuts] + [(x - z, 0 * x + z) for z in g.cuts]
     if ordered:
@@ -90,14 +90,14 @@ def _pieces(f: Factor, g: Factor, x: Floats, ordered: bool) -> _Pieces:
     kept = (length > 0) & _within(y, f.support) & _within(z, g.support)
     if ordered:
         kept &= y < z
-    return _Pieces(np.nonzero(kept)[0], first[kept], last[kept], length[kept], way[kept])
+    return _Segments(np.nonzero(kept)[0], first[kept], last[kept], length[kept], way[kept])
 
 
 def _within(x: Floats, support: tuple[float, float]) -> Bools:
     return (support[0] < x) & (x < support[1])
 
 
-def _integrate(f: Factor, g: Factor, pieces: _Pieces, rtol: Floats, atol: Floats) -> Floats:
+def _integrate(f: Factor, g: Factor, pieces: _Segments, rtol: Floats, atol: Floats) -> Floats:
     """The trapezoidal rule, with its step halved on those pieces that have not yet settled."""
 
     def by_row(values: Floats, rows: Ints) -> Floats:
@@ -125,7 +125,7 @@ def _integrate(f: Factor, g: Factor, pieces: _Pieces, rtol: Floats, atol: Floats
     raise AccuracyError(TOO_ROUGH)
 
 
-def _terms(f: Factor, g: Factor, pieces: _Pieces, t: Floats) -> Floats:
+def _terms(f: Factor, g: Factor, pieces: _Segments, t: Floats) -> Floats:
     """The integrand times dy/dt, with a row for each piece."""
     v, slope = _STRETCH * np.sinh(t / _STRETCH), np.cosh(t / _STRETCH)
     length, is_finite = pieces.length[:, None], pieces.length[:, None] < np.inf

@@ -142,6 +142,7 @@ class _CauchyWalk:
     """
 
     def __init__(self, ar: Arithmetic, line: VerticalLine, cutoff: float, longest: int) -> None:
+        """Choose the trapezoid rule's nodes, and take the walk's first step."""
         # The narrowest integrand is exp(-4 u^2 / 3), on which this spacing errs by exp(-cutoff).
         spacing = math.pi / math.sqrt(4 * cutoff / 3)
         # The walk's variance is greatest at its middle, but the Cauchy weights hold it within about

@@ -59,6 +59,7 @@ class SignedRank(DistributionFree, name="signed-rank"):
         self.mean, self.variance = Fraction(0), Fraction(top * (2 * self.n + 1), 3)
 
     def law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> Lattice:
+        """Wilcoxon's law if the data are symmetric about the centre, or else the changed law."""
         if is_formula(shift) or is_formula(scale):
             raise AccuracyError("the law of changed signed ranks has no formula: give numbers")
         change = ProcessChange.of(dist, shift, scale)

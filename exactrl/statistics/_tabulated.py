@@ -90,6 +90,7 @@ class Tabulated(DerivedFamily):
         spread: float,
         floor: float,
     ) -> None:
+        """Fit the logarithm of the density on panels, and check that its total mass is 1."""
         self.ends, self._powers, self.floor = ends, dict(powers), floor
         self.corners = tuple(sorted(set(powers) - set(ends)))
         self.middle, self.spread = middle, spread

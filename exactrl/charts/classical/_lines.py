@@ -9,9 +9,9 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import constant, real
-from exactrl.numerics._types import Constant, Floats
+from exactrl.numerics._types import Constant, Floats, Number
 from exactrl.rules._rules import LIMIT
 from exactrl.solvers._zones import Line, place
 from exactrl.statistics._lattice import Discrete

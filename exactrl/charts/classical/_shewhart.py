@@ -237,6 +237,10 @@ class Shewhart(StatisticChart, name="shewhart"):
         return self._length(self._scheme(), points, scale, precision, phase1)
 
     def arl(self, shift: Any = 0, **conditions: Any) -> Any:
+        """The ARL, under the conditions that `run_length` takes.
+
+        `shift`, `scale`, `tau` and `reference` may be arrays, which are broadcast together.
+        """
         if not self._is_curve_of_one_chain(shift, conditions):
             return super().arl(shift, **conditions)
         dist = self._data(conditions.get("dist", "normal"))

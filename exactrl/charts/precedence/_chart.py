@@ -24,11 +24,11 @@ from exactrl.charts.precedence._rule import PrecedenceRule, false_alarm_rate, th
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable, signals_of
 from exactrl.montecarlo._runner import Runner
-from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
+from exactrl.numerics._arithmetic import RATIONALS, Arithmetic
 from exactrl.numerics._checks import choice, has_symbols, integer, real
 from exactrl.numerics._errors import AccuracyError, TiesWarning
 from exactrl.numerics._precision import Precision
-from exactrl.numerics._types import Array, Data, Floats, Formula, Result
+from exactrl.numerics._types import Array, Data, Floats, Formula, Number, Result
 from exactrl.processes._distributions import DistLike, ProcessChange
 from exactrl.rules._parse import RuleLike, parse_rule
 from exactrl.rules._rules import LIMIT, KOfW, Letter

@@ -5,8 +5,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import cast
 
-from exactrl.numerics._arithmetic import RATIONALS, Arithmetic, Number
+from exactrl.numerics._arithmetic import RATIONALS, Arithmetic
 from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._types import Number
 from exactrl.rules._automaton import automaton
 from exactrl.rules._rules import INSIDE, LOWER, UPPER, KOfW, Rule
 from exactrl.runlength._chain import Chain

@@ -10,6 +10,8 @@ from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
 
 class PrecedenceRunner(RunsRuleRunner):
+    """Many runs of a precedence chart at once, each with limits from its own reference sample."""
+
     def __init__(self, chart: PrecedenceModel, rule: Rule) -> None:
         super().__init__(rule)
         self._chart, self.n = chart, chart.n

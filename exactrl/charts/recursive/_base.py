@@ -340,6 +340,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         drift: object = 0,
         exact: bool = False,
     ) -> Timeline:
+        """The laws of the points, with one for each sample size if the chart sets its sizes."""
         points = super()._timeline(shift, scale, dist, start, tau, drift, exact)
         if not self._traced.sizes:
             return points

@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri
 
-from exactrl.numerics._arithmetic import DOUBLE, Number
+from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._beta import at_least
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Floats, Number
 from exactrl.runlength._chain import Chain
 from exactrl.solvers.fast._hook import fast_path
 

@@ -173,6 +173,7 @@ class _BreadthFirstSearch:
         statistics: Mapping[int | None, Discrete],
         grid: int | None,
     ) -> None:
+        """Begin the search for the states with the starting state alone."""
         self._machine, self._traced, self._statistics = machine, traced, statistics
         self._grid, self._modes = grid, list(traced.branches)
         self._mode_numbers = {mode: number for number, mode in enumerate(self._modes)}

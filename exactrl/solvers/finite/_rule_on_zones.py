@@ -68,6 +68,7 @@ class ZoneMachine(RuleMachine):
 
     @cached_property
     def table(self) -> StateTable:
+        """The move from each mode for a point in each zone, found by trying one such point."""
         traced, zones = self._traced, len(self.lines) + 1
         numbers = {mode: number for number, mode in enumerate(traced.branches)}
         require_size(len(numbers), zones * len(self._sizes), "use simulate")

@@ -81,6 +81,7 @@ def cycle_solver(
         return [resolvent(ar, _submatrix(part.matrix, part.rows)) for part in parts]
 
     def solve(rewards: Array) -> Array:
+        """The expected total of the rewards from each state, from the cycles through the hub."""
         outcomes = [
             _until_hub(part, part_resolvent, hub, rewards)
             for part, part_resolvent in zip(parts, resolvents(), strict=True)

@@ -112,6 +112,7 @@ class DriftingRun(SteppedRun):
         points: Timeline,
         sure: bool,
     ) -> None:
+        """Estimate how many points the drift needs, and refuse a run that may not end."""
         self._arithmetic, self._start, self._matrix_steps = ar, masses, steps
         with DOUBLE.active():
             mean, sd = map(float, points.final.moments(DOUBLE))

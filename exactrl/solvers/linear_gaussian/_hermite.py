@@ -83,6 +83,7 @@ class HermiteBasis:
     """The polynomials in so many variables up to a total degree. Moments are held in rows."""
 
     def __init__(self, variables: int, degree: int) -> None:
+        """List the polynomials by total degree, with the indices that their recurrences need."""
         self.variables, self.degree = variables, degree
         totals = range(degree + 1)
         degrees = [k for total in totals for k in _of_degree(variables, total).degrees]

@@ -68,6 +68,7 @@ class LinearGaussianLaw(Law):
     """The law of the run length, to so many `digits`."""
 
     def __init__(self, system: LinearSystem, digits: float = _AGREEMENT) -> None:
+        """Reduce the system to its fewest states, and refuse one that the method cannot solve."""
         self._system, self._digits = system.reduced(), digits
         self._states = len(self._system.final.b)
         self._runs: dict[int, SteppedRun] = {}

@@ -121,6 +121,7 @@ class Survivors:
         first: Iterable[LinearStep],
         final: LinearStep,
     ) -> None:
+        """Prepare the final step, which is repeated, and the nodes that it needs."""
         self._planner, self._first, self._final = planner, first, final
         self._basis = planner.basis
         self.parts: Callable[[], list[Part]] = lambda: parts
@@ -282,6 +283,7 @@ class _ArnoldiPowers:
         units: Floats,
         tolerance: float,
     ) -> None:
+        """Begin Arnoldi's basis with the present moments as its only vector."""
         self._advance, self._summarise = advance, summary
         self._units, self._tolerance, self._shape = units, tolerance, moments.shape
         self.summary = summary(moments)

@@ -104,6 +104,7 @@ class StepRotation:
     """The three rotations of a step. They depend on the reference's root, but not on any mean."""
 
     def __init__(self, step: LinearStep, root: Floats, basis: HermiteBasis) -> None:
+        """Find the two rotations, and their effect on the Hermite polynomials."""
         self.basis = basis
         # The next state, less its mean, is `columns` times (z, w, a) in standard units.
         columns = np.column_stack([step.A @ root, step.b])
@@ -134,6 +135,7 @@ class DensityStep:
         nodes: StatisticNodes,
         limits: tuple[float, float],
     ) -> None:
+        """Tabulate the polynomials for each pair of nodes, and the chances beyond the limits."""
         self._rotation, self.nodes = rotation, nodes
         self.reference = NormalState(step.A @ source.reference.mean + step.c, rotation.next_root)
         degree, z, sd = rotation.basis.degree, source.standard_places, rotation.error_sd

@@ -58,6 +58,7 @@ class PointMoves:
     """
 
     def __init__(self, chart: LatticeEwma, points: ExactPoints, law: Lattice) -> None:
+        """Find whether each count takes each exact point to a signal, to another, or elsewhere."""
         lam, counts = float(chart.lam), _counts_that_matter(chart)
         masses, shewhart = chart.chances(law, counts[:-1])
         after = (1 - lam) * points.places[:, None] + lam * np.array(counts, dtype=float)

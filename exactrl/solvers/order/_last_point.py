@@ -65,7 +65,7 @@ _ROUGH_AIM, _ROUGH_MEMORY_MARGIN, _ROUGH_WINDOW, _ROUGH_DEGREE = 1.3, 2, 3, 4
 _LARGE_GRAPH, _HUGE_GRAPH = 500, 5000
 
 
-class DensityStep(Protocol):
+class LastPointStep(Protocol):
     """One more point. A density is an array whose first column has the mass of each row."""
 
     ar: Arithmetic
@@ -123,7 +123,7 @@ class LastPointLaw(Law):
     @abstractmethod
     def _step(
         self, ar: Arithmetic, law: PointLaw, degree: int, by_cause: bool = False
-    ) -> DensityStep:
+    ) -> LastPointStep:
         """The step for a point of this law. `by_cause` tells the causes of a signal apart."""
 
     @abstractmethod
@@ -263,7 +263,7 @@ class LastPointLaw(Law):
         density = self._density_at_change(final, degree, by_cause)
 
         def points() -> Iterator[NextPoint]:
-            steps: Iterable[DensityStep] = itertools.repeat(final, MAX_STEPS)
+            steps: Iterable[LastPointStep] = itertools.repeat(final, MAX_STEPS)
             if self.points.drift:
                 laws = itertools.islice(self.points.early(ar), MAX_DRIFT_STEPS)
                 steps = (self._step(ar, law, degree, by_cause) for law in laws)
@@ -277,7 +277,7 @@ class LastPointLaw(Law):
             return SteppedRun(ar, points, never, aim=aim, horizon=self._horizon(_HORIZON_SDS))
         return SteppedRun(ar, points, settling, aim=aim)
 
-    def _density_at_change(self, step: DensityStep, degree: int, by_cause: bool = False) -> Array:
+    def _density_at_change(self, step: LastPointStep, degree: int, by_cause: bool = False) -> Array:
         """The density just before the first point after the change."""
         points = self.points
         if not points.delayed:
@@ -286,7 +286,7 @@ class LastPointLaw(Law):
         start = self._starting_density(in_control, points.before)
         return self._carried_over(step, self._in_control_density(in_control, start))
 
-    def _in_control_density(self, step: DensityStep, start: Array) -> Array:
+    def _in_control_density(self, step: LastPointStep, start: Array) -> Array:
         """The density after tau points in control without a signal, or in a steady state.
 
         The conditional steady state is the limit in tau. The cyclical one, where the chart is
@@ -315,7 +315,7 @@ class LastPointLaw(Law):
 
 
 def _follow(
-    steps: Iterable[DensityStep],
+    steps: Iterable[LastPointStep],
     density: Array,
     reward: Literal["signals", "visits"] | None,
     with_state: bool = False,

@@ -61,7 +61,7 @@ class _Edge:
     """The m of the substitution x = a + v^m in the panels on either side of it."""
 
 
-class _Pattern:
+class _PeriodEdges:
     """The edges that one period must have. Those within `tolerance` of each other are one."""
 
     def __init__(self, ar: Arithmetic, period: Number, tolerance: Number) -> None:
@@ -121,7 +121,7 @@ def periodic_mesh(
     """
     low, high = span
     origin = breaks[0].place if breaks else ar.number(low)
-    pattern = _Pattern(ar, period, tolerance)
+    pattern = _PeriodEdges(ar, period, tolerance)
     for each in breaks:
         pattern.add(each.place - origin, _exponent(each))
     pattern.grade(width)

@@ -186,6 +186,7 @@ class AverageOverThreshold(UnconditionalLaw):
         return totals[:-1] / totals[-1], digits
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        """The probabilities at the given steps, within the limits of size of each arithmetic."""
         is_small = steps[-1] * self._n <= _MAX_EXACT_DEGREE
         is_plain = self.model.change.in_control and self.model.start == "zero"
         if ar.aim == math.inf and not (is_plain and is_small):

@@ -37,7 +37,7 @@ _State: TypeAlias = tuple[int, ...]
 """The cell of each statistic."""
 
 
-class _CellGrid(NamedTuple):
+class _CellSet(NamedTuple):
     """The cells of x' = rho x + sign Y - k, with one statistic for each of the `signs`."""
 
     edges: Floats
@@ -99,7 +99,7 @@ def _require_plain(scheme: Scheme, points: Timeline) -> EWMAScheme | CUSUMScheme
     )
 
 
-def _ewma_cells(scheme: EWMAScheme, count: int, mean: float, sd: float) -> _CellGrid:
+def _ewma_cells(scheme: EWMAScheme, count: int, mean: float, sd: float) -> _CellSet:
     """The cells of an EWMA, whose points will have this mean and deviation."""
     lam = float(scheme.lam)
     steady_sd = 1 / math.sqrt(lam * (2 - lam))
@@ -110,15 +110,15 @@ def _ewma_cells(scheme: EWMAScheme, count: int, mean: float, sd: float) -> _Cell
     low, high, start = (float(x) * steady_sd for x in (lowest, scheme.L, scheme.start))
     edges, middles = _equal_cells(low, high, count, reflecting=not scheme.two_sided)
     first = int(np.abs(middles - start).argmin())
-    return _CellGrid(edges, middles, 1 - lam, 0.0, (1,), (first,), label_scale=lam)
+    return _CellSet(edges, middles, 1 - lam, 0.0, (1,), (first,), label_scale=lam)
 
 
-def _cusum_cells(scheme: CUSUMScheme, count: int) -> _CellGrid:
+def _cusum_cells(scheme: CUSUMScheme, count: int) -> _CellSet:
     edges, middles = _equal_cells(0.0, float(scheme.h[UPPER]), count, reflecting=True)
     signs = (1, -1) if scheme.two_sided else (1,)
     first = int(np.abs(middles - float(scheme.start[UPPER])).argmin())
     start = (first,) * len(signs)
-    return _CellGrid(edges, middles, 1.0, float(scheme.k[UPPER]), signs, start, label_scale=1.0)
+    return _CellSet(edges, middles, 1.0, float(scheme.k[UPPER]), signs, start, label_scale=1.0)
 
 
 def _equal_cells(low: float, high: float, count: int, reflecting: bool) -> tuple[Floats, Floats]:
@@ -131,7 +131,7 @@ def _equal_cells(low: float, high: float, count: int, reflecting: bool) -> tuple
     return edges, middles
 
 
-def _transitions(grid: _CellGrid, mean: float, sd: float) -> tuple[Floats, list[_State]]:
+def _transitions(grid: _CellSet, mean: float, sd: float) -> tuple[Floats, list[_State]]:
     """The transition matrix with the chances of a signal as a last column, and its states.
 
     Of the pairs of cells, only those that can be reached are states.
@@ -156,7 +156,7 @@ def _transitions(grid: _CellGrid, mean: float, sd: float) -> tuple[Floats, list[
     return matrix, states
 
 
-def _moves(grid: _CellGrid, state: _State, mean: float, sd: float) -> list[tuple[_State, float]]:
+def _moves(grid: _CellSet, state: _State, mean: float, sd: float) -> list[tuple[_State, float]]:
     """Where the next point may lead, with the chances. A cell out of range is a signal."""
     statistics = [
         (grid.rho * grid.middles[cell] - grid.k, sign)
@@ -173,7 +173,7 @@ def _moves(grid: _CellGrid, state: _State, mean: float, sd: float) -> list[tuple
     return list(zip(targets, chances, strict=True))
 
 
-def _label(grid: _CellGrid, state: _State) -> str:
+def _label(grid: _CellSet, state: _State) -> str:
     # Adding 0 turns a rounded -0.0 into 0.0.
     values = (round(grid.label_scale * grid.middles[cell], 12) + 0 for cell in state)
     return ", ".join(f"{value:.6g}" for value in values)

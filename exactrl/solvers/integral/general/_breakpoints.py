@@ -122,9 +122,9 @@ class BreakpointSearch:
         self._add(known, self._crossings([axes]), following, with_first_generation=True)
         return known
 
-    def _crossings(self, laws: Sequence[Axes]) -> list[list["_Crossings"]]:
+    def _crossings(self, laws: Sequence[Axes]) -> list[list["_ModeCrossings"]]:
         return [
-            [_Crossings(mode, grid, axes[size], size) for axes in laws for size in mode.sizes]
+            [_ModeCrossings(mode, grid, axes[size], size) for axes in laws for size in mode.sizes]
             if len(grid)
             else []
             for mode, grid in zip(self._equation.modes, self._grids, strict=True)
@@ -133,7 +133,7 @@ class BreakpointSearch:
     def _add(
         self,
         known: Breakpoints,
-        crossings: list[list["_Crossings"]],
+        crossings: list[list["_ModeCrossings"]],
         parents: Breakpoints,
         *,
         with_first_generation: bool,
@@ -187,7 +187,7 @@ def _merge(known: list[Breakpoint], found: list[Breakpoint]) -> list[Breakpoint]
     return list(changed.values())
 
 
-class _Crossings:
+class _ModeCrossings:
     """The crossings in one mode, under one law."""
 
     def __init__(self, mode: ModeEquation, grid: Floats, axis: PointAxis, size: int | None) -> None:
@@ -310,6 +310,7 @@ class BoundaryPoints:
     """Some points of the plane, and the moves whose regions they are in or on the edge of."""
 
     def __init__(self, moves: Sequence[Move], states: States, x: Floats) -> None:
+        """Find which moves apply at each state and point, counting the edges of their regions."""
         at_point = Evaluation({**states, POINT: x})
         sizes = 1 + abs(x) + sum(map(abs, states.values()))
         signs: dict[Expression, Floats] = {}

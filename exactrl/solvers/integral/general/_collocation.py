@@ -27,6 +27,7 @@ class Transitions:
     def __init__(
         self, equation: Equation, source: CollocationMesh, target: CollocationMesh, axes: Axes
     ) -> None:
+        """Integrate each move of each mode over the points that cause it."""
         ar = source.ar
         self._ar, self._equation, self._target = ar, equation, target
         self.matrix = ar.zeros((source.size, target.size))

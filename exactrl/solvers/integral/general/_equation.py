@@ -86,6 +86,7 @@ class Equation:
     """The moves from every mode. A run starts in mode 0, at the real part `start`."""
 
     def __init__(self, traced: TracedRule, n: int) -> None:
+        """Number the modes, and write each one's branches as moves of a single real state."""
         self.n = n
         """The size of a sample, where the rule sets none."""
         numbers = {mode: number for number, mode in enumerate(traced.branches)}

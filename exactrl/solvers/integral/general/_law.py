@@ -122,6 +122,7 @@ class CollocationLaw(RefinedLaw):
         return size + (2 if first else size // 3)
 
     def _chain(self, ar: Arithmetic, size: int) -> SteadyRun | DriftingRun:
+        """The run from the change on, discretised with `size` nodes to a panel."""
         layout, points = self._layout(ar), self._points
         is_trial = ar is DOUBLE and size == TRIAL_ORDER and not points.drift
         mesh = layout.trial_mesh if is_trial else layout.mesh(ar, size)

@@ -56,6 +56,7 @@ class Layout:
     """The panels for an equation whose points may have any of some laws, for so many digits."""
 
     def __init__(self, equation: Equation, laws: Sequence[Axes], digits: float) -> None:
+        """Widen the ranges until the state stays within them, and then halve the coarse panels."""
         self._equation, self._laws, self._digits = equation, laws, digits
         self._least_size = 10.0 ** -(digits + 1)
         atoms = [[float(atom) for atom in each] for each in equation.atoms]

@@ -48,7 +48,7 @@ class ManyLaws:
 
     def __init__(self, equation: Equation, points: Timeline) -> None:
         self._equation, self.points = equation, points
-        self._groups: dict[int, _Group] = {}
+        self._groups: dict[int, _LawGroup] = {}
 
     def measured(
         self, offsets: Floats, factors: Floats, measure: Measure, digits: Floats
@@ -67,7 +67,7 @@ class ManyLaws:
                     for some, values in group.confirmed(*given, _ORDERS[first:]):
                         yield Batch(laws[some], values)
 
-    def _group(self, level: int, offsets: Floats) -> "_Group":
+    def _group(self, level: int, offsets: Floats) -> "_LawGroup":
         """The group of this scale, laid out again if the offsets go beyond those that it serves."""
         low, high = offsets.min(), offsets.max()
         group = self._groups.get(level)
@@ -76,12 +76,12 @@ class ManyLaws:
                 low, high = min(low, group.offsets[0]), max(high, group.offsets[1])
             room = _ROOM * (high - low)
             factors = _SCALE_RATIO ** (level - 0.5), _SCALE_RATIO ** (level + 0.5)
-            group = _Group(self._equation, self.points, (low - room, high + room), factors)
+            group = _LawGroup(self._equation, self.points, (low - room, high + room), factors)
             self._groups[level] = group
         return group
 
 
-class _Group:
+class _LawGroup:
     """The laws whose offsets and factors lie within two ranges."""
 
     def __init__(
@@ -153,6 +153,7 @@ class _Stack(DiscretisedChain):
     def __init__(
         self, quadrature: SharedQuadrature, points: Timeline, offsets: Floats, factors: Floats
     ) -> None:
+        """Build a chain for each law, and put its most visited state first, to serve as the hub."""
         if points.delayed:
             in_control = quadrature.steps(points.before.mapped(offsets, factors))
             masses = stacked_masses_at_change(points, *in_control, start=0)

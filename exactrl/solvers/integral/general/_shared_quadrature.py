@@ -41,6 +41,7 @@ class CommonAxis(PointAxis):
     """The line on which points fall under any law that lies between some extreme ones."""
 
     def __init__(self, laws: Sequence[Continuous]) -> None:
+        """Space the cuts for the narrowest law, and let them reach as far as the widest."""
         axes = [PointAxis(DOUBLE, law) for law in laws]
         narrowest, widest = min(axes, key=lambda x: x.sd), max(axes, key=lambda x: x.sd)
         super().__init__(DOUBLE, narrowest.law)
@@ -101,13 +102,14 @@ class SharedQuadrature:
     def __init__(
         self, equation: Equation, mesh: CollocationMesh, extremes: Sequence[PointLaw]
     ) -> None:
+        """Lay out, for each sample size, quadrature terms that serve every law between extremes."""
         self.size = mesh.size
         self._equation, self._mesh = equation, mesh
         self.costs: dict[Cost, Floats] = {
             "interval": np.zeros(mesh.size),
             "size": np.zeros(mesh.size),
         }
-        self._rules: dict[int | None, _Rule] = {}
+        self._rules: dict[int | None, _PackedTerms] = {}
         for size in dict.fromkeys(size for mode in equation.modes for size in mode.sizes):
             axis = CommonAxis([cast(Continuous, by_size(law)[size]) for law in extremes])
             terms: list[_Jump | _Spread] = []
@@ -116,7 +118,7 @@ class SharedQuadrature:
                     regions = intervals_by_move(mode, source.states, axis, size)
                     for number, intervals in regions.items():
                         terms += self._terms(mode.moves[number], source, intervals, axis)
-            self._rules[size] = _Rule(terms, axis, mesh.size * (mesh.size + 1))
+            self._rules[size] = _PackedTerms(terms, axis, mesh.size * (mesh.size + 1))
         self.work = mesh.size**2 + sum(rule.points.size for rule in self._rules.values())
         """About how many numbers one law takes."""
 
@@ -199,10 +201,11 @@ def _lagrange(target: ModeMesh, panels: Ints, places: Floats) -> Floats:
     return values.reshape(*places.shape, target.order)
 
 
-class _Rule:
+class _PackedTerms:
     """The terms of one sample size, packed so that many laws take a few operations on arrays."""
 
     def __init__(self, terms: Sequence[_Jump | _Spread], axis: CommonAxis, length: int) -> None:
+        """Stack the terms' points and weights, and build the matrices that add them up."""
         from scipy.sparse import csr_array
 
         jumps = [term for term in terms if isinstance(term, _Jump)]

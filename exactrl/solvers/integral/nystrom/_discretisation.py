@@ -65,6 +65,7 @@ class Discretisation:
     """
 
     def __init__(self, ar: Arithmetic, recursion: Recursion, points: Timeline) -> None:
+        """Find the increments of each phase, and the state space and unit that suit them all."""
         self.ar, self._recursion, self.points = ar, recursion, points
         self.early_points = _early_points(recursion, points.start, ar.aim)
         self.carried_starts = recursion.carried_starts(ar)

@@ -58,6 +58,7 @@ class DiscreteStates:
     def __init__(
         self, ar: Arithmetic, spaces: Sequence[StateSpace], meshes: Sequence[GaussMesh | PanelMesh]
     ) -> None:
+        """List the states: the barrier if there is one, and then the nodes of each mesh."""
         self._ar, self._space, self._meshes = ar, spaces[0], meshes
         space, nodes = spaces[0], meshes[0].nodes
         barrier = ar.array([space.low] if space.reflecting else [])

@@ -52,6 +52,7 @@ class AverageIntegrand:
         goal: float,
         work: float,
     ) -> None:
+        """Begin with nothing solved, and with all of the `work` left to spend."""
         self._given, self._measure, self._order, self._goal = given, measure, order, goal
         self._functions, self._work_left = functions, work
         self._largest = _LargestTerms(functions)

@@ -73,6 +73,7 @@ class AverageOverEstimates(UnconditionalLaw):
         sigma: SigmaLaw | None,
         rough: float | None = None,
     ) -> None:
+        """Set up an axis of integration for each parameter that is estimated."""
         self._scheme, self._points, self._tails = scheme, points, tails
         self._sigma, self.rough = sigma, rough
         self._known = scheme.run_length(points)._law

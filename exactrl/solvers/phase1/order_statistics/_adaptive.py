@@ -21,12 +21,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
 from exactrl.numerics._axis import Level, between, level_at, log_odds
 from exactrl.numerics._beta import dirichlet_density, log_dirichlet
 from exactrl.numerics._cubature import Box, integrate
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._order_statistics import LogOddsPartition, log_odds_moments, to_half_line
+from exactrl.numerics._types import Number
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.order_statistics._model import (
     BITS_PER_DEPTH,

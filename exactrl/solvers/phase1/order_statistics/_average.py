@@ -25,10 +25,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Ball
 from exactrl.numerics._axis import level_at, log_odds
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._order_statistics import log_odds_moments, over_order_statistic
+from exactrl.numerics._types import Number
 from exactrl.runlength._chain import Kind
 from exactrl.solvers._scheme import ConditionalRunLength, Measure
 from exactrl.solvers.fast._precedence import precedence_arl

@@ -17,13 +17,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import Level, between, level_at, log_odds
 from exactrl.numerics._beta import beta_tails, dirichlet_density, log_dirichlet
 from exactrl.numerics._enveloped import GridLine, GridPreview, enveloped_trapezoid
 from exactrl.numerics._order_statistics import log_odds_moments, over_order_statistic
 from exactrl.numerics._roots import rising_root
-from exactrl.numerics._types import Ints
+from exactrl.numerics._types import Ints, Number
 from exactrl.runlength._chain import Chain
 from exactrl.solvers.phase1.order_statistics._model import PointLevel, PrecedenceModel, select
 

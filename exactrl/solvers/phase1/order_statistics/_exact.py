@@ -13,8 +13,8 @@ import itertools
 import operator
 from collections.abc import Sequence
 
-from exactrl.numerics._arithmetic import Number
 from exactrl.numerics._beta import at_least
+from exactrl.numerics._types import Number
 from exactrl.runlength._chain import Kind
 from exactrl.solvers.phase1.order_statistics._model import LimitSide, PrecedenceModel
 

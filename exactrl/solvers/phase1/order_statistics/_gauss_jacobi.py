@@ -21,8 +21,9 @@ from functools import cache
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._gauss import beta_rule
+from exactrl.numerics._types import Number
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 

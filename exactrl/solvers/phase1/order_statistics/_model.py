@@ -33,10 +33,11 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import Level, between, normal_level
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._types import Number
 from exactrl.processes._distributions import ProcessChange
 from exactrl.processes._families import Tail
 from exactrl.runlength._chain import Chain

@@ -20,12 +20,12 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import Level, normal_level
 from exactrl.numerics._beta import dirichlet_density, log_dirichlet
 from exactrl.numerics._enveloped import POLE_DIGITS, GridLine, GridPreview, enveloped_trapezoid
 from exactrl.numerics._special import pi
-from exactrl.numerics._types import Floats, Ints
+from exactrl.numerics._types import Floats, Ints, Number
 from exactrl.processes._families import Normal
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.order_statistics._model import (

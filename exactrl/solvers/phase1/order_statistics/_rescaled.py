@@ -18,10 +18,10 @@ import math
 import numpy as np
 from scipy import special
 
-from exactrl.numerics._arithmetic import DOUBLE, Number
+from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._axis import Level
 from exactrl.numerics._errors import Imprecise
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Floats, Number
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.order_statistics._model import PointLevel, PrecedenceModel
 

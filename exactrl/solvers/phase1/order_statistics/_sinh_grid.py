@@ -19,13 +19,13 @@ import math
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, Number
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
 from exactrl.numerics._axis import Level, level_at, log_odds
 from exactrl.numerics._beta import dirichlet_density
 from exactrl.numerics._enveloped import POLE_DIGITS, GridLine, GridPreview, enveloped_trapezoid
 from exactrl.numerics._order_statistics import log_odds_moments
 from exactrl.numerics._roots import rising_root
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Floats, Number
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.order_statistics._model import (
     BITS_PER_DEPTH,
