@@ -23,6 +23,8 @@ RUNS = 100_000
 
 
 class UpperCUSUM(rl.RecursiveChart):
+    """The CUSUM as a user would write it."""
+
     k: float
     h: float
 
@@ -35,6 +37,8 @@ class UpperCUSUM(rl.RecursiveChart):
 
 
 class TwoSidedEWMA(rl.RecursiveChart):
+    """The EWMA as a user would write it."""
+
     lam: float
     h: float
 
