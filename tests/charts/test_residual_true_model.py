@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import signal, stats
+from scipy.interpolate import interpn
 from support import ROOT
 
 import exactrl as rl
@@ -84,7 +85,7 @@ def test_refusals():
 
 def test_the_command_takes_the_process(command):
     line = "table residual-ewma --phi 0.4 --L 2.814 --kind standard --process arma(0.5),arma(0.4)"
-    output = command(line + " --format csv")
+    _, output, _ = command(line + " --format csv")
     assert "204.88937" in output
     assert "499.57955" in output
 
@@ -123,8 +124,6 @@ def test_the_law_of_the_estimates_is_that_of_fresh_fits():
     assert [*first.phi, first.mean, first.sigma2] == pytest.approx(
         [r[0], mean[0], variance[0]], abs=1e-3
     )
-
-    from scipy.interpolate import interpn
 
     arls = FITTED.conditional_arl()
     law = arls._law
