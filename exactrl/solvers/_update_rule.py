@@ -51,6 +51,7 @@ from exactrl.statistics._statistic import Statistic
 MAX_REAL_MODES = 200
 """Of a state that also has a real part. Each takes a panel or more of the limit on nodes."""
 _MAX_BATCHED_MOVES = 20_000  # each is an array over Phase I, and so is whatever elimination adds
+_MAX_BATCHED_ENTRIES = 4e8  # of the matrices of a real state, which take about half a minute
 _LARGE_CHAIN = 100  # with more states, a quick average over Phase I can afford only four digits
 _FLOAT_DIGITS = 13  # a result has no more than these, if a constant was rounded to a float
 
@@ -108,7 +109,7 @@ class UpdateRuleScheme(Scheme):
             return is_symmetric(self._equation, self._layout.trial_mesh, self._axes)
 
     def is_vectorised(self, points: Timeline) -> bool:
-        return not points.drift
+        return not (points.drift and self.traced.dimension)
 
     def cheaper_with_fewer_digits(self, points: Timeline) -> bool:
         return self.traced.dimension > 0
@@ -137,6 +138,12 @@ class UpdateRuleScheme(Scheme):
         if self.traced.dimension:
             if ar is not DOUBLE:
                 return []
+            nodes = self._layout.trial_mesh.size
+            if len(offsets) * nodes**2 > _MAX_BATCHED_ENTRIES:
+                raise NotComputable(
+                    f"an average over Phase I would take {len(offsets):,} integral equations of "
+                    f"{nodes:,} nodes, which is too much: estimate only the center or only sigma"
+                )
             return self._many_laws(points).measured(offsets, factors, measure, digits)
         machine = self._zone_machine
         if machine.table.moves.size > _MAX_BATCHED_MOVES:

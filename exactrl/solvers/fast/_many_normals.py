@@ -10,20 +10,21 @@ order of their means and beginning with the most extreme. A group that keeps fai
 left to the general solver.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from itertools import pairwise
 from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import ndtr
 
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._errors import AccuracyError, TooLarge
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._types import Floats, Ints
-from exactrl.solvers._scheme import Batch, Measure
+from exactrl.solvers._drifting_runs import DriftingRuns
+from exactrl.solvers._scheme import Batch, ConditionalRunLength, Measure
 from exactrl.solvers.fast._hook import fast_path
 from exactrl.solvers.integral._chain import DiscretisedChain, EarlyStep
 from exactrl.solvers.integral._cycles import ChainPart, ChainSystem, cycle_solver
@@ -41,8 +42,9 @@ _ENTRIES_PER_GROUP = 20_000  # that take as long as the calls for one more group
 _CHECK_EVERY, _ATTEMPTS = 5, 3
 _UNDERFLOW = 1e-280  # smaller values keep no relative accuracy
 # The last axis of the array of laws has the ends of the space, the carried start, the increment's
-# mean, and its mean and deviation before the change.
-_LOW, _HIGH, _START, _MEAN, _EARLIER_MEAN, _EARLIER_SD = range(6)
+# mean, its change at each point of a drift, and its mean and deviation before the change.
+_LOW, _HIGH, _START, _MEAN, _DRIFT, _EARLIER_MEAN, _EARLIER_SD = range(7)
+_MAX_DRIFT_POINTS = 500  # each takes about as long as a whole average without a drift
 
 
 class _Shape(NamedTuple):
@@ -120,7 +122,8 @@ def _standardised(
             ]
             low = np.minimum(*lows)
         (mean, sd), earlier = increments
-        statistics.append([x / sd for x in (low, space.high, start, mean, *earlier)])
+        drift = float(points.drift) * math.sqrt(points.n) * factors * float(factor)
+        statistics.append([x / sd for x in (low, space.high, start, mean, drift, *earlier)])
     return np.moveaxis(np.array(statistics), -1, 0)
 
 
@@ -131,7 +134,7 @@ def _group_sizes(laws: Floats, digits: Floats, matrices: int) -> Ints:
     needed = nodes_needed(np.minimum(widths, 1e6), digits)  # a width may be infinite
     sizes = np.ceil(needed / _SIZE_STEP).astype(int) * _SIZE_STEP
     wasted = 0
-    for size, larger in pairwise(np.unique(sizes[sizes <= _MAX_SIZE]).tolist()):
+    for size, larger in itertools.pairwise(np.unique(sizes[sizes <= _MAX_SIZE]).tolist()):
         wasted += np.sum(sizes == size) * (larger**2 - size**2) * matrices
         if wasted < _ENTRIES_PER_GROUP:
             sizes[sizes == size] = larger
@@ -159,12 +162,14 @@ def _checked_values(
             if (abs(found[:, checked] - finer) <= allowed).all():
                 return abs(found)
             size += 4 + size // 4
+    except TooLarge:
+        raise
     except AccuracyError:
         return None
     return None
 
 
-def _chains(laws: Floats, shape: _Shape, size: int) -> DiscretisedChain:
+def _chains(laws: Floats, shape: _Shape, size: int) -> ConditionalRunLength:
     """The chains of these laws, each on so many nodes for each statistic."""
     nodes, weights = legendre_rule(DOUBLE, size)
     if shape.reflecting:  # the barrier is a node with no weight
@@ -172,9 +177,9 @@ def _chains(laws: Floats, shape: _Shape, size: int) -> DiscretisedChain:
     count, statistics, _ = laws.shape
     early: list[EarlyStep] = []
     masses = np.ones((count, 1, 1))
-    steps, earlier_steps = [], []
+    steps, earlier_steps, drifting_steps = [], [], []
     for statistic in range(statistics):
-        low, high, carried, mean, earlier_mean, earlier_sd = laws[:, statistic].T[..., None]
+        low, high, carried, mean, drift, earlier_mean, earlier_sd = laws[:, statistic].T[..., None]
         order = np.tile(np.arange(len(nodes)), (count, 1))
         for narrowing in shape.narrowings:  # only an EWMA has these, and it has one statistic
             early_low, early_high = low if shape.reflecting else low * narrowing, high * narrowing
@@ -191,6 +196,7 @@ def _chains(laws: Floats, shape: _Shape, size: int) -> DiscretisedChain:
         # The rows of the chain's own states come first, and then those that lead into the chain.
         carried = np.hstack([shape.rho * states, carried])
         steps.append(_step(carried + mean, states, weights[order], low, high))
+        drifting_steps.append(_drifting(carried + mean, drift, states, weights[order], low, high))
         if shape.points.delayed:
             centres, *mesh = (x / earlier_sd for x in (carried + earlier_mean, states, low, high))
             earlier_steps.append(_step(centres, mesh[0], weights[order], *mesh[1:]))
@@ -200,10 +206,33 @@ def _chains(laws: Floats, shape: _Shape, size: int) -> DiscretisedChain:
         matrix, exits = _joined(earlier_steps, rows)
         square = np.pad(matrix, [(0, 0), (0, 0), (0, 1)])  # no step leads to the start
         masses = stacked_masses_at_change(shape.points, square, exits, start=-1)[:, None]
+    if shape.points.drift:
+        each_point = zip(*drifting_steps, strict=True)
+        later_rows = _rows_of_states(statistics, len(nodes))
+        return DriftingRuns(_pmf_and_sf(masses, each_point, rows, later_rows), _MAX_DRIFT_POINTS)
     entering = _joined(steps, rows)
     signal = np.vecdot(masses[:, 0], entering.exits)
     early.append(EarlyStep(signal, (masses @ entering.matrix)[:, 0]))
     return DiscretisedChain(DOUBLE, early, _system(steps, len(nodes)))
+
+
+def _drifting(centres: Floats, drift: Floats, *mesh: Floats) -> Iterator[_ManySteps]:
+    """One statistic's step at each point of a drift. Nothing is computed until it is asked for."""
+    return (_step(centres + t * drift, *mesh) for t in itertools.count(1))
+
+
+def _pmf_and_sf(
+    masses: Floats,
+    each_point: Iterable[Sequence[_ManySteps]],
+    rows: Sequence[Ints | slice],
+    later_rows: Sequence[Ints],
+) -> Iterator[tuple[Floats, Floats]]:
+    """P(T = t) and P(T > t), from masses on the states that have these `rows` at first."""
+    for steps in each_point:
+        step = _joined(steps, rows)
+        signal = np.vecdot(masses[:, 0], step.exits)
+        masses, rows = masses @ step.matrix, later_rows
+        yield signal, masses[:, 0].sum(axis=1)
 
 
 def _rows_of_states(statistics: int, size: int) -> list[Ints]:

@@ -1,6 +1,6 @@
 """One automaton under many laws of its points, as one chain whose entries are arrays."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,9 +10,12 @@ from exactrl.numerics._types import Array, Number
 from exactrl.runlength._chain import Chain, Vector
 from exactrl.runlength._costs import Cost, total_cost
 from exactrl.runlength._steady import normalised, steady_state
-from exactrl.solvers._scheme import Batch, Measure
+from exactrl.solvers._drifting_runs import DriftingRuns
+from exactrl.solvers._scheme import Batch, ConditionalRunLength, Measure
 from exactrl.statistics._law import PointLaw, Timeline
 
+# Under a drift, so many moves take a few seconds. The zones' chances count as more at each point.
+_MAX_DRIFT_MOVES, _MOVES_PER_POINT = 1_000_000, 100
 _FEW_STEPS = 100  # up to so many before the change are quicker one by one than by squaring
 
 
@@ -45,14 +48,29 @@ def measure_chains(
     if points.delayed:
         in_control = chain_of(points.before.mapped(offsets, factors))
         chain = replace(chain, start=_masses_at_change(ar, in_control, points))
-    states = chain.reachable()
-    chain = chain.only(states)
-    kept = {cost: [each[state] for state in states] for cost, each in (costs or {}).items()}
-    run = _ChainWithCosts(chain.rows, chain.exits, chain.start, costs=kept)
-    # Adding zeros makes an array of any value that is the same for all the laws.
-    values = np.array([ar.zeros(len(offsets)) + value for value in measure(run)])
+    zeros = ar.zeros(len(offsets))  # added to any value that is the same for all the laws
+    run: ConditionalRunLength
+    if points.drift:
+        chains = (chain_of(law.mapped(offsets, factors)) for law in points.early(ar))
+        most = _MAX_DRIFT_MOVES // (chain.move_count + _MOVES_PER_POINT)
+        run = DriftingRuns(_pmf_and_sf(chain.start, chains, zeros), most)
+    else:
+        states = chain.reachable()
+        chain = chain.only(states)
+        kept = {cost: [each[state] for state in states] for cost, each in (costs or {}).items()}
+        run = _ChainWithCosts(chain.rows, chain.exits, chain.start, costs=kept)
+    values = np.array([zeros + value for value in measure(run)])
     laws = np.flatnonzero(~np.isnan(ar.magnitude(values)).any(axis=0))
     return Batch(laws, values[:, laws])
+
+
+def _pmf_and_sf(
+    masses: Vector, chains: Iterable[Chain], zeros: Array
+) -> Iterator[tuple[Array, Array]]:
+    """P(T = t) and P(T > t), when each point has the next of some chains."""
+    for chain in chains:
+        signal, masses = chain.absorbed(masses), chain.step(masses)
+        yield zeros + signal, sum(masses.values(), zeros)
 
 
 def _masses_at_change(ar: Arithmetic, in_control: Chain, points: Timeline) -> Vector:

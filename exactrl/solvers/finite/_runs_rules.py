@@ -188,7 +188,7 @@ class RunsRuleScheme(Scheme):
         return [measure_chains(ar, chain_of, points, offsets, factors, measure)]
 
     def is_vectorised(self, points: Timeline) -> bool:
-        return not (self.ordinal or points.drift)
+        return not self.ordinal
 
     def for_preview(self, points: Timeline) -> tuple[Scheme, int]:
         _, digits = super().for_preview(points)

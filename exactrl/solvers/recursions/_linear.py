@@ -60,12 +60,17 @@ class LinearScheme(RecursionScheme):
     # Many normal laws at once
 
     def is_vectorised(self, points: Timeline) -> bool:
-        """`many_normals` takes no Shewhart limit, large head start, or tau under varying limits."""
+        """`many_normals` takes no Shewhart limit or large head start.
+
+        Under varying limits, it takes no tau or drift.
+        """
         has_total = self.spaces(DOUBLE)[0].total is not None
         large_head_start = has_total or (self.early_points(DOUBLE.aim) and not self.varying)
         if self.shewhart or large_head_start:
             return False
-        return isinstance(points.final, Gaussian) and not (self.varying and points.tau)
+        return isinstance(points.final, Gaussian) and not (
+            self.varying and (points.tau or points.drift)
+        )
 
     def for_preview(self, points: Timeline) -> tuple[Scheme, int]:
         return (self, PREVIEW_DIGITS) if self.varying else super().for_preview(points)

@@ -40,6 +40,7 @@ _FINEST = 2e-13  # rounding alone makes two solutions differ by nearly this
 _NEGLIGIBLE = 1e-280  # smaller results have lost digits to underflow
 _ROOM = 0.3  # beyond a group's offsets, as a share of their range, for those that come later
 _NUMBERS = 400_000  # in the arrays that are held at once, so that they stay in the cache
+_MAX_NODES = 1000  # a shared rule takes some 300 bytes for each entry of its matrix
 _DISCOUNT = 1 - 1e-10  # keeps the visits finite where no signal comes, and changes few others
 
 
@@ -131,6 +132,8 @@ class _LawGroup:
         """The measure with so many nodes to a panel, shaped (functions, laws)."""
         if order not in self._quadratures:
             mesh = self._layout.mesh(DOUBLE, order)
+            if mesh.size > _MAX_NODES:
+                raise AccuracyError("the laws are better solved one by one")
             self._quadratures[order] = SharedQuadrature(self._equation, mesh, self._extremes)
         quadrature = self._quadratures[order]
         count = max(_NUMBERS // quadrature.work, 1)
