@@ -365,8 +365,6 @@ class StatisticChart(Chart):
     def _averaged(
         self, scheme: Scheme, points: Timeline, scale: float, phase1: Phase1
     ) -> UnconditionalLaw:
-        if points.drift:
-            raise ValueError("drift is not computed with a reference: use simulate")
         return averaged(self._statistic, scheme, points, float(real("scale", scale)), phase1)
 
     def _when_in_control(self) -> tuple[Statistic, Scheme, Timeline]:

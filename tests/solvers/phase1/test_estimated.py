@@ -318,7 +318,10 @@ def test_the_least_phase1():
         (lambda: XBAR.run_length(reference=0), "reference must be from"),
         (lambda: XBAR.run_length(reference=9, estimator="moving-range"), "single values"),
         (lambda: XBAR.run_length(reference=9, dist="t(4)"), "use simulate"),
-        (lambda: EWMA.run_length(reference=9, drift=0.1), "use simulate"),
+        (
+            lambda: rl.CUSUM(0.5, 4, sided="lower").run_length(reference=9, drift=0.1),
+            "use simulate",
+        ),
         (lambda: EWMA.run_length(reference=9, states=20), "states or reference"),
         (lambda: rl.EWMA.design(0.1, guarantee=0.9), "guarantee goes with"),
         (lambda: rl.Shewhart.design("we4,we1", reference=25, guarantee=0.9), "no L gives"),

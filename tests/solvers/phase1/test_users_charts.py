@@ -1,4 +1,4 @@
-"""Phase I for charts that are written as update rules, and for a change after tau points."""
+"""Phase I for charts that are written as update rules, and for a late or a gradual change."""
 
 import math
 
@@ -144,6 +144,10 @@ def solved(chart, method, **conditions):
         (rl.Shewhart("we1,we3"), {"shift": 1, "start": "conditional"}),
         (rl.CUSUM(0.5, 4, head_start=2), {"shift": 1, "scale": 0.8, "start": "cyclical"}),
         (rl.CUSUM(0.5, 4), {"shift": 1, "tau": 9}),
+        (rl.CUSUM(0.5, 4, n=3, head_start=1), {"shift": 0.5, "drift": -0.05}),
+        (rl.EWMA(0.2, 2.5, sided="lower", barrier=None), {"drift": -0.1, "start": "cyclical"}),
+        (rl.Shewhart("we1,we2", n=2), {"drift": 0.05, "tau": 4}),
+        (rl.AdaptiveShewhart(3, 1, sizes=(2, 9), n=4), {"drift": 0.02}),
         (rl.EWMA(0.2, 2.8, varying=True), {"shift": 1, "start": "conditional"}),
         (rl.EWMA(0.2, 2.5, sided="lower", barrier=None), {"shift": -1, "scale": 1.5, "tau": 99}),
     ],
@@ -252,6 +256,22 @@ def test_a_late_change_weights_each_user_by_the_chance_of_no_earlier_signal():
     assert close(rl.Shewhart().arl(1, reference=10, estimate="center", tau=200, digits=14), found)
 
 
+def test_a_drift_against_quadrature_of_products():
+    """Without a drift, this chart's average ARL would be infinite."""
+    means = 0.1 * np.arange(1, 400)
+    run = rl.Shewhart(n=4).run_length(drift=0.05, reference=2, estimate="sigma", estimator="pooled")
+
+    def terms(square):
+        limit = 3 * math.sqrt(square / 6)
+        sf = np.cumprod(stats.norm.cdf(limit - means) - stats.norm.cdf(-limit - means))
+        expected = [1 + sf.sum(), sf[9], 1 - sf[9], sf[8] - sf[9], 1 - sf @ 0.5 ** np.r_[1:400]]
+        return np.array(expected) * stats.chi2.pdf(square, 6)
+
+    *expected, twice_pgf = integrate.quad_vec(terms, 0, 150, epsrel=1e-12)[0]
+    found = run.mean(), run.sf(10), run.cdf(10), run.pmf(10), run.pgf(0.5)
+    assert found == pytest.approx([*expected, twice_pgf / 2], rel=1e-10)
+
+
 def test_a_change_that_hardly_any_run_reaches():
     with pytest.raises(ValueError, match="too late"):
         rl.Shewhart().arl(1, reference=10, estimate="center", tau=10**6)
@@ -269,6 +289,12 @@ def test_a_change_that_hardly_any_run_reaches():
 def test_against_simulation_with_a_fresh_phase1(chart, conditions):
     verdict = rl.cross_validate(chart, reps=20_000, rng=1, **conditions)
     assert verdict, str(verdict)
+
+
+def test_a_drift_against_simulation_with_a_fresh_phase1():
+    chart, conditions = rl.CUSUM(0.5, 3, n=4), {"drift": 0.1, "reference": 10}
+    simulated = rl.simulate(chart, reps=100_000, rng=1, **conditions)
+    assert abs(simulated.mean() - chart.arl(**conditions)) < 4 * simulated.stderr
 
 
 def test_time_and_observations_against_a_plain_loop_with_a_fresh_phase1():

@@ -64,6 +64,8 @@ class GivenEstimates:
 
     def arl_digits(self, places: list[Floats]) -> Floats:
         """The base-10 logarithm of the ARL but for a slowly changing term, from its rate alone."""
+        if self.points.drift:
+            return np.zeros(len(places[0]))
         offsets, factors = self.offsets_and_factors(DOUBLE, places)
         rate = self.scheme.large_deviation_rate((self.shift - offsets) * factors, self.tails)
         return rate * self.tails.rate / factors**self.tails.exponent / math.log(10)

@@ -77,6 +77,11 @@ class AverageOverEstimates(UnconditionalLaw):
         self._scheme, self._points, self._tails = scheme, points, tails
         self._sigma, self.rough = sigma, rough
         self._known = scheme.run_length(points)._law
+        if points.drift and not (scheme.is_vectorised(points) and self._known.finite(1)):
+            raise ValueError(
+                "with a reference, a drift is computed only for a finite chain, or an EWMA or "
+                "CUSUM with fixed limits and no other rule, and only towards a limit: use simulate"
+            )
         self.shortest, self.method = self._known.shortest, f"{self._known.method}, over Phase I"
         changed = points.final
         changed = changed.laws[changed.n] if isinstance(changed, BySampleSize) else changed
@@ -96,10 +101,13 @@ class AverageOverEstimates(UnconditionalLaw):
             at_peak, beside = scheme.large_deviation_rate(np.array([0, _SLOPE_STEP]), self._tails)
             slope = abs(beside - at_peak) / _SLOPE_STEP / sd**2
         # Points before the change are symmetric about 0, and those after it about the shift.
-        even = scheme.mirrored() and not (self._points.delayed and self._shift)
+        points = self._points
+        even = scheme.mirrored() and not (points.drift or (points.delayed and self._shift))
         return MeanAxis(m, changed, 2 / max(slope, _LEAST_SLOPE / sd), even)
 
     def finite(self, order: int) -> bool:
+        if self._points.drift:  # which reaches any limits in a time that grows only as they do
+            return True
         return self._known.finite(order) and self._criterion.is_finite(order)
 
     def ends(self, ar: Arithmetic) -> tuple[Number, Number]:
@@ -124,6 +132,9 @@ class AverageOverEstimates(UnconditionalLaw):
     def expected_total(self, ar: Arithmetic, cost: Cost, adjusted: bool) -> Number:
         self._known.expected_total(ar, cost, adjusted)  # which refuses if no costs are recorded
 
+        if self._points.drift:
+            raise ValueError("ats and anos take a drift or a reference, not both: use simulate")
+
         def total(run: ConditionalRunLength) -> Sequence[Number]:
             return [cast(RunWithCosts, run).expected_total(cost, adjusted)]
 
@@ -132,6 +143,8 @@ class AverageOverEstimates(UnconditionalLaw):
     def average(
         self, ar: Arithmetic, measure: Measure, functions: int, order: int
     ) -> tuple[Array, float]:
+        if self._points.drift and ar is not DOUBLE:
+            raise AccuracyError("with a drift and a reference, only floats are computed")
         if not self._points.tau:
             return self._integrals(ar, measure, functions, order)
         totals, digits = self._integrals(ar, measure, 1 + functions, order)
@@ -194,7 +207,7 @@ class AverageOverEstimates(UnconditionalLaw):
         estimates.
         """
         given, sigma = self._given, self._sigma
-        if not (order and isinstance(given.axes[0], MeanAxis)):
+        if not order or self._points.drift or not isinstance(given.axes[0], MeanAxis):
             return None
         with DOUBLE.active():
             rate = self._scheme.large_deviation_rate(np.zeros(1), self._tails)[0]
