@@ -27,9 +27,12 @@ _STEP_OVERHEAD = 100_000  # the cost in Python of one point, counted as so many 
 
 
 def estimated_run(
-    grid: CellGrid, points: Timeline, digits: float = SETTLING_DIGITS
+    grid: CellGrid, points: Timeline, digits: float = SETTLING_DIGITS, negligible: float = 0
 ) -> tuple[SteppedRun, float]:
-    """The run from the change on, and the chance that a run lasts until the point tau."""
+    """The run from the change on, and the chance that a run lasts until the point tau.
+
+    Once only a `negligible` share of the runs is left, they are all ended at the next point.
+    """
     assert isinstance(points.final, Lattice)
     step, chart = CellStep(grid, points.final), grid.chart
     elapsed = points.tau if points.start == "zero" else math.inf
@@ -37,7 +40,7 @@ def estimated_run(
     at_change, reached = _masses_at_change(grid, points, early, digits)
 
     def follow() -> Iterator[NextPoint]:
-        masses = at_change
+        masses, alive = at_change, 1.0
         for t in range(1, _most_points(grid)):
             limits = chart.limits_at(elapsed + t) if elapsed + t <= early else ()
             masses, hazard = step.carry(masses, limits)
@@ -45,6 +48,9 @@ def estimated_run(
             if no_signal > 0:
                 masses /= no_signal
             yield NextPoint(hazard, no_signal, masses)
+            alive *= no_signal
+            if alive < negligible:
+                yield NextPoint(1.0, 0.0, masses)
 
     memory = int(max(early - elapsed, _LEAST_POINTS))
     with DOUBLE.active():

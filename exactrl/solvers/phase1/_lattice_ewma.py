@@ -102,6 +102,8 @@ class EwmaAverage(UnconditionalLaw):
 
     def __init__(self, rule: EwmaRule, points: Timeline) -> None:
         self._rule, self._points = rule, points
+        # On two sides the ARL is bounded, so the last few runs cannot matter even to a moment.
+        self._few_runs = _UNLISTED if rule.sided == "two" else 0
         self._runs: dict[float, tuple[ConditionalRunLength, float]] = {}
 
     @abstractmethod
@@ -125,7 +127,7 @@ class EwmaAverage(UnconditionalLaw):
                 self._runs[node] = _EndlessRun(), 1.0
             else:
                 grid = CellGrid.coarse(chart, ExactPoints(chart, _EXACT_POINTS), _CELLS)
-                self._runs[node] = estimated_run(grid, points, _SETTLING_DIGITS)
+                self._runs[node] = estimated_run(grid, points, _SETTLING_DIGITS, self._few_runs)
         return self._runs[node]
 
     def _arl_at(self, node: float) -> float:
