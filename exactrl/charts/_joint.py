@@ -55,7 +55,9 @@ class Joint(Chart):
 
     def __init__(self, *charts: Chart) -> None:
         """Gather the members of any nested Joint, and check that all can share their samples."""
-        members = [each for x in charts for each in (x.charts if isinstance(x, Joint) else [x])]
+        members: list[Any] = [
+            each for x in charts for each in (x.charts if isinstance(x, Joint) else [x])
+        ]
         self._set(charts=tuple(members))
         if len(members) < 2:
             raise ValueError(f"Joint takes two charts or more, not {len(members)}")
@@ -79,6 +81,11 @@ class Joint(Chart):
     def n(self) -> int:
         """The number of observations in a sample."""
         return self.charts[0].n
+
+    @classmethod
+    def design(cls, *arguments: Any, **options: Any) -> Self:
+        """Refused, because one target does not settle the limits of several charts."""
+        raise TypeError("a Joint has several limits: design each chart by itself, and join them")
 
     def run_length(
         self,

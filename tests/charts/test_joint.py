@@ -92,6 +92,11 @@ def test_digits_and_a_very_long_run():
     assert float(chart.arl(0.5, digits=16)) == pytest.approx(chart.arl(0.5), rel=1e-10)
 
 
+def test_a_deviation_whose_square_no_float_holds():
+    chart = rl.Joint(rl.Shewhart(n=4), rl.Shewhart(n=4, statistic="variance", limits=(None, 99)))
+    assert chart.run_length(22).std() == pytest.approx(float(mpmath.ncdf(-41) ** 0.5), 1e-10, 0)
+
+
 def test_the_everyday_pair_has_the_same_arl():
     chart = rl.Joint(rl.Shewhart("we", n=5), rl.Shewhart(n=5, statistic="range"))
     run = rl.monitor("xbar-r", np.random.default_rng(0).normal(size=(30, 5)), rules="we")
@@ -124,6 +129,7 @@ def test_charts_that_are_not_independent_still_simulate():
         (lambda: rl.Joint(rl.Shewhart(), rl.Shewhart(statistic="poisson(4)")), "joins only"),
         (lambda: KNOTH.arl(dist="t(5)"), "only for normal data"),
         (lambda: KNOTH.arl(reference=50), "use simulate"),
+        (lambda: rl.Joint.design(arl0=370), "design each chart"),
         (lambda: KNOTH.arl(exact=True), "no formula"),
         (lambda: KNOTH.arl(start="cyclical", tau=3), "not both"),
     ],

@@ -69,11 +69,12 @@ def freeze(release):
     shown = {names[call].get("is") for call in examples.CALLS}
     refused = [f"exactrl arl {name}" for name in examples.CHARTS if name not in examples.COMPUTED]
     paths = [path for path in flags if path not in refused]
+    bases = rl.Chart, rl.RecursiveChart, rl.Process, rl.Rule  # which have no instances of their own
     return [
         name
         for name, kind in frozen_names.public().items()
         if inspect.isclass(kind) and name not in shown
-        if not issubclass(kind, Exception) and kind not in (rl.Chart, rl.Process, rl.Rule)
+        if not issubclass(kind, Exception) and kind not in bases
     ] + [path for path in paths if not any(line.startswith(f"{path} ") for line in outputs)]
 
 

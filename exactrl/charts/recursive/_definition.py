@@ -15,7 +15,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from numbers import Real
 from types import CodeType, FunctionType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -74,7 +74,7 @@ def _rounded(value: object) -> object:
     """A state without the last digits, in which two machines may differ."""
     if isinstance(value, tuple | list):
         return [_rounded(part) for part in value]
-    if isinstance(value, Real | np.bool_) and abs(value) < 1e300:
+    if isinstance(value, Real | np.bool_) and -1e300 < cast(float, value) < 1e300:
         return f"{round(float(value), 9) + 0.0:.8g}"  # adding 0.0 turns -0.0 into 0.0
     return value if isinstance(value, str) else type(value).__name__
 

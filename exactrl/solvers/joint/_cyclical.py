@@ -101,7 +101,7 @@ class RestartedTogether(SideBySide):
             ages = max(memories)
             younger = chances(self._in_control, ar, "sf", range(ages))
             (older,), _ = self._in_control.moments(ar, 1, ages)
-            self._mixtures[ar] = memories, np.append(younger, older) / arl
+            self._mixtures[ar] = memories, ar.array([*younger, older]) / arl
         return self._mixtures[ar]
 
     def _memory(self, ar: Arithmetic, chart: int) -> int:

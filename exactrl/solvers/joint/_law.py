@@ -20,8 +20,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic
-from exactrl.numerics._errors import AccuracyError, TooLarge
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._errors import AccuracyError, Imprecise, TooLarge
 from exactrl.numerics._types import Array, Number
 from exactrl.runlength._law import Kind, Law
 from exactrl.solvers.joint._series import (
@@ -32,6 +32,8 @@ from exactrl.solvers.joint._series import (
 )
 
 _MAX_CAUSES = 8  # every set of charts that may signal together takes a sum of its own
+
+_SMALLEST_MOMENT = 1e-250  # a smaller one is a sum of terms that may have underflowed
 
 
 def chances(law: Law, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Array:
@@ -56,13 +58,17 @@ class SideBySide(Law):
         if kind == "sf":
             return list(self.together(ar, ["sf"] * count, steps))
         # Every other way for the charts to stand at t ends the run by then, or just then.
-        ways = [way for way in itertools.product((kind, "sf"), repeat=count) if kind in way]
-        return list(sum(self.together(ar, way, steps) for way in ways))  # type: ignore[arg-type]
+        kinds: tuple[Kind, Kind] = (kind, "sf")
+        ways = [way for way in itertools.product(kinds, repeat=count) if kind in way]
+        return list(np.sum([self.together(ar, way, steps) for way in ways], axis=0))
 
     def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
         survival = partial(self.probabilities, ar, "sf")
         checkpoints = checkpoints_until_negligible(ar, partial(self._outlook, ar), skip, order)
-        return summed_moments(ar, survival, skip, checkpoints, order), ar.aim + SPARE_DIGITS
+        moments = summed_moments(ar, survival, skip, checkpoints, order)
+        if ar is DOUBLE and moments[0] < _SMALLEST_MOMENT and self.longest() > skip:
+            raise Imprecise("a moment is below the range of a float")
+        return moments, ar.aim + SPARE_DIGITS
 
     def generating(self, ar: Arithmetic, z: Number) -> Number:
         def discounted(terms: Terms, steps: Sequence[int]) -> Array:
