@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from exactrl.numerics._errors import AccuracyError
 from exactrl.processes._arma import ARMA
+from exactrl.processes._filters import covariances
+from exactrl.statistics._law import Gaussian, Timeline
 
 
 class MeanAndScale(NamedTuple):
@@ -63,6 +65,12 @@ class DependentPoints:
         """Whether any point comes before the change."""
         return self.start != "zero" or self.tau > 0
 
+    @property
+    def marginal(self) -> Gaussian:
+        """The law of any one point in control."""
+        ar, ma = ([1.0, *(-c for c in part)] for part in (self.phi, self.theta))
+        return Gaussian(self.before.mean, self.sigma * math.sqrt(covariances([ma], ar)[0, 0]))
+
     @cached_property
     def predictor(self) -> "Predictor":
         """The process in terms of one state, which takes a model of order (1, 1) at most."""
@@ -72,6 +80,10 @@ class DependentPoints:
                 "for a longer model, use simulate"
             )
         return Predictor.of(self.phi, self.theta, self.sigma)
+
+
+Points: TypeAlias = Timeline | DependentPoints
+"""The plotted points of a run, whether they are independent or not."""
 
 
 class Predictor(NamedTuple):
@@ -108,9 +120,9 @@ def _model_of_means(
     at_lag_0 = single.sd**2 + sigma**2
     at_lag_1 = single.phi * single.sd**2 + single.gain * sigma**2
     lags = np.arange(1, 2 * n)
-    covariances = at_lag_1 * single.phi ** (lags - 1.0)
-    variance = at_lag_0 + 2 * covariances[: n - 1] @ (1 - lags[: n - 1] / n)
-    covariance = covariances @ (1 - abs(lags - n) / n)
+    by_lag = at_lag_1 * single.phi ** (lags - 1.0)
+    variance = at_lag_0 + 2 * by_lag[: n - 1] @ (1 - lags[: n - 1] / n)
+    covariance = by_lag @ (1 - abs(lags - n) / n)
     # With its autoregressive part taken out, the series is a moving average with these moments.
     decay = single.phi**n
     ma_variance = (1 + decay**2) * variance - 2 * decay * covariance

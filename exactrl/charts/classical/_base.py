@@ -18,7 +18,7 @@ from exactrl.charts.classical._attainable import AttainableDesigns
 from exactrl.charts.classical._discrete_phase1 import discrete_figures
 from exactrl.charts.classical._percentiles import percentiles
 from exactrl.charts.classical._phase1 import MAX_REFERENCE, Phase1, averaged, left_to_estimate
-from exactrl.charts.classical._phase1_goal import Phase1Goal
+from exactrl.charts.classical._phase1_goal import NO_DEPENDENT_PHASE1, Phase1Goal
 from exactrl.charts.classical._reference_sizes import lists_sizes
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable
@@ -32,12 +32,14 @@ from exactrl.processes._distributions import Distribution, distribution
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._steady import STARTS
 from exactrl.schemes._points import scaled_points
+from exactrl.solvers._dependent_data import on_dependent_data
 from exactrl.solvers._limits import log_slope
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers.phase1._averaged import UnconditionalLaw
 from exactrl.solvers.phase1._conditional import ConditionalARL, by_digits
 from exactrl.solvers.phase1._lattice_ewma import EwmaAverage, RoundedAverage, RoundedConditionalARL
 from exactrl.statistics._counts import CountStatistic
+from exactrl.statistics._dependence import DependentPoints, MeanAndScale, Points
 from exactrl.statistics._exceedance import Exceedance
 from exactrl.statistics._law import Moments, Timeline
 from exactrl.statistics._sign import DistributionFree
@@ -240,6 +242,26 @@ class StatisticChart(Chart):
     def _largest_n(self) -> int:
         return self.n
 
+    def _points(
+        self,
+        shift: object = 0,
+        scale: object = 1,
+        dist: object = "normal",
+        start: str = "zero",
+        tau: object = 0,
+        drift: object = 0,
+        exact: bool = False,
+    ) -> Points:
+        """The same as `_timeline`, for data that may also be dependent."""
+        if not isinstance(dist, ARMA):
+            return self._timeline(shift, scale, dist, start, tau, drift, exact)
+        if exact:
+            raise AccuracyError("on dependent data there is no formula: results are in floats")
+        checked = self._timeline(shift, scale, "normal", start, tau, drift)
+        change = MeanAndScale(float(real("shift", shift)), float(real("scale", scale)))
+        when = checked.start, checked.tau, float(checked.drift)
+        return DependentPoints.of_means(dist, self.n, change, *when)
+
     def _timeline(
         self,
         shift: object = 0,
@@ -298,7 +320,9 @@ class StatisticChart(Chart):
         phase1 = Phase1.of(reference, estimate, estimator)
         if phase1 is None:
             raise TypeError("reference must be given: the size of Phase I")
-        points = self._timeline(shift, scale, self._data(dist, process, after), start)
+        points = self._points(shift, scale, self._data(dist, process, after), start)
+        if isinstance(points, DependentPoints):
+            raise AccuracyError(NO_DEPENDENT_PHASE1)
         law = self._averaged(self._scheme(), points, scale, phase1)
         kind = RoundedConditionalARL if isinstance(law, EwmaAverage) else ConditionalARL
         return kind(law, Precision.of(digits))
@@ -349,12 +373,16 @@ class StatisticChart(Chart):
     def _length(
         self,
         scheme: Scheme,
-        points: Timeline,
+        points: Points,
         scale: float,
         precision: Precision,
         phase1: Phase1 | None,
     ) -> RunLength:
         """The run length for known parameters, or averaged over a Phase I if there is one."""
+        if isinstance(points, DependentPoints):
+            if phase1:
+                raise AccuracyError(NO_DEPENDENT_PHASE1)
+            return on_dependent_data(scheme, points, precision)
         if phase1 is None:
             return scheme.run_length(points, precision)
         if precision.exact and self.statistic == "mean":

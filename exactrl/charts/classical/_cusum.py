@@ -180,7 +180,7 @@ class CUSUM(MemoryChart, name="cusum"):
 
     def _limit_for(self, goal: Phase1Goal, dist: Any) -> float:
         """The h with which a chart like this one, of a continuous statistic, meets a goal."""
-        points, scheme = self._timeline(dist=dist), self._continuous_scheme()
+        points, scheme = self._points(dist=dist), self._continuous_scheme()
 
         def length(h: float) -> RunLength:
             scheme.h = h, h

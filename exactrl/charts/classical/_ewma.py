@@ -209,7 +209,7 @@ class EWMA(MemoryChart, name="ewma"):
 
     def _limit_for(self, goal: Phase1Goal, dist: Any, guess: float | None) -> float:
         """The L with which a chart like this one, of a continuous statistic, meets a goal."""
-        scheme, points = self._continuous_scheme(), self._timeline(dist=dist)
+        scheme, points = self._continuous_scheme(), self._points(dist=dist)
 
         def length(L: float) -> RunLength:
             scheme.L = L
@@ -248,7 +248,7 @@ class EWMA(MemoryChart, name="ewma"):
         if self.sided != "two":
             raise ValueError("limits='unbiased' goes with a two-sided chart only")
         mean, sd = map(float, self._statistic.moments())
-        levels, points = self._levels, self._timeline(dist=dist)
+        levels, points = self._levels, self._points(dist=dist)
 
         @cache
         def designed(tilt: float) -> Any:

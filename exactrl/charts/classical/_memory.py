@@ -25,6 +25,7 @@ from exactrl.runlength._overloads import by_precision
 from exactrl.schemes._running import follower_of
 from exactrl.solvers.recursions._brook_evans import brook_evans
 from exactrl.solvers.recursions._scheme import RecursionScheme
+from exactrl.statistics._dependence import DependentPoints
 from exactrl.statistics._law import PointLaw
 
 SIDES = ("two", "upper", "lower")
@@ -89,10 +90,12 @@ class MemoryChart(StatisticChart):
         else:
             is_formula = digits is None and (is_sympy(shift) or is_sympy(scale))
             precision = Precision.of(digits, exact or is_formula)
-        points = self._timeline(shift, scale, self._data(dist, process, after), start, tau, drift)
+        points = self._points(shift, scale, self._data(dist, process, after), start, tau, drift)
         phase1, scheme = Phase1.of(reference, estimate, estimator), self._scheme()
         if states is None:
             return self._length(scheme, points, scale, precision, phase1)
+        if isinstance(points, DependentPoints):
+            raise ValueError("states does not go with dependent data")
         if digits is not None or phase1:
             other = "reference" if phase1 else "digits"
             raise ValueError(f"give states or {other}, not both: the chain is an approximation")

@@ -15,17 +15,20 @@ from scipy.special import ndtr, ndtri
 
 from exactrl.charts.classical._phase1 import Phase1, averaged
 from exactrl.numerics._checks import real
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT
 from exactrl.runlength._distribution import RunLength
+from exactrl.solvers._dependent_data import on_dependent_data
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers._target import Goal
 from exactrl.solvers.phase1._averaged import UnconditionalLaw
-from exactrl.statistics._law import Timeline
+from exactrl.statistics._dependence import DependentPoints, Points
 from exactrl.statistics._statistic import Statistic
 
 _CLOSE = 2e-11  # an average holds to about this, so a smaller excess counts as none
 _LARGEST_SCORE = 8  # a share of 0 or 1 counts as this normal score, so that the excess is finite
 _TINY = 1e-300
+NO_DEPENDENT_PHASE1 = "on dependent data a run length is not averaged over Phase I: use simulate"
 
 
 class Designed(Protocol):
@@ -62,8 +65,12 @@ class Phase1Goal(Goal):
             guarantee = float(real("guarantee", guarantee, low=1e-6, high=0.999999))
         return replace(goal, close=_CLOSE, phase1=phase1, guarantee=guarantee) if phase1 else goal
 
-    def length(self, like: Designed, scheme: Scheme, points: Timeline) -> RunLength:
+    def length(self, like: Designed, scheme: Scheme, points: Points) -> RunLength:
         """The in-control run length that the goal judges, for a scheme on a chart's statistic."""
+        if isinstance(points, DependentPoints):
+            if self.phase1:
+                raise AccuracyError(NO_DEPENDENT_PHASE1)
+            return on_dependent_data(scheme, points, FLOAT)
         if self.phase1 is None:
             return scheme.run_length(points)
         return RunLength(averaged(like._statistic, scheme, points, 1.0, self.phase1))

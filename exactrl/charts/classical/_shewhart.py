@@ -33,6 +33,7 @@ from exactrl.solvers._discrete_schemes import DiscreteRunsRules, zone_values
 from exactrl.solvers._limits import tail_point, unbiasing_tilt
 from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 from exactrl.statistics._counts import CountStatistic
+from exactrl.statistics._dependence import DependentPoints
 from exactrl.statistics._lattice import Discrete
 
 # At a round L, a round head start might be on a zone's line, where it has no run length.
@@ -167,7 +168,8 @@ class Shewhart(StatisticChart, name="shewhart"):
 
     def _continuous_design(self, goal: Phase1Goal, kind: str, sided: str, dist: Any) -> Self:
         """The chart like this one, with limits of a kind that meet a goal."""
-        law = self._statistic.law(0, 1, dist)
+        points = self._points(dist=dist)
+        law = points.marginal if isinstance(points, DependentPoints) else points.before
         guesses = [_GUESS_WITH_HEAD_START if self.head_start else 3.0]
 
         def chart(L: float, tilt: float) -> Shewhart:
@@ -181,7 +183,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         @cache
         def designed(tilt: float) -> Any:
             def length(L: float) -> RunLength:
-                return goal.length(self, chart(L, tilt)._scheme(), self._timeline(dist=dist))
+                return goal.length(self, chart(L, tilt)._scheme(), points)
 
             guesses.append(calibrate_finite(goal, length, "L", guesses[-1], 1e-6, _LARGEST_L[kind]))
             return chart(guesses[-1], tilt)
@@ -232,7 +234,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         if digits is None and (is_sympy(shift) or is_sympy(scale)):
             precision = Precision.of(exact=True)
         dist = self._data(dist, process, after)
-        points = self._timeline(shift, scale, dist, start, tau, drift, precision.exact)
+        points = self._points(shift, scale, dist, start, tau, drift, precision.exact)
         phase1 = Phase1.of(reference, estimate, estimator)
         return self._length(self._scheme(), points, scale, precision, phase1)
 

@@ -96,9 +96,7 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
 
         def designed(k: float) -> Any:
             def length(h: float) -> RunLength:
-                return goal.length(
-                    like, replace(like, k=k, h=h)._scheme(), like._timeline(dist=dist)
-                )
+                return goal.length(like, replace(like, k=k, h=h)._scheme(), like._points(dist=dist))
 
             # In control R - t is a martingale, so the ARL is h times the mean overshoot.
             start = max(float(like.head_start), 1e-300)

@@ -164,7 +164,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         is_formula = digits is None and (is_sympy(shift) or is_sympy(scale))
         precision = Precision.of(digits, exact or is_formula)
         dist = self._data(dist, process, after)
-        points = self._timeline(shift, scale, dist, start, tau, drift, precision.exact)
+        points = self._points(shift, scale, dist, start, tau, drift, precision.exact)
         phase1 = Phase1.of(reference, estimate, estimator)
         return self._length(self._scheme(), points, scale, precision, phase1)
 
@@ -264,7 +264,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
                 scheme = trial._scheme()
             except NeverSignals:
                 return _ENDLESS_EXCESS
-            points = trial._timeline(dist=trial._data(dist, process))
+            points = trial._points(dist=trial._data(dist, process))
             return goal.excess(goal.length(trial, scheme, points))
 
         has_guess = isinstance(field.default, int | float) and 0 < abs(field.default) < math.inf
