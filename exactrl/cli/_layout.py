@@ -12,7 +12,7 @@ KINDS = {
     "Everyday charts of counts": "c u p np",
     "Independent values, spreads or counts": "shewhart ewma cusum shiryaev-roberts ss-cusum",
     "Independent values, by other updates": (
-        "crosier adaptive-ewma synthetic run-sum adaptive-shewhart"
+        "crosier adaptive-ewma synthetic run-sum adaptive-shewhart moving-average double-ewma"
     ),
     "Independent values of unknown shape": "precedence",
     "Laboratory controls": "westgard",
@@ -39,6 +39,8 @@ _FILES = {
     "synthetic": f"{_LONG} --H 3",
     "run-sum": f"{_LONG} --scores 0,1,2,4 --total 4",
     "adaptive-shewhart": f"{_LONG} --warning 1 --intervals 1.4,0.1",
+    "moving-average": f"{_LONG} --w 2",
+    "double-ewma": f"{_LONG} --lam 0.2",
     "precedence": _LONG,
     "westgard": "--value low,high --reference 20",
 }

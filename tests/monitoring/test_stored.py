@@ -26,6 +26,8 @@ CASES = [
     (rl.Crosier(0.5, 3.73), 1),
     (rl.AdaptiveEWMA(0.1, 3, 0.7, "bisquare"), 1),
     (rl.Synthetic(2.164, 3, side_sensitive=True), 1),
+    (rl.MovingAverage(2, 2.8), 1),
+    (rl.DoubleEWMA(0.2, 2.5), 1),
     (rl.RunSum((0, 1, 2, 4), 4), 1),
     (rl.AdaptiveShewhart(3, 0.67, intervals=(1.9, 0.1)), 1),
     (rl.ResidualEWMA(MODEL, 0.2, 2.5), 1),
