@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from scipy import special
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
+from exactrl.numerics._elementary import exp, where
 from exactrl.numerics._special import stirling
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Array, Number, Values
 
 
-def at_least(count: int, trials: int, p: Number, q: Number) -> Number:
+def at_least(count: int, trials: int, p: Values, q: Values) -> Values:
     """P(Binomial(trials, p) >= count), with q = 1 - p: positive terms only, in any ring."""
     total, power = 1, 1
     for successes in range(trials - 1, count - 1, -1):
@@ -22,8 +24,8 @@ def at_least(count: int, trials: int, p: Number, q: Number) -> Number:
 
 
 def beta_tails(
-    ar: Arithmetic, alpha: int, beta: int, p: Number, q: Number
-) -> tuple[Number, Number]:
+    ar: Arithmetic, alpha: int, beta: int, p: Values, q: Values
+) -> tuple[Values, Values]:
     """P(B <= p) and P(B > p) for B ~ Beta(alpha, beta), each to full relative accuracy."""
     trials = alpha + beta - 1
     if isinstance(ar, Ball):
@@ -31,8 +33,8 @@ def beta_tails(
     if ar is DOUBLE and trials > 60:
         near = p <= q
         return (
-            np.where(near, special.betainc(alpha, beta, p), special.betaincc(beta, alpha, q)),
-            np.where(near, special.betaincc(alpha, beta, p), special.betainc(beta, alpha, q)),
+            where(near, special.betainc(alpha, beta, p), special.betaincc(beta, alpha, q)),
+            where(near, special.betaincc(alpha, beta, p), special.betainc(beta, alpha, q)),
         )
     return at_least(alpha, trials, p, q), at_least(beta, trials, q, p)
 
@@ -67,18 +69,20 @@ def _ball_tails(ar: Ball, alpha: int, beta: int) -> Callable[[Number, Number], t
     return tails
 
 
-def dirichlet_density(ar: Arithmetic, counts: Sequence[int], parts: Sequence[Number]) -> Number:
+def dirichlet_density(ar: Arithmetic, counts: Sequence[int], parts: Sequence[Values]) -> Values:
     """The density of Dirichlet(counts) at `parts`, which add up to 1."""
     total = sum(counts)
     if ar is not DOUBLE:
         density = ar.number(total).gamma() / math.prod(ar.number(k).gamma() for k in counts)
-        for count, part in sorted(zip(counts, parts, strict=True), key=lambda c: np.size(c[1])):
+        for count, part in sorted(
+            zip(counts, parts, strict=True), key=lambda c: np.size(cast(Array, c[1]))
+        ):
             density = density * part ** (count - 1)
         return density
-    return np.exp(log_dirichlet(counts, parts))
+    return exp(log_dirichlet(counts, parts))
 
 
-def log_dirichlet(counts: Sequence[int], parts: Sequence[Number]) -> Number:
+def log_dirichlet(counts: Sequence[int], parts: Sequence[Values]) -> Values:
     """The logarithm of that density, in floats."""
     total = sum(counts)
     # Each part is measured against its mean, and the linear terms, which add up to 0, are taken

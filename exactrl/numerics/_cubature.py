@@ -26,11 +26,11 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._gauss import lobatto_rule
 from exactrl.numerics._special import legendre
-from exactrl.numerics._types import Floats, Number
+from exactrl.numerics._types import Array, Floats, Ints
 
 Box: TypeAlias = tuple[tuple[Fraction | float, Fraction | float], ...]
 """The two ends in each direction."""
-Integrand: TypeAlias = Callable[[Hashable, Number, list[Number]], Number]
+Integrand: TypeAlias = Callable[[Hashable, Floats, list[Array]], Array]
 """Takes a region's tag, the centres of some boxes (boxes, dimension) and the nodes along each
 direction, shaped to broadcast; returns values shaped (functions, boxes, nodes[, nodes])."""
 
@@ -54,8 +54,8 @@ class _Subregion:
     box: Box
     index: int = 1
     """The place of the fine rule in `_ORDERS`. The coarse rule is the one before."""
-    fine: Number = None
-    coarse: Number = None
+    fine: Array | None = None
+    coarse: Array | None = None
     roughest: int = 0
     """The direction in which the functions are least resolved."""
     last_try: tuple[int, float] = (0, 0.0)
@@ -93,7 +93,7 @@ def integrate(
     boxes: Iterable[tuple[Hashable, Box]],
     functions: int,
     aim: float | None = None,
-) -> tuple[Number, float]:
+) -> tuple[Array, float]:
     """The integrals over all the boxes, and the digits to which the worst is estimated to hold.
 
     Each box comes with the tag of its region, which is passed on to the integrand.
@@ -131,9 +131,7 @@ def integrate(
     raise AccuracyError(f"quadrature did not reach {ar.promise:.0f} digits with {nodes:,} nodes")
 
 
-def _sizes_and_errors(
-    ar: Arithmetic, subregions: list[_Subregion]
-) -> tuple[Number, Floats, Floats]:
+def _sizes_and_errors(ar: Arithmetic, subregions: list[_Subregion]) -> tuple[Array, Floats, Floats]:
     """The integrals, and relative to them the base-10 logarithms of each box's value and error."""
     fine = np.array([subregion.fine for subregion in subregions], dtype=ar.dtype)
     coarse = np.array([subregion.coarse for subregion in subregions], dtype=ar.dtype)
@@ -155,7 +153,7 @@ def _evaluate(
     ar: Arithmetic, integrand: Integrand, subregions: list[_Subregion], functions: int
 ) -> int:
     """Fill in the integrals that the subregions lack; return the number of nodes that took."""
-    batches = defaultdict(list)
+    batches: dict[tuple[Hashable, int], list[_Subregion]] = defaultdict(list)
     for subregion in subregions:
         if subregion.coarse is None:
             batches[subregion.region, _ORDERS[subregion.index - 1]].append(subregion)
@@ -180,7 +178,7 @@ def _evaluate(
 
 def _lobatto(
     ar: Arithmetic, integrand: Integrand, region: Hashable, boxes: list[Box], order: int
-) -> tuple[Number, Number]:
+) -> tuple[Array, Ints]:
     """One rule on some boxes: the integrals (boxes, functions), and each one's roughest direction.
 
     That is the direction in which the Legendre series of the functions ends with the largest terms.
@@ -195,7 +193,7 @@ def _lobatto(
     centres = np.minimum(centres, np.nextafter(ceilings, -np.inf))
     if len(boxes[0]) == 1:
         values = integrand(region, centres, [grids[:, 0]])
-        return (values @ weights * widths[:, 0]).T, [0] * len(boxes)
+        return (values @ weights * widths[:, 0]).T, np.zeros(len(boxes), int)
     values = integrand(region, centres, [grids[:, 0, :, None], grids[:, 1, None, :]])
     marginals = values @ weights, weights @ values
     totals = marginals[0] @ weights
@@ -206,7 +204,7 @@ def _lobatto(
 
 
 @lru_cache(maxsize=128)
-def _last_coefficients(ar: Arithmetic, order: int) -> Number:
+def _last_coefficients(ar: Arithmetic, order: int) -> Array:
     """Weights that give the two highest Legendre coefficients of values at Lobatto's nodes.
 
     One would not do, because it vanishes for a function that is even or odd.

@@ -18,7 +18,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._trapezoid import GAIN_OF_HALVING, NEGLIGIBLE_DIGITS, TrapezoidGrid
-from exactrl.numerics._types import Floats, Ints, Number
+from exactrl.numerics._types import Array, Floats, Ints
 
 POLE_DIGITS = 2 * math.pi**2 / math.log(10)
 """With the nearest pole at a distance of pi, a step h gives this many digits, divided by h."""
@@ -49,7 +49,7 @@ class GridLine(NamedTuple):
     def size(self) -> int:
         return self.stop - self.first
 
-    def points(self, ar: Arithmetic) -> Number:
+    def points(self, ar: Arithmetic) -> Array:
         return ar.array(np.arange(self.first, self.stop) * self.step)
 
     def around(self, kept: Ints, shrink: float) -> "GridLine":
@@ -70,7 +70,7 @@ class GridPreview(NamedTuple):
 
     envelope: Floats
     """The base-10 logarithm of a bound on them all, at each node."""
-    values: Callable[..., Number | None]
+    values: Callable[..., Array | None]
     """From the nodes' indices along each line, the values (functions, nodes); None gives up."""
     resolved: Floats | float = 0.0
     """At each node, the digits of the functions' size there that the step is sure to give.
@@ -84,7 +84,7 @@ def enveloped_trapezoid(
     max_nodes: float,
     derivatives: float = math.inf,
     aim: float | None = None,
-) -> tuple[Number, float] | None:
+) -> tuple[Array, float] | None:
     """The integrals and their digits, or None if they would take more than `max_nodes`.
 
     `preview` takes the lines. These grow until the envelope is negligible at their ends, and it
@@ -124,7 +124,7 @@ class EnvelopedGrid(TrapezoidGrid):
     def steps(self) -> Sequence[float]:
         return [line.step for line in self._lines]
 
-    def terms(self) -> tuple[Sequence[Ints], Number]:
+    def terms(self) -> tuple[Sequence[Ints], Array]:
         self._select_nodes()
         if len(self._nodes[0]) > self._max_nodes:
             raise _GridUnsuitable
@@ -154,7 +154,7 @@ class EnvelopedGrid(TrapezoidGrid):
                 return
             self._lines = grown
 
-    def extend(self, totals: Number) -> bool:
+    def extend(self, totals: Array) -> bool:
         """Lower the floor, if an integral is so far below the envelope that more nodes matter."""
         sizes = self.ar.magnitude(totals)
         underflowed = self.ar is DOUBLE and sizes.min() <= _SMALLEST_FLOAT_SUM

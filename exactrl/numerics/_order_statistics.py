@@ -21,7 +21,7 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import level_at
 from exactrl.numerics._beta import dirichlet_density
 from exactrl.numerics._cubature import integrate
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Array, Number
 
 # How the distance r from a piece's special end, from 0 to 1, is mapped onto the line of u.
 _LINEAR = 0
@@ -39,7 +39,7 @@ def log_odds_moments(m: int, order: int) -> tuple[float, float]:
     return math.log(order / from_top), math.sqrt(1 / order + 1 / from_top)
 
 
-def to_half_line(r: Number, depth: float = 0) -> tuple[Number, Number]:
+def to_half_line(r: Array, depth: float = 0) -> tuple[Array, Array]:
     """(1 - r) / r, which maps (0, 1] onto [0, inf), and the size of its slope.
 
     At r = 0 the slope is given as 0, because an integrand that falls exponentially vanishes there.
@@ -102,7 +102,7 @@ class LogOddsPartition:
     def __len__(self) -> int:
         return len(self._maps)
 
-    def log_odds(self, pieces: Number, t: Number) -> tuple[Number, Number]:
+    def log_odds(self, pieces: Array, t: Array) -> tuple[Array, Array]:
         """u and du/dt, where `pieces` has the number of the piece for each row of `t`."""
         column = pieces.reshape(-1, *[1] * (t.ndim - 1))
         r = np.where(self._on_right[column], column + 1 - t, t - column)
@@ -160,13 +160,13 @@ def over_order_statistic(
     m: int,
     order: int,
     kinks: Sequence[Number],
-    function: Callable[..., Number],
+    function: Callable[..., Array],
     count: int = 1,
-) -> Number:
+) -> Array:
     """The means, over one order statistic, of `count` bounded functions of a flat array of u."""
     partition = LogOddsPartition(ar, m, [order], kinks, singular=True)
 
-    def integrand(_: object, centres: Number, grids: list[Number]) -> Number:
+    def integrand(_: object, centres: Array, grids: list[Array]) -> Array:
         u, slope = partition.log_odds(centres[:, 0].astype(int), grids[0])
         x, rest = level_at(u)
         density = dirichlet_density(ar, (order, m + 1 - order), (x, rest)) * x * rest * slope

@@ -6,12 +6,13 @@ The ranges in which SciPy's special functions may be trusted are in `_ranges.py`
 import math
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Array, Number, Values
 
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 
@@ -20,7 +21,7 @@ def pi(ar: Arithmetic) -> Number:
     return math.pi if ar is DOUBLE else ar.number(0).pi()
 
 
-def apply(ar: Arithmetic, name: str, x: Number) -> Number:
+def apply(ar: Arithmetic, name: str, x: Values) -> Values:
     """A function such as erf or log1p that SciPy and balls both have, real or complex."""
     if ar is DOUBLE:
         return getattr(special, name)(x)
@@ -28,7 +29,7 @@ def apply(ar: Arithmetic, name: str, x: Number) -> Number:
 
 
 @lru_cache(maxsize=256)
-def stirling(ar: Arithmetic, x: Number) -> Number:
+def stirling(ar: Arithmetic, x: Any) -> Number:
     """The error of Stirling's formula for log gamma(x)."""
     if ar is not DOUBLE:
         assert isinstance(ar, Ball)
@@ -41,7 +42,7 @@ def stirling(ar: Arithmetic, x: Number) -> Number:
     return sum(term * (1 / x) ** (2 * j + 1) for j, term in enumerate(_STIRLING))
 
 
-def legendre(ar: Arithmetic, u: Number, degree: int) -> Number:
+def legendre(ar: Arithmetic, u: Array, degree: int) -> Array:
     """The Legendre polynomials on (0, 1) below a degree, along a new first axis."""
     x = ar.centre(2 * u - 1)
     values = [0 * x + 1, x]
@@ -50,7 +51,7 @@ def legendre(ar: Arithmetic, u: Number, degree: int) -> Number:
     return np.array(values)
 
 
-def chebyshev_basis(ar: Arithmetic, x: Number, degree: int) -> Number:
+def chebyshev_basis(ar: Arithmetic, x: Array, degree: int) -> Array:
     """The Chebyshev polynomials on (-1, 1) below a degree, with a point to a row."""
     columns = [0 * x + 1, x]
     while len(columns) < degree:
@@ -58,7 +59,7 @@ def chebyshev_basis(ar: Arithmetic, x: Number, degree: int) -> Number:
     return np.stack(columns[:degree], axis=1)
 
 
-def bounded_exp(x: Number) -> Number:
+def bounded_exp(x: Array) -> Array:
     """exp(x), with 0 for floats so small that they would be slow."""
     if x.dtype == object:
         return np.exp(x)

@@ -29,7 +29,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._errors import AccuracyError, Imprecise
-from exactrl.numerics._types import Floats, Ints, Number
+from exactrl.numerics._types import Array, Floats, Ints
 
 GAIN_OF_HALVING = 1.5
 """The factor by which halving the step is taken to multiply the digits."""
@@ -50,7 +50,7 @@ class TrapezoidGrid(ABC):
     aim: float
     """The digits that the rule must be able to claim."""
 
-    def integrate(self) -> Number:
+    def integrate(self) -> Array:
         """The integral of each function."""
         ar = self.ar
         while True:
@@ -74,11 +74,11 @@ class TrapezoidGrid(ABC):
         """The step in each direction."""
 
     @abstractmethod
-    def terms(self) -> tuple[Sequence[Ints], Number]:
+    def terms(self) -> tuple[Sequence[Ints], Array]:
         """The nodes' indices in each direction, and the values there, shaped (functions, nodes)."""
 
     @abstractmethod
-    def extend(self, totals: Number) -> bool:
+    def extend(self, totals: Array) -> bool:
         """Take in any further nodes that matter to these sums. Return whether there are such."""
 
     @abstractmethod
@@ -86,7 +86,7 @@ class TrapezoidGrid(ABC):
         """Shorten the steps, given the digits that `claimed` found."""
 
 
-def _alternating_sums(nodes: Sequence[Ints], terms: Number) -> Number:
+def _alternating_sums(nodes: Sequence[Ints], terms: Array) -> Array:
     """The sums of the terms with the signs of each row of `_SIGNS`, shaped (rows, functions).
 
     The chequerboard is needed because a ridge along a diagonal shows in neither direction alone.
@@ -99,12 +99,12 @@ def _alternating_sums(nodes: Sequence[Ints], terms: Number) -> Number:
 
 def trapezoid(
     ar: Arithmetic,
-    integrand: Callable[[list[Number]], Number],
+    integrand: Callable[[list[Array]], Array],
     steps: Sequence[float],
     seeds: Ints,
     even: bool = False,
     aim: float | None = None,
-) -> tuple[Number, float]:
+) -> tuple[Array, float]:
     """The integrals on a `SpreadingGrid`, and the digits to which the worst is estimated to hold.
 
     `integrand` takes a coordinate array for each direction to values shaped (functions, nodes).
@@ -124,7 +124,7 @@ class SpreadingGrid(TrapezoidGrid):
     def __init__(
         self,
         ar: Arithmetic,
-        integrand: Callable[[list[Number]], Number],
+        integrand: Callable[[list[Array]], Array],
         steps: Sequence[float],
         seeds: Ints,
         even: bool,
@@ -136,7 +136,7 @@ class SpreadingGrid(TrapezoidGrid):
         self._integrand, self._steps, self._even = integrand, list(steps), even
         self._negligible = digits + NEGLIGIBLE_DIGITS
         self._nodes = seeds[:0]  # those evaluated, one to a row
-        self._terms: Number = None
+        self._terms: Array = np.empty(0)
         self._mattering = self._nodes
         self._fresh = self._unvisited(seeds)
         moves = np.array(list(itertools.product(range(-2, 3), repeat=len(steps))))
@@ -146,7 +146,7 @@ class SpreadingGrid(TrapezoidGrid):
     def steps(self) -> Sequence[float]:
         return self._steps
 
-    def terms(self) -> tuple[Sequence[Ints], Number]:
+    def terms(self) -> tuple[Sequence[Ints], Array]:
         fresh = self._fresh
         if len(self._nodes) + len(fresh) > _MAX_NODES:
             raise AccuracyError(f"quadrature did not converge with {_MAX_NODES:,} nodes")
@@ -158,7 +158,7 @@ class SpreadingGrid(TrapezoidGrid):
         self._nodes = np.concatenate([self._nodes, fresh])
         return list(self._nodes.T), self._terms
 
-    def extend(self, totals: Number) -> bool:
+    def extend(self, totals: Array) -> bool:
         """Spread beyond each node that matters and lacks a neighbour."""
         scale = self.ar.scale(totals)
         if not (scale < math.inf).all():

@@ -2,7 +2,7 @@
 
 import os
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar, Union
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,3 +56,7 @@ class Number(Protocol):
     def __neg__(self) -> Any: ...
     def __abs__(self) -> Any: ...
     def __float__(self) -> float: ...
+
+
+Values = TypeVar("Values", bound=Number)
+"""For a function that gives a number for a number, and an array for an array."""

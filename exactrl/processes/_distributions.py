@@ -19,7 +19,7 @@ from exactrl.numerics._elementary import where
 from exactrl.numerics._ranges import MAX_GAMMA_SHAPE
 from exactrl.numerics._special import pi
 from exactrl.numerics._surd import Surd
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Number, Values
 from exactrl.processes._families import (
     Family,
     Gamma,
@@ -146,7 +146,7 @@ class ProcessChange:
         """The shift on the family's scale."""
         return ar.number(self.shift) * np.sqrt(ar.number(self.n)) * self.dist.units(ar)
 
-    def tails(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         """P(Y <= x) and P(Y > x) for a changed observation Y, with x on the data's scale."""
         below, above = self.dist.family.tails(ar, self.natural(ar, x))
         if self.dist.family.mirrored_ends:  # 1 - x would lose a small upper tail

@@ -20,7 +20,7 @@ from exactrl.numerics._elementary import exp, log, log1p, maximum, minimum, sqrt
 from exactrl.numerics._ranges import MAX_FLINT_DF, MAX_STUDENT_X
 from exactrl.numerics._roots import positive_root
 from exactrl.numerics._special import pi, stirling
-from exactrl.numerics._types import Array, Floats, Number
+from exactrl.numerics._types import Array, Floats, Number, Values
 
 if TYPE_CHECKING:
     from flint import arb
@@ -61,7 +61,7 @@ class Family(ABC):
         low, high = self.ends
         return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
-    def tails(self, ar: Arithmetic, x: Number) -> tuple[Number, Number]:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         """P(X <= x) and P(X > x)."""
         if ar is DOUBLE:
             return self._tails(cast(Floats, x))
@@ -74,7 +74,7 @@ class Family(ABC):
         each: Callable[..., Number] = np.frompyfunc(partial(self._ball_quantile, ar), 2, 1)
         return each(p, q)
 
-    def density(self, ar: Arithmetic, x: Number) -> Number:
+    def density(self, ar: Arithmetic, x: Values) -> Values:
         """The density, which is 0 outside the support."""
         low, high = self.support()
         if ar is DOUBLE:

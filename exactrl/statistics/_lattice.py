@@ -19,7 +19,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import Level
 from exactrl.numerics._errors import TooLarge
-from exactrl.numerics._types import Array, Floats, Formula, Ints, Number
+from exactrl.numerics._types import Array, Floats, Formula, Ints, Number, Values
 from exactrl.statistics._law import Moments, PointLaw
 from exactrl.statistics._statistic import Statistic
 
@@ -71,7 +71,7 @@ class Lattice(PointLaw):
         sums = iter(np.add.reduceat(masses, cell_starts))
         return [next(sums) if a < b else None for a, b in itertools.pairwise(ranks)]
 
-    def tails(self, ar: Arithmetic, x: Number) -> Level:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         below, above = self.chances(ar, [math.floor(float(x))])
         return (ar.number(0) if below is None else below, ar.number(0) if above is None else above)
 

@@ -22,7 +22,7 @@ from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._axis import Level
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._special import pi
-from exactrl.numerics._types import Constant, Number
+from exactrl.numerics._types import Constant, Number, Values
 from exactrl.processes._families import Normal
 
 
@@ -43,7 +43,7 @@ class PointLaw(ABC):
     """Whether `tails` vouches for a very small tail only when it is asked for one point."""
 
     @abstractmethod
-    def tails(self, ar: Arithmetic, x: Number) -> Level:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         """P(Y <= x) and P(Y > x), each to full relative accuracy."""
 
     @abstractmethod
@@ -117,7 +117,7 @@ class Gaussian(Continuous):
         """The mean and the standard deviation as plain floats, more quickly than `moments`."""
         return float(self.shift) * self.n**0.5, float(self.scale)
 
-    def tails(self, ar: Arithmetic, x: Number) -> Level:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         mean, sd = self.moments(ar)
         return Normal().tails(ar, (x - mean) / sd)
 
@@ -141,7 +141,7 @@ class Mapped(PointLaw):
     offset: Number
     factor: Number
 
-    def tails(self, ar: Arithmetic, x: Number) -> Level:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         below, above = self.law.tails(ar, self._original(ar, x))
         return (below, above) if self._keeps_order else (above, below)
 

@@ -11,7 +11,7 @@ from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._axis import Level
 from exactrl.numerics._checks import constant, is_formula, real
 from exactrl.numerics._special import pi
-from exactrl.numerics._types import Floats, Number
+from exactrl.numerics._types import Floats, Number, Values
 from exactrl.processes._distributions import Distribution, ProcessChange, square_root
 from exactrl.processes._families import Logistic, Normal
 from exactrl.statistics._derived import NORMAL_QUARTILE_RANGE
@@ -81,7 +81,7 @@ class ChangedLaw(Continuous):
     def single_peak(self) -> bool:
         return self.change.dist.family.single_peak
 
-    def tails(self, ar: Arithmetic, x: Number) -> Level:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         return self.change.tails(ar, x)
 
     def moments(self, ar: Arithmetic) -> Moments:

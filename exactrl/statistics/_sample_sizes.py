@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from exactrl.numerics._arithmetic import Arithmetic
-from exactrl.numerics._axis import Level
 from exactrl.numerics._elementary import sqrt
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Number, Values
 from exactrl.statistics._law import Moments, PointLaw
 
 
@@ -17,7 +16,7 @@ class BySampleSize(PointLaw):
     laws: Mapping[int, PointLaw]
     n: int
 
-    def tails(self, ar: Arithmetic, x: Number) -> Level:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         return self.laws[self.n].tails(ar, x)
 
     def moments(self, ar: Arithmetic) -> Moments:

@@ -24,10 +24,9 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
-from exactrl.numerics._axis import Level
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._interpolant import Interpolant
-from exactrl.numerics._types import Array, Bools, Floats, Number
+from exactrl.numerics._types import Array, Bools, Floats, Number, Values
 from exactrl.statistics._quadrature import (
     ROUNDING,
     by_doubling,
@@ -99,7 +98,7 @@ class SigmaLaw(ABC):
         values[positive] = np.exp(self.log_density(ar, points[positive]))
         return values[()]
 
-    def tails(self, ar: Arithmetic, w: Number) -> Level:
+    def tails(self, ar: Arithmetic, w: Values) -> tuple[Values, Values]:
         """P(W <= w) and P(W > w). The one away from the mean is computed, and gives the other."""
         points = np.asarray(w, dtype=ar.dtype)
         positive, above_mean = self._has_density(ar, points), floats(points) > self.mean

@@ -17,7 +17,7 @@ from exactrl.numerics._checks import constant, integer
 from exactrl.numerics._elementary import exp, log, sqrt, where
 from exactrl.numerics._roots import positive_root
 from exactrl.numerics._special import pi, stirling
-from exactrl.numerics._types import Floats, Number
+from exactrl.numerics._types import Floats, Number, Values
 from exactrl.processes._distributions import distribution
 from exactrl.processes._families import Gamma, Normal
 from exactrl.statistics._constants import c4, d2, d3
@@ -72,7 +72,7 @@ class SpreadStatistic(Statistic):
     def moments(self, ar: Arithmetic = DOUBLE) -> Moments:
         """The in-control mean and standard deviation."""
 
-    def tails(self, ar: Arithmetic, x: Number) -> Level:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         variance = _where(x > 0, x ** (2 // self.power), ar.number(0))
         return Gamma(Fraction(self.n - 1, 2)).tails(ar, variance * (self.n - 1) / 2)
 
@@ -134,7 +134,7 @@ class Range(SpreadStatistic, name="range"):
     def errors(self, scale: float) -> TailRates:
         return super().errors(scale)._replace(rate=0.5 / scale**2)
 
-    def tails(self, ar: Arithmetic, x: Number) -> Level:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         return range_law(self.n).tails(ar, x)
 
     def density(self, ar: Arithmetic, x: Number) -> Number:
@@ -164,7 +164,7 @@ class SpreadLaw(Continuous):
     def _factor(self, ar: Arithmetic) -> Number:
         return ar.decimal(self.scale) ** self.statistic.power
 
-    def tails(self, ar: Arithmetic, x: Number) -> Level:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         return self.statistic.tails(ar, x / self._factor(ar))
 
     def density(self, ar: Arithmetic, x: Number) -> Number:

@@ -11,7 +11,7 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import constant, real
-from exactrl.numerics._types import Constant, Floats, Number
+from exactrl.numerics._types import Constant, Floats, Number, Values
 from exactrl.rules._rules import LIMIT
 from exactrl.solvers._zones import Line, place
 from exactrl.statistics._lattice import Discrete
@@ -117,7 +117,7 @@ class Lines:
         """Where the 0 of the rules' scale is, and how long its 1 is."""
         return self._moments[0], self._moments[1] * float(self.L) / LIMIT
 
-    def sigmas(self, values: Number) -> Number:
+    def sigmas(self, values: Values) -> Values:
         """Values of the law on that scale."""
         return (values - self.scale[0]) / self.scale[1]
 

@@ -10,8 +10,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from exactrl.numerics._arithmetic import Arithmetic
-from exactrl.numerics._axis import Level
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Number, Values
 from exactrl.rules._zones import Beyond
 from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 from exactrl.statistics._law import Gaussian, Timeline
@@ -30,7 +29,7 @@ class _MeanUnlessSpreadSignals(Gaussian):
     spread: SpreadStatistic = field(kw_only=True)
     L: float = field(kw_only=True)
 
-    def tails(self, ar: Arithmetic, x: Number) -> Level:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         (mean, sd), scale = self.spread.moments(ar), ar.decimal(self.scale)
         reach = ar.decimal(self.L) * sd
         too_low, _ = self.spread.tails(ar, (mean - reach) / scale)

@@ -115,7 +115,7 @@ class LegendreLaw(LastPointLaw):
         # lifted away from 0.
         lift = 2
 
-        def products(logit: Number) -> Array:
+        def products(logit: Array) -> Array:
             u, complement = level_at(logit)
             level = law.levels(ar, low[0] + u * chance, high[1] + complement * chance)
             before = legendre(ar, u, degree)

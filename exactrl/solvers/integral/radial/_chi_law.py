@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic
-from exactrl.numerics._axis import Level
-from exactrl.numerics._types import Array, Number
+from exactrl.numerics._types import Array, Number, Values
 from exactrl.solvers.integral.radial._chi import chi_density, chi_tails
 from exactrl.statistics._law import Break, Continuous, Moments
 
@@ -24,7 +23,7 @@ class NoncentralChi(Continuous):
     scale: Fraction = Fraction(1)
     single_peak = True
 
-    def tails(self, ar: Arithmetic, x: Number) -> Level:
+    def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         lengths, noncentrality = self._lengths(ar, x), self._noncentrality(ar)
         below, above = ar.zeros(len(lengths)), ar.zeros(len(lengths)) + 1
         for i in np.flatnonzero(lengths > 0):

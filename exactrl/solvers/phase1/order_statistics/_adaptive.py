@@ -18,6 +18,7 @@ import itertools
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from exactrl.numerics._beta import dirichlet_density, log_dirichlet
 from exactrl.numerics._cubature import Box, integrate
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._order_statistics import LogOddsPartition, log_odds_moments, to_half_line
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Array, Number
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.order_statistics._model import (
     BITS_PER_DEPTH,
@@ -45,7 +46,7 @@ _GRADING = 4  # the ratio of the sizes of neighbouring boxes, towards the diagon
 
 def adaptive_average(
     ar: Arithmetic, model: PrecedenceModel, measure: Measure, functions: int, order: int
-) -> tuple[Number, float]:
+) -> tuple[Array, float]:
     """The averages of some functions of the chain over the limits, and their digits.
 
     `order` is that of the highest moment among the functions, or 0 if they are bounded.
@@ -125,8 +126,8 @@ class _LimitRegions:
         return list(itertools.pairwise([0.0, *cuts]))
 
     def log_odds(
-        self, region: Hashable, pieces: Number, grids: list[Number]
-    ) -> tuple[list[Number], list[Number]]:
+        self, region: Hashable, pieces: Array, grids: list[Array]
+    ) -> tuple[list[Array], list[Array]]:
         """The limits' log-odds at some nodes, and a factor of the Jacobian for each limit."""
         if region in _WEDGES:
             return self._in_wedge(region == "lower wedge", *grids)
@@ -144,8 +145,8 @@ class _LimitRegions:
         return [u, v], [u_slope * room, v_slope]
 
     def _in_wedge(
-        self, lower_is_further: bool, first: Number, second: Number
-    ) -> tuple[list[Number], list[Number]]:
+        self, lower_is_further: bool, first: Array, second: Array
+    ) -> tuple[list[Array], list[Array]]:
         """The first coordinate moves both limits out along the ridge, and the second only one."""
         along, along_slope = to_half_line(first, self._depth)
         across, across_slope = to_half_line(second)
@@ -176,7 +177,7 @@ class _AdaptiveIntegrand:
         self._largest_value = self._largest_term = 1.0
         self._nodes = 0
 
-    def __call__(self, region: Hashable, centres: Number, grids: list[Number]) -> Number:
+    def __call__(self, region: Hashable, centres: Array, grids: list[Array]) -> Array:
         """The values at some nodes, as `integrate` asks for them."""
         ar, model = self._ar, self._model
         odds, slopes = self._regions.log_odds(region, centres.astype(int), grids)
@@ -197,7 +198,7 @@ class _AdaptiveIntegrand:
             terms = values * density
         return np.concatenate([density[None], terms])
 
-    def _count_nodes(self, odds: list[Number]) -> None:
+    def _count_nodes(self, odds: list[Array]) -> None:
         """Refuse work in balls that would go on for minutes."""
         ar = self._ar
         self._nodes += math.prod(np.broadcast_shapes(*map(np.shape, odds)))
@@ -207,13 +208,13 @@ class _AdaptiveIntegrand:
                 f"{self._nodes:,} nodes"
             )
 
-    def _at_limit(self, u: Number, level: Level) -> PointLevel:
+    def _at_limit(self, u: Array, level: Level) -> PointLevel:
         """The model's `at_limit`, kept in balls, where neighbouring boxes share costly values."""
         ar, model = self._ar, self._model
         if ar is DOUBLE or model.change.in_control:
             return model.at_limit(ar, level)
 
-        def remembered(odds: Number, p: Number, q: Number) -> PointLevel:
+        def remembered(odds: Any, p: Number, q: Number) -> PointLevel:
             key = odds.man_exp()
             if key not in self._known_limits:
                 self._known_limits[key] = model.at_limit(ar, (p, q))
@@ -222,7 +223,7 @@ class _AdaptiveIntegrand:
         outputs = 2 if model.start == "zero" else 4
         return np.frompyfunc(remembered, 3, outputs)(u, *level)
 
-    def _drop_overflows(self, values: Number, density: Number) -> None:
+    def _drop_overflows(self, values: Array, density: Array) -> None:
         """Count values beyond a float's range as 0, if their density is too small to matter.
 
         The largest value seen so far stands in for them. The moment is finite, so the terms only

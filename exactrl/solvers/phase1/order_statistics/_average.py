@@ -29,7 +29,7 @@ from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Ball
 from exactrl.numerics._axis import level_at, log_odds
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._order_statistics import log_odds_moments, over_order_statistic
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Array, Number
 from exactrl.runlength._chain import Kind
 from exactrl.solvers._scheme import ConditionalRunLength, Measure
 from exactrl.solvers.fast._precedence import precedence_arl
@@ -47,7 +47,7 @@ from exactrl.solvers.phase1.order_statistics._normal_grid import normal_grid_ave
 from exactrl.solvers.phase1.order_statistics._sinh_grid import sinh_grid_average
 
 Quadrature: TypeAlias = Callable[
-    [Arithmetic, PrecedenceModel, Measure, int], tuple[Number, float] | None
+    [Arithmetic, PrecedenceModel, Measure, int], tuple[Array, float] | None
 ]
 """Gives the averages and their digits, or None if it does not suit. Its last argument is the order
 of the highest moment among the functions, or 0 if they are bounded."""
@@ -83,7 +83,7 @@ class AverageOverLimits(UnconditionalLaw):
 
     def average(
         self, ar: Arithmetic, measure: Measure, functions: int, order: int
-    ) -> tuple[Number, float]:
+    ) -> tuple[Array, float]:
         for quadrature in self._quadratures(ar, order):
             found = quadrature(ar, self.model, measure, order)
             if found:
@@ -144,7 +144,7 @@ class AverageOverLimits(UnconditionalLaw):
             return side.within(limit_against_edge), side.beyond(limit_against_edge)
         lower_edge = log_odds(edges[0])
 
-        def ever_and_never(u: Number) -> Number:
+        def ever_and_never(u: Array) -> Array:
             """The chances given the lower limit. Above the lower edge it is bound to signal."""
             ever, never = upper_given_lower(ar, model, level_at(u), edges[1])
             unreached = u < lower_edge
@@ -155,7 +155,7 @@ class AverageOverLimits(UnconditionalLaw):
         ever, never = over_order_statistic(ar, model.m, order, [lower_edge], ever_and_never, 2)
         return ever, never
 
-    def typical(self, ar: Arithmetic) -> Number:
+    def typical(self, ar: Arithmetic) -> Array:
         model = self.model
         means = [ar.array([log_odds_moments(model.m, order)[0]]) for order in model.orders]
         return log_excess(ar, model, *(model.at_limit(ar, level_at(u)) for u in means))

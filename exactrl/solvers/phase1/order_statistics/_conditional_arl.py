@@ -18,12 +18,12 @@ from collections.abc import Callable
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
-from exactrl.numerics._axis import Level, between, level_at, log_odds
+from exactrl.numerics._axis import Levels, between, level_at, log_odds
 from exactrl.numerics._beta import beta_tails, dirichlet_density, log_dirichlet
 from exactrl.numerics._enveloped import GridLine, GridPreview, enveloped_trapezoid
 from exactrl.numerics._order_statistics import log_odds_moments, over_order_statistic
 from exactrl.numerics._roots import rising_root
-from exactrl.numerics._types import Ints, Number
+from exactrl.numerics._types import Array, Ints, Number, Values
 from exactrl.runlength._chain import Chain
 from exactrl.solvers.phase1.order_statistics._model import PointLevel, PrecedenceModel, select
 
@@ -33,7 +33,7 @@ _FURTHEST = 700  # a log-odds that stands for infinity: e^-700 is about the smal
 _FINITE = 600  # a root within this is a true one, and not the end of the search
 
 
-def log_excess(ar: Arithmetic, model: PrecedenceModel, *limits: PointLevel) -> Number:
+def log_excess(ar: Arithmetic, model: PrecedenceModel, *limits: PointLevel) -> Array:
     """log(conditional ARL - shortest run), kept finite.
 
     Unlike the ARL itself, it keeps its digits when nearly every run is the shortest.
@@ -41,7 +41,7 @@ def log_excess(ar: Arithmetic, model: PrecedenceModel, *limits: PointLevel) -> N
     return log_excess_of(ar, model.chain(*limits), model.shortest)
 
 
-def log_excess_of(ar: Arithmetic, chain: Chain, shortest: int) -> Number:
+def log_excess_of(ar: Arithmetic, chain: Chain, shortest: int) -> Array:
     """The same for any chain, or array of chains."""
     excess = chain.moments(1, shortest)[0]
     huge = ar.number(10) ** (308 if ar is DOUBLE else 10_000)
@@ -49,7 +49,9 @@ def log_excess_of(ar: Arithmetic, chain: Chain, shortest: int) -> Number:
     return np.log(np.where(excess < huge, not_tiny, huge))  # NaN, from no signal, counts as huge
 
 
-def upper_given_lower(ar: Arithmetic, model: PrecedenceModel, lower: Level, point: Level) -> Level:
+def upper_given_lower(
+    ar: Arithmetic, model: PrecedenceModel, lower: Levels, point: Levels
+) -> Levels:
     """The chances that the upper limit is below and above a point, given the lower limit.
 
     Its share of what lies above the lower limit is Beta(b - a, m - b + 1).
@@ -66,7 +68,7 @@ def conditional_arl_tail(
     contour = _ArlContour(ar, model, target)
     order = model.orders[0]
 
-    def first_limit_against(u: Number) -> Level:
+    def first_limit_against(u: Values) -> tuple[Values, Values]:
         return beta_tails(ar, order, model.m + 1 - order, *level_at(u))
 
     if len(model.sides) == 1:
@@ -76,7 +78,7 @@ def conditional_arl_tail(
 
     far = contour.far
 
-    def given_lower(u: Number) -> Number:
+    def given_lower(u: Array) -> Array:
         u = np.clip(u, -far, far)
         v = contour.limit(1, u)
         narrower, wider = upper_given_lower(ar, model, level_at(u), level_at(v))
@@ -105,12 +107,12 @@ class _ArlContour:
         # A miss this small is rounding, and counts as a hit, or a flat stretch would be bisected.
         self._noise = (1 + abs(target)) * ar.number(10) ** -int(ar.aim + 4)
 
-    def limit(self, sign: int, others: Number = None) -> Number:
+    def limit(self, sign: int, others: Array | None = None) -> Array:
         """The log-odds of the upper (1) or lower (-1) limit, for each log-odds of the other one."""
         ar, model = self._ar, self._model
         known = [] if others is None else [model.at_limit(ar, level_at(others))]
 
-        def rising_miss(sought: Number, which: Number) -> Number:
+        def rising_miss(sought: Array, which: Array) -> Array:
             limits = [select(limit, which) for limit in known]
             limits.append(model.at_limit(ar, level_at(sought)))
             if sign < 0:
@@ -119,12 +121,12 @@ class _ArlContour:
             return np.where(abs(miss) < self._noise, 0 * self._target, miss)
 
         # The limit cannot pass the other one, or without another, the far end of the line.
-        bounds = others if known else -sign * self.far
+        bounds = -sign * self.far if others is None else others
         return rising_root(ar, rising_miss, *self._brackets(sign, bounds, rising_miss))
 
     def _brackets(
-        self, sign: int, bounds: Number, rising_miss: Callable[[Number, Number], Number]
-    ) -> tuple[Number, Number]:
+        self, sign: int, bounds: Array, rising_miss: Callable[[Array, Array], Array]
+    ) -> tuple[Array, Array]:
         """Points below and above each root. One call on trial points saves many steps from afar."""
         model = self._model
         mean, sd = log_odds_moments(model.m, model.orders[-1 if sign > 0 else 0])
@@ -143,7 +145,7 @@ def _trapezoid_up_to(
     model: PrecedenceModel,
     last: Number,
     kinks: list[Number],
-    chance: Callable[[Number], Number],
+    chance: Callable[[Array], Array],
 ) -> Number | None:
     """The integral over u < last by the trapezoid rule, or None if there are kinks in the way.
 
@@ -155,7 +157,7 @@ def _trapezoid_up_to(
     spacings = order, model.m + 1 - order
     mean, sd = log_odds_moments(model.m, order)
 
-    def substitution(ar: Arithmetic, t: Number) -> tuple[Number, Level, Number]:
+    def substitution(ar: Arithmetic, t: Array) -> tuple[Array, Levels, Array]:
         """u, its level, and the size of the level's slope in t."""
         s = ar.centre(t - np.exp(-t))
         distance = np.maximum(s, 0 * s) + np.log1p(np.exp(-abs(s)))  # log(1 + e^s), safely
@@ -166,7 +168,7 @@ def _trapezoid_up_to(
     def preview(line: GridLine) -> GridPreview:
         """The density is the envelope, since a chance is at most 1."""
 
-        def values(nodes: Ints) -> Number | None:
+        def values(nodes: Ints) -> Array | None:
             u, level, slope = substitution(ar, line.points(ar)[nodes])
             if any(u[-1] < kink < u[0] for kink in kinks):
                 return None

@@ -12,11 +12,15 @@ All the work is in whole numbers, so there is no error.
 import itertools
 import operator
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from exactrl.numerics._beta import at_least
 from exactrl.numerics._types import Number
 from exactrl.runlength._chain import Kind
 from exactrl.solvers.phase1.order_statistics._model import LimitSide, PrecedenceModel
+
+if TYPE_CHECKING:
+    from flint import fmpz_mat, fmpz_mpoly, fmpz_poly
 
 # The polynomials in pL and pU have the degree k, and those in x and z the degree n k.
 MAX_STEPS = 300
@@ -45,7 +49,7 @@ def polynomial_chances(model: PrecedenceModel, points: int) -> list[Number]:
     return [1 - sum(beyond), *beyond]
 
 
-def expectation(model: PrecedenceModel, polynomial: Number) -> Number:
+def expectation(model: PrecedenceModel, polynomial: "fmpz_mpoly | int") -> Number:
     """The mean over the limits of a polynomial in the chances from `polynomial_chances`.
 
     Expanding it in x and z would give (n k)^2 terms. But the numerator of each moment is a factor
@@ -64,7 +68,7 @@ def expectation(model: PrecedenceModel, polynomial: Number) -> Number:
     first, last = model.sides[0], model.sides[-1]
     powers = _weighted(_powers(first, model.n, degree), first)
     cofactors = _weighted(coefficients * _powers(last, model.n, degree), last)
-    by_degree: Number = sum(map(operator.mul, powers, cofactors))
+    by_degree: fmpz_poly = sum(map(operator.mul, powers, cofactors))
 
     # Horner's rule brings the terms onto the denominator of the highest degree.
     numerator = fmpz(0)
@@ -80,7 +84,7 @@ def _rising_factorials(start: int, last: int) -> list[Number]:
     return list(itertools.accumulate(range(start, start + last), operator.mul, initial=fmpz(1)))
 
 
-def _powers(side: LimitSide, n: int, degree: int) -> Number:
+def _powers(side: LimitSide, n: int, degree: int) -> "fmpz_mat":
     """A matrix whose row i is this side's chance to the power i, as a polynomial in its level."""
     from flint import fmpz_mat, fmpz_poly
 
@@ -90,7 +94,7 @@ def _powers(side: LimitSide, n: int, degree: int) -> Number:
     return fmpz_mat([[power[i] for i in range(n * degree + 1)] for power in powers])
 
 
-def _weighted(rows: Number, side: LimitSide) -> list[Number]:
+def _weighted(rows: "fmpz_mat", side: LimitSide) -> list["fmpz_poly"]:
     """Each row as a polynomial, with the i-th coefficient multiplied by (order)_i."""
     from flint import fmpz_poly
 

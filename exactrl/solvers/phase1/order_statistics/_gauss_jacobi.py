@@ -23,14 +23,14 @@ import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._gauss import beta_rule
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Array
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
 
 def gauss_jacobi_average(
     ar: Arithmetic, model: PrecedenceModel, measure: Measure, order: int
-) -> tuple[Number, float] | None:
+) -> tuple[Array, float] | None:
     """The averages and their digits, or None if the rules do not agree soon enough.
 
     `order` is that of the highest moment among the functions, or 0 if they are bounded.
@@ -90,7 +90,7 @@ class _JacobiProductRules:
         self._orders = [side.order for side in model.sides]
         self._in_s, self._in_t = cache(self._rule_in_s), cache(self._rule_in_t)
 
-    def averages(self, measure: Measure, sizes: list[list[int]]) -> list[Number]:
+    def averages(self, measure: Measure, sizes: list[list[int]]) -> list[Array]:
         """The averages by the rule of each size, all from one array of chains."""
         ar, model = self._ar, self._model
         rules = [self._product(*size) for size in sizes]
@@ -101,7 +101,7 @@ class _JacobiProductRules:
         ends = [0, *itertools.accumulate(rule.shape[1] for rule in rules)]
         return [terms[:, first:stop].sum(axis=1) for first, stop in itertools.pairwise(ends)]
 
-    def _product(self, size_in_s: int, size_in_t: int | None = None) -> Number:
+    def _product(self, size_in_s: int, size_in_t: int | None = None) -> Array:
         """A row of weights, and then for each limit the rows of its levels below and above."""
         s, gap, weights = self._in_s(size_in_s)
         if size_in_t is None:
@@ -111,7 +111,7 @@ class _JacobiProductRules:
         rows = [weights[:, None] * weights_in_t, x, gap + z, gap + x, z]
         return np.array(rows).reshape(len(rows), -1)
 
-    def _rule_in_s(self, size: int) -> tuple[Number, Number, Number]:
+    def _rule_in_s(self, size: int) -> tuple[Array, Array, Array]:
         """s, 1 - s and weights that are exact for a polynomial divided by s^pole."""
         outside, total, pole = sum(self._orders), self._model.m + 1, self._pole
         s, gap, weights = beta_rule(self._ar, size, outside - pole, total - outside)
@@ -120,7 +120,7 @@ class _JacobiProductRules:
         constant = math.prod(mean * (total - i) / (outside - i) for i in range(1, pole + 1))
         return s, gap, weights * (s / mean) ** pole * constant
 
-    def _rule_in_t(self, size: int) -> tuple[Number, Number, Number]:
+    def _rule_in_t(self, size: int) -> tuple[Array, Array, Array]:
         """t, 1 - t and the weights. A symmetric chart needs only half of a symmetric rule."""
         lower, upper = self._model.sides
         if (lower.order, lower.rank) != (upper.order, upper.rank):

@@ -37,14 +37,14 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import Level, between, normal_level
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Array, Ints, Number, Values
 from exactrl.processes._distributions import ProcessChange
 from exactrl.processes._families import Tail
 from exactrl.runlength._chain import Chain
 from exactrl.runlength._steady import steady_state
 from exactrl.solvers._scheme import Measure
 
-PointLevel: TypeAlias = tuple[Number, ...]
+PointLevel: TypeAlias = tuple[Array, ...]
 """The chances that a plotted point is below and above a limit. For a steady state, the same two
 chances in control follow."""
 
@@ -76,14 +76,14 @@ class LimitSide(NamedTuple):
     rank: int
     """Of the plotted value in its sample: j, or n - j + 1."""
 
-    def beyond(self, level: PointLevel) -> Number:
+    def beyond(self, level: tuple[Values, ...]) -> Values:
         """Of the chances below and above the limit, the one on its outer side."""
         return level[1] if self.sign > 0 else level[0]
 
-    def within(self, level: PointLevel) -> Number:
+    def within(self, level: tuple[Values, ...]) -> Values:
         return level[0] if self.sign > 0 else level[1]
 
-    def level(self, beyond: Number, within: Number) -> Level:
+    def level(self, beyond: Values, within: Values) -> tuple[Values, Values]:
         """The chances on the outer and the inner side, in the order below and above."""
         return (within, beyond) if self.sign > 0 else (beyond, within)
 
@@ -148,7 +148,7 @@ class PrecedenceModel:
         """The level of the plotted order statistic, where one observation has `level`."""
         return beta_tails(ar, self.j, self.n - self.j + 1, *level)
 
-    def at_limit(self, ar: Arithmetic, level: Level, z: Number = None) -> PointLevel:
+    def at_limit(self, ar: Arithmetic, level: Level, z: Array | None = None) -> PointLevel:
         """The level of a plotted point at a limit whose level in the reference data is `level`.
 
         `z` is the normal quantile of that level, if it is at hand.
@@ -176,7 +176,7 @@ class PrecedenceModel:
         """The rule's chain from the zero state. Arrays of limits give an array of chains."""
         return self.rule.chain(self.chances(*limits))
 
-    def measured(self, ar: Arithmetic, measure: Measure, limits: Sequence[PointLevel]) -> Number:
+    def measured(self, ar: Arithmetic, measure: Measure, limits: Sequence[PointLevel]) -> Array:
         """Some functions of the chain from its `start`, shaped (functions, limits' shape)."""
         shape = np.broadcast_shapes(*(limit[0].shape for limit in limits))
         if math.prod(shape) > _CHAINS_AT_ONCE and shape[0] > 1:
@@ -262,6 +262,6 @@ class PrecedenceModel:
         return depth
 
 
-def select(limit: PointLevel, index: Number) -> PointLevel:
+def select(limit: PointLevel, index: Ints | slice) -> PointLevel:
     """Some of an array of limits."""
     return tuple(chances[index] for chances in limit)

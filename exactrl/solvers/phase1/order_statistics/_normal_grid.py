@@ -21,11 +21,11 @@ import numpy as np
 from scipy import special
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
-from exactrl.numerics._axis import Level, normal_level
+from exactrl.numerics._axis import Levels, normal_level
 from exactrl.numerics._beta import dirichlet_density, log_dirichlet
 from exactrl.numerics._enveloped import POLE_DIGITS, GridLine, GridPreview, enveloped_trapezoid
 from exactrl.numerics._special import pi
-from exactrl.numerics._types import Floats, Ints, Number
+from exactrl.numerics._types import Array, Floats, Ints
 from exactrl.processes._families import Normal
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.order_statistics._model import (
@@ -46,7 +46,7 @@ def max_grid_nodes(ar: Arithmetic) -> float:
 
 def normal_grid_average(
     ar: Arithmetic, model: PrecedenceModel, measure: Measure, order: int, aim: float | None = None
-) -> tuple[Number, float] | None:
+) -> tuple[Array, float] | None:
     """The averages and their digits, or None if no grid suits them.
 
     `order` is that of the highest moment among the functions, or 0 if they are bounded.
@@ -94,7 +94,7 @@ class _NormalGridIntegrand:
         z, level, log_density = grid_weights(self._spacings, lines)
         limits = model.at_limit(DOUBLE, level, z)
 
-        def values(*nodes: Ints) -> Number | None:
+        def values(*nodes: Ints) -> Array | None:
             indices = [nodes[0], *(lines[0].size + second for second in nodes[1:])]
             if any(z[i.min() - 1] < kink < z[i.max() + 1] for i in indices for kink in self._kinks):
                 return None
@@ -157,7 +157,7 @@ def _normal_score_moments(m: int, order: int) -> tuple[float, float]:
 
 def _normal_scores(
     ar: Arithmetic, spacings: Sequence[int], lines: Sequence[GridLine]
-) -> tuple[Number, Number]:
+) -> tuple[Array, Array]:
     """z along the lines, which count its standard deviations, and the slope of its level."""
     m = sum(spacings) - 1
     orders = spacings[0], m + 1 - spacings[-1]
@@ -173,7 +173,7 @@ def _normal_scores(
 @lru_cache(maxsize=8)
 def grid_weights(
     spacings: tuple[int, ...], lines: tuple[GridLine, ...]
-) -> tuple[Floats, Level, Floats]:
+) -> tuple[Floats, Levels, Floats]:
     """In floats: z and its level along the lines, and the logarithm of the density at the nodes."""
     z, slope = _normal_scores(DOUBLE, spacings, lines)
     p, q = normal_level(DOUBLE, z)
@@ -190,7 +190,7 @@ def grid_weights(
 
 def _in_balls(
     ar: Arithmetic, model: PrecedenceModel, lines: Sequence[GridLine], indices: Sequence[Ints]
-) -> tuple[PointLevel, Number]:
+) -> tuple[PointLevel, Array]:
     """The limits along the lines, and the density at the nodes with these indices."""
     spacings = model.spacings
     z, slope = _normal_scores(ar, spacings, lines)

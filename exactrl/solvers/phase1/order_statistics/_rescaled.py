@@ -19,9 +19,9 @@ import numpy as np
 from scipy import special
 
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.numerics._axis import Level
+from exactrl.numerics._axis import Levels
 from exactrl.numerics._errors import Imprecise
-from exactrl.numerics._types import Floats, Number
+from exactrl.numerics._types import Floats
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.order_statistics._model import PointLevel, PrecedenceModel
 
@@ -36,7 +36,7 @@ class RescaledMoments:
 
     def __init__(self, model: PrecedenceModel, measure: Measure) -> None:
         self._model, self._measure = model, measure
-        self._last_terms: Number = 0.0  # the largest where a level is about to underflow
+        self._last_terms: Floats | float = 0.0  # the largest where a level is about to underflow
 
     @staticmethod
     def suits(model: PrecedenceModel, order: int) -> bool:
@@ -58,7 +58,7 @@ class RescaledMoments:
         pairs = zip(self._model.sides, limits, strict=True)
         return all(side.beyond(limit).min() < _TINY for side, limit in pairs)
 
-    def terms(self, levels: list[Level], limits: list[PointLevel], log_density: Floats) -> Floats:
+    def terms(self, levels: list[Levels], limits: list[PointLevel], log_density: Floats) -> Floats:
         """The terms for limits that have these `levels` in the reference data."""
         model = self._model
         singles, logs = [], []

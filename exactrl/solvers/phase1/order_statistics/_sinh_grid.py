@@ -20,12 +20,12 @@ import math
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
-from exactrl.numerics._axis import Level, level_at, log_odds
+from exactrl.numerics._axis import Levels, level_at, log_odds
 from exactrl.numerics._beta import dirichlet_density
 from exactrl.numerics._enveloped import POLE_DIGITS, GridLine, GridPreview, enveloped_trapezoid
 from exactrl.numerics._order_statistics import log_odds_moments
 from exactrl.numerics._roots import rising_root
-from exactrl.numerics._types import Floats, Number
+from exactrl.numerics._types import Array, Floats
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.order_statistics._model import (
     BITS_PER_DEPTH,
@@ -42,7 +42,7 @@ _FIRST_STEP, _INWARD_END, _ACROSS_END = 0.3, 4, 5.5
 
 def sinh_grid_average(
     ar: Arithmetic, model: PrecedenceModel, measure: Measure, order: int
-) -> tuple[Number, float] | None:
+) -> tuple[Array, float] | None:
     """The averages and their digits, or None if there is a kink or the moment is not near the edge.
 
     `order` is that of the highest moment among the functions.
@@ -99,7 +99,7 @@ class _RidgeIntegrand:
         envelope = scaled.max(axis=0)
         return GridPreview(envelope, lambda *nodes: terms[:, *nodes], _resolved(envelope))
 
-    def _terms(self, ar: Ball, along: GridLine, across: GridLine | None, depth: float) -> Number:
+    def _terms(self, ar: Ball, along: GridLine, across: GridLine | None, depth: float) -> Array:
         """The functions times the density, shaped (functions, along[, across])."""
         model, leading, following = self._model, self._leading, self._following
         t, slope = along.points(ar), 1
@@ -127,18 +127,18 @@ class _RidgeIntegrand:
         values = model.measured(ar, self._measure, [limits[side] for side in model.sides])
         return values * (density[rows] * density_of_w)
 
-    def _following_limit(self, ar: Ball, x: Level, w: Level, rows: Number) -> PointLevel:
+    def _following_limit(self, ar: Ball, x: Levels, w: Levels, rows: Array) -> PointLevel:
         """The following limit, when it takes the share w of what these rows of x leave."""
         taken, left = x[0][rows], x[1][rows]
         return self._model.at_limit(ar, self._following.level(left * w[0], taken + left * w[1]))
 
-    def _ridge(self, ar: Ball, x: Level, chances: Number, usual: Number, depth: float) -> Number:
+    def _ridge(self, ar: Ball, x: Levels, chances: Array, usual: Array, depth: float) -> Array:
         """For each x, the log-odds of w at which pL = pU, or the `usual` one if that is less.
 
         `chances` are those of passing the leading limit.
         """
 
-        def log_ratio(u: Number, rows: Number) -> Number:
+        def log_ratio(u: Array, rows: Array) -> Array:
             limit = self._following_limit(ar, x, level_at(u), rows)
             return np.log(self._following.beyond(limit) / chances[rows])
 
@@ -151,8 +151,8 @@ class _RidgeIntegrand:
 
 
 def _sinh_beta(
-    ar: Ball, order: int, total: int, centre: Number, width: float, t: Number
-) -> tuple[Level, Number]:
+    ar: Ball, order: int, total: int, centre: Array, width: float, t: Array
+) -> tuple[Levels, Array]:
     """Levels with the log-odds centre + width sinh(t), and Beta(order, total - order) in t."""
     p, q = level_at(ar.centre(centre + width * np.sinh(t)))
     density = dirichlet_density(ar, (order, total - order), (p, q))
