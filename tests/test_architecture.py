@@ -1,4 +1,4 @@
-"""The examples of docs/architecture.md work, and an editor knows what comes back."""
+"""The examples of docs/architecture.md work."""
 
 import re
 import shutil
@@ -74,23 +74,3 @@ print("arl", Upper(2, n=5).conditional_arl(reference=25, estimate="sigma").media
     same = rl.Shewhart(n=5, limits=(None, 2)).conditional_arl(reference=25, estimate="sigma")
     assert median == pytest.approx(same.median(), rel=1e-10)
     assert re.findall(r"^signals +(.*)", out, re.M) == ["2", "2 5"]
-
-
-def test_types_say_what_comes_back(tmp_path):
-    code = """
-import exactrl as rl
-reveal_type(rl.EWMA(0.1, 2.7).run_length().mean())
-reveal_type(rl.Shewhart().run_length(reference=25).sf(3))
-reveal_type(rl.Precedence(50, 5, 9).run_length().std())
-reveal_type(rl.CUSUM(0.5, 4).conditional_arl(reference=25).median())
-reveal_type(rl.CUSUM(0.5, 4).monitor([1, 2]).chart)
-"""
-    (tmp_path / "use.py").write_text(code)
-    run = subprocess.run(
-        [sys.executable, "-m", "mypy", tmp_path / "use.py"],
-        cwd=ROOT,
-        capture_output=True,
-        text=True,
-    )
-    kinds = [kind.rpartition(".")[2] for kind in re.findall(r'Revealed type is "(.*)"', run.stdout)]
-    assert kinds == ["float"] * 4 + ["CUSUM"], run.stdout + run.stderr

@@ -16,6 +16,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from exactrl.charts._measure_types import typed_measure, typed_time
 from exactrl.charts._user_classes import (
     class_in_file,
     classes_called,
@@ -39,7 +40,8 @@ KINDS = ("sigma", "probability", "unbiased")
 SOLVE_FOR = "solve_for"
 """The option and the column that name the constant to be designed, where that may be any."""
 _TARGETS = {"arl0", "median", "quantile", "sided", "guarantee"}
-_MEAN = operator.methodcaller("mean")
+MEAN = operator.methodcaller("mean")
+"""The measure of a run length that is its ARL."""
 CHARTS: dict[str, type["Chart"]] = {}
 PRESETS: dict[str, Any] = {}
 """The classes of the charts that go by everyday names, and serve monitoring only."""
@@ -73,15 +75,19 @@ class Chart(Monitored):
     def monitor(self, data: Any, reference: Any = None) -> Run[Self]:
         """Run the chart on data."""
 
-    def arl(self, shift: Any = 0, **conditions: Any) -> Any:
+    @typed_measure
+    def arl(self, shift: Any = 0, *, scale: Any = 1, **conditions: Any) -> Any:
         """The ARL, under the conditions that `run_length` takes.
 
         `shift`, `scale`, `tau` and `reference` may be arrays, which are broadcast together. A
         `reference` of integers in rising or falling order lists sizes of Phase I; data, which
         stand for their own size, are floats, a table, a Series or integers in no order.
         """
-        return self._measure(_MEAN, shift, conditions)
+        if type(scale) is not int or scale != 1:  # some charts take no scale
+            conditions["scale"] = scale
+        return self._measure(MEAN, shift, conditions)
 
+    @typed_time
     def ats(self, shift: Any = 0, *, adjusted: bool = False, **conditions: Any) -> Any:
         """The average time to signal, under the conditions that `arl` takes.
 
@@ -93,6 +99,7 @@ class Chart(Monitored):
             conditions["start"] = "conditional"
         return self._measure(partial(self._time_to_signal, adjusted=adjusted), shift, conditions)
 
+    @typed_measure
     def anos(self, shift: Any = 0, **conditions: Any) -> Any:
         """The average number of observations to signal, under the conditions that `arl` takes.
 

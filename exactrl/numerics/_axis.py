@@ -5,7 +5,7 @@ is below 1e-16. So a point is held as its `Level`, the pair of chances of being 
 and each is computed in its own right. The log-odds u = log(below / above) holds both in one number.
 """
 
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -23,8 +23,11 @@ Levels: TypeAlias = tuple[Array, Array]
 """The same for an array of points."""
 
 
-def between(lower: Level, upper: tuple[Values, Values]) -> Values:
-    """The chance between two points, from the smaller tails, or 0 if they are out of order."""
+def between(lower: Level, upper: Level) -> Any:
+    """The chance between two points, from the smaller tails, or 0 if they are out of order.
+
+    It is an array if any of the four chances is one.
+    """
     from_below = upper[0] < lower[1]
     larger = where(from_below, upper[0], lower[1])
     smaller = where(from_below, lower[0], upper[1])

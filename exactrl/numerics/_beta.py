@@ -74,9 +74,8 @@ def dirichlet_density(ar: Arithmetic, counts: Sequence[int], parts: Sequence[Val
     total = sum(counts)
     if ar is not DOUBLE:
         density = ar.number(total).gamma() / math.prod(ar.number(k).gamma() for k in counts)
-        for count, part in sorted(
-            zip(counts, parts, strict=True), key=lambda c: np.size(cast(Array, c[1]))
-        ):
+        factors = zip(counts, parts, strict=True)
+        for count, part in sorted(factors, key=lambda factor: np.size(cast(Array, factor[1]))):
             density = density * part ** (count - 1)
         return density
     return exp(log_dirichlet(counts, parts))
@@ -92,7 +91,7 @@ def log_dirichlet(counts: Sequence[int], parts: Sequence[Values]) -> Values:
         ratio = part * (total / count)
         term = _stirling(count) - count * (ratio - 1)
         log = log + (term + (count - 1) * np.log(ratio) if count > 1 else term)
-    return log
+    return cast(Values, log)
 
 
 def _stirling(k: int) -> float:

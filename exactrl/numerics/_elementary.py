@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Array, Number, Values
 
 _OfOne: TypeAlias = Callable[[Number], Any]
 _OfTwo: TypeAlias = Callable[[Number, Number], Any]
@@ -21,3 +21,8 @@ sqrt = cast(_OfOne, np.sqrt)
 maximum = cast(_OfTwo, np.maximum)
 minimum = cast(_OfTwo, np.minimum)
 where = cast(Callable[[Any, Number, Number], Any], np.where)
+
+
+def shaped_like(given: Values, results: Array) -> Values:
+    """The results in the shape of what was given: an array, or else a single number."""
+    return cast(Values, results.reshape(np.shape(cast(Array, given)))[()])

@@ -11,6 +11,14 @@ if TYPE_CHECKING:
     import mpmath
     import sympy
 
+    MaybeNone: TypeAlias = Any
+else:
+    MaybeNone = None
+"""Stands for None in the type of a constant that only an unusual chart lacks.
+
+A type checker takes `float | MaybeNone` as a float that needs no test for None, as in typeshed.
+"""
+
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]

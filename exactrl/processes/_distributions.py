@@ -154,7 +154,7 @@ class ProcessChange:
             above = self.dist.family.tails(ar, rest)[0]
         return below, above
 
-    def natural(self, ar: Arithmetic, x: Number) -> Number:
+    def natural(self, ar: Arithmetic, x: Values) -> Values:
         """A point of the changed data's scale on the family's, measured from 0 or a nearer end."""
         slope, (origin, *ends) = self.dist.units(ar) / ar.number(self.scale), self._landmarks
         gap = _gap(ar, x, origin[1])
@@ -177,7 +177,7 @@ class ProcessChange:
     def _landmarks(self) -> list[tuple[Fraction, Fraction]]:
         return [(x, self.place(x)) for x in (Fraction(0), *filter(None, self.dist.family.ends))]
 
-    def levels(self, ar: Arithmetic, p: Number, q: Number) -> tuple[Number, Number]:
+    def levels(self, ar: Arithmetic, p: Values, q: Values) -> tuple[Values, Values]:
         """The tails of the changed distribution at the point where the in-control ones are p, q."""
         if self.in_control:
             return p, q

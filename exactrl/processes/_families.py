@@ -64,10 +64,10 @@ class Family(ABC):
     def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         """P(X <= x) and P(X > x)."""
         if ar is DOUBLE:
-            return self._tails(cast(Floats, x))
+            return cast("tuple[Values, Values]", self._tails(cast(Floats, x)))
         return np.frompyfunc(lambda point: self._ball_tails(ar, point), 1, 2)(cast(Array, x))
 
-    def quantile(self, ar: Arithmetic, p: Number, q: Number) -> Number:
+    def quantile(self, ar: Arithmetic, p: Values, q: Values) -> Values:
         """The x with P(X <= x) = p and P(X > x) = q."""
         if ar is DOUBLE:
             return self._quantile(cast(Floats, p), cast(Floats, q))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
-from exactrl.numerics._types import Number
+from exactrl.numerics._types import Number, Values
 from exactrl.processes._distributions import Distribution, ProcessChange
 from exactrl.processes._families import (
     Family,
@@ -75,7 +75,7 @@ class ChangeOfLaw(ProcessChange):
     def _old(self) -> ProcessChange:
         return ProcessChange(self.dist.in_control, Fraction(0), Fraction(1))
 
-    def levels(self, ar: Arithmetic, p: Number, q: Number) -> tuple[Number, Number]:
+    def levels(self, ar: Arithmetic, p: Values, q: Values) -> tuple[Values, Values]:
         x = self._old.dist.family.quantile(ar, p, q)
         return self.dist.family.tails(ar, _converted(ar, x, self._old, self))
 
@@ -121,7 +121,7 @@ class ChangeOfLaw(ProcessChange):
         return below[0], above[0]
 
 
-def _converted(ar: Arithmetic, x: Number, source: ProcessChange, target: ProcessChange) -> Number:
+def _converted(ar: Arithmetic, x: Values, source: ProcessChange, target: ProcessChange) -> Values:
     """Points of one family's scale on that of the other. A common 0 stays exactly that."""
     offset = ar.number(source.place(Fraction(0)) - target.place(Fraction(0)))
     distance = offset + x * (ar.number(source.scale) / source.dist.units(ar))

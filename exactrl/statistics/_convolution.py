@@ -56,7 +56,7 @@ class _Segments(NamedTuple):
     way: Floats
 
     def only(self, kept: Bools) -> "_Segments":
-        return _Segments(*(part[kept] for part in self))
+        return self._make(part[kept] for part in self)
 
 
 def convolve(f: Factor, g: Factor, x: Floats, rtol: Floats, atol: Floats, ordered: bool) -> Floats:

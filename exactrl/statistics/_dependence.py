@@ -126,6 +126,6 @@ def _model_of_means(
     # With its autoregressive part taken out, the series is a moving average with these moments.
     decay = single.phi**n
     ma_variance = (1 + decay**2) * variance - 2 * decay * covariance
-    correlation = (covariance - decay * variance) / ma_variance
+    correlation = float((covariance - decay * variance) / ma_variance)
     weight = -2 * correlation / (1 + math.sqrt(max(1 - 4 * correlation**2, 0)))
     return (decay,), (float(weight),), math.sqrt(ma_variance / (1 + weight**2))

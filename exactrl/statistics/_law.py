@@ -154,7 +154,7 @@ class Mapped(PointLaw):
     def _keeps_order(self) -> bool:
         return bool(np.all(self.factor > 0))
 
-    def _original(self, ar: Arithmetic, x: Number) -> Number:
+    def _original(self, ar: Arithmetic, x: Values) -> Values:
         """The value of Y that is mapped to x."""
         return x / ar.decimal(self.factor) + ar.decimal(self.offset)
 

@@ -20,7 +20,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._checks import integer
-from exactrl.numerics._elementary import sqrt
+from exactrl.numerics._elementary import shaped_like, sqrt
 from exactrl.numerics._types import Floats, Number
 from exactrl.processes._distributions import Distribution, ProcessChange, distribution
 from exactrl.processes._families import Family, Normal
@@ -120,11 +120,11 @@ class MiddleValue(DerivedFamily):
         return self._rank * (power + 1) - 1 if power.denominator == 1 else None
 
     def _density(self, ar: Arithmetic, x: Number) -> Number:
-        below, above = self.of.tails(ar, np.atleast_1d(x))
+        below, above = self.of.tails(ar, np.atleast_1d(np.asarray(x)))
         others = self._rank - 1
         ways = Fraction(self.n * math.comb(2 * others, others), 4**others)
         weight = ar.number(ways) * (4 * below * above) ** others
-        return np.reshape(weight, np.shape(x))[()] * self.of.density(ar, x)
+        return shaped_like(x, weight) * self.of.density(ar, x)
 
     def _tails(self, x: Floats) -> tuple[Floats, Floats]:
         return beta_tails(DOUBLE, self._rank, self._rank, *self.of._tails(x))

@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._elementary import shaped_like
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._interpolant import Interpolant
 from exactrl.numerics._types import Array, Bools, Floats, Number, Values
@@ -110,7 +111,7 @@ class SigmaLaw(ABC):
                 outer[chosen] = x * np.exp(self.log_density(ar, x) + log_ratio)
         below = np.where(above_mean, 1 - outer, outer)
         above = np.where(above_mean, outer, 1 - outer)
-        return below[()], above[()]
+        return shaped_like(w, below), shaped_like(w, above)
 
     def _has_density(self, ar: Arithmetic, w: Array) -> Bools:
         """Where the density is not 0. Floats are spared the panels in which it underflows."""

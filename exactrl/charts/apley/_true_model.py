@@ -96,7 +96,8 @@ def _predictor(model: ARMA) -> tuple[Floats, Floats]:
 
 def _transient(feedback: Floats, state: Floats) -> list[float]:
     """The first entry of a state under each power of the feedback, until it has died away."""
-    negligible, values = _SETTLED * abs(state).max(), []
+    negligible = _SETTLED * abs(state).max()
+    values: list[float] = []
     for _ in range(_MAX_SIGNATURE):
         if abs(state).max() <= negligible:
             return values

@@ -20,6 +20,7 @@ from exactrl.monitoring._run import Run
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, constant
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._types import MaybeNone
 from exactrl.rules._parse import parse_rule
 from exactrl.runlength._distribution import RunLength
 from exactrl.schemes._ewma import EwmaRule
@@ -77,7 +78,7 @@ class EWMA(MemoryChart, name="ewma"):
     """
 
     lam: float
-    L: float | None = None
+    L: float | MaybeNone = None
     _: KW_ONLY
     sided: str = "two"
     n: int = 1

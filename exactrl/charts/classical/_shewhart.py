@@ -1,6 +1,6 @@
 """The Shewhart chart as users see it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from functools import cache
@@ -9,7 +9,7 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy.special import ndtr
 
-from exactrl.charts._base import KINDS
+from exactrl.charts._base import KINDS, MEAN
 from exactrl.charts.classical._attainable import AttainableDesigns, probability_limits, sigma_limits
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._finite_design import calibrate_finite
@@ -238,13 +238,12 @@ class Shewhart(StatisticChart, name="shewhart"):
         phase1 = Phase1.of(reference, estimate, estimator)
         return self._length(self._scheme(), points, scale, precision, phase1)
 
-    def arl(self, shift: Any = 0, **conditions: Any) -> Any:
-        """The ARL, under the conditions that `run_length` takes.
-
-        `shift`, `scale`, `tau` and `reference` may be arrays, which are broadcast together.
-        """
-        if not self._is_curve_of_one_chain(shift, conditions):
-            return super().arl(shift, **conditions)
+    def _measure(
+        self, measure: Callable[[RunLength], Any], shift: Any, conditions: dict[str, Any]
+    ) -> Any:
+        """As for any chart, except that the ARLs at many shifts are solved together."""
+        if measure is not MEAN or not self._is_curve_of_one_chain(shift, conditions):
+            return super()._measure(measure, shift, conditions)
         dist = self._data(conditions.get("dist", "normal"))
         shifts, points = np.asarray(shift), self._timeline(0, conditions.get("scale", 1), dist)
         offsets = -shifts.ravel() * np.sqrt(self.n)
@@ -255,9 +254,11 @@ class Shewhart(StatisticChart, name="shewhart"):
                     DOUBLE, points, offsets, factor, lambda T: T.moments(1)
                 )
         except TooLarge:  # a large chain is solved for one shift at a time
-            return super().arl(shift, **conditions)
+            return super()._measure(MEAN, shift, conditions)
         trusted = arls < (_TRUSTED_ARL_POINTWISE if points.final.pointwise else _TRUSTED_ARL)
-        arls[~trusted] = super().arl(shifts.ravel()[~trusted], **conditions | {"dist": dist})
+        arls[~trusted] = super()._measure(
+            MEAN, shifts.ravel()[~trusted], conditions | {"dist": dist}
+        )
         return arls.reshape(shifts.shape)
 
     def _is_curve_of_one_chain(self, shift: Any, conditions: dict[str, Any]) -> bool:

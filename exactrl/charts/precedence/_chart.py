@@ -28,7 +28,7 @@ from exactrl.numerics._arithmetic import RATIONALS, Arithmetic
 from exactrl.numerics._checks import choice, has_symbols, integer, real
 from exactrl.numerics._errors import AccuracyError, TiesWarning
 from exactrl.numerics._precision import Precision
-from exactrl.numerics._types import Array, Data, Floats, Formula, Number, Result
+from exactrl.numerics._types import Array, Data, Floats, Formula, MaybeNone, Number, Result
 from exactrl.processes._distributions import DistLike, ProcessChange
 from exactrl.rules._parse import RuleLike, parse_rule
 from exactrl.rules._rules import LIMIT, KOfW, Letter
@@ -77,8 +77,8 @@ class Precedence(Chart, name="precedence"):
 
     m: int
     n: int
-    a: int | None = None
-    b: int | None = None
+    a: int | MaybeNone = None
+    b: int | MaybeNone = None
     _: KW_ONLY
     j: int | None = None
     rule: RuleLike = "1-of-1"

@@ -1,6 +1,7 @@
 """A precedence chart's in-control figures as SymPy formulas."""
 
 from collections import defaultdict
+from typing import Any
 
 from exactrl.charts.precedence._rule import conditional_false_alarm_rate
 from exactrl.numerics._beta import at_least
@@ -33,7 +34,7 @@ def far_formula(like: PrecedenceModel, m: Formula, orders: list[Formula], width:
         at_least(side.rank, like.n, level, 1 - level)
         for side, level in zip(like.sides, levels, strict=True)
     ]
-    rate = conditional_false_alarm_rate(like, [1 - sum(beyond), *beyond])
+    rate: Any = conditional_false_alarm_rate(like, [1 - sum(beyond), *beyond])
 
     def rising_factorials(start: Formula) -> list[Formula]:
         return [sympy.rf(start, i) for i in range(like.n * width + 1)]
@@ -57,7 +58,7 @@ def integral(model: PrecedenceModel, of: str) -> Formula:
 
     def given(ar: Formulas) -> list[object]:
         beyond = list(map(ar.number, names))
-        chances = [1 - sum(beyond), *beyond]
+        chances: list[Any] = [1 - sum(beyond), *beyond]
         if of == "far":
             return [conditional_false_alarm_rate(model, chances)]
         return model.rule.chain(chances).moments(1 if of == "arl" else 2)[-1:]

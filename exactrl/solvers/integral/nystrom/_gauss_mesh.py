@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._elementary import sqrt
 from exactrl.numerics._gauss import legendre_rule
 from exactrl.numerics._special import bounded_exp, pi
 from exactrl.numerics._types import Array, Number
@@ -97,7 +98,7 @@ class GaussMesh:
         nodes = ar.centre((self.nodes[upper_half] - middle) * scale)
         means = ar.centre((centres - middle) * scale)
 
-        of_node = self._weights[upper_half] * np.exp(-nodes * nodes) * (scale / pi(ar).sqrt())
+        of_node = self._weights[upper_half] * np.exp(-nodes * nodes) * (scale / sqrt(pi(ar)))
         of_both = np.exp(np.outer(2 * means, nodes))
         of_state = np.exp(-means * means)
         upper, lower = of_node * of_both, of_node / of_both

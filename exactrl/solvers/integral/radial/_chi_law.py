@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._arithmetic import Arithmetic
+from exactrl.numerics._elementary import shaped_like
 from exactrl.numerics._types import Array, Number, Values
 from exactrl.solvers.integral.radial._chi import chi_density, chi_tails
 from exactrl.statistics._law import Break, Continuous, Moments
@@ -28,14 +29,14 @@ class NoncentralChi(Continuous):
         below, above = ar.zeros(len(lengths)), ar.zeros(len(lengths)) + 1
         for i in np.flatnonzero(lengths > 0):
             (below[i],), (above[i],) = chi_tails(ar, self.p, noncentrality, lengths[i] ** 2)
-        return below.reshape(np.shape(x))[()], above.reshape(np.shape(x))[()]
+        return shaped_like(x, below), shaped_like(x, above)
 
     def density(self, ar: Arithmetic, x: Number) -> Any:
         lengths = self._lengths(ar, x)
         values, inside = ar.zeros(len(lengths)), np.flatnonzero(lengths > 0)
         if len(inside):
             values[inside] = chi_density(ar, self.p, self._noncentrality(ar), lengths[inside])[0]
-        return values.reshape(np.shape(x))[()] / ar.number(self.scale)
+        return shaped_like(x, values) / ar.number(self.scale)
 
     def moments(self, ar: Arithmetic) -> Moments:
         """Rough ones by the delta method, which only guide a solver's mesh."""

@@ -55,7 +55,7 @@ class _OneMesh:
         for r in range(len(known) + 1, order + 1):
             terms = (math.comb(r, i) * (self._step.matrix @ m) for i, m in enumerate(known, 1))
             known.append(self._solve(sum(terms, np.ones(len(self._masses)))))
-        return [self._masses @ m for m in known[:order]]
+        return [float(self._masses @ m) for m in known[:order]]
 
     def expected_total(self, cost: Cost, adjusted: bool) -> Number:
         costs = self._step.costs[cost]

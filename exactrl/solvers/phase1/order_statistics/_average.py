@@ -117,7 +117,7 @@ class AverageOverLimits(UnconditionalLaw):
             return given.probabilities(DOUBLE, kind, steps)
 
         found = normal_grid_average(DOUBLE, self.model, measure, 0, digits)
-        return found[0] if found else None
+        return list(found[0]) if found else None
 
     def log_typical_length(self) -> float:
         log = float(self.typical(DOUBLE)[0])

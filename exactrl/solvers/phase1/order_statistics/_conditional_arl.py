@@ -18,7 +18,7 @@ from collections.abc import Callable
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
-from exactrl.numerics._axis import Levels, between, level_at, log_odds
+from exactrl.numerics._axis import Level, Levels, between, level_at, log_odds
 from exactrl.numerics._beta import beta_tails, dirichlet_density, log_dirichlet
 from exactrl.numerics._enveloped import GridLine, GridPreview, enveloped_trapezoid
 from exactrl.numerics._order_statistics import log_odds_moments, over_order_statistic
@@ -50,7 +50,7 @@ def log_excess_of(ar: Arithmetic, chain: Chain, shortest: int) -> Array:
 
 
 def upper_given_lower(
-    ar: Arithmetic, model: PrecedenceModel, lower: Levels, point: Levels
+    ar: Arithmetic, model: PrecedenceModel, lower: Levels, point: Level
 ) -> Levels:
     """The chances that the upper limit is below and above a point, given the lower limit.
 

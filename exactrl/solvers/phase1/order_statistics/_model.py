@@ -34,7 +34,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
-from exactrl.numerics._axis import Level, between, normal_level
+from exactrl.numerics._axis import Levels, between, normal_level
 from exactrl.numerics._beta import beta_tails
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._types import Array, Ints, Number, Values
@@ -144,11 +144,11 @@ class PrecedenceModel:
 
     # The run length given the limits
 
-    def level_of_point(self, ar: Arithmetic, level: Level) -> Level:
+    def level_of_point(self, ar: Arithmetic, level: tuple[Values, Values]) -> tuple[Values, Values]:
         """The level of the plotted order statistic, where one observation has `level`."""
         return beta_tails(ar, self.j, self.n - self.j + 1, *level)
 
-    def at_limit(self, ar: Arithmetic, level: Level, z: Array | None = None) -> PointLevel:
+    def at_limit(self, ar: Arithmetic, level: Levels, z: Array | None = None) -> PointLevel:
         """The level of a plotted point at a limit whose level in the reference data is `level`.
 
         `z` is the normal quantile of that level, if it is at hand.
@@ -163,7 +163,7 @@ class PrecedenceModel:
         in_control = () if self.start == "zero" else self.level_of_point(ar, level)
         return self.level_of_point(ar, changed) + in_control
 
-    def chances(self, *limits: PointLevel) -> list[Number]:
+    def chances(self, *limits: tuple[Number, ...]) -> list[Number]:
         """The chances that a point is inside, and beyond each limit."""
         if len(limits) == 1:
             side = self.sides[0]

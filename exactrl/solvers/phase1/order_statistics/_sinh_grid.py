@@ -102,7 +102,8 @@ class _RidgeIntegrand:
     def _terms(self, ar: Ball, along: GridLine, across: GridLine | None, depth: float) -> Array:
         """The functions times the density, shaped (functions, along[, across])."""
         model, leading, following = self._model, self._leading, self._following
-        t, slope = along.points(ar), 1
+        t = along.points(ar)
+        slope: Array | int = 1
         if self._power_depth:
             t, slope = 2 * np.sinh(t / 2), np.cosh(t / 2)
         mean, sd = log_odds_moments(model.m, leading.order)
@@ -151,7 +152,7 @@ class _RidgeIntegrand:
 
 
 def _sinh_beta(
-    ar: Ball, order: int, total: int, centre: Array, width: float, t: Array
+    ar: Ball, order: int, total: int, centre: Array | float, width: float, t: Array
 ) -> tuple[Levels, Array]:
     """Levels with the log-odds centre + width sinh(t), and Beta(order, total - order) in t."""
     p, q = level_at(ar.centre(centre + width * np.sinh(t)))
