@@ -67,6 +67,7 @@ Measure: TypeAlias = Callable[[ConditionalRunLength], Sequence[Number]]
 
 # The digits of the conditional ARL that `monitor` can show without a noticeable wait.
 PREVIEW_DIGITS, _VECTORISED_PREVIEW_DIGITS = 2, 7
+_SLOPE_STEP = 1e-3  # of the mean: short beside any limit, and long beside rounding
 _BALL_COST = 1000  # the smallest chain in balls takes as long as so many entries in floats
 _RESCUE_AIM, _RESCUE_BITS = 12, 200  # of the balls that take over a law from floats
 NEARLY_DIVERGENT = (
@@ -116,6 +117,11 @@ class Scheme(ABC):
         many points that equal the rest. The exponent is that of `errors`, and 2 for normal means.
         """
         raise AccuracyError(UNKNOWN_MOMENTS)
+
+    def steepness_at_peak(self, errors: TailRates) -> float:
+        """The slope of that rate beside the centre, which shows how narrow the ARL's peak is."""
+        at_centre, beside = self.large_deviation_rate(np.array([0, _SLOPE_STEP]), errors)
+        return abs(beside - at_centre) / _SLOPE_STEP
 
     def large_deviation_bounds(self, rests: Floats, errors: TailRates) -> Bounds:
         """Bounds on that rate, which hold whatever the state at the change."""

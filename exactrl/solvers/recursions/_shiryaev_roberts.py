@@ -7,16 +7,15 @@ shift by 2k in a normal mean. It signals above h. On the scale x = log R that is
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._elementary import log, log1p
-from exactrl.numerics._types import Array, Constant, Floats, Number
+from exactrl.numerics._types import Constant, Floats, Number
 from exactrl.schemes._modes import trace
 from exactrl.schemes._shiryaev_roberts import ShiryaevRobertsRule
-from exactrl.solvers._scheme import PREVIEW_DIGITS, Batch, Bounds, Measure, Scheme
+from exactrl.solvers._scheme import Bounds
 from exactrl.solvers._update_rule import UpdateRuleScheme
 from exactrl.solvers.integral.nystrom._state_space import LogStateSpace, StateSpace
 from exactrl.solvers.recursions._scheme import RecursionScheme
@@ -44,24 +43,10 @@ class ShiryaevRobertsScheme(RecursionScheme):
     def spaces(self, ar: Arithmetic, t: int | None = None) -> list[StateSpace]:
         return [LogStateSpace(-math.inf, log(ar.decimal(self.h)), reflecting=True)]
 
-    # For an average over Phase I, the general solver of update rules does the work.
+    # Which moments stay finite over Phase I is found from the update, as for a user's chart.
 
-    def is_vectorised(self, points: Timeline) -> bool:
-        return self._as_rule.is_vectorised(points)
-
-    def measured_together(
-        self,
-        ar: Arithmetic,
-        points: Timeline,
-        offsets: Array,
-        factors: Array,
-        measure: Measure,
-        digits: Floats,
-    ) -> Iterable[Batch]:
-        return self._as_rule.measured_together(ar, points, offsets, factors, measure, digits)
-
-    def for_preview(self, points: Timeline) -> tuple[Scheme, int]:
-        return self, PREVIEW_DIGITS
+    def steepness_at_peak(self, errors: TailRates) -> float:
+        return 0  # the chart is one-sided, so that its ARL has no peak
 
     def has_logarithms(self, points: Timeline) -> bool:
         return False

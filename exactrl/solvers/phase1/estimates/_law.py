@@ -45,7 +45,6 @@ from exactrl.statistics._sample_sizes import BySampleSize
 from exactrl.statistics._sigma_law import SigmaLaw
 
 _LN10 = math.log(10)
-_SLOPE_STEP = 1e-3  # of the mean, over which the slope of the large-deviation rate is taken
 _LEAST_SLOPE = 3  # of log(ARL) for each standard deviation of shift, as for the Shewhart chart
 _WIDER_AT_PEAK = 1.4  # times the usual step, where the peak of an in-control ARL has the most nodes
 _MOST_EXTRA_DIGITS = 1.4  # beyond the usual aim, that sums of floats can still give
@@ -98,8 +97,7 @@ class AverageOverEstimates(UnconditionalLaw):
         """The axis is as fine as the ARL's peak is narrow, which the slope of log(ARL) shows."""
         scheme, sd, slope = self._scheme, changed.floats()[1], 0.0
         with suppress(AccuracyError):
-            at_peak, beside = scheme.large_deviation_rate(np.array([0, _SLOPE_STEP]), self._tails)
-            slope = abs(beside - at_peak) / _SLOPE_STEP / sd**2
+            slope = scheme.steepness_at_peak(self._tails) / sd**2
         # Points before the change are symmetric about 0, and those after it about the shift.
         points = self._points
         even = scheme.mirrored() and not (points.drift or (points.delayed and self._shift))
