@@ -43,6 +43,8 @@ class Samples:
     """The `identity` of each sample that was left out as incomplete, by its number."""
     read_with: Mapping[str, Any] = field(default_factory=dict)
     """The `ReadOptions` of the table that they came from, which a later one is read with too."""
+    in_reference: Bools | None = None
+    """For each sample, whether the estimates that it is to be judged by came from it too."""
 
     def take(self, at: Ints) -> "Samples":
         """Those at some positions, under the numbers that they have."""
@@ -53,6 +55,7 @@ class Samples:
             labels=_picked(self.labels, at),
             stages=_picked(self.stages, at),
             identifiers=_picked(self.identifiers, at),
+            in_reference=None if self.in_reference is None else self.in_reference[at],
         )
 
     def between(self, after: int, last: int) -> "Samples":

@@ -6,11 +6,11 @@ clean data sets; docs/monitoring.md has the measured rates.
 """
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc, ndtri
+from scipy.special import ndtri
 
 from exactrl.files._alternatives import AdviceWarning, Alternative
 from exactrl.files._samples import Samples
@@ -89,31 +89,6 @@ def check_arl0(arl0: float | None) -> None:
             "in sigmas or in the statistic's own units, not in the data's"
         )
     warnings.warn(message, DesignWarning, stacklevel=3)
-
-
-def check_chi_squared_limit(
-    limit: float, p: int, m: int, averaged: float, known: Collection[str]
-) -> None:
-    """Warn if estimating from m observations more than doubles the rate of false alarms.
-
-    The limit is on the squared distance of a mean of `averaged` observations of p variables. With
-    an estimated mean and covariance, that is a multiple of Hotelling's T², which has an F law.
-    """
-    nominal = chdtrc(p, limit)
-    if "center" not in known:
-        limit /= 1 + averaged / m
-    if "cov" in known:
-        actual = chdtrc(p, limit)
-    else:
-        actual = fdtrc(p, m - p, limit * (m - p) / (p * (m - 1)))
-    if actual > 2 * nominal > 0:
-        warnings.warn(
-            f"with only {m} reference observations, a point in control is beyond the limit "
-            f"{actual / nominal:,.0f} times as often as with known parameters, so the ARL0 does "
-            "not hold: simulate with a reference gives it",
-            DataWarning,
-            stacklevel=5,
-        )
 
 
 def check_phase1(statistic: Statistic, reference: Samples) -> None:

@@ -30,6 +30,8 @@ class Monitored(ABC):
     """Whether each column is a variable of its own, which is matched to Phase I's by name."""
     _grouped: ClassVar[bool] = False
     """Whether a sample is a subgroup of `_rows_per_sample` rows of several variables."""
+    _has_levels: ClassVar[bool] = False
+    """Whether a sample has one value of each control level, which a long table may name."""
     _everyday: ClassVar[bool] = False
     """Whether it goes by an everyday name, and keeps only a summary of each sample."""
     _sized: ClassVar[bool] = False
@@ -37,6 +39,8 @@ class Monitored(ABC):
 
     _follows_phase1: ClassVar[bool] = False
     """Whether it runs on from the end of Phase I, and so cannot judge Phase I itself."""
+    _checks_phase1: ClassVar[bool] = False
+    """Whether a Phase I that is apart is judged too, as it is for any chart of a statistic."""
     _restartable: ClassVar[bool] = True
     """Whether it can start afresh in the middle of a series."""
 

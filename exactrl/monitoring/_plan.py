@@ -135,6 +135,8 @@ class MonitoringPlan:
             return Phases(phase1, used, phase2, after + phase1.count)
         delivered = min(end for end in (*self.ends, last) if end > after)
         phase1 = data.between(after, delivered)
+        is_used = (stage.index <= phase1.count) & ~np.isin(stage.index + after, self.excluded)
+        stage = replace(stage, in_reference=is_used)
         return Phases(phase1, without_excluded(phase1, self.excluded, after), stage, after)
 
     def _run_stage(self, data: Samples, after: int, last: int) -> Run[Any]:
@@ -167,18 +169,20 @@ class MonitoringPlan:
         if chart._sets_sizes:  # it did not set those of Phase I
             return run
         shown = chart._everyday or bool(self.excluded or phase1.stages)
-        checked = chart._everyday or (
-            chart._plotted_statistic is not None and not chart._continuous
-        )
+        has_statistic = chart._plotted_statistic is not None and not chart._continuous
+        checked = chart._everyday or chart._checks_phase1 or has_statistic
         if not (shown or checked):
             return run
         first = phases.before - phase1.count  # the number before its first sample's
         is_used = ~np.isin(phase1.index + first, self.excluded)
+        used = replace(used, in_reference=np.ones(len(used.index), bool))
         if phase1.values.shape[1] == phases.phase2.values.shape[1]:
-            past = judged(run, chart, phase1)
+            past = judged(run, chart, replace(phase1, in_reference=is_used))
             found = suspects(past if is_used.all() else judged(run, chart, used))
             if shown or past.signals:
                 run = replace(run, _phase1=renumbered(past, first))
+        elif chart._grouped and checked:  # single rows, which the limits of subgroups came from
+            found = suspects(judged(run, replace(chart, n=1), used))
         else:  # single values, from which the limits of subgroups were found
             found = outliers(run, used, OUTLIER_RATE).tolist()
         if found and checked and run._estimates:

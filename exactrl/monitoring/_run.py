@@ -119,6 +119,8 @@ class Run(Generic[C]):
     """The positions at which the chart started afresh."""
     _phase1: "Run[C] | None" = None
     """The chart's run on Phase I itself, if that is to be drawn."""
+    _notes: Mapping[str, str] = field(default_factory=dict)
+    """What the report says of how the samples were judged, by key."""
     _plan: Any = None
     """The `MonitoringPlan` that made the run, unless the chart's own `monitor` did."""
 
@@ -191,8 +193,9 @@ class Run(Generic[C]):
 
     @property
     def _estimates(self) -> bool:
-        """Whether it estimated its centre or sigma."""
-        return any(self._options.get(name) is None for name in self._in_control or ["center"])
+        """Whether it estimated its centre, sigma or covariance."""
+        names = [*(self._in_control or ["center"]), *(self._options.keys() & {"cov"})]
+        return any(self._options.get(name) is None for name in names)
 
     @cached_property
     def _as_estimated(self) -> dict[str, Any]:

@@ -122,7 +122,7 @@ def _one_run(run: Run) -> Record:
             record[f"data_{name}"] = value
     record |= {"arl0": _if_possible("arl0", lambda: run.arl0), **_as_estimated(run)}
     check_arl0(record["arl0"])
-    record |= run.chart._figures()
+    record |= {**run.chart._figures(), **run._notes}
     record |= {"samples": len(run.index), "first_signal": run.first_signal}
     first = [signal for signal in run.signals if signal.sample == run.first_signal]
     if first and run._samples.labels is not None:

@@ -6,21 +6,21 @@ simulate, they use the runner of the directional charts.
 """
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Never, Self
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtrc, chdtri
 
 from exactrl.charts._base import Chart
 from exactrl.charts.directional._charts import MDSE
-from exactrl.files._samples import Samples
-from exactrl.monitoring._diagnostics import check_chi_squared_limit
-from exactrl.monitoring._run import Run, resumable
+from exactrl.charts.multivariate._estimated import EstimatedT2
+from exactrl.files._samples import Samples, as_groups
+from exactrl.monitoring._run import Run, beyond, resumable
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant, integer
 from exactrl.numerics._precision import Precision
-from exactrl.numerics._types import Data
+from exactrl.numerics._types import Bools, Data, Floats
 from exactrl.processes._process import MAX_P
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
@@ -59,6 +59,7 @@ class _MahalanobisChart(Chart):
     _grouped = True
     _multivariate = True
     _takes = "variables"
+    _checks_phase1 = True
 
     @property
     def _rows_per_sample(self) -> int:
@@ -123,20 +124,61 @@ class _MahalanobisChart(Chart):
     @resumable
     def _run(self, data: Data, reference: Data, *, missing: str, **known: Any) -> Run[Self]:
         """Monitor with the `known` center and cov, estimating whichever of them is None."""
-        ewma = self._undirected(**known)
-        if reference is not None:
-            values = ewma._phase1(reference, missing).values
-            if ewma.center is None:
-                ewma = replace(ewma, center=values.mean(axis=0).tolist())
-            if ewma.cov is None:
-                ewma._estimate(values, 0)  # raises, with the reason, if the covariance is singular
-                ewma = replace(ewma, cov=np.cov(values.T).tolist())
-            given = [name for name, value in known.items() if value is not None]
-            # The EWMA has the variance of a mean of so many observations.
-            effective_size = self.n * (2 / self._lam - 1)
-            check_chi_squared_limit(self.L, self.p, len(values), effective_size, given)
-        run: Any = ewma.monitor(data, missing=missing)
+        ewma, samples = self._undirected(**known), as_groups(data, self.n, missing)
+        if reference is None:
+            return self._run_of(ewma, samples)
+        values = ewma._phase1(reference, missing).values
+        is_own = _in_reference(samples, values)
+        (m, p), knows_center, freedom = values.shape, ewma.center is not None, None
+        if not knows_center:
+            ewma = replace(ewma, center=values.mean(axis=0).tolist())
+        if ewma.cov is None:
+            ewma._estimate(values, 0)  # raises, with the reason, if the covariance is singular
+            cov, freedom = np.cov(values.T), m - 1
+            if knows_center and self._has_target and is_own.any():
+                # T² then has a beta law only if the covariance is taken about that centre too.
+                deviations = values - np.array(ewma.center)
+                cov, freedom = deviations.T @ deviations / m, m
+            ewma = replace(ewma, cov=cov.tolist())
+        run = self._run_of(ewma, samples)
+        if knows_center and freedom is None:
+            return run
+        n = self.n * (2 / self._lam - 1)  # the EWMA has the variance of a mean of so many
+        kinds = sorted(set(is_own.tolist()), reverse=True)
+        laws = [EstimatedT2(p, m, float(n), own, knows_center, freedom) for own in kinds]
+        if self._has_target:
+            return self._with_exact_limits(run, laws, is_own)
+        for law in laws:
+            law.check(float(self.L))
+        return replace(run, _notes={"limit_law": "chi-squared, as for known parameters"})
+
+    def _run_of(self, ewma: _UndirectedEWMA, samples: Samples) -> Run[Self]:
+        run: Any = ewma.monitor(samples)
         return replace(run, chart=self, _label="T²")
+
+    @property
+    def _has_target(self) -> bool:
+        """Whether the limit stands for a rate of false alarms, which estimates are not to alter."""
+        return False
+
+    def _with_exact_limits(
+        self, run: Run[Self], laws: Sequence[EstimatedT2], is_own: Bools
+    ) -> Run[Self]:
+        """The run with the limits that T² passes as often as it does L with known parameters.
+
+        `laws` are those of Phase I's own samples and then of new ones, where the run has such.
+        """
+        if laws[0].is_degenerate:
+            raise ValueError("one sample cannot be judged by its own estimates: Phase I needs more")
+        rate = float(chdtrc(self.p, float(self.L)))
+        limits = [law.limit(rate) for law in laws]
+        limit: float | Floats = np.where(is_own, *limits) if len(laws) > 1 else limits[0]
+        return replace(
+            run,
+            limits=(None, limit),
+            signals=beyond(run.statistic, (None, limit), run.index),
+            _notes={"limit_law": "; ".join(law.name for law in laws)},
+        )
 
     def _designed(self, goal: Goal) -> Self:
         """A copy whose limit meets the goal."""
@@ -166,11 +208,25 @@ class _MahalanobisChart(Chart):
         return _UndirectedEWMA._read_off(data, reference)
 
 
+def _in_reference(samples: Samples, reference: Floats) -> Bools:
+    """For each sample, whether it is one of Phase I's own. The reference has an observation a row.
+
+    Where the samples do not say, they are so if the data begin with the whole of the reference.
+    """
+    if samples.in_reference is not None:
+        return samples.in_reference
+    count, width = samples.values.shape
+    begins_with_it = np.array_equal(samples.values.ravel()[: reference.size], reference.ravel())
+    return np.arange(count) < (reference.size // width if begins_with_it else 0)
+
+
 @dataclass(frozen=True)
 class Hotelling(_MahalanobisChart, name="hotelling"):
     """The chi-squared chart of several variables (Hotelling 1947).
 
-    It signals when n (m - center)' cov^-1 (m - center) > L, for the mean m of a subgroup.
+    It signals when n (m - center)' cov^-1 (m - center) > L, for the mean m of a subgroup. If `design`
+    chose L and `monitor` has to estimate, the limit is the beta or F quantile that keeps the same
+    rate of false alarms. An L that was given stands.
 
     Examples
     --------
@@ -182,6 +238,10 @@ class Hotelling(_MahalanobisChart, name="hotelling"):
     p: int
     _: KW_ONLY
     n: int = 1
+    _designed_limit: float | None = field(default=None, repr=False, compare=False)
+    """The L that `design` chose. A copy with another L no longer has a target."""
+
+    _quiet = ("_designed_limit",)
 
     @classmethod
     def design(
@@ -194,7 +254,19 @@ class Hotelling(_MahalanobisChart, name="hotelling"):
         quantile: Sequence[float] | None = None,
     ) -> Self:
         """The chart whose limit meets one in-control target."""
-        return cls(1, p, n=n)._designed(Goal.of(arl0, median, quantile))
+        chart = cls(1, p, n=n)._designed(Goal.of(arl0, median, quantile))
+        return replace(chart, _designed_limit=chart.L)
+
+    @property
+    def _has_target(self) -> bool:
+        return self._designed_limit == self.L
+
+    @property
+    def _by_rules(self) -> bool:
+        return True  # it remembers nothing
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"L": self.L, "p": self.p, "n": self.n}
 
 
 @dataclass(frozen=True)
