@@ -35,7 +35,7 @@ def _rewritten(
     start = list(words[: 2 if isinstance(command_of(words[:1]), click.Group) else 1])
     given = _by_option(words[len(start) :], command_of(start))
     names = {name for name, _ in given}
-    if "resume" in names and changes.keys() & {"chart", "exclude", "n"}:
+    if "resume" in names and changes.keys() & {"chart", "exclude", "n", "per_level"}:
         return None  # which the saved file settles
     chart, start[-1] = start[-1], changes.pop("chart", start[-1])
     known = {str(parameter.name) for parameter in command_of(start).params}

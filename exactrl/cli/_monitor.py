@@ -15,7 +15,7 @@ from exactrl.cli._help import SHARED
 from exactrl.cli._options import Given, Option, options_of
 from exactrl.files._request import ReadOptions
 from exactrl.files._samples import Rows, Samples, in_turn
-from exactrl.monitoring._input import needs_of, needs_of_chart
+from exactrl.monitoring._input import columns_of, needs_of, needs_of_chart
 from exactrl.monitoring._plan import MonitoringPlan, Reference
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stream import Stream
@@ -40,6 +40,7 @@ _PRACTICE = [
 ]
 _SIZE = Option("size", str, "The column of the samples' sizes; for one size, use --n.")
 _RATES = Option("size", str, "A column to divide the values by, so as to chart rates.")
+_LEVEL = Option("level", str, "The column of control levels, if each control has its own row.")
 _SUMMARIES = [
     Option("means", str, "The column of means, in a file of summaries; with --n or --size."),
     Option("ranges", str, "The column of their ranges, for xbar-r."),
@@ -60,6 +61,7 @@ def monitor_options(family: Any) -> list[Option]:
         if "n" in own:
             own["n"] = Option("n", int, "So many rows in turn make a sample; not for --sample.")
         first = [Option("reference", str, _FIRST.format(" (rows, without --sample)"))]
+        first += [_LEVEL] if family._has_levels else []
     hidden = ("reference", "estimate", *(["n"] if family._name in ("c", "i-mr") else []))
     return [*first, *_PRACTICE, *(x for x in own.values() if x.name not in hidden), PLOT]
 
@@ -67,6 +69,7 @@ def monitor_options(family: Any) -> list[Option]:
 def monitor(family: Any, given: Given) -> tuple[Report, Run]:
     """The report, and the run for `--save`. `given` loses all but the chart's own options."""
     reading = how_to_read(given) | _taken(given, "size", "stage", "means", "ranges", "sds")
+    reading |= _taken(given, "level")
     own = _taken(given, "file", "reference", "missing", "overlap", "each", "plot")
     running = _taken(given, *arguments(family.monitor))
     steps = _taken(given, "exclude", "reset")
@@ -147,7 +150,7 @@ class _Source:
         word = _word(reference)
         if reference is not None and word is None:
             earlier = self.rows(reference)
-            rows = replace(self, earlier={"like": earlier.read_with["like"]}).rows(path)
+            rows = replace(self, earlier=columns_of(earlier.read_with)).rows(path)
             if len(rows.columns or ()) == 1:
                 match_columns(rows, earlier.columns)  # which warns if the name is another
             if self.chart and self.chart._sets_sizes:

@@ -169,7 +169,9 @@ def options_of(
             paired = kind is float and any(
                 typing.get_origin(x) is tuple for x in typing.get_args(parameter.annotation)
             )
-            if paired:
+            if paired and name == "shift":
+                text += " Several are X,X, or in a table 'X X'."
+            elif paired:
                 text += " A pair is LOWER,UPPER, or in a table 'LOWER UPPER'."
             options[name] = Option(name, kind, text, many, paired)
     return options

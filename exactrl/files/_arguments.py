@@ -16,7 +16,7 @@ from exactrl.numerics._errors import DataWarning
 
 READING = (
     "value", "sample", "size", "stage", "means", "ranges", "sds", "where", "skip", "footer",
-    "transpose", "row_order", "repeats",
+    "transpose", "row_order", "repeats", "level",
 )  # fmt: skip
 """The names of those arguments."""
 
@@ -64,7 +64,7 @@ def _as_option(option: str, argument: Any) -> Any:
         return [f"{name}={','.join(_texts(values))}" for name, values in argument.items()]
     if option == "where" or (option == "value" and not _is_name(argument)):
         return _texts(argument)
-    return str(argument) if option in ("sample", "means", "ranges", "sds") else argument
+    return str(argument) if option in ("sample", "level", "means", "ranges", "sds") else argument
 
 
 def _texts(one_or_more: Any) -> list[str]:

@@ -67,6 +67,16 @@ def _warn_of_spellings(table: Table, column: int, of: str) -> None:
             return
 
 
+def labelled_groups(
+    rows: Rows, table: Table, column: int, needs: Needs, options: ReadOptions
+) -> tuple[Groups, list[Any]]:
+    """The rows that have the same label and stage, and the label of each such group."""
+    labels = filled_down(table, column, "sample")
+    keys: Sequence[object] = list(zip(rows.stages, labels, strict=True)) if rows.stages else labels
+    groups = _groups(table, column, keys, labels, needs, options)
+    return groups, [labels[group[0]] for group in groups]
+
+
 def by_label(rows: Rows, table: Table, column: int, needs: Needs, options: ReadOptions) -> Rows:
     """Gather the rows that have the same label and stage, in order of first appearance."""
     labels = filled_down(table, column, "sample")

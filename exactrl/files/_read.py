@@ -9,7 +9,7 @@ data on weak evidence.
     the rows that are data    _selection, _other_rows
     their order               _row_order
     the columns of data       _columns, _strangers
-    rows to samples           _grouping
+    rows to samples           _grouping, _levels
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,8 +23,9 @@ from exactrl.files._columns import NumericColumns, counts_and_sizes
 from exactrl.files._decode import read_bytes
 from exactrl.files._frame_table import table_of_frame
 from exactrl.files._frames import Frame
-from exactrl.files._grouping import by_label, filled_down, verdicts, without_labels
+from exactrl.files._grouping import by_label, filled_down, labelled_groups, verdicts, without_labels
 from exactrl.files._layout import table_of, transposed
+from exactrl.files._levels import by_level, column_of_levels, named_as_levels
 from exactrl.files._orientation import check_orientation, names_rows
 from exactrl.files._other_rows import rows_of_data
 from exactrl.files._request import Needs, ReadOptions
@@ -88,6 +89,7 @@ class _ColumnRoles:
     size: int | None
     stage: int | None
     filters: list[int]
+    level: int | None = None
 
     @classmethod
     def of(cls, table: Table, options: ReadOptions, filters: list[int]) -> "_ColumnRoles":
@@ -101,7 +103,9 @@ class _ColumnRoles:
         names = [str(options.value)] if whole else options.value_names
         data = [table.column("value", name) for name in names]
         data += [c for c in map(column, ("means", "ranges", "sds")) if c is not None]
-        roles = cls(data, column("sample"), column("size"), column("stage"), filters)
+        roles = cls(
+            data, column("sample"), column("size"), column("stage"), filters, column("level")
+        )
         if len({*data, roles.label}) <= len(data):
             raise ValueError(f"--value {','.join(names)} and --sample must name each column once")
         if {roles.size, roles.stage} & set(data):
@@ -112,7 +116,7 @@ class _ColumnRoles:
 
     @property
     def claimed(self) -> set[int]:
-        named = {self.label, self.size, self.stage}
+        named = {self.label, self.size, self.stage, self.level}
         return {c for c in named if c is not None} | {*self.data, *self.filters}
 
 
@@ -147,6 +151,9 @@ def _read_table(table: Table, options: ReadOptions, needs: Needs) -> tuple[Table
         positions, filters = selected(table, options.where)
         table = table.take(positions)
     roles = _ColumnRoles.of(table, options, filters)
+    if needs.levels and roles.level is None and len(roles.data) < 2:
+        free = [column for column in range(len(table.header)) if column not in roles.claimed]
+        roles = replace(roles, level=next(iter(named_as_levels(table, free)), None))
     numbers = _numbers(table, roles, options, needs)
     kept = rows_of_data(table, numbers.columns, numbers.values, roles.label, options)
     if len(kept) < len(table):
@@ -309,7 +316,18 @@ def _as_samples(
         check_for_mixture(table, rows.values, unused, roles.label, options, needs)
     if roles.stage is not None:
         rows = replace(rows, stages=list(map(str, filled_down(table, roles.stage, "stage"))))
-    if roles.label is not None:
+    level = _level_column(rows, table, unused, roles, options, needs)
+    if level is not None:
+        groups, labels = None, None
+        if roles.label is not None:
+            groups, labels = labelled_groups(rows, table, roles.label, needs, options)
+        else:
+            rows, _ = _identified(rows, table, [c for c in unused if c != level], times, needs)
+        rows = by_level(rows, table, level, groups, labels, options.levels)
+        names = ", ".join(map(repr, rows.columns or ()))
+        what += f", as {len(rows)} runs of the levels {names} in {table.title(level)}"
+        unused = [column for column in unused if column != level]
+    elif roles.label is not None:
         rows = by_label(rows, table, roles.label, needs, options)
         what += f", as {len(rows)} samples by {table.title(roles.label)}"
     else:
@@ -322,6 +340,25 @@ def _as_samples(
     if named:
         table.notes.append(f"did not use {table.titles(named)}")
     return replace(rows, account=table.account(what))
+
+
+def _level_column(
+    rows: Rows,
+    table: Table,
+    unused: list[int],
+    roles: _ColumnRoles,
+    options: ReadOptions,
+    needs: Needs,
+) -> int | None:
+    """The column of control levels, in a table that has one value to a row."""
+    width = rows.values.shape[1]
+    if options.level and width > 1:
+        raise ValueError(f"--level goes with one column of values, not {width}: name it by --value")
+    if width > 1 or not needs.levels:
+        return None
+    if roles.level is not None:
+        return roles.level
+    return column_of_levels(table, unused, roles.label, needs.n)
 
 
 def _identified(

@@ -23,6 +23,8 @@ class Needs:
     """Whether each count needs a size."""
     dates: bool = False
     """Whether a column of distinct dates is to label samples that have no other labels."""
+    levels: bool = False
+    """Whether a column may say which control level each row's value is of."""
 
     @property
     def counts(self) -> bool:
@@ -41,6 +43,7 @@ class ReadOptions:
     sample: str | None = None
     size: str | None = None
     stage: str | None = None
+    level: str | None = None
     means: str | None = None
     ranges: str | None = None
     sds: str | None = None
@@ -58,6 +61,8 @@ class ReadOptions:
     # The rest is what was found in an earlier table, for a later one that may be too short to tell.
     like: Sequence[str] = ()
     """The names of the columns of data."""
+    levels: Sequence[str] = ()
+    """The names of the control levels, in order."""
     newest_first: bool = False
     skipped: Sequence[str] | None = None
     """The first cells of the rows that `skip` left out. It is applied again only to such rows."""
@@ -103,6 +108,6 @@ class ReadOptions:
     @property
     def column_names(self) -> list[str]:
         """Every column that is asked for by name, which helps to find the header."""
-        named = self.sample, self.size, self.stage, self.means, self.ranges, self.sds
+        named = self.sample, self.size, self.stage, self.level, self.means, self.ranges, self.sds
         names = [*self.value_names, *filter(None, named)]
         return [name for name in names if not name.isdecimal()]

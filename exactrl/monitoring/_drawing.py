@@ -23,7 +23,7 @@ Part = tuple[int, str]
 
 def draw(run: Any, ax: "Axes | None") -> "Axes":
     """Draw a run on these axes or on new ones. A pair's lower panel takes part of their room."""
-    shown, parts = _with_phase1(run)
+    shown, parts = with_phase1(run)
     labels = shown._samples.labels or ()
     dated = _are_dates(labels)
     named = dated or (run._plan is not None and any(type(x) is not int for x in labels))
@@ -50,7 +50,7 @@ def draw(run: Any, ax: "Axes | None") -> "Axes":
     return top
 
 
-def _with_phase1(run: Any) -> tuple[Any, list[Part]]:
+def with_phase1(run: Any) -> tuple[Any, list[Part]]:
     """The run with any Phase I before each stage, and the parts that it then falls into."""
     stages = run.stages or [run]
     segments, parts = [], list[Part]()

@@ -24,13 +24,20 @@ def needs_of(family: type[Monitored], n: float | None, given: Mapping[str, Any])
             raise ValueError(
                 "give the samples' sizes either as --size COLUMN or, if equal, as --n N"
             )
-    return Needs(family._takes, name, n, sizes=family._sized, dates=family._everyday)
+    if given.get("level") is not None and not family._has_levels:
+        raise ValueError(f"level goes with the chart westgard, not with {name}")
+    return Needs(family._takes, name, n, family._sized, family._everyday, family._has_levels)
 
 
 def needs_of_chart(chart: Monitored, given: Mapping[str, Any]) -> Needs:
     """The same for one chart."""
     needs = needs_of(type(chart), chart._parameters().get("n"), given)
     return Needs("subgroups", chart._name) if chart._sets_sizes else needs
+
+
+def columns_of(read_with: Mapping[str, Any]) -> dict[str, Any]:
+    """What the table of Phase II takes over from that of Phase I: its columns, and any levels."""
+    return {name: read_with.get(name, ()) for name in ("like", "levels")}
 
 
 def rows_for(

@@ -15,6 +15,10 @@ from exactrl.rules._order import Trend
 from exactrl.rules._rules import Detector, Letter, Rule, any_of
 from exactrl.rules._zones import Beyond, Named
 
+WIDEST_RANGE = 4
+"""The largest range of a run's z-scores that range-4s allows."""
+_DECIMALS = 8  # of a range, which is the difference of two points that were rounded to nine
+
 
 @dataclass(frozen=True)
 class Held(Named):
@@ -70,6 +74,29 @@ class _Sides:
         return None if seen == 3 else (place, seen if place else 0)
 
 
+@dataclass(frozen=True)
+class WideRange(Rule):
+    """Signals when the n points of one run span more than 4, wherever they lie.
+
+    Zones cannot tell that, so it has no detector, and a chain has to be told of it by its letters.
+    """
+
+    n: int
+
+    def _detectors(self, letters: Sequence[Letter]) -> list[Detector]:
+        return []
+
+    def _firings(self, points: Letter) -> dict[int, tuple[int, ...]]:
+        ranges = np.ptp(points.value.reshape(-1, self.n), axis=1).round(_DECIMALS)
+        ends = (np.flatnonzero(ranges > WIDEST_RANGE) + 1) * self.n - 1
+        return {end: (end,) for end in ends.tolist()}
+
+
+def range_rule_number(rule: Rule) -> int | None:
+    """The place of range-4s among a multirule's members, if it is one of them."""
+    return next((at for at, each in enumerate(rule.members) if str(each) == "range-4s"), None)
+
+
 def multirule(rules: str | Sequence[str], n: int) -> Rule:
     """The union of the rules with these names, joined by commas or slashes, or in a list."""
     words: Any = rules if isinstance(rules, list | tuple) else [rules]
@@ -83,6 +110,8 @@ def _single(word: str, n: int) -> tuple[str, Rule]:
     """The standard spelling of one of Westgard's rules, and the rule, for n controls to a run."""
     if re.fullmatch("r[-_:]?4s", word):
         return "r-4s", Opposite(1, n, 2)
+    if re.fullmatch("range[-_:]?4s", word):
+        return "range-4s", WideRange(n)
     found = re.fullmatch(r"([1-9]\d?)(?:of([1-9]\d?))?[-_:](\d(?:\.\d{0,8}[1-9])?)s", word)
     if found:
         k, w, c = found.groups()
@@ -93,5 +122,5 @@ def _single(word: str, n: int) -> tuple[str, Rule]:
         return f"{k}{found[2]}", Beyond(k, k, 0) if found[2] == "x" else Trend(k)
     raise ValueError(
         f"unknown rule {word!r:.60}: Westgard's rules are written as 1-2s, 1-2.5s, 1-3s, 2-2s, "
-        "2of3-2s, r-4s, 3-1s, 4-1s, 6x to 12x and 7t, joined by commas"
+        "2of3-2s, r-4s, range-4s, 3-1s, 4-1s, 6x to 12x and 7t, joined by commas"
     )

@@ -43,6 +43,8 @@ class Trials:
     """What the user calls each member of the rule."""
     tau: int = 0
     """The number of trials before the change."""
+    build: Callable[[bool], Automaton] | None = None
+    """Gives the automaton, with the members told apart or not, if the rule's own will not do."""
 
     def run_length(self, precision: Precision) -> ChainRunLength:
         after = _LetterChances(self.chances, precision)
@@ -106,7 +108,10 @@ class _TrialsPair(AutomatonPair):
             tuple(p or q for p, q in zip(*rows, strict=True))
             for rows in zip(self.after.possible, before.possible, strict=True)
         )
-        whole = automaton(trials.rule, trials.letters, apart=self.apart, limit=MAX_STATES)
+        if trials.build:
+            whole = trials.build(self.apart)
+        else:
+            whole = automaton(trials.rule, trials.letters, apart=self.apart, limit=MAX_STATES)
         follows = trials.follows or (0,) * len(trials.letters)
         return situate(whole, trials.history, follows, possible)
 

@@ -224,7 +224,7 @@ def test_design_and_spelling():
 def test_the_command_table_and_verify(command, tmp_path):
     def record(line, *paths):
         status, out, err = command(f"{line} --format json", *paths)
-        assert status == 0 and "warning" not in err
+        assert status == 0 and err.count("warning") == err.count("(--per-level)")
         return json.loads(out)
 
     found = record("arl westgard --rules 1-3s --n 2 --shift 2")

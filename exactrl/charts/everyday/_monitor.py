@@ -9,7 +9,7 @@ from exactrl.charts._base import PRESETS, Chart, arguments
 from exactrl.files._arguments import READING
 from exactrl.files._frames import column_names
 from exactrl.files._samples import Samples, as_reference
-from exactrl.monitoring._input import rows_for
+from exactrl.monitoring._input import columns_of, rows_for
 from exactrl.monitoring._plan import MonitoringPlan, Reference
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import choice, integer
@@ -25,6 +25,7 @@ def monitor(
     sample: Any = None,
     size: Any = None,
     stage: Any = None,
+    level: Any = None,
     means: Any = None,
     ranges: Any = None,
     sds: Any = None,
@@ -62,6 +63,8 @@ def monitor(
         of their column.
     stage
         The stage of each row, or the name of their column. Each is estimated by itself.
+    level
+        For Westgard's rules on a table with a row for each control, the column of their levels.
     means, ranges, sds
         For xbar-r or xbar-s on a table of summaries, their columns.
     where
@@ -97,9 +100,9 @@ def monitor(
         raise TypeError(f"{made._name} takes no {extra[0]}, only {', '.join(taken)}")
     reading = {"value": value, "sample": sample, "size": size, "stage": stage, "where": where}
     reading |= {"means": means, "ranges": ranges, "sds": sds, "skip": skip, "footer": footer}
-    reading |= {"transpose": transpose, "row_order": row_order, "repeats": repeats}
+    reading |= {"transpose": transpose, "row_order": row_order, "repeats": repeats, "level": level}
     phase1 = _phase1(made, reference, reading, missing) or default_reference(made, options)
-    like = {"like": phase1.read_with.get("like", ())} if isinstance(phase1, Samples) else {}
+    like = columns_of(phase1.read_with) if isinstance(phase1, Samples) else {}
     samples = made._as_samples(rows_for(made, "data", data, reading, like), missing)
     one_label = isinstance(exclude, str) or not isinstance(exclude, Iterable)
     labels: Any = [exclude] if one_label else exclude

@@ -224,9 +224,9 @@ def _in_reference(samples: Samples, reference: Floats) -> Bools:
 class Hotelling(_MahalanobisChart, name="hotelling"):
     """The chi-squared chart of several variables (Hotelling 1947).
 
-    It signals when n (m - center)' cov^-1 (m - center) > L, for the mean m of a subgroup. If `design`
-    chose L and `monitor` has to estimate, the limit is the beta or F quantile that keeps the same
-    rate of false alarms. An L that was given stands.
+    It signals when n (m - center)' cov^-1 (m - center) > L, for the mean m of a subgroup. If
+    `design` chose L and `monitor` has to estimate, the limit is the beta or F quantile that keeps
+    the same rate of false alarms. An L that was given stands.
 
     Examples
     --------

@@ -2,9 +2,11 @@
 
 Each analytical run measures n control materials, and is rejected if any rule fires on one of them.
 The controls' z-scores, read in order, are the points of a Shewhart chart with runs rules. We find
-that chart's run length in points, and `in_runs` turns it into a number of analytical runs.
+that chart's run length in points, and `in_runs` turns it into a number of analytical runs. Where
+the levels differ in their rules or their errors, `_whole_runs` has the chain instead.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -14,15 +16,18 @@ import numpy as np
 from exactrl.charts._base import Chart
 from exactrl.charts.classical._lines import DECIMALS
 from exactrl.charts.westgard._controls import ControlRun, by_run, deviations, per_control
+from exactrl.charts.westgard._whole_runs import WholeRuns
+from exactrl.files._alternatives import AdviceWarning, Alternative
 from exactrl.files._samples import Samples, as_samples
 from exactrl.monitoring._run import Run, Signal, resumable, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant, integer, is_sympy, real
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import ArrayLike, Data, Floats, Ints, Result
 from exactrl.plots._controls import draw_power
 from exactrl.rules._rules import LIMIT, Letter, Rule
-from exactrl.rules._westgard import multirule
+from exactrl.rules._westgard import multirule, range_rule_number
 from exactrl.runlength._distribution import RunLength, elementwise
 from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
@@ -39,25 +44,28 @@ if TYPE_CHECKING:
 
 MAX_CONTROLS = 6
 _CLASSIC = "1-3s,2-2s,r-4s,4-1s,10x"
+_IN_ORDER, _PER_LEVEL = "all controls in order", "all controls in order, and each level by itself"
 
 
 @dataclass(frozen=True)
 class Westgard(Chart, name="westgard"):
     """A laboratory's multirule, with n controls in each run. Run lengths count runs.
 
-    The controls are read in order as one sequence, across runs; r-4s alone looks within a run.
+    The controls are read in order as one sequence, across runs; r-4s and range-4s stay in a run.
 
     Parameters
     ----------
     rules
-        Any of 1-2s, 1-2.5s, 1-3s, 2-2s, 2of3-2s, r-4s, 3-1s, 4-1s, 6x to 12x and 7t, joined by
-        commas.
+        Any of 1-2s, 1-2.5s, 1-3s, 2-2s, 2of3-2s, r-4s, range-4s, 3-1s, 4-1s, 6x to 12x and 7t,
+        joined by commas.
     n
         The controls in each run.
     L
         Where the 3s line stands, in sigmas. Every line is scaled by L / 3.
+    per_level
+        Apply the rules to each control level's own sequence, as well as to that of all controls.
     shift
-        The systematic error of every control, in its own sigmas.
+        The systematic error of every control, in its own sigmas, or one for each level.
     arl0
         The in-control ARL. With no target, design takes 370, and the other commands L = 3.
     scale
@@ -73,7 +81,10 @@ class Westgard(Chart, name="westgard"):
     n: int = 2
     _: KW_ONLY
     L: float = 3.0
+    per_level: bool = False
 
+    _quiet = ("per_level",)
+    _checks_phase1 = _has_levels = True
     _constants = ("L",)
     _takes = "variables"
     _default_constants: ClassVar[dict[str, float]] = {"L": 3.0}
@@ -81,8 +92,13 @@ class Westgard(Chart, name="westgard"):
     def __post_init__(self) -> None:
         self._set(n=integer("n", self.n, 1, MAX_CONTROLS), L=constant("L", self.L, above=0))
         self._set(rules=str(self._rule))
-        if (self.rules, self.n) == ("r-4s", 1):
-            raise ValueError("r-4s compares the controls of one run, so alone it needs n >= 2")
+        if self.per_level not in (True, False):
+            raise TypeError(f"per_level must be True or False, not {self.per_level!r}")
+        self._set(per_level=bool(self.per_level))
+        if self.n == 1 and set(self.rules.split(",")) <= {"r-4s", "range-4s"}:
+            raise ValueError(
+                f"{self.rules} compares the controls of one run, so alone it needs n >= 2"
+            )
 
     @classmethod
     def design(
@@ -90,13 +106,14 @@ class Westgard(Chart, name="westgard"):
         rules: str = _CLASSIC,
         n: int = 2,
         *,
+        per_level: bool = False,
         arl0: float | None = None,
         median: int | None = None,
         quantile: Sequence[float] | None = None,
     ) -> Self:
         """The procedure whose lines, all scaled alike, meet one in-control target, in runs."""
-        chart, goal = cls(rules, n), Goal.of(arl0, median, quantile)
-        if not any(chart._rule._cuts()):
+        chart, goal = cls(rules, n, per_level=per_level), Goal.of(arl0, median, quantile)
+        if not any(chart._rule._cuts()) and not chart._has_range:
             raise ValueError(
                 f"rules {chart.rules} have no limits to scale: the ARL0 is {chart.arl():.7g} "
                 "whatever L is"
@@ -107,7 +124,7 @@ class Westgard(Chart, name="westgard"):
     @by_precision
     def run_length(
         self,
-        shift: float = 0,
+        shift: float | tuple[float, ...] = 0,
         *,
         scale: float = 1,
         start: str = "zero",
@@ -117,14 +134,34 @@ class Westgard(Chart, name="westgard"):
         """The runs up to the first rejected, for normal controls with known means and sigmas."""
         start = choice("start", start, STARTS)
         precision = Precision.of(digits, exact)
+        shifts = list(np.asarray(shift, dtype=object).ravel())
+        if len(shifts) not in (1, self.n):
+            raise ValueError(f"shift must be one number, or one for each of the {self.n} controls")
         law = Mean(1).law
-        if digits is None and (exact or is_sympy(shift) or is_sympy(scale)):
+        if digits is None and (exact or any(map(is_sympy, [*shifts, scale]))):
             law, precision = Mean(1).exact_law, Precision.of(exact=True)
-        rule = self._rule
-        stretch = real("L", self.L) / LIMIT
+        rule, stretch = self._rule, real("L", self.L) / LIMIT
+        laws = [law(each, scale) for each in shifts] * (self.n // len(shifts))
+        if self._follows_levels or self._has_range or len(set(shifts)) > 1:
+            runs = WholeRuns(self.rules, self.n, self._follows_levels)
+            return runs.run_length(stretch, law(0, 1), laws, start, precision)
         scheme = RunsRuleScheme(rule, [cut * stretch for cut in sorted(rule._cuts())])
-        points = Timeline(law(0, 1), law(shift, scale), start)
-        return in_runs(scheme.run_length(points, precision), self.n)
+        return in_runs(scheme.run_length(Timeline(law(0, 1), laws[0], start), precision), self.n)
+
+    def _measure(self, measure: Any, shift: Any, conditions: dict[str, Any]) -> Any:
+        return super()._measure(measure, self._cases(shift), conditions)
+
+    def _cases(self, shift: Any) -> Any:
+        """An array of shifts, in which a tuple with one for each level is a single case.
+
+        A bare tuple is that only with `per_level`. Otherwise it lists shifts, as for any chart.
+        """
+        is_one = self._follows_levels and isinstance(shift, tuple) and len(shift) == self.n
+        if is_one:
+            return np.fromiter([shift], object).reshape(())
+        if isinstance(shift, list) and any(isinstance(each, tuple) for each in shift):
+            return np.fromiter(shift, object)
+        return shift
 
     def false_rejection(self, *, runs: int = 1, **conditions: Any) -> Result:
         """Pfr: `error_detection` when there is no error."""
@@ -143,7 +180,7 @@ class Westgard(Chart, name="westgard"):
         return elementwise(
             Precision.of(digits, exact),
             lambda shifts: [self.run_length(each, **conditions).cdf(runs) for each in shifts],
-            shift,
+            self._cases(shift),
         )
 
     def plot_power(
@@ -168,6 +205,8 @@ class Westgard(Chart, name="westgard"):
         y = np.array([self.error_detection(runs=runs, start=start, **{name: at}) for at in x])
         if label is None:
             label = f"{self.rules}, n {self.n}"
+            if self.per_level:
+                label += ", per level"
             if self.L != LIMIT:
                 label += f", L {float(self.L):.4g}"
             if runs > 1:
@@ -214,8 +253,13 @@ class Westgard(Chart, name="westgard"):
                 side = "upper" if cut > 0 else "lower"
                 lines[f"{side} zone {float(abs(cut)):g}"] = float(cut) * L / LIMIT
         series = {f"control {i}": each for i, each in enumerate(z.T, 1) if self.n > 1}
-        signals = self._signals(z, samples.index)
-        return ControlRun(self, samples, worst, (-L, L), signals, "z-score", lines, series)
+        signals, reading = self._signals(z, samples.index, self._follows_levels), _IN_ORDER
+        if self._follows_levels:
+            reading = _PER_LEVEL
+        elif self.n > 1:
+            _warn_of_levels(samples, signals, self._signals(z, samples.index, per_level=True))
+        run = ControlRun(self, samples, worst, (-L, L), signals, "z-score", lines, series)
+        return replace(run, _notes={"reading": reading})
 
     def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         """Each control's center and sigma: as given in `options`, or else from Phase I."""
@@ -225,16 +269,35 @@ class Westgard(Chart, name="westgard"):
             "sigma": options.get("sigma") or tuple(deviations(earlier).tolist()),
         }
 
-    def _signals(self, z: Floats, index: Ints) -> tuple[Signal, ...]:
+    def _signals(self, z: Floats, index: Ints, per_level: bool) -> tuple[Signal, ...]:
         """A signal for each rule in each run that it rejects, with the runs that it rests on."""
-        # Rounding keeps a control that is on a line from passing it by the error of a float.
-        points = z.ravel() * LIMIT / float(self.L)
-        rises_and_falls = compare(points, np.append(points[0], points[:-1]))
-        letters = Letter(None, np.round(points, DECIMALS), rises_and_falls)
+        signals = list(self._in_sequence(self._rule, z.ravel(), index.repeat(self.n)))
+        if per_level:
+            for level in z.T:
+                signals += self._in_sequence(multirule(self.rules, 1), level, index)
         found: dict[tuple[int, str], set[int]] = {}
-        for run, rule, runs in signals_of(self._rule, letters, index.repeat(self.n)):
+        for run, rule, runs in sorted(signals, key=lambda signal: signal.sample):
             found.setdefault((run, rule), set()).update(runs)
         return tuple(Signal(*key, tuple(sorted(runs))) for key, runs in found.items())
+
+    def _in_sequence(self, rule: Rule, z: Floats, runs: Ints) -> tuple[Signal, ...]:
+        """The signals of one sequence of z-scores, given the number of each one's run."""
+        # Rounding keeps a control that is on a line from passing it by the error of a float.
+        points = z * LIMIT / float(self.L)
+        rises_and_falls = compare(points, np.append(points[0], points[:-1]))
+        return signals_of(rule, Letter(None, np.round(points, DECIMALS), rises_and_falls), runs)
+
+    @property
+    def _follows_levels(self) -> bool:
+        return self.per_level and self.n > 1
+
+    @property
+    def _has_range(self) -> bool:
+        return self.n > 1 and range_rule_number(self._rule) is not None
+
+    def _parameters(self) -> dict[str, Any]:
+        shown = {"rules": self.rules, "n": self.n, "L": self.L}
+        return shown | ({"per_level": True} if self.per_level else {})
 
     @property
     def _rule(self) -> Rule:
@@ -243,10 +306,13 @@ class Westgard(Chart, name="westgard"):
     def _runner(self) -> Runner:
         from exactrl.charts.westgard._runner import WestgardRunner
 
-        return WestgardRunner(self._rule.members, self.n, LIMIT / float(self.L))
+        return WestgardRunner(self._rule.members, self.n, LIMIT / float(self.L), self.per_level)
 
     def _figures(self, digits: int | None = None) -> dict[str, object]:
-        return {"pfr": self.false_rejection(digits=digits)}
+        try:
+            return {"pfr": self.false_rejection(digits=digits)}
+        except AccuracyError:  # as the ARL0 does, whose report says why
+            return {"pfr": None}
 
     def _measures(self, length: RunLength) -> dict[str, Any]:
         return {"ped": length.cdf(1)}
@@ -254,3 +320,22 @@ class Westgard(Chart, name="westgard"):
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, object]:
         return {"n": data.values.shape[1]}
+
+
+def _warn_of_levels(
+    samples: Samples, signals: Sequence[Signal], per_level: Sequence[Signal]
+) -> None:
+    """Warn of the runs that are accepted, but would not be if the rules followed each level."""
+    rejected = {signal.sample for signal in signals}
+    missed = [signal for signal in per_level if signal.sample not in rejected]
+    if not missed:
+        return
+    first, count = missed[0], len({signal.sample for signal in missed})
+    label = samples.labels[samples.index.searchsorted(first.sample)] if samples.labels else None
+    name = first.sample if label is None or samples.row_numbers else repr(label)
+    problem = (
+        f"the rules were applied to all controls in order; applied to each level too "
+        f"(--per-level), they reject {count:,} more run(s), first run {name} by {first.rule}"
+    )
+    advice = Alternative("to follow each level", {"per_level": True})
+    warnings.warn(AdviceWarning(problem, [advice]), stacklevel=5)

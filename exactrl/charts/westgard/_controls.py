@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from exactrl.monitoring._drawing import with_phase1
 from exactrl.monitoring._run import C, Run
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import ColumnError
@@ -23,11 +24,21 @@ class ControlRun(Run[C]):
     """
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        ax = draw_controls(ax, self.index, self._series or {self._label: self.statistic})
-        # The usual plot adds the lines and the signals. Its own series is blanked with NaN.
-        ax = Run.plot(replace(self, _series={self._label: np.nan * self.statistic}), ax)
+        shown, _ = with_phase1(self)
+        ax = draw_controls(ax, shown.index, shown._series or {self._label: shown.statistic})
+        ax = Run.plot(_without_series(self), ax)  # which adds the lines and the signals
         ax.set_xlabel("run")
         return ax
+
+
+def _without_series(run: Run[C]) -> Run[C]:
+    """The run, with its stages and Phase I, with only NaN to draw as its course."""
+    return replace(
+        run,
+        _series={run._label: np.nan * run.statistic},
+        _phase1=run._phase1 and _without_series(run._phase1),
+        stages=tuple(map(_without_series, run.stages)),
+    )
 
 
 def per_control(
