@@ -26,6 +26,7 @@ from exactrl.solvers.linear_gaussian._survivors import (
     TOO_MUCH_WORK,
     LinearResolution,
     StepPlanner,
+    WorkLimit,
     stepped_run,
 )
 from exactrl.solvers.linear_gaussian._system import LinearSystem, solved
@@ -40,7 +41,8 @@ _MAX_DEGREE = {1: 0, 2: 160, 3: 46}  # for so many states, beyond which one step
 # a digit or more, both by its nodes and by its degree.
 _NODES_PER_SD, _LEAST_DEGREE, _DEGREE_SLOPE = 2.0, 5, 30
 _NODE_GROWTH, _DEGREE_GROWTH, _MAX_LEVELS = 1.1, 1.18, 9
-_MOST_FIRST_DEGREE = 20  # in three states, where too high a guess costs far more than one too low
+_NODES_PER_ROOT_DEGREE = 0.42  # a Hermite polynomial's waves shorten as the root of its degree
+_MOST_FIRST_DEGREE = {1: 0, 2: 56, 3: 20}  # too high a guess costs far more than one too low
 _UNDERFLOW = 38  # deviations at which a chance of a signal is 0 in floats
 _REACH = 8.5  # deviations, beyond which a normal law has under 1e-17 of its mass
 _FIRST_POINTS = 60  # for which the mean is followed, in case it overshoots on its way to its limit
@@ -71,6 +73,7 @@ class LinearGaussianLaw(Law):
         """Reduce the system to its fewest states, and refuse one that the method cannot solve."""
         self._system, self._digits = system.reduced(), digits
         self._states = len(self._system.final.b)
+        self._work = WorkLimit()
         self._runs: dict[int, SteppedRun] = {}
         self.method = "integral equation by Gauss-Legendre nodes"
         if self._states > 1:
@@ -125,6 +128,7 @@ class LinearGaussianLaw(Law):
         """An array of the `results` of a run that is fine enough, and their correct digits."""
         if ar is not DOUBLE:
             raise AccuracyError(f"the result is beyond the range of floats, and {_ONLY_FLOATS}")
+        self._work.spent = 0
         failure = AccuracyError(TOO_MUCH_WORK)
         found = converge(
             ar, lambda level: results(self.run(level)), self._levels(), failure, aim=self._digits
@@ -134,7 +138,7 @@ class LinearGaussianLaw(Law):
     def run(self, level: int) -> SteppedRun:
         """The run at a resolution, of which level 0 is the coarsest."""
         if level not in self._runs:
-            planner = StepPlanner(self._system, self._span, self._resolution(level))
+            planner = StepPlanner(self._system, self._span, self._resolution(level), self._work)
             self._runs[level] = stepped_run(planner)
         return self._runs[level]
 
@@ -149,6 +153,7 @@ class LinearGaussianLaw(Law):
         degree = math.ceil(self._first_degree * _DEGREE_GROWTH**level) + level
         degree = degree if self._states > 1 else 0
         nodes_per_sd = _NODES_PER_SD * math.sqrt(self._digits / _AGREEMENT) * _NODE_GROWTH**level
+        nodes_per_sd = max(nodes_per_sd, _NODES_PER_ROOT_DEGREE * math.sqrt(degree))
         near = _NEAR_ROOT * _AGREEMENT / self._digits
         return LinearResolution(nodes_per_sd, degree, self._digits + _SETTLING_DIGITS, near)
 
@@ -162,9 +167,8 @@ class LinearGaussianLaw(Law):
         step = self._system.final
         explained = np.sum((step.A @ step.stationary().root)[0, 1:] ** 2)
         share = max(explained / (explained + step.b[0] ** 2), 1e-6)
-        degree = _LEAST_DEGREE - _DEGREE_SLOPE / math.log(share)
-        if self._states == MAX_STATES:
-            degree = min(degree, _MOST_FIRST_DEGREE)
+        degree = _LEAST_DEGREE - _DEGREE_SLOPE / math.log(min(share, 0.99))
+        degree = min(degree, _MOST_FIRST_DEGREE[self._states])
         return degree * (self._digits / _AGREEMENT) ** 1.5
 
     @property

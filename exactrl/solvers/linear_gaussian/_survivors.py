@@ -34,8 +34,8 @@ from exactrl.solvers.linear_gaussian._transition import (
 )
 
 # Work is counted in floating-point operations, of which a core does some 2e10 in a second.
-MAX_WORK = 8e10
-_WORK_OF_A_CALL = 4e5  # what Python itself spends on the cheapest step
+_MAX_WORK = 1.5e11
+_WORK_OF_A_CALL = 7e5  # what Python itself spends on the cheapest step
 _WORK_OF_A_VALUE = 100  # of a Hermite polynomial at a pair of nodes, which is bound by memory
 _MAX_ENTRIES = 3e7  # in each of a step's few large arrays, which keeps them all within 2 GB
 TOO_MUCH_WORK = (
@@ -49,6 +49,10 @@ _MAX_CONDITION = 1e9  # a stationary law that is thinner in some direction count
 _MAX_BASIS = 250  # vectors; the basis is then started afresh
 # Sums of basis vectors lose half as many digits as a signal is rare, so rarer ones do without.
 _LEAST_HAZARD = 1e-7
+_PATIENCE, _VANISHING_HAZARD = (
+    2000,
+    1e-290,
+)  # a hazard so small after so many points has underflowed
 _SETTLING_WINDOW = 4  # points, which is more than a state of three variables can hide a change for
 _DRIFT_HORIZON = 1e5  # points, which is more than the limit on work lets a run be followed
 
@@ -65,21 +69,33 @@ class LinearResolution(NamedTuple):
     """By what share a reference's root may differ from the stationary one that replaces it."""
 
 
+class WorkLimit:
+    """The work that has gone into one result, at all resolutions together."""
+
+    def __init__(self) -> None:
+        self.spent = 0.0
+
+    def spend(self, work: float) -> None:
+        """Count one more step, or refuse it."""
+        self.spent += work + _WORK_OF_A_CALL
+        if self.spent > _MAX_WORK:
+            raise AccuracyError(TOO_MUCH_WORK)
+
+
 class StepPlanner:
     """Makes the steps of one system at one resolution, and refuses when they are too much work."""
 
     def __init__(
-        self, system: LinearSystem, span: tuple[float, float], resolution: LinearResolution
+        self,
+        system: LinearSystem,
+        span: tuple[float, float],
+        resolution: LinearResolution,
+        work: WorkLimit,
     ) -> None:
         self.system, self.resolution, self._span = system, resolution, span
         self.limits = system.low, system.high
         self.basis = hermite_basis(len(system.final.b) - 1, resolution.degree)
-        self.work = 0.0
-
-    def spend(self, work: float) -> None:
-        self.work += work + _WORK_OF_A_CALL
-        if self.work > MAX_WORK:
-            raise AccuracyError(TOO_MUCH_WORK)
+        self.spend = work.spend
 
     def nodes(self, sd: float) -> StatisticNodes:
         """Nodes that resolve a normal density of this deviation."""
@@ -100,7 +116,9 @@ class StepPlanner:
         """A step, and the work of taking it once."""
         values = len(source.moments) * len(nodes.places) * (self.basis.degree + 1)
         self.spend(_WORK_OF_A_VALUE * values + _WORK_OF_A_CALL * (10 + self.basis.degree))
-        return DensityStep(step, rotation, source, nodes, self.limits), 4 * values * self.basis.size
+        products = 4 * values * self.basis.size
+        rotations = _WORK_OF_A_VALUE * source.moments.size * self.basis.degree
+        return DensityStep(step, rotation, source, nodes, self.limits), products + rotations
 
 
 Part = tuple[float, NormalState] | SurvivorDensity
@@ -181,7 +199,8 @@ class Survivors:
             is_usual = self.is_stationary(part) and step.A is self._final.A
             rotation = self._rotation
             if not is_usual:
-                planner.spend(_WORK_OF_A_CALL * (10 + 4 * self._basis.degree))
+                entries = self._basis.degree * self._basis.size**2 / 10  # roughly, in its matrices
+                planner.spend(_WORK_OF_A_CALL * 4 * self._basis.degree + _WORK_OF_A_VALUE * entries)
                 rotation = StepRotation(step, part.reference.root, self._basis)
             is_near = is_usual or self._is_near(rotation.next_root)
             nodes = self._nodes if is_near else planner.nodes(rotation.error_sd)
@@ -234,9 +253,13 @@ class Survivors:
             tolerance = 10 ** -(planner.resolution.digits + 3)
             powers = _ArnoldiPowers(density.moments, advance, summary, units, tolerance)
         self.parts = lambda: [density._replace(moments=powers.moments())]
-        while not powers.is_full and abs(powers.summary[1:-1]).max() < _NEAR_MEAN:
+        for count in itertools.count():
+            if powers.is_full or not abs(powers.summary[1:-1]).max() < _NEAR_MEAN:
+                return
             planner.spend(0)
             hazard = powers.summary[-1]
+            if count > _PATIENCE and abs(hazard) < _VANISHING_HAZARD:
+                raise AccuracyError("a signal is too rare for the range of a float")
             yield NextPoint(hazard, powers.step())
 
 
@@ -344,7 +367,6 @@ def stepped_run(planner: StepPlanner) -> SteppedRun:
     parts = _at_change(planner)
 
     def points() -> Iterator[NextPoint]:
-        planner.work = 0
         return Survivors(planner, parts, system.first_steps(), system.final).points()
 
     if system.drifts:

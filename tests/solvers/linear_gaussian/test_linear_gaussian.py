@@ -184,5 +184,7 @@ def test_what_is_out_of_reach_is_refused():
         on(rl.ARMA([0.3, 0.2, 0.1]), 0.1, 3)
     with pytest.raises(rl.AccuracyError, match="simulate"):
         on(rl.ARMA([0.999]), 0.01, 300).mean()
+    with pytest.raises(rl.AccuracyError, match="range of a float"):
+        on(rl.ARMA([0.5]), 1, 60).mean()
     with pytest.raises(rl.AccuracyError, match="never end"):
         on(rl.ARMA([0.5]), 0.2, 3, sided="upper", drift=-0.1)
