@@ -20,6 +20,7 @@ from scipy import sparse
 
 from exactrl.numerics._types import Floats, Ints
 
+_GROUP_SIZE, _MAX_GROUPS = 24, 8  # products of smaller matrices are slower for each entry
 _NEGLIGIBLE = 1e-18  # a term that is this share of the mass changes no float
 _TERMS_BETWEEN_TESTS = 4  # since a test for that costs as much as a term
 
@@ -98,8 +99,15 @@ class HermiteBasis:
             longer = _of_degree(variables + 1, total).degrees
             of_total = np.array([k[0] * self.size + places[k[1:]] for k in longer])
             columns += [of_total] * len(_of_degree(variables, total).degrees)
+        self.groups = self._groups([sum(k) for k in degrees])
+        """Ranges of the polynomials, each with how many degrees it leaves to one more variable."""
         self._columns = np.concatenate(columns)
         self._row_starts = np.cumsum([0, *map(len, columns)])
+
+    def _groups(self, totals: list[int]) -> list[tuple[slice, int]]:
+        count = min(1 + self.size // _GROUP_SIZE, _MAX_GROUPS)
+        edges = itertools.pairwise(self.size * i // count for i in range(count + 1))
+        return [(slice(first, last), self.degree + 1 - totals[first]) for first, last in edges]
 
     def embedding(self, matrix: Floats) -> sparse.csr_array:
         """Row k has h_k(matrix x) in terms of the polynomials in x, which has one more variable.

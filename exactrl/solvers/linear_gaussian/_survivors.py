@@ -116,7 +116,8 @@ class StepPlanner:
         """A step, and the work of taking it once."""
         values = len(source.moments) * len(nodes.places) * (self.basis.degree + 1)
         self.spend(_WORK_OF_A_VALUE * values + _WORK_OF_A_CALL * (10 + self.basis.degree))
-        products = 4 * values * self.basis.size
+        terms = sum((part.stop - part.start) * degrees for part, degrees in self.basis.groups)
+        products = 4 * len(source.moments) * len(nodes.places) * terms
         rotations = _WORK_OF_A_VALUE * source.moments.size * self.basis.degree
         return DensityStep(step, rotation, source, nodes, self.limits), products + rotations
 

@@ -161,8 +161,11 @@ class DensityStep:
         """The moments at the new nodes, in the standard units of `reference`."""
         count, size = moments.shape
         in_e_and_r = (self._rotation.first @ moments.T).T.reshape(count, -1, size)
-        between_nodes = self._at_e @ np.ascontiguousarray(in_e_and_r)
-        in_f_and_r = self._at_f @ between_nodes.transpose(1, 0, 2)
+        in_e_and_r = np.ascontiguousarray(in_e_and_r)
+        in_f_and_r = np.zeros((len(self._at_f), *in_e_and_r.shape[1:]))
+        for in_r, degrees in self._rotation.basis.groups:  # no term is above the total degree
+            between_nodes = self._at_e[..., :degrees] @ in_e_and_r[:, :degrees, in_r]
+            in_f_and_r[:, :degrees, in_r] = self._at_f[:, :degrees] @ between_nodes.swapaxes(0, 1)
         return (self._rotation.last @ in_f_and_r.reshape(len(in_f_and_r), -1).T).T
 
 
