@@ -11,7 +11,6 @@ That description is passed on under the name `dist`. It is one of three things:
 import sys
 import warnings
 from dataclasses import replace
-from itertools import zip_longest
 from types import FrameType
 
 from exactrl.numerics._checks import has_symbols, real
@@ -96,7 +95,7 @@ def observations_of(process: object) -> Distribution | ARMA:
     if any(map(has_symbols, (*model.phi, *model.theta, model.sigma2, model.mean))):
         raise ValueError("process must have numbers for its parameters, not symbols")
     mean, variance = real("mean", model.mean or 0), real("sigma2", model.sigma2)
-    if all(a == b for a, b in zip_longest(model.phi, model.theta, fillvalue=0)):  # they cancel
+    if not any((*model.phi, *model.theta)):
         return replace(noise, centre=mean, square=noise.square / variance, each_observation=True)
     if not isinstance(noise.family, Normal):
         raise AccuracyError(

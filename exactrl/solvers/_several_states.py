@@ -60,7 +60,7 @@ def rule_on_process(
 ) -> RunLength:
     """The run length of an update rule on dependent points. `additive` is as in `FaceEquation`."""
     _require_floats(precision)
-    if set(traced.sizes) - {n}:
+    if traced.sizes:
         raise AccuracyError("on dependent data the sample size must not vary: use simulate")
     if traced.dimension == 0:
         machine = ZoneMachine(traced, n, [Gaussian()])

@@ -70,7 +70,7 @@ def test_a_faint_memory_gives_the_value_for_independent_data(chart):
     assert length.mean() == pytest.approx(chart.arl(0.3), rel=1e-6)
 
 
-@pytest.mark.parametrize("process", ["arma(0)", "arma(0.5;0.5)", rl.ARMA(), "li-qiu-1"])
+@pytest.mark.parametrize("process", ["arma(0)", "arma(0;0)", rl.ARMA(), "li-qiu-1"])
 def test_no_memory_is_independence_with_any_digits(process):
     assert UPPER_CUSUM.arl(1, process=process, digits=20) == UPPER_CUSUM.arl(1, digits=20)
 
@@ -117,6 +117,7 @@ def test_the_command_makes_a_table_and_checks_it(command, tmp_path):
         (rl.EWMA(0.1, 3, varying=True), {}),
         (rl.CUSUM(0.25, (4, 8)), {}),
         (UPPER_CUSUM, {"process": "arma(0.5,0.2)"}),
+        (rl.AdaptiveShewhart(L=3, warning=0.67, intervals=(1.9, 0.1)), {}),
         (rl.Precedence(50, 5, 10), {}),
         (rl.Joint(rl.Shewhart(n=5), rl.Shewhart(n=5, statistic="range")), {}),
     ],

@@ -36,8 +36,10 @@ from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._rule_runner import RuleRunner
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import is_sympy
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Data, Floats
+from exactrl.processes._arma import ARMA
 from exactrl.processes._distributions import Distribution
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
@@ -325,6 +327,15 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
 
     def _scheme(self) -> UpdateRuleScheme:
         return self._own_scheme
+
+    def _data(self, dist: object, process: object = None, after: object = None) -> object:
+        data = super()._data(dist, process, after)
+        if isinstance(data, ARMA) and (hasattr(self, "interval") or hasattr(self, "size")):
+            raise AccuracyError(
+                "on dependent data a chart that sets its intervals or sample sizes is not "
+                "computed: use simulate"
+            )
+        return data
 
     @property
     def _largest_n(self) -> int:
