@@ -1,7 +1,8 @@
-"""Write docs/reach.md, by trying each statistic under each scheme and each kind of Phase I."""
+"""Write docs/reach.md, by trying each statistic under each scheme and each kind of data."""
 
 import inspect
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from exactrl.statistics._statistic import STATISTICS, statistic_of
 PAGE = Path(__file__).parent.parent / "docs" / "reach.md"
 SCHEMES = (rl.Shewhart, rl.EWMA, rl.CUSUM, rl.ShiryaevRoberts)
 SIZES = {"poisson": ("(4)", 1), "binomial": ("(20,0.2)", 1), "exceedance": ("(41,21)", 3)}
+COUNTS = ("poisson", "binomial")
 TEXT = """# What is computed, and what is simulated
 
 A chart is a statistic, a scheme and a Phase I. This page is written by `python tables/reach.py`,
@@ -37,6 +39,17 @@ Exceedances are always counted against a reference sample, over which their run 
 ## Parameters estimated from Phase I: `reference=`
 
 {estimated}
+
+## Observations that are not normal: `process="laplace"`
+
+{other_law}
+
+## Dependent observations: `process="arma(0.3)"`
+
+{dependent}
+
+Charts of counts take their law from `statistic`, so these two tables leave them out. The page on
+[dependent data](dependent-data.md) has the longer models.
 """
 
 
@@ -52,28 +65,28 @@ def chart_of(scheme: Any, name: str) -> rl.Chart | None:
     return scheme(**{key: value for key, value in given.items() if key in taken})
 
 
-def route(chart: Any, reference: int | None) -> str:
+def route(chart: Any, conditions: dict[str, Any]) -> str:
     if chart is None:
         return "none"
     try:
-        length = chart.run_length(reference=reference)
+        length = chart.run_length(**conditions)
         length.mean()
     except (ValueError, rl.AccuracyError) as error:
         if "no estimate" in str(error):
             return "not needed"
         if "simulate" not in str(error):
             raise
-        rl.simulate(chart, reference=reference, reps=10, rng=0)
+        rl.simulate(chart, **conditions, reps=10, rng=0)
         return "quantiles" if "ask for quantiles" in str(error) else "simulated"
     return "bounded" if "bound" in length.method else "computed"
 
 
-def table(phase1: bool) -> str:
+def table(left_out: Collection[str] = (), **conditions: Any) -> str:
+    """The route of each statistic but those left out, under each scheme."""
     rows = [["`statistic`", *(f"`{each.__name__}`" for each in SCHEMES)], ["---"] * 5]
-    for name in sorted(STATISTICS, key=lambda name: (place(name), name)):
-        if not (phase1 and name == "exceedance"):
-            charts = [chart_of(scheme, name) for scheme in SCHEMES]
-            rows.append([f"`{name}`", *(route(each, 200 if phase1 else None) for each in charts)])
+    for name in sorted(STATISTICS.keys() - left_out, key=lambda name: (place(name), name)):
+        charts = [chart_of(scheme, name) for scheme in SCHEMES]
+        rows.append([f"`{name}`", *(route(each, conditions) for each in charts)])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
@@ -85,7 +98,12 @@ def place(name: str) -> tuple[bool, bool]:
 def page() -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rl.ExactrlWarning)
-        return TEXT.format(known=table(False), estimated=table(True))
+        return TEXT.format(
+            known=table(),
+            estimated=table(["exceedance"], reference=200),
+            other_law=table(COUNTS, process="laplace"),
+            dependent=table(COUNTS, process="arma(0.3)"),
+        )
 
 
 if __name__ == "__main__":

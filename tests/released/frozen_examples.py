@@ -99,6 +99,8 @@ CHARTS = {
         "--L 2 --warning 1 --intervals 1.4,0.1",
         "--warning 1 --intervals 1.4,0.1 --arl0 10",
     ),
+    "double-ewma": ("x", "DoubleEWMA(0.5, 1.5)", "--lam 0.5 --L 1.5", "--lam 0.5 --arl0 10"),
+    "moving-average": ("x", "MovingAverage(2, 1.5)", "--w 2 --L 1.5", "--w 2 --arl0 10"),
     "hotelling": ("xy", "Hotelling(5, 2)", "--L 5 --p 2", "--p 2 --arl0 10"),
     "mewma": ("xy", "MEWMA(0.5, 4, 2)", "--lam 0.5 --L 4 --p 2", "--lam 0.5 --p 2 --arl0 10"),
     "westgard": (
@@ -110,7 +112,9 @@ CHARTS = {
 }
 NO_STREAM = "precedence shewhart ewma cusum shiryaev-roberts hotelling mewma westgard".split()  # noqa: SIM905
 UPDATE_RULES = ("crosier", "adaptive-ewma", "synthetic", "run-sum", "adaptive-shewhart")
+UPDATE_RULES += ("double-ewma", "moving-average")
 COMPUTED = (*NO_STREAM, *UPDATE_RULES, "residual-ewma", "la-ewma", "msewma")
+COMPUTED += ("ss-cusum", "cot", "rewma")
 
 # An everyday chart's name: its columns of lots.csv, and its sizes in Python and as flags.
 EVERYDAY = {
