@@ -15,6 +15,7 @@ from exactrl.numerics._types import Floats
 from exactrl.schemes._expression import POINT, Expression, Variable, linear_coefficients
 from exactrl.schemes._modes import TracedRule
 from exactrl.schemes._tracing import Branch
+from exactrl.solvers.integral._window import MAX_REMEMBERED, Window
 from exactrl.solvers.linear_gaussian import LinearStep, LinearSystem, NormalState
 from exactrl.statistics._dependence import DependentPoints, MeanAndScale, Predictor
 
@@ -38,6 +39,20 @@ class LinearRule(NamedTuple):
         initial = NormalState(np.append(self.start, 0), root)
         limits = self.low, self.high
         return LinearSystem(initial, final, *limits, before, points.start, points.tau, drift=drift)
+
+    def window(self) -> Window | None:
+        """The rule as a window, if beside the tested function it only remembers the last points."""
+        parts, lags = self.matrix[1:], [self.matrix.shape[1] - 1]  # the columns of x, and then back
+        for _ in parts:
+            copies = np.flatnonzero((parts == np.eye(parts.shape[1])[lags[-1]]).all(axis=1))
+            if not len(copies):
+                return None
+            lags.append(int(copies[0]) + 2)
+        if self.matrix[0, 1] or not 2 <= len(parts) <= MAX_REMEMBERED:
+            return None
+        columns, constant = np.array(lags[::-1]), self.matrix[0, 0]
+        limits = self.low - constant, self.high - constant
+        return Window(self.matrix[0, columns], self.start[columns[:-1] - 1], *limits)
 
     def _step(self, predictor: Predictor, point: MeanAndScale) -> LinearStep:
         constants, of_state, of_x = self.matrix[:, 0], self.matrix[:, 1:-1], self.matrix[:, -1]

@@ -5,7 +5,8 @@ A dependent process adds one real state to the chart's own, so the two cases are
 | the chart | real states in all | solver |
 | --- | --- | --- |
 | finitely many states, on dependent data | one | `integral/_automaton_on_process.py` |
-| a linear update, on normal data | up to three | `linear_gaussian/` |
+| a weighted sum of the last independent normal points | up to three | `integral/_window.py` |
+| another linear update, on normal data | up to three | `linear_gaussian/` |
 | any other | two | `integral/tensor/` |
 """
 
@@ -22,10 +23,11 @@ from exactrl.solvers._zones import place
 from exactrl.solvers.finite._rule_on_zones import ZoneMachine
 from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 from exactrl.solvers.integral._automaton_on_process import AutomatonOnProcess
+from exactrl.solvers.integral._window import WindowLaw
 from exactrl.solvers.integral.general._law import axes_of
 from exactrl.solvers.integral.tensor._extent import Stage
 from exactrl.solvers.integral.tensor._faces import FaceEquation
-from exactrl.solvers.integral.tensor._law import TensorLaw, TensorRunLength
+from exactrl.solvers.integral.tensor._law import TensorLaw
 from exactrl.solvers.linear_gaussian import linear_run_length
 from exactrl.statistics._dependence import DependentPoints, MeanAndScale
 from exactrl.statistics._law import Gaussian, Timeline
@@ -41,13 +43,16 @@ def several_states_run_length(
         before, final = MeanAndScale(*points.before.floats()), MeanAndScale(*points.final.floats())
         drift = next(points.early(DOUBLE)).moments(DOUBLE).mean - final.mean if points.drift else 0
         independent = DependentPoints((), (), 1, before, final, points.start, points.tau, drift)
+        window = None if drift else linear.window()
+        if window:
+            return RunLength(WindowLaw(window, independent))
         return linear_run_length(linear.system(independent))
     _require_no_drift(points.drift)
     equation = FaceEquation(traced, n)
     laws = [points.before, points.final] if points.delayed else [points.final]
     with DOUBLE.active():
         stages = [Stage(equation, axes_of(DOUBLE, law)) for law in laws]
-    return TensorRunLength(TensorLaw(stages, points.start, points.tau))
+    return RunLength(TensorLaw(stages, points.start, points.tau))
 
 
 def rule_on_process(
@@ -78,7 +83,7 @@ def rule_on_process(
         )
         for law in ([points.before, points.final] if points.delayed else [points.final])
     ]
-    return TensorRunLength(TensorLaw(stages, points.start, points.tau))
+    return RunLength(TensorLaw(stages, points.start, points.tau))
 
 
 def runs_rules_on_process(

@@ -17,6 +17,7 @@ two ways in, and each gives a `RunLength` in floats:
 | `_hermite` | Hermite polynomials in several variables, and changes of those variables |
 | `_transition` | the method: one step of the density of the runs that have not signalled |
 | `_survivors` | step after step, before the change and after it |
+| `_last_two_values` | a cheaper method for a smooth statistic that is itself AR(2) |
 | `_law` | error control |
 | `_ewma` | the systems of EWMAs |
 """

@@ -22,6 +22,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Kind, Law
 from exactrl.runlength._stepping import SteppedRun
 from exactrl.solvers.fast._normal_arl import normal_ewma_arl
+from exactrl.solvers.linear_gaussian._last_two_values import LastTwoValuesLaw, has_two_value_form
 from exactrl.solvers.linear_gaussian._survivors import (
     TOO_MUCH_WORK,
     LinearResolution,
@@ -43,6 +44,7 @@ _NODES_PER_SD, _LEAST_DEGREE, _DEGREE_SLOPE = 2.0, 5, 30
 _NODE_GROWTH, _DEGREE_GROWTH, _MAX_LEVELS = 1.1, 1.18, 9
 _NODES_PER_ROOT_DEGREE = 0.42  # a Hermite polynomial's waves shorten as the root of its degree
 _MOST_FIRST_DEGREE = {1: 0, 2: 56, 3: 20}  # too high a guess costs far more than one too low
+_HIGH_DEGREE = 45  # beyond which the method on the last two values is the quicker, where it serves
 _UNDERFLOW = 38  # deviations at which a chance of a signal is 0 in floats
 _REACH = 8.5  # deviations, beyond which a normal law has under 1e-17 of its mass
 _FIRST_POINTS = 60  # for which the mean is followed, in case it overshoots on its way to its limit
@@ -57,7 +59,10 @@ def linear_run_length(system: LinearSystem, precision: Precision = FLOAT) -> Run
     """The run length of any linear chart of normal data that reduces to three states or fewer."""
     if not precision.double:
         raise AccuracyError(_ONLY_FLOATS)
-    return RunLength(LinearGaussianLaw(system))
+    law = LinearGaussianLaw(system)
+    if has_two_value_form(law._system) and law._first_degree > _HIGH_DEGREE:
+        return RunLength(LastTwoValuesLaw(law._system))
+    return RunLength(law)
 
 
 def rough_arl(system: LinearSystem) -> float:
@@ -111,6 +116,15 @@ class LinearGaussianLaw(Law):
 
     def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
         return self._converged(ar, lambda run: run.moments(order, skip))
+
+    def direct_variance(self, ar: Arithmetic) -> Number:
+        """Refined as a whole, since the moments have no digits to spare for a subtraction."""
+
+        def variance(run: SteppedRun) -> list[Number]:
+            first, second = run.moments(2, 1)
+            return [second - first * first]
+
+        return self._converged(ar, variance)[0][0]
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
         def chances(run: SteppedRun) -> Sequence[Number]:

@@ -18,7 +18,6 @@ from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._types import Floats, Number
 from exactrl.runlength._costs import Cost, total_cost
-from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Kind, Law
 from exactrl.schemes._rule import NotComputable
 from exactrl.solvers.integral._cycles import renewal_system
@@ -90,19 +89,28 @@ class TensorLaw(Law):
                 for r in range(1, order + 1)
             ]
 
-        return self.converged(ar, about_skip)
+        return self._converged(ar, about_skip)
+
+    def direct_variance(self, ar: Arithmetic) -> Number:
+        """Refined as a whole, since the moments may have too few digits for a subtraction."""
+
+        def variance(run: _OneMesh) -> list[float]:
+            first, second = run.moments(2)
+            return [abs(second - first * first)]
+
+        return self._converged(ar, variance)[0][0]
 
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
-        values = self.converged(ar, lambda run: run.stepped.probabilities(ar, kind, steps))[0]
+        values = self._converged(ar, lambda run: run.stepped.probabilities(ar, kind, steps))[0]
         return [abs(value) for value in values]
 
     def generating(self, ar: Arithmetic, z: Number) -> Number:
-        return self.converged(ar, lambda run: [run.stepped.generating(z)])[0][0]
+        return self._converged(ar, lambda run: [run.stepped.generating(z)])[0][0]
 
     def expected_total(self, ar: Arithmetic, cost: Cost, adjusted: bool) -> Number:
-        return self.converged(ar, lambda run: [run.expected_total(cost, adjusted)])[0][0]
+        return self._converged(ar, lambda run: [run.expected_total(cost, adjusted)])[0][0]
 
-    def converged(self, ar: Arithmetic, measure: Callable[[_OneMesh], Any]) -> tuple[list, float]:
+    def _converged(self, ar: Arithmetic, measure: Callable[[_OneMesh], Any]) -> tuple[list, float]:
         """Some results, with no more digits than they have earned, and how many that is."""
         if ar is not DOUBLE:
             raise AccuracyError("with two real states, results are computed in floats only")
@@ -151,16 +159,3 @@ class TensorLaw(Law):
             masses = settled_masses(masses, step.advance, self._start, self._tau)
             step = TensorStep(self._stages[-1], meshes, order)
         return _OneMesh(masses, step)
-
-
-class TensorRunLength(RunLength[float]):
-    """Its variance is refined as a whole, since its moments may have too few digits to subtract."""
-
-    _law: TensorLaw
-
-    def _spread(self, *, root: bool) -> float:
-        def spread(run: _OneMesh) -> list[float]:
-            first, second = run.moments(2)
-            return [abs(second - first * first) ** (0.5 if root else 1)]
-
-        return self._once(("spread", root), lambda ar: self._law.converged(ar, spread)[0])[0]

@@ -57,10 +57,9 @@ def test_the_double_ewma_has_the_values_that_were_computed_elsewhere():
 
 
 @pytest.mark.parametrize("when", [{}, {"tau": 3}, {"start": "conditional"}, {"start": "cyclical"}])
-@pytest.mark.parametrize("chart", [rl.DoubleEWMA(0.6, 2), rl.MovingAverage(3, 1.5)], ids=repr)
-def test_the_general_solver_agrees_with_the_linear_one(chart, when, monkeypatch):
+def test_the_general_solver_agrees_with_the_linear_one(when, monkeypatch):
     def figures():
-        length = chart.run_length(0.7, **when)
+        length = rl.DoubleEWMA(0.6, 2).run_length(0.7, **when)
         return [length.mean(), length.std(), length.sf(4)], length
 
     linear, _ = figures()
@@ -70,13 +69,38 @@ def test_the_general_solver_agrees_with_the_linear_one(chart, when, monkeypatch)
     assert general == pytest.approx(linear, rel=1e-6 if "only" in length.method else 1e-10)
 
 
+@pytest.mark.parametrize("when", [{}, {"tau": 1}, {"start": "conditional"}, {"start": "cyclical"}])
+@pytest.mark.parametrize(
+    ("chart", "setting", "value"),
+    [
+        (rl.MovingAverage(3, 2.5), "_linear_rule.MAX_REMEMBERED", 0),
+        (rl.DoubleEWMA(0.3, 2.5), "linear_gaussian._law._HIGH_DEGREE", 0),
+    ],
+    ids=["window", "last two values"],
+)
+def test_the_special_linear_methods_agree_with_hermite_polynomials(
+    chart, setting, value, when, monkeypatch
+):
+    usual = chart.run_length(1, scale=1.2, **when)
+    monkeypatch.setattr(f"exactrl.solvers.{setting}", value)
+    other = chart.run_length(1, scale=1.2, **when)
+    assert usual.method != other.method or when == {"start": "cyclical"}
+    for measure in (lambda T: T.mean(), lambda T: T.std(), lambda T: T.cdf(3)):
+        assert measure(usual) == pytest.approx(measure(other), **TEN_DIGITS)
+
+
+@pytest.mark.parametrize("chart", [rl.MovingAverage(4, 2.8), rl.DoubleEWMA(0.1, 2.3)], ids=repr)
+def test_charts_that_only_the_special_methods_reach_agree_with_simulation(chart):
+    assert agrees(chart.run_length(1), rl.simulate(chart, shift=1, reps=10**5, rng=1))
+
+
 def test_a_moving_average_of_two_is_the_chart_of_one_state():
     assert rl.MovingAverage(2, 8**0.5).arl(1) == pytest.approx(16.8926922126, **TEN_DIGITS)
     assert rl.MovingAverage(1, 3).arl() == pytest.approx(rl.Shewhart().arl(), **TEN_DIGITS)
 
 
 def test_a_long_window_is_refused_and_simulated():
-    chart = rl.MovingAverage(8, 2)
+    chart = rl.MovingAverage(5, 2)
     with pytest.raises(rl.AccuracyError, match="simulate"):
         chart.arl()
     assert rl.simulate(chart, shift=2, reps=200, rng=1).mean() < 8
