@@ -54,6 +54,8 @@ class Chart(Monitored):
     """The fields that `design` chooses. Whoever gives one of them wants no design."""
     _default_constants: ClassVar[Mapping[str, float]] = {}
     """The values of those fields when neither they nor a target are given, if there are such."""
+    _chosen_among: ClassVar[tuple[str, ...]] = ()
+    """The arguments of `design` that may list several values, for it to choose among."""
     _computed: ClassVar[bool] = True
     """Whether `run_length` gives a result."""
     _any_constant: ClassVar[bool] = False

@@ -4,7 +4,7 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -175,6 +175,12 @@ def _options(family: type[Chart], *functions: Callable, listed: bool = False) ->
     return list(options_of(family, functions, listed=listed).values())
 
 
+def _design_options(family: type[Chart]) -> list[Option]:
+    """Those of `design`, where the ones that it can choose among take several values."""
+    options = _options(family, family.design)
+    return [replace(option, listed=option.name in family._chosen_among) for option in options]
+
+
 VERBS = {
     "arl": Verb(
         "The run length of a chart: ARL, SDRL, median.",
@@ -188,7 +194,7 @@ VERBS = {
     "design": Verb(
         "The chart that meets an in-control target.",
         lambda family: [
-            *_options(family, family.design),
+            *_design_options(family),
             *(option for option in _options(family, family.run_length) if option.name == "digits"),
             *_reading(family),
             Option("save", str, "Keep the chart in this JSON file, for monitor --resume."),

@@ -1,3 +1,4 @@
+import json
 import math
 import re
 import warnings
@@ -62,8 +63,8 @@ def test_tails_are_balanced_off_the_median():
 
 
 def test_design_searches(monkeypatch):
-    tried, arl0_of = [], _design.arl0_of
-    monkeypatch.setattr(_design, "arl0_of", lambda model: tried.append(model) or arl0_of(model))
+    tried, arl_of = [], _design.arl_of
+    monkeypatch.setattr(_design, "arl_of", lambda model: tried.append(model) or arl_of(model))
     assert rl.Precedence.design(100_000, 1, arl0=370).a == 135  # ARL0 = m / (2a - 1)
     assert len(tried) < 10
 
@@ -207,3 +208,54 @@ class TestMonitor:
         assert list(ax.lines[0].get_ydata()) == [10, 19.5, 4]
         assert ax.lines[-1].get_xydata().tolist() == [[2, 19.5]]
         assert chart.run_length().plot().lines[0].get_ydata()[0] == pytest.approx(6 / 21)
+
+
+@pytest.mark.parametrize(
+    ("name", "target", "figure"),
+    [
+        ("arl0", 370, lambda chart: chart.arl()),
+        ("arl0", 430, lambda chart: chart.arl()),
+        ("far", 0.0039, lambda chart: float(chart.far())),
+        ("median", 210, lambda chart: chart.run_length().median()),
+    ],
+)
+def test_nearest_is_the_best_of_all_designs(name, target, figure):
+    charts = [rl.Precedence(200, 5, a, rule="2-of-2-dr") for a in range(26, 36)]
+    best = min(charts, key=lambda chart: abs(figure(chart) - target))
+    assert rl.Precedence.design(200, 5, rule="2-of-2-dr", nearest=True, **{name: target}) == best
+
+
+def test_nearest_passes_over_an_infinite_arl0_and_warns_of_a_target_out_of_reach():
+    assert rl.Precedence.design(50, 3, arl0=370, nearest=True).a == 2
+    with pytest.warns(rl.DesignWarning, match="best attainable"):
+        assert rl.Precedence.design(20, 1, arl0=370, nearest=True).a == 1
+
+
+@pytest.mark.parametrize(("shift", "dist"), [(0.5, "normal"), (3, "normal"), (-1, "gamma(2)")])
+def test_for_shift_chooses_the_quickest_alternative(shift, dist):
+    rules, ranks = ["1-of-1", "2-of-2-kl"], [2, 3]
+    charts = [rl.Precedence.design(200, 5, rule=rule, j=j) for rule in rules for j in ranks]
+    chosen = rl.Precedence.design(200, 5, rule=rules, j=ranks, for_shift=shift, for_dist=dist)
+    assert chosen == min(charts, key=lambda chart: chart.arl(shift, dist=dist))
+
+
+def test_for_shift_passes_over_a_rule_that_cannot_meet_the_target():
+    chosen = rl.Precedence.design(60, 1, rule=["1-of-1", "2-of-2-kl"], arl0=200, for_shift=3)
+    assert chosen.rule == "2-of-2-kl"
+
+
+@pytest.mark.parametrize(
+    "options", [{"j": [2, 3]}, {"for_dist": "t(4)"}, {"for_shift": 0}, {"j": [], "for_shift": 1}]
+)
+def test_a_choice_needs_a_shift_and_alternatives(options):
+    with pytest.raises(ValueError, match=r"for_shift|at least one"):
+        rl.Precedence.design(200, 5, **options)
+
+
+def test_the_command_chooses_as_python_does(command):
+    line = "--m 200 --n 5 --rule 1-of-1 --rule 2-of-2-dr --j 2,3 --for-shift 0.5 --nearest"
+    status, out, _ = command(f"design precedence {line} --format json")
+    rules = ["1-of-1", "2-of-2-dr"]
+    chart = rl.Precedence.design(200, 5, rule=rules, j=[2, 3], for_shift=0.5, nearest=True)
+    shown = json.loads(out)
+    assert (status, shown["rule"], shown["j"], shown["a"]) == (0, chart.rule, chart.j, chart.a)

@@ -1,7 +1,7 @@
 """The precedence chart as users see it."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 from functools import partial
@@ -16,7 +16,7 @@ from exactrl.charts.precedence._design import (
     MAX_M,
     NestedLimits,
     PrecedenceTarget,
-    arl0_of,
+    arl_of,
     design,
 )
 from exactrl.charts.precedence._formulas import INTEGRALS, far_formula, integral
@@ -85,6 +85,7 @@ class Precedence(Chart, name="precedence"):
     sided: str = "two"
 
     _constants = ("a", "b")
+    _chosen_among = ("rule", "j")
     _continuous = True
 
     def __post_init__(self) -> None:
@@ -111,13 +112,16 @@ class Precedence(Chart, name="precedence"):
         m: int,
         n: int,
         *,
-        j: int | None = None,
+        j: int | Sequence[int] | None = None,
         rule: RuleLike = "1-of-1",
         sided: str = "two",
         arl0: float | None = None,
         far: float | None = None,
         median: float | None = None,
         guarantee: float | None = None,
+        nearest: bool = False,
+        for_shift: float | None = None,
+        for_dist: DistLike = "normal",
     ) -> Self:
         """The narrowest limits, with balanced tails, that meet one in-control target.
 
@@ -131,16 +135,31 @@ class Precedence(Chart, name="precedence"):
             The least in-control median run length.
         guarantee
             The share of reference samples whose own ARL must reach arl0.
+        nearest
+            Take the limits that come nearest to the target, even if they fall short of it.
+        for_shift
+            Of several rules and several j, choose the design with the least ARL at this shift.
+        for_dist
+            The distribution of the data that for_shift moves.
 
         Examples
         --------
         >>> Precedence.design(m=125, n=5, rule="2-of-2-kl", arl0=370).a
         21
         """
-        like = cls(m, n, 1, j=j, rule=rule, sided=sided)
-        return like._with_limits(
-            design(like._model(), PrecedenceTarget.of(arl0, far, median, guarantee))
-        )
+        if nearest not in (True, False):
+            raise TypeError(f"nearest must be True or False, not {nearest!r}")
+        rules, ranks, change = [rule], _alternatives("j", j), None
+        if for_shift is not None:
+            if not real("for_shift", for_shift):
+                raise ValueError("for_shift must not be 0: it is the shift to be detected")
+            rules, change = _alternatives("rule", rule), ProcessChange.of(for_dist, for_shift, 1)
+        elif len(ranks) > 1 or for_dist != "normal":
+            raise ValueError("for_dist, and a choice among several j, go with for_shift")
+        likes = [cls(m, n, 1, j=rank, rule=each, sided=sided) for each in rules for rank in ranks]
+        target = PrecedenceTarget.of(arl0, far, median, guarantee)
+        at, model = design([like._model() for like in likes], target, nearest, change)
+        return likes[at]._with_limits(model)
 
     def far(self) -> Formula:
         """The false-alarm rate, as a SymPy rational.
@@ -293,8 +312,8 @@ class Precedence(Chart, name="precedence"):
         """The designs with an ARL0 in a range, between lists of the next wider and narrower."""
         like = cls(a=1, **given)
         candidates = NestedLimits(like._model())
-        last_above = candidates.narrowest(lambda model: arl0_of(model) > high * (1 + EQUAL), high)
-        last_within = candidates.narrowest(lambda model: arl0_of(model) >= low * (1 - EQUAL), low)
+        last_above = candidates.narrowest(lambda model: arl_of(model) > high * (1 + EQUAL), high)
+        last_within = candidates.narrowest(lambda model: arl_of(model) >= low * (1 - EQUAL), low)
         first = 0 if last_above is None else last_above + 1
         stop = 0 if last_within is None else last_within + 1
         if stop - first > most:
@@ -374,6 +393,16 @@ def precedence_far(
     upper = known["m"] + 1 - known["b"] if "b" in known else lower
     orders = [upper if side.sign > 0 else lower for side in like._model().sides]
     return far_formula(like._model(), known["m"], orders, like._scheme().width)
+
+
+def _alternatives(name: str, given: Any) -> list[Any]:
+    """The values among which a design is to choose: those of a list, or else the only one."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [given]
+    values = list(given)
+    if not values:
+        raise ValueError(f"{name} must have at least one value to choose from")
+    return values
 
 
 def _limit_orders(

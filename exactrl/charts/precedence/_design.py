@@ -7,7 +7,7 @@ bisection from a cheap first guess.
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -20,6 +20,7 @@ from exactrl.numerics._checks import one_of, real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._roots import last_true
 from exactrl.numerics._types import Floats
+from exactrl.processes._distributions import ProcessChange
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
@@ -106,7 +107,7 @@ def _log_tails(m: int, n: int, rank: int) -> Floats:
     return np.logaddexp.accumulate(log_masses)
 
 
-def arl0_of(model: PrecedenceModel) -> float:
+def arl_of(model: PrecedenceModel) -> float:
     return RunLength(AverageOverLimits(model)).mean()
 
 
@@ -118,6 +119,8 @@ class PrecedenceTarget:
     meets: Callable[[PrecedenceModel], bool]
     attained: Callable[[PrecedenceModel], str]
     """What a chart gives instead, in words."""
+    miss: Callable[[PrecedenceModel], float]
+    """How far a chart's figure is from the target, on either side."""
     arl: float
     """Roughly the ARL that meets it."""
     guarantee: float = 0.5
@@ -142,8 +145,9 @@ class PrecedenceTarget:
     def _by_arl(cls, arl: float) -> "PrecedenceTarget":
         return cls(
             f"an ARL0 of {arl:g}",
-            lambda model: arl0_of(model) >= arl * (1 - EQUAL),
-            lambda model: f"{arl0_of(model):.6g}",
+            lambda model: arl_of(model) >= arl * (1 - EQUAL),
+            lambda model: f"{arl_of(model):.6g}",
+            lambda model: abs(arl_of(model) - arl),
             arl,
         )
 
@@ -156,6 +160,7 @@ class PrecedenceTarget:
             f"a conditional ARL of {float(arl):g} with probability {share:g}",
             lambda model: arls(model).cdf(arl) <= (1 - share) * (1 + EQUAL),
             lambda model: f"a probability of {arls(model).sf(arl):.4g}",
+            lambda model: abs(arls(model).sf(arl) - share),
             float(arl),
             share,
         )
@@ -169,6 +174,7 @@ class PrecedenceTarget:
             f"a false-alarm rate of {float(far):g}",
             lambda model: rate(model) <= far,
             lambda model: f"{float(rate(model)):.4g}",
+            lambda model: float(abs(rate(model) - far)),
             float(1 / far),
         )
 
@@ -182,29 +188,60 @@ class PrecedenceTarget:
             f"a median run length of {median}",
             lambda model: length(model).cdf(median - 1) < half,
             lambda model: f"{length(model).median():.0f}",
+            lambda model: abs(length(model).median() - median),
             median / math.log(2),  # as for a geometric run length
         )
 
 
-def design(like: PrecedenceModel, target: PrecedenceTarget) -> PrecedenceModel:
-    """The narrowest candidate that meets the target."""
-    candidates = NestedLimits(like)
-    index = candidates.narrowest(target.meets, target.arl, target.guarantee)
-    if index is None:
-        raise ValueError(
-            f"no limits give {target.wording} with m = {like.m}: the best attainable is "
-            f"{target.attained(candidates[0])}, and {_size_needed(like, target)}"
+def design(
+    likes: Sequence[PrecedenceModel],
+    target: PrecedenceTarget,
+    nearest: bool,
+    change: ProcessChange | None,
+) -> tuple[int, PrecedenceModel]:
+    """Find limits for each kind of chart, and choose the one that detects the change soonest.
+
+    The result is its place among `likes`, and its model. A kind that cannot meet the target is
+    passed over, unless none can.
+    """
+    found = {at: _limits_for(like, target, nearest) for at, like in enumerate(likes)}
+    models = {at: model for at, model in found.items() if model}
+    if not models:
+        widest = [NestedLimits(like)[0] for like in likes]
+        at = min(range(len(likes)), key=lambda at: target.miss(widest[at]))
+        shortfall = (
+            f"no limits give {target.wording} with m = {likes[at].m}: the best attainable is "
+            f"{target.attained(widest[at])}, and {_size_needed(likes[at], target)}"
         )
-    model = candidates[index]
-    if not model.finite(1):
+        if not nearest:
+            raise ValueError(shortfall)
+        warnings.warn(shortfall, DesignWarning, stacklevel=3)
+        return at, widest[at]
+    at = min(models)
+    if change and len(models) > 1:
+        at = min(models, key=lambda at: arl_of(replace(models[at], change=change)))
+    if not models[at].finite(1):
         warnings.warn(
-            f"the narrowest limits that give {target.wording} with m = {like.m} have an infinite "
-            "ARL0, owed to rare reference samples: judge them by the median run length, design "
-            "by median or guarantee, or take a larger m",
+            f"the {'nearest' if nearest else 'narrowest'} limits that give {target.wording} with "
+            f"m = {models[at].m} have an infinite ARL0, owed to rare reference samples: judge them "
+            "by the median run length, design by median or guarantee, or take a larger m",
             DesignWarning,
             stacklevel=3,
         )
-    return model
+    return at, models[at]
+
+
+def _limits_for(
+    like: PrecedenceModel, target: PrecedenceTarget, nearest: bool
+) -> PrecedenceModel | None:
+    """The narrowest limits that meet the target or, if they are `nearest` to it, the next ones."""
+    candidates = NestedLimits(like)
+    index = candidates.narrowest(target.meets, target.arl, target.guarantee)
+    if index is None:
+        return None
+    if nearest and index + 1 < len(candidates):
+        return min(candidates[index], candidates[index + 1], key=target.miss)
+    return candidates[index]
 
 
 def _size_needed(like: PrecedenceModel, target: PrecedenceTarget) -> str:
