@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: docs freeze run test test-long bench sweep studies tables notebooks clean
+.PHONY: docs freeze run test test-rest test-long bench sweep studies tables notebooks clean
 
 run: $(VENV)/.installed
 	$(BIN)/exactrl table precedence --m 100,200 --n 5 --rule 2-of-2-dr --between 300 500
@@ -15,7 +16,10 @@ test: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+	$(PYTEST)
+
+test-rest: $(VENV)/.tools
+	EXACTRL_LONG=1 $(PYTEST) -m long
 
 test-long:
 	EXACTRL_LONG=1 $(MAKE) test

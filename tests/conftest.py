@@ -20,7 +20,7 @@ settings.load_profile("seeded")
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("long") and not LONG:
-        pytest.skip("it is slow: make test-long runs it")
+        pytest.skip("it is slow: make test-rest runs it")
 
 
 @pytest.fixture

@@ -58,7 +58,7 @@ class MeasureMethod(Protocol[Adjusted]):
     """A bound `arl`, `ats` or `anos`. The first of these forms that fits a call gives its type."""
 
     @overload
-    def __call__(  # type: ignore[overload-overlap]
+    def __call__(
         self,
         shift: Constant = 0,
         *,

@@ -68,7 +68,7 @@ class Simulated(Chart):
     _decorrelates: ClassVar[bool] = True
     """Whether observations are decorrelated. If not, `max_lag` is set to 0."""
 
-    def run_length(self, shift: float = 0, **_: object) -> RunLength:
+    def run_length(self, shift: float = 0, **_: Any) -> RunLength:
         """There is no theory of this chart's run length, so this raises."""
         raise TypeError(f"the run length of {type(self).__name__} cannot be computed: use simulate")
 

@@ -238,7 +238,7 @@ class ProcessChange:
         stretch = (self.scale - 1) * (point - self.dist.family.centre)
         return self.natural_shift(ar) + ar.number(stretch)
 
-    def _undo(self, ar: Arithmetic, x: Number) -> Number:
+    def _undo(self, ar: Arithmetic, x: Values) -> Values:
         return (x - self._moved(ar, Fraction(0))) / ar.number(self.scale)
 
 

@@ -70,9 +70,9 @@ class Family(ABC):
     def quantile(self, ar: Arithmetic, p: Values, q: Values) -> Values:
         """The x with P(X <= x) = p and P(X > x) = q."""
         if ar is DOUBLE:
-            return self._quantile(cast(Floats, p), cast(Floats, q))
+            return cast(Values, self._quantile(cast(Floats, p), cast(Floats, q)))
         each: Callable[..., Number] = np.frompyfunc(partial(self._ball_quantile, ar), 2, 1)
-        return each(p, q)
+        return cast(Values, each(p, q))
 
     def density(self, ar: Arithmetic, x: Values) -> Values:
         """The density, which is 0 outside the support."""

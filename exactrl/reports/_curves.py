@@ -80,7 +80,7 @@ def plot_arl(
         elif not (isinstance(chart, Chart) and chart._computed):
             raise TypeError(f"{label} has no computed run length: give process, to simulate it")
         else:
-            curves.append((label, x, chart.arl(**{change: x}, **options), None))
+            curves.append((label, x, chart.arl(**options | {change: x}), None))
     return draw_curves(ax, curves, change)
 
 

@@ -44,6 +44,7 @@ def _runs_rules(scheme: RunsRuleScheme, points: DependentPoints, precision: Prec
 
 @on_dependent_data.register
 def _ewma(scheme: EWMAScheme, points: DependentPoints, precision: Precision) -> RunLength:
+    """The EWMA on dependent points: a linear system, but for a barrier or Shewhart limit."""
     if scheme.varying and scheme.lam != 1:
         raise AccuracyError("varying limits are not computed on dependent data: use simulate")
     # The scheme's state is the average over lam, and for a lower chart its negative.
@@ -61,7 +62,7 @@ def _ewma(scheme: EWMAScheme, points: DependentPoints, precision: Precision) -> 
         head_start=start / steady_sd,
         sided=_sided(scheme),
         barrier=-floor / steady_sd if has_barrier else None,
-        shewhart=scheme.shewhart and float(scheme.shewhart),
+        shewhart=float(scheme.shewhart) if scheme.shewhart else None,
     )
     return rule_on_process(without_idle_parts(trace(rule)), 1, points, precision)
 
@@ -69,7 +70,9 @@ def _ewma(scheme: EWMAScheme, points: DependentPoints, precision: Precision) -> 
 @on_dependent_data.register
 def _cusum(scheme: CUSUMScheme, points: DependentPoints, precision: Precision) -> RunLength:
     k, h, start = ((float(low), float(high)) for low, high in (scheme.k, scheme.h, scheme.start))
-    rule = CusumRule(k, h, start, _sided(scheme), scheme.shewhart and float(scheme.shewhart))
+    rule = CusumRule(
+        k, h, start, _sided(scheme), float(scheme.shewhart) if scheme.shewhart else None
+    )
     # While both sums are positive their total falls by the gap between the two k at each point.
     one_is_zero_at_signal = max(sum(start), *h) - min(h) <= k[1] - k[0]
     if scheme.two_sided and not one_is_zero_at_signal:

@@ -10,13 +10,13 @@ Every term is positive, so a very small h keeps its digits.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import expit
 
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._types import Bools, Floats, Ints
+from exactrl.numerics._types import Array, Bools, Floats, Ints
 
 # The logarithm of a node's distance from an end is 8 sinh(t / 8). With the usual 1.6 in place of 8,
 # too few nodes would lie in the bulk of f when x is 1e15 times as far out.
@@ -56,7 +56,7 @@ class _Segments(NamedTuple):
     way: Floats
 
     def only(self, kept: Bools) -> "_Segments":
-        return self._make(part[kept] for part in self)
+        return _Segments(*(cast(Array, part)[kept] for part in self))
 
 
 def convolve(f: Factor, g: Factor, x: Floats, rtol: Floats, atol: Floats, ordered: bool) -> Floats:

@@ -23,6 +23,29 @@ def test_double_precision_loads_nothing_heavy(call):
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("[]\n")
 
 
+def test_nor_does_a_chart_of_the_users():
+    code = f"""
+import sys, exactrl as rl
+class Page(rl.RecursiveChart):
+    h: float
+    def start(self):
+        return 0
+    def update(self, s, x):
+        s = max(0, s + x - 0.5)
+        return s, s > self.h
+class TwoInARow(rl.RecursiveChart):
+    limit: float
+    def start(self):
+        return False
+    def update(self, was_high, x):
+        return x > self.limit, was_high and x > self.limit
+Page(4).arl([0, 1]), Page(4, statistic="poisson(0.2)").arl(), TwoInARow(2).arl()
+Page.design(arl0=100).run_length(1, start="conditional").mean()
+print(sorted({HEAVY} & {{*sys.modules}}))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
 def test_a_second_simulation_compiles_nothing():
     code = """
 import exactrl as rl

@@ -70,7 +70,7 @@ def _pmf_and_sf(
     """P(T = t) and P(T > t), when each point has the next of some chains."""
     for chain in chains:
         signal, masses = chain.absorbed(masses), chain.step(masses)
-        yield zeros + signal, sum(masses.values(), zeros)
+        yield zeros + signal, zeros + sum(masses.values())
 
 
 def _masses_at_change(ar: Arithmetic, in_control: Chain, points: Timeline) -> Vector:

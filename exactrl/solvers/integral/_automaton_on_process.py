@@ -69,6 +69,7 @@ class AutomatonOnProcess(RefinedLaw):
         return order_for(2 * _REACH * self._predictor.sd / step, 1), "phi is near 1"
 
     def _chain(self, ar: Arithmetic, size: int) -> SteppedRun:
+        """The run from the change on, with `size` nodes for the process in each chart state."""
         if size > _MAX_ORDER or len(self._table) * size**2 > _MAX_WORK:
             raise AccuracyError(
                 f"{len(self._table):,} states of the chart with {size} nodes for the process are "

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
-from exactrl.numerics._axis import between, level_at, log_odds
+from exactrl.numerics._axis import Level, between, level_at, log_odds
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._order_statistics import over_order_statistic
 from exactrl.numerics._special import legendre
-from exactrl.numerics._types import Array, Floats, Number, Values
+from exactrl.numerics._types import Array, Floats, Number
 from exactrl.runlength._chain import Kind
 from exactrl.solvers._zones import Zones
 from exactrl.solvers.order._last_point import LastPointLaw
@@ -188,7 +188,7 @@ def _visits_in_floats(step: LegendreStep, start: Floats, hazards: Sequence[float
     return total + term / hazards[-1]
 
 
-def _position(ar: Arithmetic, zones: Zones, zone: int, level: tuple[Values, Values]) -> Values:
+def _position(ar: Arithmetic, zones: Zones, zone: int, level: Level) -> Any:
     """Where a point with these tails lies within a zone, from 0 to 1 on the probability scale."""
     low, high = zones.levels(ar)[zone : zone + 2]
     chance = between(low, high)

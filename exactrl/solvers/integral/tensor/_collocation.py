@@ -26,6 +26,7 @@ class TensorStep:
     """One point's transitions among the nodes of all faces. `order` is that of the Gauss rule."""
 
     def __init__(self, stage: Stage, meshes: dict[int, FaceMesh], order: int) -> None:
+        """Integrate each move of each face over the points that cause it."""
         self._meshes, self._order = meshes, order
         size = sum(mesh.size for mesh in meshes.values())
         self.matrix, self.exits = np.zeros((size, size)), np.zeros(size)

@@ -84,6 +84,7 @@ class FaceEquation:
         points: MeanAndScale | None = None,
         additive: bool = False,
     ) -> None:
+        """Write the point in terms of the process, and find each face that the start leads to."""
         self.n, self._traced, self._additive = n, traced, additive
         self._keys: dict[tuple[Mode, tuple[Expression | None, ...]], int] = {}
         x = Expression.of(POINT)
@@ -157,6 +158,10 @@ class FaceEquation:
     def _landings(
         self, mode: Mode, values: list[Expression], on_face: Callable[[Expression], Expression]
     ) -> tuple[Landing, ...]:
+        """The faces on which a new state lies, each with its coordinates and its weight.
+
+        An additive equation takes f(u, v) as f(u, 0) + f(0, v) - f(0, 0), which has three.
+        """
         zero, terms = Expression(), [(values, 1)]
         if self._additive and zero not in values[:2]:
             first, second, *rest = values

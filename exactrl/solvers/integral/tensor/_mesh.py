@@ -29,6 +29,7 @@ class Coordinate(NamedTuple):
     """The distance over which the law of the next state moves by one standard deviation."""
 
     def axis(self, fineness: float) -> PolynomialAxis:
+        """Panels over the span, padded at any open end, and cut at the kinks that matter."""
         low, high, is_bound = self.span
         rounding = 1e-12 * (1 + abs(low) + abs(high))
         below, above = (

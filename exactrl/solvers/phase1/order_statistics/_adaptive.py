@@ -23,12 +23,12 @@ from typing import Any
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
-from exactrl.numerics._axis import Level, between, level_at, log_odds
+from exactrl.numerics._axis import Levels, between, level_at, log_odds
 from exactrl.numerics._beta import dirichlet_density, log_dirichlet
 from exactrl.numerics._cubature import Box, integrate
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._order_statistics import LogOddsPartition, log_odds_moments, to_half_line
-from exactrl.numerics._types import Array, Number
+from exactrl.numerics._types import Array
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.phase1.order_statistics._model import (
     BITS_PER_DEPTH,
@@ -208,13 +208,13 @@ class _AdaptiveIntegrand:
                 f"{self._nodes:,} nodes"
             )
 
-    def _at_limit(self, u: Array, level: Level) -> PointLevel:
+    def _at_limit(self, u: Array, level: Levels) -> PointLevel:
         """The model's `at_limit`, kept in balls, where neighbouring boxes share costly values."""
         ar, model = self._ar, self._model
         if ar is DOUBLE or model.change.in_control:
             return model.at_limit(ar, level)
 
-        def remembered(odds: Any, p: Number, q: Number) -> PointLevel:
+        def remembered(odds: Any, p: Any, q: Any) -> PointLevel:
             key = odds.man_exp()
             if key not in self._known_limits:
                 self._known_limits[key] = model.at_limit(ar, (p, q))
