@@ -23,6 +23,7 @@ from exactrl.numerics._checks import choice, constant, has_symbols, integer, is_
 from exactrl.numerics._errors import TooLarge
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Floats, Ints
+from exactrl.processes._arma import ARMA
 from exactrl.rules._order import MovingRange
 from exactrl.rules._parse import RuleLike, parse_rule, spelling
 from exactrl.rules._rules import LIMIT, Letter, Rule
@@ -32,8 +33,9 @@ from exactrl.schemes._ties import compare
 from exactrl.solvers._discrete_schemes import DiscreteRunsRules, zone_values
 from exactrl.solvers._limits import tail_point, unbiasing_tilt
 from exactrl.solvers.finite._runs_rules import RunsRuleScheme
+from exactrl.solvers.linear_gaussian import ewma_on
 from exactrl.statistics._counts import CountStatistic
-from exactrl.statistics._dependence import DependentPoints
+from exactrl.statistics._dependence import DependentPoints, MeanAndScale
 from exactrl.statistics._lattice import Discrete
 
 # At a round L, a round head start might be on a zone's line, where it has no run length.
@@ -44,6 +46,7 @@ _LARGEST_L = {"sigma": 1e12, "probability": 20, "unbiased": 20}  # a normal tail
 # Up to these ARLs, a chain that is solved for many shifts at once keeps ten digits. The first is
 # for laws whose zones' chances are differences of SciPy's tails.
 _TRUSTED_ARL_POINTWISE, _TRUSTED_ARL = 1e4, 1e290
+_LARGEST_PLAIN = 1e6  # any larger number, or one that is not finite, goes through the usual checks
 
 
 @dataclass(frozen=True)
@@ -242,6 +245,9 @@ class Shewhart(StatisticChart, name="shewhart"):
         self, measure: Callable[[RunLength], Any], shift: Any, conditions: dict[str, Any]
     ) -> Any:
         """As for any chart, except that the ARLs at many shifts are solved together."""
+        if self._is_plain_on_ar1(shift, conditions):
+            means = DependentPoints.of_means(conditions["process"], 1, MeanAndScale(shift, 1))
+            return measure(ewma_on(means, 1, -self.L, self.L))
         if measure is not MEAN or not self._is_curve_of_one_chain(shift, conditions):
             return super()._measure(measure, shift, conditions)
         dist = self._data(conditions.get("dist", "normal"))
@@ -260,6 +266,17 @@ class Shewhart(StatisticChart, name="shewhart"):
             MEAN, shifts.ravel()[~trusted], conditions | {"dist": dist}
         )
         return arls.reshape(shifts.shape)
+
+    def _is_plain_on_ar1(self, shift: Any, conditions: dict[str, Any]) -> bool:
+        """Whether this is the usual case on AR(1) data, where set-up would take most time."""
+        model = conditions.get("process")
+        if not isinstance(model, ARMA) or len(conditions) > 1 or model.order != (1, 0):
+            return False
+        if (self.rules, self.n, self.statistic) != ("we1", 1, "mean"):
+            return False
+        numbers = shift, self.L, *model.phi, model.sigma2, model.mean or 0
+        are_floats = all(type(x) in (int, float) and abs(x) < _LARGEST_PLAIN for x in numbers)
+        return are_floats and not (self.limits or self.head_start)
 
     def _is_curve_of_one_chain(self, shift: Any, conditions: dict[str, Any]) -> bool:
         """Whether these are many shifts of a mean, which one chain on the zones serves at once."""

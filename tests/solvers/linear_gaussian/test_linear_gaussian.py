@@ -50,6 +50,14 @@ def test_reference_values(phi, lam, L, shift, arl):
         assert on(unit_ar1(phi), lam, L, shift).mean() == close(arl)
 
 
+@pytest.mark.parametrize("shift", [0, 1.5])
+def test_the_shortcut_for_a_shewhart_arl_agrees_with_the_general_route(shift):
+    chart, process = rl.Shewhart(L=2.7), rl.ARMA([-0.6], sigma2=0.8, mean=0.1)
+    quick = chart.arl(shift, process=process)
+    with general_route():
+        assert quick == close(chart.run_length(shift, process=process).mean())
+
+
 @pytest.mark.parametrize("when", TIMES, ids=str)
 @pytest.mark.parametrize("lam", [0.2, 1])
 def test_independent_data_give_the_usual_values(lam, when):
