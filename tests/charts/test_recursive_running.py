@@ -137,6 +137,7 @@ class TestSimulation:
         ],
         ids=str,
     )
+    @pytest.mark.filterwarnings("ignore::exactrl.DistWarning")
     def test_agrees_with_the_computed_run_length(self, chart, conditions):
         assert rl.cross_validate(chart, reps=20_000, rng=0, workers=1, **conditions)
 
@@ -144,6 +145,7 @@ class TestSimulation:
         runs = [rl.simulate(x, shift=0.7, reference=30, **QUIETLY) for x in (SIZED, OPAQUE_SIZED)]
         assert np.array_equal(runs[0].lengths, runs[1].lengths)
 
+    @pytest.mark.filterwarnings("ignore::exactrl.DistWarning")
     def test_varying_sizes_have_no_process_for_a_law_of_the_mean(self):
         with pytest.raises(ValueError, match="varies its size on normal data"):
             rl.cross_validate(SIZED, dist="t(5)")

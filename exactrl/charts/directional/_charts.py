@@ -301,7 +301,7 @@ class REWMA(MDSE, name="rewma"):
     _continuous = False
     _computed = True
 
-    def run_length(
+    def run_length(  # type: ignore[override]
         self,
         shift: Sequence[float] | float = 0,
         *,

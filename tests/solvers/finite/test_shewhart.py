@@ -179,6 +179,7 @@ def test_distributions_scales_and_subgroups():
 
 
 @pytest.mark.parametrize("dist", ["normal", "uniform", "gamma(1)"])
+@pytest.mark.filterwarnings("ignore::exactrl.DistWarning")
 def test_a_curve_equals_its_points(dist):
     chart, shifts = rl.Shewhart("we1,we3", n=3), [-50, -1, 0, 0.3, 2]
     expected = [chart.run_length(shift, dist=dist).mean() for shift in shifts]
