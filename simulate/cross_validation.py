@@ -1,6 +1,7 @@
 """Computed run lengths against simulation of raw observations"""
 
 import math
+import warnings
 from statistics import NormalDist
 from typing import Any
 
@@ -55,6 +56,7 @@ def main() -> None:
         'row "differs" with a chance of about 0.001. A row that passes is "inconclusive" unless an '
         "error of 10% in the mean would have failed it."
     )
+    warnings.simplefilter("ignore", rl.DistWarning)  # a trial means dist as the law of its mean
     rows = []
     for chart, options in TRIALS:
         check = rl.cross_validate(chart, reps=reps, alpha=ALPHA, rng=study.rng, **options)
