@@ -8,6 +8,7 @@ approaches by halving. Positive values are tried first, and then negative ones.
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 
@@ -23,11 +24,20 @@ _WALL = 1e-3  # how closely a refused value is approached
 _MAX_TRIALS = 60
 _FLAT = 1e-7  # a smaller change of the excess over a long step means that the ARL has levelled off
 _HOPELESS = 3.0  # an end whose excess is so much worse than the best leads away from the goal
+_ROUGH_ERROR = 1e-4
+_SLOPE_STEP = 0.005  # relative; the rough excess changes over it by far more than its error
+_POLISHING_STEPS = 4  # two are usual
 _ATTAINED = 1e-8  # a larger excess at the root means that the ARL jumps there
 
 
 def solve_constant(
-    goal: Goal, excess: Callable[[float], float], name: str, guess: float, spacing: float = 0
+    goal: Goal,
+    excess: Callable[[float], float],
+    name: str,
+    guess: float,
+    spacing: float = 0,
+    *,
+    warn: bool = True,
 ) -> float:
     """The value at which `excess`, by which the run length is too long for the goal, is 0.
 
@@ -50,7 +60,7 @@ def solve_constant(
         return on_grid(long + (last or 0) * step)
     nearer, farther = sorted((short, long), key=lambda x: abs(excess(x)))
     root = bracketed_root(excess, farther, nearer, f_tolerance=goal.close)
-    if abs(excess(root)) > _ATTAINED:
+    if warn and abs(excess(root)) > _ATTAINED:
         root += math.copysign(_ATTAINED * abs(root), long - short)
         warnings.warn(
             f"no {name} gives {goal.describe()}: the run length jumps past it, and "
@@ -59,6 +69,40 @@ def solve_constant(
             stacklevel=3,
         )
     return root
+
+
+def solve_from_rough(
+    goal: Goal,
+    excess: Callable[[float], float],
+    rough_excess: Callable[[float], float],
+    name: str,
+    guess: float,
+) -> float:
+    """The same for a costly excess, of which a quicker function has about four decimal places.
+
+    The search is made on that function. A few steps of the secant method then take its root to the
+    true one. If they fail, as where the ARL jumps, the search is made again on the true excess.
+    """
+    rough_excess = cache(rough_excess)
+
+    def rounded(value: float) -> float:
+        return rough_excess(value) if abs(rough_excess(value)) > _ROUGH_ERROR else 0.0
+
+    with suppress(ValueError, ArithmeticError):
+        guess = value = solve_constant(goal, rounded, name, guess, warn=False)
+        step = _SLOPE_STEP * value
+        slope = (rough_excess(value + step) - rough_excess(value)) / step
+        miss = excess(value)
+        for _ in range(_POLISHING_STEPS):
+            if not _ROUGH_ERROR * 10 > abs(miss) > goal.close:
+                break
+            step, last_miss = -miss / slope, miss
+            value += step
+            miss = excess(value)
+            slope = (miss - last_miss) / step
+        if abs(miss) <= goal.close:
+            return value
+    return solve_constant(goal, excess, name, guess)
 
 
 class _Search:

@@ -47,13 +47,14 @@ from exactrl.schemes._following import require_faithful
 from exactrl.schemes._limits import control_limits, inner_lines
 from exactrl.schemes._modes import TracedRule, trace
 from exactrl.schemes._running import RuleFollower, RulePath
-from exactrl.solvers._any_constant import solve_constant
+from exactrl.solvers._any_constant import solve_constant, solve_from_rough
 from exactrl.solvers._update_rule import NeverSignals, UpdateRuleScheme
 from exactrl.statistics._law import Timeline
 from exactrl.statistics._sample_sizes import BySampleSize
 from exactrl.statistics._statistic import Statistic, statistic_of
 
 _LATTICE_SPACING = 0.001  # of the values tried for a constant, where the ARL moves in steps
+_ROUGH_DIGITS = 4.5  # of the conditional ARL, while the limit for a guarantee is being sought
 _ENDLESS_EXCESS = 700.0  # as a goal counts an infinite ARL
 _GUESS = 0.5  # where the search for a constant begins: within the range of a weight or a chance
 _RESERVED = ("interval", "size", "plotted")
@@ -275,6 +276,13 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
             known = Phase1Goal(goal.value, goal.steps)
             with suppress(ValueError, ArithmeticError):
                 guess = solve_constant(known, partial(excess, known), field.name, guess, spacing)
+        if goal.phase1 and goal.guarantee and not spacing:
+            rough = dataclasses.replace(goal.phase1, rough=_ROUGH_DIGITS)
+            excesses = (
+                partial(excess, goal),
+                partial(excess, dataclasses.replace(goal, phase1=rough)),
+            )
+            return chart(solve_from_rough(goal, *excesses, field.name, guess))
         return chart(solve_constant(goal, partial(excess, goal), field.name, guess, spacing))
 
     @classmethod
