@@ -30,7 +30,6 @@ from exactrl.schemes._states import describe_position
 from exactrl.solvers._machine_run_length import machine_run_length
 from exactrl.solvers._point_costs import PointCosts
 from exactrl.solvers._scheme import Batch, Bounds, Measure, Scheme
-from exactrl.solvers._several_states import several_states_run_length
 from exactrl.solvers.finite._many_chains import measure_chains
 from exactrl.solvers.finite._rule_on_lattice import LatticeMachine
 from exactrl.solvers.finite._rule_on_zones import DriftingZoneLaw, ZoneMachine
@@ -96,6 +95,8 @@ class UpdateRuleScheme(Scheme):
                 "comes from an integral equation: use digits"
             )
         if traced.dimension > 1:
+            from exactrl.solvers._several_states import several_states_run_length
+
             return several_states_run_length(traced, self._n, points, precision)
         return RunLength(CollocationLaw(traced, self._equation, points), precision)
 

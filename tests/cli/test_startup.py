@@ -23,7 +23,15 @@ def test_double_precision_loads_nothing_heavy(call):
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("[]\n")
 
 
-def test_nor_does_a_chart_of_the_users():
+def test_a_plain_arl_loads_no_solver_for_several_states():
+    code = "import sys, exactrl as rl; rl.EWMA(0.1, 2.7).arl(); rl.CUSUM(0.5, 4).run_length().std()"
+    code += "; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "exactrl.solvers.integral.nystrom" in loaded
+    assert not {"exactrl.solvers.integral.tensor", "scipy.sparse"} & set(loaded)
+
+
+def test_a_users_chart_loads_nothing_heavy():
     code = f"""
 import sys, exactrl as rl
 class Page(rl.RecursiveChart):

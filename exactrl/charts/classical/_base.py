@@ -32,7 +32,6 @@ from exactrl.processes._distributions import Distribution, distribution
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._steady import STARTS
 from exactrl.schemes._points import scaled_points
-from exactrl.solvers._dependent_data import on_dependent_data
 from exactrl.solvers._limits import log_slope
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers.phase1._averaged import UnconditionalLaw
@@ -382,6 +381,8 @@ class StatisticChart(Chart):
         if isinstance(points, DependentPoints):
             if phase1:
                 raise AccuracyError(NO_DEPENDENT_PHASE1)
+            from exactrl.solvers._dependent_data import on_dependent_data
+
             return on_dependent_data(scheme, points, precision)
         if phase1 is None:
             return scheme.run_length(points, precision)

@@ -18,7 +18,6 @@ from exactrl.numerics._checks import real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT
 from exactrl.runlength._distribution import RunLength
-from exactrl.solvers._dependent_data import on_dependent_data
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers._target import Goal
 from exactrl.solvers.phase1._averaged import UnconditionalLaw
@@ -70,6 +69,8 @@ class Phase1Goal(Goal):
         if isinstance(points, DependentPoints):
             if self.phase1:
                 raise AccuracyError(NO_DEPENDENT_PHASE1)
+            from exactrl.solvers._dependent_data import on_dependent_data
+
             return on_dependent_data(scheme, points, FLOAT)
         if self.phase1 is None:
             return scheme.run_length(points)

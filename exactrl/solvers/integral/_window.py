@@ -91,6 +91,7 @@ class WindowLaw(RefinedLaw):
         return _FIRST_DEGREE, "the weights are uneven"
 
     def _chain(self, ar: Arithmetic, size: int) -> SteppedRun:
+        """The run from the change on, with one Hermite rule for each remembered point."""
         rule, points, start = _HermiteRule(size), self._points, self._window.start
         if len(rule.nodes) ** len(self._window.weights) > _MAX_ENTRIES or size > 4 * _FIRST_DEGREE:
             raise AccuracyError("the remembered points would need too many nodes: use simulate")

@@ -13,12 +13,14 @@ exp(t x - t^2 / 2).
 import itertools
 from collections.abc import Callable
 from functools import cache, lru_cache, reduce
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from exactrl.numerics._types import Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _GROUP_SIZE, _MAX_GROUPS = 24, 8  # products of smaller matrices are slower for each entry
 _NEGLIGIBLE = 1e-18  # a term that is this share of the mass changes no float
@@ -109,15 +111,17 @@ class HermiteBasis:
         edges = itertools.pairwise(self.size * i // count for i in range(count + 1))
         return [(slice(first, last), self.degree + 1 - totals[first]) for first, last in edges]
 
-    def embedding(self, matrix: Floats) -> sparse.csr_array:
+    def embedding(self, matrix: Floats) -> "csr_array":
         """Row k has h_k(matrix x) in terms of the polynomials in x, which has one more variable.
 
         The rows of the matrix must be orthonormal.
         """
+        from scipy.sparse import csr_array
+
         blocks = _substitution_blocks(matrix, self.degree)
         entries = np.concatenate([block.ravel() for block in blocks])
         shape = self.size, (self.degree + 1) * self.size
-        return sparse.csr_array((entries, self._columns, self._row_starts), shape=shape)
+        return csr_array((entries, self._columns, self._row_starts), shape=shape)
 
     def translated(self, moments: Floats, by: Floats) -> Floats:
         """The moments of x + by, from those of x. `by` may have a row for each row of moments."""

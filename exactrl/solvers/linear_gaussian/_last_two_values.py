@@ -14,7 +14,6 @@ import itertools
 import math
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import ndtr
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
@@ -117,6 +116,8 @@ class _Pairs:
 
     def _normal_step(self, origins: Ints, means: Floats, sd: float) -> Advance:
         """From states whose last values have the numbers `origins`, to normal next values."""
+        from scipy.sparse import csr_array
+
         firsts, stops = (self._nodes.searchsorted(means + x * _REACH * sd) for x in (-1, 1))
         counts = stops - firsts
         if counts.sum() > _MAX_ENTRIES:

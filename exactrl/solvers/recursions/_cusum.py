@@ -28,7 +28,6 @@ from exactrl.numerics._types import Constant, Number
 from exactrl.runlength._distribution import RunLength
 from exactrl.schemes._cusum import CusumRule
 from exactrl.schemes._modes import trace
-from exactrl.solvers._several_states import several_states_run_length
 from exactrl.solvers.fast._normal_arl import normal_cusum_arl
 from exactrl.solvers.integral.nystrom._recursion import MAX_EARLY_STEPS
 from exactrl.solvers.integral.nystrom._state_space import StateSpace
@@ -68,6 +67,8 @@ class CUSUMScheme(LinearScheme):
             return super().run_length(points, precision)
         mean, sd = map(float, self.in_control_moments(DOUBLE))
         rule = CusumRule(self.k, self.h, self.start, "two", self.shewhart, mean, sd)  # type: ignore[arg-type]
+        from exactrl.solvers._several_states import several_states_run_length
+
         return several_states_run_length(trace(rule), points.n, points, precision)
 
     def mirrored(self) -> bool:
