@@ -70,7 +70,7 @@ def test_a_faint_memory_gives_the_value_for_independent_data(chart):
     assert length.mean() == pytest.approx(chart.arl(0.3), rel=1e-6)
 
 
-@pytest.mark.parametrize("process", ["arma(0)", "arma(0;0)", rl.ARMA(), "li-qiu-1"])
+@pytest.mark.parametrize("process", ["arma(0)", "arma(;0)", rl.ARMA(), "li-qiu-1"])
 def test_no_memory_is_independence_with_any_digits(process):
     assert UPPER_CUSUM.arl(1, process=process, digits=20) == UPPER_CUSUM.arl(1, digits=20)
 

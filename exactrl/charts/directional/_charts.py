@@ -303,7 +303,7 @@ class REWMA(MDSE, name="rewma"):
 
     def run_length(  # type: ignore[override]
         self,
-        shift: Sequence[float] | float = 0,
+        shift: float = 0,
         *,
         scale: float = 1,
         start: str = "zero",

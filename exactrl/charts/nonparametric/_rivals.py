@@ -90,7 +90,7 @@ class COT(Multivariate, name="cot"):
 
     def run_length(  # type: ignore[override]
         self,
-        shift: Sequence[float] | float = 0,
+        shift: float = 0,
         *,
         scale: float = 1,
         start: str = "zero",
