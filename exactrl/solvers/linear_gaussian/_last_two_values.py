@@ -12,20 +12,23 @@ which Hermite polynomials need a high degree.
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtr
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
-from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._gauss import legendre_rule
-from exactrl.numerics._types import Floats, Ints
+from exactrl.numerics._types import Floats, Ints, Number
+from exactrl.runlength._law import Kind, Law
 from exactrl.runlength._stepping import SteppedRun
-from exactrl.solvers.integral._refinement import RefinedLaw
+from exactrl.solvers.integral._refinement import DiscretisedRun, RefinedLaw
 from exactrl.solvers.integral._stepped_masses import Advance, followed, settled_masses
 from exactrl.solvers.linear_gaussian._system import LinearStep, LinearSystem
 
 _REACH = 9  # standard deviations of a step; beyond them lies 2e-19 of its law
+_RARE = 1e-7  # a smaller chance of a signal could owe its tenth digit to those
 _NODES_PER_SD = 1.1  # of the narrowest normal density that is integrated, for eleven digits
 _MAX_ENTRIES = 1.2e7  # of the matrix; a run of some hundred points then takes a few seconds
 _TRANSIENT = 300  # points for which the mean is followed, to find its longest step
@@ -44,13 +47,35 @@ def has_two_value_form(system: LinearSystem) -> bool:
 
 
 class LastTwoValuesLaw(RefinedLaw):
-    """The law of the run length, from masses on pairs of nodes."""
+    """The law of the run length, from masses on pairs of nodes.
+
+    The sparse matrix leaves out very long steps, on which a rare event may rest. So the results
+    that depend on one are taken from the `general` law of the same system.
+    """
 
     method = "integral equation on Gauss-Legendre nodes, in the statistic's last two values"
     digits = 10.3  # as for any linear system: the finer of the two results is returned
 
-    def __init__(self, system: LinearSystem) -> None:
-        self._system = system
+    def __init__(self, system: LinearSystem, general: Law) -> None:
+        self._system, self._general = system, general
+
+    def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
+        if not self._coarse(ar).moments(1)[0] * _RARE < 1:
+            return self._general.moments(ar, order, skip)
+        return super().moments(ar, order, skip)
+
+    def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
+        ended = [] if kind == "sf" else self._coarse(ar).probabilities(ar, "cdf", steps)
+        count = len([chance for chance in ended if chance < _RARE])
+        early, later = steps[:count], steps[count:]
+        values = list(self._general.probabilities(ar, kind, early)) if early else []
+        try:
+            return [*values, *(super().probabilities(ar, kind, later) if later else ())]
+        except Imprecise:
+            return self._general.probabilities(ar, kind, steps)
+
+    def _coarse(self, ar: Arithmetic) -> DiscretisedRun:
+        return self._cached_chain(ar, next(self._sizes(ar)))
 
     def _first_size(self, ar: Arithmetic) -> tuple[int, str]:
         if ar is not DOUBLE:
@@ -61,7 +86,7 @@ class LastTwoValuesLaw(RefinedLaw):
         steps = system.final, system.in_control
         sd = min(abs(b[0]) / math.hypot(1, np.trace(A), np.linalg.det(A)) for A, b, _ in steps)
         size = math.ceil(_NODES_PER_SD * (system.high - system.low) / sd) + 6
-        return size, "the statistic moves too little in a step"
+        return size, "the statistic moves too little in a step, so use simulate"
 
     def _next_size(self, ar: Arithmetic, size: int, first: bool) -> int:
         return size + 2 + size // 16

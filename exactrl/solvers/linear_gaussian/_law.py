@@ -61,7 +61,7 @@ def linear_run_length(system: LinearSystem, precision: Precision = FLOAT) -> Run
         raise AccuracyError(_ONLY_FLOATS)
     law = LinearGaussianLaw(system)
     if has_two_value_form(law._system) and law._first_degree > _HIGH_DEGREE:
-        return RunLength(LastTwoValuesLaw(law._system))
+        return RunLength(LastTwoValuesLaw(law._system, law))
     return RunLength(law)
 
 

@@ -150,6 +150,18 @@ def test_steady_states_of_a_double_ewma(start):
     assert linear_run_length(system).mean() == close(expected)
 
 
+def test_a_smooth_statistic_keeps_its_rare_early_signals():
+    """So early that almost no run has ended, a signal is as likely as with no stopping."""
+    lam, v = 0.15, 0.85
+    A, b = np.array([[v, lam * v], [0, v]]), np.array([lam**2, lam])
+    ours = linear_run_length(
+        LinearSystem(NormalState.at([0, 0]), LinearStep(A, b, 0 * b), -0.5, 0.5)
+    )
+    assert "last two values" in ours.method
+    sds = lam**2 * np.array([1, math.hypot(1, 2 * v)])
+    assert ours.pmf([1, 2, 20])[:2] == close(2 * stats.norm.sf(0.5 / sds))
+
+
 def test_the_mean_of_three_has_two_more_states():
     """Its first signals are those of a normal vector, whose chances SciPy integrates."""
     A, b = np.array([[0, 1, 1], [0, 0, 0], [0, 1, 0.0]]), np.array([1, 1, 0.0])
