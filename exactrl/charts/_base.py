@@ -155,6 +155,11 @@ class Chart(Monitored):
         """Whether an array given to `arl` as the reference has sizes of Phase I, and not data."""
         return False
 
+    @property
+    def _is_computed(self) -> bool:
+        """Whether this very chart has a run length, where some of its family have none."""
+        return self._computed
+
     def _arl0(self) -> float | None:
         return self.run_length().mean()
 

@@ -85,6 +85,8 @@ def _arl(family: type[Chart], given: Given) -> Record:
     extras, plot = _extras(given), given.pop("plot", None)
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
     chart = family._from_options(given)
+    if not chart._is_computed:
+        chart.run_length(**conditions)  # which says why not
     record = chart_record(chart, conditions, extras)
     if record["arl"] == math.inf and record.get("median", math.inf) != math.inf:
         say("exactrl: rare, very long runs make the average infinite: go by the median")

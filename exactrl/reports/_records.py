@@ -31,7 +31,7 @@ def chart_record(
     chart: Chart, conditions: Mapping[str, Any], extras: Extras | None = None
 ) -> Record:
     """The design, the arguments of `run_length`, and the figures that they give."""
-    if not conditions and (not chart._computed or getattr(chart, "calibration", None)):
+    if not conditions and (not chart._is_computed or getattr(chart, "calibration", None)):
         return chart._parameters() | {"arl": chart._arl0()} | chart._figures()
     length = chart.run_length(**conditions)
     record = chart._parameters()

@@ -57,3 +57,11 @@ def test_the_rewma_of_many_variables_outlasts_t_only_if_each_ewma_does():
 def test_other_cases_are_refused(chart, conditions):
     with pytest.raises(TypeError, match="use simulate"):
         chart.run_length(**conditions)
+
+
+@pytest.mark.parametrize("chart", ["cot --k 1.5 --h 2", "rewma --lam 0.3 --L 3 --cov 1,0.5,0.5,1"])
+def test_a_table_still_lists_a_chart_that_is_not_computed(command, chart):
+    assert command(f"table {chart}")[0] == 0
+    status, _, err = command(f"arl {chart}")
+    assert status == 2
+    assert "use simulate" in err

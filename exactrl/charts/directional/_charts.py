@@ -332,13 +332,10 @@ class REWMA(MDSE, name="rewma"):
         given = [float(real("shift", each)) for each in np.asarray(shift, dtype=object).ravel()]
         if len(given) not in (1, self.p):
             raise ValueError(f"shift must be one number or {self.p}, not {len(given)}")
-        whitener = np.linalg.inv(root_of("cov", self._known_cov))
-        directions = self._direction_matrix(self.p) @ whitener.T
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        correlations = np.triu(directions @ directions.T, 1)
-        if abs(correlations).max() > (_UNCORRELATED if digits is None else 0):
+        projections, correlation = self._projections(self.p)
+        if correlation > (_UNCORRELATED if digits is None else 0):
             self._refuse("if the EWMAs along its directions are independent")
-        moves = abs(directions @ whitener @ np.broadcast_to(given, self.p)).tolist()
+        moves = abs(projections @ np.broadcast_to(given, self.p)).tolist()
         if digits is not None and any(moves):
             self._refuse("in floats after a shift")
         ewma = EWMA(self.lam, fraction_root(real("L", self.L)), n=self.n)
@@ -347,6 +344,17 @@ class REWMA(MDSE, name="rewma"):
         names = self._direction_names(self.p, None)
         law = IndependentCharts([laws[move] for move in moves], names)
         return RunLength(law, Precision.of(digits))
+
+    def _projections(self, p: int) -> tuple[Floats, float]:
+        """The matrix that gives each EWMA its standardised point, and their largest correlation."""
+        whitener = np.linalg.inv(root_of("cov", self._known_cov))
+        directions = self._direction_matrix(p) @ whitener.T
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        return directions @ whitener, float(abs(np.triu(directions @ directions.T, 1)).max())
+
+    @property
+    def _is_computed(self) -> bool:
+        return self.p is not None and self._projections(self.p)[1] <= _UNCORRELATED
 
     @property
     def _known_cov(self) -> Any:

@@ -124,6 +124,10 @@ class COT(Multivariate, name="cot"):
         points = replace(cusum._timeline(start=start, tau=tau), before=NoncentralChi(self.p))
         return cusum._scheme().run_length(replace(points, final=changed), Precision.of(digits))
 
+    @property
+    def _is_computed(self) -> bool:
+        return self._computed and self.p is not None
+
     def _as_modelled(self, dist: object, shift: Any, scale: float, tau: int) -> tuple[Any, ...]:
         """What to simulate to match `run_length`: a shift of the first variable alone."""
         if not self._computed or self.p is None or np.size(shift) > 1:
