@@ -13,9 +13,12 @@ fast the ARL grows with the error of the estimates.
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import cast
+
+import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError
@@ -43,7 +46,7 @@ from exactrl.solvers.integral.general._many_laws import ManyLaws
 from exactrl.solvers.integral.general._symmetry import is_symmetric
 from exactrl.statistics._errors import TailRates
 from exactrl.statistics._lattice import Discrete
-from exactrl.statistics._law import PointLaw, Timeline
+from exactrl.statistics._law import Gaussian, PointLaw, Timeline
 from exactrl.statistics._sample_sizes import BySampleSize
 from exactrl.statistics._statistic import Statistic
 
@@ -53,6 +56,9 @@ _MAX_BATCHED_MOVES = 20_000  # each is an array over Phase I, and so is whatever
 _MAX_BATCHED_ENTRIES = 4e8  # of the matrices of a real state, which take about half a minute
 _LARGE_CHAIN = 100  # with more states, a quick average over Phase I can afford only four digits
 _FLOAT_DIGITS = 13  # a result has no more than these, if a constant was rounded to a float
+# Errors of the centre, in deviations of a point, and the true sigma over its estimate, falling.
+_TRIED_OFFSETS = (0, 0.25, 0.5, 1, 2)
+_TRIED_FACTORS = np.geomspace(1.8, 0.55, 10)
 
 
 class NeverSignals(NotComputable):
@@ -108,6 +114,22 @@ class UpdateRuleScheme(Scheme):
             return False
         with DOUBLE.active():
             return is_symmetric(self._equation, self._layout.trial_mesh, self._axes)
+
+    def arl_rises_as_points_shrink(self) -> bool:
+        return self._arl_rises
+
+    @cached_property
+    def _arl_rises(self) -> bool:
+        """Nothing is known of a user's chart, so this is tested on a grid of estimates."""
+        if not self.mirrored() or self.traced.sizes:
+            return False
+        offsets, factors = np.meshgrid(_TRIED_OFFSETS, _TRIED_FACTORS)
+        points = Timeline(Gaussian(), Gaussian())
+        with suppress(AccuracyError), DOUBLE.active():
+            given = offsets.ravel(), factors.ravel(), lambda run: run.moments(1)
+            (arls,) = self.measured(DOUBLE, points, *given, np.full(offsets.size, 5.0))
+            return bool((np.diff(arls.reshape(offsets.shape), axis=0) > 0).all())
+        return False
 
     def is_vectorised(self, points: Timeline) -> bool:
         return not (points.drift and self.traced.dimension)

@@ -63,3 +63,10 @@ def test_a_target_out_of_reach_names_the_nearest():
 def test_exactly_one_constant_is_left_out(given):
     with pytest.raises(ValueError, match="leave out one number"):
         rl.Crosier.design(**given)
+
+
+@pytest.mark.long
+def test_a_guarantee_with_both_parameters_estimated_is_that_of_the_built_in_chart():
+    target = {"n": 5, "reference": 50, "guarantee": 0.9}
+    known = rl.EWMA.design(0.4, **target).L
+    assert pytest.approx(known, rel=1e-9) == rules.PlainEWMA.design(0.4, **target).L

@@ -1,5 +1,6 @@
 """What an update may do, and what is said when it does more."""
 
+import dataclasses
 import math
 import pickle
 import random
@@ -115,3 +116,17 @@ def test_a_chart_is_an_immutable_value():
     assert pickle.loads(pickle.dumps(length)).moment(1) == mean
     with pytest.raises(AttributeError):
         chart.h = 4
+
+
+def test_a_chart_may_be_decorated_as_a_frozen_dataclass():
+    @dataclasses.dataclass(frozen=True)
+    class Upper(rl.RecursiveChart):
+        h: float
+
+        def start(self):
+            return 0
+
+        def update(self, state, x):
+            return 0, x > self.h
+
+    assert Upper("3").arl() == pytest.approx(1 / stats.norm.sf(3), rel=1e-10)

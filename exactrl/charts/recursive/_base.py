@@ -109,6 +109,8 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         if "__post_init__" in vars(cls):
             cls.__post_init__ = _after_checks(cls.__post_init__)  # type: ignore[method-assign, assignment]
         dataclass(frozen=True, repr=False)(cls)
+        # The base keeps every subclass immutable, so a user may also write @dataclass(frozen=True).
+        del cls.__setattr__, cls.__delattr__
         limit = limit_name(cls)
         cls._constants = (limit,) if limit else ()
         is_taken = cls.__name__.lower() in CHARTS | PRESETS
@@ -461,6 +463,13 @@ def _require_asked_sizes(samples: Samples, path: RulePath) -> None:
         raise ValueError(
             f"sample {name} has {sizes[at]} value(s), but the chart asks for {path.sizes[at]:g}"
         )
+
+
+def _refuse_change(chart: RecursiveChart, name: str, *value: object) -> None:
+    raise dataclasses.FrozenInstanceError(f"a chart is immutable, so {name} cannot be changed")
+
+
+RecursiveChart.__setattr__ = RecursiveChart.__delattr__ = _refuse_change  # type: ignore[method-assign, assignment]
 
 
 def _after_checks(own_checks: Callable[[Any], None]) -> Callable[[Any], None]:

@@ -96,24 +96,28 @@ class ArlShares:
         if not (ar is DOUBLE and rises):
             return self.share(ar, target, above, level)
         mean_axis, sigma_axis = self._axes
-        lowest, highest = sigma_axis.span(ar.aim + 2 - math.log10(level))
+        aim = self._rough or ar.aim
+        lowest, highest = sigma_axis.span(aim + 2 - math.log10(level))
 
         def integrand(places: list[Array]) -> Array:
             (u,) = places
 
             def miss(w: Array, which: Array) -> Array:
-                logs = np.clip(self._log_excess(ar, [u[which], w]), -_LARGEST_LOG, _LARGEST_LOG)
+                digits = np.full(len(w), aim + 1) if self._rough else None
+                logs = self._log_excess(ar, [u[which], w], digits)
+                logs = np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG)
                 return np.arcsinh(logs - target)  # which is straighter, since L grows as w^2
 
-            roots = rising_root(ar, miss, 0 * u + lowest, 0 * u + highest, _ROOT_DIGITS)
+            root_digits = aim + 2 if self._rough else _ROOT_DIGITS
+            roots = rising_root(ar, miss, 0 * u + lowest, 0 * u + highest, root_digits)
             density = exp(mean_axis.log_density(ar, u))
             below, beyond = sigma_axis.tails(ar, roots)
             return np.array([density, density * (beyond if above else below)])
 
-        step = first_step(mean_axis, ar.aim)
-        first, last = (round(end / step) for end in mean_axis.span(ar.aim + 2))
+        step = first_step(mean_axis, aim)
+        first, last = (round(end / step) for end in mean_axis.span(aim + 2))
         seeds = np.arange(first, last + 1)[:, None]
-        totals, _ = trapezoid(ar, integrand, [step], seeds, mean_axis.even)
+        totals, _ = trapezoid(ar, integrand, [step], seeds, mean_axis.even, self._rough)
         return cast(Array, totals)[1]
 
     # Targets near the largest conditional ARL.
