@@ -111,6 +111,11 @@ class Tabulated(DerivedFamily):
     def power(self, point: Fraction) -> Fraction | None:
         return self._powers[point]
 
+    @property
+    def longest_run(self) -> float:
+        """The largest ARL that the chances below the floor leave with all its digits."""
+        return _TAIL_ERROR / (_FLOORS_IN_A_TAIL * self.floor)
+
     # Making the table
 
     def _first_panels(self, density: Density) -> Iterator[_Panel]:

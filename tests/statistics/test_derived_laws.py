@@ -144,6 +144,9 @@ class TestMeans:
     def test_a_tail_beyond_the_table_is_refused(self):
         with pytest.raises(rl.AccuracyError):
             chance_beyond(200, 1, "weibull(1)", 2)
+        for L in (70, 200):
+            with pytest.raises(rl.AccuracyError):
+                rl.EWMA(0.5, L, n=2, sided="upper").arl(process="weibull(1)")
 
     def test_dist_and_process_exclude_each_other(self):
         with pytest.raises(ValueError, match="not both"):

@@ -9,6 +9,7 @@ import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self, cast
 
@@ -40,9 +41,11 @@ from exactrl.solvers.phase1._lattice_ewma import EwmaAverage, RoundedAverage, Ro
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._dependence import DependentPoints, MeanAndScale, Points
 from exactrl.statistics._exceedance import Exceedance
-from exactrl.statistics._law import Moments, Timeline
+from exactrl.statistics._law import Gaussian, Moments, PointLaw, Timeline
+from exactrl.statistics._mean import ChangedLaw
 from exactrl.statistics._sign import DistributionFree
 from exactrl.statistics._statistic import Statistic, statistic_of
+from exactrl.statistics._tabulated import Tabulated
 
 MAX_N = 1_000_000
 MAX_TAU = 10**9
@@ -385,7 +388,10 @@ class StatisticChart(Chart):
 
             return on_dependent_data(scheme, points, precision)
         if phase1 is None:
-            return scheme.run_length(points, precision)
+            length = scheme.run_length(points, precision)
+            if type(points.final) is not Gaussian:
+                _require_within_table(length, points.final)
+            return length
         if precision.exact and self.statistic == "mean":
             raise AccuracyError("an average over the estimates has no formula: use digits")
         law = self._averaged(scheme, points, scale, phase1)
@@ -472,3 +478,17 @@ def _for_guarantee(reference: object, options: Mapping[str, Any]) -> dict[str, A
     if reference is None or estimate is None:
         raise ValueError("guarantee allows for what is estimated, so it needs a reference")
     return {"reference": reference, "estimate": estimate, "estimator": options.get("estimator")}
+
+
+def _require_within_table(length: RunLength, law: PointLaw) -> None:
+    """Refuse a run so long that it rests on chances which a tabulated law takes as 0."""
+    if not (isinstance(law, ChangedLaw) and isinstance(law.change.dist.family, Tabulated)):
+        return
+    arl, longest = 0.0, law.change.dist.family.longest_run
+    with suppress(AccuracyError):  # which the user will meet on asking for the ARL
+        arl = float(length.mean())
+    if longest < arl < math.inf:
+        raise AccuracyError(
+            f"the ARL is above {longest:.0e}, which is too long for a law that is derived "
+            "numerically from that of one observation"
+        )

@@ -301,7 +301,7 @@ class REWMA(MDSE, name="rewma"):
     _continuous = False
     _computed = True
 
-    def run_length(  # type: ignore[override]
+    def run_length(
         self,
         shift: float = 0,
         *,

@@ -33,7 +33,7 @@ class SSCUSUM(Simulated, name="ss-cusum"):
 
     _computed = True
 
-    def run_length(  # type: ignore[override]
+    def run_length(
         self,
         shift: float = 0,
         *,
@@ -88,7 +88,7 @@ class COT(Multivariate, name="cot"):
 
     _computed = True
 
-    def run_length(  # type: ignore[override]
+    def run_length(
         self,
         shift: float = 0,
         *,
