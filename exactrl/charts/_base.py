@@ -163,6 +163,10 @@ class Chart(Monitored):
     def _arl0(self) -> float | None:
         return self.run_length().mean()
 
+    def _arl0_ceiling(self) -> float:
+        """The ARL0 that users approach as Phase I grows."""
+        return self.arl()
+
     def _set(self, **fields: Any) -> None:
         """Replace fields by their checked values, while the chart is being made."""
         self.__dict__.update(fields)

@@ -56,7 +56,13 @@ def chart_record(
 def percentile(chart: Any, conditions: Mapping[str, Any], percent: float) -> Any:
     """That of the conditional ARL, under these arguments of `run_length`."""
     level = real("a percentile", percent, above=0, below=100) / 100
-    return chart.conditional_arl(**_taken(chart, "conditional_arl", conditions)).ppf(plain(level))
+    return conditional_arls(chart, conditions).ppf(plain(level))
+
+
+def conditional_arls(chart: Any, conditions: Mapping[str, Any]) -> Any:
+    """The distribution of the conditional ARL, under these arguments of `run_length`."""
+    taken = _taken(chart, "conditional_arl", conditions)
+    return chart.conditional_arl(**taken)
 
 
 def _needed(chart: Any, conditions: Mapping[str, Any], target: Sequence[float]) -> int | None:
@@ -64,7 +70,7 @@ def _needed(chart: Any, conditions: Mapping[str, Any], target: Sequence[float]) 
         raise ValueError("needed must be an ARL0 and the share of users who are to get it")
     rest = conditions.keys() - {"shift", "scale", "reference", "digits"}
     how = _taken(chart, "reference_needed", {name: conditions[name] for name in rest})
-    if chart.arl() <= real("the ARL0 in needed", target[0], above=1):
+    if chart._arl0_ceiling() <= real("the ARL0 in needed", target[0], above=1):
         return None
     return int(chart.reference_needed(*target, **how))
 

@@ -219,6 +219,13 @@ class Chain:
                 after[target] = after[target] + moved if target in after else moved
         return after
 
+    def after(self, ar: Arithmetic | None, steps: int) -> Vector:
+        """The start times N^steps. Without an arithmetic, every step is taken singly."""
+        is_batch = any(isinstance(x, np.ndarray) and x.ndim for x in self.rows[0].values())
+        if ar is not None and steps > self._most_walked(ar, is_batch)(steps):
+            return self._leap(ar, self.start, 0, steps)[0]
+        return self._walk(self.start, 0, steps, False)[0]
+
     def absorbed(self, vector: Vector) -> Number:
         """The row vector times c."""
         exits = self.exits

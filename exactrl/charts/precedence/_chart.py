@@ -1,8 +1,9 @@
 """The precedence chart as users see it."""
 
+import math
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from functools import partial
 from typing import Any, Self
@@ -17,10 +18,13 @@ from exactrl.charts.precedence._design import (
     NestedLimits,
     PrecedenceTarget,
     arl_of,
+    averaged,
+    conditional_arls,
     design,
+    least_reference,
 )
 from exactrl.charts.precedence._formulas import INTEGRALS, far_formula, integral
-from exactrl.charts.precedence._rule import PrecedenceRule, false_alarm_rate, theorem1
+from exactrl.charts.precedence._rule import OUTER_ZONE, PrecedenceRule, false_alarm_rate, theorem1
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable, signals_of
 from exactrl.montecarlo._runner import Runner
@@ -41,6 +45,9 @@ from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
 from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
 MAX_N = 201
+MAX_TAU = 1_000_000
+_ZONES = {"lower": -LIMIT, "upper": LIMIT, "outer lower": -OUTER_ZONE, "outer upper": OUTER_ZONE}
+"""Where a point on or beyond each limit stands, on the scale that rules see."""
 _IN_CONTROL = ProcessChange.of("normal", 0, 1)
 
 
@@ -67,6 +74,10 @@ class Precedence(Chart, name="precedence"):
         1-of-1, K-of-W-dr, K-of-W-kl, or several joined by commas.
     sided
         two, upper or lower.
+    outer
+        Rank, from each end of the reference values, of outer limits at which one point signals.
+    head_start
+        Begin as if a point had just been beyond the limits. With 2-of-W, this is a synthetic chart.
 
     Examples
     --------
@@ -83,7 +94,10 @@ class Precedence(Chart, name="precedence"):
     j: int | None = None
     rule: RuleLike = "1-of-1"
     sided: str = "two"
+    outer: int | None = None
+    head_start: bool = False
 
+    _quiet = ("outer", "head_start")
     _constants = ("a", "b")
     _chosen_among = ("rule", "j")
     _continuous = True
@@ -104,7 +118,25 @@ class Precedence(Chart, name="precedence"):
         if not all(isinstance(member, KOfW) for member in rule.members):
             raise ValueError(f"rule must be 1-of-1, K-of-W-dr or K-of-W-kl here, not {rule}")
         self._set(m=m, n=n, j=j, a=a, b=b, rule=str(rule), sided=sided)
-        self._model()  # refuses a rule that is too large
+        if self.head_start not in (True, False):
+            raise TypeError(f"head_start must be True or False here, not {self.head_start!r}")
+        outer = None if self.outer is None else integer("outer", self.outer, 1, m)
+        self._set(outer=outer, head_start=bool(self.head_start))
+        self._check_additions(self._model())  # which also refuses a rule that is too large
+
+    def _check_additions(self, model: PrecedenceModel) -> None:
+        """Refuse outer limits that are not outside, and additions that could change nothing."""
+        innermost = min(side.order for side in model.sides)
+        if self.outer and self.outer >= innermost:
+            raise ValueError(
+                f"outer must be less than {innermost}, the rank of an inner limit from its own "
+                f"end, not {self.outer}"
+            )
+        if (self.outer or self.head_start) and model.shortest == 1:
+            raise ValueError(
+                f"{'outer' if self.outer else 'head_start'} needs a rule such as 2-of-2-kl: with "
+                f"{self.rule}, one point beyond a limit already signals"
+            )
 
     @classmethod
     def design(
@@ -115,6 +147,8 @@ class Precedence(Chart, name="precedence"):
         j: int | Sequence[int] | None = None,
         rule: RuleLike = "1-of-1",
         sided: str = "two",
+        outer: int | None = None,
+        head_start: bool = False,
         arl0: float | None = None,
         far: float | None = None,
         median: float | None = None,
@@ -156,7 +190,8 @@ class Precedence(Chart, name="precedence"):
             rules, change = _alternatives("rule", rule), ProcessChange.of(for_dist, for_shift, 1)
         elif len(ranks) > 1 or for_dist != "normal":
             raise ValueError("for_dist, and a choice among several j, go with for_shift")
-        likes = [cls(m, n, 1, j=rank, rule=each, sided=sided) for each in rules for rank in ranks]
+        shared = {"m": m, "n": n, "sided": sided, "outer": outer, "head_start": head_start}
+        likes = [cls._widest(**shared, j=rank, rule=each) for each in rules for rank in ranks]
         target = PrecedenceTarget.of(arl0, far, median, guarantee)
         at, model = design([like._model() for like in likes], target, nearest, change)
         return likes[at]._with_limits(model)
@@ -179,6 +214,8 @@ class Precedence(Chart, name="precedence"):
         >>> Precedence(m=9, n=1, a=3, sided="lower").integral()
         Integral(252*x*(1 - x)**6, (x, 0, 1))
         """
+        if self.outer:
+            raise ValueError("the integral is not written out for a chart with outer limits")
         return integral(self._model(), choice("of", of, INTEGRALS))
 
     @by_precision
@@ -191,6 +228,7 @@ class Precedence(Chart, name="precedence"):
         process: Any = None,
         after: Any = None,
         start: str = "zero",
+        tau: int = 0,
         limits: Sequence[float] | float | None = None,
         levels: Sequence[float] | float | None = None,
         digits: int | None = None,
@@ -203,25 +241,33 @@ class Precedence(Chart, name="precedence"):
         process
             The same as dist, since this chart takes that as the law of one observation.
         limits
-            Condition on these limits, on the scale of dist: lower and upper, or the only one.
+            Condition on these limits, on the scale of dist: all the chart's, from the lowest up.
         levels
             Condition on limits at which the in-control distribution function has these values.
         """
         precision = Precision.of(digits, exact)
         dist = independent(dist, process, after)
         model = self._changed(shift, scale, dist, precision, choice("start", start, STARTS))
+        start, tau = model.start, integer("tau", tau, 0, MAX_TAU)
+        if tau and start != "zero":
+            raise ValueError(f"give tau or start={start!r}, not both")
         if limits is None and levels is None:
-            if exact and model.start != "zero":
+            if exact and start != "zero":
                 raise AccuracyError("averaged steady states are not rational: ask for digits")
-            return RunLength(AverageOverLimits(model), precision)
+            delayed = replace(model, start="tau", tau=tau) if tau else model
+            return RunLength(averaged(delayed), precision)
         if limits is not None and levels is not None:
             raise ValueError("give limits or levels, not both")
         if limits is not None and exact:
             raise AccuracyError("an exact conditional run length needs levels, not limits")
+        count = len(model.sides) * (2 if self.outer else 1)
         if limits is None:
-            points = _given_limits("levels", levels, len(model.sides), above=0, below=1)
+            points = _given_limits("levels", levels, count, above=0, below=1)
         else:
-            points = _given_limits("limits", limits, len(model.sides))
+            points = _given_limits("limits", limits, count)
+        if self.outer:  # the model takes the inner limits first
+            places = {"two": (1, 2, 0, 3), "lower": (1, 0), "upper": (0, 1)}[self.sided]
+            points = [points[place] for place in places]
 
         def chances(change: ProcessChange, ar: Arithmetic) -> list[list[Number]]:
             if limits is None:
@@ -232,8 +278,8 @@ class Precedence(Chart, name="precedence"):
 
         in_control = ProcessChange.of(model.change.dist.in_control, 0, 1)
         now, before = partial(chances, model.change), partial(chances, in_control)
-        rule, letters = parse_rule(self.rule), self._scheme().automaton.letters
-        return Trials(rule, letters, now, start=model.start, before=before).run_length(precision)
+        rule, letters = self._scheme().whole, self._scheme().automaton.letters
+        return Trials(rule, letters, now, start=start, before=before, tau=tau).run_length(precision)
 
     @by_digits
     def conditional_arl(
@@ -248,9 +294,24 @@ class Precedence(Chart, name="precedence"):
     ) -> ConditionalARL[Result]:
         """The distribution, over reference samples, of the ARL given the limits."""
         precision, dist = Precision.of(digits), independent(dist, process, after)
-        return ConditionalARL(
-            AverageOverLimits(self._changed(shift, scale, dist, precision)), precision
-        )
+        return conditional_arls(self._changed(shift, scale, dist, precision), precision)
+
+    def reference_needed(self, arl0: float = 370, guarantee: float = 0.9) -> int:
+        """The least m with which a share `guarantee` of users get this ARL0.
+
+        The limits keep their ranks, each counted from its own end of the reference values.
+
+        Examples
+        --------
+        >>> Precedence(m=125, n=5, a=19, rule="2-of-2-dr").reference_needed(370, 0.9)
+        153
+        """
+        real("guarantee", guarantee, above=0, below=1)
+        target = PrecedenceTarget.of(arl0, None, None, guarantee)
+        m = least_reference(self._model(), target)
+        if m is None:
+            raise ValueError(f"no m up to {MAX_M:,} is enough for {target.wording}")
+        return m
 
     def theorem1_pmf(
         self,
@@ -267,6 +328,8 @@ class Precedence(Chart, name="precedence"):
         """P(T = k) for the rule 2-of-2-dr by the paper's Theorem 1, a check on `run_length`."""
         if self.rule != "2-of-2-dr":
             raise ValueError(f"Theorem 1 is for the rule 2-of-2-dr, not {self.rule}")
+        if self.outer or self.head_start:
+            raise ValueError("Theorem 1 is for a chart with no outer limits and no head start")
         precision, dist = Precision.of(digits, exact), independent(dist, process, after)
         law = AverageOverLimits(self._changed(shift, scale, dist, precision))
 
@@ -292,14 +355,32 @@ class Precedence(Chart, name="precedence"):
             raise ValueError(
                 f"both limits are {lower:g}: reference values {self.a} to {self.b} are all tied"
             )
+        outer = {}
+        if self.outer and self.a:
+            outer["outer lower"] = float(ordered[self.outer - 1])
+        if self.outer and self.b:
+            outer["outer upper"] = float(ordered[-self.outer])
+        limits = {"lower": lower, "upper": upper} | outer
         zones = np.zeros(len(statistic))
-        for limit, sign in ((lower, -1), (upper, 1)):
+        for name, limit in limits.items():
             if limit is not None:
-                zones[sign * statistic >= sign * limit] = sign * LIMIT
-        _warn_of_ties({"lower": lower, "upper": upper}, ordered, statistic)
-        signals = signals_of(parse_rule(self.rule), Letter(None, zones), samples.index)
+                beyond = np.sign(_ZONES[name]) * (statistic - limit) >= 0
+                zones[beyond] = _ZONES[name]
+        _warn_of_ties(limits, ordered, statistic)
+        # A head start is at position -1, and is called sample 0.
+        numbers = np.append(samples.index, 0)
+        signals = signals_of(self._scheme().whole, Letter(None, zones), numbers)
         label = "median" if 2 * self._model().j == self.n + 1 else f"order statistic {self.j}"
-        return Run(self, samples, statistic, (lower, upper), signals, f"sample {label}")
+        return Run(self, samples, statistic, (lower, upper), signals, f"sample {label}", outer)
+
+    @classmethod
+    def _widest(cls, **given: Any) -> Self:
+        """The chart with these arguments and the widest limits that they allow."""
+        if given.get("outer") is None:
+            return cls(a=1, **given)
+        limits = 2 if str(given.get("sided", "two")).lower() == "two" else 1
+        most = integer("m", given["m"], 2, MAX_M) // limits - 1
+        return cls(a=integer("outer", given["outer"], 1, most) + 1, **given)
 
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, Any]:
@@ -310,7 +391,7 @@ class Precedence(Chart, name="precedence"):
     @classmethod
     def _between(cls, low: float, high: float, most: int, **given: Any) -> list[list[Self]]:
         """The designs with an ARL0 in a range, between lists of the next wider and narrower."""
-        like = cls(a=1, **given)
+        like = cls._widest(**given)
         candidates = NestedLimits(like._model())
         last_above = candidates.narrowest(lambda model: arl_of(model) > high * (1 + EQUAL), high)
         last_within = candidates.narrowest(lambda model: arl_of(model) >= low * (1 - EQUAL), low)
@@ -323,6 +404,13 @@ class Precedence(Chart, name="precedence"):
             for indices in ([first - 1], range(first, stop), [stop])
         ]
 
+    def _parameters(self) -> dict[str, Any]:
+        shown = super()._parameters().items()
+        return {name: value for name, value in shown if value or name not in self._quiet}
+
+    def _arl0_ceiling(self) -> float:
+        return math.inf  # limits of fixed ranks widen without end
+
     def _figures(self, digits: int | None = None) -> dict[str, Any]:
         try:
             return {"far": RATIONALS.fraction(false_alarm_rate(self._model()))}
@@ -332,15 +420,15 @@ class Precedence(Chart, name="precedence"):
     def _runner(self) -> Runner:
         from exactrl.charts.precedence._runner import PrecedenceRunner
 
-        return PrecedenceRunner(self._model(), parse_rule(self.rule))
+        return PrecedenceRunner(self._model(), self._scheme().whole)
 
     def _scheme(self) -> PrecedenceRule:
-        return PrecedenceRule(parse_rule(self.rule), self.sided)
+        return PrecedenceRule(parse_rule(self.rule), self.sided, bool(self.outer), self.head_start)
 
     def _model(self, change: ProcessChange = _IN_CONTROL, start: str = "zero") -> PrecedenceModel:
         assert self.j is not None
         return PrecedenceModel(
-            self.m, self.n, self.j, self.a, self.b, self._scheme(), change, start
+            self.m, self.n, self.j, self.a, self.b, self._scheme(), change, start, 0, self.outer
         )
 
     def _changed(
@@ -352,9 +440,7 @@ class Precedence(Chart, name="precedence"):
         return self._model(change, start)
 
     def _with_limits(self, model: PrecedenceModel) -> Self:
-        return type(self)(
-            self.m, self.n, model.a, model.b, j=self.j, rule=self.rule, sided=self.sided
-        )
+        return replace(self, a=model.a, b=model.b)
 
 
 def precedence_far(
@@ -431,7 +517,7 @@ def _given_limits(
     listed = np.asarray(given, dtype=object).ravel()
     points = [real(name, point, above=above, below=below) for point in listed if point is not None]
     if len(points) != count or points != sorted(set(points)):
-        wanted = "two rising numbers" if count == 2 else "one number"
+        wanted = {1: "one number", 2: "two rising numbers", 4: "four rising numbers"}[count]
         raise ValueError(f"{name} must be {wanted}, not {given!r}")
     return points
 

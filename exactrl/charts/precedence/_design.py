@@ -17,7 +17,8 @@ from scipy import special
 from exactrl.charts.precedence._rule import false_alarm_rate
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS
 from exactrl.numerics._checks import one_of, real
-from exactrl.numerics._errors import DesignWarning
+from exactrl.numerics._errors import AccuracyError, DesignWarning
+from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import last_true
 from exactrl.numerics._types import Floats
 from exactrl.processes._distributions import ProcessChange
@@ -25,6 +26,7 @@ from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
 from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
+from exactrl.solvers.phase1.order_statistics._outer import AverageOverOuterLimits
 
 MAX_M = 1_000_000
 EQUAL = 1e-11
@@ -56,6 +58,11 @@ class NestedLimits:
             moves = np.argsort(np.concatenate(halfway), kind="stable")[: m - 2]
             of_lower = moves < m - 1
             self._orders = [1 + np.cumsum([0, *moved]) for moved in (of_lower, ~of_lower)]
+        if like.outer:
+            is_inside = np.min(self._orders, axis=0) > like.outer
+            self._orders = [orders[is_inside] for orders in self._orders]
+            if not is_inside.any():
+                raise ValueError(f"no balanced limits lie inside outer = {like.outer}")
 
     def __len__(self) -> int:
         return len(self._orders[0])
@@ -84,9 +91,13 @@ class NestedLimits:
 
     def _plug_in_arl(self, index: int) -> float:
         """The ARL of a pair if its tails were at their means, which takes no integral."""
+        like = self._like
+        orders = [of_side[index] for of_side in self._orders]
+        if like.outer:
+            orders += [like.outer] * len(orders)
         limits = []
-        for side, logs, orders in zip(self._like.sides, self._log_tails, self._orders, strict=True):
-            tail = np.exp(logs[orders[index] - 1])
+        for side, logs, order in zip(like.sides * 2, self._log_tails * 2, orders, strict=False):
+            tail = np.exp(logs[order - 1])
             limits.append(side.level(tail, 1 - tail))
         with DOUBLE.active():
             return self._like.chain(*limits).moments(1)[0]
@@ -107,8 +118,22 @@ def _log_tails(m: int, n: int, rank: int) -> Floats:
     return np.logaddexp.accumulate(log_masses)
 
 
+def averaged(model: PrecedenceModel) -> AverageOverLimits:
+    """The law of the run length, averaged over all the limits that the chart has."""
+    return AverageOverOuterLimits(model) if model.outer else AverageOverLimits(model)
+
+
+def conditional_arls(model: PrecedenceModel, precision: Precision = FLOAT) -> ConditionalARL:
+    if model.outer:
+        raise AccuracyError(
+            "the distribution of the conditional ARL, and so a guarantee, is not computed with "
+            "outer limits: give run_length your own limits or levels"
+        )
+    return ConditionalARL(AverageOverLimits(model), precision)
+
+
 def arl_of(model: PrecedenceModel) -> float:
-    return RunLength(AverageOverLimits(model)).mean()
+    return RunLength(averaged(model)).mean()
 
 
 @dataclass(frozen=True)
@@ -153,14 +178,11 @@ class PrecedenceTarget:
 
     @classmethod
     def _by_guarantee(cls, arl: Fraction, share: float) -> "PrecedenceTarget":
-        def arls(model: PrecedenceModel) -> ConditionalARL:
-            return ConditionalARL(AverageOverLimits(model))
-
         return cls(
             f"a conditional ARL of {float(arl):g} with probability {share:g}",
-            lambda model: arls(model).cdf(arl) <= (1 - share) * (1 + EQUAL),
-            lambda model: f"a probability of {arls(model).sf(arl):.4g}",
-            lambda model: abs(arls(model).sf(arl) - share),
+            lambda model: conditional_arls(model).cdf(arl) <= (1 - share) * (1 + EQUAL),
+            lambda model: f"a probability of {conditional_arls(model).sf(arl):.4g}",
+            lambda model: abs(conditional_arls(model).sf(arl) - share),
             float(arl),
             share,
         )
@@ -181,7 +203,7 @@ class PrecedenceTarget:
     @classmethod
     def _by_median(cls, median: int) -> "PrecedenceTarget":
         def length(model: PrecedenceModel) -> RunLength:
-            return RunLength(AverageOverLimits(model))
+            return RunLength(averaged(model))
 
         half = 0.5 * (1 - 2e-13)  # a chance of a half but for rounding reaches the median
         return cls(
@@ -246,15 +268,26 @@ def _limits_for(
 
 def _size_needed(like: PrecedenceModel, target: PrecedenceTarget) -> str:
     """In words, the least m whose widest limits, the sample's extremes, meet the target."""
+    if like.outer:
+        return "it would take a larger m or a smaller outer"
+    extremes = replace(like, a=1 if like.a else None, b=like.m if like.b else None)
+    m = least_reference(extremes, target)
+    return f"it would take m = {m}" if m else f"it would take an m beyond the limit of {MAX_M:,}"
+
+
+def least_reference(model: PrecedenceModel, target: PrecedenceTarget) -> int | None:
+    """The least m that meets a target, if each limit keeps its order from its own end.
+
+    Such limits widen as m grows. The result is None if even the largest m is too small.
+    """
 
     def too_small(m: int) -> bool:
-        widest = replace(like, m=m, a=1 if like.a else None, b=m if like.b else None)
-        return not target.meets(widest)
+        return not target.meets(replace(model, m=m, b=model.b and model.b + m - model.m))
 
-    enough = like.m
-    while enough < MAX_M:
-        low, enough = enough, min(4 * enough, MAX_M)
-        if not too_small(enough):
-            largest = last_true(too_small, low, enough - 1, (low + enough) // 2) or low
-            return f"it would take m = {largest + 1}"
-    return f"it would take an m beyond the limit of {MAX_M:,}"
+    low, high = sum(side.order for side in model.sides), model.m
+    while too_small(high):
+        if high == MAX_M:
+            return None
+        low, high = high, min(4 * high, MAX_M)
+    largest = last_true(too_small, low, high, (low + high) // 2)
+    return low if largest is None else largest + 1

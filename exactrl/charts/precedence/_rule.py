@@ -1,15 +1,20 @@
 """A precedence chart's rule: its chain, its false-alarm rate, and the paper's Theorem 1."""
 
 import math
+import operator
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import cast
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
 
 from exactrl.numerics._arithmetic import RATIONALS, Arithmetic
 from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._types import Number
 from exactrl.rules._automaton import automaton
-from exactrl.rules._rules import INSIDE, LOWER, UPPER, KOfW, Rule
+from exactrl.rules._rules import INSIDE, LIMIT, LOWER, UPPER, Detector, KOfW, Letter, Rule, any_of
+from exactrl.rules._zones import Beyond, Named
 from exactrl.runlength._chain import Chain
 from exactrl.solvers._scheme import ConditionalRunLength
 from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
@@ -18,17 +23,53 @@ from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
 MAX_STATES = 300  # a chain is solved at each of some thousands of nodes
 _MAX_THEOREM1 = 60  # the alternating sum loses digits in proportion to k
-_LETTERS = {"two": (INSIDE, LOWER, UPPER), "lower": (INSIDE, LOWER), "upper": (INSIDE, UPPER)}
+_LETTERS: dict[str, tuple[Letter, ...]] = {
+    "two": (INSIDE, LOWER, UPPER),
+    "lower": (INSIDE, LOWER),
+    "upper": (INSIDE, UPPER),
+}
+
+OUTER_ZONE = 2 * LIMIT
+"""Where a point on or beyond an outer limit stands, on the scale that rules see."""
+_OUTER_RULE = Named("outer", Beyond(1, 1, OUTER_ZONE - 1))
+_OUTER_LETTERS = {LOWER: Letter("LL", -OUTER_ZONE), UPPER: Letter("UU", OUTER_ZONE)}
+
+
+@dataclass(frozen=True)
+class _HeadStarted(KOfW):
+    """A rule of k of w points, for which a point just before the first was beyond both limits."""
+
+    def _detectors(self, letters: Sequence[Letter]) -> list[Detector]:
+        counters: list[Any] = super()._detectors(letters)
+        return [replace(counter, start=1) for counter in counters]  # the newest mark is bit 0
+
+    def _firings(self, points: Letter) -> dict[int, tuple[int, ...]]:
+        """The head start has the position -1. A DR rule finds the same firings in both passes."""
+        firings: dict[int, tuple[int, ...]] = {}
+        for first in (-LIMIT, LIMIT):
+            found = super()._firings(Letter(None, np.append(first, points.value)))
+            firings |= {at - 1: tuple(i - 1 for i in members) for at, members in found.items()}
+        return firings
 
 
 class PrecedenceRule:
     """Rules of k of w points, with the automaton that follows them. It is a `RuleOnLimits`."""
 
-    def __init__(self, rule: Rule, sided: str) -> None:
+    def __init__(self, rule: Rule, sided: str, outer: bool, head_start: bool) -> None:
+        """`whole` is the rule with the head start, and with the signal at the outer limits."""
         self.members = cast(Sequence[KOfW], rule.members)
         self.shortest = min(member.k for member in self.members)
         self.width = max(member.w for member in self.members)
-        self.automaton = automaton(rule, _LETTERS[sided], limit=MAX_STATES)
+        self.head_start = head_start
+        self.whole, letters = rule, _LETTERS[sided]
+        if head_start:
+            self.whole = any_of(
+                [_HeadStarted(x.k, x.w, x.kind) if x.k > 1 else x for x in self.members]
+            )
+        if outer:
+            self.whole |= _OUTER_RULE
+            letters += tuple(_OUTER_LETTERS[letter] for letter in letters[1:])
+        self.automaton = automaton(self.whole, letters, limit=MAX_STATES)
 
     def chain(self, chances: Sequence[Number]) -> Chain:
         return Chain.driven(self.automaton, chances)
@@ -44,17 +85,21 @@ def conditional_false_alarm_rate(model: PrecedenceModel, chances: Sequence[Numbe
     """That chance given the limits, from those of being inside and beyond each, in any ring.
 
     Points are added from the newest back, counting those beyond each limit, and each member of
-    the rule is tried when its window is complete.
+    the rule is tried when its window is complete. The newest point also signals if it is beyond an
+    outer limit, but for an older one that is only an exceedance.
     """
     rule = cast(PrecedenceRule, model.rule)
     enough = max(member.k for member in rule.members)  # larger counts need not be told apart
+    newest = older = chances[: 1 + len(model.sides)]
+    if model.outer:
+        older = [newest[0], *map(operator.add, newest[1:], chances[len(newest) :])]
     # For each count of exceedances at each limit, the chance of it and of no alarm so far.
     no_alarm: dict[tuple[int, ...], Number] = {(0,) * len(model.sides): 1}
     for length in range(1, rule.width + 1):
         complete = [member for member in rule.members if member.w == length]
         longer: dict[tuple[int, ...], Number] = defaultdict(int)
         for before, so_far in no_alarm.items():
-            for zone, chance in enumerate(chances):
+            for zone, chance in enumerate(newest if length == 1 else older):
                 counts = list(before)
                 if zone:  # zone 0 is inside the limits
                     counts[zone - 1] = min(counts[zone - 1] + 1, enough)

@@ -16,7 +16,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -28,14 +28,13 @@ from exactrl.numerics._order_statistics import log_odds_moments
 from exactrl.numerics._roots import rising_root
 from exactrl.numerics._types import Array, Number
 from exactrl.runlength._chain import Chain, Kind
-from exactrl.runlength._steady import steady_state
 from exactrl.solvers._scheme import Measure
 from exactrl.solvers.finite._machine import Machine, MachineLaw
 from exactrl.solvers.phase1._averaged import UnconditionalLaw
 from exactrl.solvers.phase1.order_statistics._adaptive import adaptive_average
 from exactrl.solvers.phase1.order_statistics._conditional_arl import log_excess_of
 from exactrl.solvers.phase1.order_statistics._exact import exact_probabilities
-from exactrl.solvers.phase1.order_statistics._model import PointLevel, PrecedenceModel
+from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 from exactrl.statistics._exceedance import ExceedanceLaw
 from exactrl.statistics._lattice import binomial
 from exactrl.statistics._law import Timeline
@@ -61,6 +60,7 @@ class _GivenThreshold:
     ranks: list[int]
     """The numbers of exceedances at which the automaton's letters begin, and then their end."""
     shortest: int
+    head_start: bool = False
 
     def chain(self, chances: Sequence[Number]) -> Chain:
         """The chain, from an observation's chances of falling on either side of the threshold."""
@@ -73,35 +73,9 @@ class _GivenThreshold:
 class _ThresholdModel(PrecedenceModel):
     """The threshold as a precedence chart's only limit. With a `tau`, its `start` is "tau"."""
 
-    tau: int = 0
-
     def margin(self, order: int) -> float:
         """Infinite, to turn off the shortcuts for a precedence chart's far tails."""
         return math.inf
-
-    def from_change(self, ar: Arithmetic, level: PointLevel) -> tuple[Chain, Any]:
-        """The chain as the change finds it, and the chance that a run lasts until then."""
-        chain = self.chain(level)
-        if self.start == "zero":
-            return chain, 1
-        in_control = self.chain(level[2:])
-        if not self.tau:
-            return chain.starting(steady_state(ar, in_control, self.start)), 1
-        masses: Any = in_control.start
-        reached: Any = 1
-        for _ in range(self.tau):
-            masses = in_control.step(masses)
-            total = sum(masses.values())
-            reached = reached * total
-            divisor = np.where(total > 0, total, 1)  # in floats, no run at all may be left
-            masses = {state: ar.centre(mass / divisor) for state, mass in masses.items()}
-        return chain.starting(masses), reached
-
-    def measured(self, ar: Arithmetic, measure: Measure, limits: Sequence[PointLevel]) -> Array:
-        if not self.tau:
-            return super().measured(ar, measure, limits)
-        chain, reached = self.from_change(ar, limits[0])
-        return np.array([reached * value for value in measure(chain)], ar.dtype)
 
 
 class AverageOverThreshold(UnconditionalLaw):

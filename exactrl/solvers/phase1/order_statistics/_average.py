@@ -5,6 +5,9 @@ length is the mean of the same figure g(x, y) of the chain given the limits:
 
     E[g] = integral over 0 < x < y < 1 of g(x, y) dirichlet(x, y - x, 1 - y) dx dy.
 
+A change after tau points is reached only with some chance S(x, y), and the average is then
+E[S g] / E[S].
+
 A one-sided chart has a single integral. Five quadratures compute it. Each estimates its own error,
 and the first four stand aside if that stays too large, so the choice among them affects the time
 and never the accuracy. Each is kept because some calls are far slower without it:
@@ -21,13 +24,14 @@ and never the accuracy. Each is kept because some calls are far slower without i
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Ball
 from exactrl.numerics._axis import level_at, log_odds
 from exactrl.numerics._beta import beta_tails
+from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._order_statistics import log_odds_moments, over_order_statistic
 from exactrl.numerics._types import Array, Number
 from exactrl.runlength._chain import Kind
@@ -52,6 +56,8 @@ Quadrature: TypeAlias = Callable[
 """Gives the averages and their digits, or None if it does not suit. Its last argument is the order
 of the highest moment among the functions, or 0 if they are bounded."""
 
+_LEAST_LASTING = 1e-200  # a smaller chance, times a probability, may lose terms to underflow
+
 
 class AverageOverLimits(UnconditionalLaw):
     """The chain's run length given the limits, averaged over reference samples."""
@@ -62,16 +68,22 @@ class AverageOverLimits(UnconditionalLaw):
 
     def __init__(self, model: PrecedenceModel) -> None:
         self.model = model
-        # From a steady state, all of a pattern but its last point may have been seen already.
-        self.shortest = model.shortest if model.start == "zero" else 1
+        self.shortest = model.shortest_run
 
     def finite(self, order: int) -> bool:
         return self.model.finite(order)
 
     def longest(self) -> float:
         """If all Phase II data lie beyond the in-control support, every point is an exceedance."""
-        certain = self.model.change.outside() in (side.sign for side in self.model.sides)
-        return self.model.shortest if certain else math.inf
+        model = self.model
+        zones = [side.sign == model.change.outside() for side in model.sides]
+        if not any(zones):
+            return math.inf
+        if model.outer:
+            return 1
+        chances: list[Any] = [None, *(1.0 if is_sure else None for is_sure in zones)]
+        chain = model.rule.chain(chances)
+        return chain.starting(dict.fromkeys(model.states_at_change, 1)).longest()
 
     def quick_mean(self) -> tuple[float, float] | None:
         model = self.model
@@ -84,6 +96,19 @@ class AverageOverLimits(UnconditionalLaw):
     def average(
         self, ar: Arithmetic, measure: Measure, functions: int, order: int
     ) -> tuple[Array, float]:
+        if not self.model.tau:
+            return self.unweighted_average(ar, measure, functions, order)
+        # The chance of lasting is averaged by itself, since it has no pole where a moment has.
+        lasting, digits = self.unweighted_average(ar, lambda given: [1], 1, 0)
+        if ar is DOUBLE and lasting[0] < _LEAST_LASTING:
+            raise Imprecise("the chance of lasting until tau is below the range of a float")
+        totals, more_digits = self.unweighted_average(ar, measure, functions, order)
+        return totals / lasting[0], min(digits, more_digits)
+
+    def unweighted_average(
+        self, ar: Arithmetic, measure: Measure, functions: int, order: int
+    ) -> tuple[Array, float]:
+        """E[S g] for each function g, and the digits. Without `tau`, S is 1."""
         for quadrature in self._quadratures(ar, order):
             found = quadrature(ar, self.model, measure, order)
             if found:
@@ -116,6 +141,8 @@ class AverageOverLimits(UnconditionalLaw):
         def measure(given: ConditionalRunLength) -> Sequence[Number]:
             return given.probabilities(DOUBLE, kind, steps)
 
+        if self.model.tau:
+            return None
         found = normal_grid_average(DOUBLE, self.model, measure, 0, digits)
         return list(found[0]) if found else None
 
@@ -125,7 +152,7 @@ class AverageOverLimits(UnconditionalLaw):
 
     def least_survival(self, bits: int) -> float:
         # Only a reduced spread, with a typical ARL above e^50, makes this worth an integral.
-        if self.model.change.scale >= 1 or self.typical(DOUBLE)[0] < 50:
+        if self.model.change.scale >= 1 or self.model.tau or self.typical(DOUBLE)[0] < 50:
             return 0.0
         # Where the conditional ARL is e^7, or a thousand, times as long, over 99% of runs last.
         log_arl = np.float64(bits * math.log(2) + 7)
@@ -137,6 +164,8 @@ class AverageOverLimits(UnconditionalLaw):
         is_unbounded = any(model.change.dist.family.ends[x.sign > 0] is None for x in model.sides)
         if is_unbounded or any(tail.index for tail in model.tails.values()):
             return 1, 0
+        if model.tau:
+            raise AccuracyError("a run may never end, which is not computed with tau: use simulate")
         edges = [model.change.edge(ar, side.sign) for side in model.sides]
         if len(edges) == 1:
             side, (below, above) = model.sides[0], model.spacings

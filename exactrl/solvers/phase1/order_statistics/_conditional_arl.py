@@ -38,7 +38,7 @@ def log_excess(ar: Arithmetic, model: PrecedenceModel, *limits: PointLevel) -> A
 
     Unlike the ARL itself, it keeps its digits when nearly every run is the shortest.
     """
-    return log_excess_of(ar, model.chain(*limits), model.shortest)
+    return log_excess_of(ar, model.chain(*limits), model.shortest_run)
 
 
 def log_excess_of(ar: Arithmetic, chain: Chain, shortest: int) -> Array:

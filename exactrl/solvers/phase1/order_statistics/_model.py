@@ -21,15 +21,20 @@ exceedances has a conditional r-th moment of the order of (pL + pU)^(-rk). Suppo
 The r-th moment is then finite when e > rk, or e = rk and either A < 0, or A = 0 and B < -1. Each
 limit adds its own term to e, A and B, which follows from the `Tail` on its side. In control,
 e = a/j + (m - b + 1)/(n - j + 1) and A = B = 0.
+
+One point beyond an outer limit of order o signals, so that limit matters until its own chance is
+below p^k. Its o spacings must be that much shorter, and so count k times: a becomes a + (k - 1) o,
+and m - b + 1 likewise. A head start and a later change leave the condition as it is, because with
+limits so wide nearly every run outlasts them.
 """
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -41,11 +46,12 @@ from exactrl.numerics._types import Array, Ints, Number, Values
 from exactrl.processes._distributions import ProcessChange
 from exactrl.processes._families import Tail
 from exactrl.runlength._chain import Chain
+from exactrl.runlength._change_point import states_after
 from exactrl.runlength._steady import steady_state
 from exactrl.solvers._scheme import Measure
 
 PointLevel: TypeAlias = tuple[Array, ...]
-"""The chances that a plotted point is below and above a limit. For a steady state, the same two
+"""The chances that a plotted point is below and above a limit. For a later change, the same two
 chances in control follow."""
 
 MAX_DEPTH = 600
@@ -61,6 +67,10 @@ class RuleOnLimits(Protocol):
     @property
     def shortest(self) -> int:
         """k, the fewest exceedances that make a signal."""
+
+    @property
+    def head_start(self) -> bool:
+        """Whether a run begins as if an exceedance had just been seen."""
 
     def chain(self, chances: Sequence[Number]) -> Chain:
         """The rule's chain, from the chances of being inside, and beyond each limit in turn."""
@@ -112,6 +122,10 @@ class PrecedenceModel:
     change: ProcessChange
     start: str = "zero"
     """Or the steady state that the chain has reached, in control and with the same limits."""
+    tau: int = 0
+    """The number of in-control points before the change. If there are any, `start` is "tau"."""
+    outer: int | None = None
+    """The order, from each end, of limits at which one point signals."""
 
     @cached_property
     def sides(self) -> list[LimitSide]:
@@ -136,6 +150,30 @@ class PrecedenceModel:
     @property
     def shortest(self) -> int:
         return self.rule.shortest
+
+    @cached_property
+    def shape(self) -> Chain:
+        """A chain with all the moves that the rule has, and with chances of no meaning."""
+        limits = len(self.sides) * (2 if self.outer else 1)
+        return self.rule.chain([1.0] * (1 + limits))
+
+    @cached_property
+    def states_at_change(self) -> Collection[int]:
+        """The states in which the change can find the chain."""
+        shape = self.shape
+        if self.start == "tau":
+            return states_after(shape, self.tau)
+        if self.start == "conditional":  # by then any head start has gone
+            return states_after(shape, len(shape))
+        return shape.reachable() if self.start == "cyclical" else list(shape.start)
+
+    @cached_property
+    def shortest_run(self) -> int:
+        """The fewest points from the change to a signal."""
+        if self.start == "zero" and not (self.outer or self.rule.head_start):
+            return self.shortest
+        steps = self.shape.steps_to(self.shape.signalling())
+        return 1 + min(steps[state] for state in self.states_at_change)
 
     @property
     def is_normal(self) -> bool:
@@ -164,7 +202,19 @@ class PrecedenceModel:
         return self.level_of_point(ar, changed) + in_control
 
     def chances(self, *limits: tuple[Number, ...]) -> list[Number]:
-        """The chances that a point is inside, and beyond each limit."""
+        """The chances that a point is inside, and beyond each limit but no further one.
+
+        Any outer limits come after the inner ones.
+        """
+        count = len(self.sides)
+        if len(limits) > count:
+            inner, outer = limits[:count], limits[count:]
+            bands, beyond = [], []
+            for side, near, far in zip(self.sides, inner, outer, strict=True):
+                low, high = (near, far) if side.sign > 0 else (far, near)
+                bands.append(between((low[0], low[1]), (high[0], high[1])))
+                beyond.append(side.beyond(far))
+            return [self.chances(*inner)[0], *bands, *beyond]
         if len(limits) == 1:
             side = self.sides[0]
             return [side.within(limits[0]), side.beyond(limits[0])]
@@ -176,8 +226,24 @@ class PrecedenceModel:
         """The rule's chain from the zero state. Arrays of limits give an array of chains."""
         return self.rule.chain(self.chances(*limits))
 
+    def from_change(self, ar: Arithmetic, *limits: PointLevel) -> tuple[Chain, Number]:
+        """The chain as the change finds it, and the chance that a run lasts until `tau`."""
+        chain = self.chain(*limits)
+        if self.start == "zero":
+            return chain, 1
+        in_control = self.chain(*(limit[2:] for limit in limits))
+        if self.start != "tau":
+            return chain.starting(steady_state(ar, in_control, self.start)), 1
+        masses = in_control.after(ar, self.tau)
+        reached: Any = sum(masses.values())
+        divisor = np.where(reached > 0, reached, 1)  # in floats, no run at all may be left
+        return chain.starting({state: mass / divisor for state, mass in masses.items()}), reached
+
     def measured(self, ar: Arithmetic, measure: Measure, limits: Sequence[PointLevel]) -> Array:
-        """Some functions of the chain from its `start`, shaped (functions, limits' shape)."""
+        """Some functions of the chain from the change on, shaped (functions, limits' shape).
+
+        Each is multiplied by the chance that a run lasts until `tau`.
+        """
         shape = np.broadcast_shapes(*(limit[0].shape for limit in limits))
         if math.prod(shape) > _CHAINS_AT_ONCE and shape[0] > 1:
             middle = shape[0] // 2
@@ -186,13 +252,9 @@ class PrecedenceModel:
                 for rows in (slice(middle), slice(middle, None))
             ]
             return np.concatenate(halves, axis=1)
-        chain = self.chain(*limits)
-        if self.start != "zero":
-            in_control = self.chain(*(limit[2:] for limit in limits))
-            chain = replace(chain, start=steady_state(ar, in_control, self.start))
-        return np.array(
-            [np.broadcast_to(np.asarray(value), shape) for value in measure(chain)], ar.dtype
-        )
+        chain, reached = self.from_change(ar, *limits)
+        values = [reached * value for value in measure(chain)] if self.tau else measure(chain)
+        return np.array([np.broadcast_to(np.asarray(value), shape) for value in values], ar.dtype)
 
     # Which moments are finite
 
@@ -204,8 +266,13 @@ class PrecedenceModel:
     def exponents(self) -> dict[LimitSide, Fraction | float]:
         """What each side adds to e."""
         return {
-            side: Fraction(side.order, side.rank) * tail.index for side, tail in self.tails.items()
+            side: Fraction(self._counted(side, self.shortest), side.rank) * tail.index
+            for side, tail in self.tails.items()
         }
+
+    def _counted(self, side: LimitSide, times: Any) -> Any:
+        """The spacings beyond a limit, if each that is beyond its outer limit counts some times."""
+        return side.order + (times - 1) * self.outer if self.outer else side.order
 
     def margin(self, order: int) -> Fraction | float:
         """e - rk: how far the moment of this order is from diverging. It is exact if e is."""
@@ -213,7 +280,8 @@ class PrecedenceModel:
 
     def moment_tail(self, order: int) -> MomentTail:
         tails = self.tails.items()
-        roots = [side.order * tail.root / math.sqrt(side.rank) for side, tail in tails]
+        times = math.sqrt(self.shortest)  # an outer limit's l is k times as large
+        roots = [self._counted(side, times) * x.root / math.sqrt(side.rank) for side, x in tails]
         # The two sides of a symmetric chart cancel, and rounding must not give their sum a sign.
         cancel = abs(sum(roots)) <= 1e-14 * sum(map(abs, roots))
         log = sum(side.order * tail.log for side, tail in tails)
@@ -222,7 +290,10 @@ class PrecedenceModel:
     def finite(self, order: int) -> bool:
         """Whether the averaged moment of this order is finite."""
         margin = self.margin(order)
-        doubt = sum(side.order / side.rank * tail.doubt for side, tail in self.tails.items())
+        doubt = sum(
+            self._counted(side, self.shortest) / side.rank * tail.doubt
+            for side, tail in self.tails.items()
+        )
         if doubt and abs(float(margin)) <= doubt:
             raise AccuracyError(
                 f"moment {order} of the run length is so near to diverging that the tails of "
@@ -262,6 +333,6 @@ class PrecedenceModel:
         return depth
 
 
-def select(limit: PointLevel, index: Ints | slice) -> PointLevel:
+def select(limit: PointLevel, index: Ints | slice | tuple[Ints, ...]) -> PointLevel:
     """Some of an array of limits."""
     return tuple(chances[index] for chances in limit)

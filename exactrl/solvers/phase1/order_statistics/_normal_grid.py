@@ -137,7 +137,7 @@ class _NormalGridIntegrand:
         odds = np.log(np.maximum(limits[0], 1e-300) / np.maximum(limits[1], 1e-300))
         underflowed = abs(odds) >= 690  # which is -log(1e-300)
         steps = np.where(underflowed, np.inf, abs(np.gradient(odds)))
-        narrowing = 1 if self._order else 2 * self._model.shortest
+        narrowing = 1 if self._order and not self._model.tau else 2 * self._model.shortest
         return POLE_DIGITS / (narrowing * _larger_at_nodes(lines, steps, steps))
 
 
