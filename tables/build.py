@@ -9,15 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import counts
+import precedence_designs
 
 import exactrl as rl
 
 Rows = Iterator[dict[str, Any]]
 
-RULES = ("1-of-1", "2-of-2-dr", "2-of-2-kl", "2-of-3-dr", "2-of-3-kl", "3-of-3-kl")
-SIZES = (25, 50, 100, 200, 500, 1000, 2000)
 TARGETS = (200, 370, 500, 1000)
-SHIFTS = (0, 0.25, 0.5, 1, 1.5, 2, 3)
 PHASE1 = (20, 25, 30, 50, 100, 200, 500, 1000)
 NINE_IN_TEN = {
     "n": (1, 3, 5),
@@ -29,50 +27,6 @@ NINE_IN_TEN = {
 
 def figures(length: rl.RunLength) -> dict[str, Any]:
     return {"arl": length.mean(), "sdrl": length.std(), "median": int(length.median())}
-
-
-def designs(guarantee: float | None) -> Rows:
-    for rule, m, n, arl0 in itertools.product(RULES, SIZES, (3, 5, 7, 9, 11), TARGETS):
-        try:
-            chart = rl.Precedence.design(m, n, rule=rule, arl0=arl0, guarantee=guarantee)
-        except ValueError as error:
-            print(f"left out {rule}, m {m}, n {n}, {arl0}: {error}")
-            continue
-        row = {"rule": rule, "m": m, "n": n, "target_arl0": arl0}
-        row |= {"target_guarantee": guarantee} if guarantee else {}
-        row |= {"a": chart.a, "b": chart.b, **figures(chart.run_length())}
-        yield row | {"far": float(chart.far())}
-
-
-def precedence() -> Rows:
-    """Precedence charts
-
-    The narrowest limits on the sample median whose ARL0 reaches the target. A target that no limits
-    reach has no row. Where the ARL is inf, no narrower limits reach the target with a finite one.
-    """
-    return designs(None)
-
-
-def precedence_guaranteed() -> Rows:
-    """Precedence charts with a guarantee
-
-    The narrowest limits on the sample median for which 90% of reference samples give an ARL0 of at
-    least the target. A target that no limits reach has no row. The figures average over reference
-    samples.
-    """
-    return designs(0.9)
-
-
-def precedence_shifted() -> Rows:
-    """Precedence charts out of control
-
-    The designs for an ARL0 of 370, under a shift in standard deviations.
-    """
-    for rule, m in itertools.product(RULES, (100, 500)):
-        chart = rl.Precedence.design(m, 5, rule=rule, arl0=370)
-        for dist, shift in itertools.product(("normal", "t(4)", "gamma(1)"), SHIFTS):
-            row = {"rule": rule, "m": m, "n": 5, "a": chart.a, "b": chart.b}
-            yield row | {"dist": dist, "shift": shift, "arl": chart.arl(shift, dist=dist)}
 
 
 def shewhart() -> Rows:
@@ -191,7 +145,8 @@ TABLES = {
     make.__name__.replace("_", "-"): make
     for make in (
         shewhart, ewma, cusum, residual_ewma, g_cusum,
-        precedence, precedence_shifted, precedence_guaranteed,
+        precedence_designs.precedence, precedence_designs.precedence_shifted,
+        precedence_designs.precedence_guaranteed,
         shewhart_guaranteed, individuals_guaranteed, ewma_guaranteed, cusum_guaranteed,
         counts.poisson_cusum, counts.sign_rank_shewhart, counts.sign_rank_cusum,
     )
@@ -199,6 +154,7 @@ TABLES = {
 
 
 def write(name: str, folder: Path) -> None:
+    """Compute a table, and write its CSV file and its pages."""
     records = list(TABLES[name]())
     header = list(records[0])
     rows = [
@@ -207,12 +163,26 @@ def write(name: str, folder: Path) -> None:
     ]
     with (folder / f"{name}.csv").open("w", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([header, *rows])
+    write_pages(name, header, rows, folder)
+
+
+def write_pages(name: str, header: list[str], rows: list[list[str]], folder: Path) -> None:
+    """Unless a table has a layout of its own, one page has it all, divided by the first column."""
     title, about = str(TABLES[name].__doc__).split("\n", 1)
-    page = [f"# {title}", "", " ".join(about.split()) + f" The same is in [CSV]({name}.csv)."]
-    for first, group in itertools.groupby(rows, lambda row: row[0]):
-        lines = [header[1:], ["--:"] * len(header[1:]), *(row[1:] for row in group)]
-        page += ["", f"## {header[0]} {first}", "", *(f"| {' | '.join(x)} |" for x in lines)]
-    (folder / f"{name}.md").write_text("\n".join(page) + "\n")
+    page = [f"# {title}", "", " ".join(about.split())]
+    pages = {}
+    if name in precedence_designs.PAGES:
+        printed = [dict(zip(header, row, strict=True)) for row in rows]
+        pages = precedence_designs.PAGES[name](printed)
+        page += pages[f"{name}.md"]
+    else:
+        page[-1] += f" The same is in [CSV]({name}.csv)."
+        for first, group in itertools.groupby(rows, lambda row: row[0]):
+            lines = [header[1:], ["--:"] * len(header[1:]), *(row[1:] for row in group)]
+            page += ["", f"## {header[0]} {first}", "", *(f"| {' | '.join(x)} |" for x in lines)]
+    for path, text in (pages | {f"{name}.md": page}).items():
+        (folder / path).parent.mkdir(exist_ok=True)
+        (folder / path).write_text("\n".join(text) + "\n")
 
 
 def main() -> None:

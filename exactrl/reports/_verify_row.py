@@ -25,7 +25,7 @@ from exactrl.files._table import Table
 from exactrl.numerics._checks import plain, real
 from exactrl.reports._claim import AGREES, Claim
 from exactrl.reports._formats import Record
-from exactrl.reports._records import percentile
+from exactrl.reports._records import conditional_arls, percentile
 from exactrl.reports._table import takes_numbers
 from exactrl.runlength._distribution import RunLength
 
@@ -44,6 +44,7 @@ _TOTALS = {
 }
 _QUANTILE = re.compile(r"q0\.\d+")  # of the run length, as in q0.05
 _PERCENTILE = re.compile(r"arl(0?)p(\d+(?:\.\d+)?)")  # of the conditional ARL, as in arl0_p10
+_REACHES = re.compile(r"reaches(\d+)")  # the chance of a conditional ARL, as in reaches_370
 # The arguments that put the process out of control, which an in-control result leaves out.
 _CHANGES = ("shift", "scale", "drift", "tau", "after")
 _TRUTH_VALUES = {"true": True, "false": False}
@@ -279,6 +280,9 @@ class _Results:
         if match:
             zero, level = match.groups()
             return percentile(chart, self._arguments(digits, in_control=bool(zero)), float(level))
+        match = _REACHES.fullmatch(name)
+        if match:
+            return conditional_arls(chart, self._arguments(digits, False)).sf(int(match[1]))
         figures = chart._attained(self._given) if name == "guarantee" else chart._figures(digits)
         figures |= chart._measures(self._run_length(digits))
         return {key(title): value for title, value in figures.items()}.get(name)

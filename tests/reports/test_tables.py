@@ -1,5 +1,6 @@
 """The ready design tables, and LaTeX output."""
 
+import runpy
 import shutil
 import subprocess
 import sys
@@ -44,10 +45,39 @@ def test_g_cusum_limits_give_their_arl0_in_a_plain_simulation():
         assert abs(np.mean(lengths) - row.arl0) < 4 * error
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if not name.startswith("precedence")])
 def test_a_page_has_every_row(name):
     lines = set((TABLES / f"{name}.md").read_text().splitlines())
     assert {f"| {' | '.join(row[1:])} |" for row in read(name).to_numpy()} <= lines
+
+
+def test_precedence_pages_are_short_and_made_from_their_csv(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(TABLES)
+    write_pages = runpy.run_path(str(TABLES / "build.py"))["write_pages"]
+    for name in "precedence", "precedence-guaranteed", "precedence-shifted":
+        rows = read(name).fillna("")
+        write_pages(name, list(rows), rows.to_numpy().tolist(), tmp_path)
+    made = {path.relative_to(tmp_path): path.read_text() for path in tmp_path.rglob("*.md")}
+    shipped = [*TABLES.glob("precedence*.md"), *TABLES.glob("precedence/*")]
+    assert made == {path.relative_to(TABLES): path.read_text() for path in shipped}
+    assert max(text.count("\n") for text in made.values()) < 250
+
+
+def test_precedence_designs_appear_once_and_include_the_papers():
+    designs = pd.read_csv(TABLES / "precedence.csv")
+    names = ["rule", "m", "n", "j", "a", "b"]
+    assert len(designs) <= 10_000  # which verify can take
+    assert not designs.duplicated(names).any()
+    assert designs["arl"].between(100, 1600).all()
+    printed = pd.read_csv(TABLES / "published" / "precedence-tables-1-to-3.csv")
+    assert len(printed[names].merge(designs)) == len(printed) == 127
+
+
+def test_no_precedence_design_in_the_range_is_left_out():
+    designs = pd.read_csv(TABLES / "precedence.csv").query("m == 100 and n == 5 and j == 3")
+    for (rule, sided), listed in designs.groupby(["rule", "sided"]):
+        charts = [rl.Precedence(100, 5, b=b, rule=rule, sided=sided) for b in range(60, 99)]
+        assert {chart.b for chart in charts if 100 <= chart.arl() <= 1600} == set(listed["b"])
 
 
 def test_the_script_writes_what_is_shipped(tmp_path):
