@@ -12,7 +12,8 @@ from exactrl.statistics._statistic import STATISTICS, statistic_of
 PAGE = Path(__file__).parent.parent / "docs" / "reach.md"
 SCHEMES = (rl.Shewhart, rl.EWMA, rl.CUSUM, rl.ShiryaevRoberts)
 SIZES = {"poisson": ("(4)", 1), "binomial": ("(20,0.2)", 1), "exceedance": ("(41,21)", 3)}
-COUNTS = ("poisson", "binomial")
+SIZES |= {"geometric": ("(0.5)", 1), "negative-binomial": ("(2,1)", 1)}
+COUNTS = ("poisson", "binomial", "geometric", "negative-binomial", "exponential")
 TEXT = """# What is computed, and what is simulated
 
 A chart is a statistic, a scheme and a Phase I. This page is written by `python tables/reach.py`,

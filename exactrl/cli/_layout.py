@@ -10,6 +10,7 @@ from exactrl.charts._user_classes import names_a_file
 KINDS = {
     "Everyday charts of measurements": "i-mr xbar-r xbar-s",
     "Everyday charts of counts": "c u p np",
+    "Everyday charts of rare events": "t g",
     "Independent values, spreads or counts": "shewhart ewma cusum shiryaev-roberts ss-cusum",
     "Independent values, by other updates": (
         "crosier adaptive-ewma synthetic run-sum adaptive-shewhart moving-average double-ewma"
@@ -30,6 +31,8 @@ _FILES = {
     "u": "--value defects --size area",
     "p": "--value rejected --size inspected",
     "np": "--value rejected --n 50",
+    "t": "--value days",
+    "g": "--value operations --between",
     "shewhart": f"{_LONG} --rules we",
     "ewma": f"{_LONG} --lam 0.1",
     "cusum": f"{_LONG} --k 0.5 --reset",

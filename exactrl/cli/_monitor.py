@@ -10,7 +10,7 @@ import numpy as np
 from exactrl.charts._base import Chart, arguments
 from exactrl.charts._loading import load_as
 from exactrl.charts.everyday._monitor import default_reference
-from exactrl.cli._files import FILE, PLOT, how_to_read, mind, read
+from exactrl.cli._files import FILE, PLOT, how_to_read, mind, read, say
 from exactrl.cli._help import SHARED
 from exactrl.cli._options import Given, Option, options_of
 from exactrl.files._request import ReadOptions
@@ -54,7 +54,10 @@ def monitor_options(family: Any) -> list[Option]:
         own = options_of(family, [family, family.monitor])
         own["missing"] = Option("missing", str, f"{SHARED['missing']} Default: error.")
         first = [Option("reference", str, _FIRST.format("") + " Default: all.")]
-        columns = {"subgroups": [*_SUMMARIES, _SIZE], "single values": [_RATES]}
+        columns = {
+            "subgroups": [*_SUMMARIES, _SIZE],
+            "single values": [_RATES] if family._name == "i-mr" else [],
+        }
         first += [_SIZE] if family._sized else columns.get(family._takes, [])
     else:
         own = options_of(family, [family, family.design, family.monitor])
@@ -62,7 +65,7 @@ def monitor_options(family: Any) -> list[Option]:
             own["n"] = Option("n", int, "So many rows in turn make a sample; not for --sample.")
         first = [Option("reference", str, _FIRST.format(" (rows, without --sample)"))]
         first += [_LEVEL] if family._has_levels else []
-    hidden = ("reference", "estimate", *(["n"] if family._name in ("c", "i-mr") else []))
+    hidden = ("reference", "estimate", *(["n"] if family._name in ("c", "i-mr", "t", "g") else []))
     return [*first, *_PRACTICE, *(x for x in own.values() if x.name not in hidden), PLOT]
 
 
@@ -81,7 +84,9 @@ def monitor(family: Any, given: Given) -> tuple[Report, Run]:
     elif "overlap" in own:
         raise ValueError("overlap is about the samples of a saved run, so it goes with resume")
     else:
-        chart = saved or (family(**given) if family._everyday else _setting_sizes(family, given))
+        chart = saved or (
+            family(**given) if family._everyday else _setting_sizes(family, given, running)
+        )
         n = chart._parameters().get("n") if chart else given.get("n")
         source = _Source(family, chart, n, reading, {}, own.get("missing", "error"))
         reference, data = source.phases(own["file"], own.get("reference"))
@@ -101,12 +106,17 @@ def monitor(family: Any, given: Given) -> tuple[Report, Run]:
     return _report(run, "each" in own), run
 
 
-def _setting_sizes(family: type[Chart], given: Given) -> Chart | None:
+def _setting_sizes(family: type[Chart], given: Given, running: Given) -> Chart | None:
     """The chart, if it sets its samples' sizes, since that must be known to read the data."""
     if not hasattr(family, "size") or "guarantee" in given:
         return None
-    chart = family._from_options(given)
+    chart = family._from_options(given | _law_among(running))
     return chart if chart._sets_sizes else None
+
+
+def _law_among(running: Given) -> Given:
+    """The options of `monitor` that a design needs too."""
+    return {name: running[name] for name in ("dist", "process") if name in running}
 
 
 def _taken(given: Given, *names: str) -> Given:
@@ -190,7 +200,15 @@ def _resumed(saved: Run, own: Given, reading: Given) -> Run:
     overlap = own.get("overlap")
     if reading.get("repeats") == "separate" and earlier.get("repeats") != "separate":
         overlap = overlap or "new"
-    return plan.resumed(source.samples(rows, own["file"]), overlap)
+    run = plan.resumed(source.samples(rows, own["file"]), overlap)
+    if plan.reference == "all":
+        first = f"the first {plan.ends[0]:,} samples"
+        which = "the file in which each stage began" if plan.data.stages else first
+        say(
+            f"exactrl: the limits still rest on {which}; to estimate from all the samples, run on "
+            "them without --resume"
+        )
+    return run
 
 
 def _begins_with(rows: Rows, phase1: Samples, data: Samples) -> bool:
@@ -208,8 +226,9 @@ def _chart(
         if given.setdefault(name, value) != value:
             raise ValueError(f"the data have {name} = {value}, not {given[name]}")
     law = given.get("process", given.get("dist", "normal"))
-    if law != "normal":
+    if law != "normal":  # which this chart's own monitor does not take
         mind(f"the limits are designed for {law}, but the ARL0 shown is for normal data")
+    given |= _law_among(running)
     if data.stages:  # one design serves them all, so it cannot rest on the first one's Phase I
         if "guarantee" in given:
             raise ValueError(

@@ -10,10 +10,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from exactrl.files._alternatives import AdviceWarning, Alternative
 from exactrl.files._samples import Samples
+from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import DataWarning, DesignWarning, TiesWarning, column_titles
 from exactrl.numerics._types import Floats, Ints
@@ -29,6 +30,9 @@ MIN_SAMPLES = 15
 _SKEWNESS_Z, _LEAST_SKEWNESS = 2.8, 0.4
 _DISPERSION_Z, _LEAST_DISPERSION = 2.6, 1.3
 _CORRELATION_Z, _LEAST_CORRELATION = 2.75, 0.15
+_KOLMOGOROV, _LEAST_DISTANCE = 1.5, 0.05  # with a fitted scale, about 0.2% of clean data pass it
+_OTHER_UNIT = 5
+"""Times whose median is above this, or below its inverse squared, can hardly have the mean 1."""
 
 
 def check_ties(values: Floats, names: Sequence[str] | None) -> None:
@@ -77,6 +81,19 @@ def check_standardised(values: Floats, options: Mapping[str, object]) -> None:
         )
 
 
+def check_unit_of_time(values: Floats, options: Mapping[str, object]) -> None:
+    """Warn if times that are taken to have the mean 1 are plainly in another unit."""
+    first = values.ravel()[:20]
+    is_given = options.get("center") is not None or options.get("sigma") is not None
+    if not is_given and len(first) > 4 and not _OTHER_UNIT**-2 < np.median(first) < _OTHER_UNIT:
+        warnings.warn(
+            f"the chart takes the mean time to be 1, but the data have mean {values.mean():.4g}: "
+            "give Phase I as reference (--reference), or that mean as center (--center)",
+            DataWarning,
+            stacklevel=4,
+        )
+
+
 def check_arl0(arl0: float | None) -> None:
     """Warn of a chart whose signals, or whose silence, would say nothing about the data."""
     if arl0 is None or 5 < arl0 < np.inf:
@@ -96,7 +113,9 @@ def check_phase1(statistic: Statistic, reference: Samples) -> None:
     x = reference.values
     if isinstance(statistic, CountStatistic):
         mean, largest = x.mean(), statistic.values[-1]  # infinite for Poisson counts
-        if 0 < mean < largest:
+        if statistic.long_tailed:  # the test of dispersion is set for lighter tails
+            check_order(x[:, 0], reference)
+        elif 0 < mean < largest:
             sd = np.sqrt(mean * (1 - mean / largest))
             check_counts((x[:, 0] - mean) / sd, np.full(len(x), sd), reference)
     elif not statistic.discrete:
@@ -104,17 +123,66 @@ def check_phase1(statistic: Statistic, reference: Samples) -> None:
         check_measurements(x.mean(axis=1), sizes, skewness(x), reference)
 
 
-def outliers(run: Any, samples: Samples, rate: float) -> Ints:
-    """For a chart of means, the numbers of the samples that are far from its centre.
+def _levels(run: Any, samples: Samples) -> tuple[Floats, Floats] | None:
+    """For a law that is not normal, both tails at the samples' means or at each of their values.
 
-    Some mean of normal samples is so far at about this rate. The limit is at least three sigmas.
+    It is None if the law is known for neither.
     """
-    statistic = run.chart._plotted_statistic
-    if statistic is None or statistic.name != "mean":
+    (n, law), x = run.chart._other_law(), samples.values
+    if law is None or n not in (1, x.shape[1]):
+        return None
+    known = run.chart._settled(run._reference, run._options)
+    origin, unit = known["center"], known["sigma"] / n**0.5
+    if run.chart._plotted_statistic.name == "exponential":
+        origin, unit = 0, known["sigma"]
+    points = x if n == 1 else x.mean(axis=1, keepdims=True)
+    below, above = law.tails(DOUBLE, ((points - origin) / unit).ravel())
+    return below.reshape(points.shape), above.reshape(points.shape)
+
+
+def check_fit(run: Any, reference: Samples) -> None:
+    """Test Phase I against a law that is not normal, if it was fitted to that law."""
+    levels = _levels(run, reference)
+    if levels and run._options.get("center") is None:
+        check_law(levels[0], reference, "choose another dist")
+
+
+def check_law(levels: Floats, reference: Samples, remedy: str) -> None:
+    """Test the points' lower tails under their law, which should be uniform and independent."""
+    m = levels.size
+    distance = (
+        np.abs(np.sort(levels, axis=None) - (np.arange(m) + 0.5) / m).max() + 0.5 / m
+    )  # Kolmogorov's
+    if m >= MIN_SAMPLES and distance > max(_KOLMOGOROV / m**0.5, _LEAST_DISTANCE):
+        _warn("unlike the law that the chart is for", reference, None, remedy)
+    check_order(levels.reshape(len(levels), -1).mean(axis=1), reference)
+
+
+def check_order(x: Floats, reference: Samples) -> None:
+    """Test values that no chart of residuals would suit for correlation."""
+    if len(x) >= MIN_SAMPLES:
+        _check_autocorrelation(x, reference, is_series=False)
+
+
+def outliers(run: Any, samples: Samples, rate: float) -> Ints:
+    """For a chart of means or times, the numbers of the samples that are far from its centre.
+
+    Some mean of clean samples is so far at about this rate, and no nearer than three normal sigmas.
+    """
+    statistic, other = run.chart._plotted_statistic, run.chart._other_law()
+    if statistic is None or statistic.name not in ("mean", "exponential"):
         return samples.index[:0]
-    center, sigma = run._in_control["center"], run._in_control["sigma"]
-    z = (samples.values.mean(axis=1) - center) / sigma * np.sqrt(samples.values.shape[1])
-    return samples.index[np.abs(z) > max(3, -ndtri(rate / 2 / len(z)))]
+    if other is None:
+        center, sigma = run._in_control["center"], run._in_control["sigma"]
+        z = (samples.values.mean(axis=1) - center) / sigma * np.sqrt(samples.values.shape[1])
+        return samples.index[np.abs(z) > max(3, -ndtri(rate / 2 / len(z)))]
+    levels = _levels(run, samples)
+    if levels is None:
+        return samples.index[:0]
+    tail = min(ndtr(-3), rate / 2 / levels[0].size)
+    # A point near an end of the law is not far, and has little weight in the estimates.
+    sides = zip(levels, other[1].ends(DOUBLE), strict=True)
+    return samples.index[np.any([(x < tail) & (end is None) for x, end in sides], axis=(0, 2))]
 
 
 def check_outliers(run: Any, reference: Samples) -> None:

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 from exactrl.files._request import Takes
 from exactrl.files._samples import Rows, Samples, as_groups
 from exactrl.montecarlo._calibration import Calibration
 from exactrl.numerics._types import Floats
+from exactrl.statistics._law import Continuous
 from exactrl.statistics._statistic import Statistic
 
 
@@ -43,6 +45,9 @@ class Monitored(ABC):
     """Whether a Phase I that is apart is judged too, as it is for any chart of a statistic."""
     _restartable: ClassVar[bool] = True
     """Whether it can start afresh in the middle of a series."""
+
+    _law: Mapping[str, Any] = MappingProxyType({})
+    """The `dist` or `process` under which it monitors, if that is not normal. It is no field."""
 
     @abstractmethod
     def monitor(self, data: Any, reference: Any = None) -> Any:
@@ -111,6 +116,17 @@ class Monitored(ABC):
         if self._grouped:
             return as_groups(rows, self._rows_per_sample, missing)
         return rows.complete(missing)
+
+    def _other_law(self) -> tuple[int, Continuous | None] | None:
+        """For measurements that are not normal, an n and the standard law of a mean of so many.
+
+        The law is None if they are dependent.
+        """
+        return None
+
+    def _fitted_to_law(self, phase1: Samples | None, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The centre and sigma that a law other than the normal one implies, if it has such."""
+        return {}
 
     def _summed(self, samples: Samples) -> Floats | None:
         """For a CUSUM, what its sums are of, in the data's units."""

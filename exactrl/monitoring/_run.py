@@ -13,10 +13,12 @@ from exactrl.files._arguments import READING
 from exactrl.files._frames import column_names
 from exactrl.files._samples import Rows, Samples, as_groups, as_reference, as_rows, as_samples
 from exactrl.monitoring._diagnostics import (
+    check_fit,
     check_outliers,
     check_phase1,
     check_standardised,
     check_ties,
+    check_unit_of_time,
 )
 from exactrl.monitoring._drawing import draw
 from exactrl.monitoring._input import rows_for
@@ -377,10 +379,16 @@ def _check_assumptions(run: Run[Any], standardises: bool) -> None:
         check_ties(
             np.concatenate([part.reshape(-1, variables) for part in parts]), run._samples.columns
         )
-    if standardises and reference is None and (statistic is None or statistic.name == "mean"):
-        check_standardised(values, run._options)
-    if standardises and reference is not None and statistic is not None:
+    if not standardises:
+        return
+    if reference is not None and chart._other_law():
+        check_fit(run, reference)
+    elif reference is not None and statistic is not None:
         check_phase1(statistic, reference)
+    elif reference is None and statistic is not None and statistic.name == "exponential":
+        check_unit_of_time(values, run._options)
+    elif reference is None and (statistic is None or statistic.name == "mean"):
+        check_standardised(values, chart._fitted_to_law(None, run._options) or run._options)
 
 
 def beyond(

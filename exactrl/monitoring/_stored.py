@@ -6,6 +6,7 @@ does not depend on how any chart keeps its state.
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -26,6 +27,7 @@ from exactrl.rules._rules import Rule
 
 _EVIDENCE = ("limit", "arl0", "stderr", "reps", "reached")
 """What is kept of a calibration."""
+_ONLY_NAMES = "a dist or process is saved only if it is a name, such as 'gamma(2)', or an ARMA"
 
 
 Maker: TypeAlias = Callable[[str, dict[str, Any], Any], Monitored]
@@ -39,15 +41,26 @@ class ChartNotAvailable(Exception):
 def save(path: Place, chart: Monitored, version: int = 1, **state: dict[str, Any]) -> None:
     """Write a chart, and what `run_state` gives as `run`, or a `stream`'s data, or a `plan`."""
     content = _of_chart(chart)
+    if chart._law and _can_be_saved(chart._law):
+        content["law"] = {name: _encoded(value) for name, value in chart._law.items()}
+    elif chart._law:
+        message = f"the loaded chart will take its data to be normal, since {_ONLY_NAMES}"
+        warnings.warn(message, ExactrlWarning, stacklevel=3)
     if chart._calibration:
         found = chart._calibration
         content["calibration"] = {name: _encoded(getattr(found, name)) for name in _EVIDENCE}
     write_content(path, content | state, version)
 
 
+def _can_be_saved(options: Mapping[str, object]) -> bool:
+    return all(isinstance(options.get(name), str | ARMA | None) for name in ("dist", "process"))
+
+
 def run_state(
     data: Samples, reference: Samples | int | str | None, options: Mapping[str, object]
 ) -> dict[str, Any]:
+    if not _can_be_saved(options):
+        raise TypeError(f"this run cannot be saved, since {_ONLY_NAMES}")
     return {
         "options": {name: _encoded(value) for name, value in options.items()},
         "reference": _of_samples(reference) if isinstance(reference, Samples) else reference,
@@ -82,6 +95,8 @@ def _chart(content: dict[str, Any], make: Maker) -> Monitored:
 
 def _replayed(chart: Any, content: dict[str, Any], plan: Callable[..., Any]) -> Any:
     """The chart, or the run or stream that it gives on the data that were saved."""
+    if "law" in content:
+        chart = chart._under(_arguments(content["law"]))
     if "calibration" in content:
         chart._set(calibration=Calibration(**_arguments(content["calibration"]), _curve=None))
     if content.get("plan"):

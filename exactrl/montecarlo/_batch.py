@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from exactrl.files._samples import as_reference
-from exactrl.montecarlo._counts import Counts, OtherCounts
+from exactrl.montecarlo._counts import Counts, OtherCounts, Times
 from exactrl.montecarlo._runner import Runner, State, limits_from
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._types import Array, ArrayLike, Bools, Floats, Ints, Seed
@@ -124,7 +124,7 @@ class Job:
         shift, drift = moves("shift", shift), moves("drift", drift)
         scale, tau = float(real("scale", scale, above=0)), integer("tau", tau, 0, 10**7)
         moved = self.after or self.process
-        if isinstance(moved, Counts):
+        if isinstance(moved, Counts | Times):
             moved.statistic.moved(shift[0], scale)
         if isinstance(moved, OtherCounts) and (shift.any() or drift.any() or scale != 1):
             raise ValueError(
@@ -208,7 +208,7 @@ class Job:
         if self._runner_draws(state, now):
             return runner.draw_and_advance(state, process, rng, shift, scale, bounds)
         since_change = now - self.tau + 1 + np.arange(len(bounds))
-        if isinstance(process, Counts):
+        if isinstance(process, Counts | Times):
             drift = self.drift if self._drifts(now) else 0.0
             data = process.changed(rng, len(memory), shift + drift * since_change, scale)
             return runner.advance(state, data, bounds, True)

@@ -1,4 +1,4 @@
-"""The counts that a statistic stands for, as a process."""
+"""The counts or times that a statistic stands for, as a process."""
 
 from dataclasses import dataclass
 from typing import cast
@@ -9,6 +9,7 @@ from exactrl.numerics._types import Array, Floats
 from exactrl.processes._discrete import DiscreteIID
 from exactrl.processes._process import Process
 from exactrl.statistics._counts import CountStatistic
+from exactrl.statistics._exponential import Exponential
 from exactrl.statistics._statistic import statistic_of
 
 
@@ -21,11 +22,30 @@ class Counts(Process):
     def changed(self, rng: np.random.Generator, count: int, shifts: Floats, scale: float) -> Floats:
         """So many series, with a shift for each point. A drift stops where the mean must."""
         mean, sd = self.statistic.moments()
-        means = np.clip(mean * scale + sd * shifts, 0, min(self.statistic.values[-1], 1e15))
+        means = np.clip(
+            mean * scale + sd * shifts,
+            self.statistic.values[0],
+            min(self.statistic.values[-1], 1e15),
+        )
         return self.statistic.draw(rng, means, (count, len(means)))[..., None].astype(float)
 
     def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
         return self.changed(rng, len(memory), np.zeros(length), 1)
+
+
+@dataclass
+class Times(Process):
+    """Independent exponential times, whose mean is 1 until a shift or a scale changes it."""
+
+    statistic: Exponential
+
+    def changed(self, rng: np.random.Generator, count: int, shifts: Floats, scale: float) -> Floats:
+        """So many series, with a shift for each sample. A drift stops at a mean of 0."""
+        means = np.maximum(scale + shifts, 0).repeat(self.statistic.n)
+        return (means * rng.standard_exponential((count, len(means))))[..., None]
+
+    def _draw(self, rng: np.random.Generator, memory: Array, length: int) -> Floats:
+        return rng.standard_exponential((len(memory), length, 1))
 
 
 @dataclass

@@ -135,5 +135,5 @@ def _keeps_derived_values(rule: Any) -> bool:
     fields = {field.name for field in dataclasses.fields(rule)}
     return any(
         name not in fields and not isinstance(getattr(type(rule), name, None), cached_property)
-        for name in vars(rule)
+        for name in vars(rule).keys() - {"_law"}
     )

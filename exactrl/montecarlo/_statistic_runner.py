@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from exactrl.montecarlo._counts import Counts, as_counts
+from exactrl.montecarlo._counts import Counts, Times, as_counts
 from exactrl.montecarlo._runner import Runner, State
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice
@@ -15,6 +15,7 @@ from exactrl.schemes._points import scaled_points
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._estimators import ESTIMATES
 from exactrl.statistics._exceedance import Exceedance
+from exactrl.statistics._exponential import Exponential
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._sign import median_of
 from exactrl.statistics._statistic import Statistic, statistic_of
@@ -44,6 +45,8 @@ class StatisticRunner(Runner):
         statistic = self._statistic
         if isinstance(statistic, CountStatistic):
             return Counts(statistic) if usual else as_counts(process)
+        if isinstance(statistic, Exponential):
+            return Times(statistic) if usual else process
         if statistic.discrete:
             self._known_center = _median(process)
         return process
@@ -85,8 +88,7 @@ class StatisticRunner(Runner):
     def _points(self, state: State, data: Floats, size: int | None = None) -> Floats:
         """The statistic of each sample, or of its first `size` values, in the units of its law."""
         statistic = statistic_of(self._spelling, size or self.n)
-        if isinstance(statistic, CountStatistic):
-            statistic.check("the process's values", data)
+        statistic.check("the process's values", data)
         samples = data.reshape(len(data), -1, self.n)[..., : statistic.n]
         center, sigma = state.get("center", self._known_center), state.get("sigma", 1.0)
         if statistic.discrete:

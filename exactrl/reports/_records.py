@@ -120,7 +120,8 @@ def blank_where_none(line: Any) -> Any:
 
 def _one_run(run: Run) -> Record:
     """The report of a run on data: the design, its lines, its ARL0 and the signals."""
-    record = run.chart._parameters() | _lines(run)
+    law = {name: value for name, value in run.chart._law.items() if isinstance(value, str)}
+    record = run.chart._parameters() | law | _lines(run)
     if run.spread:
         record |= _lines(run.spread, "spread_")
     for name, value in _estimates(run).items():  # a chart may be drawn about another centre

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class CountStatistic(Discrete):
     """
 
     label = "count"
+    long_tailed: ClassVar[bool] = False
+    """Whether its upper tail falls only geometrically, and so more slowly than a Poisson one."""
 
     def __post_init__(self) -> None:
         if self.n != 1:
@@ -53,8 +55,9 @@ class CountStatistic(Discrete):
     @cached_property
     def mean(self) -> Fraction:  # type: ignore[override]
         if self.stated is None:
+            example = Fraction(50) if self.values[0] else Fraction(1, 2)
             raise ValueError(
-                f"statistic needs its in-control mean here, as in {self.spelling(Fraction(1, 2))}: "
+                f"statistic needs its in-control mean here, as in {self.spelling(example)}: "
                 "only monitor estimates it, from reference or center"
             )
         return self.stated
@@ -69,7 +72,7 @@ class CountStatistic(Discrete):
             shift, scale = (x if is_formula(x) else real("a change", x) for x in (shift, scale))
             return Surd(scale * self.mean, shift, self.variance)
         mean = Surd(self.mean * real("scale", scale, above=0), real("shift", shift), self.variance)
-        if mean.sign() < 0 or mean.sign(self.values[-1]) > 0:
+        if mean.sign(self.values[0]) < 0 or mean.sign(self.values[-1]) > 0:
             raise ValueError(
                 f"shift {shift} and scale {scale} give {self.spelling(self.mean)} an impossible "
                 f"mean, {float(mean):g}"
@@ -104,20 +107,22 @@ class CountStatistic(Discrete):
                 mean = Fraction(int(reference.values.sum()), reference.values.size)
         if mean is None:
             mean = self.mean  # which raises the error that asks for one
-        if not 0 < mean < self.values[-1]:
+        if not self.values[0] < mean < self.values[-1]:
             raise ValueError(f"the in-control mean is {mean}, so the counts could not vary")
         return self.spelling(mean)
 
-    def check(self, name: str, counts: Floats, index: Ints | None = None) -> None:
+    def check(self, name: str, values: Floats, index: Ints | None = None) -> None:
         """Raise at the first value that cannot be such a count. `index` numbers the samples."""
         most = min(self.values[-1], 2**53)  # larger whole numbers are not all floats
-        is_bad = (counts < 0) | (counts > most) | (counts != np.floor(counts))
+        is_bad = (values < self.values[0]) | (values > most) | (values != np.floor(values))
         if not is_bad.any():
             return
         first = int(is_bad.argmax())
-        value = float(counts.flat[first])
+        value = float(values.flat[first])
         if value < 0:
             fault = "negative"
+        elif value < self.values[0]:
+            fault = "below 1, though the trial with the event counts too"
         elif value > most:
             fault = f"above {most:,}"
         else:

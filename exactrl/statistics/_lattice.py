@@ -82,14 +82,21 @@ class Lattice(PointLaw):
         return Moments(mean, np.sqrt(masses @ ((values - mean) * (values - mean))))
 
     def _unimodal(
-        self, ar: Arithmetic, low: int, high: int, bulk: Moments, odds: Callable[[Array], Any]
+        self,
+        ar: Arithmetic,
+        low: int,
+        high: int,
+        bulk: Moments,
+        odds: Callable[[Array], Any],
+        margin: int | None = None,
     ) -> tuple[int, Array]:
         """`masses` for a law with one mode, whose indices have roughly the moments `bulk`.
 
-        `odds(i)` is two numbers in the ratio of the chances of the indices i and i - 1.
+        `odds(i)` is two numbers in the ratio of the chances of the indices i and i - 1. A law with
+        a long tail gives the `margin` past which it is negligible.
         """
         last_index = len(self.values) - 1
-        mode, margin = min(int(bulk.mean), last_index), reach(ar, bulk.sd)
+        mode, margin = min(int(bulk.mean), last_index), margin or reach(ar, bulk.sd)
         low = max(min(low, mode) - margin, 0)
         high = min(max(high, mode) + margin, last_index)
         if high - low > MAX_VALUES:
@@ -183,6 +190,10 @@ class Discrete(Statistic):
         if name is not None:
             raise ValueError(f"estimator does not go with {self.name}, which needs no sigma")
         return 1.0
+
+    def reach(self, ar: Arithmetic) -> int:
+        """The distance from its in-control mean past which a value is negligibly rare."""
+        return reach(ar, self.moments().sd)
 
     def variance_at(self, mean: Fraction) -> Fraction:
         """The in-control variance, if the mean were estimated as this."""

@@ -60,6 +60,9 @@ class Statistic(ABC):
     def units(self, center: Number, sigma: Number) -> tuple[Any, Any]:
         """Where the law's 0 is in the data's units, and how long its 1 is."""
 
+    def check(self, name: str, values: Floats, index: Ints | None = None) -> None:  # noqa: B027
+        """Raise at the first value that the law cannot give. `index` numbers the samples."""
+
     def exact_law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> PointLaw:
         """The law for exact work, where the shift and the scale may be formulas."""
         raise AccuracyError(f"a chart of the {self.label} has no exact run length: use digits")

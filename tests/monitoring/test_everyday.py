@@ -146,7 +146,7 @@ def test_the_joint_arl0_is_the_mean_gap_between_resets(name, rules, n):
     run = rl.monitor(name, x, center=0, sigma=1, rules=rules, L=2.5, reset=True)
     gaps = np.diff(np.unique([0, *(signal.sample for signal in run.signals)]))
     assert abs(gaps.mean() - run.arl0) < 3.5 * stats.sem(gaps)
-    assert run.chart._in_control()[1].startswith("both")
+    assert run.chart._arl0_covers().startswith("both")
 
 
 def test_runs_rules_leave_the_lower_panel_alone():

@@ -125,6 +125,8 @@ EVERYDAY = {
     "u": ("bad", ", size='size'", " --size size"),
     "p": ("bad", ", size='size'", " --size size"),
     "np": ("bad", ", n=50", " --n 50"),
+    "t": ("size", "", ""),
+    "g": ("size", "", ""),
 }
 
 # Other forms of the classical charts, each of which signals on the later lots: its columns of
@@ -215,6 +217,10 @@ CALLS = [
     "table('shewhart', statistic='range', n=2, limits='probability', arl0=10, scale=2)",
     "table('shewhart', n=2, reference=20, arl0=10, guarantee=0.9)",
     "table('westgard', rules='1-2s', shift=[0, 1])",
+    "Westgard('2-2s,range-4s', per_level=True).run_length((1, 0))",
+    "CUSUM(0.7, 2, sided='lower', statistic='exponential').run_length(scale=0.5)",
+    "CUSUM(3, 4, sided='lower', statistic='geometric(0.2)').run_length(scale=0.5)",
+    "Shewhart(statistic='negative-binomial(2,10)').run_length()",
 ]
 
 COMMANDS = [
@@ -238,6 +244,10 @@ COMMANDS = [
     "arl shewhart --L 2 --drift 0.5",
     "arl shewhart --L 1 --n 2 --reference 20 --estimate sigma --estimator pooled",
     "arl westgard --rules 1-2s --shift 1",
+    "arl westgard --rules 2-2s,range-4s --per-level --shift 1,0",
+    f"monitor hotelling xy-later.csv {FROM_XY} --arl0 10",
+    "monitor shewhart x-later.csv --reference x-reference.csv --dist laplace --arl0 10",
+    "design cusum --statistic exponential --sided lower --for-scale 0.5 --arl0 10",
     "design shewhart --n 2 --reference 20 --arl0 10 --guarantee 0.9",
     "design shewhart --statistic sd --n 3 --limits unbiased --arl0 10",
     "design cusum --statistic poisson(4) --sided upper --for-scale 1.5 --arl0 10",
@@ -268,6 +278,9 @@ SAVED = {
     "one-sided-chart": ("EWMA(0.3, 2, sided='upper', barrier=-inf)", BOTH.format("x")),
     "calibrated-chart": ("COT.design(2, arl0=10, reps=200)", BOTH.format("xy")),
     "varying-chart": ("GCUSUM(0.1, [9, 7, 6], categories=4, max_lag=2)", BOTH.format("x")),
+    "laplace-chart": ("Shewhart.design(dist='laplace', arl0=10)", BOTH.format("x")),
+    "designed-hotelling-chart": ("Hotelling.design(2, arl0=10)", BOTH.format("xy")),
+    "per-level-chart": ("Westgard('2-2s,range-4s', L=2, per_level=True)", BOTH.format("xy")),
     "fraction-chart": ("CUSUM(Fraction(1, 3), 2)", BOTH.format("x")),
     "joint-run": (
         "Joint(EWMA(0.3, 2, n=2), Shewhart(statistic='range', n=2))"

@@ -24,7 +24,7 @@ from exactrl.rules._rules import LIMIT, KOfW, Rule
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.finite._cusum_on_lattice import LatticeCusum
 from exactrl.solvers.finite._machine import MAX_STATES
-from exactrl.statistics._lattice import Discrete, Lattice, reach
+from exactrl.statistics._lattice import MAX_VALUES, Discrete, Lattice
 
 _EQUAL = 1e-12  # the relative difference below which two ARLs or two chances are the same
 _PEAK_TRIALS = 16  # designs tried in search of the largest ARL, where it does not rise throughout
@@ -140,8 +140,9 @@ class EstimatedDesigns(AttainableDesigns):
 
 def _likely_values(statistic: Discrete) -> range:
     """The values that are not negligibly rare in control."""
-    mean, sd = statistic.moments()
-    values, far = statistic.values, reach(DOUBLE, sd)
+    mean, values, far = statistic.moments().mean, statistic.values, statistic.reach(DOUBLE)
+    if far > MAX_VALUES:
+        raise TooLarge(f"the designs cannot be listed over {MAX_VALUES:,} counts: give the limits")
     return values[bisect.bisect(values, mean - far) : bisect.bisect(values, mean + far)]
 
 

@@ -5,6 +5,7 @@ points, and gives the run length averaged over Phase I, the distribution of the 
 the size of Phase I that is needed. `solvers/phase1` does that computing.
 """
 
+import copy
 import dataclasses
 import math
 from abc import abstractmethod
@@ -14,9 +15,10 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self, cast
 
 from exactrl.charts._base import Chart
-from exactrl.charts._data import described, warn_if_law_of_mean
+from exactrl.charts._data import described, is_usual, warn_if_law_of_mean
 from exactrl.charts.classical._attainable import AttainableDesigns
 from exactrl.charts.classical._discrete_phase1 import discrete_figures
+from exactrl.charts.classical._other_laws import DataLaw, fitted_times
 from exactrl.charts.classical._percentiles import percentiles
 from exactrl.charts.classical._phase1 import MAX_REFERENCE, Phase1, averaged, left_to_estimate
 from exactrl.charts.classical._phase1_goal import NO_DEPENDENT_PHASE1, Phase1Goal
@@ -41,7 +43,8 @@ from exactrl.solvers.phase1._lattice_ewma import EwmaAverage, RoundedAverage, Ro
 from exactrl.statistics._counts import CountStatistic
 from exactrl.statistics._dependence import DependentPoints, MeanAndScale, Points
 from exactrl.statistics._exceedance import Exceedance
-from exactrl.statistics._law import Gaussian, Moments, PointLaw, Timeline
+from exactrl.statistics._exponential import Exponential
+from exactrl.statistics._law import Continuous, Gaussian, Moments, PointLaw, Timeline
 from exactrl.statistics._mean import ChangedLaw
 from exactrl.statistics._sign import DistributionFree
 from exactrl.statistics._statistic import Statistic, statistic_of
@@ -85,9 +88,9 @@ class StatisticChart(Chart):
     Parameters
     ----------
     statistic
-        What is plotted for each sample: mean, median, variance, sd, range, poisson(MEAN),
-        binomial(SIZE,P), sign, signed-rank or exceedance(M,R). A chart signals strictly beyond its
-        limit.
+        What is plotted for each sample: mean, variance, sd, range, exponential, poisson(MEAN),
+        binomial(SIZE,P), geometric(P), negative-binomial(SIZE,MEAN), sign, signed-rank or
+        exceedance(M,R). A chart signals strictly beyond its limit.
     dist
         The law of the plotted mean itself, not of one observation: normal, t(df), gamma(shape),
         lognormal(sigma), weibull(shape), exponential, laplace, logistic or uniform, standardised to
@@ -126,10 +129,16 @@ class StatisticChart(Chart):
         sigma: float | None = None,
         missing: str = "error",
         estimator: str | None = None,
+        dist: Any = None,
+        process: Any = None,
     ) -> Run[Self]:
-        """Run the chart on values, or on samples of n, one to a row."""
+        """Run the chart on values, or on samples of n, one to a row.
+
+        The estimates and the ARL0 are those under `dist` or `process`. By default that is the one
+        that `design` was given, or else the data are taken to be normal.
+        """
         phase1 = None if reference is None else as_reference(reference, missing)
-        chart = self._with_fitted_count(phase1, center)
+        chart = self._with_fitted_count(phase1, center)._under({"dist": dist, "process": process})
         samples = as_samples(data, self.n, missing)
         center, sigma = chart._center_and_sigma(phase1, center, sigma, estimator)
         return chart._run_on(chart._plotted_points(samples, center, sigma))
@@ -173,6 +182,31 @@ class StatisticChart(Chart):
         """The size of Phase I, if it is part of the statistic."""
         return self._statistic.size if isinstance(self._statistic, Exceedance) else None
 
+    def _under(self, options: Mapping[str, Any]) -> Self:
+        """The chart as it monitors under the `dist` or `process` among these, if there is one."""
+        given = {x: options[x] for x in ("dist", "process") if options.get(x) is not None}
+        law = {name: value for name, value in given.items() if not is_usual(value)}
+        if not given or not (law or self._law):
+            return self
+        if len(law) > 1:
+            raise ValueError("give dist or process, not both")
+        if "dist" in law:
+            self._statistic.law(0, 1, law["dist"])  # which raises if the two do not go together
+        chart = copy.copy(self)
+        chart._set(_law=law)
+        return chart
+
+    def _arl0(self) -> float | None:
+        return self.arl(**self._law) if self._law else super()._arl0()
+
+    def _other_law(self) -> tuple[int, Continuous | None] | None:
+        statistic = self._statistic
+        if isinstance(statistic, Exponential):
+            return self.n, statistic.law()
+        if not self._law or statistic.discrete:
+            return None
+        return DataLaw.of(statistic, self._law)[:2]
+
     # From data to points
 
     def _with_fitted_count(self, phase1: Samples | None, center: float | None) -> Self:
@@ -196,15 +230,28 @@ class StatisticChart(Chart):
             raise ValueError("estimator says how to find sigma: give it a reference, and no sigma")
         if sigma is not None and statistic.discrete:
             raise ValueError(f"sigma does not go with {statistic.name}, whose law needs none")
-        if phase1 is not None:
-            given = {"center": center, "sigma": sigma, "estimator": estimator}
-            center, sigma = self._settled(phase1, given).values()
+        given = {"center": center, "sigma": sigma, "estimator": estimator}
+        known = self._fitted_to_law(None, given) if phase1 is None else self._settled(phase1, given)
+        center, sigma = (known or given)["center"], (known or given)["sigma"]
         if center is None and isinstance(statistic, Exceedance):
             raise ValueError("exceedances need a threshold: give reference, or it as center")
         center = 0.0 if center is None else float(real("center", center))
         return center, 1.0 if sigma is None else float(real("sigma", sigma, above=0))
 
+    def _fitted_to_law(self, phase1: Samples | None, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The centre and sigma for times, or under a `dist` or `process`; otherwise nothing."""
+        statistic = self._statistic
+        given = {name: options.get(name) for name in ("center", "sigma", "estimator")}
+        if isinstance(statistic, Exponential):
+            return fitted_times(statistic, phase1, given)
+        if self._law and not statistic.discrete:
+            return DataLaw.of(statistic, self._law).fitted(phase1, given)
+        return {}
+
     def _settled(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
+        fitted = self._fitted_to_law(reference, options)
+        if fitted:
+            return fitted
         statistic, estimator = self._statistic, options.get("estimator")
         center, sigma = options.get("center"), options.get("sigma")
         if center is None and not isinstance(statistic, CountStatistic):  # which states its own
@@ -215,8 +262,7 @@ class StatisticChart(Chart):
 
     def _plotted_points(self, samples: Samples, center: float, sigma: float) -> PlottedPoints:
         statistic = self._statistic
-        if isinstance(statistic, CountStatistic):
-            statistic.check("data", samples.values, samples.index)
+        statistic.check("data", samples.values, samples.index)
         values = statistic.plotted(samples.values, center)
         scaled = scaled_points(statistic, samples.values, center, sigma)
         origin, unit = statistic.units(center, sigma)
@@ -436,7 +482,9 @@ class StatisticChart(Chart):
         if self._statistic.discrete:
             return discrete_figures(self, reference) if options.get("center") is None else {}
         estimate = left_to_estimate(options)
-        if estimate and self.statistic == "median":
+        if isinstance(self._statistic, Exponential) and estimate != "both":
+            return {}
+        if estimate and (self.statistic == "median" or self._law):
             return {"arl0_for": "known parameters"}
         if estimate is None or (estimate == "center" and self._statistic.watches == "scale"):
             return {}

@@ -27,6 +27,7 @@ from exactrl.charts.classical._memory import (
     optimal_design,
     shift_to_detect,
 )
+from exactrl.charts.classical._other_laws import keeps_law
 from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.files._samples import Samples
 from exactrl.monitoring._run import Run
@@ -38,6 +39,7 @@ from exactrl.schemes._cusum import CusumRule
 from exactrl.solvers._discrete_schemes import DiscreteCusum
 from exactrl.solvers.recursions._cusum import CUSUMScheme, Pair
 from exactrl.statistics._counts import CountStatistic
+from exactrl.statistics._exponential import Exponential
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._spread import Variance
 from exactrl.statistics._statistic import Statistic, statistic_of
@@ -113,6 +115,7 @@ class CUSUM(MemoryChart, name="cusum"):
                 )
 
     @classmethod
+    @keeps_law
     def design(
         cls,
         k: float | Pair | None = None,
@@ -141,8 +144,8 @@ class CUSUM(MemoryChart, name="cusum"):
         for_shift
             Instead of giving k, have the one chosen that detects this shift soonest.
         for_scale
-            Instead of giving k, have the one chosen that tells best whether a count's mean, or for
-            the variance sigma, is so many times the in-control one.
+            Instead of giving k, have the one chosen that tells best whether the mean of counts or
+            times, or for the variance sigma, is so many times the in-control one.
 
         Examples
         --------
@@ -314,14 +317,15 @@ def _reference_value(
     statistic: Statistic, sided: str, k: object, shift: Any, scale: Any, dist: object
 ) -> Any:
     """The k that best tells a change of a discrete statistic, or of a variance, from none."""
-    is_served = isinstance(statistic, Discrete | Variance)
+    is_served = isinstance(statistic, Discrete | Variance | Exponential)
     if scale is not None and not (is_served and k is None and shift is None):
         raise ValueError(
-            "for_scale goes with a chart of counts or of the variance, in place of k and for_shift"
+            "for_scale goes with a chart of counts or of the variance, or of exponential times, in "
+            "place of k and for_shift"
         )
     if isinstance(statistic, Discrete):
         return _discrete_reference_value(statistic, sided, shift, scale, dist)
-    return _variance_reference_value(scale, sided)
+    return _gamma_reference_value(scale, 2 if isinstance(statistic, Variance) else 1, sided)
 
 
 def _discrete_reference_value(
@@ -342,9 +346,12 @@ def _discrete_reference_value(
     return min(k, opposite), max(k, opposite)
 
 
-def _variance_reference_value(scale: object, sided: str) -> float | Pair:
-    """The sample variance at which the likelihood ratio is 1; for two sides, also for 1 / scale."""
-    ratio = float(real("for_scale", scale, low=1e-3, high=1e3)) ** 2
+def _gamma_reference_value(scale: object, power: int, sided: str) -> float | Pair:
+    """The variance or time at which the likelihood ratio is 1; for two sides, also for 1 / scale.
+
+    Its mean goes as this power of the scale.
+    """
+    ratio = float(real("for_scale", scale, low=1e-3, high=1e3)) ** power
     if ratio == 1 or sided == ("lower" if ratio > 1 else "upper"):
         raise ValueError(f"the change to be detected must be one that sided={sided!r} can detect")
     k = ratio * math.log(ratio) / (ratio - 1)

@@ -33,9 +33,11 @@ def discrete_average(
     if isinstance(statistic, Exceedance):  # whose run length is such an average already
         statistic.require_size(int(m))
         return cast(UnconditionalLaw, scheme.run_length(points)._law)
-    if isinstance(statistic, CountStatistic):
-        if isinstance(scheme, DiscreteCusum) and scheme.rule.shewhart is None:
-            raise ValueError("reference does not go with this chart: k and h use no estimate")
+    is_plain_cusum = isinstance(scheme, DiscreteCusum) and scheme.rule.shewhart is None
+    if isinstance(statistic, CountStatistic) and is_plain_cusum:
+        raise ValueError("reference does not go with this chart: k and h use no estimate")
+    # The sums below stop where Poisson totals are negligible, and a longer tail may diverge there.
+    if isinstance(statistic, CountStatistic) and not statistic.long_tailed:
         is_shewhart = isinstance(scheme, DiscreteRunsRules) and not scheme.limits
         if is_shewhart and cast(DiscreteRunsRules, scheme).signals_on_low_points():
             machine_at = cast(DiscreteRunsRules, scheme).machine
@@ -65,6 +67,6 @@ def discrete_figures(chart: Any, reference: Samples) -> dict[str, Any]:
     if isinstance(statistic, CountStatistic):
         if statistic.mean * reference.values.size != int(reference.values.sum()):
             return {}  # the mean was stated, and not estimated
-        if isinstance(chart._scheme(), DiscreteRunsRules):
+        if isinstance(chart._scheme(), DiscreteRunsRules) and not statistic.long_tailed:
             return count_percentiles(chart, len(reference.values))
     return {"arl0_for": "known parameters"}

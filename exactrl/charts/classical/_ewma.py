@@ -15,6 +15,7 @@ from exactrl.charts.classical._base import PlottedPoints
 from exactrl.charts.classical._finite_design import calibrate_finite
 from exactrl.charts.classical._lines import Pair, limits_of, sides_of
 from exactrl.charts.classical._memory import SIDES, MemoryChart, optimal_design, shift_to_detect
+from exactrl.charts.classical._other_laws import keeps_law
 from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.monitoring._run import Run
 from exactrl.numerics._arithmetic import DOUBLE
@@ -144,6 +145,7 @@ class EWMA(MemoryChart, name="ewma"):
             )
 
     @classmethod
+    @keeps_law
     def design(
         cls,
         lam: float | None = None,

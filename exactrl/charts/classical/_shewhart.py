@@ -14,6 +14,7 @@ from exactrl.charts.classical._attainable import AttainableDesigns, probability_
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._finite_design import calibrate_finite
 from exactrl.charts.classical._lines import Lines, Pair, limits_of, sides_of
+from exactrl.charts.classical._other_laws import keeps_law
 from exactrl.charts.classical._phase1 import Phase1
 from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.monitoring._run import Run, Signal, signals_of
@@ -106,6 +107,7 @@ class Shewhart(StatisticChart, name="shewhart"):
             raise ValueError(f"head_start must not itself contain a signal: {self.head_start}")
 
     @classmethod
+    @keeps_law
     def design(
         cls,
         rules: RuleLike = "we1",

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 from exactrl.charts.classical._base import PlottedPoints
 from exactrl.charts.classical._memory import OVERSHOOT, MemoryChart, optimal_design, shift_to_detect
+from exactrl.charts.classical._other_laws import keeps_law
 from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import choice, constant
@@ -59,6 +60,7 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
         self._check_shared()
 
     @classmethod
+    @keeps_law
     def design(
         cls,
         k: float | None = None,

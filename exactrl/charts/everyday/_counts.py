@@ -9,7 +9,8 @@ import numpy as np
 
 from exactrl.charts.classical import Shewhart
 from exactrl.charts.classical._discrete_phase1 import count_percentiles
-from exactrl.charts.everyday._preset import Preset, commonest
+from exactrl.charts.everyday._preset import Preset, commonest, in_words, sizes_unless
+from exactrl.charts.everyday._varying_sizes import CountsOfManySizes
 from exactrl.files._alternatives import Alternative, UnsettledDataError
 from exactrl.files._request import Takes
 from exactrl.files._samples import Rows, Samples
@@ -41,7 +42,7 @@ class CountPreset(Preset):
     """Whether a count is plotted over its size."""
     _sized = True
     _takes: ClassVar[Takes] = "events"
-    _quiet = ("_rate",)
+    _quiet = ("_sizes", "_rate")
 
     def monitor(
         self, data: Samples, reference: Samples | None = None, *, center: float | None = None
@@ -64,6 +65,7 @@ class CountPreset(Preset):
         if reference is not None:
             self._check_phase1(reference, data)
         chart = replace(self, n=usual_size if self._sized else None, _rate=rate)
+        chart = replace(chart, _sizes=sizes_unless(usual_size, sizes))
         divisor = sizes if self._plots_rate else 1
         values, sds = counts / divisor, self._sds(float(rate), sizes) / divisor
         span = 0, np.inf if largest is None else largest
@@ -129,12 +131,31 @@ class CountPreset(Preset):
         """What the total count is divided by, to give the centre."""
         return real("size", samples.values[:, 1].sum() if self._plots_rate else len(samples.index))
 
-    def _in_control(self) -> tuple[float, str]:
-        return self._chart_of_counts.arl(), f"samples of {self.n}" if self._sized else "this chart"
+    @property
+    def _many_sizes(self) -> CountsOfManySizes | None:
+        """The counts over the data's sizes, if those vary and the rules are all on zones."""
+        chart = self._standardised_chart
+        if not self._sizes or chart._has_order_rules:
+            return None
+        rate = float(self._rate or 0)
+        return CountsOfManySizes(chart._rule, float(self.L), rate, self._counts_items, self._sizes)
+
+    def _arl0(self) -> float:
+        counts = self._many_sizes
+        return counts.arl0() if counts else self._chart_of_counts.arl()
+
+    def _arl0_covers(self) -> str:
+        if self._many_sizes:
+            return in_words(self._sizes)
+        if self._sizes:
+            return f"samples of {self.n} only, as rules on order are computed for one size"
+        return f"samples of {self.n}" if self._sized else "this chart"
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         if options.get("center") is not None:
             return {}
+        if self._many_sizes:
+            return self._many_sizes.percentiles(float(self._total_size(reference)))
         # Only the total counts, so Phase I is worth so many samples of n, whatever its sizes.
         m = self._total_size(reference) / real("n", (self.n or 1) if self._plots_rate else 1)
         return count_percentiles(self._chart_of_counts, m)

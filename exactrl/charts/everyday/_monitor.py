@@ -48,8 +48,8 @@ def monitor(
     Parameters
     ----------
     chart
-        i-mr, xbar-r, xbar-s, c, u, p or np, which take `rules`, `L`, `n`, `center` and for a pair
-        `sigma`; or any `Chart`, which takes the options of its own `monitor`.
+        i-mr, xbar-r, xbar-s, c, u, p, np, t or g, which take `rules`, `L`, `n`, `center` and for a
+        pair `sigma`; or any `Chart`, which takes the options of its own `monitor`.
     reference
         Phase I: its data, the number of first samples, or "all" to judge the very samples that
         are estimated from. That is the default for stages, and for a named chart with

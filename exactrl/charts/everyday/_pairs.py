@@ -13,7 +13,7 @@ from exactrl.charts.classical import Shewhart
 from exactrl.charts.classical._percentiles import percentiles
 from exactrl.charts.classical._phase1 import Phase1, left_to_estimate, unbroken
 from exactrl.charts.everyday._joint_scheme import joint_scheme
-from exactrl.charts.everyday._preset import Preset, commonest, drawn_line
+from exactrl.charts.everyday._preset import Preset, commonest, drawn_line, in_words, sizes_unless
 from exactrl.files._alternatives import Alternative, UnsettledDataError
 from exactrl.files._request import Takes
 from exactrl.files._samples import Rows, Samples, in_turn
@@ -27,7 +27,6 @@ from exactrl.solvers._scheme import Scheme
 from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 from exactrl.statistics._law import Timeline
 from exactrl.statistics._mean import Mean
-from exactrl.statistics._spread import SpreadStatistic
 from exactrl.statistics._statistic import statistic_of
 
 
@@ -73,6 +72,7 @@ class PairPreset(Preset):
         lower = self._spread_panel(data, sigma)
         signals = tuple(sorted(upper.signals + lower.signals, key=lambda signal: signal.sample))
         chart = replace(self, n=self._usual_size((reference or data).values[:, 0]))
+        chart = replace(chart, _sizes=sizes_unless(chart.n or 1, sizes))
         run = replace(upper, chart=chart, signals=signals, spread=lower)
         return replace(run, _reference=reference, _options=options)
 
@@ -179,12 +179,13 @@ class PairPreset(Preset):
                 raise ValueError(f"every {self._spread_label} of Phase I is 0: give sigma")
         return {"center": center, "sigma": sigma}
 
-    def _in_control(self) -> tuple[float, str]:
+    def _arl0(self) -> float:
+        return _joint_arl0(self) or self._standardised_chart.arl()
+
+    def _arl0_covers(self) -> str:
         size = f"samples of {self.n}" if self.n else "single values"
-        arl0 = _joint_arl0(self)
-        if arl0 is None:
-            return self._standardised_chart.arl(), f"the upper panel only, {size}"
-        return arl0, f"both panels, {size}"
+        panels = "the upper panel only" if _joint_arl0(self) is None else "both panels"
+        return f"{panels}, {in_words(self._sizes) if self._sizes else size}"
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         n, estimate = int(self.n or 1), left_to_estimate(options)
@@ -201,10 +202,9 @@ class PairPreset(Preset):
 
     def _as_one_scheme(self) -> tuple[Scheme, Timeline]:
         """The two panels as one scheme, and its points in control."""
-        spread = cast(SpreadStatistic, statistic_of(self._statistic, int(self.n or 0)))
-        return joint_scheme(
-            cast(RunsRuleScheme, self._standardised_chart._scheme()), spread, self.L
-        )
+        means, n = cast(RunsRuleScheme, self._standardised_chart._scheme()), int(self.n or 0)
+        sizes = {int(size): count for size, count in self._sizes} or {n: 1}
+        return joint_scheme(means, self._statistic, sizes, n, self.L)
 
 
 @lru_cache(maxsize=256)

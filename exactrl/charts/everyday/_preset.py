@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from exactrl.monitoring._run import Run
 from exactrl.numerics._registry import require_free_name
 from exactrl.numerics._types import Floats
 from exactrl.schemes._points import deviations
+
+Sizes: TypeAlias = tuple[tuple[float, int], ...]
+"""Each size that samples have, with how many have it."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,10 @@ class Preset(Monitored):
     rules: Any = "we1"
     L: float = 3.0
     n: float | None = None
+    _sizes: Sizes = ()
+    """Those of the samples that `monitor` judged, unless they all have the size n."""
 
+    _quiet: ClassVar[tuple[str, ...]] = ("_sizes",)
     _everyday = _by_rules = True
 
     def __init_subclass__(cls, name: str | None = None) -> None:
@@ -69,14 +75,11 @@ class Preset(Monitored):
         """Warn if Phase I is not what the ARL0 assumes. Any advice must suit the data too."""
 
     @abstractmethod
-    def _in_control(self) -> tuple[float, str]:
-        """The ARL0, and what it covers."""
-
-    def _arl0(self) -> float:
-        return self._in_control()[0]
+    def _arl0_covers(self) -> str:
+        """The panels, sizes or law that the ARL0 is for."""
 
     def _figures(self) -> dict[str, Any]:
-        return {"arl0_for": "known parameters", "arl0_covers": self._in_control()[1]}
+        return {"arl0_for": "known parameters", "arl0_covers": self._arl0_covers()}
 
     def _as_estimated(self, reference: Samples, options: Mapping[str, Any]) -> dict[str, Any]:
         return {}
@@ -114,6 +117,23 @@ def drawn_line(levels: Floats, span: tuple[float, float]) -> float | Floats | No
     if not ((levels >= span[0]) & (levels <= span[1])).any():
         return None
     return float(levels[0]) if (levels == levels[0]).all() else np.clip(levels, *span)
+
+
+def sizes_unless(n: float | None, sizes: Floats) -> Sizes:
+    """The sizes with their counts, or nothing if they are all n."""
+    distinct, counts = np.unique(sizes, return_counts=True)
+    return (
+        ()
+        if distinct.tolist() == [n]
+        else tuple(zip(distinct.tolist(), counts.tolist(), strict=True))
+    )
+
+
+def in_words(sizes: Sizes) -> str:
+    least, most = sizes[0][0], sizes[-1][0]
+    if least == most:
+        return f"samples of {least:.10g}"
+    return f"the data's sizes, from {least:.10g} to {most:.10g}"
 
 
 def commonest(sizes: Floats) -> float:

@@ -15,6 +15,7 @@ import numpy as np
 from exactrl.charts._base import CHARTS, PRESETS
 from exactrl.charts._user_classes import full_name, is_ours
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
+from exactrl.charts.classical._other_laws import keeps_law
 from exactrl.charts.classical._phase1 import Phase1
 from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.charts.recursive import _sized_samples as sized
@@ -190,6 +191,8 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         sigma: float | None = None,
         missing: str = "error",
         estimator: str | None = None,
+        dist: Any = None,
+        process: Any = None,
     ) -> Run[Self]:
         """Run the chart on values, or on samples, one to a row.
 
@@ -197,18 +200,20 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         NaN. Up to the first signal, each must have the size that the chart asks for.
         """
         given: dict[str, Any] = {"center": center, "sigma": sigma, "estimator": estimator}
+        given |= {"dist": dist, "process": process}
         given = {name: value for name, value in given.items() if value is not None}
         if not self._sets_sizes:
             return super().monitor(data, reference, missing=missing, **given)
         samples, phase1 = self._as_samples(data, missing), self._phase1(reference, missing)
-        center, sigma = self._center_and_sigma(phase1, center, sigma, estimator)
+        chart = self._under(given)
+        center, sigma = chart._center_and_sigma(phase1, center, sigma, estimator)
         if phase1 is None and self.statistic == "mean":
             check_standardised(sized.measurements(samples)[:, None], given)
         points = sized.sized_points(self.statistic, samples, center, sigma)
         path = self._follower.follow(points)
         _require_asked_sizes(samples, path)
         run = self._as_run(samples, points, path)
-        return dataclasses.replace(run, _reference=phase1, _options=given)
+        return dataclasses.replace(run, chart=chart, _reference=phase1, _options=given)
 
     def stream(
         self,
@@ -229,6 +234,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         return RuleStream(chart, chart._follower, center, sigma)
 
     @classmethod
+    @keeps_law
     def design(
         cls,
         *given: Any,

@@ -47,8 +47,7 @@ class RuleStream(Stream):
         """Take the next sample, and say whether the chart signals there."""
         values = self._checked(x)
         statistic = statistic_of(self._spelling, len(values))
-        if isinstance(statistic, CountStatistic):
-            statistic.check("x", values)
+        statistic.check("x", values)
         point = scaled_points(statistic, values[None], self._center, self._sigma)
         path = self._follower.follow(point, self._rule_state)
         self._rule_state = path.end
