@@ -17,7 +17,7 @@ from exactrl.files._write import write_whole
 from exactrl.numerics._errors import DesignWarning
 from exactrl.reports._formats import FORMATS
 
-ABOUT_FILE = "FILE is CSV, TSV, text or xlsx; - is standard input."
+ABOUT_FILE = "FILE is CSV, TSV, text, xlsx or ods; - is standard input."
 CELLS = [
     Option("encoding", str, "The file's encoding, if it is not detected."),
     Option("delimiter", str, "What separates cells: a character, tab or space."),

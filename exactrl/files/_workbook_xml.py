@@ -156,7 +156,7 @@ def _note_opendocument(name: str, xml: bytes, notes: dict[str, SheetNotes]) -> N
             sheet, row, height, width, cells = SheetNotes(), 0, 0, 0, 0
         elif tag == "table-row":
             about = _attributes(element)
-            repeats = int(about.get("number-rows-repeated", 1))
+            repeats = _count(about, "number-rows-repeated")
             filled, end = _opendocument_row(element, row, sheet)
             if filled:
                 height, width, cells = (
@@ -170,13 +170,21 @@ def _note_opendocument(name: str, xml: bytes, notes: dict[str, SheetNotes]) -> N
             element.clear()
 
 
+def _count(attributes: dict[str, str], name: str) -> int:
+    """How often a row or a cell is repeated, or how far it spans."""
+    text = attributes.get(name, "1")
+    if not text.isdecimal():
+        raise ElementTree.ParseError(f"{name} is {text!r:.30}, and no number")
+    return int(text)
+
+
 def _opendocument_row(element: ElementTree.Element, row: int, sheet: SheetNotes) -> tuple[int, int]:
     """How many cells of a row are filled, and where the last one ends. It notes merged cells."""
     column = filled = end = 0
     for cell in element:
         about = _attributes(cell)
-        repeats = int(about.get("number-columns-repeated", 1))
-        down, along = (int(about.get(f"number-{x}-spanned", 1)) for x in ("rows", "columns"))
+        repeats = _count(about, "number-columns-repeated")
+        down, along = (_count(about, f"number-{x}-spanned") for x in ("rows", "columns"))
         if down * along > 1:
             sheet.merged.append(((row, column), (row + down - 1, column + along - 1)))
         column += repeats

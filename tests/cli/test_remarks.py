@@ -19,7 +19,7 @@ QUICK = "--reps 20 --rng 1"
     [
         (f"simulate shewhart --arl0 20 --dist t(4) {QUICK}", "", "--process t(4)", "are normal"),
         (f"simulate shewhart --n 5 --reference 25 {QUICK}", "--arl0 20", "--L 2", "known param"),
-        (f"monitor shewhart {READ} --arl0 370", "--dist t(4)", "", "shown is for normal data"),
+        (f"monitor shewhart {READ} --arl0 370", "--dist t(4)", "", "law of the plotted mean"),
         (f"monitor cusum {READ} --k 0.5", "--h 0.1", "--h 4", "even in control"),
         (f"monitor shewhart {READ} --statistic sign", "--L 3", "--L 2", "never signals"),
         ("arl cusum --statistic variance --n 5 --h 4", "--k 1.5", "--k 0.6,1.5", "lower sum grows"),
@@ -66,7 +66,7 @@ def test_verify_says_which_chart_it_guessed(command, tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_a_small_phase1_of_several_variables():
-    rng, chart = np.random.default_rng(0), rl.Hotelling.design(p=3)
+    rng, chart = np.random.default_rng(0), rl.Hotelling(rl.Hotelling.design(p=3).L, 3)
     x = rng.standard_normal((100_000, 16, 3))
     apart = x - x[:, :15].mean(axis=1, keepdims=True)
     cov = apart[:, :15].transpose(0, 2, 1) @ apart[:, :15] / 14

@@ -108,7 +108,7 @@ def test_unequal_samples_have_stepped_limits(command, tmp_path):
     for line, path in (("--sample lot", long), ("", wide)):
         found = report(command, f"xbar-s {{}} {line} --reference 25", path)
         assert found["ucl"] == pytest.approx(run.limits[1])
-        assert found["arl0_covers"] == "both panels, samples of 5"
+        assert found["arl0_covers"] == "both panels, the data's sizes, from 1 to 8"
     long.write_text(long.read_text().replace(str(samples[1][2]), "broken"))
     assert "row 9" in command("monitor xbar-s {} --sample lot", long)[2]
     assert report(command, "xbar-s {} --sample lot --missing skip", long)["samples"] == 39
@@ -134,7 +134,8 @@ def test_the_arl0_of_counts_is_that_of_their_own_law():
     assert [signal.sample for signal in run.signals] == [2, 4]
     assert close(run.arl0, 1 / (stats.binom.cdf(7, 100, 0.2) + stats.binom.sf(32, 100, 0.2)))
     run = rl.monitor("u", [1, 2, 3], size=[2.5, 2.5, 9], center=1.6)
-    assert close(run.arl0, 1 / stats.poisson.sf(10, 4))
+    in_9_units = stats.poisson.cdf(3, 14.4) + stats.poisson.sf(25, 14.4)
+    assert close(run.arl0, 3 / (2 * stats.poisson.sf(10, 4) + in_9_units))
 
 
 @pytest.mark.parametrize(

@@ -99,4 +99,4 @@ class EstimatedT2:
             )
         else:
             return
-        warnings.warn(f"{message}: {remedy}", DataWarning, stacklevel=6)
+        warnings.warn(f"{message}: {remedy}", DataWarning, stacklevel=5)
