@@ -80,12 +80,12 @@ def test_a_small_phase1_of_several_variables():
 
 
 def test_an_average_that_is_not_computed_leaves_the_median(command):
-    line = "arl shiryaev-roberts --k 0.5 --h 30 --n 5 --reference 25 --estimate center"
+    line = "arl ewma --lam 0.1 --L 3.16227 --n 2 --reference 10 --estimator pooled"
     status, out, errors = command(line + " --format json")
     assert status == 0, errors
     found = json.loads(out)
-    assert (found["arl"], found["sdrl"], found["error"]) == (None, None, None)
-    assert found["median"] > 1 and "which of this chart's moments are finite" in errors
+    assert (found["arl"], found["sdrl"], found["error"]) == (None, "inf", None)
+    assert found["median"] > 1 and "so close to diverging that it is not computed" in errors
 
 
 def test_a_report_has_the_estimates(command):
