@@ -14,7 +14,7 @@ import exactrl as rl
 from exactrl.cli._main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMMAND = re.compile(r"^\$ exactrl (.*?)(?: +# exit status (\d))?$", re.M)
+COMMAND = re.compile(r"^\$ exactrl (.*?)(?: +# exit status (\d))?( +# warns)?$", re.M)
 
 
 def text_of(name):
@@ -28,11 +28,11 @@ def test_commands(page, capsys, monkeypatch, tmp_path):
     for folder in ("examples", "tables/published"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
-    for line, status in COMMAND.findall(page.read_text().replace("\\\n", "")):
+    for line, status, warns in COMMAND.findall(page.read_text().replace("\\\n", "")):
         assert main(shlex.split(line)) == int(status or 0), line
         out, err = capsys.readouterr()
         assert out, line
-        assert "warning" not in err, line
+        assert ("warning" in err) == bool(warns), (line, err)
 
 
 def test_no_example_escapes_being_run():
