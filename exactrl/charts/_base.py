@@ -17,6 +17,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from exactrl.charts._measure_types import typed_measure, typed_time
+from exactrl.charts._over_shifts import delay_at, mean_over, shifts_to_detect
 from exactrl.charts._user_classes import (
     class_in_file,
     classes_called,
@@ -30,10 +31,12 @@ from exactrl.monitoring._run import Run
 from exactrl.monitoring._stored import save
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import has_symbols
+from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._registry import require_free_name
 from exactrl.numerics._types import Place
 from exactrl.runlength._distribution import RunLength, elementwise
+from exactrl.solvers._worst_case import worst_case_arl
 
 KINDS = ("sigma", "probability", "unbiased")
 """The limits that a design may be asked for."""
@@ -84,10 +87,35 @@ class Chart(Monitored):
         `shift`, `scale`, `tau` and `reference` may be arrays, which are broadcast together. A
         `reference` of integers in rising or falling order lists sizes of Phase I; data, which
         stand for their own size, are floats, a table, a Series or integers in no order.
+
+        With `start="worst"` it is the largest ARL over the states that the chart can reach in
+        control.
         """
         if type(scale) is not int or scale != 1:  # some charts take no scale
             conditions["scale"] = scale
+        if conditions and conditions.get("start") == "worst":
+            del conditions["start"]
+            _require_floats("the worst-case ARL", conditions)
+            if np.any(conditions.get("tau", 0)) or conditions.get("drift"):
+                raise ValueError("start='worst' goes with neither tau nor drift")
+            return self._measure(worst_case_arl, shift, conditions)
         return self._measure(MEAN, shift, conditions)
+
+    def expected_arl(self, shifts: Any, **conditions: Any) -> float:
+        """The mean ARL over a range of shifts (low, high), or over a SciPy distribution of them.
+
+        The conditions are those of `arl`, with one value each.
+
+        Examples
+        --------
+        >>> from exactrl import EWMA
+        >>> round(EWMA(0.1, 2.7).expected_arl((0.5, 2)), 8)
+        9.44770543
+        """
+        _require_floats("the expected ARL", conditions)
+        if self._listed(conditions):
+            raise ValueError(f"expected_arl takes one value of {self._listed(conditions)[0]}")
+        return mean_over(lambda shift: float(self.arl(shift, **conditions)), shifts)
 
     @typed_time
     def ats(self, shift: Any = 0, *, adjusted: bool = False, **conditions: Any) -> Any:
@@ -198,6 +226,15 @@ class Chart(Monitored):
         """Totals such as the ATS that reports show, where the change is `delayed` or not."""
         return {}
 
+    def _attained_delay(self, target: Mapping[str, Any]) -> dict[str, Any]:
+        """The ARL that a design with `for_shift` made least, with known parameters."""
+        if target.get("for_shift") is None:
+            return {}
+        shifts = shifts_to_detect(target["for_shift"])
+        names = target.keys() & arguments(self.run_length).keys() & {"dist", "process", "start"}
+        delay = delay_at(self, shifts, **{name: target[name] for name in names})
+        return {"expected_arl" if isinstance(shifts, tuple) else "arl_at_shift": delay}
+
     def _attained(self, target: Mapping[str, Any]) -> dict[str, Any]:
         """Figures that show how the chart meets the arguments that `design` was given."""
         if "guarantee" not in target:
@@ -261,7 +298,14 @@ class Chart(Monitored):
             raise ValueError(f"{cause}, so {extra[0]} cannot be given as well")
         require(make, options)
         given = {name: value for name, value in options.items() if name in accepted}
+        if "for_shift" not in given:  # a start is then only a condition of the run length
+            given.pop("start", None)
         return make(**_with_models(given, accepted))
+
+
+def _require_floats(measure: str, conditions: Mapping[str, Any]) -> None:
+    if conditions.get("digits") is not None or conditions.get("exact"):
+        raise AccuracyError(f"{measure} is computed in floats: leave out digits and exact")
 
 
 def _with_models(given: dict[str, Any], accepted: dict[str, inspect.Parameter]) -> dict[str, Any]:

@@ -97,8 +97,11 @@ def _arl(family: type[Chart], given: Given) -> Record:
 
 def _design(family: type[Chart], given: Given) -> tuple[Record, Chart]:
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
+    if conditions.pop("start", "zero") != "zero" and "for_shift" not in given:
+        raise ValueError("start goes with for_shift: the in-control target is for the zero state")
     chart = family._from_options(_with_reference(given), design=True)
-    return chart_record(chart, conditions) | chart._attained(given), chart
+    attained = chart._attained(given) | chart._attained_delay(given)
+    return chart_record(chart, conditions) | attained, chart
 
 
 def _table(family: type[Chart], given: Given) -> list[Record]:

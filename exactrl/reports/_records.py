@@ -33,6 +33,10 @@ def chart_record(
     """The design, the arguments of `run_length`, and the figures that they give."""
     if not conditions and (not chart._is_computed or getattr(chart, "calibration", None)):
         return chart._parameters() | {"arl": chart._arl0()} | chart._figures()
+    if conditions.get("start") == "worst":  # which is an ARL, with no one distribution behind it
+        if extras and any(map(len, extras)):
+            raise ValueError("start='worst' gives only the ARL, and no further columns")
+        return chart._parameters() | dict(conditions) | {"arl": chart.arl(**conditions)}
     length = chart.run_length(**conditions)
     record = chart._parameters()
     record |= {name: value for name, value in conditions.items() if name != "digits"}

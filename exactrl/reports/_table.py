@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from exactrl.charts._base import SOLVE_FOR, Chart, arguments, chart_class, is_phase1_data, require
+from exactrl.charts._over_shifts import searched_ranges
 from exactrl.charts.recursive._as_options import RuleConstant
 from exactrl.files._numbers import key
 from exactrl.numerics._arithmetic import RATIONALS
@@ -108,6 +109,8 @@ def table_records(
     # None leaves an argument out, except where it has a meaning of its own.
     given = {k: v for k, v in options.items() if v is not None or _takes_none(known[k])}
     later = measuring.keys() - arguments(family.design).keys()
+    if "for_shift" not in given:  # only then does a design depend on the start
+        later.add("start")
     designs = _combinations({k: v for k, v in given.items() if k not in later}, known)
     conditions = _combinations({k: v for k, v in given.items() if k in later}, known)
     _check_size(len(designs) * len(conditions))
@@ -151,7 +154,7 @@ def _with_solved(family: type[Chart], design: Record, targets: Record) -> Record
     """
     targets = {name: value for name, value in targets.items() if name != f"target_{SOLVE_FOR}"}
     solved = family._solved_for(design, design.get(SOLVE_FOR))
-    if not targets or solved == family._solved_for(arguments(family)):
+    if not targets or "search" in design or solved == family._solved_for(arguments(family)):
         return targets
     return targets | {SOLVE_FOR: solved[0]}
 
@@ -210,6 +213,9 @@ def _values(parameter: inspect.Parameter, given: Any) -> list[Any]:
     """The values that were given for an argument: those of a list, or else just one."""
     if isinstance(parameter, RuleConstant):
         return parameter.values_in(list(given) if isinstance(given, Iterator) else given)
+    if isinstance(given, Mapping) and parameter.name == "search":
+        ranges = searched_ranges(given).items()
+        return [" ".join(f"{name}={low}:{high}" for name, (low, high) in ranges)]
     if not isinstance(given, Iterable) or isinstance(given, str):
         return [given]
     is_pair = parameter.name == "limits" and any(isinstance(each, Real) for each in given)

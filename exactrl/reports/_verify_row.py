@@ -19,6 +19,7 @@ from inspect import Parameter
 from typing import NamedTuple
 
 from exactrl.charts._base import SOLVE_FOR, Chart, arguments
+from exactrl.charts._over_shifts import searched_ranges
 from exactrl.charts.recursive._as_options import RuleConstant
 from exactrl.files._numbers import BLANK, key
 from exactrl.files._table import Table
@@ -99,6 +100,8 @@ def check_row(claims: ClaimsTable, row: int, family: type[Chart]) -> CheckedRow:
             if name in parameters and name not in settable and columns[name] not in claims.chosen:
                 targets[name] = columns.pop(name)
     solved = family._solved_for(columns, named or next(iter(chosen), None))
+    if "search" in targets:
+        solved += tuple(searched_ranges(cells[targets["search"]]))
     roles = _assign_roles(family, settable, cells, columns, targets, solved)
 
     texts = {name: cells[column] for name, column in (roles.targets | roles.settings).items()}
@@ -272,6 +275,8 @@ class _Results:
             return chart._parameters()[name] if chart._any_constant else getattr(chart, name)
         if name in self._totals:
             return self._total(name, digits)
+        if name == "arl" and self._conditions.get("start") == "worst":
+            return chart.arl(**self._conditions)
         if name in _MEASURES:
             return getattr(self._run_length(digits, in_control=name == "arl0"), _MEASURES[name])()
         if _QUANTILE.fullmatch(name):

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from exactrl.charts._data import is_usual
+from exactrl.charts._over_shifts import design_start
 from exactrl.charts.classical._attainable import (
     AttainableDesigns,
     decision_intervals,
@@ -24,6 +25,7 @@ from exactrl.charts.classical._memory import (
     OVERSHOOT,
     SIDES,
     MemoryChart,
+    half_shifts,
     optimal_design,
     shift_to_detect,
 )
@@ -126,7 +128,8 @@ class CUSUM(MemoryChart, name="cusum"):
         arl0: float | None = None,
         median: int | None = None,
         quantile: Sequence[float] | None = None,
-        for_shift: float | None = None,
+        for_shift: float | tuple[float, float] | None = None,
+        start: str = "zero",
         statistic: str = "mean",
         shewhart: float | None = None,
         dist: Any = "normal",
@@ -142,7 +145,10 @@ class CUSUM(MemoryChart, name="cusum"):
         Parameters
         ----------
         for_shift
-            Instead of giving k, have the one chosen that detects this shift soonest.
+            Instead of giving k, have the one chosen that detects this shift soonest, or that has
+            the least expected ARL over this range of shifts.
+        start
+            zero, conditional or cyclical: the state in which the change finds the chart.
         for_scale
             Instead of giving k, have the one chosen that tells best whether the mean of counts or
             times, or for the variance sigma, is so many times the in-control one.
@@ -160,13 +166,14 @@ class CUSUM(MemoryChart, name="cusum"):
         if for_scale is not None or (k is None and for_shift is not None and plotted.discrete):
             k, for_shift = _reference_value(plotted, sided, k, for_shift, for_scale, dist), None
         shift = shift_to_detect("k", k, for_shift, sided, statistic)
-        start = float(max(_as_pair(_checked("head_start", head_start, sided, low=0))))
+        state = design_start(start, shift)
+        head = float(max(_as_pair(_checked("head_start", head_start, sided, low=0))))
         options: dict[str, Any] = {"sided": sided, "n": n, "head_start": head_start}
         options |= {"statistic": statistic, "shewhart": shewhart}
 
         def designed(k: float | Pair) -> Any:
             if plotted.discrete:
-                return cls(k, start or _LEAST_H, **options)._attainable(dist).meeting(goal)
+                return cls(k, head or _LEAST_H, **options)._attainable(dist).meeting(goal)
             chart = cls(k, _ANY_H, **options)
             chart._set(h=chart._limit_for(goal, dist))  # the chart is still being made
             return chart
@@ -176,10 +183,10 @@ class CUSUM(MemoryChart, name="cusum"):
                 cls(k, _ANY_H, **options)._warn_if_sum_grows()
             return designed(k)
         # The best k is near half the shift. Beyond the largest, even h = 0 gives too long a run.
-        largest = 0.9999 * float(-ndtri(1 / _one_sided_arl(goal, sided))) - start / 2
-        usual = abs(shift) * math.sqrt(plotted.n) / 2
+        largest = 0.9999 * float(-ndtri(1 / _one_sided_arl(goal, sided))) - head / 2
+        least, usual = half_shifts(shift, plotted.n)
         high = max(min(2 * usual, largest), 1e-3)
-        return optimal_design(designed, shift, min(usual, high) / 20, high, dist)
+        return optimal_design(designed, shift, min(least, high) / 20, high, dist, state)
 
     def _limit_for(self, goal: Phase1Goal, dist: Any) -> float:
         """The h with which a chart like this one, of a continuous statistic, meets a goal."""

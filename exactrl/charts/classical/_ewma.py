@@ -10,11 +10,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from exactrl.charts._data import is_usual
+from exactrl.charts._over_shifts import delay_at, design_start
 from exactrl.charts.classical._attainable import EstimatedDesigns, sigma_limits
 from exactrl.charts.classical._base import PlottedPoints
 from exactrl.charts.classical._finite_design import calibrate_finite
 from exactrl.charts.classical._lines import Pair, limits_of, sides_of
-from exactrl.charts.classical._memory import SIDES, MemoryChart, optimal_design, shift_to_detect
+from exactrl.charts.classical._memory import (
+    SIDES,
+    MemoryChart,
+    optimal_design,
+    shift_to_detect,
+)
 from exactrl.charts.classical._other_laws import keeps_law
 from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.monitoring._run import Run
@@ -157,7 +163,8 @@ class EWMA(MemoryChart, name="ewma"):
         arl0: float | None = None,
         median: int | None = None,
         quantile: Sequence[float] | None = None,
-        for_shift: float | None = None,
+        for_shift: float | tuple[float, float] | None = None,
+        start: str = "zero",
         statistic: str = "mean",
         limits: str = "sigma",
         varying: bool = False,
@@ -174,7 +181,10 @@ class EWMA(MemoryChart, name="ewma"):
         Parameters
         ----------
         for_shift
-            Instead of giving lam, have the one chosen that detects this shift soonest.
+            Instead of giving lam, have the one chosen that detects this shift soonest, or that has
+            the least expected ARL over this range of shifts.
+        start
+            zero, conditional or cyclical: the state in which the change finds the chart.
 
         Examples
         --------
@@ -187,6 +197,7 @@ class EWMA(MemoryChart, name="ewma"):
         options |= {"barrier": barrier, "statistic": statistic}
         options |= {"varying": varying, "shewhart": shewhart}
         shift = shift_to_detect("lam", lam, for_shift, sided, statistic)
+        state = design_start(start, shift)
         if process is not None or not is_usual(dist):
             dist = cls(1 if lam is None else lam, _ANY_L, **options)._data(dist, process)
         found: dict[float, float] = {}  # the L for each lam tried, as a guess for a near one
@@ -206,9 +217,9 @@ class EWMA(MemoryChart, name="ewma"):
         if varying and dist == "normal" and not (head_start or shewhart or goal.phase1):
             # Narrow first limits favour the least lam, which a search would approach only slowly.
             least, next_least = designed(_LEAST_LAM), designed(1.001 * _LEAST_LAM)
-            if least.arl(shift) < next_least.arl(shift):
+            if delay_at(least, shift, start=state) < delay_at(next_least, shift, start=state):
                 return least
-        return optimal_design(designed, shift, _LEAST_LAM, 1, dist)
+        return optimal_design(designed, shift, _LEAST_LAM, 1, dist, state)
 
     def _limit_for(self, goal: Phase1Goal, dist: Any, guess: float | None) -> float:
         """The L with which a chart like this one, of a continuous statistic, meets a goal."""

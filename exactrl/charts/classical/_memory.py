@@ -11,6 +11,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, ClassVar, TypeVar
 
+from exactrl.charts._over_shifts import delay_at, shifts_to_detect
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._phase1 import Phase1
 from exactrl.monitoring._run import Signal
@@ -157,23 +158,28 @@ def shift_to_detect(
         return None
     if str(statistic).lower() != "mean":
         raise ValueError(f"for_shift goes with a chart of means: for {statistic}, give {name}")
-    shift = constant("for_shift", for_shift)
-    if shift == 0 or sided == ("upper" if shift < 0 else "lower"):
-        raise ValueError(f"for_shift must be one that sided={sided!r} can detect, not {for_shift}")
-    return shift
+    return shifts_to_detect(for_shift, sided)
 
 
 def optimal_design(
-    designed: Callable[[float], Any], shift: Any, low: float, high: float, dist: object
+    designed: Callable[[float], Any], shift: Any, low: float, high: float, dist: object, start: str
 ) -> Any:
-    """Among the charts designed for constants in a range, the one with the least ARL at a shift."""
+    """Among the charts designed for constants in a range, the quickest at a shift or over some."""
     from scipy.optimize import minimize_scalar
 
     def delay(log_constant: float) -> float:
-        return designed(math.exp(log_constant)).arl(shift, dist=dist)
+        return delay_at(designed(math.exp(log_constant)), shift, dist=dist, start=start)
 
     bounds = math.log(low), math.log(high)
     found = minimize_scalar(delay, bounds=bounds, method="bounded", options={"xatol": 1e-5})
     # The minimum is flat, so more than four digits of its place would mean nothing.
     best = float(f"{math.exp(found.x):.4g}")
     return designed(min(max(best, low), high))
+
+
+def half_shifts(shift: Any, n: int) -> tuple[float, float]:
+    """Half the least and half the largest size of the shifts, in deviations of a sample's mean."""
+    low, high = shift if isinstance(shift, tuple) else (shift, shift)
+    largest = max(abs(low), abs(high))
+    least = max(low, -high, largest / 100)  # for a range that reaches 0
+    return least * math.sqrt(n) / 2, largest * math.sqrt(n) / 2

@@ -122,6 +122,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         statistic: str = "mean",
         limits: str = "sigma",
         sided: str = "two",
+        outer: float | None = None,
         reference: int | None = None,
         guarantee: float | None = None,
         estimate: str = "both",
@@ -138,6 +139,8 @@ class Shewhart(StatisticChart, name="shewhart"):
             The in-control ARL. With no target, design takes 370, and the other commands L = 3.
         sided
             two; or, with probability limits, upper or lower.
+        outer
+            Hold the control limits at so many sigmas, and scale only the other zones, by L / 3.
 
         Examples
         --------
@@ -158,6 +161,8 @@ class Shewhart(StatisticChart, name="shewhart"):
                 f"{like.run_length(dist=dist).mean():.7g} whatever L is"
             )
         goal = Phase1Goal.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
+        if outer is not None:
+            like = like._with_outer_limits(outer, kind)
         if not like._statistic.discrete:
             return like._continuous_design(goal, kind, sided, dist)
         if kind == "unbiased":
@@ -170,6 +175,19 @@ class Shewhart(StatisticChart, name="shewhart"):
             designs = AttainableDesigns(like, "L", _nth_step, _MOST_STEPS, usual)
             return designs.meeting(goal)
         return sigma_limits(like, statistic_itself, like._rule, dist).meeting(goal)
+
+    def _with_outer_limits(self, outer: float, kind: str) -> Self:
+        """This chart with its control limits fixed, so that L moves only the zones within them."""
+        if kind != "sigma" or self._statistic.discrete:
+            raise ValueError("outer goes with sigma limits for a continuous statistic")
+        if LIMIT not in self._cuts or not any(0 < abs(cut) < LIMIT for cut in self._cuts):
+            raise ValueError(
+                f"outer needs a rule on the limits and one on a zone within them, such as we1,we2, "
+                f"unlike {self.rules}"
+            )
+        mean, sd = (0, 1) if self.statistic == "mean" else self._statistic.moments()
+        reach = constant("outer", outer, above=0) * sd
+        return replace(self, limits=(mean - reach, mean + reach))
 
     def _continuous_design(self, goal: Phase1Goal, kind: str, sided: str, dist: Any) -> Self:
         """The chart like this one, with limits of a kind that meet a goal."""

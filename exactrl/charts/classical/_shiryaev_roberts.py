@@ -5,8 +5,15 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
+from exactrl.charts._over_shifts import design_start
 from exactrl.charts.classical._base import PlottedPoints
-from exactrl.charts.classical._memory import OVERSHOOT, MemoryChart, optimal_design, shift_to_detect
+from exactrl.charts.classical._memory import (
+    OVERSHOOT,
+    MemoryChart,
+    half_shifts,
+    optimal_design,
+    shift_to_detect,
+)
 from exactrl.charts.classical._other_laws import keeps_law
 from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.monitoring._run import Run
@@ -71,7 +78,8 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
         arl0: float | None = None,
         median: int | None = None,
         quantile: Sequence[float] | None = None,
-        for_shift: float | None = None,
+        for_shift: float | tuple[float, float] | None = None,
+        start: str = "zero",
         dist: Any = "normal",
         process: Any = None,
         reference: int | None = None,
@@ -84,7 +92,10 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
         Parameters
         ----------
         for_shift
-            Instead of giving k, have the one chosen that detects this shift soonest.
+            Instead of giving k, have the one chosen that detects this shift soonest, or that has
+            the least expected ARL over this range of shifts.
+        start
+            zero, conditional or cyclical: the state in which the change finds the chart.
 
         Examples
         --------
@@ -93,6 +104,7 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
         """
         goal = Phase1Goal.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         shift = shift_to_detect("k", k, for_shift, sided)
+        state = design_start(start, shift)
         like = cls(1 if k is None else k, 1e300, sided=sided, n=n, head_start=head_start)
         dist = like._data(dist, process)
 
@@ -108,8 +120,8 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
         if k is not None:
             return designed(like.k)
         # The best k is near half the shift. Beyond 4, every k signals at once.
-        usual = min(abs(shift) * math.sqrt(like.n) / 2, 4)
-        return optimal_design(designed, shift, usual / 2, usual * 2 + 0.5, dist)
+        least, usual = (min(half, 4) for half in half_shifts(shift, like.n))
+        return optimal_design(designed, shift, least / 2, usual * 2 + 0.5, dist, state)
 
     def _update_rule(self) -> ShiryaevRobertsRule:
         return ShiryaevRobertsRule(self.k, self.h, self.head_start, self.sided)

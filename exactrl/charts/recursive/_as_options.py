@@ -14,6 +14,7 @@ from types import NoneType, UnionType
 from typing import Any
 
 from exactrl.charts._base import SOLVE_FOR, Chart, arguments
+from exactrl.charts._over_shifts import searched_ranges
 from exactrl.charts.recursive._constants import SHARED, annotations, is_required, own_fields
 from exactrl.files._numbers import key
 from exactrl.numerics._checks import plain, real
@@ -145,10 +146,12 @@ class ConstantsAsOptions(Chart):
         fields = {spelling(field.name): field for field in own_fields(cls)}
         shared = {name: options[name] for name in SHARED if name in options}
         is_complete = all(name in options for name in fields if is_required(fields[name]))
-        if is_complete and not (design or options.keys() & {*_TARGETS, SOLVE_FOR}):
+        if is_complete and not (design or options.keys() & {*_TARGETS, SOLVE_FOR, "for_shift"}):
             return cls(**{fields[x].name: options[x] for x in fields if x in options}, **shared)
-        solved = cls._solved_for(options, options.get(SOLVE_FOR))
-        values = {name: x.default for name, x in cls._declared_arguments().items()} | dict(options)
+        searched = dict.fromkeys(searched_ranges(options["search"]) if "search" in options else ())
+        solved = cls._solved_for({*options, *searched}, options.get(SOLVE_FOR))
+        values = {name: x.default for name, x in cls._declared_arguments().items()}
+        values |= searched | dict(options)
         for name in fields:
             if name in solved and name in options:
                 raise ValueError(
@@ -160,6 +163,8 @@ class ConstantsAsOptions(Chart):
             elif values[name] is RuleConstant.empty:
                 raise TypeError(f"{name} must be given")
         accepted = arguments(cls.design).keys() - {*fields, SOLVE_FOR}
+        if "for_shift" not in options:  # a start is then only a condition of the run length
+            accepted.discard("start")
         target = {name: value for name, value in options.items() if name in accepted}
         return cls.design(*(values[name] for name in fields), **target)
 

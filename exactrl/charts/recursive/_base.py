@@ -13,6 +13,7 @@ from typing import Any, Self, dataclass_transform
 import numpy as np
 
 from exactrl.charts._base import CHARTS, PRESETS
+from exactrl.charts._over_shifts import design_start
 from exactrl.charts._user_classes import full_name, is_ours
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._other_laws import keeps_law
@@ -29,6 +30,7 @@ from exactrl.charts.recursive._constants import (
     own_fields,
 )
 from exactrl.charts.recursive._definition import definition
+from exactrl.charts.recursive._search import searched_design
 from exactrl.charts.recursive._stream import RuleStream
 from exactrl.files._samples import Samples, as_reference
 from exactrl.monitoring._diagnostics import check_standardised
@@ -247,6 +249,9 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         guarantee: float | None = None,
         estimate: str = "both",
         estimator: str | None = None,
+        for_shift: float | tuple[float, float] | None = None,
+        search: Mapping[str, tuple[float, float]] | str | None = None,
+        start: str = "zero",
         **constants: Any,
     ) -> Self:
         """The chart that meets one in-control target, by the one constant that is left out.
@@ -254,12 +259,28 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         If only constants with defaults are left out, the limit is solved for: the constant called
         h, L or limit, or else the last float. Where the ARL moves in steps, as it does for counts
         and for a constant that is a whole number, the design is the nearest that meets the target.
+
+        Parameters
+        ----------
+        for_shift
+            Choose the constants in search that detect this shift soonest, or that have the least
+            expected ARL over this range of shifts.
+        search
+            The range of each constant to choose: {"k": (0.1, 1.5)}, or in the command k=0.1:1.5.
+        start
+            zero, conditional or cyclical: the state in which the change finds the chart.
         """
         goal = Phase1Goal.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         fields = own_fields(cls)
         if len(given) > len(fields):
             raise TypeError(f"{cls.__name__} has {len(fields)} constants, not {len(given)}")
         constants = dict(zip((field.name for field in fields), given, strict=False), **constants)
+        state = design_start(start, for_shift)
+        if for_shift is not None or search is not None:
+            data = {"dist": dist, "process": process}
+            target = {"arl0": arl0, "median": median, "quantile": quantile, "reference": reference}
+            target |= {"guarantee": guarantee, "estimate": estimate, "estimator": estimator}
+            return searched_design(cls, constants, target | data, for_shift, search, state)
         field = cls._left_out(constants)
         is_whole = annotations(cls)[field.name] is int
         statistic = statistic_of(constants.get("statistic", "mean"), constants.get("n", 1))

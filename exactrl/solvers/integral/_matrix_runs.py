@@ -95,6 +95,10 @@ class SteadyRun(DiscretisedChain):
             self._solver = ChainSystem(lambda: (step.matrix, step.exits), lambda b: b / step.exits)
         super().__init__(ar, [EarlyStep(masses @ step.exits, masses @ step.matrix)], self._solver)
 
+    def arls(self) -> Array:
+        """The ARL from each state."""
+        return self._solver.solve(self._ar.zeros(len(self._start)) + 1)
+
     def expected_total(self, cost: Cost, adjusted: bool) -> Number:
         costs = self._step.costs[cost]
         starts = zip(self._start, costs, self._solver.solve(costs), strict=True)

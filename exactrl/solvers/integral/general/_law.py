@@ -87,11 +87,11 @@ class CollocationLaw(RefinedLaw):
         layout, points = self._layout(DOUBLE), self._points
         start = {0: 1}
         if points.delayed:
-            before = _shape(layout.trial_mesh, layout.trial_steps[0], start)
+            before = cell_chain(layout.trial_mesh, layout.trial_steps[0], start)
             start = dict.fromkeys(before.reachable(), 1)
             if points.start != "zero":
                 require_steady_state(outline(before.only(list(start))), points.start)
-        shape = _shape(layout.trial_mesh, layout.trial_steps[-1], start)
+        shape = cell_chain(layout.trial_mesh, layout.trial_steps[-1], start)
         return outline(shape.only(shape.reachable()))
 
     def _layout(self, ar: Arithmetic) -> Layout:
@@ -165,7 +165,7 @@ class CollocationLaw(RefinedLaw):
                 yield layout.mesh(ar, size, breakpoints)
 
 
-def _shape(mesh: CollocationMesh, step: Transitions, start: dict[int, int]) -> Chain:
+def cell_chain(mesh: CollocationMesh, step: Transitions, start: dict[int, int]) -> Chain:
     """Which cells can lead to which, and which can signal."""
     firsts = np.flatnonzero(np.diff(mesh.cells, prepend=-1))
     moves = np.logical_or.reduceat(np.logical_or.reduceat(step.matrix != 0, firsts), firsts, axis=1)

@@ -33,6 +33,7 @@ TRIAL_ORDER = 13
 _PANEL_STEPS = 2.5  # a panel's width, in the lengths over which the step's law moves one deviation
 _BULK = 5.1  # points within so many deviations of the mean show the first range
 _FIRST_ROUNDS = 4  # of steps that show it, beyond the number of modes
+_MAX_ROUNDS = 3000  # for a range's exact ends, which an EWMA with lam = 0.01 then has to 13 digits
 _GROWTH_PANELS = 4  # added to a side that runs leave; as many more each time that it is not enough
 _EVEN_STEPS = 15  # so far beyond the first range, panels begin to widen, for heavy tails
 _WIDENING = 0.8  # each is then this share of its distance wide
@@ -102,6 +103,11 @@ class Layout:
         return self._edges(DOUBLE, number, [])
 
     # The range.
+
+    def reachable_ranges(self) -> Floats:
+        """Each mode's least and greatest state, however unlikely the points that lead there."""
+        empty = np.tile([math.inf, -math.inf], (len(self._atoms), 1))
+        return self._reach(empty, _MAX_ROUNDS, math.inf)
 
     def _reach(self, ranges: Floats, rounds: int, deviations: float) -> Floats:
         """Each mode's least and greatest state, after some steps from these ranges and the atoms.
