@@ -143,10 +143,10 @@ def test_bad_searches(options, message):
 def test_the_command_prints_what_a_design_attained(capsys):
     assert main(["design", "ewma", "--for-shift", "0.5,2", "--format", "json"]) == 0
     assert json.loads(capsys.readouterr().out)["expected_arl"] == pytest.approx(9.42261, abs=1e-5)
-    words = "design synthetic --arl0 30 --for-shift 1 --search W=1:4 --format json"
+    words = "design synthetic --arl0 30 --for-shift 1 --search H=1:4 --format json"
     assert main(words.split()) == 0
     found = json.loads(capsys.readouterr().out)
-    delays = [rl.Synthetic.design(W=w, arl0=30).arl(1) for w in range(1, 5)]
+    delays = [rl.Synthetic.design(H=w, arl0=30).arl(1) for w in range(1, 5)]
     assert found["arl_at_shift"] == pytest.approx(min(delays))
 
 
