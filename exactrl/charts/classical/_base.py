@@ -230,7 +230,7 @@ class StatisticChart(Chart):
             raise ValueError("estimator says how to find sigma: give it a reference, and no sigma")
         if sigma is not None and statistic.discrete:
             raise ValueError(f"sigma does not go with {statistic.name}, whose law needs none")
-        given = {"center": center, "sigma": sigma, "estimator": estimator}
+        given: dict[str, Any] = {"center": center, "sigma": sigma, "estimator": estimator}
         known = self._fitted_to_law(None, given) if phase1 is None else self._settled(phase1, given)
         center, sigma = (known or given)["center"], (known or given)["sigma"]
         if center is None and isinstance(statistic, Exceedance):

@@ -150,7 +150,8 @@ class TimesBetweenEvents(RareEventPreset, name="t"):
 
     def _when_in_control(self) -> tuple[Exponential, Scheme, Timeline]:
         statistic, lines = Exponential(1), list(map(Fraction, self._log_tails.tolist()))
-        return statistic, RunsRuleScheme(self._rule, lines), Timeline(*[statistic.law()] * 2)
+        law = statistic.law()
+        return statistic, RunsRuleScheme(self._rule, lines), Timeline(law, law)
 
 
 @dataclass(frozen=True)

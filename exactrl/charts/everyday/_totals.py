@@ -17,7 +17,7 @@ from exactrl.rules._rules import Rule
 from exactrl.runlength._trials import Trials
 from exactrl.solvers.finite._runs_rules_on_lattice import places
 
-_FEW_CHARTS, _MANY_CHARTS = 400, 50_000
+_FEW_CHARTS, _MANY_CHARTS = 400, 200_000
 """The most charts that are solved in about a second: with runs rules, and with limits alone."""
 _WIDTH = 6
 """In standard deviations. Totals further from their mean count as the last that is within."""

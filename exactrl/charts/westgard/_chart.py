@@ -331,7 +331,8 @@ def _warn_of_levels(
     if not missed:
         return
     first, count = missed[0], len({signal.sample for signal in missed})
-    label = samples.labels[samples.index.searchsorted(first.sample)] if samples.labels else None
+    at = int(samples.index.searchsorted(first.sample))
+    label = samples.labels[at] if samples.labels else None
     name = first.sample if label is None or samples.row_numbers else repr(label)
     problem = (
         f"the rules were applied to all controls in order; applied to each level too "

@@ -122,7 +122,8 @@ class WholeRuns:
     @cached_property
     def _can_occur(self) -> Bools:
         """Whether each choice of zones allows a narrow range, and then whether each a wide one."""
-        zones = list(itertools.pairwise([-math.inf, *self._cuts, math.inf]))
+        edges: list[Any] = [-math.inf, *self._cuts, math.inf]
+        zones = list(itertools.pairwise(edges))
         narrow, wide = [], []
         for run in itertools.product(zones, repeat=self.n):
             spans = [(a[0] - b[1], a[1] - b[0]) for a, b in itertools.permutations(run, 2)]
