@@ -36,6 +36,7 @@ from exactrl.plots._save import image_format, save_plot
 from exactrl.processes._cases import as_process
 from exactrl.reports._curves import plot_records
 from exactrl.reports._formats import FORMATS, Record, Report, render
+from exactrl.reports._proved import enclosure_record
 from exactrl.reports._records import Extras, chart_record, simulation_record
 from exactrl.reports._table import table, table_records
 
@@ -82,12 +83,14 @@ def about(family: type) -> str:
 def _arl(family: type[Chart], given: Given) -> Record:
     if not family._computed:
         raise ValueError(f"the run length of {family._name} cannot be computed: use simulate")
-    extras, plot = _extras(given), given.pop("plot", None)
+    extras, plot, prove = _extras(given), given.pop("plot", None), given.pop("prove", False)
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
     chart = family._from_options(given)
     if not chart._is_computed:
         chart.run_length(**conditions)  # which says why not
     record = chart_record(chart, conditions, extras)
+    if prove:
+        record |= enclosure_record(chart.run_length(**conditions), conditions.get("digits"))
     if record["arl"] == math.inf and record.get("median", math.inf) != math.inf:
         say("exactrl: rare, very long runs make the average infinite: go by the median")
     if plot:
@@ -192,6 +195,7 @@ VERBS = {
         lambda family: [
             *_options(family, family, family.design, family.run_length),
             *_columns(family),
+            Option("prove", bool, "Also give two numbers that are proved to enclose the ARL."),
             PLOT,
         ],
         _arl,

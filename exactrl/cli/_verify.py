@@ -17,6 +17,7 @@ def _verify(
     claimed: str = "",
     ignore: str = "",
     each: bool = False,
+    prove: bool = False,
     format: str = "table",
     output: str | None = None,
     **reading: str,
@@ -24,12 +25,14 @@ def _verify(
     """Check the figures in a file, and print the verdicts. The status is 1 if any disagrees."""
     style = choice("format", format, FORMATS)
     protect({"file": file, "output": output})
-    records, account = verdicts(file, chart, claimed, ignore, sys.stderr.isatty(), **reading)
+    records, account = verdicts(file, chart, claimed, ignore, sys.stderr.isatty(), prove, **reading)
     say(f"exactrl: read {account}")
     faults = [record for record in records if record["verdict"] != AGREES]
     emit(render(records if each else faults, style), output, style)
     counts = Counter(record["verdict"] for record in records)
     tally = "; ".join(f"{verdict}: {count}" for verdict, count in sorted(counts.items()))
+    if prove:
+        tally += f"; proved: {sum(record['proved'] for record in records)}"
     say(f"cells: {len(records)}; {tally}")
     return 1 if faults else 0
 
@@ -41,6 +44,7 @@ VERIFY = command(
         Option("claimed", str, "The columns to check, such as L or arl,far."),
         Option("ignore", str, "Columns that are neither conditions nor claims."),
         Option("each", bool, "List the cells that agree too."),
+        Option("prove", bool, "Try to prove each verdict, and say which are proved."),
         *CELLS,
         FORMAT,
         OUTPUT,

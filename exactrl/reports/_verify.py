@@ -44,6 +44,7 @@ def verify(
     claimed: Sequence[str] = (),
     ignore: Sequence[str] = (),
     progress: bool = False,
+    prove: bool = False,
     **reading: str,
 ) -> "pd.DataFrame":
     """Recompute each claimed cell, and judge it at the precision with which it is printed.
@@ -63,6 +64,8 @@ def verify(
         is designed for the row's arl0, median or far.
     ignore
         Columns that are neither conditions nor claims.
+    prove
+        Add the column `proved`, which says whether a verdict follows from proved bounds.
     **reading
         The file's `encoding`, `delimiter`, `decimal` or `sheet`, if they are not detected.
 
@@ -77,7 +80,7 @@ def verify(
     """
     import pandas as pd
 
-    return pd.DataFrame(verdicts(table, chart, claimed, ignore, progress, **reading)[0])
+    return pd.DataFrame(verdicts(table, chart, claimed, ignore, progress, prove, **reading)[0])
 
 
 def verdicts(
@@ -86,6 +89,7 @@ def verdicts(
     claimed: Sequence[str],
     ignore: Sequence[str],
     progress: bool,
+    prove: bool = False,
     **reading: str,
 ) -> tuple[list[Record], str]:
     """The rows of `verify`, and a line that says what was read."""
@@ -98,7 +102,7 @@ def verdicts(
             DataWarning,
             stacklevel=3,
         )
-    claims = ClaimsTable(table, numeral, _columns(table, "claimed", claimed), floats_in_full)
+    claims = ClaimsTable(table, numeral, _columns(table, "claimed", claimed), floats_in_full, prove)
     ignored = _columns(table, "ignore", ignore)
     for cells in table.rows:
         for column in ignored:

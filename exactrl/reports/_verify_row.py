@@ -20,12 +20,14 @@ from typing import NamedTuple
 
 from exactrl.charts._base import SOLVE_FOR, Chart, arguments
 from exactrl.charts._over_shifts import searched_ranges
+from exactrl.charts.precedence import Precedence
 from exactrl.charts.recursive._as_options import RuleConstant
 from exactrl.files._numbers import BLANK, key
 from exactrl.files._table import Table
 from exactrl.numerics._checks import plain, real
 from exactrl.reports._claim import AGREES, Claim
 from exactrl.reports._formats import Record
+from exactrl.reports._proved import is_proved
 from exactrl.reports._records import conditional_arls, percentile
 from exactrl.reports._table import takes_numbers
 from exactrl.runlength._distribution import RunLength
@@ -65,6 +67,8 @@ class ClaimsTable:
     """The columns to check; if empty, all that hold claims."""
     floats_in_full: bool
     """Whether long numbers are floats written out in full, whose last digits claim nothing."""
+    prove: bool = False
+    """Whether to say of each verdict if it is proved."""
 
 
 class CheckedRow(NamedTuple):
@@ -292,6 +296,17 @@ class _Results:
         figures |= chart._measures(self._run_length(digits))
         return {key(title): value for title, value in figures.items()}.get(name)
 
+    def proves(self, name: str, claim: Claim, verdict: str) -> bool:
+        """Whether a verdict is proved. None is for a design, whose own constants are estimates."""
+        if self._designed:
+            return False
+        if name == "far" and isinstance(self._chart, Precedence):  # which is an exact fraction
+            return claim.verdict(self._chart.far()) == verdict
+        if _MEASURES.get(name) not in ("mean", "std"):
+            return False
+        length = self._run_length(None, in_control=name == "arl0")
+        return is_proved(claim, verdict, length, _MEASURES[name])
+
     def _total(self, name: str, digits: int | None) -> object:
         """The adjusted ATS is for the conditional steady state, unless the row says otherwise."""
         total = self._chart._totals(delayed=True)[self._totals[name]]
@@ -344,6 +359,8 @@ def _judge(
                 "computed": "none" if paired and value == math.inf else claim.beside(value),
                 "verdict": "unsure" if strange and verdict != AGREES else verdict,
             }
+            if claims.prove:
+                record["proved"] = results.proves(name, claim, str(record["verdict"]))
             checked.records.append(record)
     return checked
 

@@ -14,6 +14,7 @@ from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._types import Array, Chance, Constant, Formula, Matrix, Number
 from exactrl.plots._figures import draw_distribution
+from exactrl.runlength._bounds import proved_bounds
 from exactrl.runlength._check import FormulaCheck, compare
 from exactrl.runlength._costs import Cost
 from exactrl.runlength._law import Kind, Law
@@ -110,6 +111,23 @@ class RunLength(Portable, Generic[T]):
         if order == 0:
             return self._precision.constant(1)
         return self._raw(order)[0] if self._law.finite(order) else self._infinity
+
+    def bounds(self, digits: int = 10, *, of: str = "mean", at: object = None) -> tuple[Any, Any]:
+        """Two numbers that are proved to enclose the ARL, or another figure.
+
+        Where there is no proof, this raises `AccuracyError`. It never returns an estimate.
+
+        Parameters
+        ----------
+        digits
+            The gap between the two, relative to the figure, is below 10^-digits. They are floats
+            for up to 14 digits of a run length in floats, and otherwise `mpmath.mpf`.
+        of
+            The figure: mean, var, std, moment, pmf, cdf or sf.
+        at
+            The order of the moment, or the k of the probability.
+        """
+        return proved_bounds(self._law, digits, of, at, floats=self._precision.double)
 
     def ats(self, *, adjusted: bool = False) -> T:
         """The average time to signal: the expected total of the intervals between samples.

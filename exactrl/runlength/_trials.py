@@ -45,6 +45,8 @@ class Trials:
     """The number of trials before the change."""
     build: Callable[[bool], Automaton] | None = None
     """Gives the automaton, with the members told apart or not, if the rule's own will not do."""
+    has_formulas: bool = False
+    """Whether an exact arithmetic can evaluate the chances, which lets a proof enclose them."""
 
     def run_length(self, precision: Precision) -> ChainRunLength:
         after = _LetterChances(self.chances, precision)

@@ -94,6 +94,7 @@ def waiting_time(
         follows=tuple(distinct.index(pair) for pair in pairs[1:]),
         history=_history(head_start, letters),
         start=start,
+        has_formulas=True,
         before=partial(_in_arithmetic, rows_earlier),
         names=list(named.values()),
     )

@@ -65,6 +65,10 @@ class Zones:
         below, above = np.array(self.levels(ar), dtype=ar.dtype).T
         return [ar.number(chance) for chance in intervals(below, above)]
 
+    def chances_as_row(self, ar: Arithmetic) -> list[list[Any]]:
+        """The chances in the form that `Trials` takes."""
+        return [self.chances(ar)]
+
     def expressions(self) -> list[Formula]:
         """The chance of each zone, in SymPy."""
         import sympy

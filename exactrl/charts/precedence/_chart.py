@@ -279,7 +279,9 @@ class Precedence(Chart, name="precedence"):
         in_control = ProcessChange.of(model.change.dist.in_control, 0, 1)
         now, before = partial(chances, model.change), partial(chances, in_control)
         rule, letters = self._scheme().whole, self._scheme().automaton.letters
-        return Trials(rule, letters, now, start=start, before=before, tau=tau).run_length(precision)
+        trials = Trials(rule, letters, now, start=start, before=before, tau=tau)
+        is_rational = limits is None and model.change.in_control
+        return replace(trials, has_formulas=is_rational).run_length(precision)
 
     @by_digits
     def conditional_arl(

@@ -94,11 +94,11 @@ class RunsRuleScheme(Scheme):
         return Trials(
             self.rule,
             self.letters,
-            lambda ar: [after.chances(ar)],
+            after.chances_as_row,
             history=history,
             start=points.start,
             tau=points.tau,
-            before=lambda ar: [before.chances(ar)],
+            before=before.chances_as_row,
         ).run_length(precision)
 
     def _last_point_law(self, points: Timeline, exact: bool) -> LastPointLaw:

@@ -126,8 +126,15 @@ class BoundedRunLength(RoundedRunLength):
 
     _law: LatticeEwmaLaw
 
-    def bounds(self) -> tuple[float, float]:
-        """Two numbers between which the ARL is sure to lie."""
+    def bounds(
+        self, digits: int | None = None, *, of: str = "mean", at: object = None
+    ) -> tuple[float, float]:
+        """Two numbers between which the ARL is sure to lie. Their gap cannot be chosen."""
+        if digits is not None or of != "mean" or at is not None:
+            raise AccuracyError(
+                "an EWMA of counts has bounds only for its mean, and their gap cannot be chosen: "
+                "call bounds() with no arguments"
+            )
         low, high = self._law.bounds
         if low == math.inf:
             return low, high

@@ -1,0 +1,34 @@
+"""Proved bounds on run lengths. docs/proofs.md states each argument.
+
+A proof reads a law's constants and bounds every error in ball arithmetic. It takes no number from
+the solvers, whose balls bound rounding alone and often drop their radii.
+
+Importing this package registers its proofs with `RunLength.bounds`. Each is loaded only when it is
+needed, to keep python-flint out of start-up.
+"""
+
+from exactrl.runlength._bounds import Proof, proof_of
+from exactrl.runlength._chain_pair import LawAfterChange
+from exactrl.solvers.integral.nystrom._law import NystromLaw
+from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
+
+
+@proof_of.register
+def _of_finite_chain(law: LawAfterChange) -> Proof:
+    from exactrl.solvers.proofs._finite_chain import FiniteChainProof
+
+    return FiniteChainProof(law)
+
+
+@proof_of.register
+def _of_recursion(law: NystromLaw) -> Proof:
+    from exactrl.solvers.proofs._recursions import recursion_proof
+
+    return recursion_proof(law._recursion, law._points)
+
+
+@proof_of.register
+def _of_precedence_chart(law: AverageOverLimits) -> Proof:
+    from exactrl.solvers.proofs._precedence import PrecedenceProof
+
+    return PrecedenceProof(law.model)
