@@ -64,6 +64,8 @@ from exactrl.processes._multivariate import (
     MultivariateT,
 )
 from exactrl.processes._process import IID, Process
+from exactrl.reports._compare import compare
+from exactrl.reports._comparison import Comparison
 from exactrl.reports._curves import plot_arl
 from exactrl.reports._table import table
 from exactrl.reports._verify import verify
@@ -113,6 +115,7 @@ __all__ = [
     "CensoringWarning",
     "Change",
     "Chart",
+    "Comparison",
     "ConditionalARL",
     "Crosier",
     "CrossValidation",
@@ -157,6 +160,7 @@ __all__ = [
     "as_process",
     "c4",
     "calibrate",
+    "compare",
     "cross_validate",
     "d2",
     "d3",

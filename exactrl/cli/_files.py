@@ -43,6 +43,7 @@ FILE = [
 ]
 FORMAT = Option("format", str, f"{', '.join(FORMATS)}. Default: table.")
 OUTPUT = Option("output", str, "Write the result to this file instead of standard output.")
+DECIMALS = Option("decimals", int, "The decimals of each figure in a paper's layout. Default: 2.")
 PLOT = Option("plot", str, "Draw to this file: png, svg, pdf, jpg or eps.")
 
 

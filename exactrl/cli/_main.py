@@ -15,6 +15,7 @@ from exactrl import __version__
 from exactrl.charts._base import CHARTS, PRESETS, chart_class
 from exactrl.charts._user_classes import fault_in_file, names_a_file
 from exactrl.cli._advice import commands
+from exactrl.cli._compare import compare_command
 from exactrl.cli._files import say
 from exactrl.cli._formula import FORMULA
 from exactrl.cli._layout import by_kind
@@ -34,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     standard streams and the display of warnings.
     """
     words = list(sys.argv[1:] if argv is None else argv)
-    if not words or (len(words) == 1 and words[0] in VERBS):
+    if not words or (len(words) == 1 and words[0] in (*VERBS, "compare")):
         words.append("--help")
     gc.set_threshold(100_000)  # a large file is a list for each row, and none of them is garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -139,7 +140,7 @@ def _application() -> click.Group:
         ["Examples:", *examples],
     )
     group = click.Group(
-        commands=commands | {"formula": FORMULA, "verify": VERIFY},
+        commands=commands | {"compare": compare_command(), "formula": FORMULA, "verify": VERIFY},
         help="Run-length distributions of control charts, to a stated accuracy.",
         epilog="\n\n".join("\n".join(["\b", *block]) for block in blocks),
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

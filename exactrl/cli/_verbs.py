@@ -14,6 +14,7 @@ import numpy as np
 from exactrl.charts._base import Chart, arguments, takes_size
 from exactrl.cli._files import (
     ABOUT_FILE,
+    DECIMALS,
     FILE,
     FORMAT,
     OUTPUT,
@@ -34,11 +35,14 @@ from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import choice
 from exactrl.plots._save import image_format, save_plot
 from exactrl.processes._cases import as_process
+from exactrl.reports._comparison import Comparison
 from exactrl.reports._curves import plot_records
 from exactrl.reports._formats import FORMATS, Record, Report, render
+from exactrl.reports._paper import paper_layout
+from exactrl.reports._parallel import TaskPool
 from exactrl.reports._proved import enclosure_record
 from exactrl.reports._records import Extras, chart_record, simulation_record
-from exactrl.reports._table import table, table_records
+from exactrl.reports._table import LAYOUTS, table, table_rows
 
 _HELP = defaultdict(str, described(table))
 _POWER = Option("power", bool, "Plot the chance of rejecting a run, in place of the ARL.")
@@ -53,7 +57,7 @@ class Verb:
 
     help: str
     options: Callable[[type[Chart]], list[Option]]
-    action: Callable[[type[Chart], Given], Report | tuple[Report, Chart | Run]]
+    action: Callable[[type[Chart], Given], Report | Comparison | tuple[Report, Chart | Run]]
     argument: str | None = None
 
     def command(self, verb: str, name: str, family: type[Chart]) -> click.Command:
@@ -64,9 +68,15 @@ class Verb:
             protect(given | {"output": output})
             if "plot" in given:
                 image_format(given["plot"])
+            decimals = given.pop("decimals", None) if verb == "table" else None
+            if decimals is not None and given.get("layout") != "paper":
+                raise ValueError("decimals goes with --layout paper")
             keep, result = given.pop("save", None), self.action(family, given)
             result, made = result if isinstance(result, tuple) else (result, None)
-            emit(render(result, style, digits), output, style)
+            if isinstance(result, Comparison):
+                emit(result._render(style, 2 if decimals is None else decimals), output, style)
+            else:
+                emit(render(result, style, digits), output, style)
             if keep and made:  # last, so that a command that fails can simply be run again
                 made.save(keep)
 
@@ -107,7 +117,7 @@ def _design(family: type[Chart], given: Given) -> tuple[Record, Chart]:
     return chart_record(chart, conditions) | attained, chart
 
 
-def _table(family: type[Chart], given: Given) -> list[Record]:
+def _table(family: type[Chart], given: Given) -> list[Record] | Comparison:
     between, neighbours = given.pop("between", None), given.pop("neighbours", False)
     extras, plot, power = _extras(given), given.pop("plot", None), given.pop("power", False)
     if power and not plot:
@@ -116,11 +126,15 @@ def _table(family: type[Chart], given: Given) -> list[Record]:
         raise ValueError(
             "plot draws ARL curves, so it needs several shifts or scales, as in --shift 0:3:0.25"
         )
-    options, shown = _with_reference(given), sys.stderr.isatty()
-    records = table_records(family, options, between, neighbours, extras, shown)
+    layout = choice("layout", given.pop("layout", "rows"), LAYOUTS)
+    running = given.pop("workers", None), given.pop("scheduler", None), sys.stderr.isatty()
+    options = _with_reference(given)
+    with TaskPool(*running) as pool:
+        rows = table_rows(family, options, between, neighbours, extras, pool)
+    records = [row.record for row in rows]
     if plot:
         save_plot(plot, partial(plot_records, records, power=power))
-    return records
+    return paper_layout(rows) if layout == "paper" else records
 
 
 def _simulate(family: type[Chart], given: Given) -> Record:
@@ -216,6 +230,10 @@ VERBS = {
             *_options(family, family, family.design, family.run_length, listed=True),
             Option("between", tuple, _HELP["between"]),
             Option("neighbours", bool, _HELP["neighbours"]),
+            Option("layout", str, _HELP["layout"].partition(" In Python")[0]),
+            DECIMALS,
+            Option("workers", int, _HELP["workers"]),
+            Option("scheduler", str, _HELP["scheduler"]),
             *_reading(family),
             *_columns(family),
             PLOT,

@@ -1,14 +1,17 @@
 """The command `verify`."""
 
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 
 from exactrl.cli._files import ABOUT_FILE, CELLS, FORMAT, OUTPUT, emit, protect, say
-from exactrl.cli._options import Option, command
+from exactrl.cli._options import Option, command, described
 from exactrl.numerics._checks import choice
 from exactrl.reports._claim import AGREES
 from exactrl.reports._formats import FORMATS, render
-from exactrl.reports._verify import verdicts
+from exactrl.reports._parallel import TaskPool
+from exactrl.reports._verify import verdicts, verify
+
+_HELP = defaultdict(str, described(verify))
 
 
 def _verify(
@@ -18,6 +21,8 @@ def _verify(
     ignore: str = "",
     each: bool = False,
     prove: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
     format: str = "table",
     output: str | None = None,
     **reading: str,
@@ -25,7 +30,8 @@ def _verify(
     """Check the figures in a file, and print the verdicts. The status is 1 if any disagrees."""
     style = choice("format", format, FORMATS)
     protect({"file": file, "output": output})
-    records, account = verdicts(file, chart, claimed, ignore, sys.stderr.isatty(), prove, **reading)
+    with TaskPool(workers, scheduler, sys.stderr.isatty()) as pool:
+        records, account = verdicts(file, chart, claimed, ignore, pool, prove, **reading)
     say(f"exactrl: read {account}")
     faults = [record for record in records if record["verdict"] != AGREES]
     emit(render(records if each else faults, style), output, style)
@@ -45,6 +51,8 @@ VERIFY = command(
         Option("ignore", str, "Columns that are neither conditions nor claims."),
         Option("each", bool, "List the cells that agree too."),
         Option("prove", bool, "Try to prove each verdict, and say which are proved."),
+        Option("workers", int, _HELP["workers"]),
+        Option("scheduler", str, _HELP["scheduler"]),
         *CELLS,
         FORMAT,
         OUTPUT,

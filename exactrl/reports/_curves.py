@@ -12,14 +12,13 @@ from exactrl.numerics._types import Array
 from exactrl.plots._controls import draw_power
 from exactrl.plots._figures import draw_curves
 from exactrl.plots._text import in_words
+from exactrl.reports._comparison import MAX_CURVES
 from exactrl.reports._formats import Record
 from exactrl.reports._records import for_spread
 from exactrl.reports._table import MAX_ROWS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-MAX_CURVES = 24
 
 
 def plot_arl(

@@ -41,7 +41,7 @@ def render(result: Report, style: str, digits: int | None = None) -> str:
     if style == "csv":
         rows: list[list[Any]] = [names, *values] if names else []
         return "".join(",".join(_quoted(_csv(x, digits)) for x in row) + "\n" for row in rows)
-    escape = {"markdown": _markdown, "latex": latex_text}.get(style, str)
+    escape = {"markdown": markdown_text, "latex": latex_text}.get(style, str)
     cells = [[_shown(value, digits, escape, style == "latex") for value in row] for row in values]
     header = [escape(name) if style == "latex" else name for name in names]
     if single and style == "table":
@@ -143,12 +143,17 @@ def _shown(value: object, digits: int | None, escape: Callable[[str], str], math
         more = f" ... ({len(value)} in all)" if len(value) > _SHOWN_ITEMS else ""
         return " ".join(items) + more or "-"
     if isinstance(value, str):
-        return escape(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", value))
+        return escape(plain_text(value))
     text = "-" if value is None else _decimal(value, digits, _SHOWN_DIGITS)
     if maths and text == "inf":
         return r"$\infty$"
     return f"${text}$" if maths and text.startswith("-") and value is not None else text
 
 
-def _markdown(text: str) -> str:
+def markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text)
+
+
+def plain_text(text: str) -> str:
+    """The text with a space for each control character."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)

@@ -57,6 +57,17 @@ def chart_record(
     return record | {"error": error, "method": length.method}
 
 
+def telling_constants(chart: Chart) -> Record:
+    """The chart's limit, and those of its other constants that are not at their defaults."""
+    parameters = arguments(type(chart))
+    return {
+        name: value
+        for name, value in chart._parameters().items()
+        if value is not None
+        and (name in chart._constants or value != getattr(parameters.get(name), "default", None))
+    }
+
+
 def percentile(chart: Any, conditions: Mapping[str, Any], percent: float) -> Any:
     """That of the conditional ARL, under these arguments of `run_length`."""
     level = real("a percentile", percent, above=0, below=100) / 100

@@ -3,13 +3,13 @@
 import inspect
 import itertools
 import math
-import sys
 import typing
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from types import NoneType
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
@@ -18,16 +18,20 @@ from exactrl.charts._over_shifts import searched_ranges
 from exactrl.charts.recursive._as_options import RuleConstant
 from exactrl.files._numbers import key
 from exactrl.numerics._arithmetic import RATIONALS
-from exactrl.numerics._checks import is_sympy, real
+from exactrl.numerics._checks import choice, is_sympy, real
 from exactrl.numerics._errors import DesignWarning
+from exactrl.reports._comparison import Comparison
 from exactrl.reports._formats import Record
+from exactrl.reports._paper import DesignRow, paper_layout
+from exactrl.reports._parallel import TaskPool
 from exactrl.reports._records import Extras, chart_record
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MAX_ROWS = 10_000
-T = TypeVar("T")
+_RANGES_AT_ONCE = 16
+LAYOUTS = ("rows", "paper")
 _TELLING = {
     "precedence": {"m"},
     "residual-ewma": {"phi", "theta", "nobs"},
@@ -37,6 +41,10 @@ _TELLING = {
 }
 
 
+@overload
+def table(chart: str | type[Chart], *, layout: Literal["paper"], **options: Any) -> Comparison: ...
+@overload
+def table(chart: str | type[Chart], **options: Any) -> "pd.DataFrame": ...
 def table(
     chart: str | type[Chart],
     *,
@@ -45,9 +53,12 @@ def table(
     quantiles: Sequence[float] = (),
     percentiles: Sequence[float] = (),
     needed: Sequence[float] = (),
+    layout: str = "rows",
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: bool = False,
     **options: object,
-) -> "pd.DataFrame":
+) -> "pd.DataFrame | Comparison":
     """A table of designs, with the ARL, SDRL and median run length of each.
 
     Parameters
@@ -65,6 +76,13 @@ def table(
     needed
         arl0,share: add the fewest Phase I samples that give this share of users this ARL0, or a
         blank if the limits are too narrow for any number to do so.
+    layout
+        rows, for a design and a shift to each row; or paper, for shifts down and designs across,
+        with cells of the ARL and SDRL. In Python that is a `Comparison`.
+    workers
+        The number of processes; one if left out. The results are the same for any number.
+    scheduler
+        The address of a Dask scheduler to run on instead.
     progress
         Show a progress bar on standard error.
     **options
@@ -81,7 +99,12 @@ def table(
     import pandas as pd
 
     extras = Extras(quantiles, percentiles, needed)
-    records = table_records(chart_class(chart), options, between, neighbours, extras, progress)
+    family, layout = chart_class(chart), choice("layout", layout, LAYOUTS)
+    with TaskPool(workers, scheduler, progress) as pool:
+        rows = table_rows(family, options, between, neighbours, extras, pool)
+    if layout == "paper":
+        return paper_layout(rows)
+    records = [row.record for row in rows]
     for row in records:
         if row.get("far") is not None:
             row["far"] = RATIONALS.deliver(row["far"])
@@ -90,14 +113,14 @@ def table(
     return pd.DataFrame(records, columns=None if records else ["arl", "sdrl", "median"])
 
 
-def table_records(
+def table_rows(
     family: type[Chart],
     options: Mapping[str, object],
-    between: Sequence[float] | None = None,
-    neighbours: bool = False,
-    extras: Extras | None = None,
-    progress: bool = False,
-) -> list[Record]:
+    between: Sequence[float] | None,
+    neighbours: bool,
+    extras: Extras,
+    pool: TaskPool,
+) -> list[DesignRow]:
     """The rows of `table`."""
     measuring = arguments(family.run_length)
     known = arguments(family) | arguments(family.design) | measuring
@@ -115,30 +138,43 @@ def table_records(
     conditions = _combinations({k: v for k, v in given.items() if k in later}, known)
     _check_size(len(designs) * len(conditions))
     charts: list[tuple[Chart, Record]] = []
-    for design in tracked(designs, "Designing", progress):
-        if between is None:
-            charts.append((family._from_options(design), design))
-        else:
-            charts += [(each, {}) for each in _in_range(family, design, between, neighbours)]
-        _check_size(len(charts) * len(conditions))
-    records = []
-    for (chart, design), condition in tracked(
-        list(itertools.product(charts, conditions)), "Computing", progress
-    ):
-        shown = arguments(family) | measuring
-        targets = {
-            f"target_{name}": design[name]
-            for name in design
-            if name not in (*shown, "reference", "reps", "rng")
-            or (name == "limits" and str(design[name]).isalpha() and not family._any_constant)
-        }
-        targets = _with_solved(family, design, targets)
+    if between is None:
+        charts += zip(
+            pool.map(family._from_options, designs, "Designing", [family]), designs, strict=True
+        )
+    else:
+        in_range = partial(_in_range, family, between=between, neighbours=neighbours)
+        # A few at a time, so that a table that grows too large is refused early.
+        for at in range(0, len(designs), _RANGES_AT_ONCE):
+            found = pool.map(in_range, designs[at : at + _RANGES_AT_ONCE], "Designing", [family])
+            charts += [(chart, {}) for each in found for chart in each]
+            _check_size(len(charts) * len(conditions))
+    cases = []
+    for (chart, design), condition in itertools.product(charts, conditions):
         shared = {name: design[name] for name in design if name in measuring}
-        record = chart._parameters() | targets | chart_record(chart, shared | condition, extras)
-        records.append({k: v for k, v in record.items() if k not in ("error", "method")})
-    if family._computed and records and told(records[0]) != family._name:
-        return [{"chart": family._name} | record for record in records]
-    return records
+        cases.append((chart, shared | condition))
+    figures = pool.map(lambda case: chart_record(case[0], case[1], extras), cases, "Computing")
+    shown = arguments(family) | measuring
+    targets = [_targets(family, design, shown) for _, design in charts]
+    rows = []
+    for number, ((chart, condition), found_figures) in enumerate(zip(cases, figures, strict=True)):
+        record = chart._parameters() | targets[number // len(conditions)] | found_figures
+        record = {k: v for k, v in record.items() if k not in ("error", "method")}
+        rows.append(DesignRow(chart, condition, record))
+    if family._computed and rows and told(rows[0].record) != family._name:
+        return [row._replace(record={"chart": family._name} | row.record) for row in rows]
+    return rows
+
+
+def _targets(family: type[Chart], design: Record, shown: Collection[str]) -> Record:
+    """The columns for those arguments of a design that are not shown as constants or conditions."""
+    targets = {
+        f"target_{name}": design[name]
+        for name in design
+        if name not in (*shown, "reference", "reps", "rng")
+        or (name == "limits" and str(design[name]).isalpha() and not family._any_constant)
+    }
+    return _with_solved(family, design, targets)
 
 
 def _takes_none(parameter: inspect.Parameter) -> bool:
@@ -226,12 +262,3 @@ def _values(parameter: inspect.Parameter, given: Any) -> list[Any]:
 def _check_size(rows: int) -> None:
     if rows > MAX_ROWS:
         raise ValueError(f"a table has at most {MAX_ROWS:,} rows, not {rows:,}")
-
-
-def tracked(items: list[T], description: str, shown: bool) -> Iterable[T]:
-    if not shown or len(items) < 2:
-        return items
-    from rich.console import Console
-    from rich.progress import track
-
-    return track(items, description, console=Console(file=sys.stderr), transient=True)

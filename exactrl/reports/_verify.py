@@ -7,6 +7,7 @@ _verify_row.py recomputes a row, and _claim.py judges a number at its printed pr
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -21,7 +22,8 @@ from exactrl.numerics._errors import AccuracyError, DataWarning
 from exactrl.numerics._types import Place
 from exactrl.reports._claim import are_doubles
 from exactrl.reports._formats import Record
-from exactrl.reports._table import MAX_ROWS, told, tracked
+from exactrl.reports._parallel import TaskPool
+from exactrl.reports._table import MAX_ROWS, told
 from exactrl.reports._verify_row import (
     LATTICE_CONSTANTS,
     CheckedRow,
@@ -43,6 +45,8 @@ def verify(
     *,
     claimed: Sequence[str] = (),
     ignore: Sequence[str] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: bool = False,
     prove: bool = False,
     **reading: str,
@@ -66,6 +70,10 @@ def verify(
         Columns that are neither conditions nor claims.
     prove
         Add the column `proved`, which says whether a verdict follows from proved bounds.
+    workers
+        The number of processes; one if left out. The results are the same for any number.
+    scheduler
+        The address of a Dask scheduler to run on instead.
     **reading
         The file's `encoding`, `delimiter`, `decimal` or `sheet`, if they are not detected.
 
@@ -80,7 +88,8 @@ def verify(
     """
     import pandas as pd
 
-    return pd.DataFrame(verdicts(table, chart, claimed, ignore, progress, prove, **reading)[0])
+    with TaskPool(workers, scheduler, progress) as pool:
+        return pd.DataFrame(verdicts(table, chart, claimed, ignore, pool, prove, **reading)[0])
 
 
 def verdicts(
@@ -88,8 +97,8 @@ def verdicts(
     chart: Named,
     claimed: Sequence[str],
     ignore: Sequence[str],
-    progress: bool,
-    prove: bool = False,
+    pool: TaskPool,
+    prove: bool,
     **reading: str,
 ) -> tuple[list[Record], str]:
     """The rows of `verify`, and a line that says what was read."""
@@ -108,8 +117,7 @@ def verdicts(
         for column in ignored:
             cells[column] = ""
 
-    rows = tracked(list(range(len(table.rows))), "Checking", progress)
-    checked = [_check(claims, row, chart) for row in rows]
+    checked = pool.map(partial(_check, claims, chart=chart), range(len(table.rows)), "Checking")
     records = [record for row in checked for record in row.records]
     unknown = list(dict.fromkeys(title for row in checked for title in row.unknown))
     if not records:

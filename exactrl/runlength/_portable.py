@@ -1,10 +1,12 @@
 """Pickling for objects whose laws hold closures, caches and python-flint's numbers."""
 
 import copyreg
+import dataclasses
 import functools
 import io
 import pickle
 import sys
+from collections.abc import Sequence
 from typing import Any, SupportsIndex
 
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, turn
@@ -12,6 +14,7 @@ from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._precision import FLOAT
 
 _UNIQUE = {id(DOUBLE): "DOUBLE", id(RATIONALS): "RATIONALS", id(FLOAT): "FLOAT"}
+_UNIQUE[id(dataclasses.MISSING)] = "MISSING"  # in the fields of a chart class that goes by value
 _CACHED = type(functools.cache(id))
 
 
@@ -26,8 +29,11 @@ class Portable:
         return pickle.loads, (pickled(self),)
 
 
-def pickled(thing: object) -> bytes:
-    """A pickle of anything, with the local functions, balls and SciPy distributions in it."""
+def pickled(thing: object, known: Sequence[object] = ()) -> bytes:
+    """A pickle of anything, with the local functions, balls and SciPy distributions in it.
+
+    An object that the receiver already has is written as its place in `known`, for `unpickled`.
+    """
     import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
     class Pickler(cloudpickle.Pickler):
@@ -36,9 +42,28 @@ def pickled(thing: object) -> bytes:
         def reducer_override(self, part: Any) -> Any:
             return _reduced(part) or super().reducer_override(part)
 
+    class Referring(Pickler):
+        """One that leaves out what is known."""
+
+        def persistent_id(self, part: Any) -> int | None:
+            return places.get(id(part))
+
+    places = {id(part): place for place, part in enumerate(known)}
     file = io.BytesIO()
-    Pickler(file).dump(thing)
+    (Referring if known else Pickler)(file).dump(thing)
     return file.getvalue()
+
+
+def unpickled(payload: bytes, known: Sequence[object]) -> Any:
+    """What our own worker pickled, with our own objects in the places of its known ones."""
+
+    class Unpickler(pickle.Unpickler):
+        """An unpickler that looks those up."""
+
+        def persistent_load(self, place: int) -> object:
+            return known[place]
+
+    return Unpickler(io.BytesIO(payload)).load()
 
 
 def _reduced(part: Any) -> str | tuple[Any, ...] | None:

@@ -21,7 +21,7 @@ import numpy as np
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._convergence import converge
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._types import Floats
+from exactrl.numerics._types import Bools, Floats
 from exactrl.runlength._chain_pair import ChainPair, LawAfterChange
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._embedded import outline, require_solvable
@@ -97,7 +97,7 @@ def _of_recursion(law: NystromLaw) -> float:
             if problem.final[0].shewhart[1] is None:
                 return math.inf
             raise AccuracyError("the worst-case ARL with a Shewhart limit needs a barrier")
-        ranges = [(lowest, space.high)]
+        ranges = [(lowest, float(space.high))]
 
     def largest(size: int) -> float:
         run = problem.meshed_run(0, size, None)
@@ -119,7 +119,9 @@ def _of_recursion(law: NystromLaw) -> float:
 def _reachable_range(problem: Discretisation, side: int) -> tuple[float, float]:
     """The least and the greatest value that one of the chart's statistics can take in control."""
     space = problem.spaces[side]
-    return _farthest(problem, side, -1, space.low), _farthest(problem, side, 1, space.high)
+    return _farthest(problem, side, -1, float(space.low)), _farthest(
+        problem, side, 1, float(space.high)
+    )
 
 
 def _farthest(problem: Discretisation, side: int, direction: int, end: float) -> float:
@@ -180,7 +182,7 @@ def _of_update_rule(law: CollocationLaw) -> float:
     return _converged(largest, delayed._sizes(DOUBLE))
 
 
-def _grids(edges: Floats, reached: Floats, ends: Floats, count: int) -> Iterator[Floats]:
+def _grids(edges: Floats, reached: Bools, ends: Floats, count: int) -> Iterator[Floats]:
     """A grid for each unbroken stretch of reached panels, within the ends of the state's range."""
     low, high = ends
     numbers = np.flatnonzero(reached)

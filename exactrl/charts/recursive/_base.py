@@ -278,7 +278,8 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         state = design_start(start, for_shift)
         if for_shift is not None or search is not None:
             data = {"dist": dist, "process": process}
-            target = {"arl0": arl0, "median": median, "quantile": quantile, "reference": reference}
+            target: dict[str, Any] = {"arl0": arl0, "median": median, "quantile": quantile}
+            target |= {"reference": reference}
             target |= {"guarantee": guarantee, "estimate": estimate, "estimator": estimator}
             return searched_design(cls, constants, target | data, for_shift, search, state)
         field = cls._left_out(constants)
