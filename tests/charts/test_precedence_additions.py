@@ -56,6 +56,10 @@ def test_outer_limits_across_a_kink():
     assert chart.arl(shift, dist="uniform") == pytest.approx(total, rel=1e-10)
 
 
+def test_a_certain_signal_at_an_outer_limit():
+    assert OUTER.arl(5, dist="uniform") == OUTER.arl(12) == 1
+
+
 def orderings(m, points):
     """Each order of m reference values and some single points, all equally likely."""
     for places in itertools.permutations(range(m + points), points):
@@ -108,6 +112,7 @@ def test_floats_agree_with_exact_probabilities(chart, tau):
     ("chart", "tau"),
     [
         (OUTER, 0),
+        (rl.Precedence(60, 4, 9, 45, j=2, rule="2-of-2-dr", outer=3), 5),
         (SYNTHETIC, 0),
         (SYNTHETIC, 40),
         (rl.Precedence(80, 3, 14, rule="2-of-3-kl", head_start=True), 0),

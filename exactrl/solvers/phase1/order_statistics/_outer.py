@@ -43,7 +43,8 @@ _DIGITS = 10.5  # to which two rules must agree; the finer, which is kept, has s
 _FIRST_STEP = 0.7  # on a normal density alone, this gives 17 digits
 _REFINEMENT = 0.8  # of the step: each rule has a quarter more digits, and 2.4 times the nodes
 _MAX_RADIUS = 36  # beyond which a normal tail is no longer a float
-_MAX_WORK = 1.5e8  # nodes times the chain's moves, for one rule: some ten seconds for an ARL
+_MAX_WORK = 6e8  # nodes times the chain's moves, for one rule: some ten seconds for an ARL
+_MOVES_PER_NODE = 10  # making a node's limits takes as long as following so many moves
 _NODES_AT_ONCE = 100_000  # more would only take memory
 _LEAST_AVERAGE = 1e-250  # a smaller one has lost terms to underflow
 
@@ -141,12 +142,14 @@ class _BallRule:
         model = self._model
         totals: Array = np.zeros(1)
         shell: Array = np.zeros(1)
+        mass = 0.0
         for limits, squares in self._batches():
-            terms = model.measured(DOUBLE, measure, limits) * np.exp(-squares / 2)
+            weights = np.exp(-squares / 2)
+            terms = model.measured(DOUBLE, measure, limits) * weights
             totals = totals + terms.sum(axis=1)
             shell = shell + terms[:, squares > (self._radius - 1) ** 2].sum(axis=1)
-        constant = (self._step / math.sqrt(2 * math.pi)) ** (2 * len(model.sides))
-        return constant * totals, constant * shell
+            mass += weights.sum()
+        return totals / mass, shell / mass
 
     def _batches(self) -> Iterator[tuple[list[PointLevel], Floats]]:
         """The limits at some of the nodes, the inner ones first, and each node's squared radius."""
@@ -183,9 +186,9 @@ class _BallRule:
         model = self._model
         lines = 2 * np.sqrt(self._radius**2 - squares) / self._step
         nodes = (lines ** len(model.sides)).sum()
-        if nodes * model.shape.move_count > _MAX_WORK:
+        if nodes * (model.shape.move_count + _MOVES_PER_NODE) > _MAX_WORK:
             raise AccuracyError(
-                f"the average over the outer limits would take {nodes:.1g} chains of "
+                f"the average over the outer limits would take {nodes:,.0f} chains of "
                 f"{len(model.shape)} states: use simulate"
             )
 
