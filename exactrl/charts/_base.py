@@ -59,6 +59,8 @@ class Chart(Monitored):
     """The values of those fields when neither they nor a target are given, if there are such."""
     _chosen_among: ClassVar[tuple[str, ...]] = ()
     """The arguments of `design` that may list several values, for it to choose among."""
+    _only_for_shift: ClassVar[tuple[str, ...]] = ("start",)
+    """The conditions of `run_length` that affect a design only if it is for a shift."""
     _computed: ClassVar[bool] = True
     """Whether `run_length` gives a result."""
     _any_constant: ClassVar[bool] = False

@@ -132,8 +132,8 @@ def table_rows(
     # None leaves an argument out, except where it has a meaning of its own.
     given = {k: v for k, v in options.items() if v is not None or _takes_none(known[k])}
     later = measuring.keys() - arguments(family.design).keys()
-    if "for_shift" not in given:  # only then does a design depend on the start
-        later.add("start")
+    if "for_shift" not in given:
+        later.update(family._only_for_shift)
     designs = _combinations({k: v for k, v in given.items() if k not in later}, known)
     conditions = _combinations({k: v for k, v in given.items() if k in later}, known)
     _check_size(len(designs) * len(conditions))

@@ -124,6 +124,13 @@ def test_simulation_agrees(chart, tau):
     assert abs(found.mean() - chart.arl(1, tau=tau)) < 4 * found.stderr
 
 
+def test_outer_limits_under_another_law_agree_with_simulation():
+    chart = rl.Precedence(80, 3, 14, rule="2-of-3-kl", sided="upper", outer=3)
+    laws = {"shift": 1, "after": "laplace"}
+    found = rl.simulate(chart, reps=20_000, rng=0, **laws)
+    assert abs(found.mean() - chart.arl(**laws)) < 4 * found.stderr
+
+
 def test_a_head_start_gives_the_synthetic_chart():
     """Wu and Spedding (2000): the ARL is 1 / (p (1 - (1 - p)^L)), and L is the window less 1."""
     chart = rl.Precedence(50, 1, 8, rule="2-of-4-dr", head_start=True)

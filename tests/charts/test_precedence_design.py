@@ -235,7 +235,7 @@ def test_nearest_passes_over_an_infinite_arl0_and_warns_of_a_target_out_of_reach
 def test_for_shift_chooses_the_quickest_alternative(shift, dist):
     rules, ranks = ["1-of-1", "2-of-2-kl"], [2, 3]
     charts = [rl.Precedence.design(200, 5, rule=rule, j=j) for rule in rules for j in ranks]
-    chosen = rl.Precedence.design(200, 5, rule=rules, j=ranks, for_shift=shift, for_dist=dist)
+    chosen = rl.Precedence.design(200, 5, rule=rules, j=ranks, for_shift=shift, dist=dist)
     assert chosen == min(charts, key=lambda chart: chart.arl(shift, dist=dist))
 
 
@@ -245,7 +245,7 @@ def test_for_shift_passes_over_a_rule_that_cannot_meet_the_target():
 
 
 @pytest.mark.parametrize(
-    "options", [{"j": [2, 3]}, {"for_dist": "t(4)"}, {"for_shift": 0}, {"j": [], "for_shift": 1}]
+    "options", [{"j": [2, 3]}, {"start": "cyclical"}, {"for_shift": 0}, {"j": [], "for_shift": 1}]
 )
 def test_a_choice_needs_a_shift_and_alternatives(options):
     with pytest.raises(ValueError, match=r"for_shift|at least one"):
@@ -259,3 +259,24 @@ def test_the_command_chooses_as_python_does(command):
     chart = rl.Precedence.design(200, 5, rule=rules, j=[2, 3], for_shift=0.5, nearest=True)
     shown = json.loads(out)
     assert (status, shown["rule"], shown["j"], shown["a"]) == (0, chart.rule, chart.j, chart.a)
+
+
+@pytest.mark.parametrize("start", ["zero", "conditional"])
+def test_for_a_range_of_shifts_from_either_state(start):
+    rules, options = ["2-of-2-kl", "2-of-6-kl"], {"m": 300, "n": 5, "head_start": True}
+    charts = [rl.Precedence.design(rule=rule, **options) for rule in rules]
+    chosen = rl.Precedence.design(rule=rules, for_shift=(0.5, 2), start=start, **options)
+    assert chosen == min(charts, key=lambda chart: chart.expected_arl((0.5, 2), start=start))
+
+
+def test_designs_between_two_arls_take_the_conditions_of_a_change():
+    conditions = {"shift": 1, "dist": "t(4)", "start": "cyclical"}
+    rows = rl.table("precedence", m=100, n=5, rule="2-of-2-dr", between=(300, 500), **conditions)
+    assert list(rows["arl"]) == [rl.Precedence(100, 5, 16, rule="2-of-2-dr").arl(**conditions)]
+
+
+@pytest.mark.filterwarnings("ignore::exactrl.DataWarning")
+def test_the_commands_own_csv_is_verified(command, tmp_path):
+    line = "table precedence --m 200 --n 5 --rule 2-of-2-dr --arl0 370,500 --nearest --format csv"
+    (tmp_path / "designs.csv").write_text(command(line)[1])
+    assert set(rl.verify(tmp_path / "designs.csv")["verdict"]) == {"agrees"}

@@ -12,6 +12,7 @@ import numpy as np
 
 from exactrl.charts._base import Chart
 from exactrl.charts._data import independent
+from exactrl.charts._over_shifts import delay_at, design_start, shifts_to_detect
 from exactrl.charts.precedence._design import (
     EQUAL,
     MAX_M,
@@ -46,6 +47,7 @@ from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
 MAX_N = 201
 MAX_TAU = 1_000_000
+_SIDES = ("two", "upper", "lower")
 _ZONES = {"lower": -LIMIT, "upper": LIMIT, "outer lower": -OUTER_ZONE, "outer upper": OUTER_ZONE}
 """Where a point on or beyond each limit stands, on the scale that rules see."""
 _IN_CONTROL = ProcessChange.of("normal", 0, 1)
@@ -99,12 +101,13 @@ class Precedence(Chart, name="precedence"):
 
     _quiet = ("outer", "head_start")
     _constants = ("a", "b")
+    _only_for_shift = ("start", "dist")
     _chosen_among = ("rule", "j")
     _continuous = True
 
     def __post_init__(self) -> None:
         """Check the constants, and fill in those that were left out."""
-        sided = choice("sided", self.sided, ("two", "upper", "lower"))
+        sided = choice("sided", self.sided, _SIDES)
         m = integer("m", self.m, 2 if sided == "two" else 1, MAX_M)
         n = integer("n", self.n, 1, MAX_N)
         if self.j is None and n % 2 == 0:
@@ -154,8 +157,9 @@ class Precedence(Chart, name="precedence"):
         median: float | None = None,
         guarantee: float | None = None,
         nearest: bool = False,
-        for_shift: float | None = None,
-        for_dist: DistLike = "normal",
+        for_shift: float | tuple[float, float] | None = None,
+        dist: DistLike = "normal",
+        start: str = "zero",
     ) -> Self:
         """The narrowest limits, with balanced tails, that meet one in-control target.
 
@@ -172,9 +176,12 @@ class Precedence(Chart, name="precedence"):
         nearest
             Take the limits that come nearest to the target, even if they fall short of it.
         for_shift
-            Of several rules and several j, choose the design with the least ARL at this shift.
-        for_dist
-            The distribution of the data that for_shift moves.
+            Of several rules and several j, choose the design with the least ARL at this shift, or
+            the least expected ARL over this range of shifts.
+        dist
+            The distribution of the data. Of a design, it affects only the choice for a shift.
+        start
+            zero, conditional or cyclical: the state in which the change finds the chart.
 
         Examples
         --------
@@ -183,17 +190,21 @@ class Precedence(Chart, name="precedence"):
         """
         if nearest not in (True, False):
             raise TypeError(f"nearest must be True or False, not {nearest!r}")
-        rules, ranks, change = [rule], _alternatives("j", j), None
+        rules, ranks, start = [rule], _alternatives("j", j), design_start(start, for_shift)
+        shifts = None
         if for_shift is not None:
-            if not real("for_shift", for_shift):
-                raise ValueError("for_shift must not be 0: it is the shift to be detected")
-            rules, change = _alternatives("rule", rule), ProcessChange.of(for_dist, for_shift, 1)
-        elif len(ranks) > 1 or for_dist != "normal":
-            raise ValueError("for_dist, and a choice among several j, go with for_shift")
+            shifts = shifts_to_detect(for_shift, choice("sided", sided, _SIDES))
+            rules = _alternatives("rule", rule)
+        elif len(ranks) > 1:
+            raise ValueError("a choice among several j goes with for_shift")
         shared = {"m": m, "n": n, "sided": sided, "outer": outer, "head_start": head_start}
         likes = [cls._widest(**shared, j=rank, rule=each) for each in rules for rank in ranks]
         target = PrecedenceTarget.of(arl0, far, median, guarantee)
-        at, model = design([like._model() for like in likes], target, nearest, change)
+
+        def delay(at: int, model: PrecedenceModel) -> float:
+            return delay_at(likes[at]._with_limits(model), shifts, dist=dist, start=start)
+
+        at, model = design([like._model() for like in likes], target, nearest, delay)
         return likes[at]._with_limits(model)
 
     def far(self) -> Formula:

@@ -21,7 +21,6 @@ from exactrl.numerics._errors import AccuracyError, DesignWarning
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import last_true
 from exactrl.numerics._types import Floats
-from exactrl.processes._distributions import ProcessChange
 from exactrl.runlength._distribution import RunLength
 from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
@@ -219,12 +218,12 @@ def design(
     likes: Sequence[PrecedenceModel],
     target: PrecedenceTarget,
     nearest: bool,
-    change: ProcessChange | None,
+    delay: Callable[[int, PrecedenceModel], float],
 ) -> tuple[int, PrecedenceModel]:
     """Find limits for each kind of chart, and choose the one that detects the change soonest.
 
-    The result is its place among `likes`, and its model. A kind that cannot meet the target is
-    passed over, unless none can.
+    The result is its place among `likes`, and its model, which is what `delay` takes. A kind that
+    cannot meet the target is passed over, unless none can.
     """
     found = {at: _limits_for(like, target, nearest) for at, like in enumerate(likes)}
     models = {at: model for at, model in found.items() if model}
@@ -240,8 +239,8 @@ def design(
         warnings.warn(shortfall, DesignWarning, stacklevel=3)
         return at, widest[at]
     at = min(models)
-    if change and len(models) > 1:
-        at = min(models, key=lambda at: arl_of(replace(models[at], change=change)))
+    if len(models) > 1:
+        at = min(models, key=lambda at: delay(at, models[at]))
     if not models[at].finite(1):
         warnings.warn(
             f"the {'nearest' if nearest else 'narrowest'} limits that give {target.wording} with "
