@@ -145,12 +145,18 @@ def _read(source: Source, reading: Mapping[str, str]) -> tuple[Table, Callable[[
 
 
 def _has_floats_in_full(table: Table, numeral: Callable[[str], str | None]) -> bool:
-    """Whether a program wrote out floats in full. A constant such as k = 1/3 is no evidence."""
+    """Whether a program wrote out floats in full.
+
+    A constant such as k = 1/3 is no evidence. Nor is a false-alarm rate that is not a float, since
+    it may have been rounded from an exact fraction.
+    """
+    rates = {at for at, title in enumerate(table.header) if title == "far"}
     constants = {at for at, title in enumerate(table.header) if title in LATTICE_CONSTANTS}
     texts = (
         restore_fractions(cell) if column in constants else cell
         for row in table.rows
         for column, cell in enumerate(row)
+        if column not in rates or are_doubles([numeral(cell)])
     )
     return are_doubles(map(numeral, texts))
 
