@@ -79,7 +79,8 @@ def plot_arl(
         elif not (isinstance(chart, Chart) and chart._computed):
             raise TypeError(f"{label} has no computed run length: give process, to simulate it")
         else:
-            curves.append((label, x, chart.arl(**options | {change: x}), None))
+            conditions: dict[str, Any] = {**options, change: x}
+            curves.append((label, x, chart.arl(**conditions), None))
     return draw_curves(ax, curves, change)
 
 

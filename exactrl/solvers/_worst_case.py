@@ -56,6 +56,7 @@ def worst_case_arl(length: RunLength) -> float:
 
 
 def _of_finite_chain(pair: ChainPair) -> float:
+    """The longest ARL after the change, over the states that are reached in control."""
     at_change = pair.shape(changed=False).reachable()
     start = dict.fromkeys(at_change, 1)
     shape = pair.shape(changed=True).starting(start)
@@ -154,6 +155,7 @@ def _of_update_rule(law: CollocationLaw) -> float:
     reached = np.isin(trial.cells, cell_chain(trial, layout.trial_steps[0], {0: 1}).reachable())
 
     def largest(order: int) -> float:
+        """The longest ARL over the states that are reached, on a mesh of this order."""
         mesh = layout.mesh(DOUBLE, order)
         step = Transitions(equation, mesh, mesh, axes)
         from_nodes = SteadyRun(DOUBLE, np.eye(mesh.size)[0], step).arls()

@@ -24,6 +24,7 @@ class PrecedenceRunner(RunsRuleRunner):
         return m
 
     def start(self, reference: Floats) -> State:
+        """Each run's limits, from its reference sample, and the history that it begins with."""
         chart, ordered = self._chart, np.sort(reference[..., 0])
         if ordered.shape[1] != chart.m:
             raise ValueError(f"reference must have m = {chart.m} values, not {ordered.shape[1]}")
