@@ -10,6 +10,7 @@ needed, to keep python-flint out of start-up.
 from exactrl.runlength._bounds import Proof, proof_of
 from exactrl.runlength._chain_pair import LawAfterChange
 from exactrl.solvers.integral.nystrom._law import NystromLaw
+from exactrl.solvers.phase1.estimates._law import AverageOverEstimates
 from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
 
 
@@ -32,3 +33,10 @@ def _of_precedence_chart(law: AverageOverLimits) -> Proof:
     from exactrl.solvers.proofs._precedence import PrecedenceProof
 
     return PrecedenceProof(law.model)
+
+
+@proof_of.register
+def _of_estimated_parameters(law: AverageOverEstimates) -> Proof:
+    from exactrl.solvers.proofs._estimated_shewhart import EstimatedShewhartProof
+
+    return EstimatedShewhartProof(law)

@@ -66,7 +66,7 @@ def beta_average(
     Each variable gets enough nodes for about so many digits, unless their `sizes` are given.
     """
 
-    def evaluated(*variables: Array) -> Array:
+    def evaluated(*variables: Array) -> Any:
         return math.prod(factor**power for factor, power in integrand(variables))
 
     typical = evaluated(*(np.array([arb(p) / (p + q)]) for p, q in shapes))[0]

@@ -105,8 +105,11 @@ def _advanced(chain: Chain, steps: int) -> tuple[Any, Any]:
             ended += chain.absorbed(masses)
             masses = dict(chain.step(masses))
         return masses, ended
-    rows = [{**row, size: out or 0} for row, out in zip(chain.rows, chain.exits, strict=True)]
-    matrix = arb_mat([[row.get(j, 0) for j in range(size + 1)] for row in [*rows, {size: 1}]])
+    rows: list[Any] = [
+        {**row, size: out or 0} for row, out in zip(chain.rows, chain.exits, strict=True)
+    ]
+    rows.append({size: 1})
+    matrix = arb_mat([[row.get(j, 0) for j in range(size + 1)] for row in rows])
     start = arb_mat([[chain.start.get(j, 0) for j in range(size + 1)]])
     *alive, ended = (start * matrix**steps).entries()
     return dict(enumerate(alive)), ended

@@ -51,7 +51,7 @@ class RecursionProof(Proof):
         recursion, start = standardised(ar, self._scheme, self._law)
         kernel = NormalKernel(recursion, ar.aim)
         solutions = kernel.approximate_solutions(max(orders))
-        return _raw_moments(kernel.rising_moments(start, solutions), orders)
+        return raw_moments(kernel.rising_moments(start, solutions), orders)
 
     def probability(self, ar: Ball, kind: Kind, step: int) -> arb:
         recursion, start = standardised(ar, self._scheme, self._law)
@@ -72,7 +72,7 @@ class TwoSidedCusumProof(RecursionProof):
             if kernel not in solutions:
                 solutions[kernel] = kernel.approximate_solutions(max(orders))
             series += [kernel.rising_moments(x, solutions[kernel]) for x in (start, arb(0))]
-        return _raw_moments(_either_signals(series, arb_poly([0, -1])), orders)
+        return raw_moments(_either_signals(series, arb_poly([0, -1])), orders)
 
     def probability(self, ar: Ball, kind: Kind, step: int) -> arb:
         if step > _MAX_TWO_SIDED_STEP:
@@ -152,7 +152,7 @@ def _either_signals(series: Sequence[Series], weight: arb_poly) -> list[arb]:
     return quotient
 
 
-def _raw_moments(rising: Series, orders: Sequence[int]) -> list[arb]:
+def raw_moments(rising: Series, orders: Sequence[int]) -> list[arb]:
     """E[T^r] for some orders, from E[C(T + r - 1, r)] for r from 1 on."""
     moments, weights = [], [1]
     for _ in rising:

@@ -257,6 +257,35 @@ def test_other_charts_of_whole_numbers(chart, conditions):
     assert holds(length.bounds(12), length.mean(), slack=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("chart", "conditions", "of"),
+    [
+        (rl.Shewhart(n=5), {"reference": 25}, "mean"),
+        (
+            rl.Shewhart(limits=(-2, 2.5)),
+            {"shift": 1, "reference": 90, "estimator": "overall"},
+            "mean",
+        ),
+        (rl.Shewhart(n=3), {"scale": 1.2, "reference": 20, "estimate": "center"}, "std"),
+        (rl.Shewhart(n=4), {"shift": 0.3, "reference": 12, "estimate": "sigma"}, "var"),
+    ],
+)
+def test_a_shewhart_chart_averaged_over_phase_one(chart, conditions, of):
+    value = getattr(chart.run_length(**conditions, digits=15), of)()
+    assert holds(chart.run_length(**conditions).bounds(of=of), exactly(value), slack=1e-15)
+
+
+def test_few_nodes_widen_the_average_over_phase_one():
+    length = rl.Shewhart(n=5).run_length(0.2, reference=25)
+    with AR.active():
+        integral = proof_of(length._law)._integral(AR, 1)
+        balls = [integral.enclosure(digits) for digits in (-1, 1, 4)]
+        assert all(ball.contains(length.mean()) for ball in balls)
+        assert balls[0].rad() > balls[1].rad() > balls[2].rad()
+        assert abs(balls[0].mid() - length.mean()) > 1e-4
+    assert rl.Shewhart(n=5).run_length(reference=2).bounds() == (math.inf, math.inf)
+
+
 def test_a_waiting_time():
     assert rl.waiting_time("HTH", {"H": 0.5, "T": 0.5}).bounds() == pytest.approx((10, 10))
     assert holds(rl.waiting_time("HH", {"H": 0.3, "T": 0.7}).bounds(30), Fraction(130, 9))
@@ -283,6 +312,9 @@ def test_higher_moments_of_a_two_sided_cusum():
         (rl.Shewhart("we1,we2"), {"start": "conditional"}),
         (rl.Shewhart(statistic="range", n=5), {}),
         (rl.Precedence(125, 5, 19, rule="2-of-2-dr", outer=3), {}),
+        (rl.Shewhart("we1,we2", n=5), {"reference": 25}),
+        (rl.Shewhart(n=5), {"reference": 25, "estimator": "mean-range"}),
+        (rl.Shewhart(limits=(None, 3), n=5), {"reference": 25}),
         (PRECEDENCE, {"tau": 5}),
         (PRECEDENCE, {"shift": 1, "dist": "laplace"}),
         (PRECEDENCE, {"limits": (-1, 1), "dist": "laplace"}),
