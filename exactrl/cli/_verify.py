@@ -20,6 +20,9 @@ def _verify(
     claimed: str = "",
     ignore: str = "",
     each: bool = False,
+    reps: int | None = None,
+    brackets: str = "sdrl",
+    rng: int = 0,
     prove: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -31,7 +34,9 @@ def _verify(
     style = choice("format", format, FORMATS)
     protect({"file": file, "output": output})
     with TaskPool(workers, scheduler, sys.stderr.isatty()) as pool:
-        records, account = verdicts(file, chart, claimed, ignore, pool, prove, **reading)
+        records, account = verdicts(
+            file, chart, claimed, ignore, pool, reps, brackets, rng, prove, **reading
+        )
     say(f"exactrl: read {account}")
     faults = [record for record in records if record["verdict"] != AGREES]
     emit(render(records if each else faults, style), output, style)
@@ -51,6 +56,9 @@ VERIFY = command(
         Option("ignore", str, "Columns that are neither conditions nor claims."),
         Option("each", bool, "List the cells that agree too."),
         Option("prove", bool, "Try to prove each verdict, and say which are proved."),
+        Option("reps", int, _HELP["reps"]),
+        Option("brackets", str, _HELP["brackets"] + " Default: sdrl."),
+        Option("rng", int, _HELP["rng"]),
         Option("workers", int, _HELP["workers"]),
         Option("scheduler", str, _HELP["scheduler"]),
         *CELLS,

@@ -17,7 +17,13 @@ from exactrl.montecarlo._simulate import MAX_REPS
 from exactrl.numerics._checks import constant, integer
 from exactrl.numerics._errors import AccuracyError, DesignWarning, ExactrlWarning
 from exactrl.numerics._types import Seed
-from exactrl.reports._comparison import MEASURE_TITLES, Comparison, TableEntry, columns_of
+from exactrl.reports._comparison import (
+    MEASURE_STARTS,
+    MEASURE_TITLES,
+    Comparison,
+    TableEntry,
+    columns_of,
+)
 from exactrl.reports._formats import Record
 from exactrl.reports._parallel import TaskPool
 from exactrl.reports._records import for_spread, telling_constants
@@ -35,7 +41,6 @@ from exactrl.runlength._sample import SimulatedRunLength
 
 _USUAL = {"shift": (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3), "scale": (1, 1.1, 1.25, 1.5, 2, 3)}
 _USUAL_TAUS = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50)
-_STARTS = {"steady": "conditional", "cyclical": "cyclical", "worst": "worst"}
 _CHANGES = ("shift", "scale", "drift", "after", "tau", "start")  # which the ARL0 leaves out
 _FAIR = 0.01  # ARL0s within this share of each other move a delay by well under 1%
 _SAME_ARL0 = 1e-9  # a chart that is so near the target needs no design
@@ -195,7 +200,7 @@ def _measures(measures: Sequence[str] | str, conditions: Record) -> list[str]:
                 f"measures must be among {', '.join(MEASURE_TITLES)} and quantiles such as q0.9, "
                 f"not {name!r}"
             )
-        if name in (*_STARTS, "delay") and conditions.keys() & {"start", "tau"}:
+        if name in (*MEASURE_STARTS, "delay") and conditions.keys() & {"start", "tau"}:
             raise ValueError(f"{name} says when the change comes, so leave out start and tau")
     return wanted
 
@@ -217,10 +222,12 @@ def _rows(
     for name, given, measure in (("over", over, "expected_arl"), ("taus", taus, "delay")):
         if given is not None and measure not in measures:
             raise ValueError(f"{name} goes with the measure {measure}")
-    plain = [name for name in measures if name not in (*_STARTS, "expected_arl", "delay")]
+    plain = [name for name in measures if name not in (*MEASURE_STARTS, "expected_arl", "delay")]
     rows = [_RowOfCases(plain, {change: at}, at) for at in places if plain]
-    for name in (name for name in measures if name in _STARTS):
-        rows += [_RowOfCases([name], {change: at, "start": _STARTS[name]}, at) for at in places]
+    for name in (name for name in measures if name in MEASURE_STARTS):
+        rows += [
+            _RowOfCases([name], {change: at, "start": MEASURE_STARTS[name]}, at) for at in places
+        ]
     changed = [at for at in places if at != _USUAL[change][0]] or places
     if "delay" in measures:
         times = [integer("a tau", x, 0) for x in np.ravel(_USUAL_TAUS if taus is None else taus)]

@@ -29,6 +29,8 @@ MEASURE_TITLES = {
     "expected_arl": "expected ARL",
     "delay": "delay",
 }
+MEASURE_STARTS = {"steady": "conditional", "cyclical": "cyclical", "worst": "worst"}
+"""The measures that are the ARL from another start."""
 MAX_CURVES = 24
 _LARGEST_FIXED = 1e9  # a larger figure is shown with an exponent, as its decimals would be noise
 _GREEK = {"lam": r"\lambda", "tau": r"\tau", "phi": r"\phi", "theta": r"\theta"}

@@ -12,17 +12,21 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from exactrl.charts._base import CHARTS, Chart, chart_called, chart_class
+from exactrl.charts._base import Chart, chart_called, chart_class
 from exactrl.files._cells import Cells, read_cells
 from exactrl.files._frames import cells_of, column_names
 from exactrl.files._layout import table_of
 from exactrl.files._numbers import BLANK, numeral_reader
 from exactrl.files._table import Table
+from exactrl.numerics._checks import choice, integer
 from exactrl.numerics._errors import AccuracyError, DataWarning
-from exactrl.numerics._types import Place
+from exactrl.numerics._types import Place, Seed
 from exactrl.reports._claim import are_doubles
 from exactrl.reports._formats import Record
+from exactrl.reports._grid import BRACKETS, grid_as_rows
 from exactrl.reports._parallel import TaskPool
+from exactrl.reports._sampling import judge_by_scores
+from exactrl.reports._simulation import seeds_from
 from exactrl.reports._table import MAX_ROWS, told
 from exactrl.reports._verify_row import (
     LATTICE_CONSTANTS,
@@ -45,6 +49,9 @@ def verify(
     *,
     claimed: Sequence[str] = (),
     ignore: Sequence[str] = (),
+    reps: int | None = None,
+    brackets: str = "sdrl",
+    rng: Seed = 0,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -55,11 +62,13 @@ def verify(
 
     The result has a row for each cell, whose `verdict` is agrees, last digit off or wrong. It is
     unsure if the cell does not agree, but its row has an unknown column that may be a condition.
+    A simulated figure is judged by its standard error, allowing for the number of such figures.
 
     Parameters
     ----------
     table
-        A file's path or a DataFrame, with columns named as arguments and results are here.
+        A file's path or a DataFrame, with columns named as arguments and results are here, or
+        a grid of shifts by designs.
     chart
         The chart's name or class, or file.py:Class, if the columns do not show it. A column called
         chart may name a class that is already defined, but never makes a file run.
@@ -70,6 +79,12 @@ def verify(
         Columns that are neither conditions nor claims.
     prove
         Add the column `proved`, which says whether a verdict follows from proved bounds.
+    reps
+        The number of runs behind each figure, if the table was simulated.
+    brackets
+        What stands in brackets after an ARL in a grid: sdrl, stderr or median.
+    rng
+        The seed of our own runs, for charts that must be simulated.
     workers
         The number of processes; one if left out. The results are the same for any number.
     scheduler
@@ -89,7 +104,10 @@ def verify(
     import pandas as pd
 
     with TaskPool(workers, scheduler, progress) as pool:
-        return pd.DataFrame(verdicts(table, chart, claimed, ignore, pool, prove, **reading)[0])
+        found, _ = verdicts(
+            table, chart, claimed, ignore, pool, reps, brackets, rng, prove, **reading
+        )
+    return pd.DataFrame(found)
 
 
 def verdicts(
@@ -98,12 +116,15 @@ def verdicts(
     claimed: Sequence[str],
     ignore: Sequence[str],
     pool: TaskPool,
+    reps: int | None,
+    brackets: str,
+    rng: Seed,
     prove: bool,
     **reading: str,
 ) -> tuple[list[Record], str]:
     """The rows of `verify`, and a line that says what was read."""
     chart = None if chart is None else chart_class(chart)
-    table, numeral = _read(source, reading)
+    table, numeral = _read(source, reading, choice("brackets", brackets, BRACKETS))
     floats_in_full = _has_floats_in_full(table, numeral)
     if floats_in_full:
         warnings.warn(
@@ -111,7 +132,9 @@ def verdicts(
             DataWarning,
             stacklevel=3,
         )
-    claims = ClaimsTable(table, numeral, _columns(table, "claimed", claimed), floats_in_full, prove)
+    runs = None if reps is None else integer("reps", reps, 2)
+    chosen, seeds = _columns(table, "claimed", claimed), seeds_from(rng, len(table.rows))
+    claims = ClaimsTable(table, numeral, chosen, floats_in_full, runs, seeds, prove)
     ignored = _columns(table, "ignore", ignore)
     for cells in table.rows:
         for column in ignored:
@@ -122,6 +145,7 @@ def verdicts(
     unknown = list(dict.fromkeys(title for row in checked for title in row.unknown))
     if not records:
         raise ValueError(f"{table.name} has nothing to check: no column such as arl, sdrl or far")
+    table.notes.extend(filter(None, [judge_by_scores(records)]))
     if unknown:
         warnings.warn(
             f"passed over, as neither an argument nor a result: column {', '.join(unknown)}; if "
@@ -132,9 +156,11 @@ def verdicts(
     return records, _account(table, records, [*unknown, *map(table.title, sorted(ignored))])
 
 
-def _read(source: Source, reading: Mapping[str, str]) -> tuple[Table, Callable[[str], str | None]]:
+def _read(
+    source: Source, reading: Mapping[str, str], brackets: str
+) -> tuple[Table, Callable[[str], str | None]]:
     """The table as text, and the function that reads a number in the table's own notation."""
-    cells = _cells(source, reading)
+    cells = grid_as_rows(_cells(source, reading), brackets)
     table = table_of(cells, [])
     if not any(table.header):
         raise ValueError(f"{table.name} needs a header that names its columns")
@@ -171,6 +197,8 @@ def _check(claims: ClaimsTable, row: int, chart: Named) -> CheckedRow:
         guess = None if chart or table.find("chart") else told(table.header)
         if guess:
             message += f" (the columns suggest the chart {guess}; if not, give --chart)"
+        if "use simulate" in message and claims.reps is None:
+            message += "; here, give the number of runs behind the table as reps (--reps)"
         kind = AccuracyError if isinstance(error, AccuracyError) else ValueError
         raise kind(message) from None
 
@@ -224,8 +252,4 @@ def _family(table: Table, row: int, chart: Named) -> type[Chart]:
     chart = chart or told(table.header)
     if chart is None:
         raise ValueError("the columns do not show which chart it is: give chart (--chart)")
-    family = chart if isinstance(chart, type) else chart_called(chart)
-    if not family._computed:
-        computed = ", ".join(name for name, each in CHARTS.items() if each._computed)
-        raise ValueError(f"{family._name} is only simulated; the computed charts are {computed}")
-    return family
+    return chart if isinstance(chart, type) else chart_called(chart)

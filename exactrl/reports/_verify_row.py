@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from inspect import Parameter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from exactrl.charts._base import SOLVE_FOR, Chart, arguments
 from exactrl.charts._over_shifts import searched_ranges
@@ -24,11 +24,19 @@ from exactrl.charts.precedence import Precedence
 from exactrl.charts.recursive._as_options import RuleConstant
 from exactrl.files._numbers import BLANK, key
 from exactrl.files._table import Table
-from exactrl.numerics._checks import plain, real
+from exactrl.numerics._checks import integer, plain, real
+from exactrl.numerics._errors import AccuracyError
 from exactrl.reports._claim import AGREES, Claim
 from exactrl.reports._formats import Record
 from exactrl.reports._proved import is_proved
 from exactrl.reports._records import conditional_arls, percentile
+from exactrl.reports._sampling import Sampling
+from exactrl.reports._simulation import (
+    PROCESS_CONDITIONS,
+    calls_for_simulation,
+    is_computed_under,
+    simulated,
+)
 from exactrl.reports._table import takes_numbers
 from exactrl.runlength._distribution import RunLength
 
@@ -50,6 +58,18 @@ _PERCENTILE = re.compile(r"arl(0?)p(\d+(?:\.\d+)?)")  # of the conditional ARL, 
 _REACHES = re.compile(r"reaches(\d+)")  # the chance of a conditional ARL, as in reaches_370
 # The arguments that put the process out of control, which an in-control result leaves out.
 _CHANGES = ("shift", "scale", "drift", "tau", "after")
+# Titles of what a row says about its own simulation, each with its field in `Sampling`.
+_SAMPLING = {
+    **dict.fromkeys(["stderr", "se", "standarderror", "arlstderr", "arlse", "searl"], "stderr"),
+    **dict.fromkeys(["sdrlstderr", "sdrlse"], "sdrl_stderr"),
+    "reps": "reps",
+}
+# We simulate as many runs as the table did, within these bounds, or else the usual number.
+_FEWEST_RUNS, _USUAL_RUNS, _MOST_RUNS = 1000, 10_000, 100_000
+_SIMULATED_CONDITIONS = {
+    name: Parameter(name, Parameter.KEYWORD_ONLY, default=None)
+    for name in (*PROCESS_CONDITIONS, "dist", "start")
+}
 _TRUTH_VALUES = {"true": True, "false": False}
 
 LATTICE_CONSTANTS = ("k", "h", "head_start")
@@ -67,6 +87,10 @@ class ClaimsTable:
     """The columns to check; if empty, all that hold claims."""
     floats_in_full: bool
     """Whether long numbers are floats written out in full, whose last digits claim nothing."""
+    reps: int | None
+    """The number of runs behind each figure, for rows that do not say."""
+    seeds: Sequence[int]
+    """For each row, that of any simulation of our own."""
     prove: bool = False
     """Whether to say of each verdict if it is proved."""
 
@@ -91,12 +115,22 @@ class _Roles(NamedTuple):
 
 def check_row(claims: ClaimsTable, row: int, family: type[Chart]) -> CheckedRow:
     """Recompute and judge the claims of one row, which is about a chart of this class."""
-    table, cells = claims.table, claims.table.rows[row]
+    table = claims.table
     settable = arguments(family) | arguments(family.run_length)
+    sampling, cells = _take_sampling(claims, row, settable)
+    if sampling:  # what the run length does not take can then be simulated
+        settable = _SIMULATED_CONDITIONS | settable
+    elif not family._computed:
+        raise ValueError(
+            f"{family._name} is only simulated, so give the number of runs behind the table as "
+            "reps (--reps), or a column stderr"
+        )
     parameters = arguments(family.design) | settable
     spellings = _spellings(table.header, parameters)
     columns = _name_columns(table.header, cells, spellings)
     targets = _take_targets(columns, spellings)
+    if not family._computed:  # a limit that we simulated again would differ by chance
+        targets = {}
     named = cells[columns.pop(SOLVE_FOR)] if SOLVE_FOR in columns.keys() & parameters else None
     chosen = [name for name in family._designable() if columns.get(name) in claims.chosen]
     if chosen:  # a claimed constant must be designed, so the row's arl0 or the like is a target
@@ -123,7 +157,32 @@ def check_row(claims: ClaimsTable, row: int, family: type[Chart]) -> CheckedRow:
         if blank and settable[name].default not in (None, (), Parameter.empty):
             texts[name] = f"{settable[name].default} by default"
     design = ", ".join(f"{name} {text}" for name, text in texts.items())
-    return _judge(claims, row, design, roles.claims, _Results(family, given, roles.designed))
+    results = _Results(family, given, roles.designed, sampling, claims.seeds[row])
+    return _judge(claims, row, design, roles.claims, results)
+
+
+def _take_sampling(
+    claims: ClaimsTable, row: int, settable: dict[str, Parameter]
+) -> tuple[Sampling | None, list[str]]:
+    """What the row says of its simulation, if anything, and its cells with that left out.
+
+    A printed standard error is taken as the largest that would be rounded to it.
+    """
+    cells = list(claims.table.rows[row])
+    found: Record = {} if claims.reps is None else {"reps": claims.reps}
+    for column, title in enumerate(claims.table.header):
+        field = None if title in settable else _SAMPLING.get(key(title))
+        if field is None or BLANK.fullmatch(cells[column]):
+            continue
+        claim = Claim.of(cells[column], claims.numeral)
+        if claim is None or claim.value is None or claim.value < 0:
+            raise ValueError(f"column {title} is {cells[column]!r}, not a number of 0 or more")
+        if field == "reps":
+            found[field] = integer("reps", claim.value, 2)
+        elif claim.value or claim.unit < 1:  # a plain 0 marks a figure that was computed
+            found[field] = float(claim.value + claim.unit / 2)
+        cells[column] = ""
+    return Sampling(**found) if found else None, cells
 
 
 def _spellings(header: Sequence[str], parameters: dict[str, Parameter]) -> dict[str, str]:
@@ -251,12 +310,23 @@ def _total_names(chart: Chart) -> dict[str, str]:
 class _Results:
     """The chart of a row, and the true value of whatever the row may claim about it."""
 
-    def __init__(self, family: type[Chart], given: Record, designed: set[str]) -> None:
-        self._chart = family._from_options(given)
+    def __init__(
+        self,
+        family: type[Chart],
+        given: Record,
+        designed: set[str],
+        sampling: Sampling | None,
+        seed: int,
+    ) -> None:
+        own = arguments(family) | (arguments(family.design) if family._computed else {})
+        conditions = _SIMULATED_CONDITIONS.keys() - arguments(family).keys() if sampling else set()
+        left_out = conditions - own.keys()
+        self._chart = family._from_options({x: y for x, y in given.items() if x not in left_out})
+        self._sampling, self._seed = sampling, seed
         self._given, self._designed = given, designed
         accepted = arguments(family.run_length)
         self._takes_digits = "digits" in accepted
-        self._conditions = {name: value for name, value in given.items() if name in accepted}
+        self._conditions = {x: y for x, y in given.items() if x in accepted or x in conditions}
         self._totals = _total_names(self._chart)
         self._run_lengths: dict[tuple[bool, int | None], RunLength] = {}
 
@@ -273,7 +343,7 @@ class _Results:
     def value(self, name: str, digits: int | None = None) -> object:
         """A result, in floats or to so many digits; None if the chart has no such result."""
         chart = self._chart
-        if not self._takes_digits:
+        if not self._takes_digits or self._sampling:
             digits = None
         if name in self._designed:
             return chart._parameters()[name] if chart._any_constant else getattr(chart, name)
@@ -298,7 +368,7 @@ class _Results:
 
     def proves(self, name: str, claim: Claim, verdict: str) -> bool:
         """Whether a verdict is proved. None is for a design, whose own constants are estimates."""
-        if self._designed:
+        if self._designed or self._sampling:
             return False
         if name == "far" and isinstance(self._chart, Precedence):  # which is an exact fraction
             return claim.verdict(self._chart.far()) == verdict
@@ -306,6 +376,16 @@ class _Results:
             return False
         length = self._run_length(None, in_control=name == "arl0")
         return is_proved(claim, verdict, length, _MEASURES[name])
+
+    def score(self, name: str, claim: Claim, value: Any) -> Record:
+        """The standard error and z of a figure, if the table simulated it."""
+        measure: str | float | None = "mean" if name in self._totals else _MEASURES.get(name)
+        if measure == "median" or _QUANTILE.fullmatch(name):
+            measure = 0.5 if measure else float(name.removeprefix("q"))
+        if not self._sampling or not measure or self._conditions.get("start") == "worst":
+            return {}
+        length = self._run_length(None, in_control=name in ("arl0", "ats0", "anos0"))
+        return self._sampling.score(claim, measure, float(value), length)
 
     def _total(self, name: str, digits: int | None) -> object:
         """The adjusted ATS is for the conditional steady state, unless the row says otherwise."""
@@ -317,9 +397,27 @@ class _Results:
 
     def _run_length(self, digits: int | None, in_control: bool = False) -> RunLength:
         if (in_control, digits) not in self._run_lengths:
-            length = self._chart.run_length(**self._arguments(digits, in_control))
-            self._run_lengths[in_control, digits] = length
+            self._run_lengths[in_control, digits] = self._found(self._arguments(digits, in_control))
         return self._run_lengths[in_control, digits]
+
+    def _found(self, conditions: Record) -> RunLength:
+        """The run length. If the table was simulated, ours may be too where it is not computed."""
+        if self._sampling is None:
+            return self._chart.run_length(**conditions)
+        if is_computed_under(self._chart, conditions):
+            try:
+                length = self._chart.run_length(**conditions)
+                length.mean()
+            except (AccuracyError, TypeError, ValueError) as error:
+                if not calls_for_simulation(error):
+                    raise
+            else:
+                return length
+        shift = conditions.get("shift")
+        if isinstance(shift, str):  # one for each variable
+            conditions = conditions | {"shift": [float(real("shift", x)) for x in shift.split()]}
+        reps = min(max(self._sampling.reps or _USUAL_RUNS, _FEWEST_RUNS), _MOST_RUNS)
+        return simulated(self._chart, conditions, reps, self._seed)
 
     def _arguments(self, digits: int | None, in_control: bool) -> Record:
         """The arguments of `run_length` for the row's conditions, or for the same in control."""
@@ -361,7 +459,7 @@ def _judge(
             }
             if claims.prove:
                 record["proved"] = results.proves(name, claim, str(record["verdict"]))
-            checked.records.append(record)
+            checked.records.append(record | results.score(name, claim, value))
     return checked
 
 
