@@ -129,7 +129,8 @@ def check_row(claims: ClaimsTable, row: int, family: type[Chart]) -> CheckedRow:
     spellings = _spellings(table.header, parameters)
     columns = _name_columns(table.header, cells, spellings)
     targets = _take_targets(columns, spellings)
-    if not family._computed:  # a limit that we simulated again would differ by chance
+    if sampling and "reps" in parameters and columns.keys() & set(family._constants):
+        # Its design is by simulation, and a limit that we found again would differ by chance.
         targets = {}
     named = cells[columns.pop(SOLVE_FOR)] if SOLVE_FOR in columns.keys() & parameters else None
     chosen = [name for name in family._designable() if columns.get(name) in claims.chosen]
