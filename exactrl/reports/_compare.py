@@ -370,8 +370,8 @@ def _designed(chart: Chart, target: float, conditions: Record) -> Chart:
         lost -= conditions.keys()
     if not family._constants or "limits" in kept or lost & kept.keys():
         raise ValueError(
-            f"this {family.__name__} has no one limit to set: design it for the ARL0 yourself, and leave "
-            "out arl0"
+            f"this {family.__name__} has no one limit to set: design it for the ARL0 "
+            "yourself, and leave out arl0"
         )
     if lost or ("reference" in conditions and not takes_size(family.design)):
         raise AccuracyError("there is no design under these conditions")
