@@ -64,6 +64,7 @@ class Verb:
         """The command of a family, which the user called by this name."""
 
         def run(format: str = "table", output: str | None = None, **given: Any) -> None:
+            """Check the options for output, carry out the command, and write its result."""
             style, digits = choice("format", format, FORMATS), given.get("digits")
             protect(given | {"output": output})
             if "plot" in given:
@@ -91,6 +92,7 @@ def about(family: type) -> str:
 
 
 def _arl(family: type[Chart], given: Given) -> Record:
+    """Report on one chart's computed run length, with a proof or a plot on request."""
     if not family._computed:
         raise ValueError(f"the run length of {family._name} cannot be computed: use simulate")
     extras, plot, prove = _extras(given), given.pop("plot", None), given.pop("prove", False)
@@ -118,6 +120,7 @@ def _design(family: type[Chart], given: Given) -> tuple[Record, Chart]:
 
 
 def _table(family: type[Chart], given: Given) -> list[Record] | Comparison:
+    """Compute a table of designs and conditions, as rows or as a paper lays it out."""
     between, neighbours = given.pop("between", None), given.pop("neighbours", False)
     extras, plot, power = _extras(given), given.pop("plot", None), given.pop("power", False)
     if power and not plot:

@@ -57,6 +57,8 @@ class TableEntry(NamedTuple):
 
 
 class _PrintedCell(NamedTuple):
+    """The figures of one chart in one row, as text."""
+
     lead: str
     stderr: str
     sdrl: str
@@ -64,6 +66,8 @@ class _PrintedCell(NamedTuple):
 
 
 class _PrintedRow(NamedTuple):
+    """One row as text: the labels at its left, and a cell for each chart."""
+
     measure: str
     stub: list[str]
     cells: list[_PrintedCell]
@@ -118,6 +122,7 @@ class Comparison:
         shared: Record,
         charts: Mapping[str, Any],
     ) -> None:
+        """Group the entries into rows, one for each measure, size of change and tau."""
         self.charts = dict(charts)
         self._columns, self._entries = list(columns), list(entries)
         self._change, self._shared = change, shared

@@ -49,6 +49,10 @@ class TaskPool(Workers):
     def _elsewhere(
         self, function: Callable[[Any], Any], tasks: Sequence[Any], classes: Sequence[type]
     ) -> Iterator[Any]:
+        """The results of the tasks in order, computed in batches by other processes.
+
+        A worker's warnings and errors are raised again here.
+        """
         size = math.ceil(len(tasks) / max(_BATCHES, 4 * self._count))
         starts = range(0, len(tasks), size)
         try:
