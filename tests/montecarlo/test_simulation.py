@@ -52,7 +52,7 @@ def test_each_kernel_signals_where_monitor_does(chart, m):
 def test_cross_validation_catches_a_wrong_formula():
     assert rl.cross_validate(CUSUM, 0.5, rng=0)
     chart = rl.Precedence(125, 5, 19, rule="2-of-2-dr")
-    geometric = rl.MarkovChain([[1 - chart.far()]]).run_length()  # ARL = 1 / FAR
+    geometric = rl.MarkovChain([[1 - float(chart.far())]]).run_length()  # ARL = 1 / FAR
     assert not rl.cross_validate(chart, claimed=geometric, reps=5000, rng=0)
     same_mean = rl.MarkovChain([[1 - 1 / CUSUM.arl(1)]]).run_length()
     verdict = rl.cross_validate(CUSUM, 1, claimed=same_mean, rng=0)
