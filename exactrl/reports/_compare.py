@@ -160,10 +160,10 @@ def _named(charts: Any) -> tuple[list[str], list[Chart]]:
     return names, listed
 
 
-def _checked_conditions(charts: Sequence[Chart], conditions: Record) -> Record:
+def _checked_conditions(charts: Sequence[Any], conditions: Record) -> Record:
     """Those that were given, each of which some chart's run length or a simulation must take."""
     known = {"dist", "start", *PROCESS_CONDITIONS}
-    known |= {name for chart in charts for name in arguments(chart.run_length)}
+    known |= {name for family in set(map(type, charts)) for name in arguments(family.run_length)}
     known -= {"digits", "exact"}
     unknown = conditions.keys() - known
     if unknown:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,12 @@ PROCESS_CONDITIONS = (
 
 def is_computed_under(chart: Chart, conditions: Mapping[str, Any]) -> bool:
     """Whether the chart has a computed run length that takes all these conditions."""
-    return chart._computed and conditions.keys() <= arguments(chart.run_length).keys()
+    return chart._computed and conditions.keys() <= _conditions_of(chart.__class__)
+
+
+@lru_cache(maxsize=64)  # reading a signature takes longer than computing an ARL
+def _conditions_of(family: type[Chart]) -> frozenset[str]:
+    return frozenset(arguments(family.run_length))
 
 
 def calls_for_simulation(error: Exception) -> bool:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import exactrl as rl
 from exactrl.cli._main import main
+from exactrl.solvers.fast._hook import general_route
 
 EWMA, CUSUM = rl.EWMA.design(0.1, arl0=370), rl.CUSUM.design(0.5, arl0=370)
 PAIR = {"EWMA": EWMA, "CUSUM": CUSUM}
@@ -172,3 +173,11 @@ def test_a_cluster_gives_the_same_table():
     with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
         found = rl.table("ewma", **options, scheduler=cluster.scheduler_address, progress=True)
     assert found.equals(rl.table("ewma", **options))
+
+
+@pytest.mark.parametrize("k", [0.25, 0.5, 1, 1.5])
+def test_a_cusums_curve_keeps_its_digits_where_one_sum_hardly_matters(k):
+    chart, shifts = rl.CUSUM.design(k, arl0=500), [-3, 0.1, 0.5, 1, 1.5, 2, 2.5, 4, 5]
+    curve = rl.compare([chart], shifts).to_frame()["CUSUM"].to_numpy()
+    with general_route():
+        assert curve == pytest.approx(chart.arl(shifts), rel=3e-11)

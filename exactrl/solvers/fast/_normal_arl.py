@@ -24,6 +24,7 @@ from exactrl.numerics._types import Floats
 from exactrl.solvers.fast._hook import fast_path
 
 _TOLERANCE = 2e-11  # a fifth of the promised error
+_LOOSEST_TOLERANCE = 1e-6  # two rules that are not yet accurate could agree to less by chance
 _ROUNDING = 1e-13  # the relative error of a well-conditioned solution
 _ROUNDING_PER_POINT = 4e-16  # without cycles, each point of the ARL adds this much to it
 _ROOT_HALF = math.sqrt(0.5)  # times this, a normal density is exp(-z^2) and its tail erfc(z) / 2
@@ -67,7 +68,9 @@ def _block_rules(sizes: tuple[int, ...], folded: bool) -> _BlockRules:
 
 
 @fast_path
-def normal_cusum_arl(h: float, mean: float) -> tuple[float, float] | None:
+def normal_cusum_arl(
+    h: float, mean: float, tolerance: float = _TOLERANCE
+) -> tuple[float, float] | None:
     """The ARL of x' = max(0, x + Y) from 0, and its error, for normal Y with this mean.
 
     It is the length of a cycle from 0 over the chance that the cycle ends in a signal (Page 1954).
@@ -86,7 +89,30 @@ def normal_cusum_arl(h: float, mean: float) -> tuple[float, float] | None:
     cycles = _solve(kernel, 1 / h, right)
     coarse = 2 * cycles.item(0, 0) / cycles.item(0, 1)
     fine = 2 * cycles.item(size + 1, 0) / cycles.item(size + 1, 1)
-    return agreed(coarse, fine, by_cycles=True)
+    return agreed(coarse, fine, by_cycles=True, tolerance=tolerance)
+
+
+def two_sided_cusum_arl(h: float, means: tuple[float, float]) -> tuple[float, float] | None:
+    """The same for two such sums, whose increments have these means. The ARLs' reciprocals add.
+
+    A sum that drifts down has an ARL of at least exp(2 h |mean|), by Lundberg's inequality. Where
+    that is far beyond the other sum's ARL, it needs fewer digits, or may be left out.
+    """
+    slow_mean, quick_mean = sorted(means)
+    quick = normal_cusum_arl(h, quick_mean)
+    if quick is None:
+        return None
+    quick_arl, quick_error = quick
+    weight = min(quick_arl * math.exp(2 * h * min(slow_mean, 0)), 1)
+    if weight < _ROUNDING:
+        return quick_arl, quick_error + weight * quick_arl
+    tolerance = min(_TOLERANCE / weight, _LOOSEST_TOLERANCE)
+    slow = quick if slow_mean == quick_mean else normal_cusum_arl(h, slow_mean, tolerance)
+    if slow is None:
+        return None
+    slow_arl, slow_error = slow
+    arl = 1 / (1 / quick_arl + 1 / slow_arl)
+    return arl, arl**2 * (quick_error / quick_arl**2 + slow_error / slow_arl / slow_arl)
 
 
 @fast_path
@@ -148,11 +174,13 @@ def _ewma_arls(
     return [arls.item(row) / length for row in starting_rows]
 
 
-def agreed(coarse: float, fine: float, by_cycles: bool) -> tuple[float, float] | None:
+def agreed(
+    coarse: float, fine: float, by_cycles: bool, tolerance: float = _TOLERANCE
+) -> tuple[float, float] | None:
     """The finer of two ARLs and its error, if their difference and rounding keep the promise."""
     rounding = _ROUNDING if by_cycles else _ROUNDING + _ROUNDING_PER_POINT * abs(fine)
     error = abs(coarse - fine) + rounding * fine
-    return (fine, error) if fine > 0 and error < _TOLERANCE * fine else None
+    return (fine, error) if fine > 0 and error < tolerance * fine else None
 
 
 def _solve(matrix: Floats, diagonal: Floats | float, right: Floats) -> Floats:

@@ -28,7 +28,7 @@ from exactrl.numerics._types import Constant, Number
 from exactrl.runlength._distribution import RunLength
 from exactrl.schemes._cusum import CusumRule
 from exactrl.schemes._modes import trace
-from exactrl.solvers.fast._normal_arl import normal_cusum_arl
+from exactrl.solvers.fast._normal_arl import normal_cusum_arl, two_sided_cusum_arl
 from exactrl.solvers.integral.nystrom._recursion import MAX_EARLY_STEPS
 from exactrl.solvers.integral.nystrom._state_space import StateSpace
 from exactrl.solvers.recursions._linear import LinearScheme
@@ -129,7 +129,7 @@ class CUSUMScheme(LinearScheme):
         return count
 
     def quick_mean(self, mean: float, sd: float) -> tuple[float, float] | None:
-        """The kernel solves one sum from 0. For two, the reciprocals of their ARLs add."""
+        """The kernels serve sums that start from 0, with one limit and no Shewhart limit."""
         if self.shewhart or self.start != (0, 0):
             return None
         upper_mean, lower_mean = mean - self.k[UPPER], self.k[LOWER] - mean
@@ -139,10 +139,4 @@ class CUSUMScheme(LinearScheme):
         h = self.h[UPPER]
         if self.h[LOWER] != h:
             return None
-        upper = normal_cusum_arl(h / sd, upper_mean / sd)
-        lower = upper if lower_mean == upper_mean else normal_cusum_arl(h / sd, lower_mean / sd)
-        if upper is None or lower is None:
-            return None
-        (upper_arl, upper_error), (lower_arl, lower_error) = upper, lower
-        arl = 1 / (1 / upper_arl + 1 / lower_arl)
-        return arl, arl * max(upper_error / upper_arl, lower_error / lower_arl)
+        return two_sided_cusum_arl(h / sd, (upper_mean / sd, lower_mean / sd))
