@@ -58,7 +58,8 @@ def test_controls_are_matched_by_name_and_have_their_own_levels(command, tmp_pat
     assert run.statistic == pytest.approx(chart.monitor(X[100:], X[:100]).statistic)
     frame.to_csv(tmp_path / "x", index=False)
     status, _, err = command("monitor westgard {} --reference 100", tmp_path / "x")
-    assert (status, "warning" in err) == (0, False)
+    about_the_rules = err.count("(--per-level)") + err.count("Phase I is out of control")
+    assert (status, err.count("warning")) == (0, about_the_rules)
     with pytest.warns(rl.DataWarning, match="centre 0"):
         chart.monitor(X, sigma=[1, 3, 0.2])
 

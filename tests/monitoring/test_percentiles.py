@@ -115,15 +115,22 @@ def test_samples_of_unequal_sizes(command, tmp_path, sizes, known):
     found = json.loads(command(line, path)[1])
 
     samples = [rng.standard_normal((DRAWS, n)) for n in sizes]
-    u = np.hstack(samples).mean(axis=1) * 5**0.5 * ("center" not in known)
+    u = np.hstack(samples).mean(axis=1) * ("center" not in known)
     spreads = [
         x.std(axis=1, ddof=1) * (n - 1) ** 0.5 / stats.chi.mean(n - 1)
         for n, x in zip(sizes, samples, strict=True)
         if n > 1
     ]
     w = 1 if "sigma" in known else np.mean(spreads, axis=0)
-    within = stats.chi2.cdf(4 * (w * (0.9399856 + 3 * 0.3412141)) ** 2, 4)
-    chance = 1 - (special.ndtr(u + 3 * w) - special.ndtr(u - 3 * w)) * within
+    chance = 0
+    for n in set(sizes):
+        within = 1
+        if n > 1:
+            mean, sd = stats.chi.mean(n - 1), stats.chi.std(n - 1)
+            low, high = (special.chdtr(n - 1, (w * max(mean + x * sd, 0)) ** 2) for x in (-3, 3))
+            within = high - low
+        quiet = (special.ndtr(u * n**0.5 + 3 * w) - special.ndtr(u * n**0.5 - 3 * w)) * within
+        chance = chance + (1 - quiet) * sizes.count(n) / len(sizes)
     arls = np.array([found[f"arl0_p{p}"] for p in (10, 50, 90)])
     half = 10 ** (np.floor(np.log10(arls)) - (6 if len(sizes) >= 20 else 2)) / 2  # of a last digit
     low, high = ((chance[:, None] * x > 1).mean(axis=0) for x in (arls - half, arls + half))
@@ -139,12 +146,14 @@ def test_counts_in_unequal_sizes(command, tmp_path, chart, n, other):
     found = json.loads(command(f"monitor {chart} {{}} --value x --size n --format json", path)[1])
 
     items, rate, totals = chart == "p", sum(counts) / sum(sizes), np.arange(1, 200)
+    each = np.array(sizes)[:, None]
     one, whole = (
-        stats.binom(x, rate) if items else stats.poisson(x * rate) for x in (n, sum(sizes))
+        stats.binom(x, rate) if items else stats.poisson(x * rate) for x in (each, sum(sizes))
     )
     rates = totals / sum(sizes)
-    reach = 3 * np.sqrt(n * rates * (1 - rates * items))
-    arls = 1 / (one.sf(n * rates + reach) + one.cdf(np.ceil(n * rates - reach) - 1))
+    reach = 3 * np.sqrt(each * rates * (1 - rates * items))
+    chances = one.sf(each * rates + reach) + one.cdf(np.ceil(each * rates - reach) - 1)
+    arls = 1 / chances.mean(axis=0)
     order = arls.argsort()
     expected = arls[order][whole.pmf(totals)[order].cumsum().searchsorted(LEVELS)]
     assert [found[f"arl0_p{p}"] for p in (10, 50, 90)] == pytest.approx(expected, rel=1e-9)
