@@ -319,6 +319,7 @@ class _Results:
         sampling: Sampling | None,
         seed: int,
     ) -> None:
+        """Make the row's chart, and set apart the conditions under which it is to run."""
         own = arguments(family) | (arguments(family.design) if family._computed else {})
         conditions = _SIMULATED_CONDITIONS.keys() - arguments(family).keys() if sampling else set()
         left_out = conditions - own.keys()

@@ -94,6 +94,7 @@ class EstimatedShewhartProof(Proof):
         raise NoProof("for a probability with estimated parameters")
 
     def _integral(self, ar: Ball, order: int) -> "_InversePowerOfChance":
+        """The integral over the estimates of this power of the conditional ARL."""
         centre = sigma = None
         if self._samples is not None:
             rate = enclosed(self._samples)
