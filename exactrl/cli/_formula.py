@@ -2,15 +2,18 @@
 
 import json
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from exactrl.cli._files import OUTPUT, emit, protect
-from exactrl.cli._options import Option, command
-from exactrl.numerics._checks import choice
+from exactrl.charts._base import chart_class
+from exactrl.cli._files import OUTPUT, emit, protect, say
+from exactrl.cli._options import Option, command, options_of
+from exactrl.numerics._checks import choice, real
 from exactrl.numerics._errors import ExactrlWarning
 from exactrl.numerics._expressions import parse_expression
 from exactrl.plots._save import image_format, save_plot
 from exactrl.plots._text import latex_text
+from exactrl.reports._formats import render
+from exactrl.reports._formula_over_ranges import checked_over
 from exactrl.rules._parse import parse_rule
 from exactrl.runlength._waiting import waiting_time, zone_symbols
 
@@ -26,6 +29,7 @@ def _formula(
     of: str = "",
     start: str = "zero",
     check: str | None = None,
+    over: str | None = None,
     plot: str | None = None,
     format: str = "text",
     output: str | None = None,
@@ -35,6 +39,10 @@ def _formula(
 
     style = choice("format", format, _FORMATS)
     protect({"output": output, "plot": plot})
+    if over is not None:
+        if check is None or probabilities or plot or start != "zero":
+            raise ValueError("over needs --check, and takes no --probabilities, --start or --plot")
+        return _check_chart(rules, over, check, of or "arl", style, output)
     if plot:
         image_format(plot)
     chances = (
@@ -68,6 +76,39 @@ def _formula(
             warnings.warn(f"the {name} is left out: {error}", ExactrlWarning, stacklevel=1)
     emit(_written(results, chances, style), output)
     return 0
+
+
+def _check_chart(chart: str, over: str, check: str, of: str, style: str, output: str | None) -> int:
+    """Test a formula for a chart over ranges of its arguments, and list where it fails."""
+    family = chart_class(chart)
+    options = options_of(family, [family, family.run_length], listed=True)
+    ranges: dict[str, Any] = {}
+    for word in over.split():
+        name, _, text = word.replace("--", "").partition("=")
+        name = name.replace("-", "_")
+        if name not in options or name in ranges or not text:
+            raise ValueError(
+                f"over must name arguments of {chart} once, as h=1:3:0.5, not {word!r}"
+            )
+        ranges[name] = _values(options[name], text)
+    _, (method, at) = _measure(of, None)
+    if method == "pgf" or style == "python":
+        raise ValueError("over takes neither --of pgf nor --format python")
+    records = checked_over(family, ranges, check, method, at[0] if at else None)
+    failures = [record for record in records if not record.pop("agrees")]
+    style, digits = "table" if style == "text" else style, max(ranges.get("digits", [None]))
+    emit(render(failures, style, digits), output, style)
+    say(f"points: {len(records)}; the formula fails at {len(failures)}")
+    return 1 if failures else 0
+
+
+def _values(option: Option, text: str) -> Any:
+    """The list of values that a word of `--over` gives to an argument."""
+    if option.kind is bool:
+        return [choice(option.name, word, ("true", "false")) == "true" for word in text.split(",")]
+    if option.kind is tuple:
+        return [tuple(real(option.name, word) for word in text.split(","))]
+    return option.read([text]) if option.listed else [option.read(text)]
 
 
 def _chances(text: str) -> dict[str, "Expr"]:
@@ -127,6 +168,7 @@ FORMULA = command(
         Option("of", str, "Any of arl, variance, pgf, moment-R, pmf-K, cdf-K and sf-K."),
         Option("start", str, "zero, or cyclical for that steady state."),
         Option("check", str, "Test this formula, for the ARL unless --of says otherwise."),
+        Option("over", str, "Check a chart, named in place of RULES, over 'k=1,2 h=1:3:0.5'."),
         Option("plot", str, "Draw the state diagram to this file."),
         Option("format", str, "text, latex, python or json. Default: text."),
         OUTPUT,

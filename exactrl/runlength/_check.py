@@ -2,20 +2,26 @@
 
 The two are equal if their difference reduces to 0. Otherwise we look for a counterexample: simple
 fractions for the symbols that make a valid chain, and at which the formulas differ.
+
+A run length that has no formula is compared with the value of theirs, to the digits that it has.
 """
 
 import itertools
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from exactrl.numerics._arithmetic import turn
 from exactrl.numerics._checks import is_sympy, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._expressions import parse_expression
 from exactrl.numerics._formulas import Formulas
+from exactrl.numerics._numerical_formula import formula_value
+from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Formula
 
+_SPARE_DIGITS = 3  # of their value, beyond those that are compared
 _TRIES = 3000  # points, among which to find some that make a valid chain
 _VALID_POINTS = 30  # at which two different formulas would hardly all agree
 _DIGITS, _ZERO = 30, 1e-60  # to which an irrational difference is evaluated, and what counts as 0
@@ -37,6 +43,8 @@ class FormulaCheck:
         If they differ, values of the symbols, making a valid chain, at which they do.
     values
         Ours and theirs at that point.
+    digits
+        For a numerical test, the digits that were compared. The formulas are then just values.
     """
 
     equal: bool
@@ -45,11 +53,14 @@ class FormulaCheck:
     difference: Formula
     point: dict[Formula, Formula] | None = None
     values: tuple[Formula, Formula] | None = None
+    digits: int | None = None
 
     def __bool__(self) -> bool:
         return self.equal
 
     def __str__(self) -> str:
+        if self.digits and self.equal:
+            return f"agrees to {self.digits} digits"
         if self.point is None or self.values is None:
             return "equal: the difference reduces to 0"
         where = ", ".join(f"{symbol} = {value}" for symbol, value in self.point.items())
@@ -84,6 +95,28 @@ def compare(ours: Formula, formula: object, chances: Sequence[Formula]) -> Formu
     if simplest == 0:  # roots and functions have identities of their own
         return FormulaCheck(True, ours, theirs, sympy.S.Zero)
     raise AccuracyError("the formulas could be shown neither equal nor different")
+
+
+def compare_numerically(
+    ours: Any, formula: object, where: Mapping[str, object], digits: int
+) -> FormulaCheck:
+    """The verdict on a formula at one point, where our value has so many digits."""
+    import mpmath
+
+    text = str(formula) if isinstance(formula, str) or is_sympy(formula) else None
+    text = str(real("formula", formula, any_size=True)) if text is None else text
+    try:
+        precision = Precision(digits + _SPARE_DIGITS)
+        (theirs,) = precision.compute(lambda ar: [formula_value(ar, text, where)])
+    except AccuracyError:
+        raise ValueError(f"the formula {text!r:.80} has no real value that can be found") from None
+    with turn(), mpmath.workdps(digits + _SPARE_DIGITS):
+        difference = theirs - ours
+        equal = bool(abs(difference) <= abs(theirs) * mpmath.mpf(10) ** -digits)
+    if isinstance(ours, float):
+        theirs, difference = float(theirs), float(difference)
+    point, values = (None, None) if equal else (dict(where), (ours, theirs))
+    return FormulaCheck(equal, ours, theirs, difference, point, values, digits)
 
 
 def _in_our_symbols(formula: object, known: dict[str, Formula]) -> Formula:

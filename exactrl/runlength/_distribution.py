@@ -1,21 +1,21 @@
 """The distribution of a run length: the one object that answers every question about it."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, overload
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import Arithmetic, turn
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, turn
 from exactrl.numerics._checks import choice, has_symbols, integer, real
-from exactrl.numerics._errors import Imprecise
+from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._types import Array, Chance, Constant, Formula, Matrix, Number
 from exactrl.plots._figures import draw_distribution
 from exactrl.runlength._bounds import proved_bounds
-from exactrl.runlength._check import FormulaCheck, compare
+from exactrl.runlength._check import FormulaCheck, compare, compare_numerically
 from exactrl.runlength._costs import Cost
 from exactrl.runlength._law import Kind, Law
 from exactrl.runlength._portable import Portable
@@ -258,8 +258,18 @@ class RunLength(Portable, Generic[T]):
         """
         raise TypeError(f"this law is not that of one finite chain: {self.method}")
 
-    def check(self, formula: object, of: str = "mean", at: object = None) -> FormulaCheck:
+    def check(
+        self,
+        formula: object,
+        of: str = "mean",
+        at: object = None,
+        *,
+        where: Mapping[str, object] | None = None,
+    ) -> FormulaCheck:
         """Prove a formula equal to ours, or find a point at which the two differ.
+
+        A run length that is not exact tests the formula's value instead, to its `digits` or to
+        ten. The text may then have exp, log, sqrt and Phi too.
 
         Parameters
         ----------
@@ -269,9 +279,13 @@ class RunLength(Portable, Generic[T]):
             What it is for: mean, var, moment, pmf, cdf, sf or pgf.
         at
             The order of the moment, the k of the probability, or the symbol of the pgf.
+        where
+            For a numerical test, the value of each name in the formula.
         """
         of = choice("of", of, ("mean", "var", "moment", "pmf", "cdf", "sf", "pgf"))
-        if not self._precision.exact:
+        if self._precision.exact and where is not None:
+            raise ValueError("where is for a numerical test: leave it out for an exact run length")
+        if not self._precision.exact and has_symbols(at):
             raise ValueError("check needs an exact run length: give symbols, or exact=True")
         if (at is None) != (of in ("mean", "var")):
             raise ValueError(f"at must be {'given' if at is None else 'left out'} for {of}")
@@ -280,7 +294,13 @@ class RunLength(Portable, Generic[T]):
                 f"at must be a number for {of}, not {at}: check the pgf to cover every k"
             )
         ours = getattr(self, of)(*([] if at is None else [at]))
-        return compare(ours, formula, self.chain()._entries())
+        if self._precision.exact:
+            return compare(ours, formula, self.chain()._entries())
+        digits = self._precision.digits or round(DOUBLE.promise)
+        error: Any = self.error
+        if not error * 10**digits <= self.mean():
+            raise AccuracyError(f"this run length has too few digits to judge by: {self.method}")
+        return compare_numerically(ours, formula, where or {}, digits)
 
     def plot(
         self, ax: "Axes | None" = None, *, kind: str = "pmf", label: str | None = None
