@@ -172,6 +172,8 @@ class PrecedenceModel:
         """The fewest points from the change to a signal."""
         if self.start == "zero" and not (self.outer or self.rule.head_start):
             return self.shortest
+        if self.start in ("conditional", "cyclical"):
+            return 1  # all of a pattern but its last point may have been seen already
         steps = self.shape.steps_to(self.shape.signalling())
         return 1 + min(steps[state] for state in self.states_at_change)
 
