@@ -103,6 +103,15 @@ def test_the_conditional_arl(ax):
     assert spread.cdf(x[30]) == y[30]
 
 
+CONSTANTS = {
+    "adaptive-ewma": (0.1, 3, 0.6),
+    "adaptive-shewhart": (3, 1),
+    "moving-average": (3, 2.5),
+    "run-sum": ((0, 1, 2, 4), 4),
+    "synthetic": (2, 3),
+}
+
+
 @pytest.mark.filterwarnings("ignore::exactrl.ExactrlWarning")
 @pytest.mark.parametrize("name", CHARTS)
 def test_every_monitored_chart(ax, name):
@@ -119,7 +128,7 @@ def test_every_monitored_chart(ax, name):
         chart = {"hotelling": rl.Hotelling(9, 2), "mewma": rl.MEWMA(0.2, 9, 2)}.get(name)
         chart = chart or family(n=1)
     else:
-        chart = family(0.5, 2.5)
+        chart = family(*CONSTANTS.get(name, (0.5, 2.5)))
     x = x if hasattr(chart, "p") else x[:, 0]
     run = chart.monitor(x[200:], x[:200])
     assert run.plot(ax) is ax
