@@ -160,10 +160,11 @@ def _named(charts: Any) -> tuple[list[str], list[Chart]]:
     return names, listed
 
 
-def _checked_conditions(charts: Sequence[Any], conditions: Record) -> Record:
+def _checked_conditions(charts: Sequence[Chart], conditions: Record) -> Record:
     """Those that were given, each of which some chart's run length or a simulation must take."""
+    families = {type(chart) for chart in charts}
     known = {"dist", "start", *PROCESS_CONDITIONS}
-    known |= {name for family in set(map(type, charts)) for name in arguments(family.run_length)}
+    known |= {name for family in families for name in arguments(family.run_length)}
     known -= {"digits", "exact"}
     unknown = conditions.keys() - known
     if unknown:
@@ -365,17 +366,20 @@ def _designed(chart: Chart, target: float, conditions: Record) -> Chart:
     family = type(chart)
     accepted = arguments(family.design)
     kept = {x: y for x, y in telling_constants(chart).items() if x not in family._constants}
-    lost = (kept.keys() | conditions.keys()) - accepted.keys()
-    if family._name == "precedence":  # whose ARL0 is the same for all continuous data
-        lost -= conditions.keys()
-    if not family._constants or "limits" in kept or lost & kept.keys():
+    if not family._constants or "limits" in kept or kept.keys() - accepted.keys():
         raise ValueError(
             f"this {family.__name__} has no one limit to set: design it for the ARL0 "
             "yourself, and leave out arl0"
         )
-    if lost or ("reference" in conditions and not takes_size(family.design)):
+    taken = {x: y for x, y in conditions.items() if x in accepted}
+    if not takes_size(family.design):
+        taken.pop("reference", None)
+    # A design need not know of a condition that leaves the ARL0 alone, as for a chart of ranks.
+    if len(taken) < len(conditions) and not math.isclose(
+        chart.arl(**conditions), chart.arl(**taken)
+    ):
         raise AccuracyError("there is no design under these conditions")
-    options = kept | {x: y for x, y in conditions.items() if x in accepted} | {"arl0": target}
+    options = kept | taken | {"arl0": target}
     if family._any_constant:
         options[SOLVE_FOR] = family._constants[0]
     return family._from_options(options, design=True)

@@ -52,6 +52,10 @@ def test_charts_of_any_family_are_brought_to_one_arl0():
 def test_the_target_is_met_under_the_conditions():
     result = rl.compare([rl.Shewhart()], 0, arl0=200, dist="t(5)")
     assert result.charts["Shewhart"].arl(dist="t(5)") == pytest.approx(200)
+    ranks = rl.compare(
+        [rl.Precedence(50, 5, 9)], 0, arl0=rl.Precedence(50, 5, 7).arl() - 0.01, dist="t(5)"
+    )
+    assert ranks.charts["Precedence"].a == 7
 
 
 def test_unequal_arl0s_are_called_unfair():
