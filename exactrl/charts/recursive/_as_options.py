@@ -24,7 +24,7 @@ PREFIX = "chart_"
 _TARGETS = {"arl0", "median", "quantile", "guarantee"}
 _TAKEN = """
     shift scale dist drift tau digits exact reference estimate estimator center sigma missing
-    arl0 median quantile guarantee solve_for
+    arl0 median quantile guarantee solve_for for_shift search layout decimals prove
     process after reps rtol cap rng workers scheduler progress
     chart data file format output plot power save help between neighbours quantiles percentiles
     needed value sample where repeats row_order skip footer transpose encoding delimiter decimal
