@@ -19,12 +19,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from flint import arb, arb_mat
+from flint import arb, arb_mat, ctx
 
 from exactrl.runlength._bounds import NoProof
 from exactrl.solvers.proofs._balls import gauss_error, gauss_legendre, largest, normal_cdf, within
 
 MAX_NODES = 700  # the solve then takes about half a minute
+_MAX_WORK = 5e10  # products of balls times their bits, which take about as long
 _HEIGHTS = [0.25 * 1.15**i for i in range(45)]  # of the ellipses that are tried, from 0.25 to 117
 
 
@@ -127,8 +128,11 @@ class NormalKernel:
         """A ball around P(T > step)."""
         if step == 0:
             return arb(1)
-        masses = self.rows([carried_start])
-        if step <= self.matrix.nrows() * step.bit_length():  # steps cost less than squares
+        masses, size = self.rows([carried_start]), self.matrix.nrows()
+        squaring = size * step.bit_length()  # as so many single steps
+        if min(step, squaring) * size**2 * ctx.prec > _MAX_WORK:
+            raise NoProof("in a reasonable time, for a probability so far out or so precise")
+        if step <= squaring:
             for _ in range(step - 1):
                 masses *= self.matrix
         else:

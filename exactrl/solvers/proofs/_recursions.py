@@ -20,7 +20,7 @@ from exactrl.solvers.recursions._ewma import EWMAScheme
 from exactrl.solvers.recursions._shiryaev_roberts import ShiryaevRobertsScheme
 from exactrl.statistics._law import Gaussian, Timeline
 
-_MAX_TWO_SIDED_STEP = 2000  # the quotient of two series takes the square of so many products
+_MAX_TWO_SIDED_STEP = 2000  # each point is followed singly, in balls that must grow with it
 Series: TypeAlias = Sequence[arb]
 
 
@@ -141,15 +141,26 @@ def _either_signals(series: Sequence[Series], weight: arb_poly) -> list[arb]:
     size = len(series[0])
     a, a0, b, b0 = (arb_poly(list(terms)) for terms in series)
     both = a0 * b0
-    top, bottom = (
-        [*polynomial.coeffs(), *[arb(0)] * size]
-        for polynomial in (a * b0 + b * a0 - both, a0 + b0 - weight * both)
-    )
-    quotient: list[arb] = []
-    for t in range(size):
-        known = sum(bottom[t - i] * term for i, term in enumerate(quotient))
-        quotient.append((top[t] - known) / bottom[0])
-    return quotient
+    inverse = _reciprocal(a0 + b0 - weight * both, size)
+    return _terms((a * b0 + b * a0 - both) * inverse, size)
+
+
+def _reciprocal(series: arb_poly, size: int) -> arb_poly:
+    """The first terms of 1 / series, by Newton's identity, which doubles their number exactly.
+
+    Long division would multiply the radii by a constant at each term.
+    """
+    known = [1 / _terms(series, 1)[0]]
+    while len(known) < size:
+        count = min(2 * len(known), size)
+        inverse = arb_poly(known)
+        excess = arb_poly(_terms(series * inverse, count)[len(known) :])
+        known += _terms(-excess * inverse, count - len(known))
+    return arb_poly(known)
+
+
+def _terms(polynomial: arb_poly, count: int) -> list[arb]:
+    return [*polynomial.coeffs(), *[arb(0)] * count][:count]
 
 
 def raw_moments(rising: Series, orders: Sequence[int]) -> list[arb]:

@@ -294,6 +294,7 @@ def test_a_waiting_time():
 def test_higher_moments_of_a_two_sided_cusum():
     length = rl.CUSUM(0.5, 4, head_start=2).run_length(0.3)
     assert holds(length.bounds(12, of="moment", at=4), length.moment(4), slack=1e-10)
+    assert holds(length.bounds(of="sf", at=300), length.sf(300), slack=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -324,6 +325,11 @@ def test_an_estimate_is_never_passed_off_as_a_bound(chart, conditions):
     length = chart.run_length(**conditions)
     with pytest.raises(rl.AccuracyError, match="digits gives an estimate"):
         length.bounds()
+
+
+def test_a_proof_that_would_take_minutes_is_refused():
+    with pytest.raises(rl.AccuracyError, match="reasonable time"):
+        rl.EWMA(0.005, 2.2).run_length().bounds(40, of="sf", at=10**15)
 
 
 def test_bad_arguments():
