@@ -59,10 +59,10 @@ def test_many_normal_laws_at_once(chart):
     scheme, points = chart._scheme(), chart._timeline()
     offsets, factors = np.linspace(-0.4, 0.4, 7), np.linspace(1.3, 0.8, 7)
     with DOUBLE.active():
-        groups = many_normals(scheme, -offsets * factors, factors, measure, DOUBLE.aim)
+        groups = many_normals(scheme, points, offsets, factors, measure, DOUBLE.aim)
         together = scheme.measured(DOUBLE, points, offsets, factors, measure)
         with general_route():
-            assert many_normals(scheme, -offsets * factors, factors, measure, DOUBLE.aim) is None
+            assert many_normals(scheme, points, offsets, factors, measure, DOUBLE.aim) is None
             one_by_one = scheme.measured(DOUBLE, points, offsets, factors, measure)
     assert sum(len(numbers) for numbers, _ in groups) == len(offsets)
     assert all(map(close, together.ravel(), one_by_one.ravel()))
