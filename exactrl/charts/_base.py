@@ -351,6 +351,8 @@ def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
             found[name] = parameter
             model = model_class(parameter)
             found |= arguments(model) if model else {}
+    if getattr(function, "__name__", None) == "design":
+        found.pop("digits", None)  # in commands and tables, it is a condition of the run length
     if takes_any:
         kind = inspect.Parameter.KEYWORD_ONLY
         found[SOLVE_FOR] = inspect.Parameter(SOLVE_FOR, kind, default=None, annotation=str)

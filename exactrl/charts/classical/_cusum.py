@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from exactrl.charts._data import is_usual
+from exactrl.charts._design_digits import serves_digits
 from exactrl.charts._over_shifts import design_start
 from exactrl.charts.classical._attainable import (
     AttainableDesigns,
@@ -118,6 +119,7 @@ class CUSUM(MemoryChart, name="cusum"):
 
     @classmethod
     @keeps_law
+    @serves_digits
     def design(
         cls,
         k: float | Pair | None = None,
@@ -139,6 +141,7 @@ class CUSUM(MemoryChart, name="cusum"):
         guarantee: float | None = None,
         estimate: str = "both",
         estimator: str | None = None,
+        digits: int | None = None,
     ) -> Self:
         """The chart whose limit, the same for both sums, meets one in-control target.
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from exactrl.charts._data import is_usual
+from exactrl.charts._design_digits import serves_digits
 from exactrl.charts._over_shifts import delay_at, design_start
 from exactrl.charts.classical._attainable import EstimatedDesigns, sigma_limits
 from exactrl.charts.classical._base import PlottedPoints
@@ -152,6 +153,7 @@ class EWMA(MemoryChart, name="ewma"):
 
     @classmethod
     @keeps_law
+    @serves_digits
     def design(
         cls,
         lam: float | None = None,
@@ -175,6 +177,7 @@ class EWMA(MemoryChart, name="ewma"):
         guarantee: float | None = None,
         estimate: str = "both",
         estimator: str | None = None,
+        digits: int | None = None,
     ) -> Self:
         """The chart whose limit meets one in-control target.
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from exactrl.charts._base import KINDS, MEAN
+from exactrl.charts._design_digits import serves_digits
 from exactrl.charts.classical._attainable import AttainableDesigns, probability_limits, sigma_limits
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._finite_design import calibrate_finite
@@ -108,6 +109,7 @@ class Shewhart(StatisticChart, name="shewhart"):
 
     @classmethod
     @keeps_law
+    @serves_digits
     def design(
         cls,
         rules: RuleLike = "we1",
@@ -127,6 +129,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         guarantee: float | None = None,
         estimate: str = "both",
         estimator: str | None = None,
+        digits: int | None = None,
     ) -> Self:
         """The chart whose zones, all scaled alike, meet one in-control target.
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
+from exactrl.charts._design_digits import serves_digits
 from exactrl.charts._over_shifts import design_start
 from exactrl.charts.classical._base import PlottedPoints
 from exactrl.charts.classical._memory import (
@@ -68,6 +69,7 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
 
     @classmethod
     @keeps_law
+    @serves_digits
     def design(
         cls,
         k: float | None = None,
@@ -86,6 +88,7 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
         guarantee: float | None = None,
         estimate: str = "both",
         estimator: str | None = None,
+        digits: int | None = None,
     ) -> Self:
         """The chart whose limit meets one in-control target.
 

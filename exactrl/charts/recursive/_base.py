@@ -13,6 +13,7 @@ from typing import Any, Self, dataclass_transform
 import numpy as np
 
 from exactrl.charts._base import CHARTS, PRESETS
+from exactrl.charts._design_digits import digits_of_design, limit_to_digits
 from exactrl.charts._over_shifts import design_start
 from exactrl.charts._user_classes import full_name, is_ours
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
@@ -252,6 +253,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         for_shift: float | tuple[float, float] | None = None,
         search: Mapping[str, tuple[float, float]] | str | None = None,
         start: str = "zero",
+        digits: int | None = None,
         **constants: Any,
     ) -> Self:
         """The chart that meets one in-control target, by the one constant that is left out.
@@ -276,12 +278,15 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
             raise TypeError(f"{cls.__name__} has {len(fields)} constants, not {len(given)}")
         constants = dict(zip((field.name for field in fields), given, strict=False), **constants)
         state = design_start(start, for_shift)
+        digits = digits_of_design(digits, {"reference": reference})
+        target: dict[str, Any] = {"arl0": arl0, "median": median, "quantile": quantile}
+        target |= {"dist": dist, "process": process}
+        if digits and search is not None:
+            raise AccuracyError("a search is made in floats: leave out digits")
         if for_shift is not None or search is not None:
-            data = {"dist": dist, "process": process}
-            target: dict[str, Any] = {"arl0": arl0, "median": median, "quantile": quantile}
             target |= {"reference": reference}
             target |= {"guarantee": guarantee, "estimate": estimate, "estimator": estimator}
-            return searched_design(cls, constants, target | data, for_shift, search, state)
+            return searched_design(cls, constants, target, for_shift, search, state)
         field = cls._left_out(constants)
         is_whole = annotations(cls)[field.name] is int
         statistic = statistic_of(constants.get("statistic", "mean"), constants.get("n", 1))
@@ -313,7 +318,10 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
                 partial(excess, dataclasses.replace(goal, phase1=rough)),
             )
             return chart(solve_from_rough(goal, *excesses, field.name, guess))
-        return chart(solve_constant(goal, partial(excess, goal), field.name, guess, spacing))
+        found = chart(solve_constant(goal, partial(excess, goal), field.name, guess, spacing))
+        if digits is None or spacing:  # a constant that moves in steps is exact already
+            return found
+        return limit_to_digits(found, field.name, digits, target)
 
     @classmethod
     def _left_out(cls, constants: dict[str, Any]) -> dataclasses.Field:
