@@ -1,10 +1,12 @@
-"""Ignoring warnings in one thread, and in no other.
+"""Ignoring or recording warnings without disturbing a user's other threads.
 
 The standard library's way saves the process's list of filters and later puts it back. When two
 threads overlap, the second saves the first's "ignore" and restores it for good. Here a block adds
 one filter that only its own thread can match, and takes out that filter alone.
 """
 
+import os
+import platform
 import re
 import threading
 import warnings
@@ -14,6 +16,7 @@ from typing import Any
 
 _ANY_MESSAGE = re.compile("")
 _NO_MESSAGE = re.compile("(?!)")
+_RECORDING = threading.Lock()
 
 
 class _ThreadPattern(threading.local):
@@ -40,3 +43,22 @@ def silenced(category: type[Warning] = Warning) -> Iterator[None]:
         del pattern.match  # if someone has copied the list meanwhile, their entry does nothing
         with suppress(ValueError):  # someone has reset the filters
             filters.remove(entry)
+
+
+def this_process() -> tuple[str, int]:
+    """What tells this process from any other, on any machine."""
+    return platform.node(), os.getpid()
+
+
+@contextmanager
+def recorded(caller: tuple[str, int]) -> Iterator[list[warnings.WarningMessage]]:
+    """Collect a worker's warnings, so that the process `caller` can issue them again.
+
+    Only the standard library's way can record, so a worker's threads take turns. A worker that is
+    a thread of the caller itself records nothing, since its warnings reach the user as they are.
+    """
+    if caller == this_process():
+        yield []
+        return
+    with _RECORDING, warnings.catch_warnings(record=True, action="always") as caught:
+        yield caught if caught is not None else []

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 from exactrl.montecarlo._workers import Workers
+from exactrl.numerics._silence import recorded, silenced, this_process
 from exactrl.runlength._portable import pickled, unpickled
 
 Task = TypeVar("Task")
@@ -56,9 +57,8 @@ class TaskPool(Workers):
         size = math.ceil(len(tasks) / max(_BATCHES, 4 * self._count))
         starts = range(0, len(tasks), size)
         try:
-            job = _Batches(
-                pickled((function, classes)), [pickled(tasks[at : at + size]) for at in starts]
-            )
+            batches = [pickled(tasks[at : at + size]) for at in starts]
+            job = _Batches(pickled((function, classes, this_process())), batches)
         except (pickle.PicklingError, TypeError) as error:
             raise ValueError(
                 f"the charts cannot be sent to a worker: {error}. Leave out workers and scheduler"
@@ -81,7 +81,7 @@ class TaskPool(Workers):
                     raise failure
                 yield from results
         finally:
-            with warnings.catch_warnings(action="ignore"):  # joblib remarks on unused results
+            with silenced():  # joblib remarks on unused results
                 answers.close()
 
 
@@ -99,10 +99,10 @@ class _Batches:
 def _run(function: bytes, batch: bytes) -> bytes:
     """The results of a batch, with its warnings and any error, pickled."""
     results, error = [], None
-    compute, classes = pickle.loads(function)
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    compute, classes, caller = pickle.loads(function)
+    with recorded(caller) as caught:
         try:
             results = list(map(compute, pickle.loads(batch)))
         except (ValueError, TypeError, ArithmeticError) as raised:
             error = raised
-    return pickled((results, [each.message for each in caught or ()], error), classes)
+    return pickled((results, [each.message for each in caught], error), classes)

@@ -147,7 +147,7 @@ class TestSimulation:
 
     @pytest.mark.filterwarnings("ignore::exactrl.DistWarning")
     def test_varying_sizes_have_no_process_for_a_law_of_the_mean(self):
-        with pytest.raises(ValueError, match="varies its size on normal data"):
+        with pytest.raises(ValueError, match="for a chart that varies its size, give process"):
             rl.cross_validate(SIZED, dist="t(5)")
 
     def test_runs_do_not_share_a_state_that_is_changed_in_place(self):

@@ -11,7 +11,7 @@ from statsmodels.tsa.arima.model import ARIMA
 from support import ROOT
 
 import exactrl as rl
-from exactrl.numerics._silence import silenced
+from exactrl.numerics._silence import recorded, silenced, this_process
 
 SERIES = rl.as_process("arma(0.6;0.2)").sample(60, rng=1)
 
@@ -61,9 +61,16 @@ def test_calls_from_threads_leave_warnings_on(tmp_path):
     assert warnings.filters == before
 
 
-def test_no_module_swaps_the_filters():
+def test_only_a_worker_process_swaps_the_filters():
     sources = (ROOT / "exactrl").rglob("*.py")
-    assert [path.name for path in sources if "catch_warnings" in path.read_text()] == []
+    assert [x.name for x in sources if "catch_warnings" in x.read_text()] == ["_silence.py"]
+    filters = warnings.filters
+    with recorded(this_process()):
+        assert warnings.filters is filters
+    with recorded(("elsewhere", 1)) as caught:
+        warnings.warn("noted", stacklevel=1)
+    assert [str(each.message) for each in caught] == ["noted"]
+    assert warnings.filters is filters
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -251,7 +251,7 @@ def test_the_command(command):
         (lambda: replace(LOWER, sided="upper"), ValueError, "needs None"),
         (lambda: CUSUM((1.4, 0.7), 3, **VARIANCE), ValueError, "the smaller, first"),
         (lambda: CUSUM((0.5, 1), 3, sided="upper"), ValueError, "two-sided chart a pair"),
-        (lambda: CUSUM(0.5, (2, 4)).arl(), rl.AccuracyError, "use simulate"),
+        (lambda: CUSUM(0.5, (2, 4)).arl(digits=20), rl.AccuracyError, "floats only"),
         (lambda: BOTH.run_length(drift=0.1), ValueError, "use simulate"),
         (lambda: BOTH.run_length(states=20), ValueError, "states is for"),
         (lambda: PLAIN.run_length(tau=5, start="conditional"), ValueError, "not both"),
