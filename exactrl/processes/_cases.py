@@ -110,6 +110,11 @@ def as_process(process: object, p: int = 1) -> Process:
             if len(numbers) != usage.count(",") + 1:
                 raise ValueError(f"process must be written {found[1]}({usage}), not {process!r}")
             return make(*numbers)
+        if re.match(r"(ar|ma|arma|arima)\d*\b", name):
+            raise ValueError(
+                "a dependent process is written arma(phi;theta), as in arma(0.5) or "
+                f"arma(0.6,0.2;0.3), not {process!r}"
+            )
         if name.startswith(("li-", "xue-")) and name not in CASES:
             raise ValueError(f"process must be one of {', '.join(CASES)}, not {process!r}")
         return CASES[name]() if name in CASES else IID(process, p)

@@ -125,3 +125,9 @@ def test_the_command_makes_a_table_and_checks_it(command, tmp_path):
 def test_anything_beyond_points_to_simulate(chart, conditions):
     with pytest.raises(rl.AccuracyError, match="simulate"):
         chart.arl(**{"process": ar1(0.5)} | conditions)
+
+
+@pytest.mark.parametrize("name", ["ar(0.5)", "AR1", "ma(0.3)", "arima(1,0,1)"])
+def test_another_spelling_of_a_model_is_told_the_right_one(name):
+    with pytest.raises(ValueError, match=r"written arma\(phi;theta\)"):
+        rl.Shewhart().arl(process=name)
