@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = "docs/reference"
 PAGES = ["README.md", "docs/*.md", "notebooks/*.md", "tables/*.md", "simulate/results/*.md"]
+PAGES += ["tables/precedence/*.md"]
 LONG_TABLE = 12  # rows
 
 project, release = "exactrl", exactrl.__version__
@@ -148,7 +149,7 @@ def listed_in(page: str) -> list[str]:
 
 
 def add_contents(app: "Sphinx", page: str, source: list[str]) -> None:
-    """A README adopts the pages in its table, then any others beside it; the top one, the rest."""
+    """A README adopts the pages in its table, then any others below it; the top one, the rest."""
     if Path(page).name != "README":
         return
     homes = {Path(name).parent for name in app.env.found_docs if name.endswith("/README")}
@@ -156,7 +157,8 @@ def add_contents(app: "Sphinx", page: str, source: list[str]) -> None:
 
     def belongs(name: str) -> bool:
         folder = Path(name).parent.parent if name.endswith("/README") else Path(name).parent
-        return name != page and (folder if folder in homes else Path()) == home
+        nearest = next((each for each in (folder, *folder.parents) if each in homes), Path())
+        return name != page and nearest == home
 
     found = {name for name in app.env.found_docs if not name.startswith(REFERENCE)}
     names = [name for name in dict.fromkeys([*listed_in(page), *sorted(found)]) if name in found]
