@@ -5,6 +5,7 @@ the reader ask, or warn.
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import takewhile
 
@@ -134,7 +135,7 @@ def _with_summary_word(table: Table, column: int) -> list[int]:
     cells = table.texts(column)
     # Labels without their digits are few, and so are quickly searched.
     without_digits = "\n".join(cells).encode().translate(None, b"0123456789-./:")
-    words = b" ".join(set(without_digits.split())).decode()
+    words = b" ".join(sorted(set(without_digits.split()))).decode()
     if not SUMMARY.search(words):
         return []
     found = set(filter(_SUMMARY_WORD.search, set(cells)))
@@ -145,7 +146,9 @@ def _with_summary_word(table: Table, column: int) -> list[int]:
 def _oddly_labelled(labels: list[str]) -> set[int]:
     """The rows whose labels lack the number or have a word more than most, in any language."""
     shapes = list(map(shape, labels))
-    usual = max(set(shapes[TOP]), key=shapes[TOP].count)
+    ((usual, count),) = Counter(shapes[TOP]).most_common(1)
+    if 2 * count < len(shapes[TOP]):  # where labels have no usual shape, none is odd
+        return set()
     return {
         at
         for at, own in enumerate(shapes)
