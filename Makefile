@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: docs freeze run test test-rest test-long bench sweep studies tables notebooks clean
+.PHONY: console docs freeze run test test-rest test-long bench sweep studies tables notebooks clean
 
 run: $(VENV)/.installed
 	$(BIN)/exactrl table precedence --m 100,200 --n 5 --rule 2-of-2-dr --between 300 500
@@ -30,6 +30,9 @@ studies: $(VENV)/.installed
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build -q -E -W -c docs . build/site
 	@echo "The manual is in build/site/index.html."
+
+console: $(VENV)/.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python docs/console.py
 
 freeze: $(VENV)/.installed
 	$(BIN)/python tests/released/freeze.py $(or $(RELEASE),$(shell git rev-parse --short HEAD))

@@ -4,17 +4,14 @@ Examples in Python are run by doctest.
 """
 
 import re
-import shlex
-import shutil
 
+import console
 import pytest
 from support import ROOT
 
 import exactrl as rl
-from exactrl.cli._main import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMMAND = re.compile(r"^\$ exactrl (.*?)(?: +# exit status (\d))?( +# warns)?$", re.M)
+PAGES = console.PAGES
 
 
 def text_of(name):
@@ -22,17 +19,16 @@ def text_of(name):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if COMMAND.search(page.read_text())], ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES if "```console" in page.read_text()],
+    ids=lambda page: str(page.relative_to(ROOT).with_suffix("")).removeprefix("docs/"),
 )
-def test_commands(page, capsys, monkeypatch, tmp_path):
-    for folder in ("examples", "tables/published"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    monkeypatch.chdir(tmp_path)
-    for line, status, warns in COMMAND.findall(page.read_text().replace("\\\n", "")):
-        assert main(shlex.split(line)) == int(status or 0), line
-        out, err = capsys.readouterr()
-        assert out, line
-        assert ("warning" in err) == bool(warns), (line, err)
+def test_commands(page):
+    for example, outcome in console.outcomes(page.read_text()):
+        assert list(console.faults(example, outcome)) == [], example.command
+        if example.shown and not console.matches(example.shown, outcome.lines):
+            real = console.refreshed(example.shown, outcome.lines)
+            assert example.shown == real, f"make console rewrites the output of {example.command}"
 
 
 def test_no_example_escapes_being_run():
@@ -46,7 +42,7 @@ def test_no_example_escapes_being_run():
 
 
 def test_links():
-    others = [ROOT / "tables" / "README.md", ROOT / "notebooks" / "README.md"]
+    others = [ROOT / "notebooks" / "README.md"]
     for page in [*PAGES, *others, *(ROOT / "simulate" / "results").glob("*.md")]:
         for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / file if file else page
