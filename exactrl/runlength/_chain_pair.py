@@ -32,6 +32,8 @@ class ChainPair(ABC):
 
     names: Sequence[Hashable]
     """The names of the rules that can signal."""
+    about_states: str
+    """A sentence or two on what the states are."""
 
     @abstractmethod
     def shape(self, changed: bool) -> AnyChain:
@@ -48,6 +50,10 @@ class ChainPair(ABC):
     @abstractmethod
     def cause(self, way: Any) -> tuple[Hashable, ...]:
         """The names of the rules behind a key of `Chain.ways`."""
+
+    def meaning(self, state: int) -> str:
+        """What a state stands for in words, if more is known than its label."""
+        return ""
 
     def told_apart(self) -> "ChainPair":
         """The pair that has a way out for each cause of a signal."""
@@ -119,6 +125,7 @@ class LawAfterChange(ChainLaw):
         self, pair: ChainPair, start: str = "zero", tau: int = 0, method: str | None = None
     ) -> None:
         self.pair, self._start, self._tau = pair, start, tau
+        self.origin = start, tau
         super().__init__(method or chain_method(len(self.shape)), pair.names)
 
     @property
@@ -132,6 +139,8 @@ class LawAfterChange(ChainLaw):
 
     @property
     def legend(self) -> Legend:
+        """The pair's labels and meanings, for the states that this law has."""
+
         def labels() -> list[str]:
             every = self.pair.labels()
             return [every[state] for state in self.states]
@@ -139,7 +148,12 @@ class LawAfterChange(ChainLaw):
         apart = self.pair.told_apart()
         law_apart = partial(LawAfterChange, apart, self._start, self._tau)
         return Legend(
-            labels, self.pair.cause, self.names, None if apart is self.pair else law_apart
+            labels,
+            self.pair.cause,
+            self.names,
+            None if apart is self.pair else law_apart,
+            self.pair.about_states,
+            lambda state: self.pair.meaning(self.states[state]),
         )
 
     def costs(self, ar: Arithmetic, cost: Cost) -> Sequence[Number] | None:

@@ -24,8 +24,11 @@ from exactrl.runlength._quantiles import quantile
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from exactrl.runlength._explanation import Explanation
+
 T = TypeVar("T", covariant=True)
 MAX_MOMENT = 50
+MAX_EXPLAINED = 300  # states, whose matrix already has 90,000 cells
 _STEPS_AT_ONCE = 256  # of a law that holds an array for each step, which bounds its memory
 _FLOAT_DIGITS = 13.5  # no float result is claimed to have more, since its inputs were rounded
 _PLOTTED_SHARE = 0.95  # of the runs
@@ -257,6 +260,31 @@ class RunLength(Portable, Generic[T]):
         With `apart`, the smallest that also has an absorbing state for each cause of a signal.
         """
         raise TypeError(f"this law is not that of one finite chain: {self.method}")
+
+    def explain(self, limit: int = 12) -> "Explanation":
+        """Show how the ARL is derived, as text to print or as the output of a notebook's cell.
+
+        For a finite Markov chain it gives the states, the transition matrix, the equations, their
+        solution and the ARL. Its attribute `arl` is then `mean()`, and `arls` is a dict of the ARL
+        from each state shown. For any other run length it describes the method, and solves nothing.
+
+        Parameters
+        ----------
+        limit
+            The most states to show, up to 300. A larger chain is solved whole and shown abridged.
+
+        Examples
+        --------
+        >>> from exactrl import waiting_time
+        >>> waiting_time("HH", {"H": 0.5, "T": 0.5}, exact=True).explain().arls
+        {'start': 6, 'H': 4}
+        """
+        return self._explained(integer("limit", limit, 1, MAX_EXPLAINED))
+
+    def _explained(self, limit: int) -> "Explanation":
+        from exactrl.runlength._explanation import account_of_method
+
+        return account_of_method(self._law)
 
     def check(
         self,

@@ -45,10 +45,17 @@ class Legend:
     """The names of all the rules."""
     apart: Callable[[], "ChainLaw"] | None = None
     """The chain that tells the rules apart, if this one does not."""
+    about_states: str = ""
+    """A sentence or two on what the states are."""
+    meaning: Callable[[int], str] = lambda state: ""
+    """Gives the meaning of a state in words, if more is known than its label."""
 
 
 class ChainLaw(Law):
     """The time to absorption. A subclass supplies the chain, its shape and its legend."""
+
+    origin: tuple[str, int] = ("zero", 0)
+    """The `start` and the `tau` from which the chain's start vector was derived."""
 
     def __init__(self, method: str, names: Sequence[Hashable]) -> None:
         self.method, self.names = method, names

@@ -17,6 +17,8 @@ class Law(ABC):
 
     method: str
     """How results are obtained, in words."""
+    account: str = "The manual describes this method on the chart's page."
+    """The same in a few sentences, for `explain`. A finite chain is derived in full instead."""
     shortest: int = 1
     """T is never less."""
     names: Sequence[Hashable] = ()

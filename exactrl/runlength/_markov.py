@@ -30,6 +30,8 @@ from exactrl.runlength._steady import STARTS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from exactrl.runlength._explanation import Explanation
+
 _MAX_SHOWN = 30  # states; a diagram or a typeset matrix of more cannot be read
 _COSTS: dict[Cost, str] = {"interval": "intervals", "size": "sizes"}
 
@@ -75,6 +77,7 @@ class MarkovChain(Portable):
     """For a chart's chain, that chart's `BeforeAndAfter`."""
     _costs_default_to_one = True
     """Not so for a chart's chain, since a chart that does not record its sizes may yet have any."""
+    _about_states = "These are the chain's states that a run can reach before its signal."
 
     def __init__(
         self,
@@ -245,7 +248,7 @@ class _MatrixPair(ChainPair):
     after: MarkovChain
 
     def __post_init__(self) -> None:
-        self.names = self.after.outcomes
+        self.names, self.about_states = self.after.outcomes, self.after._about_states
 
     def shape(self, changed: bool) -> AnyChain:
         return (self.after if changed else self.before)._matrices.shape()
@@ -310,6 +313,15 @@ class ChainRunLength(RunLength):
             exact = precision.digits is None
             precision = precision_for([*known, *checked.formulas], precision.digits, exact)
         return precision.compute(lambda ar: [expected_reward(ar, law, checked, places)])[0]
+
+    def _explained(self, limit: int) -> "Explanation":
+        from exactrl.runlength._derivation import ChainInControl, derivation
+
+        arl, in_control = self.mean(), None
+        if self._law.origin != ("zero", 0) and self._change is not None:
+            before, after = self._change(False)
+            in_control = ChainInControl(before._law, before._precision, after._law.legend.states())
+        return derivation(self._law, self._precision, arl, limit, in_control)
 
     @cached_property
     def _own_chain(self) -> MarkovChain | None:

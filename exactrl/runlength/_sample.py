@@ -18,6 +18,12 @@ from exactrl.runlength._law import Kind, Law
 class _SampleLaw(Law):
     """The empirical distribution. A censored run counts as `cap` points in the moments only."""
 
+    account = (
+        "The chart was run on simulated data until it signalled or reached the cap, and this was "
+        "repeated. Each figure is that of the sample of run lengths, so it has a sampling error. "
+        "The error of the ARL is one standard error."
+    )
+
     def __init__(self, lengths: Ints, censored: int, cap: int) -> None:
         self.method = f"simulation of {len(lengths):,} runs"
         self._values, counts = np.unique(lengths, return_counts=True)

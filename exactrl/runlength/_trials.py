@@ -14,8 +14,10 @@ from exactrl.numerics._errors import Imprecise
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Number
 from exactrl.rules._automaton import MAX_STATES, Automaton, automaton, situate
+from exactrl.rules._histories import ABOUT_HISTORIES, ABOUT_ZONES, history_in_words, zone_in_words
 from exactrl.rules._patterns import joined
 from exactrl.rules._rules import Letter, Rule
+from exactrl.rules._zones import zone_letters
 from exactrl.runlength._chain_pair import AutomatonPair, LawAfterChange
 from exactrl.runlength._markov import ChainRunLength, change_of
 
@@ -47,6 +49,8 @@ class Trials:
     """Gives the automaton, with the members told apart or not, if the rule's own will not do."""
     has_formulas: bool = False
     """Whether an exact arithmetic can evaluate the chances, which lets a proof enclose them."""
+    about_letters: str = ""
+    """A sentence on what a letter is, if it is neither a zone nor one that the user named."""
 
     def run_length(self, precision: Precision) -> ChainRunLength:
         after = _LetterChances(self.chances, precision)
@@ -130,6 +134,23 @@ class _TrialsPair(AutomatonPair):
             joined(names[letter] for letter in seen + history) or "start"
             for history in self.automaton.histories
         ]
+
+    @property
+    def about_states(self) -> str:  # type: ignore[override]
+        letters = ABOUT_ZONES if self._reads_zones else self.trials.about_letters
+        return f"{ABOUT_HISTORIES} {letters}".strip()
+
+    def meaning(self, state: int) -> str:
+        history = self.trials.history + self.automaton.histories[state]
+        names = [self.trials.letters[letter].name for letter in history]
+        if self._reads_zones:
+            return history_in_words(list(map(zone_in_words, names)), "point")
+        return history_in_words([f"giving {name}" for name in names], "trial")
+
+    @property
+    def _reads_zones(self) -> bool:
+        cuts = sorted(self.trials.rule._cuts())
+        return bool(cuts) and self.trials.letters == zone_letters(cuts)
 
     def told_apart(self) -> "_TrialsPair":
         return self if self.apart else replace(self, apart=True)

@@ -92,6 +92,10 @@ class WholeRuns:
             start=start,
             before=lambda ar: [self._chances(ar, in_control, width)],
             build=self.automaton,
+            about_letters=(
+                "A trial is an analytical run. Its brackets hold the zone of each control, and "
+                "the word wide if their range breaks the rule on ranges."
+            ),
         ).run_length(precision)
 
     @cached_property

@@ -100,8 +100,16 @@ def _chain_law_in_runs(law: ChainLaw, n: int) -> ChainLaw:
     def by_cause() -> ChainLaw:
         return _chain_law_in_runs(law.embedding(apart=True), n)
 
-    legend = replace(law.legend, states=state_names, apart=by_cause if law.legend.apart else None)
-    return _ChainLawInRuns(shape.only(kept), build, legend, n)
+    legend = replace(
+        law.legend,
+        states=state_names,
+        apart=by_cause if law.legend.apart else None,
+        about_states=f"One step is an analytical run of {n} points. {law.legend.about_states}",
+        meaning=lambda state: law.legend.meaning(kept[state]),
+    )
+    in_runs = _ChainLawInRuns(shape.only(kept), build, legend, n)
+    in_runs.origin = law.origin
+    return in_runs
 
 
 def _n_step_chain(chain: Chain, n: int, states: Sequence[int]) -> Chain:

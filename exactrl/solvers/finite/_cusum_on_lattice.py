@@ -36,6 +36,10 @@ class LatticeCusum(Machine):
     """The automaton whose states are the values of the sums. It is built only when it is needed."""
 
     method = "Markov chain on the lattice of the sums"
+    about_states = (
+        "The points are whole numbers, so a cumulative sum takes only a few values up to h. Each "
+        "state is one of them, or a pair of them for two sums (Brook and Evans 1972)."
+    )
 
     def __init__(self, statistic: Discrete, rule: CusumRule) -> None:
         """Express the constants as whole numbers, and refuse a sum with too many values."""
@@ -74,6 +78,10 @@ class LatticeCusum(Machine):
 
     def automaton(self, possible: tuple[bool, ...], apart: bool) -> tuple[Automaton, Sequence[str]]:
         return self._derived.automaton(possible, apart)
+
+    def meaning(self, label: str) -> str:
+        sums = zip(watched_sides(self._rule.sided), label.split(", "), strict=True)
+        return " and ".join(f"the {side} sum is {total}" for side, total in sums)
 
     def quick_mean(self, law: Lattice) -> tuple[float, float] | None:
         return count_cusum_arl(self._kernel, law) if self._kernel else None

@@ -43,12 +43,18 @@ class Machine(ABC):
     names: Sequence[Hashable]
     """The names of the rules that can signal."""
     method: str
+    about_states: str
+    """A sentence or two on what the states are."""
     recorded_costs: Sequence[Cost] = ()
     """Those for which `costs` has an answer."""
 
     @abstractmethod
     def automaton(self, possible: tuple[bool, ...], apart: bool) -> tuple[Automaton, Sequence[str]]:
         """The states that these letters lead to, and any labels that they have of their own."""
+
+    @abstractmethod
+    def meaning(self, label: str) -> str:
+        """What the state with this label stands for, in words."""
 
     def possible(self, law: Any) -> tuple[bool, ...]:
         """Whether each letter can occur under a law."""
@@ -92,7 +98,7 @@ class MachinePair(AutomatonPair):
     apart: bool = False
 
     def __post_init__(self) -> None:
-        self.names = self.machine.names
+        self.names, self.about_states = self.machine.names, self.machine.about_states
 
     @property
     def automaton(self) -> Automaton:
@@ -105,12 +111,17 @@ class MachinePair(AutomatonPair):
         return [self.machine.chances(ar, self.after if changed else self.before)]
 
     def labels(self) -> Sequence[str]:
-        """The machine's own, or else the shortest run of letters that leads to each state."""
+        return self._labelled[1] or list(map(self._label, range(len(self.automaton))))
+
+    def meaning(self, state: int) -> str:
+        return self.machine.meaning(self._label(state))
+
+    def _label(self, state: int) -> str:
+        """The machine's own, or else the shortest run of letters that leads to the state."""
         automaton, own = self._labelled
-        return own or [
-            " ".join(automaton.letters[letter].name for letter in history) or "start"
-            for history in automaton.histories
-        ]
+        if own:
+            return own[state]
+        return " ".join(automaton.letters[x].name for x in automaton.histories[state]) or "start"
 
     def told_apart(self) -> "MachinePair":
         return self if self.apart else replace(self, apart=True)

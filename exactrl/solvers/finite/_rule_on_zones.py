@@ -205,6 +205,10 @@ class _ZoneStep:
 class DriftingZoneLaw(RefinedLaw):
     """The run length under a drift. The chain is exact, so there is nothing to refine."""
 
+    account = (
+        "Under a drift the chart is a finite Markov chain whose transition matrix changes at each "
+        "point. The chances of its states are carried forward one point at a time."
+    )
     method = "Markov chain on the chart's states, with new chances at each point"
 
     def __init__(self, traced: TracedRule, machine: ZoneMachine, points: Timeline) -> None:

@@ -15,6 +15,7 @@ from functools import lru_cache
 
 from exactrl.numerics._errors import AccuracyError
 from exactrl.rules._automaton import IMPOSSIBLE, MAX_STATES, Automaton, automaton, explore, situate
+from exactrl.rules._histories import ABOUT_HISTORIES, ABOUT_ZONES, history_in_words, zone_in_words
 from exactrl.rules._order import MovingRange
 from exactrl.rules._rules import Count, Letter, Rule, any_of
 from exactrl.rules._zones import zone_letters
@@ -59,6 +60,7 @@ class LatticeRunsRules(Machine):
         self.method = "Markov chain on the lattice of the values"
         self._has_order_rules = any(member._ordinal for member in self.rule.members)
         self.cuts = self._cuts_at_each_value() if self._has_order_rules else self.edges
+        self.about_states = ABOUT_HISTORIES + ("" if self._has_order_rules else f" {ABOUT_ZONES}")
 
     def _cuts_at_each_value(self) -> list[int]:
         """Cuts that give each value a cell of its own, except for those that always signal."""
@@ -86,6 +88,11 @@ class LatticeRunsRules(Machine):
         letters, history = places(self.rule), tuple(map(self._place, self.history))
         machine = automaton(self.rule, letters, apart=apart, limit=MAX_STATES)
         return situate(machine, history, (0,) * len(letters), (possible,)), ()
+
+    def meaning(self, label: str) -> str:
+        names = [] if label == "start" else label.split()
+        since = [f"equal to {x}" if self._has_order_rules else zone_in_words(x) for x in names]
+        return history_in_words([*(f"equal to {x}" for x in self.history), *since], "point")
 
     def _place(self, value: int) -> int:
         return bisect.bisect_left(self.edges, value)

@@ -42,6 +42,10 @@ class RuleMachine(Machine):
     """What the automata of rules on continuous points and on whole numbers have in common."""
 
     method = "Markov chain on the chart's states"
+    about_states = (
+        "A state is a value that the chart's update can return, without any part that is only "
+        "plotted. Values that have the same future may share a state, named after one of them."
+    )
     recorded_costs = "interval", "size"
 
     def __init__(self, traced: TracedRule, n: int) -> None:
@@ -61,6 +65,13 @@ class RuleMachine(Machine):
     def automaton(self, possible: tuple[bool, ...], apart: bool) -> tuple[Automaton, Sequence[str]]:
         automaton, originals = self._automaton(apart)
         return automaton, [self.table.labels[state] for state in originals]
+
+    def meaning(self, label: str) -> str:
+        if label == "start":
+            return "as at the start"
+        return (
+            f"the chart's state is ({label})" if ", " in label else f"the chart's state is {label}"
+        )
 
     def costs(self, ar: Arithmetic, cost: Cost, apart: bool) -> Sequence[Number]:
         originals = self._automaton(apart)[1]

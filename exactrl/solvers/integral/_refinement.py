@@ -46,6 +46,12 @@ def require_nodes(ar: Arithmetic, count: float, cause: str) -> None:
 class RefinedLaw(Law):
     """A law whose every result is computed on more nodes, until they do not change it."""
 
+    account = (
+        "The chart's state is continuous, so the ARL from each state solves an integral equation: a"
+        " run takes one point, and unless that signals, it goes on from the state that it has "
+        "reached. The equation is solved on a finite set of nodes, and nodes are added until two "
+        "solutions agree."
+    )
     digits: float | None = None
     """The digits that will do in floats, if fewer than usual."""
 

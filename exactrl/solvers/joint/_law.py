@@ -47,6 +47,12 @@ def chances(law: Law, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Array
 class SideBySide(Law):
     """All that follows from the probabilities of the first signal, and of who gives it."""
 
+    account = (
+        "The charts are independent, and the run ends when any of them signals. So the chance of no"
+        " signal by a point is the product of the charts' own chances, and the ARL is the sum of "
+        "those products over all points. After a restart in common, the same is averaged over the "
+        "time since that restart."
+    )
     names: Sequence[Hashable]
 
     @abstractmethod

@@ -74,6 +74,12 @@ def rough_arl(system: LinearSystem) -> float:
 class LinearGaussianLaw(Law):
     """The law of the run length, to so many `digits`."""
 
+    account = (
+        "The next point depends on the past, so the state holds what the process remembers as well "
+        "as the chart's statistic. The ARL from each state solves an integral equation. It is "
+        "solved at finer and finer resolutions, until two solutions agree."
+    )
+
     def __init__(self, system: LinearSystem, digits: float = _AGREEMENT) -> None:
         """Reduce the system to its fewest states, and refuse one that the method cannot solve."""
         self._system, self._digits = system.reduced(), digits

@@ -28,6 +28,11 @@ _FLOAT_DIGITS = 15
 class LatticeEwmaLaw(Law):
     """Its moments and probabilities are estimates. Only `bounds` is sure."""
 
+    account = (
+        "An EWMA of whole numbers takes infinitely many values. Its range is cut into cells, from "
+        "which a lower and an upper bound on the ARL follow (Odoni 1969). The mean is the middle of"
+        " those bounds. The other figures are estimates."
+    )
     method = "guaranteed bounds on the ARL; other figures to about 4 digits"
 
     def __init__(self, chart: LatticeEwma, points: Timeline) -> None:

@@ -79,6 +79,11 @@ class LastPointStep(Protocol):
 class LastPointLaw(Law):
     """What the two ways of holding the last point's density have in common."""
 
+    account = (
+        "A rule compares each point with the one before, so the state holds the last point's value "
+        "as well as what the rules remember. That value is continuous. Its density is carried from "
+        "point to point, at finer and finer resolutions until two results agree."
+    )
     rule: Rule
     letters: tuple[Letter, ...]
     """One for each zone, from the lowest."""

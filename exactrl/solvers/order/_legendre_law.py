@@ -207,6 +207,11 @@ class DriftingZonesLaw(LegendreLaw):
     whose chances change at each point.
     """
 
+    account = (
+        "Under a drift the chart is a finite Markov chain whose transition matrix changes at each "
+        "point. The chances of its states are carried forward one point at a time."
+    )
+
     @property
     def method(self) -> str:  # type: ignore[override]
         return f"Markov chain of {self._graph().size} states, whose chances change at each point"

@@ -25,6 +25,11 @@ class UnconditionalLaw(Law):
     which is smooth in the estimates and keeps the digits of an ARL that is close to its least.
     """
 
+    account = (
+        "The limits come from a Phase I sample, so each user has a different chart. The run length "
+        "is found for given limits, and is then averaged over the Phase I samples that users might "
+        "draw. The chart's conditional_arl gives the spread between users."
+    )
     steps_per_call = 7  # most of the work is in making the conditional chains, not in their steps
     subject: str
     """Whose run length it is, in words."""

@@ -9,7 +9,7 @@ and as a check on that equation, with which it shares nothing.
 import math
 from collections import defaultdict
 from functools import cache
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr
@@ -81,7 +81,13 @@ def brook_evans(scheme: Scheme, states: object, points: Timeline) -> RunLength:
     shown._change = lambda: change_between(
         chain(in_control(), zero_state), chain(changed, zero_state), FLOAT
     )(False)
-    length = shown.run_length()
+    shown._about_states = (
+        "The range of the statistic is cut into equal cells, and the statistic is rounded to the "
+        "middle of its cell (Brook and Evans 1972). Each label is such a middle, or one for each "
+        "sum. It is negated for a chart that watches the lower side."
+    )
+    length: Any = shown.run_length()
+    length._law.origin = points.start, 0
     length._law.method = f"Brook-Evans approximation: {length.method}"
     length._law.bias = abs(length.mean() - scheme.run_length(points).mean())
     return length

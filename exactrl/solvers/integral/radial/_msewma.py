@@ -30,6 +30,12 @@ _CHAIN_DIGITS = 12  # to which floats solve the chain itself
 class MSEWMALaw(Law):
     """The run length of the chain with so many `cells`, for the chart of p variables."""
 
+    account = (
+        "The length of the chart's vector is rounded to the middle of a cell, which makes it a "
+        "Markov chain (Zou and Tsung 2011). That is an approximation. Its error is estimated from a"
+        " second chain with half as many cells."
+    )
+
     def __init__(self, lam: float, L: float, p: int, cells: int) -> None:
         self.method = f"approximation: Markov chain of {cells} cells of the vector's length"
         self._lam, self._L, self._p, self._cells = lam, L, p, cells

@@ -64,6 +64,12 @@ class _OneMesh:
 class TensorLaw(Law):
     """The last stage holds from the change on. One before it holds until then."""
 
+    account = (
+        "The state has two continuous parts, so the ARL from each state solves an integral equation"
+        " in two dimensions. It is solved on finer and finer meshes, and the result has the digits "
+        "on which they agree."
+    )
+
     def __init__(self, stages: Sequence[Stage], start: str, tau: int) -> None:
         self._stages, self._start, self._tau = stages, start, tau
         self._runs: dict[tuple[Arithmetic, float], _OneMesh] = {}
