@@ -18,6 +18,7 @@ from exactrl.numerics._precision import Precision
 from exactrl.numerics._silence import silenced
 from exactrl.numerics._types import Data
 from exactrl.processes._distributions import distribution
+from exactrl.rules._wording import SignalPoint
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._law import Law
 from exactrl.runlength._steady import STARTS
@@ -201,6 +202,14 @@ class Joint(Chart):
 
     def _runner(self) -> Runner:
         return JointRunner([chart._runner() for chart in self.charts])
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        """Only the first two charts have panels, from which the point's place is known."""
+        at = next(at for at, label in enumerate(self._labels) if rule.startswith(f"{label} "))
+        chart = self.charts[at]
+        known = point if at < 2 else SignalPoint("statistic")
+        words = chart._reason(rule.removeprefix(f"{self._labels[at]} "), known)
+        return f"{words} on the chart of the {chart._statistic.label}"
 
 
 def _delay(chart: Any, change: Mapping[str, Any], tau: int, start: str = "zero") -> Law:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,17 @@ from exactrl.charts.everyday._monitor import default_reference
 from exactrl.cli._files import FILE, PLOT, how_to_read, mind, read, say
 from exactrl.cli._help import SHARED
 from exactrl.cli._options import Given, Option, options_of
+from exactrl.cli._result import CommandResult
 from exactrl.files._request import ReadOptions
 from exactrl.files._samples import Rows, Samples, in_turn
 from exactrl.monitoring._input import columns_of, needs_of, needs_of_chart
 from exactrl.monitoring._plan import MonitoringPlan, Reference
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stream import Stream
+from exactrl.monitoring._summary import false_alarms, what_signalled
 from exactrl.monitoring._variables import match_columns
 from exactrl.numerics._checks import integer
+from exactrl.numerics._silence import noted
 from exactrl.plots._save import save_plot
 from exactrl.reports._formats import Report
 from exactrl.reports._records import blank_where_none, run_record
@@ -69,11 +73,30 @@ def monitor_options(family: Any) -> list[Option]:
     return [*first, *_PRACTICE, *(x for x in own.values() if x.name not in hidden), PLOT]
 
 
-def monitor(family: Any, given: Given) -> tuple[Report, Run]:
-    """The report, and the run for `--save`. `given` loses all but the chart's own options."""
+def monitor(family: Any, given: Given) -> CommandResult:
+    """Run the chart on a file, and draw it on request."""
+    shown = _taken(given, "each", "plot")
+    with noted() as issued:
+        run = _run_on_file(family, given)
+    run._keeping(issued)
+    if "plot" in shown:
+        save_plot(shown["plot"], run.plot, 6 if run.spread else 4.5)
+    sentences = partial(_sentences, run, "each" not in shown)
+    return CommandResult(_report(run, "each" in shown), sentences, run)
+
+
+def _sentences(run: Run, has_arl0: bool) -> list[str]:
+    """A list of every sample has no ARL0, and none is computed for the sake of a sentence."""
+    ends = run._plan.ends  # a resumed run has more than one
+    signals = what_signalled(run, ends[-2] if len(ends) > 1 else 0)
+    return [signals, false_alarms(run)] if has_arl0 else [signals]
+
+
+def _run_on_file(family: Any, given: Given) -> Run:
+    """The run that the options ask for. `given` loses all but the chart's own options."""
     reading = how_to_read(given) | _taken(given, "size", "stage", "means", "ranges", "sds")
     reading |= _taken(given, "level")
-    own = _taken(given, "file", "reference", "missing", "overlap", "each", "plot")
+    own = _taken(given, "file", "reference", "missing", "overlap")
     running = _taken(given, *arguments(family.monitor))
     steps = _taken(given, "exclude", "reset")
     saved = (
@@ -101,9 +124,7 @@ def monitor(family: Any, given: Given) -> tuple[Report, Run]:
             "reset" in steps,
             is_plain=not (steps or data.stages or reference == "all" or family._everyday),
         )
-    if "plot" in own:
-        save_plot(own["plot"], run.plot, 6 if run.spread else 4.5)
-    return _report(run, "each" in own), run
+    return run
 
 
 def _setting_sizes(family: type[Chart], given: Given, running: Given) -> Chart | None:

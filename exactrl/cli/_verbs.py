@@ -29,8 +29,8 @@ from exactrl.cli._files import (
 from exactrl.cli._layout import ChartCommand, example
 from exactrl.cli._monitor import monitor, monitor_options
 from exactrl.cli._options import Given, Option, command, described, options_of
+from exactrl.cli._result import CommandResult
 from exactrl.files._request import Needs, ReadOptions
-from exactrl.monitoring._run import Run
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import choice
 from exactrl.plots._save import image_format, save_plot
@@ -42,6 +42,7 @@ from exactrl.reports._paper import paper_layout
 from exactrl.reports._parallel import TaskPool
 from exactrl.reports._proved import enclosure_record
 from exactrl.reports._records import Extras, chart_record, simulation_record
+from exactrl.reports._sentences import about_design, about_run_length
 from exactrl.reports._table import LAYOUTS, table, table_rows
 
 _HELP = defaultdict(str, described(table))
@@ -52,12 +53,12 @@ _POWER = Option("power", bool, "Plot the chance of rejecting a run, in place of 
 class Verb:
     """A command: what it does with a family of charts and the options given.
 
-    The action returns what to print, or a pair of that and what `--save` keeps.
+    The action returns what to print, alone or within a `CommandResult`.
     """
 
     help: str
     options: Callable[[type[Chart]], list[Option]]
-    action: Callable[[type[Chart], Given], Report | Comparison | tuple[Report, Chart | Run]]
+    action: Callable[[type[Chart], Given], Report | Comparison | CommandResult]
     argument: str | None = None
 
     def command(self, verb: str, name: str, family: type[Chart]) -> click.Command:
@@ -73,13 +74,16 @@ class Verb:
             if decimals is not None and given.get("layout") != "paper":
                 raise ValueError("decimals goes with --layout paper")
             keep, result = given.pop("save", None), self.action(family, given)
-            result, made = result if isinstance(result, tuple) else (result, None)
             if isinstance(result, Comparison):
                 emit(result._render(style, 2 if decimals is None else decimals), output, style)
-            else:
-                emit(render(result, style, digits), output, style)
-            if keep and made:  # last, so that a command that fails can simply be run again
-                made.save(keep)
+                return
+            outcome = result if isinstance(result, CommandResult) else CommandResult(result, list)
+            sentences = outcome.sentences() if style == "table" else []
+            emit(render(outcome.report, style, digits), output, style)
+            if keep and outcome.made:  # after the rest, so that a failed command can be run again
+                outcome.made.save(keep)
+            for sentence in sentences:
+                say(sentence)
 
         text = about(family) + f"\n\n{ABOUT_FILE}" * bool(self.argument)
         options = [*self.options(family), FORMAT, OUTPUT]
@@ -91,7 +95,7 @@ def about(family: type) -> str:
     return (family.__doc__ or "").strip().partition("\n")[0]
 
 
-def _arl(family: type[Chart], given: Given) -> Record:
+def _arl(family: type[Chart], given: Given) -> CommandResult:
     """Report on one chart's computed run length, with a proof or a plot on request."""
     if not family._computed:
         raise ValueError(f"the run length of {family._name} cannot be computed: use simulate")
@@ -107,16 +111,17 @@ def _arl(family: type[Chart], given: Given) -> Record:
         say("exactrl: rare, very long runs make the average infinite: go by the median")
     if plot:
         save_plot(plot, chart.run_length(**conditions).plot)
-    return record
+    return CommandResult(record, partial(about_run_length, chart, conditions, record))
 
 
-def _design(family: type[Chart], given: Given) -> tuple[Record, Chart]:
+def _design(family: type[Chart], given: Given) -> CommandResult:
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
     if conditions.pop("start", "zero") != "zero" and "for_shift" not in given:
         raise ValueError("start goes with for_shift: the in-control target is for the zero state")
     chart = family._from_options(_with_reference(given), design=True)
     attained = chart._attained(given) | chart._attained_delay(given)
-    return chart_record(chart, conditions) | attained, chart
+    record = chart_record(chart, conditions) | attained
+    return CommandResult(record, partial(about_design, chart, given, conditions, record), chart)
 
 
 def _table(family: type[Chart], given: Given) -> list[Record] | Comparison:

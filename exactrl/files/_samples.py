@@ -193,6 +193,8 @@ def end_to_end(parts: Sequence[Samples]) -> Samples:
         parts[-1].count,
         parts[0].columns,
         list(chain.from_iterable(part.stages or () for part in parts)) or None,
+        any(part.row_numbers for part in parts)
+        and all(part.row_numbers or not part.labels for part in parts),
         identifiers=joined([part.identifiers for part in parts], lambda at: [""] * len(at)),
         gaps={number: x for part in parts for number, x in part.gaps.items()},
         read_with=next((part.read_with for part in parts[::-1] if part.read_with), {}),

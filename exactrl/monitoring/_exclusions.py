@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from exactrl.files._samples import Samples
+from exactrl.monitoring._names import spelled
 from exactrl.numerics._errors import DataWarning
 
 
@@ -65,11 +66,6 @@ def names_for_exclude(samples: Samples, numbers: Sequence[int], before: int) -> 
     names = [labels[at] for at in samples.index.searchsorted(numbers)] if labels else places
     unclear = len(set(labels)) < len(labels) or any("," in name for name in names)
     return places if unclear and not any(map(str.isdecimal, labels)) else names
-
-
-def spelled(label: object) -> str:
-    """A label as a user would type it, so that a date need not say that it is at midnight."""
-    return str(label).removesuffix(" 00:00:00").strip()
 
 
 def _has_default_index(samples: Samples) -> bool:

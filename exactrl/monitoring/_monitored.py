@@ -9,6 +9,7 @@ from exactrl.files._request import Takes
 from exactrl.files._samples import Rows, Samples, as_groups
 from exactrl.montecarlo._calibration import Calibration
 from exactrl.numerics._types import Floats
+from exactrl.rules._wording import SignalPoint, past_limit
 from exactrl.statistics._law import Continuous
 from exactrl.statistics._statistic import Statistic
 
@@ -25,6 +26,11 @@ class Monitored(ABC):
     """The fields that reports and saved files leave out while they have their defaults."""
     _logarithmic: ClassVar[bool] = False
     """Whether it is drawn on a logarithmic scale."""
+
+    _unit: ClassVar[str] = "sample"
+    """What a sentence calls the things that its run length counts."""
+    _averages_over_limits: ClassVar[bool] = False
+    """Whether its run length is averaged over the reference samples that its limits come from."""
 
     _takes: ClassVar[Takes] = "samples"
     """The kind of data, by which a table is read."""
@@ -81,6 +87,22 @@ class Monitored(ABC):
     def _title(self) -> str:
         """What a plot calls it."""
         return type(self).__name__
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        """What the chart has seen when a signal names this rule, as a clause in the past tense."""
+        if rule in ("lower", "upper"):
+            return f"the {point.statistic} was {past_limit(rule)}"
+        if rule in ("shewhart lower", "shewhart upper"):
+            return f"the sample itself was {past_limit(rule.split()[1], 'Shewhart limit')}"
+        return f'the rule "{rule}" fired'
+
+    def _arl0_basis(self, run: Any) -> str | None:
+        """What the ARL0 of a run takes for granted, as the end of a sentence."""
+        if self._averages_over_limits:
+            return "over all reference samples"
+        estimated = run._reference is not None and run._estimates
+        is_nominal = run._alarm_figures.get("arl0_for") == "known parameters"
+        return "if the estimates are right" if estimated and is_nominal else None
 
     @property
     def _calibration(self) -> Calibration | None:

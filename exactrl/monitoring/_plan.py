@@ -17,6 +17,7 @@ from exactrl.monitoring._run import Run
 from exactrl.monitoring._segments import joined, renumbered
 from exactrl.monitoring._stored import run_state, save
 from exactrl.monitoring._variables import match_columns
+from exactrl.numerics._silence import noted
 from exactrl.numerics._types import Place
 
 MAX_STAGES = 1000
@@ -98,9 +99,11 @@ class MonitoringPlan:
                 f"{self.chart._name} runs on from the end of Phase I, so it cannot judge those "
                 "same points: give reference as a number of samples"
             )
-        runs = [self._run_stage(data, after, last) for after, last in _stage_bounds(data)]
+        with noted() as issued:
+            runs = [self._run_stage(data, after, last) for after, last in _stage_bounds(data)]
         whole = replace(joined(runs), stages=tuple(runs), stage=None) if data.stages else runs[0]
-        return replace(whole, excluded=self.excluded, _plan=replace(self, data=data))
+        whole = replace(whole, excluded=self.excluded, _plan=replace(self, data=data))
+        return whole._keeping(issued)
 
     def resumed(self, later: Samples, overlap: str | None) -> Run[Any]:
         """The run on the data so far and then on those of these that are new."""
@@ -180,7 +183,8 @@ class MonitoringPlan:
             past = judged(run, chart, replace(phase1, in_reference=is_used))
             found = suspects(past if is_used.all() else judged(run, chart, used))
             if shown or past.signals:
-                run = replace(run, _phase1=renumbered(past, first))
+                past = replace(renumbered(past, first), _is_phase1=True, _offset=max(-first, 0))
+                run = replace(run, _phase1=past)
         elif chart._grouped and checked:  # single rows, which the limits of subgroups came from
             found = suspects(judged(run, replace(chart, n=1), used))
         else:  # single values, from which the limits of subgroups were found

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeAlias, TypeVar, cast
@@ -13,6 +13,7 @@ from exactrl.files._arguments import READING
 from exactrl.files._frames import column_names
 from exactrl.files._samples import Rows, Samples, as_groups, as_reference, as_rows, as_samples
 from exactrl.monitoring._diagnostics import (
+    check_arl0,
     check_fit,
     check_outliers,
     check_phase1,
@@ -26,7 +27,8 @@ from exactrl.monitoring._monitored import Monitored
 from exactrl.monitoring._overlap import continued
 from exactrl.monitoring._stored import run_state, save
 from exactrl.monitoring._variables import match_columns
-from exactrl.numerics._errors import ColumnError
+from exactrl.numerics._errors import ColumnError, if_possible
+from exactrl.numerics._silence import noted
 from exactrl.numerics._types import Data, Floats, Ints, Place
 from exactrl.rules._rules import Letter, Rule
 from exactrl.statistics._spread import SpreadStatistic
@@ -121,8 +123,14 @@ class Run(Generic[C]):
     """The positions at which the chart started afresh."""
     _phase1: "Run[C] | None" = None
     """The chart's run on Phase I itself, if that is to be drawn."""
+    _is_phase1: bool = False
+    """Whether this is such a run."""
+    _offset: int = 0
+    """What turns a sample's number into its name: a Phase I that is apart counts from 1 too."""
     _notes: Mapping[str, str] = field(default_factory=dict)
     """What the report says of how the samples were judged, by key."""
+    _warnings: tuple[Warning, ...] = ()
+    """Those that were issued as the run was made, and as its ARL0 was computed."""
     _plan: Any = None
     """The `MonitoringPlan` that made the run, unless the chart's own `monitor` did."""
 
@@ -205,6 +213,24 @@ class Run(Generic[C]):
         if self._reference is None or self.stages:
             return {}
         return self.chart._as_estimated(self._reference, self._options)
+
+    @cached_property
+    def _alarm_figures(self) -> dict[str, Any]:
+        """The ARL0 and the figures that go with it, by their keys. They may take seconds."""
+        with noted() as issued:
+            figures: dict[str, Any] = {"arl0": if_possible("arl0", lambda: self.arl0)}
+            spread = if_possible("the spread of the ARL0", lambda: self._as_estimated)
+            check_arl0(figures["arl0"])
+        self._keeping(issued)
+        if spread != {}:
+            figures |= {"arl0_for": "known parameters", **(spread or {})}
+        return figures | self.chart._figures()
+
+    def _keeping(self, issued: Sequence[Warning]) -> Self:
+        """This very run, with these among its warnings. Each text is kept once."""
+        by_text = {str(warning): warning for warning in (*issued, *self._warnings)}
+        self.__dict__["_warnings"] = tuple(by_text.values())
+        return self
 
     @property
     def changes(self) -> tuple[Change, ...]:
@@ -347,24 +373,27 @@ def resumable(monitor: Monitor) -> Monitor:
         **options: Any,
     ) -> Run:
         """`wraps` gives this the signature and the docstring of the chart's own method."""
-        is_direct = not isinstance(data, Samples)  # a plan judges Phase I itself
-        if reference is not None:
-            stacked = self._grouped and np.ndim(reference) == 3
-            reference = as_reference(np.concatenate(reference) if stacked else reference, missing)
-            if column_names(data) and not isinstance(data, Samples):
-                data = as_rows("data", data)
-            if isinstance(data, Samples | Rows):
-                others: Any = "warn" if self._multivariate else "allow"
-                data = match_columns(cast(Samples, data), reference.columns, others)
-        try:
-            run = monitor(self, data, reference, missing=missing, **options)
-        except ColumnError as error:
-            raise error.named(reference and reference.columns) from None
-        run = replace(run, _reference=reference, _options=options)
-        _check_assumptions(run, standardises)
-        if is_direct and reference is not None:
-            check_outliers(run, reference)
-        return run
+        with noted() as issued:
+            is_direct = not isinstance(data, Samples)  # a plan judges Phase I itself
+            if reference is not None:
+                stacked = self._grouped and np.ndim(reference) == 3
+                reference = as_reference(
+                    np.concatenate(reference) if stacked else reference, missing
+                )
+                if column_names(data) and not isinstance(data, Samples):
+                    data = as_rows("data", data)
+                if isinstance(data, Samples | Rows):
+                    others: Any = "warn" if self._multivariate else "allow"
+                    data = match_columns(cast(Samples, data), reference.columns, others)
+            try:
+                run = monitor(self, data, reference, missing=missing, **options)
+            except ColumnError as error:
+                raise error.named(reference and reference.columns) from None
+            run = replace(run, _reference=reference, _options=options)
+            _check_assumptions(run, standardises)
+            if is_direct and reference is not None:
+                check_outliers(run, reference)
+        return run._keeping(issued)
 
     return cast(Monitor, remembering)
 

@@ -1,6 +1,12 @@
 """The library's exceptions and warning categories."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from exactrl.numerics._silence import note
+
+T = TypeVar("T")
 
 
 class AccuracyError(ArithmeticError):
@@ -13,6 +19,10 @@ class TooLarge(AccuracyError, ValueError):
 
 class ExactrlWarning(UserWarning):
     """The base of every warning that exactrl issues."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        note(self)  # so that a run can repeat its warnings in its report
 
 
 class TiesWarning(ExactrlWarning):
@@ -67,3 +77,12 @@ def column_titles(columns: Sequence[int], names: Sequence[str] | None) -> str:
     """Columns by the names that the user's table gives them, or else by their numbers from 1."""
     known = dict(enumerate(names or ()))
     return ", ".join(repr(known[c]) if known.get(c) else str(c + 1) for c in columns)
+
+
+def if_possible(name: str, figure: Callable[[], T]) -> T | None:
+    """A figure beside the main one, or None and a warning if it cannot be had."""
+    try:
+        return figure()
+    except AccuracyError as error:
+        warnings.warn(f"{name} is left blank: {error}", ExactrlWarning, stacklevel=2)
+        return None

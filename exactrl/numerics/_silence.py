@@ -12,11 +12,14 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
 
 _ANY_MESSAGE = re.compile("")
 _NO_MESSAGE = re.compile("(?!)")
 _RECORDING = threading.Lock()
+_NOTES: ContextVar[tuple[tuple[list[Warning], int], ...]] = ContextVar("notes", default=())
+"""For each open block of `noted`, its list, and how many blocks of `silenced` are around it."""
 
 
 class _ThreadPattern(threading.local):
@@ -43,6 +46,33 @@ def silenced(category: type[Warning] = Warning) -> Iterator[None]:
         del pattern.match  # if someone has copied the list meanwhile, their entry does nothing
         with suppress(ValueError):  # someone has reset the filters
             filters.remove(entry)
+
+
+@contextmanager
+def noted() -> Iterator[list[Warning]]:
+    """List the library's warnings within the block, other than those that it silences itself.
+
+    They are still issued. They are listed even if Python shows a repeated warning only once.
+    """
+    found: list[Warning] = []
+    token = _NOTES.set((*_NOTES.get(), (found, len(_silenced_categories()))))
+    try:
+        yield found
+    finally:
+        _NOTES.reset(token)
+
+
+def note(warning: Warning) -> None:
+    """Add a new warning to the lists of the open blocks of `noted`."""
+    for found, around in _NOTES.get():
+        if not isinstance(warning, _silenced_categories()[around:]):
+            found.append(warning)
+
+
+def _silenced_categories() -> tuple[type[Warning], ...]:
+    """Those of this thread's open blocks of `silenced`, from the outermost in."""
+    filters: Any = warnings.filters[::-1]
+    return tuple(x[2] for x in filters if isinstance(x[1], _ThreadPattern) and x[1].match(""))
 
 
 def this_process() -> tuple[str, int]:

@@ -1,22 +1,18 @@
 """What reports say about one chart: a flat record, under the names used in Python."""
 
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from exactrl.charts._base import Chart, arguments
-from exactrl.monitoring._diagnostics import check_arl0
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import plain, real
-from exactrl.numerics._errors import AccuracyError, ExactrlWarning
+from exactrl.numerics._errors import if_possible
 from exactrl.reports._formats import Record, Report, StackedRecords
 from exactrl.runlength._sample import SimulatedRunLength
 from exactrl.statistics._spread import SpreadStatistic
-
-T = TypeVar("T")
 
 
 class Extras(NamedTuple):
@@ -41,12 +37,12 @@ def chart_record(
     record = chart._parameters()
     record |= {name: value for name, value in conditions.items() if name != "digits"}
     averaged, extras = "reference" in conditions, extras or Extras()
-    record["arl"] = _if_possible("arl", length.mean) if averaged else length.mean()
-    record["sdrl"] = _if_possible("sdrl", length.std)
-    record["median"] = _whole(_if_possible("median", length.median))
+    record["arl"] = if_possible("arl", length.mean) if averaged else length.mean()
+    record["sdrl"] = if_possible("sdrl", length.std)
+    record["median"] = _whole(if_possible("median", length.median))
     delayed = conditions.get("start", "zero") != "zero" or bool(conditions.get("tau"))
     for name, total in chart._totals(delayed).items():
-        record[name] = _if_possible(name, partial(total, length))
+        record[name] = if_possible(name, partial(total, length))
     record |= {f"q{q}": _whole(length.ppf(q)) for q in extras.quantiles}
     record |= {f"arl_p{p}": percentile(chart, conditions, p) for p in extras.percentiles}
     if len(extras.needed):
@@ -104,10 +100,10 @@ def simulation_record(length: SimulatedRunLength, quantiles: Sequence[float]) ->
     record: Record = {"arl": length.mean(), "stderr": length.stderr, "sdrl": length.std()}
     record |= {
         "sdrl_stderr": length.std_stderr,
-        "median": _whole(_if_possible("median", length.median)),
+        "median": _whole(if_possible("median", length.median)),
     }
     for q in quantiles:
-        record[f"q{q}"] = _whole(_if_possible(f"q{q}", partial(length.ppf, q)))
+        record[f"q{q}"] = _whole(if_possible(f"q{q}", partial(length.ppf, q)))
     return record | {name: getattr(length, name) for name in ("reps", "censored", "discarded")}
 
 
@@ -142,9 +138,7 @@ def _one_run(run: Run) -> Record:
     for name, value in _estimates(run).items():  # a chart may be drawn about another centre
         if not np.allclose(record.setdefault(name, value), value, rtol=1e-9, atol=0):
             record[f"data_{name}"] = value
-    record |= {"arl0": _if_possible("arl0", lambda: run.arl0), **_as_estimated(run)}
-    check_arl0(record["arl0"])
-    record |= {**run.chart._figures(), **run._notes}
+    record |= {**run._alarm_figures, **run._notes}
     record |= {"samples": len(run.index), "first_signal": run.first_signal}
     first = [signal for signal in run.signals if signal.sample == run.first_signal]
     if first and run._samples.labels is not None:
@@ -179,21 +173,6 @@ def _estimates(run: Run) -> Record:
 
 def for_spread(chart: object) -> bool:
     return isinstance(chart, Chart) and isinstance(chart._plotted_statistic, SpreadStatistic)
-
-
-def _as_estimated(run: Run) -> Record:
-    """What estimating from Phase I does to the ARL0, if the chart estimated and can tell."""
-    found = _if_possible("the spread of the ARL0", lambda: run._as_estimated)
-    return {} if found == {} else {"arl0_for": "known parameters", **(found or {})}
-
-
-def _if_possible(name: str, figure: Callable[[], T]) -> T | None:
-    """A figure beside the main one, or None and a warning if it cannot be had."""
-    try:
-        return figure()
-    except AccuracyError as error:
-        warnings.warn(f"{name} is left blank: {error}", ExactrlWarning, stacklevel=2)
-        return None
 
 
 def _whole(value: float | None) -> float | None:

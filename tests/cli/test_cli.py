@@ -49,7 +49,8 @@ def test_lists_and_ranges(command):
 @pytest.mark.parametrize("verb", ["arl", "design", "table"])
 def test_every_format(command, verb, style, mark):
     status, out, err = command(f"{verb} precedence --m 125 --n 5 --arl0 370 --format {style}")
-    assert (status, err) == (0, "")
+    has_sentence = style == "table" and verb != "table"
+    assert (status, err.count("\n"), "false alarm" in err) == (0, has_sentence, has_sentence)
     assert "413.797536" in out
     assert mark in out
 

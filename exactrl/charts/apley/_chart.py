@@ -459,6 +459,9 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             "nobs_for_5_percent": self.nobs_needed() if self._model.nobs else None,
         }
 
+    def _arl0_basis(self, run: Run[Any]) -> str | None:
+        return "if the ARMA model is right"
+
 
 def _normal_arma(process: object) -> ARMA:
     """The model that a process stands for, if its run length can be computed."""

@@ -37,6 +37,7 @@ from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import choice, constant, integer, plain, real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._types import Floats
+from exactrl.rules._wording import SignalPoint
 from exactrl.runlength._distribution import RunLength
 from exactrl.schemes._cusum import CusumRule
 from exactrl.solvers._discrete_schemes import DiscreteCusum
@@ -285,6 +286,11 @@ class CUSUM(MemoryChart, name="cusum"):
     @cached_property
     def _discrete_scheme(self) -> DiscreteCusum:
         return _discrete_cusum(self.statistic, self.n, self._update_rule())
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        if rule in ("lower", "upper"):
+            return f"the {rule} cumulative sum was beyond its control limit"
+        return super()._reason(rule, point)
 
 
 @lru_cache(maxsize=64)

@@ -29,6 +29,7 @@ from exactrl.processes._arma import ARMA
 from exactrl.rules._order import MovingRange
 from exactrl.rules._parse import RuleLike, parse_rule, spelling
 from exactrl.rules._rules import LIMIT, Letter, Rule
+from exactrl.rules._wording import SignalPoint, rule_in_words
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.schemes._ties import compare
@@ -397,6 +398,9 @@ class Shewhart(StatisticChart, name="shewhart"):
             follows_on = np.diff(numbers, prepend=numbers[0]) == 1  # no range spans a gap
             moves = np.where(is_far & follows_on, np.inf, 0)
         return signals_of(self._rule, Letter(None, zones, steps, moves), numbers)
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        return rule_in_words(self._rule, rule, point, float(self.L))
 
 
 def _nth_step(index: int) -> float:

@@ -33,6 +33,7 @@ from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Data, Floats, Seed
 from exactrl.processes._distributions import fraction_root
 from exactrl.processes._multivariate import Multistage, MultivariateNormal
+from exactrl.rules._wording import SignalPoint
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._steady import STARTS
 from exactrl.solvers._target import Goal, calibrate
@@ -270,6 +271,14 @@ class MDSE(Multivariate, name="mdse"):
         if not whole_rows or not entries.reshape(-1, p).any(axis=1).all():
             raise ValueError(f"directions must be one or more rows of {p} numbers, none all 0")
         return entries.reshape(-1, p)
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        words = super()._reason("upper", point)
+        return f'{words}, most of all in the direction "{rule}"' if self._directed else words
+
+    def _arl0_basis(self, run: Run[Any]) -> str | None:
+        is_nominal = self.calibration is None and (self.center is None or self.cov is None)
+        return "if the estimates are right" if is_nominal else None
 
     def _direction_names(self, p: int, columns: Sequence[str] | None) -> list[str]:
         """What a signal calls each direction, when the data have columns of these names."""

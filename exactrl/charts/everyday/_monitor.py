@@ -13,6 +13,7 @@ from exactrl.monitoring._input import columns_of, rows_for
 from exactrl.monitoring._plan import MonitoringPlan, Reference
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import choice, integer
+from exactrl.numerics._silence import noted
 from exactrl.numerics._types import Data
 
 
@@ -101,12 +102,14 @@ def monitor(
     reading = {"value": value, "sample": sample, "size": size, "stage": stage, "where": where}
     reading |= {"means": means, "ranges": ranges, "sds": sds, "skip": skip, "footer": footer}
     reading |= {"transpose": transpose, "row_order": row_order, "repeats": repeats, "level": level}
-    phase1 = _phase1(made, reference, reading, missing) or default_reference(made, options)
-    like = columns_of(phase1.read_with) if isinstance(phase1, Samples) else {}
-    samples = made._as_samples(rows_for(made, "data", data, reading, like), missing)
+    with noted() as issued:
+        phase1 = _phase1(made, reference, reading, missing) or default_reference(made, options)
+        like = columns_of(phase1.read_with) if isinstance(phase1, Samples) else {}
+        samples = made._as_samples(rows_for(made, "data", data, reading, like), missing)
     one_label = isinstance(exclude, str) or not isinstance(exclude, Iterable)
     labels: Any = [exclude] if one_label else exclude
-    return MonitoringPlan.start(lambda *_: made, samples, phase1, options, labels, reset)
+    run = MonitoringPlan.start(lambda *_: made, samples, phase1, options, labels, reset)
+    return run._keeping(issued)
 
 
 def _phase1(chart: Any, reference: Any, reading: dict[str, Any], missing: str) -> Reference:

@@ -23,6 +23,7 @@ from exactrl.numerics._checks import integer, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._silence import silenced
 from exactrl.numerics._types import Floats
+from exactrl.rules._wording import SignalPoint, past_limit
 from exactrl.solvers._scheme import Scheme
 from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 from exactrl.statistics._law import Timeline
@@ -205,6 +206,11 @@ class PairPreset(Preset):
         means, n = cast(RunsRuleScheme, self._standardised_chart._scheme()), int(self.n or 0)
         sizes = {int(size): count for size, count in self._sizes} or {n: 1}
         return joint_scheme(means, self._statistic, sizes, n, self.L)
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        if rule.startswith(f"{self._spread_label} "):
+            return f"the {self._spread_label} was {past_limit(rule.split()[-1])}"
+        return super()._reason(rule, point)
 
 
 @lru_cache(maxsize=256)

@@ -15,6 +15,7 @@ from exactrl.monitoring._monitored import Monitored
 from exactrl.monitoring._run import Run
 from exactrl.numerics._registry import require_free_name
 from exactrl.numerics._types import Floats
+from exactrl.rules._wording import SignalPoint
 from exactrl.schemes._points import deviations
 
 Sizes: TypeAlias = tuple[tuple[float, int], ...]
@@ -110,6 +111,9 @@ class Preset(Monitored):
         )
         shown = {name: level for name, level in lines.items() if level is not None}
         return Run[Any](self, samples, values, (lower, upper), run.signals, label, shown)
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        return self._standardised_chart._reason(rule, point)
 
 
 def drawn_line(levels: Floats, span: tuple[float, float]) -> float | Floats | None:

@@ -161,6 +161,11 @@ class _MahalanobisChart(Chart):
         """Whether the limit stands for a rate of false alarms, which estimates are not to alter."""
         return False
 
+    def _arl0_basis(self, run: Run[Any]) -> str | None:
+        if self._has_target and "limit_law" in run._notes:
+            return "going by the rate of alarms for which the limit is set"
+        return super()._arl0_basis(run)
+
     def _with_exact_limits(
         self, run: Run[Self], laws: Sequence[EstimatedT2], is_own: Bools
     ) -> Run[Self]:

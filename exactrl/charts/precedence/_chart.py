@@ -37,6 +37,7 @@ from exactrl.numerics._types import Array, Data, Floats, Formula, MaybeNone, Num
 from exactrl.processes._distributions import DistLike, ProcessChange
 from exactrl.rules._parse import RuleLike, parse_rule
 from exactrl.rules._rules import LIMIT, KOfW, Letter
+from exactrl.rules._wording import SignalPoint, past_limit, rule_in_words
 from exactrl.runlength._distribution import RunLength, elementwise
 from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
@@ -100,6 +101,7 @@ class Precedence(Chart, name="precedence"):
     head_start: bool = False
 
     _quiet = ("outer", "head_start")
+    _averages_over_limits = True
     _constants = ("a", "b")
     _only_for_shift = ("start", "dist")
     _chosen_among = ("rule", "j")
@@ -454,6 +456,11 @@ class Precedence(Chart, name="precedence"):
 
     def _with_limits(self, model: PrecedenceModel) -> Self:
         return replace(self, a=model.a, b=model.b)
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        if rule == "outer":
+            return f"the {point.statistic} was on or {past_limit(point.limit, 'outer limit')}"
+        return rule_in_words(self._scheme().whole, rule, point)
 
 
 def precedence_far(

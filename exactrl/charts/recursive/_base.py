@@ -45,6 +45,7 @@ from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Data, Floats
 from exactrl.processes._arma import ARMA
 from exactrl.processes._distributions import Distribution
+from exactrl.rules._wording import SignalPoint, past_limit
 from exactrl.runlength._distribution import RunLength
 from exactrl.runlength._overloads import by_precision
 from exactrl.schemes._following import require_faithful
@@ -485,6 +486,14 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         levels = inner_lines(traced)
         lines = {f"line {number}": level for number, level in enumerate(filter(None, levels), 1)}
         return control_limits(traced), lines | ({"center": 0.0} if 0 in levels else {})
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        """An update rule may name its reason. Otherwise only its limits, if any, can tell it."""
+        if rule != "signal":
+            return f'the rule "{rule}" fired'
+        if point.limit is None:
+            return "the chart's own rule fired"
+        return f"the {point.statistic} was {past_limit(point.limit)}"
 
 
 def _require_asked_sizes(samples: Samples, path: RulePath) -> None:

@@ -1,6 +1,7 @@
 """The run sum chart."""
 
 from exactrl.charts.recursive._base import RecursiveChart
+from exactrl.rules._wording import SignalPoint
 
 
 class RunSum(RecursiveChart, name="run-sum"):
@@ -44,3 +45,8 @@ class RunSum(RecursiveChart, name="run-sum"):
         score = self.scores[zone]
         s = max(s, 0) + score if x >= 0 else min(s, 0) - score
         return s, abs(s) >= self.total
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        if type(self).update is not RunSum.update:
+            return super()._reason(rule, point)
+        return f"the sum of scores reached {float(self.total):g}"

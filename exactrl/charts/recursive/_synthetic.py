@@ -1,6 +1,8 @@
 """The synthetic chart."""
 
 from exactrl.charts.recursive._base import RecursiveChart
+from exactrl.monitoring._wording import counted
+from exactrl.rules._wording import SignalPoint, past_limit
 
 SyntheticState = tuple[int, str, float]
 """The points since the last one beyond the limits, that point's side, and the newest point."""
@@ -47,3 +49,10 @@ class Synthetic(RecursiveChart, name="synthetic"):
 
     def plotted(self, state: SyntheticState) -> float:
         return state[2]
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        if type(self).update is not Synthetic.update:
+            return super()._reason(rule, point)
+        other = "another on the same side" if self.side_sensitive else "another"
+        soon = f"within {counted(self.H, 'sample')} of the start or of {other}"
+        return f"a point was {past_limit(point.limit)}, {soon}"

@@ -28,6 +28,7 @@ from exactrl.numerics._types import ArrayLike, Data, Floats, Ints, Result
 from exactrl.plots._controls import draw_power
 from exactrl.rules._rules import LIMIT, Letter, Rule
 from exactrl.rules._westgard import multirule, range_rule_number
+from exactrl.rules._wording import SignalPoint, rule_in_words
 from exactrl.runlength._distribution import RunLength, elementwise
 from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
@@ -86,7 +87,7 @@ class Westgard(Chart, name="westgard"):
     _quiet = ("per_level",)
     _checks_phase1 = _has_levels = True
     _constants = ("L",)
-    _takes = "variables"
+    _takes, _unit = "variables", "run"
     _default_constants: ClassVar[dict[str, float]] = {"L": 3.0}
 
     def __post_init__(self) -> None:
@@ -320,6 +321,11 @@ class Westgard(Chart, name="westgard"):
     @classmethod
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, object]:
         return {"n": data.values.shape[1]}
+
+    def _reason(self, rule: str, point: SignalPoint) -> str:
+        """The point that is drawn for a run may be another control than the one that fired."""
+        known = point if self.n == 1 else SignalPoint("z-score of a control")
+        return rule_in_words(self._rule, rule, known, float(self.L))
 
 
 def _warn_of_levels(
