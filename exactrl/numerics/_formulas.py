@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from functools import cmp_to_key
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import numpy as np
+
 from exactrl.numerics._arithmetic import Arithmetic, turn
 from exactrl.numerics._checks import has_symbols, is_formula, is_sympy, real
 from exactrl.numerics._precision import Precision
@@ -194,6 +196,8 @@ class Ratio:
         return -self + other
 
     def __truediv__(self, other: Any) -> "Ratio":
+        if isinstance(other, np.ndarray):  # NumPy then divides by each entry
+            return NotImplemented
         return self * self.field.number(other) ** -1
 
     def __rtruediv__(self, other: Any) -> "Ratio":

@@ -110,6 +110,13 @@ def test_order_rules_have_closed_forms():
     assert rl.Shewhart("trend-3,alternate-3").run_length().var() == 0
 
 
+def test_a_rule_on_order_with_a_limit_has_exact_probabilities():
+    """Three points within the limits are in each of their six orders alike, and two are trends."""
+    inside = sympy.erf(3 / sympy.sqrt(2))
+    survival = rl.Shewhart("we1,trend-3").run_length(exact=True).sf(3)
+    assert sympy.expand(survival - inside**3 * sympy.Rational(4, 6)) == 0
+
+
 def test_a_huge_arl_keeps_ten_digits():
     assert close(rl.Shewhart(L=9).run_length().mean(), 1 / mpmath.erfc(9 / mpmath.sqrt(2)))
     for chart in rl.Shewhart("we1,we2,we3", L=14), rl.Shewhart("trend-18,we1,we2", L=9):
