@@ -272,7 +272,7 @@ class Chart(Monitored):
 
     @classmethod
     def _between(cls, low: float, high: float, most: int, **given: Any) -> list[list[Self]]:
-        """The nearest design above a range of ARL0, those within it, and the nearest below."""
+        """The design before a range of ARL0, those within it, and the one after, in one order."""
         raise ValueError(
             f"between needs a chart with countably many designs: for {cls._name}, list the "
             "targets as arl0"

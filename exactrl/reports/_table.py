@@ -222,7 +222,8 @@ def _in_range(
         return [*before, *inside, *after]
     if not inside:
         cell = ", ".join(f"{name} {value}" for name, value in design.items())
-        nearest = " and ".join(f"{each.run_length().mean():.5g}" for each in (*after, *before))
+        arls = sorted(each.run_length().mean() for each in (*before, *after))
+        nearest = " and ".join(f"{arl:.5g}" for arl in arls)
         warnings.warn(
             f"no design with {cell} has an ARL0 from {low:g} to {high:g}; the nearest give "
             f"{nearest} (neighbours lists them)",

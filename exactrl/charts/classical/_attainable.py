@@ -90,14 +90,14 @@ class AttainableDesigns:
         )
 
     def between(self, low: float, high: float, most: int) -> list[list[Any]]:
-        """The nearest design above a range of ARL0, those within it, and the nearest below."""
+        """The nearest design below a range of ARL0, those within it, and the nearest above."""
         if self.peaks:
             raise ValueError("between needs rules whose ARL0 rises with L, unlike nelson7")
         first = self.first_not(lambda index: self.arl(index) < low * (1 - _EQUAL))
         stop = self.first_not(lambda index: self.arl(index) <= high * (1 + _EQUAL))
         if stop - first > most:
             raise ValueError(f"a table has at most {most:,} rows, not {stop - first:,}")
-        parts = [stop], range(first, stop), [first - 1]
+        parts = [first - 1], range(first, stop), [stop]
         return [[self[index] for index in part if 0 <= index < self.size] for part in parts]
 
     def neighbours(self) -> dict[str, Any]:
@@ -105,7 +105,7 @@ class AttainableDesigns:
         if self.peaks:
             return {}
         own = self.like.arl(dist=self.dist)
-        wider, _, narrower = self.between(own, own, _MOST_EQUAL_DESIGNS)
+        narrower, _, wider = self.between(own, own, _MOST_EQUAL_DESIGNS)
         found = {}
         for side, charts in (("wider", wider), ("narrower", narrower)):
             for chart in charts:

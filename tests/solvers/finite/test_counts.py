@@ -348,7 +348,7 @@ def test_designs():
         rl.Shewhart.design(statistic="sign", n=6)
     options = {"statistic": C4, "k": 5, "sided": "upper", "between": (400, 700)}
     assert rl.table("cusum", **options).h.tolist() == [9, 10]
-    assert sorted(rl.table("cusum", **options, neighbours=True).h) == [8, 9, 10, 11]
+    assert rl.table("cusum", **options, neighbours=True).h.tolist() == [8, 9, 10, 11]
 
 
 @pytest.mark.long
