@@ -245,7 +245,8 @@ class Comparison:
         lines = [*zip(*stacks, strict=True), *body]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         aligned = ("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
-        return "\n".join([self._caption(_PLAIN), *aligned]) + "\n"
+        caption = self._caption(_PLAIN)
+        return "\n".join([caption, *aligned] if caption else aligned) + "\n"
 
     def _records(self) -> list[Record]:
         constants = {column.label: column.constants for column in self._columns}
