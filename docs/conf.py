@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = "docs/reference"
-PAGES = ["README.md", "docs/*.md", "notebooks/*.md", "tables/*.md", "simulate/results/*.md"]
+PAGES = ["*.md", "docs/*.md", "notebooks/*.md", "tables/*.md", "simulate/results/*.md"]
 PAGES += ["tables/precedence/*.md"]
 LONG_TABLE = 12  # rows
 
@@ -140,16 +140,23 @@ def adapt(app: "Sphinx", page: str, source: list[str]) -> None:
     source[0] = re.sub(rf"(?m)(?:^\|.*\n){{{LONG_TABLE},}}", table, text)
 
 
-def listed_in(page: str) -> list[str]:
-    """The documents to which the first column of a page's tables links."""
+def listed_in(page: str) -> dict[str, tuple[str, str]]:
+    """The documents that begin the rows of a page's tables, with each one's heading and title."""
     text = (ROOT / f"{page}.md").read_text(encoding="utf-8")
-    cells = " ".join(re.findall(r"^\|([^|]*)\|", text, re.M))
-    links = re.findall(r"\]\(([^)#:]+)\.(?:md|ipynb)\)", cells)
-    return [Path(os.path.normpath(Path(page).parent / link)).as_posix() for link in links]
+    listed: dict[str, tuple[str, str]] = {}
+    for table in re.findall(r"(?m)(?:^\|.*\n)+", text):
+        heading, *cells = re.findall(r"(?m)^\|([^|]*)\|", table)
+        for title, link in re.findall(r"\[([^]]+)\]\(([^)#:]+)\.(?:md|ipynb)\)", " ".join(cells)):
+            name = Path(os.path.normpath(Path(page).parent / link)).as_posix()
+            listed.setdefault(name, (heading.strip(), title))
+    return listed
 
 
 def add_contents(app: "Sphinx", page: str, source: list[str]) -> None:
-    """A README adopts the pages in its table, then any others below it; the top one, the rest."""
+    """Make the sidebar. A README adopts the pages in its tables, and then any others below it.
+
+    Each table of the top README is a group, whose caption is the heading of its first column.
+    """
     if Path(page).name != "README":
         return
     homes = {Path(name).parent for name in app.env.found_docs if name.endswith("/README")}
@@ -160,17 +167,25 @@ def add_contents(app: "Sphinx", page: str, source: list[str]) -> None:
         nearest = next((each for each in (folder, *folder.parents) if each in homes), Path())
         return name != page and nearest == home
 
+    listed = listed_in(page)
     found = {name for name in app.env.found_docs if not name.startswith(REFERENCE)}
-    names = [name for name in dict.fromkeys([*listed_in(page), *sorted(found)]) if name in found]
-    trees: dict[str, list[str]] = {}
+    names = [name for name in dict.fromkeys([*listed, *sorted(found)]) if name in found]
+    groups: dict[str, list[str]] = {}
     for name in filter(belongs, names):
-        trees.setdefault("Studies" if name.startswith("simulate/") else "", []).append(name)
+        if page != root_doc:
+            caption, entry = "", f"/{name}"
+        elif name in listed:
+            caption, title = listed[name]
+            entry = f"{title} </{name}>"
+        else:
+            caption = "Simulation studies" if name.startswith("simulate/") else "The project"
+            entry = f"/{name}"
+        groups.setdefault(caption, []).append(entry)
     if page == root_doc:
-        trees["Reference"] = [f"{REFERENCE}/index"]
-    for caption, members in trees.items():
-        options = f":caption: {caption}\n" if caption else ""
-        entries = "".join(f"/{name}\n" for name in members)
-        source[0] += f"\n\n```{{toctree}}\n:hidden:\n{options}\n{entries}```\n"
+        groups["Reference"].append(f"/{REFERENCE}/index")
+    for caption, entries in groups.items():
+        options = [":hidden:", f":caption: {caption}"] if caption else [":hidden:"]
+        source[0] += "\n".join(["\n\n```{toctree}", *options, "", *entries, "```\n"])
 
 
 def add_front_page(app: "Sphinx", error: Exception | None) -> None:

@@ -38,3 +38,31 @@ rejected = RNG.binomial(inspected, np.where(old, 0.11, 0.06))
 rows = zip(days, np.where(old, "first", "second"), rejected, inspected, strict=True)
 lines = [",".join(map(str, row)) + "\n" for row in rows]
 (HERE / "rejects.csv").write_text("day,supplier,rejected,inspected\n" + "".join(lines))
+
+# Five rows of a published table, small enough to prove at once. These are not simulated.
+published = HERE.parent / "tables" / "published" / "precedence-tables-1-to-3.csv"
+header, *rows = published.read_text().splitlines(keepends=True)
+chosen = [row for row in rows if row.startswith("1,2-of-2-dr,200,5,")]
+(HERE / "published_rows.csv").write_text(header + "".join(chosen))
+
+
+def simulated_arls(shift: float, runs: int = 10_000) -> list[float]:
+    """The mean run lengths of the manuscript's two charts, simulated without exactrl."""
+    average, upper, lower = np.zeros(runs), np.full(runs, 2.43), np.full(runs, 2.43)
+    running, points = np.ones((2, runs), bool), np.zeros(2)
+    while running.any():
+        x = RNG.normal(shift, 1, runs)
+        average = 0.9 * average + 0.1 * x
+        upper, lower = np.maximum(0, upper + x - 0.5), np.maximum(0, lower - x - 0.5)
+        points += running.sum(axis=1)
+        running &= [np.maximum(upper, lower) <= 4.86, abs(average) <= 2.7 * np.sqrt(0.1 / 1.9)]
+    return list(points / runs)
+
+
+# The table of an imaginary manuscript, for the referee's tutorial. One cell has two digits swapped.
+cells = {shift: [f"{arl:.2f}" for arl in simulated_arls(shift)] for shift in (0, 0.5, 1, 2)}
+right = cells[0.5][1]
+cells[0.5][1] = right[1] + right[0] + right[2:]
+lines = [f"{shift},{','.join(row)}\n" for shift, row in cells.items()]
+heading = "shift,CUSUM k=0.5 h=4.86 head_start=2.43,EWMA lam=0.1 L=2.7\n"
+(HERE / "manuscript.csv").write_text(heading + "".join(lines))

@@ -52,6 +52,13 @@ def test_links():
                 assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles]
 
 
+def test_the_readme_lists_every_page():
+    """Its tables are also the sidebar of the site."""
+    listed = re.findall(r"^\| \[[^]]+\]\(([^)]+)\) \|", (ROOT / "README.md").read_text(), re.M)
+    pages = {page.relative_to(ROOT).as_posix() for page in PAGES}
+    assert pages - set(listed) == {"README.md"}
+
+
 def test_the_api_page_has_every_public_name():
     listed = set(re.findall(r"`(\w+)[`(]", text_of("api.md")))
     assert set(rl.__all__) - listed == set()
