@@ -16,41 +16,72 @@ SIZES |= {"geometric": ("(0.5)", 1), "negative-binomial": ("(2,1)", 1)}
 COUNTS = ("poisson", "binomial", "geometric", "negative-binomial", "exponential")
 TEXT = """# What is computed, and what is simulated
 
-A chart is a statistic, a scheme and a Phase I. This page is written by `python tables/reach.py`,
-which tries each combination: one upper chart, or Shewhart's usual two limits, in control and from
-the zero state. Other arguments have limits of their own, which are on the pages of
-[Shewhart charts](shewhart.md), [EWMA and CUSUM](ewma-cusum.md), [spread](statistics.md) and
-[counts](counts.md).
+exactrl computes the run length of most charts, and can simulate the others. This page says which is
+which, for each [statistic](glossary.md#statistic), each [scheme](glossary.md#scheme) and each kind
+of data.
 
-| cell | meaning |
+You can also simply ask. If a run length cannot be computed, the error says so. Here the average run
+length (ARL) of a chart of ranges is computed for normal data, but must be simulated for others:
+
+```python
+>>> import exactrl as rl
+>>> chart = rl.Shewhart(statistic="range", n=5)
+>>> round(chart.arl(), 4)
+217.2473
+>>> chart.arl(process="laplace")
+Traceback (most recent call last):
+ValueError: ...simulate...
+>>> round(rl.simulate(chart, "laplace", reps=10_000, rng=1).mean(), -1)
+40.0
+
+```
+
+The tables below use these words:
+
+| word | meaning |
 | --- | --- |
-| computed | `run_length` gives the ARL to ten digits |
-| bounded | it gives fewer, between `bounds()` that are sure |
-| quantiles | it gives probabilities and quantiles, but the ARL is simulated |
-| simulated | it refuses, and [`simulate`](simulation.md) serves |
-| not needed | the chart's constants are in the counts' own units, so it uses no estimate |
-| none | there is no such chart |
+| computed | `run_length` gives the ARL to ten digits. |
+| bounded | It gives fewer digits, and `bounds()` gives two numbers that surely enclose the ARL. |
+| quantiles | It gives probabilities and quantiles, but the ARL must be simulated. |
+| simulated | It refuses, so use [`simulate`](simulation.md). |
+| not needed | The chart's constants are in the units of the counts, so it uses no estimate. |
+| none | There is no such chart. |
 
 ## Known parameters
 
+In this table the in-control parameters are known, and measurements are independent and normal.
+
 {known}
 
-Exceedances are always counted against a reference sample, over which their run length is averaged.
+Exceedances are always counted against a reference sample. Their run length is averaged over all
+such samples.
 
-## Parameters estimated from Phase I: `reference=`
+## Estimated parameters
+
+Here the parameters are [estimated from Phase I](estimated.md), as with `reference=200`.
 
 {estimated}
 
-## Observations that are not normal: `process="laplace"`
+## Observations that are not normal
+
+Here the observations are independent and have another distribution, as with `process="laplace"`.
+Counts and times take their distribution from `statistic`, so this table and the next omit them.
 
 {other_law}
 
-## Dependent observations: `process="arma(0.3)"`
+## Dependent observations
+
+Here the observations are normal and correlated in time, as with `process="arma(0.3)"`. The page on
+[dependent data](dependent-data.md) says which longer models are computed.
 
 {dependent}
 
-Charts of counts take their law from `statistic`, so these two tables leave them out. The page on
-[dependent data](dependent-data.md) has the longer models.
+## Limits
+
+`python tables/reach.py` writes this page by trying each combination once. It tries an upper chart,
+in control and from the [zero state](glossary.md#zero-state). Other arguments have limits of their
+own. Those are on the pages about [Shewhart charts](shewhart.md), [EWMA and CUSUM](ewma-cusum.md),
+[spread](statistics.md) and [counts](counts.md).
 """
 
 

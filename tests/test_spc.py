@@ -30,7 +30,7 @@ def claims():
             (call,), default, here, value, needs = CODE.findall(cells[0]), *cells[1:]
             theirs.append(Claim(call, default, False))
             calls = [f"{call[:-1]}, {needs.strip('`')})"]
-        elif len(cells) == 3:
+        elif len(cells) == 3 and re.fullmatch(r"[\d.]+", cells[2]):
             calls, here, value = CODE.findall(cells[0]), *cells[1:]
         else:
             continue
@@ -85,6 +85,6 @@ def test_spcs_side(slow):
 
 def test_every_function_of_spc_is_on_the_page():
     exported = set(spc("cat(getNamespaceExports('spc'))"))
-    cells = re.findall(r"^\| (`.*?) \|", PAGE.partition("\n## ")[2], re.M)
+    cells = re.findall(r"^\| (`.*?) \|", PAGE.partition("\n## How to read")[2], re.M)
     calls = [code.removeprefix("exp(") for cell in cells for code in CODE.findall(cell)]
     assert {call.partition("(")[0] for call in calls} == exported
