@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import exactrl
-from exactrl.cli._options import described
 
 if TYPE_CHECKING:
     from sphinx.application import Sphinx
@@ -81,7 +80,7 @@ def write_reference(app: "Sphinx") -> None:
             body += "   :undoc-members:\n" if section == "Results" else ""
         pages[name] = f"{name}\n{'=' * len(name)}\n\n{body}"
     index = "API reference\n=============\n\n.. module:: exactrl\n\n"
-    index += "What shared arguments mean is said :doc:`once for all <../api>`.\n"
+    index += "Each page describes every argument. For an overview, see :doc:`../api`.\n"
     for title, names in sections.items():
         listed = "".join(f"   {name}\n" for name in names)
         index += f"\n{title}\n{'-' * len(title)}\n\n.. autosummary::\n   :nosignatures:\n\n{listed}"
@@ -92,27 +91,6 @@ def write_reference(app: "Sphinx") -> None:
         old.unlink()
     for name, text in pages.items():
         (ROOT / REFERENCE / f"{name}.rst").write_text(text, encoding="utf-8")
-
-
-def inherit_parameters(
-    app: "Sphinx", what: str, name: str, thing: object, options: object, lines: list[str]
-) -> None:
-    """Add the arguments that a chart or its bases describe once for all its methods."""
-    owner = getattr(exactrl, name.removeprefix("exactrl.").partition(".")[0], None)
-    if not (lines and callable(thing) and section_of(owner) == "Charts"):
-        return
-    known: dict[str, str] = {}
-    for source in (*reversed(owner.__mro__), thing):
-        known |= described(source)
-    if name.endswith((".monitor", ".stream")):
-        known.pop("reference", None)  # here it is the data, not their number
-    names = [each for each in inspect.signature(thing).parameters if each in known]
-    added = [line for each in names if each not in lines for line in (each, f"    {known[each]}")]
-    if "Parameters" in lines:
-        end = [*lines, ""].index("", lines.index("Parameters"))
-        lines[end:end] = added
-    elif added:
-        lines += ["", "Parameters", "----------", *added, ""]
 
 
 def adapt(app: "Sphinx", page: str, source: list[str]) -> None:
@@ -196,7 +174,6 @@ def add_front_page(app: "Sphinx", error: Exception | None) -> None:
 def setup(app: "Sphinx") -> None:
     gc.set_threshold(100_000)  # collecting among the documents' nodes is slow, and frees little
     app.connect("builder-inited", write_reference)
-    app.connect("autodoc-process-docstring", inherit_parameters, priority=100)
     app.connect("source-read", adapt)
     app.connect("source-read", add_contents)
     app.connect("build-finished", add_front_page)

@@ -2,7 +2,7 @@
 
 A subclass that gives a `name` is served by the command line and by `table` without further code.
 Its fields and the arguments of `design`, `run_length` and `monitor` become options, and the
-"Parameters" sections of their docstrings become the help.
+"Parameters" sections of their docstrings, which `documented` completes, become the help.
 """
 
 import dataclasses
@@ -25,6 +25,8 @@ from exactrl.charts._user_classes import (
     is_ours,
     names_a_file,
 )
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import CHANGE, MONITORING, SAVING
 from exactrl.files._samples import Samples
 from exactrl.monitoring._monitored import Monitored
 from exactrl.monitoring._run import Run
@@ -51,7 +53,11 @@ PRESETS: dict[str, Any] = {}
 
 
 class Chart(Monitored):
-    """An immutable design of a control chart."""
+    """The base class of all control charts. A chart is a design, and cannot be changed.
+
+    Make a chart from its constants, as in `EWMA(0.1, 2.7)`, or have its limit found, as in
+    `EWMA.design(0.1, arl0=370)`. To define a new kind of chart, subclass `RecursiveChart`.
+    """
 
     _constants: ClassVar[tuple[str, ...]] = ()
     """The fields that `design` chooses. Whoever gives one of them wants no design."""
@@ -75,23 +81,37 @@ class Chart(Monitored):
     design: ClassVar[Callable[..., Any]]
 
     @abstractmethod
+    @documented(CHANGE)
     def run_length(self, shift: float = 0) -> RunLength:
-        """The distribution of the run length."""
+        """The distribution of the run length, as a `RunLength`."""
 
     @abstractmethod
+    @documented(MONITORING)
     def monitor(self, data: Any, reference: Any = None) -> Run[Self]:
-        """Run the chart on data."""
+        """Run the chart on data, and return the `Run` with its limits and signals."""
 
     @typed_measure
     def arl(self, shift: Any = 0, *, scale: Any = 1, **conditions: Any) -> Any:
-        """The ARL, under the conditions that `run_length` takes.
+        """The average run length (ARL): the mean number of points up to the first signal.
 
-        `shift`, `scale`, `tau` and `reference` may be arrays, which are broadcast together. A
-        `reference` of integers in rising or falling order lists sizes of Phase I; data, which
-        stand for their own size, are floats, a table, a Series or integers in no order.
+        `shift`, `scale`, `tau` and `reference` may be arrays. They are broadcast together, and the
+        result is then an array.
 
-        With `start="worst"` it is the largest ARL over the states that the chart can reach in
-        control.
+        A `reference` of integers in rising or falling order lists sizes of Phase I. Floats, a
+        table, a Series or integers in no order are taken as Phase I data, of which only the size is
+        used.
+
+        Parameters
+        ----------
+        shift
+            The size of the change in the mean, in the units that this chart's `run_length`
+            describes. With 0, and no other change, the result is the in-control ARL.
+        scale
+            The factor that multiplies the spread after the change, as in `run_length`.
+        **conditions
+            Any other arguments of this chart's `run_length`, such as `dist`, `start`, `tau`,
+            `reference` or `digits`. Here `start` may also be "worst", which gives the largest ARL
+            over the states that the chart can reach in control.
         """
         if type(scale) is not int or scale != 1:  # some charts take no scale
             conditions["scale"] = scale
@@ -104,9 +124,16 @@ class Chart(Monitored):
         return self._measure(MEAN, shift, conditions)
 
     def expected_arl(self, shifts: Any, **conditions: Any) -> float:
-        """The mean ARL over a range of shifts (low, high), or over a SciPy distribution of them.
+        """The ARL averaged over a range or a distribution of shifts.
 
-        The conditions are those of `arl`, with one value each.
+        Parameters
+        ----------
+        shifts
+            A pair (low, high), between which all shifts are equally likely, or a SciPy distribution
+            of the shift.
+        **conditions
+            Any other arguments of `arl`, such as `start` or `dist`, with one value each. The result
+            is a float, so `digits` and `exact` are refused.
 
         Examples
         --------
@@ -121,11 +148,21 @@ class Chart(Monitored):
 
     @typed_time
     def ats(self, shift: Any = 0, *, adjusted: bool = False, **conditions: Any) -> Any:
-        """The average time to signal, under the conditions that `arl` takes.
+        """The average time to signal (ATS).
 
-        Samples are one unit of time apart unless the chart sets its intervals, so this is usually
-        the ARL. With `adjusted`, the change comes at a random time, in the conditional steady state
-        unless `start` or `tau` says otherwise, and the time is counted from it.
+        Samples are one unit of time apart unless the chart sets its own intervals, so this is
+        usually the ARL.
+
+        Parameters
+        ----------
+        shift
+            The size of the change in the mean, or an array of them, as in `arl`.
+        adjusted
+            Let the change come at a random time between two samples, and count the time from it.
+            The chart is then in its conditional steady state, unless `start` or `tau` is given.
+        **conditions
+            Any other arguments of this chart's `run_length`, such as `scale`, `start` or `digits`.
+            They may be arrays where those of `arl` may.
         """
         if adjusted and not conditions.keys() & {"start", "tau"}:
             conditions["start"] = "conditional"
@@ -133,9 +170,17 @@ class Chart(Monitored):
 
     @typed_measure
     def anos(self, shift: Any = 0, **conditions: Any) -> Any:
-        """The average number of observations to signal, under the conditions that `arl` takes.
+        """The average number of observations to signal (ANOS).
 
         It is n times the ARL, unless the chart sets the size of each sample.
+
+        Parameters
+        ----------
+        shift
+            The size of the change in the mean, or an array of them, as in `arl`.
+        **conditions
+            Any other arguments of this chart's `run_length`, such as `scale`, `start` or `digits`.
+            They may be arrays where those of `arl` may.
         """
         return self._measure(self._observations_to_signal, shift, conditions)
 
@@ -165,8 +210,12 @@ class Chart(Monitored):
             cases.reshape(grid.shape),
         )
 
+    @documented(SAVING)
     def save(self, path: Place) -> None:
-        """Write the design as JSON, for `load`. A `Run` or `Stream` saves its state as well."""
+        """Write the chart's design to a JSON file, which `load` reads.
+
+        To keep the data that the chart has seen as well, save its `Run` or its `Stream`.
+        """
         save(path, self)
 
     @abstractmethod

@@ -8,6 +8,8 @@ from typing import Any, Self
 from exactrl.charts._base import Chart
 from exactrl.charts._data import independent
 from exactrl.charts.classical._base import StatisticChart
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY, CHANGE, ESTIMATION, MONITORING
 from exactrl.files._samples import Samples, as_samples
 from exactrl.monitoring._run import Run, resumable
 from exactrl.montecarlo._joint_runner import JointRunner
@@ -85,9 +87,20 @@ class Joint(Chart):
 
     @classmethod
     def design(cls, *arguments: Any, **options: Any) -> Self:
-        """Refused, because one target does not settle the limits of several charts."""
+        """Raise `TypeError`, because one target does not settle the limits of several charts.
+
+        Design each chart by itself, and then join them.
+
+        Parameters
+        ----------
+        *arguments
+            No positional argument is used.
+        **options
+            No keyword argument is used.
+        """
         raise TypeError("a Joint has several limits: design each chart by itself, and join them")
 
+    @documented(CHANGE, ACCURACY)
     def run_length(
         self,
         shift: float = 0,
@@ -105,9 +118,23 @@ class Joint(Chart):
     ) -> RunLength:
         """The run length to the first signal of any chart, for a known centre and sigma.
 
-        In the cyclical steady state, each signal has started all the charts afresh. `causes` tells
-        the charts apart by their statistics. There is no `exact` result, and none is computed with
-        a `reference`: `simulate` takes one.
+        In the cyclical steady state, each signal has started all the charts afresh. The result's
+        `causes` tells the charts apart by their statistics.
+
+        Parameters
+        ----------
+        dist
+            The in-control distribution. It must be the normal, since only then are the charts'
+            statistics independent. For any other, use `simulate`.
+        process
+            The distribution of each observation, which must likewise be the normal.
+        after
+            The distribution after the change, which must likewise be the normal.
+        exact
+            There is no formula for a `Joint`, so True raises `AccuracyError`.
+        reference
+            The size of Phase I. It is refused here, because only `simulate` allows for estimated
+            parameters on a `Joint`.
         """
         self._require_independent(independent(dist, process, after))
         precision, start = Precision.of(digits, exact), choice("start", start, STARTS)
@@ -129,6 +156,7 @@ class Joint(Chart):
         return RunLength(law, precision)
 
     @resumable
+    @documented(MONITORING, ESTIMATION)
     def monitor(
         self,
         data: Data,

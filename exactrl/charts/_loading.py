@@ -19,10 +19,15 @@ from exactrl.numerics._types import Place
 
 
 def load(path: Place) -> Any:
-    """The `Chart`, `Run` or `Stream` whose `save` wrote this file.
+    """Read back the `Chart`, `Run` or `Stream` that was saved in a file.
 
-    If the chart is a class of your own, define or import that first: loading runs no code from
-    any file. A class of that name which is not the one that was saved is refused.
+    If the chart is a class of your own, define or import that class first, because loading runs no
+    code from any file. A class of that name which is not the one that was saved is refused.
+
+    Parameters
+    ----------
+    path
+        The JSON file that `save`, or the command's `--save`, wrote.
     """
     return load_as(path, None)
 

@@ -10,6 +10,8 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 
 from exactrl.charts._base import Chart
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import MONITORING
 from exactrl.files._request import Takes
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, beyond, resumable
@@ -30,28 +32,7 @@ MAX_CATEGORIES = 1000
 
 
 class Simulated(Chart):
-    """A chart that estimates from Phase I and signals when its statistic exceeds h.
-
-    Parameters
-    ----------
-    k
-        The allowance, which is taken off the statistic at each point.
-    h
-        The limit; for a chart of categories or cells, also one for each point, of which the last
-        holds from there on.
-    arl0
-        The in-control ARL.
-    varying
-        Give each point its own limit, so that false alarms come at the constant rate 1 / arl0.
-    max_lag
-        The longest lag at which observations are taken to be correlated.
-    p
-        The number of variables that the limit is for.
-    reps
-        The number of runs from which the limit is found.
-    rng
-        The seed of those runs.
-    """
+    """A chart that estimates from Phase I and signals when its statistic exceeds h."""
 
     h: Any
     calibration: Calibration | None = None
@@ -69,7 +50,15 @@ class Simulated(Chart):
     """Whether observations are decorrelated. If not, `max_lag` is set to 0."""
 
     def run_length(self, shift: float = 0, **_: Any) -> RunLength:
-        """There is no theory of this chart's run length, so this raises."""
+        """Raise `TypeError`, because this chart's run length can only be simulated.
+
+        Parameters
+        ----------
+        shift
+            The size of the change in the mean. Give it to `simulate` instead.
+        **_
+            No other argument is used either.
+        """
         raise TypeError(f"the run length of {type(self).__name__} cannot be computed: use simulate")
 
     def _refuse(self, computed: str) -> NoReturn:
@@ -78,8 +67,16 @@ class Simulated(Chart):
             f"the run length of {type(self).__name__} is computed only {computed}: use simulate"
         )
 
+    @documented(MONITORING)
     def stream(self, reference: Data = None, *, missing: str = "error") -> Stream:
-        """The chart after Phase I, ready for one observation at a time."""
+        """Start a `Stream`, which takes the observations after Phase I one at a time.
+
+        Parameters
+        ----------
+        reference
+            The Phase I data, with an observation in each row. The chart's estimates start from
+            them.
+        """
         phase1 = as_reference(reference, missing)
         values = phase1.values
         runner = self._runner()
@@ -90,8 +87,17 @@ class Simulated(Chart):
         return stream
 
     @resumable
+    @documented(MONITORING)
     def monitor(self, data: Data, reference: Data = None, *, missing: str = "error") -> Run[Self]:
-        """Run the chart on the observations that follow the reference data, one to a row."""
+        """Run the chart on the observations that follow Phase I, and return the `Run`.
+
+        Parameters
+        ----------
+        data
+            The Phase II data, with an observation in each row. Several variables go in columns.
+        reference
+            The Phase I data, laid out in the same way. The chart's estimates start from them.
+        """
         stream = self.stream(reference, missing=missing)
         samples = as_samples(data, stream._p, missing, unit="observation of p")
         statistic = stream._feed(samples.values)

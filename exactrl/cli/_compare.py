@@ -10,14 +10,16 @@ from exactrl.charts._base import Chart, chart_class
 from exactrl.charts._loading import load
 from exactrl.charts.classical import EWMA
 from exactrl.cli._files import DECIMALS, FORMAT, OUTPUT, PLOT, emit, protect
-from exactrl.cli._options import Option, command, described, options_of
+from exactrl.cli._help import GroupedCommand
+from exactrl.cli._options import Option, command, options_of
+from exactrl.docstrings._parameters import described
 from exactrl.numerics._checks import choice
 from exactrl.plots._save import image_format, save_plot
 from exactrl.reports._compare import compare
 from exactrl.reports._formats import FORMATS
 from exactrl.reports._headings import read_heading
 
-_ABOUT = """Several charts against the shift, at one ARL0.
+_ABOUT = """Compare how soon several charts detect shifts of each size.
 
 Each of CHARTS is a name with its constants, such as 'ewma lam=0.1 L=2.7' or 'FILE.py:CLASS k=0.5',
 or a file from design --save. With --arl0 the limit may be left out. A label may come first, as in
@@ -74,7 +76,9 @@ def _chart(text: str, arl0: float | None) -> Chart:
 
 
 def _with_charts(name: None, params: list[click.Parameter], **more: Any) -> click.Command:
-    return click.Command(name, params=[click.Argument(["charts"], nargs=-1), *params], **more)
+    params = [click.Argument(["charts"], nargs=-1), *params]
+    own = "shifts", "scales", "measures", "arl0", "over", "taus"
+    return GroupedCommand(name, params=params, own=own, own_title="What to compare", **more)
 
 
 def compare_command() -> click.Command:

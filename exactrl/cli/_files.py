@@ -17,34 +17,49 @@ from exactrl.files._write import write_whole
 from exactrl.numerics._errors import DesignWarning
 from exactrl.reports._formats import FORMATS
 
-ABOUT_FILE = "FILE is CSV, TSV, text, xlsx or ods; - is standard input."
+ABOUT_FILE = "FILE is a CSV, TSV or text file, a workbook (xlsx or ods), or - for standard input."
 CELLS = [
-    Option("encoding", str, "The file's encoding, if it is not detected."),
-    Option("delimiter", str, "What separates cells: a character, tab or space."),
-    Option("decimal", str, "The decimal mark: . or ,"),
-    Option("sheet", str, "The sheet of a workbook."),
+    Option("encoding", str, "The file's encoding, such as cp1252, if it is not detected."),
+    Option("delimiter", str, "What separates the cells: a character, or the word tab or space."),
+    Option("decimal", str, "The decimal mark, a point or a comma, if it is not detected."),
+    Option("sheet", str, "The sheet to read, if the file is a workbook."),
 ]
 FILE = [
     Option("value", str, "The column of values, by name or number, or several joined by commas."),
     Option("sample", str, "The column that says which sample a row belongs to."),
     Option(
-        "where", str, "Take only the rows with COLUMN=A, =A,B or !=A. It may be repeated.", True
+        "where",
+        str,
+        "Take only the rows that meet a condition: COLUMN=A, COLUMN=A,B or COLUMN!=A. Repeat the "
+        "option for several conditions.",
+        listed=True,
     ),
-    Option("repeats", str, "merge the rows of a label that returns, or keep them separate."),
     Option(
-        "row_order", str, "file, reversed, time or label. Default: reversed if the newest is first."
+        "repeats",
+        str,
+        "What to do when a sample's label comes again further down: merge makes one sample of all "
+        "its rows, and separate starts a new one.",
     ),
     Option(
-        "skip", int, "How many first rows of the file are no data. A header among them is kept."
+        "row_order",
+        str,
+        "The order in which to chart the rows: file, reversed, time or label. By default, a file "
+        "with the newest row first is reversed.",
     ),
-    Option("footer", int, "How many last rows are no data. Default: those that sum up the rest."),
+    Option("skip", int, "The number of first rows that are not data. A header among them is kept."),
+    Option(
+        "footer",
+        int,
+        "The number of last rows that are not data. By default, rows that sum up the others are "
+        "left out.",
+    ),
     Option("transpose", bool, "The file has a sample in each column, and not in each row."),
     *CELLS,
 ]
-FORMAT = Option("format", str, f"{', '.join(FORMATS)}. Default: table.")
+FORMAT = Option("format", str, f"How to write the result: {', '.join(FORMATS)}. Default: table.")
 OUTPUT = Option("output", str, "Write the result to this file instead of standard output.")
 DECIMALS = Option("decimals", int, "The decimals of each figure in a paper's layout. Default: 2.")
-PLOT = Option("plot", str, "Draw to this file: png, svg, pdf, jpg or eps.")
+PLOT = Option("plot", str, "Draw a plot to this file, which may be png, svg, pdf, jpg or eps.")
 
 
 def how_to_read(given: Given) -> Given:

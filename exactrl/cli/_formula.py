@@ -2,10 +2,12 @@
 
 import json
 import warnings
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from exactrl.charts._base import chart_class
 from exactrl.cli._files import OUTPUT, emit, protect, say
+from exactrl.cli._help import GroupedCommand
 from exactrl.cli._options import Option, command, options_of
 from exactrl.numerics._checks import choice, real
 from exactrl.numerics._errors import ExactrlWarning
@@ -162,17 +164,34 @@ def _written(results: dict[str, "Expr"], chances: dict[str, "Expr"], style: str)
 
 
 FORMULA = command(
-    "A rule's ARL and variance as formulas.\n\nRULES are rules or patterns, joined by commas.",
+    "Derive the ARL and the variance of a runs rule as formulas.\n\n"
+    "RULES are rules such as 2-of-3-kl, or patterns such as HTH, joined by commas.",
     [
-        Option("probabilities", str, "The letters' chances, as H=p,T=1-p. Default: the zones'."),
-        Option("of", str, "Any of arl, variance, pgf, moment-R, pmf-K, cdf-K and sf-K."),
-        Option("start", str, "zero, or cyclical for that steady state."),
+        Option(
+            "probabilities",
+            str,
+            "The probability of each letter, as in H=p,T=1-p. If it is left out, the letters are "
+            "the rule's zones, and their probabilities are symbols.",
+        ),
+        Option(
+            "of",
+            str,
+            "The formulas to give: any of arl, variance, pgf, moment-R, pmf-K, cdf-K and sf-K, "
+            "with a number for R or K.",
+        ),
+        Option("start", str, "Where the run begins: zero, or cyclical for that steady state."),
         Option("check", str, "Test this formula, for the ARL unless --of says otherwise."),
-        Option("over", str, "Check a chart, named in place of RULES, over 'k=1,2 h=1:3:0.5'."),
+        Option(
+            "over",
+            str,
+            "Test the formula numerically for a chart, which is named in place of RULES, at these "
+            "values of its arguments. Write them as in 'k=1,2 h=1:3:0.5'.",
+        ),
         Option("plot", str, "Draw the state diagram to this file."),
-        Option("format", str, "text, latex, python or json. Default: text."),
+        Option("format", str, "How to write it: text, latex, python or json. Default: text."),
         OUTPUT,
     ],
     _formula,
     "rules",
+    partial(GroupedCommand, own=("probabilities", "of", "start"), own_title="What to derive"),
 )

@@ -1,4 +1,4 @@
-"""How help is laid out: charts by kind of data, and a chart's common options first."""
+"""What the help says of charts: which suit each kind of data, and an example for each."""
 
 from collections.abc import Iterable
 
@@ -6,6 +6,7 @@ import click
 
 from exactrl.charts._base import PRESETS
 from exactrl.charts._user_classes import names_a_file
+from exactrl.cli._help import GroupedCommand
 
 KINDS = {
     "Everyday charts of measurements": "i-mr xbar-r xbar-s",
@@ -21,7 +22,6 @@ KINDS = {
     "Several variables": "hotelling mewma mdse rewma msewma",
     "Several autocorrelated variables": "g-mcusum g1-mcusum np-mcusum cot sc-cot z",
 }
-COMMON = "value sample size reference rules rule lam k arl0 n shift exclude stage reset plot"
 _LONG = "--value weight --sample batch --reference 25"
 _FILES = {
     "i-mr": "--value weight --exclude 2026-03-04",
@@ -81,8 +81,8 @@ def example(verb: str, chart: str, options: Iterable[str]) -> str | None:
     return f"exactrl monitor {chart} data.csv {words} --plot chart.png"
 
 
-class ChartCommand(click.Command):
-    """Its `epilog`, an example, comes before the options, of which the common ones are first."""
+class ChartCommand(GroupedCommand):
+    """A chart's command. For an option that only other charts have, it says what to do."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         try:
@@ -96,19 +96,3 @@ class ChartCommand(click.Command):
             else:
                 raise
             raise ValueError(f"no such option {flag}: {hint}") from None
-
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        if self.epilog:
-            with formatter.section("Example"):
-                formatter.write(f"  {self.epilog}\n")
-        options = [x for x in self.get_params(ctx) if isinstance(x, click.Option)]
-        records = {option.name: option.get_help_record(ctx) for option in options}
-        rows = {name: row for name, row in records.items() if row}  # a hidden option has none
-        common = [rows.pop(name) for name in COMMON.split() if name in rows]
-        for title, part in (("Common options", common), ("More options", [*rows.values()])):
-            if part:
-                with formatter.section(title):
-                    formatter.write_dl(part)
-
-    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """It has been shown."""

@@ -4,6 +4,7 @@ import gc
 import io
 import os
 import sys
+import textwrap
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -25,6 +26,17 @@ from exactrl.cli._watch import hush, watch
 from exactrl.files._alternatives import AdviceWarning, UnsettledDataError
 from exactrl.numerics._errors import AccuracyError, ExactrlWarning
 
+_ABOUT = """Design control charts, compute how well they work, and run them on your data.
+
+A chart's run length is the number of samples up to its first signal. Its average, the ARL, should
+be long while the process is in control, so that false alarms are rare, and short after a change.
+exactrl computes run lengths to a stated accuracy, and simulates those that it cannot compute.
+
+Most commands are followed by the name of a chart. To see a chart's options, add --help, as in
+'exactrl arl ewma --help'."""
+_LISTS = textwrap.TextWrapper(  # two columns less than a terminal's 80, as Click indents it
+    78, initial_indent="  ", subsequent_indent="      ", break_on_hyphens=False
+)
 _OWN = "  Your own: FILE.py:CLASS"
 
 
@@ -130,18 +142,22 @@ class _Charts(click.Group):
 def _application() -> click.Group:
     """The command `exactrl`, with its subcommands and its help."""
     commands: dict[str, click.Command] = {name: _Charts(name, verb) for name, verb in VERBS.items()}
-    kinds = [f"  {kind}: {', '.join(names)}" for kind, names in by_kind(PRESETS | CHARTS).items()]
+    kinds = [
+        _LISTS.fill(f"{kind}: {', '.join(names)}")
+        for kind, names in by_kind(PRESETS | CHARTS).items()
+    ]
     examples = [
         "  exactrl monitor xbar-r data.csv --value weight --sample batch --plot chart.png",
+        "  exactrl arl ewma --lam 0.1 --L 2.7 --shift 1",
         "  exactrl design precedence --m 125 --n 5 --rule 2-of-2-kl --arl0 370",
     ]
     blocks = (
-        ["Charts, of which the everyday ones go with monitor:", *kinds, _OWN],
+        ["Charts, by the kind of data (the everyday charts are only for monitor):", *kinds, _OWN],
         ["Examples:", *examples],
     )
     group = click.Group(
         commands=commands | {"compare": compare_command(), "formula": FORMULA, "verify": VERIFY},
-        help="Run-length distributions of control charts, to a stated accuracy.",
+        help=_ABOUT,
         epilog="\n\n".join("\n".join(["\b", *block]) for block in blocks),
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )

@@ -10,9 +10,9 @@ import numpy as np
 
 from exactrl.charts._base import Chart, arguments
 from exactrl.charts._loading import load_as
+from exactrl.charts.classical import Shewhart
 from exactrl.charts.everyday._monitor import default_reference
 from exactrl.cli._files import FILE, PLOT, how_to_read, mind, read, say
-from exactrl.cli._help import SHARED
 from exactrl.cli._options import Given, Option, options_of
 from exactrl.cli._result import CommandResult
 from exactrl.files._request import ReadOptions
@@ -30,25 +30,39 @@ from exactrl.reports._formats import Report
 from exactrl.reports._records import blank_where_none, run_record
 
 _FIRST = (
-    "Phase I: the first N samples{}, a file, or all, to judge the samples that are estimated from."
+    "Phase I, from which the limits are estimated. A number N takes the first N samples{}. It may "
+    "also be another file, or the word all, to estimate from all the samples and judge them too."
+)
+_SAMPLE_SIZE = (
+    "The number of rows in turn that make a sample. It is not needed with --sample, or if each row "
+    "is a sample."
 )
 _PRACTICE = [
-    Option("exclude", str, "Labels or numbers of samples to leave out of the estimates: A,B,C."),
-    Option("stage", str, "The column of stages, each of which is estimated and drawn by itself."),
-    Option("reset", bool, "Start afresh after each signal."),
+    Option(
+        "exclude",
+        str,
+        "Leave these samples out of the estimates. Give their labels or numbers, as in A,B,C.",
+    ),
+    Option("stage", str, "The column of stages. Each stage has its own estimates and limits."),
+    Option("reset", bool, "Start the chart afresh after each signal."),
     *FILE,
     Option("each", bool, "List every sample instead of a summary."),
     Option("resume", str, "Carry on from the chart, and any data, that --save wrote to this file."),
-    Option("overlap", str, "Samples that seem to have come before are new, or to keep or replace."),
+    Option(
+        "overlap",
+        str,
+        "What to do with samples that may be in the saved run already. With new they are taken as "
+        "new samples. With keep or replace, the saved values are kept or replaced.",
+    ),
     Option("save", str, "Keep the chart and the data so far in this JSON file."),
 ]
-_SIZE = Option("size", str, "The column of the samples' sizes; for one size, use --n.")
+_SIZE = Option("size", str, "The column of the samples' sizes. If all have one size, use --n.")
 _RATES = Option("size", str, "A column to divide the values by, so as to chart rates.")
 _LEVEL = Option("level", str, "The column of control levels, if each control has its own row.")
 _SUMMARIES = [
-    Option("means", str, "The column of means, in a file of summaries; with --n or --size."),
-    Option("ranges", str, "The column of their ranges, for xbar-r."),
-    Option("sds", str, "The column of their standard deviations, for xbar-s."),
+    Option("means", str, "The column of means, in a file of summaries. It needs --n or --size."),
+    Option("ranges", str, "The column of ranges that goes with --means, for xbar-r."),
+    Option("sds", str, "The column of standard deviations that goes with --means, for xbar-s."),
 ]
 
 
@@ -56,7 +70,7 @@ def monitor_options(family: Any) -> list[Option]:
     """Those of the chart and of its `monitor`, after those that say how to apply it."""
     if family._everyday:
         own = options_of(family, [family, family.monitor])
-        own["missing"] = Option("missing", str, f"{SHARED['missing']} Default: error.")
+        own |= {"missing": options_of(Shewhart, [Shewhart.monitor])["missing"]}
         first = [Option("reference", str, _FIRST.format("") + " Default: all.")]
         columns = {
             "subgroups": [*_SUMMARIES, _SIZE],
@@ -66,8 +80,8 @@ def monitor_options(family: Any) -> list[Option]:
     else:
         own = options_of(family, [family, family.design, family.monitor])
         if "n" in own:
-            own["n"] = Option("n", int, "So many rows in turn make a sample; not for --sample.")
-        first = [Option("reference", str, _FIRST.format(" (rows, without --sample)"))]
+            own["n"] = Option("n", int, _SAMPLE_SIZE)
+        first = [Option("reference", str, _FIRST.format(", or the first N rows without --sample"))]
         first += [_LEVEL] if family._has_levels else []
     hidden = ("reference", "estimate", *(["n"] if family._name in ("c", "i-mr", "t", "g") else []))
     return [*first, *_PRACTICE, *(x for x in own.values() if x.name not in hidden), PLOT]

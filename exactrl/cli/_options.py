@@ -4,21 +4,29 @@ import inspect
 import math
 import re
 import typing
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, TypeAlias
 
 import click
 
-from exactrl.charts._base import Chart, arguments, is_phase1_data, model_class
-from exactrl.charts.recursive import RecursiveChart
+from exactrl.charts._base import SOLVE_FOR, Chart, arguments, is_phase1_data, model_class
 from exactrl.charts.recursive._as_options import RuleConstant, spelling
-from exactrl.cli._help import SHARED
+from exactrl.cli._help import GroupedCommand
+from exactrl.docstrings._parameters import described
 from exactrl.numerics._checks import integer, plain, real
 from exactrl.reports._table import MAX_ROWS, takes_numbers
 
 _ALSO = {"L": ["--l"], "rule": ["--rules"], "rules": ["--rule"]}
+_TEXT_SHOWN_AS = {
+    **dict.fromkeys(("plot", "report", "output", "save", "resume"), "FILE"),
+    **dict.fromkeys(("value", "sample", "size", "stage", "level"), "COLUMN"),
+    **dict.fromkeys(("means", "ranges", "sds"), "COLUMN"),
+}
+_SOLVE_FOR = (
+    "The constant to find for the target. Name it only if it has a default and is not the limit."
+)
 Given: TypeAlias = dict[str, Any]  # the options that were typed; each has its own type
 
 
@@ -40,7 +48,8 @@ class Option:
         flags = [self.name, "--" + self.name.replace("_", "-"), *also]
         if self.kind is bool:
             return click.Option(flags, is_flag=True, default=None, help=self.help)
-        shown = {int: "N", float: "X", list: "X,X", tuple: "LOW HIGH"}.get(self.kind, "TEXT")
+        shown = {int: "N", float: "X", list: "X,X", tuple: "LOW HIGH"}.get(self.kind)
+        shown = shown or _TEXT_SHOWN_AS.get(self.name, "TEXT")
         return click.Option(
             flags,
             multiple=self.listed,
@@ -116,7 +125,7 @@ def command(
     options: Iterable[Option],
     action: Callable[..., int | None],
     argument: str | None = None,
-    kind: Callable[..., click.Command] = click.Command,
+    kind: Callable[..., click.Command] = GroupedCommand,
 ) -> click.Command:
     """A command whose action gets the argument and the options that were typed, by name."""
     known = {option.name: option for option in options}
@@ -143,13 +152,12 @@ def _number(name: str, text: object) -> float | Fraction:
 
 
 def options_of(
-    family: type[Chart], functions: Iterable[Callable[..., object]], *, listed: bool = False
+    family: type[Chart], functions: Sequence[Callable[..., object]], *, listed: bool = False
 ) -> dict[str, Option]:
     """An option for each argument of the functions that can be typed."""
-    helps = SHARED | {k: v for base in reversed(family.__mro__) for k, v in described(base).items()}
+    helps = _descriptions(family, functions)
     options: dict[str, Option] = {}
     for function in functions:
-        helps |= described(function)
         for name, parameter in arguments(function).items():
             if name in ("chart", "data", "exact", "progress") or name in options or name[0] == "_":
                 continue
@@ -169,18 +177,29 @@ def options_of(
             paired = kind is float and any(
                 typing.get_origin(x) is tuple for x in typing.get_args(parameter.annotation)
             )
-            if paired and name == "shift":
-                text += " Several are X,X, or in a table 'X X'."
-            elif paired:
-                text += " A pair is LOWER,UPPER, or in a table 'LOWER UPPER'."
+            if paired:
+                what, form = ("several", "X,X") if name == "shift" else ("a pair", "LOWER,UPPER")
+                text += f" Write {what} as {repr(form.replace(',', ' ')) if many else form}."
             options[name] = Option(name, kind, text, many, paired)
     return options
 
 
+def _descriptions(family: type[Chart], functions: Sequence[Callable[..., Any]]) -> dict[str, str]:
+    """Where several of the functions describe a name, the class's words win, and `design`'s lose.
+
+    That is because `design` takes the others' arguments in a narrower sense, as it does `start`.
+    """
+    helps = {SOLVE_FOR: _SOLVE_FOR}
+    ranked = sorted(functions, key=lambda each: (each is family, each.__name__ != "design"))
+    for function in (family, *ranked):  # an update rule's `design` leaves n to its class
+        names = arguments(function)
+        helps |= {name: text for name, text in described(function).items() if name in names}
+    return helps
+
+
 def _constant_option(family: type[Chart], constant: RuleConstant, listed: bool) -> Option:
     """Its help is only what its own class says, since its name may mean something else to us."""
-    bases = [base for base in reversed(family.__mro__) if issubclass(base, RecursiveChart)]
-    helps = {spelling(name): text for base in bases for name, text in described(base).items()}
+    helps = {spelling(name): text for name, text in described(family).items()}
     text, default = helps.get(constant.name, ""), constant.default
     if default is not constant.empty and default is not None:
         shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
@@ -195,10 +214,3 @@ def _kind(parameter: inspect.Parameter) -> type:
     if takes_numbers(parameter):
         return list
     return next((kind for kind in (bool, float, int) if kind in members), str)
-
-
-def described(thing: object) -> dict[str, str]:
-    """The entries of a docstring's "Parameters" section; none where Python drops docstrings."""
-    section = inspect.cleandoc(thing.__doc__ or "").partition("Parameters\n----------\n")[2]
-    entries = re.findall(r"^(\w+)\n((?:    .*\n?)+)", section.partition("\n\n")[0], re.M)
-    return {name: " ".join(text.split()) for name, text in entries}

@@ -28,8 +28,9 @@ from exactrl.cli._files import (
 )
 from exactrl.cli._layout import ChartCommand, example
 from exactrl.cli._monitor import monitor, monitor_options
-from exactrl.cli._options import Given, Option, command, described, options_of
+from exactrl.cli._options import Given, Option, command, options_of
 from exactrl.cli._result import CommandResult
+from exactrl.docstrings._parameters import described
 from exactrl.files._request import Needs, ReadOptions
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import choice
@@ -85,9 +86,12 @@ class Verb:
             for sentence in sentences:
                 say(sentence)
 
-        text = about(family) + f"\n\n{ABOUT_FILE}" * bool(self.argument)
+        text = f"{self.help}\n\n{about(family)}" + f"\n\n{ABOUT_FILE}" * bool(self.argument)
         options = [*self.options(family), FORMAT, OUTPUT]
-        kind = partial(ChartCommand, epilog=example(verb, name, [x.name for x in options]))
+        shown = example(verb, name, [x.name for x in options])
+        own = arguments(family) | (arguments(family.monitor) if family._everyday else {})
+        own.pop("reference", None)  # which goes with the other options for Phase I
+        kind = partial(ChartCommand, epilog=shown, own=own)
         return command(text, options, run, self.argument, kind)
 
 
@@ -189,7 +193,10 @@ def _reading(family: type[Chart]) -> list[Option]:
     """The options for a file of Phase I data, if the design depends on one."""
     if "reference" not in arguments(family.design) or takes_size(family.design):
         return []
-    return [Option("reference", str, "The file of Phase I data, an observation to a row."), *FILE]
+    return [
+        Option("reference", str, "The file of Phase I data, with an observation in each row."),
+        *FILE,
+    ]
 
 
 def _with_reference(given: Given) -> Given:
@@ -213,7 +220,8 @@ def _design_options(family: type[Chart]) -> list[Option]:
 
 VERBS = {
     "arl": Verb(
-        "The run length of a chart: ARL, SDRL, median.",
+        "Compute how soon a chart signals, in control or after a change. It prints the average run "
+        "length (ARL), its standard deviation (SDRL) and its median.",
         lambda family: [
             *_options(family, family, family.design, family.run_length),
             *_columns(family),
@@ -223,7 +231,7 @@ VERBS = {
         _arl,
     ),
     "design": Verb(
-        "The chart that meets an in-control target.",
+        "Find the limits that give a target rate of false alarms.",
         lambda family: [
             *_design_options(family),
             *(option for option in _options(family, family.run_length) if option.name == "digits"),
@@ -233,12 +241,13 @@ VERBS = {
         _design,
     ),
     "table": Verb(
-        "A table over lists of values, such as 50,100 or 0:3:0.5.",
+        "Tabulate designs and their run lengths over lists of values. Write a list as 50,100, or a "
+        "range as FIRST:LAST:STEP, such as 0:3:0.5.",
         lambda family: [
             *_options(family, family, family.design, family.run_length, listed=True),
             Option("between", tuple, _HELP["between"]),
             Option("neighbours", bool, _HELP["neighbours"]),
-            Option("layout", str, _HELP["layout"].partition(" In Python")[0]),
+            Option("layout", str, _HELP["layout"]),
             DECIMALS,
             Option("workers", int, _HELP["workers"]),
             Option("scheduler", str, _HELP["scheduler"]),
@@ -250,7 +259,7 @@ VERBS = {
         _table,
     ),
     "simulate": Verb(
-        "The run length of a chart on a process, by Monte Carlo.",
+        "Estimate a chart's run length by simulation, on any process.",
         lambda family: [
             *_options(family, family, family.design),
             *_options(family, simulate),
@@ -261,7 +270,7 @@ VERBS = {
         _simulate,
     ),
     "monitor": Verb(
-        "Run a chart on the data in a file.",
+        "Run a chart on the data in a file, and report its signals.",
         monitor_options,
         monitor,
         argument="file",

@@ -4,7 +4,8 @@ import sys
 from collections import Counter, defaultdict
 
 from exactrl.cli._files import ABOUT_FILE, CELLS, FORMAT, OUTPUT, emit, protect, say
-from exactrl.cli._options import Option, command, described
+from exactrl.cli._options import Option, command
+from exactrl.docstrings._parameters import described
 from exactrl.numerics._checks import choice
 from exactrl.reports._claim import AGREES
 from exactrl.reports._formats import FORMATS, render
@@ -49,11 +50,11 @@ def _verify(
 
 
 VERIFY = command(
-    f"Recompute a table of designs, and list the cells that disagree.\n\n{ABOUT_FILE}",
+    f"Recompute a published table, and list the cells that disagree.\n\n{ABOUT_FILE}",
     [
-        Option("chart", str, "The chart, or FILE.py:CLASS, if the columns do not show it."),
+        Option("chart", str, "The chart's name, or FILE.py:CLASS, if the columns do not show it."),
         Option("claimed", str, "The columns to check, such as L or arl,far."),
-        Option("ignore", str, "Columns that are neither conditions nor claims."),
+        Option("ignore", str, _HELP["ignore"]),
         Option("each", bool, "List the cells that agree too."),
         Option("prove", bool, "Try to prove each verdict, and say which are proved."),
         Option("reps", int, _HELP["reps"]),

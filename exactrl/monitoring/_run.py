@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeAlias, Typ
 
 import numpy as np
 
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import DRAWING, MONITORING, SAVING
 from exactrl.files._arguments import READING
 from exactrl.files._frames import column_names
 from exactrl.files._samples import Rows, Samples, as_groups, as_reference, as_rows, as_samples
@@ -43,22 +45,40 @@ Limits: TypeAlias = tuple[float | Floats | None, float | Floats | None]
 
 
 class Signal(NamedTuple):
-    """One rule firing at one sample. Samples count from 1."""
+    """One rule firing at one sample. Samples count from 1.
+
+    Attributes
+    ----------
+    sample
+        The number of the sample at which the rule fired.
+    rule
+        The name of the rule.
+    points
+        The numbers of the samples that together satisfy the rule.
+    """
 
     sample: int
     rule: str
     points: tuple[int, ...]
-    """The samples that together satisfy the rule."""
 
 
 class Change(NamedTuple):
-    """What a CUSUM's signal says of the change behind it."""
+    """What a CUSUM's signal says of the change behind it.
+
+    Attributes
+    ----------
+    sample
+        The number of the sample that signalled.
+    began
+        The number of the sample at which the change probably began. It is the first since the sum
+        was last 0, or since it started.
+    level
+        The mean of the samples' statistic since then, in the data's units. For ranks it is None.
+    """
 
     sample: int
     began: int
-    """The first sample since the sum was last 0, or since it started."""
     level: float | None
-    """The mean of the samples' statistic since then, in the data's units; None for ranks."""
 
 
 def signals_of(rule: Rule, points: Letter, index: Ints) -> tuple[Signal, ...]:
@@ -93,7 +113,9 @@ class Run(Generic[C]):
     spread
         For a pair of charts, the run of the lower panel. Its signals are also among `signals`.
     stages
-        For data in stages, the run of each, whose `stage` is its name.
+        For data in stages, the run of each stage.
+    stage
+        The name of the stage, if this is the run of one.
     excluded
         The samples that were left out of the estimates. Those before the first count from 0 down.
     """
@@ -251,6 +273,7 @@ class Run(Generic[C]):
         levels = [None if math.isnan(mean) else mean for mean in means.tolist()]
         return list(map(Change, self.index[ends].tolist(), self.index[firsts].tolist(), levels))
 
+    @documented(MONITORING)
     def resume(
         self,
         data: Data,
@@ -261,13 +284,27 @@ class Run(Generic[C]):
         overlap: str | None = None,
         **reading: Any,
     ) -> Self:
-        """The run on the data so far followed by these, as if all had come at once.
+        """The run on the data so far followed by new data, as if all had come at once.
 
-        A table is read as the earlier one was, unless arguments of `exactrl.monitor` such as
-        `value`, `size` or `stage` say otherwise. Columns are matched by name, and no limit changes.
-        Samples that were already seen are left out, with a warning. Where that is in doubt,
-        `overlap` says whether they are "new", or the same, whose earlier values to "keep" or to
-        "replace".
+        No limit changes. A table is read as the earlier one was, and its columns are matched by
+        name. Samples that were already seen are left out, with a warning.
+
+        Parameters
+        ----------
+        data
+            The new samples, laid out as the earlier ones were.
+        size
+            The sizes of the new samples, or the name of their column, as in `exactrl.monitor`.
+        stage
+            The stage of each new row, or the name of their column, as in `exactrl.monitor`.
+        overlap
+            What to do with samples that may or may not have been seen before. With "new" they are
+            taken as new samples. With "keep" or "replace" they are taken as the same ones, whose
+            earlier values are kept or replaced.
+        **reading
+            Other arguments of `exactrl.monitor` that say how to read a table, if this one differs.
+            They are `value`, `sample`, `means`, `ranges`, `sds`, `level`, `where`, `skip`,
+            `footer`, `transpose`, `row_order` and `repeats`.
         """
         unknown = reading.keys() - set(READING)
         if unknown:
@@ -298,6 +335,7 @@ class Run(Generic[C]):
             continued(reference, before, later, overlap), reference, **self._options
         )
 
+    @documented(SAVING)
     def save(self, path: Place) -> None:
         """Write the chart and the data so far as JSON. `load` gives a run to `resume`."""
         if self._plan and not self._plan.is_plain:
@@ -311,6 +349,7 @@ class Run(Generic[C]):
 
         return pd.DataFrame(self._columns()).set_index("sample")
 
+    @documented(DRAWING)
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the chart, with its limits and signals. For a pair, it gives the upper axes."""
         ax = draw(self, ax)

@@ -6,6 +6,8 @@ from array import array
 import numpy as np
 from numpy.typing import ArrayLike
 
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import SAVING
 from exactrl.files._frames import as_doubles
 from exactrl.monitoring._monitored import Monitored, require_restart
 from exactrl.monitoring._stored import save
@@ -15,18 +17,20 @@ from exactrl.numerics._types import Floats, Place
 
 
 class Stream:
-    """A chart in the middle of Phase II. Charts make these with `stream`.
+    """A chart that takes its data one point at a time, as a chart's `stream` returns it.
 
     Attributes
     ----------
     chart
         The chart that is being run.
-    statistic, limit
-        The last point's statistic, and the limit that it had to exceed; None before the first.
+    statistic
+        The statistic at the latest point, or None before the first.
+    limit
+        The limit that this statistic had to exceed, or None before the first point.
     count
         The number of points so far.
     first_signal
-        The point of the first signal, counting from 1, or None.
+        The number of the point that first signalled, counting from 1, or None.
     """
 
     def __init__(self, chart: Monitored, runner: Runner, reference: Floats) -> None:
@@ -42,7 +46,14 @@ class Stream:
         self.first_signal: int | None = None
 
     def update(self, x: ArrayLike) -> bool:
-        """Take the next observation, and say whether the chart signals there."""
+        """Take the next observation, and say whether the chart signals there.
+
+        Parameters
+        ----------
+        x
+            The next observation, with a value for each variable. If the chart takes samples, give
+            the whole sample.
+        """
         try:
             values = as_doubles(np.asarray(x)).astype(float).reshape(self._runner.n, self._p)
         except (TypeError, ValueError):
@@ -59,8 +70,9 @@ class Stream:
         self._state = self._runner.start(np.ascontiguousarray(self._reference[None]))
         self._resets.append(self.count)
 
+    @documented(SAVING)
     def save(self, path: Place) -> None:
-        """Write the chart and the data so far as JSON. `load` gives a stream that carries on."""
+        """Write the chart and the data so far to a JSON file, from which `load` carries on."""
         data = {"reference": self._reference.tolist(), "data": self._seen.tolist()}
         resets = {"resets": self._resets} if self._resets else {}
         save(path, self.chart, 2 if resets else 1, stream=data | resets)

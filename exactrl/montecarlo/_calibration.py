@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from exactrl.docstrings._parameters import documented
 from exactrl.montecarlo._batch import Job, Outcome
 from exactrl.montecarlo._limit_search import search_limit
 from exactrl.montecarlo._runner import Runner, runner_of
-from exactrl.montecarlo._simulate import usual_process
+from exactrl.montecarlo._simulate import simulate, usual_process
 from exactrl.montecarlo._workers import Workers
 from exactrl.numerics._checks import integer, real
 from exactrl.numerics._errors import AccuracyError, CensoringWarning, DesignWarning
@@ -31,14 +32,16 @@ _OFF_GRID = 0.37  # keeps round scores away from the edges between rounded value
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A simulated limit.
+    """A control limit that was found by simulation, as `calibrate` returns it.
 
     Attributes
     ----------
     limit
         The lowest limit whose simulated ARL0 reaches the target.
-    arl0, stderr
-        That ARL0 and its standard error.
+    arl0
+        The simulated in-control ARL at that limit.
+    stderr
+        The standard error of that ARL.
     reps
         The number of runs.
     reached
@@ -53,7 +56,14 @@ class Calibration:
     _curve: "_ArlCurve | None" = field(repr=False)
 
     def arl(self, limit: Any) -> Any:
-        """The simulated ARL0 at other limits, up to a little above this one."""
+        """The simulated in-control ARL at another limit, from the same runs.
+
+        Parameters
+        ----------
+        limit
+            The limit, or an array of limits. It may be at most a little above the one that was
+            found, since the runs stopped there.
+        """
         if self._curve is None:
             raise ValueError(
                 "there is no curve of ARL0 for limits that vary, or were searched for or loaded"
@@ -109,6 +119,7 @@ def _record_steps(outcome: Outcome, cap: int, tau: int = 0) -> Floats:
     return steps[:, ~last | (outcome.lengths[runs] == 0)]
 
 
+@documented(simulate)
 def calibrate(
     chart: object,
     process: object = None,
@@ -123,11 +134,25 @@ def calibrate(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> Calibration:
-    """The value of a chart's h or L that gives an in-control ARL on a process.
+    """Find by simulation the limit, h or L, that gives a chart an in-control ARL on a process.
 
-    The chart's own limit plays no part, unless its state depends on the limit or its update cannot
-    be followed: a search by repeated simulation then starts from it. Other arguments are those of
-    `simulate`; `cap` is 200 times `arl0` if left out.
+    The result is a `Calibration`. The chart's own limit usually plays no part. But if its state
+    depends on the limit, or its update cannot be followed, a search by repeated simulation starts
+    from that limit.
+
+    Parameters
+    ----------
+    chart
+        The chart, with any value for its limit. An object of your own must be one that `simulate`
+        takes, and its stream must have a `statistic`.
+    arl0
+        The target for the in-control average run length (ARL0).
+    reps
+        The number of runs from which the limit is found.
+    cap
+        The most points in a run. If it is left out, it is 200 times `arl0`.
+    tau
+        Count the in-control ARL from this point on, among the runs that get there without a signal.
     """
     runner = runner_of(chart, scored=True)
     if not runner.scored and runner.own_limit is None:

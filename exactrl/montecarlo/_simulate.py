@@ -6,6 +6,8 @@ from contextlib import closing
 
 import numpy as np
 
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ESTIMATION, PROCESSES
 from exactrl.montecarlo._batch import Job, Outcome
 from exactrl.montecarlo._runner import runner_of
 from exactrl.montecarlo._workers import Workers
@@ -18,6 +20,7 @@ CAP = 100_000
 _FEWEST = 1000  # runs before a standard error is trusted to stop on
 
 
+@documented(ESTIMATION, PROCESSES)
 def simulate(
     chart: object,
     process: object = None,
@@ -38,45 +41,59 @@ def simulate(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> SimulatedRunLength:
-    """The run length of a chart, from independent runs on raw observations.
+    """Estimate a chart's run length from independent runs on simulated observations.
+
+    The result is a `SimulatedRunLength`, which has standard errors.
 
     Parameters
     ----------
+    chart
+        Any `Chart`. It may also be any object with a method `stream(reference)`, whose result has a
+        method `update(x)` that is true at a signal.
     process
-        A distribution such as t(4), arma(0.9;0.5), a case from li-qiu-1 to li-qiu-4 or from
-        xue-qiu-1 to xue-qiu-4-star, zi-normal(p), zi-t(p,df), zi-gamma(p,shape), zi-mixed(p,df) or
-        multistage(p,A,C); normal, or a residual chart's own model, if left out. In Python, also
-        a SciPy distribution, continuous or discrete.
+        The in-control process that gives the observations. It may be a distribution such as "t(4)",
+        or an ARMA process such as "arma(0.9;0.5)". The cases of the papers are "li-qiu-1" to
+        "li-qiu-4", "xue-qiu-1" to "xue-qiu-4-star", "zi-normal(p)", "zi-t(p,df)",
+        "zi-gamma(p,shape)", "zi-mixed(p,df)" and "multistage(p,A,C)". If it is left out, the data
+        are normal, or follow the chart's own model or counts. In Python it may be anything that
+        `as_process` takes, such as a continuous or a discrete SciPy distribution.
     shift
-        Added to every observation after the change: one number, or one for each variable.
+        The amount that is added to every observation after the change: one number, or one for each
+        variable.
     scale
-        Multiplies the spread of those observations about the process mean.
+        The factor that multiplies the spread of the observations about the process mean, after the
+        change.
     drift
-        Point t of the change, from 1, is shifted by shift + t * drift.
+        A further shift that grows with time. The t-th point after the change, counting from 1, is
+        shifted by shift + t * drift.
     after
-        Another process, which takes the place of the first at the change. Any shift, scale and
-        drift then act on it.
+        Another process, which replaces the first from the change on. Any `shift`, `scale` and
+        `drift` then act on it.
     tau
-        The points before the change. Runs that signal by then are discarded, and the others are
-        counted from there.
+        The number of in-control points before the change. Runs that signal by then are discarded,
+        and the others are counted from the change.
     reference
-        The number of Phase I samples, drawn afresh for each run.
+        The number of Phase I samples, which are drawn afresh for each run. In Python it may also be
+        Phase I data, which then serve every run.
     estimate
-        What a Shewhart, EWMA or CUSUM chart estimates from them: both, center or sigma.
-    estimator
-        How it estimates sigma, as in monitor.
+        Which parameters a Shewhart, EWMA or CUSUM chart estimates from Phase I: "both", "center" or
+        "sigma".
     reps
-        The number of runs; 10,000 if rtol is not given either.
+        The number of runs. It is 10,000 if neither it nor `rtol` is given.
     rtol
-        Go on until the ARL's standard error is at most this share of it.
+        In place of `reps`, go on until the standard error of the ARL is at most this fraction of
+        the ARL.
     cap
-        The most points in a run.
+        The most points in a run. A run that gets so far without a signal is stopped, and counts as
+        that long.
     rng
-        The seed. The same one gives the same result on any workers.
+        The seed. The same seed gives the same result, on any number of workers. In Python it may
+        also be a numpy `Generator`.
     workers
         The number of threads; one for each core if left out.
-    scheduler
-        The address of a Dask scheduler to run on instead.
+    progress
+        Whether to show a progress bar on standard error. If it is left out, there is one in a
+        terminal.
 
     Examples
     --------

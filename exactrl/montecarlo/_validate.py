@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import CHANGE, PLOTTED_DATA
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import CensoringWarning
@@ -22,18 +24,23 @@ _PHASE1 = ("reference", "estimate", "estimator")
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """The verdict: true if the two agree in mean and in distribution.
+    """The verdict of `cross_validate`. It is true if the two run lengths agree.
 
     Attributes
     ----------
-    computed, simulated
-        The two run lengths.
+    agrees
+        Whether they agree both in mean and in distribution.
+    computed
+        The `RunLength` that was computed or claimed.
+    simulated
+        The `SimulatedRunLength` against which it was tested.
     z
-        The difference of the means in standard errors. None if the variance is infinite or a run
-        was capped, when only the distributions are compared.
-    distance, allowed
-        The largest gap between the distribution functions, at up to 100 simulated quantiles, and
-        the bound on it of Dvoretzky, Kiefer and Wolfowitz.
+        The difference of the means, in standard errors. It is None if the variance is infinite or a
+        run reached the cap. Only the distributions are then compared.
+    distance
+        The largest gap between the two distribution functions, at up to 100 simulated quantiles.
+    allowed
+        The largest gap that chance explains, by the bound of Dvoretzky, Kiefer and Wolfowitz.
     """
 
     agrees: bool
@@ -52,6 +59,7 @@ class CrossValidation:
         return f"{'agrees' if self else 'DISAGREES'}: means {mean}; distributions {apart}"
 
 
+@documented(PLOTTED_DATA, CHANGE, simulate)
 def cross_validate(
     chart: Any,
     shift: float = 0,
@@ -68,11 +76,25 @@ def cross_validate(
     rng: Seed = None,
     **options: Any,
 ) -> CrossValidation:
-    """Hold a chart's computed run length, or a `claimed` one, against simulation.
+    """Test a chart's computed run length against a simulation, and return a `CrossValidation`.
 
-    With `tau` the change comes after so many points; where that delay is not computed, the
-    conditional steady state stands for it. A right result fails with a chance of about `alpha`.
-    `process` and `after` are as in `run_length`. Other arguments go to `simulate`.
+    Parameters
+    ----------
+    chart
+        The chart whose run length is to be tested.
+    tau
+        The number of in-control points before the change. If the chart does not compute that delay,
+        its conditional steady state stands for it.
+    claimed
+        A `RunLength` to test in place of the chart's own, such as one from a Markov chain that you
+        derived.
+    alpha
+        The probability, roughly, with which a right result fails the test.
+    reps
+        The number of simulated runs.
+    **options
+        Other arguments of `simulate`, such as `reference`, `estimate`, `estimator`, `cap` or
+        `workers`. Those that describe Phase I apply to the computed run length too.
     """
     if dist is not None and process is not None:
         raise ValueError("give dist or process, not both")

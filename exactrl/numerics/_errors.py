@@ -38,7 +38,7 @@ class DistWarning(ExactrlWarning):
 
 
 class DataWarning(ExactrlWarning):
-    """Part of the data was left out."""
+    """Part of the data was left out, or the data do not suit the chart."""
 
 
 class Imprecise(AccuracyError):
@@ -53,7 +53,7 @@ class CensoringWarning(ExactrlWarning):
 
 
 class FallbackWarning(ExactrlWarning):
-    """Phase I cannot bear all that the chart would estimate from it."""
+    """Phase I is too small for all that the chart would estimate from it."""
 
 
 class ColumnError(ValueError):

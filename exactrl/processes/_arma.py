@@ -7,6 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY, MONITORING
 from exactrl.files._samples import as_reference
 from exactrl.numerics._arithmetic import RATIONALS, Arithmetic
 from exactrl.numerics._checks import has_symbols, integer, real
@@ -27,25 +29,27 @@ MAX_ORDER = 20
 
 @dataclass(frozen=True)
 class ARMA:
-    """x[t] - phi[0] x[t-1] - ... = a[t] - theta[0] a[t-1] - ..., about a mean.
+    """An autoregressive moving-average (ARMA) model of a time series.
 
-    Numbers may be SymPy symbols.
+    With x the series less its mean, and a the innovations, the model is x[t] - phi[0] x[t-1] - ...
+    = a[t] - theta[0] a[t-1] - ... Any number may be a SymPy symbol.
 
     Parameters
     ----------
     phi
         The autoregressive coefficients.
     theta
-        The moving-average coefficients, with Box and Jenkins' sign: minus those of statsmodels.
+        The moving-average coefficients. They have the sign of Box and Jenkins, which is the
+        opposite of that in statsmodels.
     sigma2
-        The variance of the innovations a.
+        The variance of the innovations.
     nobs
         The number of observations from which the coefficients were estimated.
     mean
-        The process mean; if left out, that of the reference data, or else 0.
+        The mean of the process. If it is left out, it is that of the Phase I data, or else 0.
     cov
-        The covariance matrix of the estimates of phi and then theta, row by row; if left out,
-        the large-sample one for nobs.
+        The covariance matrix of the estimates of `phi` and then `theta`, row by row. If it is left
+        out, it is the large-sample one for `nobs` observations.
 
     Examples
     --------
@@ -80,6 +84,7 @@ class ARMA:
         _check_roots(phi, theta)
 
     @classmethod
+    @documented(MONITORING)
     def fit(
         cls,
         x: object,
@@ -88,7 +93,18 @@ class ARMA:
         max_order: Sequence[float] = (2, 2),
         missing: str = "error",
     ) -> Self:
-        """The maximum-likelihood model of order (p, q), or the best by AIC up to `max_order`."""
+        """Fit a model to a series by maximum likelihood.
+
+        Parameters
+        ----------
+        x
+            The series, in order of time.
+        order
+            The orders (p, q) of the autoregressive and the moving-average part. If they are left
+            out, Akaike's criterion (AIC) chooses them.
+        max_order
+            The largest orders (p, q) among which it chooses.
+        """
         series = as_reference(x, missing).series("x")
         if order is not None:
             return fit(cls, series, [as_order("order", order)])
@@ -100,6 +116,7 @@ class ARMA:
         """(p, q)."""
         return len(self.phi), len(self.theta)
 
+    @documented(ACCURACY)
     def covariance(self, *, digits: int | None = None, exact: bool = False) -> Matrix:
         """The covariance matrix of the estimates of phi and then theta."""
         rounding = Rounding(self._numbers(), digits, exact)
@@ -111,6 +128,7 @@ class ARMA:
 
         return sympy.Matrix(rows)
 
+    @documented(fit)
     def residuals(self, x: object, *, missing: str = "error") -> Floats:
         """The one-step prediction errors, with the past before x taken to be at the mean."""
         samples = as_reference(x, missing)

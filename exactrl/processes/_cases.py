@@ -86,10 +86,19 @@ FAMILIES: dict[str, tuple[Callable[..., Process], str]] = {
 
 
 def as_process(process: object, p: int = 1) -> Process:
-    """The process that a name, a distribution, a model or a function stands for.
+    """The `Process` that a name, a distribution, a model or a function stands for.
 
-    A distribution of one variable is given to each of `p` independent variables.
+    Parameters
+    ----------
+    process
+        A name that `simulate` takes, such as "t(4)", "arma(0.5)" or "li-qiu-1", a SciPy
+        distribution, an `ARMA` or a `Process`. It may also be a generator function `f(rng)` that
+        yields observations without end, or a function `f(rng, size)` that returns a series.
+    p
+        The number of independent variables, if `process` is the distribution of one variable.
 
+    Examples
+    --------
     >>> as_process("xue-qiu-4").sample(2, rng=0).shape
     (2, 3)
     """

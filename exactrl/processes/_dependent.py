@@ -44,9 +44,17 @@ class _BurnInProcess(Process):
 
 
 class ARMAProcess(_BurnInProcess):
-    """An `ARMA` model driven by innovations with the distribution `dist`, times its sigma.
+    """A series that follows an `ARMA` model, with innovations of any distribution.
 
-    A bare `ARMA` serves as a process with normal innovations.
+    For normal innovations, the `ARMA` itself serves as a process.
+
+    Parameters
+    ----------
+    model
+        The `ARMA` model.
+    dist
+        The distribution of the innovations: a name such as "t(4)", or a SciPy distribution. They
+        are multiplied by the root of the model's `sigma2`.
     """
 
     def __init__(self, model: ARMA, dist: DistLike = "normal") -> None:
@@ -68,16 +76,18 @@ class ARMAProcess(_BurnInProcess):
 
 
 class VAR(_BurnInProcess):
-    """x[t] - mean = A[0] (x[t-1] - mean) + A[1] (x[t-2] - mean) + ... + e[t].
+    """A vector autoregression with normal innovations.
+
+    The model is x[t] - mean = A[0] (x[t-1] - mean) + A[1] (x[t-2] - mean) + ... + e[t].
 
     Parameters
     ----------
     A
-        One p by p matrix, or a list of them.
+        The coefficients: one p by p matrix, or a list with one for each lag.
     cov
         The covariance matrix of the normal innovations e; the identity if left out.
     mean
-        The process mean.
+        The mean of the process: one number, or one for each variable.
     """
 
     def __init__(self, A: ArrayLike, cov: ArrayLike | None = None, mean: ArrayLike = 0.0) -> None:

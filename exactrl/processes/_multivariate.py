@@ -10,7 +10,15 @@ from exactrl.processes._process import IID, MAX_P, Process
 
 
 class MultivariateNormal(Process):
-    """Normal observations with this covariance matrix and mean."""
+    """Independent observations of a multivariate normal distribution.
+
+    Parameters
+    ----------
+    cov
+        The covariance matrix.
+    mean
+        The mean: one number, or one for each variable.
+    """
 
     mean: Floats
 
@@ -33,9 +41,22 @@ class MultivariateNormal(Process):
 
 
 class MultivariateT(MultivariateNormal):
-    """A normal vector with the covariance `cov`, over the root of one chi-squared / df.
+    """Independent observations of a multivariate t distribution.
 
-    `shape` is another name for `cov`.
+    Each is a normal vector, divided by the root of one chi-squared variable over its degrees of
+    freedom.
+
+    Parameters
+    ----------
+    cov
+        The covariance matrix of the normal vector. That of the observations is df / (df - 2) times
+        as large.
+    df
+        The degrees of freedom, at least 0.5.
+    mean
+        The centre: one number, or one for each variable.
+    shape
+        Another name for `cov`, as in SciPy.
     """
 
     def __init__(
@@ -55,10 +76,18 @@ class MultivariateT(MultivariateNormal):
 
 
 class MultivariateGamma(MultivariateNormal):
-    """Half the diagonal of a Wishart matrix with 2 `shape` degrees of freedom.
+    """Independent observations of a multivariate gamma distribution.
 
-    With a correlation matrix as `cov`, each variable is gamma with this shape and scale 1, and
-    their correlations are the squares of those in `cov`. Twice `shape` must be whole.
+    Each is half the diagonal of a Wishart matrix.
+
+    Parameters
+    ----------
+    cov
+        The scale matrix of the Wishart distribution. If it is a correlation matrix, each variable
+        is gamma with scale 1, and their correlations are the squares of those in `cov`.
+    shape
+        The shape of each variable's gamma distribution. Twice the shape is the Wishart's degrees of
+        freedom, and must be a whole number.
     """
 
     def __init__(self, cov: ArrayLike, shape: float) -> None:
@@ -72,7 +101,15 @@ class MultivariateGamma(MultivariateNormal):
 
 
 class Mixed(Process):
-    """Independent variables: p // 2 are t(df), and the rest chi-squared(df // 2 + 1)."""
+    """Independent variables, of which half have a t distribution and the rest a chi-squared one.
+
+    Parameters
+    ----------
+    p
+        The number of variables. The first p // 2 have the t distribution.
+    df
+        The degrees of freedom of the t variables. The chi-squared ones have df // 2 + 1.
+    """
 
     def __init__(self, p: int, df: int) -> None:
         self.p, self._df = integer("p", p, 2, MAX_P), integer("df", df, 1)
@@ -85,9 +122,23 @@ class Mixed(Process):
 
 
 class Multistage(Process):
-    """Measurements y[k] = C[k] x[k] + v[k] of a state x[k] = A[k] x[k-1] + w[k], at p stages.
+    """Measurements of a product at each of the p stages through which it passes.
 
-    `A` and `C` are one number or p. The first state, v and w have the distribution `dist`.
+    At stage k its state is x[k] = A[k] x[k-1] + w[k], and the measurement is y[k] = C[k] x[k] +
+    v[k].
+
+    Parameters
+    ----------
+    p
+        The number of stages.
+    A
+        The factor by which the state carries over to the next stage: one number, or one for each
+        stage.
+    C
+        The factor by which the state enters the measurement: one number, or one for each stage.
+    dist
+        The distribution of the first state and of the noises v and w: a name such as "t(4)", or a
+        SciPy distribution.
 
     Attributes
     ----------

@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import CHANGE
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import integer
 from exactrl.numerics._types import Array, ArrayLike, Floats, Seed
@@ -21,14 +23,22 @@ MAX_P = 100
 
 
 class Process(ABC):
-    """A stationary process of p variables."""
+    """The base class of the sources of simulated data: a stationary process of p variables."""
 
     p: int = 1
     mean: float | Floats = 0.0
     """The centre about which a change of scale acts."""
 
     def sample(self, size: int, *, rng: Seed = None) -> Floats:
-        """One series: a vector, or for several variables an observation to a row."""
+        """Draw one series. It is a vector, or for several variables has an observation in each row.
+
+        Parameters
+        ----------
+        size
+            The number of observations.
+        rng
+            The seed, or a numpy `Generator`.
+        """
         generator = np.random.default_rng(rng)
         size = integer("size", size, 1, 10**8)
         series = self._draw(generator, self._start(generator, 1), size)[0]
@@ -43,9 +53,17 @@ class Process(ABC):
         """The next values, shaped (series, length, p). The memory is updated in place."""
 
 
+@documented(CHANGE)
 class IID(Process):
-    """Independent observations of p independent variables, each with the distribution `dist`.
+    """Independent observations of p independent variables, all with the same distribution.
 
+    Parameters
+    ----------
+    p
+        The number of variables.
+
+    Examples
+    --------
     >>> IID("t(4)", p=3).sample(5, rng=1).shape
     (5, 3)
     """

@@ -12,6 +12,8 @@ import numpy as np
 
 from exactrl.charts._base import SOLVE_FOR, Chart, arguments, takes_size
 from exactrl.charts._over_shifts import is_law, shift_quantile, shift_range
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import PROCESSES
 from exactrl.montecarlo._calibration import calibrate
 from exactrl.montecarlo._simulate import MAX_REPS
 from exactrl.numerics._checks import constant, integer
@@ -54,6 +56,7 @@ class Estimate(NamedTuple):
     stderr: float = 0
 
 
+@documented(PROCESSES)
 def compare(
     charts: Mapping[str, Chart] | Sequence[Chart],
     shifts: Sequence[float] | float | None = None,
@@ -70,40 +73,42 @@ def compare(
     progress: bool = False,
     **conditions: Any,
 ) -> Comparison:
-    """A table of several charts against the shift, computed where it can be and else simulated.
+    """Compare several charts over a range of shifts, and return the table as a `Comparison`.
 
-    A `DesignWarning` says if the charts' ARL0s differ by more than 1%, beyond any sampling error.
+    Figures are computed where they can be, and otherwise simulated. A `DesignWarning` says if the
+    charts' in-control ARLs differ by more than 1%, beyond any sampling error.
 
     Parameters
     ----------
     charts
         A dict from labels to charts, or a list of charts.
     shifts
-        The shifts, which go down the table; eight from 0 to 3 if left out.
+        The shifts, which go down the table. If they are left out, there are eight, from 0 to 3.
     scales
-        Scales in place of shifts, which is the default if all the charts are for spread.
+        Factors of the spread, to go down the table in place of shifts. That is the default if all
+        the charts are for spread.
     measures
-        Any of arl, sdrl, median, a quantile such as q0.9, ats, steady, cyclical, worst,
-        expected_arl and delay.
+        The figures to show. They may be "arl", "sdrl", "median", a quantile such as "q0.9", and
+        "ats". The ARL from a steady state is "steady" or "cyclical", and that from the worst state
+        is "worst". The ARL averaged over shifts is "expected_arl", and that after a late change is
+        "delay".
     arl0
-        First give each chart the limit that has this in-control ARL, under the conditions.
+        First give each chart the limit that has this in-control ARL, so that the comparison is
+        fair.
     over
-        For expected_arl, a range of shifts; in Python, also a SciPy distribution. If left out, it
-        is from the least to the largest shift that is not 0.
+        The lowest and the highest shift over which "expected_arl" averages. If they are left out,
+        they are the least and the largest shift in the table that is not 0. In Python this may also
+        be a SciPy distribution.
     taus
-        For delay, the numbers of points before the change; from 0 to 50 if left out.
+        The numbers of points before the change, for the measure "delay". If they are left out, they
+        go from 0 to 50.
     reps
         The number of runs for each figure that must be simulated.
     rng
-        The seed of those runs.
-    workers
-        The number of processes; one if left out. The results are the same for any number.
-    scheduler
-        The address of a Dask scheduler to run on instead.
-    progress
-        Show a progress bar on standard error.
+        The seed of the simulated runs.
     **conditions
-        Arguments of `run_length`, for all the charts.
+        Arguments of `run_length` that hold for all the charts, such as `dist`, `process`, `start`
+        or `reference`.
 
     Examples
     --------

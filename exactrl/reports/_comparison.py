@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import DRAWING
 from exactrl.numerics._checks import choice, integer
 from exactrl.plots._comparison import draw_delays, draw_expected
 from exactrl.plots._figures import draw_curves
@@ -132,10 +134,16 @@ class Comparison:
             self._rows.setdefault((entry.measure, entry.at, entry.tau), {})[entry.label] = entry
 
     def to_frame(self, *, stderr: bool = False) -> "pd.DataFrame":
-        """The figures in full, or their standard errors, which are 0 where they were computed.
+        """The figures in full, as a pandas DataFrame with a column for each chart.
 
-        There is a column for each chart. The index is the shift, after the measure if there are
-        several, and before tau if there is a delay.
+        The index is the shift. The measure comes before it if there are several, and tau after it
+        if there is a delay.
+
+        Parameters
+        ----------
+        stderr
+            Give the standard errors in place of the figures. They are 0 where a figure was
+            computed.
         """
         import pandas as pd
 
@@ -150,14 +158,21 @@ class Comparison:
         return pd.DataFrame(values, index.droplevel(idle) if idle else index, labels)
 
     def to_markdown(self, decimals: int = 2) -> str:
-        """A table in Markdown, under a line that gives what all the charts share."""
+        """A table in Markdown, under a line that gives what all the charts share.
+
+        Parameters
+        ----------
+        decimals
+            The number of decimals in each figure.
+        """
         header, *body = self._lines(_MARKDOWN, decimals)
         rule = ["---:"] * len(header)
         table = "".join(f"| {' | '.join(line)} |\n" for line in (header, rule, *body))
         return f"{self._caption(_MARKDOWN)}\n\n{table}"
 
+    @documented(to_markdown)
     def to_latex(self, decimals: int = 2) -> str:
-        """A `tabular` that needs no packages, with each chart's constants under its name."""
+        """A LaTeX `tabular` that needs no packages, with each chart's constants under its name."""
         stub = [_latex_name(name) for name in self._stub_names]
         width = len(stub) + len(self._columns)
         headings = [self._heading(column, _LATEX) for column in self._columns]
@@ -184,11 +199,18 @@ class Comparison:
             [rf"\begin{{tabular}}{{{'r' * width}}}", *lines, r"\hline", "\\end{tabular}\n"]
         )
 
+    @documented(DRAWING)
     def plot(self, measure: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw a measure, by default the first, with bars of two standard errors if simulated.
+        """Draw one measure for all the charts, and return the axes.
 
         The delay is drawn against the time of the change, the expected ARL as a bar for each chart,
-        and any other measure against the shift.
+        and any other measure against the shift. Simulated figures have bars of two standard errors.
+
+        Parameters
+        ----------
+        measure
+            One of the measures that were compared, such as "arl". If it is left out, it is the
+            first.
         """
         measure = choice("measure", measure or self._measures[0], self._measures)
         entries = [entry for entry in self._entries if entry.measure == measure]

@@ -37,16 +37,18 @@ def plot_arl(
     charts
         A chart, a list of charts, or a dict from labels to charts.
     shifts
-        Where to evaluate the ARL; from 0 to 3 in steps of 1/4 if left out.
+        The shifts at which to compute the ARL. If they are left out, they go from 0 to 3 in steps
+        of 1/4.
     scales
-        The same for the scale, in place of shifts. If all charts are for spread and neither is
-        given, from 1/2 to 2 in steps of 1/8.
+        Factors of the spread, in place of shifts. If all the charts are for spread and neither is
+        given, they go from 1/2 to 2 in steps of 1/8.
     process
         Simulate the charts on this process, and draw bars of two standard errors.
     ax
-        The axes. Curves that are already there keep their styles.
+        The matplotlib axes to draw on. Curves that are already there keep their styles.
     **options
-        Arguments of `run_length`, or with `process` those of `simulate`.
+        Arguments of `run_length` that hold for all the charts, such as `dist` or `start`. With a
+        `process`, they are arguments of `simulate`, such as `reps` or `rng`.
 
     Examples
     --------

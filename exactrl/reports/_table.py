@@ -16,6 +16,8 @@ import numpy as np
 from exactrl.charts._base import SOLVE_FOR, Chart, arguments, chart_class, is_phase1_data, require
 from exactrl.charts._over_shifts import searched_ranges
 from exactrl.charts.recursive._as_options import RuleConstant
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import PROCESSES
 from exactrl.files._numbers import key
 from exactrl.numerics._arithmetic import RATIONALS
 from exactrl.numerics._checks import choice, is_sympy, real
@@ -45,6 +47,7 @@ _TELLING = {
 def table(chart: str | type[Chart], *, layout: Literal["paper"], **options: Any) -> Comparison: ...
 @overload
 def table(chart: str | type[Chart], **options: Any) -> "pd.DataFrame": ...
+@documented(PROCESSES)
 def table(
     chart: str | type[Chart],
     *,
@@ -61,32 +64,33 @@ def table(
 ) -> "pd.DataFrame | Comparison":
     """A table of designs, with the ARL, SDRL and median run length of each.
 
+    The result is a pandas DataFrame, with a row for every combination of the values that are
+    listed.
+
     Parameters
     ----------
     chart
-        A chart's class or name, or file.py:Class to run that file and take its class.
+        A chart's class, or its name in the command, such as "ewma". With "file.py:Class", that file
+        is run and its class is taken.
     between
-        List every design whose in-control ARL is in this range.
+        List every design whose in-control ARL is between these two numbers.
     neighbours
-        With between, also list the nearest design on either side of the range.
+        With `between`, also list the nearest design on either side of the range.
     quantiles
-        Further quantiles of the run length, such as 0.05,0.95.
+        Also give the quantiles of the run length at these probabilities, such as 0.05 and 0.95.
     percentiles
-        Percentiles, over Phase I samples, of the ARL that one user gets, such as 10,50,90.
+        Also give these percentiles, such as 10, 50 and 90, of the ARL among users who each have
+        their own Phase I.
     needed
-        arl0,share: add the fewest Phase I samples that give this share of users this ARL0, or a
-        blank if the limits are too narrow for any number to do so.
+        Two numbers, an in-control ARL and a probability. Also give the fewest Phase I samples with
+        which a user gets that ARL with that probability. It is blank if the limits are too narrow
+        for any number.
     layout
-        rows, for a design and a shift to each row; or paper, for shifts down and designs across,
-        with cells of the ARL and SDRL. In Python that is a `Comparison`.
-    workers
-        The number of processes; one if left out. The results are the same for any number.
-    scheduler
-        The address of a Dask scheduler to run on instead.
-    progress
-        Show a progress bar on standard error.
+        With "rows", each design and shift has a row. With "paper", shifts go down and designs
+        across, and each cell has the ARL and the SDRL. In Python the result is then a `Comparison`.
     **options
-        Arguments of the chart, its `design` and its `run_length`. Each may be a list.
+        Any arguments of the chart's class, of its `design` and of its `run_length`, such as `lam`,
+        `arl0` and `shift`. Each may be a list of values.
 
     Examples
     --------

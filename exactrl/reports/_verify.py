@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from exactrl.charts._base import Chart, chart_called, chart_class
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import PROCESSES
 from exactrl.files._cells import Cells, read_cells
 from exactrl.files._frames import cells_of, column_names
 from exactrl.files._layout import table_of
@@ -43,6 +45,7 @@ Source: TypeAlias = "Place | pd.DataFrame"
 Named: TypeAlias = str | type[Chart] | None
 
 
+@documented(PROCESSES)
 def verify(
     table: Source,
     chart: Named = None,
@@ -58,37 +61,34 @@ def verify(
     prove: bool = False,
     **reading: str,
 ) -> "pd.DataFrame":
-    """Recompute each claimed cell, and judge it at the precision with which it is printed.
+    """Recompute the figures in a table, and judge each at the precision with which it is printed.
 
-    The result has a row for each cell, whose `verdict` is agrees, last digit off or wrong. It is
-    unsure if the cell does not agree, but its row has an unknown column that may be a condition.
-    A simulated figure is judged by its standard error, allowing for the number of such figures.
+    The result is a DataFrame with a row for each cell. Its `verdict` is "agrees", "last digit off"
+    or "wrong". It is "unsure" if the cell does not agree, but its row has an unknown column that
+    may be a condition. A simulated figure is judged by its standard error, allowing for the number
+    of such figures.
 
     Parameters
     ----------
     table
-        A file's path or a DataFrame, with columns named as arguments and results are here, or
-        a grid of shifts by designs.
+        The path of a file, or a DataFrame. Its columns are named as this library's arguments and
+        results are, or else it is a grid of shifts by designs.
     chart
-        The chart's name or class, or file.py:Class, if the columns do not show it. A column called
-        chart may name a class that is already defined, but never makes a file run.
+        The chart's name or class, or "file.py:Class", if the columns do not show it. A column
+        called chart may name a class that is already defined, but never makes a file run.
     claimed
-        The columns to check, if not all results. If a constant such as L is among them, the chart
-        is designed for the row's arl0, median or far.
+        The columns to check, if not all the results. If a constant such as L is among them, the
+        chart is designed for the row's arl0, median or far.
     ignore
-        Columns that are neither conditions nor claims.
-    prove
-        Add the column `proved`, which says whether a verdict follows from proved bounds.
+        The columns to pass over, because they are neither conditions nor figures to check.
     reps
         The number of runs behind each figure, if the table was simulated.
     brackets
-        What stands in brackets after an ARL in a grid: sdrl, stderr or median.
+        What stands in brackets after each ARL in a grid: "sdrl", "stderr" or "median".
     rng
-        The seed of our own runs, for charts that must be simulated.
-    workers
-        The number of processes; one if left out. The results are the same for any number.
-    scheduler
-        The address of a Dask scheduler to run on instead.
+        The seed of the runs that check a chart which can only be simulated.
+    prove
+        Add the column `proved`, which says whether a verdict follows from proved bounds.
     **reading
         The file's `encoding`, `delimiter`, `decimal` or `sheet`, if they are not detected.
 

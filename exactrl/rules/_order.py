@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from exactrl.docstrings._parameters import documented
 from exactrl.numerics._checks import either, integer, real
 from exactrl.rules._rules import Detector, Letter, Rule
 from exactrl.rules._zones import short
@@ -14,7 +15,15 @@ from exactrl.rules._zones import short
 
 @dataclass(frozen=True, init=False)
 class Ordinal(Rule):
-    """Signals when, over w points, each step's direction is `_turn` times that of the last."""
+    """Signals when, over w points, each step's direction is `_turn` times that of the last.
+
+    Parameters
+    ----------
+    w
+        The number of points in a row.
+    n
+        Another name for `w`.
+    """
 
     w: int
     _turn: ClassVar[int]
@@ -48,15 +57,17 @@ class Ordinal(Rule):
         return f"{type(self).__name__.lower()}-{self.w}"
 
 
+@documented(Ordinal)
 class Trend(Ordinal):
-    """Signals when w points in a row rise, or fall."""
+    """The rule that signals when w points in a row rise, or w in a row fall."""
 
     _turn = 1
     _most = 50  # each point of a trend cancels about one of the guard bits
 
 
+@documented(Ordinal)
 class Alternate(Ordinal):
-    """Signals when w points in a row go up and down in turn."""
+    """The rule that signals when w points in a row go up and down in turn."""
 
     _turn = -1
     _most = 100

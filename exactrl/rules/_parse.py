@@ -38,8 +38,17 @@ _NAMED |= {name: any_of([r for key, r in _NAMED.items() if key[:-1] == name]) fo
 
 
 def parse_rule(rule: RuleLike) -> Rule:
-    """The rule with this spelling, or the union of several.
+    """The `Rule` that a text stands for.
 
+    Parameters
+    ----------
+    rule
+        A rule as `Shewhart` takes it, such as "we", "2-of-3@2" or "2-of-2-kl", in any case. Several
+        may be joined by commas or given as a list, and the result then signals when any of them
+        does. A `Rule` is returned as it is.
+
+    Examples
+    --------
     >>> print(parse_rule("2-of-2-DR") | parse_rule("3-of-5-kl"))
     2-of-2-dr,3-of-5-kl
     """

@@ -4,13 +4,22 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from exactrl.docstrings._parameters import documented
 from exactrl.rules._rules import MAX_WINDOW, Count, Detector, Letter, Rule
 
 
 @dataclass(frozen=True)
 class Pattern(Rule):
-    """Signals when these letters come in a row. A set among them stands for any of its members.
+    """The rule that signals when given letters come in a row, for `waiting_time`.
 
+    Parameters
+    ----------
+    letters
+        The letters in their order, as a string or a list. A set among them stands for any of its
+        members.
+
+    Examples
+    --------
     >>> print(Pattern(["H", {"H", "T"}, "T"]))
     H [H|T] T
     """
@@ -38,9 +47,16 @@ class Pattern(Rule):
         return joined(map(_shown, self.letters))
 
 
+@documented(Count)
 @dataclass(frozen=True)
 class Scan(Count):
-    """Signals when k of the last w letters are the given letter, or are in the given set."""
+    """The rule that signals when k of the last w trials have a given letter, for `waiting_time`.
+
+    Parameters
+    ----------
+    letters
+        The letter that counts, or a set of letters of which any counts.
+    """
 
     letters: Any
 

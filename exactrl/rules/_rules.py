@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from exactrl.docstrings._parameters import documented
 from exactrl.numerics._checks import choice, integer
 
 MAX_WINDOW = 1000
@@ -43,7 +44,7 @@ class Detector(Protocol):
 
 
 class Rule(ABC):
-    """A runs rule. `first | second` is the rule that signals when either does."""
+    """The base class of runs rules. `first | second` is the rule that signals when either does."""
 
     @property
     def members(self) -> tuple["Rule", ...]:
@@ -103,7 +104,15 @@ def any_of(rules: Sequence[Rule]) -> Rule:
 
 @dataclass(frozen=True)
 class Count(Rule):
-    """Signals when k of the last w points bear the same mark, the last point being one of them."""
+    """Signals when k of the last w points bear the same mark, the last point being one of them.
+
+    Parameters
+    ----------
+    k
+        The number of points that must count for a signal.
+    w
+        The number of latest points among which they are counted.
+    """
 
     k: int
     w: int
@@ -149,16 +158,16 @@ class _Counter:
         return state
 
 
+@documented(Count)
 @dataclass(frozen=True)
 class KOfW(Count):
-    """Signals when k of the last w points are on or beyond a control limit.
+    """The rule that signals when k of the last w points are on or beyond a control limit.
 
     Parameters
     ----------
-    k, w
-        The count and the length of the window.
     kind
-        "kl" (Klein 2000) counts the two limits apart; "dr" (Derman and Ross 1997), together.
+        With "kl" (Klein 2000), the points must be beyond the same limit. With "dr" (Derman and Ross
+        1997), they may be beyond either.
     """
 
     kind: str = "kl"

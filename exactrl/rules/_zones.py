@@ -6,13 +6,21 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from exactrl.docstrings._parameters import documented
 from exactrl.numerics._checks import plain, real
 from exactrl.rules._rules import INSIDE, LIMIT, LOWER, UPPER, Count, Detector, Letter, Rule
 
 
+@documented(Count)
 @dataclass(frozen=True)
 class Beyond(Count):
-    """Signals when k of the last w points are more than c sigma from the centre, on one side."""
+    """The rule that signals when k of the last w points are beyond c sigmas, on the same side.
+
+    Parameters
+    ----------
+    c
+        The distance from the centre line, in standard deviations of one plotted point.
+    """
 
     c: Any
 

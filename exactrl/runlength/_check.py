@@ -29,22 +29,25 @@ _DIGITS, _ZERO = 30, 1e-60  # to which an irrational difference is evaluated, an
 
 @dataclass(frozen=True)
 class FormulaCheck:
-    """The verdict on a formula: true if it equals ours.
+    """The verdict of `RunLength.check` on a formula. It is true if the formula is right.
 
     Attributes
     ----------
     equal
         Whether the two are the same function.
-    ours, theirs
-        The two formulas.
     difference
-        Theirs minus ours in lowest terms. If this is 0, it is the proof of equality.
+        The given formula less the derived one, in lowest terms. If this is 0, it is the proof of
+        equality.
     point
-        If they differ, values of the symbols, making a valid chain, at which they do.
+        If they differ, values of the symbols at which they do. Those values make a valid chain.
     values
-        Ours and theirs at that point.
+        The values of the derived and of the given formula at that point.
     digits
         For a numerical test, the digits that were compared. The formulas are then just values.
+    ours
+        The formula that the library derived.
+    theirs
+        The formula that was given.
     """
 
     equal: bool

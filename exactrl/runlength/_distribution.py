@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, overload
 
 import numpy as np
 
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import DRAWING
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, turn
 from exactrl.numerics._checks import choice, has_symbols, integer, real
 from exactrl.numerics._errors import AccuracyError, Imprecise
@@ -109,7 +111,13 @@ class RunLength(Portable, Generic[T]):
         return self.moment(1)
 
     def moment(self, order: int) -> T:
-        """E[T^order], which is infinite if it diverges."""
+        """The moment E[T^order] of the run length T. It is infinite if it diverges.
+
+        Parameters
+        ----------
+        order
+            The order of the moment, a whole number from 0 to 50.
+        """
         order = integer("order", order, 0, MAX_MOMENT)
         if order == 0:
             return self._precision.constant(1)
@@ -135,8 +143,13 @@ class RunLength(Portable, Generic[T]):
     def ats(self, *, adjusted: bool = False) -> T:
         """The average time to signal: the expected total of the intervals between samples.
 
-        It includes the interval before the first sample. With `adjusted`, the change instead falls
-        at a random time within that interval, and the time is counted from the change.
+        It includes the interval before the first sample.
+
+        Parameters
+        ----------
+        adjusted
+            Let the change come at a random time within that first interval, and count the time from
+            the change.
         """
         return self._total("interval", bool(adjusted))
 
@@ -157,11 +170,11 @@ class RunLength(Portable, Generic[T]):
         raise TypeError(f"this law is not that of one finite chain: {self.method}")
 
     def var(self) -> T:
-        """The variance."""
+        """The variance of the run length."""
         return self._spread(root=False)
 
     def std(self) -> T:
-        """The standard deviation, SDRL."""
+        """The standard deviation of the run length, SDRL."""
         if self._precision.exact:
             import sympy
 
@@ -176,7 +189,14 @@ class RunLength(Portable, Generic[T]):
     @overload
     def pmf(self, k: Formula) -> Formula: ...
     def pmf(self, k: object) -> T | Array | Formula:
-        """P(T = k). Like `cdf` and `sf`, it gives a closed form at a SymPy symbol."""
+        """P(T = k), the probability that the first signal comes at point k.
+
+        Parameters
+        ----------
+        k
+            A number of points, or an array of them. For a finite chain it may be a SymPy symbol,
+            which gives a formula in k.
+        """
         return self._probabilities("pmf", k)
 
     @overload
@@ -185,8 +205,9 @@ class RunLength(Portable, Generic[T]):
     def cdf(self, k: Iterable[object]) -> Array: ...
     @overload
     def cdf(self, k: Formula) -> Formula: ...
+    @documented(pmf)
     def cdf(self, k: object) -> T | Array | Formula:
-        """P(T <= k)."""
+        """P(T <= k), the probability of a signal within the first k points."""
         return self._probabilities("cdf", k)
 
     @overload
@@ -195,8 +216,12 @@ class RunLength(Portable, Generic[T]):
     def sf(self, k: Iterable[object]) -> Array: ...
     @overload
     def sf(self, k: Formula) -> Formula: ...
+    @documented(pmf)
     def sf(self, k: object) -> T | Array | Formula:
-        """P(T > k), computed directly, so that a small tail keeps its digits."""
+        """P(T > k), the probability of no signal within the first k points.
+
+        It is computed directly, so that a small probability keeps its digits.
+        """
         return self._probabilities("sf", k)
 
     @overload
@@ -204,15 +229,24 @@ class RunLength(Portable, Generic[T]):
     @overload
     def ppf(self, q: Iterable[object]) -> Array: ...
     def ppf(self, q: object) -> T | Array:
-        """The smallest k with P(T <= k) >= q. As in SciPy, `ppf(0)` is one below the support."""
+        """A quantile of the run length: the smallest k with P(T <= k) >= q.
+
+        As in SciPy, `ppf(0)` is one less than the shortest possible run.
+
+        Parameters
+        ----------
+        q
+            A probability, or an array of them.
+        """
         return self._quantiles(q, lambda level: level)
 
     @overload
     def isf(self, q: Constant | np.number) -> T: ...
     @overload
     def isf(self, q: Iterable[object]) -> Array: ...
+    @documented(ppf)
     def isf(self, q: object) -> T | Array:
-        """The smallest k with P(T > k) <= q."""
+        """A quantile counted from the upper tail: the smallest k with P(T > k) <= q."""
         return self._quantiles(q, lambda level: 1 - level)
 
     def median(self) -> T:
@@ -226,7 +260,13 @@ class RunLength(Portable, Generic[T]):
     @overload
     def pgf(self, z: Formula) -> Formula: ...
     def pgf(self, z: object) -> T | Array | Formula:
-        """The generating function E[z^T], at a SymPy symbol or for 0 <= z <= 1."""
+        """The probability generating function, E[z^T].
+
+        Parameters
+        ----------
+        z
+            A number from 0 to 1, an array of them, or a SymPy symbol.
+        """
         if has_symbols(z):
             return self._generating(self._with_symbol(z), z)
 
@@ -239,8 +279,12 @@ class RunLength(Portable, Generic[T]):
     def causes(self, *, joint: bool = False) -> dict[Hashable, T]:
         """For each pattern or rule, the probability that it ends the run.
 
-        Rules that fire at the same point each get the credit, so the sum may exceed 1. With
-        `joint`, the keys are instead the tuples of rules that fire together.
+        Rules that fire at the same point each get the credit, so the sum may exceed 1.
+
+        Parameters
+        ----------
+        joint
+            Give instead the probability of each tuple of rules that fire together.
         """
         keys: list[Hashable] = []
 
@@ -255,9 +299,12 @@ class RunLength(Portable, Generic[T]):
         return dict(zip(keys, values, strict=True))
 
     def chain(self, *, apart: bool = False) -> "ChainView":
-        """The smallest Markov chain with this run length.
+        """The smallest `MarkovChain` that has this run length, if a finite one has.
 
-        With `apart`, the smallest that also has an absorbing state for each cause of a signal.
+        Parameters
+        ----------
+        apart
+            Give each cause of a signal its own absorbing state.
         """
         raise TypeError(f"this law is not that of one finite chain: {self.method}")
 
@@ -330,12 +377,19 @@ class RunLength(Portable, Generic[T]):
             raise AccuracyError(f"this run length has too few digits to judge by: {self.method}")
         return compare_numerically(ours, formula, where or {}, digits)
 
+    @documented(DRAWING)
     def plot(
         self, ax: "Axes | None" = None, *, kind: str = "pmf", label: str | None = None
     ) -> "Axes":
-        """Draw the "pmf", "cdf" or "sf" up to the 95% point, and mark the median and the mean.
+        """Draw the distribution up to its 95% point, and return the axes.
 
-        To compare run lengths on the same axes, give each a `label`.
+        The median and the mean are marked.
+
+        Parameters
+        ----------
+        kind
+            What to draw: the probabilities "pmf", the distribution function "cdf", or its
+            complement "sf".
         """
         kind = choice("kind", kind, ("pmf", "cdf", "sf"))
         quick: RunLength = self if self._precision.double else RunLength(self._law)

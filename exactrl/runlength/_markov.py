@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import scipy
 
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY, DRAWING
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import choice, has_symbols, is_sympy
 from exactrl.numerics._errors import Imprecise, TooLarge
@@ -44,26 +46,33 @@ says whether the causes of a signal are told apart.
 
 
 class MarkovChain(Portable):
-    """A finite absorbing Markov chain.
+    """A finite absorbing Markov chain, whose time to absorption is a run length.
+
+    The arguments are kept as attributes of the same names. These are SymPy matrices if any entry is
+    from SymPy, and otherwise numpy arrays. `N` and `C` are sparse if `N` was, and `intervals` and
+    `sizes` are None if they were left out.
 
     Parameters
     ----------
     N
-        The chances of moving between transient states, as a square matrix, which may be one of
-        `scipy.sparse`.
+        The probabilities of moving between the transient states, as a square matrix. It may be one
+        of `scipy.sparse`.
     C
-        The chances of moving to each absorbing state; if left out, one state takes what N leaves.
-        Give C when absorption is rare, since floats in N near 1 cannot hold it.
+        The probabilities of moving from each transient state to each absorbing one. If it is left
+        out, one absorbing state takes what `N` leaves. Give it when absorption is rare, since
+        floats near 1 in `N` cannot hold a small remainder.
     start
-        The chance of starting in each state; the first state if left out.
-    states, outcomes
-        Labels for the transient and the absorbing states.
-    intervals, sizes
-        For each state, the time until the next sample and the size of that sample. A run length's
-        `ats` and `anos` are their expected totals. Each is 1 if left out.
-
-    The attributes of the same names hold SymPy matrices if any entry is from SymPy, and otherwise
-    numpy arrays. N and C are sparse if N was, and intervals and sizes are None if left out.
+        The probability of starting in each state. If it is left out, the chain starts in the first.
+    states
+        The labels of the transient states.
+    outcomes
+        The labels of the absorbing states.
+    intervals
+        For each state, the time until the next sample; 1 if left out. The run length's `ats` is
+        their expected total.
+    sizes
+        For each state, the size of the next sample; 1 if left out. The run length's `anos` is their
+        expected total.
 
     Examples
     --------
@@ -105,6 +114,7 @@ class MarkovChain(Portable):
         self.intervals = None if intervals is None else self._costs["interval"].shown()
         self.sizes = None if sizes is None else self._costs["size"].shown()
 
+    @documented(ACCURACY)
     def run_length(
         self,
         *,
@@ -113,14 +123,17 @@ class MarkovChain(Portable):
         digits: int | None = None,
         exact: bool = False,
     ) -> RunLength[Result]:
-        """The time to absorption, from the start or a conditional or cyclical steady state.
+        """The distribution of the time to absorption, as a `RunLength`.
 
-        The steady state is that of the chain before the change: `before` if it is given, or else
-        the in-control chain of the chart that this chain came from. With neither, nothing changes,
-        and it is the steady state of this chain itself.
+        A steady state is that of the chain before the change. That chain is `before`, or else the
+        in-control chain of the chart that this one came from. With neither, nothing changes, and
+        the steady state is this chain's own.
 
         Parameters
         ----------
+        start
+            Where the run begins: "zero" for the chain's own start, or the "conditional" or the
+            "cyclical" steady state.
         before
             The in-control chain: a `MarkovChain` on the same states, or just its matrix N, which
             then starts where this chain does.
@@ -172,6 +185,7 @@ class MarkovChain(Portable):
         parts = head + " & ".join(labels), " \\\\\n".join(lines), line("t = 0", exact.start)
         return " \\\\ \\hline\n".join(parts) + r" \end{array}"
 
+    @documented(DRAWING)
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the state diagram, for up to 30 states."""
         if len(self) > _MAX_SHOWN:

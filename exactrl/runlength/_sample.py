@@ -73,6 +73,8 @@ class SimulatedRunLength(RunLength[float]):
         How many further runs signalled before the shift, and so do not count.
     diagnoses
         For a chart that names a direction, its number, from 0, in each run (-1 at the cap).
+    cap
+        The most points that a run was allowed.
     """
 
     diagnoses: Ints | None = None
@@ -104,7 +106,13 @@ class SimulatedRunLength(RunLength[float]):
         return float(squares.std() / (2 * math.sqrt(squares.sum()))) if squares.any() else 0.0
 
     def cdf_stderr(self, k: Any) -> float | Floats:
-        """The standard error of `cdf(k)` and of `sf(k)`."""
+        """The standard error of `cdf(k)` and of `sf(k)`.
+
+        Parameters
+        ----------
+        k
+            A number of points, or an array of them.
+        """
         return (self.cdf(k) * self.sf(k) / self.reps) ** 0.5
 
     def _raw(self, order: int) -> list[float]:

@@ -6,6 +6,8 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY
 from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._checks import choice, real
 from exactrl.numerics._formulas import in_arithmetic, precision_for
@@ -20,6 +22,7 @@ from exactrl.runlength._steady import STARTS
 from exactrl.runlength._trials import Trials
 
 
+@documented(ACCURACY)
 def waiting_time(
     patterns: str | Rule | Iterable[Any],
     probabilities: Mapping[Any, object] | None = None,
@@ -32,6 +35,8 @@ def waiting_time(
     exact: bool = False,
 ) -> RunLength[Result]:
     """The number of trials until one of some patterns or rules is first completed.
+
+    Each trial gives a letter, such as "H" or "T". The result is a `RunLength`.
 
     Parameters
     ----------
@@ -47,11 +52,13 @@ def waiting_time(
         For Markov-dependent trials, the chances after each letter. `probabilities` is then for
         the first trial only.
     head_start
-        Letters that count as already seen.
+        The letters that count as already seen before the first trial.
     start
-        zero, or the conditional or cyclical steady state.
+        Where the count begins: "zero" for the first trial, or the "conditional" or the "cyclical"
+        steady state.
     before
-        The probabilities, or transitions, that lead to the steady state, if they differ.
+        The probabilities, or the transitions, that lead to the steady state, if they differ from
+        those after it.
 
     Examples
     --------

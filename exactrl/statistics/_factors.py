@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 import exactrl.statistics._constants as _constants
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY
 from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._checks import integer
 from exactrl.numerics._precision import Precision
@@ -19,8 +21,14 @@ def _value(
     return Precision.of(digits).compute(lambda ar: [constant(n, ar)])[0]
 
 
+@documented(ACCURACY)
 def c4(n: int, digits: int | None = None) -> float | Digits:
     """The mean of the standard deviation of n standard normal values.
+
+    Parameters
+    ----------
+    n
+        The size of the sample, at least 2.
 
     Examples
     --------
@@ -30,6 +38,7 @@ def c4(n: int, digits: int | None = None) -> float | Digits:
     return _value(_constants.c4, n, digits)
 
 
+@documented(c4)
 def d2(n: int, digits: int | None = None) -> float | Digits:
     """The mean of the range of n standard normal values.
 
@@ -41,8 +50,15 @@ def d2(n: int, digits: int | None = None) -> float | Digits:
     return _value(_constants.d2, n, digits)
 
 
+@documented(c4)
 def d3(n: int, digits: int | None = None) -> float | Digits:
     """The standard deviation of the range of n standard normal values.
+
+    Parameters
+    ----------
+    digits
+        Compute this many significant digits, up to 150, in place of double precision. The result is
+        then an `mpmath.mpf`.
 
     Examples
     --------

@@ -25,6 +25,8 @@ from exactrl.charts.apley._signature import FaultSignature
 from exactrl.charts.apley._true_model import ObservationChange, residual_system
 from exactrl.charts.classical._ewma import EWMA
 from exactrl.charts.classical._memory import inexact
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY, CHANGE, MONITORING, TARGETS
 from exactrl.files._samples import as_reference, as_samples
 from exactrl.monitoring._run import Run, beyond, resumable
 from exactrl.monitoring._stream import Stream
@@ -72,26 +74,28 @@ class ImpulseSum(NamedTuple):
     terms: int
 
 
+@documented()
 @dataclass(frozen=True)
 class ResidualEWMA(Chart, name="residual-ewma"):
-    """An EWMA of the residuals of an ARMA model, with limits widened for its estimation.
+    """An EWMA of the residuals of an ARMA model, for autocorrelated data.
 
-    The method is that of Apley (2002). Numbers may be SymPy symbols, which give formulas.
+    The limits are widened to allow for the error of the estimated model, by the method of Apley
+    (2002). Any number may be a SymPy symbol, and the limits are then formulas.
 
     Parameters
     ----------
     model
-        The estimated `ARMA` model; if None, `monitor` fits one to the reference data.
+        The estimated `ARMA` model. If it is None, `monitor` fits one to the Phase I data.
     lam
         The weight of the newest residual, above 0 and at most 1.
     L
-        The limit, in standard deviations of the statistic.
+        The control limit, in standard deviations of the EWMA.
     kind
-        Which limits signal: widened or standard.
+        Which limits signal: the "widened" ones, or the "standard" ones that take the model as
+        exact.
     order
-        p,q for the model that is to be fitted; chosen by AIC if left out.
-    shift
-        Added to every Phase II observation, in the data's units.
+        The orders p and q of the ARMA model that is to be fitted. If they are left out, Akaike's
+        criterion (AIC) chooses them.
 
     Examples
     --------
@@ -125,6 +129,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         )
 
     @classmethod
+    @documented(TARGETS)
     def design(
         cls,
         model: ARMA | None = None,
@@ -137,13 +142,16 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         quantile: Sequence[float] | None = None,
         guarantee: float | None = None,
     ) -> Self:
-        """The chart whose L meets the target for independent residuals, before any widening.
+        """The chart whose L meets an in-control target for independent residuals.
+
+        Any widening of the limits comes on top of that L.
 
         Parameters
         ----------
         guarantee
-            Choose L so that this share of users have a true ARL0 above arl0, if each fits an AR(1)
-            model to nobs values of a process that follows this one.
+            Choose L so that a user's true in-control ARL is above `arl0` with this probability.
+            Each user is taken to fit an AR(1) model to `nobs` values of a process that follows the
+            given model.
         """
         if guarantee is not None:
             if median is not None or quantile is not None or model is None:
@@ -168,25 +176,32 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         rounding, model, v = self._exactly()
         return rounding.root(rounding.number(self.L) ** 2 * _variance.standard(model, v))
 
+    @documented(ACCURACY)
     def limits(self, *, digits: int | None = None, exact: bool = False) -> Limits:
-        """The half-widths of the standard and the widened limits."""
+        """The half-widths of the limits in the data's units, as a pair (standard, widened)."""
         rounding, model, v = self._exactly(digits, exact)
         square = rounding.number(self.L) ** 2 * _variance.standard(model, v)
         widened_square = square * (1 + _variance.excess(model, v))
         return Limits(rounding.root(square), rounding.root(widened_square))
 
+    @documented(ACCURACY)
     def standard_variance(self, *, digits: int | None = None, exact: bool = False) -> Result:
-        """The statistic's steady-state variance if the model is exact."""
+        """The EWMA's steady-state variance if the model is exact."""
         rounding, model, v = self._exactly(digits, exact)
         return rounding.value(_variance.standard(model, v))
 
+    @documented(ACCURACY)
     def variance(
         self, method: str | None = None, *, digits: int | None = None, exact: bool = False
     ) -> Result:
-        """The statistic's variance, averaged to first order over the errors of the estimates.
+        """The EWMA's variance, averaged to first order over the errors of the estimates.
 
-        `method` is "first-order" (equations 15 to 18), "any-order" (a closed form), "lyapunov" or
-        "impulse" (Appendix B). They give the same number; by default the quickest is used.
+        Parameters
+        ----------
+        method
+            How the variance is computed: "first-order" (equations 15 to 18 of Apley 2002),
+            "any-order" (a closed form), "lyapunov", or "impulse" (his Appendix B). They all give
+            the same number. If it is left out, the quickest is used.
         """
         if method is not None and choice("method", method, (*_METHODS, "impulse")) == "impulse":
             return self.impulse_sum(digits=digits, exact=exact).variance
@@ -194,10 +209,21 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         excess = _METHODS[method.lower()] if method else _variance.excess
         return rounding.value(_variance.standard(model, v) * (1 + excess(model, v)))
 
+    @documented(ACCURACY)
     def impulse_sum(
         self, terms: int | None = None, *, digits: int | None = None, exact: bool = False
     ) -> ImpulseSum:
-        """The variance by Appendix B, over `terms` impulse responses or as many as it takes."""
+        """The variance as a sum over impulse responses, as in Appendix B of Apley (2002).
+
+        The result has the `variance`, a bound on what the sum leaves out, and the number of
+        `terms`.
+
+        Parameters
+        ----------
+        terms
+            The number of impulse responses to sum. If it is left out, there are as many as the
+            accuracy needs.
+        """
         rounding, model, v = self._exactly(digits, exact)
         precision = rounding.precision
         if rounding.field is not RATIONALS or (precision.exact and terms is None):
@@ -228,17 +254,27 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         variance, bound = precision.compute(work, loss=3 * growth)
         return ImpulseSum(variance, bound, terms)
 
+    @documented(ACCURACY)
     def true_variance(
         self, true: ARMA, *, digits: int | None = None, exact: bool = False
     ) -> Result:
-        """The statistic's variance, without linearising, if the data really follow `true`."""
+        """The EWMA's variance if the data follow another model than the chart's.
+
+        Unlike `variance`, it is not a first-order approximation.
+
+        Parameters
+        ----------
+        true
+            The `ARMA` model that the data really follow.
+        """
         if not isinstance(true, ARMA):
             raise TypeError(f"true must be an ARMA, not {true!r:.60}")
         rounding, model, v = self._exactly(digits, exact, *true._numbers())
         return rounding.value(_variance.given_true_model(model, true._exact(rounding), v))
 
+    @documented(ACCURACY)
     def relative_increase(self, *, digits: int | None = None, exact: bool = False) -> Result:
-        """By what share the widened limits are wider than the standard ones."""
+        """The fraction by which the widened limits are wider than the standard ones."""
         rounding, model, v = self._exactly(digits, exact)
         excess = _variance.excess(model, v)
         if rounding.precision.exact:
@@ -247,7 +283,13 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         return rounding.value(excess, lambda x: x / (np.sqrt(1 + x) + 1))
 
     def nobs_needed(self, increase: float = 0.05) -> int:
-        """The fewest observations with which the relative increase is below this share."""
+        """The fewest Phase I observations with which the limits need little widening.
+
+        Parameters
+        ----------
+        increase
+            The fraction below which `relative_increase` must lie, so that 0.05 is 5%.
+        """
         share = real("increase", increase, above=0)
         given = self._model
         if given.nobs is None and given.cov is not None:
@@ -258,10 +300,19 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         ratio = _variance.excess(model, v) * model.size() / rounding.number(share * (2 + share))
         return int(ratio.floor()) + 1
 
+    @documented(ACCURACY)
     def fault_signature(
         self, shift: float = 1, steps: int = 50, *, digits: int | None = None, exact: bool = False
     ) -> Array:
-        """The means of the first residuals after the process mean shifts, in the data's units."""
+        """The means of the first residuals after the process mean shifts, in the data's units.
+
+        Parameters
+        ----------
+        shift
+            The amount that is added to every observation, in the data's units.
+        steps
+            The number of residuals, counted from the change.
+        """
         shift = parameter("shift", shift)
         rounding, model, _ = self._exactly(digits, exact, shift)
         steps = integer("steps", steps, 1, _MAX_EXACT_TERMS)
@@ -270,6 +321,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         return np.array([rounding.value(mean) for mean in means])
 
     @by_precision
+    @documented(CHANGE, ACCURACY)
     def run_length(
         self,
         shift: float = 0,
@@ -282,20 +334,22 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         digits: int | None = None,
         exact: bool = False,
     ) -> RunLength:
-        """The run length, with the residual filter long since settled on in-control data.
+        """The distribution of the run length, as a `RunLength`.
+
+        The filter that gives the residuals is taken to have run for a long time on in-control data.
 
         Parameters
         ----------
+        shift
+            The amount that is added to every observation after the change, in the data's units.
         process
-            The model that the data really follow, such as arma(0.87;0.48), with normal
-            innovations; the chart's own if left out.
+            The model that the data really follow, with normal innovations, such as
+            "arma(0.87;0.48)". If it is left out, it is the chart's own model.
         scale
-            With a process, multiplies the spread of the observations, as in simulate. Without
-            one, multiplies the standard deviation of the innovations.
-        drift
-            Point t of the change, from 1, is shifted by shift + t * drift.
-        tau
-            The change comes after so many points without a signal.
+            The factor that multiplies the spread after the change. With a `process`, it acts on the
+            observations, as in a simulation. Without one, it acts on the innovations.
+        exact
+            There is no formula for this run length, so True raises `AccuracyError`.
 
         Examples
         --------
@@ -338,16 +392,20 @@ class ResidualEWMA(Chart, name="residual-ewma"):
     def conditional_arl(
         self, shift: float = 0, *, process: object = None, reference: int | None = None
     ) -> ConditionalARL[float]:
-        """The true ARL0 of users who each fit an AR(1) model, and set these limits from their fit.
+        """The distribution of the true in-control ARL, over users who each fit an AR(1) model.
 
-        The law of their estimates is an approximation, so shares are right to about 0.01.
+        Each user sets this chart's limits from their own fit. The distribution of their estimates
+        is an approximation, so probabilities are right to about 0.01.
 
         Parameters
         ----------
+        shift
+            The size of the change, which must be 0. After a shift, use `simulate`.
         process
             The AR(1) model that their data follow; the chart's own if left out.
         reference
-            The number of values to which each fits; the model's nobs if left out.
+            The number of values to which each user fits a model. If it is left out, it is the
+            `nobs` of the chart's model.
         """
         if constant("shift", shift):
             raise AccuracyError(
@@ -373,10 +431,17 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         return FittedAR1(phi, integer("reference", size, 1), lam, self.kind == "widened")
 
     @resumable
+    @documented(MONITORING)
     def monitor(self, data: Data, reference: Data = None, *, missing: str = "error") -> Run[Self]:
-        """Run the chart on a series that follows on from the reference series.
+        """Run the chart on a series that follows on from Phase I, and return the `Run`.
 
-        The reference data warm up the residual filter, and give the model if there is none yet.
+        Parameters
+        ----------
+        data
+            The Phase II series, in order of time.
+        reference
+            The Phase I series, which comes just before. It warms up the filter that gives the
+            residuals. If the chart has no model yet, one is fitted to it.
         """
         samples = as_samples(data, 1, missing)
         earlier = np.empty(0)
@@ -402,9 +467,15 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         return Run(chart, samples, statistic, (-limit, limit), signals, label, lines, {}, residuals)
 
     def stream(self, reference: Data = None) -> Stream:
-        """The chart after Phase I, ready for one observation at a time.
+        """Start a `Stream`, which takes the observations after Phase I one at a time.
 
-        The stream's statistic is the size of the EWMA, in the units of L.
+        The stream's statistic is the absolute value of the EWMA, in the units of L.
+
+        Parameters
+        ----------
+        reference
+            The Phase I series. It warms up the filter that gives the residuals. If the chart has no
+            model yet, one is fitted to it.
         """
         if reference is None and self.model is not None:
             return Stream(self, self._runner(), np.empty((0, 1)))

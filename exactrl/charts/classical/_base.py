@@ -23,6 +23,8 @@ from exactrl.charts.classical._percentiles import percentiles
 from exactrl.charts.classical._phase1 import MAX_REFERENCE, Phase1, averaged, left_to_estimate
 from exactrl.charts.classical._phase1_goal import NO_DEPENDENT_PHASE1, Phase1Goal
 from exactrl.charts.classical._reference_sizes import lists_sizes
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY, CHANGE, ESTIMATION, MONITORING, PLOTTED_DATA
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable
 from exactrl.numerics._checks import choice, constant, integer, real
@@ -83,43 +85,14 @@ class PlottedPoints:
 
 
 class StatisticChart(Chart):
-    """A chart of a statistic of samples of n, with a known or estimated centre and sigma.
-
-    Parameters
-    ----------
-    statistic
-        What is plotted for each sample: mean, variance, sd, range, exponential, poisson(MEAN),
-        binomial(SIZE,P), geometric(P), negative-binomial(SIZE,MEAN), sign, signed-rank or
-        exceedance(M,R). A chart signals strictly beyond its limit.
-    dist
-        The law of the plotted mean itself, not of one observation: normal, t(df), gamma(shape),
-        lognormal(sigma), weibull(shape), exponential, laplace, logistic or uniform, standardised to
-        mean 0 and variance 1; in Python also a SciPy distribution, used as it is. For medians,
-        signs and ranks it is that of one observation.
-    process
-        In place of dist, the observations themselves, as in simulate: the law of each one, or a
-        normal ARMA process such as arma(0.5) or arma(0.9;0.5).
-    after
-        Another law, which takes the place of dist or process at the change. Any shift and scale
-        then act on it.
-    estimator
-        How sigma is estimated from the reference data: pooled-c4 (the default), pooled, mean-s or
-        mean-range for samples; moving-range (the default) for single values; overall or
-        overall-c4 for either.
-    reference
-        The number of Phase I samples from which the parameters are estimated; without it they are
-        known.
-    estimate
-        What is estimated: both, center or sigma.
-    guarantee
-        The share of Phase I samples whose own ARL0 must reach arl0.
-    """
+    """A chart of a statistic of samples of n, with a known or estimated centre and sigma."""
 
     n: int
     statistic: str = "mean"
     _quiet: ClassVar[tuple[str, ...]] = ("statistic",)
 
     @resumable
+    @documented(MONITORING, ESTIMATION)
     def monitor(
         self,
         data: Data,
@@ -132,11 +105,7 @@ class StatisticChart(Chart):
         dist: Any = None,
         process: Any = None,
     ) -> Run[Self]:
-        """Run the chart on values, or on samples of n, one to a row.
-
-        The estimates and the ARL0 are those under `dist` or `process`. By default that is the one
-        that `design` was given, or else the data are taken to be normal.
-        """
+        """Run the chart on single values or on samples of n, and return the `Run`."""
         phase1 = None if reference is None else as_reference(reference, missing)
         chart = self._with_fitted_count(phase1, center)._under({"dist": dist, "process": process})
         samples = as_samples(data, self.n, missing)
@@ -339,6 +308,7 @@ class StatisticChart(Chart):
         return points
 
     @by_digits
+    @documented(PLOTTED_DATA, CHANGE, ESTIMATION, ACCURACY)
     def conditional_arl(
         self,
         shift: float = 0,
@@ -353,10 +323,15 @@ class StatisticChart(Chart):
         estimator: str | None = None,
         digits: int | None = None,
     ) -> ConditionalARL:
-        """The distribution, over Phase I samples, of the ARL given their estimates.
+        """The distribution of the ARL among users who each estimate from their own Phase I.
 
-        `reference` is their size, which only a chart of exceedances knows already. With `start`,
-        each user's chart is in its own steady state when the change comes.
+        With a steady state as `start`, each user's chart is in its own when the change comes.
+
+        Parameters
+        ----------
+        reference
+            The number of Phase I samples. It must be given, except for a chart of exceedances,
+            whose statistic states it.
 
         Examples
         --------
@@ -375,6 +350,7 @@ class StatisticChart(Chart):
         kind = RoundedConditionalARL if isinstance(law, EwmaAverage) else ConditionalARL
         return kind(law, Precision.of(digits))
 
+    @documented(ESTIMATION)
     def reference_needed(
         self,
         arl0: float = 370,
@@ -383,9 +359,16 @@ class StatisticChart(Chart):
         estimate: str = "both",
         estimator: str | None = None,
     ) -> int:
-        """The fewest Phase I samples with which a share `guarantee` of users get this ARL0.
+        """The fewest Phase I samples with which a user is likely to get a given in-control ARL.
 
-        It raises ValueError if no number is enough. `guarantee` is at least 0.5.
+        It raises `ValueError` if no number of samples is enough.
+
+        Parameters
+        ----------
+        arl0
+            The in-control ARL that a user's estimated limits should at least give.
+        guarantee
+            The probability with which they must do so. It is at least 0.5.
 
         Examples
         --------

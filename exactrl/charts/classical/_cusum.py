@@ -32,6 +32,8 @@ from exactrl.charts.classical._memory import (
 )
 from exactrl.charts.classical._other_laws import keeps_law
 from exactrl.charts.classical._phase1_goal import Phase1Goal
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ESTIMATION, MEMORY, PLOTTED_DATA, SAMPLES, TARGETS
 from exactrl.files._samples import Samples
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import choice, constant, integer, plain, real
@@ -57,24 +59,26 @@ _SIMPLE_DENOMINATOR = 10**6
 _FINEST_LATTICE = 2**32  # parts of 1; floats hold sums of counts in finer parts only roughly
 
 
+@documented(MEMORY, SAMPLES)
 @dataclass(frozen=True)
 class CUSUM(MemoryChart, name="cusum"):
     """Page's cumulative sum of sample means or another statistic: an upper sum, a lower, or both.
 
-    For a two-sided chart, each of k, h and head_start may be a pair, (lower, upper). In
-    `monitor` the sums are in the units of h, and the lower one is negative; the statistic is
-    whichever has gone further towards its limit.
+    For a two-sided chart, each of `k`, `h` and `head_start` may be a pair (lower, upper).
+
+    In the result of `monitor`, the sums are in the units of `h`, and the lower one is negative. The
+    run's `statistic` is whichever sum has gone further towards its limit.
 
     Parameters
     ----------
     k
-        The reference value. For means it is in standard deviations of one plotted point x, and
-        the sums are of x - k and -x - k; otherwise it is in the statistic's own units, and they
-        are of x - k and k - x.
+        The reference value. For means it is in standard deviations of one plotted point x, and is
+        usually half the shift to be detected. The sums are then of x - k and of -x - k. For other
+        statistics it is in their own units, and the sums are of x - k and of k - x.
     h
-        The limit, in the same units.
+        The control limit, in the units of `k`. The chart signals when a sum exceeds it.
     head_start
-        The value at which each sum starts, in the same units.
+        The value at which each sum starts, in the units of `k`.
 
     Examples
     --------
@@ -121,6 +125,7 @@ class CUSUM(MemoryChart, name="cusum"):
     @classmethod
     @keeps_law
     @serves_digits
+    @documented(TARGETS, PLOTTED_DATA, ESTIMATION)
     def design(
         cls,
         k: float | Pair | None = None,
@@ -146,16 +151,16 @@ class CUSUM(MemoryChart, name="cusum"):
     ) -> Self:
         """The chart whose limit, the same for both sums, meets one in-control target.
 
+        Give `k`, or else `for_shift` or `for_scale` to have `k` chosen too.
+
         Parameters
         ----------
         for_shift
-            Instead of giving k, have the one chosen that detects this shift soonest, or that has
-            the least expected ARL over this range of shifts.
-        start
-            zero, conditional or cyclical: the state in which the change finds the chart.
+            Choose the `k` that has the least ARL at this shift. For two numbers, a lower and a
+            higher shift, choose the one with the least average ARL over that range.
         for_scale
-            Instead of giving k, have the one chosen that tells best whether the mean of counts or
-            times, or for the variance sigma, is so many times the in-control one.
+            Choose the `k` of the likelihood ratio test for a change by this factor. The factor
+            multiplies the mean of counts or of times, and sigma on a chart of variances.
 
         Examples
         --------

@@ -24,6 +24,8 @@ from exactrl.charts.classical._memory import (
 )
 from exactrl.charts.classical._other_laws import keeps_law
 from exactrl.charts.classical._phase1_goal import Phase1Goal
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ESTIMATION, MEMORY, PLOTTED_DATA, SAMPLES, TARGETS
 from exactrl.monitoring._run import Run
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, constant
@@ -54,28 +56,33 @@ class _Levels(NamedTuple):
     limit: float
 
 
+@documented(MEMORY, SAMPLES)
 @dataclass(frozen=True)
 class EWMA(MemoryChart, name="ewma"):
     """An exponentially weighted moving average of sample means, or of another statistic.
 
+    With x the plotted point, the average z becomes (1 - lam) z + lam x. The chart signals when z is
+    beyond a limit.
+
     Parameters
     ----------
-    lam
-        The weight of the newest point, above 0 and at most 1.
     L
-        The limit, in steady-state standard deviations of the average.
+        The control limit, in steady-state standard deviations of the average.
     head_start
-        The average's starting value, in the units of L and towards the limit if one-sided; other
-        than for means, in the statistic's own units. With 0 it starts at the in-control mean.
+        The value at which the average starts. With 0 it starts at the in-control mean. For means it
+        is in the units of `L`, and on a one-sided chart it counts towards the limit. For other
+        statistics it is in their own units.
     barrier
-        For a one-sided chart, the value in the units of L below which the average may not
-        fall; None or -inf for no barrier.
+        For a one-sided chart, how far the average may move away from its limit. It is 0 or less, in
+        the units of `L`, and 0 holds the average at the in-control mean. With -inf there is no
+        barrier. In Python, None means the same.
     limits
-        (lower, upper) in place of L, in the statistic's own units, with None for a side that has
-        none; in the command, LOWER:UPPER. To design the chart: sigma, or unbiased for an ARL that
-        peaks in control.
+        The lower and the upper limit in the statistic's own units, in place of `L`. A side without
+        a limit has None. The command takes them as LOWER:UPPER. It also takes "sigma" or
+        "unbiased", to have such limits designed.
     varying
-        Make the limits follow the average's exact standard deviation, so that they start narrow.
+        Make the limits follow the exact standard deviation of the average at each point, so that
+        they start narrow.
 
     Examples
     --------
@@ -154,6 +161,7 @@ class EWMA(MemoryChart, name="ewma"):
     @classmethod
     @keeps_law
     @serves_digits
+    @documented(TARGETS, PLOTTED_DATA, ESTIMATION)
     def design(
         cls,
         lam: float | None = None,
@@ -181,13 +189,16 @@ class EWMA(MemoryChart, name="ewma"):
     ) -> Self:
         """The chart whose limit meets one in-control target.
 
+        Give `lam`, or else `for_shift` to have `lam` chosen too.
+
         Parameters
         ----------
         for_shift
-            Instead of giving lam, have the one chosen that detects this shift soonest, or that has
-            the least expected ARL over this range of shifts.
-        start
-            zero, conditional or cyclical: the state in which the change finds the chart.
+            Choose the `lam` that has the least ARL at this shift. For two numbers, a lower and a
+            higher shift, choose the one with the least average ARL over that range.
+        limits
+            The kind of limits. With "sigma" they are equally far from the in-control mean. With
+            "unbiased" they are placed so that the ARL is highest in control.
 
         Examples
         --------

@@ -14,6 +14,8 @@ from typing import Any, ClassVar, TypeVar
 from exactrl.charts._over_shifts import delay_at, shifts_to_detect
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._phase1 import Phase1
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY, CHANGE, ESTIMATION, PLOTTED_DATA
 from exactrl.monitoring._run import Signal
 from exactrl.montecarlo._rule_runner import RuleRunner
 from exactrl.montecarlo._runner import Runner
@@ -36,14 +38,7 @@ T = TypeVar("T")
 
 
 class MemoryChart(StatisticChart):
-    """A chart whose plotted value is a recursion on a statistic of each sample.
-
-    Parameters
-    ----------
-    shewhart
-        A sample whose own statistic is more than so many standard deviations from its in-control
-        mean, on a side that the chart watches, signals too.
-    """
+    """A chart whose plotted value is a recursion on a statistic of each sample."""
 
     sided: str
     shewhart: float | None = None
@@ -55,6 +50,7 @@ class MemoryChart(StatisticChart):
         """The chart's update, as a hashable `UpdateRule` on points in the units of their law."""
 
     @by_precision
+    @documented(PLOTTED_DATA, CHANGE, ESTIMATION, ACCURACY)
     def run_length(
         self,
         shift: float = 0,
@@ -73,16 +69,18 @@ class MemoryChart(StatisticChart):
         estimate: str = "both",
         estimator: str | None = None,
     ) -> RunLength:
-        """The run length for a known centre and sigma, or averaged over a `reference` of so many.
+        """The distribution of the run length, as a `RunLength`.
 
-        For means, `dist` is the in-control distribution of the plotted mean, on the chart's scale.
+        The centre and sigma are known, unless `reference` gives the size of a Phase I.
 
         Parameters
         ----------
-        drift
-            Point t of the change, from 1, is shifted by shift + t * drift.
-        tau
-            The change comes after so many points without a signal, and the run is counted from it.
+        states
+            Use the Markov chain of Brook and Evans (1972) with this many states, in place of the
+            integral equation. It is an approximation, and is meant for teaching.
+        exact
+            Give exact results, as SymPy numbers or formulas. Only a CUSUM of a discrete statistic,
+            such as a count, has them in general.
         """
         if not self._statistic.discrete:
             precision = inexact(digits, exact)

@@ -18,6 +18,8 @@ from exactrl.charts.classical._lines import Lines, Pair, limits_of, sides_of
 from exactrl.charts.classical._other_laws import keeps_law
 from exactrl.charts.classical._phase1 import Phase1
 from exactrl.charts.classical._phase1_goal import Phase1Goal
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY, CHANGE, ESTIMATION, PLOTTED_DATA, SAMPLES, TARGETS
 from exactrl.monitoring._run import Run, Signal, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
@@ -52,6 +54,7 @@ _TRUSTED_ARL_POINTWISE, _TRUSTED_ARL = 1e4, 1e290
 _LARGEST_PLAIN = 1e6  # any larger number, or one that is not finite, goes through the usual checks
 
 
+@documented(SAMPLES)
 @dataclass(frozen=True)
 class Shewhart(StatisticChart, name="shewhart"):
     """A chart of single values, sample means, spreads, counts or ranks, with any runs rules.
@@ -59,16 +62,23 @@ class Shewhart(StatisticChart, name="shewhart"):
     Parameters
     ----------
     rules
-        we, nelson, we1 to we4, nelson1 to nelson8, K-of-W@C, trend-N, alternate-N, mr@C, 1-of-1,
-        K-of-W-dr, K-of-W-kl, or several joined by commas.
+        The rules by which the chart signals, joined by commas. The rule "we1" is one point beyond
+        the limits. The Western Electric rules are "we1" to "we4", or together "we". Nelson's are
+        "nelson1" to "nelson8", or together "nelson". With "K-of-W@C", K of the last W points are
+        beyond C sigmas on one side. With "K-of-W-kl" they are on or beyond the same limit, and with
+        "K-of-W-dr" either limit, as with "1-of-1". With "trend-N", N points in a row rise or fall,
+        and with "alternate-N" they go up and down in turn. With "mr@C", a point is more than C
+        sigmas from the one before.
     L
-        The control limit, in sigmas of the plotted statistic. Every zone is scaled by L / 3.
+        The control limit, in standard deviations of the plotted statistic. The zones of all the
+        rules are scaled with it, by L / 3.
     head_start
-        Points that count as plotted just before the first, in the units of limits.
+        Points that count as plotted just before the first, in the units of `limits`.
     limits
-        (lower, upper) in place of the limits at L, with None for a side that has none; in the
-        command, LOWER:UPPER. They are in a mean's own sigmas, or for a spread with sigma as 1. To
-        have them designed: probability or unbiased.
+        The lower and the upper limit, in place of those at `L`. A side without a limit has None.
+        For means they are in standard deviations of one mean, and for a spread they take sigma as
+        1. The command takes them as LOWER:UPPER. It also takes "probability" or "unbiased", to have
+        such limits designed.
 
     Examples
     --------
@@ -111,6 +121,7 @@ class Shewhart(StatisticChart, name="shewhart"):
     @classmethod
     @keeps_law
     @serves_digits
+    @documented(TARGETS, PLOTTED_DATA, ESTIMATION)
     def design(
         cls,
         rules: RuleLike = "we1",
@@ -132,19 +143,23 @@ class Shewhart(StatisticChart, name="shewhart"):
         estimator: str | None = None,
         digits: int | None = None,
     ) -> Self:
-        """The chart whose zones, all scaled alike, meet one in-control target.
+        """The chart whose limits and zones, all scaled alike, meet one in-control target.
 
         Parameters
         ----------
-        limits
-            sigma; probability, for equal chances beyond the two; or unbiased, for an ARL that
-            peaks in control.
         arl0
-            The in-control ARL. With no target, design takes 370, and the other commands L = 3.
+            The target for the in-control average run length (ARL0). If no target is given, a design
+            takes 370, but the other commands keep L = 3.
+        limits
+            The kind of limits. With "sigma" they are equally far from the in-control mean. With
+            "probability" a point is equally likely to pass either. With "unbiased" they are placed
+            so that the ARL is highest in control.
         sided
-            two; or, with probability limits, upper or lower.
+            Which limits the chart has: "two" for both or, with probability limits, "upper" or
+            "lower".
         outer
-            Hold the control limits at so many sigmas, and scale only the other zones, by L / 3.
+            Hold the control limits at this many sigmas, and scale only the zones within them, by L
+            / 3.
 
         Examples
         --------
@@ -227,6 +242,7 @@ class Shewhart(StatisticChart, name="shewhart"):
         return probability_limits(self, statistic, sides_of(self._lines.limits), dist)
 
     @by_precision
+    @documented(PLOTTED_DATA, CHANGE, ESTIMATION, ACCURACY)
     def run_length(
         self,
         shift: float = 0,
@@ -244,18 +260,11 @@ class Shewhart(StatisticChart, name="shewhart"):
         estimate: str = "both",
         estimator: str | None = None,
     ) -> RunLength:
-        """The run length for a known centre and sigma, or averaged over a `reference` of so many.
+        """The distribution of the run length, as a `RunLength`.
 
-        For means, `dist` is the in-control distribution of the plotted statistic, on the chart's
-        scale of sigmas. A shift of the observations moves it by shift times the root of n.
-
-        Parameters
-        ----------
-        drift
-            Point t of the change, from 1, is shifted by a further t times this.
-        tau
-            The change comes after so many points without a signal, and the run is counted from
-            there.
+        The centre and sigma are known, unless `reference` gives the size of a Phase I. A shift of
+        the observations moves their mean by shift times the root of n of its own standard
+        deviations.
         """
         precision = Precision.of(digits, exact)
         if digits is None and (is_sympy(shift) or is_sympy(scale)):

@@ -17,6 +17,8 @@ from exactrl.charts.classical._memory import (
 )
 from exactrl.charts.classical._other_laws import keeps_law
 from exactrl.charts.classical._phase1_goal import Phase1Goal
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ESTIMATION, PLOTTED_DATA, SAMPLES, TARGETS
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import choice, constant
 from exactrl.runlength._distribution import RunLength
@@ -25,20 +27,24 @@ from exactrl.solvers._target import calibrate
 from exactrl.solvers.recursions._shiryaev_roberts import ShiryaevRobertsScheme
 
 
+@documented(SAMPLES)
 @dataclass(frozen=True)
 class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
-    """A sum of likelihood ratios of sample means x, in their sigmas: R = (1 + R) exp(2k(x - k)).
+    """The Shiryaev-Roberts chart, which adds up the likelihood ratios of a shift in the mean.
+
+    With x a sample's mean in its own standard deviations, the statistic R becomes (1 + R) exp(2k(x
+    - k)). The result of `monitor` shows R up to 1e300.
 
     Parameters
     ----------
     k
         Half the shift to be detected, in standard deviations of one plotted point.
     h
-        The chart signals when R exceeds this. `monitor` shows R up to 1e300.
+        The control limit. The chart signals when its statistic R exceeds this.
     sided
-        upper, or lower for the same on -x.
+        The direction of the shift to detect: "upper" or "lower".
     head_start
-        The first value of R.
+        The value at which R starts.
 
     Examples
     --------
@@ -70,6 +76,7 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
     @classmethod
     @keeps_law
     @serves_digits
+    @documented(TARGETS, PLOTTED_DATA, ESTIMATION)
     def design(
         cls,
         k: float | None = None,
@@ -92,13 +99,13 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
     ) -> Self:
         """The chart whose limit meets one in-control target.
 
+        Give `k`, or else `for_shift` to have `k` chosen too.
+
         Parameters
         ----------
         for_shift
-            Instead of giving k, have the one chosen that detects this shift soonest, or that has
-            the least expected ARL over this range of shifts.
-        start
-            zero, conditional or cyclical: the state in which the change finds the chart.
+            Choose the `k` that has the least ARL at this shift. For two numbers, a lower and a
+            higher shift, choose the one with the least average ARL over that range.
 
         Examples
         --------

@@ -20,6 +20,16 @@ from scipy.special import chdtri
 from exactrl.charts._simulated import MAX_COLUMNS, Multivariate
 from exactrl.charts.classical import EWMA
 from exactrl.charts.directional._median import mean_and_whitener, median_and_whitener
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import (
+    ACCURACY,
+    CALIBRATION,
+    CHANGE,
+    MEMORY,
+    MONITORING,
+    SIMULATED_CHART,
+    VARIABLES,
+)
 from exactrl.files._samples import Samples, as_groups, as_reference
 from exactrl.monitoring._run import Run, Signal, resumable
 from exactrl.monitoring._stream import Stream
@@ -50,30 +60,32 @@ _SIMULATION_TOLERANCE = 1e-6
 _UNCORRELATED = 1e-12
 
 
+@documented(MEMORY, SIMULATED_CHART)
 @dataclass(frozen=True)
 class MDSE(Multivariate, name="mdse"):
     """The directional EWMA of multivariate signs, which names the direction of a shift.
 
-    It is the chart of Zi, Zou, Zhou and Wang (2013). Reference data, wherever they are given, take
-    the place of `center` and `cov`.
+    It is the chart of Zi, Zou, Zhou and Wang (2013). Wherever Phase I data are given, the estimates
+    from them take the place of `center` and `cov`.
 
     Parameters
     ----------
-    lam
-        The weight of the newest point, above 0 and at most 1.
     L
-        The limit.
+        The control limit. The chart signals when its statistic exceeds this.
     directions
-        The directions in which the process may shift, row by row; the variables' own if left out.
-        In Python also a dict from names to directions.
+        The directions in which the process may shift, as the rows of a matrix. If they are left
+        out, each variable may shift by itself. The MSEWMA takes none. In Python they may also be a
+        dict from names to directions.
     multistage
-        A,C: take the directions of a multistage process with these constants.
+        The two constants A and C of a multistage process, to watch for a shift at each of its
+        stages. They take the place of `directions`.
     n
-        The observations in each subgroup.
+        The number of observations in each subgroup.
     center
         The in-control centre of each variable; 0 if left out.
     cov
-        The in-control covariance matrix, row by row. Charts of signs need only its shape.
+        The in-control covariance matrix, row by row. For a chart of signs, any multiple of it
+        serves as well.
     """
 
     lam: float
@@ -137,6 +149,7 @@ class MDSE(Multivariate, name="mdse"):
         return sizes.pop() if sizes else None
 
     @classmethod
+    @documented(CALIBRATION)
     def design(
         cls,
         reference: Data = None,
@@ -155,18 +168,21 @@ class MDSE(Multivariate, name="mdse"):
         rng: Seed = 0,
         missing: str = "error",
     ) -> Self:
-        """The chart with this in-control ARL, for the estimates from Phase I or else for `cov`.
+        """The chart with a given in-control ARL, for the estimates from Phase I or else for `cov`.
 
         For a chart of signs, the limit holds for every elliptical distribution.
 
         Parameters
         ----------
         tau
-            Count the ARL from this point on, among the runs that get there.
+            Count the in-control ARL from this point on, among the runs that get there without a
+            signal.
         correct
-            Allow for the error of the estimates, by giving each run a Phase I of the same size.
+            Allow for the error of the estimates, by giving each simulated run its own Phase I of
+            the same size.
         reps
-            The number of runs from which the limit is found: 50,000, or 4,000 with correct.
+            The number of simulated runs from which the limit is found. If it is left out, it is
+            50,000, or 4,000 with `correct`.
         """
         chart = cls(lam, 1, directions, multistage=multistage, n=n, center=center, cov=cov, p=p)
         if reference is None:
@@ -204,15 +220,30 @@ class MDSE(Multivariate, name="mdse"):
         chart._set(calibration=found)
         return chart
 
+    @documented(MONITORING)
     def stream(self, reference: Data = None, *, missing: str = "error") -> Stream:
-        """The chart after Phase I, ready for one observation, or subgroup, at a time."""
+        """Start a `Stream`, which takes one observation, or one subgroup, at a time.
+
+        Parameters
+        ----------
+        reference
+            The Phase I data, with an observation in each row. If they are left out, the chart's own
+            `center` and `cov` are used.
+        """
         return self._stream(reference, missing, self.p)
 
     @resumable
+    @documented(VARIABLES, MONITORING)
     def monitor(self, data: Data, reference: Data = None, *, missing: str = "error") -> Run[Self]:
-        """Run the chart on observations, one to a row; each n rows in turn make a subgroup.
+        """Run the chart on observations of several variables, and return the `Run`.
 
         Each signal's `rule`, and the run's `diagnosis`, name the direction that stands out most.
+
+        Parameters
+        ----------
+        reference
+            The Phase I data, laid out in the same way. If they are left out, the chart's own
+            `center` and `cov` are used.
         """
         samples = as_groups(data, self.n, missing)
         p = samples.values.shape[1] // self.n
@@ -303,6 +334,7 @@ class MDSE(Multivariate, name="mdse"):
         return {"p": p, "n": data.values.shape[1] // p}
 
 
+@documented(MDSE)
 class REWMA(MDSE, name="rewma"):
     """The regression-adjusted EWMA of Hawkins (1991): the MDSE's counterpart for normal data."""
 
@@ -310,6 +342,7 @@ class REWMA(MDSE, name="rewma"):
     _continuous = False
     _computed = True
 
+    @documented(CHANGE, ACCURACY)
     def run_length(
         self,
         shift: float = 0,
@@ -322,17 +355,24 @@ class REWMA(MDSE, name="rewma"):
     ) -> RunLength:
         """The run length on normal data with known parameters, if the EWMAs are independent.
 
-        They are for independent variables along their own directions. Without `cov`, the variables
-        are taken to be independent and standard. P(T > t) is then the product of each EWMA's.
+        That is so when independent variables are each watched in their own direction. Without
+        `cov`, the variables are taken to be independent and standard. The chance of no signal by a
+        given point is then the product of those of the EWMAs.
 
         Parameters
         ----------
         shift
-            Added to every observation after the change: one number, or one for each variable.
+            The amount that is added to every observation after the change: one number, or one for
+            each variable.
         start
-            zero, or the conditional steady state of the in-control chart.
-        tau
-            The change comes after so many points without a signal, and the run is counted from it.
+            When the change comes. With "zero" it comes before the first point, and with
+            "conditional" after a long time in control without a signal.
+        digits
+            Compute this many significant digits, in place of double precision. This is possible
+            only without a shift.
+        **others
+            Any other condition, such as `dist` or `reference`, raises `TypeError`. Use `simulate`
+            for those.
         """
         if others or choice("start", start, STARTS) == "cyclical":
             self._refuse("on normal data with known parameters, and not in the cyclical state")
@@ -377,6 +417,7 @@ class REWMA(MDSE, name="rewma"):
         return replace(self, cov=self._known_cov), process, shift, scale
 
 
+@documented(MDSE)
 class MSEWMA(MDSE, name="msewma"):
     """The EWMA of multivariate signs of Zou and Tsung (2011), which looks in all directions."""
 
@@ -386,12 +427,16 @@ class MSEWMA(MDSE, name="msewma"):
     def run_length(self, shift: float = 0, *, states: int = 400) -> RunLength[float]:  # type: ignore[override]
         """The in-control run length for elliptical data with a known centre and shape.
 
-        It is that of a chain, an approximation whose `error` falls as the square of `states`.
+        It comes from a Markov chain, which is an approximation. The result's `error` falls as the
+        square of `states`.
 
         Parameters
         ----------
+        shift
+            The size of the change, which must be 0. After a shift, use `simulate`.
         states
-            The number of cells of the vector's length.
+            The number of states of the Markov chain that stands for the length of the EWMA vector,
+            from 20 to 2,000.
         """
         if constant("shift", shift) or self.n > 1:
             raise TypeError(

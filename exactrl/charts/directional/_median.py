@@ -29,17 +29,39 @@ _MAX_STRETCH = 1e9
 
 
 class HRMedian(NamedTuple):
-    """The median, and the upper triangular transformation with 1 in its first place."""
+    """A multivariate median with its transformation, as `hr_median` returns them.
+
+    Attributes
+    ----------
+    center
+        The median of the variables.
+    transform
+        The upper triangular matrix that standardises the data about the median. Its first entry is
+        1.
+    """
 
     center: Floats
     transform: Floats
 
 
 def hr_median(x: object, *, tol: float = 1e-10, missing: str = "error") -> HRMedian:
-    """The median and transformation of data with an observation to a row.
+    """The affine equivariant multivariate median of Hettmansperger and Randles (2002).
 
-    Every entry of both equations holds to within `tol`.
+    It comes with a transformation. The signs of the centred and transformed data have the mean 0
+    and the covariance matrix I / p.
 
+    Parameters
+    ----------
+    x
+        The data, with an observation in each row and a variable in each column.
+    tol
+        The largest error that any entry of that mean or that covariance matrix may have.
+    missing
+        What to do with an observation that lacks a value: "error" stops, and "skip" leaves it out
+        with a warning.
+
+    Examples
+    --------
     >>> square = [[x, y] for x in (0, 1, 2, 3) for y in (0, 2, 4, 6)]
     >>> hr_median(square).center.round(9), abs(hr_median(square).transform).round(9).tolist()
     (array([1.5, 3. ]), [[1.0, 0.0], [0.0, 0.5]])

@@ -28,8 +28,6 @@ class CountPreset(Preset):
     ----------
     n
         The size of every sample, in place of a column of sizes.
-    center
-        The in-control value of what is plotted; if left out, that of Phase I.
     """
 
     _rate: Fraction | None = None
@@ -47,7 +45,14 @@ class CountPreset(Preset):
     def monitor(
         self, data: Samples, reference: Samples | None = None, *, center: float | None = None
     ) -> Run[Self]:
-        """Run the chart, estimating the centre from Phase I if it is left out."""
+        """Run the chart, estimating the centre from Phase I if it is left out.
+
+        Parameters
+        ----------
+        center
+            The in-control value of what is plotted. If it is left out, it is estimated from Phase
+            I.
+        """
         options = {"center": center}
         known = options if reference is None else self._settled(reference, options)
         counts, sizes = data.values.T

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from exactrl.charts._base import PRESETS, Chart, arguments
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import MONITORING
 from exactrl.files._arguments import READING
 from exactrl.files._frames import column_names
 from exactrl.files._samples import Samples, as_reference
@@ -17,6 +19,7 @@ from exactrl.numerics._silence import noted
 from exactrl.numerics._types import Data
 
 
+@documented(MONITORING)
 def monitor(
     chart: str | Chart,
     data: Data,
@@ -41,47 +44,65 @@ def monitor(
     missing: str = "error",
     **options: Any,
 ) -> Run[Any]:
-    """Run a chart on data that have a sample in each row, or on a table of any layout.
+    """Run a chart on data, and return the `Run` with its limits and signals.
 
-    A pandas, polars or Arrow table with named columns is read as the command reads a file. Where it
-    has two readings, the ValueError gives the arguments for each.
+    A pandas, polars or Arrow table with named columns is read as the command reads a file. If it
+    can be read in two ways, a `ValueError` gives the arguments for each.
 
     Parameters
     ----------
     chart
-        i-mr, xbar-r, xbar-s, c, u, p, np, t or g, which take `rules`, `L`, `n`, `center` and for a
-        pair `sigma`; or any `Chart`, which takes the options of its own `monitor`.
+        Any `Chart`, or the name of an everyday chart. Those are "i-mr", "xbar-r" and "xbar-s" for
+        measurements, "c", "u", "p" and "np" for counts, and "t" and "g" for rare events.
+    data
+        The data: a list or an array with a sample in each row, or a table of any layout.
     reference
-        Phase I: its data, the number of first samples, or "all" to judge the very samples that
-        are estimated from. That is the default for stages, and for a named chart with
-        something to estimate.
+        Phase I, from which the limits are estimated. It may be data of its own, or a number N for
+        the first N samples. With "all", the same samples are estimated from and judged. That is the
+        default for data in stages, and for an everyday chart with something to estimate.
     value
         The name of the table's column of values, or a list of several.
     sample
-        The column that says which sample each row belongs to. Counts are totalled by it.
+        The column that says which sample each row belongs to. Counts are totalled within each
+        sample.
     size
-        For u, p and np, for rates on i-mr and for `means`: one size, one for each row, or the name
-        of their column.
+        The sizes of the samples: one number, one for each row, or the name of their column. They
+        serve "u", "p" and "np", rates on "i-mr", and a table of `means`.
     stage
-        The stage of each row, or the name of their column. Each is estimated by itself.
+        The stage of each row, or the name of the column of stages. Each stage has its own estimates
+        and limits.
     level
-        For Westgard's rules on a table with a row for each control, the column of their levels.
-    means, ranges, sds
-        For xbar-r or xbar-s on a table of summaries, their columns.
+        The column of control levels, for Westgard's rules on a table with a row for each control.
+    means
+        The column of the samples' means, if the table has summaries in place of observations.
+    ranges
+        The column of the samples' ranges, which goes with `means` on "xbar-r".
+    sds
+        The column of the samples' standard deviations, which goes with `means` on "xbar-s".
     where
         The rows to take, as in {"analyte": "Na"}, "analyte=Na" or "status!=void".
-    skip, footer
-        How many first and last rows are no data.
+    skip
+        The number of first rows, below the header, that are not data.
+    footer
+        The number of last rows that are not data. If it is left out, rows that sum up the others
+        are recognised and left out.
     transpose
         The table has a sample in each column.
     row_order
-        file, reversed, time or label. By default, a table with the newest row first is reversed.
+        The order in which to chart the rows: "file" as they stand, "reversed", or sorted by "time"
+        or by "label". By default, a table with the newest row first is reversed.
     repeats
-        Whether to merge the rows of a label that returns, or to keep them separate.
+        What to do when a sample's label comes again further down: "merge" makes one sample of all
+        its rows, and "separate" starts a new one.
     exclude
-        The labels of samples to leave out of the estimates; without labels, numbers from 1.
+        The labels of the samples to leave out of the estimates. If the samples have no labels, give
+        their numbers, counting from 1.
     reset
-        Start afresh after each signal.
+        Start the chart afresh after each signal.
+    **options
+        For a `Chart`, any other arguments of its own `monitor`, such as `center` and `sigma`. An
+        everyday chart takes `rules`, `L` and `n`, as `Shewhart` does. It also takes a known
+        `center` and, for measurements, a known `sigma`.
 
     Examples
     --------

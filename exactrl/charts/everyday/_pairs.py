@@ -39,11 +39,7 @@ class PairPreset(Preset):
     Parameters
     ----------
     n
-        Make a sample of each so many values of one column.
-    center
-        The in-control mean; if left out, that of Phase I.
-    sigma
-        The in-control standard deviation of one value; if left out, estimated from Phase I.
+        Make a sample of each so many values in turn, if the values are in one column.
     """
 
     _statistic: ClassVar[str] = "range"
@@ -60,7 +56,16 @@ class PairPreset(Preset):
         center: float | None = None,
         sigma: float | None = None,
     ) -> Run[Self]:
-        """Run both panels, estimating from Phase I whichever of center and sigma is left out."""
+        """Run both panels, estimating from Phase I whichever of center and sigma is left out.
+
+        Parameters
+        ----------
+        center
+            The in-control mean. If it is left out, it is estimated from Phase I.
+        sigma
+            The in-control standard deviation of one value. If it is left out, it is estimated from
+            Phase I.
+        """
         known = options = {"center": center, "sigma": sigma}
         if reference is not None:
             known = self._settled(reference, known)

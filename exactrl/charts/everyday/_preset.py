@@ -10,6 +10,7 @@ import numpy as np
 
 from exactrl.charts._base import CHARTS, PRESETS
 from exactrl.charts.classical import Shewhart
+from exactrl.docstrings._parameters import documented
 from exactrl.files._samples import Rows, Samples
 from exactrl.monitoring._monitored import Monitored
 from exactrl.monitoring._run import Run
@@ -29,10 +30,14 @@ class Preset(Monitored):
     Parameters
     ----------
     rules
-        Runs rules, for a pair on its upper panel: we, nelson, we1 to we4, nelson1 to nelson8,
-        K-of-W@C, trend-N, alternate-N, or several joined by commas.
+        The rules by which the chart signals, joined by commas. On a pair of charts they apply to
+        the upper one. The rule "we1" is one point beyond the limits. The Western Electric rules are
+        "we1" to "we4", or together "we". Nelson's are "nelson1" to "nelson8", or together "nelson".
+        Others are written "K-of-W@C", "trend-N" or "alternate-N".
     L
-        The control limits, in sigmas of what is plotted.
+        The control limits, in standard deviations of what is plotted.
+    n
+        The size of each sample.
     """
 
     rules: Any = "we1"
@@ -45,6 +50,7 @@ class Preset(Monitored):
     _everyday = _by_rules = True
 
     def __init_subclass__(cls, name: str | None = None) -> None:
+        documented(*cls.__bases__)(cls)
         if name is not None:
             require_free_name(name, cls, CHARTS | PRESETS)
             cls._name = name

@@ -49,9 +49,8 @@ class RareEventPreset(Preset):
     Parameters
     ----------
     L
-        The limits have the tails of a normal law beyond so many sigmas.
-    center
-        The in-control mean of what is plotted; if left out, that of Phase I.
+        Place each limit where it has the tail probability that a normal chart has beyond this many
+        standard deviations.
     """
 
     _label: ClassVar[str]
@@ -115,7 +114,14 @@ class TimesBetweenEvents(RareEventPreset, name="t"):
     def monitor(
         self, data: Samples, reference: Samples | None = None, *, center: float | None = None
     ) -> Run[Self]:
-        """Run the chart, estimating the mean time from Phase I if it is left out."""
+        """Run the chart, estimating the mean time from Phase I if it is left out.
+
+        Parameters
+        ----------
+        center
+            The in-control mean time between events. If it is left out, it is estimated from Phase
+            I.
+        """
         options = {"center": center}
         mean = self._mean(reference, options, 0)
         if reference is not None:
@@ -156,13 +162,7 @@ class TimesBetweenEvents(RareEventPreset, name="t"):
 
 @dataclass(frozen=True)
 class TrialsBetweenEvents(RareEventPreset, name="g"):
-    """Trials up to each rare event, taken to be geometric, within probability limits.
-
-    Parameters
-    ----------
-    between
-        The counts are of the trials between events, from 0, and leave out the event's own.
-    """
+    """Trials up to each rare event, taken to be geometric, within probability limits."""
 
     _trials: float | None = None
     """The mean number of trials with the event's own, once `monitor` knows it."""
@@ -178,7 +178,16 @@ class TrialsBetweenEvents(RareEventPreset, name="g"):
         center: float | None = None,
         between: bool = False,
     ) -> Run[Self]:
-        """Run the chart, estimating the mean count from Phase I if it is left out."""
+        """Run the chart, estimating the mean count from Phase I if it is left out.
+
+        Parameters
+        ----------
+        center
+            The in-control mean of the counts. If it is left out, it is estimated from Phase I.
+        between
+            The counts are of the trials between events. They leave out the event's own trial, and
+            so start from 0.
+        """
         if not between and not (data.values.all() and (reference or data).values.all()):
             raise UnsettledDataError(
                 "a count is 0, but g counts the trial with the event too",

@@ -15,6 +15,8 @@ from scipy.special import chdtrc, chdtri
 from exactrl.charts._base import Chart
 from exactrl.charts.directional._charts import MDSE
 from exactrl.charts.multivariate._estimated import EstimatedT2
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY, CHANGE, MEMORY, MONITORING, TARGETS, VARIABLES
 from exactrl.files._samples import Samples, as_groups
 from exactrl.monitoring._run import Run, beyond, resumable
 from exactrl.montecarlo._runner import Runner
@@ -43,13 +45,11 @@ class _MahalanobisChart(Chart):
     Parameters
     ----------
     L
-        The limit of the squared distance.
+        The control limit of the squared Mahalanobis distance.
     p
         The number of variables.
     n
-        The observations in each subgroup.
-    shift
-        The Mahalanobis distance by which the mean of one observation moves.
+        The number of observations in each subgroup.
     """
 
     L: float
@@ -78,6 +78,7 @@ class _MahalanobisChart(Chart):
         return 1
 
     @by_precision
+    @documented(CHANGE, ACCURACY)
     def run_length(
         self,
         shift: float = 0,
@@ -88,7 +89,18 @@ class _MahalanobisChart(Chart):
         exact: bool = False,
         **others: Never,
     ) -> RunLength:
-        """The run length for normal data whose in-control mean and covariance are known."""
+        """The run length for normal data whose in-control mean and covariance are known.
+
+        Parameters
+        ----------
+        shift
+            The Mahalanobis distance by which the mean of one observation moves.
+        scale
+            The factor that multiplies the standard deviation of every variable after the change.
+        **others
+            Any other condition, such as `dist`, `drift`, `tau` or `reference`, raises `TypeError`.
+            Use `simulate` for those.
+        """
         if others:
             raise TypeError(
                 f"the run length of {type(self).__name__} takes no {next(iter(others))}: for a "
@@ -99,6 +111,7 @@ class _MahalanobisChart(Chart):
         law = MEWMALaw(self._lam, self.L, self.p, points, choice("start", start, STARTS))
         return law.run_length(Precision.of(digits, exact))
 
+    @documented(VARIABLES, MONITORING)
     def monitor(
         self,
         data: Data,
@@ -108,15 +121,16 @@ class _MahalanobisChart(Chart):
         cov: Sequence[float] | None = None,
         missing: str = "error",
     ) -> Run[Self]:
-        """Run the chart on observations, one to a row; each n rows in turn make a subgroup.
+        """Run the chart on observations of several variables, and return the `Run`.
 
         Parameters
         ----------
         center
-            The in-control mean of each variable; if left out, that of the reference data, or 0.
+            The in-control mean of each variable. If it is left out, it is estimated from Phase I,
+            or without a Phase I taken as 0.
         cov
-            The in-control covariance matrix of one observation, row by row; if left out, that of
-            the reference data, or the identity.
+            The in-control covariance matrix of one observation, row by row. If it is left out, it
+            is estimated from Phase I, or without a Phase I taken as the identity.
         """
         known = self._undirected(center=center, cov=cov)  # checked, and as tuples that can be saved
         return self._run(data, reference, center=known.center, cov=known.cov, missing=missing)
@@ -225,6 +239,7 @@ def _in_reference(samples: Samples, reference: Floats) -> Bools:
     return np.arange(count) < (reference.size // width if begins_with_it else 0)
 
 
+@documented(_MahalanobisChart)
 @dataclass(frozen=True)
 class Hotelling(_MahalanobisChart, name="hotelling"):
     """The chi-squared chart of several variables (Hotelling 1947).
@@ -249,6 +264,7 @@ class Hotelling(_MahalanobisChart, name="hotelling"):
     _quiet = ("_designed_limit",)
 
     @classmethod
+    @documented(TARGETS)
     def design(
         cls,
         p: int,
@@ -274,17 +290,13 @@ class Hotelling(_MahalanobisChart, name="hotelling"):
         return {"L": self.L, "p": self.p, "n": self.n}
 
 
+@documented(_MahalanobisChart, MEMORY)
 @dataclass(frozen=True)
 class MEWMA(_MahalanobisChart, name="mewma"):
     """The multivariate EWMA of Lowry, Woodall, Champ and Rigdon (1992).
 
     It signals when the squared distance of the EWMA vector, in its asymptotic covariance, is
     above L.
-
-    Parameters
-    ----------
-    lam
-        The weight of the newest point, above 0 and at most 1.
 
     Examples
     --------
@@ -307,6 +319,7 @@ class MEWMA(_MahalanobisChart, name="mewma"):
         return self.lam
 
     @classmethod
+    @documented(TARGETS)
     def design(
         cls,
         lam: float,

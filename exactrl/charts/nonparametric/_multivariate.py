@@ -5,6 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Self
 
 from exactrl.charts._simulated import MAX_COLUMNS, Multivariate, reference_values
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import CALIBRATION, SIMULATED_CHART
 from exactrl.montecarlo._bootstrap import Blocks, sieve
 from exactrl.numerics._checks import choice, integer
 from exactrl.numerics._types import Data, Floats, Seed
@@ -21,6 +23,7 @@ METHODS = ("sieve", "block", "multinomial")
 _MEMORY = 70
 
 
+@documented(SIMULATED_CHART)
 @dataclass(frozen=True)
 class GMCUSUM(Multivariate, name="g-mcusum"):
     """A self-starting nonparametric CUSUM for several serially correlated variables.
@@ -30,9 +33,13 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
 
     Parameters
     ----------
+    h
+        The control limit. It may also be a list with a limit for each point, of which the last
+        holds from there on.
     f0
-        The cells' in-control chances: adaptive (counts that keep being updated), two-way or
-        saturated (log-linear models of Phase I), uniform, or auto to choose by the size of Phase I.
+        How the in-control probabilities of the cells are found. With "adaptive" they come from
+        counts that keep being updated. With "two-way" or "saturated" they come from that log-linear
+        model of Phase I. With "uniform" they are equal, and "auto" chooses by the size of Phase I.
     """
 
     k: float
@@ -54,6 +61,7 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
             raise ValueError(f"k must be below 2^p - 1, or the statistic stays at 0, not {self.k}")
 
     @classmethod
+    @documented(CALIBRATION)
     def design(
         cls,
         reference: Data = None,
@@ -75,18 +83,21 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
         Parameters
         ----------
         k
-            The allowance; if left out, (2^p - 1) / 70, with which counts fade over some 70 points.
-        varying
-            Give each point its own limit, for a constant false-alarm rate. The sieve does so
-            unasked where Phase I is too small for the cells.
-        reps
-            The number of runs from which the limit is found: 4,000, or 1,000 for varying limits.
+            The allowance, which is subtracted from the statistic at each point. If it is left out,
+            it is (2^p - 1) / 70, with which the counts fade over some 70 points.
         method
-            sieve runs the whole chart, Phase I included, on an autoregression fitted to the
-            reference data. block, the paper's, resamples stretches of their cells. multinomial
-            draws independent cells from f0. With those two, auto means the two-way f0.
+            How in-control data are simulated. The "sieve" bootstrap runs the whole chart, Phase I
+            included, on an autoregression that is fitted to Phase I. The "block" bootstrap, which
+            the paper uses, resamples stretches of the cells of Phase I. With "multinomial", cells
+            are drawn independently. For the last two, an `f0` of "auto" means "two-way".
         block
-            The length of those stretches.
+            The length of the stretches that the block bootstrap resamples.
+        varying
+            Give each point its own limit, so that false alarms come at a constant rate. The sieve
+            method does so unasked if Phase I is too small for the number of cells.
+        reps
+            The number of simulated runs from which the limit is found. If it is left out, it is
+            4,000, or 1,000 for varying limits.
         """
         from exactrl.charts.nonparametric._runners import CellRunner
 
@@ -130,14 +141,22 @@ class GMCUSUM(Multivariate, name="g-mcusum"):
         return CategoricalRunner(self.k, self.h, 2, lags, self._learns, self.f0, self.p)
 
 
+@documented(GMCUSUM)
 class G1MCUSUM(GMCUSUM, name="g1-mcusum"):
-    """The G-MCUSUM with its estimates fixed by Phase I."""
+    """The G-MCUSUM with its estimates fixed by Phase I, and never updated."""
 
     _learns = False
 
 
+@documented(GMCUSUM)
 class NPMCUSUM(GMCUSUM, name="np-mcusum"):
-    """The CUSUM of cells of Qiu (2008): fixed by Phase I, with no decorrelation."""
+    """The CUSUM of cells of Qiu (2008): fixed by Phase I, with no decorrelation.
+
+    Parameters
+    ----------
+    max_lag
+        This chart does not decorrelate, so any value is replaced by 0.
+    """
 
     _learns = False
     _decorrelates = False

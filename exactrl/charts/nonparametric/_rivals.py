@@ -10,6 +10,8 @@ import numpy as np
 from exactrl.charts._simulated import Multivariate, Simulated, reference_values
 from exactrl.charts.apley import ResidualEWMA
 from exactrl.charts.classical import CUSUM
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY, CALIBRATION, CHANGE, SIMULATED_CHART
 from exactrl.montecarlo._runner import Runner, ThresholdRunner
 from exactrl.numerics._checks import constant, integer, real
 from exactrl.numerics._precision import Precision
@@ -20,10 +22,16 @@ from exactrl.solvers.integral.radial._chi_law import NoncentralChi
 from exactrl.statistics._reference import check_reference
 
 
+@documented(ResidualEWMA)
 class LAEWMA(ResidualEWMA, name="la-ewma"):
-    """The residual EWMA on an ARMA model that AIC chooses, by Li and Qiu's name for it."""
+    """The residual EWMA on an ARMA model that AIC chooses, with the limits of Apley (2002).
+
+    The name is that of Li and Qiu (2020), and stands for Lee and Apley. The limits here are
+    Apley's, and not Lee and Apley's.
+    """
 
 
+@documented(SIMULATED_CHART)
 @dataclass(frozen=True)
 class SSCUSUM(Simulated, name="ss-cusum"):
     """The two-sided self-starting CUSUM of Hawkins (1987), for independent normal data."""
@@ -33,6 +41,7 @@ class SSCUSUM(Simulated, name="ss-cusum"):
 
     _computed = True
 
+    @documented(ACCURACY)
     def run_length(
         self,
         shift: float = 0,
@@ -49,10 +58,15 @@ class SSCUSUM(Simulated, name="ss-cusum"):
 
         Parameters
         ----------
+        shift
+            The size of the change, which must be 0. After a shift, use `simulate`.
         tau
-            Count the run from this point on, among those that get there.
+            Count the run from this point on, among the runs that get there without a signal.
         reference
-            The size of Phase I, which makes no difference.
+            The number of Phase I observations, which makes no difference to the result.
+        **others
+            Any other condition, such as `dist` or `scale`, raises `TypeError`. Use `simulate` for
+            those.
         """
         if constant("shift", shift) or others:
             self._refuse("in control, on normal data")
@@ -61,6 +75,7 @@ class SSCUSUM(Simulated, name="ss-cusum"):
         return CUSUM(self.k, self.h).run_length(tau=tau, digits=digits)
 
     @classmethod
+    @documented(CALIBRATION)
     def design(cls, k: float = 0.1, *, arl0: float = 370) -> Self:
         """The chart with this in-control ARL, which is exactly that of the ordinary CUSUM."""
         return cls(k, cast(float, CUSUM.design(k, arl0=arl0).h))
@@ -77,6 +92,7 @@ class SSCUSUM(Simulated, name="ss-cusum"):
         return SelfStartingRunner(self.k, self.h)
 
 
+@documented(SIMULATED_CHART)
 @dataclass(frozen=True)
 class COT(Multivariate, name="cot"):
     """The CUSUM of the square roots of Hotelling's statistics (Crosier 1988)."""
@@ -88,6 +104,7 @@ class COT(Multivariate, name="cot"):
 
     _computed = True
 
+    @documented(CHANGE, ACCURACY)
     def run_length(
         self,
         shift: float = 0,
@@ -100,14 +117,18 @@ class COT(Multivariate, name="cot"):
     ) -> RunLength:
         """The run length on independent normal data, with a known mean and covariance matrix.
 
-        Each point's length is then noncentral chi, and the chart is an upper CUSUM of those.
+        The root of each point's Hotelling statistic then has a noncentral chi distribution, and the
+        chart is an upper CUSUM of those roots. For `SCCOT` this raises `TypeError`, so use
+        `simulate`.
 
         Parameters
         ----------
         shift
-            The Mahalanobis length of the shift, or the shift of each standardised variable.
-        tau
-            The change comes after so many points without a signal, and the run is counted from it.
+            The Mahalanobis distance by which the mean moves, or a list with the shift of each
+            standardised variable.
+        **others
+            Any other condition, such as `dist` or `reference`, raises `TypeError`. Use `simulate`
+            for those.
         """
         if not self._computed:
             return super().run_length()
@@ -135,6 +156,7 @@ class COT(Multivariate, name="cot"):
         return self, dist, np.append(shift, np.zeros(self.p - 1)), scale
 
     @classmethod
+    @documented(CALIBRATION)
     def design(
         cls, p: int, k: float = 1.5, *, arl0: float = 370, reps: int = 50_000, rng: Seed = 0
     ) -> Self:
@@ -156,9 +178,10 @@ class COT(Multivariate, name="cot"):
         return NormRunner(self.k, self.h, max_lag=0, joint=True, p=self.p)
 
 
+@documented(SIMULATED_CHART)
 @dataclass(frozen=True)
 class SCCOT(COT, name="sc-cot"):
-    """COT on variables that are decorrelated one by one and taken to be independent."""
+    """The COT chart on variables that are decorrelated one by one, and taken as independent."""
 
     _: KW_ONLY
     max_lag: int = 20
@@ -167,6 +190,7 @@ class SCCOT(COT, name="sc-cot"):
     _computed = False
 
     @classmethod
+    @documented(CALIBRATION)
     def design(
         cls,
         p: int,
@@ -186,15 +210,17 @@ class SCCOT(COT, name="sc-cot"):
         return NormRunner(self.k, self.h, self.max_lag, joint=False, p=self.p)
 
 
+@documented(SIMULATED_CHART)
 @dataclass(frozen=True)
 class ZChart(Multivariate, name="z"):
-    """The largest standardised variable, in size (Kalgonda and Kulkarni 2004)."""
+    """A chart of the largest absolute standardised variable (Kalgonda and Kulkarni 2004)."""
 
     h: float
     _: KW_ONLY
     p: int | None = None
 
     @classmethod
+    @documented(CALIBRATION)
     def design(
         cls,
         reference: Data = None,
@@ -205,7 +231,10 @@ class ZChart(Multivariate, name="z"):
         rng: Seed = 0,
         missing: str = "error",
     ) -> Self:
-        """The chart with this in-control ARL on independent normal data, correlated as Phase I."""
+        """The chart with a given in-control ARL on normal data that are independent over time.
+
+        The variables have the correlations that they have in Phase I.
+        """
         values = reference_values(reference, p, missing)
         check_reference(values[None], 2, cells=False, jointly=False)
         # The correlation matrix may be singular, so its root comes from its eigenvectors.

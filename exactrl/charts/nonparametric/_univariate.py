@@ -7,11 +7,14 @@ from typing import Self
 import numpy as np
 
 from exactrl.charts._simulated import Simulated
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import CALIBRATION, SIMULATED_CHART
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._types import Seed
 from exactrl.processes._process import Drawn
 
 
+@documented(SIMULATED_CHART)
 @dataclass(frozen=True)
 class GCUSUM(Simulated, name="g-cusum"):
     """A self-starting nonparametric CUSUM for serially correlated data.
@@ -21,8 +24,11 @@ class GCUSUM(Simulated, name="g-cusum"):
 
     Parameters
     ----------
+    h
+        The control limit. It may also be a list with a limit for each point, of which the last
+        holds from there on.
     categories
-        The number of categories.
+        The number of equally likely categories into which the observations are sorted.
     """
 
     k: float
@@ -43,6 +49,7 @@ class GCUSUM(Simulated, name="g-cusum"):
             )
 
     @classmethod
+    @documented(CALIBRATION)
     def design(
         cls,
         k: float = 0.1,
@@ -72,14 +79,22 @@ class GCUSUM(Simulated, name="g-cusum"):
         )
 
 
+@documented(GCUSUM)
 class G1CUSUM(GCUSUM, name="g1-cusum"):
-    """The G-CUSUM with its estimates fixed by Phase I."""
+    """The G-CUSUM with its estimates fixed by Phase I, and never updated."""
 
     _learns = False
 
 
+@documented(GCUSUM)
 class QLCUSUM(GCUSUM, name="ql-cusum"):
-    """The CUSUM of categories of Qiu and Li (2011): fixed by Phase I, with no decorrelation."""
+    """The CUSUM of categories of Qiu and Li (2011): fixed by Phase I, with no decorrelation.
+
+    Parameters
+    ----------
+    max_lag
+        This chart does not decorrelate, so any value is replaced by 0.
+    """
 
     _learns = False
     _decorrelates = False

@@ -26,6 +26,8 @@ from exactrl.charts.precedence._design import (
 )
 from exactrl.charts.precedence._formulas import INTEGRALS, far_formula, integral
 from exactrl.charts.precedence._rule import OUTER_ZONE, PrecedenceRule, false_alarm_rate, theorem1
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY, CHANGE, MONITORING, TARGETS
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable, signals_of
 from exactrl.montecarlo._runner import Runner
@@ -54,6 +56,7 @@ _ZONES = {"lower": -LIMIT, "upper": LIMIT, "outer lower": -OUTER_ZONE, "outer up
 _IN_CONTROL = ProcessChange.of("normal", 0, 1)
 
 
+@documented()
 @dataclass(frozen=True)
 class Precedence(Chart, name="precedence"):
     """A distribution-free chart whose limits are order statistics of a reference sample.
@@ -64,23 +67,28 @@ class Precedence(Chart, name="precedence"):
     Parameters
     ----------
     m
-        Size of the reference sample.
+        The number of values in the reference sample, which is Phase I.
     n
-        Size of each Phase II sample.
+        The number of observations in each Phase II sample.
     a
-        Rank of the lower limit among the reference values; m - b + 1 if left out.
+        The rank of the lower limit among the reference values; m - b + 1 if left out.
     b
-        Rank of the upper limit; m - a + 1 if left out.
+        The rank of the upper limit among the reference values; m - a + 1 if left out.
     j
-        Rank of the plotted value within its sample; the median if left out.
+        The rank of the plotted value within its sample. If it is left out, the median is plotted,
+        and `n` must be odd.
     rule
-        1-of-1, K-of-W-dr, K-of-W-kl, or several joined by commas.
+        The rule by which the chart signals, or several joined by commas. With "1-of-1", one point
+        is on or beyond a limit. With "K-of-W-kl", K of the last W points are on or beyond the same
+        limit. With "K-of-W-dr" they may be beyond either limit.
     sided
-        two, upper or lower.
+        Which limits the chart has: "two" for both, "upper" or "lower".
     outer
-        Rank, from each end of the reference values, of outer limits at which one point signals.
+        Add outer limits, at which one point signals by itself. This is their rank, counted from
+        each end of the reference values.
     head_start
-        Begin as if a point had just been beyond the limits. With 2-of-W, this is a synthetic chart.
+        Begin as if a point had just been beyond the limits. With a rule of 2 of W points, this
+        makes a synthetic chart.
 
     Examples
     --------
@@ -144,6 +152,7 @@ class Precedence(Chart, name="precedence"):
             )
 
     @classmethod
+    @documented(TARGETS)
     def design(
         cls,
         m: int,
@@ -165,25 +174,30 @@ class Precedence(Chart, name="precedence"):
     ) -> Self:
         """The narrowest limits, with balanced tails, that meet one in-control target.
 
+        The limits are ranks, so a target is seldom met exactly. With `for_shift`, `rule` and `j`
+        may be lists to choose from.
+
         Parameters
         ----------
         arl0
-            The least in-control ARL; 370 if no target is given.
+            The least in-control average run length (ARL0) that the chart may have. If no target is
+            given, it is 370.
         far
-            The largest false-alarm rate.
+            The largest false-alarm rate that the chart may have, in place of `arl0`.
         median
-            The least in-control median run length.
+            The least in-control median run length that the chart may have, in place of `arl0`.
         guarantee
-            The share of reference samples whose own ARL must reach arl0.
+            The probability, such as 0.9, with which the limits from one user's reference sample
+            must give an in-control ARL of at least `arl0`.
         nearest
             Take the limits that come nearest to the target, even if they fall short of it.
         for_shift
-            Of several rules and several j, choose the design with the least ARL at this shift, or
-            the least expected ARL over this range of shifts.
+            Among several rules and several `j`, choose the design with the least ARL at this shift.
+            For two numbers, a lower and a higher shift, choose the one with the least average ARL
+            over that range.
         dist
-            The distribution of the data. Of a design, it affects only the choice for a shift.
-        start
-            zero, conditional or cyclical: the state in which the change finds the chart.
+            The distribution of one observation, such as "normal" or "t(4)". It matters only for the
+            choice that `for_shift` makes.
 
         Examples
         --------
@@ -212,15 +226,21 @@ class Precedence(Chart, name="precedence"):
     def far(self) -> Formula:
         """The false-alarm rate, as a SymPy rational.
 
-        It is the chance, over reference samples too, that a given full window of in-control
-        points satisfies the rule.
+        It is the probability that a given full window of in-control points satisfies the rule,
+        averaged over reference samples.
         """
         return RATIONALS.deliver(false_alarm_rate(self._model()))
 
     def integral(self, of: str = "arl") -> Formula:
-        """The in-control "arl", "far" or "second-moment", as an unevaluated SymPy integral.
+        """An in-control figure as an unevaluated SymPy integral.
 
-        Its variables x and y are the in-control distribution function at the lower and upper limit.
+        Its variables x and y are the values of the in-control distribution function at the lower
+        and the upper limit.
+
+        Parameters
+        ----------
+        of
+            The figure: "arl", "far" for the false-alarm rate, or "second-moment".
 
         Examples
         --------
@@ -232,6 +252,7 @@ class Precedence(Chart, name="precedence"):
         return integral(self._model(), choice("of", of, INTEGRALS))
 
     @by_precision
+    @documented(CHANGE, ACCURACY)
     def run_length(
         self,
         shift: float = 0,
@@ -247,16 +268,21 @@ class Precedence(Chart, name="precedence"):
         digits: int | None = None,
         exact: bool = False,
     ) -> RunLength:
-        """The run length, averaged over reference samples unless the limits are given.
+        """The distribution of the run length, as a `RunLength`.
+
+        It is averaged over reference samples, unless `limits` or `levels` fix the limits.
 
         Parameters
         ----------
         process
-            The same as dist, since this chart takes that as the law of one observation.
+            Another name for `dist`, since this chart takes that as the distribution of one
+            observation.
         limits
-            Condition on these limits, on the scale of dist: all the chart's, from the lowest up.
+            Give the run length for a chart whose limits fell at these values, on the scale of
+            `dist`. List all the chart's limits, from the lowest up.
         levels
-            Condition on limits at which the in-control distribution function has these values.
+            Give the run length for a chart at whose limits the in-control distribution function has
+            these values, from the lowest up.
         """
         precision = Precision.of(digits, exact)
         dist = independent(dist, process, after)
@@ -297,6 +323,7 @@ class Precedence(Chart, name="precedence"):
         return replace(trials, has_formulas=is_rational).run_length(precision)
 
     @by_digits
+    @documented(run_length)
     def conditional_arl(
         self,
         shift: float = 0,
@@ -307,14 +334,21 @@ class Precedence(Chart, name="precedence"):
         after: Any = None,
         digits: int | None = None,
     ) -> ConditionalARL[Result]:
-        """The distribution, over reference samples, of the ARL given the limits."""
+        """The distribution of the ARL among users who each have their own reference sample."""
         precision, dist = Precision.of(digits), independent(dist, process, after)
         return conditional_arls(self._changed(shift, scale, dist, precision), precision)
 
     def reference_needed(self, arl0: float = 370, guarantee: float = 0.9) -> int:
-        """The least m with which a share `guarantee` of users get this ARL0.
+        """The least m with which a user is likely to get a given in-control ARL.
 
         The limits keep their ranks, each counted from its own end of the reference values.
+
+        Parameters
+        ----------
+        arl0
+            The in-control ARL that a user's limits should at least give.
+        guarantee
+            The probability with which they must do so.
 
         Examples
         --------
@@ -328,6 +362,7 @@ class Precedence(Chart, name="precedence"):
             raise ValueError(f"no m up to {MAX_M:,} is enough for {target.wording}")
         return m
 
+    @documented(run_length)
     def theorem1_pmf(
         self,
         k: object,
@@ -340,7 +375,15 @@ class Precedence(Chart, name="precedence"):
         digits: int | None = None,
         exact: bool = False,
     ) -> Result | Array:
-        """P(T = k) for the rule 2-of-2-dr by the paper's Theorem 1, a check on `run_length`."""
+        """P(T = k) for the rule 2-of-2-dr, by a second method that checks `run_length`.
+
+        The method is Theorem 1 of Chakraborti, Eryilmaz and Human (2009).
+
+        Parameters
+        ----------
+        k
+            The run length whose probability is wanted, or an array of them.
+        """
         if self.rule != "2-of-2-dr":
             raise ValueError(f"Theorem 1 is for the rule 2-of-2-dr, not {self.rule}")
         if self.outer or self.head_start:
@@ -354,10 +397,17 @@ class Precedence(Chart, name="precedence"):
         return elementwise(precision, lambda steps: [value(integer("k", t, 0)) for t in steps], k)
 
     @resumable
+    @documented(MONITORING)
     def monitor(self, data: Data, reference: Data = None, *, missing: str = "error") -> Run[Self]:
-        """Run the chart on Phase II samples, one to a row, with limits from m reference values.
+        """Run the chart on samples of n, and return the `Run`.
 
-        A point on a limit is outside it. Ties at a limit bring a `TiesWarning`.
+        A point on a limit counts as beyond it. Ties at a limit bring a `TiesWarning`.
+
+        Parameters
+        ----------
+        reference
+            The m values of the reference sample, in any order and any shape. The limits are taken
+            from among them.
         """
         samples = as_samples(data, self.n, missing)
         ordered = np.sort(as_reference(reference, missing).values, axis=None)
@@ -463,6 +513,7 @@ class Precedence(Chart, name="precedence"):
         return rule_in_words(self._scheme().whole, rule, point)
 
 
+@documented(Precedence)
 def precedence_far(
     m: int | Formula,
     n: int,
@@ -475,7 +526,7 @@ def precedence_far(
 ) -> Formula:
     """The false-alarm rate of a `Precedence` chart in closed form.
 
-    The arguments are the chart's, but `m`, `a` and `b` may be SymPy symbols or expressions.
+    The arguments are those of the chart, but `m`, `a` and `b` may be SymPy symbols or expressions.
 
     Examples
     --------

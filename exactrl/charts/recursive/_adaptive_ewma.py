@@ -1,6 +1,8 @@
 """The adaptive EWMA."""
 
 from exactrl.charts.recursive._base import RecursiveChart
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import UPDATE
 
 
 class AdaptiveEWMA(RecursiveChart, name="adaptive-ewma"):
@@ -12,13 +14,14 @@ class AdaptiveEWMA(RecursiveChart, name="adaptive-ewma"):
     Parameters
     ----------
     lam
-        The weight of a point that is no surprise, above 0 and at most 1.
+        The weight of a point that is near the average, above 0 and at most 1.
     k
-        The size of e beyond which the point is followed in full.
+        The distance from the average beyond which a point is followed in full, in standard
+        deviations of one plotted point.
     h
-        The limit for the average, in standard deviations of one plotted point.
+        The control limit of the average, in standard deviations of one plotted point.
     score
-        huber, or bisquare.
+        The function that gives the average's move: "huber" or "bisquare".
 
     Examples
     --------
@@ -40,9 +43,18 @@ class AdaptiveEWMA(RecursiveChart, name="adaptive-ewma"):
             raise ValueError(f"score must be one of huber, bisquare, not {self.score!r}")
 
     def start(self) -> float:
+        """The average starts at 0."""
         return 0
 
+    @documented(UPDATE)
     def update(self, z: float, x: float) -> tuple[float, bool]:
+        """The next average, and whether it is beyond the limit.
+
+        Parameters
+        ----------
+        z
+            The average so far.
+        """
         e = x - z
         if self.score == "huber":
             withheld = max(-self.k, min(e, self.k))

@@ -1,6 +1,8 @@
 """The Shewhart chart with a variable sampling interval and sample size."""
 
 from exactrl.charts.recursive._base import RecursiveChart
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import UPDATE
 
 WarningState = tuple[bool, float]
 """Whether the last point was beyond the warning lines, and that point."""
@@ -15,14 +17,15 @@ class AdaptiveShewhart(RecursiveChart, name="adaptive-shewhart"):
     Parameters
     ----------
     L
-        The limits, in standard deviations of one plotted point.
+        The control limits, in standard deviations of one plotted point.
     warning
-        The warning lines, in the same units.
+        The warning lines, in the same units as `L`.
     intervals
-        The time to the next sample: at the start and after a point within the warning lines, and
-        after any other.
+        Two times to the next sample. The first holds at the start and after a point within the
+        warning lines, and the second after any other point.
     sizes
-        The size of the next sample, likewise. Left out, both are n.
+        Two sizes of the next sample, which are chosen as the `intervals` are. If they are left out,
+        both are `n`.
 
     Examples
     --------
@@ -42,13 +45,26 @@ class AdaptiveShewhart(RecursiveChart, name="adaptive-shewhart"):
             raise ValueError(f"intervals and sizes must be above 0: {self.intervals}, {self.sizes}")
 
     def start(self) -> WarningState:
+        """The chart starts as if the last point had been on the centre line."""
         return False, 0
 
+    @documented(UPDATE)
     def update(self, state: WarningState, x: float) -> tuple[WarningState, bool]:
+        """The next state, and whether the point is beyond the control limits.
+
+        Parameters
+        ----------
+        state
+            Whether the last point was beyond the warning lines, and that point.
+        """
         return (abs(x) > self.warning, x), abs(x) > self.L
 
+    @documented(update)
     def interval(self, state: WarningState) -> float:
+        """The time until the next sample."""
         return self.intervals[1 if state[0] else 0]
 
+    @documented(update)
     def size(self, state: WarningState) -> int:
+        """The size of the next sample."""
         return self.n if self.sizes is None else self.sizes[1 if state[0] else 0]

@@ -99,13 +99,7 @@ def _word(text: str, numeral: Callable[[str], str | None] | None) -> Any:
 
 
 class ConstantsAsOptions(Chart):
-    """What the command, `table` and `verify` ask of a chart whose fields are its constants.
-
-    Parameters
-    ----------
-    solve_for
-        The constant to design for the target, if it has a default and is not the limit.
-    """
+    """What the command, `table` and `verify` ask of a chart whose fields are its constants."""
 
     _any_constant = True
 

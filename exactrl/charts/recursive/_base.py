@@ -26,6 +26,7 @@ from exactrl.charts.recursive._constants import (
     SHARED,
     annotations,
     checked,
+    default_descriptions,
     is_required,
     limit_name,
     own_fields,
@@ -33,6 +34,16 @@ from exactrl.charts.recursive._constants import (
 from exactrl.charts.recursive._definition import definition
 from exactrl.charts.recursive._search import searched_design
 from exactrl.charts.recursive._stream import RuleStream
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import (
+    ACCURACY,
+    CHANGE,
+    ESTIMATION,
+    MONITORING,
+    PLOTTED_DATA,
+    SAMPLES,
+    TARGETS,
+)
 from exactrl.files._samples import Samples, as_reference
 from exactrl.monitoring._diagnostics import check_standardised
 from exactrl.monitoring._run import Run, Signal
@@ -65,6 +76,7 @@ _GUESS = 0.5  # where the search for a constant begins: within the range of a we
 _RESERVED = ("interval", "size", "plotted")
 
 
+@documented(SAMPLES)
 @dataclass_transform(frozen_default=True)
 @dataclass(frozen=True, repr=False)
 class RecursiveChart(ConstantsAsOptions, StatisticChart):
@@ -79,11 +91,6 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
     - `size(state)` is the size of the next sample, in place of `n`, which `anos` adds up.
     - `plotted(state)` is the number, or the pair, that `monitor` draws. Without it, that is the
       state's first number.
-
-    Parameters
-    ----------
-    n
-        The number of observations in a sample.
 
     Examples
     --------
@@ -108,16 +115,19 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
     statistic: str = "mean"
 
     def __init_subclass__(cls, name: str | None = None) -> None:
+        """Make the subclass an immutable dataclass, find its limit, and complete its help."""
         for field in vars(cls).get("__annotations__", ()):
             if field in _RESERVED or (hasattr(RecursiveChart, field) and field not in SHARED):
                 raise TypeError(f"a constant cannot be called {field}, which is a chart's method")
         if "__post_init__" in vars(cls):
             cls.__post_init__ = _after_checks(cls.__post_init__)  # type: ignore[method-assign, assignment]
+        cls.__doc__ = cls.__doc__ or "A chart that is defined by its update rule."
         dataclass(frozen=True, repr=False)(cls)
         # The base keeps every subclass immutable, so a user may also write @dataclass(frozen=True).
         del cls.__setattr__, cls.__delattr__
         limit = limit_name(cls)
         cls._constants = (limit,) if limit else ()
+        documented(*cls.__bases__, default_descriptions(cls))(cls)
         is_taken = cls.__name__.lower() in CHARTS | PRESETS
         cls._name = full_name(cls) if is_taken else cls.__name__
         super().__init_subclass__(name)
@@ -130,19 +140,30 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
 
     @abstractmethod
     def start(self) -> Any:
-        """The state before the first point: a number, or a tuple of numbers, truths and strings."""
+        """The state before the first point.
+
+        A state is a number, or a tuple of numbers, truth values and strings.
+        """
 
     @abstractmethod
     def update(self, state: Any, x: Any, /) -> tuple[Any, Any]:
-        """The state after the plotted point x, and whether the chart signals there.
+        """The next state, and whether the chart signals at this point.
 
-        For means, x is in standard deviations of one mean from the centre. Other statistics are in
-        their own units, with sigma as 1. The update may use arithmetic, comparisons, `if`, `and`,
-        `or`, `abs`, `min`, `max`, and numpy's `exp`, `log` and `sqrt`. With any other Python the
-        chart still monitors and simulates. In place of True it may give the name of a rule.
+        The update may use arithmetic, comparisons, `if`, `and`, `or`, `abs`, `min`, `max`, and
+        numpy's `exp`, `log` and `sqrt`. With any other Python the chart can still be monitored and
+        simulated. In place of True, the update may give the name of the rule that signals.
+
+        Parameters
+        ----------
+        state
+            The state before this point, as `start` or the last `update` returned it.
+        x
+            The plotted point. For means, it is in standard deviations of one mean from the centre.
+            Other statistics are in their own units, with sigma as 1.
         """
 
     @by_precision
+    @documented(PLOTTED_DATA, CHANGE, ESTIMATION, ACCURACY)
     def run_length(
         self,
         shift: float = 0,
@@ -160,16 +181,9 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         estimate: str = "both",
         estimator: str | None = None,
     ) -> RunLength:
-        """The run length for a known centre and sigma, or averaged over a `reference` of so many.
+        """The distribution of the run length, as a `RunLength`.
 
-        For means, `dist` is the in-control distribution of the plotted mean, on the chart's scale.
-
-        Parameters
-        ----------
-        drift
-            Point t of the change, from 1, is shifted by shift + t * drift.
-        tau
-            The change comes after so many points without a signal, and the run is counted from it.
+        The centre and sigma are known, unless `reference` gives the size of a Phase I.
         """
         is_formula = digits is None and (is_sympy(shift) or is_sympy(scale))
         precision = Precision.of(digits, exact or is_formula)
@@ -186,6 +200,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
     def _observations_to_signal(self, length: RunLength) -> Any:
         return length.anos() if hasattr(self, "size") else super()._observations_to_signal(length)
 
+    @documented(MONITORING, ESTIMATION)
     def monitor(
         self,
         data: Data,
@@ -198,7 +213,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         dist: Any = None,
         process: Any = None,
     ) -> Run[Self]:
-        """Run the chart on values, or on samples, one to a row.
+        """Run the chart on single values or on samples, and return the `Run`.
 
         If the chart sets the size of each sample, rows may differ in length, or be filled up with
         NaN. Up to the first signal, each must have the size that the chart asks for.
@@ -219,6 +234,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         run = self._as_run(samples, points, path)
         return dataclasses.replace(run, chart=chart, _reference=phase1, _options=given)
 
+    @documented(MONITORING, ESTIMATION)
     def stream(
         self,
         reference: Data = None,
@@ -228,9 +244,15 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         missing: str = "error",
         estimator: str | None = None,
     ) -> Stream:
-        """The chart ready for one sample at a time, with the centre and sigma that `monitor` takes.
+        """Start a `Stream`, which takes one sample at a time.
 
         The stream's `size` is the number of values that the next sample must have.
+
+        Parameters
+        ----------
+        reference
+            The Phase I data, with a sample in each row. The centre and sigma are estimated from
+            them.
         """
         phase1 = self._phase1(reference, missing)
         chart = self._with_fitted_count(phase1, center)
@@ -239,6 +261,7 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
 
     @classmethod
     @keeps_law
+    @documented(TARGETS, PLOTTED_DATA, ESTIMATION)
     def design(
         cls,
         *given: Any,
@@ -257,21 +280,28 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
         digits: int | None = None,
         **constants: Any,
     ) -> Self:
-        """The chart that meets one in-control target, by the one constant that is left out.
+        """The chart that meets one in-control target, by solving for the constant that is left out.
 
-        If only constants with defaults are left out, the limit is solved for: the constant called
-        h, L or limit, or else the last float. Where the ARL moves in steps, as it does for counts
-        and for a constant that is a whole number, the design is the nearest that meets the target.
+        If only constants with defaults are left out, it solves for the limit. That is the constant
+        called h, L or limit, or else the last float.
+
+        The ARL moves in steps for counts, and for a constant that is a whole number. The design is
+        then the nearest one that meets the target.
 
         Parameters
         ----------
+        *given
+            The chart's constants, in the order in which its class lists them. None stands for the
+            one to solve for.
         for_shift
-            Choose the constants in search that detect this shift soonest, or that have the least
-            expected ARL over this range of shifts.
+            Choose the constants in `search` that have the least ARL at this shift. For two numbers,
+            a lower and a higher shift, choose those with the least average ARL over that range.
         search
-            The range of each constant to choose: {"k": (0.1, 1.5)}, or in the command k=0.1:1.5.
-        start
-            zero, conditional or cyclical: the state in which the change finds the chart.
+            The constants to choose for `for_shift`, up to three, each with its range. In Python it
+            is a dict, such as {"k": (0.1, 1.5)}. The command takes it as k=0.1:1.5.
+        **constants
+            The chart's constants by name, as the help of its class describes them, and `n` and
+            `statistic`. Leave out the one to solve for.
         """
         goal = Phase1Goal.given(arl0, median, quantile, reference, guarantee, estimate, estimator)
         fields = own_fields(cls)

@@ -42,6 +42,15 @@ def limit_name(kind: type) -> str | None:
     return next((name for name in _USUAL_LIMITS if name in names), floats[-1] if floats else None)
 
 
+def default_descriptions(kind: type) -> str:
+    """Entries for the help of a class, which serve for any constant that it does not describe."""
+    entries = {field.name: "A constant of the chart's update rule." for field in own_fields(kind)}
+    limit = limit_name(kind)
+    if limit:
+        entries[limit] = "The chart's limit, which a design finds by default."
+    return "".join(f"{name}\n    {text}\n" for name, text in entries.items())
+
+
 def checked(name: str, value: Any, annotation: Any) -> Any:
     """A constant as its annotation asks for it. Other annotations than these are not checked."""
     origin, parts = typing.get_origin(annotation), typing.get_args(annotation)

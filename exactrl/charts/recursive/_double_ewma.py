@@ -3,6 +3,8 @@
 import numpy as np
 
 from exactrl.charts.recursive._base import RecursiveChart
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import UPDATE
 
 Averages = tuple[float, float]
 """The EWMA of the EWMA, which is what is plotted, and the EWMA of the points."""
@@ -16,7 +18,7 @@ class DoubleEWMA(RecursiveChart, name="double-ewma"):
     lam
         The weight of the newest value in each of the two averages, above 0 and at most 1.
     L
-        The limit, in steady-state standard deviations of the second average.
+        The control limit, in steady-state standard deviations of the second average.
 
     Examples
     --------
@@ -32,9 +34,18 @@ class DoubleEWMA(RecursiveChart, name="double-ewma"):
             raise ValueError(f"lam must be in (0, 1] and L above 0, not {self.lam} and {self.L}")
 
     def start(self) -> Averages:
+        """Both averages start at 0."""
         return 0, 0
 
+    @documented(UPDATE)
     def update(self, state: Averages, x: float) -> tuple[Averages, bool]:
+        """The next two averages, and whether the second is beyond the limit.
+
+        Parameters
+        ----------
+        state
+            The second average, which is plotted, and then the first.
+        """
         lam, (second, first) = self.lam, state
         first = (1 - lam) * first + lam * x
         second = (1 - lam) * second + lam * first

@@ -3,6 +3,8 @@
 import numpy as np
 
 from exactrl.charts.recursive._base import RecursiveChart
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import UPDATE
 
 Window = tuple[float, ...]
 """The last w points, from the oldest."""
@@ -20,7 +22,7 @@ class MovingAverage(RecursiveChart, name="moving-average"):
     w
         The number of points that are averaged, at most 200.
     L
-        The limit, in standard deviations of a mean of w points.
+        The control limit, in standard deviations of a mean of `w` points.
 
     Examples
     --------
@@ -36,11 +38,22 @@ class MovingAverage(RecursiveChart, name="moving-average"):
             raise ValueError(f"w must be from 1 to {_MAX_WINDOW} and L above 0: {self.w}, {self.L}")
 
     def start(self) -> Window:
+        """The window starts full of zeros."""
         return (0,) * self.w
 
+    @documented(UPDATE)
     def update(self, window: Window, x: float) -> tuple[Window, bool]:
+        """The next window, and whether its mean is beyond the limit.
+
+        Parameters
+        ----------
+        window
+            The last w points, with the oldest first.
+        """
         window = (*window[1:], x)
         return window, abs(self.plotted(window)) > np.sqrt(self.L**2 / self.w)
 
+    @documented(update)
     def plotted(self, window: Window) -> float:
+        """The mean of the window, which `monitor` draws."""
         return sum(window) / self.w

@@ -1,6 +1,8 @@
 """The run sum chart."""
 
 from exactrl.charts.recursive._base import RecursiveChart
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import UPDATE
 from exactrl.rules._wording import SignalPoint
 
 
@@ -13,8 +15,8 @@ class RunSum(RecursiveChart, name="run-sum"):
     Parameters
     ----------
     scores
-        The score of each zone, from the centre outwards. The last zone lies beyond L, and the
-        others share the distance up to L equally.
+        The score of each zone, from the centre outwards. The last zone lies beyond `L`, and the
+        others share the distance up to `L` equally.
     total
         The chart signals when the sum reaches this.
     L
@@ -37,9 +39,18 @@ class RunSum(RecursiveChart, name="run-sum"):
             raise ValueError(f"total and L must be above 0, not {self.total} and {self.L}")
 
     def start(self) -> float:
+        """The sum starts at 0."""
         return 0
 
+    @documented(UPDATE)
     def update(self, s: float, x: float) -> tuple[float, bool]:
+        """The next sum of scores, and whether it has reached the total.
+
+        Parameters
+        ----------
+        s
+            The sum so far, which is negative below the centre.
+        """
         width = self.L / (len(self.scores) - 1)
         zone = sum(abs(x) > i * width for i in range(1, len(self.scores)))
         score = self.scores[zone]

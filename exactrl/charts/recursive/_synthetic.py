@@ -1,6 +1,8 @@
 """The synthetic chart."""
 
 from exactrl.charts.recursive._base import RecursiveChart
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import UPDATE
 from exactrl.monitoring._wording import counted
 from exactrl.rules._wording import SignalPoint, past_limit
 
@@ -17,11 +19,13 @@ class Synthetic(RecursiveChart, name="synthetic"):
     Parameters
     ----------
     L
-        The limits, in standard deviations of one plotted point.
+        The control limits, in standard deviations of one plotted point.
     H
-        The second point signals if it comes at most so many points after the first.
+        A point beyond the limits signals if it comes at most this many points after the last such
+        point.
     side_sensitive
-        Require both to be on one side. The imagined first point counts for either.
+        Require both points to be on the same side. The point that is imagined before the start
+        counts for either side.
 
     Examples
     --------
@@ -38,16 +42,28 @@ class Synthetic(RecursiveChart, name="synthetic"):
             raise ValueError(f"L must be above 0 and H at least 1, not {self.L} and {self.H}")
 
     def start(self) -> SyntheticState:
+        """The chart starts as if a point had just been beyond the limits, on either side."""
         return 0, "either", 0
 
+    @documented(UPDATE)
     def update(self, state: SyntheticState, x: float) -> tuple[SyntheticState, bool]:
+        """The next state, and whether the point signals.
+
+        Parameters
+        ----------
+        state
+            The number of points since the last one beyond the limits, the side of that one, and the
+            latest point.
+        """
         since, last_side, _ = state
         if abs(x) <= self.L:
             return (min(since + 1, self.H), last_side, x), False
         side = "either" if not self.side_sensitive else "above" if x > 0 else "below"
         return (0, side, x), since < self.H and last_side in (side, "either")
 
+    @documented(update)
     def plotted(self, state: SyntheticState) -> float:
+        """The latest point, which `monitor` draws."""
         return state[2]
 
     def _reason(self, rule: str, point: SignalPoint) -> str:

@@ -17,6 +17,8 @@ from exactrl.charts._base import Chart
 from exactrl.charts.classical._lines import DECIMALS
 from exactrl.charts.westgard._controls import ControlRun, by_run, deviations, per_control
 from exactrl.charts.westgard._whole_runs import WholeRuns
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import ACCURACY, CHANGE, DRAWING, MONITORING, TARGETS
 from exactrl.files._alternatives import AdviceWarning, Alternative
 from exactrl.files._samples import Samples, as_samples
 from exactrl.monitoring._run import Run, Signal, resumable, signals_of
@@ -48,29 +50,26 @@ _CLASSIC = "1-3s,2-2s,r-4s,4-1s,10x"
 _IN_ORDER, _PER_LEVEL = "all controls in order", "all controls in order, and each level by itself"
 
 
+@documented()
 @dataclass(frozen=True)
 class Westgard(Chart, name="westgard"):
-    """A laboratory's multirule, with n controls in each run. Run lengths count runs.
+    """Westgard's rules for a laboratory, which measures n controls in each analytical run.
 
-    The controls are read in order as one sequence, across runs; r-4s and range-4s stay in a run.
+    Run lengths count analytical runs. The controls are read in order as one sequence, across runs.
+    Only the rules r-4s and range-4s compare controls within one run.
 
     Parameters
     ----------
     rules
-        Any of 1-2s, 1-2.5s, 1-3s, 2-2s, 2of3-2s, r-4s, range-4s, 3-1s, 4-1s, 6x to 12x and 7t,
-        joined by commas.
+        The rules that reject a run, joined by commas. They may be any of "1-2s", "1-2.5s", "1-3s",
+        "2-2s", "2of3-2s", "r-4s", "range-4s", "3-1s", "4-1s", "6x" to "12x", and "7t".
     n
-        The controls in each run.
+        The number of controls in each run, from 1 to 6.
     L
-        Where the 3s line stands, in sigmas. Every line is scaled by L / 3.
+        Where the 3s line stands, in standard deviations. Every other line is scaled with it, by L /
+        3.
     per_level
         Apply the rules to each control level's own sequence, as well as to that of all controls.
-    shift
-        The systematic error of every control, in its own sigmas, or one for each level.
-    arl0
-        The in-control ARL. With no target, design takes 370, and the other commands L = 3.
-    scale
-        The random error: what multiplies every control's sigma.
 
     Examples
     --------
@@ -102,6 +101,7 @@ class Westgard(Chart, name="westgard"):
             )
 
     @classmethod
+    @documented(TARGETS)
     def design(
         cls,
         rules: str = _CLASSIC,
@@ -112,7 +112,14 @@ class Westgard(Chart, name="westgard"):
         median: int | None = None,
         quantile: Sequence[float] | None = None,
     ) -> Self:
-        """The procedure whose lines, all scaled alike, meet one in-control target, in runs."""
+        """The procedure whose lines, all scaled alike, meet one in-control target.
+
+        Parameters
+        ----------
+        arl0
+            The target for the in-control average run length (ARL0), in analytical runs. If no
+            target is given, a design takes 370, but the other commands keep L = 3.
+        """
         chart, goal = cls(rules, n, per_level=per_level), Goal.of(arl0, median, quantile)
         if not any(chart._rule._cuts()) and not chart._has_range:
             raise ValueError(
@@ -123,6 +130,7 @@ class Westgard(Chart, name="westgard"):
         return replace(chart, L=L)
 
     @by_precision
+    @documented(CHANGE, ACCURACY)
     def run_length(
         self,
         shift: float | tuple[float, ...] = 0,
@@ -132,7 +140,18 @@ class Westgard(Chart, name="westgard"):
         digits: int | None = None,
         exact: bool = False,
     ) -> RunLength:
-        """The runs up to the first rejected, for normal controls with known means and sigmas."""
+        """The distribution of the number of runs up to the first that is rejected.
+
+        The controls are normal, with known means and standard deviations.
+
+        Parameters
+        ----------
+        shift
+            The systematic error of every control, in its own standard deviations. It may also be
+            one number for each control level.
+        scale
+            The random error: the factor that multiplies every control's standard deviation.
+        """
         start = choice("start", start, STARTS)
         precision = Precision.of(digits, exact)
         shifts = list(np.asarray(shift, dtype=object).ravel())
@@ -165,14 +184,30 @@ class Westgard(Chart, name="westgard"):
         return shift
 
     def false_rejection(self, *, runs: int = 1, **conditions: Any) -> Result:
-        """Pfr: `error_detection` when there is no error."""
+        """The probability of false rejection (Pfr): of a rejection when there is no error.
+
+        Parameters
+        ----------
+        runs
+            The number of runs within which the rejection is to come.
+        **conditions
+            Any of `start`, `digits` and `exact`, as `run_length` takes them.
+        """
         return self.error_detection(0, scale=1, runs=runs, **conditions)
 
+    @documented(false_rejection)
     def error_detection(self, shift: ArrayLike = 0, *, runs: int = 1, **conditions: Any) -> Any:
-        """Ped: the chance of a rejection within so many runs, at a shift or an array of shifts.
+        """The probability of error detection (Ped): of a rejection when there is an error.
 
-        Takes what `run_length` takes. The rules have no earlier controls to look back on, unless
-        `start` is a steady state.
+        The rules have no earlier controls to look back on, unless `start` is a steady state.
+
+        Parameters
+        ----------
+        shift
+            The systematic error, in standard deviations, or an array of such errors. With
+            `per_level`, a tuple of n numbers is one error for each control level.
+        **conditions
+            Any of `scale`, `start`, `digits` and `exact`, as `run_length` takes them.
         """
         runs = integer("runs", runs, 1)
         digits = conditions.get("digits")
@@ -184,6 +219,7 @@ class Westgard(Chart, name="westgard"):
             self._cases(shift),
         )
 
+    @documented(false_rejection, CHANGE, DRAWING)
     def plot_power(
         self,
         errors: Sequence[float] | None = None,
@@ -194,7 +230,17 @@ class Westgard(Chart, name="westgard"):
         ax: "Axes | None" = None,
         label: str | None = None,
     ) -> "Axes":
-        """Draw `error_detection` against "systematic" errors (shifts) or "random" ones (scales)."""
+        """Draw the probability of rejection against the size of the error, and return the axes.
+
+        Parameters
+        ----------
+        errors
+            The sizes of error at which to compute it. If they are left out, they go from 0 to 4 for
+            a systematic error, and from 1 to 5 for a random one.
+        kind
+            The kind of error: "systematic", which is a shift, or "random", which multiplies the
+            standard deviation.
+        """
         if choice("kind", kind, ("systematic", "random")) == "random":
             name, unit, no_error = "scale", "multiple of sigma", 1
         else:
@@ -214,6 +260,7 @@ class Westgard(Chart, name="westgard"):
                 label += f", {runs} runs"
         return draw_power(ax, x, y, f"{kind} error ({unit})", label)
 
+    @documented(MONITORING)
     def monitor(
         self,
         data: Data,
@@ -223,14 +270,21 @@ class Westgard(Chart, name="westgard"):
         sigma: Sequence[float] | float | None = None,
         missing: str = "error",
     ) -> Run[Self]:
-        """Judge runs, one to a row, with a column for each control.
+        """Judge analytical runs by the rules, and return the `Run` with those that are rejected.
 
         Parameters
         ----------
+        data
+            The results of the controls, with a run in each row and a control in each column.
+        reference
+            Earlier runs in the same layout, from which each control's mean and standard deviation
+            are estimated.
         center
-            Each control's mean; if left out, that of its reference data, or else 0.
+            The mean of each control. If it is left out, it is estimated from Phase I, or without a
+            Phase I taken as 0.
         sigma
-            Each control's standard deviation; if left out, that of its reference data, or else 1.
+            The standard deviation of each control. If it is left out, it is estimated from Phase I,
+            or without a Phase I taken as 1.
         """
         center = per_control("center", center, self.n)
         sigma = per_control("sigma", sigma, self.n, above=0)

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any, Concatenate, Generic, Protocol, cast, ove
 
 import numpy as np
 
+from exactrl.docstrings._parameters import documented
+from exactrl.docstrings._shared import DRAWING
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import real
 from exactrl.numerics._elementary import exp, log, sqrt
@@ -37,10 +39,10 @@ _PLOT_ENDS, _PLOT_POINTS = (0.005, 0.99), 61
 
 
 class ConditionalARL(Portable, Generic[T]):
-    """The ARL that a user gets from their own reference sample, as a random variable.
+    """The distribution of the ARL among users who each set limits from their own Phase I.
 
-    Charts make these with `conditional_arl`. The methods are those of `scipy.stats`, take arrays
-    and keep the promises of `RunLength`.
+    A chart's `conditional_arl` returns it. The methods are named as in `scipy.stats`, take arrays,
+    and are as accurate as those of `RunLength`.
     """
 
     def __init__(
@@ -54,15 +56,22 @@ class ConditionalARL(Portable, Generic[T]):
     @overload
     def cdf(self, arl: Iterable[object]) -> Array: ...
     def cdf(self, arl: object) -> T | Array:
-        """The share of reference samples whose ARL is at most `arl`."""
+        """The probability that a user's ARL is at most `arl`.
+
+        Parameters
+        ----------
+        arl
+            An average run length, or an array of them.
+        """
         return self._each(lambda point: self._share(point, above=False), arl)
 
     @overload
     def sf(self, arl: Constant | np.number) -> T: ...
     @overload
     def sf(self, arl: Iterable[object]) -> Array: ...
+    @documented(cdf)
     def sf(self, arl: object) -> T | Array:
-        """The share of reference samples whose ARL is more than `arl`."""
+        """The probability that a user's ARL is more than `arl`."""
         return self._each(lambda point: self._share(point, above=True), arl)
 
     @overload
@@ -70,7 +79,13 @@ class ConditionalARL(Portable, Generic[T]):
     @overload
     def ppf(self, q: Iterable[object]) -> Array: ...
     def ppf(self, q: object) -> T | Array:
-        """The ARL that a share `q` of reference samples fall short of, for 0 < q < 1."""
+        """A quantile: the ARL that a user falls short of with probability q.
+
+        Parameters
+        ----------
+        q
+            A probability above 0 and below 1, or an array of them.
+        """
         return self._each(lambda point: self._quantile(real("q", point, above=0, below=1)), q)
 
     def median(self) -> T:
@@ -78,7 +93,7 @@ class ConditionalARL(Portable, Generic[T]):
         return self.ppf(Fraction(1, 2))
 
     def mean(self) -> T:
-        """The unconditional ARL."""
+        """The mean of the users' ARLs, which is the unconditional ARL."""
         return RunLength(self._law, self._precision).mean()
 
     def var(self) -> T:
@@ -89,8 +104,9 @@ class ConditionalARL(Portable, Generic[T]):
         """The standard deviation of the ARL among reference samples."""
         return self._spread(sqrt)
 
+    @documented(DRAWING)
     def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
-        """Draw the distribution function from its 0.5% to its 99% point; `label` names it."""
+        """Draw the distribution function from its 0.5% to its 99% point, and return the axes."""
         quick: ConditionalARL[float] = ConditionalARL(self._law)
         finite_share = FLOAT.compute(self._law.ends)[0]
         if not finite_share:
