@@ -9,6 +9,7 @@ import inspect
 import os
 import re
 import shutil
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,7 @@ REFERENCE = "docs/reference"
 PAGES = ["*.md", "docs/*.md", "notebooks/*.md", "tables/*.md", "simulate/results/*.md"]
 PAGES += ["tables/precedence/*.md"]
 LONG_TABLE = 12  # rows
+LINE_WIDTH = 96  # characters that a block of code shows without scrolling
 
 project, release = "exactrl", exactrl.__version__
 copyright = re.findall(r"Copyright \(c\) (.*)", (ROOT / "LICENSE").read_text())[0]
@@ -93,6 +95,17 @@ def write_reference(app: "Sphinx") -> None:
         (ROOT / REFERENCE / f"{name}.rst").write_text(text, encoding="utf-8")
 
 
+def wrap_sentences(block: re.Match[str]) -> str:
+    """Wrap the sentences in a console example, but not its commands or the rows of its tables."""
+
+    def wrapped(line: str) -> str:
+        if line.startswith(("$", "|")) or "  " in line or " & " in line:
+            return line
+        return textwrap.fill(line, LINE_WIDTH, break_long_words=False, break_on_hyphens=False)
+
+    return "\n".join(map(wrapped, block[0].split("\n")))
+
+
 def adapt(app: "Sphinx", page: str, source: list[str]) -> None:
     """Read a page as a code host does, where Sphinx would stumble or be slow."""
     from markdown_it import MarkdownIt
@@ -114,6 +127,7 @@ def adapt(app: "Sphinx", page: str, source: list[str]) -> None:
         return f'<div class="table-wrapper">{html}</div>\n\n'
 
     text = re.sub(r"(?s)```python\n(>>>.*?)\n+```", r"```pycon\n\1\n```", source[0])
+    text = re.sub(r"(?s)```console\n.*?```", wrap_sentences, text)
     text = re.sub(r"\[([^][]+)\]\(([\w./-]+)\)", folder, text)
     source[0] = re.sub(rf"(?m)(?:^\|.*\n){{{LONG_TABLE},}}", table, text)
 
