@@ -19,6 +19,7 @@ rule's own nodes. That leaves a linear system for the ARLs from the nodes.
 | `_gauss_mesh.py` | one Gauss-Legendre rule, for normal increments |
 | `_panels.py`, `_panel_layout.py` | a rule on each of many panels, for any other law |
 | `_singularities.py`, `_resolution.py` | where panels must end, and how long they may be |
+| `_square_roots.py` | the variable that removes a branch point of half-integer order |
 | `_transition.py` | the transition matrix, and its linear system |
 | `_early_steps.py` | the run from its start, through the change, until that matrix repeats |
 | `_extreme_paths.py` | whether the run ends, and how short or long it can be |

@@ -113,8 +113,8 @@ class Increment:
             (low, {1}),
             (high, {-1}),
             *((corner, {-1, 1}) for corner in self.law.corners(self.ar)),
-            (lower_limit, {1}),
-            (upper_limit, {-1}),
+            (lower_limit if self.shewhart_chances[0] != 0 else None, {1}),
+            (upper_limit if self.shewhart_chances[1] != 0 else None, {-1}),
         ]
         return [self._measured(at, frozenset(sides)) for at, sides in breaks if at is not None]
 
@@ -139,8 +139,9 @@ class Increment:
             order = float(at.power + 1)
         # A difference can be tiny by chance, so no more is believed than the order makes likely.
         digits_kept = min(max(float(wide_digits), _LEAST_DIGITS_KEPT), 1.3 * order + 4)
-        is_branch_point = at.power is None or at.power.denominator > 1
-        return Singularity(at.place, digits_kept, order, is_branch_point, sides)
+        fractions = None if at.power is None else frozenset({at.power % 1})
+        found = Singularity(at.place, digits_kept, order, fractions)
+        return found._replace(sides=sides) if found.is_branch_point else found
 
     def _cdf(self, values: Floats) -> Floats:
         return self.law.tails(DOUBLE, values)[0]

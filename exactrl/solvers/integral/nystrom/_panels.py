@@ -13,6 +13,9 @@ For each x, the line of the increment is cut into pieces at the panels' edges an
 breaks, so that the integrand is smooth on each. A piece gets its chance from the law's tails, and
 the density only shares that chance among the nodes. Rows therefore add up to 1, whatever the
 rounding near a pole of the density.
+
+Beside a branch point of half-integer order, a panel's polynomials and a piece's quadrature are in
+the square root of the distance from it (_square_roots.py).
 """
 
 import math
@@ -28,8 +31,9 @@ from exactrl.numerics._special import chebyshev_basis
 from exactrl.numerics._types import Array, Bools, Ints, Number
 from exactrl.solvers.integral.nystrom._gauss_mesh import MeshStep
 from exactrl.solvers.integral.nystrom._increment import Increment
-from exactrl.solvers.integral.nystrom._panel_layout import PanelLayout
-from exactrl.solvers.integral.nystrom._singularities import graded_edges
+from exactrl.solvers.integral.nystrom._panel_layout import PanelLayout, removable_branch_points
+from exactrl.solvers.integral.nystrom._singularities import Singularity, graded_edges
+from exactrl.solvers.integral.nystrom._square_roots import RootVariables
 
 # Pieces close in on a branch point of the density for this many digits more than the panels are
 # made for, because an error in the density's own integral is not smoothed by later steps.
@@ -54,14 +58,16 @@ class PanelMesh:
     def __init__(self, ar: Arithmetic, layout: PanelLayout) -> None:
         self._ar, self._layout = ar, layout
         self._edges, self._sizes = layout.edges, layout.sizes
-        self._lengths = np.diff(self._edges)
+        starts = layout.variables.variable(ar, self._edges[:-1])
+        self._lengths = layout.variables.variable(ar, self._edges[1:]) - starts
         self._first_nodes = np.cumsum(self._sizes) - self._sizes
         self._panel_of_node = np.repeat(np.arange(len(self._sizes)), self._sizes)
         rules = [legendre_rule(ar, size) for size in self._sizes.tolist()]
-        self._weights = np.concatenate([weights for _, weights in rules])
-        in_panel = np.concatenate([nodes for nodes, _ in rules])
+        in_panel, weights = map(np.concatenate, zip(*rules, strict=True))
         panels = self._panel_of_node
-        self.nodes: Array = ar.centre(self._edges[panels] + self._lengths[panels] * in_panel)
+        u = starts[panels] + self._lengths[panels] * in_panel
+        nodes, self._weights = layout.variables.of(panels).place(ar, u, weights)
+        self.nodes: Array = ar.centre(nodes)
 
     def step(self, carried: Array, increment: Increment) -> MeshStep:
         """The step from states with these values of carry(x). It leaves out Shewhart signals."""
@@ -91,7 +97,7 @@ class PanelMesh:
         inside = self._weights_of_whole_panels(carried, increment, pieces(whole))
         partial = possible & ~whole
         if partial.any():
-            self._add_partial_panels(inside, to_edges, increment, pieces(partial))
+            self._add_partial_panels(inside, carried, increment, pieces(partial))
 
         too_low, too_high = increment.shewhart_chances
         return MeshStep(
@@ -104,16 +110,27 @@ class PanelMesh:
         """Where to cut the line of the increment, and the spans that are near a branch point."""
         unit, doublings = increment.unit, self._layout.doublings
         knots, rough_spans = [], []
-        for singularity in increment.singularities:
-            stricter = singularity._replace(digits_kept=-_EXTRA_GRADING_DIGITS)
-            around = [singularity.place, *graded_edges(stricter, unit, self._layout.digits)]
-            knots += around
+        is_removed = self._removed_root(increment) is not None
+        for singularity in _stricter(increment.singularities):
+            around = [singularity.place, *graded_edges(singularity, unit, self._layout.digits)]
+            knots += around[:1] if is_removed else around
             if singularity.is_branch_point:
                 rough_spans.append((min(around), max(around)))
         if doublings:  # the long panels are far wider than the density's bulk, so cut that up too
             for length in -2 * unit, 2 * unit:
                 knots += [increment.median + length * (2**j - 1) for j in range(doublings + 1)]
         return self._ar.centre(self._ar.array(knots)), rough_spans
+
+    def _removed_root(self, increment: Increment) -> Singularity | None:
+        """The density's only branch point, if a square root in each panel's variable removes it.
+
+        It must face any root of the panels, or their variables would not reach it.
+        """
+        strict = _stricter(increment.singularities)
+        roots = removable_branch_points(strict, increment.unit, self._layout.digits)
+        if len(roots) != 1 or not increment.law.single_peak:  # else the knots may resolve a peak
+            return None
+        return None if roots[0].root_side in self._layout.variables.sides else roots[0]
 
     def _weights_of_whole_panels(
         self, carried: Array, increment: Increment, pieces: _IncrementPieces
@@ -131,11 +148,11 @@ class PanelMesh:
         return inside
 
     def _add_partial_panels(
-        self, inside: Array, to_edges: Array, increment: Increment, pieces: _IncrementPieces
+        self, inside: Array, carried: Array, increment: Increment, pieces: _IncrementPieces
     ) -> None:
         """Add the integrals of the density times each node's polynomial, over parts of panels."""
         ar = self._ar
-        integrals = self._chebyshev_integrals(to_edges, increment, pieces)
+        integrals = self._chebyshev_integrals(carried, increment, pieces)
         # The pieces of one row and one panel are neighbours, and their integrals are added first.
         keys = pieces.rows * len(self._edges) + pieces.panels
         firsts = np.flatnonzero(np.diff(keys, prepend=-1))
@@ -148,21 +165,23 @@ class PanelMesh:
             inside[rows[chosen, None], columns] += weights
 
     def _chebyshev_integrals(
-        self, to_edges: Array, increment: Increment, pieces: _IncrementPieces
+        self, carried: Array, increment: Increment, pieces: _IncrementPieces
     ) -> Array:
         """In row k, each piece's integral of the density times its panel's Chebyshev T_k."""
         ar, degrees = self._ar, int(self._sizes.max())
-        nodes, weights = legendre_rule(ar, max(degrees, math.ceil(self._layout.digits)))
-        values = ar.centre(pieces.lows + np.outer(nodes, pieces.highs - pieces.lows))
-        masses = ar.centre(increment.law.density(ar, values))
+        origins, sides = self._layout.variables.of(pieces.panels)
+        variables = RootVariables(ar.centre(origins - carried[pieces.rows]), sides)
+        u, weights = self._quadrature(variables, increment, pieces)
+        values, weights = variables.place(ar, u, weights)
+        masses = ar.centre(increment.law.density(ar, ar.centre(values)) * weights)
         if ar is DOUBLE:
             masses[~np.isfinite(masses)] = 0  # a node that has been rounded onto a pole
         masses[:, ~(masses.sum(axis=0) > 0)] = 1  # the piece is too short or too far out to matter
-        masses *= weights[:, None]
         masses *= pieces.chances / masses.sum(axis=0)
 
         # With t from -1 to 1 across the panel, T_(k+1) = 2 t T_k - T_(k-1), and T_(-1) = t.
-        from_edge = values - to_edges[pieces.rows, pieces.panels]
+        to_edge = ar.centre(self._edges[pieces.panels] - carried[pieces.rows])
+        from_edge = u - variables.variable(ar, to_edge)
         twice_t = ar.centre(from_edge * (4 / self._lengths)[pieces.panels] - 2)
         previous, current = masses * twice_t / 2, masses
         integrals = []
@@ -173,6 +192,27 @@ class PanelMesh:
             following = np.subtract(product, previous, out=previous)
             previous, current = current, following
         return np.stack(integrals)
+
+    def _quadrature(
+        self, variables: RootVariables, increment: Increment, pieces: _IncrementPieces
+    ) -> tuple[Array, Array]:
+        """A column of nodes for each piece, in its panel's variable, and their relative weights."""
+        ar, count = self._ar, len(pieces.rows)
+        size = max(int(self._sizes.max()), math.ceil(self._layout.digits))
+        nodes, weights = legendre_rule(ar, size)
+        ends = variables.variable(ar, np.stack([pieces.lows, pieces.highs]))
+        root = self._removed_root(increment)
+        if root is None:
+            return ends[0] + np.outer(nodes, ends[1] - ends[0]), weights[:, None]
+        origins = variables.variable(ar, np.full(count, ar.centre(root.place), ar.dtype))
+        about_root = RootVariables(origins, np.full(count, root.root_side))
+        low, high = about_root.variable(ar, ends)
+        return about_root.place(ar, low + np.outer(nodes, high - low), weights[:, None])
+
+
+def _stricter(singularities: list[Singularity]) -> list[Singularity]:
+    """The singularities of a density, as they count in its own integral."""
+    return [each._replace(digits_kept=-_EXTRA_GRADING_DIGITS) for each in singularities]
 
 
 def _merge_order(to_edges: Array, knots: Array) -> tuple[Ints, Bools, Ints]:

@@ -12,6 +12,7 @@ every result is still checked on a finer mesh, which heeds more of them.
 
 import math
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import NamedTuple
 
 from exactrl.numerics._arithmetic import Arithmetic
@@ -23,6 +24,8 @@ GRADING_RATIO = 4
 _PANELS_SAVED = 1.5
 _ROUNDING_DIGITS = 2.5  # beyond the aim; places that agree so far are equal but for rounding
 _MOST_FLOAT_DIGITS = 290  # a tolerance is a float, and must not underflow
+_WHOLE = frozenset({Fraction(0)})
+_WHOLE_OR_HALF = frozenset({Fraction(0), Fraction(1, 2)})
 
 
 class Singularity(NamedTuple):
@@ -32,10 +35,21 @@ class Singularity(NamedTuple):
     digits_kept: float = 0
     """About how many digits a mesh keeps if it ignores this point."""
     order: float = 0
-    is_branch_point: bool = False
-    """Whether the order is not whole. Otherwise a panel's edge here is all that is needed."""
+    fractions: frozenset[Fraction] | None = _WHOLE
+    """The fractional parts of the powers of |x - place| here, or None if there may be any."""
     sides: frozenset[int] = frozenset()
     """The sides, -1 for below and 1 for above, from which a branch point is seen."""
+
+    @property
+    def is_branch_point(self) -> bool:
+        """Whether some power is not whole. Otherwise a panel's edge here is all that is needed."""
+        return self.fractions != _WHOLE
+
+    @property
+    def root_side(self) -> int:
+        """The one side of a branch point whose powers are halves, and 0 for any other point."""
+        are_halves = self.fractions is not None and self.fractions <= _WHOLE_OR_HALF
+        return min(self.sides) if are_halves and len(self.sides) == 1 else 0
 
     def mirrored(self, total: Number) -> "Singularity":
         """The same singularity, for the function of total - x."""
@@ -43,13 +57,24 @@ class Singularity(NamedTuple):
         return self._replace(place=total - self.place, sides=sides)
 
     def convolved(self, of_increment: "Singularity", place: Number) -> "Singularity":
-        """The singularity that this one and one of the increment's law make, a step earlier."""
+        """The singularity that this one and one of the increment's law make, a step earlier.
+
+        Their orders add, so two half-integer orders make a whole one. But branch points that are
+        seen from opposite sides may also make a logarithm.
+        """
+        sides = self.sides | {-side for side in of_increment.sides}
+        opposed = self.is_branch_point and of_increment.is_branch_point and len(sides) > 1
+        fractions = None
+        if self.fractions and of_increment.fractions and not opposed:
+            fractions = frozenset(
+                (one + other) % 1 for one in self.fractions for other in of_increment.fractions
+            )
         return Singularity(
             place,
             self.digits_kept + of_increment.digits_kept,
             self.order + of_increment.order,
-            self.is_branch_point or of_increment.is_branch_point,
-            self.sides | {-side for side in of_increment.sides},
+            fractions,
+            frozenset() if fractions == _WHOLE else sides,
         )
 
 
@@ -63,7 +88,7 @@ def merged(singularities: Iterable[Singularity], tolerance: float) -> list[Singu
                 this.place,
                 min(last.digits_kept, this.digits_kept),
                 min(last.order, this.order),
-                last.is_branch_point or this.is_branch_point,
+                last.fractions and this.fractions and last.fractions | this.fractions,
                 last.sides | this.sides,
             )
         kept.append(this)
