@@ -12,6 +12,7 @@ errors, which decides whether the average is finite.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -167,7 +168,8 @@ class Scheme(ABC):
         for i in np.flatnonzero(is_left):
             aim = None if digits is None else float(digits[i])
             law = self.law_to_digits(points.mapped(offsets[i], factors[i]), aim)
-            batches.append(Batch(np.array([i]), ar.array([_measure_of(ar, law, measure)]).T))
+            own = replace(ar, aim=aim) if aim and isinstance(ar, Ball) else ar
+            batches.append(Batch(np.array([i]), ar.array([_measure_of(own, law, measure)]).T))
         laws, values = map(np.hstack, zip(*batches, strict=True))
         return values[:, laws.argsort()]
 

@@ -12,10 +12,11 @@ from typing import cast
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic
+from exactrl.numerics._arithmetic import DOUBLE, PROBE, Arithmetic, Ball
 from exactrl.numerics._types import Array, Constant, Floats
 from exactrl.solvers._scheme import PREVIEW_DIGITS, Batch, ConditionalRunLength, Measure, Scheme
 from exactrl.solvers.fast._many_normals import many_normals, mapped_normals
+from exactrl.solvers.fast._many_normals_in_balls import many_normals_in_balls
 from exactrl.solvers.integral.nystrom._increment import Span
 from exactrl.solvers.integral.nystrom._rare_signals import (
     ExponentialRuns,
@@ -84,8 +85,8 @@ class LinearScheme(RecursionScheme):
         measure: Measure,
         digits: Floats,
     ) -> Iterable[Batch]:
-        if ar is not DOUBLE:
-            return []
+        if isinstance(ar, Ball):
+            return many_normals_in_balls(ar, self, points, offsets, factors, measure, digits) or []
         return many_normals(self, points, offsets, factors, measure, digits) or []
 
     # ARLs beyond the range of floats

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import exactrl as rl
-from exactrl.numerics._arithmetic import DOUBLE
+from exactrl.numerics._arithmetic import DOUBLE, Ball
 from exactrl.solvers.fast._hook import fast_path, general_route
 from exactrl.solvers.fast._many_normals import many_normals
+from exactrl.solvers.fast._many_normals_in_balls import many_normals_in_balls
 from tests.support import close
 
 ARLS = {
@@ -74,3 +75,43 @@ def test_kernels_come_back_after_an_error():
         assert kernel() is None
         raise ZeroDivisionError
     assert kernel() == 1
+
+
+@pytest.mark.parametrize(
+    "chart",
+    [
+        rl.EWMA(0.2, 2.7, head_start=0.5),
+        rl.EWMA(0.5, 2, sided="lower", barrier=None),
+        rl.EWMA(0.3, 2.5, sided="upper", barrier=-1),
+        rl.CUSUM(0.5, 4, sided="upper"),
+        rl.CUSUM(0.5, 4, head_start=1),
+    ],
+    ids=str,
+)
+def test_many_normal_laws_in_balls(chart):
+    def measure(run):
+        return [*run.moments(2), *run.moments(1, 1)]
+
+    ar, scheme, points = Ball(30, 28, 170), chart._scheme(), chart._timeline(0.1, 1.1)
+    with ar.active():
+        offsets, factors = ar.array(np.linspace(-0.6, 0.6, 4)), ar.array([1.25, 1.25, 0.75, 1.25])
+        digits = np.full(4, ar.aim)
+        groups = many_normals_in_balls(ar, scheme, points, offsets, factors, measure, digits)
+        with general_route():
+            one_by_one = scheme.measured(ar, points, offsets, factors, measure)
+        assert sorted(len(laws) for laws, _ in groups) == [1, 3]
+        for laws, values in groups:
+            assert ar.magnitude(values / one_by_one[:, laws] - 1).max() < -ar.aim
+
+
+def test_balls_leave_probabilities_and_very_long_runs_to_the_general_solver():
+    ar, chart = Ball(20, 18, 130), rl.EWMA(0.5, 2.7)
+    with ar.active():
+        laws = chart._scheme(), chart._timeline(), ar.zeros(2), ar.array([1, 0.25])
+
+        def served(measure):
+            groups = many_normals_in_balls(ar, *laws, measure, np.full(2, ar.aim))
+            return [numbers.tolist() for numbers, _ in groups]
+
+        assert served(lambda run: run.moments(1)) == [[0]]
+        assert served(lambda run: run.probabilities(ar, "sf", [3])) == []

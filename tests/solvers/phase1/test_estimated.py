@@ -399,3 +399,10 @@ class TestTheCommand:
     def test_simulate_keeps_its_known_parameter_design(self, command):
         line = "simulate ewma --lam 0.1 --n 5 --reference 25 --estimator pooled --reps 50 --rng 1"
         assert self.record(command, line + " --format json")["L"] == rl.EWMA.design(0.1).L
+
+
+def test_an_averaged_ewma_to_twenty_digits():
+    # The value is from a product of Gauss-Legendre rules over the two estimates, with Nystrom's
+    # system at each node solved directly in 128 bits.
+    length = rl.EWMA(0.1, 2.7, n=5).run_length(reference=25, digits=20)
+    assert close(length.mean(), "226.18687751254735195272", 21)

@@ -47,7 +47,7 @@ class GivenEstimates:
     def measured(
         self, ar: Arithmetic, places: list[Array], measure: Measure, digits: Floats | None = None
     ) -> Array:
-        """The measure, shaped (functions, places). In floats, each place may need fewer digits."""
+        """The measure, shaped (functions, places). Each place may need fewer digits."""
         offsets, factors = self.offsets_and_factors(ar, places)
         return self.scheme.measured(ar, self.points, offsets, factors, measure, digits)
 

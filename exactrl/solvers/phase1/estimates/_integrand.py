@@ -9,7 +9,6 @@ therefore multiplied as logarithms.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -108,10 +107,9 @@ class AverageIntegrand:
         needs_balls = ~in_range | (aims > DOUBLE.promise)
         aims = np.maximum(aims, _FEWEST_BALL_DIGITS)
         values = ar.array(pilot)
-        for aim in np.unique(aims[needs_balls]).tolist():
-            some = needs_balls & (aims == aim)
-            shorter = replace(ar, aim=aim)
-            values[:, some] = given.measured(shorter, [x[some] for x in places], self._measure)
+        if needs_balls.any():
+            some = [x[needs_balls] for x in places]
+            values[:, needs_balls] = given.measured(ar, some, self._measure, aims[needs_balls])
         return np.vstack([np.exp(log_density), values * np.exp(log_density)])
 
     def _digits_needed(self, log_terms: Floats) -> Floats:
