@@ -1,6 +1,7 @@
 """The command `compare`."""
 
 import sys
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,6 +25,7 @@ _ABOUT = """Compare how soon several charts detect shifts of each size.
 Each of CHARTS is a name with its constants, such as 'ewma lam=0.1 L=2.7' or 'FILE.py:CLASS k=0.5',
 or a file from design --save. With --arl0 the limit may be left out. A label may come first, as in
 'Ours: cusum k=0.5'."""
+_CHANGES = {"shift", "scale"}
 
 
 def _compare(
@@ -43,6 +45,7 @@ def _compare(
         protect({"file": text.strip(), "output": output, "plot": plot})
     if plot:
         image_format(plot)
+    _sort_changes(given)
     made = [_chart(text.strip(), given.get("arl0")) for text in texts]
     names = [label or type(chart).__name__ for label, chart in zip(labels, made, strict=True)]
     if any(labels) and len(set(names)) < len(names):
@@ -52,6 +55,18 @@ def _compare(
     emit(comparison._render(style, decimals), output, style)
     if plot:
         save_plot(plot, lambda ax: comparison.plot(ax=ax))
+
+
+def _sort_changes(given: dict[str, Any]) -> None:
+    """Take a list in --shift or --scale as `table` does: its values go down the table."""
+    for name in _CHANGES & given.keys():
+        values = given.pop(name)
+        if len(values) == 1:
+            given[name] = values[0]
+        elif f"{name}s" in given:
+            raise ValueError(f"give the {name}s once, as --{name}s")
+        else:
+            given[f"{name}s"] = values
 
 
 def _chart(text: str, arl0: float | None) -> Chart:
@@ -89,6 +104,7 @@ def compare_command() -> click.Command:
     own += [option("taus", int, listed=True), option("reps", int), option("rng", int)]
     own += [option("workers", int), option("scheduler", str)]
     conditions = options_of(EWMA, [EWMA.run_length])
+    conditions |= {name: replace(conditions[name], listed=True) for name in _CHANGES}
     shared = [each for name, each in conditions.items() if name not in ("digits", "states")]
     options = [*own, *shared, DECIMALS, PLOT, FORMAT, OUTPUT]
     return command(_ABOUT, options, _compare, kind=_with_charts)

@@ -146,6 +146,23 @@ def test_the_command(capsys, tmp_path):
     assert "has no lambada" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("change", ["shift", "scale"])
+def test_the_command_takes_a_list_under_the_name_that_table_has(change, command):
+    listed = command(f"compare shewhart --{change} 1,2")
+    assert listed[0] == 0
+    assert listed == command(f"compare shewhart --{change}s 1,2")
+    assert "once" in command(f"compare shewhart --{change} 1,2 --{change}s 3")[2]
+
+
+def test_one_scale_is_a_condition_of_the_command(command):
+    out = command("compare shewhart --scale 2 --shifts 1 --format json")[1]
+    assert json.loads(out)[0]["value"] == pytest.approx(rl.Shewhart().arl(1, scale=2))
+
+
+def test_a_table_without_a_caption_starts_with_its_heading():
+    assert repr(rl.compare(PAIR, 1, measures=["arl", "steady"])).splitlines()[0].strip()
+
+
 def test_workers_give_the_same_results_warnings_and_errors():
     class LocalSum(rl.RecursiveChart):
         h: float
