@@ -41,6 +41,12 @@ def test_no_example_escapes_being_run():
             assert block.startswith(">>>") or page.name == "architecture.md", block
 
 
+def test_python_examples_can_be_typed_at_the_prompt():
+    """There, an empty line ends a class or a function, though doctest lets it go on."""
+    for page in PAGES:
+        assert not re.search(r"^\.\.\. *\n\.\.\.  ", page.read_text(), re.M), page.name
+
+
 def test_links():
     others = [ROOT / "notebooks" / "README.md"]
     for page in [*PAGES, *others, *(ROOT / "simulate" / "results").glob("*.md")]:
