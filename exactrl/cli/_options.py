@@ -191,7 +191,8 @@ def _descriptions(family: type[Chart], functions: Sequence[Callable[..., Any]]) 
     """
     helps = {SOLVE_FOR: _SOLVE_FOR}
     ranked = sorted(functions, key=lambda each: (each is family, each.__name__ != "design"))
-    for function in (family, *ranked):  # an update rule's `design` leaves n to its class
+    ranked.insert(0, family)  # since the `design` of an update rule leaves n to its class
+    for function in ranked:
         names = arguments(function)
         helps |= {name: text for name, text in described(function).items() if name in names}
     return helps

@@ -80,13 +80,14 @@ def _parts(text: str) -> tuple[str, dict[str, str], str]:
     while found:
         names = found[1].partition("\n")[0].partition(":")[0]  # as in "k, h : float"
         entries |= {name.strip(" *"): found[1] for name in names.split(",")}
-        found, end = _ENTRY.match(rest, found.end()), found.end()
+        end = found.end()
+        found = _ENTRY.match(rest, end)
     return before, entries, rest[end:]
 
 
 def _argument_names(thing: Any) -> list[str]:
     """In the order of the signature. `inspect.signature` would take ten times as long."""
-    code = inspect.unwrap(thing.__init__ if isinstance(thing, type) else thing).__code__
+    code = inspect.unwrap(thing if inspect.isfunction(thing) else thing.__init__).__code__
     names = list(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
     starred = iter(code.co_varnames[len(names) :])
     if code.co_flags & inspect.CO_VARARGS:
