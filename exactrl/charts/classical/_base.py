@@ -27,7 +27,7 @@ from exactrl.docstrings._parameters import documented
 from exactrl.docstrings._shared import ACCURACY, CHANGE, ESTIMATION, MONITORING, PLOTTED_DATA
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable
-from exactrl.numerics._checks import choice, constant, integer, real
+from exactrl.numerics._checks import choice, constant, integer, is_sympy, real
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import last_true
@@ -35,6 +35,7 @@ from exactrl.numerics._types import Data, Floats
 from exactrl.processes._arma import ARMA
 from exactrl.processes._distributions import Distribution, distribution
 from exactrl.runlength._distribution import RunLength
+from exactrl.runlength._overloads import by_precision
 from exactrl.runlength._steady import STARTS
 from exactrl.schemes._points import scaled_points
 from exactrl.solvers._limits import log_slope
@@ -238,6 +239,44 @@ class StatisticChart(Chart):
         return PlottedPoints(samples, values, scaled, origin, unit, statistic.moments())
 
     # Run lengths, for known parameters or for estimates from Phase I
+
+    @by_precision
+    @documented(PLOTTED_DATA, CHANGE, ESTIMATION, ACCURACY)
+    def run_length(
+        self,
+        shift: float = 0,
+        *,
+        scale: float = 1,
+        dist: Any = "normal",
+        process: Any = None,
+        after: Any = None,
+        drift: float = 0,
+        start: str = "zero",
+        tau: int = 0,
+        digits: int | None = None,
+        exact: bool = False,
+        reference: int | None = None,
+        estimate: str = "both",
+        estimator: str | None = None,
+    ) -> RunLength:
+        """The distribution of the run length, as a `RunLength`.
+
+        The centre and sigma are known, unless `reference` gives the size of a Phase I. A shift of
+        the observations moves a mean of n of them by sqrt(n) times as many of its own standard
+        deviations.
+        """
+        precision = self._precision_for(shift, scale, digits, exact)
+        dist = self._data(dist, process, after)
+        points = self._points(shift, scale, dist, start, tau, drift, precision.exact)
+        phase1 = Phase1.of(reference, estimate, estimator)
+        return self._length(self._scheme(), points, scale, precision, phase1)
+
+    def _precision_for(
+        self, shift: object, scale: object, digits: int | None, exact: bool
+    ) -> Precision:
+        """The precision that was asked for. A shift or a scale from SymPy asks for a formula."""
+        is_formula = digits is None and (is_sympy(shift) or is_sympy(scale))
+        return Precision.of(digits, exact or is_formula)
 
     def _data(self, dist: object, process: object = None, after: object = None) -> object:
         """What stands for `dist` from here on, from the public arguments of these names."""

@@ -9,17 +9,16 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 from exactrl.charts._over_shifts import delay_at, shifts_to_detect
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._phase1 import Phase1
 from exactrl.docstrings._parameters import documented
-from exactrl.docstrings._shared import ACCURACY, CHANGE, ESTIMATION, PLOTTED_DATA
 from exactrl.monitoring._run import Signal
 from exactrl.montecarlo._rule_runner import RuleRunner
 from exactrl.montecarlo._runner import Runner
-from exactrl.numerics._checks import constant, is_sympy
+from exactrl.numerics._checks import constant
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Floats
@@ -50,7 +49,7 @@ class MemoryChart(StatisticChart):
         """The chart's update, as a hashable `UpdateRule` on points in the units of their law."""
 
     @by_precision
-    @documented(PLOTTED_DATA, CHANGE, ESTIMATION, ACCURACY)
+    @documented(StatisticChart.run_length)
     def run_length(
         self,
         shift: float = 0,
@@ -82,24 +81,44 @@ class MemoryChart(StatisticChart):
             Give exact results, as SymPy numbers or formulas. Only a CUSUM of a discrete statistic,
             such as a count, has them in general.
         """
-        if not self._statistic.discrete:
-            precision = inexact(digits, exact)
-        elif states is not None:
+        if states is not None:
+            phase1 = Phase1.of(reference, estimate, estimator)
+            self._check_states(digits, exact, phase1)
+            points = self._points(shift, scale, self._data(dist, process, after), start, tau, drift)
+            if isinstance(points, DependentPoints):
+                raise ValueError("states does not go with dependent data")
+            return brook_evans(cast(RecursionScheme, self._scheme()), states, points)
+        return super().run_length(
+            shift,
+            scale=scale,
+            dist=dist,
+            process=process,
+            after=after,
+            drift=drift,
+            start=start,
+            tau=tau,
+            digits=digits,
+            exact=exact,
+            reference=reference,
+            estimate=estimate,
+            estimator=estimator,
+        )
+
+    def _check_states(self, digits: int | None, exact: bool, phase1: Phase1 | None) -> None:
+        """Refuse what does not go with the chain of Brook and Evans."""
+        if self._statistic.discrete:
             raise ValueError(f"states does not go with {self.statistic}, which has a lattice")
-        else:
-            is_formula = digits is None and (is_sympy(shift) or is_sympy(scale))
-            precision = Precision.of(digits, exact or is_formula)
-        points = self._points(shift, scale, self._data(dist, process, after), start, tau, drift)
-        phase1, scheme = Phase1.of(reference, estimate, estimator), self._scheme()
-        if states is None:
-            return self._length(scheme, points, scale, precision, phase1)
-        if isinstance(points, DependentPoints):
-            raise ValueError("states does not go with dependent data")
+        inexact(digits, exact)
         if digits is not None or phase1:
             other = "reference" if phase1 else "digits"
             raise ValueError(f"give states or {other}, not both: the chain is an approximation")
-        assert isinstance(scheme, RecursionScheme)
-        return brook_evans(scheme, states, points)
+
+    def _precision_for(
+        self, shift: object, scale: object, digits: int | None, exact: bool
+    ) -> Precision:
+        if self._statistic.discrete:
+            return super()._precision_for(shift, scale, digits, exact)
+        return inexact(digits, exact)
 
     def _runner(self) -> Runner:
         limit, moments = self._constants[0], self._moments_in_rule

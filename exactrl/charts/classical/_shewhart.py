@@ -16,16 +16,14 @@ from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._finite_design import calibrate_finite
 from exactrl.charts.classical._lines import Lines, Pair, limits_of, sides_of
 from exactrl.charts.classical._other_laws import keeps_law
-from exactrl.charts.classical._phase1 import Phase1
 from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.docstrings._parameters import documented
-from exactrl.docstrings._shared import ACCURACY, CHANGE, ESTIMATION, PLOTTED_DATA, SAMPLES, TARGETS
+from exactrl.docstrings._shared import ESTIMATION, PLOTTED_DATA, SAMPLES, TARGETS
 from exactrl.monitoring._run import Run, Signal, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE
-from exactrl.numerics._checks import choice, constant, has_symbols, integer, is_sympy, real
+from exactrl.numerics._checks import choice, constant, has_symbols, integer, real
 from exactrl.numerics._errors import TooLarge
-from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Floats, Ints
 from exactrl.processes._arma import ARMA
 from exactrl.rules._order import MovingRange
@@ -33,7 +31,6 @@ from exactrl.rules._parse import RuleLike, parse_rule, spelling
 from exactrl.rules._rules import LIMIT, Letter, Rule
 from exactrl.rules._wording import SignalPoint, rule_in_words
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._overloads import by_precision
 from exactrl.schemes._ties import compare
 from exactrl.solvers._discrete_schemes import DiscreteRunsRules, zone_values
 from exactrl.solvers._limits import tail_point, unbiasing_tilt
@@ -240,39 +237,6 @@ class Shewhart(StatisticChart, name="shewhart"):
         if not self.limits:
             return sigma_limits(self, statistic, self._rule, dist)
         return probability_limits(self, statistic, sides_of(self._lines.limits), dist)
-
-    @by_precision
-    @documented(PLOTTED_DATA, CHANGE, ESTIMATION, ACCURACY)
-    def run_length(
-        self,
-        shift: float = 0,
-        *,
-        scale: float = 1,
-        dist: Any = "normal",
-        process: Any = None,
-        after: Any = None,
-        start: str = "zero",
-        digits: int | None = None,
-        exact: bool = False,
-        drift: float = 0,
-        tau: int = 0,
-        reference: int | None = None,
-        estimate: str = "both",
-        estimator: str | None = None,
-    ) -> RunLength:
-        """The distribution of the run length, as a `RunLength`.
-
-        The centre and sigma are known, unless `reference` gives the size of a Phase I. A shift of
-        the observations moves their mean by shift times the root of n of its own standard
-        deviations.
-        """
-        precision = Precision.of(digits, exact)
-        if digits is None and (is_sympy(shift) or is_sympy(scale)):
-            precision = Precision.of(exact=True)
-        dist = self._data(dist, process, after)
-        points = self._points(shift, scale, dist, start, tau, drift, precision.exact)
-        phase1 = Phase1.of(reference, estimate, estimator)
-        return self._length(self._scheme(), points, scale, precision, phase1)
 
     def _measure(
         self, measure: Callable[[RunLength], Any], shift: Any, conditions: dict[str, Any]

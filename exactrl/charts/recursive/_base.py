@@ -18,7 +18,6 @@ from exactrl.charts._over_shifts import design_start
 from exactrl.charts._user_classes import full_name, is_ours
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
 from exactrl.charts.classical._other_laws import keeps_law
-from exactrl.charts.classical._phase1 import Phase1
 from exactrl.charts.classical._phase1_goal import Phase1Goal
 from exactrl.charts.recursive import _sized_samples as sized
 from exactrl.charts.recursive._as_options import ConstantsAsOptions
@@ -36,8 +35,6 @@ from exactrl.charts.recursive._search import searched_design
 from exactrl.charts.recursive._stream import RuleStream
 from exactrl.docstrings._parameters import documented
 from exactrl.docstrings._shared import (
-    ACCURACY,
-    CHANGE,
     ESTIMATION,
     MONITORING,
     PLOTTED_DATA,
@@ -50,15 +47,12 @@ from exactrl.monitoring._run import Run, Signal
 from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._rule_runner import RuleRunner
 from exactrl.montecarlo._runner import Runner
-from exactrl.numerics._checks import is_sympy
 from exactrl.numerics._errors import AccuracyError
-from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Data, Floats
 from exactrl.processes._arma import ARMA
 from exactrl.processes._distributions import Distribution
 from exactrl.rules._wording import SignalPoint, past_limit
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._overloads import by_precision
 from exactrl.schemes._following import require_faithful
 from exactrl.schemes._limits import control_limits, inner_lines
 from exactrl.schemes._modes import TracedRule, trace
@@ -161,36 +155,6 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
             The plotted point. For means, it is in standard deviations of one mean from the centre.
             Other statistics are in their own units, with sigma as 1.
         """
-
-    @by_precision
-    @documented(PLOTTED_DATA, CHANGE, ESTIMATION, ACCURACY)
-    def run_length(
-        self,
-        shift: float = 0,
-        *,
-        scale: float = 1,
-        dist: Any = "normal",
-        process: Any = None,
-        after: Any = None,
-        drift: float = 0,
-        start: str = "zero",
-        tau: int = 0,
-        digits: int | None = None,
-        exact: bool = False,
-        reference: int | None = None,
-        estimate: str = "both",
-        estimator: str | None = None,
-    ) -> RunLength:
-        """The distribution of the run length, as a `RunLength`.
-
-        The centre and sigma are known, unless `reference` gives the size of a Phase I.
-        """
-        is_formula = digits is None and (is_sympy(shift) or is_sympy(scale))
-        precision = Precision.of(digits, exact or is_formula)
-        dist = self._data(dist, process, after)
-        points = self._points(shift, scale, dist, start, tau, drift, precision.exact)
-        phase1 = Phase1.of(reference, estimate, estimator)
-        return self._length(self._scheme(), points, scale, precision, phase1)
 
     def _time_to_signal(self, length: RunLength, adjusted: bool) -> Any:
         if hasattr(self, "interval"):
