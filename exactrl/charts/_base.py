@@ -45,6 +45,10 @@ KINDS = ("sigma", "probability", "unbiased")
 SOLVE_FOR = "solve_for"
 """The option and the column that name the constant to be designed, where that may be any."""
 _TARGETS = {"arl0", "median", "quantile", "sided", "guarantee"}
+_SIMULATED_AS = {"dist": "process"} | {
+    name: name for name in ("scale", "drift", "after", "tau", "process", "reference")
+}
+"""The conditions that `simulate` takes for any chart, each with its name there."""
 MEAN = operator.methodcaller("mean")
 """The measure of a run length that is its ARL."""
 CHARTS: dict[str, type["Chart"]] = {}
@@ -221,6 +225,14 @@ class Chart(Monitored):
     @abstractmethod
     def _runner(self) -> Runner:
         """The chart as the simulation engine runs it."""
+
+    def _refuse_conditions(self, others: Collection[str]) -> None:
+        """Refuse these arguments, which the chart's `run_length` lacks, and say what to do."""
+        for name in others:
+            lacking = f"the run length of {type(self).__name__} takes no {name}"
+            if name not in _SIMULATED_AS:
+                raise TypeError(f"{lacking}, only {', '.join(arguments(self.run_length))}")
+            raise TypeError(f"{lacking}: use simulate, with {_SIMULATED_AS[name]}")
 
     def _listed(self, conditions: Mapping[str, Any]) -> list[str]:
         """The names of those conditions of `arl` that hold several values."""

@@ -15,7 +15,7 @@ from exactrl.numerics._types import Floats
 from exactrl.schemes._expression import POINT, Expression, Variable, linear_coefficients
 from exactrl.schemes._modes import TracedRule
 from exactrl.schemes._tracing import Branch
-from exactrl.solvers.integral._window import MAX_REMEMBERED, Window
+from exactrl.solvers.integral._window import Window
 from exactrl.solvers.linear_gaussian import LinearStep, LinearSystem, NormalState
 from exactrl.statistics._dependence import DependentPoints, MeanAndScale, Predictor
 
@@ -48,7 +48,7 @@ class LinearRule(NamedTuple):
             if not len(copies):
                 return None
             lags.append(int(copies[0]) + 2)
-        if self.matrix[0, 1] or not 2 <= len(parts) <= MAX_REMEMBERED:
+        if self.matrix[0, 1] or len(parts) < 2:
             return None
         columns, constant = np.array(lags[::-1]), self.matrix[0, 0]
         limits = self.low - constant, self.high - constant

@@ -23,7 +23,7 @@ from exactrl.solvers._zones import place
 from exactrl.solvers.finite._rule_on_zones import ZoneMachine
 from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 from exactrl.solvers.integral._automaton_on_process import AutomatonOnProcess
-from exactrl.solvers.integral._window import WindowLaw
+from exactrl.solvers.integral._window import MAX_REMEMBERED, WindowLaw
 from exactrl.solvers.integral.general._law import axes_of
 from exactrl.solvers.integral.tensor._extent import Stage
 from exactrl.solvers.integral.tensor._faces import FaceEquation
@@ -44,9 +44,17 @@ def several_states_run_length(
         drift = next(points.early(DOUBLE)).moments(DOUBLE).mean - final.mean if points.drift else 0
         independent = DependentPoints((), (), 1, before, final, points.start, points.tau, drift)
         window = None if drift else linear.window()
-        if window:
+        if window and len(window.start) <= MAX_REMEMBERED:
             return RunLength(WindowLaw(window, independent))
-        return linear_run_length(linear.system(independent))
+        try:
+            return linear_run_length(linear.system(independent))
+        except AccuracyError:
+            if window is None:
+                raise
+            raise AccuracyError(
+                f"the chart weighs its last {len(window.weights)} points, and the run length is "
+                f"computed for at most {MAX_REMEMBERED + 1}: use simulate"
+            ) from None
     _require_no_drift(points.drift)
     equation = FaceEquation(traced, n)
     laws = [points.before, points.final] if points.delayed else [points.final]

@@ -13,7 +13,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Never, Self
 
 import numpy as np
 
@@ -333,6 +333,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         tau: int = 0,
         digits: int | None = None,
         exact: bool = False,
+        **others: Never,
     ) -> RunLength:
         """The distribution of the run length, as a `RunLength`.
 
@@ -350,6 +351,9 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             observations, as in a simulation. Without one, it acts on the innovations.
         exact
             There is no formula for this run length, so True raises `AccuracyError`.
+        **others
+            Any other condition, such as `dist`, `after` or `reference`, raises `TypeError`. Use
+            `simulate` instead.
 
         Examples
         --------
@@ -357,6 +361,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         >>> round(chart.run_length(process=ARMA(phi=[0.5])).mean(), 6)
         204.889373
         """
+        self._refuse_conditions(others)
         precision = inexact(digits, exact)
         shift, scale = constant("shift", shift), constant("scale", scale, above=0)
         drift, start = constant("drift", drift), choice("start", start, STARTS)

@@ -12,7 +12,7 @@ The sign of a vector is the unit vector along it. _kernels.py defines the statis
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Never, Self
 
 import numpy as np
 from scipy.special import chdtri
@@ -424,7 +424,9 @@ class MSEWMA(MDSE, name="msewma"):
     _directed = False
     _computed = True
 
-    def run_length(self, shift: float = 0, *, states: int = 400) -> RunLength[float]:  # type: ignore[override]
+    def run_length(
+        self, shift: float = 0, *, states: int = 400, **others: Never
+    ) -> RunLength[float]:  # type: ignore[override]
         """The in-control run length for elliptical data with a known centre and shape.
 
         It comes from a Markov chain, which is an approximation. The result's `error` falls as the
@@ -437,7 +439,11 @@ class MSEWMA(MDSE, name="msewma"):
         states
             The number of states of the Markov chain that stands for the length of the EWMA vector,
             from 20 to 2,000.
+        **others
+            Any other condition, such as `scale`, `tau` or `reference`, raises `TypeError`. Use
+            `simulate` instead.
         """
+        self._refuse_conditions(others)
         if constant("shift", shift) or self.n > 1:
             raise TypeError(
                 "the MSEWMA's run length is computed in control for n = 1: use simulate"

@@ -101,11 +101,7 @@ class _MahalanobisChart(Chart):
             Any other condition, such as `dist`, `drift`, `tau` or `reference`, raises `TypeError`.
             Use `simulate` for those.
         """
-        if others:
-            raise TypeError(
-                f"the run length of {type(self).__name__} takes no {next(iter(others))}: for a "
-                "dist, drift, tau or reference, use simulate"
-            )
+        self._refuse_conditions(others)
         shift = constant("shift", shift, low=0, high=1e50)
         points = Gaussian(shift, constant("scale", scale, low=1e-50, high=1e50), self.n)
         law = MEWMALaw(self._lam, self.L, self.p, points, choice("start", start, STARTS))

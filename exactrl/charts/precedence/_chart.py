@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from functools import partial
-from typing import Any, Self
+from typing import Any, Never, Self
 
 import numpy as np
 
@@ -267,6 +267,7 @@ class Precedence(Chart, name="precedence"):
         levels: Sequence[float] | float | None = None,
         digits: int | None = None,
         exact: bool = False,
+        **others: Never,
     ) -> RunLength:
         """The distribution of the run length, as a `RunLength`.
 
@@ -283,7 +284,10 @@ class Precedence(Chart, name="precedence"):
         levels
             Give the run length for a chart at whose limits the in-control distribution function has
             these values, from the lowest up.
+        **others
+            Any other condition, such as `drift`, raises `TypeError`. Use `simulate` instead.
         """
+        self._refuse_conditions(others)
         precision = Precision.of(digits, exact)
         dist = independent(dist, process, after)
         model = self._changed(shift, scale, dist, precision, choice("start", start, STARTS))

@@ -14,8 +14,8 @@ _MAX_WINDOW = 200  # each point of the window is a variable of the compiled loop
 class MovingAverage(RecursiveChart, name="moving-average"):
     """The mean of the last w points, with 0 in place of those before the first (Roberts 1966).
 
-    The chart remembers w - 1 points, so its run length is computed for a small w, and is otherwise
-    simulated.
+    The chart remembers w - 1 points, so its run length is computed for w up to 4. For a longer
+    window, use `simulate`.
 
     Parameters
     ----------

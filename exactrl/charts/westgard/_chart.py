@@ -9,7 +9,7 @@ the levels differ in their rules or their errors, `_whole_runs` has the chain in
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Never, Self
 
 import numpy as np
 
@@ -139,6 +139,7 @@ class Westgard(Chart, name="westgard"):
         start: str = "zero",
         digits: int | None = None,
         exact: bool = False,
+        **others: Never,
     ) -> RunLength:
         """The distribution of the number of runs up to the first that is rejected.
 
@@ -151,7 +152,11 @@ class Westgard(Chart, name="westgard"):
             one number for each control level.
         scale
             The random error: the factor that multiplies every control's standard deviation.
+        **others
+            Any other condition, such as `dist`, `drift`, `tau` or `reference`, raises `TypeError`.
+            Use `simulate` instead.
         """
+        self._refuse_conditions(others)
         start = choice("start", start, STARTS)
         precision = Precision.of(digits, exact)
         shifts = list(np.asarray(shift, dtype=object).ravel())

@@ -73,7 +73,7 @@ def test_the_general_solver_agrees_with_the_linear_one(when, monkeypatch):
 @pytest.mark.parametrize(
     ("chart", "setting", "value"),
     [
-        (rl.MovingAverage(3, 2.5), "_linear_rule.MAX_REMEMBERED", 0),
+        (rl.MovingAverage(3, 2.5), "_several_states.MAX_REMEMBERED", 0),
         (rl.DoubleEWMA(0.3, 2.5), "linear_gaussian._law._HIGH_DEGREE", 0),
     ],
     ids=["window", "last two values"],
