@@ -426,7 +426,7 @@ class MSEWMA(MDSE, name="msewma"):
 
     def run_length(
         self, shift: float = 0, *, states: int = 400, **others: Never
-    ) -> RunLength[float]:  # type: ignore[override]
+    ) -> RunLength[float]:
         """The in-control run length for elliptical data with a known centre and shape.
 
         It comes from a Markov chain, which is an approximation. The result's `error` falls as the
