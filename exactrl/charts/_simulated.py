@@ -74,8 +74,8 @@ class Simulated(Chart):
         Parameters
         ----------
         reference
-            The Phase I data, with an observation in each row. The chart's estimates start from
-            them.
+            The Phase I data, with an observation in each row. They must be given, since the chart's
+            estimates start from them.
         """
         phase1 = as_reference(reference, missing)
         values = phase1.values
@@ -96,7 +96,8 @@ class Simulated(Chart):
         data
             The Phase II data, with an observation in each row. Several variables go in columns.
         reference
-            The Phase I data, laid out in the same way. The chart's estimates start from them.
+            The Phase I data, laid out in the same way. They must be given, since the chart's
+            estimates start from them.
         """
         stream = self.stream(reference, missing=missing)
         samples = as_samples(data, stream._p, missing, unit="observation of p")

@@ -194,8 +194,8 @@ class RunLength(Portable, Generic[T]):
         Parameters
         ----------
         k
-            A number of points, or an array of them. For a finite chain it may be a SymPy symbol,
-            which gives a formula in k.
+            A number of points, or an array of them. If the run length is `exact`, it may be a SymPy
+            symbol, which gives a formula in k.
         """
         return self._probabilities("pmf", k)
 

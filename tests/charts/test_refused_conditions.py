@@ -33,6 +33,11 @@ def test_a_misspelt_condition_is_not_sent_to_simulate():
         WESTGARD.run_length(shfit=1)
 
 
+def test_nor_is_the_size_of_a_precedence_charts_reference_sample():
+    with pytest.raises(TypeError, match="already averaged over reference samples of m = 30"):
+        PRECEDENCE.arl(reference=50)
+
+
 def test_a_long_moving_average_is_told_the_longest_that_is_computed():
     with pytest.raises(rl.AccuracyError, match="last 5 points.* at most 4: use simulate"):
         rl.MovingAverage(5, 2).arl()

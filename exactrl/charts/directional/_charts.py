@@ -227,8 +227,8 @@ class MDSE(Multivariate, name="mdse"):
         Parameters
         ----------
         reference
-            The Phase I data, with an observation in each row. If they are left out, the chart's own
-            `center` and `cov` are used.
+            The Phase I data, with an observation in each row. They may be left out if the chart has
+            its own `cov`, as one from `design` does.
         """
         return self._stream(reference, missing, self.p)
 
@@ -242,8 +242,8 @@ class MDSE(Multivariate, name="mdse"):
         Parameters
         ----------
         reference
-            The Phase I data, laid out in the same way. If they are left out, the chart's own
-            `center` and `cov` are used.
+            The Phase I data, laid out in the same way. They may be left out if the chart has its
+            own `cov`, as one from `design` does.
         """
         samples = as_groups(data, self.n, missing)
         p = samples.values.shape[1] // self.n

@@ -285,8 +285,13 @@ class Precedence(Chart, name="precedence"):
             Give the run length for a chart at whose limits the in-control distribution function has
             these values, from the lowest up.
         **others
-            Any other condition, such as `drift`, raises `TypeError`. Use `simulate` instead.
+            Any other argument raises `TypeError`. For a `drift`, use `simulate`.
         """
+        if "reference" in others:
+            raise TypeError(
+                "the run length of Precedence takes no reference: it is already averaged over "
+                f"reference samples of m = {self.m} values"
+            )
         self._refuse_conditions(others)
         precision = Precision.of(digits, exact)
         dist = independent(dist, process, after)
