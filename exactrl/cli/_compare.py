@@ -10,12 +10,12 @@ import click
 from exactrl.charts._base import Chart, chart_class
 from exactrl.charts._loading import load
 from exactrl.charts.classical import EWMA
-from exactrl.cli._files import DECIMALS, FORMAT, OUTPUT, PLOT, emit, protect
+from exactrl.cli._files import DECIMALS, FORMAT, OUTPUT, PLOT, TITLE, check_plot, emit, protect
 from exactrl.cli._help import GroupedCommand
 from exactrl.cli._options import Option, command, options_of
 from exactrl.docstrings._parameters import described
 from exactrl.numerics._checks import choice
-from exactrl.plots._save import image_format, save_plot
+from exactrl.plots._save import save_plot
 from exactrl.reports._compare import compare
 from exactrl.reports._formats import FORMATS
 from exactrl.reports._headings import read_heading
@@ -33,6 +33,7 @@ def _compare(
     format: str = "table",
     output: str | None = None,
     plot: str | None = None,
+    title: str | None = None,
     decimals: int = 2,
     **given: Any,
 ) -> None:
@@ -43,8 +44,7 @@ def _compare(
     labels, _, texts = zip(*(text.rpartition(": ") for text in charts), strict=True)
     for text in texts:
         protect({"file": text.strip(), "output": output, "plot": plot})
-    if plot:
-        image_format(plot)
+    check_plot({"plot": plot, "title": title})
     _sort_changes(given)
     made = [_chart(text.strip(), given.get("arl0")) for text in texts]
     names = [label or type(chart).__name__ for label, chart in zip(labels, made, strict=True)]
@@ -54,7 +54,7 @@ def _compare(
     comparison = compare(named, progress=sys.stderr.isatty(), **given)
     emit(comparison._render(style, decimals), output, style)
     if plot:
-        save_plot(plot, lambda ax: comparison.plot(ax=ax))
+        save_plot(plot, lambda ax: comparison.plot(ax=ax), title=title)
 
 
 def _sort_changes(given: dict[str, Any]) -> None:
@@ -106,7 +106,7 @@ def compare_command() -> click.Command:
     conditions = options_of(EWMA, [EWMA.run_length])
     conditions |= {name: replace(conditions[name], listed=True) for name in _CHANGES}
     shared = [each for name, each in conditions.items() if name not in ("digits", "states")]
-    options = [*own, *shared, DECIMALS, PLOT, FORMAT, OUTPUT]
+    options = [*own, *shared, DECIMALS, PLOT, TITLE, FORMAT, OUTPUT]
     return command(_ABOUT, options, _compare, kind=_with_charts)
 
 

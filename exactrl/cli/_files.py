@@ -15,6 +15,7 @@ from exactrl.files._request import Needs, ReadOptions
 from exactrl.files._samples import Rows
 from exactrl.files._write import write_whole
 from exactrl.numerics._errors import DesignWarning
+from exactrl.plots._save import image_format
 from exactrl.reports._formats import FORMATS
 
 ABOUT_FILE = "FILE is a CSV, TSV or text file, a workbook (xlsx or ods), or - for standard input."
@@ -60,6 +61,9 @@ FORMAT = Option("format", str, f"How to write the result: {', '.join(FORMATS)}. 
 OUTPUT = Option("output", str, "Write the result to this file instead of standard output.")
 DECIMALS = Option("decimals", int, "The decimals of each figure in a paper's layout. Default: 2.")
 PLOT = Option("plot", str, "Draw a plot to this file, which may be png, svg, pdf, jpg or eps.")
+TITLE = Option("title", str, "The title of the plot, in place of the usual one.")
+_WRITTEN = ("save", "output", "plot", "report")
+"""The options that name a file to be written."""
 
 
 def how_to_read(given: Given) -> Given:
@@ -77,8 +81,8 @@ def read(path: str, options: ReadOptions, needs: Needs) -> Rows:
 def protect(given: Given) -> None:
     """Refuse to write over a file that the command reads, or writes for another option."""
     taken: dict[object, str] = {}
-    for name in ("file", "reference", "resume", "save", "output", "plot"):
-        writes, path = name in ("save", "output", "plot"), given.get(name)
+    for name in ("file", "reference", "resume", *_WRITTEN):
+        writes, path = name in _WRITTEN, given.get(name)
         if not isinstance(path, str) or (name == "reference" and path.isdecimal()):
             continue
         other = taken.setdefault(_identity(path, writes) or name, name)
@@ -86,6 +90,14 @@ def protect(given: Given) -> None:
         if writes and other != name and (other, name) != ("resume", "save") and not streamed:
             what = "the data" if other == "file" else f"the file of --{other}"
             raise ValueError(f"--{name} {path} would overwrite {what}: give another name")
+
+
+def check_plot(given: Given) -> None:
+    """Refuse a plot of an unknown format, or a title with nothing to head, before any work."""
+    if given.get("plot"):
+        image_format(given["plot"])
+    elif given.get("title") is not None and not given.get("report"):
+        raise ValueError("title is that of a plot, so it needs --plot FILE")
 
 
 def _identity(path: str, writes: bool) -> object:

@@ -6,13 +6,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from exactrl.charts._base import chart_class
-from exactrl.cli._files import OUTPUT, emit, protect, say
+from exactrl.cli._files import OUTPUT, TITLE, check_plot, emit, protect, say
 from exactrl.cli._help import GroupedCommand
 from exactrl.cli._options import Option, command, options_of
 from exactrl.numerics._checks import choice, real
 from exactrl.numerics._errors import ExactrlWarning
 from exactrl.numerics._expressions import parse_expression
-from exactrl.plots._save import image_format, save_plot
+from exactrl.plots._save import save_plot
 from exactrl.plots._text import latex_text
 from exactrl.reports._formats import render
 from exactrl.reports._formula_over_ranges import checked_over
@@ -33,6 +33,7 @@ def _formula(
     check: str | None = None,
     over: str | None = None,
     plot: str | None = None,
+    title: str | None = None,
     format: str = "text",
     output: str | None = None,
 ) -> int:
@@ -41,12 +42,11 @@ def _formula(
 
     style = choice("format", format, _FORMATS)
     protect({"output": output, "plot": plot})
+    check_plot({"plot": plot, "title": title})
     if over is not None:
         if check is None or probabilities or plot or start != "zero":
             raise ValueError("over needs --check, and takes no --probabilities, --start or --plot")
         return _check_chart(rules, over, check, of or "arl", style, output)
-    if plot:
-        image_format(plot)
     chances = (
         zone_symbols(parse_rule(rules))[1] if probabilities is None else _chances(probabilities)
     )
@@ -59,7 +59,7 @@ def _formula(
         _measure(word, z) for word in (of or ("arl" if check else "arl,variance")).split(",")
     )
     if plot:
-        save_plot(plot, length.chain().plot)
+        save_plot(plot, length.chain().plot, title=title)
     if check is not None:
         if len(wanted) != 1:
             raise ValueError(f"check tests one formula, not those of {of}")
@@ -188,6 +188,7 @@ FORMULA = command(
             "values of its arguments. Write them as in 'k=1,2 h=1:3:0.5'.",
         ),
         Option("plot", str, "Draw the state diagram to this file."),
+        TITLE,
         Option("format", str, "How to write it: text, latex, python or json. Default: text."),
         OUTPUT,
     ],

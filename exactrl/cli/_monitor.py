@@ -12,13 +12,15 @@ from exactrl.charts._base import Chart, arguments
 from exactrl.charts._loading import load_as
 from exactrl.charts.classical import Shewhart
 from exactrl.charts.everyday._monitor import default_reference
-from exactrl.cli._files import FILE, PLOT, how_to_read, mind, read, say
+from exactrl.cli._files import FILE, PLOT, TITLE, how_to_read, mind, read, say
 from exactrl.cli._options import Given, Option, options_of
 from exactrl.cli._result import CommandResult
 from exactrl.files._request import ReadOptions
 from exactrl.files._samples import Rows, Samples, in_turn
+from exactrl.monitoring._drawing import height_of
 from exactrl.monitoring._input import columns_of, needs_of, needs_of_chart
 from exactrl.monitoring._plan import MonitoringPlan, Reference
+from exactrl.monitoring._report import require_html_name, write_report
 from exactrl.monitoring._run import Run
 from exactrl.monitoring._stream import Stream
 from exactrl.monitoring._summary import false_alarms, what_signalled
@@ -56,6 +58,11 @@ _PRACTICE = [
     ),
     Option("save", str, "Keep the chart and the data so far in this JSON file."),
 ]
+_SHOWING = [
+    PLOT,
+    Option("report", str, "Write a web page about the run to this .html file, for a colleague."),
+    replace(TITLE, help="The title of the plot and the report, in place of the usual one."),
+]
 _SIZE = Option("size", str, "The column of the samples' sizes. If all have one size, use --n.")
 _RATES = Option("size", str, "A column to divide the values by, so as to chart rates.")
 _LEVEL = Option("level", str, "The column of control levels, if each control has its own row.")
@@ -84,26 +91,34 @@ def monitor_options(family: Any) -> list[Option]:
         first = [Option("reference", str, _FIRST.format(", or the first N rows without --sample"))]
         first += [_LEVEL] if family._has_levels else []
     hidden = ("reference", "estimate", *(["n"] if family._name in ("c", "i-mr", "t", "g") else []))
-    return [*first, *_PRACTICE, *(x for x in own.values() if x.name not in hidden), PLOT]
+    return [*first, *_PRACTICE, *(x for x in own.values() if x.name not in hidden), *_SHOWING]
 
 
 def monitor(family: Any, given: Given) -> CommandResult:
-    """Run the chart on a file, and draw it on request."""
-    shown = _taken(given, "each", "plot")
+    """Run the chart on a file, and write any plot and report."""
+    shown, path = _taken(given, "each", "plot", "report", "title"), given["file"]
+    if "report" in shown:
+        require_html_name(shown["report"])
     with noted() as issued:
         run = _run_on_file(family, given)
     run._keeping(issued)
-    if "plot" in shown:
-        save_plot(shown["plot"], run.plot, 6 if run.spread else 4.5)
-    sentences = partial(_sentences, run, "each" not in shown)
-    return CommandResult(_report(run, "each" in shown), sentences, run)
-
-
-def _sentences(run: Run, has_arl0: bool) -> list[str]:
-    """A list of every sample has no ARL0, and none is computed for the sake of a sentence."""
     ends = run._plan.ends  # a resumed run has more than one
-    signals = what_signalled(run, ends[-2] if len(ends) > 1 else 0)
-    return [signals, false_alarms(run)] if has_arl0 else [signals]
+    seen = ends[-2] if len(ends) > 1 else 0
+    if "plot" in shown:
+        save_plot(shown["plot"], run.plot, height_of(run), shown.get("title"))
+    if "report" in shown:
+        source = "standard input" if path == "-" else os.path.basename(path)
+        source += " and the samples that were saved before it" if seen else ""
+        write_report(run, shown["report"], shown.get("title"), source, seen)
+    has_arl0 = "report" in shown or "each" not in shown
+    return CommandResult(
+        _report(run, "each" in shown), partial(_sentences, run, seen, has_arl0), run
+    )
+
+
+def _sentences(run: Run, seen: int, has_arl0: bool) -> list[str]:
+    """A list of every sample has no ARL0, and none is computed for the sake of a sentence."""
+    return [what_signalled(run, seen), *([false_alarms(run)] if has_arl0 else [])]
 
 
 def _run_on_file(family: Any, given: Given) -> Run:

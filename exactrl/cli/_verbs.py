@@ -19,6 +19,8 @@ from exactrl.cli._files import (
     FORMAT,
     OUTPUT,
     PLOT,
+    TITLE,
+    check_plot,
     emit,
     how_to_read,
     mind,
@@ -34,7 +36,7 @@ from exactrl.docstrings._parameters import described
 from exactrl.files._request import Needs, ReadOptions
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import choice
-from exactrl.plots._save import image_format, save_plot
+from exactrl.plots._save import save_plot
 from exactrl.processes._cases import as_process
 from exactrl.reports._comparison import Comparison
 from exactrl.reports._curves import plot_records
@@ -69,8 +71,7 @@ class Verb:
             """Check the options for output, carry out the command, and write its result."""
             style, digits = choice("format", format, FORMATS), given.get("digits")
             protect(given | {"output": output})
-            if "plot" in given:
-                image_format(given["plot"])
+            check_plot(given)
             decimals = given.pop("decimals", None) if verb == "table" else None
             if decimals is not None and given.get("layout") != "paper":
                 raise ValueError("decimals goes with --layout paper")
@@ -103,7 +104,7 @@ def _arl(family: type[Chart], given: Given) -> CommandResult:
     """Report on one chart's computed run length, with a proof or a plot on request."""
     if not family._computed:
         raise ValueError(f"the run length of {family._name} cannot be computed: use simulate")
-    extras, plot, prove = _extras(given), given.pop("plot", None), given.pop("prove", False)
+    extras, plot, prove = _extras(given), _plotter(given), given.pop("prove", False)
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
     chart = family._from_options(given)
     if not chart._is_computed:
@@ -114,7 +115,7 @@ def _arl(family: type[Chart], given: Given) -> CommandResult:
     if record["arl"] == math.inf and record.get("median", math.inf) != math.inf:
         say("exactrl: rare, very long runs make the average infinite: go by the median")
     if plot:
-        save_plot(plot, chart.run_length(**conditions).plot)
+        plot(chart.run_length(**conditions).plot)
     return CommandResult(record, partial(about_run_length, chart, conditions, record))
 
 
@@ -131,7 +132,7 @@ def _design(family: type[Chart], given: Given) -> CommandResult:
 def _table(family: type[Chart], given: Given) -> list[Record] | Comparison:
     """Compute a table of designs and conditions, as rows or as a paper lays it out."""
     between, neighbours = given.pop("between", None), given.pop("neighbours", False)
-    extras, plot, power = _extras(given), given.pop("plot", None), given.pop("power", False)
+    extras, plot, power = _extras(given), _plotter(given), given.pop("power", False)
     if power and not plot:
         raise ValueError("power says what to plot, so it needs --plot FILE")
     if plot and all(len(given.get(name, ())) < 2 for name in ("shift", "scale")):
@@ -145,13 +146,13 @@ def _table(family: type[Chart], given: Given) -> list[Record] | Comparison:
         rows = table_rows(family, options, between, neighbours, extras, pool)
     records = [row.record for row in rows]
     if plot:
-        save_plot(plot, partial(plot_records, records, power=power))
+        plot(partial(plot_records, records, power=power))
     return paper_layout(rows) if layout == "paper" else records
 
 
 def _simulate(family: type[Chart], given: Given) -> Record:
     """Make or design the chart that the options describe, simulate it, and report on its runs."""
-    quantiles, plot = given.pop("quantiles", ()), given.pop("plot", None)
+    quantiles, plot = given.pop("quantiles", ()), _plotter(given)
     running = {name: given.pop(name) for name in arguments(simulate) if name in given}
     if "process" in running and family._multivariate:
         given.setdefault("p", as_process(running["process"]).p)
@@ -173,9 +174,15 @@ def _simulate(family: type[Chart], given: Given) -> Record:
         say("exactrl: these limits are for known parameters; design --reference allows for Phase I")
     length = simulate(chart, **running)
     if plot:
-        save_plot(plot, length.plot)
+        plot(length.plot)
     shown = {name: value for name, value in running.items() if name not in ("workers", "scheduler")}
     return chart._parameters() | shown | simulation_record(length, quantiles)
+
+
+def _plotter(given: Given) -> Callable[[Callable[[Any], object]], None] | None:
+    """Take out the options of a plot, and give what saves it, if one is wanted."""
+    path, title = given.pop("plot", None), given.pop("title", None)
+    return partial(save_plot, path, title=title) if path else None
 
 
 def _extras(given: Given) -> Extras:
@@ -227,6 +234,7 @@ VERBS = {
             *_columns(family),
             Option("prove", bool, "Also give two numbers that are proved to enclose the ARL."),
             PLOT,
+            TITLE,
         ],
         _arl,
     ),
@@ -254,6 +262,7 @@ VERBS = {
             *_reading(family),
             *_columns(family),
             PLOT,
+            TITLE,
             *[_POWER] * hasattr(family, "plot_power"),
         ],
         _table,
@@ -266,6 +275,7 @@ VERBS = {
             Option("reference", int, described(simulate).get("reference", "")),
             _columns(family)[0],
             PLOT,
+            TITLE,
         ],
         _simulate,
     ),

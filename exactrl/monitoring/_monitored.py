@@ -1,5 +1,6 @@
 """All that monitoring asks of a chart."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -85,8 +86,16 @@ class Monitored(ABC):
 
     @property
     def _title(self) -> str:
-        """What a plot calls it."""
+        """What a table calls it."""
         return type(self).__name__
+
+    @property
+    def _heading(self) -> str:
+        """What a plot or a page calls it: its class's name in words, as in "Run Sum chart"."""
+        name, command = type(self).__name__, vars(type(self)).get("_name", "")
+        if name.isupper() and name == command.replace("-", "").upper():
+            return f"{command.upper()} chart"
+        return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.removesuffix("Chart") or name) + " chart"
 
     def _reason(self, rule: str, point: SignalPoint) -> str:
         """What the chart has seen when a signal names this rule, as a clause in the past tense."""
@@ -95,6 +104,15 @@ class Monitored(ABC):
         if rule in ("shewhart lower", "shewhart upper"):
             return f"the sample itself was {past_limit(rule.split()[1], 'Shewhart limit')}"
         return f'the rule "{rule}" fired'
+
+    @property
+    def _placing(self) -> str | None:
+        """A sentence on where its limits stand, if its constants do not make that plain."""
+        return None
+
+    def _estimation(self, options: Mapping[str, Any]) -> str | None:
+        """A sentence on how it estimates from Phase I, under these options of `monitor`."""
+        return None
 
     def _arl0_basis(self, run: Any) -> str | None:
         """What the ARL0 of a run takes for granted, as the end of a sentence."""

@@ -26,7 +26,9 @@ from exactrl.monitoring._diagnostics import (
 from exactrl.monitoring._drawing import draw
 from exactrl.monitoring._input import rows_for
 from exactrl.monitoring._monitored import Monitored
+from exactrl.monitoring._names import labels_of, names_of
 from exactrl.monitoring._overlap import continued
+from exactrl.monitoring._report import write_report
 from exactrl.monitoring._stored import run_state, save
 from exactrl.monitoring._variables import match_columns
 from exactrl.numerics._errors import ColumnError, if_possible
@@ -350,16 +352,35 @@ class Run(Generic[C]):
         return pd.DataFrame(self._columns()).set_index("sample")
 
     @documented(DRAWING)
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, title: str | None = None) -> "Axes":
         """Draw the chart, with its limits and signals. For a pair, it gives the upper axes."""
-        ax = draw(self, ax)
+        ax = draw(self, ax, title)
         if self.chart._logarithmic:  # which shows no more than 1e-3 to 1e30
             ax.set_ylim(self.statistic.min().clip(1e-3, 1) / 2, 2 * min(ax.dataLim.y1, 1e30))
             ax.set_yscale("log")
         return ax
 
+    def report(self, path: Place, *, title: str | None = None) -> None:
+        """Write one web page about the run, to hand to a colleague. It needs no other file.
+
+        The page has the verdict, any warnings, the plot, the limits and where they came from, the
+        false alarms to be expected, and the first 200 signals.
+
+        Parameters
+        ----------
+        path
+            The file to write, whose name ends in .html.
+        title
+            The page's title, in place of one that names the chart and the data.
+        """
+        write_report(self, path, title)
+
     def __repr__(self) -> str:
-        return f"<Run of {len(self.index)} samples: first signal {self.first_signal}>"
+        first = str(self.first_signal)
+        if self.first_signal and labels_of(self._samples):
+            (name,) = names_of(self, [self.first_signal])
+            first += f", labelled {name}" * (name != first)
+        return f"<Run of {len(self.index)} samples: first signal {first}>"
 
     def _columns(self) -> dict[str, Any]:
         """The columns of `to_frame`. Those that the run has no use for are left out."""

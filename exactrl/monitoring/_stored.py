@@ -199,6 +199,7 @@ def _of_samples(samples: Samples) -> dict[str, Any]:
     additions = {
         "stages": samples.stages,
         "identifiers": None if identifiers == labels else identifiers,
+        "row_numbers": samples.row_numbers,
         "gaps": sorted(samples.gaps.items()),
         "read_with": dict(samples.read_with),
     }
@@ -225,6 +226,7 @@ def _samples(stored: dict[str, Any]) -> Samples:
         stored["count"],
         stored["columns"],
         stored.get("stages"),
+        bool(stored.get("row_numbers")),
         identifiers=stored.get("identifiers") or (labels if are_names else None),
         gaps=dict(stored.get("gaps", ())),
         read_with=stored.get("read_with", {}),

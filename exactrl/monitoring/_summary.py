@@ -5,7 +5,9 @@ The runs are typed as `Any`, because the module of `Run` imports this one.
 """
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -58,11 +60,22 @@ def reason(run: Any, signal: Any) -> str:
     """What the chart saw at a signal, as a clause: "the range was above the upper limit"."""
     if signal.rule == "outlier" and run._is_phase1:
         return "it was too far from the centre to belong with the rest of Phase I"
-    stage = next((each for each in run.stages if signal.sample <= each.index[-1]), run)
-    is_lower = stage.spread is not None and signal in stage.spread.signals
-    point = _point(stage.spread if is_lower else stage, signal.sample)
-    words = stage.chart._reason(signal.rule, point)
+    stage = _stage_of(run, signal)
+    words = stage.chart._reason(signal.rule, _point(panel_of(stage, signal), signal.sample))
     return f"{words}, counting the head start" if min(signal.points) < stage.index[0] else words
+
+
+def _stage_of(run: Any, signal: Any) -> Any:
+    return next((stage for stage in run.stages if signal.sample <= stage.index[-1]), run)
+
+
+def panel_of(run: Any, signal: Any) -> Any:
+    """The run of the stage, and for a pair of the panel, in which a signal lies."""
+    stage = _stage_of(run, signal)
+    lower = stage.spread.signals if stage.spread else ()
+    sample = attrgetter("sample")
+    first, end = (find(lower, signal.sample, key=sample) for find in (bisect_left, bisect_right))
+    return stage.spread if signal in lower[first:end] else stage
 
 
 def _point(panel: Any, number: int) -> SignalPoint:

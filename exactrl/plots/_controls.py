@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from exactrl.numerics._types import Floats, Ints
-from exactrl.plots._figures import _curve, _legend, axes
+from exactrl.plots._figures import _curve, _legend, axes, entitle
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ def draw_power(ax: "Axes | None", x: Floats, y: Floats, error: str, label: str) 
     ax.set(xlabel=error, ylabel="chance of rejection", ylim=(0, 1.02))
     ax.grid(True, color="0.9")
     _legend(ax, loc="best", fontsize="small")
-    return ax
+    return entitle(ax, None, "The chance of rejection against the size of the error")
 
 
 def draw_controls(ax: "Axes | None", index: Ints, series: Mapping[str, Floats]) -> "Axes":

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from exactrl.numerics._types import Array
-from exactrl.plots._text import literal
+from exactrl.plots._text import Mark, level_text, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +18,10 @@ _DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 _SHAPES = "os^vDP"
 _CURVES: WeakKeyDictionary[object, bool] = WeakKeyDictionary()
 """The lines that `_curve` has drawn, and whether each has a label."""
+_RESIDUALS = "residuals"
+"""The label of a panel that stands above a chart's axes, and so has their title."""
+_USUAL_WIDTH = 0.775
+"""The share of a figure's width that matplotlib gives to its only axes."""
 _BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
 _LINES = {
     "standard": ("-.", "0.45", 1),
@@ -29,14 +33,36 @@ _INK, _ALARM = "#1f3b5c", "#c0392b"
 _INKS = (_INK, "#b5541c", "#1d7a5f", "0.1", "#7b4b94", "0.45", "#2f78b7")
 
 
-def axes(ax: "Axes | None") -> "Axes":
+def axes(ax: "Axes | None", height: float = 4.5) -> "Axes":
     """The given axes, or those of a new figure."""
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=(8, 4.5), layout="constrained")[1]
+        ax = plt.subplots(figsize=(8, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def entitle(ax: Any, title: str | None, default: str | None = None) -> "Axes":
+    """Put a title above the axes, or else the default if they have none yet."""
+    sharing = ax.get_shared_x_axes().get_siblings(ax)
+    top = next((x for x in sharing if x.get_label() == _RESIDUALS), ax)
+    text = default if title is None and not top.get_title() else title
+    if text is not None:
+        room = max(int(11 * ax.figure.bbox.width / ax.figure.dpi), 20)  # characters to a line
+        if ax.get_subplotspec() is not None:
+            room = max(int(room * ax.get_position().width / _USUAL_WIDTH), 20)
+        wrapped = textwrap.fill(str(text), room, max_lines=4)  # matplotlib would parse mathematics
+        top.set_title("", fontsize="medium").set(**literal(wrapped))
+    return ax
+
+
+def write_below(ax: "Axes", lines: Sequence[str]) -> None:
+    """Small print under the horizontal axis and its title."""
+    if lines:
+        where = ax.transAxes, ax.xaxis.label
+        note = ax.annotate("", (0, 0), (0, -4), where, "offset points", va="top", size=8)
+        note.set(color="0.25", annotation_clip=False, **literal("\n".join(lines)))
 
 
 def _curve(ax: "Axes", x: Array, y: Array, label: str | None, **more: Any) -> Any:
@@ -113,14 +139,13 @@ def draw_chart(
     index: Array,
     series: Mapping[str, Array],
     lines: Mapping[str, Any],
-    signals: Sequence[tuple[int, float]],
-    title: str,
+    signals: Sequence[Mark],
     ylabel: str,
     residuals: Array | None = None,
     hollow: Sequence[int] = (),
     first: object = None,
     breaks: Any = (),
-    phase1_signals: Sequence[Sequence[float]] = (),
+    phase1_signals: Sequence[Mark] = (),
 ) -> "Axes":
     """Monitored statistics against their limits, with signals marked and any residuals above.
 
@@ -128,6 +153,8 @@ def draw_chart(
     `first` names the first signal.
     """
     from matplotlib.ticker import MaxNLocator
+
+    from exactrl.plots._signal_labels import label_signals
 
     ax = axes(ax)
     for (name, values), shape, ink in zip(series.items(), "os", (_INK, "0.55"), strict=False):
@@ -144,17 +171,18 @@ def draw_chart(
                 label=None if ink != _INK else "excluded",
                 **ring,
             )
+    span = float(np.ptp([np.nanmean(level) for level in lines.values()] or [0]))
     for name, level in sorted(lines.items(), key=lambda line: -np.nanmean(line[1])):
         dash, grey, width = next(style for word, style in _LINES.items() if word in name)
         style: dict[str, Any] = {"color": grey, "linestyle": dash, "linewidth": width}
         if np.ndim(level):
             ax.step(index, level, where="mid", label=name, **style)
         else:
-            ax.axhline(level, label=f"{name}: {level:.6g}", **style)
+            ax.axhline(level, label=f"{name}: {level_text(level, span)}", **style)
     if signals:
-        at, heights = zip(*signals, strict=True)
+        at, heights, _ = zip(*signals, strict=True)
         size = 9 if len(at) <= 60 else 5
-        name = f"signal (first: {at[0] if first is None else first})"
+        name = f"signal (first: {first})"
         ax.plot(at, heights, "X", color=_ALARM, markersize=size, label=name)
         both = np.isin(at, index[list(hollow)])
         if both.any():
@@ -163,25 +191,24 @@ def draw_chart(
     if phase1_signals:
         ring = {"mfc": "none", "mec": _ALARM, "markersize": 11, "mew": 1.6, "zorder": 4}
         ax.plot(
-            *zip(*phase1_signals, strict=True),
+            *list(zip(*phase1_signals, strict=True))[:2],
             "o",
             label="signal in Phase I",
             clip_on=False,
             **ring,
         )
+    if signals or phase1_signals:
+        ax.margins(y=0.12)  # for the labels
+        label_signals(ax, [*signals, *phase1_signals], _ALARM)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.set_xlabel("Phase II sample")
     ax.yaxis.label.set(**literal(ylabel))
-    top = ax
     if residuals is not None:
         top = axes(split(ax, above=True))
         top.axhline(0, color="0.6", linewidth=0.8)
         top.plot(index, residuals, color="0.35", linewidth=0.8)
         top.tick_params(labelbottom=False)
-        top.set_ylabel("residual")
-    room = int(11 * ax.figure.bbox.width / ax.figure.dpi)  # matplotlib would wrap it as mathematics
-    top.set_title("", fontsize="medium").set(**literal(textwrap.fill(title, max(room, 20))))
+        top.set(ylabel="residual", label=_RESIDUALS)
     _legend(ax, **_BESIDE)
     return ax
 

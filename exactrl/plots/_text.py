@@ -1,9 +1,17 @@
 """Users' text, kept as text."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
+
+from exactrl.plots._fonts import families_for
+
+Mark = tuple[int, float, str]
+"""A signal's sample, its height, and the text beside it."""
+MAX_LABELS = 20
+"""More texts than this would hide the chart, so of more signals only some have theirs."""
 
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
@@ -18,10 +26,10 @@ _LATEX = {
 }
 
 
-def in_words(setting: Mapping[str, object]) -> str:
+def in_words(setting: Mapping[str, object], between: str = " ") -> str:
     """Named values, briefly, for a title or a legend."""
     pairs = ((name, value) for name, value in setting.items() if value not in (None, ()))
-    return ", ".join(f"{name} {_brief(value)}" for name, value in pairs)
+    return ", ".join(f"{name}{between}{_brief(value)}" for name, value in pairs)
 
 
 def _brief(value: object) -> str:
@@ -30,10 +38,23 @@ def _brief(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
+def printable(text: object) -> str:
+    """The text with a space for each character that SVG cannot hold."""
+    return re.sub("[\0-\t\v-\x1f\ud800-\udfff\ufffe\uffff]", " ", str(text))
+
+
 def literal(text: object) -> dict[str, Any]:
-    """Matplotlib's properties for text that is shown as it is, less what SVG cannot hold."""
-    shown = re.sub("[\0-\t\v-\x1f\ud800-\udfff\ufffe\uffff]", " ", str(text))
-    return {"text": shown, "parse_math": False, "usetex": False}
+    """Matplotlib's properties for text that is shown as it is."""
+    shown = printable(text)
+    fonts = {} if shown.isascii() else {"fontfamily": families_for(shown)}
+    return {"text": shown, "parse_math": False, "usetex": False, **fonts}
+
+
+def level_text(level: float, span: float) -> str:
+    """A line's height to six digits, or to more if that is far from 0 beside the lines' span."""
+    is_scaled = math.isfinite(level) and math.isfinite(span) and level and span
+    digits = 3 + math.ceil(math.log10(abs(level)) - math.log10(span)) if is_scaled else 0
+    return f"{level:.{min(max(digits, 6), 15)}g}"
 
 
 def latex_text(text: str) -> str:

@@ -1,33 +1,43 @@
 """The axis of time: samples under their own labels, and the parts that they fall into."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 from exactrl.numerics._types import Ints
-from exactrl.plots._text import literal
+from exactrl.plots._fonts import families_for
+from exactrl.plots._text import literal, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def short(label: object) -> str:
+def short(label: object, most: int = 26) -> str:
     """A label as it was written, less a time of midnight and whatever is too long."""
-    text = literal(re.sub(r"[ T]00:00:00$", "", str(label)))["text"]
-    return text if len(text) <= 26 else f"{text[:25]}\N{HORIZONTAL ELLIPSIS}"
+    text = printable(re.sub(r"[ T]00:00:00$", "", str(label))).replace("\n", " ")
+    return text if len(text) <= most else f"{text[: most - 1]}\N{HORIZONTAL ELLIPSIS}"
 
 
 def label_axis(ax: "Axes", index: Ints, labels: Sequence[object]) -> None:
     """Samples stay evenly spaced, and as many are named as there is room for."""
-    from matplotlib.ticker import FuncFormatter, MaxNLocator
+    from matplotlib.ticker import FuncFormatter
 
-    letters = max(len(short(label)) for label in labels[:: -(-len(labels) // 200)])
+    from exactrl.plots._ticks import RoundNames
+
+    some = [short(label) for label in labels[:: -(-len(labels) // 200)]]
+    letters = max(map(_width, some))
     inches = 0.6 * ax.get_position().width / 0.775 * ax.figure.bbox.width / ax.figure.dpi
     bins = min(max(int(inches / (0.075 * (letters + 3))), 2), 10)
-    ax.xaxis.set_major_locator(MaxNLocator(bins, integer=True, steps=[1, 2, 3, 4, 5, 7, 10]))
+    ax.xaxis.set_major_locator(RoundNames(bins, index, labels))
     ax.xaxis.set_major_formatter(FuncFormatter(partial(_tick, index, labels)))
-    ax.tick_params(axis="x", labelsize="small")
+    ax.tick_params(axis="x", labelsize="small", labelfontfamily=families_for("".join(some)))
+
+
+def _width(text: str) -> int:
+    """In Latin letters. A Chinese or Japanese character is as wide as two."""
+    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in text)
 
 
 def _tick(index: Ints, labels: Sequence[object], x: float, _: object) -> str:

@@ -12,7 +12,7 @@ from exactrl.docstrings._parameters import documented
 from exactrl.docstrings._shared import DRAWING
 from exactrl.numerics._checks import choice, integer
 from exactrl.plots._comparison import draw_delays, draw_expected
-from exactrl.plots._figures import draw_curves
+from exactrl.plots._figures import draw_curves, entitle
 from exactrl.plots._text import latex_text
 from exactrl.reports._formats import Record, markdown_text, plain_text, render
 
@@ -200,7 +200,9 @@ class Comparison:
         )
 
     @documented(DRAWING)
-    def plot(self, measure: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self, measure: str | None = None, *, ax: "Axes | None" = None, title: str | None = None
+    ) -> "Axes":
         """Draw one measure for all the charts, and return the axes.
 
         The delay is drawn against the time of the change, the expected ARL as a bar for each chart,
@@ -216,7 +218,8 @@ class Comparison:
         entries = [entry for entry in self._entries if entry.measure == measure]
         if measure == "expected_arl":
             bars = [(entry.label, entry.value, entry.stderr) for entry in entries]
-            return draw_expected(ax, bars, f"expected ARL, {self._change} {entries[0].at}")
+            ax = draw_expected(ax, bars, f"expected ARL, {self._change} {entries[0].at}")
+            return entitle(ax, title, "The expected ARL of each chart")
         is_delay = measure == "delay"
         several = is_delay and len({entry.at for entry in entries}) > 1
         groups: dict[str, list[tuple[Any, float, float]]] = {}
@@ -232,10 +235,11 @@ class Comparison:
             curves.append((label, places, values, errors if errors.any() else None))
         if is_delay:
             at = "" if several else f" at {self._change} {_brief(entries[0].at)}"
-            return draw_delays(ax, curves, f"expected delay{at}")
+            ax = draw_delays(ax, curves, f"expected delay{at}")
+            return entitle(ax, title, "The expected delay against the time of the change")
         ax = draw_curves(ax, curves, self._change)
         ax.set_ylabel(MEASURE_TITLES.get(measure, measure))
-        return ax
+        return entitle(ax, title, f"The charts compared at each {self._change}")
 
     def __repr__(self) -> str:
         return self._render("table", 2).rstrip("\n")

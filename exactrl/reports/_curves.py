@@ -10,7 +10,7 @@ from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import real
 from exactrl.numerics._types import Array
 from exactrl.plots._controls import draw_power
-from exactrl.plots._figures import draw_curves
+from exactrl.plots._figures import draw_curves, entitle
 from exactrl.plots._text import in_words
 from exactrl.reports._comparison import MAX_CURVES
 from exactrl.reports._formats import Record
@@ -19,6 +19,7 @@ from exactrl.reports._table import MAX_ROWS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+_TITLE = "The average run length against the {}"
 
 
 def plot_arl(
@@ -28,6 +29,7 @@ def plot_arl(
     scales: Sequence[float] | None = None,
     process: Any = None,
     ax: "Axes | None" = None,
+    title: str | None = None,
     **options: Any,
 ) -> "Axes":
     """Draw the ARL against the shift or the scale, with a curve for each chart.
@@ -46,6 +48,8 @@ def plot_arl(
         Simulate the charts on this process, and draw bars of two standard errors.
     ax
         The matplotlib axes to draw on. Curves that are already there keep their styles.
+    title
+        The title of the plot, in place of the usual one.
     **options
         Arguments of `run_length` that hold for all the charts, such as `dist` or `start`. With a
         `process`, they are arguments of `simulate`, such as `reps` or `rng`.
@@ -83,7 +87,7 @@ def plot_arl(
         else:
             conditions: dict[str, Any] = {**options, change: x}
             curves.append((label, x, chart.arl(**conditions), None))
-    return draw_curves(ax, curves, change)
+    return entitle(draw_curves(ax, curves, change), title, _TITLE.format(change))
 
 
 def plot_records(records: Sequence[Record], ax: "Axes", power: bool = False) -> "Axes":
@@ -102,7 +106,7 @@ def plot_records(records: Sequence[Record], ax: "Axes", power: bool = False) -> 
         curves.append((label, x, y, None))
         if power:
             draw_power(ax, x, y, change, label)
-    return ax if power else draw_curves(ax, curves, change)
+    return ax if power else entitle(draw_curves(ax, curves, change), None, _TITLE.format(change))
 
 
 def _setting(record: Record, change: str) -> Record:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from exactrl.charts._base import Chart, arguments
+from exactrl.monitoring._names import labels_of, names_of
 from exactrl.monitoring._run import Run
 from exactrl.numerics._checks import plain, real
 from exactrl.numerics._errors import if_possible
@@ -155,7 +156,23 @@ def _one_run(run: Run) -> Record:
     if run._phase1:
         numbers = sorted({signal.sample for signal in run.reference_signals})
         record["reference_signals"] = _named(run._phase1, numbers, run.stage is None)
-    return record | ({"excluded": len(run.excluded)} if run.excluded else {})
+    record |= {"excluded": len(run.excluded)} if run.excluded else {}
+    return record | _labels_for_numbers(run, record)
+
+
+def _labels_for_numbers(run: Run, record: Record) -> Record:
+    """The labels of the other samples that the record numbers, where those are not their labels."""
+    if not (run.signals and labels_of(run._samples)):
+        return {}
+    points = [at for at in record["points"] if at >= run.index[0]]  # a head start has no label
+    numbers = [int(run.index[0]), *points, *record["signals"]]
+    if names_of(run, numbers) == list(map(str, numbers)):
+        return {}
+    found: Record = {"point_labels": _named(run, points)}
+    if "change_began" in record:
+        (found["change_began_label"],) = _named(run, [record["change_began"]])
+    first = f"number {numbers[0]} is the {run.chart._unit} labelled {names_of(run, numbers[:1])[0]}"
+    return found | {"numbering": f"first_signal, points and signals are numbers: {first}"}
 
 
 def _named(run: Run, samples: list[int], anew: bool = False) -> list[object]:

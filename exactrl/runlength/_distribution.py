@@ -15,7 +15,7 @@ from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._types import Array, Chance, Constant, Formula, Matrix, Number
-from exactrl.plots._figures import draw_distribution
+from exactrl.plots._figures import draw_distribution, entitle
 from exactrl.runlength._bounds import proved_bounds
 from exactrl.runlength._check import FormulaCheck, compare, compare_numerically
 from exactrl.runlength._costs import Cost
@@ -379,7 +379,12 @@ class RunLength(Portable, Generic[T]):
 
     @documented(DRAWING)
     def plot(
-        self, ax: "Axes | None" = None, *, kind: str = "pmf", label: str | None = None
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "pmf",
+        label: str | None = None,
+        title: str | None = None,
     ) -> "Axes":
         """Draw the distribution up to its 95% point, and return the axes.
 
@@ -401,7 +406,8 @@ class RunLength(Portable, Generic[T]):
         name = {"pmf": "P(T = k)", "cdf": "P(T ≤ k)", "sf": "P(T > k)"}[kind]
         marks = {"median": median, "mean": quick.mean()}
         values = getattr(quick, kind)(steps)
-        return draw_distribution(ax, steps, values, marks, ("run length k", name), label)
+        ax = draw_distribution(ax, steps, values, marks, ("run length k", name), label)
+        return entitle(ax, title, "Distribution of the run length")
 
     def __repr__(self) -> str:
         return f"<RunLength: {self.method}>"

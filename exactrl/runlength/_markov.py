@@ -17,6 +17,7 @@ from exactrl.numerics._formulas import precision_for
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Chance, Matrix, Number, Result
 from exactrl.plots._diagram import draw_diagram
+from exactrl.plots._figures import entitle
 from exactrl.plots._text import latex_text
 from exactrl.runlength._chain import Vector
 from exactrl.runlength._chain_matrices import as_table, read_matrices
@@ -186,7 +187,7 @@ class MarkovChain(Portable):
         return " \\\\ \\hline\n".join(parts) + r" \end{array}"
 
     @documented(DRAWING)
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, title: str | None = None) -> "Axes":
         """Draw the state diagram, for up to 30 states."""
         if len(self) > _MAX_SHOWN:
             raise ValueError(f"a state diagram shows at most {_MAX_SHOWN} states, not {len(self)}")
@@ -204,7 +205,8 @@ class MarkovChain(Portable):
             for state, row in enumerate(exact.rows)
             for target, p in row.items()
         }
-        return draw_diagram(ax, self.states, self.outcomes, edges, list(exact.start))
+        ax = draw_diagram(ax, self.states, self.outcomes, edges, list(exact.start))
+        return entitle(ax, title)
 
     def __len__(self) -> int:
         return len(self.states)

@@ -1,5 +1,6 @@
 import io
 import math
+import re
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 
 import exactrl as rl
 from exactrl.charts._base import CHARTS
+from exactrl.monitoring._summary import what_signalled
 
 PRECEDENCE = rl.Precedence(50, 5, 9, rule="2-of-2-dr")
 
@@ -133,7 +135,11 @@ def test_every_monitored_chart(ax, name):
     run = chart.monitor(x[200:], x[:200])
     assert run.plot(ax) is ax
     assert ax.get_xlabel() and ax.get_ylabel()
-    assert type(chart).__name__ in "".join(each.get_title() for each in ax.figure.axes)
+    title = "".join(each.get_title() for each in ax.figure.axes)
+    assert re.sub("[ -]", "", title).lower().startswith(type(chart).__name__.lower())
+    assert f" chart: first signal at Phase II {chart._unit} {run.first_signal}" in title
+    assert f"{chart._unit} {run.first_signal}, where " in what_signalled(run)
+    assert ax.texts[0].xy[0] == run.first_signal
     assert legend(ax)[-1] == f"signal (first: {run.first_signal})"
 
 

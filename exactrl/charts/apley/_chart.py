@@ -10,7 +10,7 @@ not, and _estimates.py averages over the models that might be fitted. Throughout
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple, Never, Self
@@ -534,6 +534,9 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             "variance": self.variance(digits=digits),
             "nobs_for_5_percent": self.nobs_needed() if self._model.nobs else None,
         }
+
+    def _estimation(self, options: Mapping[str, Any]) -> str | None:
+        return "The chart plots an EWMA of the errors with which an ARMA model predicts each value."
 
     def _arl0_basis(self, run: Run[Any]) -> str | None:
         return "if the ARMA model is right"

@@ -372,6 +372,13 @@ class Shewhart(StatisticChart, name="shewhart"):
             moves = np.where(is_far & follows_on, np.inf, 0)
         return signals_of(self._rule, Letter(None, zones, steps, moves), numbers)
 
+    @property
+    def _placing(self) -> str | None:
+        if self.limits:
+            return None
+        sigmas = f"{float(self.L):.4g} standard deviations of the plotted value"
+        return f"The limits stand {sigmas} from the centre."
+
     def _reason(self, rule: str, point: SignalPoint) -> str:
         return rule_in_words(self._rule, rule, point, float(self.L))
 

@@ -136,6 +136,10 @@ class ShiryaevRoberts(MemoryChart, name="shiryaev-roberts"):
     def _update_rule(self) -> ShiryaevRobertsRule:
         return ShiryaevRobertsRule(self.k, self.h, self.head_start, self.sided)
 
+    @property
+    def _heading(self) -> str:
+        return "Shiryaev-Roberts chart"
+
     def _run_on(self, points: PlottedPoints) -> Run[Self]:
         (ratios,), signals = self._follow(points)
         limits = None, float(self.h)

@@ -105,6 +105,10 @@ class PairPreset(Preset):
         check_measurements(means, sizes, skews, reference, are_equal)
 
     @property
+    def _heading(self) -> str:
+        return f"{'Mean' if self._has_subgroups else 'Individuals'} and {self._spread_label} chart"
+
+    @property
     def _has_subgroups(self) -> bool:
         """Whether it takes subgroups, which may differ in size."""
         return self._takes == "subgroups"
@@ -211,6 +215,12 @@ class PairPreset(Preset):
         means, n = cast(RunsRuleScheme, self._standardised_chart._scheme()), int(self.n or 0)
         sizes = {int(size): count for size, count in self._sizes} or {n: 1}
         return joint_scheme(means, self._statistic, sizes, n, self.L)
+
+    def _estimation(self, options: Mapping[str, Any]) -> str | None:
+        if options.get("sigma") is not None:
+            return None
+        factor = "d2" if self._statistic == "range" else "c4"
+        return f"Sigma is the mean of each {self._spread_label} over the constant {factor}."
 
     def _reason(self, rule: str, point: SignalPoint) -> str:
         if rule.startswith(f"{self._spread_label} "):

@@ -65,6 +65,10 @@ class Preset(Monitored):
     def _title(self) -> str:
         return self._name
 
+    @property
+    def _heading(self) -> str:
+        return f"{self._name} chart"
+
     @cached_property
     def _standardised_chart(self) -> Shewhart:
         return Shewhart(self.rules, L=self.L)
@@ -117,6 +121,10 @@ class Preset(Monitored):
         )
         shown = {name: level for name, level in lines.items() if level is not None}
         return Run[Any](self, samples, values, (lower, upper), run.signals, label, shown)
+
+    @property
+    def _placing(self) -> str | None:
+        return self._standardised_chart._placing
 
     def _reason(self, rule: str, point: SignalPoint) -> str:
         return self._standardised_chart._reason(rule, point)

@@ -68,6 +68,11 @@ class RareEventPreset(Preset):
         given = options.get("center")
         return {**options, "center": reference.values.mean() if given is None else given}
 
+    @property
+    def _placing(self) -> str | None:
+        normal = f"a normal value passes a limit at {float(self.L):.4g} sigmas"
+        return f"The limits are for {self._law_name}, which pass each no more often than {normal}."
+
     def _arl0_covers(self) -> str:
         return self._law_name
 

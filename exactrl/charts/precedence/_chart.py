@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from functools import partial
@@ -515,6 +515,10 @@ class Precedence(Chart, name="precedence"):
 
     def _with_limits(self, model: PrecedenceModel) -> Self:
         return replace(self, a=model.a, b=model.b)
+
+    def _estimation(self, options: Mapping[str, Any]) -> str | None:
+        ranks = " and ".join(str(rank) for rank in (self.a, self.b) if rank)
+        return f"Each limit is one of its {self.m} values, counted from the lowest: {ranks}."
 
     def _reason(self, rule: str, point: SignalPoint) -> str:
         if rule == "outer":

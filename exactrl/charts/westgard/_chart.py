@@ -21,6 +21,7 @@ from exactrl.docstrings._parameters import documented
 from exactrl.docstrings._shared import ACCURACY, CHANGE, DRAWING, MONITORING, TARGETS
 from exactrl.files._alternatives import AdviceWarning, Alternative
 from exactrl.files._samples import Samples, as_samples
+from exactrl.monitoring._names import labels_of, quoted, spelled
 from exactrl.monitoring._run import Run, Signal, resumable, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant, integer, is_sympy, real
@@ -28,6 +29,7 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import ArrayLike, Data, Floats, Ints, Result
 from exactrl.plots._controls import draw_power
+from exactrl.plots._figures import entitle
 from exactrl.rules._rules import LIMIT, Letter, Rule
 from exactrl.rules._westgard import multirule, range_rule_number
 from exactrl.rules._wording import SignalPoint, rule_in_words
@@ -234,6 +236,7 @@ class Westgard(Chart, name="westgard"):
         start: str = "zero",
         ax: "Axes | None" = None,
         label: str | None = None,
+        title: str | None = None,
     ) -> "Axes":
         """Draw the probability of rejection against the size of the error, and return the axes.
 
@@ -263,7 +266,7 @@ class Westgard(Chart, name="westgard"):
                 label += f", L {float(self.L):.4g}"
             if runs > 1:
                 label += f", {runs} runs"
-        return draw_power(ax, x, y, f"{kind} error ({unit})", label)
+        return entitle(draw_power(ax, x, y, f"{kind} error ({unit})", label), title)
 
     @documented(MONITORING)
     def monitor(
@@ -397,8 +400,8 @@ def _warn_of_levels(
         return
     first, count = missed[0], len({signal.sample for signal in missed})
     at = int(samples.index.searchsorted(first.sample))
-    label = samples.labels[at] if samples.labels else None
-    name = first.sample if label is None or samples.row_numbers else repr(label)
+    labels = labels_of(samples)
+    name = quoted(spelled(labels[at])) if labels else first.sample
     problem = (
         f"the rules were applied to all controls in order; applied to each level too "
         f"(--per-level), they reject {count:,} more run(s), first run {name} by {first.rule}"

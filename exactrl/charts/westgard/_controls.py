@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from exactrl.monitoring._drawing import with_phase1
+from exactrl.monitoring._drawing import column_names, with_phase1
 from exactrl.monitoring._run import C, Run
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import ColumnError
 from exactrl.numerics._types import Floats
 from exactrl.plots._controls import draw_controls
+from exactrl.plots._timeline import short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,12 +24,13 @@ class ControlRun(Run[C]):
     plot shows every control's z-score.
     """
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, title: str | None = None) -> "Axes":
         shown, _ = with_phase1(self)
-        ax = draw_controls(ax, shown.index, shown._series or {self._label: shown.statistic})
-        ax = Run.plot(_without_series(self), ax)  # which adds the lines and the signals
-        ax.set_xlabel("run")
-        return ax
+        series, names = shown._series or {self._label: shown.statistic}, column_names(self)
+        if len(set(map(short, names))) == len(series) > 1:
+            series = dict(zip(map(short, names), series.values(), strict=True))
+        ax = draw_controls(ax, shown.index, series)
+        return Run.plot(_without_series(self), ax, title=title)  # which adds lines and signals
 
 
 def _without_series(run: Run[C]) -> Run[C]:

@@ -21,7 +21,7 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._precision import FLOAT, Precision
 from exactrl.numerics._roots import rising_root
 from exactrl.numerics._types import Array, Constant, Digits, Number, Result
-from exactrl.plots._figures import draw_distribution
+from exactrl.plots._figures import draw_distribution, entitle
 from exactrl.runlength._distribution import RunLength, T, elementwise, is_infinite
 from exactrl.runlength._overloads import P
 from exactrl.runlength._portable import Portable
@@ -105,7 +105,9 @@ class ConditionalARL(Portable, Generic[T]):
         return self._spread(sqrt)
 
     @documented(DRAWING)
-    def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
+    def plot(
+        self, ax: "Axes | None" = None, *, label: str | None = None, title: str | None = None
+    ) -> "Axes":
         """Draw the distribution function from its 0.5% to its 99% point, and return the axes."""
         quick: ConditionalARL[float] = ConditionalARL(self._law)
         finite_share = FLOAT.compute(self._law.ends)[0]
@@ -117,7 +119,7 @@ class ConditionalARL(Portable, Generic[T]):
         names = "conditional ARL", "share of reference samples with at most this ARL"
         ax = draw_distribution(ax, arls, quick.cdf(arls), marks, names, label)
         ax.set_xscale("log" if arls[-1] > 10 * arls[0] else "linear")
-        return ax
+        return entitle(ax, title, "Distribution of the ARL over Phase I samples")
 
     def __repr__(self) -> str:
         return f"<ConditionalARL of {self._law.subject}>"
