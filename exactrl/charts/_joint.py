@@ -167,10 +167,10 @@ class Joint(Chart):
         missing: str = "error",
         estimator: str | None = None,
     ) -> Run[Self]:
-        """Run the charts on samples of n, one to a row.
+        """Run the charts on samples of n, and return one `Run` for them all.
 
-        The run is the first chart's, and its `spread` is the second's. Its `signals` are those of
-        all the charts, each named after its chart's statistic.
+        Its statistic and limits are the first chart's, and its `spread` is the run of the second.
+        Its `signals` are those of all the charts, each named after its chart's statistic.
         """
         samples, runs = as_samples(data, self.n, missing), []
         options = {"center": center, "sigma": sigma, "estimator": estimator}

@@ -65,7 +65,7 @@ class Signal(NamedTuple):
 
 
 class Change(NamedTuple):
-    """What a CUSUM's signal says of the change behind it.
+    """An estimate, from a CUSUM's signal, of when the change began and how large it is.
 
     Attributes
     ----------
@@ -96,7 +96,9 @@ def signals_of(rule: Rule, points: Letter, index: Ints) -> tuple[Signal, ...]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run(Generic[C]):
-    """A chart's course over Phase II data. The chart carries on after a signal.
+    """What a chart did on some data: its statistic, its limits and its signals.
+
+    `monitor` returns it. The chart carries on after a signal, so there may be many.
 
     Attributes
     ----------
@@ -188,27 +190,28 @@ class Run(Generic[C]):
 
     @property
     def arl0_p10(self) -> float | None:
-        """The 10th percentile of the true ARL0, over Phase I samples like this one.
+        """The 10th percentile of the true in-control ARL, over Phase I data of this size.
 
-        It is None if nothing was estimated, or the chart has no theory of that.
+        It is None if nothing was estimated, or if it cannot be computed for this chart.
         """
         return self._as_estimated.get("arl0_p10")
 
     @property
     def arl0_p50(self) -> float | None:
-        """The median of the true ARL0, likewise."""
+        """The median of the true in-control ARL over Phase I data, or None as for `arl0_p10`."""
         return self._as_estimated.get("arl0_p50")
 
     @property
     def arl0_p90(self) -> float | None:
-        """The 90th percentile of the true ARL0, likewise."""
+        """The 90th percentile of the true in-control ARL, or None as for `arl0_p10`."""
         return self._as_estimated.get("arl0_p90")
 
     @property
     def reference_signals(self) -> tuple[Signal, ...]:
-        """The signals of a Phase I that is apart, judged by its own limits, excluded or not.
+        """The signals that a separate Phase I gives under the limits estimated from it.
 
-        Its samples count from 0 down, or in a stage as they do in the data.
+        Excluded samples are judged too. The samples of Phase I are numbered backwards, with the
+        last as 0. In a stage, they keep their numbers in the data.
         """
         parts = [each._phase1 for each in self.stages or [self]]
         return tuple(signal for part in parts if part for signal in part.signals)
@@ -339,7 +342,7 @@ class Run(Generic[C]):
 
     @documented(SAVING)
     def save(self, path: Place) -> None:
-        """Write the chart and the data so far as JSON. `load` gives a run to `resume`."""
+        """Write the chart and the data so far to a JSON file, from which `load` gives this run."""
         if self._plan and not self._plan.is_plain:
             return self._plan.save(path)
         reference = self._plan.reference if self._plan else self._reference  # with its labels

@@ -65,7 +65,10 @@ class Stream:
         return bool(self._feed(values)[0] > self.limit)
 
     def reset(self) -> None:
-        """Start again as just after Phase I, as one does after a signal. The count goes on."""
+        """Restart the chart as it was just after Phase I, as one does after a signal.
+
+        `count` is not reset, so later points keep their numbers.
+        """
         require_restart(self.chart)
         self._state = self._runner.start(np.ascontiguousarray(self._reference[None]))
         self._resets.append(self.count)

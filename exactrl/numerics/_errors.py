@@ -30,11 +30,17 @@ class TiesWarning(ExactrlWarning):
 
 
 class DesignWarning(ExactrlWarning):
-    """A design meets its target only formally, or a table has no design to show."""
+    """A design may not be what was meant, as when its ARL jumps over the target.
+
+    It is also given when a table has no design to show.
+    """
 
 
 class DistWarning(ExactrlWarning):
-    """`dist` is the law of a sample's mean, where that of one observation may have been meant."""
+    """`dist` is being taken as the distribution of a sample's mean.
+
+    If it is meant as the distribution of one observation, give `process` in its place.
+    """
 
 
 class DataWarning(ExactrlWarning):

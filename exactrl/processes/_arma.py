@@ -113,7 +113,7 @@ class ARMA:
 
     @property
     def order(self) -> tuple[int, int]:
-        """(p, q)."""
+        """The orders (p, q): the numbers of autoregressive and of moving-average coefficients."""
         return len(self.phi), len(self.theta)
 
     @documented(ACCURACY)

@@ -74,11 +74,14 @@ class ChainView(Protocol):
 
 
 class RunLength(Portable, Generic[T]):
-    """The distribution of the number of points up to and including the first signal.
+    """The distribution of the run length T, the number of points up to the first signal.
 
-    Charts make these with `run_length`. The methods are those of `scipy.stats` and take arrays.
-    Results are floats with a relative error of at most 1e-10, `mpmath.mpf` under `digits`, or
-    SymPy objects under `exact`. One that cannot be had so accurately raises `AccuracyError`.
+    The point that signals is counted. A chart's `run_length` returns this object. Its methods are
+    named as in `scipy.stats`, and take arrays.
+
+    Results are floats with a relative error of at most 1e-10. If the run length was made with
+    `digits`, they are `mpmath.mpf` numbers, and with `exact` they are SymPy objects. A result that
+    cannot be computed so accurately raises `AccuracyError`.
     """
 
     def __init__(self: "RunLength[Any]", law: Law, precision: Precision = FLOAT) -> None:

@@ -167,7 +167,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
 
     @property
     def limit(self) -> Result:
-        """The half-width of the limits that signal: the widened ones, unless `kind` says not."""
+        """The half-width of the limits that signal, which are those that `kind` names."""
         return self.standard_limit if self.kind == "standard" else self.limits().widened
 
     @property

@@ -240,9 +240,10 @@ def _in_reference(samples: Samples, reference: Floats) -> Bools:
 class Hotelling(_MahalanobisChart, name="hotelling"):
     """The chi-squared chart of several variables (Hotelling 1947).
 
-    It signals when n (m - center)' cov^-1 (m - center) > L, for the mean m of a subgroup. If
-    `design` chose L and `monitor` has to estimate, the limit is the beta or F quantile that keeps
-    the same rate of false alarms. An L that was given stands.
+    It signals when n (m - center)' cov^-1 (m - center) > L, where m is the mean of a subgroup.
+
+    If `design` chose L, and `monitor` has to estimate the parameters, the limit becomes the beta or
+    F quantile that keeps the same rate of false alarms. An L that you gave is used as it is.
 
     Examples
     --------

@@ -150,7 +150,9 @@ class G1MCUSUM(GMCUSUM, name="g1-mcusum"):
 
 @documented(GMCUSUM)
 class NPMCUSUM(GMCUSUM, name="np-mcusum"):
-    """The CUSUM of cells of Qiu (2008): fixed by Phase I, with no decorrelation.
+    """The nonparametric multivariate CUSUM of Qiu (2008), for independent data.
+
+    It is the G-MCUSUM without decorrelation, and with its estimates fixed by Phase I.
 
     Parameters
     ----------

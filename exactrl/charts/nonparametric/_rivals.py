@@ -95,7 +95,7 @@ class SSCUSUM(Simulated, name="ss-cusum"):
 @documented(SIMULATED_CHART)
 @dataclass(frozen=True)
 class COT(Multivariate, name="cot"):
-    """The CUSUM of the square roots of Hotelling's statistics (Crosier 1988)."""
+    """The CUSUM of T, the square root of Hotelling's statistic (Crosier 1988)."""
 
     k: float
     h: float

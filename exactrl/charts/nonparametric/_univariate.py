@@ -88,7 +88,9 @@ class G1CUSUM(GCUSUM, name="g1-cusum"):
 
 @documented(GCUSUM)
 class QLCUSUM(GCUSUM, name="ql-cusum"):
-    """The CUSUM of categories of Qiu and Li (2011): fixed by Phase I, with no decorrelation.
+    """The nonparametric CUSUM of Qiu and Li (2011), for independent data.
+
+    It is the G-CUSUM without decorrelation, and with its estimates fixed by Phase I.
 
     Parameters
     ----------

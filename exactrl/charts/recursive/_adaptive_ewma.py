@@ -8,8 +8,8 @@ from exactrl.docstrings._shared import UPDATE
 class AdaptiveEWMA(RecursiveChart, name="adaptive-ewma"):
     """The EWMA of Capizzi and Masarotto (2003), which gives more weight to a surprising point.
 
-    With e the point less the average, the average moves by a score of e. That is about lam * e for
-    a small e, as in the EWMA, and about e for a large one, as in the Shewhart chart.
+    Let e be the difference between the point and the average. For a small e, the average moves by
+    about lam * e, as in the EWMA. For a large e it moves by about e, as in the Shewhart chart.
 
     Parameters
     ----------

@@ -9,10 +9,10 @@ WarningState = tuple[bool, float]
 
 
 class AdaptiveShewhart(RecursiveChart, name="adaptive-shewhart"):
-    """A Shewhart chart that samples sooner, or more, after a point beyond its warning lines.
+    """A Shewhart chart whose next sample is earlier or larger after a point near a limit.
 
-    Variable intervals are due to Reynolds, Amin, Arnold and Nachlas (1988). Judge the chart by
-    `ats` and `anos`, since its samples are not alike.
+    Variable intervals are due to Reynolds, Amin, Arnold and Nachlas (1988). Since its samples
+    differ in time and size, judge the chart by `ats` and `anos`, and not by the ARL.
 
     Parameters
     ----------

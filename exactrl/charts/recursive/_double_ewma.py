@@ -11,7 +11,7 @@ Averages = tuple[float, float]
 
 
 class DoubleEWMA(RecursiveChart, name="double-ewma"):
-    """An EWMA of an EWMA, both from 0 (Shamma and Shamma 1992).
+    """An EWMA of an EWMA (Shamma and Shamma 1992). Both averages start at 0.
 
     Parameters
     ----------

@@ -11,10 +11,10 @@ SyntheticState = tuple[int, str, float]
 
 
 class Synthetic(RecursiveChart, name="synthetic"):
-    """The chart of Wu and Spedding (2000): a point beyond the limits, soon after another.
+    """A chart that signals when two points beyond the limits come close together.
 
-    It starts as if there had just been such a point, which is a head start. So compare it with
-    other charts in the steady state too.
+    It is the synthetic chart of Wu and Spedding (2000). It starts as if there had just been such a
+    point, which is a head start. So compare it with other charts in the steady state too.
 
     Parameters
     ----------

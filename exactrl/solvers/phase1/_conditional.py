@@ -89,7 +89,7 @@ class ConditionalARL(Portable, Generic[T]):
         return self._each(lambda point: self._quantile(real("q", point, above=0, below=1)), q)
 
     def median(self) -> T:
-        """The ARL that half of all reference samples fall short of."""
+        """The ARL that half of all users fall short of."""
         return self.ppf(Fraction(1, 2))
 
     def mean(self) -> T:
@@ -97,11 +97,11 @@ class ConditionalARL(Portable, Generic[T]):
         return RunLength(self._law, self._precision).mean()
 
     def var(self) -> T:
-        """The variance of the ARL among reference samples."""
+        """The variance of the ARL among users."""
         return self._spread(lambda variance: variance)
 
     def std(self) -> T:
-        """The standard deviation of the ARL among reference samples."""
+        """The standard deviation of the ARL among users."""
         return self._spread(sqrt)
 
     @documented(DRAWING)
