@@ -239,6 +239,9 @@ class Joint(Chart):
         words = chart._reason(rule.removeprefix(f"{self._labels[at]} "), known)
         return f"{words} on the chart of the {chart._statistic.label}"
 
+    def _shown_parameters(self) -> dict[str, Any]:
+        return dict(zip(self._labels, map(repr, self.charts), strict=True))
+
 
 def _delay(chart: Any, change: Mapping[str, Any], tau: int, start: str = "zero") -> Law:
     """One chart's law after the change. A spread feels neither a shift nor a drift."""

@@ -172,6 +172,25 @@ class Monitored(ABC):
         """For a CUSUM, what its sums are of, in the data's units."""
         return None
 
+    # What a notebook shows
+
+    def _repr_html_(self) -> str:
+        from exactrl.monitoring._display import chart_display
+
+        return chart_display(self).html
+
+    @property
+    def _is_quick_to_set_up(self) -> bool:
+        """Whether making its in-control run length is quick, but for steps that `spend`."""
+        return False
+
+    def _shown_parameters(self) -> dict[str, Any]:
+        return self._parameters()
+
+    def _limits_in_words(self) -> dict[str, str]:
+        """Its limits under their headings, if they are not plain from the constants."""
+        return {}
+
 
 def require_restart(chart: Monitored) -> None:
     """Raise if the chart cannot start again in the middle of a series."""

@@ -170,7 +170,7 @@ class Run(Generic[C]):
         """The number of the sample behind each statistic; skipped samples leave gaps."""
         return self._samples.index
 
-    @property
+    @cached_property
     def arl0(self) -> float | None:
         """The in-control ARL that the chart attains; None if that is not known."""
         if any(stage.chart != self.chart for stage in self.stages):
@@ -384,6 +384,11 @@ class Run(Generic[C]):
             (name,) = names_of(self, [self.first_signal])
             first += f", labelled {name}" * (name != first)
         return f"<Run of {len(self.index)} samples: first signal {first}>"
+
+    def _repr_html_(self) -> str:
+        from exactrl.monitoring._display import run_display
+
+        return run_display(self).html
 
     def _columns(self) -> dict[str, Any]:
         """The columns of `to_frame`. Those that the run has no use for are left out."""

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from exactrl.monitoring._names import called, has_phase1_apart
-from exactrl.monitoring._wording import counted, listed, rounded
 from exactrl.numerics._errors import DataWarning, DesignWarning, TiesWarning
+from exactrl.numerics._wording import counted, listed, rounded
 from exactrl.rules._wording import SignalPoint
 
 _MAX_REASONS = 2

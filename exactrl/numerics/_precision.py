@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from exactrl.numerics._allowance import spend
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic, Ball
 from exactrl.numerics._checks import MAX_DIGITS, integer
 from exactrl.numerics._errors import AccuracyError, Imprecise
@@ -92,6 +93,7 @@ class Precision:
             aim, promise = 12, DOUBLE.promise
         else:  # one digit more makes the last one right, and two more allow for errors adding up
             aim, promise = self.digits + 3, self.digits + 1
+        spend(math.inf)  # balls are never sure to be quick
         for extra in _EXTRA_DIGITS:
             bits = math.ceil((aim + extra) * math.log2(10)) + _GUARD_BITS + loss
             yield Ball(aim + extra, promise, bits)

@@ -12,9 +12,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from exactrl.plots._text import NO_MATHJAX
+
 _WIDTH = 88  # characters in a line of a plain paragraph
 _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\ud800-\udfff]")
-_NO_MATHJAX = "tex2jax_ignore mathjax_ignore"  # or two dollar signs in a label would be a formula
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,12 @@ def formula(expression: Any) -> Markup:
     return Markup(piece.plain, raised.replace("**", "^").replace("*", "&#8201;"))
 
 
-def is_longer_than(expression: Any, terms: int) -> bool:
-    """Whether a SymPy expression has more than so many parts. It is not read beyond them."""
+def is_too_long(expression: Any, most: int) -> bool:
+    """Whether a SymPy expression has more than so many parts, or a number with more digits."""
     import sympy
 
-    parts = sympy.preorder_traversal(expression)
-    return next(itertools.islice(parts, terms, None), None) is not None
+    parts = list(itertools.islice(sympy.preorder_traversal(expression), most + 1))
+    return len(parts) > most or any(x.is_Rational and max(abs(x.p), x.q) > 10**most for x in parts)
 
 
 def heading(*parts: Markup | str) -> Markup:
@@ -112,7 +113,7 @@ def page(blocks: Iterable[Markup]) -> Markup:
     body = "\n".join(piece.html for piece in pieces)
     return Markup(
         "\n\n".join(piece.plain for piece in pieces),
-        f'<div class="{_NO_MATHJAX}" style="overflow-x: auto">\n{body}\n</div>',
+        f'<div class="{NO_MATHJAX}" style="overflow-x: auto">\n{body}\n</div>',
     )
 
 

@@ -13,6 +13,8 @@ Mark = tuple[int, float, str]
 MAX_LABELS = 20
 """More texts than this would hide the chart, so of more signals only some have theirs."""
 
+NO_MATHJAX = "tex2jax_ignore mathjax_ignore"
+"""The classes of HTML within which a notebook does not take two dollar signs for a formula."""
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     "\\": r"\textbackslash{}",

@@ -13,7 +13,7 @@ from exactrl.docstrings._shared import DRAWING
 from exactrl.numerics._checks import choice, integer
 from exactrl.plots._comparison import draw_delays, draw_expected
 from exactrl.plots._figures import draw_curves, entitle
-from exactrl.plots._text import latex_text
+from exactrl.plots._text import NO_MATHJAX, latex_text
 from exactrl.reports._formats import Record, markdown_text, plain_text, render
 
 if TYPE_CHECKING:
@@ -249,7 +249,8 @@ class Comparison:
         head = "".join(f"<th>{cell}</th>" for cell in header)
         rows = "".join(f"<tr>{''.join(f'<td>{x}</td>' for x in line)}</tr>\n" for line in body)
         return (
-            f"<table>\n<caption>{self._caption(_HTML)}</caption>\n"
+            f'<table class="{NO_MATHJAX}">\n'
+            f"<caption>{self._caption(_HTML)}</caption>\n"
             f"<thead><tr>{head}</tr></thead>\n<tbody>\n{rows}</tbody>\n</table>"
         )
 

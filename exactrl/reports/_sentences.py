@@ -11,7 +11,7 @@ import numpy as np
 from exactrl.charts._base import Chart
 from exactrl.charts._over_shifts import shifts_to_detect
 from exactrl.monitoring._summary import simulated
-from exactrl.monitoring._wording import SPOKEN_DIGITS, as_decimal, counted, listed, rounded
+from exactrl.numerics._wording import SPOKEN_DIGITS, as_decimal, counted, listed, rounded
 from exactrl.reports._formats import Record
 from exactrl.reports._records import telling_constants
 

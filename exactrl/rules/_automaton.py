@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from exactrl.numerics._allowance import spend
 from exactrl.numerics._errors import TooLarge
 from exactrl.numerics._types import Ints
 from exactrl.rules._rules import Detector, Letter, Rule
@@ -178,6 +179,7 @@ def explore(
                 target = number
             numbered.append(target)
         table.append(tuple(numbered))
+        spend(2 * len(numbered))
         check(len(states))
     return tuple(table), states
 
@@ -193,6 +195,7 @@ def minimise(table: Table, colours: Sequence[int]) -> tuple[Table, tuple[int, ..
     blocks = _blocks_in_arrays(table, colours) if is_large else [0] * len(table)
     count = max(blocks) + 1
     while True:
+        spend(len(table) * len(table[0]) / 4)
         numbers: dict[tuple[int, ...], int] = {}
         blocks = [
             numbers.setdefault((colour, *[t if t < 0 else blocks[t] for t in row]), len(numbers))
@@ -214,6 +217,7 @@ def _blocks_in_arrays(table: Table, colours: Sequence[int]) -> list[int]:
     count = 0
     while count < blocks.max() + 1:
         count = blocks.max() + 1
+        spend(columns.size / 4)
         for targets in columns:
             pairs = blocks * bound + np.append(blocks, signal_blocks)[targets]
             _, blocks = np.unique(pairs, return_inverse=True)

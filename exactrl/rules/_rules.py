@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from exactrl.docstrings._parameters import documented
+from exactrl.numerics._allowance import spend
 from exactrl.numerics._checks import choice, integer
 
 MAX_WINDOW = 1000
@@ -126,6 +127,7 @@ class Count(Rule):
         """For each mark that the rule counts, whether the point bears it."""
 
     def _detectors(self, letters: Sequence[Letter]) -> list[Detector]:
+        spend(self.w**2)  # a counter has w states or more, and a step may shed w marks
         marks = zip(*(self._marks(letter) for letter in letters), strict=True)
         return [_Counter(self.k, self.w, marked) for marked in marks]
 

@@ -19,7 +19,7 @@ from exactrl.plots._markup import (
     formula,
     heading,
     indexed,
-    is_longer_than,
+    is_too_long,
     joined,
     lines,
     paragraph,
@@ -145,7 +145,7 @@ class _NumberWriter:
         if not self.precision.exact:
             return text(significant(value, digits))
         if value not in self._names:
-            if not is_longer_than(value, _LONG_CHANCE):
+            if not is_too_long(value, _LONG_CHANCE):
                 written = formula(value)
                 if len(written.plain) <= _LONG_CHANCE:
                     return written
@@ -174,7 +174,7 @@ class _NumberWriter:
             return text("infinity")
         if not self.precision.exact:
             return text(significant(value, self.arl_digits))
-        if is_too_long(value):
+        if is_too_long(value, _LONG_FORMULA):
             return text("a formula too long to show: see ", code(source))
         return formula(value)
 
@@ -186,14 +186,6 @@ def significant(value: Any, digits: int) -> str:
     import mpmath
 
     return mpmath.nstr(value, digits).removesuffix(".0")
-
-
-def is_too_long(expression: Any) -> bool:
-    """Whether a formula has too many parts to read, or a fraction too many digits."""
-    if is_longer_than(expression, _LONG_FORMULA):
-        return True
-    numbers = (atom for atom in expression.atoms() if atom.is_Rational)
-    return any(max(abs(x.p), x.q) > 10**_LONG_FORMULA for x in numbers)
 
 
 # The five steps

@@ -9,6 +9,7 @@ import numpy as np
 
 from exactrl.docstrings._parameters import documented
 from exactrl.docstrings._shared import DRAWING
+from exactrl.numerics._allowance import require_quick
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, turn
 from exactrl.numerics._checks import choice, has_symbols, integer, real
 from exactrl.numerics._errors import AccuracyError, Imprecise
@@ -85,6 +86,7 @@ class RunLength(Portable, Generic[T]):
     """
 
     def __init__(self: "RunLength[Any]", law: Law, precision: Precision = FLOAT) -> None:
+        require_quick(law.is_quick)
         self._law = law
         self._precision = precision
         self._known: dict[Hashable, list[Any]] = {}
@@ -124,7 +126,10 @@ class RunLength(Portable, Generic[T]):
         order = integer("order", order, 0, MAX_MOMENT)
         if order == 0:
             return self._precision.constant(1)
-        return self._raw(order)[0] if self._law.finite(order) else self._infinity
+        if not self._law.finite(order):
+            self._known[order] = [self._infinity]
+            return self._infinity
+        return self._raw(order)[0]
 
     def bounds(self, digits: int = 10, *, of: str = "mean", at: object = None) -> tuple[Any, Any]:
         """Two numbers that are proved to enclose the ARL, or another figure.
@@ -254,7 +259,8 @@ class RunLength(Portable, Generic[T]):
 
     def median(self) -> T:
         """The median run length."""
-        return self.ppf(Fraction(1, 2))
+        self._known["median"] = [self.ppf(Fraction(1, 2))]
+        return self._known["median"][0]
 
     @overload
     def pgf(self, z: Constant | np.number) -> T: ...
@@ -415,6 +421,20 @@ class RunLength(Portable, Generic[T]):
     def __repr__(self) -> str:
         return f"<RunLength: {self.method}>"
 
+    def _repr_html_(self) -> str:
+        from exactrl.runlength._display import run_length_display
+
+        return run_length_display(self).html
+
+    def _known_figures(self) -> dict[str, Any]:
+        """The main figures that have been computed so far, by the names of their methods."""
+        keys = {"mean": 1, "std": ("spread", True), "var": ("spread", False), "median": "median"}
+        return {name: self._known[key][0] for name, key in keys.items() if key in self._known}
+
+    def _in_floats(self: "RunLength[Any]") -> "RunLength[float]":
+        """A new object for the same law, in double precision."""
+        return RunLength(self._law)
+
     @property
     def _infinity(self) -> T:
         return self._precision.constant(math.inf)
@@ -449,6 +469,7 @@ class RunLength(Portable, Generic[T]):
     def _spread(self, *, root: bool) -> T:
         """The variance, or its square root."""
         if not self._law.finite(2):
+            self._known["spread", root] = [self._infinity]
             return self._infinity
 
         def work(ar: Arithmetic) -> list[Number]:

@@ -30,6 +30,7 @@ _MAX_EXACT_STEPS = 10_000
 _DOUBLE_DIGITS = 12.0  # without subtraction, the error is that of the chances times their powers
 _ROUNDING = 1e-16  # of one chance in floats
 _SMALLEST_MOMENT = 1e-250  # a smaller float may rest on chances that have underflowed
+_QUICK_STATES, _QUICK_MOVES, _QUICK_TAU = 400, 20_000, 1000  # which take 0.1 s or less
 _MAX_SKIPPED = 50_000_000  # transitions that are followed to count a moment from the shortest run
 
 
@@ -96,6 +97,11 @@ class ChainLaw(Law):
     def shortest(self) -> int:  # type: ignore[override]
         steps = self._steps_to_signalling
         return 1 + min((steps[state] for state in self.shape.start if state in steps), default=0)
+
+    def is_quick(self) -> bool:
+        if self.origin[1] > _QUICK_TAU:
+            return False
+        return len(self.shape) <= _QUICK_STATES and self.shape.move_count <= _QUICK_MOVES
 
     def longest(self) -> float:
         return self.shape.longest()

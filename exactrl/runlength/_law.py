@@ -43,6 +43,10 @@ class Law(ABC):
     def probabilities(self, ar: Arithmetic, kind: Kind, steps: Sequence[int]) -> Sequence[Number]:
         """P(T = t), P(T <= t) or P(T > t) for rising t, none less than `shortest`."""
 
+    def is_quick(self) -> bool:
+        """Whether the mean, variance and median in floats are sure to be quick: see `if_quick`."""
+        return False
+
     def quick_mean(self) -> tuple[float, float] | None:
         """The mean as a float and its absolute error, if a shortcut can vouch for them."""
         return None

@@ -39,6 +39,9 @@ class _SampleLaw(Law):
     def finite(self, order: int) -> bool:
         return True
 
+    def is_quick(self) -> bool:
+        return True
+
     def longest(self) -> float:
         return int(self._values[-1])
 
@@ -114,6 +117,11 @@ class SimulatedRunLength(RunLength[float]):
             A number of points, or an array of them.
         """
         return (self.cdf(k) * self.sf(k) / self.reps) ** 0.5
+
+    def _repr_html_(self) -> str:
+        from exactrl.runlength._display import sample_display
+
+        return sample_display(self).html
 
     def _raw(self, order: int) -> list[float]:
         self._warn()

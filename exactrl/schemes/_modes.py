@@ -6,11 +6,12 @@ therefore declare neither kinds nor ranges.
 """
 
 from collections import Counter
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from exactrl.numerics._allowance import spend
 from exactrl.schemes._expression import Expression, Variable
 from exactrl.schemes._rule import NotComputable, UpdateRule
 from exactrl.schemes._states import Mode, Position, describe_position, parts_of, real_variables
@@ -32,6 +33,8 @@ class TracedRule:
     """For each mode, the variables that stand for its real parts."""
     rounded: str | None
     """A line at which the update uses a number that has only the digits of a float, if any."""
+    in_words: Callable[[list[str]], str | None] = lambda parts: None
+    """Gives the meaning of a state from the parts of its label, if the chart can tell."""
 
     @property
     def start_mode(self) -> Mode:
@@ -75,6 +78,7 @@ def trace(rule: UpdateRule, **options: Any) -> TracedRule:
             return trace_with(rule, real, **options)
         except FoundRealPart as found:
             real.add(found.position)
+            spend(2000 * len(real))  # the update is traced anew, with longer formulas
 
 
 def trace_with(
@@ -149,6 +153,7 @@ def without_idle_parts(traced: TracedRule) -> TracedRule:
         kept(traced.start_mode, traced.start_values),
         {mode: tuple(x for x in each if x in needed) for mode, each in traced.variables.items()},
         traced.rounded,
+        traced.in_words,
     )
 
 

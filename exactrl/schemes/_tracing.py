@@ -18,6 +18,7 @@ from functools import cached_property, lru_cache
 from types import FrameType
 from typing import Any, NamedTuple
 
+from exactrl.numerics._allowance import spend
 from exactrl.numerics._checks import integer
 from exactrl.schemes._expression import POINT, Expression, Variable, variables_of
 from exactrl.schemes._rule import NotComputable, State, UpdateRule, next_state_and_signal
@@ -103,6 +104,7 @@ class Tracer:
         state = map_parts(self._given, mode)
         waiting: list[tuple[bool, ...]] = [()]
         while waiting:
+            spend(200)  # one run of the update, on stand-ins
             self._way = _Way(waiting.pop())
             found.append(self._followed(lambda: self._step(state)))
             waiting += self._way.alternatives()

@@ -27,6 +27,7 @@ class CountStatistic(Discrete):
     The changed mean is a `Surd`, a + b sqrt(v), so that it is exact in every arithmetic.
     """
 
+    is_quick = True
     label = "count"
     long_tailed: ClassVar[bool] = False
     """Whether its upper tail falls only geometrically, and so more slowly than a Poisson one."""

@@ -26,6 +26,7 @@ class Exponential(Statistic, name="exponential"):
     In a change, `scale` multiplies the mean, and `shift` adds in-control sigmas to it.
     """
 
+    is_quick = True
     watches = "scale"
 
     def __post_init__(self) -> None:

@@ -140,6 +140,8 @@ class BinomialLaw(Lattice):
     If every trial is `sure` to succeed (True) or to fail (False), only one of them can occur.
     """
 
+    is_quick = True
+
     def __init__(self, values: range, trial: SuccessChance, sure: bool | None = None) -> None:
         self.trial, self.size = trial, len(values) - 1
         self.values = values

@@ -25,6 +25,8 @@ from exactrl.numerics._special import pi
 from exactrl.numerics._types import Constant, Number, Values
 from exactrl.processes._families import Normal
 
+_QUICK_TAU = 200  # points before the change, each of which costs a product with a matrix
+
 
 class Moments(NamedTuple):
     """A mean and a standard deviation, in the arithmetic that was asked for."""
@@ -41,6 +43,8 @@ class PointLaw(ABC):
 
     pointwise = False
     """Whether `tails` vouches for a very small tail only when it is asked for one point."""
+    is_quick = False
+    """Whether `tails` in floats is one call of a special function, whatever the parameters."""
 
     @abstractmethod
     def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
@@ -108,7 +112,7 @@ class Gaussian(Continuous):
     shift: Number = 0.0
     scale: Number = 1.0
     n: int | Fraction = 1
-    single_peak = True
+    single_peak = is_quick = True
 
     def moments(self, ar: Arithmetic) -> Moments:
         return Moments(ar.decimal(self.shift) * np.sqrt(ar.number(self.n)), ar.decimal(self.scale))
@@ -213,6 +217,12 @@ class Timeline:
     def delayed(self) -> bool:
         """Whether any point comes before the change."""
         return self.start != "zero" or self.tau > 0
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether there are just two laws, whose tails are quick, and few points to follow."""
+        is_plain = type(self) is Timeline and not self.drift and self.tau <= _QUICK_TAU
+        return is_plain and self.before.is_quick and self.final.is_quick
 
     def early(self, ar: Arithmetic) -> Iterator[PointLaw]:
         """The laws of the first points after the change, while they differ from `final`."""

@@ -28,6 +28,8 @@ class Mean(Statistic, name="mean"):
     observation. A shift moves the point by shift * sqrt(n).
     """
 
+    is_quick = True
+
     @property
     def label(self) -> str:
         return "value" if self.n == 1 else "sample mean"

@@ -110,6 +110,8 @@ class NegativeBinomial(_LongTailedCount, name="negative-binomial"):
 class NegativeBinomialLaw(Lattice):
     """The law of `first` plus a negative binomial count of this size, whose mean is `excess`."""
 
+    is_quick = True
+
     def __init__(self, size: Fraction, excess: Surd, first: int) -> None:
         self.size, self.excess = size, excess
         varies = is_symbolic(excess) or excess.sign()

@@ -85,6 +85,8 @@ class Poisson(CountStatistic, name="poisson"):
 class PoissonLaw(Lattice):
     """The Poisson law. With a mean of 0, its only value is 0."""
 
+    is_quick = True
+
     def __init__(self, mean: Surd) -> None:
         self.mean = mean
         self.values = range(ENDLESS if is_symbolic(mean) or mean.sign() else 1)

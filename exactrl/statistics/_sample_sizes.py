@@ -16,6 +16,10 @@ class BySampleSize(PointLaw):
     laws: Mapping[int, PointLaw]
     n: int
 
+    @property
+    def is_quick(self) -> bool:  # type: ignore[override]
+        return all(law.is_quick for law in self.laws.values())
+
     def tails(self, ar: Arithmetic, x: Values) -> tuple[Values, Values]:
         return self.laws[self.n].tails(ar, x)
 

@@ -44,6 +44,7 @@ class DistributionFree(Discrete):
 class Sign(DistributionFree, name="sign"):
     """The sum of the signs of a sample's values about the in-control median."""
 
+    is_quick = True
     label = "sum of signs"
     _max_n = MAX_VALUES
 

@@ -30,6 +30,7 @@ MAX_N = 10_000
 """The largest sample for which these laws are computed."""
 _MAX_LOG_STEP = 0.25
 """In the upper tail of the range, Newton's method overshoots, so x may grow by only so much."""
+_QUICK_RANGE = 25  # the largest n in the usual tables, whose integrals take milliseconds
 
 
 def _where(condition: Any, this: Number, that: Number) -> Any:
@@ -97,6 +98,7 @@ class SpreadStatistic(Statistic):
 class Variance(SpreadStatistic, name="variance"):
     """The sample variance, with the divisor n - 1."""
 
+    is_quick = True
     label = "sample variance"
     power = 2
 
@@ -110,6 +112,7 @@ class Variance(SpreadStatistic, name="variance"):
 class StandardDeviation(SpreadStatistic, name="sd"):
     """The root of the sample variance."""
 
+    is_quick = True
     label = "sample standard deviation"
 
     def plotted(self, samples: Floats, center: Number) -> Floats:
@@ -152,6 +155,10 @@ class Range(SpreadStatistic, name="range"):
 
         return positive_root(ar, log_step, 0 * p + d2(self.n, ar), ar.aim + 6)
 
+    @property
+    def is_quick(self) -> bool:  # type: ignore[override]
+        return self.n <= _QUICK_RANGE
+
 
 @dataclass
 class SpreadLaw(Continuous):
@@ -160,6 +167,10 @@ class SpreadLaw(Continuous):
     statistic: SpreadStatistic
     scale: Number = 1.0
     single_peak = True
+
+    @property
+    def is_quick(self) -> bool:  # type: ignore[override]
+        return not isinstance(self.statistic, Range)  # whose tails are integrals
 
     def _factor(self, ar: Arithmetic) -> Number:
         return ar.decimal(self.scale) ** self.statistic.power

@@ -29,6 +29,8 @@ class Statistic(ABC):
     two are numbers, or arrays when many copies of a chart are simulated at once.
     """
 
+    is_quick = False
+    """Whether its in-control law and moments are sure to take no time to find."""
     n: int
     name: ClassVar[str]
     discrete: ClassVar[bool] = False

@@ -11,7 +11,7 @@ from support import ROOT
 
 import exactrl as rl
 from exactrl.monitoring._summary import false_alarms, reason, what_signalled
-from exactrl.monitoring._wording import listed, rounded
+from exactrl.numerics._wording import listed, rounded
 from exactrl.reports._sentences import about_run_length
 
 EXAMPLES = ROOT / "examples"

@@ -4,6 +4,7 @@ import math
 import pickle
 import re
 from fractions import Fraction
+from typing import NamedTuple
 
 import mpmath
 import numpy as np
@@ -249,3 +250,36 @@ def test_other_run_lengths_describe_their_method_and_solve_nothing(T, words):
     explanation = T.explain()
     assert words in " ".join(str(explanation).split())
     assert explanation.arl is None and not T._known
+
+
+class Streak(NamedTuple):
+    side: str
+    length: int
+
+
+class NamedStreak(rl.RecursiveChart):
+    """Signals at the third point in a row on one side."""
+
+    def start(self):
+        return Streak("none", 0)
+
+    def update(self, state, x):
+        side = "above" if x > 0 else "below"
+        state = Streak(side, state.length + 1 if side == state.side else 1)
+        return state, state.length == 3
+
+
+@pytest.mark.parametrize(
+    ("chart", "words"),
+    [
+        (NamedStreak(), "side is below, length is 2"),
+        (rl.Synthetic(2, 3, side_sensitive=True), "2 points since the last one above the limits"),
+        (rl.Synthetic(5, 3, statistic="poisson(2)"), "beyond the limits for 3 points or more"),
+        (rl.RunSum((0, 1, 2, 4), 4), "the scores add up to 3, below the centre"),
+        (rl.RunSum((0, 1, 2, 4), 4, statistic="poisson(1)"), "add up to 2, above the centre"),
+        (rl.AdaptiveShewhart(3, 1, (2, 0.1)), "the last point was beyond a warning line"),
+    ],
+)
+def test_an_update_rule_says_what_its_states_mean(chart, words):
+    T = pickle.loads(pickle.dumps(chart.run_length()))
+    assert words in section(T.explain(), 1)

@@ -32,7 +32,7 @@ from exactrl.monitoring._run import Run, beyond, resumable
 from exactrl.monitoring._stream import Stream
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._arithmetic import DOUBLE, RATIONALS, Arithmetic
-from exactrl.numerics._checks import MAX_DIGITS, choice, constant, integer, plain, real
+from exactrl.numerics._checks import MAX_DIGITS, choice, constant, integer, is_sympy, plain, real
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._rounding import Rounding, parameter
@@ -57,6 +57,7 @@ _METHODS = {
 _MAX_EXACT_TERMS = 2000  # each term's fraction is longer than the last
 # Asking for digits, however many, makes the exact work rational and refuses symbols.
 _ANY_DIGITS = 30
+_QUICK_ORDER = 4  # p + q, up to which even the Lyapunov equation is solved at once
 
 
 class Limits(NamedTuple):
@@ -540,6 +541,15 @@ class ResidualEWMA(Chart, name="residual-ewma"):
 
     def _arl0_basis(self, run: Run[Any]) -> str | None:
         return "if the ARMA model is right"
+
+    @property
+    def _is_quick_to_set_up(self) -> bool:
+        """The limits are found in exact fractions, which grow with the model's order."""
+        return self.model is None or sum(self.model.order) <= _QUICK_ORDER
+
+    def _limits_in_words(self) -> dict[str, str]:
+        limit = self.limit
+        return {} if is_sympy(limit) else {"control limits": f"±{limit:.7g}, in the data's units"}
 
 
 def _normal_arma(process: object) -> ARMA:

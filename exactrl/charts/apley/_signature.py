@@ -45,6 +45,10 @@ class FaultSignature(Timeline):
         length._law.method += ", following the fault signature"
         return length
 
+    @property
+    def is_quick(self) -> bool:
+        return not (self._shift or self.delayed)
+
     def early(self, ar: Arithmetic) -> Iterator[Gaussian]:
         """The laws of the residuals until their mean has settled."""
         if not self._shift:

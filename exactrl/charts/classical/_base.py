@@ -539,6 +539,18 @@ class StatisticChart(Chart):
             found["statistic"] = statistic.fitted(reference, options.get("center"))  # type: ignore[arg-type]
         return found
 
+    @property
+    def _is_quick_to_set_up(self) -> bool:
+        return not self._law and self._statistic.is_quick
+
+    def _limits_on_own_scale(self, low: float | None, high: float | None) -> dict[str, str]:
+        """Limits in the units of the statistic's law, for `_limits_in_words`."""
+        units = "" if self._statistic.discrete else ", with sigma as 1"
+        if self.statistic == "mean":
+            units = ", in standard deviations of a sample's mean"
+        sides = {"upper limit": high, "lower limit": low}
+        return {name: f"{x:.7g}{units}" for name, x in sides.items() if x is not None}
+
 
 def _for_guarantee(reference: object, options: Mapping[str, Any]) -> dict[str, Any]:
     """What a design with a guarantee must know of Phase I. Other designs need nothing of it."""

@@ -378,3 +378,10 @@ class EWMA(MemoryChart, name="ewma"):
         elif self.barrier is None:
             shown["barrier"] = -math.inf  # a blank cell would be read as the default
         return shown
+
+    def _limits_in_words(self) -> dict[str, str]:
+        (mean, sd), (floor, _, limit) = self._statistic.moments(), self._levels
+        width, lower = sd * self._steady_sd, floor if self.sided == "two" else -limit
+        limits = self._on_watched_sides(mean + lower * width, mean + limit * width)
+        when = "final " if self.varying else ""
+        return {when + name: words for name, words in self._limits_on_own_scale(*limits).items()}

@@ -382,6 +382,11 @@ class Shewhart(StatisticChart, name="shewhart"):
     def _reason(self, rule: str, point: SignalPoint) -> str:
         return rule_in_words(self._rule, rule, point, float(self.L))
 
+    def _limits_in_words(self) -> dict[str, str]:
+        if LIMIT not in self._cuts:
+            return {}
+        return self._limits_on_own_scale(*(self._lines.drawn(Fraction(x)) for x in (-LIMIT, LIMIT)))
+
 
 def _nth_step(index: int) -> float:
     return (index + 1) / _STEPS_OF_L

@@ -30,6 +30,8 @@ from exactrl.statistics._law import Timeline
 from exactrl.statistics._mean import Mean
 from exactrl.statistics._statistic import statistic_of
 
+_QUICK_SIZES, _QUICK_N = 4, 25  # different sizes, and the largest, of a quick ARL0
+
 
 class PairPreset(Preset):
     """Two charts, of the level and of the spread, of which either may signal.
@@ -226,6 +228,12 @@ class PairPreset(Preset):
         if rule.startswith(f"{self._spread_label} "):
             return f"the {self._spread_label} was {past_limit(rule.split()[-1])}"
         return super()._reason(rule, point)
+
+    @property
+    def _is_quick_to_set_up(self) -> bool:
+        """The spread's law is worked out once for each size of sample."""
+        sizes = [size for size, _ in self._sizes] or [self.n or 1]
+        return len(sizes) <= _QUICK_SIZES and max(sizes) <= _QUICK_N
 
 
 @lru_cache(maxsize=256)

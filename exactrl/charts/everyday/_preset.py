@@ -129,6 +129,10 @@ class Preset(Monitored):
     def _reason(self, rule: str, point: SignalPoint) -> str:
         return self._standardised_chart._reason(rule, point)
 
+    @property
+    def _is_quick_to_set_up(self) -> bool:
+        return True
+
 
 def drawn_line(levels: Floats, span: tuple[float, float]) -> float | Floats | None:
     """One number if the levels are alike, and None if no point could be beyond any."""

@@ -222,6 +222,10 @@ class _MahalanobisChart(Chart):
     def _read_off(cls, data: Samples, reference: Samples | None) -> dict[str, object]:
         return _UndirectedEWMA._read_off(data, reference)
 
+    @property
+    def _is_quick_to_set_up(self) -> bool:
+        return True
+
 
 def _in_reference(samples: Samples, reference: Floats) -> Bools:
     """For each sample, whether it is one of Phase I's own. The reference has an observation a row.

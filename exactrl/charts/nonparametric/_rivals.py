@@ -91,6 +91,10 @@ class SSCUSUM(Simulated, name="ss-cusum"):
 
         return SelfStartingRunner(self.k, self.h)
 
+    @property
+    def _is_quick_to_set_up(self) -> bool:
+        return True
+
 
 @documented(SIMULATED_CHART)
 @dataclass(frozen=True)

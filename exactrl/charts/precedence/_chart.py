@@ -525,6 +525,14 @@ class Precedence(Chart, name="precedence"):
             return f"the {point.statistic} was on or {past_limit(point.limit, 'outer limit')}"
         return rule_in_words(self._scheme().whole, rule, point)
 
+    @property
+    def _is_quick_to_set_up(self) -> bool:
+        return True
+
+    def _limits_in_words(self) -> dict[str, str]:
+        ranks = {"upper limit": self.b, "lower limit": self.a}
+        return {name: f"the reference value of rank {x}" for name, x in ranks.items() if x}
+
 
 @documented(Precedence)
 def precedence_far(

@@ -68,3 +68,8 @@ class AdaptiveShewhart(RecursiveChart, name="adaptive-shewhart"):
     def size(self, state: WarningState) -> int:
         """The size of the next sample."""
         return self.n if self.sizes is None else self.sizes[1 if state[0] else 0]
+
+    def _state_in_words(self, parts: list[str]) -> str:
+        if parts[0] == "True":
+            return "the last point was beyond a warning line"
+        return "as at the start, or after a point within the warning lines"

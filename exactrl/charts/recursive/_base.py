@@ -354,7 +354,14 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
     def _traced(self) -> TracedRule:
         traced = trace(self)
         require_faithful(self, traced)
-        return traced
+        return dataclasses.replace(traced, in_words=self._state_in_words)
+
+    def _state_in_words(self, parts: list[str]) -> str | None:
+        """What a state of a finite chain means. A named tuple says so by its fields."""
+        fields = getattr(self.start(), "_fields", ())
+        if len(fields) != len(parts):
+            return None
+        return ", ".join(f"{name} is {part}" for name, part in zip(fields, parts, strict=True))
 
     @cached_property
     def _statistics(self) -> dict[int | None, Statistic]:

@@ -61,3 +61,10 @@ class RunSum(RecursiveChart, name="run-sum"):
         if type(self).update is not RunSum.update:
             return super()._reason(rule, point)
         return f"the sum of scores reached {float(self.total):g}"
+
+    def _state_in_words(self, parts: list[str]) -> str:
+        (total,) = parts
+        side = (
+            "" if total == "0" else ", below the centre" if "-" in total else ", above the centre"
+        )
+        return f"the scores add up to {total.removeprefix('-')}{side}"

@@ -3,7 +3,7 @@
 from exactrl.charts.recursive._base import RecursiveChart
 from exactrl.docstrings._parameters import documented
 from exactrl.docstrings._shared import UPDATE
-from exactrl.monitoring._wording import counted
+from exactrl.numerics._wording import counted
 from exactrl.rules._wording import SignalPoint, past_limit
 
 SyntheticState = tuple[int, str, float]
@@ -72,3 +72,10 @@ class Synthetic(RecursiveChart, name="synthetic"):
         other = "another on the same side" if self.side_sensitive else "another"
         soon = f"within {counted(self.H, 'sample')} of the start or of {other}"
         return f"a point was {past_limit(point.limit)}, {soon}"
+
+    def _state_in_words(self, parts: list[str]) -> str:
+        since, side = parts
+        if since == str(self.H):
+            return f"no point has been beyond the limits for {counted(self.H, 'point')} or more"
+        beyond = "beyond the limits" if side == "either" else f"{side} the limits"
+        return f"{counted(since, 'point')} since the last one {beyond}"

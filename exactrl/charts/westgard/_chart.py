@@ -389,6 +389,11 @@ class Westgard(Chart, name="westgard"):
         known = point if self.n == 1 else SignalPoint("z-score of a control")
         return rule_in_words(self._rule, rule, known, float(self.L))
 
+    @property
+    def _is_quick_to_set_up(self) -> bool:
+        """A chain of whole runs may have millions of moves."""
+        return not (self._follows_levels or self._has_range)
+
 
 def _warn_of_levels(
     samples: Samples, signals: Sequence[Signal], per_level: Sequence[Signal]

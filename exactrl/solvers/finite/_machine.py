@@ -157,6 +157,9 @@ class MachineLaw(LawAfterChange):
         super().__init__(pair, start, tau, machine.method)
         self._is_known_finite = False
 
+    def is_quick(self) -> bool:
+        return self.pair.after.is_quick and self.pair.before.is_quick and super().is_quick()
+
     def quick_mean(self) -> tuple[float, float] | None:
         pair: Any = self.pair
         found = None if pair.reads_before else pair.machine.quick_mean(pair.after)

@@ -24,6 +24,7 @@ from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
+from exactrl.numerics._allowance import spend
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._types import Array, Floats, Ints
 from exactrl.rules._automaton import IMPOSSIBLE
@@ -204,6 +205,7 @@ class _BreadthFirstSearch:
                         self.states.append(target)
                     row.targets[column] = numbers[target]
             rows.append(row)
+            spend(200 + 2 * len(row.targets))
             self._require_room(len(self.states), self._cell_count)
         return rows
 

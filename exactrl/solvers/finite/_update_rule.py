@@ -69,9 +69,9 @@ class RuleMachine(Machine):
     def meaning(self, label: str) -> str:
         if label == "start":
             return "as at the start"
-        return (
-            f"the chart's state is ({label})" if ", " in label else f"the chart's state is {label}"
-        )
+        parts = label.split(", ")
+        plain = f"the chart's state is {label if len(parts) == 1 else f'({label})'}"
+        return self._traced.in_words(parts) or plain
 
     def costs(self, ar: Arithmetic, cost: Cost, apart: bool) -> Sequence[Number]:
         originals = self._automaton(apart)[1]

@@ -16,6 +16,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
+from exactrl.numerics._allowance import spend
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
 from exactrl.numerics._convergence import converge
 from exactrl.numerics._errors import AccuracyError, Imprecise
@@ -36,6 +37,7 @@ _SMALLEST_MOMENT = 1e-250  # a smaller one is a sum of terms that may have under
 
 def require_nodes(ar: Arithmetic, count: float, cause: str) -> None:
     """Refuse a discretisation that is too large, with the `cause` of its size in the message."""
+    spend(count**2 / 4)  # numpy fills a few entries of the matrix in the time of a statement
     most = MAX_NODES if ar is DOUBLE else MAX_LONG_NODES
     if count > most:
         raise AccuracyError(

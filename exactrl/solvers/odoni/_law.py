@@ -113,6 +113,10 @@ class RoundedRunLength(RunLength[float]):
     def _rounded(self, value: float) -> float:
         return float(f"{value:.4g}")
 
+    def _known_figures(self) -> dict[str, Any]:
+        known = super()._known_figures().items()
+        return {name: x if name == "median" else self._rounded(x) for name, x in known}
+
     def moment(self, order: int) -> float:
         return self._rounded(super().moment(order))
 
@@ -145,6 +149,10 @@ class BoundedRunLength(RoundedRunLength):
             return low, high
         unit = Fraction(10) ** (self._decimals + 1)
         return float(math.floor(low * unit) / unit), float(math.ceil(high * unit) / unit)
+
+    def _known_figures(self) -> dict[str, Any]:
+        known = {name: x for name, x in super()._known_figures().items() if name != "mean"}
+        return known | ({"mean": self.mean()} if "bounds" in vars(self._law) else {})
 
     def _surely_reaches(self, arl: float) -> bool:
         return self._law.surely_reaches(arl)

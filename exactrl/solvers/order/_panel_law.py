@@ -28,7 +28,7 @@ from exactrl.solvers.order._panel_mesh import (
     too_many_panels,
 )
 from exactrl.solvers.order._panel_step import NO_PANEL, CellGraph, PanelStep, cell_graph
-from exactrl.statistics._law import Break, Continuous, PointLaw
+from exactrl.statistics._law import Break, Continuous, Gaussian, PointLaw
 
 _BELOW, _ABOVE = -1, 1
 _TINY = 1e-300
@@ -46,6 +46,7 @@ _MARGIN = 1e-3
 _MERGING_DIGITS = 2.2
 """Breaks count as one if their distance, in panel widths, is so many digits below the aim. Merging
 them changes no digit of a result, and spares a panel whose width is a rounding error."""
+_QUICK_SIGMAS = 5  # the furthest line, and the longest moving range, of a quick result
 
 
 class PanelLaw(LastPointLaw):
@@ -54,6 +55,13 @@ class PanelLaw(LastPointLaw):
     @property
     def method(self) -> str:  # type: ignore[override]
         return f"piecewise Gauss rules in the last point, on {self._graph().size} states"
+
+    def is_quick(self) -> bool:
+        """So it is for the usual chart of individuals and moving ranges, in control."""
+        is_usual = self.points.final == Gaussian() and not self.points.delayed
+        has_few_panels = all(abs(place(DOUBLE, x)) <= _QUICK_SIGMAS for x in self.bounds)
+        is_small = self._graph().size <= 2 and 1 <= self._limit <= _QUICK_SIGMAS
+        return is_usual and self.points.is_quick and has_few_panels and is_small
 
     def __post_init__(self) -> None:
         """Refuse laws that panels cannot serve, and choose the panels' width."""

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from exactrl.numerics._allowance import spend
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._types import Array, Bools, Floats, Ints, Number
 from exactrl.schemes._expression import POINT, Evaluation, Expression, evaluation_in
@@ -113,6 +114,7 @@ class BreakpointSearch:
         crossings = self._crossings(laws)
         newest = self._add(known, crossings, known, with_first_generation=True)
         while any(newest):
+            spend(2000 * (1 + sum(map(len, newest))))  # each is a search for roots
             newest = self._add(known, crossings, newest, with_first_generation=False)
         return known
 

@@ -42,6 +42,9 @@ def axes_of(ar: Arithmetic, law: PointLaw) -> Axes:
     return {size: PointAxis(ar, cast(Continuous, each)) for size, each in by_size(law).items()}
 
 
+_QUICK_BRANCHES = 16  # enough for a two-sided chart with a few conditions
+
+
 class CollocationLaw(RefinedLaw):
     """The law of the run length, when the plotted points are continuous."""
 
@@ -54,6 +57,11 @@ class CollocationLaw(RefinedLaw):
     @cached_property
     def shortest(self) -> int:  # type: ignore[override]
         return 1 if self._points.drift else self._outline.shortest
+
+    def is_quick(self) -> bool:
+        """The layout counts its own work, which grows with the branches of the update as well."""
+        branches = sum(map(len, self._traced.branches.values()))
+        return self._points.is_quick and branches <= _QUICK_BRANCHES
 
     def longest(self) -> float:
         return math.inf if self._points.drift else self._outline.longest()

@@ -16,6 +16,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from exactrl.numerics._allowance import spend
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._types import Array, Bools, Floats
 from exactrl.schemes._expression import POINT, Evaluation, evaluation_in
@@ -116,6 +117,7 @@ class Layout:
         """
         ranges = ranges.copy()
         for _ in range(rounds):
+            spend(1000 * len(ranges))
             before = ranges.copy()
             for number in range(len(ranges)):
                 low, high = ranges[number]
@@ -324,6 +326,7 @@ def _insert(edges: list[float], places: Sequence[float]) -> None:
 
 
 def _require_nodes(ar: Arithmetic, count: float) -> None:
+    spend(count**2 / 2)  # each entry of the matrix is an integral
     most = MAX_NODES if ar is DOUBLE else MAX_LONG_NODES
     if count > most:
         raise NotComputable(

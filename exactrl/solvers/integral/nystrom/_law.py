@@ -37,6 +37,7 @@ _MANY_NODES = 300  # from here on, a mean costs far less than a quantile search'
 _SPARE_DIGITS = 5  # in floats, the usual mesh loses the eleventh digit of some ARLs near 1e7
 # Panels are refined for at most so many digits beyond the aim. Slight chances may need more.
 _MAX_EXTRA_DIGITS, _MAX_EXTRA_DIGITS_IF_SLIGHT = 15, 22.5
+_QUICK_EARLY_POINTS = 300  # as many as an EWMA's varying limits have for lam = 0.05
 _FIRST_GROWTH, _LEAST_LATER_GROWTH = 6, 8  # of the size of panels: 1.5 digits, and 2
 
 
@@ -124,6 +125,15 @@ class NystromLaw(RefinedLaw):
         raise AssertionError("a run without a drift ends in a chain")
 
     # Moments and probabilities
+
+    def is_quick(self) -> bool:
+        """`require_nodes` bounds the nodes, which leaves the points before the limits settle."""
+        if not self._points.is_quick:
+            return False
+        problem = self._problem(DOUBLE)
+        if not (self._recursion.varying or problem.early_points):
+            return True
+        return problem.normal and problem.early_points <= _QUICK_EARLY_POINTS
 
     def quick_mean(self) -> tuple[float, float] | None:
         """The kernels of solvers/fast serve runs whose points all have one normal law."""

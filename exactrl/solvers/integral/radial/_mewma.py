@@ -40,6 +40,7 @@ from exactrl.statistics._law import Gaussian
 MAX_DISC = 5000
 MAX_LONG_DISC = 1200
 _MAX_WIDTH = 1e4  # in deviations; any wider radius is refused just the same
+_QUICK_NODES = 100  # which allows lam from about 0.01 for a few variables
 
 
 @dataclass
@@ -66,6 +67,10 @@ class MEWMALaw(RefinedLaw):
             return RunLength(self, precision)
         trials = Trials(Pattern([UPPER.name]), (INSIDE, UPPER), self._chances, names=["upper"])
         return trials.run_length(precision)
+
+    def is_quick(self) -> bool:
+        """The half disc has thousands of nodes. On a radius, each entry is a Bessel function."""
+        return not self.points.shift and self._first_size(DOUBLE)[0] <= _QUICK_NODES
 
     def _chances(self, ar: Arithmetic) -> list[list[Number]]:
         """The chances that one point of Hotelling's chart is within its limit, and beyond it."""

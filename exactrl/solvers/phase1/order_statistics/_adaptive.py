@@ -22,6 +22,7 @@ from typing import Any
 
 import numpy as np
 
+from exactrl.numerics._allowance import spend
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball
 from exactrl.numerics._axis import Levels, between, level_at, log_odds
 from exactrl.numerics._beta import dirichlet_density, log_dirichlet
@@ -51,6 +52,7 @@ def adaptive_average(
 
     `order` is that of the highest moment among the functions, or 0 if they are bounded.
     """
+    spend(math.inf)  # nothing bounds the nodes beforehand
     depth = model.power_tail_depth(ar, order)
     if depth:
         if not isinstance(ar, Ball):

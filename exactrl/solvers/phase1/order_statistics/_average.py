@@ -57,6 +57,7 @@ Quadrature: TypeAlias = Callable[
 of the highest moment among the functions, or 0 if they are bounded."""
 
 _LEAST_LASTING = 1e-200  # a smaller chance, times a probability, may lose terms to underflow
+_QUICK_N = 25  # larger samples are rare
 
 
 class AverageOverLimits(UnconditionalLaw):
@@ -84,6 +85,12 @@ class AverageOverLimits(UnconditionalLaw):
         chances: list[Any] = [None, *(1.0 if is_sure else None for is_sure in zones)]
         chain = model.rule.chain(chances)
         return chain.starting(dict.fromkeys(model.states_at_change, 1)).longest()
+
+    def is_quick(self) -> bool:
+        """The grids count their own work. Each node also sums a term for each value in a sample."""
+        model = self.model
+        is_plain = model.is_normal and model.start == "zero" and not model.outer
+        return is_plain and model.n <= _QUICK_N
 
     def quick_mean(self) -> tuple[float, float] | None:
         model = self.model

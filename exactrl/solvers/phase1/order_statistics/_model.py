@@ -38,6 +38,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from exactrl.numerics._allowance import spend
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._axis import Levels, between, normal_level
 from exactrl.numerics._beta import beta_tails
@@ -255,6 +256,7 @@ class PrecedenceModel:
             ]
             return np.concatenate(halves, axis=1)
         chain, reached = self.from_change(ar, *limits)
+        spend(math.prod(shape) * len(chain) ** 2 / 10)  # the chains are solved together, in arrays
         values = [reached * value for value in measure(chain)] if self.tau else measure(chain)
         return np.array([np.broadcast_to(np.asarray(value), shape) for value in values], ar.dtype)
 
