@@ -46,6 +46,11 @@ def indexed(letter: str, index: object) -> Markup:
     return Markup(f"{letter}[{index}]", f"<i>{letter}</i><sub>{index}</sub>")
 
 
+def raised(base: str, power: object) -> Markup:
+    """A power, which in plain text is M^2."""
+    return Markup(f"{base}^{power}", f"{html.escape(base)}<sup>{power}</sup>")
+
+
 def formula(expression: Any) -> Markup:
     """A SymPy expression as Python reads it, and in HTML with raised powers and no stars."""
     import sympy
@@ -53,8 +58,8 @@ def formula(expression: Any) -> Markup:
     if expression.is_Pow and expression.exp.is_negative:  # which SymPy would write as p**(-2)
         expression = sympy.Mul(1, expression, evaluate=False)
     piece = text(sympy.sstr(expression, order="rev-grlex").removeprefix("1*"))
-    raised = re.sub(r"\*\*(?:(\d+)|\((-\d+)\))", r"<sup>\1\2</sup>", piece.html)
-    return Markup(piece.plain, raised.replace("**", "^").replace("*", "&#8201;"))
+    powers = re.sub(r"\*\*(?:(\d+)|\((-\d+)\))", r"<sup>\1\2</sup>", piece.html)
+    return Markup(piece.plain, powers.replace("**", "^").replace("*", "&#8201;"))
 
 
 def is_too_long(expression: Any, most: int) -> bool:
@@ -103,7 +108,7 @@ def table(header: Sequence[Markup | str], rows: Iterable[Sequence[Markup | str]]
     rest = "".join(in_html(row, "td") for row in body)
     return Markup(
         "\n".join(map(in_text, [*head, *body])),
-        f'<table style="width: auto; margin-left: 0">{top}<tbody>{rest}</tbody></table>',
+        f'<table style="width: auto; margin: 0 0 1em 0">{top}<tbody>{rest}</tbody></table>',
     )
 
 

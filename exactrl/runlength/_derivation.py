@@ -23,6 +23,7 @@ from exactrl.plots._markup import (
     joined,
     lines,
     paragraph,
+    raised,
     table,
     text,
 )
@@ -305,9 +306,9 @@ def _origin(
         "cyclical": "in the cyclical steady state, after a long time with a restart at each signal",
     }[start]
     rule = {
-        "zero": f"e M^{tau}",
-        "conditional": "the limit of e M^t as t grows",
-        "cyclical": "e (I - M)^-1",
+        "zero": raised("e M", tau),
+        "conditional": text("the limit of ", raised("e M", "t"), " as t grows"),
+        "cyclical": raised("e (I - M)", -1),
     }[start]
     reachable = before.law.shape.reachable()
     rows = _rows(before.law, before.precision, reachable[:limit])
@@ -321,8 +322,9 @@ def _origin(
     yield _grid(rows, names, len(rows) < len(reachable), writer)
     yield from writer.definitions()
     yield paragraph(
-        "Let e be the row vector of that start. The chances s of the states at the change are "
-        f"{rule}, scaled to add up to 1."
+        "Let e be the row vector of that start. The chances s of the states at the change are ",
+        rule,
+        ", scaled to add up to 1.",
     )
 
 

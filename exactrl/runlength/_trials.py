@@ -16,7 +16,7 @@ from exactrl.numerics._types import Number
 from exactrl.rules._automaton import MAX_STATES, Automaton, automaton, situate
 from exactrl.rules._histories import ABOUT_HISTORIES, ABOUT_ZONES, history_in_words, zone_in_words
 from exactrl.rules._patterns import joined
-from exactrl.rules._rules import Letter, Rule
+from exactrl.rules._rules import INSIDE, Letter, Rule
 from exactrl.rules._zones import zone_letters
 from exactrl.runlength._chain_pair import AutomatonPair, LawAfterChange
 from exactrl.runlength._markov import ChainRunLength, change_of
@@ -137,7 +137,8 @@ class _TrialsPair(AutomatonPair):
 
     @property
     def about_states(self) -> str:  # type: ignore[override]
-        letters = ABOUT_ZONES if self._reads_zones else self.trials.about_letters
+        has_lines = self._reads_zones and INSIDE not in self.trials.letters
+        letters = ABOUT_ZONES if has_lines else self.trials.about_letters
         return f"{ABOUT_HISTORIES} {letters}".strip()
 
     def meaning(self, state: int) -> str:
@@ -150,7 +151,7 @@ class _TrialsPair(AutomatonPair):
     @property
     def _reads_zones(self) -> bool:
         cuts = sorted(self.trials.rule._cuts())
-        return bool(cuts) and self.trials.letters == zone_letters(cuts)
+        return bool(cuts) and set(self.trials.letters) <= set(zone_letters(cuts))
 
     def told_apart(self) -> "_TrialsPair":
         return self if self.apart else replace(self, apart=True)

@@ -170,6 +170,10 @@ def test_the_printed_in_control_matrix_leads_to_the_arl(T):
             lambda: rl.CUSUM((1, 3), (1, 2), statistic="poisson(2)").run_length(),
             "the lower sum is 0 and the upper sum is 2",
         ),
+        (
+            lambda: rl.Precedence(125, 5, 19, rule="2-of-2-kl").run_length(levels=(0.1, 0.9)),
+            "after 1 point above the upper limit",
+        ),
         (lambda: TwoWarnings(1).run_length(), "the chart's state is 1"),
         (
             lambda: rl.Shewhart("trend-3", statistic="binomial(2,0.5)").run_length(),
