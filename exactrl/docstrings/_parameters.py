@@ -21,7 +21,7 @@ T = TypeVar("T")
 _HEADING = "Parameters\n----------\n"
 _ENTRY = re.compile(r"\n*(\S.*\n(?:\n* +.*\n)+)")
 """A line with a name, and the indented lines under it."""
-_LATER_HEADING = re.compile(r"^(?=\w.*\n---+\n)|\Z", re.MULTILINE)
+_OTHER_HEADING = re.compile(r"\n\w.*\n---+\n")
 
 
 def documented(*sources: object) -> Callable[[T], T]:
@@ -73,8 +73,9 @@ def _parts(text: str) -> tuple[str, dict[str, str], str]:
     """The text before the section, its entries by name, and the text after it."""
     before, heading, rest = f"{text}\n".partition(_HEADING)
     if not heading:  # the section belongs above any other, such as "Examples"
-        before, after = _LATER_HEADING.split(before, maxsplit=1)
-        return before, {}, after
+        other = _OTHER_HEADING.search(before)
+        end = other.start() if other else len(before)
+        return before[:end], {}, before[end:]
     entries: dict[str, str] = {}
     found, end = _ENTRY.match(rest), 0
     while found:
