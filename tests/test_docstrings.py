@@ -91,7 +91,7 @@ def calls(thing):
         return {}
     found = {} if thing.__name__ in RESULTS else {thing.__name__: thing}
     for name, member in inspect.getmembers(thing, inspect.isroutine):
-        if name[0] != "_" and not hasattr(tuple, name):
+        if name[0] != "_" and callable(member) and not hasattr(tuple, name):
             found[f"{thing.__name__}.{name}"] = member
     return found
 
