@@ -282,6 +282,10 @@ class Ball(Arithmetic["arb"]):
         rounded = mpmath.libmp.from_man_exp(mantissa, exponent, kept_bits, "n")
         return mpmath.mp.make_mpf(rounded)
 
+    def rounding_error(self, value: Number) -> "arb":
+        """A bound on the distance from the delivered number to any point of the ball."""
+        return (self.number(self.deliver(value)) - value).abs_upper()
+
 
 PROBE = Ball(12, DOUBLE.promise, 128)
 """Short balls, for finding the sizes of numbers that floats cannot hold."""

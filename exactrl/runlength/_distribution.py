@@ -10,7 +10,7 @@ import numpy as np
 from exactrl.docstrings._parameters import documented
 from exactrl.docstrings._shared import DRAWING
 from exactrl.numerics._allowance import require_quick
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, turn
+from exactrl.numerics._arithmetic import DOUBLE, Arithmetic, Ball, turn
 from exactrl.numerics._checks import choice, has_symbols, integer, real
 from exactrl.numerics._errors import AccuracyError, Imprecise
 from exactrl.numerics._formulas import Formulas
@@ -34,6 +34,7 @@ MAX_MOMENT = 50
 MAX_EXPLAINED = 300  # states, whose matrix already has 90,000 cells
 _STEPS_AT_ONCE = 256  # of a law that holds an array for each step, which bounds its memory
 _FLOAT_DIGITS = 13.5  # no float result is claimed to have more, since its inputs were rounded
+_MOST_SURPLUS = 1  # digits beyond the aim in balls, since two rules may agree to more by luck
 _PLOTTED_SHARE = 0.95  # of the runs
 _PLOTTED_POINTS = 200  # evenly spaced; the first few are all drawn, since a pmf changes fast there
 
@@ -451,9 +452,12 @@ class RunLength(Portable, Generic[T]):
             values, digits = self._law.moments(ar, order, 0)
             if self._precision.exact:
                 return [values[-1]]
-            asked = self._precision.digits
-            digits = min(digits, asked + 1 if asked else _FLOAT_DIGITS)
-            return [values[-1], values[-1] * ar.number(10) ** ar.number(-digits)]
+            moment = values[-1]
+            if self._precision.double:
+                return [moment, moment * ar.number(10) ** ar.number(-min(digits, _FLOAT_DIGITS))]
+            assert isinstance(ar, Ball)
+            of_method = moment * ar.number(10) ** ar.number(-min(digits, ar.aim + _MOST_SURPLUS))
+            return [moment, ar.centre(of_method + ar.rounding_error(moment))]
 
         return self._once(order, work)
 

@@ -27,6 +27,9 @@ MAX_ELIMINATION = 50_000_000
 """The most products in an elimination that is not in floats, which take about half a minute."""
 _STATES_PER_COST = 25  # an exact product costs as much again for each so many states, as it grows
 _MAX_EXACT_STEPS = 10_000
+# Balls bound their own rounding. What they miss is the error of chances and steady states that come
+# from quadrature or iteration, which hold at least one and a half digits beyond the aim.
+_SPARE_BALL_DIGITS = 1
 _DOUBLE_DIGITS = 12.0  # without subtraction, the error is that of the chances times their powers
 _ROUNDING = 1e-16  # of one chance in floats
 _SMALLEST_MOMENT = 1e-250  # a smaller float may rest on chances that have underflowed
@@ -188,7 +191,7 @@ class ChainLaw(Law):
     def _digits(self, ar: Arithmetic) -> float:
         """Those of a moment. A signal that is many steps away is a product of as many chances."""
         if ar is not DOUBLE:
-            return ar.aim
+            return ar.aim + _SPARE_BALL_DIGITS
         longest_product = 1 + max(self._steps_to_signalling.values())
         return min(_DOUBLE_DIGITS, -math.log10(_ROUNDING * longest_product))
 

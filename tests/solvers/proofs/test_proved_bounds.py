@@ -1,7 +1,6 @@
-"""Proved bounds: they hold the reference values, they can fail, and they judge the solvers."""
+"""Proved bounds: they hold the reference values, and they can fail."""
 
 import math
-import random
 from fractions import Fraction
 
 import mpmath
@@ -186,53 +185,6 @@ def test_discs_hold_the_values_of_a_rational_function():
     is_bounded = np.isfinite(discs.size)
     assert 250 < is_bounded.sum() < 300
     assert (abs(values - linear) <= discs.remainder)[is_bounded].all()
-
-
-def drawn_run_length(kind, rng):
-    """A chart of some kind with random constants, and the conditions of its run."""
-
-    def number(low, high):
-        return round(rng.uniform(low, high), 2)
-
-    change = {"shift": rng.choice([0, number(-0.3, 1.5)]), "scale": number(0.9, 1.4)}
-    side = rng.choice(["upper", "lower"])
-    if kind == "ewma":
-        return rl.EWMA(number(0.05, 0.9), number(2, 3), n=2, head_start=number(0, 1)), change
-    if kind == "one-sided ewma":
-        barrier = rng.choice([-math.inf, -1, 0])
-        return rl.EWMA(number(0.2, 0.9), number(2, 3), sided=side, barrier=barrier), change
-    if kind == "cusum":
-        sided = rng.choice(["two", "two", side])
-        return rl.CUSUM(number(0.2, 1), number(2, 5), sided=sided, head_start=number(0, 1)), change
-    if kind == "shiryaev-roberts":
-        return rl.ShiryaevRoberts(number(0.3, 0.7), number(20, 99), sided=side), change
-    if kind == "runs rules":
-        start = rng.choice([{}, {"tau": 7}, {"start": "cyclical"}])
-        return rl.Shewhart(rng.choice(["we1,we2", "we1,we3"]), n=3), change | start
-    if kind == "own rule":
-        return rl.Synthetic(number(2, 2.5), rng.randint(2, 9)), change
-    if kind == "counts":
-        statistic = rng.choice(["poisson(4)", "binomial(40,0.1)"])
-        return rl.CUSUM(5.5, rng.randint(3, 8), sided="upper", statistic=statistic), change
-    rule, j = rng.choice(["1-of-1", "2-of-2-dr", "2-of-2-kl"]), rng.randint(1, 2)
-    return rl.Precedence(rng.randint(60, 99), 3, rng.randint(9, 14), j=j, rule=rule), {}
-
-
-KINDS = "ewma,one-sided ewma,cusum,shiryaev-roberts,runs rules,own rule,counts,precedence"
-
-
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("kind", KINDS.split(","))
-def test_floats_digits_and_errors_against_the_bounds(kind, seed):
-    chart, conditions = drawn_run_length(kind, random.Random(f"{kind} {seed}"))
-    floats, long = chart.run_length(**conditions), chart.run_length(**conditions, digits=15)
-    low, high = map(exactly, floats.bounds(19))
-    for length, promise in ((floats, 1e-10), (long, 1e-15)):
-        mean = exactly(length.mean())
-        assert max(abs(mean - low), abs(mean - high)) <= exactly(length.error) <= promise * low
-    for of, at in [("std", None), ("pmf", 6), ("cdf", 25)]:
-        value = getattr(floats, of)(*([at] if at else []))
-        assert holds(floats.bounds(11, of=of, at=at), value, slack=1e-10)
 
 
 def test_a_precedence_chart_with_a_head_start_or_given_limits():

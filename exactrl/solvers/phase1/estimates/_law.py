@@ -178,7 +178,8 @@ class AverageOverEstimates(UnconditionalLaw):
             seeds = np.vstack([seeds, at_summit[: len(steps)]])
         totals, digits = trapezoid(ar, integrand, steps, seeds, first.even, goal)
         mass, integrals = cast(Array, totals)[0], cast(Array, totals)[1:]
-        if not -ar.magnitude(mass - 1) > ar.promise:
+        digits = min(digits, -ar.magnitude(mass - 1))
+        if not digits > ar.promise:
             raise Imprecise("quadrature missed part of the distribution of the estimates")
         return integrals / mass, digits  # divided, so that no ARL falls below 1
 
