@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: console docs freeze run test test-rest test-long bench sweep studies tables notebooks clean
+.PHONY: console docs freeze run test test-rest test-long bench sweep studies tables notebooks students clean
 
 run: $(VENV)/.installed
 	$(BIN)/exactrl table precedence --m 100,200 --n 5 --rule 2-of-2-dr --between 300 500
@@ -50,6 +50,9 @@ sweep: $(VENV)/.installed
 
 notebooks: $(VENV)/.tools
 	$(BIN)/python notebooks/run.py
+
+students:
+	$(PYTHON) notebooks/students.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

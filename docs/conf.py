@@ -8,6 +8,7 @@ import gc
 import inspect
 import os
 import re
+import runpy
 import shutil
 import textwrap
 from pathlib import Path
@@ -22,6 +23,7 @@ ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = "docs/reference"
 PAGES = ["*.md", "docs/*.md", "notebooks/*.md", "tables/*.md", "simulate/results/*.md"]
 PAGES += ["tables/precedence/*.md"]
+STUDENTS_COPY = "exactrl-course.zip"
 LONG_TABLE = 12  # rows
 LINE_WIDTH = 96  # characters that a block of code shows without scrolling
 
@@ -185,9 +187,23 @@ def add_front_page(app: "Sphinx", error: Exception | None) -> None:
         shutil.copyfile(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
 
 
+def link_students_copy(app: "Sphinx", page: str, source: list[str]) -> None:
+    """The course's page has a comment where the site offers the download."""
+    link = f'<p><a href="{STUDENTS_COPY}">Download the students\' copy</a> as a zip file.</p>'
+    source[0] = source[0].replace("<!-- On the site, a link to the download goes here. -->", link)
+
+
+def add_students_copy(app: "Sphinx", error: Exception | None) -> None:
+    if error is None and app.builder.name == "html":
+        students = runpy.run_path(str(ROOT / "notebooks" / "students.py"))
+        students["write"](app.outdir / "notebooks" / STUDENTS_COPY)
+
+
 def setup(app: "Sphinx") -> None:
     gc.set_threshold(100_000)  # collecting among the documents' nodes is slow, and frees little
     app.connect("builder-inited", write_reference)
     app.connect("source-read", adapt)
     app.connect("source-read", add_contents)
+    app.connect("source-read", link_students_copy)
     app.connect("build-finished", add_front_page)
+    app.connect("build-finished", add_students_copy)
