@@ -1,6 +1,7 @@
 """`help` describes every argument of every public call, and no argument that does not exist."""
 
 import dataclasses
+import functools
 import inspect
 import pydoc
 import re
@@ -167,6 +168,18 @@ def test_a_users_docstring_is_completed_and_loses_nothing():
     assert Extended.__doc__.count("low, high : float") == 1
     assert Extended.__doc__.endswith("\n\nNotes\n-----\nThese stay last.")
     assert "limit" in described(Undocumented)["h"]
+
+
+@pytest.mark.parametrize("wrap", [functools.lru_cache, functools.partial])
+def test_a_users_design_need_not_be_a_plain_function(wrap):
+    def with_allowance(cls, k):
+        """The chart with this allowance."""
+        return cls(k, 4)
+
+    class Wrapped(rl.Crosier):
+        design = classmethod(wrap(with_allowance))
+
+    assert Wrapped.design(0.5).h == 4
 
 
 @pytest.mark.long

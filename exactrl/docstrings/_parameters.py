@@ -14,7 +14,7 @@ import inspect
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
 
@@ -88,7 +88,10 @@ def _parts(text: str) -> tuple[str, dict[str, str], str]:
 
 def _argument_names(thing: Any) -> list[str]:
     """In the order of the signature. `inspect.signature` would take ten times as long."""
-    code = inspect.unwrap(thing if inspect.isfunction(thing) else thing.__init__).__code__
+    function = inspect.unwrap(cast(Any, thing).__init__ if isinstance(thing, type) else thing)
+    if not inspect.isfunction(function):  # a user's `design` may be any callable
+        return []
+    code = function.__code__
     names = list(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
     starred = iter(code.co_varnames[len(names) :])
     if code.co_flags & inspect.CO_VARARGS:
