@@ -15,6 +15,7 @@ from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import in_arithmetic
 from exactrl.numerics._types import Formula, Number
 from exactrl.statistics._law import PointLaw
+from exactrl.statistics._statistic import Statistic
 
 Line: TypeAlias = Fraction | float | Callable[[Arithmetic], Number]
 """A line of a chart: a rational number, or a function that computes it in a given arithmetic. The
@@ -24,6 +25,24 @@ only floats are the infinities, which stand for a line that is absent."""
 def place(ar: Arithmetic, line: Line) -> Any:
     """Where a line lies, as a number of the arithmetic."""
     return line(ar) if callable(line) else ar.number(line)
+
+
+@dataclass(frozen=True, eq=False)
+class SigmaLine:
+    """The line so many in-control standard deviations from a statistic's mean.
+
+    It goes no lower than `low` and no higher than `high`, which are limits that were given.
+    """
+
+    statistic: Statistic
+    sigmas: Fraction
+    low: Fraction | float
+    high: Fraction | float
+
+    def __call__(self, ar: Arithmetic) -> Number:
+        mean, sd = self.statistic.moments(ar)
+        line = mean + ar.number(self.sigmas) * sd
+        return min(max(line, ar.number(self.low)), ar.number(self.high))
 
 
 def finite(lines: Sequence[Line]) -> list[Line]:

@@ -4,16 +4,16 @@ import math
 import re
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TypeAlias, cast
 
 import numpy as np
 
-from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
+from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import constant, real
-from exactrl.numerics._types import Constant, Floats, Number, Values
+from exactrl.numerics._types import Constant, Floats, Values
 from exactrl.rules._rules import LIMIT
-from exactrl.solvers._zones import Line, place
+from exactrl.solvers._zones import Line, SigmaLine, place
 from exactrl.statistics._lattice import Discrete
 from exactrl.statistics._law import Continuous
 from exactrl.statistics._statistic import Statistic
@@ -80,19 +80,12 @@ class Lines:
         sigmas = cut * real("L", self.L) / LIMIT
         if self._moments == (0, 1):
             return cast(Line, min(max(sigmas, low), high))
-        return partial(self._from_mean, sigmas, (low, high))
+        return SigmaLine(self.statistic, sigmas, low, high)
 
     def length(self, cut: Fraction) -> Line:
         """The distance between two points that is so long on the rules' scale."""
-        return partial(self._from_mean, cut * real("L", self.L) / LIMIT, None)
-
-    def _from_mean(
-        self, sigmas: Fraction, span: tuple[Line, Line] | None, ar: Arithmetic
-    ) -> Number:
-        mean, sd = self.statistic.moments(ar)
-        if span is None:
-            return ar.number(sigmas) * sd
-        return min(max(mean + ar.number(sigmas) * sd, place(ar, span[0])), place(ar, span[1]))
+        sigmas = cut * real("L", self.L) / LIMIT
+        return lambda ar: ar.number(sigmas) * self.statistic.moments(ar).sd
 
     def drawn(self, cut: Fraction) -> float | None:
         """The line, unless it is absent or no point can be beyond it."""

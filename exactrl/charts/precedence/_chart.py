@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
-from functools import partial
 from typing import Any, Never, Self
 
 import numpy as np
@@ -31,11 +30,11 @@ from exactrl.docstrings._shared import ACCURACY, CHANGE, MONITORING, TARGETS
 from exactrl.files._samples import Samples, as_reference, as_samples
 from exactrl.monitoring._run import Run, resumable, signals_of
 from exactrl.montecarlo._runner import Runner
-from exactrl.numerics._arithmetic import RATIONALS, Arithmetic
+from exactrl.numerics._arithmetic import RATIONALS
 from exactrl.numerics._checks import choice, has_symbols, integer, real
 from exactrl.numerics._errors import AccuracyError, TiesWarning
 from exactrl.numerics._precision import Precision
-from exactrl.numerics._types import Array, Data, Floats, Formula, MaybeNone, Number, Result
+from exactrl.numerics._types import Array, Data, Floats, Formula, MaybeNone, Result
 from exactrl.processes._distributions import DistLike, ProcessChange
 from exactrl.rules._parse import RuleLike, parse_rule
 from exactrl.rules._rules import LIMIT, KOfW, Letter
@@ -46,6 +45,7 @@ from exactrl.runlength._steady import STARTS
 from exactrl.runlength._trials import Trials
 from exactrl.solvers.phase1._conditional import ConditionalARL, by_digits
 from exactrl.solvers.phase1.order_statistics._average import AverageOverLimits
+from exactrl.solvers.phase1.order_statistics._given_limits import GivenLimits
 from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
 
 MAX_N = 201
@@ -313,23 +313,10 @@ class Precedence(Chart, name="precedence"):
             points = _given_limits("levels", levels, count, above=0, below=1)
         else:
             points = _given_limits("limits", limits, count)
-        if self.outer:  # the model takes the inner limits first
-            places = {"two": (1, 2, 0, 3), "lower": (1, 0), "upper": (0, 1)}[self.sided]
-            points = [points[place] for place in places]
-
-        def chances(change: ProcessChange, ar: Arithmetic) -> list[list[Number]]:
-            if limits is None:
-                each = [change.levels(ar, ar.number(x), ar.number(1 - x)) for x in points]
-            else:
-                each = [change.tails(ar, ar.number(x)) for x in points]
-            return [model.chances(*(model.level_of_point(ar, level) for level in each))]
-
-        in_control = ProcessChange.of(model.change.dist.in_control, 0, 1)
-        now, before = partial(chances, model.change), partial(chances, in_control)
+        now = GivenLimits(model, model.change, points, are_levels=limits is None)
+        before = replace(now, change=ProcessChange.of(model.change.dist.in_control, 0, 1))
         rule, letters = self._scheme().whole, self._scheme().automaton.letters
-        trials = Trials(rule, letters, now, start=start, before=before, tau=tau)
-        is_rational = limits is None and model.change.in_control
-        return replace(trials, has_formulas=is_rational).run_length(precision)
+        return Trials(rule, letters, now, start=start, before=before, tau=tau).run_length(precision)
 
     @by_digits
     @documented(run_length)

@@ -8,7 +8,7 @@ an analytical run is about to begin, is the steady state of the analytical runs.
 """
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from exactrl.numerics._elimination import add_up
 from exactrl.numerics._types import Array, Number
 from exactrl.runlength._chain import Chain, Kind, Vector
 from exactrl.runlength._distribution import RunLength
-from exactrl.runlength._embedded import ChainLaw, GivenChainLaw, Legend
+from exactrl.runlength._embedded import ChainLaw, GivenChainLaw
 from exactrl.runlength._markov import ChainRunLength
 from exactrl.runlength._steady import normalised
 from exactrl.solvers.order._graph import StateGraph
@@ -48,18 +48,47 @@ def _chain_in_runs(length: ChainRunLength, n: int) -> ChainRunLength:
         before, after = length._change(apart)
         return _chain_in_runs(before, n), _chain_in_runs(after, n)
 
-    law = _chain_law_in_runs(length._law, n)
+    law = ChainLawInRuns(length._law, n)
     return ChainRunLength(law, length._precision, change if length._change else None)
 
 
-class _ChainLawInRuns(GivenChainLaw):
-    """A chain of analytical runs, which refuses at once a formula that would take too long."""
+class ChainLawInRuns(GivenChainLaw):
+    """The chain of n points at a time, on the states that lie between two analytical runs.
 
-    def __init__(
-        self, shape: Chain, build: Callable[[Arithmetic], Chain], legend: Legend, n: int
-    ) -> None:
-        super().__init__(shape, build, legend)
-        self._n_times_states = n * len(shape.rows)
+    It refuses at once a formula that would take too long.
+    """
+
+    def __init__(self, in_points: ChainLaw, n: int) -> None:
+        self.in_points, self._n = in_points, n
+        shape = _n_step_chain(in_points.shape.in_rows(), n, range(len(in_points.shape)))
+        self._kept = replace(shape, start={0: 1}).reachable()
+
+        def build(ar: Arithmetic) -> Chain:
+            return self.from_points(in_points.chain(ar).in_rows())
+
+        def state_names() -> list[str]:
+            names = in_points.legend.states()
+            return [names[state] for state in self._kept]
+
+        def by_cause() -> ChainLaw:
+            return ChainLawInRuns(in_points.embedding(apart=True), n)
+
+        legend = in_points.legend
+        in_runs = replace(
+            legend,
+            states=state_names,
+            apart=by_cause if legend.apart else None,
+            about_states=f"One step is an analytical run of {n} points. {legend.about_states}",
+            meaning=lambda state: legend.meaning(self._kept[state]),
+        )
+        super().__init__(shape.only(self._kept), build, in_runs)
+        self.origin = in_points.origin
+
+    def from_points(self, in_points: Chain) -> Chain:
+        """The chain of analytical runs, from that of the points in any arithmetic."""
+        chain = _n_step_chain(in_points, self._n, self._kept).only(self._kept)
+        masses = normalised(chain.start)
+        return replace(chain, start=masses if len(masses) > 1 else dict.fromkeys(masses, 1))
 
     def moments(self, ar: Arithmetic, order: int, skip: int) -> tuple[Sequence[Number], float]:
         self._require_small_formula(ar)
@@ -75,41 +104,12 @@ class _ChainLawInRuns(GivenChainLaw):
 
     def _require_small_formula(self, ar: Arithmetic) -> None:
         symbols = len(getattr(ar, "generators", ()))
-        size = symbols * self._n_times_states
+        size = symbols * self._n * len(self.shape)
         if symbols > 1 and size > MAX_FORMULA:
             raise ValueError(
                 f"the formula is too large: n times the states times the {symbols} values of erf "
                 f"may be at most {MAX_FORMULA}, not {size}: use digits"
             )
-
-
-def _chain_law_in_runs(law: ChainLaw, n: int) -> ChainLaw:
-    """The chain of n steps at a time, on the states that lie between two analytical runs."""
-    shape = _n_step_chain(law.shape.in_rows(), n, range(len(law.shape)))
-    kept = replace(shape, start={0: 1}).reachable()
-
-    def build(ar: Arithmetic) -> Chain:
-        chain = _n_step_chain(law.chain(ar).in_rows(), n, kept).only(kept)
-        masses = normalised(chain.start)
-        return replace(chain, start=masses if len(masses) > 1 else dict.fromkeys(masses, 1))
-
-    def state_names() -> list[str]:
-        names = law.legend.states()
-        return [names[state] for state in kept]
-
-    def by_cause() -> ChainLaw:
-        return _chain_law_in_runs(law.embedding(apart=True), n)
-
-    legend = replace(
-        law.legend,
-        states=state_names,
-        apart=by_cause if law.legend.apart else None,
-        about_states=f"One step is an analytical run of {n} points. {law.legend.about_states}",
-        meaning=lambda state: law.legend.meaning(kept[state]),
-    )
-    in_runs = _ChainLawInRuns(shape.only(kept), build, legend, n)
-    in_runs.origin = law.origin
-    return in_runs
 
 
 def _n_step_chain(chain: Chain, n: int, states: Sequence[int]) -> Chain:

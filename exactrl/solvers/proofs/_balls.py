@@ -4,14 +4,43 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 from flint import arb, ctx, fmpq
 
 from exactrl.numerics._checks import is_sympy, real
+from exactrl.processes._transformed import BITS
 from exactrl.runlength._bounds import NoProof
 
 _FUNCTIONS = ("exp", "log", "erf", "erfc", "sin", "cos", "atan")  # named alike in SymPy and flint
+_TRUSTED_BITS = BITS - 400  # of a fraction that stands for an irrational constant of a distribution
+Real: TypeAlias = fmpq | arb
+"""A fraction where a number is known to be rational, and otherwise a ball around it."""
+
+
+def rational(value: Any) -> Real:
+    """A number or a SymPy expression, as a fraction if it is one. A float is the decimal typed.
+
+    A distribution holds an irrational mean or variance as a fraction of `BITS` bits, so a fraction
+    of about that length becomes a ball around itself.
+    """
+    if is_sympy(value) and not (value.is_Rational or value.is_Float):
+        return enclosed(value)
+    exact = value if isinstance(value, Fraction) else real("a number", value, any_size=True)
+    found = fmpq(exact.numerator, exact.denominator)
+    if exact.numerator.bit_length() < BITS // 2:
+        return found
+    return found * arb(1, arb(2) ** -_TRUSTED_BITS)
+
+
+def times_root(x: Real, square: Fraction) -> Real:
+    """x times the root of a fraction, which is rational if x is 0 or both factors are."""
+    factor = rational(square)
+    if isinstance(x, fmpq) and x == 0:
+        return x
+    if isinstance(factor, fmpq) and factor.p.is_square() and factor.q.is_square():
+        return x * fmpq(factor.p.isqrt(), factor.q.isqrt())
+    return x * arb(factor).sqrt()
 
 
 def enclosed(value: Any) -> arb:
@@ -38,6 +67,11 @@ def enclosed(value: Any) -> arb:
 def normal_cdf(z: Any) -> Any:
     """Phi of a real or a complex ball."""
     return (-z / arb(2).sqrt()).erfc() / 2
+
+
+def dirichlet_constant(counts: Sequence[int | Fraction]) -> arb:
+    """The constant of the Dirichlet density with these parameters."""
+    return enclosed(sum(counts)).gamma() / math.prod(enclosed(count).gamma() for count in counts)
 
 
 def within(error: arb) -> arb:

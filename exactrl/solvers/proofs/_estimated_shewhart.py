@@ -5,8 +5,8 @@ Given the estimates u of the mean and w of sigma, a point signals with the chanc
     p = Phi(-x1) + Phi(-x2),    x1 = (u + upper w - mean) / sd,    x2 = (mean - u - lower w) / sd,
 
 and the rising moment E[C(T + j - 1, j)] is the mean of p^-j. The far tails of u and w are bounded
-in closed form. The rest is cut into boxes, each of which is either negligible or gets a product of
-Gauss-Legendre rules. Their error is bounded because, for y^2 (2 + x^2) <= 1,
+in closed form. `_boxes.py` integrates the rest. The error of its Gauss-Legendre rules is bounded
+because, for y^2 (2 + x^2) <= 1,
 
     Re Phi(-x - i y) >= Phi(-x) / 2.
 
@@ -17,7 +17,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any
 
 from flint import arb
 
@@ -29,13 +29,10 @@ from exactrl.solvers.finite._runs_rules import RunsRuleScheme
 from exactrl.solvers.phase1.estimates._axes import MeanAxis
 from exactrl.solvers.phase1.estimates._law import AverageOverEstimates
 from exactrl.solvers.proofs._balls import enclosed, gauss_error, gauss_legendre, normal_cdf, within
+from exactrl.solvers.proofs._boxes import Box, Interval, integral_over
 from exactrl.solvers.proofs._recursions import raw_moments
 from exactrl.statistics._estimators import _ChiLaw
 from exactrl.statistics._law import Gaussian
-
-Interval: TypeAlias = tuple[float, float]
-_MAX_WORK = 1_500_000  # evaluations of p, which take about a minute
-_WORK_PER_BOX = 30  # bounding a box takes as long as so many evaluations
 
 
 @dataclass
@@ -124,7 +121,10 @@ def _has_two_limits_alone(law: AverageOverEstimates) -> bool:
 
 @dataclass
 class _InversePowerOfChance:
-    """The mean of p^-order. A parameter that is known has no density, and is 0 or 1."""
+    """The `BoxIntegrand` of p^-order. A parameter that is known has no density, and is 0 or 1."""
+
+    most_nodes = 1_500_000
+    nodes_per_box = 30
 
     order: int
     lower: arb
@@ -141,29 +141,12 @@ class _InversePowerOfChance:
 
     def enclosure(self, digits: float) -> arb:
         """A ball around the mean. Each box may add an error of 10^-digits, as p^-order >= 1."""
-        tolerance, most_nodes = arb(10) ** -digits, 10 + digits
-        whole, total = self._truncated(tolerance)
-        boxes, work = [whole], 0
-        while boxes:
-            box = boxes.pop()
-            work += _WORK_PER_BOX
-            if work > _MAX_WORK:
-                raise NoProof("in a reasonable time, since this moment is so near to diverging")
-            size = self._bound(box, [_around(side) for side in box], [arb(0), arb(0)])
-            if size < tolerance:
-                total += within(size)
-                continue
-            rules = [self._rule_for(box, axis, tolerance) for axis in (0, 1)]
-            sizes = [size for size, _ in rules]
-            if max(sizes) > most_nodes:
-                axis = sizes.index(max(sizes))
-                low, high = box[axis]
-                for part in ((low, (low + high) / 2), ((low + high) / 2, high)):
-                    boxes.append([*box[:axis], part, *box[axis + 1 :]])
-            else:
-                total += self._by_gauss(box, sizes) + within(sum(error for _, error in rules))
-                work += math.prod(sizes)
-        return total
+        tolerance = arb(10) ** -digits
+        whole, outside = self._truncated(tolerance)
+        return outside + integral_over(self, [whole], tolerance, longest_rule=10 + digits)
+
+    def size(self, box: Box) -> arb:
+        return self._bound(box, [_around(side) for side in box], [arb(0), arb(0)])
 
     @property
     def _half_width(self) -> arb:
@@ -174,7 +157,7 @@ class _InversePowerOfChance:
         offset = u - self.mean
         return (offset + self.upper * w) / self.sd, -(offset + self.lower * w) / self.sd
 
-    def _truncated(self, tolerance: arb) -> tuple[list[Interval], arb]:
+    def _truncated(self, tolerance: arb) -> tuple[Box, arb]:
         """A box of u and w, and a ball around the small part of the mean that is outside it."""
 
         def ceiling(w: float) -> arb:
@@ -197,7 +180,7 @@ class _InversePowerOfChance:
         outside += 2 * normal_cdf(-reach * self.centre.rate.sqrt()) * ceiling(farthest)
         return [(-reach, reach), sigmas], within(outside)
 
-    def _bound(self, box: list[Interval], reals: list[arb], heights: list[arb]) -> arb:
+    def _bound(self, box: Box, reals: list[arb], heights: list[arb]) -> arb:
         """The box's area times a bound on the densities, and on p^-order at the real parts."""
         bound = sum(normal_cdf(-x.upper()) for x in self._distances(*reals)) ** -self.order
         for axis, density in enumerate((self.centre, self.sigma)):
@@ -206,7 +189,7 @@ class _InversePowerOfChance:
                 bound *= (arb(high) - low) * density.bound(reals[axis], heights[axis])
         return arb(bound)
 
-    def _rule_for(self, box: list[Interval], axis: int, tolerance: arb) -> tuple[int, arb]:
+    def rule_for(self, box: Box, axis: int, tolerance: arb) -> tuple[int, arb]:
         """The nodes that one side of a box needs, and a bound on the error that they leave."""
         density = (self.centre, self.sigma)[axis]
         if density is None:
@@ -232,7 +215,7 @@ class _InversePowerOfChance:
         size = 1 + max(math.ceil(float(excess)), 1)
         return size, bound * gauss_error(size, rho)
 
-    def _by_gauss(self, box: list[Interval], sizes: list[int]) -> arb:
+    def by_gauss(self, box: Box, sizes: Sequence[int]) -> arb:
         """The product rule on a box."""
         rules = []
         for (low, high), size, density in zip(box, sizes, (self.centre, self.sigma), strict=True):

@@ -23,6 +23,7 @@ from exactrl.runlength._bounds import NoProof, Proof
 from exactrl.runlength._law import Kind
 from exactrl.solvers.phase1.order_statistics._exact import exact_probabilities
 from exactrl.solvers.phase1.order_statistics._model import PrecedenceModel
+from exactrl.solvers.proofs._balls import dirichlet_constant
 from exactrl.solvers.proofs._beta_average import beta_average
 from exactrl.solvers.proofs._discs import Discs
 
@@ -33,12 +34,6 @@ class PrecedenceProof(Proof):
     """The proof for a chart from its zero state, whatever its rule and its ranks."""
 
     def __init__(self, model: PrecedenceModel) -> None:
-        if model.start != "zero":
-            raise NoProof("for a precedence chart in a steady state or after tau points")
-        if model.outer:
-            raise NoProof("for a precedence chart with outer limits")
-        if not model.change.in_control:
-            raise NoProof("for a precedence chart out of control")
         self._model = model
         self._common = math.lcm(*(side.rank for side in model.sides))
         """J."""
@@ -55,9 +50,9 @@ class PrecedenceProof(Proof):
         """A ball around E[T^order], from enough nodes or from rules of these sizes."""
         model, shapes = self._model, self._shapes(order)
         states = len(model.shape)
-        constant = _dirichlet_constant(model.spacings)
+        constant = dirichlet_constant(model.spacings)
         for shape in shapes:
-            constant /= _dirichlet_constant(shape)
+            constant /= dirichlet_constant(shape)
         most = _MAX_WORK // (states + model.n)
         return constant * beta_average(
             lambda variables: self._integrand(order, *variables), shapes, ar.aim, most, sizes
@@ -88,7 +83,7 @@ class PrecedenceProof(Proof):
         model, small = self._model, r**self._common
         shares = [1] if t is None else [t, 1 - t]
         reduced = [
-            share**side.rank * _reduced_tail(side.rank, model.n, r**power * share)
+            share**side.rank * reduced_tail(side.rank, model.n, r**power * share)
             for side, power, share in zip(model.sides, self._powers, shares, strict=True)
         ]
         inside, pole = 1 - small * sum(reduced), model.shortest * order
@@ -109,16 +104,12 @@ class PrecedenceProof(Proof):
         return [(value * jacobian, 1), (rest, self._between - 1)]
 
 
-def _reduced_tail(rank: int, n: int, x: Any) -> Any:
+def reduced_tail(rank: int, n: int, x: Any) -> Any:
     """P(Binomial(n, x) >= rank) / x^rank, which is a polynomial."""
     total, complement = 0 * x + math.comb(n - 1, rank - 1), 1 - x
     for failures in reversed(range(n - rank)):  # before the rank-th success
         total = total * complement + math.comb(rank - 1 + failures, failures)
     return total
-
-
-def _dirichlet_constant(counts: Sequence[int]) -> arb:
-    return arb(sum(counts)).gamma() / math.prod(arb(count).gamma() for count in counts)
 
 
 @dataclass
