@@ -50,7 +50,11 @@ def enclosed(value: Any) -> arb:
     if not is_sympy(value) or value.is_Rational or value.is_Float:
         exact = value if isinstance(value, Fraction) else real("a number", value, any_size=True)
         return arb(fmpq(exact.numerator, exact.denominator))
-    name, parts = type(value).__name__, [enclosed(part) for part in value.args]
+    name = type(value).__name__
+    if name == "ComplexRootOf" and value.is_real:  # which SymPy narrows by exact bisection
+        gap = Fraction(1, 2**ctx.prec)
+        return enclosed(value.eval_rational(dx=gap)) + within(enclosed(gap))
+    parts = [enclosed(part) for part in value.args]
     if name == "Add":
         return sum(parts, arb(0))
     if name == "Mul":

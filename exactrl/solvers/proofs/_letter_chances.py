@@ -18,15 +18,13 @@ from exactrl.processes._distributions import ProcessChange
 from exactrl.rules._rules import Letter
 from exactrl.runlength._bounds import NoProof
 from exactrl.runlength._trials import Trials
-from exactrl.schemes._expression import POINT, Expression
 from exactrl.solvers._zones import Zones
 from exactrl.solvers.finite._control_chances import ControlChances
 from exactrl.solvers.finite._cusum_on_lattice import LatticeCusum
 from exactrl.solvers.finite._machine import Machine
 from exactrl.solvers.finite._rule_on_lattice import LatticeMachine
-from exactrl.solvers.finite._rule_on_zones import ZoneLine, ZoneMachine
+from exactrl.solvers.finite._rule_on_zones import ZoneMachine
 from exactrl.solvers.finite._runs_rules_on_lattice import LatticeRunsRules
-from exactrl.solvers.finite._update_rule import RuleMachine
 from exactrl.solvers.integral.radial._mewma import MEWMALaw
 from exactrl.solvers.phase1.order_statistics._given_limits import GivenLimits
 from exactrl.solvers.proofs._balls import enclosed, rational
@@ -39,6 +37,7 @@ from exactrl.solvers.proofs._point_laws import (
     noncentral_chi_square_tails,
     zone_chances,
 )
+from exactrl.solvers.proofs._update_rules import chances_of_zones, require_exact_states
 from exactrl.statistics._lattice import BinomialLaw
 from exactrl.statistics._sign import ChanceAboveMedian
 
@@ -55,12 +54,11 @@ def chances_of_trials(ar: Ball, trials: Trials, changed: bool) -> Sequence[Seque
 def chances_of_machine(ar: Ball, machine: Machine, law: Any) -> Sequence[Any]:
     """The chances of the cells of a count, or of the zones of an update rule."""
     if isinstance(machine, ZoneMachine):
-        lines = _exact_lines(machine)
-        return [p for each in machine._laws(law) for p in zone_chances(ar, each, lines)]
+        return [p for each in machine._laws(law) for p in chances_of_zones(ar, machine, each)]
     if isinstance(machine, LatticeMachine):
-        _require_exact_states(machine)
+        require_exact_states(machine)
     elif isinstance(machine, LatticeCusum):
-        _require_exact_states(machine._derived)
+        require_exact_states(machine._derived)
     elif not isinstance(machine, LatticeRunsRules):
         raise NoProof("for chances of this kind")
     try:
@@ -153,28 +151,3 @@ def _with_enclosed_signs(ar: Ball, law: Any) -> Any:
     if len(law.values) == 1 and not any(tail.is_zero() for tail in tails):
         raise NoProof("when a chance may be 0")
     return BinomialLaw(law.values, _EnclosedTrial(tails))
-
-
-def _require_exact_states(machine: LatticeMachine) -> None:
-    """Refuse a rule on counts whose states were merged by rounding, or its cells found by trial."""
-    _linear_conditions(machine)
-    if machine._grid is None:
-        raise NoProof("for a state whose values are not multiples of one fraction")
-
-
-def _linear_conditions(machine: RuleMachine) -> set[Expression]:
-    """The expressions whose signs choose the branch of an update rule, which must be linear."""
-    branches = machine._traced.all_branches()
-    expressions = {each.expression for branch in branches for each in branch.conditions}
-    if not all(expression.is_linear_in(POINT) for expression in expressions):
-        raise NoProof("for conditions that are not linear in the point")
-    return expressions
-
-
-def _exact_lines(machine: ZoneMachine) -> list[Any]:
-    """The zeros of a rule's conditions, if they are linear and floats told all of them apart."""
-    expressions = _linear_conditions(machine)
-    lines = [line.formula() for line in machine.lines]
-    if {ZoneLine(0.0, expression).formula() for expression in expressions} != set(lines):
-        raise NoProof("for lines that floats cannot tell apart")
-    return lines

@@ -182,7 +182,7 @@ class _AverageOverPlaces:
             level, chance = self._on_real_line(side, nodes)
             weighted = np.array([_density(self._family, acb(x)).real for x in nodes]) * weights
             limits.append(_AtLimit(*(_along(axis, each) for each in (level, weighted, chance))))
-        product = math.prod(factor**power for factor, power in self._factors(limits))
+        product: Any = math.prod(factor**power for factor, power in self._factors(limits))
         return self._constant * product.sum()
 
     def _factors(self, limits: Sequence[_AtLimit]) -> list[tuple[Any, int]]:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import sympy
 from flint import acb, arb, fmpq
+from scipy import stats
 
 import exactrl as rl
 from exactrl.numerics._arithmetic import Ball
@@ -261,16 +262,17 @@ def test_higher_moments_of_a_two_sided_cusum():
         (rl.EWMA(1e-6, 2.7), {}),
         (rl.CUSUM(0.5, 4, shewhart=3), {}),
         (rl.CUSUM(0.5, 4, head_start=3), {}),
-        (rl.Shewhart(), {"dist": "laplace"}),
-        (rl.Shewhart("we1,we2"), {"start": "conditional"}),
-        (rl.Shewhart(statistic="range", n=5), {}),
+        (rl.Shewhart(), {"dist": stats.gumbel_r()}),
+        (rl.MarkovChain([[0.5, 0.3], [0, 0.5]]), {"start": "conditional"}),
+        (rl.Shewhart(statistic="median", n=4), {}),
         (rl.Precedence(125, 5, 19, rule="2-of-2-dr", outer=3), {}),
         (rl.Shewhart("we1,we2", n=5), {"reference": 25}),
         (rl.Shewhart(n=5), {"reference": 25, "estimator": "mean-range"}),
         (rl.Shewhart(limits=(None, 3), n=5), {"reference": 25}),
         (PRECEDENCE, {"tau": 5}),
         (PRECEDENCE, {"shift": 1, "dist": "laplace"}),
-        (PRECEDENCE, {"limits": (-1, 1), "dist": "laplace"}),
+        (PRECEDENCE, {"shift": 1, "dist": "gamma(2.5)"}),
+        (PRECEDENCE, {"shift": 1, "scale": 2, "dist": "exponential"}),
     ],
 )
 def test_an_estimate_is_never_passed_off_as_a_bound(chart, conditions):

@@ -4,6 +4,7 @@ import json
 from fractions import Fraction
 
 import pandas as pd
+from support import ROOT
 
 import exactrl as rl
 from exactrl.cli._main import main
@@ -31,6 +32,15 @@ def test_the_precedence_errata_are_proved():
     found = rl.verify(claims, "precedence", prove=True)
     assert list(found["verdict"]) == ["last digit off", "wrong", "last digit off"]
     assert list(found["proved"]) == [True] * 3
+
+
+def test_the_errata_of_table_6_are_proved():
+    """Its DR columns are wrong for the gamma distribution, and are those of the normal."""
+    printed = pd.read_csv(ROOT / "tables/published/precedence-table-6.csv", dtype=str)
+    row = printed.query("a == '72' and shift == '0.25'").drop(columns=["table", "sdrl"])
+    found = rl.verify(pd.concat([row, row.assign(dist="normal")]), "precedence", prove=True)
+    assert list(found["verdict"]) == ["wrong", "agrees"]
+    assert list(found["proved"]) == [True] * 2
 
 
 def test_only_verdicts_with_a_proof_are_marked(tmp_path, capsys):
