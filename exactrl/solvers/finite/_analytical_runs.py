@@ -59,6 +59,7 @@ class ChainLawInRuns(GivenChainLaw):
     """
 
     def __init__(self, in_points: ChainLaw, n: int) -> None:
+        """The states that are kept are those that whole analytical runs lead to."""
         self.in_points, self._n = in_points, n
         shape = _n_step_chain(in_points.shape.in_rows(), n, range(len(in_points.shape)))
         self._kept = replace(shape, start={0: 1}).reachable()

@@ -93,6 +93,7 @@ def _in_units(dist: Distribution, length: Real, n: int = 1) -> Real:
 
 
 def _point_tails(ar: Ball, law: PointLaw, x: Real | float) -> Tails:
+    """The tails of a plotted point at a line. A float stands for an infinite line."""
     if isinstance(x, float):
         return (arb(1), arb(0)) if x > 0 else (arb(0), arb(1))
     if type(law) is Gaussian:

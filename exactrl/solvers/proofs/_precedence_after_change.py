@@ -160,6 +160,7 @@ class _AverageOverPlaces:
         return self._constant * (math.prod(masses) * between**self._inner * figure).sum()
 
     def rule_for(self, box: Box, axis: int, tolerance: arb) -> tuple[float, arb]:
+        """From the largest bound on the integrand over the cells of one side's ellipse."""
         if len(box) == 2 and box[0][1] > box[1][0]:  # the limits' order cuts through this box
             return math.inf, arb(0)
         sides = enumerate(zip(self._model.sides, box, strict=True))
