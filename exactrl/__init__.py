@@ -83,7 +83,7 @@ from exactrl.solvers.phase1._conditional import ConditionalARL
 from exactrl.solvers.proofs import proof_of as _proof_of  # noqa: F401 (it registers the proofs)
 from exactrl.statistics._factors import c4, d2, d3
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ARMA",
