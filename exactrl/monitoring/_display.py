@@ -29,7 +29,7 @@ def chart_display(chart: Any) -> Markup:
         rows += (if_quick(_once_set_up(chart, chart._limits_in_words)) or {}).items()
     except (ValueError, ArithmeticError) as error:
         rows.append(("control limits", f"not available: {error}"))
-    return panel(chart._title, [*rows, *_in_control(chart)])
+    return panel(chart._heading, [*rows, *_in_control(chart)])
 
 
 def _in_control(chart: Any) -> list[Row]:
@@ -107,7 +107,7 @@ def run_display(run: Any) -> Markup:
         sentences.append(false_alarms(run))
     else:
         figures += _run_arl0(run)
-    blocks = [heading(f"Run of {run.chart._title}"), *map(paragraph, sentences), table((), figures)]
+    blocks = [heading(run.chart._heading), *map(paragraph, sentences), table((), figures)]
     return page([*blocks, *_signals(run)])
 
 
