@@ -13,7 +13,7 @@ import numpy as np
 from exactrl.files._order import timelines
 from exactrl.monitoring._names import called, has_phase1_apart, labels_of, names_of
 from exactrl.monitoring._segments import joined
-from exactrl.monitoring._wording import listed
+from exactrl.numerics._wording import listed
 from exactrl.plots._figures import axes, draw_chart, entitle, split, write_below
 from exactrl.plots._text import MAX_LABELS, literal
 from exactrl.plots._timeline import label_axis, mark_parts, short

@@ -15,8 +15,8 @@ from exactrl.monitoring._drawing import heading, height_of
 from exactrl.monitoring._names import called, labels_of, names_of, quoted, spelled
 from exactrl.monitoring._page import bullets, element, grid, page, picture
 from exactrl.monitoring._summary import false_alarms, panel_of, reason, what_signalled
-from exactrl.monitoring._wording import counted, listed
 from exactrl.numerics._types import Place
+from exactrl.numerics._wording import counted, listed
 from exactrl.plots._save import plot_as_svg
 from exactrl.plots._text import in_words, level_text
 
