@@ -33,7 +33,7 @@ class TracedRule:
     """For each mode, the variables that stand for its real parts."""
     rounded: str | None
     """A line at which the update uses a number that has only the digits of a float, if any."""
-    in_words: Callable[[list[str]], str | None] = lambda parts: None
+    in_words: Callable[[list[str]], str | None] | None = None
     """Gives the meaning of a state from the parts of its label, if the chart can tell."""
 
     @property

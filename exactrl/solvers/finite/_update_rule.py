@@ -71,7 +71,8 @@ class RuleMachine(Machine):
             return "as at the start"
         parts = label.split(", ")
         plain = f"the chart's state is {label if len(parts) == 1 else f'({label})'}"
-        return self._traced.in_words(parts) or plain
+        in_words = self._traced.in_words
+        return (in_words and in_words(parts)) or plain
 
     def costs(self, ar: Arithmetic, cost: Cost, apart: bool) -> Sequence[Number]:
         originals = self._automaton(apart)[1]
