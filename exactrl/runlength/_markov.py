@@ -188,7 +188,11 @@ class MarkovChain(Portable):
 
     @documented(DRAWING)
     def plot(self, ax: "Axes | None" = None, *, title: str | None = None) -> "Axes":
-        """Draw the state diagram, for up to 30 states."""
+        """Draw the state diagram, for up to 30 states.
+
+        If more than three arrows would lead to a signal, they are left out, and each state has its
+        chance of a signal written below its name.
+        """
         if len(self) > _MAX_SHOWN:
             raise ValueError(f"a state diagram shows at most {_MAX_SHOWN} states, not {len(self)}")
         import sympy
