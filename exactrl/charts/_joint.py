@@ -237,7 +237,9 @@ class Joint(Chart):
         chart = self.charts[at]
         known = point if at < 2 else SignalPoint("statistic")
         words = chart._reason(rule.removeprefix(f"{self._labels[at]} "), known)
-        return f"{words} on the chart of the {chart._statistic.label}"
+        is_numbered = self._labels[at] != chart._statistic.name
+        which = self._labels[at] if is_numbered else f"the chart of the {chart._statistic.label}"
+        return f"{words} on {which}"
 
     def _shown_parameters(self) -> dict[str, Any]:
         return dict(zip(self._labels, map(repr, self.charts), strict=True))

@@ -45,6 +45,8 @@ class Samples:
     """The `ReadOptions` of the table that they came from, which a later one is read with too."""
     in_reference: Bools | None = None
     """For each sample, whether the estimates that it is to be judged by came from it too."""
+    series_name: str = ""
+    """The name of the Series that the values came from. Unlike a column's, it is never matched."""
 
     def take(self, at: Ints) -> "Samples":
         """Those at some positions, under the numbers that they have."""
@@ -113,6 +115,7 @@ class Rows:
     """"range" or "sd" if each row is a sample's mean and that, and not its values."""
     account: str = ""
     """What was read from a file, in one line."""
+    series_name: str = ""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -141,6 +144,7 @@ class Rows:
             self.row_numbers,
             self.identifiers,
             read_with=self.read_with,
+            series_name=self.series_name,
         )
         if whole.all():
             return samples
@@ -198,6 +202,7 @@ def end_to_end(parts: Sequence[Samples]) -> Samples:
         identifiers=joined([part.identifiers for part in parts], lambda at: [""] * len(at)),
         gaps={number: x for part in parts for number, x in part.gaps.items()},
         read_with=next((part.read_with for part in parts[::-1] if part.read_with), {}),
+        series_name=parts[0].series_name,
     )
 
 
@@ -279,7 +284,9 @@ def as_rows(name: str, data: Any, ragged: bool = False) -> Rows:
     columns = list(map(str, names))
     _warn_of_oddities(name, values, labels or (), columns)
     identifiers = None if frame.has_row_numbers else labels
-    return Rows(values, gap, labels, columns or None, None, frame.has_row_numbers, identifiers)
+    rows = Rows(values, gap, labels, columns or None, None, frame.has_row_numbers, identifiers)
+    is_named = not names and isinstance(getattr(data, "name", None), str)
+    return replace(rows, series_name=data.name) if is_named else rows
 
 
 def _cells_and_values(name: str, data: Any, ragged: bool) -> tuple[Any, Floats]:

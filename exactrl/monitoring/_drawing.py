@@ -13,7 +13,7 @@ import numpy as np
 from exactrl.files._order import timelines
 from exactrl.monitoring._names import called, has_phase1_apart, labels_of, names_of
 from exactrl.monitoring._segments import joined
-from exactrl.numerics._wording import listed
+from exactrl.numerics._wording import listed, singular
 from exactrl.plots._figures import axes, draw_chart, entitle, split, write_below
 from exactrl.plots._text import MAX_LABELS, literal
 from exactrl.plots._timeline import label_axis, mark_parts, short
@@ -124,7 +124,7 @@ def _key(run: Any, shown: Any) -> list[str]:
     lines = []
     chart = run.stages[0].chart if run.stages else run.chart
     for rule in sorted({signal.rule for signal in shown.signals} - {"outlier"}):
-        words = chart._reason(rule, SignalPoint(run._label))
+        words = chart._reason(rule, SignalPoint(singular(run._label)))
         if words.endswith(f" (rule {rule})"):
             lines.append(f"{rule}: {words.removesuffix(f' (rule {rule})')}")
     is_crowded = len({signal.sample for signal in shown.signals}) > MAX_LABELS
@@ -135,9 +135,10 @@ def _key(run: Any, shown: Any) -> list[str]:
 def column_names(run: Any) -> list[str]:
     """Those of the user's columns of values, if they all have names."""
     samples = run._samples
-    names = list(map(str, samples.read_with.get("like") or samples.columns or ()))
-    if samples.read_with.get("levels") or "level" in samples.read_with:
-        names = list(map(str, samples.columns or ()))
+    names = samples.read_with.get("like", ())
+    if run.chart._has_levels or not (names or run.chart._sets_sizes):  # which names its own
+        names = samples.columns or ()
+    names = list(map(str, names or [samples.series_name]))
     return [] if any(not name or name.isdecimal() for name in names) else names
 
 

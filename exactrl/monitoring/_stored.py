@@ -200,6 +200,7 @@ def _of_samples(samples: Samples) -> dict[str, Any]:
         "stages": samples.stages,
         "identifiers": None if identifiers == labels else identifiers,
         "row_numbers": samples.row_numbers,
+        "series_name": samples.series_name,
         "gaps": sorted(samples.gaps.items()),
         "read_with": dict(samples.read_with),
     }
@@ -230,4 +231,5 @@ def _samples(stored: dict[str, Any]) -> Samples:
         identifiers=stored.get("identifiers") or (labels if are_names else None),
         gaps=dict(stored.get("gaps", ())),
         read_with=stored.get("read_with", {}),
+        series_name=str(stored.get("series_name", "")),
     )

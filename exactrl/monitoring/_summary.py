@@ -14,7 +14,7 @@ import numpy as np
 
 from exactrl.monitoring._names import called, has_phase1_apart
 from exactrl.numerics._errors import DataWarning, DesignWarning, TiesWarning
-from exactrl.numerics._wording import counted, listed, rounded
+from exactrl.numerics._wording import counted, listed, rounded, singular
 from exactrl.rules._wording import SignalPoint
 
 _MAX_REASONS = 2
@@ -90,7 +90,8 @@ def _point(panel: Any, number: int) -> SignalPoint:
     has_median = "median" in panel._lines
     middle = height(panel._lines.get("median" if has_median else "center"))
     side = "upper" if value > middle else "lower" if value < middle else None
-    return SignalPoint(panel._label, side, limit, "median" if has_median else "centre line")
+    divide = "median" if has_median else "centre line"
+    return SignalPoint(singular(panel._label), side, limit, divide)
 
 
 def false_alarms(run: Any) -> str:

@@ -56,3 +56,8 @@ def listed(items: Sequence[str], most: int | None = None) -> str:
     if most is not None and len(items) > most:
         items = [*items[:most], f"{len(items) - most:,} more"]
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def singular(statistic: str) -> str:
+    """A statistic's name as the subject of "was": "trials" becomes "number of trials"."""
+    return f"number of {statistic}" if statistic.partition(" ")[0].endswith("s") else statistic

@@ -244,6 +244,11 @@ def test_rules_in_words(chart, values, words):
     assert words in reason(run, run.signals[0])
 
 
+def test_a_count_of_trials():
+    words = what_signalled(rl.monitor("g", [20, 900], center=20))
+    assert "where the number of trials to an event was above" in words
+
+
 def test_the_lower_panel_of_a_pair():
     run = rl.monitor("xbar-r", [[0, 0.1], [-3, 3]], center=0, sigma=1)
     assert "sample 2, where the range was above the upper control limit." in what_signalled(run)

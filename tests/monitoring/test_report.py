@@ -85,6 +85,13 @@ def test_without_labels_each_phase_counts_from_1(kind, tmp_path):
     assert all(int(name) == (at if at > 0 else at + 10) for at, name in names.items())
 
 
+def test_a_series_names_the_axis(tmp_path):
+    run = rl.monitor("i-mr", pd.Series(STEADY, name="mm"))
+    run.save(tmp_path / "run.json")
+    later = rl.load(tmp_path / "run.json").resume([0.1])
+    assert [each.plot(Figure().subplots()).get_ylabel() for each in (run, later)] == ["mm", "mm"]
+
+
 def test_a_label_that_comes_twice_has_its_number_too():
     run = rl.Shewhart().monitor(pd.Series([0, 1, 5], ["am", "pm", "am"]), center=0, sigma=1)
     assert "sample am (number 3)" in what_signalled(run)

@@ -505,7 +505,7 @@ class Precedence(Chart, name="precedence"):
 
     def _estimation(self, options: Mapping[str, Any]) -> str | None:
         ranks = " and ".join(str(rank) for rank in (self.a, self.b) if rank)
-        return f"Each limit is one of its {self.m} values, counted from the lowest: {ranks}."
+        return f"The limits are those of the {self.m} values that rank {ranks} from the lowest."
 
     def _reason(self, rule: str, point: SignalPoint) -> str:
         if rule == "outer":
