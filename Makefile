@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: console docs freeze run test test-rest test-long bench sweep studies tables notebooks students clean
+.PHONY: console pictures docs freeze run test test-rest test-long bench sweep studies tables notebooks students clean
 
 run: $(VENV)/.installed
 	$(BIN)/exactrl table precedence --m 100,200 --n 5 --rule 2-of-2-dr --between 300 500
@@ -33,6 +33,9 @@ docs: $(VENV)/.docs
 
 console: $(VENV)/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python docs/console.py
+
+pictures: $(VENV)/.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python docs/draw_pictures.py
 
 freeze: $(VENV)/.installed
 	$(BIN)/python tests/released/freeze.py $(or $(RELEASE),$(shell git rev-parse --short HEAD))

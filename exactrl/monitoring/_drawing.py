@@ -176,7 +176,9 @@ def _title(run: Any) -> str:
 
 def _axis_names(run: Any) -> Any:
     """The name of each sample that is drawn."""
-    parts = [labels_of(each._samples) or each.index + each._offset for each in _segments(run)]
+    parts: list[Any] = [
+        labels_of(each._samples) or each.index + each._offset for each in _segments(run)
+    ]
     if all(isinstance(part, np.ndarray) for part in parts):
         return np.concatenate(parts)
     return [name for part in parts for name in part]

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from exactrl.files._write import write_whole
 from exactrl.numerics._errors import ExactrlWarning
 from exactrl.numerics._silence import silenced
@@ -57,7 +59,7 @@ def _figure(draw: Callable[[Any], object], height: float, title: str | None) -> 
     draw(ax)
     entitle(ax, title)
     for line in (line for each in figure.axes for line in each.lines):
-        line.set_rasterized(len(line.get_xydata()) > _MAX_VECTOR_POINTS)
+        line.set_rasterized(np.size(line.get_xdata()) > _MAX_VECTOR_POINTS)
     return figure
 
 

@@ -417,6 +417,8 @@ class RunLength(Portable, Generic[T]):
         marks = {"median": median, "mean": quick.mean()}
         values = getattr(quick, kind)(steps)
         ax = draw_distribution(ax, steps, values, marks, ("run length k", name), label)
+        if ax.get_xscale() == "linear":
+            ax.locator_params(axis="x", integer=True)
         return entitle(ax, title, "Distribution of the run length")
 
     def __repr__(self) -> str:
