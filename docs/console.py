@@ -90,6 +90,8 @@ def run(command: str) -> Outcome:
                 contextlib.redirect_stdout(io.StringIO()) as out,
                 contextlib.redirect_stderr(io.StringIO()) as err,
             ):
+                # Python hides these from users, though pytest shows them.
+                warnings.simplefilter("ignore", DeprecationWarning)
                 status = main(words)
             return Outcome(status, out.getvalue(), err.getvalue())
     raise ValueError(f"a console example runs exactrl, cat FILE or head -n COUNT FILE: {command}")

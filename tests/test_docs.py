@@ -1,4 +1,4 @@
-"""The README and the manual: their commands run, their links work, and nothing is missing.
+"""The README and the manual: their commands print what they show, and their links work.
 
 Examples in Python are run by doctest.
 """
@@ -26,7 +26,7 @@ def text_of(name):
 def test_commands(page):
     for example, outcome in console.outcomes(page.read_text()):
         assert list(console.faults(example, outcome)) == [], example.command
-        if example.shown and not console.matches(example.shown, outcome.lines):
+        if not console.matches(example.shown, outcome.lines):
             real = console.refreshed(example.shown, outcome.lines)
             assert example.shown == real, f"make console rewrites the output of {example.command}"
 
