@@ -170,7 +170,7 @@ def _labels_for_numbers(run: Run, record: Record) -> Record:
         return {}
     found: Record = {"point_labels": _named(run, points)}
     if "change_began" in record:
-        (found["change_began_label"],) = _named(run, [record["change_began"]])
+        (found["began_label"],) = _named(run, [record["change_began"]])
     first = f"number {numbers[0]} is the {run.chart._unit} labelled {names_of(run, numbers[:1])[0]}"
     return found | {"numbering": f"first_signal, points and signals are numbers: {first}"}
 

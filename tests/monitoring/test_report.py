@@ -104,7 +104,7 @@ def test_the_keys_give_labels_beside_numbers(command, tmp_path):
         found = json.loads(command(line + " --format json", tmp_path / "x.csv")[1])
         assert (found["points"], found["change_began"]) == ([12], 12)
         assert found.get("point_labels") == labels
-        assert found.get("change_began_label") == (labels and labels[0])
+        assert found.get("began_label") == (labels and labels[0])
         assert found.get("numbering", "").endswith("labelled 101") == bool(labels)
 
 
