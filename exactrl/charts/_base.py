@@ -12,7 +12,7 @@ import typing
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -51,6 +51,8 @@ _SIMULATED_AS = {"dist": "process"} | {
 """The conditions that `simulate` takes for any chart, each with its name there."""
 MEAN = operator.methodcaller("mean")
 """The measure of a run length that is its ARL."""
+Design = TypeVar("Design", bound=Callable[..., Any])
+"""A chart's `design`, whose signature a decorator keeps."""
 CHARTS: dict[str, type["Chart"]] = {}
 PRESETS: dict[str, Any] = {}
 """The classes of the charts that go by everyday names, and serve monitoring only."""
@@ -363,6 +365,8 @@ class Chart(Monitored):
         given = {name: value for name, value in options.items() if name in accepted}
         if "for_shift" not in given:  # a start is then only a condition of the run length
             given.pop("start", None)
+        if not design:  # and so are digits, unless the design itself is what was asked for
+            given.pop("digits", None)
         return make(**_with_models(given, accepted))
 
 
@@ -412,8 +416,6 @@ def arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
             found[name] = parameter
             model = model_class(parameter)
             found |= arguments(model) if model else {}
-    if getattr(function, "__name__", None) == "design":
-        found.pop("digits", None)  # in commands and tables, it is a condition of the run length
     if takes_any:
         kind = inspect.Parameter.KEYWORD_ONLY
         found[SOLVE_FOR] = inspect.Parameter(SOLVE_FOR, kind, default=None, annotation=str)

@@ -1,27 +1,39 @@
 """A designed limit to any number of digits.
 
-The design in floats is the first guess. Secant steps, on run lengths with more digits than are
-wanted, then gain about 60% more digits each. The limit is accepted only when the target is seen to
-lie between the run lengths of two limits that differ from it by less than its last digit.
+The design in floats gives a narrow bracket, and `rising_root` closes it, on run lengths with more
+digits than are wanted. The limit is accepted only when the target is seen to lie between the run
+lengths of two limits that differ from it by less than its last digit.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from decimal import Context
 from fractions import Fraction
-from functools import wraps
-from typing import Any, TypeVar, cast
+from functools import partial, wraps
+from typing import Any, cast
 
+from exactrl.charts._base import Chart, Design
+from exactrl.numerics._arithmetic import Arithmetic
 from exactrl.numerics._checks import MAX_DIGITS, integer, plain, real
 from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._precision import Precision
+from exactrl.numerics._roots import rising_root
+from exactrl.numerics._types import Array, Ints
+from exactrl.solvers._target import Goal
 
+_SPARE_DIGITS = 2  # of the limit, so that its last digit, and that of its ARL0, round rightly
 # A run length may change far more slowly than its limit, as when some rules ignore the limit. It
-# is therefore computed to so many digits more.
-_GUARD_DIGITS = 10
-_FIRST_STEP = Fraction(1, 10**10)  # relative, and about the error of the design in floats
-_MOST_STEPS = 20  # twelve take ten digits to a thousand
+# then needs more digits, up to so many beyond those that are wanted.
+_MOST_GUARD_DIGITS = 10
+_BRACKET_DIGITS = 15  # of the run lengths at the ends of the first bracket
+# That bracket's relative half-width. A flat run length leaves the design in floats less accurate.
+_HALF_WIDTHS = Fraction(1, 10**8), Fraction(1, 10**5)
+_JUMP = 1e-3  # a run length that changes by this share within so narrow a bracket has jumped
+_CONDITIONS = "dist", "process", "reference", "estimate", "estimator"
 
-Design = TypeVar("Design", bound=Callable[..., Any])
+Excess = Callable[[int, Fraction], Fraction]
+"""For some digits and a limit, by how much the run length is too long, relative to the target."""
 
 
 def serves_digits(design: Design) -> Design:
@@ -31,8 +43,6 @@ def serves_digits(design: Design) -> Design:
     def designed(cls: Any, *arguments: Any, digits: object = None, **options: Any) -> Any:
         wanted = digits_of_design(digits, options)
         chart = design(cls, *arguments, **options)
-        if wanted is None or chart._statistic.discrete:  # a limit for whole numbers is exact
-            return chart
         return limit_to_digits(chart, cls._constants[0], wanted, options)
 
     return cast(Design, designed)
@@ -42,61 +52,88 @@ def digits_of_design(digits: object, options: Mapping[str, Any]) -> int | None:
     """Check that a design with these options can have `digits`, before any time is spent on it."""
     if digits is None:
         return None
-    if options.get("reference") is not None or options.get("limits", "sigma") != "sigma":
-        raise AccuracyError(
-            "limits for estimated parameters, and probability or unbiased limits, are designed in "
-            "floats only: leave out digits"
-        )
-    return integer("digits", digits, 1, MAX_DIGITS - _GUARD_DIGITS)
+    is_averaged = options.get("reference") is not None
+    in_floats_only = {
+        "a limit with a guarantee is": options.get("guarantee") is not None,
+        "with a reference, a limit for a quantile is": is_averaged and _goal(options).steps,
+        "probability and unbiased limits are": options.get("limits", "sigma") != "sigma",
+        "the constants of a search are": options.get("search") is not None,
+    }
+    for what, applies in in_floats_only.items():
+        if applies:
+            raise AccuracyError(f"{what} designed in floats only: leave out digits")
+    return integer("digits", digits, 1, MAX_DIGITS - _MOST_GUARD_DIGITS)
 
 
-def limit_to_digits(chart: Any, name: str, digits: int, options: Mapping[str, Any]) -> Any:
+def is_continuous(chart: Chart, name: str) -> bool:
+    """Whether a designed constant can have any value. One that moves in steps is exact already."""
+    statistic = chart._plotted_statistic
+    is_whole = getattr(chart, name) is None or isinstance(getattr(chart, name), int)
+    return not (is_whole or getattr(statistic, "discrete", False))
+
+
+def limit_to_digits(chart: Any, name: str, digits: int | None, options: Mapping[str, Any]) -> Any:
     """The chart with its constant `name` refined, to meet the target among a design's options."""
-    data = {key: options[key] for key in ("dist", "process") if options.get(key) is not None}
-    median, quantile = options.get("median"), options.get("quantile")
-    quantile = quantile if median is None else (0.5, median)
+    if digits is None or not is_continuous(chart, name):
+        return chart
+    goal = _goal(options)
+    conditions = {key: options[key] for key in _CONDITIONS if options.get(key) is not None}
 
-    def excess(limit: Fraction) -> Fraction:
-        """By how much the run length is too long, relative to the target."""
+    def excess(working_digits: int, limit: Fraction) -> Fraction:
         trial = replace(chart, **{name: plain(limit)})
-        length = trial.run_length(digits=digits + _GUARD_DIGITS, **data)
-        if quantile is None:
-            return real("the ARL0", length.mean()) / real("arl0", options.get("arl0") or 370) - 1
-        level, steps = quantile
-        return 1 - real("the probability", length.cdf(steps)) / real("q", level)
+        return goal.exact_excess(trial.run_length(digits=working_digits, **conditions))
 
-    short_end = _root(excess, real(name, getattr(chart, name)), digits)
-    if short_end is None:
+    limit = _root(excess, real(name, getattr(chart, name)), digits + _SPARE_DIGITS)
+    if limit is None:
         raise AccuracyError(
             f"{name} cannot be found to {digits} digits, because the run length jumps or is flat "
             f"near {name} = {getattr(chart, name):.7g}: leave out digits"
         )
-    return replace(chart, **{name: plain(short_end)})
+    return replace(chart, **{name: plain(limit)})
 
 
-def _root(excess: Callable[[Fraction], Fraction], guess: Fraction, digits: int) -> Fraction | None:
-    """A decimal within a relative 10^-(digits + 2) of a root, or None if none is confirmed.
+def _goal(options: Mapping[str, Any]) -> Goal:
+    return Goal.of(options.get("arl0"), options.get("median"), options.get("quantile"))
+
+
+def _root(excess: Excess, guess: Fraction, digits: int) -> Fraction | None:
+    """A decimal within a relative 10^-digits of a root, or None if none is confirmed.
 
     It is on the side where `excess` is negative, so that a quantile is the one that was asked for.
     """
-    resolution = abs(guess) / 10 ** (digits + 2)
-    noise = Fraction(1, 10 ** (digits + _GUARD_DIGITS - 1))
+    bracket = _bracket(partial(excess, _BRACKET_DIGITS), guess)
+    if bracket is None:
+        return None
+    half_width, slope = bracket
+    # The excess is to change by five times its own error over half of the limit's last place.
+    guard = max(1 + math.ceil(-math.log10(abs(slope))), 0)
+    if _SPARE_DIGITS + guard > _MOST_GUARD_DIGITS:
+        return None
+    working = digits + guard
 
-    def rounded(x: Fraction, kept: int) -> Fraction:
-        return Fraction(Context(prec=kept).divide(x.numerator, x.denominator))
+    def offset_of_root(ar: Arithmetic) -> Array:
+        def rising(offsets: Array, _: Ints) -> Array:
+            limit = guess * (1 + real("a limit", ar.deliver(offsets[0])))
+            return ar.array([excess(working, limit) / slope])
 
-    last, x = guess * (1 + _FIRST_STEP), guess
-    excess_last = excess(last)
-    for _ in range(_MOST_STEPS):
-        excess_x = excess(x)
-        if excess_x == excess_last:
+        return rising_root(ar, rising, ar.array([-half_width]), ar.array([half_width]), digits + 1)
+
+    root = guess * (1 + real("a limit", Precision(digits).compute(offset_of_root)[0]))
+    ends = [root * (1 + Fraction(side, 2 * 10**digits)) for side in (-1, 1)]
+    decimals = [Fraction(Context(prec=digits + 2).divide(*end.as_integer_ratio())) for end in ends]
+    (below, short_end), (above, _) = sorted((excess(working, end), end) for end in decimals)
+    noise = Fraction(1, 10**working)
+    return short_end if below < -noise and above > noise else None
+
+
+def _bracket(
+    excess: Callable[[Fraction], Fraction], guess: Fraction
+) -> tuple[Fraction, Fraction] | None:
+    """A relative distance from the guess within which there is a root, and the relative slope."""
+    for half_width in _HALF_WIDTHS:
+        low, high = (excess(guess * (1 + side * half_width)) for side in (-1, 1))
+        if abs(high - low) > _JUMP:
             return None
-        step = excess_x * (x - last) / (excess_last - excess_x)
-        if abs(step) > abs(guess) / 10**5:  # the design in floats was at a jump, and not at a root
-            return None
-        last, excess_last, x = x, excess_x, rounded(x + step, digits + 2 * _GUARD_DIGITS)
-        if abs(step) < resolution / 100:
-            ends = [rounded(x + side * resolution / 2, digits + 4) for side in (-1, 1)]
-            (below, short_end), (above, _) = sorted((excess(end), end) for end in ends)
-            return short_end if below < -noise and above > noise else None
+        if low * high < 0:
+            return half_width, (high - low) / (2 * half_width)
     return None

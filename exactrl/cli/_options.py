@@ -157,9 +157,12 @@ def options_of(
     """An option for each argument of the functions that can be typed."""
     helps = _descriptions(family, functions)
     options: dict[str, Option] = {}
+    hidden = ["chart", "data", "exact", "progress"]
+    if "run_length" not in [function.__name__ for function in functions]:
+        hidden.append("digits")  # a chart that is only to be run needs no more than a float's
     for function in functions:
         for name, parameter in arguments(function).items():
-            if name in ("chart", "data", "exact", "progress") or name in options or name[0] == "_":
+            if name in hidden or name in options or name[0] == "_":
                 continue
             if isinstance(parameter, RuleConstant):
                 options[name] = _constant_option(family, parameter, listed)

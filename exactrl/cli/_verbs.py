@@ -11,7 +11,8 @@ from typing import Any
 import click
 import numpy as np
 
-from exactrl.charts._base import Chart, arguments, takes_size
+from exactrl.charts._base import SOLVE_FOR, Chart, arguments, takes_size
+from exactrl.charts._design_digits import is_continuous
 from exactrl.cli._files import (
     ABOUT_FILE,
     DECIMALS,
@@ -36,6 +37,8 @@ from exactrl.docstrings._parameters import described
 from exactrl.files._request import Needs, ReadOptions
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import choice
+from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._precision import Precision
 from exactrl.plots._save import save_plot
 from exactrl.processes._cases import as_process
 from exactrl.reports._comparison import Comparison
@@ -126,7 +129,20 @@ def _design(family: type[Chart], given: Given) -> CommandResult:
     chart = family._from_options(_with_reference(given), design=True)
     attained = chart._attained(given) | chart._attained_delay(given)
     record = chart_record(chart, conditions) | attained
+    if "digits" in given:
+        record |= _long_limit(chart, given)
     return CommandResult(record, partial(about_design, chart, given, conditions, record), chart)
+
+
+def _long_limit(chart: Chart, given: Given) -> Record:
+    """The designed limit as a long number, which is printed to the digits that were asked for."""
+    name = chart._solved_for(given, given.get(SOLVE_FOR))[0]
+    if not is_continuous(chart, name):
+        return {}
+    if "digits" not in arguments(chart.design):
+        raise AccuracyError(f"the limit of {chart._name} is found by simulation: leave out digits")
+    limit = getattr(chart, name)
+    return {name: Precision.of(given["digits"]).compute(lambda ar: [ar.decimal(limit)])[0]}
 
 
 def _table(family: type[Chart], given: Given) -> list[Record] | Comparison:
@@ -225,6 +241,15 @@ def _design_options(family: type[Chart]) -> list[Option]:
     return [replace(option, listed=option.name in family._chosen_among) for option in options]
 
 
+def _digits_of_design(family: type[Chart]) -> list[Option]:
+    """The option `digits`, which is for the limit too if the design can give them."""
+    options = [option for option in _options(family, family.run_length) if option.name == "digits"]
+    if "digits" not in arguments(family.design):
+        return options
+    text = "Find the limit, and its run length, to this many significant digits."
+    return [replace(option, help=text) for option in options]
+
+
 VERBS = {
     "arl": Verb(
         "Compute how soon a chart signals, in control or after a change. It prints the average run "
@@ -242,7 +267,7 @@ VERBS = {
         "Find the limits that give a target rate of false alarms.",
         lambda family: [
             *_design_options(family),
-            *(option for option in _options(family, family.run_length) if option.name == "digits"),
+            *_digits_of_design(family),
             *_reading(family),
             Option("save", str, "Keep the chart in this JSON file, for monitor --resume."),
         ],

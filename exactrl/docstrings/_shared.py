@@ -140,7 +140,8 @@ start
     zero state.
 digits
     Find the limit to this many significant digits. A limit that no float holds is a
-    `Fraction`. This needs known parameters, and limits that are set in sigmas.
+    `Fraction`. It is refused with a `guarantee`, and for limits that are not set in
+    sigmas.
 """
 
 # For a design whose limit is found by simulation.

@@ -135,7 +135,7 @@ def table_rows(
         raise ValueError("neighbours goes with between")
     # None leaves an argument out, except where it has a meaning of its own.
     given = {k: v for k, v in options.items() if v is not None or _takes_none(known[k])}
-    later = measuring.keys() - arguments(family.design).keys()
+    later = measuring.keys() - (arguments(family.design).keys() - {"digits"})
     if "for_shift" not in given:
         later.update(family._only_for_shift)
     designs = _combinations({k: v for k, v in given.items() if k not in later}, known)

@@ -12,7 +12,8 @@ it may jump, as a zone's line passes a head start. Each is reported with what ca
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ import numpy as np
 from exactrl.numerics._checks import constant, integer, one_of, real
 from exactrl.numerics._errors import DesignWarning
 from exactrl.numerics._roots import Bracket, narrow_bracket
+from exactrl.numerics._types import Constant
 from exactrl.runlength._distribution import RunLength
 
 _MISS = 1e-6  # an `excess` that shows in the seven digits of a message
@@ -40,6 +42,8 @@ class Goal:
     steps: int | None = None
     close: float = 2e-12
     """How small an `excess` counts as none."""
+    exact_value: Constant | None = field(default=None, kw_only=True)
+    """The `value` as the user gave it, which may have more digits than a float."""
 
     @classmethod
     def of(cls, arl0: Any, median: Any, quantile: Sequence[Any] | None) -> Self:
@@ -48,13 +52,16 @@ class Goal:
         if median is not None:
             return cls(0.5, integer("median", median, 1, 10**30))
         if quantile is None:
-            return cls(float(constant("arl0", 370 if arl0 is None else arl0, above=1, high=1e30)))
+            arl = constant("arl0", 370 if arl0 is None else arl0, above=1, high=1e30)
+            return cls(float(arl), exact_value=arl)
         if np.shape(quantile) != (2,):
             raise ValueError(
                 f"quantile must be a probability q and a run length k, not {quantile!r}"
             )
         level = real("q in quantile", quantile[0], low=1e-30, below=1)
-        return cls(float(level), integer("k in quantile", quantile[1], 1, 10**30))
+        return cls(
+            float(level), integer("k in quantile", quantile[1], 1, 10**30), exact_value=level
+        )
 
     @property
     def arl(self) -> float:
@@ -76,6 +83,13 @@ class Goal:
             hazard = -math.log(max(length.sf(self.steps), 1e-300))
         # Aim a hair short, so that the quantile is `steps` whichever way the last digit falls.
         return math.log(-math.log1p(-self.value) / hazard) + 5 * self.close
+
+    def exact_excess(self, length: RunLength) -> Fraction:
+        """By what share a run length with `digits` is too long, with no rounding to floats."""
+        target = real("the target", self.exact_value or self.value)
+        if self.steps is None:
+            return real("the ARL0", length.mean()) / target - 1
+        return 1 - real("the probability", length.cdf(self.steps)) / target
 
     def describe(self, excess: float = 0) -> str:
         """In words, the goal, or what a run length with this `excess` attains."""

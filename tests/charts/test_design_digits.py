@@ -1,11 +1,13 @@
 """Limits that are designed to many digits."""
 
+import json
 from fractions import Fraction
 
 import mpmath
 import pytest
 
 import exactrl as rl
+from exactrl.cli._main import main
 
 
 @pytest.fixture(autouse=True)
@@ -80,7 +82,80 @@ def test_a_target_within_a_jump_is_refused():
         rl.Shewhart.design("we1,we2", head_start=(2.1,), arl0=360, digits=20)
 
 
-@pytest.mark.parametrize("options", [{"reference": 25}, {"limits": "probability"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"reference": 25, "guarantee": 0.9},
+        {"reference": 25, "median": 200},
+        {"limits": "probability"},
+    ],
+)
 def test_designs_that_are_for_floats_only_say_so(options):
     with pytest.raises(rl.AccuracyError, match="floats only"):
         rl.Shewhart.design(digits=20, **options)
+
+
+def test_a_target_may_have_more_digits_than_a_float():
+    chart = rl.Shewhart.design(arl0=Fraction(1000, 3), digits=30)
+    assert abs(mpmath.erfc(long(chart.L) / mpmath.sqrt(2)) * 1000 / 3 - 1) < 1e-30
+
+
+def test_two_variables_have_an_exponential_limit():
+    hotelling = rl.Hotelling.design(2, arl0=200, digits=30)
+    assert hotelling._has_target
+    for chart in hotelling, rl.MEWMA.design(1, 2, arl0=200, digits=30):
+        assert abs(long(chart.L) - 2 * mpmath.log(200)) < 1e-30
+
+
+def test_one_westgard_rule_has_a_normal_quantile():
+    chart = rl.Westgard.design("1-3s", 2, arl0=100, digits=30)
+    assert abs(mpmath.erf(long(chart.L) / mpmath.sqrt(2)) ** 2 - mpmath.mpf("0.99")) < 1e-31
+
+
+def test_charts_that_borrow_a_limit_borrow_its_digits():
+    residuals = rl.ResidualEWMA.design(rl.ARMA(phi=[0.5], nobs=100), 0.5, digits=20)
+    assert residuals.L == rl.EWMA.design(0.5, digits=20).L
+    assert rl.SSCUSUM.design(1, digits=20).h == rl.CUSUM.design(1, digits=20).h
+
+
+def test_the_limit_of_cot_is_computed_and_not_simulated():
+    chart = rl.COT.design(2, 2.5, arl0=100, digits=6)
+    assert abs(chart.arl() / 100 - 1) < 1e-7
+
+
+def test_an_averaged_arl0_is_proved_to_be_at_the_target():
+    phase1 = {"reference": 50, "estimate": "sigma"}
+    chart = rl.Shewhart.design(n=5, arl0=300, digits=20, **phase1)
+    low, high = chart.run_length(**phase1).bounds(digits=23)
+    assert 300 * (1 - mpmath.mpf("1e-20")) < low < high < 300 * (1 + mpmath.mpf("1e-20"))
+
+
+def test_a_run_length_may_fall_as_its_constant_rises():
+    class Reciprocal(rl.RecursiveChart):
+        c: float
+
+        def start(self):
+            return 0
+
+        def update(self, state, x):
+            return 0, abs(x) * self.c > 1
+
+    product = long(Reciprocal.design(digits=25).c) * long(rl.Shewhart.design(digits=25).L)
+    assert abs(product - 1) < 1e-26
+
+
+@pytest.mark.parametrize("digits", [12, 30])
+def test_the_command_prints_the_limit_to_its_digits(digits, capsys):
+    assert main(f"design hotelling --p 2 --arl0 200 --digits {digits} --format json".split()) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert record["L"] == mpmath.nstr(2 * mpmath.log(200), digits, strip_zeros=False)
+    assert record["arl"] == "200." + "0" * (digits - 3)
+
+
+def test_elsewhere_digits_are_only_those_of_the_run_length(capsys):
+    for verb in "arl", "table":
+        words = "shewhart --statistic sd --n 5 --limits probability --arl0 200 --digits 15"
+        assert main([verb, *words.split()]) == 0
+    for verb in "simulate", "monitor":
+        assert main([verb, "ewma", "--help"]) == 0
+        assert "--digits" not in capsys.readouterr().out

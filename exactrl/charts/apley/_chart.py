@@ -19,6 +19,7 @@ import numpy as np
 
 from exactrl.charts._base import Chart
 from exactrl.charts._data import observations_of
+from exactrl.charts._design_digits import digits_of_design
 from exactrl.charts.apley import _variance
 from exactrl.charts.apley._estimates import ARLOverEstimates, FittedAR1, guaranteed_L
 from exactrl.charts.apley._signature import FaultSignature
@@ -142,6 +143,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         median: int | None = None,
         quantile: Sequence[float] | None = None,
         guarantee: float | None = None,
+        digits: int | None = None,
     ) -> Self:
         """The chart whose L meets an in-control target for independent residuals.
 
@@ -154,6 +156,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             Each user is taken to fit an AR(1) model to `nobs` values of a process that follows the
             given model.
         """
+        digits = digits_of_design(digits, {"guarantee": guarantee})
         if guarantee is not None:
             if median is not None or quantile is not None or model is None:
                 raise ValueError("guarantee goes with arl0, and an AR(1) model that has nobs")
@@ -162,7 +165,7 @@ class ResidualEWMA(Chart, name="residual-ewma"):
             share = float(real("guarantee", guarantee, low=0.01, high=0.999))
             nominal = cls.design(model, lam, arl0=target).L
             return cls(model, lam, guaranteed_L(fit, target, share, nominal), kind=kind)
-        L = EWMA.design(lam, arl0=arl0, median=median, quantile=quantile).L
+        L = EWMA.design(lam, arl0=arl0, median=median, quantile=quantile, digits=digits).L
         assert L is not None
         return cls(model, lam, L, kind=kind, order=order)
 

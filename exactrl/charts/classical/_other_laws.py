@@ -7,12 +7,13 @@ and sigma with which the law has the mean and the variance of Phase I.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import wraps
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from exactrl.charts._base import Design
 from exactrl.charts._data import observations_of
 from exactrl.charts.classical._phase1 import Phase1, averaged
 from exactrl.files._samples import Samples
@@ -28,7 +29,6 @@ from exactrl.statistics._law import Continuous, Timeline
 from exactrl.statistics._mean import Mean
 from exactrl.statistics._statistic import Statistic
 
-Design = TypeVar("Design", bound=Callable[..., Any])
 _IMPULSE_LENGTH = 100_000
 """The terms of an ARMA model's variance that are added, which is enough for a root up to 0.9999."""
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from exactrl.charts._base import Chart
+from exactrl.charts._design_digits import digits_of_design, limit_to_digits
 from exactrl.charts.directional._charts import MDSE
 from exactrl.charts.multivariate._estimated import EstimatedT2
 from exactrl.docstrings._parameters import documented
@@ -195,14 +196,15 @@ class _MahalanobisChart(Chart):
             _notes={"limit_law": "; ".join(law.name for law in laws)},
         )
 
-    def _designed(self, goal: Goal) -> Self:
-        """A copy whose limit meets the goal."""
+    def _designed(self, digits: int | None, **target: Any) -> Self:
+        """A copy whose limit meets the target."""
+        goal, digits = Goal.of(**target), digits_of_design(digits, target)
         # Start from the chi-squared limit, which is exact for independent points. An EWMA's points
         # are correlated, so that only about 4 lam of them count as fresh chances of a signal.
         fresh_share = min(1, 4 * self._lam)
         guess = float(chdtri(self.p, 1 / (1 + (goal.arl - 1) * fresh_share)))
         L = calibrate(goal, lambda L: self._with_limit(L).run_length(), "L", guess, 1e-12, 1e4)
-        return self._with_limit(L)
+        return limit_to_digits(self._with_limit(L), "L", digits, target)
 
     def _with_limit(self, L: float) -> Self:
         return replace(self, L=L)  # type: ignore[type-var]  # only the subclasses are dataclasses
@@ -274,9 +276,10 @@ class Hotelling(_MahalanobisChart, name="hotelling"):
         arl0: float | None = None,
         median: int | None = None,
         quantile: Sequence[float] | None = None,
+        digits: int | None = None,
     ) -> Self:
         """The chart whose limit meets one in-control target."""
-        chart = cls(1, p, n=n)._designed(Goal.of(arl0, median, quantile))
+        chart = cls(1, p, n=n)._designed(digits, arl0=arl0, median=median, quantile=quantile)
         return replace(chart, _designed_limit=chart.L)
 
     @property
@@ -330,6 +333,7 @@ class MEWMA(_MahalanobisChart, name="mewma"):
         arl0: float | None = None,
         median: int | None = None,
         quantile: Sequence[float] | None = None,
+        digits: int | None = None,
     ) -> Self:
         """The chart whose limit meets one in-control target."""
-        return cls(lam, 1, p, n=n)._designed(Goal.of(arl0, median, quantile))
+        return cls(lam, 1, p, n=n)._designed(digits, arl0=arl0, median=median, quantile=quantile)

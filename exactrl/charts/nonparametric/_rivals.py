@@ -7,19 +7,23 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from exactrl.charts._design_digits import digits_of_design, limit_to_digits
 from exactrl.charts._simulated import Multivariate, Simulated, reference_values
 from exactrl.charts.apley import ResidualEWMA
 from exactrl.charts.classical import CUSUM
 from exactrl.docstrings._parameters import documented
-from exactrl.docstrings._shared import ACCURACY, CALIBRATION, CHANGE, SIMULATED_CHART
+from exactrl.docstrings._shared import ACCURACY, CALIBRATION, CHANGE, SIMULATED_CHART, TARGETS
 from exactrl.montecarlo._runner import Runner, ThresholdRunner
 from exactrl.numerics._checks import constant, integer, real
 from exactrl.numerics._precision import Precision
 from exactrl.numerics._types import Data, Floats, Seed
 from exactrl.processes._process import Drawn
 from exactrl.runlength._distribution import RunLength
+from exactrl.solvers._target import Goal, calibrate
 from exactrl.solvers.integral.radial._chi_law import NoncentralChi
 from exactrl.statistics._reference import check_reference
+
+_GUESS_AND_RANGE_OF_H = 4, 1e-6, 1000  # of COT, whose solver has too few nodes for a larger h
 
 
 @documented(ResidualEWMA)
@@ -75,10 +79,10 @@ class SSCUSUM(Simulated, name="ss-cusum"):
         return CUSUM(self.k, self.h).run_length(tau=tau, digits=digits)
 
     @classmethod
-    @documented(CALIBRATION)
-    def design(cls, k: float = 0.1, *, arl0: float = 370) -> Self:
+    @documented(CALIBRATION, TARGETS)
+    def design(cls, k: float = 0.1, *, arl0: float = 370, digits: int | None = None) -> Self:
         """The chart with this in-control ARL, which is exactly that of the ordinary CUSUM."""
-        return cls(k, cast(float, CUSUM.design(k, arl0=arl0).h))
+        return cls(k, cast(float, CUSUM.design(k, arl0=arl0, digits=digits).h))
 
     def _arl0(self) -> float:
         return CUSUM(self.k, self.h).arl()
@@ -162,10 +166,28 @@ class COT(Multivariate, name="cot"):
     @classmethod
     @documented(CALIBRATION)
     def design(
-        cls, p: int, k: float = 1.5, *, arl0: float = 370, reps: int = 50_000, rng: Seed = 0
+        cls,
+        p: int,
+        k: float = 1.5,
+        *,
+        arl0: float = 370,
+        reps: int = 50_000,
+        rng: Seed = 0,
+        digits: int | None = None,
     ) -> Self:
-        """The chart with this in-control ARL on independent normal data with known parameters."""
-        return cls(k, 1, p=p)._for_normal_data(arl0, reps, rng)
+        """The chart with this in-control ARL on independent normal data with known parameters.
+
+        Parameters
+        ----------
+        digits
+            Compute the limit to this many significant digits, in place of simulating it. A limit
+            that no float holds is a `Fraction`.
+        """
+        if digits is None:
+            return cls(k, 1, p=p)._for_normal_data(arl0, reps, rng)
+        goal, digits = Goal.of(arl0, None, None), digits_of_design(digits, {})
+        h = calibrate(goal, lambda h: cls(k, h, p=p).run_length(), "h", *_GUESS_AND_RANGE_OF_H)
+        return limit_to_digits(cls(k, h, p=p), "h", digits, {"arl0": arl0})
 
     def _for_normal_data(self, arl0: float, reps: int, rng: Seed) -> Self:
         """A copy with the limit of an upper CUSUM of chi variables on p degrees of freedom."""
@@ -195,7 +217,7 @@ class SCCOT(COT, name="sc-cot"):
 
     @classmethod
     @documented(CALIBRATION)
-    def design(
+    def design(  # type: ignore[override]  # with no computed run length, it has no digits
         cls,
         p: int,
         k: float = 1.5,

@@ -159,6 +159,8 @@ class ConstantsAsOptions(Chart):
         accepted = arguments(cls.design).keys() - {*fields, SOLVE_FOR}
         if "for_shift" not in options:  # a start is then only a condition of the run length
             accepted.discard("start")
+        if not design:  # and so are digits, unless the design itself is what was asked for
+            accepted.discard("digits")
         target = {name: value for name, value in options.items() if name in accepted}
         return cls.design(*(values[name] for name in fields), **target)
 

@@ -273,14 +273,11 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
             raise TypeError(f"{cls.__name__} has {len(fields)} constants, not {len(given)}")
         constants = dict(zip((field.name for field in fields), given, strict=False), **constants)
         state = design_start(start, for_shift)
-        digits = digits_of_design(digits, {"reference": reference})
         target: dict[str, Any] = {"arl0": arl0, "median": median, "quantile": quantile}
-        target |= {"dist": dist, "process": process}
-        if digits and search is not None:
-            raise AccuracyError("a search is made in floats: leave out digits")
+        target |= {"dist": dist, "process": process, "reference": reference}
+        target |= {"guarantee": guarantee, "estimate": estimate, "estimator": estimator}
+        digits = digits_of_design(digits, target | {"search": search})
         if for_shift is not None or search is not None:
-            target |= {"reference": reference}
-            target |= {"guarantee": guarantee, "estimate": estimate, "estimator": estimator}
             return searched_design(cls, constants, target, for_shift, search, state)
         field = cls._left_out(constants)
         is_whole = annotations(cls)[field.name] is int
@@ -314,8 +311,6 @@ class RecursiveChart(ConstantsAsOptions, StatisticChart):
             )
             return chart(solve_from_rough(goal, *excesses, field.name, guess))
         found = chart(solve_constant(goal, partial(excess, goal), field.name, guess, spacing))
-        if digits is None or spacing:  # a constant that moves in steps is exact already
-            return found
         return limit_to_digits(found, field.name, digits, target)
 
     @classmethod

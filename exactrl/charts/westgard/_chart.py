@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Never, Self
 import numpy as np
 
 from exactrl.charts._base import Chart
+from exactrl.charts._design_digits import serves_digits
 from exactrl.charts.classical._lines import DECIMALS
 from exactrl.charts.westgard._controls import ControlRun, by_run, deviations, per_control
 from exactrl.charts.westgard._whole_runs import WholeRuns
@@ -103,6 +104,7 @@ class Westgard(Chart, name="westgard"):
             )
 
     @classmethod
+    @serves_digits
     @documented(TARGETS)
     def design(
         cls,
@@ -113,6 +115,7 @@ class Westgard(Chart, name="westgard"):
         arl0: float | None = None,
         median: int | None = None,
         quantile: Sequence[float] | None = None,
+        digits: int | None = None,
     ) -> Self:
         """The procedure whose lines, all scaled alike, meet one in-control target.
 

@@ -48,7 +48,7 @@ class _Declined(Exception):
     """These laws, or this measure, are for the general solver."""
 
 
-class _Statistic(NamedTuple):
+class _StandardisedStatistic(NamedTuple):
     """One statistic under some laws, in deviations of its increment."""
 
     low: Number
@@ -100,7 +100,7 @@ def _arl_digits(recursion: Recursion, points: Timeline, offsets: Floats, factors
 
 def _standardised(
     ar: Ball, recursion: Recursion, points: Timeline, offsets: Array, factor: Number
-) -> list[_Statistic]:
+) -> list[_StandardisedStatistic]:
     """Each statistic of the chart, for rising offsets and one factor."""
     point_mean, point_sd = points.final.moments(ar)
     statistics = []
@@ -119,12 +119,18 @@ def _standardised(
         sd = point_sd * factor * abs(slope)
         means = ((point_mean - offsets) * factor - zero) * slope / sd
         low, high = space.low / sd, space.high / sd
-        statistics.append(_Statistic(low, high, space.reflecting, space.rho, start / sd, means))
+        statistics.append(
+            _StandardisedStatistic(low, high, space.reflecting, space.rho, start / sd, means)
+        )
     return statistics
 
 
 def _checked_values(
-    ar: Ball, statistics: list[_Statistic], measure: Measure, digits: Floats, arl_digits: Floats
+    ar: Ball,
+    statistics: list[_StandardisedStatistic],
+    measure: Measure,
+    digits: Floats,
+    arl_digits: Floats,
 ) -> Array:
     """The measure for a group of laws, on as many nodes as a finer rule confirms."""
     count = len(digits)
@@ -142,21 +148,21 @@ def _checked_values(
     for _ in range(_ATTEMPTS):
         if size > _MAX_SIZE:
             break
-        found = np.array(measure(_Runs(ar, statistics, size, digits)))
-        finer = np.array(measure(_Runs(ar, sample, size + 2 + size // 8, wanted)))
+        found = np.array(measure(_RunsInBalls(ar, statistics, size, digits)))
+        finer = np.array(measure(_RunsInBalls(ar, sample, size + 2 + size // 8, wanted)))
         if (ar.scale(finer) - ar.magnitude(found[:, checked] - finer) >= wanted).all():
             return found
         size += 4 + size // 4
     raise _Declined
 
 
-class _Steps:
+class _RescaledSteps:
     """One statistic's step under each law, to its barrier, if it has one, and then its nodes.
 
     The rows are the steps from those states, and last from the start.
     """
 
-    def __init__(self, ar: Ball, statistic: _Statistic, size: int) -> None:
+    def __init__(self, ar: Ball, statistic: _StandardisedStatistic, size: int) -> None:
         """Make the matrix for the mean 0, and the scales of its rows and columns for each law."""
         from flint import arb_mat
 
@@ -193,15 +199,15 @@ class _Steps:
         return result if self._to_barrier is None else result + self._to_barrier * values[0]
 
 
-class _Runs:
+class _RunsInBalls:
     """The run length under each law. Two sums share state 0, as in nystrom/_transition.py."""
 
     def __init__(
-        self, ar: Ball, statistics: Sequence[_Statistic], size: int, digits: Floats
+        self, ar: Ball, statistics: Sequence[_StandardisedStatistic], size: int, digits: Floats
     ) -> None:
         """Make each statistic's steps, and factor I - K in floats under each law."""
         self._ar, self._digits = ar, digits
-        self._steps = [_Steps(ar, statistic, size) for statistic in statistics]
+        self._steps = [_RescaledSteps(ar, statistic, size) for statistic in statistics]
         own = np.arange(self._steps[0].in_floats.shape[2])
         # For each statistic: its states' numbers in the whole chain, and its row for each state of
         # that chain and for the start.
