@@ -5,16 +5,17 @@ import warnings
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from exactrl.charts._base import chart_class
+from exactrl.charts._base import CHARTS, chart_class
 from exactrl.cli._files import OUTPUT, TITLE, check_plot, emit, protect, say
 from exactrl.cli._help import GroupedCommand
 from exactrl.cli._options import Option, command, options_of
+from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, real
 from exactrl.numerics._errors import ExactrlWarning
 from exactrl.numerics._expressions import parse_expression
 from exactrl.plots._save import save_plot
 from exactrl.plots._text import latex_text
-from exactrl.reports._formats import render
+from exactrl.reports._formats import FORMATS, render
 from exactrl.reports._formula_over_ranges import checked_over
 from exactrl.rules._parse import parse_rule
 from exactrl.runlength._waiting import waiting_time, zone_symbols
@@ -32,6 +33,7 @@ def _formula(
     start: str = "zero",
     check: str | None = None,
     over: str | None = None,
+    digits: int | None = None,
     plot: str | None = None,
     title: str | None = None,
     format: str = "text",
@@ -40,13 +42,19 @@ def _formula(
     """Print the formulas of a rule's run length, or check one. Return the exit status."""
     import sympy
 
-    style = choice("format", format, _FORMATS)
+    style = choice("format", format, _FORMATS if over is None else ("text", *FORMATS))
     protect({"output": output, "plot": plot})
     check_plot({"plot": plot, "title": title})
     if over is not None:
         if check is None or probabilities or plot or start != "zero":
             raise ValueError("over needs --check, and takes no --probabilities, --start or --plot")
+        over += "" if digits is None else f" digits={digits}"
         return _check_chart(rules, over, check, of or "arl", style, output)
+    if digits is not None or (rules.lower() in CHARTS and probabilities is None):
+        raise ValueError(
+            "a numerical test needs a chart, a formula and the values at which to test it, as in: "
+            "formula shewhart --check '1/(2*Phi(-L))' --over 'L=1:3:0.5'"
+        )
     chances = (
         zone_symbols(parse_rule(rules))[1] if probabilities is None else _chances(probabilities)
     )
@@ -94,13 +102,15 @@ def _check_chart(chart: str, over: str, check: str, of: str, style: str, output:
             )
         ranges[name] = _values(options[name], text)
     _, (method, at) = _measure(of, None)
-    if method == "pgf" or style == "python":
-        raise ValueError("over takes neither --of pgf nor --format python")
+    if method == "pgf":
+        raise ValueError("over does not take --of pgf")
     records = checked_over(family, ranges, check, method, at[0] if at else None)
     failures = [record for record in records if not record.pop("agrees")]
     style, digits = "table" if style == "text" else style, max(ranges.get("digits", [None]))
     emit(render(failures, style, digits), output, style)
-    say(f"points: {len(records)}; the formula fails at {len(failures)}")
+    verdict = f"fails at {len(failures):,} of" if failures else "holds at"
+    points = "1 point" if len(records) == 1 else f"{len(records):,} points"
+    say(f"The formula {verdict} the {points} tested, to {digits or DOUBLE.promise:g} digits.")
     return 1 if failures else 0
 
 
@@ -187,9 +197,15 @@ FORMULA = command(
             "Test the formula numerically for a chart, which is named in place of RULES, at these "
             "values of its arguments. Write them as in 'k=1,2 h=1:3:0.5'.",
         ),
+        Option("digits", int, "With --over, test this many significant digits. Default: 10."),
         Option("plot", str, "Draw the state diagram to this file."),
         TITLE,
-        Option("format", str, "How to write it: text, latex, python or json. Default: text."),
+        Option(
+            "format",
+            str,
+            "How to write it: text, latex, python or json. With --over it may be csv or markdown, "
+            "but not python. Default: text.",
+        ),
         OUTPUT,
     ],
     _formula,

@@ -62,6 +62,13 @@ class FallbackWarning(ExactrlWarning):
     """Phase I is too small for all that the chart would estimate from it."""
 
 
+class NoValue(ValueError):
+    """A user's formula has no real value at some point.
+
+    Private: a test over many points counts that as a failure there, and goes on.
+    """
+
+
 class ColumnError(ValueError):
     """A fault in some columns of data, which its message calls {}.
 

@@ -36,8 +36,8 @@ def formula_value(ar: Arithmetic, text: str, values: Mapping[str, object]) -> "a
     """
     source = text.replace("^", "**").strip()
     refusal = (
-        "a formula must be made of numbers, names, + - * / ^ ( ), exp, log, sqrt and Phi, not "
-        f"{text!r:.80}"
+        "a formula must be made of numbers, names, + - * / ^ ( ), exp, log, sqrt and Phi, with "
+        f"a * in every product, not {text!r:.80}"
     )
     one = ar.number(1)
     known = {"pi": one.pi(), "e": one.exp()}

@@ -12,16 +12,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from exactrl.numerics._arithmetic import turn
+from exactrl.numerics._arithmetic import Arithmetic, turn
 from exactrl.numerics._checks import is_sympy, real
-from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._errors import AccuracyError, NoValue
 from exactrl.numerics._expressions import parse_expression
 from exactrl.numerics._formulas import Formulas
 from exactrl.numerics._numerical_formula import formula_value
 from exactrl.numerics._precision import Precision
-from exactrl.numerics._types import Formula
+from exactrl.numerics._types import Formula, Number
 
 _SPARE_DIGITS = 3  # of their value, beyond those that are compared
+_CANCELLED = 1e-300  # a value that may be 0, and is surely below this, is taken to be 0
 _TRIES = 3000  # points, among which to find some that make a valid chain
 _VALID_POINTS = 30  # at which two different formulas would hardly all agree
 _DIGITS, _ZERO = 30, 1e-60  # to which an irrational difference is evaluated, and what counts as 0
@@ -108,11 +109,16 @@ def compare_numerically(
 
     text = str(formula) if isinstance(formula, str) or is_sympy(formula) else None
     text = str(real("formula", formula, any_size=True)) if text is None else text
+
+    def value(ar: Arithmetic) -> list[Number]:
+        ball = formula_value(ar, text, where)
+        has_cancelled = ball.contains(0) and ball.rad() < _CANCELLED
+        return [0 if has_cancelled else ball]
+
     try:
-        precision = Precision(digits + _SPARE_DIGITS)
-        (theirs,) = precision.compute(lambda ar: [formula_value(ar, text, where)])
+        (theirs,) = Precision(digits + _SPARE_DIGITS).compute(value)
     except AccuracyError:
-        raise ValueError(f"the formula {text!r:.80} has no real value that can be found") from None
+        raise NoValue(f"the formula {text!r:.80} has no real value that can be found") from None
     with turn(), mpmath.workdps(digits + _SPARE_DIGITS):
         difference = theirs - ours
         equal = bool(abs(difference) <= abs(theirs) * mpmath.mpf(10) ** -digits)

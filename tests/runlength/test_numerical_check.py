@@ -1,6 +1,7 @@
 """Testing a formula numerically, where the run length has no formula of its own."""
 
 import json
+import math
 
 import pytest
 import sympy
@@ -27,6 +28,8 @@ def test_a_formula_that_cancels_is_evaluated_to_more_digits():
     assert length.check("(e^200 + 2) - e^200")
     assert length.check(sympy.sqrt(sympy.Symbol("x")), where={"x": 4})
     assert length.check("0", "cdf", 0)
+    assert length.check("exp(2) - e^2", "cdf", 0)
+    assert not length.check("(e + 1e-200) - e", "cdf", 0)
 
 
 def test_an_infinite_arl_equals_no_formula():
@@ -58,3 +61,28 @@ def test_the_command_reports_where_a_formula_fails(capsys):
     assert check("k=2 h=1,2 digits=15") == (0, [])
     assert main(["formula", "cusum", "--over", "k=1"]) > 1
     assert main(["formula", "cusum", "--over", "q=1", "--check", "1"]) > 1
+
+
+def failures_of(formula, over, capsys, *options):
+    main(["formula", "cusum", "--check", formula, "--over", over, "--format", "json", *options])
+    return json.loads(capsys.readouterr().out)
+
+
+def test_more_digits_find_a_failure_just_beyond_k(capsys):
+    over = "k=2 h=2,2.0001 sided=upper statistic=exponential"
+    assert failures_of(EXPONENTIAL, over, capsys) == []
+    (failure,) = failures_of(EXPONENTIAL, over, capsys, "--digits", "20")
+    assert failure["h"] == 2.0001
+    assert failure["difference"] == -1.67e-13  # which is -(h - k)^3 / 6
+
+
+def test_a_formula_may_name_defaults_and_fails_where_it_has_no_value(capsys):
+    formula = "exp(h / scale) * (n + exp(k) - h) - (h - 1) / (h - 1)"
+    (failure,) = failures_of(formula, "k=2 h=0.5,1,2 sided=upper statistic=exponential", capsys)
+    assert (failure["h"], failure["formula"]) == (1, None)
+    assert failure["computed"] == pytest.approx(math.e**3 - 1)
+
+
+def test_a_chart_without_ranges_is_told_what_it_needs(capsys):
+    assert main(["formula", "cusum", "--check", EXPONENTIAL]) > 1
+    assert "--over" in capsys.readouterr().err
