@@ -32,6 +32,7 @@ def checked_over(
         length = chart.run_length(**{name: given[name] for name in given if name in accepted})
         named = defaults | chart._parameters() | given
         numbers = {name: value for name, value in named.items() if _is_finite_number(value)}
+        figures: tuple[object, ...]
         try:
             verdict = length.check(formula, of, at, where=numbers)
             difference = float(f"{float(verdict.difference):.3g}")  # the rest may be rounding
