@@ -5,6 +5,7 @@ evaluated on a grid, to which its turning points are added, so that two close ze
 Newton's method then carries each zero to the precision of the arithmetic at hand.
 """
 
+import copy
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -54,6 +55,12 @@ class PointAxis:
         )
         self.breaks: list[Break] = [*(end for end in ends if end is not None), *law.corners(ar)]
         """The points at which the density is not analytic."""
+
+    def widened(self, low: float, high: float) -> "PointAxis":
+        """The same axis with other ends, for a search for zeros that goes beyond the support."""
+        wider = copy.copy(self)
+        wider.low, wider.high = low, high
+        return wider
 
     def at_deviations(self, deviations: Floats) -> Floats:
         """The points so many standard deviations from the mean, moved into the support."""

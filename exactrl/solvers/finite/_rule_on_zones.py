@@ -63,8 +63,9 @@ class ZoneMachine(RuleMachine):
         with DOUBLE.active():
             every = (each for law in laws for each in by_size(law).values())
             axes = [PointAxis(DOUBLE, cast(Continuous, law)) for law in every]
-            self.lines = _zone_lines(traced, axes)
-        self._span = min(axis.low for axis in axes), max(axis.high for axis in axes)
+            self._span = min(axis.low for axis in axes), max(axis.high for axis in axes)
+            # A zone is tried at one point, which may lie in a gap between two laws' supports.
+            self.lines = _zone_lines(traced, [axis.widened(*self._span) for axis in axes])
 
     @cached_property
     def table(self) -> StateTable:

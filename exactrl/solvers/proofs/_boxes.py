@@ -9,20 +9,21 @@ import math
 from collections.abc import Sequence
 from typing import Protocol, TypeAlias
 
-from flint import arb
+from flint import arb, ctx
 
 from exactrl.runlength._bounds import NoProof
 from exactrl.solvers.proofs._balls import within
 
 Interval: TypeAlias = tuple[float, float]
 Box: TypeAlias = Sequence[Interval]
+_SLOW_BITS = 600  # with balls of this length, an evaluation takes about twice as long
 
 
 class BoxIntegrand(Protocol):
     """A function that can bound its integral over a box, and the error of a rule there."""
 
     most_nodes: int
-    """The number of nodes at which it can be evaluated in about a minute."""
+    """The number of nodes at which it can be evaluated in about a minute, with short balls."""
     nodes_per_box: int
     """Bounding a box takes as long as so many evaluations."""
 
@@ -40,25 +41,27 @@ def integral_over(
     integrand: BoxIntegrand, boxes: Sequence[Box], tolerance: arb, longest_rule: float
 ) -> arb:
     """A ball around the integral. Each box may add an error of about `tolerance`."""
-    waiting, total, work = list(boxes), arb(0), 0
+    most_work = integrand.most_nodes / (1 + (ctx.prec / _SLOW_BITS) ** 2)
+    waiting, error, work = list(boxes), arb(0), 0
+    planned: list[tuple[Box, list[int]]] = []  # no rule is applied until all are known to be quick
     while waiting:
         box = waiting.pop()
         work += integrand.nodes_per_box
-        if work > integrand.most_nodes:
-            raise NoProof("in a reasonable time, as happens when a moment is near to diverging")
         size = integrand.size(box)
         if size < tolerance:
-            total += within(size)
+            error += within(size)
             continue
         rules = [integrand.rule_for(box, axis, tolerance) for axis in range(len(box))]
         needed = [count for count, _ in rules]
         if max(needed) > longest_rule:
             waiting += _halves(box, needed)
         else:
-            sizes = list(map(int, needed))
-            total += integrand.by_gauss(box, sizes) + within(sum(error for _, error in rules))
-            work += math.prod(sizes)
-    return total
+            planned.append((box, list(map(int, needed))))
+            error += within(sum(bound for _, bound in rules))
+            work += int(math.prod(needed))
+        if work > most_work:
+            raise NoProof("in a reasonable time, for so many digits or a moment so near infinite")
+    return sum((integrand.by_gauss(box, sizes) for box, sizes in planned), error)
 
 
 def _halves(box: Box, needed: Sequence[float]) -> list[Box]:

@@ -23,6 +23,7 @@ from exactrl.solvers.finite._machine import MachinePair
 from exactrl.solvers.proofs._balls import enclosed
 from exactrl.solvers.proofs._letter_chances import chances_of_machine, chances_of_trials
 from exactrl.solvers.proofs._steady_state import conditional_steady_state
+from exactrl.statistics._lattice import ENDLESS, Lattice
 
 _MAX_PRODUCTS = 20_000_000  # of balls in Python, which take some tens of seconds
 _MATRIX_SPEED = 20  # so many products within one of flint's matrices take as long as one in Python
@@ -46,6 +47,8 @@ class FiniteChainProof(Proof):
             chances = [p for row in (*chain.rows, chain.start) for p in row.values()]
             if not all(p > 0 for p in chances):
                 raise NoProof("when a chance may be 0")
+        if _has_unbounded_counts(self._law):  # a limit may only be beyond the largest count tried
+            raise NoProof("for an infinite moment on counts that have no largest value")
         return False
 
     def is_constant(self) -> bool:
@@ -58,6 +61,11 @@ class FiniteChainProof(Proof):
 
     def probability(self, ar: Ball, kind: Kind, step: int) -> arb:
         return chain_probability(_from_change(ar, self._law), kind, step)
+
+
+def _has_unbounded_counts(law: Any) -> bool:
+    counts = getattr(getattr(law, "pair", None), "after", None)
+    return isinstance(counts, Lattice) and counts.values.stop == ENDLESS
 
 
 def _from_change(ar: Ball, law: Any) -> Chain:

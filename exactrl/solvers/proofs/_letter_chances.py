@@ -12,6 +12,7 @@ import numpy as np
 from flint import arb
 
 from exactrl.numerics._arithmetic import Arithmetic, Ball
+from exactrl.numerics._checks import is_formula
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._formulas import Formulas
 from exactrl.processes._distributions import ProcessChange
@@ -144,8 +145,8 @@ def _with_enclosed_signs(ar: Ball, law: Any) -> Any:
     """A law on a lattice, with balls for the chances of a sign, which need not have a formula."""
     if not isinstance(law, BinomialLaw) or not isinstance(law.trial, ChanceAboveMedian):
         return law
-    if any(getattr(x, "free_symbols", None) for x in (law.trial.shift, law.trial.scale)):
-        raise NoProof("for a chance that depends on a symbol")
+    if is_formula(law.trial.shift) or is_formula(law.trial.scale):
+        return law
     change = ProcessChange.of(law.trial.dist, law.trial.shift, law.trial.scale)
     tails = changed_level(ar, change, Fraction(1, 2))
     if len(law.values) == 1 and not any(tail.is_zero() for tail in tails):

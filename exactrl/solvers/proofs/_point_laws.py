@@ -100,6 +100,8 @@ def _point_tails(ar: Ball, law: PointLaw, x: Real | float) -> Tails:
         mean, sd = law.moments(ar)
         return family_tails(Normal(), (x - mean) / sd)
     if isinstance(law, ChangedLaw):
+        if not all(each.is_Rational for each in law.symbols or ()):  # `change` only stands in
+            raise NoProof("for a shift or a scale that is a formula")
         return changed_tails(law.change, x)
     if not isinstance(law, SpreadLaw):
         raise NoProof("for points with this law")

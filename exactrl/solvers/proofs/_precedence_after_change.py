@@ -231,7 +231,11 @@ class _AverageOverPlaces:
         return self._on_real_line(side, places[:: -side.sign])
 
     def _cells(self, side: LimitSide, interval: Interval, axis: int, is_ellipse: bool) -> _AtLimit:
-        """Discs for the cells that cover an interval, or the ellipse around it."""
+        """Discs for the cells that cover an interval, or the ellipse around it.
+
+        The three move in unrelated ways, yet share a variable of `Discs`. That is sound only
+        because no factor of the integrand combines two of them.
+        """
         low, high = map(self._place, interval)
         middle, half = (low + high) / 2, (high - low) / 2
         centres = [middle + half * acb(z) for z in (_ELLIPSE_CELLS if is_ellipse else _REAL_CELLS)]

@@ -14,14 +14,15 @@ from exactrl.solvers.finite._update_rule import RuleMachine
 from exactrl.solvers.proofs._point_laws import zone_chances
 from exactrl.statistics._law import PointLaw
 
-_SAME_ZERO = 1e-12  # relative to a zero; the solvers' float for it is a hundred times nearer
+_SAME_ZERO = 1e-9  # relative; in a thinner zone, the rule for ties could decide the branch
 _MAX_DEGREE = 20  # the zeros of a higher polynomial are slow to isolate
 
 
 def chances_of_zones(ar: Ball, machine: ZoneMachine, law: PointLaw) -> list[arb]:
     """The chance of each zone, if the machine's lines are just the zeros of the rule's conditions.
 
-    The machine may have left out a zero that is outside the support.
+    The machine may have left out a zero that lies beyond both the support and the points at which
+    it tried the rule.
     """
     zeros = {zero for condition in _conditions(machine) for zero in _zeros(condition)}
     lines = []
@@ -31,8 +32,12 @@ def chances_of_zones(ar: Ball, machine: ZoneMachine, law: PointLaw) -> list[arb]
             raise NoProof("for lines that floats cannot tell apart")
         lines.append(near[0])
         zeros.remove(near[0])
+    probes, is_reached = machine._probes()
     for zero in zeros:
-        if not any(chance.is_zero() for chance in zone_chances(ar, law, [zero])):
+        below, above = zone_chances(ar, law, [zero])
+        is_under_all = below.is_zero() and zero < probes[is_reached].min()
+        is_over_all = above.is_zero() and zero > probes[is_reached].max()
+        if not (is_under_all or is_over_all):
             raise NoProof("for a condition with a zero that floats did not find")
     return zone_chances(ar, law, lines)
 

@@ -6,6 +6,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+import sympy
 from flint import arb
 from scipy import stats
 from test_proved_bounds import AR, PRECEDENCE, exactly, holds
@@ -124,6 +125,28 @@ def test_a_zero_may_be_left_out_only_where_no_point_falls():
 def test_a_condition_that_is_no_polynomial_has_no_proof():
     with pytest.raises(rl.AccuracyError, match="digits gives an estimate"):
         TwiceRunning(3).run_length().bounds()
+
+
+@pytest.mark.parametrize("shift", [5, -5])
+def test_a_zero_between_the_supports_before_and_after_the_change(shift):
+    """Every shifted value has a square above 4, and none in control has."""
+    length = TwiceRunning(0).run_length(shift, dist="uniform")
+    assert length.mean() == 2
+    assert length.bounds() == (2, 2)
+
+
+@pytest.mark.parametrize(
+    ("chart", "conditions"),
+    [
+        (rl.Synthetic(2, 3), {"shift": sympy.Symbol("s")}),
+        (rl.Synthetic(2, 3), {"scale": sympy.Symbol("s", positive=True)}),
+        (rl.Shewhart(statistic="sign", n=12), {"shift": sympy.Symbol("s")}),
+        (rl.Shewhart(statistic="poisson(4)", limits=(None, 1e19)), {}),
+    ],
+)
+def test_a_stand_in_for_a_symbol_or_for_infinity_is_not_proved(chart, conditions):
+    with pytest.raises(rl.AccuracyError, match="digits gives an estimate"):
+        chart.run_length(**conditions).bounds()
 
 
 def test_closed_forms_to_many_digits():

@@ -46,6 +46,11 @@ def test_many_digits_and_probabilities():
     assert rl.Precedence(50, 5, 1).run_length(0.5).bounds() == (math.inf, math.inf)
 
 
+def test_too_many_digits_are_refused():
+    with pytest.raises(rl.AccuracyError, match="so many digits"):
+        PRECEDENCE.run_length(1).bounds(1000)
+
+
 def test_few_nodes_widen_the_bounds_around_the_value_in_control():
     """With no shift this proof must hold what the other proves, in other variables."""
     proof = ChangedPrecedenceProof(PRECEDENCE.run_length()._law.model)
