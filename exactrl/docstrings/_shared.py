@@ -140,8 +140,8 @@ start
     zero state.
 digits
     Find the limit to this many significant digits. A limit that no float holds is a
-    `Fraction`. It is refused with a `guarantee`, and for limits that are not set in
-    sigmas.
+    `Fraction`. This is refused with a guarantee, with a search, for probability or unbiased
+    limits, and for a median or a quantile with estimated parameters.
 """
 
 # For a design whose limit is found by simulation.

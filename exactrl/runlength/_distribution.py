@@ -140,10 +140,11 @@ class RunLength(Portable, Generic[T]):
         Parameters
         ----------
         digits
-            The gap between the two, relative to the figure, is below 10^-digits. They are floats
-            for up to 14 digits of a run length in floats, and otherwise `mpmath.mpf`.
+            The number of digits to which the two numbers agree: their gap, relative to the figure,
+            is below 10^-digits. They are floats for up to 14 digits of a run length in floats, and
+            otherwise `mpmath.mpf` numbers.
         of
-            The figure: mean, var, std, moment, pmf, cdf or sf.
+            The figure to enclose: "mean", "var", "std", "moment", "pmf", "cdf" or "sf".
         at
             The order of the moment, or the k of the probability.
         """
@@ -351,21 +352,23 @@ class RunLength(Portable, Generic[T]):
         *,
         where: Mapping[str, object] | None = None,
     ) -> FormulaCheck:
-        """Prove a formula equal to ours, or find a point at which the two differ.
+        """Prove that a formula of yours is right, or find a point at which it is wrong.
 
-        A run length that is not exact tests the formula's value instead, to its `digits` or to
-        ten. The text may then have exp, log, sqrt and Phi too.
+        The proof needs an `exact` run length. Any other tests the formula's value instead, to its
+        `digits` or else to ten digits. The result is a `FormulaCheck`.
 
         Parameters
         ----------
         formula
-            A SymPy expression, or text made of numbers, our symbols and + - * / ^ ( ).
+            A SymPy expression, or text made of numbers, this run length's symbols, and the signs +
+            - * / ^ ( ). For a numerical test, the text may also use exp, log, sqrt and Phi.
         of
-            What it is for: mean, var, moment, pmf, cdf, sf or pgf.
+            The figure that the formula is for: "mean", "var", "moment", "pmf", "cdf", "sf" or
+            "pgf".
         at
             The order of the moment, the k of the probability, or the symbol of the pgf.
         where
-            For a numerical test, the value of each name in the formula.
+            For a numerical test, a dict with the value of each name in the formula.
         """
         of = choice("of", of, ("mean", "var", "moment", "pmf", "cdf", "sf", "pgf"))
         if self._precision.exact and where is not None:
