@@ -2,6 +2,7 @@
 
 import math
 import sys
+import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -37,7 +38,7 @@ from exactrl.docstrings._parameters import described
 from exactrl.files._request import Needs, ReadOptions
 from exactrl.montecarlo._simulate import simulate
 from exactrl.numerics._checks import choice
-from exactrl.numerics._errors import AccuracyError
+from exactrl.numerics._errors import AccuracyError, DesignWarning
 from exactrl.numerics._precision import Precision
 from exactrl.plots._save import save_plot
 from exactrl.processes._cases import as_process
@@ -126,23 +127,37 @@ def _design(family: type[Chart], given: Given) -> CommandResult:
     conditions = {name: given[name] for name in arguments(family.run_length) if name in given}
     if conditions.pop("start", "zero") != "zero" and "for_shift" not in given:
         raise ValueError("start goes with for_shift: the in-control target is for the zero state")
-    chart = family._from_options(_with_reference(given), design=True)
+    chart, limit = _designed(family, _with_reference(given))
     attained = chart._attained(given) | chart._attained_delay(given)
-    record = chart_record(chart, conditions) | attained
-    if "digits" in given:
-        record |= _long_limit(chart, given)
+    record = chart_record(chart, conditions) | attained | limit
     return CommandResult(record, partial(about_design, chart, given, conditions, record), chart)
 
 
-def _long_limit(chart: Chart, given: Given) -> Record:
-    """The designed limit as a long number, which is printed to the digits that were asked for."""
+def _designed(family: type[Chart], given: Given) -> tuple[Chart, Record]:
+    """The chart, and with `digits` the keys for its limit.
+
+    The run length can have its digits even where the limit cannot, so that is only a warning.
+    """
+    in_floats = {name: value for name, value in given.items() if name != "digits"}
+    chart = family._from_options(in_floats, design=True)
+    if "digits" not in given:
+        return chart, {}
     name = chart._solved_for(given, given.get(SOLVE_FOR))[0]
     if not is_continuous(chart, name):
-        return {}
-    if "digits" not in arguments(chart.design):
-        raise AccuracyError(f"the limit of {chart._name} is found by simulation: leave out digits")
+        return chart, {}
+    try:
+        if "digits" not in arguments(family.design):
+            raise AccuracyError("it is found by simulation")
+        chart = family._from_options(given, design=True)
+    except AccuracyError as error:
+        reason = str(error).removesuffix(": leave out digits")
+        message = f"--digits serves the run length, but not the limit: {reason}"
+        warnings.warn(message, DesignWarning, stacklevel=2)
+        return chart, {}
     limit = getattr(chart, name)
-    return {name: Precision.of(given["digits"]).compute(lambda ar: [ar.decimal(limit)])[0]}
+    (in_full,) = Precision.of(given["digits"]).compute(lambda ar: [ar.decimal(limit)])
+    # JSON gives a long number as text, and scripts read the limit's own key as a number.
+    return chart, {name: float(limit), f"{name}_in_full": in_full}
 
 
 def _table(family: type[Chart], given: Given) -> list[Record] | Comparison:

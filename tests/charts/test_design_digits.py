@@ -148,8 +148,20 @@ def test_a_run_length_may_fall_as_its_constant_rises():
 def test_the_command_prints_the_limit_to_its_digits(digits, capsys):
     assert main(f"design hotelling --p 2 --arl0 200 --digits {digits} --format json".split()) == 0
     record = json.loads(capsys.readouterr().out)
-    assert record["L"] == mpmath.nstr(2 * mpmath.log(200), digits, strip_zeros=False)
+    assert record["L"] == pytest.approx(float(2 * mpmath.log(200)), rel=1e-12)
+    assert record["L_in_full"] == mpmath.nstr(2 * mpmath.log(200), digits, strip_zeros=False)
     assert record["arl"] == "200." + "0" * (digits - 3)
+
+
+def test_a_limit_that_is_for_floats_only_still_gets_a_long_run_length(capsys):
+    words = "design shewhart --statistic sd --n 5 --limits probability --arl0 200 --digits 15"
+    assert main([*words.split(), "--format", "json"]) == 0
+    out, err = capsys.readouterr()
+    record = json.loads(out)
+    assert float(record["arl"]) == pytest.approx(200, rel=1e-9)
+    assert len(record["arl"]) == 16
+    assert "L_in_full" not in record
+    assert "but not the limit" in err
 
 
 def test_elsewhere_digits_are_only_those_of_the_run_length(capsys):
