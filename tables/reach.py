@@ -79,9 +79,12 @@ Here the observations are normal and correlated in time, as with `process="arma(
 ## Limits
 
 `python tables/reach.py` writes this page by trying each combination once. It tries an upper chart,
-in control and from the [zero state](glossary.md#zero-state). Other arguments have limits of their
-own. Those are on the pages about [Shewhart charts](shewhart.md), [EWMA and CUSUM](ewma-cusum.md),
-[spread](statistics.md) and [counts](counts.md).
+or a Shewhart chart with both limits, in control and from the [zero state](glossary.md#zero-state).
+Other arguments have limits of their own. Those are on the pages about [spread](statistics.md),
+[counts](counts.md), [Shewhart charts](shewhart.md), and [EWMA and CUSUM](ewma-cusum.md).
+
+An EWMA that is marked "quantiles" also has an ARL if it can signal on both sides. That ARL has
+[about three digits](counts.md#averaged-over-phase-i).
 """
 
 
