@@ -194,6 +194,9 @@ def _check(claims: ClaimsTable, row: int, chart: Named) -> CheckedRow:
         return check_row(claims, row, _family(table, row, chart))
     except (ValueError, TypeError, AccuracyError) as error:
         message = f"{table.name}, row {table.numbers[row]}: {error}"
+        name, _, rest = str(error).partition(" ")
+        if rest == "must be given":
+            message += f": add a column {name}, or in a grid add {name}=VALUE to each heading"
         guess = None if chart or table.find("chart") else told(table.header)
         if guess:
             message += f" (the columns suggest the chart {guess}; if not, give --chart)"
@@ -217,7 +220,9 @@ def _account(table: Table, records: list[Record], passed_over: list[str]) -> str
         table.notes.append(f"{len(blanks)} blank cell(s), the first at {blanks[0]}")
     if passed_over:
         table.notes.append(f"passed over column {', '.join(passed_over)}")
-    return table.account(f"claims in {table.titles(columns)}")
+    one_each = list({number: at for at, number in enumerate(table.numbers)}.values())
+    rows_of_file = table.take(one_each)  # a grid's row has become one for each of its cells
+    return rows_of_file.account(f"claims in {table.titles(columns)}")
 
 
 def _columns(table: Table, option: str, names: Sequence[str]) -> set[int]:

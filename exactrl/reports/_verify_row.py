@@ -70,6 +70,7 @@ _SIMULATED_CONDITIONS = {
     name: Parameter(name, Parameter.KEYWORD_ONLY, default=None)
     for name in (*PROCESS_CONDITIONS, "dist", "start")
 }
+_OWN_COLUMN = ": give the second figure a column of its own, headed sdrl or stderr"
 _TRUTH_VALUES = {"true": True, "false": False}
 
 LATTICE_CONSTANTS = ("k", "h", "head_start")
@@ -449,7 +450,8 @@ def _judge(
                 checked.unknown.append(title)
                 continue
             if claim is None:
-                raise ValueError(f"column {title} is {printed!r}, not a number")
+                advice = _OWN_COLUMN if {"(", "±"} & set(printed) else ""
+                raise ValueError(f"column {title} is {printed!r}, not a number{advice}")
             verdict = claim.verdict(value)
             record = {
                 "row": table.numbers[row],

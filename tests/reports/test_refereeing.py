@@ -77,3 +77,17 @@ def test_a_chart_that_is_only_simulated():
     assert rl.verify(table, reps=1000)["verdict"].tolist() == ["agrees", "wrong"]
     with pytest.raises(ValueError, match="--reps"):
         rl.verify(table)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("shift,h=4,h=5\n0,168,465\n", "k must be given: add a column k, or in a grid add k=VALUE"),
+        ("k,h,shift,arl\n0.5,4,1,8.38 (4.70)\n", "give the second figure a column of its own"),
+        ("shift,k=0.5 h=4,k=0.5 h=5\n0,168,465\n1,8.38,10.4\n", ": 2 rows (2 to 3) of claims"),
+    ],
+)
+def test_a_table_copied_from_a_book_is_told_of_in_its_own_terms(command, tmp_path, text, words):
+    path = tmp_path / "table.csv"
+    path.write_text(text)
+    assert words in command("verify {}", path)[2]
