@@ -141,6 +141,6 @@ def _over_phase1(figures: Mapping[str, Any]) -> str:
     if low is None or high is None or low == math.inf:
         return ""
     if high == math.inf:
-        return f"; for 90% of Phase I samples, the true average is at least {rounded(low, 2)}"
+        return f"; for 90% of Phase I data sets, the true average is at least {rounded(low, 2)}"
     span = f"between {rounded(low, 2)} and {rounded(high, 2)}"
-    return f"; for 80% of Phase I samples, the true average is {span}"
+    return f"; for 80% of Phase I data sets, the true average is {span}"

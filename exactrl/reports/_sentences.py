@@ -46,7 +46,7 @@ def about_design(
     if "guarantee" in target:
         share = rounded(100 * float(record["guarantee"]), _CONSTANT_DIGITS)
         least = counted(rounded(target.get("arl0", 370), _CONSTANT_DIGITS), chart._unit)
-        sentences.append(f"For {share}% of Phase I samples, the average is at least {least}.")
+        sentences.append(f"For {share}% of Phase I data sets, the average is at least {least}.")
     if target.get("for_shift") is not None:
         sentences.append(_delay(chart, target, record))
     return [" ".join(sentences[:2]), *sentences[2:]]

@@ -120,7 +120,7 @@ def test_figures_that_are_simulated_or_blank(record, words):
         ("shewhart --statistic variance --n 5 --limits probability", "Use limits = 0.02646,4.45. "),
         (
             "shewhart --n 5 --reference 25 --guarantee 0.9",
-            "For 90% of Phase I samples, the average is at least 370",
+            "For 90% of Phase I data sets, the average is at least 370",
         ),
         (
             "precedence --m 125 --n 5",
@@ -150,7 +150,7 @@ def test_the_piston_rings(command, data):
     assert said(command, line, data / "pistonrings.csv").startswith(
         "The chart signalled at 3 of 15 Phase II samples, first at sample 37, where the sample "
         "mean was above the upper control limit (rule we1). In control, expect a false alarm "
-        "after 137 samples on average, if the estimates are right; for 80% of Phase I samples"
+        "after 137 samples on average, if the estimates are right; for 80% of Phase I data sets"
     )
 
 
