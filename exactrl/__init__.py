@@ -1,5 +1,16 @@
 """Run-length distributions of control charts, computed to a stated accuracy.
 
+Make a chart from its constants, or have its limit designed. Then ask for its run length:
+
+>>> import exactrl as rl
+>>> chart = rl.EWMA.design(lam=0.1, arl0=370)
+>>> round(chart.arl(shift=1), 2)
+9.74
+
+`chart.run_length()` gives the whole distribution, whose `explain()` says how it is computed.
+`compare` sets charts side by side, `verify` checks a published table, `monitor` runs a chart on
+data, and `simulate` simulates one. To write a chart of your own, see `help(rl.RecursiveChart)`.
+
 The public interface is what this module lists in `__all__`. Everything below it is private.
 """
 
