@@ -207,3 +207,15 @@ def test_no_file_that_is_read_or_written_is_overwritten(command, tmp_path):
     with pytest.raises(ValueError, match="ending in .html"):
         rl.monitor("i-mr", [1, 2, 4]).report(source)
     assert source.read_text() == "x\n1\n2\n4\n" and not both.exists()
+
+
+def test_a_report_says_why_hotellings_limit_is_not_its_constant(tmp_path):
+    x = np.random.default_rng(1).normal(size=(40, 2))
+    designed, path = rl.Hotelling.design(2, arl0=370), tmp_path / "page.html"
+    for chart in (designed, rl.Hotelling(designed.L, 2)):
+        with warnings.catch_warnings(action="ignore"):
+            run = chart.monitor(x[30:], x[:30])
+        run.report(path)
+        differs = run.limits[1] != pytest.approx(chart.L)
+        assert differs == (chart is designed)
+        assert ("differs from the constant L" in path.read_text()) == differs

@@ -5,7 +5,7 @@ on a shift only through its Mahalanobis distance, and is computed by `BallLaw`. 
 simulate, they use the runner of the directional charts.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Never, Self
 
@@ -176,6 +176,14 @@ class _MahalanobisChart(Chart):
         if self._has_target and "limit_law" in run._notes:
             return "going by the rate of alarms for which the limit is set"
         return super()._arl0_basis(run)
+
+    def _estimation(self, options: Mapping[str, Any]) -> str | None:
+        if not self._has_target:
+            return None
+        return (
+            "The limit allows for the error of those estimates. It differs from the constant L, "
+            "which is the limit for known parameters."
+        )
 
     def _with_exact_limits(
         self, run: Run[Self], laws: Sequence[EstimatedT2], is_own: Bools
