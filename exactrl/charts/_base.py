@@ -48,6 +48,7 @@ _TARGETS = {"arl0", "median", "quantile", "sided", "guarantee"}
 _SIMULATED_AS = {"dist": "process"} | {
     name: name for name in ("scale", "drift", "after", "tau", "process", "reference")
 }
+_SIMULATED_AS |= {"estimate": "reference", "estimator": "reference"}
 """The conditions that `simulate` takes for any chart, each with its name there."""
 MEAN = operator.methodcaller("mean")
 """The measure of a run length that is its ARL."""
@@ -235,6 +236,12 @@ class Chart(Monitored):
             if name not in _SIMULATED_AS:
                 raise TypeError(f"{lacking}, only {', '.join(arguments(self.run_length))}")
             raise TypeError(f"{lacking}: use simulate, with {_SIMULATED_AS[name]}")
+
+    def _refuse_arguments(self, method: Callable[..., Any], others: Collection[str]) -> None:
+        """Refuse these arguments, which another method lacks, and list those that it takes."""
+        for name in others:
+            lacking = f"{method.__name__} of {type(self).__name__} takes no {name}"
+            raise TypeError(f"{lacking}, only {', '.join(arguments(method))}")
 
     def _listed(self, conditions: Mapping[str, Any]) -> list[str]:
         """The names of those conditions of `arl` that hold several values."""

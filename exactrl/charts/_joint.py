@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Never, Self
 
 from exactrl.charts._base import Chart
 from exactrl.charts._data import independent
@@ -63,7 +63,8 @@ class Joint(Chart):
         ]
         self._set(charts=tuple(members))
         if len(members) < 2:
-            raise ValueError(f"Joint takes two charts or more, not {len(members)}")
+            advice = "give each as an argument of its own, as in Joint(means, spreads)"
+            raise ValueError(f"Joint takes two charts or more, not {len(members)}: {advice}")
         for chart in members:
             if not isinstance(chart, StatisticChart):
                 raise TypeError(f"Joint takes charts that have a statistic, unlike {chart!r:.60}")
@@ -115,6 +116,7 @@ class Joint(Chart):
         digits: int | None = None,
         exact: bool = False,
         reference: int | None = None,
+        **others: Never,
     ) -> RunLength:
         """The run length to the first signal of any chart, for a known centre and sigma.
 
@@ -136,6 +138,7 @@ class Joint(Chart):
             The size of Phase I. It is refused here, because only `simulate` allows for estimated
             parameters on a `Joint`.
         """
+        self._refuse_conditions(others)
         self._require_independent(independent(dist, process, after))
         precision, start = Precision.of(digits, exact), choice("start", start, STARTS)
         if precision.exact:

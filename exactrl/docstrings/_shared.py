@@ -76,6 +76,8 @@ start
 tau
     The number of in-control points before the change. The run length is counted from the
     change, given that there was no signal before it.
+**others
+    Any other argument raises `TypeError`, which says what may be given instead.
 """
 
 # For a chart that takes a `statistic`, these go before CHANGE.

@@ -18,6 +18,7 @@ from exactrl.files._samples import Groups, Rows, gathered, groups_in_turn, of_gr
 from exactrl.files._table import TOP, Table
 from exactrl.numerics._checks import integer
 from exactrl.numerics._types import Floats
+from exactrl.numerics._wording import label_in_words
 
 _COUNTED = (
     "true yes y fail failed f ng nok no-go nogo bad defective reject rejected nonconforming ja"
@@ -124,7 +125,7 @@ def _groups(
         return list(members.values())
     again = next(run[0] for run in runs if members[keys[run[0]]][0] < run[0])
     fault = f"{table.row_titles([again])}, {table.titles([column])} returns to sample "
-    fault += repr(labels[again])
+    fault += label_in_words(labels[again])
     alone = len(runs) == len(labels)  # as in stacked columns, or a year of months
     if alone and needs.takes == "single values":
         table.notes.append(f"took each row as a sample, though {fault}")

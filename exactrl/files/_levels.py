@@ -17,6 +17,7 @@ from exactrl.files._alternatives import Alternative
 from exactrl.files._numbers import key
 from exactrl.files._samples import Groups, Rows, groups_in_turn, of_groups
 from exactrl.files._table import Table
+from exactrl.numerics._wording import label_in_words
 
 MAX_LEVELS = 6
 _ROWS = 600  # by which a column is judged
@@ -115,7 +116,8 @@ def by_level(
         at = int(np.isfinite(values[i]).argmin())
         if sources[i, at] >= 0:
             return rows.gap(int(sources[i, at]))
-        return f"{table.name}: run {labels[i] if labels else i + 1!r} has no {levels[at]!r}"
+        name = label_in_words(labels[i]) if labels else i + 1
+        return f"{table.name}: run {name} has no {levels[at]!r}"
 
     read_with = {**rows.read_with, "level": table.spelling(column), "levels": levels}
     return replace(of_groups(rows, runs, labels, values, gap), columns=levels, read_with=read_with)

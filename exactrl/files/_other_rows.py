@@ -78,7 +78,7 @@ def _check_first_rows(table: Table, side: int, options: ReadOptions) -> None:
     if not count:
         return
     rows, last = table.row_titles(range(count)), table.numbers[count - 1]
-    names = ", ".join(map(repr, labels[:count]))
+    names = ", ".join(map(repr, dict.fromkeys(labels[:count])))
     if options.skip or table.transposed:
         table.warn(f"took {rows}, labelled {names}, as data", "remove what is no sample")
         return

@@ -316,6 +316,7 @@ def _as_samples(
         check_for_mixture(table, rows.values, unused, roles.label, options, needs)
     if roles.stage is not None:
         rows = replace(rows, stages=list(map(str, filled_down(table, roles.stage, "stage"))))
+    advice = ""
     level = _level_column(rows, table, unused, roles, options, needs)
     if level is not None:
         groups, labels = None, None
@@ -336,10 +337,22 @@ def _as_samples(
         if label is not None:
             what += f", labelled by {table.title(label)}"
             unused.remove(label)
+        elif _could_label(rows, table, unused, needs):
+            advice = f" (--sample {table.title(unused[0])} would name the samples by it)"
     named = [column for column in unused if table.header[column]]
     if named:
-        table.notes.append(f"did not use {table.titles(named)}")
+        table.notes.append(f"did not use {table.titles(named)}{advice}")
     return replace(rows, account=table.account(what))
+
+
+def _could_label(rows: Rows, table: Table, unused: list[int], needs: Needs) -> bool:
+    """Whether each row is a sample, and the one column that is left over has a name for each."""
+    is_one_observation = rows.values.shape[1] == 1 or needs.takes == "variables"
+    is_cut = (needs.n or 1) > 1 and is_one_observation and not needs.counts
+    if is_cut or len(rows) != len(table) or unused != [table.first_column]:
+        return False
+    names = set(table.texts(unused[0], TOP))
+    return "" not in names and len(names) == len(table.rows[TOP])
 
 
 def _level_column(

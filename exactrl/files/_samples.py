@@ -16,6 +16,7 @@ from exactrl.files._summaries import MAX_FOOTER, SUMMARY, derived_columns, summa
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import DataWarning
 from exactrl.numerics._types import Bools, Floats, Ints
+from exactrl.numerics._wording import label_in_words
 
 T = TypeVar("T")
 Groups: TypeAlias = Sequence[Sequence[int]]
@@ -77,12 +78,16 @@ class Samples:
         gaps = {number + by: x for number, x in self.gaps.items()}
         return replace(self, index=self.index + by, count=self.count + by, gaps=gaps)
 
+    def name_of(self, at: int) -> str:
+        """What a message calls the sample at this position: its label, or else its number."""
+        if self.labels and not self.row_numbers:
+            return label_in_words(self.labels[at])
+        return str(self.index[at])
+
     def require(self, holds: Bools, fault: str) -> None:
         """Raise if something does not hold for every sample, and name the first."""
         if not holds.all():
-            at = int(holds.argmin())
-            name = repr(self.labels[at]) if self.labels and not self.row_numbers else self.index[at]
-            raise ValueError(f"sample {name} has {fault}")
+            raise ValueError(f"sample {self.name_of(int(holds.argmin()))} has {fault}")
 
     def series(self, name: str) -> Floats:
         """Single values in order of time, with NaN for each one left out."""
@@ -119,6 +124,12 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def name_of(self, at: int) -> str:
+        """What a message calls the sample at this position: its label, or else its number."""
+        if self.labels and not self.row_numbers:
+            return label_in_words(self.labels[at])
+        return str(at + 1)
 
     def part(self, first: int, stop: int | None = None) -> "Rows":
         return replace(
@@ -408,7 +419,7 @@ def gathered(
             if not np.isfinite(rows.values[row]).all():
                 return rows.gap(row)
         count = len(groups[i]) * rows.values.shape[1]
-        which = repr(labels[i]) if labels else i + 1
+        which = label_in_words(labels[i]) if labels else i + 1
         return f"{name}: sample {which} has {count} values, not {size}"
 
     return of_groups(rows, groups, labels, values, gap)

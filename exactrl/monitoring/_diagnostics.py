@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from exactrl.files._alternatives import AdviceWarning, Alternative
 from exactrl.files._samples import Samples
-from exactrl.monitoring._names import labels_of, quoted, spelled
+from exactrl.monitoring._names import labels_of
 from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import real
 from exactrl.numerics._errors import DataWarning, DesignWarning, TiesWarning, column_titles
@@ -190,8 +190,8 @@ def check_outliers(run: Any, reference: Samples) -> None:
     """For a chart's own `monitor`, which judges Phase I no further."""
     numbers = outliers(run, reference, 0.002).tolist()  # within the 1% of all these tests
     if numbers and run._estimates:
-        labels, at = labels_of(reference), reference.index.searchsorted(numbers[0])
-        first = f"sample {quoted(spelled(labels[at]))}" if labels else f"number {numbers[0]}"
+        name = reference.name_of(int(reference.index.searchsorted(numbers[0])))
+        first = f"sample {name}" if labels_of(reference) else f"number {name}"
         warnings.warn(
             f"Phase I is out of control at {len(numbers)} of its samples, from {first}, which "
             "the limits rest on: leave out those that have a known cause, as exactrl.monitor does "

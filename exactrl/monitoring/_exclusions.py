@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from exactrl.files._samples import Samples
-from exactrl.monitoring._names import spelled
 from exactrl.numerics._errors import DataWarning
+from exactrl.numerics._wording import spelled
 
 
 def excluded_numbers(

@@ -6,19 +6,11 @@ or in stages from the top of the data. The index that pandas gives by default is
 The runs are typed as `Any`, because the module of `Run` imports this one.
 """
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from exactrl.files._samples import Samples
-
-_LONGEST = 80
-"""The characters of a label that a sentence repeats."""
-
-
-def spelled(label: object) -> str:
-    """A label as a user would type it, so that a date need not say that it is at midnight."""
-    return str(label).removesuffix(" 00:00:00").strip()
+from exactrl.numerics._wording import quoted, spelled
 
 
 def labels_of(samples: Samples) -> Sequence[object] | None:
@@ -51,10 +43,3 @@ def has_phase1_apart(run: Any) -> bool:
     """Whether other samples come before the one that the run numbers 1."""
     is_apart = run._reference is not None and run._samples.in_reference is None
     return is_apart and not run._samples.stages
-
-
-def quoted(text: str) -> str:
-    """A user's words within a sentence: in quotes, unless they are a plain name or date."""
-    if len(text) > _LONGEST:
-        text = text[: _LONGEST - 3] + "..."
-    return text if re.fullmatch(r"[\w./:+#-]+", text) else f'"{text}"'

@@ -22,6 +22,7 @@ from exactrl.files._samples import Samples, identity
 from exactrl.numerics._checks import choice
 from exactrl.numerics._errors import DataWarning
 from exactrl.numerics._types import Bools, Floats, Ints
+from exactrl.numerics._wording import label_in_words
 
 OVERLAPS = {
     "replace": "if they are the same samples, corrected",
@@ -312,7 +313,8 @@ def _when_values_differ(
 ) -> str:
     """What `overlap` must be, if only one of its values is sensible."""
     first = int(match.later[differ][0])
-    name = repr(new.names[first].rpartition("\t")[2]) if new.names[first] else f"number {first + 1}"
+    label = new.names[first].rpartition("\t")[2]
+    name = label_in_words(label) if new.names[first] else f"number {first + 1}"
     agreeing = replace(match, earlier=match.earlier[compared & ~differ])
     if not match.is_sure and compared.sum() > 1 and differ.sum() > 0.8 * compared.sum():
         _warn(

@@ -13,9 +13,11 @@ from exactrl.files._alternatives import AdviceWarning, Alternative
 from exactrl.files._samples import Samples
 from exactrl.monitoring._diagnostics import outliers
 from exactrl.monitoring._exclusions import names_for_exclude
+from exactrl.monitoring._names import labels_of
 from exactrl.monitoring._run import Run, Signal
 from exactrl.numerics._errors import ExactrlWarning
 from exactrl.numerics._silence import silenced
+from exactrl.numerics._wording import label_in_words, spelled
 
 OUTLIER_RATE = 0.05
 """The share of clean Phase I samples of normal data in which some mean is called an outlier."""
@@ -50,7 +52,8 @@ def warn_of_suspects(
 ) -> None:
     """The numbers count from 1 in Phase I, which has so many samples of the data `before` it."""
     names = names_for_exclude(phase1, numbers[:_MAX_NAMED], before)
-    shown = ", ".join(names) + (" and others" if len(numbers) > _MAX_NAMED else "")
+    shown = ", ".join(_in_words(phase1, numbers[:_MAX_NAMED], names))
+    shown += " and others" if len(numbers) > _MAX_NAMED else ""
     problem = (
         f"Phase I is out of control at {len(numbers)} of its {len(phase1.index)} samples "
         f"({shown}), which the limits rest on; --exclude leaves out those that have a known cause"
@@ -58,3 +61,15 @@ def warn_of_suspects(
     exclude = [*names_for_exclude(phase1, excluded, before), *names]
     alternatives = [] if phase1.stages else [Alternative("to leave them out", {"exclude": exclude})]
     warnings.warn(AdviceWarning(problem, alternatives), stacklevel=6)
+
+
+def _in_words(phase1: Samples, numbers: Sequence[int], names: Sequence[str]) -> list[str]:
+    """The samples by their labels, and by number too where `exclude` needs that of its `names`."""
+    labels = labels_of(phase1)
+    if not labels:
+        return list(names)
+    own = [labels[at] for at in phase1.index.searchsorted(numbers)]
+    return [
+        label_in_words(label) + ("" if name == spelled(label) else f" at number {name}")
+        for label, name in zip(own, names, strict=True)
+    ]

@@ -12,11 +12,11 @@ import numpy as np
 
 from exactrl.files._write import write_whole
 from exactrl.monitoring._drawing import heading, height_of
-from exactrl.monitoring._names import called, labels_of, names_of, quoted, spelled
+from exactrl.monitoring._names import called, labels_of, names_of
 from exactrl.monitoring._page import bullets, element, grid, page, picture
 from exactrl.monitoring._summary import false_alarms, panel_of, reason, what_signalled
 from exactrl.numerics._types import Place
-from exactrl.numerics._wording import counted, listed
+from exactrl.numerics._wording import counted, label_in_words, listed, quoted
 from exactrl.plots._save import plot_as_svg
 from exactrl.plots._text import in_words, level_text
 
@@ -119,7 +119,7 @@ def _phase1(stage: Any) -> str:
     words = counted(len(used.index), unit)
     labels = labels_of(used)
     if labels and len(labels) > 1:
-        words += f", from {quoted(spelled(labels[0]))} to {quoted(spelled(labels[-1]))}"
+        words += f", from {label_in_words(labels[0])} to {label_in_words(labels[-1])}"
     is_judged = stage._samples.in_reference is not None
     words = f"The estimates come from {words if is_judged else f'a Phase I of {words}'}"
     shown = stage if is_judged else stage._phase1

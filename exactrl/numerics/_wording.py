@@ -1,5 +1,6 @@
 """Numbers and lists as a person would say them. Every sentence about a result rounds here."""
 
+import re
 from collections.abc import Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
 from fractions import Fraction
@@ -10,6 +11,8 @@ SPOKEN_DIGITS = 3
 _LARGE = {2: "million", 3: "billion"}
 """The names of powers of 1,000. Larger numbers are written with an exponent."""
 _LEAST_PLAIN_EXPONENT = -4  # as in Python's "g" format
+_LONGEST = 80
+"""The characters of a label that a sentence repeats."""
 
 
 def as_decimal(number: Any, digits: int = 17, rounding: str = ROUND_HALF_UP) -> Decimal:
@@ -61,3 +64,20 @@ def listed(items: Sequence[str], most: int | None = None) -> str:
 def singular(statistic: str) -> str:
     """A statistic's name as the subject of "was": "trials" becomes "number of trials"."""
     return f"number of {statistic}" if statistic.partition(" ")[0].endswith("s") else statistic
+
+
+def spelled(label: object) -> str:
+    """A label as a user would type it, so that a date need not say that it is at midnight."""
+    return str(label).removesuffix(" 00:00:00").strip()
+
+
+def quoted(text: str) -> str:
+    """A user's words within a sentence: in quotes, unless they are a plain name or date."""
+    if len(text) > _LONGEST:
+        text = text[: _LONGEST - 3] + "..."
+    return text if re.fullmatch(r"[\w./:+#-]+", text) else f'"{text}"'
+
+
+def label_in_words(label: object) -> str:
+    """A sample's label, as every sentence, warning and error has it."""
+    return quoted(spelled(label))

@@ -21,9 +21,18 @@ class RoundNames(MaxNLocator):
         self._numbers = _as_numbers(names)
         steps = [1, 2, 3, 4, 5, 7, 10] if self._numbers is None else [1, 2, 5, 10]
         super().__init__(bins, integer=True, steps=steps)
-        self._index = index
+        self._bins, self._index = bins, index
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks = self._round_ticks(vmin, vmax)
+        seen = self._index[(self._index >= vmin) & (self._index <= vmax)]
+        # Counted names can be read off from two ticks. Others need three, if there is room.
+        wanted = min(self._bins, len(seen), 3 if self._numbers is None else 2)
+        if np.isin(ticks, seen).sum() >= wanted:
+            return ticks
+        return np.array([part[len(part) // 2] for part in np.array_split(seen, wanted)])
+
+    def _round_ticks(self, vmin: float, vmax: float) -> Any:
         even = np.asarray(super().tick_values(vmin, vmax))
         step = round(even[1] - even[0]) if len(even) > 1 else 0
         if self._numbers is None or step < 2:

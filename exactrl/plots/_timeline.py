@@ -13,6 +13,9 @@ from exactrl.plots._text import literal, printable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NEVER_CUT = 12
+"""The characters that a label on the axis always keeps, which are enough for a date."""
+
 
 def short(label: object, most: int = 26) -> str:
     """A label as it was written, less a time of midnight and whatever is too long."""
@@ -27,11 +30,14 @@ def label_axis(ax: "Axes", index: Ints, labels: Sequence[object]) -> None:
     from exactrl.plots._ticks import RoundNames
 
     some = [short(label) for label in labels[:: -(-len(labels) // 200)]]
-    letters = max(map(_width, some))
+    # One label in ten may be cut short, so that a rare long one does not crowd out all the others.
+    usual = sorted(map(len, some))[len(some) * 9 // 10]
+    most = max(usual, _NEVER_CUT)
+    letters = max(_width(short(text, most)) for text in some)
     inches = 0.6 * ax.get_position().width / 0.775 * ax.figure.bbox.width / ax.figure.dpi
     bins = min(max(int(inches / (0.075 * (letters + 3))), 2), 10)
     ax.xaxis.set_major_locator(RoundNames(bins, index, labels))
-    ax.xaxis.set_major_formatter(FuncFormatter(partial(_tick, index, labels)))
+    ax.xaxis.set_major_formatter(FuncFormatter(partial(_tick, index, labels, most)))
     ax.tick_params(axis="x", labelsize="small", labelfontfamily=families_for("".join(some)))
 
 
@@ -40,9 +46,9 @@ def _width(text: str) -> int:
     return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in text)
 
 
-def _tick(index: Ints, labels: Sequence[object], x: float, _: object) -> str:
+def _tick(index: Ints, labels: Sequence[object], most: int, x: float, _: object) -> str:
     at = min(int(index.searchsorted(x)), len(index) - 1)
-    return short(labels[at]).replace("$", r"\$") if index[at] == x else ""
+    return short(labels[at], most).replace("$", r"\$") if index[at] == x else ""
 
 
 def mark_parts(ax: "Axes", parts: Sequence[tuple[int, str]], named: bool) -> None:

@@ -103,7 +103,7 @@ class CountStatistic(Discrete):
         if reference is not None:
             if reference.values.shape[1] != 1:
                 raise ValueError("reference must have one count to a row")
-            self.check("reference", reference.values, reference.index)
+            self.check("reference", reference.values, reference)
             if mean is None:
                 mean = Fraction(int(reference.values.sum()), reference.values.size)
         if mean is None:
@@ -112,8 +112,8 @@ class CountStatistic(Discrete):
             raise ValueError(f"the in-control mean is {mean}, so the counts could not vary")
         return self.spelling(mean)
 
-    def check(self, name: str, values: Floats, index: Ints | None = None) -> None:
-        """Raise at the first value that cannot be such a count. `index` numbers the samples."""
+    def check(self, name: str, values: Floats, samples: Samples | None = None) -> None:
+        """Raise at the first value that cannot be such a count. `samples` give their names."""
         most = min(self.values[-1], 2**53)  # larger whole numbers are not all floats
         is_bad = (values < self.values[0]) | (values > most) | (values != np.floor(values))
         if not is_bad.any():
@@ -128,7 +128,7 @@ class CountStatistic(Discrete):
             fault = f"above {most:,}"
         else:
             fault = "not whole"
-        place = "" if index is None else f" in sample {index[first]}"
+        place = "" if samples is None else f" in sample {samples.name_of(first)}"
         raise ValueError(f"{name} must be counts, but {value:.15g}{place} is {fault}")
 
 

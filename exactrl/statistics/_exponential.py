@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from exactrl.files._samples import Samples
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._checks import integer, plain, real
 from exactrl.numerics._elementary import sqrt
@@ -65,13 +66,14 @@ class Exponential(Statistic, name="exponential"):
     def sigma(self, reference: Floats, name: str | None, index: Ints | None = None) -> Any:
         if name is not None:
             raise ValueError("estimator does not go with exponential, whose sigma is its mean")
-        self.check("reference", reference, index)
+        self.check("reference", reference)
         return self.center(reference)
 
-    def check(self, name: str, values: Floats, index: Ints | None = None) -> None:
+    def check(self, name: str, values: Floats, samples: Samples | None = None) -> None:
         if (values < 0).any():
             first = int((values < 0).argmax())
-            place = "" if index is None else f" in sample {index[first // values.shape[-1]]}"
+            at = first // values.shape[-1]
+            place = "" if samples is None else f" in sample {samples.name_of(at)}"
             raise ValueError(f"{name} must be times, but {values.flat[first]:g}{place} is negative")
 
 

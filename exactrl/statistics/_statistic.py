@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Any, ClassVar
 
+from exactrl.files._samples import Samples
 from exactrl.numerics._arithmetic import DOUBLE, Arithmetic
 from exactrl.numerics._errors import AccuracyError
 from exactrl.numerics._registry import require_free_name
@@ -62,8 +63,8 @@ class Statistic(ABC):
     def units(self, center: Number, sigma: Number) -> tuple[Any, Any]:
         """Where the law's 0 is in the data's units, and how long its 1 is."""
 
-    def check(self, name: str, values: Floats, index: Ints | None = None) -> None:  # noqa: B027
-        """Raise at the first value that the law cannot give. `index` numbers the samples."""
+    def check(self, name: str, values: Floats, samples: Samples | None = None) -> None:  # noqa: B027
+        """Raise at the first value that the law cannot give. `samples` give their names."""
 
     def exact_law(self, shift: Any = 0, scale: Any = 1, dist: object = "normal") -> PointLaw:
         """The law for exact work, where the shift and the scale may be formulas."""

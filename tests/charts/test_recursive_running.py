@@ -303,7 +303,7 @@ class TestSamplesOfUnequalSize:
     def test_a_size_that_was_not_asked_for_is_refused(self, chart):
         with pytest.raises(ValueError, match=r"sample 3 has 2 value\(s\), but .* asks for 5"):
             chart.monitor([[0, 1], [1.5, 0.5], [0, 1]])
-        with pytest.raises(ValueError, match="row 2 of data has 6 values"):
+        with pytest.raises(ValueError, match="sample 2 of data has 6 values"):
             chart.monitor([[0, 1], [0] * 6])
 
     def test_a_reset_asks_for_the_first_size_again(self, chart):

@@ -42,3 +42,33 @@ def test_a_long_moving_average_is_told_the_longest_that_is_computed():
     with pytest.raises(rl.AccuracyError, match="last 5 points.* at most 4: use simulate"):
         rl.MovingAverage(5, 2).arl()
     assert "remembered points" in rl.MovingAverage(4, 2).run_length().method
+
+
+JOINT = rl.Joint(rl.Shewhart(n=5), rl.Shewhart(n=5, statistic="sd"))
+
+
+@pytest.mark.parametrize("chart", [PRECEDENCE, RESIDUAL, JOINT, rl.Shewhart(), rl.EWMA(0.1, 2.7)])
+def test_every_method_lists_what_it_takes(chart):
+    for name in {"run_length", "arl", "conditional_arl"} & set(dir(chart)):
+        with pytest.raises(
+            TypeError, match=f"of {type(chart).__name__} takes no shfit, only shift"
+        ):
+            getattr(chart, name)(shfit=1)
+
+
+def test_a_conditional_arl_of_precedence_has_no_start():
+    with pytest.raises(TypeError, match="conditional_arl of Precedence takes no start, only shift"):
+        PRECEDENCE.conditional_arl(start="steady")
+
+
+@pytest.mark.parametrize("name", ["estimate", "estimator"])
+def test_a_way_of_estimating_is_refused_as_a_reference_is(name):
+    with pytest.raises(TypeError, match=f"Joint takes no {name}: use simulate, with reference"):
+        JOINT.run_length(**{name: "center"})
+    with pytest.raises(TypeError, match=f"takes no {name}: it is already averaged"):
+        PRECEDENCE.run_length(**{name: "center"})
+
+
+def test_charts_in_a_list_are_told_how_to_be_joined():
+    with pytest.raises(ValueError, match="give each as an argument of its own"):
+        rl.Joint([rl.Shewhart(n=5), rl.Shewhart(n=5, statistic="sd")])

@@ -399,7 +399,12 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         return FaultSignature(model, shift, scale, start, tau).run_length(scheme, precision)
 
     def conditional_arl(
-        self, shift: float = 0, *, process: object = None, reference: int | None = None
+        self,
+        shift: float = 0,
+        *,
+        process: object = None,
+        reference: int | None = None,
+        **others: Never,
     ) -> ConditionalARL[float]:
         """The distribution of the true in-control ARL, over users who each fit an AR(1) model.
 
@@ -415,7 +420,10 @@ class ResidualEWMA(Chart, name="residual-ewma"):
         reference
             The number of values to which each user fits a model. If it is left out, it is the
             `nobs` of the chart's model.
+        **others
+            Any other argument raises `TypeError`, which lists those that may be given.
         """
+        self._refuse_arguments(self.conditional_arl, others)
         if constant("shift", shift):
             raise AccuracyError(
                 "the distribution over the estimates is computed in control only: use simulate, "

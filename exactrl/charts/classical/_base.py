@@ -12,7 +12,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Never, Self, cast
 
 from exactrl.charts._base import Chart
 from exactrl.charts._data import described, is_usual, warn_if_law_of_mean
@@ -232,7 +232,7 @@ class StatisticChart(Chart):
 
     def _plotted_points(self, samples: Samples, center: float, sigma: float) -> PlottedPoints:
         statistic = self._statistic
-        statistic.check("data", samples.values, samples.index)
+        statistic.check("data", samples.values, samples)
         values = statistic.plotted(samples.values, center)
         scaled = scaled_points(statistic, samples.values, center, sigma)
         origin, unit = statistic.units(center, sigma)
@@ -258,6 +258,7 @@ class StatisticChart(Chart):
         reference: int | None = None,
         estimate: str = "both",
         estimator: str | None = None,
+        **others: Never,
     ) -> RunLength:
         """The distribution of the run length, as a `RunLength`.
 
@@ -265,6 +266,7 @@ class StatisticChart(Chart):
         the observations moves a mean of n of them by sqrt(n) times as many of its own standard
         deviations.
         """
+        self._refuse_conditions(others)
         precision = self._precision_for(shift, scale, digits, exact)
         dist = self._data(dist, process, after)
         points = self._points(shift, scale, dist, start, tau, drift, precision.exact)
@@ -361,6 +363,7 @@ class StatisticChart(Chart):
         estimate: str = "both",
         estimator: str | None = None,
         digits: int | None = None,
+        **others: Never,
     ) -> ConditionalARL:
         """The distribution of the ARL among users who each estimate from their own Phase I.
 
@@ -378,6 +381,7 @@ class StatisticChart(Chart):
         >>> round(Shewhart(n=5).conditional_arl(reference=25).sf(370), 8)
         0.40557751
         """
+        self._refuse_arguments(self.conditional_arl, others)
         reference = self._usual_reference() if reference is None else reference
         phase1 = Phase1.of(reference, estimate, estimator)
         if phase1 is None:

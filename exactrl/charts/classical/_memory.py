@@ -9,7 +9,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, ClassVar, Never, TypeVar, cast
 
 from exactrl.charts._over_shifts import delay_at, shifts_to_detect
 from exactrl.charts.classical._base import PlottedPoints, StatisticChart
@@ -67,6 +67,7 @@ class MemoryChart(StatisticChart):
         reference: int | None = None,
         estimate: str = "both",
         estimator: str | None = None,
+        **others: Never,
     ) -> RunLength:
         """The distribution of the run length, as a `RunLength`.
 
@@ -81,6 +82,7 @@ class MemoryChart(StatisticChart):
             Give exact results, as SymPy numbers or formulas. Only a CUSUM of a discrete statistic,
             such as a count, has them in general.
         """
+        self._refuse_conditions(others)
         if states is not None:
             phase1 = Phase1.of(reference, estimate, estimator)
             self._check_states(digits, exact, phase1)

@@ -103,6 +103,7 @@ def fitted_times(
     if len(means) > 1:
         raise ValueError("the sigma of exponential times is their mean: give only center")
     if phase1 is not None and not means:
+        statistic.check("reference", phase1.values, phase1)
         means = {float(statistic.sigma(phase1.values, given["estimator"], phase1.index))}
     if means == {0}:
         raise ValueError("every time of Phase I is 0: give their mean as center")

@@ -120,7 +120,7 @@ class CountPreset(Preset):
         for fault, is_faulty in faults.items():
             if is_faulty.any():
                 at = int(is_faulty.argmax())
-                name = repr(samples.labels[at]) if samples.labels else samples.index[at]
+                name = samples.name_of(at)
                 size = f" in {sizes[at]:.15g}" if self._sized else ""
                 raise ValueError(f"sample {name} has {counts[at]:.15g}{size}, but {fault}")
 

@@ -222,7 +222,7 @@ class PairPreset(Preset):
         if options.get("sigma") is not None:
             return None
         factor = "d2" if self._statistic == "range" else "c4"
-        return f"Sigma is the mean of each {self._spread_label} over the constant {factor}."
+        return f"Sigma is the mean of the {self._spread_label}s, each over the constant {factor}."
 
     def _reason(self, rule: str, point: SignalPoint) -> str:
         if rule.startswith(f"{self._spread_label} "):
@@ -263,9 +263,8 @@ class Individuals(PairPreset, name="i-mr"):
         if rows.sized and rows.values.shape[1] == 2:  # the values are charted as rates
             values, sizes = rows.values.T
             if (sizes <= 0).any():
-                raise ValueError(
-                    f"sample {(sizes <= 0).argmax() + 1} has a size that is not above 0"
-                )
+                name = rows.name_of(int((sizes <= 0).argmax()))
+                raise ValueError(f"sample {name} has a size that is not above 0")
             rows = replace(rows, values=(values / sizes)[:, None], columns=None)
         width = self.n or rows.values.shape[1]
         if width != 1:
@@ -287,12 +286,12 @@ class Individuals(PairPreset, name="i-mr"):
 
 
 class MeansAndRanges(PairPreset, name="xbar-r"):
-    """Means of samples, above their ranges. Sigma is the mean of each range over d2."""
+    """Means of samples, above their ranges. Sigma is the mean of R/d2."""
 
     _spread_label, _estimator = "range", "mean-range"
 
 
 class MeansAndDeviations(PairPreset, name="xbar-s"):
-    """Means of samples, above their standard deviations. Sigma is the mean of each over c4."""
+    """Means of samples, above their standard deviations. Sigma is the mean of S/c4."""
 
     _statistic, _spread_label, _estimator = "sd", "standard deviation", "mean-s"

@@ -287,9 +287,9 @@ class Precedence(Chart, name="precedence"):
         **others
             Any other argument raises `TypeError`. For a `drift`, use `simulate`.
         """
-        if "reference" in others:
+        for name in sorted(others.keys() & {"reference", "estimate", "estimator"}):
             raise TypeError(
-                "the run length of Precedence takes no reference: it is already averaged over "
+                f"the run length of Precedence takes no {name}: it is already averaged over "
                 f"reference samples of m = {self.m} values"
             )
         self._refuse_conditions(others)
@@ -329,8 +329,16 @@ class Precedence(Chart, name="precedence"):
         process: Any = None,
         after: Any = None,
         digits: int | None = None,
+        **others: Never,
     ) -> ConditionalARL[Result]:
-        """The distribution of the ARL among users who each have their own reference sample."""
+        """The distribution of the ARL among users who each have their own reference sample.
+
+        Parameters
+        ----------
+        **others
+            Any other argument raises `TypeError`, which lists those that may be given.
+        """
+        self._refuse_arguments(self.conditional_arl, others)
         precision, dist = Precision.of(digits), independent(dist, process, after)
         return conditional_arls(self._changed(shift, scale, dist, precision), precision)
 

@@ -500,7 +500,7 @@ def _require_asked_sizes(samples: Samples, path: RulePath) -> None:
     wrong = np.flatnonzero(sizes[:count] != path.sizes[:count])
     if len(wrong):
         at = wrong[0]
-        name = repr(samples.labels[at]) if samples.labels else samples.index[at]
+        name = samples.name_of(at)
         raise ValueError(
             f"sample {name} has {sizes[at]} value(s), but the chart asks for {path.sizes[at]:g}"
         )

@@ -38,8 +38,8 @@ def sized_samples(name: str, data: Any, largest: int | None, missing: str) -> Sa
     if (sizes > width).any():
         row = int((sizes > width).argmax())
         raise ValueError(
-            f"row {row + 1} of {name} has {sizes[row]} values, but the chart never asks for more "
-            f"than {width}"
+            f"sample {rows.name_of(row)} of {name} has {sizes[row]} values, but the chart never "
+            f"asks for more than {width}"
         )
     table = np.zeros((len(rows), 1 + width))
     table[:, 0] = np.where(sizes > 0, sizes, np.nan)

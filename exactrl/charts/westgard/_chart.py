@@ -22,7 +22,6 @@ from exactrl.docstrings._parameters import documented
 from exactrl.docstrings._shared import ACCURACY, CHANGE, DRAWING, MONITORING, TARGETS
 from exactrl.files._alternatives import AdviceWarning, Alternative
 from exactrl.files._samples import Samples, as_samples
-from exactrl.monitoring._names import labels_of, quoted, spelled
 from exactrl.monitoring._run import Run, Signal, resumable, signals_of
 from exactrl.montecarlo._runner import Runner
 from exactrl.numerics._checks import choice, constant, integer, is_sympy, real
@@ -407,9 +406,7 @@ def _warn_of_levels(
     if not missed:
         return
     first, count = missed[0], len({signal.sample for signal in missed})
-    at = int(samples.index.searchsorted(first.sample))
-    labels = labels_of(samples)
-    name = quoted(spelled(labels[at])) if labels else first.sample
+    name = samples.name_of(int(samples.index.searchsorted(first.sample)))
     problem = (
         f"the rules were applied to all controls in order; applied to each level too "
         f"(--per-level), they reject {count:,} more run(s), first run {name} by {first.rule}"
