@@ -103,7 +103,9 @@ def test_labels_that_repeat_are_named_with_both_readings(shewhart):
     line = "repeating-labels.csv --value days --sample month --reference 6"
     found, err = shewhart(line)
     assert not found
-    assert all(text in err for text in ("'Jan'", "--repeats merge", "--repeats separate"))
+    assert all(
+        text in err for text in ("returns to sample Jan", "--repeats merge", "--repeats separate")
+    )
     found, err = shewhart(line + " --repeats merge")
     assert "the labels repeat" not in err
     assert found[0] == pytest.approx(WEIGHTS.reshape(3, 12)[:, :6].mean())
