@@ -45,6 +45,7 @@ assert "new" not in set(both.to_frame().loc[shifts[1:]].idxmin(axis=1))
 
 # %% after best-h
 assert 1 < best < 8 and by_h[best] > 1.5 * rival
+assert max(by_h.values()) < 1.15 * by_h[best]
 
 # %% after crosier
 assert abs(OneSum(k=0.5, h=3.73).arl() - 167.973589665) < 1e-7  # as the R package spc gives

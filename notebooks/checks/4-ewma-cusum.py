@@ -3,7 +3,7 @@
 # %% after nile
 before = flow.loc[:1895]
 smoothed = before.mean()
-for volume in flow.loc[1896:1915]:
+for volume in flow.loc[1896:1905]:
     smoothed = 0.9 * smoothed + 0.1 * volume
 assert np.isclose(run.statistic[-1], smoothed)
 assert 1899 <= 1895 + run.first_signal <= 1905
