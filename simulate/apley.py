@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from _study import Study, estimate
-from _verdicts import RULE, beside, shown
+from _study import Study
+from _verdicts import RULE, Estimate, shown
 
 import exactrl as rl
 
@@ -20,6 +20,16 @@ FITS = [(0.5, 100, 0.1, 2.814), (0.9, 100, 0.1, 2.814), (0.5, 50, 1, 3.09)]
 LEVELS = [100, 250, 500]
 RUNS_OF_EACH_USER = 200  # the error of a user's ARL, 7%, is then small beside its spread over users
 CAP = 1500
+
+
+def simulated(row: dict[str, str], reps: int, rng: np.random.Generator) -> list[float]:
+    """The mean and standard error of runs of a row's chart, whose model and limits are given."""
+    runs = rl.simulate(chart_of(row), row["process"], float(row["shift"]), reps=reps, rng=rng)
+    return [runs.mean(), runs.stderr]
+
+
+def chart_of(row: dict[str, str]) -> rl.ResidualEWMA:
+    return rl.ResidualEWMA(ESTIMATED, float(row["lam"]), float(row["L"]), kind=row["kind"])
 
 
 def table_2(study: Study) -> None:
@@ -34,14 +44,14 @@ def table_2(study: Study) -> None:
     )
     rows = []
     for row in list(csv.DictReader(TABLE_2.read_text().splitlines()))[:: study.size(1, 16)]:
-        chart = rl.ResidualEWMA(ESTIMATED, float(row["lam"]), float(row["L"]), kind=row["kind"])
+        chart = chart_of(row)
         name = "Shewhart" if chart.lam == 1 else f"{chart.kind} EWMA"
         shift, process = float(row["shift"]), row["process"]
         length = chart.run_length(shift, process=process)
-        theirs = float(row["arl"]), float(f"{length.std() / math.sqrt(PAPERS_RUNS):.2g}")
-        runs = rl.simulate(chart, process, shift, reps=reps, rng=study.rng)
-        judged = beside((length.mean(), 0), theirs)
-        rows.append([name, shift, f"{length.mean():.9g}", *judged, shown(estimate(runs))])
+        theirs = Estimate(float(row["arl"]), float(f"{length.std() / math.sqrt(PAPERS_RUNS):.2g}"))
+        ours = Estimate(*study.rounds.once(f"{name}, {shift}", partial(simulated, row, reps)))
+        judged = study.judged("Table 2", Estimate(length.mean()), theirs)
+        rows.append([name, shift, f"{length.mean():.9g}", *judged, shown(ours)])
     study.table(["chart", "shift", "computed", "paper", "rounded", "verdict", "simulated"], rows)
 
 
@@ -69,7 +79,7 @@ def protected(study: Study) -> None:
     rows = []
     for phi, nobs, lam, L in FITS[: study.size(len(FITS), 1)]:
         chart = rl.ResidualEWMA(rl.ARMA([phi], nobs=nobs), lam, L)
-        arls = np.array(study.apart(f"{phi}, {nobs}, {lam}", partial(users_arls, chart, users)))
+        arls = study.rounds.once(f"{phi}, {nobs}, {lam}", partial(users_arls, chart, users))
         for level, computed in zip(LEVELS, chart.conditional_arl().sf(LEVELS), strict=True):
             share, error = (arls > level).mean(), math.sqrt(computed * (1 - computed) / users)
             figures = f"{computed:.3f}", f"{share:.3f}", f"{(share - computed) / error:+.1f}"

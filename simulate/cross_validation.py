@@ -2,11 +2,12 @@
 
 import math
 import warnings
-from statistics import NormalDist
 from typing import Any
 
-from _study import Study, estimate
-from _verdicts import SHARE, read, shown
+import numpy as np
+from _rounds import SEED
+from _study import Study
+from _verdicts import EXCLUDED, SHARE, Estimate, shown
 
 import exactrl as rl
 
@@ -34,16 +35,18 @@ TRIALS: list[tuple[Any, dict[str, Any]]] = [
     (rl.ResidualEWMA(rl.ARMA([0.5, 0.3], [-0.6], 4, 100), 0.2, 2.5), {"scale": 1.1}),
 ]
 ALPHA = 0.001 / len(TRIALS)
-Z = -NormalDist().inv_cdf(ALPHA / 4)  # the largest z that passes
 
 
 def verdict(check: rl.CrossValidation) -> str:
-    """A geometric distribution function moves by SHARE / e when its mean moves by that share."""
+    """A check that passes agrees only if it also excludes a gap of 10%."""
     if not check:
         return "differs"
-    mean, error = read(shown(estimate(check.simulated)))
-    sharp = check.allowed <= SHARE / math.e and (check.z is None or Z * error <= SHARE * mean)
-    return "agrees" if sharp else "inconclusive"
+    # A geometric distribution function moves by SHARE / e when its mean moves by that share.
+    excluded = check.distance + check.allowed <= SHARE / math.e
+    if check.z is not None:
+        largest_gap = (abs(check.z) + EXCLUDED) * check.simulated.stderr
+        excluded = excluded and largest_gap <= SHARE * check.computed.mean()
+    return "agrees" if excluded else "inconclusive"
 
 
 def main() -> None:
@@ -53,19 +56,22 @@ def main() -> None:
         f"Each row is `rl.cross_validate` with {reps:,} runs. z is the difference of the means in "
         "standard errors, and is left out where the variance is infinite or a run was capped. The "
         "distance is between the distribution functions. If every computed result is right, some "
-        'row "differs" with a chance of about 0.001. A row that passes is "inconclusive" unless an '
-        "error of 10% in the mean would have failed it."
+        'row "differs" with a chance of about 0.001. A row that passes "agrees" if a gap of 10% '
+        "is excluded, both by the 99% confidence interval for the mean and by the band around the "
+        'distribution function. Otherwise it is "inconclusive". Every limit is given, and a run '
+        "draws its own Phase I, so the runs are the only source of noise."
     )
     warnings.simplefilter("ignore", rl.DistWarning)  # a trial means dist as the law of its mean
-    rows = []
+    rows, rng = [], np.random.default_rng(SEED)
     for chart, options in TRIALS:
-        check = rl.cross_validate(chart, reps=reps, alpha=ALPHA, rng=study.rng, **options)
+        check = rl.cross_validate(chart, reps=reps, alpha=ALPHA, rng=rng, **options)
+        runs = check.simulated
         rows.append(
             [
                 f"`{chart}`",
                 ", ".join(f"{name} {value}" for name, value in options.items()),
                 f"{check.computed.mean():.2f}",
-                shown(estimate(check.simulated)) + " capped" * bool(check.simulated.censored),
+                shown(Estimate(runs.mean(), runs.stderr)) + " capped" * bool(runs.censored),
                 "" if check.z is None else f"{check.z:+.2f}",
                 f"{check.distance:.4f} of {check.allowed:.4f}",
                 verdict(check),
