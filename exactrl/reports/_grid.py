@@ -28,6 +28,7 @@ _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,/]*")
 _CELL = re.compile(
     r"(?P<lead>[^(±]+?)\s*(?:(?:±|\+/?-)\s*(?P<stderr>[^(]+?))?\s*(?:\((?P<bracket>[^)]+)\))?"
 )
+_DECIMAL_COMMA = re.compile(r"^\**\d+,(?!\d{3}(?!\d))\d")  # which cannot be a mark of thousands
 _STUBS = {"shift", "delta", "δ", "meanshift", "scale", "drift", "tau"}
 _LIMITS = {"L", "h", "a", "limits"}
 
@@ -35,12 +36,19 @@ _LIMITS = {"L", "h", "a", "limits"}
 def grid_as_rows(cells: Cells, brackets: str) -> Cells:
     """A grid with a row for each cell, under the cell's own row number. Other tables are kept."""
     rows = [_joined(row) if cells.delimiter == " " else row for row in cells.rows]
+    titles = next((at for at, row in enumerate(rows) if sum(map(bool, row)) > 1), 0)
+    rows = _stubs_first(rows[titles:])
     found = _in_headings(rows) or _in_lines(rows)
     if found is None:
         return cells
     stubs, designs, first = found
+    spellings = {key(name): name for design in designs for name in design}  # one for K and for k
+    designs = [{spellings[key(name)]: text for name, text in each.items()} for each in designs]
     records, numbers, notes = [], [], [f"a grid of {len(designs)} design(s)"]
-    for row, number in _body(rows[first:], cells.numbers[first:], len(stubs)):
+    notes += [f"passed over {titles} row(s) of title"] if titles else []
+    if any(_DECIMAL_COMMA.search(cell) for row in rows[first:] for cell in row):
+        designs = [{name: _with_comma(text) for name, text in each.items()} for each in designs]
+    for row, number in _body(rows[first:], cells.numbers[titles + first :], len(stubs)):
         place = dict(zip(stubs, row, strict=False))
         measure, conditions = _measure(place.pop("measure", "arl"))
         if measure == "expected_arl":
@@ -62,9 +70,34 @@ def grid_as_rows(cells: Cells, brackets: str) -> Cells:
     body = [[record.get(name, "") for name in header] for record in records]
     if not body:
         raise ValueError(f"{cells.name} has the headings of a grid, but no figures")
-    return replace(
-        cells, rows=[header, *body], numbers=[cells.numbers[0], *numbers], notes=cells.notes + notes
-    )
+    numbers = [cells.numbers[titles], *numbers]
+    return replace(cells, rows=[header, *body], numbers=numbers, notes=cells.notes + notes)
+
+
+def _stubs_first(rows: list[list[str]]) -> list[list[str]]:
+    """The rows, with any column of shifts or of remarks moved to the left of the designs."""
+    header = rows[0] if rows else []
+    designs = [at for at, cell in enumerate(header) if "=" in cell]
+    if not designs:
+        return rows
+    padded = [row + [""] * (len(header) - len(row)) for row in rows]
+
+    def is_stub(at: int) -> bool:
+        has_figures = any(_NUMBER.match(row[at]) for row in padded[1:])
+        return key(header[at]) in _STUBS or not has_figures
+
+    later = (at for at in range(designs[0], len(header)) if header[at] and at not in designs)
+    moved = list(filter(is_stub, later))
+    if not moved:
+        return rows
+    order = [*range(designs[0]), *moved]
+    order += [at for at in range(len(header)) if at not in order]
+    return [[row[at] for at in order] + row[len(header) :] for row in padded]
+
+
+def _with_comma(constant: str) -> str:
+    """A spreadsheet that writes its figures with decimal commas leaves the headings as typed."""
+    return constant.replace(".", ",") if _NUMBER.fullmatch(constant) else constant
 
 
 def _joined(words: list[str]) -> list[str]:

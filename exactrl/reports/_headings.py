@@ -5,6 +5,7 @@ import re
 
 def read_heading(text: str) -> tuple[str, dict[str, str]]:
     """The words before the first constant, and the text of each constant by its name."""
+    text = re.sub(r"(?i)head[ -]start(?=\s*=)", "head_start", text)
     name, *parts = re.split(r"(\w+)\s*=", text)
     values = [value.strip(" ,;") for value in parts[1::2]]
     if values and values[-1].count(")") > values[-1].count("("):

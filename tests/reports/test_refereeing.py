@@ -16,7 +16,11 @@ GRIDS = {
     "below": "lam,0.1,0.2\nL,2.814,2.962\n0.5,31.3,41.8\n1,10.3,10.9\n,(4.75),\n",
     "spaces": "lam 0.1 0.2\nL 2.814 2.962\nshift\n0.5 31.3 41.8\n1 10.3 (4.75) 10.9\n",
     "commas": "δ;lam=0,1 L=2,814;lam=0,2 L=2,962\n0,5;31,3;41,8\n1;10,3 (4,75);10,9\n",
+    "commas in figures only": "δ;lam=0.1 L=2.814;lam=0.2 L=2.962\n"
+    "0,5;31,3;41,8\n1;10,3 (4,75);10,9\n",
+    "shifts last": "lam=0.1 L=2.814,lam=0.2 L=2.962,shift\n31.3,41.8,0.5\n10.3 (4.75),10.9,1\n",
 }
+GRIDS |= {f"{x} under a title": f"Table 3: n = 1,,\n,,\n{GRIDS[x]}" for x in ("headings", "lines")}
 
 
 @pytest.mark.parametrize("text", GRIDS.values(), ids=GRIDS)
@@ -25,6 +29,19 @@ def test_grids(tmp_path, text):
     cells = rl.verify(tmp_path / "grid.csv")
     assert cells["column"].tolist() == ["arl", "arl", "arl", "sdrl", "arl"]
     assert cells["verdict"].tolist() == ["agrees"] * 4 + ["wrong"]
+
+
+def test_a_column_of_remarks_and_headings_in_words(tmp_path):
+    header = "shift,lam=0.1 L=2.814,Lam=0.2 L=2.962 Head Start=0,Remarks"
+    (tmp_path / "grid.csv").write_text(f"{header}\n0.5,31.3,41.8\n1,10.3,10.9,see the text\n")
+    cells = rl.verify(tmp_path / "grid.csv", ignore="Remarks")
+    assert cells["verdict"].tolist() == ["agrees"] * 3 + ["wrong"]
+
+
+def test_constants_that_differ_only_in_case():
+    headings = ["Synthetic L=2.164 H=3", "CUSUM k=0.5 h=4 sided=upper"]
+    grid = pd.DataFrame([["0", "370.33", "335.37"]], columns=["shift", *headings])
+    assert rl.verify(grid)["verdict"].tolist() == ["agrees"] * 2
 
 
 def test_our_own_grids_are_read_back(tmp_path, capsys):
