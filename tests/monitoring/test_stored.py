@@ -11,6 +11,7 @@ from support import ROOT
 
 import exactrl as rl
 from exactrl.charts._base import CHARTS
+from exactrl.cli._main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::exactrl.ExactrlWarning")
 FROZEN = ROOT / "tests" / "stored"
@@ -163,3 +164,14 @@ class TestVersion1:
         assert dict(chart.directions) == {"tilt": (1, -1), "level": (1, 1)}
         assert (chart.lam, chart.cov) == (0.2, ((1, 0.5), (0.5, 1)))
         assert (chart.calibration.limit, round(chart.calibration.arl0)) == (chart.L, 100)
+
+
+def test_a_frozen_run_of_a_users_class_resumes(tmp_path, capsys):
+    """Its average stood at 0.78928, above the warning line, and one more such point signals."""
+    (tmp_path / "x.csv").write_text("x\n0.7\n")
+    chart, frozen = ROOT / "examples/warned_ewma.py", FROZEN / "own/v1-run.json"
+    words = ["monitor", f"{chart}:WarnedEWMA", tmp_path / "x.csv", "--resume", frozen, "--each"]
+    assert main([*map(str, words), "--format", "json"]) == 0
+    *_, last = json.loads(capsys.readouterr().out)
+    assert (last["sample"], last["statistic"]) == (5, pytest.approx(0.8 * 0.78928 + 0.2 * 0.7))
+    assert last["signal"]
