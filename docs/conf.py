@@ -135,12 +135,13 @@ def adapt(app: "Sphinx", page: str, source: list[str]) -> None:
 
 
 def listed_in(page: str) -> dict[str, tuple[str, str]]:
-    """The documents that begin the rows of a page's tables, with each one's heading and title."""
+    """The documents whose links fill the first cells of a page's tables, with heading and title."""
     text = (ROOT / f"{page}.md").read_text(encoding="utf-8")
     listed: dict[str, tuple[str, str]] = {}
     for table in re.findall(r"(?m)(?:^\|.*\n)+", text):
         heading, *cells = re.findall(r"(?m)^\|([^|]*)\|", table)
-        for title, link in re.findall(r"\[([^]]+)\]\(([^)#:]+)\.(?:md|ipynb)\)", " ".join(cells)):
+        whole_cell = r"(?m)^ *\[([^]]+)\]\(([^)#:]+)\.(?:md|ipynb)\) *$"
+        for title, link in re.findall(whole_cell, "\n".join(cells)):
             name = Path(os.path.normpath(Path(page).parent / link)).as_posix()
             listed.setdefault(name, (heading.strip(), title))
     return listed

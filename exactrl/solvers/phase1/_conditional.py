@@ -119,7 +119,7 @@ class ConditionalARL(Portable, Generic[T]):
         names = "conditional ARL", "share of reference samples with at most this ARL"
         ax = draw_distribution(ax, arls, quick.cdf(arls), marks, names, label)
         ax.set_xscale("log" if arls[-1] > 10 * arls[0] else "linear")
-        return entitle(ax, title, "Distribution of the ARL over Phase I samples")
+        return entitle(ax, title, "Distribution of the ARL over Phase I data sets")
 
     def __repr__(self) -> str:
         return f"<ConditionalARL of {self._law.subject}>"
