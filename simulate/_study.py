@@ -282,6 +282,7 @@ def _picture(shifts: Sequence[float], panels: Mapping[str, Mapping[str, Curve]])
         ax.set(title=title, xlabel="shift", ylabel="ARL, ± 2 standard errors", yscale="log")
         ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
         ax.yaxis.set_major_formatter("{x:g}")
+        ax.locator_params(axis="x", nbins=5)
     for unused in figure.axes[len(panels) :]:
         unused.remove()
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper")
