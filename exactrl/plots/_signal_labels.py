@@ -57,9 +57,8 @@ def _telling(signals: Sequence[Mark]) -> list[Mark]:
     ]
     firsts = {mark[2]: mark for mark in reversed(fresh)}
     spread = np.linspace(0, len(fresh) - 1, MAX_LABELS).round().astype(int)
-    return list(dict.fromkeys([*sorted(firsts.values()), *(fresh[at] for at in spread)]))[
-        :MAX_LABELS
-    ]
+    chosen = dict.fromkeys([*sorted(firsts.values()), *(fresh[at] for at in spread)])
+    return list(chosen)[:MAX_LABELS]
 
 
 class _LabelPlacer(Artist):

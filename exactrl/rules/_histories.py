@@ -8,6 +8,8 @@ import itertools
 import re
 from collections.abc import Sequence
 
+from exactrl.numerics._wording import counted
+
 ABOUT_HISTORIES = (
     "A state is what the rules must remember of the past. Pasts that have the same future share a "
     "state, which is named after the shortest of them."
@@ -29,6 +31,6 @@ def history_in_words(descriptions: Sequence[str], noun: str) -> str:
     """A history of points or trials, each of which has a description such as "above 2"."""
     if not descriptions:
         return f"as at the start, before any {noun}"
-    counted = [(len(list(run)), words) for words, run in itertools.groupby(descriptions)]
-    parts = [f"{count} {noun}{'s' if count > 1 else ''} {words}" for count, words in counted]
+    runs = itertools.groupby(descriptions)
+    parts = [f"{counted(len(list(run)), noun)} {words}" for words, run in runs]
     return "after " + ", then ".join(parts)

@@ -176,9 +176,8 @@ def gauss_jacobi(size: int, p: int, q: int) -> tuple[Array, Array]:
         nodes: list[arb] = []
         for guess in guesses:
             x = arb(float(guess))
-            for _ in range(
-                (wanted // 16).bit_length() + 1
-            ):  # each step doubles the 16 bits or more
+            # A guess has 16 right bits or more, and each step doubles them.
+            for _ in range((wanted // 16).bit_length() + 1):
                 x = (x - polynomial(x) / slope(x)).mid()
             node = arb(x, 2 * radius)
             changes_sign = polynomial(x - radius) * polynomial(x + radius) < 0

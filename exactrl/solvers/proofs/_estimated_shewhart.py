@@ -123,8 +123,8 @@ def _has_two_limits_alone(law: AverageOverEstimates) -> bool:
 class _InversePowerOfChance:
     """The `BoxIntegrand` of p^-order. A parameter that is known has no density, and is 0 or 1."""
 
-    most_nodes = 1_500_000
-    nodes_per_box = 30
+    most_nodes = 1_500_000  # evaluations of p, which take about a minute
+    nodes_per_box = 30  # bounding a box takes as long as so many
 
     order: int
     lower: arb

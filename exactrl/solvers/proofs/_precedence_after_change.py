@@ -45,7 +45,7 @@ from exactrl.solvers.proofs._precedence_tails import ExtremeSamples, most_given_
 
 _MAX_STEP = 300  # the chain is followed a point at a time at every node
 _MAX_WORK = 30_000_000  # nodes times the chain's moves at each, which take about a minute
-_NODES_PER_BOX = 300
+_DENSITY_WORK = 10  # the density at a node costs as much as so many moves
 _FARTHEST = 1e4  # on the family's scale; a tail that reaches further belongs to a near divergence
 
 # Take an interval as (-1, 1). The ellipse with rho = 2 has the semi-axes 5/4 and 3/4, so squares
@@ -109,14 +109,14 @@ class _AtLimit(NamedTuple):
 class _AverageOverPlaces:
     """The mean of a figure of the chain over the places of the limits. It is a `BoxIntegrand`."""
 
-    nodes_per_box = _NODES_PER_BOX
+    nodes_per_box = 300  # bounding a box, on all its cells, takes as long as so many nodes
 
     def __init__(
         self, model: PrecedenceModel, figure: Callable[[Chain], Any], order: int, passes: int
     ) -> None:
         """A probability has the `order` 0. The figure takes so many `passes` through the chain."""
         self._model, self._figure, self._order = model, figure, order
-        self.most_nodes = _MAX_WORK // (passes * model.shape.move_count + 10)
+        self.most_nodes = _MAX_WORK // (passes * model.shape.move_count + _DENSITY_WORK)
         change = model.change
         self._family, self._scale = change.dist.family, enclosed(change.scale)
         stretch = rational((1 - change.scale) * self._family.centre)
