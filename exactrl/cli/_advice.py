@@ -12,7 +12,7 @@ from exactrl.files._alternatives import AdviceWarning, Alternative, UnsettledDat
 _ABOUT_DATA = {
     *(option.name for option in FILE),
     *("size", "stage", "means", "ranges", "sds", "n", "missing", "reference", "exclude"),
-    *("each", "format", "output", "plot", "title", "report", "save"),
+    *("each", "format", "output", "plot", "_title", "_report", "save"),
 }
 """The options that mean the same for any chart."""
 

@@ -33,7 +33,7 @@ def _compare(
     format: str = "table",
     output: str | None = None,
     plot: str | None = None,
-    title: str | None = None,
+    _title: str | None = None,
     decimals: int = 2,
     **given: Any,
 ) -> None:
@@ -44,7 +44,7 @@ def _compare(
     labels, _, texts = zip(*(text.rpartition(": ") for text in charts), strict=True)
     for text in texts:
         protect({"file": text.strip(), "output": output, "plot": plot})
-    check_plot({"plot": plot, "title": title})
+    check_plot({"plot": plot, "_title": _title})
     _sort_changes(given)
     made = [_chart(text.strip(), given.get("arl0")) for text in texts]
     names = [label or type(chart).__name__ for label, chart in zip(labels, made, strict=True)]
@@ -54,7 +54,7 @@ def _compare(
     comparison = compare(named, progress=sys.stderr.isatty(), **given)
     emit(comparison._render(style, decimals), output, style)
     if plot:
-        save_plot(plot, lambda ax: comparison.plot(ax=ax), title=title)
+        save_plot(plot, lambda ax: comparison.plot(ax=ax), title=_title)
 
 
 def _sort_changes(given: dict[str, Any]) -> None:

@@ -61,8 +61,8 @@ FORMAT = Option("format", str, f"How to write the result: {', '.join(FORMATS)}. 
 OUTPUT = Option("output", str, "Write the result to this file instead of standard output.")
 DECIMALS = Option("decimals", int, "The decimals of each figure in a paper's layout. Default: 2.")
 PLOT = Option("plot", str, "Draw a plot to this file, which may be png, svg, pdf, jpg or eps.")
-TITLE = Option("title", str, "The title of the plot, in place of the usual one.")
-_WRITTEN = ("save", "output", "plot", "report")
+TITLE = Option("_title", str, "The title of the plot, in place of the usual one.")
+_WRITTEN = ("save", "output", "plot", "_report")
 """The options that name a file to be written."""
 
 
@@ -89,14 +89,16 @@ def protect(given: Given) -> None:
         streamed = path.startswith(("/dev/std", "/dev/fd/")) and other in ("save", "output")
         if writes and other != name and (other, name) != ("resume", "save") and not streamed:
             what = "the data" if other == "file" else f"the file of --{other}"
-            raise ValueError(f"--{name} {path} would overwrite {what}: give another name")
+            raise ValueError(
+                f"--{name.lstrip('_')} {path} would overwrite {what}: give another name"
+            )
 
 
 def check_plot(given: Given) -> None:
     """Refuse a plot of an unknown format, or a title with nothing to head, before any work."""
     if given.get("plot"):
         image_format(given["plot"])
-    elif given.get("title") is not None and not given.get("report"):
+    elif given.get("_title") is not None and not given.get("_report"):
         raise ValueError("title is that of a plot, so it needs --plot FILE")
 
 

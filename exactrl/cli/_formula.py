@@ -35,7 +35,7 @@ def _formula(
     over: str | None = None,
     digits: int | None = None,
     plot: str | None = None,
-    title: str | None = None,
+    _title: str | None = None,
     format: str = "text",
     output: str | None = None,
 ) -> int:
@@ -44,7 +44,7 @@ def _formula(
 
     style = choice("format", format, _FORMATS if over is None else ("text", *FORMATS))
     protect({"output": output, "plot": plot})
-    check_plot({"plot": plot, "title": title})
+    check_plot({"plot": plot, "_title": _title})
     if over is not None:
         if check is None or probabilities or plot or start != "zero":
             raise ValueError("over needs --check, and takes no --probabilities, --start or --plot")
@@ -67,7 +67,7 @@ def _formula(
         _measure(word, z) for word in (of or ("arl" if check else "arl,variance")).split(",")
     )
     if plot:
-        save_plot(plot, length.chain().plot, title=title)
+        save_plot(plot, length.chain().plot, title=_title)
     if check is not None:
         if len(wanted) != 1:
             raise ValueError(f"check tests one formula, not those of {of}")

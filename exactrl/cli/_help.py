@@ -24,7 +24,7 @@ GROUPS = {
     "Accuracy": "digits prove states reps rtol cap rng",
     "Computing in parallel": "workers scheduler",
     "Output": (
-        "quantiles percentiles needed each layout decimals plot power title report format output "
+        "quantiles percentiles needed each layout decimals plot power _title _report format output "
         "help"
     ),
 }

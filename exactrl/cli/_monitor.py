@@ -60,7 +60,7 @@ _PRACTICE = [
 ]
 _SHOWING = [
     PLOT,
-    Option("report", str, "Write a web page about the run to this .html file, for a colleague."),
+    Option("_report", str, "Write a web page about the run to this .html file, for a colleague."),
     replace(TITLE, help="The title of the plot and the report, in place of the usual one."),
 ]
 _SIZE = Option("size", str, "The column of the samples' sizes. If all have one size, use --n.")
@@ -96,21 +96,21 @@ def monitor_options(family: Any) -> list[Option]:
 
 def monitor(family: Any, given: Given) -> CommandResult:
     """Run the chart on a file, and write any plot and report."""
-    shown, path = _taken(given, "each", "plot", "report", "title"), given["file"]
-    if "report" in shown:
-        require_html_name(shown["report"])
+    shown, path = _taken(given, "each", "plot", "_report", "_title"), given["file"]
+    if "_report" in shown:
+        require_html_name(shown["_report"])
     with noted() as issued:
         run = _run_on_file(family, given)
     run._keeping(issued)
     ends = run._plan.ends  # a resumed run has more than one
     seen = ends[-2] if len(ends) > 1 else 0
     if "plot" in shown:
-        save_plot(shown["plot"], run.plot, height_of(run), shown.get("title"))
-    if "report" in shown:
+        save_plot(shown["plot"], run.plot, height_of(run), shown.get("_title"))
+    if "_report" in shown:
         source = "standard input" if path == "-" else os.path.basename(path)
         source += " and the samples that were saved before it" if seen else ""
-        write_report(run, shown["report"], shown.get("title"), source, seen)
-    has_arl0 = "report" in shown or "each" not in shown
+        write_report(run, shown["_report"], shown.get("_title"), source, seen)
+    has_arl0 = "_report" in shown or "each" not in shown
     return CommandResult(
         _report(run, "each" in shown), partial(_sentences, run, seen, has_arl0), run
     )

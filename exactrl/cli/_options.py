@@ -19,8 +19,11 @@ from exactrl.numerics._checks import integer, plain, real
 from exactrl.reports._table import MAX_ROWS, takes_numbers
 
 _ALSO = {"L": ["--l"], "rule": ["--rules"], "rules": ["--rule"]}
+_GIVING_WAY = {"title": "plot-title", "report": "html-report"}
+"""A user's chart may have a constant of one of these names, and the command's own option then has
+the other. That option's value goes by the name with a leading underscore, which no constant has."""
 _TEXT_SHOWN_AS = {
-    **dict.fromkeys(("plot", "report", "output", "save", "resume"), "FILE"),
+    **dict.fromkeys(("plot", "_report", "output", "save", "resume"), "FILE"),
     **dict.fromkeys(("value", "sample", "size", "stage", "level"), "COLUMN"),
     **dict.fromkeys(("means", "ranges", "sds"), "COLUMN"),
 }
@@ -45,7 +48,10 @@ class Option:
     def parameter(self, others: Collection[str] = ()) -> click.Option:
         """The option for Click, beside `others` of these names. Values arrive as text."""
         also = [flag for flag in _ALSO.get(self.name, ()) if flag[2:] not in others]
-        flags = [self.name, "--" + self.name.replace("_", "-"), *also]
+        word = self.name.removeprefix("_")
+        if word != self.name and word in others:
+            word = _GIVING_WAY[word]
+        flags = [self.name, "--" + word.replace("_", "-"), *also]
         if self.kind is bool:
             return click.Option(flags, is_flag=True, default=None, help=self.help)
         shown = {int: "N", float: "X", list: "X,X", tuple: "LOW HIGH"}.get(self.kind)

@@ -212,7 +212,7 @@ def _simulate(family: type[Chart], given: Given) -> Record:
 
 def _plotter(given: Given) -> Callable[[Callable[[Any], object]], None] | None:
     """Take out the options of a plot, and give what saves it, if one is wanted."""
-    path, title = given.pop("plot", None), given.pop("title", None)
+    path, title = given.pop("plot", None), given.pop("_title", None)
     return partial(save_plot, path, title=title) if path else None
 
 

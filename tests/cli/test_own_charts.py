@@ -291,3 +291,26 @@ def test_a_class_that_was_defined_again(tmp_path):
         kept.append(defined("Again", "notebook", **changed))
         with pytest.raises(ValueError, match="is a different chart"):
             rl.load(path)
+
+
+def test_constants_named_title_and_report_keep_their_options(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "x.csv").write_text("x\n0\n4\n")
+    (tmp_path / "titled.py").write_text(
+        "import exactrl as rl\n"
+        "class Titled(rl.RecursiveChart):\n"
+        "    title: float\n"
+        "    report: float\n"
+        "    def start(self):\n"
+        "        return 0\n"
+        "    def update(self, state, x):\n"
+        "        return 0, abs(x) > self.title + self.report\n"
+    )
+    chart = ["titled.py:Titled", "--title", "1", "--report", "2", "--format", "json"]
+    assert main(["arl", *chart]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert (record["title"], record["report"], round(record["arl"], 1)) == (1, 2, 370.4)
+    assert (
+        main(["monitor", *chart, "x.csv", "--html-report", "r.html", "--plot-title", "Ours"]) == 0
+    )
+    assert "<h1>Ours</h1>" in (tmp_path / "r.html").read_text(encoding="utf-8")

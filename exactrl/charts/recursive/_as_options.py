@@ -28,7 +28,7 @@ _TAKEN = """
     process after reps rtol cap rng workers scheduler progress
     chart data file format output plot power save help between neighbours quantiles percentiles
     needed value sample where repeats row_order skip footer transpose encoding delimiter decimal
-    sheet exclude stage reset each resume overlap means ranges sds title report
+    sheet exclude stage reset each resume overlap means ranges sds
     arl sdrl mrl ats0 anos0 aats adjusted_ats error method stderr censored discarded lcl ucl samples
     first_signal label fired points signals excluded table source note notes comment remark
 """
