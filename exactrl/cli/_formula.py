@@ -13,6 +13,7 @@ from exactrl.numerics._arithmetic import DOUBLE
 from exactrl.numerics._checks import choice, real
 from exactrl.numerics._errors import ExactrlWarning
 from exactrl.numerics._expressions import parse_expression
+from exactrl.numerics._wording import counted
 from exactrl.plots._save import save_plot
 from exactrl.plots._text import latex_text
 from exactrl.reports._formats import FORMATS, render
@@ -109,7 +110,7 @@ def _check_chart(chart: str, over: str, check: str, of: str, style: str, output:
     style, digits = "table" if style == "text" else style, max(ranges.get("digits", [None]))
     emit(render(failures, style, digits), output, style)
     verdict = f"fails at {len(failures):,} of" if failures else "holds at"
-    points = "1 point" if len(records) == 1 else f"{len(records):,} points"
+    points = counted(len(records), "point")
     say(f"The formula {verdict} the {points} tested, to {digits or DOUBLE.promise:g} digits.")
     return 1 if failures else 0
 

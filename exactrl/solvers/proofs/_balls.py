@@ -73,6 +73,11 @@ def normal_cdf(z: Any) -> Any:
     return (-z / arb(2).sqrt()).erfc() / 2
 
 
+def normal_density(z: Any) -> Any:
+    """phi of a real or a complex ball."""
+    return (-z * z / 2).exp() / (2 * arb.pi()).sqrt()
+
+
 def dirichlet_constant(counts: Sequence[int | Fraction]) -> arb:
     """The constant of the Dirichlet density with these parameters."""
     return enclosed(sum(counts)).gamma() / math.prod(enclosed(count).gamma() for count in counts)

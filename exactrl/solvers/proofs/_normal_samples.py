@@ -21,7 +21,14 @@ from flint import arb
 from exactrl.numerics._arithmetic import Ball
 from exactrl.numerics._types import Array
 from exactrl.runlength._bounds import NoProof
-from exactrl.solvers.proofs._balls import enclosed, gauss_error, gauss_legendre, normal_cdf, within
+from exactrl.solvers.proofs._balls import (
+    enclosed,
+    gauss_error,
+    gauss_legendre,
+    normal_cdf,
+    normal_density,
+    within,
+)
 
 _MAX_NODES = 1000  # the variance of the range takes their square, and then about half a minute
 _HEIGHTS = [0.05 * 1.3**i for i in range(22)]  # of the ellipses that are tried, from 0.05 to 12
@@ -89,7 +96,7 @@ def narrow_run_chances(
             edges = [x, *map(enclosed, lines[first:last]), x + enclosed(width)]
             near = [np.diff([normal_cdf((edge - mean) / sd) for edge in edges]) for mean in means]
             for least, mean in enumerate(means):
-                density = np.array([weight * _density((x - mean) / sd) / sd])
+                density = np.array([weight * normal_density((x - mean) / sd) / sd])
                 block = reduce(np.multiply.outer, [*near[:least], density, *near[least + 1 :]])
                 places = tuple(slice(first, first + size) for size in block.shape)
                 total.reshape((zones,) * count)[places] += block
@@ -108,14 +115,14 @@ def _normal_rule(ar: Ball, n: int, multiple: int, power: int) -> tuple[Array, Ar
         return multiple * (reach + height) ** power * _growth(height) ** n
 
     nodes, weights, error = _rule(ar, -reach, reach, bound)
-    densities, chances = (np.array(list(map(f, nodes))) for f in (_density, normal_cdf))
+    densities, chances = (np.array(list(map(f, nodes))) for f in (normal_density, normal_cdf))
     return nodes, weights * densities, chances, error + beyond
 
 
 def _reach(ar: Ball, multiple: int) -> tuple[arb, arb]:
     """A far point t, and a ball around a multiple of E[Z^2; Z > t] <= (t + 1) phi(t)."""
     reach = arb(math.sqrt(2 * ((ar.aim + 1) * math.log(10) + math.log(multiple))))
-    return reach, within(multiple * (reach + 1) * _density(reach))
+    return reach, within(multiple * (reach + 1) * normal_density(reach))
 
 
 def _rule(ar: Ball, low: arb, high: arb, bound: Callable[[arb], arb]) -> tuple[Array, Array, arb]:
@@ -140,7 +147,3 @@ def _rule(ar: Ball, low: arb, high: arb, bound: Callable[[arb], arb]) -> tuple[A
 def _growth(height: arb) -> arb:
     """B."""
     return 1 + 2 * height * (height * height / 2).exp() / (2 * arb.pi()).sqrt()
-
-
-def _density(x: arb) -> arb:
-    return (-x * x / 2).exp() / (2 * arb.pi()).sqrt()

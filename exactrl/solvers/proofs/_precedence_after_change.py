@@ -33,6 +33,7 @@ from exactrl.solvers.proofs._balls import (
     gauss_error,
     gauss_legendre,
     normal_cdf,
+    normal_density,
     rational,
     within,
 )
@@ -259,7 +260,7 @@ def _density(family: Family, z: acb) -> acb:
     if isinstance(family, Gamma):
         power = int(family.shape) - 1
         return z**power * (-z).exp() / math.factorial(power)
-    return (-z * z / 2).exp() / (2 * arb.pi()).sqrt()
+    return normal_density(z)
 
 
 def _beyond_on_cell(family: Family, side: LimitSide, centre: acb, offset: acb) -> tuple[acb, arb]:
