@@ -20,6 +20,8 @@ _CURVES: WeakKeyDictionary[object, bool] = WeakKeyDictionary()
 """The lines that `_curve` has drawn, and whether each has a label."""
 _RESIDUALS = "residuals"
 """The label of a panel that stands above a chart's axes, and so has their title."""
+_TITLE_LETTERS_PER_INCH = 11  # of the figure's width, in the title's font
+_NARROWEST_TITLE = 20  # letters to a line, so that a small panel does not get a word to each
 _USUAL_WIDTH = 0.775
 """The share of a figure's width that matplotlib gives to its only axes."""
 _BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
@@ -49,9 +51,10 @@ def entitle(ax: Any, title: str | None, default: str | None = None) -> "Axes":
     top = next((x for x in sharing if x.get_label() == _RESIDUALS), ax)
     text = default if title is None and not top.get_title() else title
     if text is not None:
-        room = max(int(11 * ax.figure.bbox.width / ax.figure.dpi), 20)  # characters to a line
+        room = int(_TITLE_LETTERS_PER_INCH * ax.figure.bbox.width / ax.figure.dpi)
+        room = max(room, _NARROWEST_TITLE)
         if ax.get_subplotspec() is not None:
-            room = max(int(room * ax.get_position().width / _USUAL_WIDTH), 20)
+            room = max(int(room * ax.get_position().width / _USUAL_WIDTH), _NARROWEST_TITLE)
         wrapped = textwrap.fill(str(text), room, max_lines=4)  # matplotlib would parse mathematics
         top.set_title("", fontsize="medium").set(**literal(wrapped))
     return ax

@@ -1,5 +1,6 @@
 """The axis of time: samples under their own labels, and the parts that they fall into."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from exactrl.plots._text import literal, printable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MEASURED_LABELS = 200  # evenly spread, which is enough to judge the width of all
 _NEVER_CUT = 12
 """The characters that a label on the axis always keeps, which are enough for a date."""
 
@@ -29,7 +31,7 @@ def label_axis(ax: "Axes", index: Ints, labels: Sequence[object]) -> None:
 
     from exactrl.plots._ticks import RoundNames
 
-    some = [short(label) for label in labels[:: -(-len(labels) // 200)]]
+    some = [short(label) for label in labels[:: math.ceil(len(labels) / _MEASURED_LABELS)]]
     # One label in ten may be cut short, so that a rare long one does not crowd out all the others.
     usual = sorted(map(len, some))[len(some) * 9 // 10]
     most = max(usual, _NEVER_CUT)

@@ -84,11 +84,14 @@ def merged(singularities: Iterable[Singularity], tolerance: float) -> list[Singu
     for this in sorted(singularities, key=lambda each: each.place):
         if kept and this.place - kept[-1].place < tolerance:
             last = kept.pop()
+            fractions = None  # any at all, if either may have any
+            if last.fractions and this.fractions:
+                fractions = last.fractions | this.fractions
             this = Singularity(
                 this.place,
                 min(last.digits_kept, this.digits_kept),
                 min(last.order, this.order),
-                last.fractions and this.fractions and last.fractions | this.fractions,
+                fractions,
                 last.sides | this.sides,
             )
         kept.append(this)
